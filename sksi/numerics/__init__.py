@@ -1,0 +1,1 @@
+"""Interval sets, polynomial roots and truncated distributions. Nothing here knows a step."""

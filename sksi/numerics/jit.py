@@ -1,0 +1,28 @@
+"""The one way loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Array = np.ndarray[Any, Any]
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _compile(function: _F, **options: Any) -> _F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the home folder can hold the cache.
+        return cast(_F, numba.njit(**options)(function))
+
+
+def compiled(function: _F) -> _F:
+    """Compile at the first call, and cache the result on disk where that is possible."""
+    return _compile(function)
+
+
+def vectorized(function: _F) -> _F:
+    """Like `compiled`, but sums may be reordered. Infinities keep their meaning."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})

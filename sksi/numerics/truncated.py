@@ -1,0 +1,65 @@
+"""p-values of a law truncated to a region that may be only partly known."""
+
+import math
+
+import numpy as np
+
+from .jit import Array
+from .laws import Law, Normal
+
+ALTERNATIVES = ("two-sided", "equal-tailed", "less", "greater")
+
+
+def zone_edges(law: Law, z: float, alternative: str) -> Array:
+    """The edges of three zones: the lower tail, the values less extreme than z, the upper tail."""
+    lower = upper = z
+    if alternative == "two-sided" and isinstance(law, Normal):
+        mirror = 2 * law.shift - z
+        lower, upper = min(z, mirror), max(z, mirror)
+    elif alternative == "less":
+        upper = math.inf
+    elif alternative != "equal-tailed":
+        lower = -math.inf
+    return np.array([-math.inf, lower, upper, math.inf])
+
+
+def zone_masses(law: Law, intervals: Array, edges: Array) -> Array:
+    """The log mass of each interval within each zone, of shape (k, 3)."""
+    lower = np.maximum(intervals[:, :1], edges[:-1])
+    upper = np.minimum(intervals[:, 1:], edges[1:])
+    return law.log_mass(lower, upper)
+
+
+def total(log_masses: Array) -> Array:
+    """The log of the summed masses of each column."""
+    return np.logaddexp.reduce(log_masses, axis=0, initial=-np.inf)
+
+
+def _share(part: float, rest: float) -> float:
+    """part / (part + rest), from logs. With no mass at all, the cautious answer is 1."""
+    if rest == -math.inf:
+        return 1.0
+    return math.exp(part - np.logaddexp(part, rest))
+
+
+def bounds_from_masses(known: Array, unknown: Array, alternative: str) -> tuple[float, float]:
+    """The least and greatest p-value, from each zone's known and undecided log mass."""
+    most = np.logaddexp(known, unknown)
+    if alternative == "equal-tailed":
+        least = min(_share(known[0], most[2]), _share(known[2], most[0]))
+        greatest = min(_share(most[0], known[2]), _share(most[2], known[0]))
+        return min(1.0, 2 * least), min(1.0, 2 * greatest)
+    return (
+        _share(np.logaddexp(known[0], known[2]), most[1]),
+        _share(np.logaddexp(most[0], most[2]), known[1]),
+    )
+
+
+def pvalue_bounds(
+    law: Law, z: float, region: Array, unexplored: Array, alternative: str
+) -> tuple[float, float]:
+    """The least and greatest p-value, however the `unexplored` intervals turn out."""
+    edges = zone_edges(law, z, alternative)
+    masses = zone_masses(law, np.concatenate([region, unexplored]), edges)
+    known, unknown = masses[: len(region)], masses[len(region) :]
+    return bounds_from_masses(total(known), total(unknown), alternative)
