@@ -1,0 +1,182 @@
+"""Base classes. A subclass writes `selection_interval`, and fitting is that at z = 0."""
+
+import warnings
+from abc import ABCMeta, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+
+from . import tables
+from .design import Design
+from .exceptions import NotExactError
+from .fitting.state import restored_on_error
+from .numerics.jit import Array
+from .numerics.timeline import Timeline
+from .protocol import Goal, Line, Region, Selection
+
+
+class BaseStep(BaseEstimator, metaclass=ABCMeta):
+    """A step whose fit is its `selection_interval` on a line that stands still."""
+
+    #: Set to True in a step that reads y.
+    reads_y = False
+
+    @abstractmethod
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        """What fitting would select on ``line.at(z)``, and how far z can move before it changes."""
+
+    @abstractmethod
+    def _store(self, selection: Selection) -> None:
+        """Set the fitted attributes."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Make the selection.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        self
+        """
+        with restored_on_error(self):
+            if hasattr(self, "_parameter_constraints"):
+                self._validate_params()
+            self._store(self.selection_interval(self._observed_line(X, y), 0.0))
+        return self
+
+    def _observed_line(self, X: Any, y: Any) -> Line:
+        tables.require_numeric(X)
+        X = tables.as_floats(validate_data(self, X, accept_sparse="csr", dtype=np.float64))
+        if not self.reads_y:
+            return Line(Design.of(X))
+        y = self._response(X, y)
+        if np.isnan(y).any():
+            raise ValueError(
+                f"y contains NaN, which {type(self).__name__} cannot use. Start the SIPipeline "
+                "with sksi.TargetImputer(), or drop those rows."
+            )
+        return Line(Design.of(X), y=y)
+
+    def _response(self, X: Any, y: Any) -> Array:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        y = tables.as_response(y)
+        check_consistent_length(X, y)
+        return y
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = self.reads_y
+        return tags
+
+
+def require_fixed_X(line: Line) -> None:
+    """For steps that regress y on X, which are linear in y only."""
+    if line.X_slope is not None:
+        raise NotExactError("it regresses y on X, and X is the random part of this test")
+
+
+class BaseSelector(SelectorMixin, BaseStep):
+    """A feature selector. `selection_interval` sets ``features``.
+
+    Attributes
+    ----------
+    support_ : ndarray of bool of shape (n_features,)
+    """
+
+    def _store(self, selection: Selection) -> None:
+        self.support_ = selection.features
+
+    def _get_support_mask(self) -> Any:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class FitTimeStep(OneToOneFeatureMixin, TransformerMixin, BaseStep):
+    """A step that acts through `fit_resample` while fitting, and lets new data through."""
+
+    def transform(self, X: Any) -> Any:
+        """Return X, so that predictions answer for every row."""
+        check_is_fitted(self)
+        checked = validate_data(self, X, accept_sparse="csr", reset=False)
+        return X if hasattr(X, "columns") else checked
+
+
+def warn_of_ignored_rows(step: Any, finding: str) -> None:
+    warnings.warn(
+        f"{type(step).__name__} found {finding}, which fit_transform cannot act on. Use "
+        "sksi.SIPipeline in place of Pipeline, or call fit_resample.",
+        stacklevel=4,
+    )
+
+
+class ResamplingMixin:
+    """`fit_resample` and `fit_transform` for a step whose fit sets `inlier_mask_`."""
+
+    inlier_mask_: Any
+
+    def fit_resample(self: Any, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """Fit, and return X and y without the outliers."""
+        with restored_on_error(self):
+            kept = np.flatnonzero(self.fit(X, y).inlier_mask_)
+            if not len(kept):
+                raise ValueError(f"{self!r} removed every row. Loosen its threshold.")
+        return tables.take_rows(X, kept), tables.take_rows(y, kept)
+
+    def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
+        """Fit, and transform X without dropping a row. Warns if there were rows to drop."""
+        mask = getattr(self.fit(X, y), "inlier_mask_", None)
+        if mask is not None and not mask.all():
+            warn_of_ignored_rows(self, f"{np.count_nonzero(~mask)} rows to drop")
+        return self.transform(X)
+
+
+class BaseRemover(ResamplingMixin, FitTimeStep):
+    """An outlier remover. `selection_interval` sets ``rows``.
+
+    Attributes
+    ----------
+    inlier_mask_ : ndarray of bool of shape (n_samples,)
+    """
+
+    def _store(self, selection: Selection) -> None:
+        self.inlier_mask_ = selection.rows
+
+
+class TimelineMixin(metaclass=ABCMeta):
+    """The protocol for a step that can say at once when it discards each row or column."""
+
+    @abstractmethod
+    def _discarded(self, line: Line) -> Timeline:
+        """The intervals of z on which each item is discarded."""
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        """What fitting would select on ``line.at(z)``, and how far z can move before it changes."""
+        lower, upper, kept = self._timeline(line).unflagged(z)
+        if isinstance(self, BaseRemover):
+            return Selection(lower, upper, rows=kept)
+        return Selection(lower, upper, features=kept)
+
+    def selection_region(self, line: Line, goal: Goal) -> Region:
+        """Every z at which the goal is met."""
+        return Region(self._timeline(line).region(goal.keep, goal.drop))
+
+    def _timeline(self, line: Line) -> Timeline:
+        stands_still = line.X_slope is None and not getattr(self, "reads_y", False)
+        owner = line.design if stands_still else line
+        return owner.memo(self, lambda: self._discarded(line))

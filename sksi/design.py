@@ -1,0 +1,148 @@
+"""The observed feature table at some point of a pipeline, with what is computed from it."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import tables
+from .columns import Columns
+from .numerics.gram import GramRows
+from .numerics.jit import Array
+
+_T = TypeVar("_T")
+_CACHED_VALUES = 500_000
+
+
+class Memo:
+    """A place to keep work. Subsets are many, so only the latest of them are kept."""
+
+    def __init__(self, size: int) -> None:
+        self._values: dict[Hashable, Any] = {}
+        self._subsets: dict[Hashable, Any] = {}
+        self._capacity = min(64, max(2, _CACHED_VALUES // max(size, 1)))
+
+    def memo(self, key: Hashable, build: Callable[[], _T]) -> _T:
+        """The value that `build` returned when `key` was first asked for."""
+        try:
+            return self._values[key]
+        except KeyError:
+            value = self._values[key] = build()
+            return value
+
+    def _subset(self, key: Hashable, build: Callable[[], _T]) -> _T:
+        value = self._subsets.pop(key, None)
+        if value is None:
+            value = build()
+            if len(self._subsets) >= self._capacity:
+                del self._subsets[next(iter(self._subsets))]
+        self._subsets[key] = value
+        return value
+
+
+def center(values: Array) -> Array:
+    """Subtract each column's mean. A constant column becomes exactly zero."""
+    shifted = values - values[:1]
+    shifted -= shifted.sum(axis=0) / max(len(shifted), 1)
+    return shifted
+
+
+class Design(Memo):
+    """X at z = 0. Every hypothesis of a test shares it, and so shares its factorizations.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The rows' positions in the pipeline's input.
+    columns : Columns
+    holdout : Design or None
+        Validation rows, which go through every change of columns and lose no rows.
+    """
+
+    def __init__(
+        self,
+        table: Callable[[], Any],
+        rows: Array,
+        columns: Columns,
+        holdout: "Design | None" = None,
+        floats: Callable[[], Array] | None = None,
+    ) -> None:
+        super().__init__(len(rows) * len(columns.ids))
+        self._table, self._floats = table, floats
+        self.rows, self.columns, self.holdout = rows, columns, holdout
+
+    @classmethod
+    def of(cls, table: Any) -> "Design":
+        return cls(lambda: table, np.arange(tables.n_rows(table)), Columns.of(table))
+
+    @cached_property
+    def table(self) -> Any:
+        """The data in the user's container, text columns included."""
+        return self._table()
+
+    @cached_property
+    def X(self) -> Array:
+        return self._floats() if self._floats else tables.as_floats(self.table)
+
+    @cached_property
+    def centered(self) -> Array:
+        return center(self.X)
+
+    def matrix(self, fit_intercept: bool) -> Array:
+        """The regressors, with the intercept projected out if there is one."""
+        return self.centered if fit_intercept else self.X
+
+    def gram(self, fit_intercept: bool) -> GramRows:
+        return self.memo(("gram", fit_intercept), lambda: GramRows(self.matrix(fit_intercept)))
+
+    def svd(self, fit_intercept: bool) -> tuple[Array, Array]:
+        """(basis, solver): an orthonormal basis of the regressors' span, and the matrix that
+        turns coordinates in it into coefficients. Rank does not depend on the columns' units.
+        """
+
+        def build() -> tuple[Array, Array]:
+            matrix = self.matrix(fit_intercept)
+            norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+            norms[norms == 0] = 1.0
+            left, singular, right = np.linalg.svd(matrix / norms, full_matrices=False)
+            rank = np.count_nonzero(singular > 1e-7)
+            return left[:, :rank], right[:rank].T / singular[:rank] / norms[:, None]
+
+        return self.memo(("svd", fit_intercept), build)
+
+    def take_rows(self, positions: Array, holdout: "Design | None") -> "Design":
+        def floats() -> Array:
+            return self.X[positions]
+
+        def table() -> Any:
+            return tables.take_rows(self.table, positions)
+
+        return Design(table, self.rows[positions], self.columns, holdout, floats)
+
+    def keep_rows(self, mask: Array, key: bytes) -> "Design":
+        return self._subset(
+            ("rows", key), lambda: self.take_rows(np.flatnonzero(mask), self.holdout)
+        )
+
+    def keep_columns(self, mask: Array, key: bytes) -> "Design":
+        def build() -> "Design":
+            positions = mask.nonzero()[0]
+            return Design(
+                lambda: tables.take_columns(self.table, positions),
+                self.rows,
+                self.columns.take(positions),
+                self.holdout and self.holdout.keep_columns(mask, key),
+                lambda: self.X.take(positions, axis=1),
+            )
+
+        return self._subset(("columns", key), build)
+
+    def transformed(
+        self, table: Any, columns: Columns, transform: Callable[[Any], Any]
+    ) -> "Design":
+        """The same rows with new columns. The holdout gets `transform` when it is needed."""
+        holdout = None
+        if (old := self.holdout) is not None:
+            holdout = Design(lambda: transform(tables.private_copy(old.table)), old.rows, columns)
+        return Design(lambda: table, self.rows, columns, holdout)

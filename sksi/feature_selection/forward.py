@@ -1,0 +1,111 @@
+"""Features by greedy forward selection."""
+
+import math
+from numbers import Integral
+from typing import ClassVar
+
+import numpy as np
+
+from .._compat import Interval
+from ..base import require_fixed_X
+from ..numerics.gram import COLLINEAR
+from ..numerics.jit import Array, compiled
+from ..numerics.roots import tighten
+from ..protocol import Line
+from .linear import LinearFit, SparseModelSelector
+
+
+class ForwardSelector(SparseModelSelector):
+    """Add, one at a time, the feature that most lowers the residual sum of squares.
+
+    It stops early when no feature can lower it. Of tied features the first wins.
+
+    Parameters
+    ----------
+    n_features_to_select : int, default=5
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    support_ : ndarray of bool of shape (n_features,)
+    """
+
+    _parameter_constraints: ClassVar = {
+        "n_features_to_select": [Interval(Integral, 1, None, closed="left")],
+        "fit_intercept": ["boolean"],
+    }
+
+    def __init__(self, n_features_to_select: int = 5, fit_intercept: bool = True) -> None:
+        self.n_features_to_select = n_features_to_select
+        self.fit_intercept = fit_intercept
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        """The least-squares fit, on the interval where features enter in the same order."""
+        return greedy_fit(line, z, self.n_features_to_select, self.fit_intercept, by_gain=True)
+
+
+def greedy_fit(line: Line, z: float, n_steps: int, fit_intercept: bool, by_gain: bool) -> LinearFit:
+    """Choose by the gain in fit, or by the inner product with the residual (matching pursuit)."""
+    require_fixed_X(line)
+    gram, correlations = line.design.gram(fit_intercept), line.correlations(fit_intercept)
+    n_steps = min(int(n_steps), len(line.rows), len(gram.slot))
+    while True:
+        missing, lower, upper, active, series = _greedy(
+            gram.rows, gram.slot, gram.diagonal, correlations, float(z), n_steps, by_gain
+        )
+        if missing < 0:
+            return LinearFit(z + lower, z + upper, active, series)
+        gram.require(missing, np.abs(correlations[0] + z * correlations[1]))
+
+
+@compiled
+def _greedy(
+    gram: Array, slot: Array, diagonal: Array, correlations: Array,
+    z: float, n_steps: int, by_gain: bool,
+) -> tuple[int, float, float, Array, Array]:  # fmt: skip
+    """Gram-Schmidt on the Gram matrix. Returns a missing Gram row, or -1, and the fit."""
+    d = len(diagonal)
+    residual, remainder = correlations.copy(), diagonal.copy()
+    loadings, series = np.zeros((n_steps, d)), np.zeros((2, n_steps))
+    active, values, slopes = np.empty(n_steps, dtype=np.int64), np.empty(d), np.empty(d)
+    lower, upper, noise, size = -np.inf, np.inf, 0.0, 0
+    while size < n_steps:
+        best, top = -1, 0.0
+        for j in range(d):
+            weight = 0.0
+            if remainder[j] > COLLINEAR * diagonal[j]:
+                weight = 1 / math.sqrt(remainder[j]) if by_gain else 1.0
+            slopes[j] = weight * residual[1, j]
+            values[j] = weight * residual[0, j] + z * slopes[j]
+            if abs(values[j]) > top + max(noise, 1e-11 * top):
+                best, top = j, abs(values[j])
+        if best < 0:
+            break
+        if slot[best] < 0:
+            return best, lower, upper, active, series
+        if size == 0:
+            noise = 1e-13 * top
+        rate = slopes[best] if values[best] > 0 else -slopes[best]
+        for j in range(d):
+            for sign in (1.0, -1.0):
+                margin, tie = top - sign * values[j], max(noise, 1e-11 * top)
+                lower, upper = tighten(margin, rate - sign * slopes[j], 0.0, tie, lower, upper)
+        length = math.sqrt(remainder[best])
+        for power in range(2):
+            series[power, size] = residual[power, best] / length
+        for j in range(d):
+            loading = gram[slot[best], j]
+            for earlier in range(size):
+                loading -= loadings[earlier, best] * loadings[earlier, j]
+            loadings[size, j] = loading / length
+            remainder[j] -= loadings[size, j] ** 2
+            for power in range(2):
+                residual[power, j] -= loadings[size, j] * series[power, size]
+        remainder[best], active[size] = 0.0, best
+        size += 1
+    for i in range(size - 1, -1, -1):
+        for power in range(2):
+            for later in range(i + 1, size):
+                series[power, i] -= loadings[i, active[later]] * series[power, later]
+            series[power, i] /= loadings[i, active[i]]
+    return -1, lower, upper, active[:size], series[:, :size]

@@ -1,0 +1,70 @@
+"""Features by the lasso or the elastic net."""
+
+from numbers import Real
+from typing import ClassVar
+
+from .._compat import Interval
+from ..base import require_fixed_X
+from ..exceptions import NotExactError
+from ..numerics.homotopy import ElasticNetPath, Penalty
+from ..protocol import Line
+from .linear import LinearFit, SparseModelSelector
+
+
+def elastic_net_path(line: Line, fit_intercept: bool, positive: bool) -> ElasticNetPath:
+    require_fixed_X(line)
+    gram = line.design.gram(fit_intercept)
+    return ElasticNetPath(gram, line.correlations(fit_intercept), bool(positive))
+
+
+def solve(path: ElasticNetPath, z: float, penalty: Penalty) -> LinearFit:
+    try:
+        return LinearFit(*path.solve(float(z), penalty), penalty.origin)
+    except FloatingPointError as error:
+        raise NotExactError(str(error)) from error
+
+
+class LassoSelector(SparseModelSelector):
+    """Keep the features with a non-zero coefficient in the lasso or the elastic net.
+
+    The optimum is found exactly, by homotopy. Of identical columns the first is used.
+
+    Parameters
+    ----------
+    alpha : float, default=1.0
+        The penalty, on the scale of scikit-learn's ``Lasso`` and ``ElasticNet``.
+    l1_ratio : float, default=1.0
+        The lasso's share of the penalty.
+    positive : bool, default=False
+        Allow no negative coefficient.
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    support_ : ndarray of bool of shape (n_features,)
+    """
+
+    _parameter_constraints: ClassVar = {
+        "alpha": [Interval(Real, 0, None, closed="neither")],
+        "l1_ratio": [Interval(Real, 0, 1, closed="right")],
+        "positive": ["boolean"],
+        "fit_intercept": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        alpha: float = 1.0,
+        l1_ratio: float = 1.0,
+        positive: bool = False,
+        fit_intercept: bool = True,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.positive = positive
+        self.fit_intercept = fit_intercept
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        """The coefficients, on the interval where they keep their signs."""
+        path = line.memo(self, lambda: elastic_net_path(line, self.fit_intercept, self.positive))
+        total = float(self.alpha) * len(line.rows)
+        return solve(path, z, Penalty(total * self.l1_ratio, total * (1 - self.l1_ratio)))

@@ -1,0 +1,1 @@
+"""Fitting steps in sequence, and keeping what a test of them needs."""

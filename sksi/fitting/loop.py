@@ -1,0 +1,159 @@
+"""Fit steps in order while rows drop out, which scikit-learn's own loop cannot do."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_regressor
+from sklearn.dummy import DummyRegressor
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_memory
+
+from .. import tables
+from ..numerics.jit import Array
+from ..protocol import Filling
+from ..roles import Role, acts_on_rows, flatten, roles_of
+from .removal import inliers, inliers_within_clusters
+from .routing import route
+
+
+@dataclass
+class Progress:
+    """The data on their way through a fit.
+
+    Attributes
+    ----------
+    rows : ndarray
+        The input positions of the rows that are left.
+    labels : ndarray or None
+        Their clusters.
+    constant : estimator or None
+        What stands in for the final regressor when no feature is left.
+    """
+
+    X: Any
+    y: Any
+    rows: Array
+    labels: Array | None = None
+    filling: Filling | None = None
+    constant: Any = None
+    fitted: list[tuple[str, Any]] = field(default_factory=list)
+
+
+def needs_own_fit(pipeline: Pipeline) -> bool:
+    """Whether a step may drop rows, fill responses or leave no feature without failing."""
+    return any(
+        acts_on_rows(step) or (hasattr(step, "selection_interval") and hasattr(step, "get_support"))
+        for _, step in flatten(pipeline.steps)
+    )
+
+
+def fit_steps(
+    pipeline: Pipeline, X: Any, y: Any, params: dict[str, Any], is_branch: bool = False
+) -> Progress:
+    """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
+    steps, n_input = flatten(pipeline.steps), tables.n_rows(X)
+    roles, arguments = roles_of(steps), route(pipeline, "fit", params)
+    progress = Progress(X, y, np.arange(n_input))
+    for position, ((name, step), role) in enumerate(zip(steps, roles)):
+        started, is_last = time.perf_counter(), position == len(steps) - 1
+        kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
+        if role is Role.REMOVER:
+            _remove(step, progress, kwargs)
+            if not len(progress.rows) and not (is_branch and is_last):
+                raise ValueError(f"Step {name!r} removed every row. Loosen its threshold: {step!r}")
+        elif role is Role.IMPUTER:
+            _impute(step, progress)
+        elif role is Role.CLUSTERER:
+            progress.labels = _cluster(step, progress, kwargs)
+        elif is_last:
+            step.fit(progress.X, progress.y, **kwargs)
+        else:
+            step = _transform(pipeline, name, step, progress, kwargs)
+        if pipeline.verbose:
+            label = f" (step {position + 1} of {len(steps)}) Processing {name}"
+            print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
+        if role is Role.SELECTOR and not is_last and not step.get_support().any():
+            if not is_branch:
+                progress.constant = _without_features(name, steps[-1][1], progress)
+            break
+        if role in (Role.SELECTOR, Role.TRANSFORMER):
+            progress.fitted.append((name, step))
+    return progress
+
+
+def _current(
+    kwargs: dict[str, Any], pipeline: Pipeline, progress: Progress, n_input: int
+) -> dict[str, Any]:
+    """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
+    current = dict(kwargs)
+    for key, value in kwargs.items():
+        if key in (pipeline.transform_input or ()):
+            if progress.fitted:
+                apply = Pipeline(progress.fitted).transform
+                current[key] = (
+                    tuple(map(apply, value)) if isinstance(value, tuple) else apply(value)
+                )
+        elif np.ndim(value) and tables.n_rows(value) == n_input:
+            current[key] = tables.take_rows(value, progress.rows)
+    return current
+
+
+def _remove(step: Any, progress: Progress, kwargs: dict[str, Any]) -> None:
+    if progress.labels is None:
+        kept = inliers(step, progress.X, progress.y, kwargs)
+    else:
+        kept = inliers_within_clusters(step, progress.X, progress.y, kwargs, progress.labels)
+        progress.labels = progress.labels[kept]
+    progress.rows = progress.rows[kept]
+    if kept.any() and not kept.all():
+        progress.X = tables.take_rows(progress.X, np.flatnonzero(kept))
+        progress.y = tables.take_rows(progress.y, np.flatnonzero(kept))
+
+
+def _impute(step: Any, progress: Progress) -> None:
+    _, progress.y = step.fit_resample(progress.X, progress.y)
+    if (local := step.filling_) is not None:
+        missing, sources = progress.rows[local.missing], progress.rows[local.sources]
+        progress.filling = Filling(missing, sources, local.left, local.right)
+
+
+def _cluster(step: Any, progress: Progress, kwargs: dict[str, Any]) -> Array:
+    if hasattr(step, "fit_predict"):
+        return np.asarray(step.fit_predict(progress.X, progress.y, **kwargs))
+    return np.asarray(step.fit(progress.X, progress.y, **kwargs).labels_)
+
+
+def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
+    if hasattr(step, "get_support"):
+        step.fit(X, y, **kwargs)
+        return step, step.transform(X) if step.get_support().any() else None
+    if hasattr(step, "fit_transform"):
+        return step, step.fit_transform(X, y, **kwargs)
+    return step, step.fit(X, y, **kwargs).transform(X)
+
+
+def _transform(
+    pipeline: Pipeline, name: str, step: Any, progress: Progress, kwargs: dict[str, Any]
+) -> Any:
+    if not hasattr(step, "transform"):
+        raise TypeError(
+            f"Step {name!r} ({type(step).__name__}) has no transform, so it can only come last or, "
+            "if it is a clusterer, be followed by outlier removers."
+        )
+    if pipeline.memory is None or name not in pipeline.named_steps:
+        step, progress.X = _fit_transform(step, progress.X, progress.y, kwargs)
+    else:
+        cached = check_memory(pipeline.memory).cache(_fit_transform)
+        step, progress.X = cached(clone(step), progress.X, progress.y, kwargs)
+        pipeline.steps = [(key, step if key == name else old) for key, old in pipeline.steps]
+    return step
+
+
+def _without_features(name: str, last: Any, progress: Progress) -> DummyRegressor:
+    if not is_regressor(last):
+        raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
+    strategy = "mean" if getattr(last, "fit_intercept", True) else "constant"
+    blank = np.empty((len(progress.rows), 0))
+    return DummyRegressor(strategy=strategy, constant=0.0).fit(blank, progress.y)

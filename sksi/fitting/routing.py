@@ -1,0 +1,44 @@
+"""Which of a pipeline's fit arguments go to which step."""
+
+from typing import Any
+
+from sklearn import get_config
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import process_routing
+
+from ..roles import is_skipped
+
+
+def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The fit arguments of each step, by its flat name."""
+    if not params:
+        return {}
+    if get_config()["enable_metadata_routing"]:
+        routed = process_routing(pipeline, method, **params)
+        own = {
+            name: {
+                key: value
+                for callee in ("fit", "fit_transform", "fit_predict")
+                for key, value in routed[name].get(callee, {}).items()
+            }
+            for name, step in pipeline.steps
+            if not is_skipped(step)
+        }
+    else:
+        own = {name: {} for name, _ in pipeline.steps}
+        for key, value in params.items():
+            name, _, argument = key.partition("__")
+            if name not in own or not argument:
+                raise ValueError(
+                    f"SIPipeline.fit does not accept the {key} parameter. Address it to one of "
+                    f"the steps {list(own)}, as in stepname__{argument or key}."
+                )
+            own[name][argument] = value
+    flat = {}
+    for name, step in pipeline.steps:
+        if isinstance(step, Pipeline):
+            callee = method if step is pipeline.steps[-1][1] else "fit_transform"
+            flat |= {f"{name}__{k}": v for k, v in route(step, callee, own[name]).items()}
+        elif name in own:
+            flat[name] = own[name]
+    return flat

@@ -1,0 +1,103 @@
+"""Outliers by their influence on a least-squares fit."""
+
+from abc import abstractmethod
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from .._compat import Interval
+from ..base import BaseRemover, TimelineMixin, require_fixed_X
+from ..exceptions import StepFailedError
+from ..numerics.jit import Array
+from ..numerics.timeline import Timeline
+from ..protocol import Line
+
+
+class _InfluenceRemover(TimelineMixin, BaseRemover):
+    """Both measures compare a row's squared residual with a share of the residual sum."""
+
+    reads_y = True
+    _spare_rows: ClassVar[int]
+    _parameter_constraints: ClassVar = {
+        "threshold": [Interval(Real, 0, None, closed="neither")],
+        "fit_intercept": ["boolean"],
+    }
+
+    def __init__(self, threshold: float = 4.0, fit_intercept: bool = True) -> None:
+        self.threshold = threshold
+        self.fit_intercept = fit_intercept
+
+    @abstractmethod
+    def _weights(self, leverage: Array, n: int, p: int) -> Array:
+        """Row i is dropped when weights[i]·residual[i]² exceeds the residual sum of squares."""
+
+    def _discarded(self, line: Line) -> Timeline:
+        require_fixed_X(line)
+        basis, _ = line.design.svd(self.fit_intercept)
+        weights = line.design.memo(self, lambda: self._checked_weights(basis, line.rows))
+        response = line.response(self.fit_intercept)
+        start, slope = response - (response @ basis) @ basis.T
+        # What is left of a perfect fit, or of a slope that X explains, is only rounding.
+        for residual, whole in ((start, response[0]), (slope, response[1])):
+            if residual @ residual <= 1e-24 * (whole @ whole):
+                residual[:] = 0.0
+        squares = np.array([start * start, 2 * start * slope, slope * slope])
+        return Timeline.where_positive(weights * squares - squares.sum(axis=1, keepdims=True))
+
+    def _checked_weights(self, basis: Array, rows: Array) -> Array:
+        name, n, p = type(self).__name__, len(basis), basis.shape[1] + self.fit_intercept
+        if n < p + self._spare_rows or p == 0:
+            raise StepFailedError(
+                f"{name} needs more rows than coefficients, but has n_samples={n} for {p}. "
+                "Select features first, for example with MarginalScreening."
+            )
+        leverage = np.einsum("ij,ij->i", basis, basis) + self.fit_intercept / n
+        if leverage.max() > 1 - 1e-9:
+            raise StepFailedError(
+                f"{name} cannot judge rows {rows[leverage > 1 - 1e-9].tolist()}: they have "
+                "leverage one, so the fit passes through them whatever y is. Drop them, or the "
+                "column that singles them out, such as the dummy of a category with one row."
+            )
+        return self._weights(leverage, n, p)
+
+
+class CookDistanceRemover(_InfluenceRemover):
+    """Drop rows whose Cook's distance exceeds ``threshold / n``.
+
+    Parameters
+    ----------
+    threshold : float, default=4.0
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    inlier_mask_ : ndarray of bool of shape (n_samples,)
+    """
+
+    _spare_rows = 1
+
+    def _weights(self, leverage: Array, n: int, p: int) -> Array:
+        return n * (n - p) * leverage / (self.threshold * p * (1 - leverage) ** 2)
+
+
+class DFFITSRemover(_InfluenceRemover):
+    """Drop rows whose squared DFFITS exceeds ``threshold * p / (n - p)``.
+
+    p is the number of coefficients, the intercept included.
+
+    Parameters
+    ----------
+    threshold : float, default=4.0
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    inlier_mask_ : ndarray of bool of shape (n_samples,)
+    """
+
+    _spare_rows = 2
+
+    def _weights(self, leverage: Array, n: int, p: int) -> Array:
+        cutoff = self.threshold * p / (n - p)
+        return (n - p - 1) * leverage / (cutoff * (1 - leverage) ** 2) + 1 / (1 - leverage)

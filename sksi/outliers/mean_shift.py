@@ -1,0 +1,106 @@
+"""Outliers by an L1 penalty on one mean shift per row."""
+
+from numbers import Real
+from typing import ClassVar
+
+import numpy as np
+
+from .._compat import Interval
+from ..base import BaseRemover, require_fixed_X
+from ..exceptions import NotExactError
+from ..numerics.jit import Array
+from ..protocol import Bracket, Line, Selection
+
+
+class MeanShiftRemover(BaseRemover):
+    """Drop rows that get a shift u in the minimum of ``|y - Xβ - u|² / 2n + alpha·|u|₁``.
+
+    This is Huber regression: a row is dropped when its residual exceeds ``n * alpha``.
+
+    Parameters
+    ----------
+    alpha : float, default=0.02
+    fit_intercept : bool, default=True
+
+    Attributes
+    ----------
+    inlier_mask_ : ndarray of bool of shape (n_samples,)
+    """
+
+    reads_y = True
+    _parameter_constraints: ClassVar = {
+        "alpha": [Interval(Real, 0, None, closed="neither")],
+        "fit_intercept": ["boolean"],
+    }
+
+    def __init__(self, alpha: float = 0.02, fit_intercept: bool = True) -> None:
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        """The kept rows, on the interval where the shifts keep their signs."""
+        require_fixed_X(line)
+        residuals = line.memo(self, lambda: self._huber(line)).residuals(z)
+        # In units of the cutoff: a row is above +1, below -1, or kept.
+        margins = np.concatenate([residuals, -residuals], axis=1)
+        margins[0] -= 1.0
+        bracket = Bracket(z)
+        above, below = bracket.positive(margins, noise=1e-10).reshape(2, -1)
+        return Selection(bracket.lower, bracket.upper, rows=~(above | below))
+
+    def _huber(self, line: Line) -> "_HuberFit":
+        basis, _ = line.design.svd(self.fit_intercept)
+        n = len(basis)
+        if self.fit_intercept:
+            basis = np.column_stack([basis, np.full(n, n**-0.5)])
+        return _HuberFit(basis, line.response(self.fit_intercept) / (n * self.alpha))
+
+
+class _HuberFit:
+    """Huber regression with cutoff one on an orthonormal basis, warm-started along the line."""
+
+    def __init__(self, basis: Array, response: Array) -> None:
+        self._basis = basis
+        self._plain = response - (response @ basis) @ basis.T
+        self._last = self._plain
+
+    def residuals(self, z: float) -> Array:
+        """The residuals at the optimum and their slopes, for as long as the same rows stick out."""
+        current = self._last[0] + z * self._last[1]
+        for _ in range(500):
+            signs = np.sign(current) * (np.abs(current) > 1)
+            outside = signs.nonzero()[0]
+            if not len(outside):
+                line = self._plain
+            else:
+                rows = self._basis[outside]
+                hessian = np.eye(rows.shape[1]) - rows.T @ rows
+                # Too few rows inside leave directions without curvature. The line search then
+                # travels along them until another row comes in.
+                hessian.flat[:: len(hessian) + 1] += 1e-14
+                pull = -self._plain[:, outside]
+                pull[0] += signs[outside]
+                line = self._plain - np.linalg.solve(hessian, (pull @ rows).T).T @ self._basis.T
+            target = line[0] + z * line[1]
+            if np.abs(np.clip(target, -1, 1) - np.where(signs, signs, target)).max() <= 1e-10:
+                self._last = line
+                return line
+            current += _line_search(current, target - current) * (target - current)
+        raise NotExactError("the mean-shift fit has no unique optimum; raise alpha")
+
+
+def _line_search(residuals: Array, direction: Array) -> float:
+    """The step that minimises the Huber loss, whose derivative is piecewise linear."""
+    moving = direction != 0
+    residuals, direction = residuals[moving], direction[moving]
+    ends = np.sort([(-1 - residuals) / direction, (1 - residuals) / direction], axis=0)
+    knots = np.append(0.0, np.unique(ends[ends > 0]))
+
+    def derivative(position: int) -> float:
+        return float(np.clip(residuals + knots[position] * direction, -1, 1) @ direction)
+
+    left, right = 0, len(knots) - 1
+    while right - left > 1:
+        middle = (left + right) // 2
+        left, right = (middle, right) if derivative(middle) < 0 else (left, middle)
+    return float(np.interp(0.0, [derivative(left), derivative(right)], knots[[left, right]]))

@@ -1,0 +1,100 @@
+"""What a step does in a pipeline."""
+
+from collections.abc import Iterable
+from enum import Enum
+from typing import Any
+
+from sklearn.cluster import FeatureAgglomeration
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+
+Named = tuple[str, Any]
+
+
+class Role(Enum):
+    REMOVER = "remover"
+    IMPUTER = "imputer"
+    SELECTOR = "selector"
+    CLUSTERER = "clusterer"
+    TRANSFORMER = "transformer"
+    PREDICTOR = "predictor"
+
+
+def is_skipped(step: Any) -> bool:
+    return step is None or (isinstance(step, str) and step == "passthrough")
+
+
+def flatten(steps: Iterable[Named], prefix: str = "") -> list[Named]:
+    """The steps that do something, with nested pipelines opened up."""
+    flat: list[Named] = []
+    for name, step in steps:
+        if isinstance(step, Pipeline):
+            flat += flatten(step.steps, f"{prefix}{name}__")
+        elif not is_skipped(step):
+            flat.append((prefix + name, step))
+    return flat
+
+
+def steps_of(estimator: Any) -> list[Named]:
+    """A pipeline's steps, or a lone estimator as the only step."""
+    if isinstance(estimator, Pipeline):
+        return list(estimator.steps)
+    return [(type(estimator).__name__.lower(), estimator)]
+
+
+def _tags(step: Any) -> Tags | None:
+    try:
+        return get_tags(step)
+    except (AttributeError, TypeError):  # A pipeline also takes objects that merely look right.
+        return None
+
+
+def estimator_type(step: Any) -> str | None:
+    tags = _tags(step)
+    return tags and tags.estimator_type
+
+
+def requires_y(step: Any) -> bool:
+    tags = _tags(step)
+    if tags and tags.target_tags.required:
+        return True
+    # These selectors leave it to what they wrap, and their tags do not say.
+    wrapped = getattr(step, "estimator", None)
+    return hasattr(step, "score_func") or (wrapped is not None and requires_y(wrapped))
+
+
+def acts_on_rows(step: Any) -> bool:
+    """Whether the step drops rows or fills responses, which a stock pipeline cannot follow."""
+    return hasattr(step, "fit_resample") or estimator_type(step) == "outlier_detector"
+
+
+def _can_cluster(step: Any) -> bool:
+    if isinstance(step, FeatureAgglomeration):
+        return False
+    return hasattr(step, "fit_predict") or estimator_type(step) == "clusterer"
+
+
+def roles_of(steps: list[Named]) -> list[Role]:
+    """The role of each flat step.
+
+    An estimator that can cluster does so when only removers follow it. Anywhere else it is a
+    transformer, as in a stock pipeline.
+    """
+    roles: list[Role] = []
+    for _, step in reversed(steps):
+        if getattr(step, "fills_responses", False):
+            role = Role.IMPUTER
+        elif acts_on_rows(step):
+            role = Role.REMOVER
+        elif not roles and estimator_type(step) in ("regressor", "classifier"):
+            role = Role.PREDICTOR
+        elif hasattr(step, "get_support"):
+            role = Role.SELECTOR
+        elif _can_cluster(step) and all(later is Role.REMOVER for later in roles):
+            role = Role.CLUSTERER
+        elif not roles and not hasattr(step, "transform"):
+            role = Role.PREDICTOR
+        else:
+            role = Role.TRANSFORMER
+        roles.append(role)
+    return roles[::-1]

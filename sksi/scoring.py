@@ -1,0 +1,64 @@
+"""Choosing among clusterings."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import calinski_harabasz_score
+from sklearn.model_selection import BaseCrossValidator
+
+from . import tables
+from .fitting.trace import final_table, fitted_steps
+from .numerics.jit import Array
+
+
+def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """The Calinski-Harabasz index, as a ``scoring`` that `SIGridSearchCV` can test exactly.
+
+    It is computed on the features that the clusterer sees, without noise rows. An `SIPipeline`
+    that is scored on its own training rows, or a clusterer without ``predict``, gives its
+    ``labels_``; otherwise the rows are labelled by ``predict``.
+
+    Returns
+    -------
+    float
+        The index, or 0 where there are fewer than two clusters or only clusters of one row.
+    """
+    record = getattr(estimator, "_record", None)
+    if record is not None and _same_rows(record.X, X):
+        labels = estimator.labels_
+    elif hasattr(estimator, "predict"):
+        labels = estimator.predict(X)
+    else:
+        labels = fitted_steps(estimator)[-1][1].labels_
+        if len(labels) != tables.n_rows(X):
+            raise ValueError(
+                "This clusterer cannot label held-out rows. Use its SI subclass, which can, or "
+                "score on the full data with cv=sksi.FullData()."
+            )
+    clustered = labels >= 0
+    if not 1 < len(np.unique(labels[clustered])) < np.count_nonzero(clustered):
+        return 0.0
+    features = tables.as_floats(final_table(fitted_steps(estimator), X))
+    return float(calinski_harabasz_score(features[clustered], labels[clustered]))
+
+
+def _same_rows(first: Any, second: Any) -> bool:
+    if tables.n_rows(first) != tables.n_rows(second):
+        return False
+    if hasattr(first, "equals"):
+        return bool(first.equals(second))
+    return np.array_equal(tables.as_floats(first), tables.as_floats(second), equal_nan=True)
+
+
+class FullData(BaseCrossValidator):
+    """A splitter with one split, which trains and scores on every row."""
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield all the rows, twice."""
+        rows = np.arange(tables.n_rows(X))
+        yield rows, rows
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """One."""
+        return 1

@@ -1,0 +1,125 @@
+"""Arrays, DataFrames and sparse matrices, handled alike."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ._compat import safe_indexing
+from ._limits import check_memory
+from .numerics.jit import Array
+
+
+def n_rows(table: Any) -> int:
+    return int(table.shape[0]) if hasattr(table, "shape") else len(table)
+
+
+def n_columns(table: Any) -> int:
+    """The width of a table. Anything flat, such as a list of documents, is one column."""
+    shape = table.shape if hasattr(table, "shape") else np.shape(table[:1])
+    return int(shape[1]) if len(shape) > 1 else 1
+
+
+def column_names(table: Any) -> Array | None:
+    """The column names, when there are some and all are strings, as scikit-learn requires."""
+    names = list(getattr(table, "column_names", None) or getattr(table, "columns", ()))
+    if names and all(isinstance(name, str) for name in names):
+        return np.array(names, dtype=object)
+    return None
+
+
+def row_labels(table: Any) -> Array | None:
+    return table.index.to_numpy() if isinstance(table, pd.DataFrame) else None
+
+
+def private_copy(table: Any) -> Any:
+    """A copy that later changes to `table` cannot reach."""
+    if isinstance(table, np.ndarray):
+        return np.array(table)
+    if not hasattr(table, "shape") and hasattr(table, "__array__"):
+        return np.array(np.asarray(table))
+    return copy.deepcopy(table)
+
+
+def take_rows(table: Any, positions: Array) -> Any:
+    if table is None:
+        return None
+    return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
+
+
+def take_columns(table: Any, positions: Array) -> Any:
+    if sparse.issparse(table):
+        table = table.tocsc()
+    elif not hasattr(table, "shape"):
+        table = np.asarray(table)
+    return safe_indexing(table, positions, axis=1)
+
+
+def as_floats(table: Any, name: str = "X") -> Array:
+    """A dense float array, with NaN for missing values, or an error that names text columns."""
+    if sparse.issparse(table):
+        check_memory(
+            8.0 * table.shape[0] * table.shape[1],
+            f"A dense copy of the sparse {name}",
+            "Keep fewer rows or columns",
+        )
+        table = table.toarray()
+    try:
+        if isinstance(table, pd.DataFrame | pd.Series):
+            return table.to_numpy(dtype=float, na_value=np.nan)
+        return np.asarray(table, dtype=float)
+    except (TypeError, ValueError) as error:
+        require_numeric(table, name)
+        raise ValueError(f"{name} must hold numbers only: {error}") from error
+
+
+def require_numeric(table: Any, name: str = "X") -> None:
+    """Raise an error that names a DataFrame's text columns, if it has any."""
+    if column_names(table) is None or not hasattr(table, "dtypes"):
+        return
+    text = [column for column in table.columns if not _is_numeric(table[column])]
+    if text:
+        raise ValueError(
+            f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
+            "ColumnTransformer at the start of the pipeline."
+        )
+
+
+def _is_numeric(column: Any) -> bool:
+    if isinstance(column, pd.Series) and pd.api.types.is_numeric_dtype(column):
+        return True
+    try:
+        np.asarray(column, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def as_response(y: Any) -> Array:
+    """One float per row, NaN where the response is missing."""
+    values = as_floats(y, "y")
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(f"y must be a single column, but has shape {values.shape}.")
+    if np.isinf(values).any():
+        raise ValueError("y contains infinity. Drop those rows, or mark them as missing with NaN.")
+    return values
+
+
+def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
+    """X, y and the weights without the rows whose response is missing."""
+    y = as_response(y)
+    rows = np.flatnonzero(~np.isnan(y))
+    return take_rows(X, rows), y[rows], take_rows(weights, rows)
+
+
+def like(table: Any, values: Array) -> Any:
+    """`values` with the column names and float width of `table`, for refitting."""
+    dtypes = list(table.dtypes) if hasattr(table, "dtypes") else [getattr(table, "dtype", None)]
+    if all(str(dtype).lower() == "float32" for dtype in dtypes):
+        values = values.astype(np.float32)
+    names = column_names(table)
+    return values if names is None else pd.DataFrame(values, columns=names)
