@@ -1,0 +1,69 @@
+"""Valid p-values for what a scikit-learn pipeline found."""
+
+from .base import BaseRemover, BaseSelector
+from .calibration import CalibrationResult, check_calibration
+from .cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from .compose import SelectionIntersection, SelectionUnion
+from .estimator_checks import check_selection_interval
+from .exceptions import NotExactError, SelectiveInferenceWarning
+from .feature_selection import (
+    CorrelationThreshold,
+    ForwardSelector,
+    LarsSelector,
+    LassoSelector,
+    MarginalScreening,
+    SIVarianceThreshold,
+    TopVarianceSelector,
+)
+from .impute import TargetImputer
+from .inference import SelectiveTest, SelectiveTestResult, polyhedral_test
+from .model_selection import SIGridSearchCV
+from .outliers import CookDistanceRemover, DFFITSRemover, KNNRemover, MeanShiftRemover
+from .pipeline import SIPipeline, make_pipeline
+from .plotting import FeatureDisplay, ForestDisplay, QQDisplay, RegionDisplay
+from .protocol import Bracket, Line, Selection
+from .scoring import FullData, calinski_harabasz_scorer
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SIDBSCAN",
+    "BaseRemover",
+    "BaseSelector",
+    "Bracket",
+    "CalibrationResult",
+    "CookDistanceRemover",
+    "CorrelationThreshold",
+    "DFFITSRemover",
+    "FeatureDisplay",
+    "ForestDisplay",
+    "ForwardSelector",
+    "FullData",
+    "KNNRemover",
+    "LarsSelector",
+    "LassoSelector",
+    "Line",
+    "MarginalScreening",
+    "MeanShiftRemover",
+    "NotExactError",
+    "QQDisplay",
+    "RegionDisplay",
+    "SIAgglomerativeClustering",
+    "SIGridSearchCV",
+    "SIKMeans",
+    "SIPipeline",
+    "SIVarianceThreshold",
+    "Selection",
+    "SelectionIntersection",
+    "SelectionUnion",
+    "SelectiveInferenceWarning",
+    "SelectiveTest",
+    "SelectiveTestResult",
+    "TargetImputer",
+    "TopVarianceSelector",
+    "calinski_harabasz_scorer",
+    "check_calibration",
+    "check_selection_interval",
+    "make_pipeline",
+    "polyhedral_test",
+]

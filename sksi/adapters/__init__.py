@@ -1,0 +1,8 @@
+"""Stock scikit-learn estimators as selective steps.
+
+Only exact types are adapted: a subclass may fit differently, and goes to Monte Carlo.
+"""
+
+from .registry import Adapter
+
+__all__ = ["Adapter"]

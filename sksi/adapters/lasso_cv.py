@@ -1,0 +1,129 @@
+"""LassoCV and ElasticNetCV: one path per fold and penalty, on a grid that moves with y."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import check_cv
+
+from ..exceptions import NotExactError, StepFailedError
+from ..feature_selection.lasso import elastic_net_path, solve
+from ..feature_selection.linear import LinearFit
+from ..numerics.homotopy import SERIES_TERMS, Penalty
+from ..protocol import Bracket, Line
+from .validation import split, validation_error
+
+#: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
+_WINDOW_RATIO = 1.2
+
+
+class CrossValidatedLasso:
+    """The model that a stock estimator refits with its best penalty."""
+
+    def __init__(self, step: Any) -> None:
+        self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv
+        if "Stratified" in type(step.cv).__name__:
+            raise NotExactError("its folds depend on y")
+        alphas = step.alphas
+        if alphas is None or isinstance(alphas, str):  # scikit-learn 1.7 and 1.8
+            alphas = step.n_alphas if isinstance(step.n_alphas, Integral) else 100
+        self.grid_moves = isinstance(alphas, Integral)
+        ratios = np.atleast_1d(getattr(step, "l1_ratio", 1.0)).astype(float)
+        if self.grid_moves:  # In units of the largest inner product with y.
+            grid = np.geomspace(1, step.eps, alphas) / ratios[:, None]
+        else:
+            grid = np.tile(np.sort(alphas)[::-1], (len(ratios), 1))
+        if grid.min() <= 0:
+            raise NotExactError("the exact route does not cover a penalty of zero")
+        self.grid_size = grid.shape[1]
+        self.lasso = (grid * ratios[:, None]).ravel()
+        self.ridge = (grid * (1 - ratios[:, None])).ravel()
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        return line.memo(self, lambda: _Paths(self, line)).fit(z)
+
+
+class _Paths:
+    def __init__(self, model: CrossValidatedLasso, line: Line) -> None:
+        self._model, self._n = model, len(line.rows)
+        self._inner = line.correlations(model.fit_intercept) / self._n
+        try:
+            splits = [tuple(map(np.asarray, s)) for s in check_cv(model.cv).split(line.X, line.y)]
+            self._folds = [(split(line, a, b), line.response(False)[:, b]) for a, b in splits]
+        except (ValueError, IndexError) as error:
+            raise StepFailedError(str(error)) from error
+        options = (model.fit_intercept, model.positive)
+        self._refit = elastic_net_path(line, *options)
+        self._paths = [
+            [elastic_net_path(fold, *options) for fold, _ in self._folds] for _ in model.lasso
+        ]
+        self._is_series = model.grid_moves and model.ridge.any()
+        shape = (len(model.lasso), len(splits))
+        self._errors = np.zeros((*shape, SERIES_TERMS if self._is_series else 3))
+        self._lower, self._upper = np.zeros(shape), np.zeros(shape)
+        self._unit = Penalty(0.0, 0.0, lower=0.0, upper=0.0)
+        self._fit: tuple[int, LinearFit | None] = (-1, None)
+
+    def fit(self, z: float) -> LinearFit:
+        jumped = not self._unit.lower < z < self._unit.upper
+        if jumped:
+            self._unit, self._fit = self._grid_unit(z), (-1, None)
+        if self._unit.lasso == self._unit.lasso_slope == 0:
+            return LinearFit.empty(self._unit.lower, self._unit.upper)
+        stale = jumped | (self._lower >= z) | (self._upper <= z)
+        for position, fold in zip(*stale.nonzero()):
+            self._update(position, fold, z)
+        bracket, origin = Bracket(z), self._unit.origin
+        bracket.meet(self._lower.max(), self._upper.min())
+        best = int(bracket.largest(-self._errors.sum(axis=1).T, 1, origin).argmax())
+        if self._model.grid_moves and best % self._model.grid_size == 0:
+            return LinearFit.empty(bracket.lower, bracket.upper)  # As the top is defined.
+        chosen, fit = self._fit
+        if fit is None or chosen != best or not fit.lower < z < fit.upper:
+            fit = solve(self._refit, z, self._penalty(best, self._n))
+            self._fit = best, fit
+        bracket.meet(fit.lower, fit.upper)
+        return LinearFit(bracket.lower, bracket.upper, fit.active, fit.series, origin)
+
+    def _grid_unit(self, z: float) -> Penalty:
+        """The unit of the grid around z, as the lasso part of a penalty."""
+        if not self._model.grid_moves:
+            return Penalty(1.0, 0.0)
+        bracket = Bracket(z)
+        mirrored = np.zeros((2, 1)) if self._model.positive else -self._inner
+        candidates = np.hstack([mirrored, self._inner])
+        start, slope = map(float, candidates[:, bracket.largest(candidates, 1).argmax()])
+        origin = 0.0
+        if self._is_series and slope != 0:
+            cell = math.floor(math.log(max(start + slope * z, 1e-300), _WINDOW_RATIO))
+            ends = sorted((_WINDOW_RATIO**power - start) / slope for power in (cell, cell + 1))
+            bracket.meet(*ends)
+            origin = (ends[0] + ends[1]) / 2
+        return Penalty(start + slope * origin, 0.0, slope, 0.0, origin, *_ends(bracket))
+
+    def _penalty(self, position: int, n: int) -> Penalty:
+        unit = self._unit
+        lasso, ridge = (
+            n * float(self._model.lasso[position]),
+            n * float(self._model.ridge[position]),
+        )
+        return Penalty(
+            lasso * unit.lasso, ridge * unit.lasso, lasso * unit.lasso_slope,
+            ridge * unit.lasso_slope, unit.origin, unit.lower, unit.upper,
+        )  # fmt: skip
+
+    def _update(self, position: int, fold: int, z: float) -> None:
+        line, response = self._folds[fold]
+        path = self._paths[position][fold]
+        if position and self._lower[position, fold] == self._upper[position, fold] == 0:
+            path.copy_from(self._paths[position - 1][fold])
+        fit = solve(path, z, self._penalty(position, len(line.rows)))
+        error = validation_error(line, response, self._model.fit_intercept, fit)
+        self._errors[position, fold] = 0.0
+        self._errors[position, fold, : len(error)] = error / response.shape[1]
+        self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
+
+
+def _ends(bracket: Bracket) -> tuple[float, float]:
+    return float(bracket.lower), float(bracket.upper)

@@ -1,0 +1,105 @@
+"""scikit-learn's linear regressors, with coefficients that are polynomials in z."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import linear_model as stock
+
+from ..exceptions import NotExactError, StepFailedError
+from ..feature_selection import LassoSelector
+from ..feature_selection.forward import greedy_fit
+from ..feature_selection.lars import lars_fit
+from ..feature_selection.linear import LinearFit, LinearModel
+from ..numerics.jit import Array
+from ..protocol import Line, Selection
+from .lasso_cv import CrossValidatedLasso
+
+#: scikit-learn ends a LARS path when the largest mean inner product falls this low.
+_LARS_FLOOR = float(np.finfo(np.float32).eps)
+
+
+def linear_model(step: Any) -> LinearModel:
+    """The replay of a stock regressor. Options that change its solution are refused."""
+    kind = type(step)
+    _refuse(isinstance(getattr(step, "precompute", None), np.ndarray), "a precomputed Gram matrix")
+    if kind in (stock.LinearRegression, stock.Ridge):
+        _refuse(step.positive, "positive=True")
+        if kind is stock.Ridge:
+            _refuse(step.solver not in ("auto", "svd", "cholesky"), f"solver={step.solver!r}")
+        return _LeastSquares(float(np.squeeze(getattr(step, "alpha", 0.0))), step.fit_intercept)
+    if kind in (stock.Lasso, stock.ElasticNet, stock.LassoCV, stock.ElasticNetCV):
+        _refuse(step.tol > 1e-3 or step.max_iter < 100, "a solver that stops this early")
+        ratios = np.atleast_1d(getattr(step, "l1_ratio", 1.0))
+        _refuse(ratios.min() == 0 or getattr(step, "alpha", 1) == 0, "a lasso penalty of zero")
+        if kind in (stock.LassoCV, stock.ElasticNetCV):
+            return CrossValidatedLasso(step)
+        return LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
+    if kind in (stock.Lars, stock.LassoLars):
+        _refuse(step.jitter is not None, "jitter")
+        if kind is stock.Lars:
+            return _Lars(step.n_nonzero_coefs, step.fit_intercept)
+        _refuse(step.alpha == 0 or step.max_iter < 500, "alpha=0 or a path that is cut short")
+        return LassoSelector(step.alpha, 1.0, step.positive, step.fit_intercept)
+    if kind is stock.OrthogonalMatchingPursuit:
+        _refuse(step.tol is not None, "stopping at tol")
+        return _MatchingPursuit(step.n_nonzero_coefs, step.fit_intercept)
+    raise NotExactError(f"the fit of {kind.__name__} has no exact replay")
+
+
+def _refuse(condition: Any, option: str) -> None:
+    if condition:
+        raise NotExactError(f"the exact route does not cover {option}")
+
+
+@dataclass(frozen=True, eq=False)
+class NonZero:
+    """A last step that selects by leaving coefficients at zero."""
+
+    model: LinearModel
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        return self.model.linear_fit(line, z).selection(len(line.columns.ids))
+
+
+@dataclass(frozen=True, eq=False)
+class _LeastSquares:
+    ridge: float
+    fit_intercept: bool
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        return line.memo(self, lambda: self._fit(line))
+
+    def _fit(self, line: Line) -> LinearFit:
+        solver = line.design.memo(
+            self, lambda: self._solver(line.design.matrix(self.fit_intercept))
+        )
+        series = line.response(self.fit_intercept) @ solver
+        return LinearFit(-np.inf, np.inf, np.arange(series.shape[1]), series)
+
+    def _solver(self, matrix: Array) -> Array:
+        left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+        singular[singular <= 1e-14 * singular[0]] = np.inf
+        return left / (singular + self.ridge / singular) @ right
+
+
+@dataclass(frozen=True, eq=False)
+class _Lars:
+    n_steps: int
+    fit_intercept: bool
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        return lars_fit(line, z, self.n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
+
+
+@dataclass(frozen=True, eq=False)
+class _MatchingPursuit:
+    n_steps: int | None
+    fit_intercept: bool
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        d = len(line.columns.ids)
+        n_steps = self.n_steps or max(int(0.1 * d), 1)
+        if n_steps > d:
+            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
+        return greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)

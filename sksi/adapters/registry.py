@@ -1,0 +1,92 @@
+"""Which selective step stands for which estimator."""
+
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import SimpleImputer
+from sklearn.preprocessing import StandardScaler
+
+from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from ..compose import Combination
+from ..exceptions import NotExactError
+from ..feature_selection import SIVarianceThreshold
+from ..feature_selection.linear import LinearModel
+from ..fitting.trace import may_select
+from ..replay import Stage, follows_protocol
+from ..roles import Named, Role, roles_of
+from .blind import Refitted, is_blind
+from .leading import BlockTransformer
+from .linear_models import NonZero, linear_model
+from .preprocessing import Blocks, HeldScaler, MeanImputer
+from .selectors import stock_selector
+
+_SUBCLASSES = {
+    AgglomerativeClustering: SIAgglomerativeClustering,
+    DBSCAN: SIDBSCAN,
+    KMeans: SIKMeans,
+    VarianceThreshold: SIVarianceThreshold,
+}
+
+
+class Adapter:
+    """Turns steps into stages, for a test in which y is random or else X is.
+
+    Equal steps become one object, so that the candidates of a search share their work.
+    """
+
+    def __init__(self, y_is_random: bool) -> None:
+        self._y_is_random = y_is_random
+        self._known: dict[Any, Any] = {}
+
+    def stages(self, steps: list[Named]) -> list[Stage]:
+        """Raises NotExactError, with its name, for a step that cannot be replayed."""
+        stages = []
+        for (name, step), role in zip(steps, roles_of(steps)):
+            if role is Role.PREDICTOR and not may_select(step):
+                continue
+            try:
+                adapted = self._shared(step, role, self._adapt)
+            except NotExactError as error:
+                raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
+            stages.append(Stage(name, role, adapted))
+        return stages
+
+    def predictor(self, name: str, step: Any) -> LinearModel:
+        """The last step of a regression, for a search that needs its predictions."""
+        try:
+            return self._shared(step, None, lambda step, _: linear_model(step))
+        except NotExactError as error:
+            raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
+
+    def _shared(self, step: Any, role: Role | None, build: Callable[[Any, Any], Any]) -> Any:
+        try:
+            key: Any = (role, pickle.dumps(step))
+        except (pickle.PicklingError, AttributeError, TypeError):  # It holds a lambda.
+            return build(step, role)
+        if key not in self._known:
+            self._known[key] = build(step, role)
+        return self._known[key]
+
+    def _adapt(self, step: Any, role: Role) -> Any:
+        if self._y_is_random and is_blind(step):
+            return Refitted(step, role)
+        if isinstance(step, Combination) and follows_protocol(step):
+            return step.staged(self.stages)
+        if role is Role.TRANSFORMER and hasattr(step, "fit_predict"):
+            raise NotExactError("a clusterer's distances are not linear in z")
+        if follows_protocol(step):
+            return step
+        if self._y_is_random:
+            return NonZero(linear_model(step)) if role is Role.PREDICTOR else stock_selector(step)
+        if type(step) in _SUBCLASSES:
+            return _SUBCLASSES[type(step)](**step.get_params(deep=False))
+        if type(step) is StandardScaler:
+            return HeldScaler(step)
+        if type(step) is SimpleImputer:
+            return MeanImputer(step)
+        if type(step) is BlockTransformer:
+            return Blocks(step, self.stages)
+        raise NotExactError("it has no selection_interval")

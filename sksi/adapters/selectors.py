@@ -1,0 +1,122 @@
+"""scikit-learn's selectors that read y."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn import feature_selection as stock
+
+from ..exceptions import NotExactError, StepFailedError
+from ..feature_selection.linear import LinearFit, LinearModel
+from ..feature_selection.screening import marginal_scores
+from ..numerics.jit import Array
+from ..protocol import Bracket, Line, Selection
+from .linear_models import linear_model
+
+
+def stock_selector(step: Any) -> Any:
+    """The replay of a stock selector."""
+    if type(step) in (stock.SelectKBest, stock.SelectPercentile):
+        if step.score_func is not stock.f_regression:
+            raise NotExactError("the exact route covers only score_func=f_regression")
+        return _BestScores(step)
+    if type(step) not in (stock.SelectFromModel, stock.RFE):
+        raise NotExactError("it may look at y, and it has no selection_interval")
+    if step.importance_getter not in ("auto", "coef_"):
+        raise NotExactError("the exact route does not cover its importance_getter")
+    model = linear_model(step.estimator)
+    return _Elimination(step, model) if type(step) is stock.RFE else _FromModel(step, model)
+
+
+@dataclass(frozen=True, eq=False)
+class _BestScores:
+    """The F statistic ranks features as the absolute correlation does."""
+
+    step: Any
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        scores, bracket = marginal_scores(line, True, True), Bracket(z)
+        d = scores.shape[1]
+        if isinstance(self.step, stock.SelectKBest):  # Of tied features it keeps the last.
+            k = d if self.step.k == "all" else self.step.k
+            kept = bracket.largest_magnitude(scores[:, ::-1], k)[::-1].copy()
+        else:
+            kept = self._above_percentile(scores, bracket)
+        return Selection(bracket.lower, bracket.upper, features=kept)
+
+    def _above_percentile(self, scores: Array, bracket: Bracket) -> Array:
+        d, percentile = scores.shape[1], self.step.percentile
+        # Ties at the threshold fill a quota that differs by one from the count above it.
+        rank = float(np.percentile(np.arange(d), 100 - percentile))
+        quota, above = int(d * percentile / 100), d - 1 - int(rank + 1e-9)
+        ordered = np.sort(np.abs(scores[0] + bracket.z * scores[1]))
+        on_a_score = abs(rank - round(rank)) < 1e-9
+        tied = on_a_score or np.isclose(ordered[int(rank)], ordered[int(rank) + 1], 1e-12, 0)
+        return bracket.largest_magnitude(scores, max(quota, above) if tied else above)
+
+
+def _sizes(fit: LinearFit, n_features: int, bracket: Bracket) -> Array:
+    bracket.meet(fit.lower, fit.upper)
+    return bracket.magnitudes(fit.dense(n_features), fit.origin)
+
+
+class _FromModel:
+    def __init__(self, step: stock.SelectFromModel, model: LinearModel) -> None:
+        if callable(step.max_features):
+            raise NotExactError("its max_features is a function")
+        self._model, self._max_features, threshold = model, step.max_features, step.threshold
+        if threshold is None:
+            pure = np.isclose(np.atleast_1d(getattr(step.estimator, "l1_ratio", 0.0)), 1.0)
+            if pure.any() and not pure.all():
+                raise NotExactError("its default threshold depends on the chosen l1_ratio")
+            threshold = 1e-5 if "Lasso" in type(step.estimator).__name__ or pure.all() else "mean"
+        self._scale, self._reference = threshold, None
+        if isinstance(threshold, str):
+            scale, _, reference = threshold.rpartition("*")
+            self._scale, self._reference = float(scale or 1), reference.strip()
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        fit, bracket, d = self._model.linear_fit(line, z), Bracket(z), len(line.columns.ids)
+        sizes = _sizes(fit, d, bracket)
+        kept = np.ones(d, dtype=bool)
+        if self._scale != -np.inf:
+            threshold = self._scale * self._reference_size(sizes, bracket, fit.origin)
+            noise = 1e-13 * float(np.abs(sizes[:2]).max()) if self._reference else 0.0
+            kept = ~bracket.positive(threshold - sizes, noise, fit.origin)
+        if self._max_features is not None:
+            kept &= bracket.largest(sizes, self._max_features, fit.origin)
+        return Selection(bracket.lower, bracket.upper, features=kept)
+
+    def _reference_size(self, sizes: Array, bracket: Bracket, origin: float) -> Array:
+        if self._reference is None:
+            return np.eye(len(sizes), 1)
+        d = sizes.shape[1]
+        middle = np.ones(d, dtype=bool)
+        if self._reference == "median":
+            upper, lower = ((d - 1) // 2, d // 2 + 1)
+            middle = bracket.largest(sizes, lower, origin) & ~bracket.largest(sizes, upper, origin)
+        return sizes[:, middle].mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Elimination:
+    step: stock.RFE
+    model: LinearModel
+
+    def selection_interval(self, line: Line, z: float) -> Selection:
+        d, wanted, stride = len(line.columns.ids), self.step.n_features_to_select, self.step.step
+        if d < 2:
+            raise StepFailedError("RFE needs two features.")
+        if not isinstance(wanted, Integral):
+            wanted = d // 2 if wanted is None else int(d * wanted)
+        stride = int(max(1, stride * d)) if stride < 1 else int(stride)
+        if wanted == 0:
+            raise StepFailedError("RFE would keep no feature.")
+        bracket, kept = Bracket(z), np.ones(d, dtype=bool)
+        while (left := np.count_nonzero(kept)) > wanted:
+            fit = self.model.linear_fit(line.keep_columns(kept), z)
+            sizes = _sizes(fit, left, bracket)
+            weakest = bracket.largest(-sizes, min(stride, left - wanted), fit.origin)
+            kept[np.flatnonzero(kept)[weakest]] = False
+        return Selection(bracket.lower, bracket.upper, features=kept)

@@ -1,0 +1,152 @@
+"""Check a pipeline's p-values on null data that look like the user's."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.stats import binomtest
+from sklearn.base import clone
+from sklearn.utils import check_random_state
+from sklearn.utils.parallel import Parallel, delayed
+
+from . import tables
+from .exceptions import SelectiveInferenceWarning
+from .fitting.record import Versioned
+from .inference import SelectiveTest
+from .inference.data import FittedData
+from .inference.noise import residuals
+from .inference.noise_of_y import estimate_variance
+from .inference.selective_test import record_of
+from .numerics.jit import Array
+from .plotting import QQDisplay
+
+
+@dataclass(frozen=True, repr=False)
+class CalibrationResult(Versioned):
+    """One p-value from each null data set on which there was something to test.
+
+    Attributes
+    ----------
+    pvalues, pvalues_naive : ndarray
+    alpha : float
+    n_simulations : int
+    """
+
+    pvalues: Array
+    pvalues_naive: Array
+    alpha: float
+    n_simulations: int
+
+    @property
+    def rejection_rate(self) -> float:
+        """The share of p-values at or below `alpha`."""
+        return float(np.mean(self.pvalues <= self.alpha))
+
+    @property
+    def naive_rejection_rate(self) -> float:
+        """The same for the p-values that ignore the selection."""
+        return float(np.mean(self.pvalues_naive <= self.alpha))
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """An exact 95% interval for the rejection rate."""
+        rejected = int(np.sum(self.pvalues <= self.alpha))
+        low, high = binomtest(rejected, len(self.pvalues)).proportion_ci()
+        return float(low), float(high)
+
+    def plot(self, ax: Any = None) -> QQDisplay:
+        """A QQ plot of the p-values."""
+        display = QQDisplay(self.pvalues, self.pvalues_naive).plot(ax)
+        display.ax_.set_title(f"{self.rejection_rate:.1%} rejected at {self.alpha:g}")
+        return display
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        verdict = "More than" if low > self.alpha else "No evidence of more than"
+        return (
+            f"Null rejection rate at {self.alpha:g}: {self.rejection_rate:.1%} (95% interval "
+            f"{low:.1%} to {high:.1%}); naive: {self.naive_rejection_rate:.1%}.\n"
+            f"{len(self.pvalues)} of {self.n_simulations} null data sets had something to test. "
+            f"{verdict} the nominal rate."
+        )
+
+
+def check_calibration(
+    fitted: Any,
+    n_simulations: int = 200,
+    *,
+    alpha: float = 0.05,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    **settings: Any,
+) -> CalibrationResult:
+    """Refit a pipeline to null data shaped like its own, and test one hypothesis each time.
+
+    For a regression, X is kept and y is Gaussian noise with the observed mean and the estimated
+    variance. Otherwise the rows are drawn from one Gaussian with the data's mean and covariance.
+    Missing values stay where they are. A known `sigma` or `covariance` is passed to the tests and
+    not to the simulation, so the check also shows what a wrong one does.
+
+    Parameters
+    ----------
+    fitted : SIPipeline or SIGridSearchCV
+    n_simulations : int, default=200
+    alpha : float, default=0.05
+    random_state : int, RandomState or None
+    n_jobs : int, optional
+    **settings
+        For `SelectiveTest`.
+
+    Returns
+    -------
+    CalibrationResult
+    """
+    test = SelectiveTest(**settings, alpha=alpha)
+    test.check()
+    if not isinstance(n_simulations, int | np.integer) or n_simulations < 1:
+        raise ValueError(f"n_simulations must be a positive integer, but is {n_simulations!r}.")
+    data = FittedData(record_of(fitted))
+    seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
+    draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
+    outcomes = Parallel(n_jobs=n_jobs)(
+        delayed(_one_null_test)(data.template(), draw, test, int(seed)) for seed in seeds
+    )
+    pvalues = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
+    if not pvalues:
+        raise ValueError(f"No null data set gave a p-value. For the first: {outcomes[0]}")
+    selective, naive = np.array(pvalues).T
+    return CalibrationResult(selective, naive, alpha, n_simulations)
+
+
+def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any, Any]]:
+    table, y = data.table, data.y
+    if y is not None:
+        # Without an intercept, only a mean of zero makes every coefficient zero.
+        mean = np.nanmean(y) if data.record.trace.fit_intercept else 0.0
+        sigma = estimate_variance(data, data.root())[0] ** 0.5
+        return lambda random: (table, random.normal(mean, sigma, len(y)) + 0 * y)
+    centered, fixed_y = residuals(data.X), data.record.y
+    factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)
+    means = data.X - centered  # NaN where X is missing.
+
+    def draw(random: np.random.Generator) -> tuple[Any, Any]:
+        noise = random.normal(size=(len(means), len(factor))) @ factor
+        return tables.like(table, means + noise), fixed_y
+
+    return draw
+
+
+def _one_null_test(template: Any, draw: Any, test: SelectiveTest, seed: int) -> Any:
+    """The selective and naive p-values, or the reason why there are none."""
+    random = np.random.default_rng(seed)
+    with warnings.catch_warnings(action="ignore", category=SelectiveInferenceWarning):
+        try:
+            fitted = clone(template).fit(*draw(random))
+            frame = replace(test, random_state=seed).run_one(fitted, random).to_frame()
+        except ValueError as error:
+            return str(error)
+    return (
+        tuple(frame.loc[0, ["pvalue", "pvalue_naive"]]) if len(frame) else "nothing was selected."
+    )

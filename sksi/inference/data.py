@@ -1,0 +1,163 @@
+"""A fit's record, read as a test sees it: which part is random, and the candidate pipelines."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import ParameterGrid
+
+from .. import tables
+from .._compat import is_search
+from ..adapters.leading import apply_leading
+from ..adapters.preprocessing import fills_with_mean
+from ..columns import Columns
+from ..design import Design
+from ..fitting.record import FitRecord
+from ..fitting.state import nested
+from ..numerics.jit import Array
+from ..roles import (
+    Named,
+    Role,
+    estimator_type,
+    flatten,
+    is_skipped,
+    requires_y,
+    roles_of,
+    steps_of,
+)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One pipeline that the fit may have chosen."""
+
+    estimator: Any
+    steps: list[Named]
+
+
+class FittedData:
+    """The data and steps to test. When X is random, the leading steps are already applied.
+
+    Attributes
+    ----------
+    table : array-like
+        The input of the `candidates`.
+    columns : Columns
+        Its columns, traced to the user's input.
+    leading : dict
+        For each step that was applied, by its flat name, what is left of it.
+    """
+
+    def __init__(self, record: FitRecord) -> None:
+        if record.refusal:
+            raise ValueError(record.refusal)
+        self.record, self.is_search = record, is_search(record.template)
+        estimators = [record.template]
+        if self.is_search:
+            base, grid = record.template.estimator, ParameterGrid(record.template.param_grid)
+            estimators = [clone(base).set_params(**clone(params, safe=False)) for params in grid]
+        self.candidates = [Candidate(e, flatten(steps_of(e))) for e in estimators]
+        for candidate in self.candidates:
+            _refuse_unaccountable(candidate.steps)
+        self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
+        self.y_is_random = any(_regresses(candidate.steps) for candidate in self.candidates)
+        self.table, self.columns = record.X, Columns.of(record.X)
+        self.leading: dict[str, Any] = {}
+        self.n_rows, self.y = tables.n_rows(record.X), None
+        if self.y_is_random:
+            self.y = tables.as_response(record.y)
+        else:
+            self._apply_leading_steps()
+            _refuse_missing_markers(self.candidates)
+
+    def _apply_leading_steps(self) -> None:
+        design = Design.of(self.table)
+        for shared in zip(*(candidate.steps for candidate in self.candidates)):
+            name, step = shared[0]
+            if len({(key, repr(_parameters(other))) for key, other in shared}) > 1:
+                break
+            if (applied := apply_leading(step, design)) is None:
+                break
+            design, self.leading[name] = applied
+            if not is_skipped(self.leading[name]):
+                break
+        self.table, self.columns = design.table, design.columns
+        self.candidates = [
+            Candidate(c.estimator, flatten((k, self.leading.get(k, step)) for k, step in c.steps))
+            for c in self.candidates
+        ]
+
+    @cached_property
+    def X(self) -> Array:
+        """The random matrix, with NaN where an entry is missing."""
+        X = tables.as_floats(self.table)
+        if X.ndim != 2 or np.isinf(X).any():
+            raise ValueError("X must be a table without infinities, after any leading steps.")
+        return X
+
+    @cached_property
+    def fills_with_mean(self) -> bool:
+        """Whether missing entries count as their column's mean, and not as absent."""
+        return all(any(map(fills_with_mean, nested(c.steps))) for c in self.candidates)
+
+    def knows_feature(self, feature: Any) -> bool:
+        """Whether the user's input has a column of this name or position."""
+        given = Columns.of(self.record.X)
+        return feature in (given.labels if isinstance(feature, str) else given.ids).tolist()
+
+    def root(self, with_holdout: bool = False) -> Design:
+        """The design that the candidates start from; perhaps with every row also held out."""
+        table, rows = self.table if self.y_is_random else self.X, np.arange(self.n_rows)
+        ids = np.arange(len(self.columns.ids))
+        columns = Columns(ids, self.columns.labels, ids)
+        holdout = Design(lambda: table, rows, columns) if with_holdout else None
+        return Design(lambda: table, rows, columns, holdout)
+
+    def template(self) -> Any:
+        """An unfitted copy of the user's estimator that starts from `table`."""
+        template = clone(self.record.template)
+        if self.leading:
+            pipeline = template.estimator if self.is_search else template
+            pipeline.set_params(**clone(self.leading, safe=False))
+        return template
+
+
+def _parameters(step: Any) -> Any:
+    return type(step), step.get_params() if hasattr(step, "get_params") else id(step)
+
+
+def _regresses(steps: list[Named]) -> bool:
+    roles = roles_of(steps)
+    if Role.CLUSTERER in roles:
+        return False
+    return any(requires_y(step) or estimator_type(step) == "regressor" for _, step in steps)
+
+
+def _refuse_unaccountable(steps: list[Named]) -> None:
+    for name, step in steps:
+        if estimator_type(step) == "classifier":
+            raise ValueError(
+                f"Step {name!r} ({type(step).__name__}) is a classifier. The tests assume Gaussian "
+                "noise in a numeric y or in X, which class labels do not have. End the pipeline "
+                "with a regressor or a clusterer."
+            )
+        if any(isinstance(p, FrozenEstimator) or getattr(p, "prefit", 0) for p in nested(step)):
+            raise ValueError(
+                f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
+                "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
+                "apply it to X beforehand."
+            )
+
+
+def _refuse_missing_markers(candidates: list[Candidate]) -> None:
+    for step in nested([candidate.steps for candidate in candidates]):
+        marker = step.missing_values if isinstance(step, SimpleImputer) else None
+        if isinstance(marker, int | float) and not np.isnan(marker):
+            raise ValueError(
+                f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
+                "test moves every number. Mark missing entries with NaN."
+            )

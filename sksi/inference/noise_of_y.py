@@ -1,0 +1,112 @@
+"""Which variance a regression test uses."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ..adapters.blind import fit_transform, is_blind
+from ..design import Design
+from ..numerics.jit import Array
+from ..roles import Role, roles_of
+from .data import Candidate, FittedData
+from .noise import Noise, Separable, checked_matrix, known_noise
+
+#: With fewer residual degrees of freedom than these, the estimate is not used, or is widened.
+_FEWEST, _ENOUGH = 10, 30
+_ONE_COLUMN = np.zeros(1, dtype=int)
+
+
+def given_noise_of_y(sigma: Any, covariance: Any, n: int) -> Noise:
+    """Known noise in a vector, as that of an n×1 matrix."""
+    if sigma is None:
+        rows = checked_matrix(covariance, [n], "covariance")
+        return Separable(rows=rows, variances=np.ones(1))
+    if np.ndim(sigma):
+        raise ValueError(
+            "sigma must be one number when y is the random part. For unequal variances, pass "
+            "covariance=np.diag(variances)."
+        )
+    return known_noise(sigma, None, n, _ONE_COLUMN)
+
+
+def noise_of_y(data: FittedData, root: Design, sigma: Any, covariance: Any) -> tuple[Noise, str]:
+    """The noise, and a note on where it came from."""
+    if sigma is not None or not (isinstance(covariance, str) or hasattr(covariance, "fit")):
+        noise = given_noise_of_y(sigma, covariance, data.n_rows)
+        return noise, "The noise covariance is taken as known."
+    if covariance != "auto":
+        raise ValueError(
+            f"covariance={covariance!r} describes noise in X, but in a regression y is random. "
+            'Pass "auto", sigma, or an n×n array.'
+        )
+    variance, note = estimate_variance(data, root)
+    return Separable(variances=np.array([variance])), note
+
+
+def estimate_variance(data: FittedData, root: Design) -> tuple[float, str]:
+    """The full model's residual variance; never the selected model's, which is too small."""
+    assert data.y is not None
+    observed = np.flatnonzero(~np.isnan(data.y))
+    residual = data.y[observed] - data.y[observed].mean()
+    freedom, source = len(observed) - 1, "the sample variance of y, since too few rows are left "
+    source += "over to estimate it from the full model. That is conservative when there is signal"
+    if freedom < 2:
+        raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
+    full = full_design(data, root)
+    if full is not None and len(full.columns.ids) < len(observed):
+        basis, _ = _on_rows(full, observed).svd(True)
+        if freedom - basis.shape[1] >= _FEWEST:
+            residual, freedom = residual - basis @ (residual @ basis), freedom - basis.shape[1]
+            source = "the residual variance of the model with all features, on the observed rows"
+    variance = float(residual @ residual) / freedom
+    note = f"The noise variance is {source} (sigma = {variance**0.5:.4g})."
+    if freedom < _ENOUGH:
+        factor = float(stdtrit(freedom, 0.975) / ndtri(0.975))
+        variance *= factor**2
+        note += f" With {freedom} degrees of freedom, sigma is widened by a factor {factor:.3f}."
+    return variance, note
+
+
+def _on_rows(design: Design, rows: Array) -> Design:
+    return design if len(rows) == len(design.rows) else design.take_rows(rows, None)
+
+
+def full_design(data: FittedData, root: Design) -> Design | None:
+    """The widest numeric table that any candidate makes before it first selects by y."""
+    made: dict[str, Design | None] = {}
+    for candidate in data.candidates:
+        steps = _blind_transformers(candidate)
+        key = repr([(type(step), step.get_params()) for step in steps])
+        if key not in made:
+            made[key] = _apply(steps, root)
+    designs = [design for design in made.values() if design is not None]
+    return max(designs, key=lambda design: len(design.columns.ids), default=None)
+
+
+def _blind_transformers(candidate: Candidate) -> list[Any]:
+    steps = []
+    for (_, step), role in zip(candidate.steps, roles_of(candidate.steps)):
+        if role is Role.TRANSFORMER and is_blind(step):
+            steps.append(step)
+        elif role not in (Role.IMPUTER, Role.REMOVER) and not is_blind(step):
+            break
+        elif role is Role.SELECTOR:
+            steps.append(step)
+    return steps
+
+
+def _apply(steps: list[Any], design: Design) -> Design | None:
+    """The widest finite table along the way: PCA or a selector may drop part of the signal."""
+    widest = None
+    for step in [None, *steps]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                design = design if step is None else fit_transform(step, design)[1]
+            usable = design.X.ndim == 2 and np.isfinite(design.X).all()
+        except (ValueError, MemoryError):
+            continue
+        if usable and (widest is None or len(design.columns.ids) >= len(widest.columns.ids)):
+            widest = design
+    return widest

@@ -1,0 +1,92 @@
+"""Inference after any rule of the form A·y ≤ b (Lee et al., 2016)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ..numerics.jit import Array
+from .evaluation import exact_row
+from .noise_of_y import given_noise_of_y
+from .result import SelectiveTestResult
+from .selective_test import SelectiveTest, assemble
+from .statistic import vector_statistic
+
+
+def polyhedral_test(
+    y: Any,
+    A: Any,
+    b: Any,
+    eta: Any,
+    *,
+    sigma: float | None = None,
+    covariance: Any = None,
+    alternative: str = "two-sided",
+    confidence_level: float | None = None,
+) -> SelectiveTestResult:
+    """Test ``eta @ E[y] = 0`` for a Gaussian `y`, given that ``A @ y <= b``.
+
+    Parameters
+    ----------
+    y : array-like of shape (n,)
+    A : array-like of shape (m, n)
+    b : array-like of shape (m,)
+    eta : array-like of shape (n,) or (n_contrasts, n)
+    sigma : float, optional
+        The known standard deviation of independent noise.
+    covariance : array-like of shape (n, n), optional
+        The known covariance. Give this or `sigma`.
+    alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
+    confidence_level : float, optional
+
+    Returns
+    -------
+    SelectiveTestResult
+        With one row per contrast.
+    """
+    settings = SelectiveTest(
+        alternative=alternative, confidence_level=confidence_level, conditioning="interval"
+    )
+    settings.check()
+    if (sigma is None) == (covariance is None):
+        raise ValueError("Pass the noise as either sigma or covariance: one y cannot estimate it.")
+    y, b = (_floats(np.ravel(x)[None], name)[0] for x, name in ((y, "y"), (b, "b")))
+    A, eta = _floats(np.atleast_2d(A), "A"), _floats(np.atleast_2d(eta), "eta")
+    if A.shape != (len(b), len(y)) or eta.shape[1] != len(y):
+        raise ValueError(
+            f"For y of length {len(y)} and b of length {len(b)}, A must have shape "
+            f"{(len(b), len(y))} and eta {len(y)} columns; they have {A.shape} and {eta.shape}."
+        )
+    slack = b - A @ y
+    violated = np.flatnonzero(slack < -1e-12 * (np.abs(A) @ np.abs(y) + np.abs(b)))
+    if len(violated):
+        raise ValueError(f"y does not satisfy A @ y <= b: rows {violated.tolist()} are violated.")
+    noise, rows = given_noise_of_y(sigma, covariance, len(y)), []
+    for weights in eta:
+        statistic = vector_statistic(y, weights, noise)
+        if statistic.std_error == 0:
+            raise ValueError("eta @ y has no variance: eta is zero, or the covariance is singular.")
+        piece = _piece(A, np.maximum(slack, 0.0), statistic.slope[:, 0])
+        rows.append(exact_row(statistic, piece, settings))
+    return assemble({}, rows, "exact", ["The noise is taken as known."], "contrast", settings)
+
+
+def _floats(values: Any, name: str) -> Array:
+    return check_array(
+        values, dtype=float, input_name=name, ensure_min_samples=0, ensure_min_features=0
+    )
+
+
+def _piece(A: Array, slack: Array, slope: Array) -> Any:
+    rates = A @ slope
+    rates[np.abs(rates) <= 1e-13 * (np.abs(A) @ np.abs(slope))] = 0.0
+    lower = (slack[rates < 0] / rates[rates < 0]).max(initial=-math.inf)
+    upper = (slack[rates > 0] / rates[rates > 0]).min(initial=math.inf)
+
+    def oracle(z: float) -> tuple[float, float, bool]:
+        if z < lower:
+            return -math.inf, lower, False
+        return (upper, math.inf, False) if z > upper else (lower, upper, True)
+
+    return oracle

@@ -1,0 +1,124 @@
+"""The Monte Carlo route: fit the user's own estimator again at one z."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import StandardScaler
+
+from .. import tables
+from ..adapters.blind import is_blind
+from ..adapters.leading import BlockTransformer
+from ..columns import is_one_to_one
+from ..design import Design
+from ..fitting.state import nested
+from ..fitting.trace import final_table, fitted_steps, nonzero
+from ..numerics.jit import Array
+from ..protocol import Line
+from ..roles import Role, roles_of
+from .data import FittedData
+from .target import Target
+
+
+class RefitRoute:
+    """Works for any estimator that gives the same result when it is fitted twice.
+
+    Attributes
+    ----------
+    holds_scale : bool
+        Whether a StandardScaler is held at its fitted scale, as on the exact route.
+    """
+
+    def __init__(self, data: FittedData) -> None:
+        self._data, self._template, self.holds_scale = data, data.template(), False
+        self._observed = self._fit(data.table if data.y_is_random else data.X, data.y)
+        if data.y_is_random:
+            self._refuse_features_made_from_y()
+        elif not data.is_search and self._observed is not None:
+            self._hold_scalers()
+
+    def _fit(self, X: Any, y: Any) -> Any:
+        """The fitted clone, or None where fitting fails and so selects nothing."""
+        data = self._data
+        if not data.y_is_random:
+            X, y = tables.like(data.table, X), data.record.y
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return clone(self._template).fit(tables.private_copy(X), tables.private_copy(y))
+        except ValueError:
+            return None
+
+    def _hold_scalers(self) -> None:
+        for name, fitted in self._observed.steps:
+            inner = list(nested(fitted))
+            if type(fitted) is StandardScaler or (
+                type(fitted) is BlockTransformer
+                and all(type(p) is StandardScaler or hasattr(p, "steps") for p in inner[1:])
+            ):
+                self._template.set_params(**{name: FrozenEstimator(fitted)})
+                self.holds_scale = True
+            elif not (is_one_to_one(fitted) or hasattr(fitted, "fit_resample")):
+                break  # Other columns might reach a later scaler.
+
+    def _refuse_features_made_from_y(self) -> None:
+        """A feature that moves with y has no fixed coefficient to test."""
+        assert self._data.y is not None
+        steps = [] if self._observed is None else fitted_steps(self._observed)
+        for position, ((name, step), role) in enumerate(zip(steps, roles_of(steps))):
+            if role is not Role.TRANSFORMER or is_blind(step):
+                continue
+            observed = ~np.isnan(self._data.y)
+            X = tables.take_rows(self._data.table, np.flatnonzero(observed))
+            X, y = final_table(steps, X, position), self._data.y[observed]
+            noise = np.random.default_rng(0).normal(size=len(y)) * (y.std() or 1.0)
+            with warnings.catch_warnings(action="ignore"):
+                first, second = (
+                    tables.as_floats(_transformed(clone(step), X, y + shift))
+                    for shift in (1e-3 * noise, 2e-3 * noise)
+                )
+            if first.shape == second.shape and not np.allclose(first, second, 1e-9, 0, True):
+                raise ValueError(
+                    f"Step {name!r} ({type(step).__name__}) builds features from y, so their "
+                    "coefficients are not linear in y and no test here is valid. Use a "
+                    "transformer that does not read y, such as OneHotEncoder or PCA."
+                )
+
+    def observe(self, with_holdout: bool) -> tuple[Line | None, bool]:
+        return self._outcome(self._observed, with_holdout)
+
+    def _outcome(self, fitted: Any, with_holdout: bool = False) -> tuple[Line | None, bool]:
+        if fitted is None:
+            return None, True
+        trace, table = fitted._record.trace, self._data.table
+        columns = trace.columns
+
+        def design(rows: Array, holdout: Design | None) -> Design:
+            def build() -> Any:
+                steps = fitted_steps(fitted)
+                X = tables.as_floats(final_table(steps, tables.take_rows(table, rows)))
+                return X if X.shape[1] == len(columns.ids) else X[:, nonzero(steps[-1][1])]
+
+            return Design(build, rows, columns, holdout)
+
+        holdout = design(np.arange(self._data.n_rows), None) if with_holdout else None
+        line = Line(design(trace.rows, holdout), labels=trace.labels, filling=trace.filling)
+        return line, trace.fit_intercept
+
+    def keeps(self, line: Line, target: Target, z: float) -> bool:
+        """Whether a refit at `z` meets the target."""
+        if self._data.y_is_random:
+            assert line.y is not None and line.y_slope is not None
+            fitted = self._fit(self._data.table, line.y + z * line.y_slope)
+        else:
+            fitted = self._fit(line.at(z)[0], None)
+        return target.matches(*self._outcome(fitted))
+
+    def scores(self) -> Array | None:
+        return None if self._observed is None else self._observed._record.scores
+
+
+def _transformed(step: Any, X: Any, y: Array) -> Any:
+    X = tables.private_copy(X)
+    return step.fit(X, y).transform(X)

@@ -1,0 +1,145 @@
+"""The table that a test returns."""
+
+import copy
+import html
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import plotting
+from ..fitting.record import Versioned
+from ..numerics.jit import Array
+from .adjustment import adjust
+
+_KEY_TYPES = {"cluster_a": int, "sample": int}
+_KEYS = ("feature", "cluster_a", "cluster_b", "sample", "sample_label", "method")
+_PRINTED_ROWS = 30
+
+
+class SelectiveTestResult(Versioned):
+    """One row per hypothesis.
+
+    Attributes
+    ----------
+    pvalues : ndarray of shape (n_rows,)
+        Valid even where the search stopped early: each is an upper bound.
+    regions : list of ndarray of shape (k, 2)
+        For each row, the explored values of the estimate that give the same selection. Pass
+        ``tol=0`` to explore the whole line.
+    notes : list of str
+        What was estimated, held fixed or approximated.
+    hypothesis, alternative : str
+    confidence_level : float or None
+    degrees_of_freedom : list of int
+        Those of a chi statistic; 0 for a normal one.
+    """
+
+    def __init__(
+        self,
+        columns: dict[str, list[Any]],
+        notes: list[str],
+        hypothesis: str,
+        *,
+        regions: list[Array] | None = None,
+        degrees_of_freedom: list[int] | None = None,
+        confidence_level: float | None = None,
+        alternative: str = "two-sided",
+    ) -> None:
+        # Plain lists, which open in every version of NumPy and pandas.
+        self._columns = {
+            name: [x.item() if isinstance(x, np.number | np.str_) else x for x in values]
+            for name, values in columns.items()
+        }
+        self.notes, self.hypothesis, self.alternative = notes, hypothesis, alternative
+        self.regions = [np.empty((0, 2)) for _ in range(len(self))] if regions is None else regions
+        self.degrees_of_freedom = degrees_of_freedom or [0] * len(self)
+        self.confidence_level = confidence_level
+
+    def __len__(self) -> int:
+        return len(self._columns["pvalue"])
+
+    @property
+    def pvalues(self) -> Array:
+        return np.array(self._columns["pvalue"], dtype=float)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table. A difference is ``cluster_a`` minus ``cluster_b``."""
+        return pd.DataFrame(
+            {
+                name: pd.Series(values, dtype=_KEY_TYPES.get(name) if name in _KEYS else float)
+                for name, values in self._columns.items()
+            }
+        )
+
+    def adjust(self, method: str = "holm") -> "SelectiveTestResult":
+        """A copy with the column ``pvalue_adjusted``, corrected over all the rows.
+
+        Parameters
+        ----------
+        method : str, default="holm"
+            ``"holm"`` or ``"bonferroni"`` for the family-wise error, and ``"benjamini-yekutieli"``
+            (``"by"``) for the false discovery rate, hold under any dependence. ``"hochberg"`` and
+            ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
+        """
+        adjusted, name = adjust(self.pvalues, method)
+        result = copy.deepcopy(self)
+        result._columns["pvalue_adjusted"] = adjusted.tolist()
+        result.notes = [note for note in self.notes if not note.startswith("pvalue_adjusted")]
+        result.notes.append(f"pvalue_adjusted is corrected by {name} over {len(self)} rows.")
+        return result
+
+    def plot(self, kind: str = "forest", **options: Any) -> Any:
+        """Draw the result.
+
+        Parameters
+        ----------
+        kind : {"forest", "region", "qq"}, default="forest"
+        **options
+            For ``from_result`` of `ForestDisplay`, `RegionDisplay` or `QQDisplay`.
+
+        Returns
+        -------
+        display
+            With the attributes ``ax_`` and ``figure_``.
+        """
+        displays: dict[str, Any] = {
+            "forest": plotting.ForestDisplay,
+            "region": plotting.RegionDisplay,
+            "qq": plotting.QQDisplay,
+        }
+        if kind not in displays:
+            raise ValueError(f"kind must be one of {tuple(displays)}, but is {kind!r}.")
+        return displays[kind].from_result(self, **options)
+
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
+        """A title, the table cut to what fits on a screen, and the notes."""
+        frame, notes = self.to_frame(), list(self.notes)
+        methods = [str(method) for method in frame.pop("method").unique()]
+        details = [f"{len(self)} test{'s' * (len(self) != 1)}", *methods, self.alternative]
+        if self.confidence_level is not None:
+            details.append(f"{100 * self.confidence_level:g}% intervals")
+        frame = frame.drop(columns="pvalue_lower").dropna(axis=1, how="all") if len(self) else frame
+        if len(frame) > _PRINTED_ROWS:
+            frame = frame.nsmallest(_PRINTED_ROWS - 10, "pvalue")
+            notes.insert(0, f"Shown: the {len(frame)} smallest p-values. to_frame() has every row.")
+        return f"Selective test of {self.hypothesis} ({', '.join(details)})", frame, notes
+
+    def __repr__(self) -> str:
+        title, frame, notes = self._summary()
+        table = (
+            [frame.to_string(float_format="{:.3g}".format, max_colwidth=30)] if len(self) else []
+        )
+        wrapped = [textwrap.fill(x, 88, initial_indent="- ", subsequent_indent="  ") for x in notes]
+        return "\n".join([title, *table, *wrapped])
+
+    def _repr_html_(self) -> str:
+        title, frame, notes = self._summary()
+        table = frame.to_html(float_format="{:.3g}".format, escape=True) if len(self) else ""
+        items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+        # The classes stop notebooks from reading dollar signs in names as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(title)}</strong>'
+            f"</p>{table}<ul>{items}</ul></div>"
+        )

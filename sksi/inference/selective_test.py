@@ -1,0 +1,273 @@
+"""The settings of a test, and running it."""
+
+import uuid
+import warnings
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
+
+from .. import tables
+from ..exceptions import NotExactError, SelectiveInferenceWarning
+from ..fitting.record import FitRecord
+from ..numerics.truncated import ALTERNATIVES
+from .evaluation import REMARKS, WARNED, Row
+from .hypotheses.multimodality import dip_tests
+from .parallel import evaluate_all
+from .result import SelectiveTestResult
+from .study import Plan, Study
+
+_KEYS = {
+    "coefficient": ["feature"],
+    "feature-difference": ["feature", "cluster_a", "cluster_b"],
+    "cluster-difference": ["cluster_a", "cluster_b"],
+    "outlier": ["sample"],
+    "multimodality": ["feature", "cluster_a", "cluster_b"],
+}
+_CHOICES = {
+    "hypothesis": ("auto", *_KEYS),
+    "conditioning": ("selection", "hypothesis", "interval"),
+    "alternative": ALTERNATIVES,
+    "method": ("auto", "exact", "monte-carlo"),
+}
+_COVARIANCES = ("auto", "sample", "diagonal", "pair")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SelectiveTest:
+    """p-values that account for what a fitted pipeline or search selected.
+
+    ``SelectiveTest(**settings).run(fitted)`` is the same as ``fitted.test(**settings)``.
+
+    Parameters
+    ----------
+    hypothesis : str, default="auto"
+        ``"coefficient"``, ``"feature-difference"``, ``"cluster-difference"``, ``"outlier"`` or
+        ``"multimodality"``. ``"auto"`` is the first after a regressor, the second after a
+        clusterer, and otherwise ``"outlier"``.
+    features : list of str or int, optional
+        Test only these, by name or input position.
+    clusters : list of pairs, or "rest", optional
+        Compare only these labels, or each cluster with all the others. The default is every pair.
+    samples : list of int, optional
+        Test only these outliers, by row position.
+    sigma : float or array-like, optional
+        The known standard deviation of independent noise: one number, or one per feature.
+    covariance : str, array-like, pair of arrays or estimator, default="auto"
+        A d×d array (n×n for y); a pair ``(rows, features)`` for their Kronecker product; an nd×nd
+        array over the entries of X row by row; a scikit-learn covariance estimator; or one of the
+        estimates ``"auto"``, ``"sample"``, ``"diagonal"`` and ``"pair"``.
+    conditioning : {"selection", "hypothesis", "interval"}, default="selection"
+        Condition on the same outliers, features and partition; on only what defines the tested
+        contrast, for the most power; or on the one piece of the line that holds the data, for
+        the most speed.
+    alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
+        ``"two-sided"`` is P(|Z| ≥ |z|), and ``"equal-tailed"`` is twice the smaller tail.
+    method : {"auto", "exact", "monte-carlo"}, default="auto"
+        ``"auto"`` is exact where every step allows it.
+    n_draws : int, default=300
+        The most refits that Monte Carlo spends on one hypothesis.
+    random_state : int, RandomState or None, default=None
+        Seeds the Monte Carlo draws.
+    confidence_level : float, optional
+        Adds intervals that invert the same test.
+    merge_adjacent : bool, default=False
+        Merge the tests of the adjacent clusters that lie between the two on that feature.
+    tol : float, default=1e-3
+        Stop when the p-value's bounds agree to this relative tolerance. 0 walks the whole line.
+    alpha : float, optional
+        Stop as soon as it is certain on which side of this level the p-value lies.
+    max_pieces : int, default=1_000_000
+        Stop, with a warning, after this many pieces of one line.
+    n_jobs : int, optional
+        The number of joblib workers.
+    progress : bool or "auto", default="auto"
+        Show a progress bar; with ``"auto"``, once the test has run for a few seconds.
+    """
+
+    hypothesis: str = "auto"
+    features: Any = None
+    clusters: Any = None
+    samples: Any = None
+    sigma: Any = None
+    covariance: Any = "auto"
+    conditioning: str = "selection"
+    alternative: str = "two-sided"
+    method: str = "auto"
+    n_draws: int = 300
+    random_state: Any = None
+    confidence_level: float | None = None
+    merge_adjacent: bool = False
+    tol: float = 1e-3
+    alpha: float | None = None
+    max_pieces: int = 1_000_000
+    n_jobs: int | None = None
+    progress: bool | str = "auto"
+
+    def check(self) -> None:
+        """Raise ValueError for a setting that is not allowed."""
+        choices: dict[str, tuple[Any, ...]] = {
+            **_CHOICES,
+            "progress": (True, False, "auto"),
+            "merge_adjacent": (True, False),
+        }
+        if isinstance(self.covariance, str):
+            choices["covariance"] = _COVARIANCES
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                self._reject(name, f"one of {allowed}")
+        for name in ("confidence_level", "alpha"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1):
+                self._reject(name, "None or a number between 0 and 1")
+        if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < 1):
+            self._reject("tol", "a number from 0 up to 1")
+        for name, least in (("n_draws", 2), ("max_pieces", 1)):
+            if not (isinstance(getattr(self, name), Integral) and getattr(self, name) >= least):
+                self._reject(name, f"an integer of at least {least}")
+        if self.sigma is not None and not _is_auto(self.covariance):
+            raise ValueError("Pass sigma or covariance, not both.")
+
+    def _reject(self, name: str, expected: str) -> None:
+        raise ValueError(f"{name} must be {expected}, but is {getattr(self, name)!r}.")
+
+    def run(self, fitted: Any) -> SelectiveTestResult:
+        """Test the data that `fitted` was fitted to. The estimator is not changed.
+
+        Parameters
+        ----------
+        fitted : SIPipeline or SIGridSearchCV
+
+        Returns
+        -------
+        SelectiveTestResult
+        """
+        return self._run(fitted, None)
+
+    def run_one(self, fitted: Any, random_state: Any = None) -> SelectiveTestResult:
+        """Like `run`, for one hypothesis picked at random: what a simulation needs.
+
+        Parameters
+        ----------
+        fitted : SIPipeline or SIGridSearchCV
+        random_state : int, Generator or None
+        """
+        return self._run(fitted, np.random.default_rng(random_state).random())
+
+    def _run(self, fitted: Any, pick: float | None) -> SelectiveTestResult:
+        self.check()
+        # Merged p-values cannot be cut short at alpha one by one.
+        settings = replace(self, alpha=None) if self.merge_adjacent else self
+        plan = Plan(record_of(fitted), settings, self._seed(), pick)
+        study = Study(plan)
+        if study.kind == "multimodality":
+            return self._dip_result(study)
+        try:
+            rows = evaluate_all(study)
+        except NotExactError as error:  # Found only on the way along some line.
+            plan.not_exact = study.reason_to_sample(error)
+            study = Study(plan)
+            rows = evaluate_all(study)
+        return self._result(study, rows)
+
+    def _seed(self) -> int:
+        if hasattr(self.random_state, "integers"):
+            return int(self.random_state.integers(2**31 - 1))
+        if self.random_state is None:  # Fresh entropy, and NumPy's global state stays as it is.
+            return uuid.uuid4().int >> 96
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
+
+    def _dip_result(self, study: Study) -> SelectiveTestResult:
+        if self.confidence_level is not None or self.alternative != "two-sided":
+            raise ValueError("The dip test has no confidence interval and no other alternative.")
+        rows, notes = dip_tests(study.observed, self)
+        rows = study.plan.picked(rows)
+        names = [*_KEYS[study.kind], "estimate", "std_error", "pvalue", "pvalue_lower"]
+        columns = {name: [row[name] for row in rows] for name in [*names, "pvalue_naive"]}
+        return SelectiveTestResult(columns | {"method": ["dip"] * len(rows)}, notes, study.kind)
+
+    def _result(self, study: Study, rows: list[Row]) -> SelectiveTestResult:
+        keys = {name: [h.keys[name] for h in study.hypotheses] for name in _KEYS[study.kind]}
+        labels = tables.row_labels(study.data.record.X)
+        if "sample" in keys and labels is not None:
+            keys["sample_label"] = list(labels[keys["sample"]])
+        notes, method = study.notes(), "exact" if study.exact else "monte-carlo"
+        if study.exact is None:
+            cause = f", because of {study.plan.not_exact}" if study.plan.not_exact else ""
+            notes.append(
+                f"Monte Carlo is used{cause}. It made {sum(row.cost for row in rows)} refits. "
+                "pvalue_lower and pvalue lie two standard errors either side of its estimate, "
+                "and mc_error is the distance between them."
+            )
+        if any(hypothesis.parts for hypothesis in study.hypotheses):
+            notes.append(
+                "Where clusters lie between the two, the p-value merges those of adjacent pairs, "
+                "and has no region or interval."
+            )
+        if not rows:
+            notes.append(_NOTHING[study.kind])
+        return assemble(keys, rows, method, notes, study.kind, self)
+
+
+_NOTHING = {
+    "coefficient": "No feature was selected, so there is nothing to test.",
+    "feature-difference": "There is no pair of clusters to compare.",
+    "cluster-difference": "There is no pair of clusters to compare.",
+    "outlier": "No row was flagged, so there is nothing to test.",
+}
+
+
+def assemble(
+    keys: dict[str, list[Any]],
+    rows: list[Row],
+    method: str,
+    notes: list[str],
+    kind: str,
+    settings: SelectiveTest,
+) -> SelectiveTestResult:
+    """The result of some rows, with a note, and perhaps a warning, for each remark on them."""
+    names = ("estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive")
+    columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
+    if settings.confidence_level is not None:
+        columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
+    columns["method"] = [method] * len(rows)
+    if method == "monte-carlo":
+        columns["mc_error"] = [row.pvalue - row.pvalue_lower for row in rows]
+    for remark, text in REMARKS.items():
+        if affected := [i for i, row in enumerate(rows) if remark in row.remarks]:
+            shown = ", ".join(map(str, affected[:10])) + ", ..." * (len(affected) > 10)
+            notes.append(f"In row{'s' * (len(affected) > 1)} {shown}: {text}.")
+            if remark in WARNED:
+                warnings.warn(notes[-1], SelectiveInferenceWarning, stacklevel=6)
+    return SelectiveTestResult(
+        columns,
+        notes,
+        kind,
+        regions=[row.region for row in rows],
+        degrees_of_freedom=[row.df for row in rows],
+        confidence_level=settings.confidence_level,
+        alternative=settings.alternative,
+    )
+
+
+def _is_auto(covariance: Any) -> bool:
+    return isinstance(covariance, str) and covariance == "auto"
+
+
+def record_of(fitted: Any) -> FitRecord:
+    """What the fit kept for testing, or an error that says why there is none."""
+    if not hasattr(fitted, "test"):
+        raise TypeError(
+            f"A {type(fitted).__name__} does not keep the data that it was fitted to. Use "
+            "sksi.SIPipeline or sksi.SIGridSearchCV in its place."
+        )
+    record = getattr(fitted, "_record", None)
+    if record is None:
+        raise NotFittedError(
+            f"This {type(fitted).__name__} is not fitted yet. Call fit before test. A slice of a "
+            "fitted pipeline must be fitted itself."
+        )
+    return record

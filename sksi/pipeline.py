@@ -1,0 +1,219 @@
+"""SIPipeline."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn import pipeline as stock
+from sklearn.base import clone
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_consistent_length
+
+from . import tables
+from ._compat import enclosing_search
+from .fitting.loop import fit_steps, needs_own_fit
+from .fitting.record import FitRecord, argument_refusal
+from .fitting.state import restored_on_error, seeded
+from .fitting.trace import Trace, has_intercept, trace_columns, trace_stock_fit
+from .inference import SelectiveTest, SelectiveTestResult
+from .numerics.jit import Array
+from .roles import Role, acts_on_rows, flatten, roles_of
+
+
+def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
+    def check(pipeline: "SIPipeline") -> bool:
+        getattr(pipeline._serving(), name)
+        return True
+
+    return check
+
+
+def _served(name: str) -> Any:
+    """A method of `Pipeline`, run on the steps that act on new data."""
+
+    def method(self: "SIPipeline", X: Any, **params: Any) -> Any:
+        return getattr(self._serving(), name)(X, **params)
+
+    method.__name__, method.__qualname__ = name, f"SIPipeline.{name}"
+    method.__doc__ = f"As ``Pipeline.{name}``, for every row of X: removers act only in `fit`."
+    return available_if(_serving_has(name))(method)
+
+
+class SIPipeline(stock.Pipeline):
+    """A scikit-learn ``Pipeline`` that can test what it found.
+
+    It takes the same parameters, and with stock steps it gives the same results. It also follows
+    steps that drop rows or fill responses while fitting, takes any scikit-learn outlier detector
+    as such a step, and lets removers follow a clusterer, to work within each cluster.
+
+    `fit` keeps a private copy of X and y, which is pickled with the pipeline.
+
+    Attributes
+    ----------
+    inlier_mask_ : ndarray of bool of shape (n_samples,)
+        The input rows that no remover dropped.
+    support_ : ndarray of bool of shape (n_features,)
+        The selected input columns. Absent if a step such as PCA made new ones.
+    labels_ : ndarray of shape (n_samples,)
+        After a clusterer: each input row's cluster, or -1 for removed and noise rows.
+    """
+
+    _record: FitRecord
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit the steps in order, as ``Pipeline.fit`` does. If it fails, nothing is changed."""
+        self._fit_and_record("fit", X, y, params)
+        return self
+
+    @available_if(lambda self: hasattr(self._serving(), "fit_transform"))
+    def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit, and transform every row of X."""
+        result = self._fit_and_record("fit_transform", X, y, params)
+        return self.transform(X) if result is None else result
+
+    @available_if(_serving_has("fit_predict"))
+    def fit_predict(self, X: Any, y: Any = None, **params: Any) -> Any:
+        """Fit, and return `labels_`; or, after an outlier detector, -1 for outliers and else 1."""
+        result = self._fit_and_record("fit_predict", X, y, params)
+        if result is not None:
+            return result
+        return self.labels_ if hasattr(self, "labels_") else np.where(self.inlier_mask_, 1, -1)
+
+    def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
+        """The stock method's result, or None if the steps needed a fit of our own."""
+        self._validate_params()
+        kept_X, kept_y = tables.private_copy(X), tables.private_copy(y)
+        with restored_on_error(self), seeded(self):
+            refusal = argument_refusal(params) or _search_refusal(self)
+            template = result = self._constant = None
+            try:
+                template = clone(self).set_params(memory=None, verbose=False)
+            except (TypeError, RuntimeError, AttributeError, ValueError) as error:
+                refusal = f"A step cannot be cloned, so the fit cannot be replayed: {error}"
+            if _is_well_formed(self.steps) and needs_own_fit(self):
+                trace = self._fit_with_rows(X, y, params)
+            else:
+                result = getattr(super(), method)(X, y, **params)
+                trace = trace_stock_fit(self, kept_X)
+            self._record = FitRecord(template, kept_X, kept_y, trace, refusal=refusal)
+        return result
+
+    def _fit_with_rows(self, X: Any, y: Any, params: dict[str, Any]) -> Trace:
+        self._validate_names([name for name, _ in self.steps])
+        if self.transform_input is not None and not get_config()["enable_metadata_routing"]:
+            raise ValueError("transform_input can be set only if metadata routing is enabled.")
+        check_consistent_length(X, y)
+        self.steps = list(self.steps)
+        fit = fit_steps(self, X, y, params)
+        self._constant = fit.constant
+        intercept = has_intercept(flatten(self.steps))
+        return Trace(fit.rows, trace_columns(self, X), fit.labels, fit.filling, intercept)
+
+    def test(self, **settings: Any) -> SelectiveTestResult:
+        """Test what the fit found, accounting for how it was found.
+
+        Parameters
+        ----------
+        **settings
+            See `SelectiveTest`.
+        """
+        return SelectiveTest(**settings).run(self)
+
+    @property
+    def inlier_mask_(self) -> Array:
+        mask = np.zeros(tables.n_rows(self._fitted_record("inlier_mask_").X), dtype=bool)
+        mask[self._record.trace.rows] = True
+        return mask
+
+    @property
+    def support_(self) -> Array:
+        columns = self._fitted_record("support_").trace.columns
+        if (columns.sources < 0).any():
+            raise AttributeError(
+                "support_ is not available: a step made new columns. The selected ones are "
+                f"{columns.labels.tolist()}."
+            )
+        return np.isin(np.arange(tables.n_columns(self._record.X)), columns.sources)
+
+    @property
+    def labels_(self) -> Array:
+        trace = self._fitted_record("labels_").trace
+        if trace.labels is None:
+            raise AttributeError("labels_ is available only after a clusterer.")
+        labels = np.full(tables.n_rows(self._record.X), -1, dtype=trace.labels.dtype)
+        labels[trace.rows] = trace.labels
+        return labels
+
+    def _fitted_record(self, attribute: str) -> FitRecord:
+        if "_record" not in vars(self):
+            raise AttributeError(f"{attribute} is available only after fit.")
+        return self._record
+
+    def _serving(self) -> Any:
+        """A stock pipeline of the steps that act on new data."""
+        constant = getattr(self, "_constant", None)
+        steps = flatten(self.steps) if _is_well_formed(self.steps) else []
+        if constant is None and not any(acts_on_rows(step) for _, step in steps):
+            return super()
+        if constant is not None:
+            return stock.Pipeline([(self.steps[-1][0], constant)])
+        roles = roles_of(steps)
+        acting = [s for s, role in zip(steps, roles) if role not in (Role.REMOVER, Role.IMPUTER)]
+        if roles[-1] in (Role.REMOVER, Role.IMPUTER) and Role.CLUSTERER not in roles:
+            acting.append(steps[-1])
+        return stock.Pipeline(acting)
+
+    predict = _served("predict")
+    predict_proba = _served("predict_proba")
+    predict_log_proba = _served("predict_log_proba")
+    decision_function = _served("decision_function")
+    score_samples = _served("score_samples")
+    transform = _served("transform")
+    inverse_transform = _served("inverse_transform")
+
+    @available_if(_serving_has("score"))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        """As ``Pipeline.score``. With a `TargetImputer`, on the rows whose y is observed."""
+        if y is not None and Role.IMPUTER in roles_of(flatten(self.steps)):
+            X, y, sample_weight = tables.observed_rows(X, y, sample_weight)
+        return self._serving().score(X, y, sample_weight=sample_weight, **params)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """As ``Pipeline.get_feature_names_out``."""
+        return self._serving().get_feature_names_out(input_features)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._serving().__sklearn_is_fitted__()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        steps = flatten(self.steps) if _is_well_formed(self.steps) else []
+        if steps and acts_on_rows(steps[-1][1]) and Role.CLUSTERER in roles_of(steps):
+            tags.estimator_type = "clusterer"
+        return tags
+
+
+def _is_well_formed(steps: Any) -> bool:
+    """Anything else is left to scikit-learn, which says what is wrong with it."""
+    return isinstance(steps, list | tuple) and all(
+        isinstance(named, list | tuple) and len(named) == 2 and not isinstance(named[1], type)
+        for named in steps
+    )
+
+
+def _search_refusal(pipeline: SIPipeline) -> str | None:
+    search = enclosing_search(pipeline)
+    return search and (
+        f"This pipeline was chosen by {search}, and a test that ignored that choice would give "
+        "p-values that are too small. Use sksi.SIGridSearchCV, and call test() on it."
+    )
+
+
+def make_pipeline(
+    *steps: Any, memory: Any = None, transform_input: Any = None, verbose: bool = False
+) -> SIPipeline:
+    """An `SIPipeline` whose steps are named after their classes, as in scikit-learn."""
+    named = stock.make_pipeline(*steps).steps
+    return SIPipeline(named, transform_input=transform_input, memory=memory, verbose=verbose)
