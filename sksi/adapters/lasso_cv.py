@@ -16,6 +16,8 @@ from .validation import split, validation_error
 
 #: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
 _WINDOW_RATIO = 1.2
+#: In standard errors. Further from its origin a series would lose digits.
+_WIDEST_WINDOW = 1e4
 
 
 class CrossValidatedLasso:
@@ -76,7 +78,8 @@ class _Paths:
             self._update(position, fold, z)
         bracket, origin = Bracket(z), self._unit.origin
         bracket.meet(self._lower.max(), self._upper.min())
-        best = int(bracket.largest(-self._errors.sum(axis=1).T, 1, origin).argmax())
+        errors = self._errors.sum(axis=1).T[: None if self._unit.lasso_slope else 3]
+        best = int(bracket.largest(-errors, 1, origin).argmax())
         if self._model.grid_moves and best % self._model.grid_size == 0:
             return LinearFit.empty(bracket.lower, bracket.upper)  # As the top is defined.
         chosen, fit = self._fit
@@ -95,12 +98,15 @@ class _Paths:
         candidates = np.hstack([mirrored, self._inner])
         start, slope = map(float, candidates[:, bracket.largest(candidates, 1).argmax()])
         origin = 0.0
+        if abs(slope) <= 1e-11 * np.abs(self._inner[1]).max():  # The contrast leaves it alone.
+            slope = 0.0
         if self._is_series and slope != 0:
-            cell = math.floor(math.log(max(start + slope * z, 1e-300), _WINDOW_RATIO))
-            ends = sorted((_WINDOW_RATIO**power - start) / slope for power in (cell, cell + 1))
+            ends = _window(start, slope, z)
             bracket.meet(*ends)
             origin = (ends[0] + ends[1]) / 2
-        return Penalty(start + slope * origin, 0.0, slope, 0.0, origin, *_ends(bracket))
+        return Penalty(
+            start + slope * origin, 0.0, slope, 0.0, origin, bracket.lower, bracket.upper
+        )
 
     def _penalty(self, position: int, n: int) -> Penalty:
         unit = self._unit
@@ -125,5 +131,10 @@ class _Paths:
         self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
 
 
-def _ends(bracket: Bracket) -> tuple[float, float]:
-    return float(bracket.lower), float(bracket.upper)
+def _window(start: float, slope: float, z: float) -> tuple[float, float]:
+    """The cell around z of a lattice that is laid on the unit's values, not on z."""
+    cell = math.floor(math.log(max(start + slope * z, 1e-300), _WINDOW_RATIO))
+    first, last = sorted((_WINDOW_RATIO**power - start) / slope for power in (cell, cell + 1))
+    width = (last - first) / math.ceil((last - first) / _WIDEST_WINDOW)
+    first += width * math.floor((z - first) / width)
+    return first, first + width
