@@ -106,6 +106,7 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
         """Fit a clone of each branch, and join what they select."""
         with restored_on_error(self):
             self._check_steps()
+            X, y = tables.indexable(X), tables.indexable(y)
             validate_data(self, X, skip_check_array=True)
             of_rows, masks, self.branches_ = self._of_rows(), [], Bunch()
             for name, step in self.steps:

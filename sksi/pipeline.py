@@ -1,6 +1,7 @@
 """SIPipeline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -85,7 +86,7 @@ class SIPipeline(stock.Pipeline):
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
         kept_X, kept_y = tables.private_copy(X), tables.private_copy(y)
-        with restored_on_error(self), seeded(self):
+        with restored_on_error(self), seeded(self), _with_advice(X):
             refusal = argument_refusal(params) or _search_refusal(self)
             template = result = self._constant = None
             try:
@@ -104,6 +105,7 @@ class SIPipeline(stock.Pipeline):
         self._validate_names([name for name, _ in self.steps])
         if self.transform_input is not None and not get_config()["enable_metadata_routing"]:
             raise ValueError("transform_input can be set only if metadata routing is enabled.")
+        X, y = tables.indexable(X), tables.indexable(y)
         check_consistent_length(X, y)
         self.steps = list(self.steps)
         fit = fit_steps(self, X, y, params)
@@ -192,7 +194,25 @@ class SIPipeline(stock.Pipeline):
         steps = flatten(self.steps) if _is_well_formed(self.steps) else []
         if steps and acts_on_rows(steps[-1][1]) and Role.CLUSTERER in roles_of(steps):
             tags.estimator_type = "clusterer"
+        if any(getattr(step, "reads_y", False) for _, step in steps):
+            tags.target_tags.multi_output = False
         return tags
+
+
+@contextmanager
+def _with_advice(X: Any) -> Iterator[None]:
+    """Add the fix to two of scikit-learn's errors."""
+    try:
+        yield
+    except ValueError as error:
+        advice = None
+        if "could not convert string" in str(error):
+            advice = tables.text_complaint(X)
+        elif "Input y contains NaN" in str(error):
+            advice = "Start the pipeline with sksi.TargetImputer(), or drop those rows."
+        if advice is None:
+            raise
+        raise ValueError(f"{error}\n{advice}") from error
 
 
 def _is_well_formed(steps: Any) -> bool:

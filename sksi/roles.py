@@ -50,8 +50,9 @@ def _tags(step: Any) -> Tags | None:
 
 
 def estimator_type(step: Any) -> str | None:
-    tags = _tags(step)
-    return tags and tags.estimator_type
+    """None for a selector, even one such as RFE that can also predict."""
+    tags = None if hasattr(step, "get_support") else _tags(step)
+    return tags.estimator_type if tags else None
 
 
 def requires_y(step: Any) -> bool:

@@ -12,6 +12,12 @@ from ._limits import check_memory
 from .numerics.jit import Array
 
 
+def indexable(table: Any) -> Any:
+    """The table itself, unless all that it can do is turn into an array."""
+    opaque = not hasattr(table, "shape") and hasattr(table, "__array__")
+    return np.asarray(table) if opaque else table
+
+
 def n_rows(table: Any) -> int:
     return int(table.shape[0]) if hasattr(table, "shape") else len(table)
 
@@ -36,11 +42,8 @@ def row_labels(table: Any) -> Array | None:
 
 def private_copy(table: Any) -> Any:
     """A copy that later changes to `table` cannot reach."""
-    if isinstance(table, np.ndarray):
-        return np.array(table)
-    if not hasattr(table, "shape") and hasattr(table, "__array__"):
-        return np.array(np.asarray(table))
-    return copy.deepcopy(table)
+    table = indexable(table)
+    return np.array(table) if isinstance(table, np.ndarray) else copy.deepcopy(table)
 
 
 def take_rows(table: Any, positions: Array) -> Any:
@@ -77,14 +80,20 @@ def as_floats(table: Any, name: str = "X") -> Array:
 
 def require_numeric(table: Any, name: str = "X") -> None:
     """Raise an error that names a DataFrame's text columns, if it has any."""
+    if complaint := text_complaint(table, name):
+        raise ValueError(complaint)
+
+
+def text_complaint(table: Any, name: str = "X") -> str | None:
     if column_names(table) is None or not hasattr(table, "dtypes"):
-        return
+        return None
     text = [column for column in table.columns if not _is_numeric(table[column])]
-    if text:
-        raise ValueError(
-            f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
-            "ColumnTransformer at the start of the pipeline."
-        )
+    if not text:
+        return None
+    return (
+        f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
+        "ColumnTransformer at the start of the pipeline."
+    )
 
 
 def _is_numeric(column: Any) -> bool:

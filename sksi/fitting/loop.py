@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_regressor
-from sklearn.dummy import DummyRegressor
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_regressor
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_memory
+from sklearn.utils.validation import check_memory, validate_data
 
 from .. import tables
 from ..numerics.jit import Array
@@ -76,7 +75,7 @@ def fit_steps(
             print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
         if role is Role.SELECTOR and not is_last and not step.get_support().any():
             if not is_branch:
-                progress.constant = _without_features(name, steps[-1][1], progress)
+                progress.constant = _without_features(name, steps[-1][1], X, progress.y)
             break
         if role in (Role.SELECTOR, Role.TRANSFORMER):
             progress.fitted.append((name, step))
@@ -151,9 +150,23 @@ def _transform(
     return step
 
 
-def _without_features(name: str, last: Any, progress: Progress) -> DummyRegressor:
+def _without_features(name: str, last: Any, X: Any, y: Any) -> "ConstantModel":
     if not is_regressor(last):
         raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
-    strategy = "mean" if getattr(last, "fit_intercept", True) else "constant"
-    blank = np.empty((len(progress.rows), 0))
-    return DummyRegressor(strategy=strategy, constant=0.0).fit(blank, progress.y)
+    return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)
+
+
+class ConstantModel(RegressorMixin, BaseEstimator):
+    """Least squares without features. X is the pipeline's input, and only its columns are read."""
+
+    def __init__(self, fit_intercept: bool = True) -> None:
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Any, y: Any) -> "ConstantModel":
+        validate_data(self, X, skip_check_array=True)
+        self.intercept_ = tables.as_response(y).mean() if self.fit_intercept else 0.0
+        return self
+
+    def predict(self, X: Any) -> Array:
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return np.full(tables.n_rows(X), self.intercept_)

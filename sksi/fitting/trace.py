@@ -81,8 +81,8 @@ def trace_columns(estimator: Any, X: Any) -> Columns:
             width = getattr(following, "n_features_in_", len(columns.ids))
             columns = columns.after(step, width, getattr(following, "feature_names_in_", None))
         elif role is Role.PREDICTOR and may_select(step):
-            if len(used := nonzero(step)) == len(columns.ids):
-                columns = columns.take(used)
+            used = nonzero(step)
+            columns = columns.take(used) if len(used) == len(columns.ids) else columns
         if not len(columns.ids):
             break
     return columns

@@ -1,5 +1,6 @@
 """A fit's record, read as a test sees it: which part is random, and the candidate pipelines."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import ParameterGrid
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
 from .. import tables
 from .._compat import is_search
@@ -59,7 +61,7 @@ class FittedData:
         estimators = [record.template]
         if self.is_search:
             base, grid = record.template.estimator, ParameterGrid(record.template.param_grid)
-            estimators = [clone(base).set_params(**clone(params, safe=False)) for params in grid]
+            estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
         self.candidates = [Candidate(e, flatten(steps_of(e))) for e in estimators]
         for candidate in self.candidates:
             _refuse_unaccountable(candidate.steps)
@@ -71,8 +73,8 @@ class FittedData:
         if self.y_is_random:
             self.y = tables.as_response(record.y)
         else:
+            _refuse_discrete_input(self.candidates)
             self._apply_leading_steps()
-            _refuse_missing_markers(self.candidates)
 
     def _apply_leading_steps(self) -> None:
         design = Design.of(self.table)
@@ -153,8 +155,13 @@ def _refuse_unaccountable(steps: list[Named]) -> None:
             )
 
 
-def _refuse_missing_markers(candidates: list[Candidate]) -> None:
+def _refuse_discrete_input(candidates: list[Candidate]) -> None:
     for step in nested([candidate.steps for candidate in candidates]):
+        if isinstance(step, OneHotEncoder | OrdinalEncoder):
+            raise ValueError(
+                f"{type(step).__name__} reads categories, but a clustering or outlier test needs "
+                "Gaussian noise in every column of X. Leave the categorical columns out."
+            )
         marker = step.missing_values if isinstance(step, SimpleImputer) else None
         if isinstance(marker, int | float) and not np.isnan(marker):
             raise ValueError(

@@ -4,9 +4,12 @@ from typing import Any
 
 from ..numerics.jit import Array
 from .data import FittedData
+from .mixture import within_real_clusters
 from .noise import Noise, Separable, fitted_noise, independent_features, known_noise, residuals
 
 _NOTES = {
+    "auto": "The data fall into {} plainly separate groups. The covariance is estimated within "
+    "them, and is taken to be the same in each.",
     "sample": "The covariance is the sample covariance of all rows. It counts real differences "
     "between clusters as noise, which makes the test conservative.",
     "diagonal": "Each feature's variance is its sample variance, and features are taken to be "
@@ -26,26 +29,35 @@ class NoiseOfX:
         The name of the built-in estimate, if it is one.
     """
 
-    def __init__(self, data: FittedData, sigma: Any, covariance: Any) -> None:
+    def __init__(self, data: FittedData, sigma: Any, covariance: Any, labels: Array | None) -> None:
+        """`labels` are the clusters over all rows, if it is clusters that are compared."""
         self._X = data.X
         self._noise: Noise | None = None
         self.kind = covariance if isinstance(covariance, str) and sigma is None else None
-        if self.kind == "auto":
-            self.kind = "sample"
         if self.kind is not None:
-            self.note = _NOTES[self.kind]
             if data.n_rows < 3:
                 raise ValueError("There are too few rows to estimate the noise. Pass sigma.")
-            if self.kind == "sample":
-                self._noise = Separable(residuals=residuals(data.X))
-            elif self.kind == "diagonal":
-                self._noise = independent_features(data.X)
+            self._estimate(self.kind, labels)
         elif hasattr(covariance, "fit"):
             self._noise = fitted_noise(covariance, data.X)
             self.note = f"The covariance is estimated by {type(covariance).__name__}, on all rows."
         else:
             self._noise = known_noise(sigma, covariance, data.n_rows, data.columns.labels)
             self.note = "The noise covariance is taken as known."
+
+    def _estimate(self, kind: str, labels: Array | None) -> None:
+        if kind == "auto":
+            mixture = None if labels is None else within_real_clusters(self._X, labels)
+            if mixture is not None:
+                self._noise = Separable(matrix=mixture[0])
+                self.note = _NOTES[kind].format(mixture[1])
+                return
+            self.kind = kind = "sample"
+        self.note = _NOTES[kind]
+        if kind == "sample":
+            self._noise = Separable(residuals=residuals(self._X))
+        elif kind == "diagonal":
+            self._noise = independent_features(self._X)
 
     def among(self, rows: Array) -> Noise:
         """The noise for a test that compares the masked rows among themselves."""

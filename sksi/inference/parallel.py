@@ -4,6 +4,7 @@ import copy
 import threading
 import uuid
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -19,9 +20,13 @@ _TASKS_PER_WORKER = 16
 _SECONDS_BEFORE_BAR = 3.0
 
 
+def _has_study(token: str) -> bool:
+    return getattr(_worker, "token", None) == token
+
+
 def _study(token: str, plan: Plan) -> Study:
     """The worker's own study, kept between tasks so that they share its caches."""
-    if getattr(_worker, "token", None) != token:
+    if not _has_study(token):
         # Threads share the plan. A study changes only its fields, not the data in them.
         _worker.study, _worker.token = Study(copy.copy(plan)), token
     return _worker.study
@@ -31,14 +36,17 @@ def _evaluate_some(token: str, plan: Plan, indices: list[int]) -> list[Row]:
     return [evaluate(_study(token, plan), index) for index in indices]
 
 
-def _refit_some(token: str, plan: Plan, test: tuple[int, int], offsets: Array) -> Array:
-    return refit_here(_study(token, plan), test, offsets)
+def _refit_some(token: str, plan: Plan | None, test: tuple[int, int], offsets: Array) -> Any:
+    """None asks for the plan: draws come in many small rounds, which must not each carry it."""
+    if plan is not None:
+        _study(token, plan)
+    return refit_here(_worker.study, test, offsets) if _has_study(token) else None
 
 
 def evaluate_all(study: Study) -> list[Row]:
     """Every row, in order, and the same for any number of workers."""
     progress, rows = study.settings.progress, _rows(study)
-    if progress is False:
+    if not progress or (progress == "auto" and len(study.hypotheses) < 2):
         return list(rows)
     delay = 0.0 if progress is True else _SECONDS_BEFORE_BAR
     with tqdm(rows, total=len(study.hypotheses), unit="test", delay=delay, leave=False) as bar:
@@ -55,8 +63,11 @@ def _rows(study: Study) -> Iterator[Row]:
 
             def refit_many(test: tuple[int, int], offsets: Array) -> Array:
                 shares = np.array_split(offsets, max(min(workers, len(offsets)), 1))
-                tasks = (delayed(_refit_some)(token, plan, test, share) for share in shares)
-                return np.concatenate(parallel(tasks))
+                task = delayed(_refit_some)
+                done = parallel(task(token, None, test, share) for share in shares)
+                again = [share for share, kept in zip(shares, done) if kept is None]
+                redone = iter(parallel(task(token, plan, test, share) for share in again))
+                return np.concatenate([next(redone) if kept is None else kept for kept in done])
 
             yield from (evaluate(study, index, refit_many) for index in range(count))
     else:

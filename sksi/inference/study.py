@@ -175,7 +175,8 @@ class Study:
             plan.noise, note = noise_of_y(self.data, self.root, settings.sigma, settings.covariance)
             plan.notes.append(note)
         elif plan.noise is None:
-            plan.noise = NoiseOfX(self.data, settings.sigma, settings.covariance)
+            labels = None if self.kind == "outlier" else self.observed.states
+            plan.noise = NoiseOfX(self.data, settings.sigma, settings.covariance, labels)
             plan.notes.append(plan.noise.note)
         if self.data.y_is_random:
             regression = RegressionHypotheses(self.observed, plan.noise, settings)
