@@ -1,0 +1,1 @@
+"""Simulations and real-data analyses behind docs/validity.md."""

@@ -1,0 +1,94 @@
+"""Run the studies: python -m benchmarks.studies --help."""
+
+import argparse
+import re
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .. import datasets
+from ..report import markdown
+from . import covariance, figures, papers, real, routes, runner
+
+
+def all_settings(folder):
+    yield from papers.settings()
+    yield from covariance.settings()
+    yield from routes.settings()
+    for name in ("concrete", "winequality-white") if folder else ():
+        for n in (100, 200):
+            trial = partial(real.subsample_trial, datasets.read(folder, name), n)
+            yield runner.Setting("subsample power", f"{name}, n={n}", trial, 300)
+
+
+def real_tables(options):
+    tables = {
+        "penguin control": partial(real.penguins, control=True),
+        "penguins": real.penguins,
+        "diabetes": real.diabetes,
+        "breast cancer": real.breast_cancer,
+        "subsets": partial(real.subsets, options.data, options.pbmc),
+    }
+    if options.data:
+        tables["drop-in"] = partial(real.drop_in, options.data)
+    if not options.quick:
+        tables["Monte Carlo accuracy"] = real.monte_carlo_accuracy
+    return {name: make() for name, make in tables.items() if re.search(options.only, name)}
+
+
+def simulated_tables(options):
+    rows = {}
+    for setting in all_settings(options.data):
+        if re.search(options.only, f"{setting.table}: {setting.name}"):
+            start, count = time.perf_counter(), 1 if options.quick else setting.count
+            count = max(count, options.at_least)
+            row = runner.summary(setting, runner.run(setting, count, options.cache, options.jobs))
+            rows.setdefault(setting.table, []).append(row)
+            print(f"{time.perf_counter() - start:4.0f} s  {setting.table}: {row}", file=sys.stderr)
+    return {name: pd.DataFrame(table) for name, table in rows.items()}
+
+
+def update_page(page, tables):
+    """Replace what stands between each table's markers."""
+    text = page.read_text()
+    for name, table in tables.items():
+        pattern = f"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)"
+        text = re.sub(
+            pattern, lambda m, t=table: f"{m[1]}\n{markdown(t)}\n\n{m[2]}", text, flags=re.S
+        )
+    page.write_text(text)
+    if "power" in tables:
+        (page.parent / "images").mkdir(exist_ok=True)
+        figures.power_curves(tables["power"], page.parent / "images" / "power.png")
+
+
+def main(arguments=None):
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one data set per setting")
+    parser.add_argument("--at-least", type=int, default=0, help="data sets per setting")
+    parser.add_argument("--only", default="", help="a pattern for 'table: setting'")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--data", help="a folder with the marketing, concrete and wine files")
+    parser.add_argument("--pbmc", action="store_true", help="add the PBMC data; needs scanpy")
+    parser.add_argument("--page", type=Path, help="a page whose tables to replace")
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        default=Path(__file__).parents[1] / "cache",
+        help="finished trials are kept here; empty it after changing the library",
+    )
+    options = parser.parse_args(arguments)
+    options.cache.mkdir(parents=True, exist_ok=True)
+    tables = simulated_tables(options) | real_tables(options)
+    if options.page:
+        update_page(options.page, tables)
+    else:
+        print(*(f"{name}\n\n{markdown(table)}\n" for name, table in tables.items()), sep="\n")
+    return tables
+
+
+if __name__ == "__main__":
+    main()

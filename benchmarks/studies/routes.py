@@ -1,0 +1,129 @@
+"""The null rejection rate of every other route, and of the main ones on tied data."""
+
+from functools import partial
+
+import numpy as np
+from sklearn import cluster
+from sklearn import feature_selection as fs
+from sklearn import linear_model as lm
+from sklearn.decomposition import PCA
+from sklearn.ensemble import IsolationForest
+from sklearn.impute import SimpleImputer
+from sklearn.metrics import silhouette_score
+from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
+
+import sksi
+from sksi import make_pipeline
+
+from .. import pipelines
+from . import noise
+from .runner import Setting
+from .trials import rejections
+
+OLS, KMEANS = lm.LinearRegression(), cluster.KMeans(3)
+ESTIMATED = {"estimated noise": {"sigma": None}}
+
+
+def null_trial(estimator, random, n=60, d=4, holes=0.0, tied=False, both=True, **settings):
+    X, y = random.normal(size=(n, d)), random.normal(size=n)
+    X[random.random((n, d)) < holes] = np.nan
+    X, y = map(noise.rounded, (X, y)) if tied else (X, y)
+    data = [X, y] if estimator.__sklearn_tags__().estimator_type == "regressor" else [X]
+
+    def choose(fitted):
+        all_noise = hasattr(fitted, "labels_") and fitted.labels_.max() < 0
+        return None if all_noise else {}
+
+    known = {"sigma": float(np.sqrt(1 + tied / 48))} if both else {}
+    outcome = rejections(
+        estimator, data, random, ESTIMATED if both else {}, choose, **known, **settings
+    )
+    if outcome and not both:
+        return {"estimated noise": outcome["sksi"], "naive": outcome["naive"]}
+    return outcome
+
+
+def silhouette(estimator, X, y=None):
+    return silhouette_score(X, estimator.predict(X))
+
+
+def cluster_search(step, name, values, **options):
+    options = {"cv": sksi.FullData(), "scoring": sksi.calinski_harabasz_scorer, **options}
+    return sksi.SIGridSearchCV(sksi.SIPipeline([("c", step)]), {f"c__{name}": values}, **options)
+
+
+def tree(linkage, **options):
+    return make_pipeline(sksi.SIAgglomerativeClustering(3, linkage=linkage, **options))
+
+
+CHI, OUTLIER = {"hypothesis": "cluster-difference"}, {"hypothesis": "outlier"}
+DENSE = cluster.DBSCAN(1.0, min_samples=3)
+K_BEST = Pipeline([("best", fs.SelectKBest(fs.f_regression)), ("ols", OLS)])
+LINKAGES = ("ward", "single", "complete", "average", "centroid", "median", "weighted")
+EXACT = [
+    *[(f"{linkage} linkage", tree(linkage), {}, 1000) for linkage in LINKAGES],
+    ("Ward, cluster-difference", tree("ward"), CHI, 2000),
+    ("k-means, cluster-difference", make_pipeline(KMEANS), CHI, 1000),
+    ("DBSCAN, cluster-difference", make_pipeline(DENSE), CHI, 1000),
+    ("k-means, against the rest", make_pipeline(KMEANS), {"clusters": "rest"}, 1000),
+    ("option2, hypothesis conditioning", pipelines.option2(60, 4), {"conditioning": "hypothesis"}, 1000),
+    ("scaler, k-means", make_pipeline(StandardScaler(), KMEANS), {}, 2000),
+    ("imputer (10% missing), scaler, k-means", make_pipeline(SimpleImputer(), StandardScaler(), KMEANS), {"holes": 0.1}, 1000),
+    ("top variance, k-means", make_pipeline(sksi.TopVarianceSelector(2), KMEANS), {}, 1000),
+    ("k-NN outliers", make_pipeline(sksi.KNNRemover(3, 2.0)), {}, 1000),
+    ("removed responses", make_pipeline(sksi.DFFITSRemover(), OLS), OUTLIER, 1000),
+    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}, 1000),
+    ("ElasticNet", make_pipeline(lm.ElasticNet(0.2)), {}, 1000),
+    ("Lars", make_pipeline(lm.Lars(n_nonzero_coefs=2)), {}, 1000),
+    ("matching pursuit", make_pipeline(lm.OrthogonalMatchingPursuit(n_nonzero_coefs=2)), {}, 1000),
+    ("RFE", make_pipeline(fs.RFE(OLS), OLS), {}, 1000),
+    ("SelectFromModel(Ridge)", make_pipeline(fs.SelectFromModel(lm.Ridge()), OLS), {}, 1000),
+    ("Cook, polynomials, Lasso", make_pipeline(sksi.CookDistanceRemover(), PolynomialFeatures(), lm.Lasso(0.1)), {}, 500),
+    ("LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3)), {}, 1000),
+    ("ElasticNetCV", make_pipeline(lm.ElasticNetCV(alphas=10, cv=3)), {}, 500),
+    ("search over SelectKBest", sksi.SIGridSearchCV(K_BEST, {"best__k": [1, 2, 3]}, cv=3), {}, 500),
+    ("search over k, Calinski-Harabasz", cluster_search(KMEANS, "n_clusters", [2, 3]), {"n": 40}, 500),
+    ("search over seeds, held-out inertia", cluster_search(KMEANS, "random_state", [0, 1], cv=2, scoring=None), {"n": 40}, 500),
+]  # fmt: skip
+FEW_DRAWS = {"n_draws": 60, "both": False}
+SAMPLED = [
+    ("PCA, k-means, d=40", make_pipeline(PCA(2), KMEANS), {"d": 40}, 500),
+    ("PCA, k-means, cluster-difference", make_pipeline(PCA(2), KMEANS), CHI, 200),
+    ("MinMaxScaler, k-means", make_pipeline(MinMaxScaler(), KMEANS), {}, 200),
+    ("GaussianMixture", make_pipeline(GaussianMixture(2)), {}, 150),
+    ("SpectralClustering", make_pipeline(cluster.SpectralClustering(2)), {}, 100),
+    ("HDBSCAN", make_pipeline(cluster.HDBSCAN(3, copy=True)), {"d": 2}, 150),
+    ("IsolationForest outliers", make_pipeline(IsolationForest(n_estimators=5)), {}, 100),
+    ("LassoLarsIC", make_pipeline(lm.LassoLarsIC()), {}, 200),
+    ("search over k, silhouette", cluster_search(KMEANS, "n_clusters", [2, 3], scoring=silhouette), {}, 50),
+]  # fmt: skip
+TIED = [
+    ("k-means", make_pipeline(KMEANS), {}, 500),
+    ("Ward", tree("ward"), {}, 1000),
+    ("Ward, cluster-difference", tree("ward"), CHI, 1000),
+    ("complete linkage", tree("complete"), {}, 500),
+    ("single linkage", tree("single"), {}, 200),
+    ("DBSCAN", make_pipeline(DENSE), {}, 1000),
+    ("DBSCAN outliers", make_pipeline(cluster.DBSCAN(1.5)), OUTLIER, 1000),
+    ("k-NN outliers, d=1", make_pipeline(sksi.KNNRemover(5, 0.4)), {"d": 1}, 1000),
+    ("option1", pipelines.option1(60, 4), {}, 500),
+    ("option2", pipelines.option2(60, 4), {}, 500),
+    ("dip", tree("ward"), {"hypothesis": "multimodality"}, 500),
+    ("op1", pipelines.op1(), {"d": 8}, 1000),
+    ("op2", pipelines.op2(), {"d": 8}, 1000),
+    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}, 1000),
+    ("PCA, k-means", make_pipeline(PCA(2), KMEANS), {}, 150),
+]
+
+
+def settings():
+    groups = [
+        ("other exact routes, null", EXACT, {}),
+        ("Monte Carlo null", SAMPLED, FEW_DRAWS),
+        ("tied null", TIED, {**FEW_DRAWS, "tied": True}),
+    ]
+    for table, cases, shared in groups:
+        for name, estimator, options, count in cases:
+            yield Setting(table, name, partial(null_trial, estimator, **shared, **options), count)
