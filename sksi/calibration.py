@@ -13,12 +13,11 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from . import tables
 from .exceptions import SelectiveInferenceWarning
-from .fitting.record import Versioned
+from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
 from .inference.noise import residuals
 from .inference.noise_of_y import estimate_variance
-from .inference.selective_test import record_of
 from .numerics.jit import Array
 from .plotting import QQDisplay
 

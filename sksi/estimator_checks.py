@@ -1,6 +1,5 @@
 """A check for authors of new steps."""
 
-import copy
 import math
 from typing import Any
 
@@ -10,6 +9,7 @@ from sklearn.base import clone
 from . import tables
 from .adapters import Adapter
 from .design import Design
+from .fitting.record import record_of
 from .fitting.state import seeded
 from .numerics.jit import Array
 from .numerics.partitions import canonical
@@ -109,12 +109,12 @@ def _summary(rows: Array, features: Array, labels: Array | None) -> tuple[Any, .
 
 
 def _describe(line: Line | None) -> tuple[Any, ...] | None:
-    return line and _summary(line.rows, line.columns.ids, line.labels)
+    return None if line is None else _summary(line.rows, line.columns.ids, line.labels)
 
 
 def _refit(pipeline: SIPipeline, X: Array, y: Array | None) -> tuple[Any, ...] | None:
     try:
-        trace = copy.deepcopy(pipeline).fit(X, y)._record.trace
+        trace = record_of(clone(pipeline).fit(X, y)).trace
     except ValueError:
         return None
     return _summary(trace.rows, trace.columns.ids, trace.labels)

@@ -6,16 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from . import tables
 from ._compat import enclosing_search
-from .fitting.record import FitRecord, argument_refusal
+from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
 from .fitting.state import nested, restored_on_error, seeded, swapped
-from .fitting.trace import trace_stock_fit
+from .fitting.trace import Trace, trace_stock_fit
 from .inference import SelectiveTest, SelectiveTestResult
 from .numerics.jit import Array
 from .pipeline import SIPipeline
@@ -31,30 +31,30 @@ class SIGridSearchCV(GridSearchCV):
     and for `calinski_harabasz_scorer`. Other scorers use Monte Carlo.
     """
 
-    _record: FitRecord
+    _record: FitRecord | NoRecord
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, as ``GridSearchCV.fit`` does, and keep the data and the splits for `test`."""
         self._validate_params()
-        kept_X, kept_y = tables.private_copy(X), tables.private_copy(y)
         with restored_on_error(self), seeded(self):
-            splitter = _Recorder(check_cv(self.cv, y, classifier=is_classifier(self.estimator)))
+            splitter = _RememberedSplits(
+                check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+            )
             with swapped(self, cv=None):
-                template = clone(self).set_params(n_jobs=None, verbose=0, return_train_score=False)
+                recorder = Recorder(self, X, y, n_jobs=None, verbose=0, return_train_score=False)
             with swapped(self, cv=splitter, scoring=self._scoring_for(y)):
                 super().fit(X, y, **params)
-            template.cv = splitter.splits
-            refusal = self._refusal(splitter, params)
-        winner, trace, scores = getattr(self, "best_estimator_", None), None, None
-        if refusal is None:
-            own = isinstance(winner, SIPipeline)
-            trace = winner._record.trace if own else trace_stock_fit(winner, kept_X)
-            scores = self._deciding_scores()
-        self._record = FitRecord(template, kept_X, kept_y, trace, scores, refusal)
-        if isinstance(winner, SIPipeline):
-            trace = winner._record.trace
-            winner._record = FitRecord(template, kept_X, kept_y, trace, scores, refusal)
+        if recorder.template is not None:
+            recorder.template.cv = splitter.splits
+        refusal = self._refusal(splitter, params)
+        self._record = recorder.finish(self._trace, refusal, self._deciding_scores())
+        if self.refit and isinstance(self.best_estimator_, SIPipeline):
+            self.best_estimator_._record = self._record
         return self
+
+    def _trace(self, X: Any) -> Trace:
+        own = getattr(self.best_estimator_, "_record", None)
+        return own.trace if own else trace_stock_fit(self.best_estimator_, X)
 
     def test(self, **settings: Any) -> SelectiveTestResult:
         """Test what the search finally selected. ``best_estimator_.test()`` does the same.
@@ -81,7 +81,7 @@ class SIGridSearchCV(GridSearchCV):
         splits = range(self.n_splits_)
         return np.column_stack([self.cv_results_[f"split{i}_test_{name}"] for i in splits])
 
-    def _refusal(self, splitter: "_Recorder", params: dict[str, Any]) -> str | None:
+    def _refusal(self, splitter: "_RememberedSplits", params: dict[str, Any]) -> str | None:
         if not self.refit:
             return "With refit=False the search selects no model to test. Set refit=True."
         if outer := enclosing_search(self):
@@ -95,7 +95,7 @@ class SIGridSearchCV(GridSearchCV):
         return argument_refusal({name: v for name, v in params.items() if name != "groups"})
 
 
-class _Recorder:
+class _RememberedSplits:
     """A splitter that remembers its splits, which ``GridSearchCV`` does not."""
 
     def __init__(self, cv: Any) -> None:

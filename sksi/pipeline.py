@@ -2,25 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
 from sklearn import pipeline as stock
-from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
 from . import tables
 from ._compat import enclosing_search
-from .fitting.loop import fit_steps, needs_own_fit
-from .fitting.record import FitRecord, argument_refusal
+from .fitting.loop import Progress, fit_steps, needs_own_fit
+from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
 from .fitting.state import restored_on_error, seeded
-from .fitting.trace import Trace, has_intercept, trace_columns, trace_stock_fit
+from .fitting.trace import trace_own_fit, trace_stock_fit
 from .inference import SelectiveTest, SelectiveTestResult
 from .numerics.jit import Array
-from .roles import Role, acts_on_rows, flatten, roles_of
+from .roles import Named, Role, acts_on_rows, flatten, roles_of
 
 
 def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
@@ -61,7 +61,8 @@ class SIPipeline(stock.Pipeline):
         After a clusterer: each input row's cluster, or -1 for removed and noise rows.
     """
 
-    _record: FitRecord
+    steps: list[Named]
+    _record: FitRecord | NoRecord
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit the steps in order, as ``Pipeline.fit`` does. If it fails, nothing is changed."""
@@ -85,33 +86,27 @@ class SIPipeline(stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
-        kept_X, kept_y = tables.private_copy(X), tables.private_copy(y)
         with restored_on_error(self), seeded(self), _with_advice(X):
-            refusal = argument_refusal(params) or _search_refusal(self)
-            template = result = self._constant = None
-            try:
-                template = clone(self).set_params(memory=None, verbose=False)
-            except (TypeError, RuntimeError, AttributeError, ValueError) as error:
-                refusal = f"A step cannot be cloned, so the fit cannot be replayed: {error}"
+            recorder = Recorder(self, X, y, memory=None, verbose=False)
+            result = self._constant = None
             if _is_well_formed(self.steps) and needs_own_fit(self):
-                trace = self._fit_with_rows(X, y, params)
+                trace = partial(trace_own_fit, self, self._fit_with_rows(X, y, params))
             else:
                 result = getattr(super(), method)(X, y, **params)
-                trace = trace_stock_fit(self, kept_X)
-            self._record = FitRecord(template, kept_X, kept_y, trace, refusal=refusal)
+                trace = partial(trace_stock_fit, self)
+            self._record = recorder.finish(trace, argument_refusal(params) or _search_refusal(self))
         return result
 
-    def _fit_with_rows(self, X: Any, y: Any, params: dict[str, Any]) -> Trace:
+    def _fit_with_rows(self, X: Any, y: Any, params: dict[str, Any]) -> Progress:
         self._validate_names([name for name, _ in self.steps])
         if self.transform_input is not None and not get_config()["enable_metadata_routing"]:
             raise ValueError("transform_input can be set only if metadata routing is enabled.")
         X, y = tables.indexable(X), tables.indexable(y)
         check_consistent_length(X, y)
         self.steps = list(self.steps)
-        fit = fit_steps(self, X, y, params)
-        self._constant = fit.constant
-        intercept = has_intercept(flatten(self.steps))
-        return Trace(fit.rows, trace_columns(self, X), fit.labels, fit.filling, intercept)
+        progress = fit_steps(self, X, y, params)
+        self._constant = progress.constant
+        return progress
 
     def test(self, **settings: Any) -> SelectiveTestResult:
         """Test what the fit found, accounting for how it was found.
@@ -125,33 +120,39 @@ class SIPipeline(stock.Pipeline):
 
     @property
     def inlier_mask_(self) -> Array:
-        mask = np.zeros(tables.n_rows(self._fitted_record("inlier_mask_").X), dtype=bool)
-        mask[self._record.trace.rows] = True
+        record = self._fitted_record("inlier_mask_")
+        mask = np.zeros(tables.n_rows(record.X), dtype=bool)
+        mask[record.trace.rows] = True
         return mask
 
     @property
     def support_(self) -> Array:
-        columns = self._fitted_record("support_").trace.columns
+        record = self._fitted_record("support_")
+        columns = record.trace.columns
         if (columns.sources < 0).any():
             raise AttributeError(
                 "support_ is not available: a step made new columns. The selected ones are "
                 f"{columns.labels.tolist()}."
             )
-        return np.isin(np.arange(tables.n_columns(self._record.X)), columns.sources)
+        return np.isin(np.arange(tables.n_columns(record.X)), columns.sources)
 
     @property
     def labels_(self) -> Array:
-        trace = self._fitted_record("labels_").trace
-        if trace.labels is None:
+        record = self._fitted_record("labels_")
+        if record.trace.labels is None:
             raise AttributeError("labels_ is available only after a clusterer.")
-        labels = np.full(tables.n_rows(self._record.X), -1, dtype=trace.labels.dtype)
-        labels[trace.rows] = trace.labels
+        labels = np.full(
+            tables.n_rows(record.X), -1, dtype=np.result_type(record.trace.labels, np.int8)
+        )
+        labels[record.trace.rows] = record.trace.labels
         return labels
 
     def _fitted_record(self, attribute: str) -> FitRecord:
-        if "_record" not in vars(self):
-            raise AttributeError(f"{attribute} is available only after fit.")
-        return self._record
+        record = vars(self).get("_record")
+        if not isinstance(record, FitRecord):
+            reason = record.refusal if record else "The pipeline is not fitted."
+            raise AttributeError(f"{attribute} is not available. {reason}")
+        return record
 
     def _serving(self) -> Any:
         """A stock pipeline of the steps that act on new data."""

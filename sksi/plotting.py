@@ -171,7 +171,8 @@ class RegionDisplay(_Display):
         pvalues = f"p = {self.row['pvalue']:.2g} (naive {self.row['pvalue_naive']:.2g})"
         ax.set_title(f"{self.name}: {pvalues}", **_PLAIN)
         ax.set(xlabel="estimate", ylabel="density per standard error", ylim=(0, None))
-        ax.legend(frameon=False)
+        ax.margins(x=0)
+        ax.legend(framealpha=1)
         return self
 
 
@@ -201,7 +202,9 @@ class FeatureDisplay(_Display):
         if tests.empty:
             tested = frame["feature"].unique().tolist()
             raise ValueError(f"Feature {feature!r} was not tested. These were: {tested}.")
-        column = X[feature] if isinstance(feature, str) else tables.take_columns(X, [feature])
+        column = (
+            X[feature] if isinstance(feature, str) else tables.take_columns(X, np.array([feature]))
+        )
         values = tables.as_floats(column).ravel()
         return cls(values, np.asarray(labels), tests, _row_name({"feature": feature}, 0)).plot(ax)
 
@@ -215,7 +218,7 @@ class FeatureDisplay(_Display):
             jitter = random.uniform(-0.2, 0.2, len(values))
             ax.plot(cluster + jitter, values, ".", color=_SELECTIVE, alpha=0.35)
             ax.hlines(values.mean(), cluster - 0.3, cluster + 0.3, color="black", zorder=3)
-        top, step = self.values[shown].max(), 0.1 * (np.ptp(self.values[shown]) or 1.0)
+        top, step = self.values[shown].max(), 0.13 * (np.ptp(self.values[shown]) or 1.0)
         for level, test in enumerate(self.tests.itertuples(), start=1):
             against_rest = isinstance(test.cluster_b, str)
             ends = [test.cluster_a, test.cluster_a if against_rest else test.cluster_b]

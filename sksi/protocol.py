@@ -86,7 +86,7 @@ class Line(Memo):
     def at(self, z: float) -> tuple[Array, Array | None]:
         """X and y at `z`."""
         X = self.X if self.X_slope is None else self.X + z * self.X_slope
-        return X, self.y if self.y_slope is None else self.y + z * self.y_slope
+        return X, self.y if self.y is None or self.y_slope is None else self.y + z * self.y_slope
 
     def centered(self) -> tuple[Array, Array]:
         """X and its slope, less their column means. A slope that is not set is zero here."""

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
 Named = tuple[str, Any]
+_PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
 
 
 class Role(Enum):
@@ -24,11 +25,16 @@ def is_skipped(step: Any) -> bool:
     return step is None or (isinstance(step, str) and step == "passthrough")
 
 
+def is_plain_pipeline(step: Any) -> bool:
+    """A pipeline that only runs its steps: a subclass with its own fit might do anything."""
+    return isinstance(step, Pipeline) and type(step).fit.__module__ in _PIPELINE_MODULES
+
+
 def flatten(steps: Iterable[Named], prefix: str = "") -> list[Named]:
     """The steps that do something, with nested pipelines opened up."""
     flat: list[Named] = []
     for name, step in steps:
-        if isinstance(step, Pipeline):
+        if is_plain_pipeline(step):
             flat += flatten(step.steps, f"{prefix}{name}__")
         elif not is_skipped(step):
             flat.append((prefix + name, step))

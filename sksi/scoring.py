@@ -8,6 +8,7 @@ from sklearn.metrics import calinski_harabasz_score
 from sklearn.model_selection import BaseCrossValidator
 
 from . import tables
+from .fitting.record import FitRecord
 from .fitting.trace import final_table, fitted_steps
 from .numerics.jit import Array
 
@@ -25,7 +26,7 @@ def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
         The index, or 0 where there are fewer than two clusters or only clusters of one row.
     """
     record = getattr(estimator, "_record", None)
-    if record is not None and _same_rows(record.X, X):
+    if isinstance(record, FitRecord) and _same_rows(record.X, X):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(X)

@@ -19,7 +19,7 @@ from sklearn import (
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_extraction import text
-from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.pipeline import FeatureUnion
 
 from .. import tables
 from ..cluster import SIKMeans
@@ -28,7 +28,7 @@ from ..exceptions import StepFailedError
 from ..feature_selection import SIVarianceThreshold
 from ..fitting.removal import inliers
 from ..protocol import Line, Selection
-from ..roles import Role
+from ..roles import Role, is_plain_pipeline
 
 #: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
 _BLIND = frozenset(
@@ -83,9 +83,8 @@ def is_blind(step: Any) -> bool:
         return all(is_blind(part[1]) for part in step.transformers) and is_blind(step.remainder)
     if type(step) is FeatureUnion:
         return all(is_blind(part) for _, part in step.transformer_list)
-    if isinstance(step, Pipeline):
-        stock_fit = type(step).__module__ in ("sklearn.pipeline", "sksi.pipeline")
-        return stock_fit and all(is_blind(part) for _, part in step.steps)
+    if is_plain_pipeline(step):
+        return all(is_blind(part) for _, part in step.steps)
     return step is None or isinstance(step, str) or type(step) in _BLIND
 
 

@@ -22,8 +22,9 @@ class BlockTransformer(ColumnTransformer):
 
 def apply_leading(step: Any, design: Design) -> tuple[Design, Any] | None:
     """The design after the step's fixed part, and the step that is left. None if it has none."""
+    learned: dict[str, list[Any]] = {}
     if type(step) in _STATELESS:
-        fixed, learned = step, {}
+        fixed = step
     elif type(step) is ColumnTransformer:
         fixed, learned = _split(step)
     else:

@@ -29,18 +29,34 @@ def _fitted(adapter: Any, step: Any, design: Design) -> tuple[Any, Design]:
 
 
 class HeldScaler:
-    """StandardScaler, held at the scale of the observed values as an estimated covariance is."""
+    """StandardScaler, held at the scale of the observed values as an estimated covariance is.
 
-    def __init__(self, scaler: StandardScaler) -> None:
-        self._scaler = scaler
+    With `observed`, the table that reached it in the fit, other rows do not change that scale.
+    """
+
+    def __init__(self, scaler: StandardScaler, observed: Design | None = None) -> None:
+        self.scaler, self._observed = scaler, observed
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        fitted, design = _fitted(self, self._scaler, line.design)
-        scale = 1.0 if fitted.scale_ is None else fitted.scale_
+        scale, design = line.design.memo((self, "held"), lambda: self._scaled(line.design))
         slope, held_out = (
             None if part is None else part / scale for part in (line.X_slope, line.holdout_slope)
         )
         return Selection(output=line.replace(design=design, X_slope=slope, holdout_slope=held_out))
+
+    def _scaled(self, design: Design) -> tuple[Any, Design]:
+        fitted, scaled = _fitted(self, self.scaler, design)
+        if self._observed is not None and self._observed is not design:
+            held, _ = _fitted(self, self.scaler, self._observed)
+            ids = (design.columns.ids, self._observed.columns.ids)
+            _, here, there = np.intersect1d(*ids, return_indices=True)
+            for name in ("mean_", "scale_"):
+                if getattr(fitted, name) is not None:
+                    getattr(fitted, name)[here] = getattr(held, name)[there]
+            scaled = design.transformed(
+                fitted.transform(design.X, copy=True), design.columns, fitted.transform
+            )
+        return 1.0 if fitted.scale_ is None else fitted.scale_, scaled
 
 
 def fills_with_mean(step: Any) -> bool:

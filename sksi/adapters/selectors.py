@@ -114,7 +114,7 @@ class _Elimination:
         if wanted == 0:
             raise StepFailedError("RFE would keep no feature.")
         bracket, kept = Bracket(z), np.ones(d, dtype=bool)
-        while (left := np.count_nonzero(kept)) > wanted:
+        while (left := int(kept.sum())) > wanted:
             fit = self.model.linear_fit(line.keep_columns(kept), z)
             sizes = _sizes(fit, left, bracket)
             weakest = bracket.largest(-sizes, min(stride, left - wanted), fit.origin)

@@ -5,6 +5,8 @@ When z leaves one level's interval a row or two change sides, and the levels aft
 only for as long as their centres differ from before.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..numerics.geometry import Geometry
@@ -45,6 +47,34 @@ class Points:
         return np.hstack([static, start, np.zeros_like(start), inner])
 
 
+class _Levels(NamedTuple):
+    """What each iteration holds, along the first axis."""
+
+    centers: Array
+    sums: Array
+    sizes: Array
+    #: Labels plus one; zero before the first visit.
+    labels: Array
+    #: Empty when the level must be redone.
+    intervals: Array
+    #: Why the iterations stop here, if they do.
+    stops: Array
+
+    @classmethod
+    def empty(cls, count: int, n_clusters: int, n: int, width: int) -> "_Levels":
+        return cls(
+            np.zeros((count, n_clusters, width)),
+            np.zeros((count, n_clusters, width)),
+            np.zeros((count, n_clusters)),
+            np.zeros((count, n), dtype=np.int32),
+            np.zeros((count, 2)),
+            np.zeros(count, dtype=np.int64),
+        )
+
+    def doubled(self) -> "_Levels":
+        return _Levels(*(np.concatenate([part, np.zeros_like(part)]) for part in self))
+
+
 class LloydRun:
     """One start of k-means. `labels` and `inertia` belong to the last `move_to`."""
 
@@ -53,23 +83,16 @@ class LloydRun:
         n, width = points.rows.shape
         self._d, self._rank = points.geometry.static.shape[1], points.geometry.start.shape[1]
         self._tolerance = tol * points.spread / (n * self._d)
-        levels = 16
-        self._state = [
-            np.zeros((levels, n_clusters, width)),  # centres
-            np.zeros((levels, n_clusters, width)),  # sums of each cluster's rows
-            np.zeros((levels, n_clusters)),  # sizes
-            np.zeros((levels, n), dtype=np.int32),  # labels plus one; zero before the first visit
-            np.zeros((levels, 2)),  # the interval, empty when the level must be redone
-            np.zeros(levels, dtype=np.int64),  # why the iterations stop here, if they do
-        ]
+        self._levels = _Levels.empty(16, n_clusters, n, width)
         self._work = np.empty((3, n_clusters, n))
         self._interval, self._last = (0.0, 0.0), 0
         self._labels: Array | None = None
         self.inertia = np.zeros(3)
 
     def start_from(self, centers: Array) -> None:
-        if not np.array_equal(centers, self._state[0][0]):
-            self._state[0][0], self._state[4][0], self._interval = centers, 0.0, (0.0, 0.0)
+        if not np.array_equal(centers, self._levels.centers[0]):
+            self._levels.centers[0], self._levels.intervals[0] = centers, 0.0
+            self._interval = (0.0, 0.0)
 
     def move_to(self, z: float) -> tuple[float, float]:
         """Bring every level up to date, and return the interval on which they all hold."""
@@ -77,25 +100,25 @@ class LloydRun:
         while not self._interval[0] < z < self._interval[1]:
             last, lower, upper, changed = _iterate(
                 points.rows, points.axes, self._d, self._rank, points.total, self._tolerance,
-                self._max_iter, float(z), *self._state, self._work, self.inertia,
+                self._max_iter, float(z), *self._levels, self._work, self.inertia,
             )  # fmt: skip
             if changed or last != self._last:
                 self._labels = None
             if last >= 0:
                 self._interval, self._last = (lower, upper), last
                 break
-            self._state = [np.concatenate([part, np.zeros_like(part)]) for part in self._state]
+            self._levels = self._levels.doubled()
         return self._interval
 
     @property
     def labels(self) -> Array:
         if self._labels is None:
-            self._labels = canonical(self._state[3][self._last])
+            self._labels = canonical(self._levels.labels[self._last])
         return self._labels
 
     def centers(self, basis: Array) -> tuple[Array, Array]:
         """The final centres and their slopes, in the coordinates of the centred X."""
-        d, rank, centers = self._d, self._rank, self._state[0][self._last]
+        d, rank, centers = self._d, self._rank, self._levels.centers[self._last]
         start, velocity = centers[:, d : d + rank], centers[:, d + rank : d + 2 * rank]
         return centers[:, :d] + start @ basis, velocity @ basis
 

@@ -23,11 +23,13 @@ _CODES = {
 _SCIPY_METRICS = {"l2": "euclidean", "l1": "cityblock", "manhattan": "cityblock"}
 
 
+def check_tree_fits(n: int) -> None:
+    check_memory(8.0 * n**2, f"Hierarchical clustering of {n} rows", "Use fewer rows, or k-means")
+
+
 def linkage_matrix(X: Array, linkage: str, metric: Any) -> Array:
     """SciPy's full tree, which is also the one that scikit-learn cuts."""
-    check_memory(
-        8.0 * len(X) ** 2, f"Hierarchical clustering of {len(X)} rows", "Use fewer rows, or k-means"
-    )
+    check_tree_fits(len(X))
     return hierarchy.linkage(X, linkage, _SCIPY_METRICS.get(metric, metric))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.utils.validation import validate_data
 
+from .. import tables
 from .._compat import StrOptions
 from ..exceptions import NotExactError, StepFailedError
 from ..fitting.state import restored_on_error
@@ -13,7 +14,7 @@ from ..numerics.intervals import EMPTY, locate
 from ..numerics.jit import Array
 from ..protocol import Goal, Line, Region, Selection
 from ._merge_order import merge_order_interval
-from ._merge_tree import MergeTree, linkage_matrix
+from ._merge_tree import MergeTree, check_tree_fits, linkage_matrix
 from ._rigid_merges import rigid_region
 from .prototypes import NearestMemberMixin, Prototypes
 
@@ -40,6 +41,9 @@ class SIAgglomerativeClustering(NearestMemberMixin, AgglomerativeClustering):
         """Cluster, as ``AgglomerativeClustering`` does."""
         with restored_on_error(self):
             self._validate_params()
+            X = tables.indexable(X)
+            if self.connectivity is None and self.linkage != "single" and np.ndim(X) == 2:
+                check_tree_fits(tables.n_rows(X))
             if self.linkage in _STOCK_LINKAGES:
                 super().fit(X, y)
             else:

@@ -38,7 +38,8 @@ class LinearFit(NamedTuple):
 
 
 class LinearModel(Protocol):
-    fit_intercept: bool
+    @property
+    def fit_intercept(self) -> bool: ...
 
     def linear_fit(self, line: Line, z: float) -> LinearFit: ...
 

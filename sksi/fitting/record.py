@@ -1,8 +1,13 @@
 """What a fit keeps so that it can be tested later."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from .. import tables
 from ..numerics.jit import Array
 from .trace import Trace
 
@@ -46,6 +51,58 @@ class FitRecord(Versioned):
     trace: Trace
     scores: Array | None = None
     refusal: str | None = None
+
+
+@dataclass(frozen=True)
+class NoRecord(Versioned):
+    """Stands in for the record of a fit whose data or selection could not be kept."""
+
+    refusal: str
+
+
+def record_of(fitted: Any) -> FitRecord:
+    """What the fit kept for testing, or an error that says why there is none."""
+    if not hasattr(fitted, "test"):
+        raise TypeError(
+            f"A {type(fitted).__name__} does not keep the data that it was fitted to. Use "
+            "sksi.SIPipeline or sksi.SIGridSearchCV in its place."
+        )
+    record = getattr(fitted, "_record", None)
+    if record is None:
+        raise NotFittedError(
+            f"This {type(fitted).__name__} is not fitted yet. Call fit before test. A slice of a "
+            "fitted pipeline must be fitted itself."
+        )
+    if record.refusal:
+        raise ValueError(record.refusal)
+    return record
+
+
+class Recorder:
+    """Copies an estimator and its data before a fit, and reads the selection after it.
+
+    Whatever scikit-learn can fit must still fit, so a failure here is reported only by a test.
+    """
+
+    def __init__(self, estimator: Any, X: Any, y: Any, **quiet: Any) -> None:
+        """The copy of the estimator gets the parameters `quiet`."""
+        self.template, self._failure = None, None
+        try:
+            self._X, self._y = tables.private_copy(X), tables.private_copy(y)
+            self.template = clone(estimator).set_params(**quiet)
+        except (TypeError, RuntimeError, AttributeError, ValueError) as error:
+            self._failure = f"The data or a step cannot be copied for a replay: {error}"
+
+    def finish(
+        self, trace: Callable[[Any], Trace], refusal: str | None, scores: Array | None = None
+    ) -> FitRecord | NoRecord:
+        """`trace` reads the selection, given the copy of X."""
+        if self._failure:
+            return NoRecord(self._failure)
+        try:
+            return FitRecord(self.template, self._X, self._y, trace(self._X), scores, refusal)
+        except (TypeError, LookupError, AttributeError, ValueError) as error:
+            return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
 
 
 def argument_refusal(params: dict[str, Any]) -> str | None:

@@ -6,7 +6,7 @@ from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import process_routing
 
-from ..roles import is_skipped
+from ..roles import is_plain_pipeline, is_skipped
 
 
 def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -34,9 +34,9 @@ def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, 
                     f"the steps {list(own)}, as in stepname__{argument or key}."
                 )
             own[name][argument] = value
-    flat = {}
+    flat: dict[str, dict[str, Any]] = {}
     for name, step in pipeline.steps:
-        if isinstance(step, Pipeline):
+        if is_plain_pipeline(step):
             callee = method if step is pipeline.steps[-1][1] else "fit_transform"
             flat |= {f"{name}__{k}": v for k, v in route(step, callee, own[name]).items()}
         elif name in own:

@@ -12,6 +12,7 @@ from ..columns import Columns
 from ..numerics.jit import Array
 from ..protocol import Filling
 from ..roles import Named, Role, flatten, roles_of, steps_of
+from .loop import Progress
 
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
 _DENSE_MODELS = (
@@ -86,6 +87,13 @@ def trace_columns(estimator: Any, X: Any) -> Columns:
         if not len(columns.ids):
             break
     return columns
+
+
+def trace_own_fit(pipeline: Any, progress: Progress, X: Any) -> Trace:
+    """The trace of a fit by `fit_steps`."""
+    columns, intercept = trace_columns(pipeline, X), has_intercept(fitted_steps(pipeline))
+    labels = None if progress.labels is None else progress.labels.copy()
+    return Trace(progress.rows, columns, labels, progress.filling, intercept)
 
 
 def trace_stock_fit(estimator: Any, X: Any) -> Trace:

@@ -55,8 +55,6 @@ class FittedData:
     """
 
     def __init__(self, record: FitRecord) -> None:
-        if record.refusal:
-            raise ValueError(record.refusal)
         self.record, self.is_search = record, is_search(record.template)
         estimators = [record.template]
         if self.is_search:
@@ -88,6 +86,8 @@ class FittedData:
             if not is_skipped(self.leading[name]):
                 break
         self.table, self.columns = design.table, design.columns
+        if (self.columns.sources < 0).any():  # They made new columns, which now are the input.
+            self.columns = Columns.of(self.table)
         self.candidates = [
             Candidate(c.estimator, flatten((k, self.leading.get(k, step)) for k, step in c.steps))
             for c in self.candidates

@@ -1,11 +1,13 @@
 """The exact route: replay a pipeline, or a whole search, at one z."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..adapters import Adapter
+from ..adapters.preprocessing import HeldScaler
 from ..adapters.scores import ONE, ClusteringScore, RegressionScore, score_name
 from ..adapters.validation import split
 from ..exceptions import NotExactError
@@ -13,7 +15,7 @@ from ..fitting.loop import needs_own_fit
 from ..fitting.trace import has_intercept
 from ..numerics.ratios import leader
 from ..protocol import Line
-from ..replay import Outcome, replay
+from ..replay import Outcome, Stage, replay
 from ..roles import Role, roles_of
 from .data import Candidate, FittedData
 from .line_search import Oracle
@@ -44,12 +46,22 @@ class ExactRoute:
     def observe(self, line: Line, scores: Any) -> tuple[Line | None, bool]:
         """What the replay selects on the observed data, and whether that has an intercept."""
         best: int | None = 0
-        if self.search is not None:
+        if self.search is None:
+            self._hold_scalers(self.chains[0], line)
+        else:
             contest = _Contest(self, line)
             best = contest.winner(0.0, -math.inf, math.inf)[0]
             if best is None or not contest.agrees_with(scores):
                 return None, True
         return replay(self.chains[best or 0], line, 0.0)[2], self.intercepts[best or 0]
+
+    @staticmethod
+    def _hold_scalers(stages: list[Stage], line: Line) -> None:
+        for position, stage in enumerate(stages):
+            if isinstance(stage.step, HeldScaler):
+                reaching = replay(stages[:position], line, 0.0)[2]
+                held = HeldScaler(stage.step.scaler, reaching.design if reaching else None)
+                stages[position] = replace(stage, step=held)
 
     def oracle(self, line: Line, target: Target, whole_pieces: bool) -> Oracle:
         """Without `whole_pieces`, a step that rules z out cuts the replay short."""

@@ -32,14 +32,13 @@ class Separable:
         None for independent rows.
     variances, matrix, residuals : ndarray or None
         One of them gives the features' covariance. From `residuals`, with NaN where an entry is
-        missing and `lost` degrees of freedom, only the needed columns of it are ever computed.
+        missing, only the needed columns of it are ever computed.
     """
 
     rows: Array | None = None
     variances: Array | None = None
     matrix: Array | None = None
     residuals: Array | None = None
-    lost: int = 1
 
     def _columns(self, features: Array) -> Array:
         if self.matrix is not None:
@@ -48,11 +47,11 @@ class Separable:
             return self.variances[:, None] * (np.arange(len(self.variances))[:, None] == features)
         assert self.residuals is not None
         present = ~np.isnan(self.residuals)
-        if present.all():
-            counts, values = len(present), self.residuals
-        else:
-            counts, values = present.T @ (1.0 * present[:, features]), np.nan_to_num(self.residuals)
-        return values.T @ values[:, features] / np.maximum(counts - self.lost, 1)
+        counts: Any = len(present)
+        values = self.residuals
+        if not present.all():
+            counts, values = present.T @ (1.0 * present[:, features]), np.nan_to_num(values)
+        return values.T @ values[:, features] / np.maximum(counts - 1, 1)
 
     def _spread(self, weights: Array) -> Array:
         return weights if self.rows is None else self.rows @ weights

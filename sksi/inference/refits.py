@@ -13,6 +13,7 @@ from ..adapters.blind import is_blind
 from ..adapters.leading import BlockTransformer
 from ..columns import is_one_to_one
 from ..design import Design
+from ..fitting.record import record_of
 from ..fitting.state import nested
 from ..fitting.trace import final_table, fitted_steps, nonzero
 from ..numerics.jit import Array
@@ -91,7 +92,7 @@ class RefitRoute:
     def _outcome(self, fitted: Any, with_holdout: bool = False) -> tuple[Line | None, bool]:
         if fitted is None:
             return None, True
-        trace, table = fitted._record.trace, self._data.table
+        trace, table = record_of(fitted).trace, self._data.table
         columns = trace.columns
 
         def design(rows: Array, holdout: Design | None) -> Design:
@@ -116,7 +117,7 @@ class RefitRoute:
         return target.matches(*self._outcome(fitted))
 
     def scores(self) -> Array | None:
-        return None if self._observed is None else self._observed._record.scores
+        return None if self._observed is None else record_of(self._observed).scores
 
 
 def _transformed(step: Any, X: Any, y: Array) -> Any:

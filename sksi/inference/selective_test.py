@@ -7,12 +7,11 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
 
 from .. import tables
 from ..exceptions import NotExactError, SelectiveInferenceWarning
-from ..fitting.record import FitRecord
+from ..fitting.record import record_of
 from ..numerics.truncated import ALTERNATIVES
 from .evaluation import REMARKS, WARNED, Row
 from .hypotheses.multimodality import dip_tests
@@ -255,19 +254,3 @@ def assemble(
 
 def _is_auto(covariance: Any) -> bool:
     return isinstance(covariance, str) and covariance == "auto"
-
-
-def record_of(fitted: Any) -> FitRecord:
-    """What the fit kept for testing, or an error that says why there is none."""
-    if not hasattr(fitted, "test"):
-        raise TypeError(
-            f"A {type(fitted).__name__} does not keep the data that it was fitted to. Use "
-            "sksi.SIPipeline or sksi.SIGridSearchCV in its place."
-        )
-    record = getattr(fitted, "_record", None)
-    if record is None:
-        raise NotFittedError(
-            f"This {type(fitted).__name__} is not fitted yet. Call fit before test. A slice of a "
-            "fitted pipeline must be fitted itself."
-        )
-    return record

@@ -67,7 +67,7 @@ class Study:
         self.exact: ExactRoute | None = None
         self.refits: RefitRoute | None = None
         if self.kind == "multimodality":
-            self.observed = self._from_record()
+            self.observed = self._observe_by_refit()
             return
         if self.settings.method != "monte-carlo" and plan.not_exact is None:
             try:
@@ -119,17 +119,6 @@ class Study:
                 raise ValueError(f"The setting {name} does not apply to hypothesis={kind!r}.")
         return kind
 
-    def _from_record(self) -> Observed:
-        """The recorded selection, for a test that needs no replay."""
-        trace, columns = self.data.record.trace, self.root.columns
-        if (self.data.columns.sources >= 0).all():
-            columns = columns.take(np.isin(self.data.columns.sources, trace.columns.inputs))
-        else:
-            columns = self._observe_by_refit().line.columns
-        design = self.root.take_rows(trace.rows, None)
-        design.columns = columns
-        return Observed(self.data, Line(design, labels=trace.labels), True)
-
     def _observe_exactly(self) -> Observed:
         route = ExactRoute(self.data)
         observed = self._reproduced(*route.observe(self.line(None), self.data.record.scores))
@@ -147,7 +136,9 @@ class Study:
         observed = self._reproduced(*self.refits.observe(self._needs_holdout))
         recorded, scores = self.data.record.scores, self.refits.scores()
         if observed is None or not (
-            recorded is None or np.allclose(scores, recorded, rtol=1e-4, equal_nan=True)
+            recorded is None
+            or scores is None
+            or np.allclose(scores, recorded, 1e-4, equal_nan=True)
         ):
             raise ValueError(
                 "Fitting the pipeline again to the same data does not reproduce the fit, so its "

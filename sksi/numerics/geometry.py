@@ -27,9 +27,9 @@ class Geometry(NamedTuple):
         n, d = X.shape
         if slope is None or not slope.any():
             none = np.empty((n, 0))
-            static = np.require(X, requirements="CW")
+            static = np.require(X, requirements=["C", "W"])
             return cls(static, none, none, np.zeros(n, dtype=np.int64), np.empty((0, d)))
-        slope = np.require(slope, requirements="CW")
+        slope = np.require(slope, requirements=["C", "W"])
         group, firsts = _equal_rows(slope)
         distinct = slope[firsts]
         _, singular, directions = np.linalg.svd(distinct, full_matrices=False)

@@ -1,4 +1,4 @@
-"""Hartigan's dip test between two clusters. It does not condition: clustering makes no gaps."""
+"""Hartigan's dip test between two clusters. It does not condition: a partition makes no gaps."""
 
 import warnings
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.jit import Array
 from .base import Observed, chosen_inputs
-from .clusters import cluster_pairs, clusters_between
+from .clusters import Pair, cluster_pairs, clusters_between
 
 #: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
 #: second-largest tie alone makes a dip beyond the 1% point, which is about 0.62 / √n.
@@ -23,12 +23,11 @@ def dip_tests(observed: Observed, settings: Any) -> tuple[list[dict[str, Any]], 
             'hypothesis="multimodality" needs the diptest package, which is licensed under the '
             "GPL and so is not installed with sksi. Install diptest, or sksi's extra 'dip'."
         ) from error
-    data, states, rows, notes = observed.data, observed.states, [], {}
+    data, states, rows = observed.data, observed.states, []
+    notes: dict[str, None] = {}
     for pair in cluster_pairs(settings.clusters, states):
         for feature in chosen_inputs(settings.features, observed):
-            column = data.X[:, feature]
-            values = column[np.isin(states, clusters_between(column, states, pair))]
-            values, note = _untied(values[~np.isnan(values)])
+            values, note = _untied(_tested_values(data.X[:, feature], states, pair))
             with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
                 dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
             notes[note] = None
@@ -39,6 +38,14 @@ def dip_tests(observed: Observed, settings: Any) -> tuple[list[dict[str, Any]], 
             )
     lead = "The estimate is the dip of the two clusters and those between them on that feature."
     return rows, [lead, *filter(None, notes)]
+
+
+def _tested_values(column: Array, states: Array, pair: Pair) -> Array:
+    """Removed and noise rows between the two clusters count: without them there would be a gap."""
+    tested = np.isin(states, clusters_between(column, states, pair)) & ~np.isnan(column)
+    if tested.any():
+        tested |= (states < 0) & (column[tested].min() <= column) & (column <= column[tested].max())
+    return column[tested]
 
 
 def _untied(values: Array) -> tuple[Array, str]:

@@ -41,6 +41,7 @@ class RegressionHypotheses:
 
     def outliers(self) -> list[Hypothesis]:
         """A row whose response was imputed has nothing observed to test."""
+        assert self._observed.data.y is not None
         testable = (self._observed.states < 0) & ~np.isnan(self._observed.data.y)
         samples = chosen_samples(self._settings.samples, np.flatnonzero(testable))
         return [Hypothesis({"sample": i}, partial(self._prediction_error, i)) for i in samples]
