@@ -83,3 +83,10 @@ regression_steps = st.lists(
     min_size=1,
     max_size=3,
 )
+
+
+def name_of(steps):
+    """A test id that is the same in every process, which a repr with an address is not."""
+    if isinstance(steps, list):
+        return "-".join(map(name_of, steps))
+    return steps if isinstance(steps, str) else type(steps).__name__

@@ -14,7 +14,7 @@ import sksi
 
 from . import naive
 from .lines import check_region, difference, mover, same_selection
-from .strategies import LINKAGES, among, clustering_pipelines, seeds
+from .strategies import LINKAGES, among, clustering_pipelines, name_of, seeds
 
 N, D = 24, 4
 FEATURES = 0.5 ** np.abs(np.subtract.outer(np.arange(D), np.arange(D)))
@@ -104,7 +104,7 @@ def test_every_linkage(linkage, metric, seed, by_threshold, conditioning):
         [VarianceThreshold(0.8), AgglomerativeClustering(3)],
         [AgglomerativeClustering(3, linkage="average")],
     ],
-    ids=str,
+    ids=name_of,
 )
 @settings(max_examples=4)
 @given(seed=seeds)
@@ -206,3 +206,18 @@ def test_a_piece_is_the_same_from_anywhere_inside(pipeline, seed):
         pair = [again.labels_[labels == label][0] for label in (a, b)]
         region = again.test(clusters=[pair], **options).regions[0]
         np.testing.assert_allclose(np.arctan(region), np.arctan([[lower, upper]]), atol=1e-7)
+
+
+@settings(max_examples=6)
+@given(seeds)
+def test_a_scaler_keeps_its_scale_when_other_rows_reach_it(seed):
+    X, remover, ward = data(seed), sksi.KNNRemover(2, 2.0), AgglomerativeClustering(4)
+    pipeline = sksi.make_pipeline(remover, StandardScaler(), ward).fit(X)
+    held = sksi.make_pipeline(remover, FunctionTransformer(pipeline[1].transform), ward)
+    first, second = pipeline.labels_ == 0, pipeline.labels_ == 1
+    result = pipeline.test(
+        features=[0], clusters=[(0, 1)], sigma=1, conditioning="hypothesis", tol=0
+    )
+    tested = {frozenset(np.flatnonzero(mask)) for mask in (first, second)}
+    move = mover(X, np.outer(difference(first, second), np.eye(D)[0]))
+    check_region(result, move, lambda moved: tested <= naive.run(held, moved).clusters)

@@ -13,7 +13,7 @@ import sksi
 
 from . import naive
 from .lines import check_region, coefficient_contrast, mover, same_selection
-from .strategies import among, imputers, regression_steps, seeds
+from .strategies import among, imputers, name_of, regression_steps, seeds
 
 N = 30
 TIGHT = {"tol": 1e-13, "max_iter": 10**6}
@@ -61,7 +61,7 @@ def test_random_compositions(imputer, steps, seed, fit_intercept, covariance):
         sksi.LarsSelector(5),
         sksi.MarginalScreening(4),
     ],
-    ids=str,
+    ids=name_of,
 )
 @settings(max_examples=2)
 @given(seed=seeds)
@@ -100,9 +100,7 @@ STOCK += [
 ]
 
 
-@pytest.mark.parametrize(
-    "steps", STOCK, ids=lambda steps: "-".join(type(s).__name__ for s in steps)
-)
+@pytest.mark.parametrize("steps", STOCK, ids=name_of)
 @settings(max_examples=3)
 @given(seed=seeds)
 def test_stock_steps(steps, seed):

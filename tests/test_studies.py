@@ -1,0 +1,43 @@
+"""The studies run, and a small seeded share of them guards against gross invalidity."""
+
+import pytest
+from scipy.stats import binom
+
+from benchmarks.studies import __main__ as studies
+from benchmarks.studies import runner
+
+SETTINGS = {f"{setting.table}: {setting.name}": setting for setting in studies.all_settings(None)}
+
+
+def test_the_quick_mode_fills_the_page(tmp_path):
+    page = tmp_path / "validity.md"
+    page.write_text("before\n<!-- coverage -->\nstale\n<!-- end -->\nafter")
+    options = ["--quick", "--jobs=1", f"--cache={tmp_path}", f"--page={page}"]
+    tables = studies.main(options)
+    assert sum(len(table) for table in tables.values() if "Setting" in table) == len(SETTINGS)
+    assert "| op2 | 1 |" in page.read_text() and "stale" not in page.read_text()
+    assert (tmp_path / "images" / "power.png").exists()
+
+
+def test_a_run_resumes_from_its_cache(tmp_path):
+    setting = SETTINGS["other exact routes, null: Lasso"]
+    first = runner.run(setting, 3, tmp_path)
+    spent = runner.Setting(setting.table, setting.name, trial=None)
+    assert runner.run(spent, 3, tmp_path).equals(first)
+    assert runner.run(setting, 3).equals(first)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "clustering null: option2, features correlated at 0.8",
+        "regression null: op2, n=100, d=20",
+        "other exact routes, null: Ward, cluster-difference",
+        "other exact routes, null: k-NN outliers",
+        "tied null: Ward",
+    ],
+)
+def test_null_rejections(name):
+    outcomes = runner.run(SETTINGS[name], 150)
+    most = binom(150, 0.05).ppf(0.999)
+    assert outcomes.drop(columns="naive").sum().max() <= most < outcomes.naive.sum()
