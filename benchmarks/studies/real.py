@@ -48,7 +48,7 @@ def penguins(control=False):
 
 
 def monte_carlo_accuracy(repeats=3):
-    """Against the papers' importance sampler, which is given the exact region to save its refits."""
+    """Against the papers' importance sampler, which reads the exact region and does not refit."""
     fitted, random = ward(datasets.penguins()), np.random.default_rng(0)
     exact = fitted.test(**PAPER, tol=0)
     table, plain = exact.to_frame(), np.empty((20, len(exact)))
@@ -183,10 +183,14 @@ def drop_in(folder):
     strength = sksi.make_pipeline(sksi.CookDistanceRemover(), StandardScaler(), Lasso(0.5))
     fits = {
         "penguins: imputer, scaler, KMeans": birds.fit(load_penguins()[MEASUREMENTS]),
-        "marketing: ColumnTransformer, LassoCV": spending.fit(customers.drop(columns="MntWines"), customers.MntWines),
+        "marketing: ColumnTransformer, LassoCV": spending.fit(
+            customers.drop(columns="MntWines"), customers.MntWines
+        ),
         "wine: grid over SelectKBest": search.fit(wine.drop(columns="quality"), wine.quality),
-        "concrete: Cook, scaler, Lasso": strength.fit(concrete.drop(columns="strength"), concrete.strength),
-    }  # fmt: skip
+        "concrete: Cook, scaler, Lasso": strength.fit(
+            concrete.drop(columns="strength"), concrete.strength
+        ),
+    }
     return pd.DataFrame(significant(name, fitted) for name, fitted in fits.items())
 
 

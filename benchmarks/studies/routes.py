@@ -59,6 +59,7 @@ def tree(linkage, **options):
 
 
 CHI, OUTLIER = {"hypothesis": "cluster-difference"}, {"hypothesis": "outlier"}
+DIP = {"hypothesis": "multimodality", "both": False}
 DENSE = cluster.DBSCAN(1.0, min_samples=3)
 K_BEST = Pipeline([("best", fs.SelectKBest(fs.f_regression)), ("ols", OLS)])
 LINKAGES = ("ward", "single", "complete", "average", "centroid", "median", "weighted")
@@ -68,10 +69,29 @@ EXACT = [
     ("k-means, cluster-difference", make_pipeline(KMEANS), CHI, 1000),
     ("DBSCAN, cluster-difference", make_pipeline(DENSE), CHI, 1000),
     ("k-means, against the rest", make_pipeline(KMEANS), {"clusters": "rest"}, 1000),
-    ("option2, hypothesis conditioning", pipelines.option2(60, 4), {"conditioning": "hypothesis"}, 1000),
+    (
+        "option2, hypothesis conditioning",
+        pipelines.option2(60, 4),
+        {"conditioning": "hypothesis"},
+        1000,
+    ),
     ("scaler, k-means", make_pipeline(StandardScaler(), KMEANS), {}, 2000),
-    ("imputer (10% missing), scaler, k-means", make_pipeline(SimpleImputer(), StandardScaler(), KMEANS), {"holes": 0.1}, 1000),
+    (
+        "imputer (10% missing), scaler, k-means",
+        make_pipeline(SimpleImputer(), StandardScaler(), KMEANS),
+        {"holes": 0.1},
+        1000,
+    ),
     ("top variance, k-means", make_pipeline(sksi.TopVarianceSelector(2), KMEANS), {}, 1000),
+    ("dip after k-means", make_pipeline(cluster.KMeans(5)), DIP, 1000),
+    ("dip after DBSCAN", make_pipeline(DENSE), DIP, 1000),
+    (
+        "dip after DBSCAN, d=1",
+        make_pipeline(cluster.DBSCAN(0.12, min_samples=3)),
+        {**DIP, "d": 1},
+        1000,
+    ),
+    ("dip after option1", pipelines.option1(60, 4), DIP, 1000),
     ("k-NN outliers", make_pipeline(sksi.KNNRemover(3, 2.0)), {}, 1000),
     ("removed responses", make_pipeline(sksi.DFFITSRemover(), OLS), OUTLIER, 1000),
     ("Lasso", make_pipeline(lm.Lasso(0.1)), {}, 1000),
@@ -80,13 +100,28 @@ EXACT = [
     ("matching pursuit", make_pipeline(lm.OrthogonalMatchingPursuit(n_nonzero_coefs=2)), {}, 1000),
     ("RFE", make_pipeline(fs.RFE(OLS), OLS), {}, 1000),
     ("SelectFromModel(Ridge)", make_pipeline(fs.SelectFromModel(lm.Ridge()), OLS), {}, 1000),
-    ("Cook, polynomials, Lasso", make_pipeline(sksi.CookDistanceRemover(), PolynomialFeatures(), lm.Lasso(0.1)), {}, 500),
+    (
+        "Cook, polynomials, Lasso",
+        make_pipeline(sksi.CookDistanceRemover(), PolynomialFeatures(), lm.Lasso(0.1)),
+        {},
+        500,
+    ),
     ("LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3)), {}, 1000),
     ("ElasticNetCV", make_pipeline(lm.ElasticNetCV(alphas=10, cv=3)), {}, 500),
     ("search over SelectKBest", sksi.SIGridSearchCV(K_BEST, {"best__k": [1, 2, 3]}, cv=3), {}, 500),
-    ("search over k, Calinski-Harabasz", cluster_search(KMEANS, "n_clusters", [2, 3]), {"n": 40}, 500),
-    ("search over seeds, held-out inertia", cluster_search(KMEANS, "random_state", [0, 1], cv=2, scoring=None), {"n": 40}, 500),
-]  # fmt: skip
+    (
+        "search over k, Calinski-Harabasz",
+        cluster_search(KMEANS, "n_clusters", [2, 3]),
+        {"n": 40},
+        500,
+    ),
+    (
+        "search over seeds, held-out inertia",
+        cluster_search(KMEANS, "random_state", [0, 1], cv=2, scoring=None),
+        {"n": 40},
+        500,
+    ),
+]
 FEW_DRAWS = {"n_draws": 60, "both": False}
 SAMPLED = [
     ("PCA, k-means, d=40", make_pipeline(PCA(2), KMEANS), {"d": 40}, 500),
@@ -97,8 +132,13 @@ SAMPLED = [
     ("HDBSCAN", make_pipeline(cluster.HDBSCAN(3, copy=True)), {"d": 2}, 150),
     ("IsolationForest outliers", make_pipeline(IsolationForest(n_estimators=5)), {}, 100),
     ("LassoLarsIC", make_pipeline(lm.LassoLarsIC()), {}, 200),
-    ("search over k, silhouette", cluster_search(KMEANS, "n_clusters", [2, 3], scoring=silhouette), {}, 50),
-]  # fmt: skip
+    (
+        "search over k, silhouette",
+        cluster_search(KMEANS, "n_clusters", [2, 3], scoring=silhouette),
+        {},
+        50,
+    ),
+]
 TIED = [
     ("k-means", make_pipeline(KMEANS), {}, 500),
     ("Ward", tree("ward"), {}, 1000),

@@ -1,0 +1,14 @@
+"""Build the site with: sphinx-build docs site."""
+
+project = "sksi"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+myst_heading_anchors = 2
+default_role = "code"
+autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+autodoc_default_options = {
+    "members": True,
+    "exclude-members": "set_fit_request,set_score_request",
+}
+napoleon_use_ivar = True
+html_theme_options = {"page_width": "1150px"}
