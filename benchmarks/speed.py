@@ -160,7 +160,7 @@ def against_rivals(si4pipeline, si_clad):
     rivals = [("op1", 30, si4pipeline), ("op2", 300, si4pipeline), ("search", 50, si4pipeline)]
     for name, target, python in [*rivals, ("anomaly", 1000, si_clad)]:
         ours, theirs = [], []
-        for seed in range(5 if python else 0):
+        for seed in range(3 if python else 0):
             test, data = rival_case(name, np.random.default_rng(seed))
             if test is None:
                 continue

@@ -226,7 +226,9 @@ class SelectiveStep(Protocol):
     """A step that can be tested exactly.
 
     It may also have ``selection_region(line, goal)``, which returns a `Region`, so that the test
-    skips everything else at once, or None, to be asked again later.
+    skips everything else at once, or None, to be asked again later. In that case
+    ``rules_out(line, z, goal)``, if it exists, may return an interval around z on which the goal
+    cannot be met.
     """
 
     def selection_interval(self, line: Line, z: float) -> Selection:

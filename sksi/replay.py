@@ -102,7 +102,8 @@ def _from_region(stage: Stage, line: Line, z: float, goal: Goal) -> Outcome | No
     if region is None:
         region = line.latest[stage, "region"] = stage.step.selection_region(line, goal)
     if region is None:
-        return None
+        found = stage.step.rules_out(line, z, goal) if hasattr(stage.step, "rules_out") else None
+        return found and (*found, None)
     lower, upper, inside = locate(region.intervals, z)
     if inside and region.labels is None:
         return None

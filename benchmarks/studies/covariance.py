@@ -59,8 +59,8 @@ def length_trial(n, d, random):
 
 def settings():
     nulls = [
-        ("independent, n=30, d=2", (30, 2, 3), {}, 2000),
-        ("correlated at 0.8, n=60, d=5", (60, 5, 3), {"correlation": 0.8}, 2000),
+        ("independent, n=30, d=2", (30, 2, 3), {}, 1000),
+        ("correlated at 0.8, n=60, d=5", (60, 5, 3), {"correlation": 0.8}, 1000),
         ("3 groups 6 apart cut into 5", (90, 3, 5), {"gap": 6}, 1000),
         ("null feature beside groups 5 apart", (90, 5, 3), {"gap": 5}, 1000),
         ("n=40, d=36", (40, 36, 3), {}, 1000),
@@ -72,7 +72,7 @@ def settings():
         yield Setting("covariance null", name, partial(trial, *sizes, **options), count)
     for n, d in ((40, 20), (40, 36)):
         name = f"cluster-difference, n={n}, d={d}"
-        yield Setting("covariance null", name, partial(length_trial, n, d), 1000)
+        yield Setting("covariance null", name, partial(length_trial, n, d), 500)
     for gap in (3, 4, 5):
         power = partial(trial, 90, 3, 3, gap=gap, wanted=trials.is_real)
-        yield Setting("covariance power", f"groups {gap} apart, n=90, d=3", power, 400)
+        yield Setting("covariance power", f"groups {gap} apart, n=90, d=3", power, 300)

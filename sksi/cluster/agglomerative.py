@@ -15,6 +15,7 @@ from ..numerics.jit import Array
 from ..protocol import Goal, Line, Region, Selection
 from ._merge_order import merge_order_interval
 from ._merge_tree import MergeTree, check_tree_fits, linkage_matrix
+from ._mutual_neighbors import wrong_pair_interval
 from ._rigid_merges import rigid_region
 from .prototypes import NearestMemberMixin, Prototypes
 
@@ -104,16 +105,26 @@ class SIAgglomerativeClustering(NearestMemberMixin, AgglomerativeClustering):
                 return Region(EMPTY)
         return Region(rigid_region(tree, geometry), tree.labels)
 
+    def rules_out(self, line: Line, z: float, goal: Goal) -> tuple[float, float] | None:
+        """Where clusters that do not move as bodies pass through each other, pieces are tiny."""
+        if goal.groups is None or self.linkage in ("centroid", "median") or len(line.rows) < 3:
+            return None
+        self._require_euclidean()
+        return wrong_pair_interval(*line.memo("centered", line.centered), z, goal)
+
     def prototypes(self, line: Line, z: float, labels: Array) -> Prototypes:
         """The training rows."""
         slopes = np.zeros_like(line.X) if line.X_slope is None else line.X_slope
         return Prototypes(-np.inf, np.inf, line.X, slopes, labels)
 
-    def _tree(self, line: Line, z: float) -> MergeTree:
+    def _require_euclidean(self) -> None:
         if self.connectivity is not None:
             raise NotExactError("it has a connectivity")
         if self.metric not in ("euclidean", "l2", "sqeuclidean"):
             raise NotExactError(f"metric={self.metric!r} is not Euclidean")
+
+    def _tree(self, line: Line, z: float) -> MergeTree:
+        self._require_euclidean()
 
         def build() -> MergeTree:
             if len(line.rows) < 2:

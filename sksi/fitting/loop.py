@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone, is_regressor
+from sklearn.base import clone, is_regressor
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_memory, validate_data
+from sklearn.utils.validation import check_memory
 
 from .. import tables
 from ..numerics.jit import Array
 from ..protocol import Filling
 from ..roles import Role, acts_on_rows, flatten, roles_of
+from .constant import ConstantModel
 from .removal import inliers, inliers_within_clusters
 from .routing import route
 
@@ -150,23 +151,7 @@ def _transform(
     return step
 
 
-def _without_features(name: str, last: Any, X: Any, y: Any) -> "ConstantModel":
+def _without_features(name: str, last: Any, X: Any, y: Any) -> ConstantModel:
     if not is_regressor(last):
         raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
     return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)
-
-
-class ConstantModel(RegressorMixin, BaseEstimator):
-    """Least squares without features. X is the pipeline's input, and only its columns are read."""
-
-    def __init__(self, fit_intercept: bool = True) -> None:
-        self.fit_intercept = fit_intercept
-
-    def fit(self, X: Any, y: Any) -> "ConstantModel":
-        validate_data(self, X, skip_check_array=True)
-        self.intercept_ = tables.as_response(y).mean() if self.fit_intercept else 0.0
-        return self
-
-    def predict(self, X: Any) -> Array:
-        validate_data(self, X, skip_check_array=True, reset=False)
-        return np.full(tables.n_rows(X), self.intercept_)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..exceptions import NotExactError
 from ..numerics import intervals
 from ..numerics.confidence import confidence_interval, tails_of_ends
 from ..numerics.jit import Array
@@ -46,9 +47,11 @@ class LineSearch:
         lower, upper, inside = self._oracle(0.0)
         self.n_pieces += 1
         if lower < -SLIVER and upper > SLIVER:
+            if not inside:
+                raise NotExactError("the replay along the line, which does not reproduce the fit")
             gap = self._gaps.pop()
-            self._close(gap, [(max(lower, gap[0]), min(upper, gap[1]), inside)])
-            return inside
+            self._close(gap, [(max(lower, gap[0]), min(upper, gap[1]), True)])
+            return True
         gap = self._gaps.pop()
         self._gaps = [(gap[0], 0.0), (0.0, gap[1])]
         self._walk(self._gaps[0], 0.0, -SLIVER)

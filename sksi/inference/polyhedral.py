@@ -9,8 +9,9 @@ from sklearn.utils import check_array
 from ..numerics.jit import Array
 from .evaluation import exact_row
 from .noise_of_y import given_noise_of_y
+from .reporting import assemble
 from .result import SelectiveTestResult
-from .selective_test import SelectiveTest, assemble
+from .selective_test import SelectiveTest
 from .statistic import vector_statistic
 
 

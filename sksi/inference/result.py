@@ -13,7 +13,6 @@ from ..fitting.record import Versioned
 from ..numerics.jit import Array
 from .adjustment import adjust
 
-_KEY_TYPES = {"cluster_a": int, "sample": int}
 _KEYS = ("feature", "cluster_a", "cluster_b", "sample", "sample_label", "method")
 _PRINTED_ROWS = 30
 
@@ -68,7 +67,7 @@ class SelectiveTestResult(Versioned):
         """The table. A difference is ``cluster_a`` minus ``cluster_b``."""
         return pd.DataFrame(
             {
-                name: pd.Series(values, dtype=_KEY_TYPES.get(name) if name in _KEYS else float)
+                name: values if name in _KEYS else np.array(values, dtype=float)
                 for name, values in self._columns.items()
             }
         )

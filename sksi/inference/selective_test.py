@@ -1,7 +1,6 @@
 """The settings of a test, and running it."""
 
 import uuid
-import warnings
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -9,25 +8,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from .. import tables
-from ..exceptions import NotExactError, SelectiveInferenceWarning
+from ..exceptions import NotExactError
 from ..fitting.record import record_of
 from ..numerics.truncated import ALTERNATIVES
-from .evaluation import REMARKS, WARNED, Row
-from .hypotheses.multimodality import dip_tests
 from .parallel import evaluate_all
+from .reporting import KEY_COLUMNS, dip_result, study_result
 from .result import SelectiveTestResult
 from .study import Plan, Study
 
-_KEYS = {
-    "coefficient": ["feature"],
-    "feature-difference": ["feature", "cluster_a", "cluster_b"],
-    "cluster-difference": ["cluster_a", "cluster_b"],
-    "outlier": ["sample"],
-    "multimodality": ["feature", "cluster_a", "cluster_b"],
-}
 _CHOICES = {
-    "hypothesis": ("auto", *_KEYS),
+    "hypothesis": ("auto", *KEY_COLUMNS),
     "conditioning": ("selection", "hypothesis", "interval"),
     "alternative": ALTERNATIVES,
     "method": ("auto", "exact", "monte-carlo"),
@@ -163,14 +153,14 @@ class SelectiveTest:
         plan = Plan(record_of(fitted), settings, self._seed(), pick)
         study = Study(plan)
         if study.kind == "multimodality":
-            return self._dip_result(study)
+            return dip_result(study)
         try:
             rows = evaluate_all(study)
         except NotExactError as error:  # Found only on the way along some line.
             plan.not_exact = study.reason_to_sample(error)
             study = Study(plan)
             rows = evaluate_all(study)
-        return self._result(study, rows)
+        return study_result(study, rows)
 
     def _seed(self) -> int:
         if hasattr(self.random_state, "integers"):
@@ -178,78 +168,6 @@ class SelectiveTest:
         if self.random_state is None:  # Fresh entropy, and NumPy's global state stays as it is.
             return uuid.uuid4().int >> 96
         return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-    def _dip_result(self, study: Study) -> SelectiveTestResult:
-        if self.confidence_level is not None or self.alternative != "two-sided":
-            raise ValueError("The dip test has no confidence interval and no other alternative.")
-        rows, notes = dip_tests(study.observed, self)
-        rows = study.plan.picked(rows)
-        names = [*_KEYS[study.kind], "estimate", "std_error", "pvalue", "pvalue_lower"]
-        columns = {name: [row[name] for row in rows] for name in [*names, "pvalue_naive"]}
-        return SelectiveTestResult(columns | {"method": ["dip"] * len(rows)}, notes, study.kind)
-
-    def _result(self, study: Study, rows: list[Row]) -> SelectiveTestResult:
-        keys = {name: [h.keys[name] for h in study.hypotheses] for name in _KEYS[study.kind]}
-        labels = tables.row_labels(study.data.record.X)
-        if "sample" in keys and labels is not None:
-            keys["sample_label"] = list(labels[keys["sample"]])
-        notes, method = study.notes(), "exact" if study.exact else "monte-carlo"
-        if study.exact is None:
-            cause = f", because of {study.plan.not_exact}" if study.plan.not_exact else ""
-            notes.append(
-                f"Monte Carlo is used{cause}. It made {sum(row.cost for row in rows)} refits. "
-                "pvalue_lower and pvalue lie two standard errors either side of its estimate, "
-                "and mc_error is the distance between them."
-            )
-        if any(hypothesis.parts for hypothesis in study.hypotheses):
-            notes.append(
-                "Where clusters lie between the two, the p-value merges those of adjacent pairs, "
-                "and has no region or interval."
-            )
-        if not rows:
-            notes.append(_NOTHING[study.kind])
-        return assemble(keys, rows, method, notes, study.kind, self)
-
-
-_NOTHING = {
-    "coefficient": "No feature was selected, so there is nothing to test.",
-    "feature-difference": "There is no pair of clusters to compare.",
-    "cluster-difference": "There is no pair of clusters to compare.",
-    "outlier": "No row was flagged, so there is nothing to test.",
-}
-
-
-def assemble(
-    keys: dict[str, list[Any]],
-    rows: list[Row],
-    method: str,
-    notes: list[str],
-    kind: str,
-    settings: SelectiveTest,
-) -> SelectiveTestResult:
-    """The result of some rows, with a note, and perhaps a warning, for each remark on them."""
-    names = ("estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive")
-    columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
-    if settings.confidence_level is not None:
-        columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
-    columns["method"] = [method] * len(rows)
-    if method == "monte-carlo":
-        columns["mc_error"] = [row.pvalue - row.pvalue_lower for row in rows]
-    for remark, text in REMARKS.items():
-        if affected := [i for i, row in enumerate(rows) if remark in row.remarks]:
-            shown = ", ".join(map(str, affected[:10])) + ", ..." * (len(affected) > 10)
-            notes.append(f"In row{'s' * (len(affected) > 1)} {shown}: {text}.")
-            if remark in WARNED:
-                warnings.warn(notes[-1], SelectiveInferenceWarning, stacklevel=6)
-    return SelectiveTestResult(
-        columns,
-        notes,
-        kind,
-        regions=[row.region for row in rows],
-        degrees_of_freedom=[row.df for row in rows],
-        confidence_level=settings.confidence_level,
-        alternative=settings.alternative,
-    )
 
 
 def _is_auto(covariance: Any) -> bool:

@@ -4,15 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.preprocessing import StandardScaler
 
 from ..exceptions import NotExactError
 from ..fitting.record import FitRecord
-from ..fitting.state import nested
-from ..fitting.trace import may_select
 from ..numerics.partitions import same_partition
 from ..protocol import Line
-from ..roles import Role, roles_of
+from ..roles import Role
 from .data import FittedData
 from .exact import ExactRoute
 from .hypotheses.base import Hypothesis, Observed
@@ -31,7 +28,6 @@ _APPLIES = {
     "multimodality": ("features", "clusters", "merge_adjacent"),
     "outlier": ("features", "samples"),
 }
-_ITERATIVE = {"ElasticNet", "ElasticNetCV", "Lasso", "LassoCV"}
 
 
 @dataclass
@@ -178,44 +174,6 @@ class Study:
         if self.kind == "cluster-difference":
             return clusters.cluster_differences()
         return clusters.feature_differences()
-
-    def notes(self) -> list[str]:
-        """What was estimated, held fixed or approximated."""
-        data, notes = self.data, list(self.plan.notes)
-        parts = list(nested([candidate.steps for candidate in data.candidates]))
-        if data.is_search:
-            notes.append(
-                f"The test accounts for the search over {len(data.candidates)} candidates, on the "
-                "folds that it used."
-            )
-        if data.leading:
-            notes.append(f"The tested features are those that {', '.join(data.leading)} made.")
-        if data.y_is_random:
-            return notes + self._regression_notes(parts)
-        if any(type(part) is StandardScaler for part in parts):
-            held = self.refits is None or self.refits.holds_scale
-            how = "held fixed at its fitted scale" if held else "refitted with the other steps"
-            notes.append(f"StandardScaler is {how}. Estimates are in the input's units.")
-        if np.isnan(data.X).any():
-            how = "count as their column's mean" if data.fills_with_mean else "are left out"
-            notes.append(f"In the tested means, missing entries {how}.")
-        return notes
-
-    def _regression_notes(self, parts: list[Any]) -> list[str]:
-        notes, steps = [], self.data.candidates[0].steps
-        last, roles = steps[-1][1], roles_of(steps)
-        plain = type(last).__name__ == "LinearRegression" and not may_select(last)
-        if Role.TRANSFORMER in self.data.roles or (roles[-1] is Role.PREDICTOR and not plain):
-            notes.append(
-                "The tested model is least squares, without a penalty, on the selected features "
-                "as they reach the last step."
-            )
-        if self.exact and _ITERATIVE & {type(part).__name__ for part in parts}:
-            notes.append("Coordinate descent is replayed at its exact optimum, not to its tol.")
-        assert self.data.y is not None
-        if self.kind == "outlier" and np.isnan(self.data.y[self.observed.states < 0]).any():
-            notes.append("Removed rows whose response was imputed have no test.")
-        return notes
 
 
 def _numeric_or_none(y: Any) -> Any:
