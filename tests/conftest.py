@@ -8,6 +8,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, Phase, settings  # noqa: E402
+from hypothesis.internal.conjecture.providers import HypothesisProvider  # noqa: E402
 
 settings.register_profile(
     "seeded",
@@ -18,6 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws constants that it finds in whichever modules a process has imported, so
+# the examples would depend on which tests ran before. It has no setting for that.
+HypothesisProvider._maybe_draw_constant = lambda *args, **kwargs: None
 
 
 @pytest.fixture(autouse=True)

@@ -66,6 +66,8 @@ def influence(step, X, y):
     """Both measures from their definitions: by leaving each row out."""
     X = with_intercept(X, step)
     n, p = X.shape
+    if n <= p + isinstance(step, sksi.DFFITSRemover):
+        raise ValueError("No rows are left for the variance.")
     fitted, leverage = X @ least_squares(X, y), np.diag(X @ np.linalg.pinv(X))
     kept = []
     for i in range(n):
@@ -81,11 +83,19 @@ def influence(step, X, y):
     return np.array(kept)
 
 
+def penalized_support(X, y, **parameters):
+    """Coordinate descent can stop before a coefficient of 1e-6 enters; its gradient shows it."""
+    model = linear_model.ElasticNet(**parameters, tol=1e-13, max_iter=10**6).fit(X, y)
+    pull = X.T @ (y - model.predict(X)) / len(X)
+    is_due = (pull if model.positive else np.abs(pull)) > model.alpha * model.l1_ratio
+    return (model.coef_ != 0) | is_due
+
+
 def mean_shift(step, X, y):
     X = with_intercept(X, step)
     projector = np.eye(len(X)) - X @ np.linalg.pinv(X)
-    lasso = linear_model.Lasso(step.alpha, fit_intercept=False, tol=1e-13, max_iter=10**6)
-    return lasso.fit(projector, projector @ y).coef_ == 0
+    parameters = {"alpha": step.alpha, "l1_ratio": 1, "fit_intercept": False}
+    return ~penalized_support(projector, projector @ y, **parameters)
 
 
 def top(scores, k):
@@ -111,9 +121,7 @@ def forward(step, X, y):
 
 
 def lasso(step, X, y):
-    return (
-        linear_model.ElasticNet(**step.get_params(), tol=1e-13, max_iter=10**6).fit(X, y).coef_ != 0
-    )
+    return penalized_support(X, y, **step.get_params())
 
 
 def lars(step, X, y):
