@@ -48,16 +48,24 @@ def regression(d, **options):
     return lambda random, n: datasets.regression(random, n, d, **options)
 
 
+def dbscan(n):
+    """min_samples is 10 at n=2,000. It grows with n, or the blobs would join."""
+    return DBSCAN(2.4, min_samples=n // 200)
+
+
+def knn_dbscan(n):
+    return sksi.make_pipeline(sksi.KNNRemover(5, 3.0), dbscan(n))
+
+
 KMEANS = KMeans(3, init="random", n_init=1, random_state=0)
-DENSE = DBSCAN(2.4, min_samples=10)
 CASES = [
     Case("option1", 200, 50, blobs(7), lambda n: pipelines.option1(n, neighbors=15)),
     Case("option2", 200, 50, blobs(4), pipelines.option2),
     Case("k-means", 500, 100, blobs(4), KMEANS),
     Case("k-means", 2000, 700, blobs(4), KMEANS),
     Case("Ward", 2000, 3, blobs(4), AgglomerativeClustering(3)),
-    Case("DBSCAN", 2000, 10, blobs(7), DENSE),
-    Case("k-NN, DBSCAN", 2000, 30, blobs(7), sksi.make_pipeline(sksi.KNNRemover(5, 3.0), DENSE)),
+    Case("DBSCAN", 2000, 10, blobs(7), dbscan),
+    Case("k-NN, DBSCAN", 2000, 30, blobs(7), knn_dbscan),
     Case(
         "Lasso, d=5,000", 1000, 5, regression(5000, signal=0.3, n_true=20, missing=0), Lasso(0.14)
     ),

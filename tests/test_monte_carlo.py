@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin
 from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.decomposition import PCA
 from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.metrics import silhouette_score
@@ -116,3 +117,10 @@ def test_it_is_never_zero_and_warns_of_too_few_draws():
     with pytest.warns(sksi.SelectiveInferenceWarning, match="n_draws"):
         result = fitted.test(features=[0], sigma=0.3, n_draws=8, random_state=0)
     assert result.pvalues[0] > 0
+
+
+def test_a_lasso_inside_a_target_transformer_still_selects():
+    y = 10 * X[:, 0] + np.random.default_rng(0).normal(size=len(X))
+    model = TransformedTargetRegressor(Lasso(0.2), transformer=StandardScaler())
+    table = sksi.make_pipeline(model).fit(X, y).test(n_draws=40, random_state=0).to_frame()
+    assert table.feature.tolist() == [0] and table.method.tolist() == ["monte-carlo"]

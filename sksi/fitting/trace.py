@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import linear_model
+from sklearn.compose import TransformedTargetRegressor
 
 from .. import tables
 from .._compat import is_search
@@ -39,12 +40,16 @@ def may_select(predictor: Any) -> bool:
     """Whether a last step's zero coefficients, if it has any, are a choice of features."""
     if type(predictor) in _DENSE_MODELS:
         return bool(getattr(predictor, "positive", False))
+    if isinstance(predictor, TransformedTargetRegressor):
+        return predictor.regressor is not None and may_select(predictor.regressor)
     module = type(predictor).__module__
     return is_search(predictor) or not module.startswith("sklearn.") or "linear_model" in module
 
 
 def nonzero(predictor: Any) -> Array:
     """A mask of the coefficients in use; empty for a model without coefficients."""
+    if isinstance(predictor, TransformedTargetRegressor):
+        return nonzero(predictor.regressor_)
     sizes = np.abs(np.ravel(getattr(predictor, "coef_", ())))
     # Coordinate descent leaves rounding at the top of an automatic grid, where nothing is in use,
     # and on the copy of a column that it uses.
