@@ -21,7 +21,7 @@ def all_settings(folder):
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)
-            yield runner.Setting("subsample power", f"{name}, n={n}", trial, 200)
+            yield runner.Setting("subsample power", f"{name}, n={n}", trial, 1000)
 
 
 def real_tables(options):

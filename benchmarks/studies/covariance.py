@@ -59,20 +59,20 @@ def length_trial(n, d, random):
 
 def settings():
     nulls = [
-        ("independent, n=30, d=2", (30, 2, 3), {}, 1000),
-        ("correlated at 0.8, n=60, d=5", (60, 5, 3), {"correlation": 0.8}, 1000),
-        ("3 groups 6 apart cut into 5", (90, 3, 5), {"gap": 6}, 1000),
-        ("null feature beside groups 5 apart", (90, 5, 3), {"gap": 5}, 1000),
-        ("n=40, d=36", (40, 36, 3), {}, 1000),
-        ("n=40, d=100, correlated at 0.3", (40, 100, 3), {"correlation": 0.3}, 500),
-        ("uniform noise, n=100, d=2", (100, 2, 2), {"law": stats.uniform()}, 500),
-        ("exponential noise, n=100, d=2", (100, 2, 3), {"law": stats.expon()}, 500),
+        ("independent, n=30, d=2", (30, 2, 3), {}),
+        ("correlated at 0.8, n=60, d=5", (60, 5, 3), {"correlation": 0.8}),
+        ("3 groups 6 apart cut into 5", (90, 3, 5), {"gap": 6}),
+        ("null feature beside groups 5 apart", (90, 5, 3), {"gap": 5}),
+        ("n=40, d=36", (40, 36, 3), {}),
+        ("n=40, d=100, correlated at 0.3", (40, 100, 3), {"correlation": 0.3}),
+        ("uniform noise, n=100, d=2", (100, 2, 2), {"law": stats.uniform()}),
+        ("exponential noise, n=100, d=2", (100, 2, 3), {"law": stats.expon()}),
     ]
-    for name, sizes, options, count in nulls:
-        yield Setting("covariance null", name, partial(trial, *sizes, **options), count)
+    for name, sizes, options in nulls:
+        yield Setting("covariance null", name, partial(trial, *sizes, **options), 1000)
     for n, d in ((40, 20), (40, 36)):
         name = f"cluster-difference, n={n}, d={d}"
-        yield Setting("covariance null", name, partial(length_trial, n, d), 500)
+        yield Setting("covariance null", name, partial(length_trial, n, d))
     for gap in (3, 4, 5):
         power = partial(trial, 90, 3, 3, gap=gap, wanted=trials.is_real)
-        yield Setting("covariance power", f"groups {gap} apart, n=90, d=3", power, 300)
+        yield Setting("covariance power", f"groups {gap} apart, n=90, d=3", power, 500)

@@ -126,39 +126,39 @@ def intervals(name, random):
 
 
 def settings():
-    def setting(table, name, trial, *args, count=500, **kwargs):
+    def setting(table, name, trial, *args, count=2000, **kwargs):
         return Setting(table, name, partial(trial, *args, **kwargs), count)
 
     for name in OPTIONS:
         null = partial(setting, "clustering null")
-        yield null(f"{name}, n=100, d=10", clustering_null, name, 100, 10, kind="both", count=2000)
+        yield null(f"{name}, n=100, d=10", clustering_null, name, 100, 10, kind="both")
         for n, d in ((175, 10), (250, 10), (100, 5), (100, 20)):
-            yield null(f"{name}, n={n}, d={d}", clustering_null, name, n, d, count=1000)
+            yield null(f"{name}, n={n}, d={d}", clustering_null, name, n, d)
         label = f"{name}, features correlated at 0.8"
-        yield null(label, clustering_null, name, 100, 10, kind="correlated", count=2000)
+        yield null(label, clustering_null, name, 100, 10, kind="correlated")
         label = f"{name}, all entries correlated, n=60, d=5"
-        yield null(label, clustering_null, name, 60, 5, kind="decaying", count=500)
+        yield null(label, clustering_null, name, 60, 5, kind="decaying")
     null = partial(setting, "regression null")
     for name in ("op1", "op2"):
-        yield null(f"{name}, n=200, d=20", regression_null, name, 200, 20, count=2000)
+        yield null(f"{name}, n=200, d=20", regression_null, name, 200, 20)
         for n, d in ((100, 20), (400, 20), (200, 40)):
             yield null(f"{name}, n={n}, d={d}", regression_null, name, n, d)
         yield null(f"{name}, 30% missing", regression_null, name, 200, 20, missing=0.3)
     yield null("op2, 15% missing", regression_null, "op2", 200, 20, missing=0.15)
     yield null("op2, correlated rows", regression_null, "op2", 200, 20, correlated=True)
-    yield null("op2, n=100, d=400", regression_null, "op2", 100, 400, count=500)
-    yield null("op3, n=100, d=1,600", regression_null, "op3", 100, 1600, count=500)
+    yield null("op2, n=100, d=400", regression_null, "op2", 100, 400)
+    yield null("op3, n=100, d=1,600", regression_null, "op3", 100, 1600)
     yield null("search, n=100, d=10", regression_null, "search", 100, 10, count=500)
     for n, d, correlated in ((50, 1, False), (200, 1, False), (100, 5, False), (100, 5, True)):
         label = f"n={n}, d={d}" + ", correlated" * correlated
-        yield setting("anomaly null", label, anomalies, n, d, 0, correlated=correlated, count=1000)
-    yield setting("post-clustering null", "3 clusters, d=2", post_clustering, 3, 2, 0, count=1000)
+        yield setting("anomaly null", label, anomalies, n, d, 0, correlated=correlated)
+    yield setting("post-clustering null", "3 clusters, d=2", post_clustering, 3, 2, 0)
     for family in noise.FAMILIES:
         for name in ("option2", "op2"):
             yield setting("non-Gaussian null", f"{name}, {family}", non_gaussian, name, family)
     for name in (*OPTIONS, "op1", "op2"):
         yield setting("coverage", name, intervals, name)
-    power = partial(setting, "power", count=200)
+    power = partial(setting, "power", count=500)
     for name in OPTIONS:
         for signal in (0.4, 0.6, 0.8):
             yield power(f"{name}, signal {signal}", clustering_power, name, signal)
@@ -167,10 +167,10 @@ def settings():
             yield power(f"{name}, signal {signal}", regression_power, name, signal)
     yield power("op1, 30% missing, at 0.4", regression_power, "op1", 0.4, missing=0.3)
     for signal in (0.4, 0.8):
-        yield power(f"search, signal {signal}", regression_power, "search", signal, count=50)
+        yield power(f"search, signal {signal}", regression_power, "search", signal, count=100)
     for signal in (1, 2, 3, 4):
         yield power(f"anomalies, signal {signal}", anomalies, 100, 5, signal)
     for k in (2, 4):
         for gap in (3, 4, 6):
             label = f"{k} clusters, groups {gap} apart"
-            yield setting("post-clustering power", label, post_clustering, k, 1, gap, count=200)
+            yield setting("post-clustering power", label, post_clustering, k, 1, gap, count=500)

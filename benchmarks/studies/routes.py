@@ -64,106 +64,100 @@ DENSE = cluster.DBSCAN(1.0, min_samples=3)
 K_BEST = Pipeline([("best", fs.SelectKBest(fs.f_regression)), ("ols", OLS)])
 LINKAGES = ("ward", "single", "complete", "average", "centroid", "median", "weighted")
 EXACT = [
-    *[(f"{linkage} linkage", tree(linkage), {}, 500) for linkage in LINKAGES],
-    ("Ward, cluster-difference", tree("ward"), CHI, 1000),
-    ("k-means, cluster-difference", make_pipeline(KMEANS), CHI, 500),
-    ("DBSCAN, cluster-difference", make_pipeline(DENSE), CHI, 500),
-    ("k-means, against the rest", make_pipeline(KMEANS), {"clusters": "rest"}, 500),
-    (
-        "option2, hypothesis conditioning",
-        pipelines.option2(60, 4),
-        {"conditioning": "hypothesis"},
-        500,
-    ),
-    ("scaler, k-means", make_pipeline(StandardScaler(), KMEANS), {}, 1000),
+    *[(f"{linkage} linkage", tree(linkage), {}) for linkage in LINKAGES],
+    ("Ward, cluster-difference", tree("ward"), CHI),
+    ("k-means, cluster-difference", make_pipeline(KMEANS), CHI),
+    ("DBSCAN, cluster-difference", make_pipeline(DENSE), CHI),
+    ("k-means, against the rest", make_pipeline(KMEANS), {"clusters": "rest"}),
+    ("option2, hypothesis conditioning", pipelines.option2(60, 4), {"conditioning": "hypothesis"}),
+    ("scaler, k-means", make_pipeline(StandardScaler(), KMEANS), {}),
     (
         "imputer (10% missing), scaler, k-means",
         make_pipeline(SimpleImputer(), StandardScaler(), KMEANS),
         {"holes": 0.1},
-        500,
     ),
-    ("top variance, k-means", make_pipeline(sksi.TopVarianceSelector(2), KMEANS), {}, 500),
-    ("dip after k-means", make_pipeline(cluster.KMeans(5)), DIP, 1000),
-    ("dip after DBSCAN", make_pipeline(DENSE), DIP, 1000),
-    (
-        "dip after DBSCAN, d=1",
-        make_pipeline(cluster.DBSCAN(0.12, min_samples=3)),
-        {**DIP, "d": 1},
-        1000,
-    ),
-    ("dip after option1", pipelines.option1(60, 4), DIP, 1000),
-    ("k-NN outliers", make_pipeline(sksi.KNNRemover(3, 2.0)), {}, 500),
-    ("removed responses", make_pipeline(sksi.DFFITSRemover(), OLS), OUTLIER, 500),
-    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}, 500),
-    ("ElasticNet", make_pipeline(lm.ElasticNet(0.2)), {}, 500),
-    ("Lars", make_pipeline(lm.Lars(n_nonzero_coefs=2)), {}, 500),
-    ("matching pursuit", make_pipeline(lm.OrthogonalMatchingPursuit(n_nonzero_coefs=2)), {}, 500),
-    ("RFE", make_pipeline(fs.RFE(OLS), OLS), {}, 500),
-    ("SelectFromModel(Ridge)", make_pipeline(fs.SelectFromModel(lm.Ridge()), OLS), {}, 500),
+    ("top variance, k-means", make_pipeline(sksi.TopVarianceSelector(2), KMEANS), {}),
+    ("dip after k-means", make_pipeline(cluster.KMeans(5)), DIP),
+    ("dip after DBSCAN", make_pipeline(DENSE), DIP),
+    ("dip after DBSCAN, d=1", make_pipeline(cluster.DBSCAN(0.12, min_samples=3)), {**DIP, "d": 1}),
+    ("dip after option1", pipelines.option1(60, 4), DIP),
+    ("k-NN outliers", make_pipeline(sksi.KNNRemover(3, 2.0)), {}),
+    ("removed responses", make_pipeline(sksi.DFFITSRemover(), OLS), OUTLIER),
+    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}),
+    ("ElasticNet", make_pipeline(lm.ElasticNet(0.2)), {}),
+    ("Lars", make_pipeline(lm.Lars(n_nonzero_coefs=2)), {}),
+    ("matching pursuit", make_pipeline(lm.OrthogonalMatchingPursuit(n_nonzero_coefs=2)), {}),
+    ("RFE", make_pipeline(fs.RFE(OLS), OLS), {}),
+    ("SelectFromModel(Ridge)", make_pipeline(fs.SelectFromModel(lm.Ridge()), OLS), {}),
     (
         "Cook, polynomials, Lasso",
         make_pipeline(sksi.CookDistanceRemover(), PolynomialFeatures(), lm.Lasso(0.1)),
         {},
-        300,
     ),
-    ("LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3)), {}, 500),
-    ("ElasticNetCV", make_pipeline(lm.ElasticNetCV(alphas=10, cv=3)), {}, 300),
-    ("search over SelectKBest", sksi.SIGridSearchCV(K_BEST, {"best__k": [1, 2, 3]}, cv=3), {}, 300),
-    (
-        "search over k, Calinski-Harabasz",
-        cluster_search(KMEANS, "n_clusters", [2, 3]),
-        {"n": 40},
-        300,
-    ),
+    ("LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3)), {}),
+    ("ElasticNetCV", make_pipeline(lm.ElasticNetCV(alphas=10, cv=3)), {}),
+    ("search over SelectKBest", sksi.SIGridSearchCV(K_BEST, {"best__k": [1, 2, 3]}, cv=3), {}),
+    ("search over k, Calinski-Harabasz", cluster_search(KMEANS, "n_clusters", [2, 3]), {"n": 40}),
     (
         "search over seeds, held-out inertia",
         cluster_search(KMEANS, "random_state", [0, 1], cv=2, scoring=None),
         {"n": 40},
-        300,
     ),
 ]
 FEW_DRAWS = {"n_draws": 60, "both": False}
 SAMPLED = [
-    ("PCA, k-means, d=40", make_pipeline(PCA(2), KMEANS), {"d": 40}, 500),
-    ("PCA, k-means, cluster-difference", make_pipeline(PCA(2), KMEANS), CHI, 100),
-    ("MinMaxScaler, k-means", make_pipeline(MinMaxScaler(), KMEANS), {}, 100),
-    ("GaussianMixture", make_pipeline(GaussianMixture(2)), {}, 100),
-    ("SpectralClustering", make_pipeline(cluster.SpectralClustering(2)), {}, 100),
-    ("HDBSCAN", make_pipeline(cluster.HDBSCAN(3, copy=True)), {"d": 2}, 100),
-    ("IsolationForest outliers", make_pipeline(IsolationForest(n_estimators=5)), {}, 100),
-    ("LassoLarsIC", make_pipeline(lm.LassoLarsIC()), {}, 200),
+    ("PCA, k-means, d=40", make_pipeline(PCA(2), KMEANS), {"d": 40}),
+    ("PCA, k-means, cluster-difference", make_pipeline(PCA(2), KMEANS), CHI),
+    ("MinMaxScaler, k-means", make_pipeline(MinMaxScaler(), KMEANS), {}),
+    ("GaussianMixture", make_pipeline(GaussianMixture(2)), {}),
+    ("SpectralClustering", make_pipeline(cluster.SpectralClustering(2)), {}),
+    ("HDBSCAN", make_pipeline(cluster.HDBSCAN(3, copy=True)), {"d": 2}),
+    ("IsolationForest outliers", make_pipeline(IsolationForest(n_estimators=5)), {}),
+    ("LassoLarsIC", make_pipeline(lm.LassoLarsIC()), {}),
     (
         "search over k, silhouette",
         cluster_search(KMEANS, "n_clusters", [2, 3], scoring=silhouette),
         {},
-        50,
     ),
 ]
 TIED = [
-    ("k-means", make_pipeline(KMEANS), {}, 500),
-    ("Ward", tree("ward"), {}, 500),
-    ("Ward, cluster-difference", tree("ward"), CHI, 500),
-    ("complete linkage", tree("complete"), {}, 500),
-    ("single linkage", tree("single"), {}, 200),
-    ("DBSCAN", make_pipeline(DENSE), {}, 500),
-    ("DBSCAN outliers", make_pipeline(cluster.DBSCAN(1.5)), OUTLIER, 500),
-    ("k-NN outliers, d=1", make_pipeline(sksi.KNNRemover(5, 0.4)), {"d": 1}, 500),
-    ("option1", pipelines.option1(60, 4), {}, 500),
-    ("option2", pipelines.option2(60, 4), {}, 500),
-    ("dip", tree("ward"), {"hypothesis": "multimodality"}, 500),
-    ("op1", pipelines.op1(), {"d": 8}, 500),
-    ("op2", pipelines.op2(), {"d": 8}, 500),
-    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}, 500),
-    ("PCA, k-means", make_pipeline(PCA(2), KMEANS), {}, 100),
+    ("k-means", make_pipeline(KMEANS), {}),
+    ("Ward", tree("ward"), {}),
+    ("Ward, cluster-difference", tree("ward"), CHI),
+    ("complete linkage", tree("complete"), {}),
+    ("single linkage", tree("single"), {}),
+    ("DBSCAN", make_pipeline(DENSE), {}),
+    ("DBSCAN outliers", make_pipeline(cluster.DBSCAN(1.5)), OUTLIER),
+    ("k-NN outliers, d=1", make_pipeline(sksi.KNNRemover(5, 0.4)), {"d": 1}),
+    ("option1", pipelines.option1(60, 4), {}),
+    ("option2", pipelines.option2(60, 4), {}),
+    ("dip", tree("ward"), {"hypothesis": "multimodality"}),
+    ("op1", pipelines.op1(), {"d": 8}),
+    ("op2", pipelines.op2(), {"d": 8}),
+    ("Lasso", make_pipeline(lm.Lasso(0.1)), {}),
+    ("PCA, k-means", make_pipeline(PCA(2), KMEANS), {}),
 ]
+
+
+#: Fewer data sets for the routes that are slow.
+COUNTS = {
+    "LassoCV": 1000,
+    "ElasticNetCV": 500,
+    "search over SelectKBest": 1000,
+    "search over k, Calinski-Harabasz": 1000,
+    "search over seeds, held-out inertia": 1000,
+    "PCA, k-means, d=40": 1000,
+    "PCA, k-means": 500,
+}
 
 
 def settings():
     groups = [
-        ("other exact routes, null", EXACT, {}),
-        ("Monte Carlo null", SAMPLED, FEW_DRAWS),
-        ("tied null", TIED, {**FEW_DRAWS, "tied": True}),
+        ("other exact routes, null", EXACT, {}, 2000),
+        ("Monte Carlo null", SAMPLED, FEW_DRAWS, 200),
+        ("tied null", TIED, {**FEW_DRAWS, "tied": True}, 2000),
     ]
-    for table, cases, shared in groups:
-        for name, estimator, options, count in cases:
-            yield Setting(table, name, partial(null_trial, estimator, **shared, **options), count)
+    for table, cases, shared, count in groups:
+        for name, estimator, options in cases:
+            trial = partial(null_trial, estimator, **shared, **options)
+            yield Setting(table, name, trial, COUNTS.get(name, count))
