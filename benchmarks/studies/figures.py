@@ -2,11 +2,12 @@
 
 import matplotlib.pyplot as plt
 
-COLORS = {
-    "sksi": "#0072B2",
-    "hypothesis": "#009E73",
-    "interval": "#E69F00",
-    "Bonferroni": "#999999",
+#: The default is drawn wide, so that it shows under a curve that equals it.
+STYLES = {
+    "sksi": {"color": "#0072B2", "linewidth": 3.5, "markersize": 9},
+    "hypothesis": {"color": "#66D9B0", "linestyle": "--", "markersize": 4},
+    "interval": {"color": "#E69F00", "linestyle": "--", "markersize": 4},
+    "Bonferroni": {"color": "#999999", "linestyle": ":", "markersize": 4},
 }
 
 
@@ -15,8 +16,8 @@ def power_curves(table, path):
     groups = table.join(parts).dropna(subset="signal").groupby("pipeline", sort=False)
     figure, axes = plt.subplots(2, 3, figsize=(9, 5.2), sharey=True, layout="constrained")
     for ax, (name, rows) in zip(axes.flat, groups):
-        for column, color in COLORS.items():
-            ax.plot(rows.signal.astype(float), rows[column], "o-", color=color, label=column)
+        for column, style in STYLES.items():
+            ax.plot(rows.signal.astype(float), rows[column], marker="o", label=column, **style)
         ax.set(title=name, xlabel="signal", ylim=(-4, 104))
         ax.spines[["top", "right"]].set_visible(False)
     for ax in axes[:, 0]:
