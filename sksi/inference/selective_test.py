@@ -54,7 +54,7 @@ class SelectiveTest:
         contrast, for the most power; or on the one piece of the line that holds the data, for
         the most speed.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
-        ``"two-sided"`` is P(|Z| ≥ |z|), and ``"equal-tailed"`` is twice the smaller tail.
+        ``"two-sided"`` is ``P(|Z| ≥ |z|)``, and ``"equal-tailed"`` is twice the smaller tail.
     method : {"auto", "exact", "monte-carlo"}, default="auto"
         ``"auto"`` is exact where every step allows it.
     n_draws : int, default=300
