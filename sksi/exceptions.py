@@ -13,4 +13,4 @@ class StepFailedError(ValueError):
 
 
 class SelectiveInferenceWarning(UserWarning):
-    """A p-value is valid but less precise, or less powerful, than was asked for."""
+    """A p-value is less precise or powerful than was asked for, or rests on a doubtful setting."""

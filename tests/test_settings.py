@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
 from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
 from sklearn.covariance import LedoitWolf
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
+from sksi.exceptions import SelectiveInferenceWarning
 
 NOISE = np.random.default_rng(1).normal(size=(60, 3))
 SIGMA = np.array([[1.0, 0.5, 0.2], [0.5, 2.0, 0.1], [0.2, 0.1, 1.5]])
@@ -61,6 +63,24 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
     sigma = table.to_frame().std_error[0] / np.sqrt(1 / sizes[0] + 1 / sizes[1])
     true_groups = pd.Series(X[:, 0]).groupby(np.arange(60) % 3)
     assert sigma == pytest.approx(true_groups.var().mean() ** 0.5, rel=1e-6)
+
+
+def test_the_pair_variance_warns_when_it_leaves_out_rows_of_the_same_group(fitted):
+    sliced = sksi.make_pipeline(AgglomerativeClustering(4)).fit(NOISE)
+    trimmed = clone(fitted).set_params(kmeans__n_clusters=2).fit(NOISE)
+    for pipeline in (sliced, trimmed):
+        with pytest.warns(SelectiveInferenceWarning, match="understate the noise") as caught:
+            result = pipeline.test(covariance="pair", features=[0])
+        assert str(caught[0].message) in result.notes
+        assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(("k", "gap", "clusters"), [(2, 0, None), (3, 12, None), (4, 0, "rest")])
+def test_the_pair_variance_is_silent_when_it_leaves_out_only_real_clusters(k, gap, clusters):
+    X = NOISE + gap * np.eye(3)[np.arange(60) % 3]
+    fitted = sksi.make_pipeline(AgglomerativeClustering(k)).fit(X)
+    result = fitted.test(covariance="pair", features=[0], clusters=clusters)
+    assert not any("understate" in note for note in result.notes)
 
 
 def test_the_variance_of_y_is_the_full_models(regression):

@@ -1,11 +1,12 @@
 """One run of a test: the route, the observed selection, the noise and the hypotheses."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..exceptions import NotExactError
+from ..exceptions import NotExactError, SelectiveInferenceWarning
 from ..fitting.record import FitRecord
 from ..numerics.partitions import same_partition
 from ..protocol import Line
@@ -165,6 +166,9 @@ class Study:
             labels = None if self.kind == "outlier" else self.observed.states
             plan.noise = NoiseOfX(self.data, settings.sigma, settings.covariance, labels)
             plan.notes.append(plan.noise.note)
+            if plan.noise.caution and not isinstance(settings.clusters, str):  # Not "rest".
+                plan.notes.append(plan.noise.caution)
+                warnings.warn(plan.noise.caution, SelectiveInferenceWarning, stacklevel=6)
         if self.data.y_is_random:
             regression = RegressionHypotheses(self.observed, plan.noise, settings)
             return regression.outliers() if self.kind == "outlier" else regression.coefficients()
