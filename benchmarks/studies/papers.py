@@ -101,9 +101,18 @@ def post_clustering(k, d, gap, random):
         order = np.argsort([X[fitted.labels_ == label, 0].mean() for label in range(k)])
         return {"clusters": [order[[0, -1]]]} if gap else {}
 
-    variants = {"merged": {"merge_adjacent": True}, "dip": {"hypothesis": "multimodality"}}
+    merged = {"merge_adjacent": True}
+    estimated, pair = {"covariance": "auto"}, {"covariance": "pair"}
+    variants = {
+        "merged": merged,
+        "estimated noise": estimated,
+        "merged, estimated": merged | estimated,
+        "pair": pair,
+        "merged, pair": merged | pair,
+        "dip": estimated | {"hypothesis": "multimodality"},
+    }
     pipeline = sksi.make_pipeline(AgglomerativeClustering(k))
-    settings = {"covariance": "pair", "conditioning": "hypothesis"}
+    settings = {"covariance": np.eye(d), "conditioning": "hypothesis"}
     return rejections(pipeline, [X], random, variants, choose, **settings)
 
 
@@ -152,7 +161,8 @@ def settings():
     for n, d, correlated in ((50, 1, False), (200, 1, False), (100, 5, False), (100, 5, True)):
         label = f"n={n}, d={d}" + ", correlated" * correlated
         yield setting("anomaly null", label, anomalies, n, d, 0, correlated=correlated)
-    yield setting("post-clustering null", "3 clusters, d=2", post_clustering, 3, 2, 0)
+    for k, d in ((3, 2), (2, 1), (4, 1), (3, 10)):
+        yield setting("post-clustering null", f"{k} clusters, d={d}", post_clustering, k, d, 0)
     for family in noise.FAMILIES:
         for name in ("option2", "op2"):
             yield setting("non-Gaussian null", f"{name}, {family}", non_gaussian, name, family)

@@ -99,7 +99,8 @@ def diabetes():
 def breast_cancer():
     random, X = np.random.default_rng(0), load_breast_cancer().data
     X = X[random.choice(len(X), 200, replace=False)][:, random.choice(30, 15, replace=False)]
-    fitted = sksi.make_pipeline(StandardScaler(), DBSCAN(5, min_samples=30)).fit(X)
+    # Standardised beforehand, so that the features count alike in the statistic too.
+    fitted = sksi.make_pipeline(DBSCAN(5, min_samples=30)).fit(StandardScaler().fit_transform(X))
     table = fitted.test(hypothesis="outlier").to_frame()
     piece = fitted.test(hypothesis="outlier", conditioning="interval").pvalues
     columns = {"default": table.pvalue, "interval": piece, "naive": table.pvalue_naive}
@@ -156,6 +157,7 @@ def subsets(folder=None, with_pbmc=False):
         rows += both_options(
             "monocytes and B cells", X[np.isin(types, ["CD14+ Monocyte", "CD19+ B"])]
         )
+        rows += both_options("monocytes", X[types == "CD14+ Monocyte"])
         rows += both_options("B cells", X[types == "CD19+ B"])
     return pd.DataFrame(rows)
 
