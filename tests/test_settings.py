@@ -94,6 +94,19 @@ def test_the_variance_of_y_is_the_full_models(regression):
         assert_allclose(pipeline.test().pvalues, pipeline.test(sigma=sigma).pvalues)
 
 
+@pytest.mark.parametrize(("gap", "rank"), [(1.0, 6), (1e-3, 6), (1e-6, 6), (0.0, 5)])
+def test_the_variance_of_y_is_right_up_to_collinearity(regression, gap, rank):
+    X, y = regression
+    extra = np.random.default_rng(0).normal(size=len(y))
+    spanning = np.column_stack([X, extra])[:, :rank]
+    residuals = y - LinearRegression().fit(spanning, y).predict(spanning)
+    sigma = np.sqrt((residuals**2).sum() / (len(y) - 1 - rank))
+    pipeline = sksi.make_pipeline(sksi.MarginalScreening(1), LinearRegression())
+    pipeline.fit(np.column_stack([X, X[:, -1] + gap * extra]), y)
+    estimated, known = pipeline.test().to_frame(), pipeline.test(sigma=sigma).to_frame()
+    assert_allclose(estimated.std_error, known.std_error, rtol=1e-9)
+
+
 def test_alternatives_fit_together(fitted):
     less, greater, both = (
         fitted.test(alternative=side, tol=0, confidence_level=level).to_frame()

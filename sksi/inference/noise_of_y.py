@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import ndtri, stdtrit
 
 from ..adapters.blind import fit_transform, is_blind
@@ -15,6 +16,8 @@ from .noise import Noise, Separable, checked_matrix, known_noise
 
 #: With fewer residual degrees of freedom than these, the estimate is not used, or is widened.
 _FEWEST, _ENOUGH = 10, 30
+#: The smallest reciprocal condition number of XᵀX at which the normal equations are used.
+_WELL_CONDITIONED = 1e-8
 _ONE_COLUMN = np.zeros(1, dtype=int)
 
 
@@ -56,9 +59,9 @@ def estimate_variance(data: FittedData, root: Design) -> tuple[float, str]:
         raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
     full = full_design(data, root)
     if full is not None and len(full.columns.ids) < len(observed):
-        basis, _ = _on_rows(full, observed).svd(True)
-        if freedom - basis.shape[1] >= _FEWEST:
-            residual, freedom = residual - basis @ (residual @ basis), freedom - basis.shape[1]
+        explained, rank = _projection(_on_rows(full, observed), residual)
+        if freedom - rank >= _FEWEST:
+            residual, freedom = residual - explained, freedom - rank
             source = "the residual variance of the model with all features, on the observed rows"
     variance = float(residual @ residual) / freedom
     note = f"The noise variance is {source} (sigma = {variance**0.5:.4g})."
@@ -67,6 +70,23 @@ def estimate_variance(data: FittedData, root: Design) -> tuple[float, str]:
         variance *= factor**2
         note += f" With {freedom} degrees of freedom, sigma is widened by a factor {factor:.3f}."
     return variance, note
+
+
+def _projection(design: Design, y: Array) -> tuple[Array, int]:
+    """The least-squares fit of y on the centred columns, and their rank.
+
+    The normal equations are many times faster than the SVD, which takes over near collinearity.
+    """
+    X = design.centered
+    gram = X.T @ X
+    norms = np.sqrt(gram.diagonal())
+    if len(norms) and norms.all():
+        gram /= np.outer(norms, norms)
+        factor, failed = lapack.dpotrf(gram)
+        if not failed and lapack.dpocon(factor, lapack.dlange("1", gram))[0] > _WELL_CONDITIONED:
+            return X @ (lapack.dpotrs(factor, y @ X / norms)[0] / norms), len(norms)
+    basis, _ = design.svd(True)
+    return basis @ (y @ basis), basis.shape[1]
 
 
 def _on_rows(design: Design, rows: Array) -> Design:
