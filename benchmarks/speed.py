@@ -69,8 +69,8 @@ CASES = [
     Case(
         "Lasso, d=5,000", 1000, 5, regression(5000, signal=0.3, n_true=20, missing=0), Lasso(0.14)
     ),
-    Case("op1, d=160", 1600, 30, regression(160), pipelines.op1()),
-    Case("op2, d=160", 1600, 30, regression(160), pipelines.op2()),
+    Case("op1, d=160", 1600, 30, regression(160, signal=0.2), pipelines.op1()),
+    Case("op2, d=160", 1600, 30, regression(160, signal=0.2), pipelines.op2()),
 ]
 
 
