@@ -27,8 +27,8 @@ def _has_study(token: str) -> bool:
 def _study(token: str, plan: Plan) -> Study:
     """The worker's own study, kept between tasks so that they share its caches."""
     if not _has_study(token):
-        # Threads share the plan. A study changes only its fields, not the data in them.
-        _worker.study, _worker.token = Study(copy.copy(plan)), token
+        # Threads would share the plan, and joblib waits a second for memory maps that are kept.
+        _worker.study, _worker.token = Study(copy.deepcopy(plan)), token
     return _worker.study
 
 
