@@ -7,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -194,7 +195,8 @@ def against_rivals(si4pipeline, si_clad):
 def with_two_workers(name, fitted, **settings):
     settings["progress"] = False
     fitted.test(**settings | {"n_jobs": 2, "conditioning": "interval"})  # Start the workers.
-    one, two = (seconds(lambda: fitted.test(n_jobs=jobs, **settings)) for jobs in (1, 2))  # noqa: B023
+    runs = [partial(fitted.test, n_jobs=jobs, **settings) for jobs in (1, 2)]
+    one, two = np.median([[seconds(run) for run in runs] for _ in range(3)], axis=0)
     return {"A whole table": name, "One core, s": one, "Two cores, s": two, "Speed-up": one / two}
 
 
