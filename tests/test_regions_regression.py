@@ -107,6 +107,12 @@ def test_stock_steps(steps, seed):
     check_coefficient(sksi.make_pipeline(*steps), *data(seed), seed)
 
 
+@given(seed=among(568880))
+def test_lasso_lars_ends_at_a_knot_that_is_within_its_tolerance(seed):
+    """On these data the plain lasso's edge is off by more than the probes allow."""
+    check_coefficient(sksi.make_pipeline(lm.LassoLars(0.1)), *data(seed), seed)
+
+
 @settings(max_examples=25)
 @given(regression_steps, seeds)
 def test_removed_responses(steps, seed):

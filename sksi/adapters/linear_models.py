@@ -15,7 +15,7 @@ from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from .lasso_cv import CrossValidatedLasso
 
-#: scikit-learn ends a LARS path when the largest mean inner product falls this low.
+#: scikit-learn ends a LARS path when the largest mean inner product is this near its target.
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
 
 
@@ -39,8 +39,9 @@ def linear_model(step: Any) -> LinearModel:
         _refuse(step.jitter is not None, "jitter")
         if kind is stock.Lars:
             return _Lars(step.n_nonzero_coefs, step.fit_intercept)
-        _refuse(step.alpha == 0 or step.max_iter < 500, "alpha=0 or a path that is cut short")
-        return LassoSelector(step.alpha, 1.0, step.positive, step.fit_intercept)
+        _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
+        _refuse(step.max_iter < 500, "a path that is cut short")
+        return _LassoLars(step.alpha, step.positive, step.fit_intercept)
     if kind is stock.OrthogonalMatchingPursuit:
         _refuse(step.tol is not None, "stopping at tol")
         return _MatchingPursuit(step.n_nonzero_coefs, step.fit_intercept)
@@ -90,6 +91,28 @@ class _Lars:
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         return lars_fit(line, z, self.n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
+
+
+class _LassoLars:
+    """The lasso, except that a knot within `_LARS_FLOOR` of alpha ends the path.
+
+    The feature that enters or leaves at that knot is then zero, so a feature is kept only if the
+    lasso keeps it on both sides of alpha.
+    """
+
+    def __init__(self, alpha: float, positive: bool, fit_intercept: bool) -> None:
+        self.fit_intercept = fit_intercept
+        self._sides = [
+            LassoSelector(alpha + shift, 1.0, positive, fit_intercept)
+            for shift in (-_LARS_FLOOR, _LARS_FLOOR)
+        ]
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        below, above = (side.linear_fit(line, z) for side in self._sides)
+        active, first, second = np.intersect1d(below.active, above.active, return_indices=True)
+        series = (below.series[:, first] + above.series[:, second]) / 2
+        lower, upper = max(below.lower, above.lower), min(below.upper, above.upper)
+        return LinearFit(lower, upper, active, series)
 
 
 @dataclass(frozen=True, eq=False)
