@@ -1,4 +1,4 @@
-import _thread
+import signal
 from collections import Counter
 
 import joblib
@@ -55,14 +55,17 @@ def test_a_dask_cluster_gets_the_data_once_per_worker_and_gives_the_same(monkeyp
         assert len(client.scheduler_info()["workers"]) == 2
 
 
-def test_an_interrupt_leaves_the_estimator_usable(monkeypatch):
+def test_an_interrupt_leaves_the_estimator_usable(monkeypatch, request):
+    # A shell's background jobs start with Ctrl-C ignored.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     fitted = sksi.make_pipeline(KMeans(3)).fit(X)
     expected, started = fitted.test().to_frame(), []
 
     def interrupted(study, index):
         started.append(index)
         if index == 2:
-            _thread.interrupt_main()
+            signal.raise_signal(signal.SIGINT)
         return evaluate(study, index)
 
     evaluate = parallel.evaluate
