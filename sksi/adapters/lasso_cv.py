@@ -1,10 +1,12 @@
 """LassoCV and ElasticNetCV: one path per fold and penalty, on a grid that moves with y."""
 
 import math
+from functools import cache
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn.linear_model import LassoCV
 from sklearn.model_selection import check_cv
 
 from ..exceptions import NotExactError, StepFailedError
@@ -31,6 +33,7 @@ class CrossValidatedLasso:
         if alphas is None or isinstance(alphas, str):  # scikit-learn 1.7 and 1.8
             alphas = step.n_alphas if isinstance(step.n_alphas, Integral) else 100
         self.grid_moves = isinstance(alphas, Integral)
+        self.grid_is_signed = self.positive and _positive_grid_is_signed()
         ratios = np.atleast_1d(getattr(step, "l1_ratio", 1.0)).astype(float)
         if self.grid_moves:  # In units of the largest inner product with y.
             grid = np.geomspace(1, step.eps, alphas) / ratios[:, None]
@@ -44,6 +47,16 @@ class CrossValidatedLasso:
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         return line.memo(self, lambda: _Paths(self, line)).fit(z)
+
+
+@cache
+def _positive_grid_is_signed() -> bool:
+    """Whether the top of a positive fit's grid ignores negative correlations, as it does in
+    scikit-learn 1.9 and does not in 1.8.
+    """
+    y = np.array([1.0, -1.0, 1.0, -1.0])
+    probe = LassoCV(alphas=1, cv=2, positive=True).fit(np.column_stack([y, -3 * y]), y)
+    return bool(probe.alphas_.max() < 2)
 
 
 class _Paths:
@@ -94,7 +107,7 @@ class _Paths:
         if not self._model.grid_moves:
             return Penalty(1.0, 0.0)
         bracket = Bracket(z)
-        mirrored = np.zeros((2, 1)) if self._model.positive else -self._inner
+        mirrored = np.zeros((2, 1)) if self._model.grid_is_signed else -self._inner
         candidates = np.hstack([mirrored, self._inner])
         start, slope = map(float, candidates[:, bracket.largest(candidates, 1).argmax()])
         origin = 0.0
