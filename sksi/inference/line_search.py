@@ -130,6 +130,9 @@ class LineSearch:
         mode -= self._z
         lower, upper = max(gap[0], zone[0] - self._z), min(gap[1], zone[1] - self._z)
         start = min(max(mode, lower, gap[0]), upper, gap[1])
+        for end in gap:  # A walk from within rounding of an end toward it would cover nothing.
+            if abs(end - start) <= SLIVER * (1 + abs(start)):
+                start = end
         downward = start >= gap[1] or (start >= upper and start > gap[0])
         distance = abs(start - mode)
         length = math.sqrt(distance**2 + 2 * max(excess, 1.0)) - distance
