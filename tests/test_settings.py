@@ -68,9 +68,9 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
 def test_the_pair_variance_warns_when_it_leaves_out_rows_of_the_same_group(fitted):
     sliced = sksi.make_pipeline(AgglomerativeClustering(4)).fit(NOISE)
     trimmed = clone(fitted).set_params(kmeans__n_clusters=2).fit(NOISE)
-    for pipeline in (sliced, trimmed):
+    for pipeline, clusters in ((sliced, None), (trimmed, None), (trimmed, "rest")):
         with pytest.warns(SelectiveInferenceWarning, match="understate the noise") as caught:
-            result = pipeline.test(covariance="pair", features=[0])
+            result = pipeline.test(covariance="pair", features=[0], clusters=clusters)
         assert str(caught[0].message) in result.notes
         assert caught[0].filename == __file__
 

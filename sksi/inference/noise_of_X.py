@@ -19,7 +19,7 @@ _NOTES = {
     "pair": "Each variance is estimated within the tested clusters together, and features are "
     "taken to be independent. If they are correlated, p-values can be far too small.",
 }
-_ROWS_LEFT_OUT = (
+ROWS_LEFT_OUT = (
     'covariance="pair" leaves out other clusters or removed rows that are not plainly separate '
     "from the tested ones. It can then understate the noise, which makes p-values too small. "
     "The default covariance does not."
@@ -34,15 +34,12 @@ class NoiseOfX:
     note : str
     kind : str or None
         The name of the built-in estimate, if it is one.
-    caution : str or None
-        Why this estimate may be too small for pairs of these clusters.
     """
 
     def __init__(self, data: FittedData, sigma: Any, covariance: Any, labels: Array | None) -> None:
         """`labels` are the clusters over all rows, if it is clusters that are compared."""
         self._X = data.X
         self._noise: Noise | None = None
-        self.caution: str | None = None
         self.kind = covariance if isinstance(covariance, str) and sigma is None else None
         if self.kind is not None:
             if data.n_rows < 3:
@@ -68,17 +65,15 @@ class NoiseOfX:
             self._noise = Separable(residuals=residuals(self._X))
         elif kind == "diagonal":
             self._noise = independent_features(self._X)
-        elif labels is not None and self._pairs_may_be_slices(labels):
-            self.caution = _ROWS_LEFT_OUT
 
-    def _pairs_may_be_slices(self, labels: Array) -> bool:
-        """Two slices of one group vary less than the group does."""
+    def may_understate(self, labels: Array, against_rest: bool) -> bool:
+        """Whether the rows of a test may be a slice of a group, and so vary less than it does."""
         n_clusters = len(np.unique(labels[labels >= 0]))
-        if n_clusters < 2:
+        if self.kind != "pair" or n_clusters < 2:
             return False
         if (labels < 0).any():
             return True
-        if n_clusters == 2:
+        if n_clusters == 2 or against_rest:
             return False
         mixture = within_real_clusters(self._X, labels)
         return mixture is None or mixture[1] < n_clusters

@@ -17,7 +17,7 @@ from .hypotheses.base import Hypothesis, Observed
 from .hypotheses.clusters import ClusterHypotheses
 from .hypotheses.outliers import row_outliers
 from .hypotheses.regression import RegressionHypotheses
-from .noise_of_X import NoiseOfX
+from .noise_of_X import ROWS_LEFT_OUT, NoiseOfX
 from .noise_of_y import noise_of_y
 from .refits import RefitRoute
 from .statistic import Statistic
@@ -166,9 +166,10 @@ class Study:
             labels = None if self.kind == "outlier" else self.observed.states
             plan.noise = NoiseOfX(self.data, settings.sigma, settings.covariance, labels)
             plan.notes.append(plan.noise.note)
-            if plan.noise.caution and not isinstance(settings.clusters, str):  # Not "rest".
-                plan.notes.append(plan.noise.caution)
-                warnings.warn(plan.noise.caution, SelectiveInferenceWarning, stacklevel=6)
+            against_rest = isinstance(settings.clusters, str)
+            if labels is not None and plan.noise.may_understate(labels, against_rest):
+                plan.notes.append(ROWS_LEFT_OUT)
+                warnings.warn(ROWS_LEFT_OUT, SelectiveInferenceWarning, stacklevel=6)
         if self.data.y_is_random:
             regression = RegressionHypotheses(self.observed, plan.noise, settings)
             return regression.outliers() if self.kind == "outlier" else regression.coefficients()
