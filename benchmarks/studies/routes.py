@@ -20,15 +20,16 @@ from sksi import make_pipeline
 from .. import pipelines
 from . import noise
 from .runner import Setting
-from .trials import rejections
+from .trials import LEVEL, rejections
 
 OLS, KMEANS = lm.LinearRegression(), cluster.KMeans(3)
 ESTIMATED = {"estimated noise": {"sigma": None}}
 
 
-def null_trial(estimator, random, n=60, d=4, holes=0.0, tied=False, both=True, **settings):
+def null_trial(estimator, random, n=60, d=4, holes=0.0, gaps=0, tied=False, both=True, **settings):
     X, y = random.normal(size=(n, d)), random.normal(size=n)
     X[random.random((n, d)) < holes] = np.nan
+    y[:gaps] = np.nan
     X, y = map(noise.rounded, (X, y)) if tied else (X, y)
     data = [X, y] if estimator.__sklearn_tags__().estimator_type == "regressor" else [X]
 
@@ -43,6 +44,14 @@ def null_trial(estimator, random, n=60, d=4, holes=0.0, tied=False, both=True, *
     if outcome and not both:
         return {"estimated noise": outcome["sksi"], "naive": outcome["naive"]}
     return outcome
+
+
+def largest_mean_trial(random):
+    y = random.normal(size=10)
+    winner = np.eye(10)[y.argmax()]
+    A = np.delete(np.eye(10) - winner, y.argmax(), axis=0)
+    row = sksi.polyhedral_test(y, A, np.zeros(9), winner, sigma=1).to_frame().iloc[0]
+    return {"sksi": row.pvalue <= LEVEL, "naive": row.pvalue_naive <= LEVEL}
 
 
 def silhouette(estimator, X, y=None):
@@ -77,6 +86,11 @@ EXACT = [
         {"holes": 0.1},
     ),
     ("top variance, k-means", make_pipeline(sksi.TopVarianceSelector(2), KMEANS), {}),
+    (
+        'k-NN removal, k-means, d=2, with `covariance="pair"`',
+        make_pipeline(sksi.KNNRemover(3, 0.6), cluster.KMeans(2)),
+        {"covariance": "pair", "both": False, "d": 2},
+    ),
     ("dip after k-means", make_pipeline(cluster.KMeans(5)), DIP),
     ("dip after DBSCAN", make_pipeline(DENSE), DIP),
     ("dip after DBSCAN, d=1", make_pipeline(cluster.DBSCAN(0.12, min_samples=3)), {**DIP, "d": 1}),
@@ -86,6 +100,17 @@ EXACT = [
     ("Lasso", make_pipeline(lm.Lasso(0.1)), {}),
     ("ElasticNet", make_pipeline(lm.ElasticNet(0.2)), {}),
     ("Lars", make_pipeline(lm.Lars(n_nonzero_coefs=2)), {}),
+    ("LassoLars", make_pipeline(lm.LassoLars(0.1)), {}),
+    (
+        "nearest imputation (10% missing), LarsSelector",
+        make_pipeline(sksi.TargetImputer("nearest"), sksi.LarsSelector(2), OLS),
+        {"gaps": 6},
+    ),
+    (
+        "SelectPercentile",
+        make_pipeline(fs.SelectPercentile(fs.f_regression, percentile=50), OLS),
+        {},
+    ),
     ("matching pursuit", make_pipeline(lm.OrthogonalMatchingPursuit(n_nonzero_coefs=2)), {}),
     ("RFE", make_pipeline(fs.RFE(OLS), OLS), {}),
     ("SelectFromModel(Ridge)", make_pipeline(fs.SelectFromModel(lm.Ridge()), OLS), {}),
@@ -95,6 +120,7 @@ EXACT = [
         {},
     ),
     ("LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3)), {}),
+    ("positive LassoCV", make_pipeline(lm.LassoCV(alphas=20, cv=3, positive=True)), {}),
     ("ElasticNetCV", make_pipeline(lm.ElasticNetCV(alphas=10, cv=3)), {}),
     ("search over SelectKBest", sksi.SIGridSearchCV(K_BEST, {"best__k": [1, 2, 3]}, cv=3), {}),
     ("search over k, Calinski-Harabasz", cluster_search(KMEANS, "n_clusters", [2, 3]), {"n": 40}),
@@ -142,6 +168,7 @@ TIED = [
 #: Fewer data sets for the routes that are slow.
 COUNTS = {
     "LassoCV": 1000,
+    "positive LassoCV": 1000,
     "ElasticNetCV": 500,
     "search over SelectKBest": 1000,
     "search over k, Calinski-Harabasz": 1000,
@@ -161,3 +188,5 @@ def settings():
         for name, estimator, options in cases:
             trial = partial(null_trial, estimator, **shared, **options)
             yield Setting(table, name, trial, COUNTS.get(name, count))
+    name = "`polyhedral_test`, the largest of 10 means"
+    yield Setting("other exact routes, null", name, largest_mean_trial)
