@@ -16,8 +16,7 @@ from .exceptions import SelectiveInferenceWarning
 from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
-from .inference.noise import residuals
-from .inference.noise_of_y import estimate_variance
+from .inference.noise.of_y import estimate_variance
 from .numerics.jit import Array
 from .plotting import QQDisplay
 
@@ -126,7 +125,7 @@ def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any
         mean = np.nanmean(y) if data.record.trace.fit_intercept else 0.0
         sigma = estimate_variance(data, data.root())[0] ** 0.5
         return lambda random: (table, random.normal(mean, sigma, len(y)) + 0 * y)
-    centered, fixed_y = residuals(data.X), data.record.y
+    centered, fixed_y = data.centered, data.record.y
     factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)
     means = data.X - centered  # NaN where X is missing.
 

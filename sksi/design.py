@@ -48,6 +48,16 @@ def center(values: Array) -> Array:
     return shifted
 
 
+def residuals(X: Array) -> Array:
+    """X less its column means, with missing entries left missing."""
+    missing = np.isnan(X)
+    if not missing.any():
+        return center(X)
+    first = X[(~missing).argmax(axis=0), np.arange(X.shape[1])]
+    shifted = X - first
+    return shifted - np.nansum(shifted, axis=0) / np.maximum((~missing).sum(axis=0), 1)
+
+
 class Design(Memo):
     """X at z = 0. Every hypothesis of a test shares it, and so shares its factorizations.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from sksi.inference.line_search import LineSearch
+from sksi.inference.routes.line_search import LineSearch
 from sksi.numerics.laws import Normal
 
 

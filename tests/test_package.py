@@ -9,7 +9,9 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import sksi
 from sksi.fitting import record
@@ -75,6 +77,19 @@ def test_format_1_opens():
         assert list(again.to_frame()) == list(result.to_frame()) and len(result.regions)
         np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-8)
         assert len(fitted.predict(np.zeros((2, 3)))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_everything_else_in_format_1_opens():
+    stored = pickle.loads((Path(__file__).parent / "data" / "format-1-more.pickle").read_bytes())
+    for fitted, pvalues in stored["fits"]:
+        np.testing.assert_allclose(stored["test"].run(fitted).pvalues, pvalues, rtol=1e-8)
+        assert repr(clone(fitted)) and len(fitted.predict(np.zeros((2, 3)))) == 2
+    for result, columns in stored["results"]:
+        pd.testing.assert_frame_equal(result.to_frame(), pd.DataFrame(columns))
+        assert result.notes[0][:30] in repr(result.adjust())
+        assert result.plot("region").ax_ and result.plot().ax_
+    assert "10 of 10 null data sets" in repr(stored["calibration"])
 
 
 def test_a_later_format_is_refused(monkeypatch):

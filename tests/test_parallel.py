@@ -9,7 +9,7 @@ from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
 import sksi
-from sksi.inference import parallel
+from sksi.inference.routes import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
 X = np.random.default_rng(0).normal(size=(60, 3))
@@ -49,7 +49,7 @@ def test_a_dask_cluster_gets_the_data_once_per_worker_and_gives_the_same(monkeyp
         sends = Counter(
             data.record.template[-1].random_state
             for data in sent
-            if isinstance(data, parallel.Plan)
+            if isinstance(data, parallel.Handoff)
         )
         assert len(sends) == len(CASES) and max(sends.values()) <= 2
         assert len(client.scheduler_info()["workers"]) == 2

@@ -17,10 +17,11 @@ from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.preprocessing import fills_with_mean
 from ..columns import Columns
-from ..design import Design
+from ..design import Design, residuals
 from ..fitting.record import FitRecord
 from ..fitting.state import nested
 from ..numerics.jit import Array
+from ..protocol import Line
 from ..roles import (
     Named,
     Role,
@@ -102,6 +103,29 @@ class FittedData:
         return X
 
     @cached_property
+    def centered(self) -> Array:
+        return residuals(self.X)
+
+    @cached_property
+    def has_gaps(self) -> Array:
+        """For each column of X, whether an entry is missing."""
+        return np.asarray(np.isnan(self.X).any(axis=0))
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.record.trace.labels is not None
+
+    @property
+    def flags_rows(self) -> bool:
+        return self.has_clusters or Role.REMOVER in self.roles
+
+    def line(self, root: Design, slope: Array | None = None) -> Line:
+        """The data that the steps see, moving along `slope` or standing still."""
+        if self.y_is_random:
+            return Line(root, y=self.y, y_slope=None if slope is None else slope[:, 0])
+        return Line(root, slope, y=_numeric_or_none(self.record.y))
+
+    @cached_property
     def fills_with_mean(self) -> bool:
         """Whether missing entries count as their column's mean, and not as absent."""
         return all(any(map(fills_with_mean, nested(c.steps))) for c in self.candidates)
@@ -126,6 +150,13 @@ class FittedData:
             pipeline = template.estimator if self.is_search else template
             pipeline.set_params(**clone(self.leading, safe=False))
         return template
+
+
+def _numeric_or_none(y: Any) -> Array | None:
+    try:
+        return None if y is None else np.asarray(y, dtype=float).ravel()
+    except (TypeError, ValueError):
+        return None
 
 
 def _parameters(step: Any) -> Any:

@@ -7,12 +7,14 @@ import numpy as np
 from sklearn.utils import check_array
 
 from ..numerics.jit import Array
-from .evaluation import exact_row
-from .noise_of_y import given_noise_of_y
-from .reporting import assemble
+from .noise.known import given_noise_of_y
+from .note import Note
+from .report.table import assemble
 from .result import SelectiveTestResult
+from .routes.line_search import Oracle
+from .routes.rows import exact_row
 from .selective_test import SelectiveTest
-from .statistic import vector_statistic
+from .statistic import Contrast
 
 
 def polyhedral_test(
@@ -65,12 +67,12 @@ def polyhedral_test(
         raise ValueError(f"y does not satisfy A @ y <= b: rows {violated.tolist()} are violated.")
     noise, rows = given_noise_of_y(sigma, covariance, len(y)), []
     for weights in eta:
-        statistic = vector_statistic(y, weights, noise)
+        statistic = Contrast.of_vector(y, weights[:, None], noise).combination()
         if statistic.std_error == 0:
             raise ValueError("eta @ y has no variance: eta is zero, or the covariance is singular.")
         piece = _piece(A, np.maximum(slack, 0.0), statistic.slope[:, 0])
         rows.append(exact_row(statistic, piece, settings))
-    return assemble({}, rows, "exact", ["The noise is taken as known."], "contrast", settings)
+    return assemble({}, rows, "exact", [Note("The noise is taken as known.")], "contrast", settings)
 
 
 def _floats(values: Any, name: str) -> Array:
@@ -79,7 +81,7 @@ def _floats(values: Any, name: str) -> Array:
     )
 
 
-def _piece(A: Array, slack: Array, slope: Array) -> Any:
+def _piece(A: Array, slack: Array, slope: Array) -> Oracle:
     rates = A @ slope
     rates[np.abs(rates) <= 1e-13 * (np.abs(A) @ np.abs(slope))] = 0.0
     lower = (slack[rates < 0] / rates[rates < 0]).max(initial=-math.inf)

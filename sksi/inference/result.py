@@ -11,7 +11,7 @@ import pandas as pd
 from .. import plotting
 from ..fitting.record import Versioned
 from ..numerics.jit import Array
-from .adjustment import adjust
+from .report.adjustment import adjust
 
 _KEYS = ("feature", "cluster_a", "cluster_b", "sample", "sample_label", "method")
 _PRINTED_ROWS = 30

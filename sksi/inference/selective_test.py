@@ -1,8 +1,7 @@
-"""The settings of a test, and running it."""
+"""One test, from a fitted pipeline to its table."""
 
 import uuid
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,17 @@ from sklearn.utils import check_random_state
 
 from ..exceptions import NotExactError
 from ..fitting.record import record_of
-from ..numerics.truncated import ALTERNATIVES
-from .parallel import evaluate_all
-from .reporting import KEY_COLUMNS, dip_result, study_result
+from .data import FittedData
+from .hypotheses import HYPOTHESES, Hypothesis, choose_kind
+from .noise import COVARIANCES, choose_noise
+from .report.table import report
 from .result import SelectiveTestResult
-from .study import Plan, Study
-
-_CHOICES = {
-    "hypothesis": ("auto", *KEY_COLUMNS),
-    "conditioning": ("selection", "hypothesis", "interval"),
-    "alternative": ALTERNATIVES,
-    "method": ("auto", "exact", "monte-carlo"),
-}
-_COVARIANCES = ("auto", "sample", "diagonal", "pair")
+from .routes import METHODS, choose_routes, no_route
+from .settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SelectiveTest:
+class SelectiveTest(Settings):
     """p-values that account for what a fitted pipeline or search selected.
 
     ``SelectiveTest(**settings).run(fitted)`` is the same as ``fitted.test(**settings)``.
@@ -77,51 +70,10 @@ class SelectiveTest:
         Show a progress bar; with ``"auto"``, once the test has run for a few seconds.
     """
 
-    hypothesis: str = "auto"
-    features: Any = None
-    clusters: Any = None
-    samples: Any = None
-    sigma: Any = None
-    covariance: Any = "auto"
-    conditioning: str = "selection"
-    alternative: str = "two-sided"
-    method: str = "auto"
-    n_draws: int = 300
-    random_state: Any = None
-    confidence_level: float | None = None
-    merge_adjacent: bool = False
-    tol: float = 1e-3
-    alpha: float | None = None
-    max_pieces: int = 1_000_000
-    n_jobs: int | None = None
-    progress: bool | str = "auto"
-
     def check(self) -> None:
         """Raise ValueError for a setting that is not allowed."""
-        choices: dict[str, tuple[Any, ...]] = {
-            **_CHOICES,
-            "progress": (True, False, "auto"),
-            "merge_adjacent": (True, False),
-        }
-        if isinstance(self.covariance, str):
-            choices["covariance"] = _COVARIANCES
-        for name, allowed in choices.items():
-            if getattr(self, name) not in allowed:
-                self._reject(name, f"one of {allowed}")
-        for name in ("confidence_level", "alpha"):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1):
-                self._reject(name, "None or a number between 0 and 1")
-        if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < 1):
-            self._reject("tol", "a number from 0 up to 1")
-        for name, least in (("n_draws", 2), ("max_pieces", 1)):
-            if not (isinstance(getattr(self, name), Integral) and getattr(self, name) >= least):
-                self._reject(name, f"an integer of at least {least}")
-        if self.sigma is not None and not _is_auto(self.covariance):
-            raise ValueError("Pass sigma or covariance, not both.")
-
-    def _reject(self, name: str, expected: str) -> None:
-        raise ValueError(f"{name} must be {expected}, but is {getattr(self, name)!r}.")
+        named = {"covariance": COVARIANCES} if self.estimate is not None else {}
+        self._check(hypothesis=HYPOTHESES, method=METHODS, **named)
 
     def run(self, fitted: Any) -> SelectiveTestResult:
         """Test the data that `fitted` was fitted to. The estimator is not changed.
@@ -148,27 +100,32 @@ class SelectiveTest:
 
     def _run(self, fitted: Any, pick: float | None) -> SelectiveTestResult:
         self.check()
-        # Merged p-values cannot be cut short at alpha one by one.
-        settings = replace(self, alpha=None) if self.merge_adjacent else self
-        plan = Plan(record_of(fitted), settings, self._seed(), pick)
-        study = Study(plan)
-        if study.kind == "multimodality":
-            return dip_result(study)
-        try:
-            rows = evaluate_all(study)
-        except NotExactError as error:  # Found only on the way along some line.
-            plan.not_exact = study.reason_to_sample(error)
-            study = Study(plan)
-            rows = evaluate_all(study)
-        return study_result(study, rows)
+        settings = replace(self, random_state=self._seed())
+        data = FittedData(record_of(fitted))
+        kind = choose_kind(data, settings)
+        obstacle: NotExactError | None = None
+        for route_type in choose_routes(data, kind, settings):
+            try:  # A step may turn out not to be exact only on the way along some line.
+                route = route_type(data, kind, settings)
+                noise = choose_noise(route.observed, kind.subject, settings)
+                asked = kind(route.observed, noise, settings)
+                hypotheses = _picked(asked.hypotheses(), pick)
+                rows = route.answer(hypotheses, noise)
+            except NotExactError as error:
+                obstacle = error
+                continue
+            return report(route, asked, list(hypotheses.values()), rows, obstacle)
+        raise no_route(data, obstacle) from obstacle
 
     def _seed(self) -> int:
-        if hasattr(self.random_state, "integers"):
+        if isinstance(self.random_state, np.random.Generator):
             return int(self.random_state.integers(2**31 - 1))
         if self.random_state is None:  # Fresh entropy, and NumPy's global state stays as it is.
             return uuid.uuid4().int >> 96
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
 
-def _is_auto(covariance: Any) -> bool:
-    return isinstance(covariance, str) and covariance == "auto"
+def _picked(hypotheses: list[Hypothesis], pick: float | None) -> dict[int, Hypothesis]:
+    """By position: all of them, or the one at the share `pick` of the list."""
+    numbered = list(enumerate(hypotheses))
+    return dict(numbered if pick is None else numbered[int(pick * len(numbered)) :][:1])

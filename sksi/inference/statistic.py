@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.jit import Array
 from ..numerics.laws import Chi, Law, Normal
-from .noise import Noise
+from .noise.forms import Noise
 
 
 @dataclass(frozen=True)
@@ -33,39 +33,55 @@ class Statistic:
         return self.estimate / self.std_error if self.std_error else 0.0
 
 
-def weighted_sums(values: Array, weights: Array) -> Array:
-    """Each column's weighted sum. Missing entries have no weight."""
-    return (weights * np.nan_to_num(values)).sum(axis=0)
+def weighted_sums(values: Array, weights: Array, features: Array) -> Array:
+    """The features' weighted sums. Missing entries have no weight."""
+    if weights.shape[1] == 1 and 2 * len(features) > values.shape[1]:  # Spare a copy of X.
+        sums = (weights[:, 0] @ values)[features]
+        if not np.isnan(sums).any():
+            return sums
+    return (weights * np.nan_to_num(values[:, features])).sum(axis=0)
 
 
-def linear_statistic(
-    sums: Array, weights: Array, features: Array, loadings: Array, noise: Noise
-) -> Statistic:
-    """The combination `loadings` of the features' weighted `sums`."""
-    variance = float(loadings @ noise.covariance(weights, features) @ loadings)
-    std_error = math.sqrt(max(variance, 0.0))
-    slope = noise.covary(weights, features, loadings / (std_error or 1.0))
-    return Statistic(float(sums @ loadings), std_error, Normal(), slope)
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Weighted `sums` of some `features` of the random data. y is a table of one column.
 
+    `weights` has a column of row weights for each feature, or one column for all.
+    """
 
-def vector_statistic(y: Array, weights: Array, noise: Noise) -> Statistic:
-    """The weighted sum of a vector."""
-    weights, first = weights[:, None], np.zeros(1, dtype=int)
-    return linear_statistic(weighted_sums(y[:, None], weights), weights, first, np.ones(1), noise)
+    weights: Array
+    features: Array
+    sums: Array
+    noise: Noise
 
+    @classmethod
+    def of(cls, values: Array, weights: Array, features: Array, noise: Noise) -> "Contrast":
+        return cls(weights, features, weighted_sums(values, weights, features), noise)
 
-def length_statistic(sums: Array, weights: Array, features: Array, noise: Noise) -> Statistic:
-    """The Euclidean length of `sums`, tested through its Mahalanobis length given its direction."""
-    covariance = noise.covariance(weights, features)
-    scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-    scale[scale == 0] = np.inf
-    eigenvalues, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    real = eigenvalues > 1e-10
-    whitened = (sums / scale) @ vectors[:, real] / np.sqrt(eigenvalues[real])
-    length, distance = float(np.linalg.norm(whitened)), float(np.linalg.norm(sums))
-    law = Chi(max(int(real.sum()), 1))
-    if length == 0:
-        return Statistic(distance, 0.0, law, np.empty((0, 0)))
-    loadings = vectors[:, real] @ (whitened / np.sqrt(eigenvalues[real])) / scale / length
-    slope = noise.covary(weights, features, loadings)
-    return Statistic(distance, distance / length, law, slope, (-length, math.inf))
+    @classmethod
+    def of_vector(cls, y: Array, weights: Array, noise: Noise) -> "Contrast":
+        return cls.of(y[:, None], weights, np.zeros(weights.shape[1], dtype=int), noise)
+
+    def combination(self, loadings: Array | None = None) -> Statistic:
+        """The sums combined by `loadings`, or the only sum."""
+        loadings = np.ones(1) if loadings is None else loadings
+        variance = float(loadings @ self.noise.covariance(self.weights, self.features) @ loadings)
+        std_error = math.sqrt(max(variance, 0.0))
+        slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
+        return Statistic(float(self.sums @ loadings), std_error, Normal(), slope)
+
+    def length(self) -> Statistic:
+        """The sums' Euclidean length, tested through the Mahalanobis one given its direction."""
+        covariance = self.noise.covariance(self.weights, self.features)
+        scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        scale[scale == 0] = np.inf
+        eigenvalues, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+        real = eigenvalues > 1e-10
+        whitened = (self.sums / scale) @ vectors[:, real] / np.sqrt(eigenvalues[real])
+        length, distance = float(np.linalg.norm(whitened)), float(np.linalg.norm(self.sums))
+        law = Chi(max(int(real.sum()), 1))
+        if length == 0:
+            return Statistic(distance, 0.0, law, np.empty((0, 0)))
+        loadings = vectors[:, real] @ (whitened / np.sqrt(eigenvalues[real])) / scale / length
+        slope = self.noise.covary(self.weights, self.features, loadings)
+        return Statistic(distance, distance / length, law, slope, (-length, math.inf))

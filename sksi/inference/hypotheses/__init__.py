@@ -1,1 +1,39 @@
-"""The questions that can be asked of a fit: one family a file."""
+"""The questions that can be asked of a fit, one kind a file, and the choice among them."""
+
+from ..data import FittedData
+from ..settings import Settings
+from .base import Hypothesis, Kind, MeanHypothesis, ShapeHypothesis
+from .cluster_difference import ClusterDifference
+from .coefficient import Coefficient
+from .feature_difference import FeatureDifference
+from .multimodality import Multimodality
+from .outlier import Outlier
+from .response_outlier import ResponseOutlier
+
+__all__ = ["HYPOTHESES", "Hypothesis", "Kind", "MeanHypothesis", "ShapeHypothesis", "choose_kind"]
+
+#: ``hypothesis="auto"`` is the first of these that is the default for the fit.
+_KINDS: tuple[type[Kind], ...] = (
+    Coefficient,
+    FeatureDifference,
+    ClusterDifference,
+    Multimodality,
+    ResponseOutlier,
+    Outlier,
+)
+HYPOTHESES = ("auto", *dict.fromkeys(kind.name for kind in _KINDS))
+
+
+def choose_kind(data: FittedData, settings: Settings) -> type[Kind]:
+    name = settings.hypothesis
+    if name == "auto":
+        name = next((kind.name for kind in _KINDS if kind.is_default(data)), Outlier.name)
+    named = [kind for kind in _KINDS if kind.name == name]
+    kind = next((kind for kind in named if kind.applies(data)), None)
+    if kind is None:
+        raise ValueError(f"There is nothing to test: hypothesis={name!r} needs {named[-1].needs}.")
+    for setting in sorted({s for other in _KINDS for s in other.settings} - set(kind.settings)):
+        value, default = getattr(settings, setting), getattr(Settings, setting)
+        if value is not default and not (isinstance(value, str) and value == default):
+            raise ValueError(f"The setting {setting} does not apply to hypothesis={name!r}.")
+    return kind

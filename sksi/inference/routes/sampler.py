@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from ..numerics import intervals
-from ..numerics.confidence import confidence_interval, tails_of_ends
-from ..numerics.jit import Array
-from ..numerics.laws import Law
-from ..numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
+from ...numerics import intervals
+from ...numerics.confidence import confidence_interval, tails_of_ends
+from ...numerics.jit import Array
+from ...numerics.laws import Law
+from ...numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
 from .line_search import PROBE
 
 #: Given offsets from the observed statistic: which of them are in the region.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import false_discovery_control
 
-from ..numerics.jit import Array
+from ...numerics.jit import Array
 
 
 def _step_factors(pvalues: Array, accumulate: Callable[[Array], Array]) -> Array:

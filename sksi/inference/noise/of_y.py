@@ -7,45 +7,26 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import ndtri, stdtrit
 
-from ..adapters.blind import fit_transform, is_blind
-from ..design import Design
-from ..numerics.jit import Array
-from ..roles import Role, roles_of
-from .data import Candidate, FittedData
-from .noise import Noise, Separable, checked_matrix, known_noise
+from ...adapters.blind import fit_transform, is_blind
+from ...design import Design
+from ...numerics.jit import Array
+from ...roles import Role, roles_of
+from ..data import Candidate, FittedData
+from ..note import Note
+from ..observed import Observed
+from ..settings import Settings
+from .base import NoiseModel, Subject, Uniform
+from .forms import Separable
 
 #: With fewer residual degrees of freedom than these, the estimate is not used, or is widened.
 _FEWEST, _ENOUGH = 10, 30
 #: The smallest reciprocal condition number of XᵀX at which the normal equations are used.
 _WELL_CONDITIONED = 1e-8
-_ONE_COLUMN = np.zeros(1, dtype=int)
 
 
-def given_noise_of_y(sigma: Any, covariance: Any, n: int) -> Noise:
-    """Known noise in a vector, as that of an n×1 matrix."""
-    if sigma is None:
-        rows = checked_matrix(covariance, [n], "covariance")
-        return Separable(rows=rows, variances=np.ones(1))
-    if np.ndim(sigma):
-        raise ValueError(
-            "sigma must be one number when y is the random part. For unequal variances, pass "
-            "covariance=np.diag(variances)."
-        )
-    return known_noise(sigma, None, n, _ONE_COLUMN)
-
-
-def noise_of_y(data: FittedData, root: Design, sigma: Any, covariance: Any) -> tuple[Noise, str]:
-    """The noise, and a note on where it came from."""
-    if sigma is not None or not (isinstance(covariance, str) or hasattr(covariance, "fit")):
-        noise = given_noise_of_y(sigma, covariance, data.n_rows)
-        return noise, "The noise covariance is taken as known."
-    if covariance != "auto":
-        raise ValueError(
-            f"covariance={covariance!r} describes noise in X, but in a regression y is random. "
-            'Pass "auto", sigma, or an n×n array.'
-        )
-    variance, note = estimate_variance(data, root)
-    return Separable(variances=np.array([variance])), note
+def constant_variance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
+    variance, note = estimate_variance(observed.data, observed.data.root())
+    return Uniform(Separable(variances=np.array([variance])), [Note(note)])
 
 
 def estimate_variance(data: FittedData, root: Design) -> tuple[float, str]:

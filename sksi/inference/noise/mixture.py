@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..design import center
-from ..numerics.jit import Array
+from ...design import center
+from ...numerics.jit import Array
 
 #: With fewer rows per feature, some direction separates any partition.
 ROWS_PER_FEATURE = 5

@@ -1,102 +1,59 @@
-"""The noise's covariance, used only through products: never as an nd×nd matrix of our making."""
+"""Noise that the user gives: as numbers, matrices or a covariance estimator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ..design import center
-from ..numerics.jit import Array
+from ...numerics.jit import Array
+from ..data import FittedData
+from ..note import Note
+from ..observed import Observed
+from ..settings import Settings
+from .base import NoiseModel, Uniform
+from .forms import Dense, Noise, Separable
 
 
-class Noise(Protocol):
-    """`weights` has a column of row weights for each of `features`, or one column for all."""
-
-    def covariance(self, weights: Array, features: Array) -> Array:
-        """The covariance of the features' weighted sums, of shape (q, q)."""
-
-    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        """The covariance of every entry with the sums' combination, of shape (n, d)."""
-
-
-@dataclass(frozen=True)
-class Separable:
-    """rows ⊗ features.
-
-    Attributes
-    ----------
-    rows : ndarray or None
-        None for independent rows.
-    variances, matrix, residuals : ndarray or None
-        One of them gives the features' covariance. From `residuals`, with NaN where an entry is
-        missing, only the needed columns of it are ever computed.
-    """
-
-    rows: Array | None = None
-    variances: Array | None = None
-    matrix: Array | None = None
-    residuals: Array | None = None
-
-    def _columns(self, features: Array) -> Array:
-        if self.matrix is not None:
-            return self.matrix[:, features]
-        if self.variances is not None:
-            return self.variances[:, None] * (np.arange(len(self.variances))[:, None] == features)
-        assert self.residuals is not None
-        present = ~np.isnan(self.residuals)
-        counts: Any = len(present)
-        values = self.residuals
-        if not present.all():
-            counts, values = present.T @ (1.0 * present[:, features]), np.nan_to_num(values)
-        return values.T @ values[:, features] / np.maximum(counts - 1, 1)
-
-    def _spread(self, weights: Array) -> Array:
-        return weights if self.rows is None else self.rows @ weights
-
-    def covariance(self, weights: Array, features: Array) -> Array:
-        return weights.T @ self._spread(weights) * self._columns(features)[features]
-
-    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        columns = self._columns(features)
-        if weights.shape[1] == 1:  # An outer product keeps equal rows equal to the last bit.
-            return self._spread(weights) * (columns @ loadings)
-        return self._spread(weights * loadings) @ columns.T
+def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
+    data, covariance = observed.data, settings.covariance
+    note = Note("The noise covariance is taken as known.")
+    if data.y_is_random:
+        if hasattr(covariance, "fit"):
+            raise wrong_side(covariance, data)
+        return Uniform(given_noise_of_y(settings.sigma, covariance, data.n_rows), [note])
+    if hasattr(covariance, "fit"):
+        note = Note(f"The covariance is estimated by {type(covariance).__name__}, on all rows.")
+        return Uniform(fitted_noise(covariance, data.X), [note])
+    return Uniform(
+        known_noise(settings.sigma, covariance, data.n_rows, data.columns.labels), [note]
+    )
 
 
-@dataclass(frozen=True)
-class Dense:
-    """The user's nd×nd matrix, viewed with shape (n, d, n, d)."""
-
-    tensor: Array
-
-    def _with_sums(self, weights: Array, features: Array) -> Array:
-        weights = np.broadcast_to(weights, (len(weights), len(features)))
-        return np.stack([self.tensor[..., j] @ w for j, w in zip(features, weights.T)], axis=-1)
-
-    def covariance(self, weights: Array, features: Array) -> Array:
-        return (weights[:, :, None] * self._with_sums(weights, features)[:, features]).sum(axis=0)
-
-    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        return self._with_sums(weights, features) @ loadings
+def wrong_side(covariance: Any, data: FittedData) -> ValueError:
+    if data.y_is_random:
+        return ValueError(
+            f"covariance={covariance!r} describes noise in X, but in a regression y is random. "
+            'Pass "auto", sigma, or an n×n array.'
+        )
+    return ValueError(
+        f"covariance={covariance!r} describes noise in y, but in a clustering or outlier test X "
+        'is random. Pass "auto", sigma, or a d×d array.'
+    )
 
 
-def residuals(X: Array) -> Array:
-    """X less its column means, with missing entries left missing."""
-    missing = np.isnan(X)
-    if not missing.any():
-        return center(X)
-    first = X[(~missing).argmax(axis=0), np.arange(X.shape[1])]
-    shifted = X - first
-    return shifted - np.nansum(shifted, axis=0) / np.maximum((~missing).sum(axis=0), 1)
-
-
-def independent_features(X: Array) -> Separable:
-    """Each feature's sample variance, and no correlation."""
-    counts = np.maximum((~np.isnan(X)).sum(axis=0) - 1, 1)
-    return Separable(variances=np.nansum(residuals(X) ** 2, axis=0) / counts)
+def given_noise_of_y(sigma: Any, covariance: Any, n: int) -> Noise:
+    """Known noise in a vector, as that of an n×1 matrix."""
+    if sigma is None:
+        rows = checked_matrix(covariance, [n], "covariance")
+        return Separable(rows=rows, variances=np.ones(1))
+    if np.ndim(sigma):
+        raise ValueError(
+            "sigma must be one number when y is the random part. For unequal variances, pass "
+            "covariance=np.diag(variances)."
+        )
+    return known_noise(sigma, None, n, np.zeros(1, dtype=int))
 
 
 def known_noise(sigma: Any, covariance: Any, n: int, labels: Array) -> Noise:

@@ -1,4 +1,4 @@
-"""The Monte Carlo route: fit the user's own estimator again at one z."""
+"""Fit the user's own estimator again at one z."""
 
 import warnings
 from typing import Any
@@ -8,23 +8,24 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import StandardScaler
 
-from .. import tables
-from ..adapters.blind import is_blind
-from ..adapters.leading import BlockTransformer
-from ..columns import is_one_to_one
-from ..design import Design
-from ..fitting.record import record_of
-from ..fitting.state import nested
-from ..fitting.trace import final_table, fitted_steps, nonzero
-from ..numerics.jit import Array
-from ..protocol import Line
-from ..roles import Role, roles_of
-from .data import FittedData
-from .target import Target
+from ... import tables
+from ...adapters.blind import is_blind
+from ...adapters.leading import BlockTransformer
+from ...columns import is_one_to_one
+from ...design import Design
+from ...fitting.record import record_of
+from ...fitting.state import nested
+from ...fitting.trace import final_table, fitted_steps, nonzero
+from ...numerics.jit import Array
+from ...protocol import Line
+from ...roles import Role, roles_of
+from ..data import FittedData
+from ..event import Event
+from ..observed import Observed
 
 
-class RefitRoute:
-    """Works for any estimator that gives the same result when it is fitted twice.
+class Refitter:
+    """Fits clones of the user's estimator.
 
     Attributes
     ----------
@@ -86,8 +87,16 @@ class RefitRoute:
                     "transformer that does not read y, such as OneHotEncoder or PCA."
                 )
 
-    def observe(self, with_holdout: bool) -> tuple[Line | None, bool]:
-        return self._outcome(self._observed, with_holdout)
+    def observe(self, with_holdout: bool) -> Observed:
+        """What a refit to the observed data selects. It must be what the user got."""
+        observed = Observed.if_reproduced(self._data, *self._outcome(self._observed, with_holdout))
+        if observed is None or not self._has_the_recorded_scores():
+            raise ValueError(
+                "Fitting the pipeline again to the same data does not reproduce the fit, so its "
+                "selection cannot be accounted for. Give every step that draws random numbers a "
+                "random_state, and let no step or scorer keep state between fits."
+            )
+        return observed
 
     def _outcome(self, fitted: Any, with_holdout: bool = False) -> tuple[Line | None, bool]:
         if fitted is None:
@@ -107,17 +116,20 @@ class RefitRoute:
         line = Line(design(trace.rows, holdout), labels=trace.labels, filling=trace.filling)
         return line, trace.fit_intercept
 
-    def keeps(self, line: Line, target: Target, z: float) -> bool:
-        """Whether a refit at `z` meets the target."""
+    def keeps(self, line: Line, event: Event, z: float) -> bool:
+        """Whether a refit at `z` meets the event."""
         if self._data.y_is_random:
             assert line.y is not None and line.y_slope is not None
             fitted = self._fit(self._data.table, line.y + z * line.y_slope)
         else:
             fitted = self._fit(line.at(z)[0], None)
-        return target.matches(*self._outcome(fitted))
+        return event.matches(*self._outcome(fitted))
 
-    def scores(self) -> Array | None:
-        return None if self._observed is None else record_of(self._observed).scores
+    def _has_the_recorded_scores(self) -> bool:
+        recorded, scores = self._data.record.scores, record_of(self._observed).scores
+        if recorded is None or scores is None:
+            return True
+        return bool(np.allclose(scores, recorded, 1e-4, equal_nan=True))
 
 
 def _transformed(step: Any, X: Any, y: Array) -> Any:

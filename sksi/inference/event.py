@@ -22,7 +22,7 @@ def row_states(line: Line, n_rows: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class Event:
     """Requirements on a pipeline's output. Masks and groups run over the input rows.
 
     Attributes

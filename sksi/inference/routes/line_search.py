@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..exceptions import NotExactError
-from ..numerics import intervals
-from ..numerics.confidence import confidence_interval, tails_of_ends
-from ..numerics.jit import Array
-from ..numerics.laws import Law
-from ..numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
+from ...exceptions import NotExactError
+from ...numerics import intervals
+from ...numerics.confidence import confidence_interval, tails_of_ends
+from ...numerics.jit import Array
+from ...numerics.laws import Law
+from ...numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
 
 #: Given an offset from the observed statistic: an interval around it, and if that is in the region.
 Oracle = Callable[[float], tuple[float, float, bool]]

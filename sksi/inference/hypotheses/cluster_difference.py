@@ -1,0 +1,30 @@
+"""Do two clusters differ at all?"""
+
+from functools import partial
+
+from ..event import Event
+from ..statistic import Statistic
+from .base import Hypothesis, MeanHypothesis
+from .clusters import ClusterKind
+from .pairs import Pair
+
+
+class ClusterDifference(ClusterKind):
+    name = "cluster-difference"
+    settings = ("features", "clusters")
+    keys = ("cluster_a", "cluster_b")
+
+    def hypotheses(self) -> list[Hypothesis]:
+        n_features, most = len(self._features), self.noise.most_features
+        if self._pairs and most is not None and n_features > most:
+            raise ValueError(
+                f"The sample covariance of {n_features} features cannot be inverted with "
+                f"{len(self._states)} rows. Select fewer features, pass sigma or covariance, or "
+                "test feature by feature."
+            )
+        pairs = self._pairs if n_features else ()
+        return [MeanHypothesis(self._keys(pair), partial(self._build, pair)) for pair in pairs]
+
+    def _build(self, pair: Pair) -> tuple[Statistic, Event]:
+        named = None if self.chosen.features is None else self._features
+        return self._contrast(self._features, pair).length(), self._event(pair, named)

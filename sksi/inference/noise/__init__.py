@@ -1,0 +1,41 @@
+"""Models of the noise, one a file, and the choice among them."""
+
+from collections.abc import Callable
+
+from ..observed import Observed
+from ..settings import Settings
+from .base import NoiseModel, Subject, Uniform
+from .forms import Separable
+from .known import given_noise, wrong_side
+from .of_X import PairVariances, diagonal_covariance, group_covariance, sample_covariance
+from .of_y import constant_variance
+
+__all__ = ["COVARIANCES", "NoiseModel", "Subject", "choose_noise"]
+
+Estimate = Callable[[Observed, Subject, Settings], NoiseModel]
+
+#: The estimates that ``covariance`` can name, by what is random.
+_ESTIMATES: dict[str, dict[str, Estimate]] = {
+    "X": {
+        "auto": group_covariance,
+        "sample": sample_covariance,
+        "diagonal": diagonal_covariance,
+        "pair": PairVariances,
+    },
+    "gaussian": {"auto": constant_variance},
+}
+COVARIANCES = tuple(dict.fromkeys(name for named in _ESTIMATES.values() for name in named))
+
+
+def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
+    data = observed.data
+    if subject is Subject.SHAPES:
+        return Uniform(Separable(), [])
+    if settings.sigma is not None or settings.estimate is None:
+        return given_noise(observed, settings)
+    estimates = _ESTIMATES["gaussian" if data.y_is_random else "X"]
+    if settings.estimate not in estimates:
+        raise wrong_side(settings.estimate, data)
+    if data.n_rows < 3 and not data.y_is_random:
+        raise ValueError("There are too few rows to estimate the noise. Pass sigma.")
+    return estimates[settings.estimate](observed, subject, settings)

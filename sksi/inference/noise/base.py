@@ -1,0 +1,45 @@
+"""What every model of the noise provides."""
+
+from abc import ABC, abstractmethod
+from enum import Enum
+
+from ...numerics.jit import Array
+from ..note import Note
+from .forms import Noise
+
+
+class Subject(Enum):
+    """What a kind of hypothesis compares. It decides what may count as noise."""
+
+    COEFFICIENTS = "coefficients"
+    CLUSTERS = "clusters"
+    ROWS = "rows"
+    SHAPES = "shapes"
+
+
+class NoiseModel(ABC):
+    """The noise of one table. It is sent to workers, so it holds arrays and no steps.
+
+    Attributes
+    ----------
+    notes : list of Note
+    most_features : int or None
+        How many features an estimate can test jointly.
+    """
+
+    notes: list[Note]
+    most_features: int | None = None
+
+    @abstractmethod
+    def around(self, weights: Array, rows: Array) -> Noise:
+        """The noise for a contrast with these `weights`, in a test that involves `rows`."""
+
+
+class Uniform(NoiseModel):
+    """The same noise for every hypothesis."""
+
+    def __init__(self, noise: Noise, notes: list[Note], most_features: int | None = None) -> None:
+        self.noise, self.notes, self.most_features = noise, notes, most_features
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        return self.noise

@@ -1,0 +1,89 @@
+"""The noise's covariance, used only through products: never as an nd×nd matrix of our making."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...design import residuals
+from ...numerics.jit import Array
+
+
+class Noise(ABC):
+    """`weights` has a column of row weights for each of `features`, or one column for all."""
+
+    @abstractmethod
+    def covariance(self, weights: Array, features: Array) -> Array:
+        """The covariance of the features' weighted sums, of shape (q, q)."""
+
+    @abstractmethod
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        """The covariance of every entry with the sums' combination, of shape (n, d)."""
+
+
+@dataclass(frozen=True)
+class Separable(Noise):
+    """rows ⊗ features.
+
+    Attributes
+    ----------
+    rows : ndarray or None
+        None for independent rows.
+    variances, matrix, residuals : ndarray or None
+        One of them gives the features' covariance. From `residuals`, with NaN where an entry is
+        missing, only the needed columns of it are ever computed.
+    """
+
+    rows: Array | None = None
+    variances: Array | None = None
+    matrix: Array | None = None
+    residuals: Array | None = None
+
+    def _columns(self, features: Array) -> Array:
+        if self.matrix is not None:
+            return self.matrix[:, features]
+        if self.variances is not None:
+            return self.variances[:, None] * (np.arange(len(self.variances))[:, None] == features)
+        assert self.residuals is not None
+        present = ~np.isnan(self.residuals)
+        counts: Any = len(present)
+        values = self.residuals
+        if not present.all():
+            counts, values = present.T @ (1.0 * present[:, features]), np.nan_to_num(values)
+        return values.T @ values[:, features] / np.maximum(counts - 1, 1)
+
+    def _spread(self, weights: Array) -> Array:
+        return weights if self.rows is None else self.rows @ weights
+
+    def covariance(self, weights: Array, features: Array) -> Array:
+        return weights.T @ self._spread(weights) * self._columns(features)[features]
+
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        columns = self._columns(features)
+        if weights.shape[1] == 1:  # An outer product keeps equal rows equal to the last bit.
+            return self._spread(weights) * (columns @ loadings)
+        return self._spread(weights * loadings) @ columns.T
+
+
+@dataclass(frozen=True)
+class Dense(Noise):
+    """The user's nd×nd matrix, viewed with shape (n, d, n, d)."""
+
+    tensor: Array
+
+    def _with_sums(self, weights: Array, features: Array) -> Array:
+        weights = np.broadcast_to(weights, (len(weights), len(features)))
+        return np.stack([self.tensor[..., j] @ w for j, w in zip(features, weights.T)], axis=-1)
+
+    def covariance(self, weights: Array, features: Array) -> Array:
+        return (weights[:, :, None] * self._with_sums(weights, features)[:, features]).sum(axis=0)
+
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        return self._with_sums(weights, features) @ loadings
+
+
+def independent_features(X: Array) -> Separable:
+    """Each feature's sample variance, and no correlation."""
+    counts = np.maximum((~np.isnan(X)).sum(axis=0) - 1, 1)
+    return Separable(variances=np.nansum(residuals(X) ** 2, axis=0) / counts)

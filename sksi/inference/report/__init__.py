@@ -1,0 +1,1 @@
+"""From tested rows to a table with notes."""

@@ -1,0 +1,64 @@
+"""From tested rows to a result."""
+
+from typing import Any
+
+from ... import tables
+from ...exceptions import NotExactError, warn
+from ..hypotheses import Hypothesis, Kind
+from ..note import Note, Weight, listed
+from ..result import SelectiveTestResult
+from ..routes.base import Remark, Route, Row
+from ..settings import Settings
+from .notes import pipeline_notes
+
+
+def report(
+    route: Route,
+    asked: Kind,
+    hypotheses: list[Hypothesis],
+    rows: list[Row],
+    obstacle: NotExactError | None,
+) -> SelectiveTestResult:
+    keys = {name: [hypothesis.keys[name] for hypothesis in hypotheses] for name in asked.keys}
+    labels = tables.row_labels(route.data.record.X)
+    if "sample" in keys and labels is not None:
+        keys["sample_label"] = list(labels[keys["sample"]])
+    notes = [*asked.noise.notes, *asked.notes(), *pipeline_notes(route)]
+    notes += route.notes(rows, obstacle)
+    if not rows:
+        notes.append(Note(asked.if_empty, Weight.PRINTED))
+    return assemble(keys, rows, route.method, notes, asked.name, asked.chosen)
+
+
+def assemble(
+    keys: dict[str, list[Any]],
+    rows: list[Row],
+    method: str,
+    notes: list[Note],
+    kind: str,
+    settings: Settings,
+) -> SelectiveTestResult:
+    """The result of some rows, with a note for each remark on them. Raises the warnings."""
+    names = ("estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive")
+    columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
+    if settings.confidence_level is not None:
+        columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
+    columns["method"] = [method] * len(rows)
+    if method == "monte-carlo":
+        columns["mc_error"] = [row.pvalue - row.pvalue_lower for row in rows]
+    for remark in Remark:
+        if affected := [i for i, row in enumerate(rows) if remark in row.remarks]:
+            where = f"row{'s' * (len(affected) > 1)} {listed(affected)}"
+            notes = [*notes, Note(remark.value.text.format(where), remark.value.weight)]
+    for note in notes:
+        if note.weight is Weight.WARNING:
+            warn(note.text)
+    return SelectiveTestResult(
+        columns,
+        [note.text for note in notes],
+        kind,
+        regions=[row.region for row in rows],
+        degrees_of_freedom=[row.df for row in rows],
+        confidence_level=settings.confidence_level,
+        alternative=settings.alternative,
+    )

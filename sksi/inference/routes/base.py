@@ -1,0 +1,99 @@
+"""What every route provides."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import ClassVar
+
+import numpy as np
+
+from ...exceptions import NotExactError
+from ...numerics import intervals
+from ...numerics.jit import Array
+from ..data import FittedData
+from ..hypotheses import Hypothesis, Kind
+from ..noise import NoiseModel
+from ..note import Note, Weight
+from ..observed import Observed
+from ..settings import Settings
+
+#: No p-value is reported as zero.
+SMALLEST = float(np.finfo(float).tiny)
+
+
+class Remark(Enum):
+    """What can qualify a row. `{}` stands for the rows."""
+
+    CONSTANT = Note("Ignore {}: the statistic has no variance, so p = 1.", Weight.PRINTED)
+    TIE = Note(
+        "Add a Randomizer to test {}: the data lie exactly on an edge of the selection (a tie), "
+        "so p = 1.",
+        Weight.PRINTED,
+    )
+    BUDGET = Note(
+        "Raise max_pieces to tighten the p-values of {}: the search stopped there. They are valid "
+        "upper bounds.",
+        Weight.WARNING,
+    )
+    DRAWS = Note(
+        "Raise n_draws for precise p-values in {}: too few Monte Carlo draws kept the selection, "
+        "or its region is too broken up.",
+        Weight.WARNING,
+    )
+    TIED_VALUES = Note("In {} some values are tied, which makes the dip test somewhat too eager.")
+    SPREAD_VALUES = Note("In {} coarsely rounded values were spread over their rounding cells.")
+
+
+@dataclass
+class Row:
+    """One test's outcome. The region and the interval are in the estimate's units."""
+
+    estimate: float
+    std_error: float
+    pvalue_naive: float = 1.0
+    pvalue_lower: float = 1.0
+    pvalue: float = 1.0
+    interval: tuple[float, float] = (-math.inf, math.inf)
+    region: Array = field(default_factory=lambda: intervals.EMPTY)
+    df: int = 0
+    cost: int = 0
+    remarks: set[Remark] = field(default_factory=set)
+
+
+class Route(ABC):
+    """One way from hypotheses to rows. It raises NotExactError to hand over to the next.
+
+    Attributes
+    ----------
+    method : str
+        Its value of the setting, and of the column, ``method``.
+    observed : Observed
+    holds_scale : bool
+        Whether a StandardScaler is held at its fitted scale.
+    """
+
+    method: ClassVar[str]
+    holds_scale = True
+
+    def __init__(self, data: FittedData, kind: type[Kind], settings: Settings) -> None:
+        self.data, self.kind, self.settings = data, kind, settings
+        self.root = data.root(kind.needs_removed_rows)
+        self.observed = self._observe()
+
+    @classmethod
+    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+        """Whether the route should be tried."""
+        return method in ("auto", cls.method)
+
+    @abstractmethod
+    def _observe(self) -> Observed:
+        """What the fit selected, after any check that the route can reproduce it."""
+
+    @abstractmethod
+    def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
+        """The whole table. The keys are positions among all the hypotheses of the kind."""
+
+    def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
+        """`obstacle` is what stopped the route before this one, if there was one."""
+        return []

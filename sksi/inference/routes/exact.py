@@ -1,0 +1,106 @@
+"""The exact route: replay a pipeline, or a whole search, at one z."""
+
+import math
+from dataclasses import replace
+
+from ...adapters import Adapter
+from ...adapters.preprocessing import HeldScaler
+from ...exceptions import NotExactError
+from ...fitting.state import nested
+from ...fitting.trace import has_intercept
+from ...protocol import Line
+from ...replay import Outcome, Stage, replay
+from ..event import Event
+from ..note import Note
+from ..observed import Observed
+from ..statistic import Statistic
+from .along_line import LineRoute, Test
+from .base import Row
+from .contest import Contest, scorers_of
+from .line_search import Oracle
+from .rows import exact_row
+
+_ITERATIVE = {"ElasticNet", "ElasticNetCV", "Lasso", "LassoCV"}
+
+
+class ExactRoute(LineRoute):
+    """Raises NotExactError if some step, or the search's score, cannot be replayed."""
+
+    method = "exact"
+
+    def _observe(self) -> Observed:
+        data, adapter = self.data, Adapter(self.data.y_is_random)
+        self.chains = [adapter.stages(candidate.steps) for candidate in data.candidates]
+        self.intercepts = [has_intercept(candidate.steps) for candidate in data.candidates]
+        self.search = data.record.template if data.is_search else None
+        self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []
+        observed = Observed.if_reproduced(data, *self._replay_fit(data.line(self.root)))
+        if observed is None:
+            raise NotExactError(
+                "the exact replay, which does not reproduce the fit (a loose solver tolerance, a "
+                "tie broken by rounding, or a changed scikit-learn) of "
+                + ", ".join(repr(stage.name) for stage in self.chains[0])
+            )
+        return observed
+
+    def _replay_fit(self, line: Line) -> tuple[Line | None, bool]:
+        """What the replay selects on the observed data, and whether that has an intercept."""
+        best: int | None = 0
+        if (scores := self.data.record.scores) is None:
+            self._hold_scalers(self.chains[0], line)
+        else:
+            contest = Contest(self.search, self._scorers, line)
+            best = contest.winner(0.0, -math.inf, math.inf)[0]
+            if best is None or not contest.agrees_with(scores):
+                return None, True
+        return replay(self.chains[best or 0], line, 0.0)[2], self.intercepts[best or 0]
+
+    def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
+        line = self.data.line(self.root, statistic.slope)
+        oracle = self._oracle(line, event, self.settings.conditioning == "interval")
+        return exact_row(statistic, oracle, self.settings)
+
+    def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
+        parts = nested([candidate.steps for candidate in self.data.candidates])
+        if _ITERATIVE & {type(part).__name__ for part in parts}:
+            return [Note("Coordinate descent is replayed at its exact optimum, not to its tol.")]
+        return []
+
+    @staticmethod
+    def _hold_scalers(stages: list[Stage], line: Line) -> None:
+        for position, stage in enumerate(stages):
+            if isinstance(stage.step, HeldScaler):
+                reaching = replay(stages[:position], line, 0.0)[2]
+                held = HeldScaler(stage.step.scaler, reaching.design if reaching else None)
+                stages[position] = replace(stage, step=held)
+
+    def _oracle(self, line: Line, event: Event, whole_pieces: bool) -> Oracle:
+        """Without `whole_pieces`, a step that rules z out cuts the replay short."""
+        guides = [None if whole_pieces else event.guide(stages) for stages in self.chains]
+
+        def finish(candidate: int, z: float) -> tuple[float, float, bool]:
+            outcome: Outcome = replay(self.chains[candidate], line, z, guides[candidate])
+            return outcome[0], outcome[1], event.matches(outcome[2], self.intercepts[candidate])
+
+        if self.search is None:
+            return lambda z: finish(0, z)
+        contest = Contest(self.search, self._scorers, line)
+        finishes = [(0.0, 0.0, False)] * len(self.chains)
+
+        def piece(z: float) -> tuple[float, float, bool]:
+            if whole_pieces:
+                best, lower, upper = contest.winner(z, -math.inf, math.inf)
+                own = (lower, upper, False) if best is None else finish(best, z)
+                return max(lower, own[0]), min(upper, own[1]), own[2]
+            for candidate, known in enumerate(finishes):
+                if not known[0] < z < known[1]:
+                    finishes[candidate] = finish(candidate, z)
+            lowers, uppers, matches = zip(*finishes)
+            lower, upper = max(lowers), min(uppers)
+            # Who wins matters only where the candidates disagree about the observed selection.
+            if not any(matches) or (all(matches) and contest.always_has_a_winner):
+                return lower, upper, matches[0]
+            best, lower, upper = contest.winner(z, lower, upper)
+            return lower, upper, best is not None and matches[best]
+
+        return piece

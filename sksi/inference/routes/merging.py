@@ -1,0 +1,30 @@
+"""One p-value from those of adjacent clusters."""
+
+import math
+
+from ..hypotheses import MeanHypothesis
+from .base import Row
+from .rows import untested
+
+
+def merged_row(hypothesis: MeanHypothesis, rows: list[Row], alternative: str) -> Row:
+    """The hypothesis's row, from one row for each of its tests."""
+    if not hypothesis.parts:
+        return rows[0]
+    merged = untested(hypothesis.build()[0], alternative)
+    merged.pvalue = harmonic_merge([row.pvalue for row in rows])
+    merged.pvalue_lower = harmonic_merge([row.pvalue_lower for row in rows])
+    merged.cost = sum(row.cost for row in rows)
+    merged.remarks = set().union(*(row.remarks for row in rows))
+    return merged
+
+
+def harmonic_merge(pvalues: list[float]) -> float:
+    """A p-value that is valid under any dependence (Vovk and Wang, 2020)."""
+    count = len(pvalues)
+    # e·log(K) holds from three p-values on; for fewer it is too small.
+    factor = count if count <= 2 else math.e * math.log(count)
+    smallest = min(pvalues)
+    if smallest == 0:
+        return 0.0
+    return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))

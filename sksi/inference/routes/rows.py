@@ -1,0 +1,75 @@
+"""One statistic and its region, as a row of the result."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...numerics import intervals
+from ...numerics.jit import Array
+from ...numerics.truncated import pvalue_bounds
+from ..settings import Settings
+from ..statistic import Statistic
+from .base import SMALLEST, Remark, Row
+from .line_search import LineSearch, Oracle
+from .sampler import RegionSampler
+
+_FEW_DRAWS = 10
+
+
+def untested(statistic: Statistic, alternative: str) -> Row:
+    """The row before any conditioning, with p = 1."""
+    row = Row(statistic.estimate, statistic.std_error, df=getattr(statistic.law, "df", 0))
+    if statistic.std_error > 0:
+        whole, none = intervals.WHOLE_LINE, intervals.EMPTY
+        row.pvalue_naive = pvalue_bounds(statistic.law, statistic.z, whole, none, alternative)[1]
+    return row
+
+
+def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
+    row = untested(statistic, settings.alternative)
+    search = LineSearch(oracle, statistic.law, statistic.z, statistic.span, settings.max_pieces)
+    if search.on_edge:
+        return _tied(row)
+    if settings.conditioning == "interval":
+        search.keep_only_first_piece()
+    bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+    if settings.confidence_level is not None:
+        ends = search.confidence_interval(
+            settings.alternative, settings.confidence_level, settings.tol
+        )
+        row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
+        bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+    row.pvalue_lower, row.pvalue = bounds[0], max(bounds[1], SMALLEST)
+    row.region, row.cost = search.region * row.std_error, search.n_pieces
+    if search.out_of_budget:
+        row.remarks.add(Remark.BUDGET)
+    return row
+
+
+def sampled_row(
+    statistic: Statistic, keeps: Callable[[Array], Array], settings: Settings, seed: list[int]
+) -> Row:
+    row, alternative = untested(statistic, settings.alternative), settings.alternative
+    connected, level = settings.conditioning == "interval", settings.confidence_level
+    sampler = RegionSampler(keeps, statistic.law, statistic.z, statistic.span, connected)
+    if sampler.on_edge:
+        return _tied(row)
+    sampler.sample(settings.n_draws, alternative, settings.tol, level, seed)
+    row.pvalue_lower, upper = sampler.pvalue_bounds(alternative)
+    row.pvalue = max(upper, SMALLEST)
+    if level is not None:
+        ends = sampler.confidence_interval(alternative, level)
+        row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
+    row.region, row.cost = sampler.region * row.std_error, sampler.n_refits
+    error = row.pvalue - row.pvalue_lower
+    if error > 0.01 * row.pvalue and (
+        sampler.n_kept < _FEW_DRAWS or error > max(0.5 * row.pvalue, 0.01)
+    ):
+        row.remarks.add(Remark.DRAWS)
+    return row
+
+
+def _tied(row: Row) -> Row:
+    row.region = np.full((1, 2), row.estimate)
+    row.remarks.add(Remark.TIE)
+    return row
