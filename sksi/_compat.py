@@ -1,6 +1,8 @@
 """What sksi needs from scikit-learn beyond its public API."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -14,8 +16,11 @@ __all__ = [
     "BaseComposition",
     "Interval",
     "StrOptions",
+    "Tasks",
     "VisualBlock",
+    "enclosing_fits",
     "enclosing_search",
+    "forget_callbacks",
     "is_search",
     "safe_indexing",
 ]
@@ -28,17 +33,62 @@ def is_search(estimator: Any) -> bool:
     return isinstance(estimator, _BaseSearchCV)
 
 
-def enclosing_search(estimator: Any) -> str | None:
-    """The name of the search that is now refitting `estimator` as its winner, if there is one.
+def enclosing_fits(estimator: Any) -> Iterator[Any]:
+    """The other estimators whose fit is now running this one's, from the nearest outwards.
 
-    A search leaves no mark on its winner, which would then be tested as if it had been the only
-    candidate. The call stack is the one place that knows.
+    A search leaves no mark on its winner, or on what that wraps, which would then be tested as if
+    it had been the only candidate. The call stack is the one place that knows.
     """
     frame: FrameType | None = sys._getframe(1)
     while frame is not None:
-        if frame.f_code.co_name == "fit":
+        if frame.f_code.co_name in ("fit", "fit_transform", "fit_predict"):
             caller = frame.f_locals.get("self")
-            if is_search(caller) and getattr(caller, "best_estimator_", None) is estimator:
-                return type(caller).__name__
+            if caller is not None and caller is not estimator:
+                yield caller
         frame = frame.f_back
+
+
+def enclosing_search(estimator: Any) -> str | None:
+    """The name of the search, scikit-learn's or another, that is now fitting `estimator`."""
+    for caller in enclosing_fits(estimator):
+        if is_search(caller) or type(caller).__name__.endswith("SearchCV"):
+            return type(caller).__name__
     return None
+
+
+def forget_callbacks(estimator: Any) -> None:
+    getattr(estimator, "__dict__", {}).pop("_skl_callbacks", None)
+
+
+class Tasks:
+    """Tells a pipeline's callbacks of each step's fit, as ``Pipeline.fit`` does from 1.9 on."""
+
+    def __init__(self, pipeline: Any = None, context: Any = None) -> None:
+        self._pipeline, self._context = pipeline, context
+
+    @classmethod
+    @contextmanager
+    def of(cls, pipeline: Any, n_steps: int, data: Any) -> Iterator["Tasks"]:
+        """`data` has the attributes X and y, as they are at each moment."""
+        if not hasattr(pipeline, "_init_callback_context"):
+            yield cls()
+            return
+        from sklearn.callback._callback_support import callback_management_context
+
+        with callback_management_context(pipeline):
+            context = pipeline._init_callback_context(max_subtasks=n_steps)
+            context.call_on_fit_task_begin(estimator=pipeline, X=data.X, y=data.y)
+            yield cls(pipeline, context)
+            context.call_on_fit_task_end(estimator=pipeline, X=data.X, y=data.y)
+
+    @contextmanager
+    def step(self, name: str, step: Any, is_last: bool, data: Any) -> Iterator[None]:
+        if self._context is None:
+            yield
+            return
+        task_name = "fit-final-estimator" if is_last else f"fit-transform-{name}"
+        task = self._context.subcontext(task_name=task_name)
+        with task.propagate_callback_context(step):
+            task.call_on_fit_task_begin(estimator=self._pipeline, X=data.X, y=data.y)
+            yield
+            task.call_on_fit_task_end(estimator=self._pipeline, X=data.X, y=data.y)

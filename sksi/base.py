@@ -48,7 +48,8 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
         with restored_on_error(self):
             if hasattr(self, "_parameter_constraints"):
                 self._validate_params()
-            self._store(self.selection_interval(self._observed_line(X, y), 0.0))
+            line = self._observed_line(X, y)
+            self._store(self.selection_interval(line, 0.0).checked(self, line))
         return self
 
     def _observed_line(self, X: Any, y: Any) -> Line:
@@ -120,7 +121,7 @@ class FitTimeStep(OneToOneFeatureMixin, TransformerMixin, BaseStep):
 def warn_of_ignored_rows(step: Any, finding: str) -> None:
     warnings.warn(
         f"{type(step).__name__} found {finding}, which fit_transform cannot act on. Use "
-        "sksi.SIPipeline in place of Pipeline, or call fit_resample.",
+        "sksi.SIPipeline in place of every Pipeline around it, or call fit_resample.",
         stacklevel=4,
     )
 

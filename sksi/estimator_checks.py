@@ -9,8 +9,8 @@ from sklearn.base import clone
 from . import tables
 from .adapters import Adapter
 from .design import Design
+from .fitting.randomness import seeded
 from .fitting.record import record_of
-from .fitting.state import seeded
 from .numerics.jit import Array
 from .numerics.partitions import canonical
 from .pipeline import SIPipeline
@@ -65,7 +65,10 @@ def check_selection_interval(
 
         warm = line()
         for z in (0.0, *random.normal(scale=2.0, size=4)):
-            lower, upper, output = replay(stages, warm, z)
+            try:
+                lower, upper, output = replay(stages, warm, z)
+            except TypeError as error:
+                raise AssertionError(str(error)) from error
             where = (
                 f"on line {number}, from z={z:.6g}, with the interval ({lower:.6g}, {upper:.6g})"
             )

@@ -13,12 +13,15 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from . import tables
 from ._compat import enclosing_search
+from .fitting.randomness import seeded
 from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
-from .fitting.state import nested, restored_on_error, seeded, swapped
+from .fitting.splitters import follows_the_data
+from .fitting.state import nested, restored_on_error, swapped
 from .fitting.trace import Trace, trace_stock_fit
 from .inference import SelectiveTest, SelectiveTestResult
 from .numerics.jit import Array
 from .pipeline import SIPipeline
+from .roles import flatten, regresses, steps_of
 
 
 class SIGridSearchCV(GridSearchCV):
@@ -36,17 +39,17 @@ class SIGridSearchCV(GridSearchCV):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search, as ``GridSearchCV.fit`` does, and keep the data and the splits for `test`."""
         self._validate_params()
-        with restored_on_error(self), seeded(self):
+        with restored_on_error(self), seeded(self, nested([self.estimator, self.param_grid])):
             splitter = _RememberedSplits(
                 check_cv(self.cv, y, classifier=is_classifier(self.estimator))
             )
             with swapped(self, cv=None):
-                recorder = Recorder(self, X, y, n_jobs=None, verbose=0, return_train_score=False)
+                recorder = Recorder(self, X, y)
             with swapped(self, cv=splitter, scoring=self._scoring_for(y)):
                 super().fit(X, y, **params)
         if recorder.template is not None:
-            recorder.template.cv = splitter.splits
-        refusal = self._refusal(splitter, params)
+            recorder.template.set_params(cv=splitter.splits, n_jobs=None, return_train_score=False)
+        refusal = self._refusal(splitter, X, y, params)
         self._record = recorder.finish(self._trace, refusal, self._deciding_scores())
         if self.refit and isinstance(self.best_estimator_, SIPipeline):
             self.best_estimator_._record = self._record
@@ -81,13 +84,21 @@ class SIGridSearchCV(GridSearchCV):
         splits = range(self.n_splits_)
         return np.column_stack([self.cv_results_[f"split{i}_test_{name}"] for i in splits])
 
-    def _refusal(self, splitter: "_RememberedSplits", params: dict[str, Any]) -> str | None:
+    def _refusal(
+        self, splitter: "_RememberedSplits", X: Any, y: Any, params: dict[str, Any]
+    ) -> str | None:
         if not self.refit:
             return "With refit=False the search selects no model to test. Set refit=True."
         if outer := enclosing_search(self):
             return f"This search was itself chosen by {outer}. Put all the choices in one grid."
-        if "Stratified" in type(splitter.cv).__name__ and not is_classifier(self.estimator):
-            return "Stratified folds depend on y. Use a splitter that does not, such as KFold."
+        of_y = regresses(flatten(steps_of(self.best_estimator_)))
+        if not is_classifier(self.estimator) and follows_the_data(
+            splitter.cv, X, y, params.get("groups"), of_y
+        ):
+            return (
+                f"The folds of {type(splitter.cv).__name__} depend on {'y' if of_y else 'X'}. Use "
+                "a splitter that does not read the data, such as KFold, or add a Randomizer."
+            )
         if not isinstance(self.estimator, SIPipeline) and any(
             hasattr(part, "fit_resample") for part in nested([self.estimator, self.param_grid])
         ):

@@ -1,5 +1,6 @@
 """SIPipeline."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,14 +14,16 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
 from . import tables
-from ._compat import enclosing_search
+from ._compat import enclosing_fits, enclosing_search
+from .base import warn_of_ignored_rows
 from .fitting.loop import Progress, fit_steps, needs_own_fit
+from .fitting.randomness import needs_integer, seeded, tapped
 from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
-from .fitting.state import restored_on_error, seeded
+from .fitting.state import restored_on_error
 from .fitting.trace import trace_own_fit, trace_stock_fit
 from .inference import SelectiveTest, SelectiveTestResult
 from .numerics.jit import Array
-from .roles import Named, Role, acts_on_rows, flatten, roles_of
+from .roles import Named, Role, acts_on_rows, flatten, requires_y, roles_of
 
 
 def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
@@ -71,8 +74,13 @@ class SIPipeline(stock.Pipeline):
 
     @available_if(lambda self: hasattr(self._serving(), "fit_transform"))
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
-        """Fit, and transform every row of X."""
+        """Fit, and transform every row of X. Warns if there were rows to drop or to fill."""
         result = self._fit_and_record("fit_transform", X, y, params)
+        if isinstance(self._record, FitRecord):
+            if dropped := np.count_nonzero(~self.inlier_mask_):
+                warn_of_ignored_rows(self, f"{dropped} rows to drop")
+            elif self._record.trace.filling is not None:
+                warn_of_ignored_rows(self, "missing responses")
         return self.transform(X) if result is None else result
 
     @available_if(_serving_has("fit_predict"))
@@ -86,15 +94,17 @@ class SIPipeline(stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
-        with restored_on_error(self), seeded(self), _with_advice(X):
-            recorder = Recorder(self, X, y, memory=None, verbose=False)
+        with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X):
+            # A subclass may take other parameters. Its steps are what a test replays.
+            recorder = Recorder(SIPipeline(self.steps), X, y)
             result = self._constant = None
-            if _is_well_formed(self.steps) and needs_own_fit(self):
-                trace = partial(trace_own_fit, self, self._fit_with_rows(X, y, params))
-            else:
-                result = getattr(super(), method)(X, y, **params)
-                trace = partial(trace_stock_fit, self)
-            self._record = recorder.finish(trace, argument_refusal(params) or _search_refusal(self))
+            with tapped(self.steps, getattr(recorder.template, "steps", None)):
+                if _is_well_formed(self.steps) and needs_own_fit(self):
+                    trace = partial(trace_own_fit, self, self._fit_with_rows(X, y, params))
+                else:
+                    result = getattr(super(), method)(X, y, **params)
+                    trace = partial(trace_stock_fit, self)
+            self._record = recorder.finish(trace, argument_refusal(params) or _outer_refusal(self))
         return result
 
     def _fit_with_rows(self, X: Any, y: Any, params: dict[str, Any]) -> Progress:
@@ -205,9 +215,9 @@ def _with_advice(X: Any) -> Iterator[None]:
     """Add the fix to two of scikit-learn's errors."""
     try:
         yield
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         advice = None
-        if "could not convert string" in str(error):
+        if re.search("could not convert string|DType|Timestamp|[Tt]imedelta|datetime", str(error)):
             advice = tables.text_complaint(X)
         elif "Input y contains NaN" in str(error):
             advice = "Start the pipeline with sksi.TargetImputer(), or drop those rows."
@@ -224,12 +234,22 @@ def _is_well_formed(steps: Any) -> bool:
     )
 
 
-def _search_refusal(pipeline: SIPipeline) -> str | None:
-    search = enclosing_search(pipeline)
-    return search and (
-        f"This pipeline was chosen by {search}, and a test that ignored that choice would give "
-        "p-values that are too small. Use sksi.SIGridSearchCV, and call test() on it."
-    )
+def _outer_refusal(pipeline: SIPipeline) -> str | None:
+    """Why a pipeline that was fitted inside another estimator cannot be tested on its own."""
+    if search := enclosing_search(pipeline):
+        return (
+            f"This pipeline was chosen by {search}, and a test that ignored that choice would give "
+            "p-values that are too small. Use sksi.SIGridSearchCV, and call test() on it."
+        )
+    for outer in enclosing_fits(pipeline):
+        comes_last = isinstance(outer, stock.Pipeline) and outer.steps[-1][1] is pipeline
+        steps = flatten(outer.steps[:-1]) if comes_last else []
+        if earlier := [name for name, step in steps if requires_y(step)]:
+            return (
+                f"This pipeline was fitted after the steps {earlier}, which saw y. Put all the "
+                "steps in one SIPipeline, and call test() on that."
+            )
+    return None
 
 
 def make_pipeline(

@@ -185,6 +185,23 @@ class Selection:
     output: Line | None = None
     fails: bool = False
 
+    def checked(self, step: Any, line: Line) -> "Selection":
+        """The selection itself, or a TypeError if a step's author has filled it in wrongly."""
+        n, d = len(line.design.rows), len(line.design.columns.ids)
+        for name, kinds, size in (("rows", "b", n), ("features", "b", d), ("labels", "iu", n)):
+            value = getattr(self, name)
+            if value is not None and not (
+                isinstance(value, np.ndarray)
+                and value.dtype.kind in kinds
+                and value.shape == (size,)
+            ):
+                raise TypeError(
+                    f"{type(step).__name__}.selection_interval must set {name} to an array of "
+                    f"{'booleans' if kinds == 'b' else 'integers'} of shape ({size},), but gave "
+                    f"{type(value).__name__} of {np.asarray(value).dtype}, shape {np.shape(value)}."
+                )
+        return self
+
 
 @dataclass(frozen=True)
 class Goal:

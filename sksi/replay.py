@@ -90,7 +90,7 @@ def select(step: Any, line: Line, z: float) -> Selection:
     """A step's selection, which is not redone while its interval still holds z."""
     known = line.latest.get(id(step))
     if known is None or not known.lower < z < known.upper:
-        known = line.latest[id(step)] = step.selection_interval(line, z)
+        known = line.latest[id(step)] = step.selection_interval(line, z).checked(step, line)
     return known
 
 

@@ -105,3 +105,10 @@ def roles_of(steps: list[Named]) -> list[Role]:
             role = Role.TRANSFORMER
         roles.append(role)
     return roles[::-1]
+
+
+def regresses(steps: list[Named]) -> bool:
+    """Whether y is the random part of a test of these flat steps, and not X."""
+    if Role.CLUSTERER in roles_of(steps):
+        return False
+    return any(requires_y(step) or estimator_type(step) == "regressor" for _, step in steps)

@@ -1,6 +1,7 @@
 """Arrays, DataFrames and sparse matrices, handled alike."""
 
 import copy
+import re
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,14 @@ def column_names(table: Any) -> Array | None:
     return None
 
 
+def column_labels(table: Any) -> list[Any] | None:
+    """A DataFrame's labels, when they are neither names nor its positions."""
+    if not isinstance(table, pd.DataFrame) or column_names(table) is not None:
+        return None
+    labels = table.columns.tolist()
+    return None if labels == list(range(len(labels))) else labels
+
+
 def row_labels(table: Any) -> Array | None:
     return table.index.to_numpy() if isinstance(table, pd.DataFrame) else None
 
@@ -69,6 +78,8 @@ def as_floats(table: Any, name: str = "X") -> Array:
             "Keep fewer rows or columns",
         )
         table = table.toarray()
+    if isinstance(table, pd.DataFrame) and any(dtype.kind in "mM" for dtype in table.dtypes):
+        require_numeric(table, name)
     try:
         if isinstance(table, pd.DataFrame | pd.Series):
             return table.to_numpy(dtype=float, na_value=np.nan)
@@ -85,9 +96,9 @@ def require_numeric(table: Any, name: str = "X") -> None:
 
 
 def text_complaint(table: Any, name: str = "X") -> str | None:
-    if column_names(table) is None or not hasattr(table, "dtypes"):
+    if not hasattr(table, "dtypes"):
         return None
-    text = [column for column in table.columns if not _is_numeric(table[column])]
+    text = [table.columns[j] for j in np.flatnonzero(~numeric_columns(table))]
     if not text:
         return None
     return (
@@ -96,9 +107,21 @@ def text_complaint(table: Any, name: str = "X") -> str | None:
     )
 
 
+def numeric_columns(table: Any) -> Array:
+    """A mask of the columns that hold numbers. Only a DataFrame can have others."""
+    if isinstance(table, pd.DataFrame):
+        kinds = (dtype.kind for dtype in table.dtypes)
+        return np.array(
+            [kind in "biuf" or _is_numeric(table.iloc[:, j]) for j, kind in enumerate(kinds)], bool
+        )
+    if column_names(table) is None or not hasattr(table, "dtypes"):
+        return np.ones(n_columns(table), dtype=bool)
+    return np.array([_is_numeric(table[name]) for name in table.columns], dtype=bool)
+
+
 def _is_numeric(column: Any) -> bool:
-    if isinstance(column, pd.Series) and pd.api.types.is_numeric_dtype(column):
-        return True
+    if re.match("(?i)date|time|duration|period", str(column.dtype)):
+        return False
     try:
         np.asarray(column, dtype=float)
     except (TypeError, ValueError):
@@ -125,10 +148,36 @@ def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]
     return take_rows(X, rows), y[rows], take_rows(weights, rows)
 
 
+def is_float32(table: Any) -> bool:
+    dtypes = list(table.dtypes) if hasattr(table, "dtypes") else [getattr(table, "dtype", None)]
+    return all(str(dtype).lower() == "float32" for dtype in dtypes)
+
+
 def like(table: Any, values: Array) -> Any:
     """`values` with the column names and float width of `table`, for refitting."""
-    dtypes = list(table.dtypes) if hasattr(table, "dtypes") else [getattr(table, "dtype", None)]
-    if all(str(dtype).lower() == "float32" for dtype in dtypes):
+    if is_float32(table):
         values = values.astype(np.float32)
+    names = column_names(table)
+    return values if names is None else pd.DataFrame(values, columns=names)
+
+
+def with_values(table: Any, positions: Array, values: Array, keep_types: bool = False) -> Any:
+    """A table of the same kind, labels and other columns, with `values` in those at `positions`."""
+    if isinstance(table, pd.DataFrame):
+        if len(positions) == table.shape[1] and not keep_types:
+            return pd.DataFrame(values, index=table.index, columns=table.columns, copy=False)
+        table = table.copy()
+        for position, column in zip(positions, values.T):
+            dtype = table.dtypes.iloc[position]
+            if keep_types and dtype.kind != "O":
+                whole = dtype.kind in "biu"
+                column = pd.array((np.abs(column) % 2).astype(int) if whole else column).astype(
+                    dtype
+                )
+            table.isetitem(position, column)
+        return table
+    if hasattr(table, "with_columns"):  # polars
+        old = [table.to_series(int(position)) for position in positions]
+        return table.with_columns([type(c)(c.name, new) for c, new in zip(old, values.T)])
     names = column_names(table)
     return values if names is None else pd.DataFrame(values, columns=names)

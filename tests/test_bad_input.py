@@ -128,7 +128,19 @@ def test_collinear_columns_are_named(regression, extra):
     X = pd.DataFrame(regression[0][:, :3], columns=["a", "b", "c"])
     X["d"] = {"copy": X.a, "sum": X.a + X.b, "constant": 2.0}[extra]
     names = {"copy": "'a', 'd'", "sum": "'a', 'b', 'd'", "constant": "'d'"}[extra]
+    fitted = sksi.make_pipeline(LinearRegression()).fit(X, regression[1])
     with pytest.raises(ValueError, match=rf"\[{names}\] are collinear"):
+        fitted.test(features=["d"])
+    result = fitted.test(sigma=1)
+    assert f"[{names}] are collinear" in " ".join(result.notes)
+    plain = sksi.make_pipeline(LinearRegression()).fit(X[["a", "b", "c"]], regression[1])
+    expected = plain.test(sigma=1, features=[name for name in "abc" if repr(name) not in names])
+    pd.testing.assert_frame_equal(result.to_frame(), expected.to_frame())
+
+
+def test_dummies_for_every_level_get_advice(regression):
+    X = np.column_stack([regression[0], np.eye(3)[np.arange(60) % 3]])
+    with pytest.raises(ValueError, match="drop='first'"):
         sksi.make_pipeline(LinearRegression()).fit(X, regression[1]).test()
 
 

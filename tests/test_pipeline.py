@@ -84,7 +84,8 @@ def test_the_last_step_sees_the_kept_rows_and_predicts_for_all(regression):
     assert_allclose(fitted.predict(X), plain.predict(X[:, support]))
     assert_allclose(fitted.test().to_frame().estimate, fitted[-1].coef_)
     assert fitted[:-1].transform(X).shape == (len(y), support.sum())
-    assert fitted[:-1].fit_transform(X, y).shape == (len(y), support.sum())
+    with pytest.warns(UserWarning, match="rows to drop"):
+        assert fitted[:-1].fit_transform(X, y).shape == (len(y), support.sum())
 
 
 def test_removers_after_a_clusterer_work_within_clusters(blobs):

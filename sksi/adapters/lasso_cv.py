@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from sklearn.linear_model import LassoCV
-from sklearn.model_selection import check_cv
 
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.lasso import elastic_net_path, solve
 from ..feature_selection.linear import LinearFit
+from ..fitting.splitters import folds_of, follows_the_data
 from ..numerics.homotopy import SERIES_TERMS, Penalty
+from ..numerics.jit import Array
 from ..protocol import Bracket, Line
 from .validation import split, validation_error
 
@@ -27,8 +28,6 @@ class CrossValidatedLasso:
 
     def __init__(self, step: Any) -> None:
         self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv
-        if "Stratified" in type(step.cv).__name__:
-            raise NotExactError("its folds depend on y")
         alphas = step.alphas
         if alphas is None or isinstance(alphas, str):  # scikit-learn 1.7 and 1.8
             alphas = step.n_alphas if isinstance(step.n_alphas, Integral) else 100
@@ -59,12 +58,24 @@ def _positive_grid_is_signed() -> bool:
     return bool(probe.alphas_.max() < 2)
 
 
+def _splits(cv: Any, line: Line) -> list[tuple[Array, ...]]:
+    if follows_the_data(cv, line.X, line.y, None, y_is_random=True):
+        raise NotExactError("its folds depend on y")
+    try:
+        folds = folds_of(cv, line.X, line.y)
+    except (ValueError, IndexError) as error:
+        raise StepFailedError(str(error)) from error
+    if folds != folds_of(cv, line.X, line.y):
+        raise NotExactError("its folds change from call to call; seed the splitter")
+    return [tuple(map(np.asarray, fold)) for fold in folds]
+
+
 class _Paths:
     def __init__(self, model: CrossValidatedLasso, line: Line) -> None:
         self._model, self._n = model, len(line.rows)
         self._inner = line.correlations(model.fit_intercept) / self._n
+        splits = line.design.memo((model, "splits"), lambda: _splits(model.cv, line))
         try:
-            splits = [tuple(map(np.asarray, s)) for s in check_cv(model.cv).split(line.X, line.y)]
             self._folds = [(split(line, a, b), line.response(False)[:, b]) for a, b in splits]
         except (ValueError, IndexError) as error:
             raise StepFailedError(str(error)) from error

@@ -1,10 +1,12 @@
 """Leading steps that work row by row and learn nothing. They define the data that are tested."""
 
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.compose import ColumnTransformer
+from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer
 
@@ -25,7 +27,7 @@ def apply_leading(step: Any, design: Design) -> tuple[Design, Any] | None:
     learned: dict[str, list[Any]] = {}
     if type(step) in _STATELESS:
         fixed = step
-    elif type(step) is ColumnTransformer:
+    elif type(step) is ColumnTransformer and not _picks_by_value(step, design.table):
         fixed, learned = _split(step)
     else:
         return None
@@ -34,12 +36,43 @@ def apply_leading(step: Any, design: Design) -> tuple[Design, Any] | None:
         return None
     if not any(learned.values()):
         return after, "passthrough"
+    # The name "remainder" is reserved.
     blocks = [
-        (name, Pipeline(learned[name]) if learned[name] else "passthrough", block)
+        (f"{name}.", Pipeline(learned[name]) if learned[name] else "passthrough", block)
         for name, block in fitted.output_indices_.items()
         if block.stop > block.start
     ]
-    return after, BlockTransformer(blocks, transformer_weights=step.transformer_weights)
+    weights = {f"{name}.": weight for name, weight in (step.transformer_weights or {}).items()}
+    return after, BlockTransformer(blocks, transformer_weights=weights or None)
+
+
+def _picks_by_value(step: ColumnTransformer, table: Any) -> bool:
+    """Whether a function that picks columns reads more than their names and types."""
+    for _, _, chosen in step.transformers:
+        if callable(chosen) and type(chosen) is not make_column_selector:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    picks = {repr(_as_list(chosen(probe))) for probe in _with_other_values(table)}
+            except (ValueError, TypeError, LookupError, ArithmeticError):
+                return True
+            if len(picks) > 1:
+                return True
+    return False
+
+
+def _as_list(chosen: Any) -> Any:
+    return list(chosen) if np.ndim(chosen) else chosen
+
+
+def _with_other_values(table: Any) -> Iterator[Any]:
+    """The table, no rows of it, and tables of the same types with very different numbers."""
+    yield tables.private_copy(table)
+    yield tables.take_rows(table, np.arange(0))
+    random, numeric = np.random.default_rng(0), np.flatnonzero(tables.numeric_columns(table))
+    for size in (0.0, 1e-6, 1.0, 1.0, 1e6):
+        shape = (tables.n_rows(table), len(numeric))
+        values = size * random.normal(size=shape) * random.lognormal(0, 2, len(numeric))
+        yield tables.with_values(table, numeric, values, keep_types=True)
 
 
 def _split(step: ColumnTransformer) -> tuple[ColumnTransformer, dict[str, list[Any]]]:

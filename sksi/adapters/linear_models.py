@@ -1,11 +1,15 @@
 """scikit-learn's linear regressors, with coefficients that are polynomials in z."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn import linear_model as stock
 
+from .. import tables
+from ..design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection import LassoSelector
 from ..feature_selection.forward import greedy_fit
@@ -14,6 +18,8 @@ from ..feature_selection.linear import LinearFit, LinearModel
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from .lasso_cv import CrossValidatedLasso
+from .parameters import require_declared
+from .tolerance import Converged, tighter
 
 #: scikit-learn ends a LARS path when the largest mean inner product is this near its target.
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
@@ -22,28 +28,29 @@ _LARS_FLOOR = float(np.finfo(np.float32).eps)
 def linear_model(step: Any) -> LinearModel:
     """The replay of a stock regressor. Options that change its solution are refused."""
     kind = type(step)
+    require_declared(step)
     _refuse(isinstance(getattr(step, "precompute", None), np.ndarray), "a precomputed Gram matrix")
-    if kind in (stock.LinearRegression, stock.Ridge):
-        _refuse(step.positive, "positive=True")
-        if kind is stock.Ridge:
-            _refuse(step.solver not in ("auto", "svd", "cholesky"), f"solver={step.solver!r}")
-        return _LeastSquares(float(np.squeeze(getattr(step, "alpha", 0.0))), step.fit_intercept)
+    if kind is stock.LinearRegression:
+        return Converged(_LeastSquares(0.0, step.fit_intercept, step.tol), step)
+    if kind is stock.Ridge:
+        _refuse(step.solver not in ("auto", "svd", "cholesky"), f"solver={step.solver!r}")
+        return Converged(_LeastSquares(float(np.squeeze(step.alpha)), step.fit_intercept), step)
     if kind in (stock.Lasso, stock.ElasticNet, stock.LassoCV, stock.ElasticNetCV):
-        _refuse(step.tol > 1e-3 or step.max_iter < 100, "a solver that stops this early")
+        early = step.tol > 1e-3 or step.max_iter < 100
+        _refuse(early, f"a solver that stops this early; {tighter(step)}")
         ratios = np.atleast_1d(getattr(step, "l1_ratio", 1.0))
         _refuse(ratios.min() == 0 or getattr(step, "alpha", 1) == 0, "a lasso penalty of zero")
         if kind in (stock.LassoCV, stock.ElasticNetCV):
             return CrossValidatedLasso(step)
-        return LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
-    if kind in (stock.Lars, stock.LassoLars):
-        _refuse(step.jitter is not None, "jitter")
-        if kind is stock.Lars:
-            return _Lars(step.n_nonzero_coefs, step.fit_intercept)
+        model = LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
+        return Converged(model, step)
+    if kind is stock.Lars:
+        return _Lars(step.n_nonzero_coefs, step.fit_intercept)
+    if kind is stock.LassoLars:
         _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
         _refuse(step.max_iter < 500, "a path that is cut short")
-        return _LassoLars(step.alpha, step.positive, step.fit_intercept)
+        return _LassoLars(step.alpha, step.fit_intercept)
     if kind is stock.OrthogonalMatchingPursuit:
-        _refuse(step.tol is not None, "stopping at tol")
         return _MatchingPursuit(step.n_nonzero_coefs, step.fit_intercept)
     raise NotExactError(f"the fit of {kind.__name__} has no exact replay")
 
@@ -65,23 +72,35 @@ class NonZero:
 
 @dataclass(frozen=True, eq=False)
 class _LeastSquares:
+    """`tol` is that of LinearRegression, which drops the singular values below a cutoff."""
+
     ridge: float
     fit_intercept: bool
+    tol: float | None = None
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         return line.memo(self, lambda: self._fit(line))
 
     def _fit(self, line: Line) -> LinearFit:
-        solver = line.design.memo(
-            self, lambda: self._solver(line.design.matrix(self.fit_intercept))
-        )
+        solver = line.design.memo(self, lambda: self._solver(line.design))
         series = line.response(self.fit_intercept) @ solver
         return LinearFit(-np.inf, np.inf, np.arange(series.shape[1]), series)
 
-    def _solver(self, matrix: Array) -> Array:
+    def _solver(self, design: Design) -> Array:
+        matrix, cutoff = design.matrix(self.fit_intercept), 1e-14
+        if self.tol is not None and not sparse.issparse(design.table):
+            precision = np.finfo(np.float32 if tables.is_float32(design.table) else float).eps
+            cutoff = self.tol if _tol_is_a_cutoff() else max(matrix.shape) * float(precision)
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-        singular[singular <= 1e-14 * singular[0]] = np.inf
+        singular[singular <= max(cutoff, 1e-15) * singular[0]] = np.inf
         return left / (singular + self.ridge / singular) @ right
+
+
+@cache
+def _tol_is_a_cutoff() -> bool:
+    """It is in scikit-learn 1.9. In 1.7 the cutoff is rounding error."""
+    X = np.diag([1.0, 0.1])
+    return bool(stock.LinearRegression(tol=0.5, fit_intercept=False).fit(X, [1, 1]).rank_ == 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +119,10 @@ class _LassoLars:
     lasso keeps it on both sides of alpha.
     """
 
-    def __init__(self, alpha: float, positive: bool, fit_intercept: bool) -> None:
+    def __init__(self, alpha: float, fit_intercept: bool) -> None:
         self.fit_intercept = fit_intercept
         self._sides = [
-            LassoSelector(alpha + shift, 1.0, positive, fit_intercept)
+            LassoSelector(alpha + shift, 1.0, False, fit_intercept)
             for shift in (-_LARS_FLOOR, _LARS_FLOOR)
         ]
 

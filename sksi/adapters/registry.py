@@ -20,6 +20,7 @@ from ..roles import Named, Role, roles_of
 from .blind import Refitted, is_blind
 from .leading import BlockTransformer
 from .linear_models import NonZero, linear_model
+from .parameters import require_declared
 from .preprocessing import Blocks, HeldScaler, MeanImputer
 from .selectors import stock_selector
 
@@ -73,6 +74,7 @@ class Adapter:
     def _adapt(self, step: Any, role: Role) -> Any:
         if self._y_is_random and is_blind(step):
             return Refitted(step, role)
+        require_declared(step)
         if isinstance(step, Combination) and follows_protocol(step):
             return step.staged(self.stages)
         if role is Role.TRANSFORMER and hasattr(step, "fit_predict"):

@@ -10,6 +10,7 @@ from sklearn import feature_selection as stock
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.linear import LinearFit, LinearModel
 from ..feature_selection.screening import marginal_scores
+from ..fitting.randomness import Recorded
 from ..numerics.jit import Array
 from ..protocol import Bracket, Line, Selection
 from .linear_models import linear_model
@@ -26,6 +27,10 @@ def stock_selector(step: Any) -> Any:
     if step.importance_getter not in ("auto", "coef_"):
         raise NotExactError("the exact route does not cover its importance_getter")
     model = linear_model(step.estimator)
+    splitter = getattr(step.estimator, "cv", None)
+    draws = isinstance(getattr(splitter, "random_state", 0), Recorded)
+    if type(step) is stock.RFE and draws and getattr(splitter, "shuffle", True):
+        raise NotExactError("its folds change from round to round; give the splitter a seed")
     return _Elimination(step, model) if type(step) is stock.RFE else _FromModel(step, model)
 
 
@@ -48,10 +53,15 @@ class _BestScores:
     def _above_percentile(self, scores: Array, bracket: Bracket) -> Array:
         d, percentile = scores.shape[1], self.step.percentile
         # Ties at the threshold fill a quota that differs by one from the count above it.
-        rank = float(np.percentile(np.arange(d), 100 - percentile))
+        rank = (d - 1) * ((100 - percentile) / 100)
         quota, above = int(d * percentile / 100), d - 1 - int(rank + 1e-9)
-        ordered = np.sort(np.abs(scores[0] + bracket.z * scores[1]))
         on_a_score = abs(rank - round(rank)) < 1e-9
+        if on_a_score and rank != round(rank) and max(quota, above) != above + (rank < round(rank)):
+            raise NotExactError(
+                f"rounding decides how many of {d} features percentile={percentile} keeps; "
+                "SelectKBest is exact"
+            )
+        ordered = np.sort(np.abs(scores[0] + bracket.z * scores[1]))
         tied = on_a_score or np.isclose(ordered[int(rank)], ordered[int(rank) + 1], 1e-12, 0)
         return bracket.largest_magnitude(scores, max(quota, above) if tied else above)
 

@@ -10,9 +10,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
 from .. import tables
+from .._compat import Tasks
 from ..numerics.jit import Array
 from ..protocol import Filling
-from ..roles import Role, acts_on_rows, flatten, roles_of
+from ..roles import Named, Role, acts_on_rows, flatten, roles_of
 from .constant import ConstantModel
 from .removal import inliers, inliers_within_clusters
 from .routing import route
@@ -56,31 +57,47 @@ def fit_steps(
     steps, n_input = flatten(pipeline.steps), tables.n_rows(X)
     roles, arguments = roles_of(steps), route(pipeline, "fit", params)
     progress = Progress(X, y, np.arange(n_input))
-    for position, ((name, step), role) in enumerate(zip(steps, roles)):
-        started, is_last = time.perf_counter(), position == len(steps) - 1
-        kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
-        if role is Role.REMOVER:
-            _remove(step, progress, kwargs)
+    with Tasks.of(pipeline, len(steps), progress) as tasks:
+        for position, ((name, step), role) in enumerate(zip(steps, roles)):
+            started, is_last = time.perf_counter(), position == len(steps) - 1
+            kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
+            with tasks.step(name, step, is_last, progress):
+                step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
+            if pipeline.verbose:
+                label = f" (step {position + 1} of {len(steps)}) Processing {name}"
+                print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
             if not len(progress.rows) and not (is_branch and is_last):
                 raise ValueError(f"Step {name!r} removed every row. Loosen its threshold: {step!r}")
-        elif role is Role.IMPUTER:
-            _impute(step, progress)
-        elif role is Role.CLUSTERER:
-            progress.labels = _cluster(step, progress, kwargs)
-        elif is_last:
-            step.fit(progress.X, progress.y, **kwargs)
-        else:
-            step = _transform(pipeline, name, step, progress, kwargs)
-        if pipeline.verbose:
-            label = f" (step {position + 1} of {len(steps)}) Processing {name}"
-            print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
-        if role is Role.SELECTOR and not is_last and not step.get_support().any():
-            if not is_branch:
-                progress.constant = _without_features(name, steps[-1][1], X, progress.y)
-            break
-        if role in (Role.SELECTOR, Role.TRANSFORMER):
-            progress.fitted.append((name, step))
+            if role is Role.SELECTOR and not is_last and not step.get_support().any():
+                if not is_branch:
+                    progress.constant = _without_features(name, steps[-1][1], X, progress.y)
+                break
+            if role in (Role.SELECTOR, Role.TRANSFORMER):
+                progress.fitted.append((name, step))
     return progress
+
+
+def _fit_one(
+    pipeline: Pipeline,
+    named: Named,
+    role: Role,
+    is_last: bool,
+    progress: Progress,
+    kwargs: dict[str, Any],
+) -> Any:
+    """The fitted step, which is a clone if the pipeline has a memory."""
+    name, step = named
+    if role is Role.REMOVER:
+        _remove(step, progress, kwargs)
+    elif role is Role.IMPUTER:
+        _impute(step, progress)
+    elif role is Role.CLUSTERER:
+        progress.labels = _cluster(step, progress, kwargs)
+    elif is_last:
+        step.fit(progress.X, progress.y, **kwargs)
+    else:
+        return _transform(pipeline, name, step, progress, kwargs)
+    return step
 
 
 def _current(

@@ -9,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import tables
 from ..numerics.jit import Array
+from .state import silence
 from .trace import Trace
 
 #: Raise this when a pickled record or result changes shape, and migrate in `__setstate__`.
@@ -84,12 +85,13 @@ class Recorder:
     Whatever scikit-learn can fit must still fit, so a failure here is reported only by a test.
     """
 
-    def __init__(self, estimator: Any, X: Any, y: Any, **quiet: Any) -> None:
-        """The copy of the estimator gets the parameters `quiet`."""
-        self.template, self._failure = None, None
+    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
+        self.template: Any = None
+        self._failure: str | None = None
         try:
             self._X, self._y = tables.private_copy(X), tables.private_copy(y)
-            self.template = clone(estimator).set_params(**quiet)
+            self.template = clone(estimator)
+            silence(self.template)
         except (TypeError, RuntimeError, AttributeError, ValueError) as error:
             self._failure = f"The data or a step cannot be copied for a replay: {error}"
 

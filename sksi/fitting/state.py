@@ -1,10 +1,10 @@
-"""Temporary changes to estimators: seeds for one fit, and undoing a fit that failed."""
+"""Temporary changes to estimators: silencing a copy, and undoing a fit that failed."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sklearn.utils import check_random_state
+from .._compat import forget_callbacks
 
 
 def nested(value: Any) -> Iterator[Any]:
@@ -34,25 +34,15 @@ def restored_on_error(estimator: Any) -> Iterator[None]:
         raise
 
 
-@contextmanager
-def seeded(estimator: Any) -> Iterator[None]:
-    """Within the block, everything that has ``random_state=None`` has a seed instead."""
-    seeds = set()
+def silence(estimator: Any) -> None:
+    """Stop a copy, and all inside it, from printing, caching and calling back."""
     for part in nested(estimator):
         parameters = getattr(part, "__dict__", {})
-        if isinstance(parameters.get("cv"), Iterator):
-            part.cv = list(part.cv)  # A generator could be neither copied nor replayed.
-        if parameters.get("random_state", 0) is None:
-            part.random_state = int(check_random_state(None).randint(2**31 - 1))
-            seeds.add(part.random_state)
-    try:
-        yield
-    finally:
-        # Look again: with `memory`, a pipeline has swapped its steps for fitted clones.
-        for part in nested(estimator) if seeds else ():
-            seed = getattr(part, "__dict__", {}).get("random_state")
-            if isinstance(seed, int) and seed in seeds:
-                part.random_state = None
+        forget_callbacks(part)
+        if parameters.get("memory") is not None:
+            part.memory = None
+        if isinstance(parameters.get("verbose"), int) and part.verbose > 0:
+            part.verbose = type(part.verbose)(0)
 
 
 @contextmanager

@@ -54,9 +54,16 @@ def nonzero(predictor: Any) -> Array:
     # Coordinate descent leaves rounding at the top of an automatic grid, where nothing is in use,
     # and on the copy of a column that it uses.
     automatic = isinstance(predictor, _PATH_MODELS) and not np.ndim(predictor.alphas)
-    if automatic and predictor.alpha_ in predictor.alphas_[..., 0]:
+    if automatic and predictor.alpha_ == _top_of_grid(predictor):
         return np.zeros(len(sizes), dtype=bool)
     return sizes > 1e-14 * sizes.max(initial=0.0)
+
+
+def _top_of_grid(predictor: Any) -> float:
+    """Each l1_ratio has a grid of its own."""
+    ratios = list(np.atleast_1d(getattr(predictor, "l1_ratio", 1.0)))
+    chosen = ratios.index(getattr(predictor, "l1_ratio_", 1.0))
+    return float(np.atleast_2d(predictor.alphas_)[chosen, 0])
 
 
 def has_intercept(steps: list[Named]) -> bool:
@@ -107,7 +114,7 @@ def trace_stock_fit(estimator: Any, X: Any) -> Trace:
     if roles_of(steps[-1:]) == [Role.CLUSTERER]:
         labels = getattr(steps[-1][1], "labels_", None)
         if labels is None and hasattr(estimator, "predict"):
-            labels = estimator.predict(X)
+            labels = estimator.predict(tables.private_copy(X))
     rows, columns = np.arange(tables.n_rows(X)), trace_columns(estimator, X)
     labels = None if labels is None else np.array(labels)
     return Trace(rows, columns, labels, None, has_intercept(steps))
@@ -115,6 +122,7 @@ def trace_stock_fit(estimator: Any, X: Any) -> Trace:
 
 def final_table(steps: list[Named], X: Any, stop: int | None = None) -> Any:
     """X as it reaches the clusterer, the predictor, or the step at position `stop`."""
+    X = tables.private_copy(X)  # A step with copy=False writes to its input.
     for (_, step), role in zip(steps[:stop], roles_of(steps)):
         if role in (Role.SELECTOR, Role.TRANSFORMER):
             X = step.transform(X)

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
-from sklearn.impute import SimpleImputer
 from sklearn.model_selection import ParameterGrid
-from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
 from .. import tables
 from .._compat import is_search
@@ -25,13 +22,13 @@ from ..protocol import Line
 from ..roles import (
     Named,
     Role,
-    estimator_type,
     flatten,
     is_skipped,
-    requires_y,
+    regresses,
     roles_of,
     steps_of,
 )
+from .refusals import refuse_unaccountable
 
 
 @dataclass(frozen=True)
@@ -62,17 +59,16 @@ class FittedData:
             base, grid = record.template.estimator, ParameterGrid(record.template.param_grid)
             estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
         self.candidates = [Candidate(e, flatten(steps_of(e))) for e in estimators]
-        for candidate in self.candidates:
-            _refuse_unaccountable(candidate.steps)
         self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
-        self.y_is_random = any(_regresses(candidate.steps) for candidate in self.candidates)
+        self.y_is_random = any(regresses(candidate.steps) for candidate in self.candidates)
+        for candidate in self.candidates:
+            refuse_unaccountable(candidate.steps, self.y_is_random)
         self.table, self.columns = record.X, Columns.of(record.X)
         self.leading: dict[str, Any] = {}
         self.n_rows, self.y = tables.n_rows(record.X), None
         if self.y_is_random:
             self.y = tables.as_response(record.y)
         else:
-            _refuse_discrete_input(self.candidates)
             self._apply_leading_steps()
 
     def _apply_leading_steps(self) -> None:
@@ -161,41 +157,3 @@ def _numeric_or_none(y: Any) -> Array | None:
 
 def _parameters(step: Any) -> Any:
     return type(step), step.get_params() if hasattr(step, "get_params") else id(step)
-
-
-def _regresses(steps: list[Named]) -> bool:
-    roles = roles_of(steps)
-    if Role.CLUSTERER in roles:
-        return False
-    return any(requires_y(step) or estimator_type(step) == "regressor" for _, step in steps)
-
-
-def _refuse_unaccountable(steps: list[Named]) -> None:
-    for name, step in steps:
-        if estimator_type(step) == "classifier":
-            raise ValueError(
-                f"Step {name!r} ({type(step).__name__}) is a classifier. The tests assume Gaussian "
-                "noise in a numeric y or in X, which class labels do not have. End the pipeline "
-                "with a regressor or a clusterer."
-            )
-        if any(isinstance(p, FrozenEstimator) or getattr(p, "prefit", 0) for p in nested(step)):
-            raise ValueError(
-                f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
-                "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
-                "apply it to X beforehand."
-            )
-
-
-def _refuse_discrete_input(candidates: list[Candidate]) -> None:
-    for step in nested([candidate.steps for candidate in candidates]):
-        if isinstance(step, OneHotEncoder | OrdinalEncoder):
-            raise ValueError(
-                f"{type(step).__name__} reads categories, but a clustering or outlier test needs "
-                "Gaussian noise in every column of X. Leave the categorical columns out."
-            )
-        marker = step.missing_values if isinstance(step, SimpleImputer) else None
-        if isinstance(marker, int | float) and not np.isnan(marker):
-            raise ValueError(
-                f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
-                "test moves every number. Mark missing entries with NaN."
-            )

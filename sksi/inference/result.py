@@ -13,7 +13,7 @@ from ..fitting.record import Versioned
 from ..numerics.jit import Array
 from .report.adjustment import adjust
 
-_KEYS = ("feature", "cluster_a", "cluster_b", "sample", "sample_label", "method")
+_KEYS = ("feature", "feature_label", "cluster_a", "cluster_b", "sample", "sample_label", "method")
 _PRINTED_ROWS = 30
 
 

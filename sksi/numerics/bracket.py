@@ -35,10 +35,24 @@ class Bracket:
         """Intersect with an interval that was found elsewhere."""
         self.lower, self.upper = max(self.lower, lower), min(self.upper, upper)
 
+    def _checked(self, polynomials: Array, n_terms: int | None = None) -> Array:
+        polynomials = np.ascontiguousarray(polynomials, dtype=float)
+        if polynomials.ndim != 2 or len(polynomials) != (n_terms or len(polynomials) or 1):
+            raise ValueError(
+                f"Polynomials must have the shape ({n_terms or 'n_powers'}, n_quantities), with "
+                f"the constants in the first row, but have the shape {polynomials.shape}."
+            )
+        if len(polynomials) > 3 and self.upper - self.lower == math.inf:
+            raise ValueError(
+                f"Polynomials of shape {polynomials.shape} have degree {len(polynomials) - 1}: "
+                "each row is a power of z. Transpose them, or first bound the bracket with meet()."
+            )
+        return polynomials
+
     def positive(self, polynomials: Array, noise: float = 0.0, origin: float = 0.0) -> Array:
         """Which quantities exceed zero by more than `noise`. Powers are of z - `origin`."""
         mask, lower, upper = _positive(
-            np.ascontiguousarray(polynomials, dtype=float),
+            self._checked(polynomials),
             self.z - origin,
             float(noise),
             self.lower - origin,
@@ -53,7 +67,7 @@ class Bracket:
 
     def largest(self, polynomials: Array, k: int, origin: float = 0.0) -> Array:
         """A mask of the `k` largest quantities. Of tied ones the first wins."""
-        polynomials = np.ascontiguousarray(polynomials, dtype=float)
+        polynomials = self._checked(polynomials)
         x = self.z - origin
         order = np.argsort(_ranking_keys(polynomials, x), kind="stable")
         lower, upper = _separate(polynomials, x, order, k, self.lower - origin, self.upper - origin)
@@ -64,7 +78,7 @@ class Bracket:
 
     def largest_magnitude(self, lines: Array, k: int) -> Array:
         """A mask of the `k` linear quantities that are largest in absolute value."""
-        return self.largest(_local_squares(np.ascontiguousarray(lines), self.z), k, self.z)
+        return self.largest(_local_squares(self._checked(lines, 2), self.z), k, self.z)
 
 
 @compiled

@@ -2,10 +2,13 @@
 
 from functools import partial
 
+import numpy as np
+
 from ...roles import Role
 from ..data import FittedData
 from ..event import Event
 from ..noise import Subject
+from ..note import Note, Weight, listed
 from ..statistic import Statistic
 from .base import Hypothesis, MeanHypothesis
 from .lookup import chosen_features
@@ -26,23 +29,40 @@ class Coefficient(RegressionKind):
     def hypotheses(self) -> list[Hypothesis]:
         columns, data = self.observed.line.columns, self.observed.data
         positions = chosen_features(self.chosen.features, columns.labels, columns.sources, data)
-        if positions and not self._model.is_determined.all():
-            raise self._collinear()
+        determined = [j for j in positions if self._model.is_determined[j]]
+        if len(determined) < len(positions) and (
+            not determined or self.chosen.features is not None or self._has_every_level()
+        ):
+            raise ValueError(
+                f"{self._collinear()} Drop duplicate and constant columns, use "
+                "OneHotEncoder(drop='first'), or select fewer features than rows."
+            )
         return [
             MeanHypothesis({"feature": columns.labels[j]}, partial(self._build, j))
-            for j in positions
+            for j in determined
         ]
 
     def _build(self, position: int) -> tuple[Statistic, Event]:
         return self._contrast(self._model.weights([position])).combination(), self._event
 
-    def _collinear(self) -> ValueError:
+    def notes(self) -> list[Note]:
+        if not len(self.observed.line.columns.ids) or self._model.is_determined.all():
+            return []
+        advice = "Drop constant and duplicate columns to have every feature tested."
+        return [Note(f"{advice} {self._collinear()} They have no row.", Weight.PRINTED)]
+
+    def _collinear(self) -> str:
         line, intercept = self.observed.line, self.observed.fit_intercept
         tangled = line.columns.labels[~self._model.is_determined].tolist()
-        shown = f"{tangled[:30]}{' and more' * (len(tangled) > 30)}"
-        return ValueError(
-            f"The selected features {shown} are collinear{' with the intercept or' * intercept} "
-            f"among themselves on the {len(line.rows)} kept rows, so their coefficients are not "
-            "determined. Drop duplicate and constant columns, use OneHotEncoder(drop='first'), or "
-            "select fewer features than rows."
+        return (
+            f"The selected features [{listed(tangled, 30)}] are collinear"
+            f"{' with the intercept or' * intercept} among themselves on the {len(line.rows)} "
+            "kept rows, so their coefficients are not determined."
         )
+
+    def _has_every_level(self) -> bool:
+        """Whether dummies add up to the intercept. Dropping one then makes them all testable."""
+        X = self.observed.line.X[:, ~self._model.is_determined]
+        high, low = X.max(axis=0) == X, X.min(axis=0) == X
+        dummies = 1.0 * high[:, (high ^ low).all(axis=0)]
+        return bool(np.allclose(dummies @ np.linalg.lstsq(dummies, np.ones(len(X)))[0], 1))

@@ -19,10 +19,12 @@ def report(
     rows: list[Row],
     obstacle: NotExactError | None,
 ) -> SelectiveTestResult:
-    keys = {name: [hypothesis.keys[name] for hypothesis in hypotheses] for name in asked.keys}
-    labels = tables.row_labels(route.data.record.X)
-    if "sample" in keys and labels is not None:
-        keys["sample_label"] = list(labels[keys["sample"]])
+    X, keys = route.data.record.X, {}
+    labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
+    for name in asked.keys:
+        keys[name] = [hypothesis.keys[name] for hypothesis in hypotheses]
+        if (known := labels.get(name)) is not None:  # Steps name the new columns that they make.
+            keys[f"{name}_label"] = [k if isinstance(k, str) else known[k] for k in keys[name]]
     notes = [*asked.noise.notes, *asked.notes(), *pipeline_notes(route)]
     notes += route.notes(rows, obstacle)
     if not rows:

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ...adapters import Adapter
 from ...adapters.preprocessing import HeldScaler
+from ...adapters.tolerance import ITERATIVE, tighter
 from ...exceptions import NotExactError
 from ...fitting.state import nested
-from ...fitting.trace import has_intercept
+from ...fitting.trace import has_intercept, may_select
 from ...protocol import Line
 from ...replay import Outcome, Stage, replay
 from ..event import Event
@@ -19,8 +21,6 @@ from .base import Row
 from .contest import Contest, scorers_of
 from .line_search import Oracle
 from .rows import exact_row
-
-_ITERATIVE = {"ElasticNet", "ElasticNetCV", "Lasso", "LassoCV"}
 
 
 class ExactRoute(LineRoute):
@@ -36,10 +36,12 @@ class ExactRoute(LineRoute):
         self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []
         observed = Observed.if_reproduced(data, *self._replay_fit(data.line(self.root)))
         if observed is None:
+            advice = "".join(f"; {tighter(step)}" for step in self._iterative_steps()[:1])
             raise NotExactError(
                 "the exact replay, which does not reproduce the fit (a loose solver tolerance, a "
                 "tie broken by rounding, or a changed scikit-learn) of "
                 + ", ".join(repr(stage.name) for stage in self.chains[0])
+                + advice
             )
         return observed
 
@@ -61,10 +63,12 @@ class ExactRoute(LineRoute):
         return exact_row(statistic, oracle, self.settings)
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
+        text = "The test conditions on what the solver selects at its optimum, as it did here."
+        return [Note(text)] if self._iterative_steps() else []
+
+    def _iterative_steps(self) -> list[Any]:
         parts = nested([candidate.steps for candidate in self.data.candidates])
-        if _ITERATIVE & {type(part).__name__ for part in parts}:
-            return [Note("Coordinate descent is replayed at its exact optimum, not to its tol.")]
-        return []
+        return [part for part in parts if isinstance(part, ITERATIVE) and may_select(part)]
 
     @staticmethod
     def _hold_scalers(stages: list[Stage], line: Line) -> None:

@@ -1,5 +1,6 @@
 """Fit the user's own estimator again at one z."""
 
+import traceback
 import warnings
 from typing import Any
 
@@ -13,15 +14,29 @@ from ...adapters.blind import is_blind
 from ...adapters.leading import BlockTransformer
 from ...columns import is_one_to_one
 from ...design import Design
-from ...fitting.record import record_of
+from ...fitting.randomness import rewind
 from ...fitting.state import nested
 from ...fitting.trace import final_table, fitted_steps, nonzero
 from ...numerics.jit import Array
 from ...protocol import Line
-from ...roles import Role, roles_of
+from ...roles import Role, flatten, roles_of, steps_of
 from ..data import FittedData
 from ..event import Event
 from ..observed import Observed
+from .line_search import PROBE
+
+
+class RefitError(ValueError):
+    """Names the step that failed, with its own message."""
+
+
+def _culprit(error: BaseException, estimator: Any) -> str:
+    steps = flatten(steps_of(estimator))
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        for name, step in steps:
+            if frame.f_locals.get("self") is step:
+                return f"step {name!r} ({type(step).__name__})"
+    return "the pipeline"
 
 
 class Refitter:
@@ -35,22 +50,28 @@ class Refitter:
 
     def __init__(self, data: FittedData) -> None:
         self._data, self._template, self.holds_scale = data, data.template(), False
-        self._observed = self._fit(data.table if data.y_is_random else data.X, data.y)
+        try:
+            self._observed = self._fit(data.table if data.y_is_random else data.X, data.y)
+        except RefitError as error:
+            raise ValueError(
+                f"The pipeline cannot be fitted again to its own data, as floats: {error}"
+            ) from error
         if data.y_is_random:
             self._refuse_features_made_from_y()
-        elif not data.is_search and self._observed is not None:
+        elif not data.is_search:
             self._hold_scalers()
 
     def _fit(self, X: Any, y: Any) -> Any:
-        """The fitted clone, or None where fitting fails and so selects nothing."""
-        data = self._data
+        """The fitted clone."""
+        data, estimator = self._data, clone(self._template)
         if not data.y_is_random:
             X, y = tables.like(data.table, X), data.record.y
+        rewind(estimator)
         try:
             with warnings.catch_warnings(action="ignore"):
-                return clone(self._template).fit(tables.private_copy(X), tables.private_copy(y))
-        except ValueError:
-            return None
+                return estimator.fit(tables.private_copy(X), tables.private_copy(y))
+        except (ValueError, ArithmeticError) as error:
+            raise RefitError(f"{_culprit(error, estimator)} raised: {error}") from error
 
     def _hold_scalers(self) -> None:
         for name, fitted in self._observed.steps:
@@ -67,7 +88,7 @@ class Refitter:
     def _refuse_features_made_from_y(self) -> None:
         """A feature that moves with y has no fixed coefficient to test."""
         assert self._data.y is not None
-        steps = [] if self._observed is None else fitted_steps(self._observed)
+        steps = fitted_steps(self._observed)
         for position, ((name, step), role) in enumerate(zip(steps, roles_of(steps))):
             if role is not Role.TRANSFORMER or is_blind(step):
                 continue
@@ -99,9 +120,7 @@ class Refitter:
         return observed
 
     def _outcome(self, fitted: Any, with_holdout: bool = False) -> tuple[Line | None, bool]:
-        if fitted is None:
-            return None, True
-        trace, table = record_of(fitted).trace, self._data.table
+        trace, table = fitted._record.trace, self._data.table
         columns = trace.columns
 
         def design(rows: Array, holdout: Design | None) -> Design:
@@ -118,15 +137,25 @@ class Refitter:
 
     def keeps(self, line: Line, event: Event, z: float) -> bool:
         """Whether a refit at `z` meets the event."""
-        if self._data.y_is_random:
-            assert line.y is not None and line.y_slope is not None
-            fitted = self._fit(self._data.table, line.y + z * line.y_slope)
-        else:
-            fitted = self._fit(line.at(z)[0], None)
+        try:
+            if self._data.y_is_random:
+                assert line.y is not None and line.y_slope is not None
+                fitted = self._fit(self._data.table, line.y + z * line.y_slope)
+            else:
+                fitted = self._fit(line.at(z)[0], None)
+        except RefitError as error:
+            if abs(z) > PROBE:  # Further along, a fit that fails has not made the selection.
+                return False
+            raise ValueError(
+                f"The test must move {'y' if self._data.y_is_random else 'X'} a little, and the "
+                f"pipeline cannot be fitted then: {error}\nUse a step that takes any real "
+                "numbers. For counts or labels in y, end the pipeline in PoissonRegressor or a "
+                "classifier."
+            ) from error
         return event.matches(*self._outcome(fitted))
 
     def _has_the_recorded_scores(self) -> bool:
-        recorded, scores = self._data.record.scores, record_of(self._observed).scores
+        recorded, scores = self._data.record.scores, self._observed._record.scores
         if recorded is None or scores is None:
             return True
         return bool(np.allclose(scores, recorded, 1e-4, equal_nan=True))

@@ -1,0 +1,65 @@
+"""Pipelines that no route can account for."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
+from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
+
+from ..fitting.state import nested
+from ..roles import Named, estimator_type
+
+_PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
+
+
+def refuse_unaccountable(steps: list[Named], y_is_random: bool) -> None:
+    made_distances = False
+    for name, step in steps:
+        if estimator_type(step) == "classifier":
+            raise ValueError(
+                f"Step {name!r} ({type(step).__name__}) is a classifier. The tests assume Gaussian "
+                "noise in a numeric y or in X, which class labels do not have. End the pipeline "
+                "with a regressor or a clusterer."
+            )
+        for part in nested(step):
+            _refuse_prefitted(name, part)
+            if not made_distances:
+                _refuse_distances(name, part)
+            if not y_is_random:
+                _refuse_discrete_input(part)
+            made_distances |= isinstance(part, KNeighborsTransformer | RadiusNeighborsTransformer)
+
+
+def _refuse_prefitted(name: str, part: Any) -> None:
+    if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False):
+        raise ValueError(
+            f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
+            "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
+            "apply it to X beforehand."
+        )
+
+
+def _refuse_distances(name: str, part: Any) -> None:
+    for parameter in _PAIRWISE:
+        if isinstance(value := getattr(part, parameter, None), str) and "precomputed" in value:
+            raise ValueError(
+                f"Step {name!r} has {parameter}={value!r}, so X holds distances or similarities, "
+                "and a test needs the features that they came from. Pass the table of features "
+                f"as X, and name the {parameter} that the step should compute."
+            )
+
+
+def _refuse_discrete_input(part: Any) -> None:
+    if isinstance(part, OneHotEncoder | OrdinalEncoder):
+        raise ValueError(
+            f"{type(part).__name__} reads categories, but a clustering or outlier test needs "
+            "Gaussian noise in every column of X. Leave the categorical columns out."
+        )
+    marker = part.missing_values if isinstance(part, SimpleImputer) else None
+    if isinstance(marker, int | float) and not np.isnan(marker):
+        raise ValueError(
+            f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
+            "test moves every number. Mark missing entries with NaN."
+        )
