@@ -16,7 +16,7 @@ from .exceptions import SelectiveInferenceWarning
 from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
-from .inference.noise.of_y import estimate_variance
+from .inference.noise.of_y import full_model
 from .numerics.jit import Array
 from .plotting import QQDisplay
 
@@ -123,7 +123,7 @@ def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any
     if y is not None:
         # Without an intercept, only a mean of zero makes every coefficient zero.
         mean = np.nanmean(y) if data.record.trace.fit_intercept else 0.0
-        sigma = estimate_variance(data, data.root())[0] ** 0.5
+        sigma = full_model(data, True).variance ** 0.5
         return lambda random: (table, random.normal(mean, sigma, len(y)) + 0 * y)
     centered, fixed_y = data.centered, data.record.y
     factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)

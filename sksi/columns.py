@@ -1,15 +1,12 @@
 """What the current columns are called, and which input columns they come from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin
 from sklearn.compose import ColumnTransformer
-from sklearn.impute import KNNImputer, SimpleImputer
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import FunctionTransformer
 
+from .lineage import Lineage, is_one_to_one, lineage_of, picked
 from .numerics.jit import Array
 from .tables import column_names, n_columns
 
@@ -28,17 +25,35 @@ class Columns:
         Their input positions, or -1 for a column that is not one input column.
     mixed : ndarray or None
         The input positions that reached the first step that made such columns.
+    lineage : Lineage or None
+        From the input to these columns. None in a fit that was stored in format 1.
     """
 
     ids: Array
     labels: Array
     sources: Array
     mixed: Array | None = None
+    lineage: Lineage | None = None
 
     @classmethod
     def of(cls, table: Any) -> "Columns":
-        positions, names = np.arange(n_columns(table)), column_names(table)
-        return cls(positions, positions if names is None else names, positions)
+        names = column_names(table)
+        return cls.labelled(np.arange(n_columns(table)) if names is None else names)
+
+    @classmethod
+    def labelled(cls, labels: Array) -> "Columns":
+        positions = np.arange(len(labels))
+        return cls(positions, labels, positions, None, Lineage.same(len(labels)))
+
+    @property
+    def terms(self) -> Array:
+        """The one input column that each is made from, as a dummy is from its category; or -1."""
+        return self.sources if self.lineage is None else self.lineage.origins
+
+    @property
+    def scales(self) -> Array:
+        """How far each moves for one unit of its input column; NaN where that varies."""
+        return np.full(len(self.ids), np.nan) if self.lineage is None else self.lineage.factors
 
     @property
     def inputs(self) -> Array:
@@ -46,10 +61,15 @@ class Columns:
         return self.sources if self.mixed is None else self.mixed
 
     def take(self, mask: Array) -> "Columns":
-        return Columns(self.ids[mask], self.labels[mask], self.sources[mask], self.mixed)
+        lineage = Lineage(self.terms[mask], self.scales[mask])
+        return Columns(self.ids[mask], self.labels[mask], self.sources[mask], self.mixed, lineage)
 
     def after(self, step: Any, width: int, names: Array | None) -> "Columns":
         """The columns that a fitted transformer made: `width` of them, perhaps with `names`."""
+        lineage = Lineage(self.terms, self.scales).then(lineage_of(step, len(self.ids), width))
+        return replace(self._named_after(step, width, names), lineage=lineage)
+
+    def _named_after(self, step: Any, width: int, names: Array | None) -> "Columns":
         if width == len(self.ids) and is_one_to_one(step):
             return self
         incoming = np.array([x if isinstance(x, str) else f"x{x}" for x in self.labels], object)
@@ -63,18 +83,6 @@ class Columns:
             return Columns(np.arange(width), names, sources, self.inputs)
         repeated = len(set(origins)) < width
         return Columns(np.arange(width), names if repeated else self.labels[origins], sources)
-
-
-def is_one_to_one(step: Any) -> bool:
-    """Whether each column that comes out is made from the one that went in at its place."""
-    if isinstance(step, Pipeline):
-        return all(is_one_to_one(inner) for _, inner in step.steps)
-    if isinstance(step, FunctionTransformer):
-        elementwise = step.func is None or isinstance(step.func, np.ufunc)
-        return elementwise or step.feature_names_out == "one-to-one"
-    if isinstance(step, SimpleImputer | KNNImputer):
-        return not step.add_indicator
-    return step is None or isinstance(step, OneToOneFeatureMixin | str)
 
 
 def _names_out(step: Any, incoming: Array, width: int) -> Array:
@@ -104,20 +112,10 @@ def _column_transformer_names(step: ColumnTransformer, incoming: Array) -> Array
         block = step.output_indices_[name]
         width = block.stop - block.start
         if width:
-            picked = _picked(incoming, chosen)
-            same = len(picked) == width and is_one_to_one(part)
-            found += [f"{name}__{x}" for x in (picked if same else _names_out(part, picked, width))]
+            own = picked(incoming, chosen)
+            same = len(own) == width and is_one_to_one(part)
+            found += [f"{name}__{x}" for x in (own if same else _names_out(part, own, width))]
     return np.array(found, dtype=object)
-
-
-def _picked(incoming: Array, chosen: Any) -> Array:
-    if isinstance(chosen, slice):
-        first, last, names = chosen.start, chosen.stop, list(incoming)
-        first = names.index(first) if isinstance(first, str) else first
-        last = names.index(last) + 1 if isinstance(last, str) else last
-        return incoming[first : last : chosen.step]
-    chosen = np.atleast_1d(chosen)
-    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
 
 
 def _origins(step: Any, names: Array) -> list[str]:

@@ -15,11 +15,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from . import tables
 from ._compat import BaseComposition, VisualBlock
 from .base import ResamplingMixin
-from .columns import is_one_to_one
 from .exceptions import NotExactError
 from .fitting.loop import fit_steps
 from .fitting.state import restored_on_error
 from .fitting.trace import trace_columns
+from .lineage import is_one_to_one
 from .numerics.jit import Array
 from .protocol import Line, Selection
 from .replay import Stage, follows_protocol, replay, select

@@ -87,11 +87,12 @@ def test_the_variance_of_y_is_the_full_models(regression):
     X, y = regression
     y[:4] = np.nan
     pipeline = sksi.make_pipeline(sksi.TargetImputer(), sksi.ForwardSelector(1), LinearRegression())
-    for n, widening in ((60, 1.0), (25, stats.t(15).ppf(0.975) / stats.norm.ppf(0.975))):
+    for n in (60, 25):
         residuals = y[4:n] - LinearRegression().fit(X[4:n], y[4:n]).predict(X[4:n])
-        sigma = widening * np.sqrt((residuals**2).sum() / (n - 4 - 6))
+        sigma = np.sqrt((residuals**2).sum() / (n - 4 - 6))
         pipeline.fit(X[:n], y[:n])
-        assert_allclose(pipeline.test().pvalues, pipeline.test(sigma=sigma).pvalues)
+        estimated, known = pipeline.test(covariance="constant"), pipeline.test(sigma=sigma)
+        assert_allclose(estimated.to_frame().std_error, known.to_frame().std_error)
 
 
 @pytest.mark.parametrize(("gap", "rank"), [(1.0, 6), (1e-3, 6), (1e-6, 6), (0.0, 5)])
@@ -103,7 +104,8 @@ def test_the_variance_of_y_is_right_up_to_collinearity(regression, gap, rank):
     sigma = np.sqrt((residuals**2).sum() / (len(y) - 1 - rank))
     pipeline = sksi.make_pipeline(sksi.MarginalScreening(1), LinearRegression())
     pipeline.fit(np.column_stack([X, X[:, -1] + gap * extra]), y)
-    estimated, known = pipeline.test().to_frame(), pipeline.test(sigma=sigma).to_frame()
+    estimated = pipeline.test(covariance="constant").to_frame()
+    known = pipeline.test(sigma=sigma).to_frame()
     assert_allclose(estimated.std_error, known.std_error, rtol=1e-9)
 
 

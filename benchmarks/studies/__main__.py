@@ -11,13 +11,14 @@ import pandas as pd
 
 from .. import datasets
 from ..report import markdown
-from . import covariance, figures, papers, real, routes, runner
+from . import covariance, figures, papers, real, routes, runner, unequal
 
 
 def all_settings(folder):
     yield from papers.settings()
     yield from covariance.settings()
     yield from routes.settings()
+    yield from unequal.settings()
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)
@@ -44,7 +45,7 @@ def simulated_tables(options):
     for setting in all_settings(options.data):
         if re.search(options.only, f"{setting.table}: {setting.name}"):
             start, count = time.perf_counter(), 1 if options.quick else setting.count
-            count = max(count, options.at_least)
+            count = min(max(count, options.at_least), options.at_most)
             row = runner.summary(setting, runner.run(setting, count, options.cache, options.jobs))
             rows.setdefault(setting.table, []).append(row)
             print(f"{time.perf_counter() - start:4.0f} s  {setting.table}: {row}", file=sys.stderr)
@@ -69,6 +70,7 @@ def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one data set per setting")
     parser.add_argument("--at-least", type=int, default=0, help="data sets per setting")
+    parser.add_argument("--at-most", type=int, default=10**9, help="data sets per setting")
     parser.add_argument("--only", default="", help="a pattern for 'table: setting'")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--data", help="a folder with the marketing, concrete and wine files")

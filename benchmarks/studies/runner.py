@@ -11,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.stats import binom
 
-_CHUNK, _ATTEMPTS = 50, 200
+_CHUNK, _ATTEMPTS = 50, 2000
 
 
 @dataclass(frozen=True)

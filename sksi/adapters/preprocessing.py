@@ -1,6 +1,7 @@
 """Transformers that map a line of X to a line."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ..design import Design
 from ..exceptions import NotExactError
+from ..lineage import Lineage
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from ..replay import Stage, replay
@@ -115,8 +117,10 @@ class Blocks:
         def build() -> Design:
             X, old = joined(lambda part: part.X), line.design.holdout
             held_out = old and joined(lambda part: part.design.holdout.X)
-            holdout = old and Design(lambda: held_out, old.rows, line.columns)
-            return Design(lambda: X, line.rows, line.columns, holdout)
+            lineage = Lineage(line.columns.terms, joined(lambda part: part.columns.scales))
+            columns = replace(line.columns, lineage=lineage)
+            holdout = old and Design(lambda: held_out, old.rows, columns)
+            return Design(lambda: X, line.rows, columns, holdout)
 
         output = line.replace(
             design=line.design.memo(self, build),

@@ -115,6 +115,9 @@ class FittedData:
     def flags_rows(self) -> bool:
         return self.has_clusters or Role.REMOVER in self.roles
 
+    def has_step(self, kinds: type | tuple[type, ...]) -> bool:
+        return any(isinstance(part, kinds) for part in nested([c.steps for c in self.candidates]))
+
     def line(self, root: Design, slope: Array | None = None) -> Line:
         """The data that the steps see, moving along `slope` or standing still."""
         if self.y_is_random:
@@ -134,8 +137,7 @@ class FittedData:
     def root(self, with_holdout: bool = False) -> Design:
         """The design that the candidates start from; perhaps with every row also held out."""
         table, rows = self.table if self.y_is_random else self.X, np.arange(self.n_rows)
-        ids = np.arange(len(self.columns.ids))
-        columns = Columns(ids, self.columns.labels, ids)
+        columns = Columns.labelled(self.columns.labels)
         holdout = Design(lambda: table, rows, columns) if with_holdout else None
         return Design(lambda: table, rows, columns, holdout)
 

@@ -42,6 +42,11 @@ class Observed:
         """For each input row: its cluster, in the user's numbering, or a negative number."""
         return row_states(self.line, self.data.n_rows)
 
+    @property
+    def moved_columns(self) -> Array:
+        """The columns of a random X that reached the last step."""
+        return self.line.columns.inputs
+
     def whole_selection(self) -> Event:
         """The same outliers, features and partition."""
         line, states, regression = self.line, self.states, self.data.y_is_random

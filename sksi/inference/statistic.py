@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.jit import Array
-from ..numerics.laws import Chi, Law, Normal
+from ..numerics.laws import Law
 from .noise.forms import Noise
 
 
@@ -68,7 +68,8 @@ class Contrast:
         variance = float(loadings @ self.noise.covariance(self.weights, self.features) @ loadings)
         std_error = math.sqrt(max(variance, 0.0))
         slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
-        return Statistic(float(self.sums @ loadings), std_error, Normal(), slope)
+        estimate = float(self.sums @ loadings)
+        return Statistic(estimate, std_error, self.noise.law(estimate / (std_error or 1.0)), slope)
 
     def length(self) -> Statistic:
         """The sums' Euclidean length, tested through the Mahalanobis one given its direction."""
@@ -79,7 +80,7 @@ class Contrast:
         real = eigenvalues > 1e-10
         whitened = (self.sums / scale) @ vectors[:, real] / np.sqrt(eigenvalues[real])
         length, distance = float(np.linalg.norm(whitened)), float(np.linalg.norm(self.sums))
-        law = Chi(max(int(real.sum()), 1))
+        law = self.noise.law(length, max(int(real.sum()), 1))
         if length == 0:
             return Statistic(distance, 0.0, law, np.empty((0, 0)))
         loadings = vectors[:, real] @ (whitened / np.sqrt(eigenvalues[real])) / scale / length

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .jit import Array
-from .laws import Law, Normal
-from .truncated import bounds_from_masses, total, zone_edges, zone_masses
+from .laws import Law
+from .truncated import bounds_from_masses, total, zone_edges
 
 #: Past this many standard errors from the estimate, an end is reported as infinite.
 _FARTHEST = 1e6
@@ -16,7 +16,7 @@ _FARTHEST = 1e6
 
 def tails_of_ends(law: Law, alternative: str) -> tuple[str, str]:
     """The alternatives whose p-values decide the lower and the upper end."""
-    if alternative == "two-sided" and isinstance(law, Normal):
+    if alternative == "two-sided" and law.is_signed:
         return "two-sided", "two-sided"
     return "greater", "less"
 
@@ -29,12 +29,12 @@ def confidence_interval(
 
     def excess(shift: float, tail: str, size: float) -> float:
         shifted = law.shifted(shift)
-        masses = zone_masses(shifted, intervals, zone_edges(shifted, z, tail))
+        masses = shifted.zone_masses(intervals, zone_edges(shifted, z, tail))
         known, unknown = total(masses[: len(region)]), total(masses[len(region) :])
         return bounds_from_masses(known, unknown, tail)[1] - size
 
     size = 1 - level
-    if alternative == "two-sided" and isinstance(law, Normal):
+    if alternative == "two-sided" and law.is_signed:
         # The p-value peaks where z's mirror image meets an edge of the region.
         peaks = np.append((z + intervals[np.isfinite(intervals)]) / 2, 0.0)
         lower, upper = (

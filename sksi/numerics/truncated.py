@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .jit import Array
-from .laws import Law, Normal
+from .laws import Law
 
 ALTERNATIVES = ("two-sided", "equal-tailed", "less", "greater")
 
@@ -13,7 +13,7 @@ ALTERNATIVES = ("two-sided", "equal-tailed", "less", "greater")
 def zone_edges(law: Law, z: float, alternative: str) -> Array:
     """The edges of three zones: the lower tail, the values less extreme than z, the upper tail."""
     lower = upper = z
-    if alternative == "two-sided" and isinstance(law, Normal):
+    if alternative == "two-sided" and law.is_signed:
         mirror = 2 * law.shift - z
         lower, upper = min(z, mirror), max(z, mirror)
     elif alternative == "less":
@@ -21,13 +21,6 @@ def zone_edges(law: Law, z: float, alternative: str) -> Array:
     elif alternative != "equal-tailed":
         lower = -math.inf
     return np.array([-math.inf, lower, upper, math.inf])
-
-
-def zone_masses(law: Law, intervals: Array, edges: Array) -> Array:
-    """The log mass of each interval within each zone, of shape (k, 3)."""
-    lower = np.maximum(intervals[:, :1], edges[:-1])
-    upper = np.minimum(intervals[:, 1:], edges[1:])
-    return law.log_mass(lower, upper)
 
 
 def total(log_masses: Array) -> Array:
@@ -60,6 +53,6 @@ def pvalue_bounds(
 ) -> tuple[float, float]:
     """The least and greatest p-value, however the `unexplored` intervals turn out."""
     edges = zone_edges(law, z, alternative)
-    masses = zone_masses(law, np.concatenate([region, unexplored]), edges)
+    masses = law.zone_masses(np.concatenate([region, unexplored]), edges)
     known, unknown = masses[: len(region)], masses[len(region) :]
     return bounds_from_masses(total(known), total(unknown), alternative)

@@ -8,6 +8,7 @@ from .coefficient import Coefficient
 from .feature_difference import FeatureDifference
 from .multimodality import Multimodality
 from .outlier import Outlier
+from .outlier_feature import OutlierFeature
 from .response_outlier import ResponseOutlier
 
 __all__ = ["HYPOTHESES", "Hypothesis", "Kind", "MeanHypothesis", "ShapeHypothesis", "choose_kind"]
@@ -20,6 +21,7 @@ _KINDS: tuple[type[Kind], ...] = (
     Multimodality,
     ResponseOutlier,
     Outlier,
+    OutlierFeature,
 )
 HYPOTHESES = ("auto", *dict.fromkeys(kind.name for kind in _KINDS))
 

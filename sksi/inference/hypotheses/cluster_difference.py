@@ -18,8 +18,8 @@ class ClusterDifference(ClusterKind):
         n_features, most = len(self._features), self.noise.most_features
         if self._pairs and most is not None and n_features > most:
             raise ValueError(
-                f"The sample covariance of {n_features} features cannot be inverted with "
-                f"{len(self._states)} rows. Select fewer features, pass sigma or covariance, or "
+                f"The estimated covariance of {n_features} features cannot be inverted with "
+                f"{most + 3} rows. Select fewer features, pass sigma or covariance, or "
                 "test feature by feature."
             )
         pairs = self._pairs if n_features else ()

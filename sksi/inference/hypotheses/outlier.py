@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
+from ...lineage import SCALERS
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..event import Event
 from ..noise import NoiseModel, Subject
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Contrast, Statistic, weighted_sums
@@ -55,12 +57,35 @@ class Outlier(Kind):
             alone, usual, features, self.observed.data, self.noise, usual | alone
         )
 
+    @cached_property
+    def _scales(self) -> Array:
+        """How much one unit of each feature counts: as much as it does after the scalers."""
+        data, columns = self.observed.data, self.observed.line.columns
+        scales = np.full(data.X.shape[1], np.nan)
+        scales[columns.terms[columns.terms >= 0]] = np.abs(columns.scales[columns.terms >= 0])
+        if np.isfinite(scales[self._features]).all():
+            return scales[self._features]
+        if not data.has_step(SCALERS):
+            return np.ones(len(self._features))
+        spreads = np.nanstd(data.centered[:, self._features], axis=0)
+        return 1 / np.where(spreads > 0, spreads, 1.0)
+
+    def notes(self) -> list[Note]:
+        if len(self._features) < 2:
+            return []
+        units = "the input's units" if (self._scales == 1).all() else "scaled units"
+        text = (
+            'Use hypothesis="outlier-feature" to find a spike in one feature. Here the estimate is '
+            f"the mean absolute difference of {len(self._features)} features, in {units}."
+        )
+        return [Note(text, Weight.PRINTED)]
+
     def _build(self, sample: int) -> tuple[Statistic, Event]:
         contrast = self._contrast(sample, self._features)
         sums = contrast.sums
         if len(sums) == 1:
             return contrast.combination(), self._event
-        statistic = contrast.combination(np.sign(sums) / len(sums))
+        statistic = contrast.combination(np.sign(sums) * self._scales / len(sums))
         rates = weighted_sums(statistic.slope, contrast.weights, self._features)
         return replace(statistic, span=_same_signs(sums, rates)), self._event
 

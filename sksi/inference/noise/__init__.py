@@ -5,10 +5,12 @@ from collections.abc import Callable
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
+from .diagnostics import misfit_notes
 from .forms import Separable
+from .grouped import GroupCovariance
 from .known import given_noise, wrong_side
-from .of_X import PairVariances, diagonal_covariance, group_covariance, sample_covariance
-from .of_y import constant_variance
+from .of_X import PairVariances, diagonal_covariance, sample_covariance
+from .of_y import ResponseVariance
 
 __all__ = ["COVARIANCES", "NoiseModel", "Subject", "choose_noise"]
 
@@ -17,20 +19,27 @@ Estimate = Callable[[Observed, Subject, Settings], NoiseModel]
 #: The estimates that ``covariance`` can name, by what is random.
 _ESTIMATES: dict[str, dict[str, Estimate]] = {
     "X": {
-        "auto": group_covariance,
+        "auto": GroupCovariance,
         "sample": sample_covariance,
         "diagonal": diagonal_covariance,
         "pair": PairVariances,
     },
-    "gaussian": {"auto": constant_variance},
+    "gaussian": dict.fromkeys(("auto", "constant", "robust"), ResponseVariance),
 }
 COVARIANCES = tuple(dict.fromkeys(name for named in _ESTIMATES.values() for name in named))
 
 
 def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    data = observed.data
+    """The model, with notes on where the data do not fit it."""
     if subject is Subject.SHAPES:
         return Uniform(Separable(), [])
+    model = _model(observed, subject, settings)
+    model.notes += misfit_notes(observed)
+    return model
+
+
+def _model(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
+    data = observed.data
     if settings.sigma is not None or settings.estimate is None:
         return given_noise(observed, settings)
     estimates = _ESTIMATES["gaussian" if data.y_is_random else "X"]

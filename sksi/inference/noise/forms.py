@@ -1,5 +1,6 @@
 """The noise's covariance, used only through products: never as an nd×nd matrix of our making."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ...design import residuals
 from ...numerics.jit import Array
+from ...numerics.laws import Law, rebuilt
 
 
 class Noise(ABC):
@@ -20,6 +22,27 @@ class Noise(ABC):
     @abstractmethod
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         """The covariance of every entry with the sums' combination, of shape (n, d)."""
+
+    def law(self, z: float, dims: int = 0) -> Law:
+        """The null law of a combination, or of a length in `dims` dimensions, observed at z."""
+        return rebuilt(z, dims)
+
+
+@dataclass(frozen=True)
+class RowVariances(Noise):
+    """Independent noise in a vector. With `df`, the variances are estimates."""
+
+    variances: Array
+    df: float = math.inf
+
+    def covariance(self, weights: Array, features: Array) -> Array:
+        return weights.T @ (self.variances[:, None] * weights)
+
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        return (self.variances * (weights @ loadings))[:, None]
+
+    def law(self, z: float, dims: int = 0) -> Law:
+        return rebuilt(z, dims, self.df)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def wrong_side(covariance: Any, data: FittedData) -> ValueError:
     if data.y_is_random:
         return ValueError(
             f"covariance={covariance!r} describes noise in X, but in a regression y is random. "
-            'Pass "auto", sigma, or an n×n array.'
+            'Pass "auto", "constant", "robust", sigma, or an n×n array.'
         )
     return ValueError(
         f"covariance={covariance!r} describes noise in y, but in a clustering or outlier test X "

@@ -1,9 +1,8 @@
-"""The covariance within clusters, for those clusters that are plainly real.
+"""Which clusters are plainly real: Gaussian mixtures that the clusters only start.
 
 Pooling within the fitted clusters understates the noise, because clustering cuts even one
 Gaussian into tight parts. A mixture's likelihood does not fall for that: its components overlap
-as much as the data do. So the clusters only start a mixture with one shared covariance, which is
-kept if it beats a single Gaussian by BIC and has a valley between every two components.
+as much as the data do.
 """
 
 import math
@@ -24,7 +23,9 @@ EVIDENCE = 2.0
 VALLEY = 1.5
 #: Rows are counted within this many standard deviations.
 _WINDOW = 0.75
-_SMALLEST_SHARE, _MOST_COMPONENTS, _NO_SPREAD = 0.05, 10, 1e-6
+#: From this many standard deviations on, an empty middle is a valley even between few rows.
+_FAR_APART = 8.0
+_MOST_COMPONENTS, _NO_SPREAD = 30, 1e-6
 
 
 class Mixture(NamedTuple):
@@ -39,36 +40,50 @@ class Mixture(NamedTuple):
     gain: float
 
 
-def within_real_clusters(X: Array, labels: Array) -> tuple[Array, int] | None:
-    """The shared covariance and the number of components, or None if there is only one.
-
-    Rows labelled below zero start in no component but count in the fit, so that removing outliers
-    cannot shrink the estimate.
-    """
-    complete = ~np.isnan(X).any(axis=1)
-    X, labels = center(X[complete]), labels[complete]
-    (n, d), sizes = X.shape, np.bincount(labels[labels >= 0], minlength=1)
-    clusters = np.argsort(-sizes, kind="stable")[:_MOST_COMPONENTS]
-    clusters = clusters[sizes[clusters] >= max(3, _SMALLEST_SHARE * n)]
-    if len(clusters) < 2 or n < ROWS_PER_FEATURE * d:
-        return None
+def whitened(X: Array) -> Array:
+    """Coordinates with mean zero and covariance I."""
+    X = center(X)
     norms = np.linalg.norm(X, axis=0)
     left, singular, _ = np.linalg.svd(X / np.where(norms > 0, norms, 1.0), full_matrices=False)
-    white = math.sqrt(n) * left[:, singular > 1e-7]
+    return math.sqrt(len(X)) * left[:, singular > 1e-7]
+
+
+def fewest_rows(n: int) -> float:
+    """The size from which a cluster may be a group of its own."""
+    return min(max(3, 0.05 * n), 20)
+
+
+def separate_groups(X: Array, labels: Array) -> Array | None:
+    """Each row's membership of each group, or None if there is only one.
+
+    The groups are the components of a mixture with one shared covariance that beats a single
+    Gaussian by BIC and has a valley between every two components. Rows labelled below zero start
+    in no component but count in the fit, so that removing outliers cannot shrink the estimate.
+    """
+    (n, d), sizes = X.shape, np.bincount(labels[labels >= 0], minlength=1)
+    clusters = np.argsort(-sizes, kind="stable")[:_MOST_COMPONENTS]
+    clusters = clusters[sizes[clusters] >= fewest_rows(n)]
+    if len(clusters) < 2 or n < ROWS_PER_FEATURE * d:
+        return None
+    white = whitened(X)
     memberships, best, best_score = 1.0 * (labels[:, None] == clusters), None, EVIDENCE
     while (k := memberships.shape[1]) > 1:
         fit = _expectation_maximization(white, memberships)
         score = fit.gain - (k - 1) * (white.shape[1] + 1) * math.log(n) / 2
-        if score > best_score and _has_valleys(fit):
-            best, best_score = fit, score
-        first, second = np.unravel_index(np.argmin(fit.distances + 1e300 * np.eye(k)), (k, k))
-        memberships = fit.memberships.copy()
-        memberships[:, first] += memberships[:, second]
-        memberships = np.delete(memberships, second, axis=1)
-    if best is None:
-        return None
-    between, k = best.memberships.T @ X / np.sqrt(n * best.weights)[:, None], len(best.weights)
-    return (X.T @ X - between.T @ between) / (n - k), k
+        pairs = sorted(combinations(range(k), 2), key=lambda pair: fit.distances[pair])
+        joined = next((pair for pair in pairs if not _has_valley(fit, *pair)), None)
+        if score > best_score and joined is None:
+            best, best_score = fit.memberships, score
+        elif best is not None and score < best_score:  # Fewer components only lose more.
+            break
+        memberships = merged(fit.memberships, *(joined or pairs[0]))
+    return best
+
+
+def merged(memberships: Array, first: int, second: int) -> Array:
+    memberships = memberships.copy()
+    memberships[:, first] += memberships[:, second]
+    return np.delete(memberships, second, axis=1)
 
 
 def _expectation_maximization(white: Array, memberships: Array) -> Mixture:
@@ -100,17 +115,41 @@ def _expectation_maximization(white: Array, memberships: Array) -> Mixture:
     return Mixture(memberships, memberships.mean(axis=0), distances, projections, inner, gain)
 
 
-def _has_valleys(fit: Mixture) -> bool:
-    if fit.weights.min() < _SMALLEST_SHARE:
+def _has_valley(fit: Mixture, a: int, b: int) -> bool:
+    distance, offset = fit.distances[a, b], fit.inner[a, b] - fit.inner[a, a]
+    n = len(fit.memberships)
+    # Two Gaussians this close have a single peak.
+    if distance < 2 or n * fit.weights[[a, b]].min() < fewest_rows(n) - 0.5:
         return False
-    for a, b in combinations(range(len(fit.weights)), 2):
-        # Positions on the line from centre a to centre b, in standard deviations.
-        distance, offset = fit.distances[a, b], fit.inner[a, b] - fit.inner[a, a]
-        if distance < 2:  # Two Gaussians this close have a single peak.
-            return False
-        positions = (fit.projections[:, b] - fit.projections[:, a] - offset) / distance
-        near = np.abs(positions[:, None] - [0, distance / 2, distance]) < _WINDOW
-        first, middle, last = fit.memberships[:, [a, b]].sum(axis=1) @ near
-        if min(first, last) - middle < VALLEY * math.sqrt(min(first, last) + middle):
-            return False
-    return True
+    # Positions on the line from centre a to centre b, in standard deviations.
+    positions = (fit.projections[:, b] - fit.projections[:, a] - offset) / distance
+    near = np.abs(positions[:, None] - [0, distance / 2, distance]) < _WINDOW
+    first, middle, last = fit.memberships[:, [a, b]].sum(axis=1) @ near
+    if distance > _FAR_APART and middle < 0.5:
+        return True
+    return bool(min(first, last) - middle >= VALLEY * math.sqrt(min(first, last) + middle))
+
+
+def with_own_covariances(white: Array, memberships: Array) -> tuple[Array, float]:
+    """The mixture refitted with a covariance for each component, and its gain over one Gaussian.
+
+    A few rows' worth of the shared shape keep a small component's covariance invertible.
+    """
+    (n, d), gain = white.shape, -math.inf
+    for _ in range(40):
+        counts = memberships.sum(axis=0) + 1e-9
+        deviations = [white - mean for mean in memberships.T @ white / counts[:, None]]
+        scatters = np.array([(x * m[:, None]).T @ x for x, m in zip(deviations, memberships.T)])
+        shared = scatters.sum(axis=0) / n + _NO_SPREAD * np.eye(d)
+        sizes = np.einsum("ij,kji->k", np.linalg.inv(shared), scatters) / (d * counts)
+        scores = np.empty_like(memberships)
+        for k, x in enumerate(deviations):
+            prior = (d + 2) * max(sizes[k], 1e-3) * shared
+            factor = np.linalg.cholesky((scatters[k] + prior) / (counts[k] + d + 2))
+            distances = ((x @ np.linalg.inv(factor).T) ** 2).sum(axis=1)
+            scores[:, k] = np.log(counts[k] / n) - np.log(factor.diagonal()).sum() - distances / 2
+        totals = np.logaddexp.reduce(scores, axis=1, keepdims=True)
+        memberships, previous, gain = np.exp(scores - totals), gain, totals.sum() + n * d / 2
+        if gain - previous < 1e-4 * n:
+            break
+    return memberships, gain

@@ -1,4 +1,4 @@
-"""Estimates of the covariance of X."""
+"""The simple estimates of the covariance of X."""
 
 import numpy as np
 
@@ -7,8 +7,9 @@ from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
-from .forms import Noise, Separable, independent_features
-from .mixture import within_real_clusters
+from .forms import Noise, independent_features
+from .grouped import ALL_ROWS, of_all_rows
+from .groups import Grouping
 
 _IF_CORRELATED = (
     "Use the default covariance unless the features are independent: if they are correlated, "
@@ -16,24 +17,9 @@ _IF_CORRELATED = (
 )
 
 
-def group_covariance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    if subject is Subject.CLUSTERS and (
-        mixture := within_real_clusters(observed.data.X, observed.states)
-    ):
-        note = Note(
-            f"The data fall into {mixture[1]} plainly separate groups. The covariance is "
-            "estimated within them, and is taken to be the same in each."
-        )
-        return Uniform(Separable(matrix=mixture[0]), [note])
-    return sample_covariance(observed, subject, settings)
-
-
 def sample_covariance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    note = Note(
-        "The covariance is the sample covariance of all rows. It counts real differences between "
-        "clusters as noise, which costs power."
-    )
-    return Uniform(Separable(residuals=observed.data.centered), [note], observed.data.n_rows - 3)
+    data = observed.data
+    return Uniform(of_all_rows(data.centered), [Note(ALL_ROWS)], data.n_rows - 3)
 
 
 def diagonal_covariance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
@@ -67,8 +53,7 @@ class PairVariances(NoiseModel):
             return True
         if n_clusters == 2 or against_rest:
             return False
-        mixture = within_real_clusters(self._X, labels)
-        return mixture is None or mixture[1] < n_clusters
+        return Grouping(self._X, labels).memberships.shape[1] < n_clusters
 
     def around(self, weights: Array, rows: Array) -> Noise:
         return independent_features(self._X[rows])

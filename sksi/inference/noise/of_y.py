@@ -1,113 +1,178 @@
-"""Which variance a regression test uses."""
-
-import warnings
-from typing import Any
+"""Estimates of the variance of a numeric y: one for all rows, or one for each."""
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr
+from sklearn.neighbors import NearestNeighbors
 
-from ...adapters.blind import fit_transform, is_blind
-from ...design import Design
+from ...design import Design, center
 from ...numerics.jit import Array
-from ...roles import Role, roles_of
-from ..data import Candidate, FittedData
-from ..note import Note
+from ...numerics.residuals import FullModel
+from ..data import FittedData
+from ..least_squares import LeastSquares
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
-from .base import NoiseModel, Subject, Uniform
-from .forms import Separable
+from .base import NoiseModel, Subject
+from .forms import Noise, RowVariances
+from .full_design import full_design
 
-#: With fewer residual degrees of freedom than these, the estimate is not used, or is widened.
-_FEWEST, _ENOUGH = 10, 30
-#: The smallest reciprocal condition number of XᵀX at which the normal equations are used.
-_WELL_CONDITIONED = 1e-8
+#: How often constant variance is taken for unequal: by the tested contrasts, and by the rest.
+_CONTRAST_LEVEL, _OTHER_LEVEL = 0.08, 0.02
+#: With fewer residual degrees of freedom, residuals say nothing of where the variance is large.
+_FEWEST_FOR_ROBUST = 20
+_NEIGHBORS = 10
+#: The truncated t is exact if the selection never reads the residuals. A remover does, and so does
+#: any selector of a wide table. Holding them still along the line then understates the variance
+#: by about z² / df, and a selected null has z² up to about this.
+_ALLOWANCE = 6.0
 
 
-def constant_variance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    variance, note = estimate_variance(observed.data, observed.data.root())
-    return Uniform(Separable(variances=np.array([variance])), [Note(note)])
-
-
-def estimate_variance(data: FittedData, root: Design) -> tuple[float, str]:
-    """The full model's residual variance; never the selected model's, which is too small."""
+def full_model(
+    data: FittedData, fit_intercept: bool, design: Design | None = None, n_selected: int = 0
+) -> FullModel:
+    """On the observed rows. Never the selected model, whose residuals are too small."""
     assert data.y is not None
-    observed = np.flatnonzero(~np.isnan(data.y))
-    residual = data.y[observed] - data.y[observed].mean()
-    freedom, source = len(observed) - 1, "the sample variance of y, since too few rows are left "
-    source += "over to estimate it from the full model. That is conservative when there is signal"
-    if freedom < 2:
+    seen, design = ~np.isnan(data.y), design or full_design(data)
+    if seen.sum() < 3:
         raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
-    full = full_design(data, root)
-    if full is not None and len(full.columns.ids) < len(observed):
-        explained, rank = _projection(_on_rows(full, observed), residual)
-        if freedom - rank >= _FEWEST:
-            residual, freedom = residual - explained, freedom - rank
-            source = "the residual variance of the model with all features, on the observed rows"
-    variance = float(residual @ residual) / freedom
-    note = f"The noise variance is {source} (sigma = {variance**0.5:.4g})."
-    if freedom < _ENOUGH:
-        factor = float(stdtrit(freedom, 0.975) / ndtri(0.975))
-        variance *= factor**2
-        note += f" With {freedom} degrees of freedom, sigma is widened by a factor {factor:.3f}."
-    return variance, note
+    X = np.empty((len(seen), 0)) if design is None else design.matrix(fit_intercept)
+    if not seen.all():
+        X = center(X[seen]) if fit_intercept else X[seen]
+    # A wide table that happens to leave a few degrees of freedom is better treated as wide.
+    fewest_df = 5 if X.shape[1] > max(20, 2 * n_selected) else 1
+    return FullModel.fit(X, data.y[seen], fit_intercept, fewest_df)
 
 
-def _projection(design: Design, y: Array) -> tuple[Array, int]:
-    """The least-squares fit of y on the centred columns, and their rank.
+class ResponseVariance(NoiseModel):
+    """``"constant"``, ``"robust"``, or the first unless the residuals speak against it."""
 
-    The normal equations are many times faster than the SVD, which takes over near collinearity.
+    def __init__(self, observed: Observed, subject: Subject, settings: Settings) -> None:
+        data, design = observed.data, full_design(observed.data)
+        assert data.y is not None
+        self._seen = ~np.isnan(data.y)
+        self._model = full_model(
+            data, observed.fit_intercept, design, len(observed.line.columns.ids)
+        )
+        unequal = settings.estimate == "robust" or (
+            settings.estimate == "auto" and self._looks_unequal(observed, design, subject)
+        )
+        self._variances, self.notes = None, []
+        self._has_removed = bool((observed.states[self._seen] < 0).any())
+        if unequal and subject is Subject.COEFFICIENTS:
+            self._variances = self._row_variances(observed)
+        elif settings.estimate == "robust":
+            raise ValueError(
+                'covariance="robust" cannot test outliers: one row cannot tell a large variance '
+                "from a wrong mean. Pass the rows' variances as an n×n covariance."
+            )
+        self.notes.append(Note(self._describe(settings.estimate == "auto"), Weight.PRINTED))
+        if unequal and self._variances is None:
+            text = (
+                "Transform y, or pass the rows' variances as covariance: the spread of y changes "
+                "with the features, so ordinary rows where it is large can pass for outliers."
+            )
+            self.notes.append(Note(text, Weight.WARNING))
+
+    def _describe(self, chosen: bool) -> str:
+        model = self._model
+        source = "the model with all features"
+        if model.is_sparse:
+            source = "a model with only the strongest features, as there are too few rows for all"
+        if self._variances is None:
+            return (
+                f'The variance of y is taken as "constant" (sigma = {model.variance**0.5:.4g}, on '
+                f"{model.df} degrees of freedom), from {source}."
+            )
+        reason = "The spread of y differs between rows, so the" if chosen else "The"
+        return f'{reason} variances are "robust": one for each row (HC3), from {source}.'
+
+    def _looks_unequal(self, observed: Observed, design: Design | None, subject: Subject) -> bool:
+        """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
+        model, seen = self._model, self._seen
+        free = model.leverage < 1 - 1e-9
+        if model.df < _FEWEST_FOR_ROBUST or not model.variance > 0:
+            return False
+        sizes = np.abs(model.residuals) / np.sqrt(np.where(free, 1 - model.leverage, 1.0))
+        assert observed.data.y is not None
+        others = (observed.data.y[seen] - model.residuals)[:, None]
+        if design is not None and not model.is_sparse:
+            others = np.column_stack([others, design.X[seen]])
+        others, kept = center(others), free & (observed.states[seen] >= 0)
+        rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
+        trends = np.append(
+            np.abs(_trends(others[rows], sizes[rows])), _trends(np.abs(others[rows]), sizes[rows])
+        )
+        if 1.5 * len(trends) * ndtr(-trends.max()) < _OTHER_LEVEL:
+            return True
+        n_selected = len(observed.line.columns.ids)
+        if subject is Subject.ROWS or not n_selected:
+            return False
+        weights = LeastSquares(observed).weights(list(range(n_selected)))[seen]
+        if model.is_sparse:  # Features were selected for being like these residuals.
+            extra = model.beyond(weights)
+            left = 1 - model.leverage - (extra**2).sum(axis=1)
+            sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
+        trends = _trends(np.abs(weights[kept]), sizes[kept])
+        return bool(n_selected * ndtr(-trends.max()) < _CONTRAST_LEVEL)
+
+    def _row_variances(self, observed: Observed) -> Array:
+        model = self._model
+        free = model.leverage < 1 - 1e-9
+        squares = (model.residuals / np.where(free, 1 - model.leverage, 1.0)) ** 2
+        squares = np.where(free, squares, model.variance)
+        removed = observed.states[self._seen] < 0
+        if removed.any() and not removed.all():
+            _share_out(squares, removed, model.basis)
+        variances = np.zeros(len(self._seen))
+        variances[self._seen] = squares
+        return variances
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        model, seen = self._model, weights[self._seen]
+        if self._variances is not None:
+            return RowVariances(self._variances, self._effective_df(seen))
+        # After a remover the contrast reaches into the residuals, and must not count twice.
+        extra = model.beyond(seen)
+        residuals, df = model.without(extra), model.df - extra.shape[1]
+        if df < 1:
+            raise ValueError(
+                "There are too few observed rows to estimate the variance. Pass sigma."
+            )
+        variance = residuals @ residuals / df
+        if model.is_sparse or self._has_removed:
+            variance *= 1 + _ALLOWANCE / df
+        return RowVariances(np.full(len(weights), variance), df)
+
+    def _effective_df(self, weights: Array) -> float:
+        """Satterthwaite's: few rows may carry a contrast's variance."""
+        assert self._variances is not None
+        even = weights**2
+        actual = even * self._variances[self._seen, None]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            counts = [part.sum(axis=0) ** 2 / (part**2).sum(axis=0) for part in (even, actual)]
+        # A squared residual's square is three times the variance's, on average.
+        least = np.nanmin([*counts[0], *(3 * counts[1]), self._model.df])
+        return max(float(least) / weights.shape[1] ** 0.5, 1.0)
+
+
+def _trends(columns: Array, sizes: Array) -> Array:
+    """Each column's correlation with `sizes`, as a z-score."""
+    columns, sizes = center(columns), sizes - sizes.mean()
+    norms = np.linalg.norm(columns, axis=0) * np.linalg.norm(sizes)
+    real = norms > 1e-9 * np.abs(columns).max(initial=0.0) * np.linalg.norm(sizes)
+    return np.sqrt(len(sizes)) * (sizes @ columns) / np.where(real, norms, np.inf)
+
+
+def _share_out(squares: Array, removed: Array, coordinates: Array) -> None:
+    """Let each removed row share its squared residual with its nearest kept rows.
+
+    The kept rows are those with small residuals, and alone would understate the variance.
     """
-    X = design.centered
-    gram = X.T @ X
-    norms = np.sqrt(gram.diagonal())
-    if len(norms) and norms.all():
-        gram /= np.outer(norms, norms)
-        factor, failed = lapack.dpotrf(gram)
-        if not failed and lapack.dpocon(factor, lapack.dlange("1", gram))[0] > _WELL_CONDITIONED:
-            return X @ (lapack.dpotrs(factor, y @ X / norms)[0] / norms), len(norms)
-    basis, _ = design.svd(True)
-    return basis @ (y @ basis), basis.shape[1]
-
-
-def _on_rows(design: Design, rows: Array) -> Design:
-    return design if len(rows) == len(design.rows) else design.take_rows(rows, None)
-
-
-def full_design(data: FittedData, root: Design) -> Design | None:
-    """The widest numeric table that any candidate makes before it first selects by y."""
-    made: dict[str, Design | None] = {}
-    for candidate in data.candidates:
-        steps = _blind_transformers(candidate)
-        key = repr([(type(step), step.get_params()) for step in steps])
-        if key not in made:
-            made[key] = _apply(steps, root)
-    designs = [design for design in made.values() if design is not None]
-    return max(designs, key=lambda design: len(design.columns.ids), default=None)
-
-
-def _blind_transformers(candidate: Candidate) -> list[Any]:
-    steps = []
-    for (_, step), role in zip(candidate.steps, roles_of(candidate.steps)):
-        if role is Role.TRANSFORMER and is_blind(step):
-            steps.append(step)
-        elif role not in (Role.IMPUTER, Role.REMOVER) and not is_blind(step):
-            break
-        elif role is Role.SELECTOR:
-            steps.append(step)
-    return steps
-
-
-def _apply(steps: list[Any], design: Design) -> Design | None:
-    """The widest finite table along the way: PCA or a selector may drop part of the signal."""
-    widest = None
-    for step in [None, *steps]:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                design = design if step is None else fit_transform(step, design)[1]
-            usable = design.X.ndim == 2 and np.isfinite(design.X).all()
-        except (ValueError, MemoryError):
-            continue
-        if usable and (widest is None or len(design.columns.ids) >= len(widest.columns.ids)):
-            widest = design
-    return widest
+    kept = np.flatnonzero(~removed)
+    if not coordinates.shape[1]:
+        coordinates = np.zeros((len(squares), 1))
+    count = min(_NEIGHBORS, len(kept))
+    finder = NearestNeighbors(n_neighbors=count, algorithm="brute").fit(coordinates[kept])
+    nearest = kept[finder.kneighbors(coordinates[removed], return_distance=False)]
+    excess = np.maximum(squares[removed] - squares[nearest].mean(axis=1), 0.0) / count
+    np.add.at(squares, nearest, excess[:, None])

@@ -2,7 +2,6 @@
 
 from sklearn.preprocessing import StandardScaler
 
-from ...fitting.state import nested
 from ...fitting.trace import may_select
 from ...roles import Role, roles_of
 from ..data import FittedData
@@ -28,9 +27,9 @@ def pipeline_notes(route: Route) -> list[Note]:
 
 def _of_X(data: FittedData, holds_scale: bool) -> list[str]:
     texts = []
-    if any(type(part) is StandardScaler for part in nested([c.steps for c in data.candidates])):
+    if data.has_step(StandardScaler):
         how = "held fixed at its fitted scale" if holds_scale else "refitted with the other steps"
-        texts.append(f"StandardScaler is {how}. Estimates are in the input's units.")
+        texts.append(f"StandardScaler is {how}. A feature's estimate is in its own units.")
     if data.has_gaps.any():
         how = "count as their column's mean" if data.fills_with_mean else "are left out"
         texts.append(f"In the tested means, missing entries {how}.")

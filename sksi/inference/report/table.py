@@ -60,7 +60,7 @@ def assemble(
         [note.text for note in notes],
         kind,
         regions=[row.region for row in rows],
-        degrees_of_freedom=[row.df for row in rows],
+        degrees_of_freedom=[row.law.dims for row in rows],
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from ...exceptions import NotExactError
 from ...numerics import intervals
 from ...numerics.jit import Array
+from ...numerics.laws import Law, Normal
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind
 from ..noise import NoiseModel
@@ -56,7 +57,7 @@ class Row:
     pvalue: float = 1.0
     interval: tuple[float, float] = (-math.inf, math.inf)
     region: Array = field(default_factory=lambda: intervals.EMPTY)
-    df: int = 0
+    law: Law = field(default_factory=Normal)
     cost: int = 0
     remarks: set[Remark] = field(default_factory=set)
 

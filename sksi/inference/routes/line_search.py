@@ -10,7 +10,7 @@ from ...numerics import intervals
 from ...numerics.confidence import confidence_interval, tails_of_ends
 from ...numerics.jit import Array
 from ...numerics.laws import Law
-from ...numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
+from ...numerics.truncated import bounds_from_masses, total, zone_edges
 
 #: Given an offset from the observed statistic: an interval around it, and if that is in the region.
 Oracle = Callable[[float], tuple[float, float, bool]]
@@ -85,7 +85,7 @@ class LineSearch:
         while True:
             found = len(self._found)
             pieces = np.array(self._found + self._gaps) + self._z
-            masses = zone_masses(law, pieces, edges)
+            masses = law.zone_masses(pieces, edges)
             known = total(masses[:found])
             lower, upper = bounds_from_masses(known, total(masses[found:]), alternative)
             decided = alpha is not None and (upper <= alpha or lower > alpha)
@@ -97,7 +97,7 @@ class LineSearch:
             effects = masses[found:] - np.maximum([tails[0], everything, tails[1]], -1e300)
             position, zone = divmod(int(effects.argmax()), 3)
             excess = effects[position, zone] - math.log(max(tol, 1e-6) / 8)
-            self._explore(self._gaps[position], edges[zone : zone + 2], law.mode, excess)
+            self._explore(self._gaps[position], law.source_of(edges[zone : zone + 2]), excess)
 
     def confidence_interval(
         self, alternative: str, level: float, tol: float
@@ -125,10 +125,10 @@ class LineSearch:
             reach = math.copysign(4 + abs(start), 1.0 if gap[0] >= 0 else -1.0)
             self._walk(gap, start, start + reach)
 
-    def _explore(self, gap: tuple[float, float], zone: Array, mode: float, excess: float) -> None:
+    def _explore(self, gap: tuple[float, float], source: tuple[float, ...], excess: float) -> None:
         """Walk away from the densest point, until the rest is too light or is due a new look."""
-        mode -= self._z
-        lower, upper = max(gap[0], zone[0] - self._z), min(gap[1], zone[1] - self._z)
+        mode, lower, upper = (value - self._z for value in source)
+        lower, upper = max(gap[0], lower), min(gap[1], upper)
         start = min(max(mode, lower, gap[0]), upper, gap[1])
         for end in gap:  # A walk from within rounding of an end toward it would cover nothing.
             if abs(end - start) <= SLIVER * (1 + abs(start)):

@@ -12,11 +12,11 @@ from sklearn.preprocessing import StandardScaler
 from ... import tables
 from ...adapters.blind import is_blind
 from ...adapters.leading import BlockTransformer
-from ...columns import is_one_to_one
 from ...design import Design
 from ...fitting.randomness import rewind
 from ...fitting.state import nested
 from ...fitting.trace import final_table, fitted_steps, nonzero
+from ...lineage import is_one_to_one
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...roles import Role, flatten, roles_of, steps_of

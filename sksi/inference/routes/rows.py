@@ -18,7 +18,7 @@ _FEW_DRAWS = 10
 
 def untested(statistic: Statistic, alternative: str) -> Row:
     """The row before any conditioning, with p = 1."""
-    row = Row(statistic.estimate, statistic.std_error, df=getattr(statistic.law, "df", 0))
+    row = Row(statistic.estimate, statistic.std_error, law=statistic.law)
     if statistic.std_error > 0:
         whole, none = intervals.WHOLE_LINE, intervals.EMPTY
         row.pvalue_naive = pvalue_bounds(statistic.law, statistic.z, whole, none, alternative)[1]

@@ -13,7 +13,7 @@ from ...numerics import intervals
 from ...numerics.confidence import confidence_interval, tails_of_ends
 from ...numerics.jit import Array
 from ...numerics.laws import Law
-from ...numerics.truncated import bounds_from_masses, total, zone_edges, zone_masses
+from ...numerics.truncated import bounds_from_masses, total, zone_edges
 from .line_search import PROBE
 
 #: Given offsets from the observed statistic: which of them are in the region.
@@ -124,10 +124,10 @@ class RegionSampler:
         """The p-value, and the squared relative error that each cell adds to it."""
         law = self._law.shifted(shift)
         edges = zone_edges(law, self._z, alternative)
-        known = total(zone_masses(law, self.region, edges))
+        known = total(law.zone_masses(self.region, edges))
         pvalue = bounds_from_masses(known, np.full(3, -np.inf), alternative)[1]
         bounds = np.concatenate([self._span[:1], self._at, self._span[1:]])
-        masses = zone_masses(law, np.column_stack([bounds[:-1], bounds[1:]]) + self._z, edges)
+        masses = law.zone_masses(np.column_stack([bounds[:-1], bounds[1:]]) + self._z, edges)
         in_tail, factor = np.array([True, False, True]), 1.0
         if alternative == "equal-tailed":
             in_tail, factor = np.arange(3) == 2 * (known[2] < known[0]), 2.0

@@ -1,0 +1,32 @@
+"""Is one feature of a flagged row unlike its mean in the rows that were not flagged?"""
+
+from functools import partial
+
+import numpy as np
+
+from ..event import Event
+from ..note import Note
+from ..statistic import Statistic
+from .base import Hypothesis, MeanHypothesis
+from .outlier import Outlier
+
+
+class OutlierFeature(Outlier):
+    name = "outlier-feature"
+    needs = "an outlier remover or a clusterer, and no regressor"
+    keys = ("sample", "feature")
+
+    def hypotheses(self) -> list[Hypothesis]:
+        labels = self.observed.data.columns.labels
+        return [
+            MeanHypothesis({"sample": i, "feature": labels[j]}, partial(self._of_feature, i, j))
+            for i in self._samples
+            for j in self._features
+            if not np.isnan(self.observed.data.X[i, j])
+        ]
+
+    def _of_feature(self, sample: int, feature: int) -> tuple[Statistic, Event]:
+        return self._contrast(sample, np.array([feature])).combination(), self._event
+
+    def notes(self) -> list[Note]:
+        return [Note("The estimate is the row's value less the mean of the rows not flagged.")]

@@ -1,0 +1,144 @@
+"""Say when the data are plainly not Gaussian."""
+
+import math
+
+import numpy as np
+
+from ...design import center
+from ...numerics.jit import Array
+from ..note import Note, Weight, listed
+from ..observed import Observed
+
+#: A Likert scale has at most this many levels.
+_FEW_VALUES = 7
+_PILE, _DUPLICATES = 0.1, 0.2
+
+
+def some_rows(n: int, most: int = 1000) -> Array:
+    """Enough rows to judge a column's shape."""
+    if n <= most:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+
+
+def _count_values(ordered: Array) -> Array:
+    return 1 + (np.diff(ordered, axis=0) > 0).sum(axis=0)
+
+
+def has_few_values(X: Array) -> Array:
+    """For each column. A constant one has too."""
+    counts = _count_values(np.sort(X, axis=0))
+    return (counts == 1) | (counts <= np.minimum(_FEW_VALUES, (~np.isnan(X)).sum(axis=0) / 3))
+
+
+def _is_piled(X: Array) -> Array:
+    """Whether many rows share the least or the greatest value, and far more than the next one."""
+    piled, n = np.zeros(X.shape[1], dtype=bool), (~np.isnan(X)).sum(axis=0)
+    for side in (X, -X):
+        at_bound = side == np.fmin.reduce(side)
+        beside = side == np.fmin.reduce(np.where(at_bound, np.inf, side))
+        piled |= at_bound.sum(axis=0) >= np.maximum(np.maximum(_PILE * n, 5), beside.sum(axis=0))
+    return piled
+
+
+def _skewness(X: Array) -> Array:
+    """With the furthest values pulled in, so that a spike is not a skew."""
+    return _third_moment(center(np.clip(X, *np.quantile(X, [0.02, 0.98], axis=0))))
+
+
+def _third_moment(deviations: Array) -> Array:
+    squares = deviations * deviations
+    return (squares * deviations).mean(axis=0) / np.maximum(squares.mean(axis=0), 1e-200) ** 1.5
+
+
+def _is_skewed(X: Array, labels: Array) -> Array:
+    """Gaussian groups of unequal size are skewed too, but not on their short side or within."""
+    if len(X) < 30:
+        return np.zeros(X.shape[1], dtype=bool)
+    skewness = _skewness(X)
+    skewed = np.abs(skewness) > 0.8 + math.sqrt(6 / len(X)) / 2
+    if skewed.any():
+        X = X[:, skewed] * np.sign(skewness[skewed])
+        # The lower part of a Gaussian has a skewness near -0.9; that of an amount, near zero.
+        lower = center(np.sort(X, axis=0)[: int(0.6 * len(X))])
+        is_short = _third_moment(lower) >= max(-0.45, 4.5 / math.sqrt(len(lower)) - 0.8)
+        for label in np.unique(labels):
+            X[labels == label] -= np.median(X[labels == label], axis=0)
+        skewed[skewed] = is_short & (_skewness(X) > 0.3)
+    return skewed
+
+
+def misfit_notes(observed: Observed) -> list[Note]:
+    return _of_y(observed) if observed.data.y_is_random else _of_X(observed)
+
+
+def _of_X(observed: Observed) -> list[Note]:
+    data, columns = observed.data, observed.moved_columns
+    rows = some_rows(data.n_rows)
+    X = data.X[np.ix_(rows, columns)]
+    varies = np.fmax.reduce(X) > np.fmin.reduce(X)
+    X, columns = X[:, varies], columns[varies]
+    if not len(columns):
+        return []
+    few = has_few_values(X)
+    piled = _is_piled(X) & ~few
+    filled = np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
+    # Flagged rows are cut from the tail, and are no cluster.
+    skewed = _is_skewed(filled, np.maximum(observed.states[rows], 0)) & ~few & ~piled
+    findings = [
+        f"{listed(data.columns.labels[columns[found]].tolist(), 6)} ({fault})"
+        for found, fault in (
+            (few, "few values"),
+            (piled, "piled up at a bound"),
+            (skewed, "skewed"),
+        )
+        if found.any()
+    ]
+    advice = []
+    if findings:
+        advice.append(
+            "Transform skewed amounts first, as with log1p, and leave out columns that have few "
+            "values or are piled up at a bound. The test takes the noise to be Gaussian, and "
+            f"p-values can be far too small for these columns: {'; '.join(findings)}."
+        )
+    if (share := _repeated_share(data.X, columns, X)) > _DUPLICATES:
+        advice.append(
+            f"Drop repeated records: {share:.0%} of the rows are duplicates, and the test counts "
+            "each as new evidence."
+        )
+    return [Note(" ".join(advice), Weight.WARNING)] if advice else []
+
+
+def _repeated_share(X: Array, columns: Array, sample: Array) -> float:
+    """The share of rows that repeat an earlier one, beyond what coarse values explain."""
+    if np.log(_count_values(np.sort(sample, axis=0))).sum() < math.log(len(X)) + 3 * (
+        len(columns) > 1
+    ):
+        return 0.0
+    mix = np.random.default_rng(0).random(min(len(columns), 50))
+    # Summed row by row: a matrix product may round equal rows differently.
+    keys = (np.nan_to_num(X[:, columns[: len(mix)]]) * mix).sum(axis=1)
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(first[inverse] != np.arange(len(X)))
+    sampled = repeats[some_rows(len(repeats))]
+    twins = [np.nan_to_num(X[np.ix_(rows, columns)]) for rows in (sampled, first[inverse][sampled])]
+    confirmed = (twins[0] == twins[1]).all(axis=1).mean() if len(sampled) else 0.0
+    return float(confirmed * len(repeats) / len(X))
+
+
+def _of_y(observed: Observed) -> list[Note]:
+    assert observed.data.y is not None
+    y = observed.data.y[~np.isnan(observed.data.y), None]
+    if len(np.unique(y)) == 2:
+        text = (
+            "End the pipeline in LogisticRegression for odds ratios: y has only two values, so "
+            "these p-values are approximate, and need many rows of each."
+        )
+    elif _is_skewed(y, np.zeros(len(y)))[0]:
+        text = (
+            "Consider testing log(y), or PoissonRegressor for counts: y is strongly skewed, so "
+            "these p-values are approximate, and poor where few rows carry a coefficient."
+        )
+    else:
+        return []
+    return [Note(text, Weight.PRINTED)]

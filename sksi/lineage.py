@@ -1,0 +1,149 @@
+"""Which incoming column each output of a fitted transformer is made from, and in what units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import preprocessing as stock
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.compose import ColumnTransformer
+from sklearn.impute import KNNImputer, SimpleImputer
+from sklearn.pipeline import FeatureUnion, Pipeline
+
+from .numerics.jit import Array
+
+#: They divide each column by their ``scale_``.
+_DIVIDERS = (stock.StandardScaler, stock.RobustScaler, stock.MaxAbsScaler)
+SCALERS = (*_DIVIDERS, stock.MinMaxScaler, stock.PowerTransformer, stock.QuantileTransformer)
+
+
+class Lineage(NamedTuple):
+    """For each output column.
+
+    Attributes
+    ----------
+    origins : ndarray of int
+        The one incoming column that it is made from, or -1.
+    factors : ndarray
+        How far it moves for one unit of that column, or for one dummy; NaN if that varies.
+    """
+
+    origins: Array
+    factors: Array
+
+    @classmethod
+    def same(cls, width: int, factors: Any = 1.0) -> "Lineage":
+        return cls(np.arange(width), np.full(width, factors, dtype=float))
+
+    @classmethod
+    def unknown(cls, width: int) -> "Lineage":
+        return cls(np.full(width, -1), np.full(width, np.nan))
+
+    def then(self, later: "Lineage") -> "Lineage":
+        known = later.origins >= 0
+        origins = np.where(known, self.origins[later.origins], -1)
+        return Lineage(origins, later.factors * self.factors[later.origins])
+
+
+def is_one_to_one(step: Any) -> bool:
+    """Whether each column that comes out is made from the one that went in at its place."""
+    if isinstance(step, Pipeline):
+        return all(is_one_to_one(inner) for _, inner in step.steps)
+    if isinstance(step, stock.FunctionTransformer):
+        elementwise = step.func is None or isinstance(step.func, np.ufunc)
+        return elementwise or step.feature_names_out == "one-to-one"
+    if isinstance(step, SimpleImputer | KNNImputer):
+        return not step.add_indicator
+    return step is None or isinstance(step, OneToOneFeatureMixin | str)
+
+
+def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
+    found = _traced(step, n_in)
+    return found if found and len(found.origins) == width else Lineage.unknown(width)
+
+
+def picked(incoming: Array, chosen: Any) -> Array:
+    """The names that one part of a ColumnTransformer takes."""
+    if isinstance(chosen, slice):
+        first, last, names = chosen.start, chosen.stop, list(incoming)
+        first = names.index(first) if isinstance(first, str) else first
+        last = names.index(last) + 1 if isinstance(last, str) else last
+        return incoming[first : last : chosen.step]
+    chosen = np.atleast_1d(chosen)
+    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
+
+
+def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
+    names = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
+    positions = {name: position for position, name in enumerate(names)}
+    return np.array([positions[name] for name in picked(names, chosen)], dtype=int)
+
+
+def _traced(step: Any, n_in: int) -> Lineage | None:
+    if step is None or isinstance(step, str):
+        return Lineage.same(n_in * (step != "drop"))
+    if isinstance(step, Pipeline | ColumnTransformer | FeatureUnion):
+        return _of_container(step, n_in)
+    if hasattr(step, "get_support"):
+        kept = np.flatnonzero(step.get_support())
+        return Lineage(kept, np.ones(len(kept)))
+    if isinstance(step, _DIVIDERS):
+        return Lineage.same(n_in, 1.0 if step.scale_ is None else 1 / step.scale_)
+    if isinstance(step, stock.MinMaxScaler):
+        return Lineage.same(n_in, step.scale_)
+    if isinstance(step, SimpleImputer | KNNImputer):
+        indicated = step.indicator_.features_ if step.add_indicator else np.empty(0, dtype=int)
+        origins = np.append(np.arange(n_in), indicated)
+        return Lineage(origins, np.ones(len(origins)))
+    if isinstance(step, stock.PolynomialFeatures):
+        powers = step.powers_
+        origins = np.where((powers > 0).sum(axis=1) == 1, powers.argmax(axis=1), -1)
+        return Lineage(origins, np.where(powers.sum(axis=1) == 1, 1.0, np.nan))
+    if (counts := _expansion(step, n_in)) is not None:
+        origins = np.repeat(np.arange(n_in), counts)
+        factor = np.nan if isinstance(step, stock.SplineTransformer) else 1.0
+        return Lineage(origins, np.full(len(origins), factor))
+    if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
+        return None
+    keeps_units = isinstance(step, stock.OrdinalEncoder) or hasattr(step, "fit_resample")
+    return Lineage.same(n_in, 1.0 if keeps_units or getattr(step, "func", 0) is None else np.nan)
+
+
+def _expansion(step: Any, n_in: int) -> Any:
+    """How many columns an encoder makes of each."""
+    if isinstance(step, stock.SplineTransformer):
+        return step.n_features_out_ // n_in
+    if isinstance(step, stock.KBinsDiscretizer) and step.encode != "ordinal":
+        return step.n_bins_
+    if not isinstance(step, stock.OneHotEncoder):
+        return None
+    rare = getattr(step, "infrequent_categories_", [None] * n_in)
+    dropped = [None] * n_in if step.drop_idx_ is None else step.drop_idx_
+    return [
+        len(levels) - (0 if merged is None else len(merged) - 1) - (gone is not None)
+        for levels, merged, gone in zip(step.categories_, rare, dropped)
+    ]
+
+
+def _of_container(step: Any, n_in: int) -> Lineage | None:
+    if isinstance(step, Pipeline):
+        lineage = Lineage.same(n_in)
+        for _, inner in step.steps:
+            if (later := _traced(inner, len(lineage.origins))) is None:
+                return None
+            lineage = lineage.then(later)
+        return lineage
+    parts, weights = [Lineage.same(0)], step.transformer_weights or {}
+    for name, inner, *chosen in getattr(step, "transformers_", None) or step.transformer_list:
+        if not chosen:
+            part = _traced(inner, n_in)
+        elif (block := step.output_indices_[name]).stop > block.start:
+            columns = picked_positions(step, chosen[0])
+            part = Lineage(columns, np.ones(len(columns))).then(
+                lineage_of(inner, len(columns), block.stop - block.start)
+            )
+        else:
+            continue
+        if part is None:
+            return None
+        parts.append(Lineage(part.origins, part.factors * weights.get(name, 1.0)))
+    return Lineage(*map(np.concatenate, zip(*parts)))

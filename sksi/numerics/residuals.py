@@ -1,0 +1,106 @@
+"""The residuals of a model that has all the signal in it, from which the noise is estimated."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from .jit import Array
+
+#: The smallest reciprocal condition number of XᵀX at which the normal equations are used.
+_WELL_CONDITIONED = 1e-8
+#: Forward selection gives up after this many steps that do not improve its criterion.
+_PATIENCE = 10
+
+
+@dataclass(frozen=True)
+class FullModel:
+    """A least-squares fit. `basis` is orthonormal, and includes any intercept.
+
+    `is_sparse` says that there were too many features, and that the model has the strong ones.
+    """
+
+    basis: Array
+    residuals: Array
+    is_sparse: bool
+
+    @classmethod
+    def fit(cls, X: Array, y: Array, fit_intercept: bool, fewest_df: int = 1) -> "FullModel":
+        """X must be centred if there is an intercept."""
+        n, d = X.shape
+        y = y - y.mean() if fit_intercept else y
+        # Beyond twice the rows, repeated columns are unlikely to leave any degree of freedom.
+        basis = orthonormal_basis(X) if d <= 2 * n else None
+        is_sparse = basis is None or n - fit_intercept - basis.shape[1] < fewest_df
+        if basis is None or is_sparse:
+            basis = _strong_features(X, y)
+        residuals = y - basis @ (y @ basis)
+        if fit_intercept:
+            basis = np.column_stack([basis, np.full(n, n**-0.5)])
+        return cls(basis, residuals, is_sparse)
+
+    @property
+    def df(self) -> int:
+        return len(self.basis) - self.basis.shape[1]
+
+    @property
+    def variance(self) -> float:
+        return float(self.residuals @ self.residuals) / max(self.df, 1)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return np.einsum("ij,ij->i", self.basis, self.basis)
+
+    def without(self, extra: Array) -> Array:
+        """The residuals when the orthonormal columns `extra` join the model."""
+        return self.residuals - extra @ (self.residuals @ extra)
+
+    def beyond(self, weights: Array) -> Array:
+        """An orthonormal basis of what the columns of `weights` add to the model."""
+        weights = weights / np.maximum(np.linalg.norm(weights, axis=0), 1e-300)
+        outside = weights - self.basis @ (self.basis.T @ weights)
+        left, singular, _ = np.linalg.svd(outside, full_matrices=False)
+        return left[:, singular > 1e-6]
+
+
+def orthonormal_basis(X: Array) -> Array:
+    """By the normal equations, which are fast, or near collinearity by the SVD."""
+    norms = np.sqrt(np.einsum("ij,ij->j", X, X))
+    scaled = X[:, norms > 0] / norms[norms > 0]
+    if 0 < scaled.shape[1] <= len(X):
+        gram = scaled.T @ scaled
+        factor, failed = lapack.dpotrf(gram)
+        if not failed and lapack.dpocon(factor, lapack.dlange("1", gram))[0] > _WELL_CONDITIONED:
+            return solve_triangular(factor, scaled.T, trans="T", check_finite=False).T
+    left, singular, _ = np.linalg.svd(scaled, full_matrices=False)
+    return left[:, singular > 1e-7]
+
+
+def _strong_features(X: Array, y: Array) -> Array:
+    """A basis of the forward-selected model with the best extended BIC (Chen and Chen, 2008).
+
+    A feature must beat the best of d chance correlations by a margin. Weak signal is left in the
+    residuals, which errs on the safe side.
+    """
+    n, d = X.shape
+    lengths = np.einsum("ij,ij->j", X, X)
+    remainder, inner, rss = lengths.copy(), y @ X, float(y @ y)
+    basis = np.empty((n, min(n // 4, d)))
+    score, best_score, best_size = 0.0, 0.0, 0
+    for size in range(basis.shape[1]):
+        gains = inner**2 / np.where(remainder > 1e-9 * lengths, remainder, np.inf)
+        chosen = int(gains.argmax())
+        if not 0 < gains[chosen] < rss or size - best_size >= _PATIENCE:
+            break
+        column = X[:, chosen] - basis[:, :size] @ (X[:, chosen] @ basis[:, :size])
+        basis[:, size] = column = column / np.linalg.norm(column)
+        loadings = column @ X
+        inner, remainder = inner - loadings * (column @ y), remainder - loadings**2
+        penalty = math.log(n) + 2 * math.log(d)
+        score += -(n - size - 1) * math.log1p(-gains[chosen] / rss) - penalty
+        rss -= gains[chosen]
+        if score > best_score:
+            best_score, best_size = score, size + 1
+    return basis[:, :best_size]
