@@ -17,12 +17,13 @@ from .feature_selection import (
 )
 from .impute import TargetImputer
 from .inference import SelectiveTest, SelectiveTestResult, polyhedral_test
-from .model_selection import SIGridSearchCV
+from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .outliers import CookDistanceRemover, DFFITSRemover, KNNRemover, MeanShiftRemover
 from .pipeline import SIPipeline, make_pipeline
 from .plotting import FeatureDisplay, ForestDisplay, QQDisplay, RegionDisplay
 from .protocol import Bracket, Line, Selection
-from .scoring import FullData, calinski_harabasz_scorer
+from .randomizer import Randomizer
+from .scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
 
 __version__ = "0.1.0"
 
@@ -47,11 +48,13 @@ __all__ = [
     "MeanShiftRemover",
     "NotExactError",
     "QQDisplay",
+    "Randomizer",
     "RegionDisplay",
     "SIAgglomerativeClustering",
     "SIGridSearchCV",
     "SIKMeans",
     "SIPipeline",
+    "SIRandomizedSearchCV",
     "SIVarianceThreshold",
     "Selection",
     "SelectionIntersection",
@@ -66,4 +69,5 @@ __all__ = [
     "check_selection_interval",
     "make_pipeline",
     "polyhedral_test",
+    "silhouette_scorer",
 ]

@@ -1,12 +1,14 @@
 """What sksi needs from scikit-learn beyond its public API."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-from sklearn.model_selection import GridSearchCV
+import numpy as np
+from sklearn.model_selection._search import BaseSearchCV
 from sklearn.utils import _safe_indexing as safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils._repr_html.estimator import _VisualBlock as VisualBlock
@@ -14,6 +16,7 @@ from sklearn.utils.metaestimators import _BaseComposition as BaseComposition
 
 __all__ = [
     "BaseComposition",
+    "BaseSearchCV",
     "Interval",
     "StrOptions",
     "Tasks",
@@ -22,15 +25,14 @@ __all__ = [
     "enclosing_search",
     "forget_callbacks",
     "is_search",
+    "l1_share",
     "safe_indexing",
 ]
-
-_BaseSearchCV = GridSearchCV.__mro__[1]
 
 
 def is_search(estimator: Any) -> bool:
     """Whether this is any of scikit-learn's parameter searches."""
-    return isinstance(estimator, _BaseSearchCV)
+    return isinstance(estimator, BaseSearchCV)
 
 
 def enclosing_fits(estimator: Any) -> Iterator[Any]:
@@ -54,6 +56,17 @@ def enclosing_search(estimator: Any) -> str | None:
         if is_search(caller) or type(caller).__name__.endswith("SearchCV"):
             return type(caller).__name__
     return None
+
+
+def l1_share(classifier: Any) -> float:
+    """The lasso's largest share of a linear classifier's penalty. 1.8 changed how that is set."""
+    penalty = getattr(classifier, "penalty", "deprecated")
+    if penalty not in ("elasticnet", "deprecated"):
+        return float(penalty == "l1")
+    ratios = getattr(classifier, "l1_ratio", None) or getattr(classifier, "l1_ratios", None)
+    if ratios is None or isinstance(ratios, str) or getattr(classifier, "C", 1) == math.inf:
+        return 0.0
+    return float(np.max(ratios))
 
 
 def forget_callbacks(estimator: Any) -> None:

@@ -10,9 +10,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from . import tables
+from . import responses, tables
 from .design import Design
 from .exceptions import NotExactError
+from .fitting.context import columns_of
 from .fitting.state import restored_on_error
 from .numerics.jit import Array
 from .numerics.timeline import Timeline
@@ -53,24 +54,27 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
         return self
 
     def _observed_line(self, X: Any, y: Any) -> Line:
-        tables.require_numeric(X)
-        X = tables.as_floats(validate_data(self, X, accept_sparse="csr", dtype=np.float64))
+        tables.require_numeric(table := tables.indexable(X))
+        X = tables.as_floats(validate_data(self, table, accept_sparse="csr", dtype=np.float64))
+        design = Design.of(X)
+        if getattr(self, "keep", None) is not None:  # Only then do names matter.
+            design = Design(lambda: table, design.rows, columns_of(table)(), floats=lambda: X)
         if not self.reads_y:
-            return Line(Design.of(X))
+            return Line(design)
         y = self._response(X, y)
         if np.isnan(y).any():
             raise ValueError(
                 f"y contains NaN, which {type(self).__name__} cannot use. Start the SIPipeline "
                 "with sksi.TargetImputer(), or drop those rows."
             )
-        return Line(Design.of(X), y=y)
+        return Line(design, y=y)
 
     def _response(self, X: Any, y: Any) -> Array:
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        y = tables.as_response(y)
+        y = responses.as_response(y)
         check_consistent_length(X, y)
         return y
 

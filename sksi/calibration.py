@@ -11,8 +11,9 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
-from . import tables
+from . import responses, tables
 from .exceptions import SelectiveInferenceWarning
+from .families import Family
 from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
@@ -82,8 +83,9 @@ def check_calibration(
 ) -> CalibrationResult:
     """Refit a pipeline to null data shaped like its own, and test one hypothesis each time.
 
-    For a regression, X is kept and y is Gaussian noise with the observed mean and the estimated
-    variance. Otherwise the rows are drawn from one Gaussian with the data's mean and covariance.
+    For a regression, X is kept and y is unrelated to it: Gaussian with the observed mean and the
+    estimated variance, or labels or Poisson counts at the observed rate.
+    Otherwise the rows are drawn from one Gaussian with the data's mean and covariance.
     Missing values stay where they are. A known `sigma` or `covariance` is passed to the tests and
     not to the simulation, so the check also shows what a wrong one does.
 
@@ -109,7 +111,7 @@ def check_calibration(
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
     draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
     outcomes = Parallel(n_jobs=n_jobs)(
-        delayed(_one_null_test)(data.template(), draw, test, int(seed)) for seed in seeds
+        delayed(_one_null_test)(data.template(int(seed)), draw, test, int(seed)) for seed in seeds
     )
     pvalues = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
     if not pvalues:
@@ -120,6 +122,15 @@ def check_calibration(
 
 def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any, Any]]:
     table, y = data.table, data.y
+    if y is not None and data.family is Family.BINOMIAL:
+        chance, given = np.nanmean(y) if data.record.trace.fit_intercept else 0.5, data.record.y
+        return lambda random: (
+            table,
+            responses.relabelled(given, y, (random.random(len(y)) < chance) + 0 * y),
+        )
+    if y is not None and data.family is Family.POISSON:
+        rate = np.nanmean(y) if data.record.trace.fit_intercept else 1.0
+        return lambda random: (table, random.poisson(rate, len(y)) + 0 * y)
     if y is not None:
         # Without an intercept, only a mean of zero makes every coefficient zero.
         mean = np.nanmean(y) if data.record.trace.fit_intercept else 0.0
@@ -127,11 +138,12 @@ def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any
         return lambda random: (table, random.normal(mean, sigma, len(y)) + 0 * y)
     centered, fixed_y = data.centered, data.record.y
     factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)
+    numeric = np.flatnonzero(~data.is_text)
     means = data.X - centered  # NaN where X is missing.
 
     def draw(random: np.random.Generator) -> tuple[Any, Any]:
         noise = random.normal(size=(len(means), len(factor))) @ factor
-        return tables.like(table, means + noise), fixed_y
+        return tables.with_values(table, numeric, (means + noise)[:, numeric]), fixed_y
 
     return draw
 

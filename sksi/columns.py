@@ -27,6 +27,8 @@ class Columns:
         The input positions that reached the first step that made such columns.
     lineage : Lineage or None
         From the input to these columns. None in a fit that was stored in format 1.
+    input_labels : ndarray or None
+        The labels of all the input's columns.
     """
 
     ids: Array
@@ -34,6 +36,7 @@ class Columns:
     sources: Array
     mixed: Array | None = None
     lineage: Lineage | None = None
+    input_labels: Array | None = None
 
     @classmethod
     def of(cls, table: Any) -> "Columns":
@@ -43,7 +46,23 @@ class Columns:
     @classmethod
     def labelled(cls, labels: Array) -> "Columns":
         positions = np.arange(len(labels))
-        return cls(positions, labels, positions, None, Lineage.same(len(labels)))
+        return cls(positions, labels, positions, None, Lineage.same(len(labels)), labels)
+
+    @classmethod
+    def joined(cls, parts: list["Columns"], prefixes: list[str], incoming: "Columns") -> "Columns":
+        """Side by side, named as a ColumnTransformer's outputs are."""
+        labels, sources, terms, scales = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("labels", "sources", "terms", "scales")
+        )
+        is_new = (sources < 0).any()
+        if is_new or len(set(sources)) < len(sources):
+            names = [
+                f"{prefix}{_name(x)}" for prefix, part in zip(prefixes, parts) for x in part.labels
+            ]
+            labels = np.array(names, dtype=object)
+        mixed, lineage = incoming.inputs if is_new else None, Lineage(terms, scales)
+        return cls(np.arange(len(labels)), labels, sources, mixed, lineage, incoming.input_labels)
 
     @property
     def terms(self) -> Array:
@@ -62,17 +81,44 @@ class Columns:
 
     def take(self, mask: Array) -> "Columns":
         lineage = Lineage(self.terms[mask], self.scales[mask])
-        return Columns(self.ids[mask], self.labels[mask], self.sources[mask], self.mixed, lineage)
+        ids, labels, sources = self.ids[mask], self.labels[mask], self.sources[mask]
+        return Columns(ids, labels, sources, self.mixed, lineage, self.input_labels)
+
+    @property
+    def term_labels(self) -> list[Any]:
+        """The label of each column's term; its own if it is made from several."""
+        if self.input_labels is None:
+            return self.labels.tolist()
+        inputs = self.input_labels.tolist()
+        return [own if j < 0 else inputs[j] for own, j in zip(self.labels.tolist(), self.terms)]
+
+    def matching(self, feature: Any) -> Array:
+        """The column of this name; else those made from the input of this name or position."""
+        if not isinstance(feature, str):
+            return np.asarray(self.terms == feature) & (self.terms >= 0)
+        own = self.labels.astype(object) == feature
+        return own if own.any() else np.array(self.term_labels, dtype=object) == feature
+
+    def is_like(self, other: "Columns") -> bool:
+        """Whether both come from the same inputs, as far as both know."""
+        known = (self.terms >= 0) & (other.terms >= 0)
+        return np.array_equal(self.terms[known], other.terms[known])
+
+    def width_after(self, step: Any) -> int:
+        """How many columns a fitted transformer says that it makes; or as many as it gets."""
+        names = _reported_names(step, getattr(step, "feature_names_in_", None))
+        return len(self.ids if names is None else names)
 
     def after(self, step: Any, width: int, names: Array | None) -> "Columns":
         """The columns that a fitted transformer made: `width` of them, perhaps with `names`."""
         lineage = Lineage(self.terms, self.scales).then(lineage_of(step, len(self.ids), width))
-        return replace(self._named_after(step, width, names), lineage=lineage)
+        named = self._named_after(step, width, names)
+        return replace(named, lineage=lineage, input_labels=self.input_labels)
 
     def _named_after(self, step: Any, width: int, names: Array | None) -> "Columns":
         if width == len(self.ids) and is_one_to_one(step):
             return self
-        incoming = np.array([x if isinstance(x, str) else f"x{x}" for x in self.labels], object)
+        incoming = np.array([_name(label) for label in self.labels], object)
         known = getattr(step, "feature_names_in_", incoming)
         if names is None:
             names = _names_out(step, known, width)
@@ -85,6 +131,10 @@ class Columns:
         return Columns(np.arange(width), names if repeated else self.labels[origins], sources)
 
 
+def _name(label: Any) -> str:
+    return label if isinstance(label, str) else f"x{label}"
+
+
 def _names_out(step: Any, incoming: Array, width: int) -> Array:
     if isinstance(step, ColumnTransformer):
         names = _column_transformer_names(step, incoming)
@@ -95,7 +145,7 @@ def _names_out(step: Any, incoming: Array, width: int) -> Array:
     return names
 
 
-def _reported_names(step: Any, incoming: Array) -> Array | None:
+def _reported_names(step: Any, incoming: Array | None) -> Array | None:
     try:
         return np.asarray(step.get_feature_names_out(incoming), dtype=object)
     except (AttributeError, TypeError, ValueError):

@@ -31,7 +31,8 @@ class Memo:
             value = self._values[key] = build()
             return value
 
-    def _subset(self, key: Hashable, build: Callable[[], _T]) -> _T:
+    def recent(self, key: Hashable, build: Callable[[], _T]) -> _T:
+        """The same, for one of many keys."""
         value = self._subsets.pop(key, None)
         if value is None:
             value = build()
@@ -131,22 +132,24 @@ class Design(Memo):
         return Design(table, self.rows[positions], self.columns, holdout, floats)
 
     def keep_rows(self, mask: Array, key: bytes) -> "Design":
-        return self._subset(
+        return self.recent(
             ("rows", key), lambda: self.take_rows(np.flatnonzero(mask), self.holdout)
         )
 
-    def keep_columns(self, mask: Array, key: bytes) -> "Design":
+    def take_columns(self, positions: Array) -> "Design":
         def build() -> "Design":
-            positions = mask.nonzero()[0]
-            return Design(
-                lambda: tables.take_columns(self.table, positions),
-                self.rows,
-                self.columns.take(positions),
-                self.holdout and self.holdout.keep_columns(mask, key),
-                lambda: self.X.take(positions, axis=1),
-            )
+            def floats() -> Array:
+                if "X" in vars(self) or tables.numeric_columns(self.table).all():
+                    return self.X.take(positions, axis=1)
+                return tables.as_floats(table())  # The other columns may be text.
 
-        return self._subset(("columns", key), build)
+            def table() -> Any:
+                return tables.take_columns(self.table, positions)
+
+            holdout = self.holdout and self.holdout.take_columns(positions)
+            return Design(table, self.rows, self.columns.take(positions), holdout, floats)
+
+        return self.recent(("columns", positions.tobytes()), build)
 
     def transformed(
         self, table: Any, columns: Columns, transform: Callable[[Any], Any]

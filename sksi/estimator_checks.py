@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from . import tables
+from . import responses, tables
 from .adapters import Adapter
 from .design import Design
+from .families import Family
 from .fitting.randomness import seeded
 from .fitting.record import record_of
 from .numerics.jit import Array
@@ -46,7 +47,7 @@ def check_selection_interval(
         Saying what failed, and where.
     """
     random, X = np.random.default_rng(random_state), tables.as_floats(X)
-    y = None if y is None else tables.as_response(y)
+    y = None if y is None else responses.as_response(y)
     pipeline = SIPipeline([("step", clone(step))])
     with seeded(pipeline):
         pipeline = clone(pipeline)
@@ -54,7 +55,7 @@ def check_selection_interval(
     y_moves = Role.CLUSTERER not in roles_of(steps) and any(requires_y(s) for _, s in steps)
     if y_moves and y is None:
         raise ValueError(f"{type(step).__name__} requires y.")
-    stages = Adapter(y_moves).stages(steps)
+    stages = Adapter(Family.GAUSSIAN if y_moves else Family.X).stages(steps)
     for number in range(n_lines):
         slope = _random_slope(y[:, None] if y_moves and y is not None else X, number, random)
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import tables
+from . import responses, tables
 from ._compat import StrOptions
 from .base import FitTimeStep, require_fixed_X, warn_of_ignored_rows
 from .design import Design
@@ -111,7 +111,7 @@ class TargetImputer(FitTimeStep):
     def fit_resample(self, X: Any, y: Any) -> tuple[Any, Array]:
         """Fit, and return X with a float copy of y in which nothing is missing."""
         filling = self.fit(X, y).filling_
-        y = tables.as_response(y)
+        y = responses.as_response(y)
         return X, y.copy() if filling is None else filling.apply(y)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:

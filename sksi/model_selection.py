@@ -1,73 +1,92 @@
-"""SIGridSearchCV."""
+"""Searches over parameters that can be tested."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import GridSearchCV, check_cv
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from . import tables
-from ._compat import enclosing_search
+from . import responses, tables
+from ._compat import BaseSearchCV, enclosing_search
+from .adapters.placement import noised_once
 from .fitting.randomness import seeded
-from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
+from .fitting.record import FitRecord, NoRecord, Reading, Recorder, argument_refusal
 from .fitting.splitters import follows_the_data
-from .fitting.state import nested, restored_on_error, swapped
-from .fitting.trace import Trace, trace_stock_fit
-from .inference import SelectiveTest, SelectiveTestResult
+from .fitting.state import nested, restored_on_error, silence, swapped
+from .fitting.trace import trace_stock_fit
 from .numerics.jit import Array
 from .pipeline import SIPipeline
 from .roles import flatten, regresses, steps_of
+from .testable import Testable
 
 
-class SIGridSearchCV(GridSearchCV):
-    """scikit-learn's ``GridSearchCV``, with a `test` that accounts for the search.
-
-    It takes the same parameters and gives the same results. The estimator may be an `SIPipeline`,
-    a stock ``Pipeline`` or a single estimator. Rows with a missing response are not scored.
-
-    Tests are exact for the default R², for ``"neg_mean_squared_error"``, for k-means' own score
-    and for `calinski_harabasz_scorer`. Other scorers use Monte Carlo.
-    """
+class _TestedSearch(Testable, BaseSearchCV):
+    """A search that keeps its data, splits and candidates. `_space` is where those come from."""
 
     _record: FitRecord | NoRecord
+    _space: Any
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Search, as ``GridSearchCV.fit`` does, and keep the data and the splits for `test`."""
+        """Search as scikit-learn does, and keep the data and the splits for `test`."""
         self._validate_params()
-        with restored_on_error(self), seeded(self, nested([self.estimator, self.param_grid])):
+        X = tables.unwrapped(X)
+        with restored_on_error(self), seeded(self, nested([self.estimator, self._space])):
             splitter = _RememberedSplits(
                 check_cv(self.cv, y, classifier=is_classifier(self.estimator))
             )
             with swapped(self, cv=None):
                 recorder = Recorder(self, X, y)
-            with swapped(self, cv=splitter, scoring=self._scoring_for(y)):
-                super().fit(X, y, **params)
-        if recorder.template is not None:
-            recorder.template.set_params(cv=splitter.splits, n_jobs=None, return_train_score=False)
-        refusal = self._refusal(splitter, X, y, params)
-        self._record = recorder.finish(self._trace, refusal, self._deciding_scores())
+            searched, seen = noised_once(self.estimator, self._space, X, y)
+            with swapped(self, estimator=searched, cv=splitter, scoring=self._scoring_for(y)):
+                super().fit(*seen, **params)
+            if self.refit and searched is not self.estimator:
+                self._refit_with_randomizer(X, y, params)
+            if recorder.template is not None:
+                recorder.template = self._as_grid(recorder.template)
+                recorder.template.set_params(
+                    cv=splitter.splits, n_jobs=None, return_train_score=False
+                )
+        moving = self._folds_move(splitter.cv, *seen, params.get("groups"))
+        refusal = self._refusal(params) or (moving if searched is self.estimator else None)
+        read = partial(self._read, moving is not None)
+        self._record = recorder.finish(read, refusal, self._deciding_scores())
         if self.refit and isinstance(self.best_estimator_, SIPipeline):
             self.best_estimator_._record = self._record
         return self
 
-    def _trace(self, X: Any) -> Trace:
-        own = getattr(self.best_estimator_, "_record", None)
-        return own.trace if own else trace_stock_fit(self.best_estimator_, X)
+    def _as_grid(self, template: Any) -> Any:
+        """A grid search over the candidates that this one tried."""
+        return template
 
-    def test(self, **settings: Any) -> SelectiveTestResult:
-        """Test what the search finally selected. ``best_estimator_.test()`` does the same.
+    def _refit_with_randomizer(self, X: Any, y: Any, params: dict[str, Any]) -> None:
+        """It has its seed still, and so draws the noise that the search saw."""
+        winner = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+        self.best_estimator_ = winner.fit(X, y, **_without_groups(params))
+        if hasattr(winner, "feature_names_in_"):
+            self.feature_names_in_ = winner.feature_names_in_
 
-        Parameters
-        ----------
-        **settings
-            See `SelectiveTest`.
-        """
-        return SelectiveTest(**settings).run(self)
+    def _folds_move(self, cv: Any, X: Any, y: Any, groups: Any) -> str | None:
+        """A refusal, if the folds would change with the data."""
+        if not self.refit or is_classifier(self.estimator):
+            return None
+        of_y = regresses(flatten(steps_of(self.best_estimator_)))
+        if not follows_the_data(cv, X, y, groups, of_y):
+            return None
+        return (
+            f"The folds of {type(cv).__name__} depend on {'y' if of_y else 'X'}. Use a splitter "
+            "that does not read the data, such as KFold, or add a Randomizer."
+        )
+
+    def _read(self, folds_move: bool, X: Any) -> Reading:
+        if (own := getattr(self.best_estimator_, "_record", None)) is None:
+            return trace_stock_fit(self.best_estimator_, X), None
+        return own.trace, own.randomized and replace(own.randomized, opaque=folds_move)
 
     def _scoring_for(self, y: Any) -> Any:
         if self.scoring is None or y is None or not np.any(pd.isna(np.asarray(y))):
@@ -84,26 +103,59 @@ class SIGridSearchCV(GridSearchCV):
         splits = range(self.n_splits_)
         return np.column_stack([self.cv_results_[f"split{i}_test_{name}"] for i in splits])
 
-    def _refusal(
-        self, splitter: "_RememberedSplits", X: Any, y: Any, params: dict[str, Any]
-    ) -> str | None:
+    def _refusal(self, params: dict[str, Any]) -> str | None:
         if not self.refit:
             return "With refit=False the search selects no model to test. Set refit=True."
         if outer := enclosing_search(self):
             return f"This search was itself chosen by {outer}. Put all the choices in one grid."
-        of_y = regresses(flatten(steps_of(self.best_estimator_)))
-        if not is_classifier(self.estimator) and follows_the_data(
-            splitter.cv, X, y, params.get("groups"), of_y
+        if not isinstance(self.estimator, SIPipeline) and any(
+            hasattr(part, "fit_resample") for part in nested([self.estimator, self._space])
         ):
             return (
-                f"The folds of {type(splitter.cv).__name__} depend on {'y' if of_y else 'X'}. Use "
-                "a splitter that does not read the data, such as KFold, or add a Randomizer."
+                "A stock Pipeline ignores removers, imputers and a Randomizer. Search over an "
+                "SIPipeline."
             )
-        if not isinstance(self.estimator, SIPipeline) and any(
-            hasattr(part, "fit_resample") for part in nested([self.estimator, self.param_grid])
-        ):
-            return "A stock Pipeline ignores removers and imputers. Search over an SIPipeline."
-        return argument_refusal({name: v for name, v in params.items() if name != "groups"})
+        return argument_refusal(_without_groups(params))
+
+
+class SIGridSearchCV(_TestedSearch, GridSearchCV):
+    """scikit-learn's ``GridSearchCV``, with a `test` that accounts for the search.
+
+    It takes the same parameters and gives the same results. The estimator may be an `SIPipeline`,
+    a stock ``Pipeline`` or a single estimator. Rows with a missing response are not scored.
+    ``best_estimator_.test()`` is the same as ``test()``.
+
+    Tests are exact for the default R², for ``"neg_mean_squared_error"``, for k-means' own score
+    and for `calinski_harabasz_scorer`. Other scorers use Monte Carlo. If the pipeline has a
+    `Randomizer`, its noise is drawn once, before the folds, and any scorer is quick to test.
+    """
+
+    @property
+    def _space(self) -> Any:
+        return self.param_grid
+
+
+class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
+    """scikit-learn's ``RandomizedSearchCV``, tested as `SIGridSearchCV` is.
+
+    The test holds the candidates that were drawn.
+    """
+
+    @property
+    def _space(self) -> Any:
+        return self.param_distributions
+
+    def _as_grid(self, template: Any) -> Any:
+        grid = [{k: [v] for k, v in drawn.items()} for drawn in self.cv_results_["params"]]
+        shared = template.get_params(deep=False).keys() & SIGridSearchCV._get_param_names()
+        settings = {name: getattr(template, name) for name in shared}
+        search = SIGridSearchCV(param_grid=clone(grid, safe=False), **settings)
+        silence(search)
+        return search
+
+
+def _without_groups(params: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in params.items() if name != "groups"}
 
 
 class _RememberedSplits:
@@ -134,7 +186,7 @@ class _OnObserved:
     scorer: Any
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
-        X, y, weights = tables.observed_rows(X, y, sample_weight)
+        X, y, weights = responses.observed_rows(X, y, sample_weight)
         return self.scorer(
             estimator, X, y, **({} if weights is None else {"sample_weight": weights})
         )

@@ -13,17 +13,18 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
-from . import tables
+from . import responses, tables
 from ._compat import enclosing_fits, enclosing_search
+from .adapters.placement import check_placement
 from .base import warn_of_ignored_rows
 from .fitting.loop import Progress, fit_steps, needs_own_fit
 from .fitting.randomness import needs_integer, seeded, tapped
-from .fitting.record import FitRecord, NoRecord, Recorder, argument_refusal
+from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder, argument_refusal
 from .fitting.state import restored_on_error
-from .fitting.trace import trace_own_fit, trace_stock_fit
-from .inference import SelectiveTest, SelectiveTestResult
+from .fitting.trace import trace_of, trace_stock_fit
 from .numerics.jit import Array
-from .roles import Named, Role, acts_on_rows, flatten, requires_y, roles_of
+from .roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
+from .testable import Testable
 
 
 def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
@@ -38,19 +39,20 @@ def _served(name: str) -> Any:
     """A method of `Pipeline`, run on the steps that act on new data."""
 
     def method(self: "SIPipeline", X: Any, **params: Any) -> Any:
-        return getattr(self._serving(), name)(X, **params)
+        return getattr(self._serving(), name)(tables.unwrapped(X), **params)
 
     method.__name__, method.__qualname__ = name, f"SIPipeline.{name}"
-    method.__doc__ = f"As ``Pipeline.{name}``, for every row of X: removers act only in `fit`."
+    method.__doc__ = f"As ``Pipeline.{name}``, for every row of X, with no remover and no noise."
     return available_if(_serving_has(name))(method)
 
 
-class SIPipeline(stock.Pipeline):
+class SIPipeline(Testable, stock.Pipeline):
     """A scikit-learn ``Pipeline`` that can test what it found.
 
     It takes the same parameters, and with stock steps it gives the same results. It also follows
     steps that drop rows or fill responses while fitting, takes any scikit-learn outlier detector
-    as such a step, and lets removers follow a clusterer, to work within each cluster.
+    as such a step, and lets removers follow a clusterer, to work within each cluster. After a
+    `Randomizer`, any steps can be tested at the cost of this one fit.
 
     `fit` keeps a private copy of X and y, which is pickled with the pipeline.
 
@@ -94,18 +96,25 @@ class SIPipeline(stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
+        X = tables.unwrapped(X)
         with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X):
             # A subclass may take other parameters. Its steps are what a test replays.
             recorder = Recorder(SIPipeline(self.steps), X, y)
-            result = self._constant = None
+            result = progress = self._constant = None
             with tapped(self.steps, getattr(recorder.template, "steps", None)):
                 if _is_well_formed(self.steps) and needs_own_fit(self):
-                    trace = partial(trace_own_fit, self, self._fit_with_rows(X, y, params))
+                    progress = self._fit_with_rows(X, y, params)
                 else:
                     result = getattr(super(), method)(X, y, **params)
-                    trace = partial(trace_stock_fit, self)
-            self._record = recorder.finish(trace, argument_refusal(params) or _outer_refusal(self))
+            refusal = argument_refusal(params) or _outer_refusal(self)
+            self._record = recorder.finish(partial(self._read, progress), refusal)
         return result
+
+    def _read(self, progress: Progress | None, X: Any) -> Reading:
+        if progress is None:
+            return trace_stock_fit(self, X), None
+        trace = trace_of(self, X, progress.rows, progress.labels, progress.filling)
+        return trace, Randomized.of(self, X, trace)
 
     def _fit_with_rows(self, X: Any, y: Any, params: dict[str, Any]) -> Progress:
         self._validate_names([name for name, _ in self.steps])
@@ -113,20 +122,11 @@ class SIPipeline(stock.Pipeline):
             raise ValueError("transform_input can be set only if metadata routing is enabled.")
         X, y = tables.indexable(X), tables.indexable(y)
         check_consistent_length(X, y)
+        check_placement(flatten(self.steps), X)
         self.steps = list(self.steps)
         progress = fit_steps(self, X, y, params)
         self._constant = progress.constant
         return progress
-
-    def test(self, **settings: Any) -> SelectiveTestResult:
-        """Test what the fit found, accounting for how it was found.
-
-        Parameters
-        ----------
-        **settings
-            See `SelectiveTest`.
-        """
-        return SelectiveTest(**settings).run(self)
 
     @property
     def inlier_mask_(self) -> Array:
@@ -155,7 +155,8 @@ class SIPipeline(stock.Pipeline):
             tables.n_rows(record.X), -1, dtype=np.result_type(record.trace.labels, np.int8)
         )
         labels[record.trace.rows] = record.trace.labels
-        return labels
+        names = record.trace.label_names
+        return labels if names is None else np.array([*names, None], dtype=object)[labels]
 
     def _fitted_record(self, attribute: str) -> FitRecord:
         record = vars(self).get("_record")
@@ -173,8 +174,8 @@ class SIPipeline(stock.Pipeline):
         if constant is not None:
             return stock.Pipeline([(self.steps[-1][0], constant)])
         roles = roles_of(steps)
-        acting = [s for s, role in zip(steps, roles) if role not in (Role.REMOVER, Role.IMPUTER)]
-        if roles[-1] in (Role.REMOVER, Role.IMPUTER) and Role.CLUSTERER not in roles:
+        acting = [s for s, role in zip(steps, roles) if role not in FIT_TIME]
+        if roles[-1] in FIT_TIME and Role.CLUSTERER not in roles:
             acting.append(steps[-1])
         return stock.Pipeline(acting)
 
@@ -189,8 +190,9 @@ class SIPipeline(stock.Pipeline):
     @available_if(_serving_has("score"))
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
         """As ``Pipeline.score``. With a `TargetImputer`, on the rows whose y is observed."""
+        X = tables.unwrapped(X)
         if y is not None and Role.IMPUTER in roles_of(flatten(self.steps)):
-            X, y, sample_weight = tables.observed_rows(X, y, sample_weight)
+            X, y, sample_weight = responses.observed_rows(X, y, sample_weight)
         return self._serving().score(X, y, sample_weight=sample_weight, **params)
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:

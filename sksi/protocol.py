@@ -126,7 +126,7 @@ class Line(Memo):
         key = mask.tobytes()
         if b"\0" not in key:
             return self
-        return self._subset(
+        return self.recent(
             ("rows", key), lambda: self.on_rows(self.design.keep_rows(mask, key), mask)
         )
 
@@ -146,13 +146,13 @@ class Line(Memo):
         def build() -> "Line":
             slope = None if self.X_slope is None else self.X_slope[:, mask]
             held_out = None if self.holdout_slope is None else self.holdout_slope[:, mask]
-            design = self.design.keep_columns(mask, key)
+            design = self.design.take_columns(mask.nonzero()[0])
             return Line(design, slope, self.y, self.y_slope, self.labels, self.filling, held_out)
 
-        return self._subset(("columns", key), build)
+        return self.recent(("columns", key), build)
 
     def with_labels(self, labels: Array) -> "Line":
-        return self._subset(("labels", labels.tobytes()), lambda: self.replace(labels=labels))
+        return self.recent(("labels", labels.tobytes()), lambda: self.replace(labels=labels))
 
 
 @dataclass(slots=True)

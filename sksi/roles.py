@@ -15,10 +15,15 @@ _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
 class Role(Enum):
     REMOVER = "remover"
     IMPUTER = "imputer"
+    RANDOMIZER = "randomizer"
     SELECTOR = "selector"
     CLUSTERER = "clusterer"
     TRANSFORMER = "transformer"
     PREDICTOR = "predictor"
+
+
+#: These act while fitting, and let new data through.
+FIT_TIME = (Role.REMOVER, Role.IMPUTER, Role.RANDOMIZER)
 
 
 def is_skipped(step: Any) -> bool:
@@ -71,8 +76,12 @@ def requires_y(step: Any) -> bool:
 
 
 def acts_on_rows(step: Any) -> bool:
-    """Whether the step drops rows or fills responses, which a stock pipeline cannot follow."""
+    """Whether the step drops, fills or noises rows, which a stock pipeline cannot follow."""
     return hasattr(step, "fit_resample") or estimator_type(step) == "outlier_detector"
+
+
+def adds_noise(step: Any) -> bool:
+    return bool(getattr(step, "adds_noise", False))
 
 
 def _can_cluster(step: Any) -> bool:
@@ -91,6 +100,8 @@ def roles_of(steps: list[Named]) -> list[Role]:
     for _, step in reversed(steps):
         if getattr(step, "fills_responses", False):
             role = Role.IMPUTER
+        elif adds_noise(step):
+            role = Role.RANDOMIZER
         elif acts_on_rows(step):
             role = Role.REMOVER
         elif not roles and estimator_type(step) in ("regressor", "classifier"):

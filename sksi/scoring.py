@@ -1,13 +1,13 @@
 """Choosing among clusterings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import calinski_harabasz_score
+from sklearn.metrics import calinski_harabasz_score, silhouette_score
 from sklearn.model_selection import BaseCrossValidator
 
-from . import tables
+from . import responses, tables
 from .fitting.record import FitRecord
 from .fitting.trace import final_table, fitted_steps
 from .numerics.jit import Array
@@ -25,7 +25,24 @@ def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     float
         The index, or 0 where there are fewer than two clusters or only clusters of one row.
     """
-    record = getattr(estimator, "_record", None)
+    return _score(calinski_harabasz_score, estimator, X, 0.0)
+
+
+def silhouette_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """The mean silhouette, as a ``scoring``, on the same rows and features as that index.
+
+    A search by it is tested by Monte Carlo, or after a `Randomizer` by thinning.
+
+    Returns
+    -------
+    float
+        The score, or -1 where there are fewer than two clusters or only clusters of one row.
+    """
+    return _score(silhouette_score, estimator, X, -1.0)
+
+
+def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, worst: float) -> float:
+    record, X = getattr(estimator, "_record", None), tables.unwrapped(X)
     if isinstance(record, FitRecord) and _same_rows(record.X, X):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
@@ -37,11 +54,12 @@ def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
                 "This clusterer cannot label held-out rows. Use its SI subclass, which can, or "
                 "score on the full data with cv=sksi.FullData()."
             )
+    labels = responses.as_cluster_labels(labels)[0]
     clustered = labels >= 0
     if not 1 < len(np.unique(labels[clustered])) < np.count_nonzero(clustered):
-        return 0.0
+        return worst
     features = tables.as_floats(final_table(fitted_steps(estimator), X))
-    return float(calinski_harabasz_score(features[clustered], labels[clustered]))
+    return float(metric(features[clustered], labels[clustered]))
 
 
 def _same_rows(first: Any, second: Any) -> bool:

@@ -13,10 +13,33 @@ from ._limits import check_memory
 from .numerics.jit import Array
 
 
+def unwrapped(table: Any) -> Any:
+    """AnnData as a dense DataFrame, with its cell and gene names. Anything else as it is."""
+    if not _is_annotated(table):
+        return table
+    if table.X is None:
+        raise ValueError("This AnnData has no X. Put the layer to be tested there.")
+    values = table.X[:] if table.isbacked else table.X
+    values = _dense(values, "X") if sparse.issparse(values) else np.asarray(values)
+    return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
+
+
 def indexable(table: Any) -> Any:
     """The table itself, unless all that it can do is turn into an array."""
+    table = unwrapped(table)
     opaque = not hasattr(table, "shape") and hasattr(table, "__array__")
     return np.asarray(table) if opaque else table
+
+
+def _is_annotated(table: Any) -> bool:
+    return all(hasattr(type(table), name) for name in ("X", "obs_names", "var_names"))
+
+
+def like_annotated(original: Any, table: Any) -> Any:
+    """`table` as AnnData if the `original` is, with its cells and genes and nothing else."""
+    if not _is_annotated(original):
+        return table
+    return type(original)(X=table.to_numpy(), obs=original.obs.copy(), var=original.var.copy())
 
 
 def n_rows(table: Any) -> int:
@@ -69,15 +92,16 @@ def take_columns(table: Any, positions: Array) -> Any:
     return safe_indexing(table, positions, axis=1)
 
 
+def _dense(table: Any, name: str) -> Array:
+    size = 8.0 * table.shape[0] * table.shape[1]
+    check_memory(size, f"A dense copy of the sparse {name}", "Keep fewer rows or columns")
+    return table.toarray()
+
+
 def as_floats(table: Any, name: str = "X") -> Array:
     """A dense float array, with NaN for missing values, or an error that names text columns."""
     if sparse.issparse(table):
-        check_memory(
-            8.0 * table.shape[0] * table.shape[1],
-            f"A dense copy of the sparse {name}",
-            "Keep fewer rows or columns",
-        )
-        table = table.toarray()
+        table = _dense(table, name)
     if isinstance(table, pd.DataFrame) and any(dtype.kind in "mM" for dtype in table.dtypes):
         require_numeric(table, name)
     try:
@@ -87,6 +111,17 @@ def as_floats(table: Any, name: str = "X") -> Array:
     except (TypeError, ValueError) as error:
         require_numeric(table, name)
         raise ValueError(f"{name} must hold numbers only: {error}") from error
+
+
+def numbers_only(table: Any) -> Array:
+    """As floats, with zeros in place of the columns that are not numeric."""
+    numeric = numeric_columns(table)
+    if numeric.all():
+        return as_floats(table)
+    values = np.zeros((n_rows(table), len(numeric)))
+    if numeric.any():
+        values[:, numeric] = as_floats(take_columns(table, np.flatnonzero(numeric)))
+    return values
 
 
 def require_numeric(table: Any, name: str = "X") -> None:
@@ -127,25 +162,6 @@ def _is_numeric(column: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return True
-
-
-def as_response(y: Any) -> Array:
-    """One float per row, NaN where the response is missing."""
-    values = as_floats(y, "y")
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        raise ValueError(f"y must be a single column, but has shape {values.shape}.")
-    if np.isinf(values).any():
-        raise ValueError("y contains infinity. Drop those rows, or mark them as missing with NaN.")
-    return values
-
-
-def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
-    """X, y and the weights without the rows whose response is missing."""
-    y = as_response(y)
-    rows = np.flatnonzero(~np.isnan(y))
-    return take_rows(X, rows), y[rows], take_rows(weights, rows)
 
 
 def is_float32(table: Any) -> bool:

@@ -19,10 +19,10 @@ def probes(region, estimate, std_error, random, n_edges=6):
     return np.concatenate([nearest - offset, nearest + offset, anywhere])
 
 
-def check_region(result, move, is_selected, seed=0, lowest=-np.inf, n_edges=6):
+def check_region(result, move, is_selected, seed=0, lowest=-np.inf, n_edges=6, method="exact"):
     """`move(shift)` gives the data whose estimate is larger by `shift`."""
     row, region = result.to_frame().iloc[0], result.regions[0]
-    assert row.method == "exact", result.notes
+    assert row.method == method, result.notes
     assert ((region[:, 0] < row.estimate) & (row.estimate < region[:, 1])).any()
     random = np.random.default_rng(seed)
     for value in probes(region, row.estimate, row.std_error, random, n_edges):

@@ -85,6 +85,7 @@ def influence(step, X, y):
 
 def penalized_support(X, y, **parameters):
     """Coordinate descent can stop before a coefficient of 1e-6 enters; its gradient shows it."""
+    assert parameters.pop("keep", None) is None
     model = linear_model.ElasticNet(**parameters, tol=1e-13, max_iter=10**6).fit(X, y)
     pull = X.T @ (y - model.predict(X)) / len(X)
     is_due = (pull if model.positive else np.abs(pull)) > model.alpha * model.l1_ratio

@@ -9,7 +9,7 @@ from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import SelectFromModel
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
+from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -32,7 +32,7 @@ def clustered(blobs):
         ({"clusters": [(0, 7)]}, r"no cluster 7. The labels are \[0, 1, 2\]"),
         ({"clusters": [(1, 1)]}, "two different labels"),
         ({"clusters": "all"}, '"rest"'),
-        ({"features": [2]}, "not selected"),
+        ({"features": [2], "hypothesis": "outlier"}, "not selected"),
         ({"features": ["height"]}, "unknown"),
         ({"features": [0.5]}, "names or input positions"),
         ({"samples": [0]}, "samples does not apply"),
@@ -154,8 +154,6 @@ def test_bad_regressions(regression):
         sksi.make_pipeline(Lasso()).fit(X, np.where(y > 1, np.nan, y))
     with pytest.raises(ValueError, match="Every response is missing"):
         sksi.TargetImputer().fit(X, y * np.nan)
-    with pytest.raises(ValueError, match="is a classifier"):
-        sksi.make_pipeline(sksi.ForwardSelector(2), LogisticRegression()).fit(X, y > 0).test()
     with pytest.raises(ValueError, match="too few observed rows"):
         sksi.make_pipeline(LinearRegression()).fit(X[:2, :1], y[:2]).test()
     with pytest.raises(ValueError, match="single column"):

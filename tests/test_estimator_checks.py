@@ -25,6 +25,8 @@ STEPS = [
     sksi.ForwardSelector(2),
     sksi.LassoSelector(0.01),
     sksi.LarsSelector(3),
+    sksi.ForwardSelector(1, keep=[0]),
+    sksi.LassoSelector(0.02, keep=[-1]),
     sksi.SIKMeans(2, n_init=2),
     sksi.SIDBSCAN(),
     sksi.SIAgglomerativeClustering(),
@@ -33,6 +35,8 @@ STEPS = [
     sksi.SelectionIntersection([("a", sksi.KNNRemover(2, 2.0)), ("b", sksi.KNNRemover(1, 1.5))]),
 ]
 COMPOSITES = [
+    sksi.Randomizer(),
+    sksi.SIRandomizedSearchCV(LinearRegression(), {"fit_intercept": [True, False]}, n_iter=2, cv=2),
     sksi.make_pipeline(sksi.MarginalScreening(2), LinearRegression()),
     sksi.SIGridSearchCV(LinearRegression(), {"fit_intercept": [True, False]}, cv=2),
 ]
@@ -46,7 +50,7 @@ def expected_failures(estimator):
             "check_sample_weight_equivalence_on_sparse_data": reason,
         }
     failures = {}
-    if isinstance(estimator, sksi.SIPipeline | sksi.SIGridSearchCV):
+    if isinstance(estimator, sksi.SIPipeline | sksi.SIGridSearchCV | sksi.SIRandomizedSearchCV):
         failures["check_supervised_y_2d"] = "y as a column is taken without a warning."
     if isinstance(estimator, sksi.SIPipeline):
         reason = "As for Pipeline: the steps are a parameter, and are fitted in place."

@@ -11,7 +11,18 @@ import pandas as pd
 
 from .. import datasets
 from ..report import markdown
-from . import covariance, figures, papers, real, routes, runner, unequal
+from . import (
+    covariance,
+    events,
+    everyday,
+    figures,
+    papers,
+    randomized,
+    real,
+    routes,
+    runner,
+    unequal,
+)
 
 
 def all_settings(folder):
@@ -19,6 +30,9 @@ def all_settings(folder):
     yield from covariance.settings()
     yield from routes.settings()
     yield from unequal.settings()
+    yield from randomized.settings()
+    yield from events.settings()
+    yield from everyday.settings()
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)

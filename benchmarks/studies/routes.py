@@ -9,7 +9,6 @@ from sklearn import linear_model as lm
 from sklearn.decomposition import PCA
 from sklearn.ensemble import IsolationForest
 from sklearn.impute import SimpleImputer
-from sklearn.metrics import silhouette_score
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, StandardScaler
@@ -52,10 +51,6 @@ def largest_mean_trial(random):
     A = np.delete(np.eye(10) - winner, y.argmax(), axis=0)
     row = sksi.polyhedral_test(y, A, np.zeros(9), winner, sigma=1).to_frame().iloc[0]
     return {"sksi": row.pvalue <= LEVEL, "naive": row.pvalue_naive <= LEVEL}
-
-
-def silhouette(estimator, X, y=None):
-    return silhouette_score(X, estimator.predict(X))
 
 
 def cluster_search(step, name, values, **options):
@@ -142,7 +137,7 @@ SAMPLED = [
     ("LassoLarsIC", make_pipeline(lm.LassoLarsIC()), {}),
     (
         "search over k, silhouette",
-        cluster_search(KMEANS, "n_clusters", [2, 3], scoring=silhouette),
+        cluster_search(KMEANS, "n_clusters", [2, 3], scoring=sksi.silhouette_scorer),
         {},
     ),
 ]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import VarianceThreshold
 from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
@@ -12,15 +13,18 @@ from sklearn.preprocessing import StandardScaler
 from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
 from ..compose import Combination
 from ..exceptions import NotExactError
+from ..families import Family
 from ..feature_selection import SIVarianceThreshold
 from ..feature_selection.linear import LinearModel
-from ..fitting.trace import may_select
+from ..fitting.sparsity import may_select
 from ..replay import Stage, follows_protocol
 from ..roles import Named, Role, roles_of
 from .blind import Refitted, is_blind
 from .leading import BlockTransformer
 from .linear_models import NonZero, linear_model
+from .logistic import linearized_step
 from .parameters import require_declared
+from .parts import SelectingParts
 from .preprocessing import Blocks, HeldScaler, MeanImputer
 from .selectors import stock_selector
 
@@ -38,15 +42,15 @@ class Adapter:
     Equal steps become one object, so that the candidates of a search share their work.
     """
 
-    def __init__(self, y_is_random: bool) -> None:
-        self._y_is_random = y_is_random
+    def __init__(self, family: Family) -> None:
+        self._family, self._y_is_random = family, family is not Family.X
         self._known: dict[Any, Any] = {}
 
-    def stages(self, steps: list[Named]) -> list[Stage]:
+    def stages(self, steps: list[Named], last_selects: bool = True) -> list[Stage]:
         """Raises NotExactError, with its name, for a step that cannot be replayed."""
         stages = []
         for (name, step), role in zip(steps, roles_of(steps)):
-            if role is Role.PREDICTOR and not may_select(step):
+            if role is Role.PREDICTOR and not (last_selects and may_select(step)):
                 continue
             try:
                 adapted = self._shared(step, role, self._adapt)
@@ -77,6 +81,10 @@ class Adapter:
         require_declared(step)
         if isinstance(step, Combination) and follows_protocol(step):
             return step.staged(self.stages)
+        if self._y_is_random and type(step) is ColumnTransformer:
+            return SelectingParts(step, self.stages)
+        if self._family.is_discrete:
+            return linearized_step(step, self._family)
         if role is Role.TRANSFORMER and hasattr(step, "fit_predict"):
             raise NotExactError("a clusterer's distances are not linear in z")
         if follows_protocol(step):

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from sklearn import feature_selection as stock
+from sklearn.linear_model import LogisticRegression
 
+from .._compat import l1_share
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.linear import LinearFit, LinearModel
 from ..feature_selection.screening import marginal_scores
@@ -21,7 +23,7 @@ def stock_selector(step: Any) -> Any:
     if type(step) in (stock.SelectKBest, stock.SelectPercentile):
         if step.score_func is not stock.f_regression:
             raise NotExactError("the exact route covers only score_func=f_regression")
-        return _BestScores(step)
+        return BestScores(step)
     if type(step) not in (stock.SelectFromModel, stock.RFE):
         raise NotExactError("it may look at y, and it has no selection_interval")
     if step.importance_getter not in ("auto", "coef_"):
@@ -31,11 +33,11 @@ def stock_selector(step: Any) -> Any:
     draws = isinstance(getattr(splitter, "random_state", 0), Recorded)
     if type(step) is stock.RFE and draws and getattr(splitter, "shuffle", True):
         raise NotExactError("its folds change from round to round; give the splitter a seed")
-    return _Elimination(step, model) if type(step) is stock.RFE else _FromModel(step, model)
+    return _Elimination(step, model) if type(step) is stock.RFE else FromModel(step, model)
 
 
 @dataclass(frozen=True, eq=False)
-class _BestScores:
+class BestScores:
     """The F statistic ranks features as the absolute correlation does."""
 
     step: Any
@@ -71,13 +73,16 @@ def _sizes(fit: LinearFit, n_features: int, bracket: Bracket) -> Array:
     return bracket.magnitudes(fit.dense(n_features), fit.origin)
 
 
-class _FromModel:
+class FromModel:
     def __init__(self, step: stock.SelectFromModel, model: LinearModel) -> None:
         if callable(step.max_features):
             raise NotExactError("its max_features is a function")
-        self._model, self._max_features, threshold = model, step.max_features, step.threshold
+        self.model, self._max_features, threshold = model, step.max_features, step.threshold
         if threshold is None:
-            pure = np.isclose(np.atleast_1d(getattr(step.estimator, "l1_ratio", 0.0)), 1.0)
+            ratios = getattr(step.estimator, "l1_ratio", 0.0)
+            if isinstance(step.estimator, LogisticRegression):
+                ratios = l1_share(step.estimator)
+            pure = np.isclose(np.atleast_1d(ratios), 1.0)
             if pure.any() and not pure.all():
                 raise NotExactError("its default threshold depends on the chosen l1_ratio")
             threshold = 1e-5 if "Lasso" in type(step.estimator).__name__ or pure.all() else "mean"
@@ -87,7 +92,7 @@ class _FromModel:
             self._scale, self._reference = float(scale or 1), reference.strip()
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        fit, bracket, d = self._model.linear_fit(line, z), Bracket(z), len(line.columns.ids)
+        fit, bracket, d = self.model.linear_fit(line, z), Bracket(z), len(line.columns.ids)
         sizes = _sizes(fit, d, bracket)
         kept = np.ones(d, dtype=bool)
         if self._scale != -np.inf:

@@ -2,7 +2,7 @@
 
 import math
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class ForwardSelector(SparseModelSelector):
     ----------
     n_features_to_select : int, default=5
     fit_intercept : bool, default=True
+    keep : list of str or int, optional
+        Columns that are always in the model, unpenalised, and do not count towards the number to
+        select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
+        that of an input column, which stands for all the columns made from it.
 
     Attributes
     ----------
@@ -33,11 +37,15 @@ class ForwardSelector(SparseModelSelector):
     _parameter_constraints: ClassVar = {
         "n_features_to_select": [Interval(Integral, 1, None, closed="left")],
         "fit_intercept": ["boolean"],
+        "keep": ["array-like", str, Integral, None],
     }
 
-    def __init__(self, n_features_to_select: int = 5, fit_intercept: bool = True) -> None:
+    def __init__(
+        self, n_features_to_select: int = 5, fit_intercept: bool = True, keep: Any = None
+    ) -> None:
         self.n_features_to_select = n_features_to_select
         self.fit_intercept = fit_intercept
+        self.keep = keep
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         """The least-squares fit, on the interval where features enter in the same order."""

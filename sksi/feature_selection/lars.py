@@ -1,7 +1,7 @@
 """Features by least angle regression."""
 
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class LarsSelector(SparseModelSelector):
     ----------
     n_steps : int, default=5
     fit_intercept : bool, default=True
+    keep : list of str or int, optional
+        Columns that are always in the model, unpenalised, and do not count towards the number to
+        select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
+        that of an input column, which stands for all the columns made from it.
 
     Attributes
     ----------
@@ -32,11 +36,13 @@ class LarsSelector(SparseModelSelector):
     _parameter_constraints: ClassVar = {
         "n_steps": [Interval(Integral, 1, None, closed="left")],
         "fit_intercept": ["boolean"],
+        "keep": ["array-like", str, Integral, None],
     }
 
-    def __init__(self, n_steps: int = 5, fit_intercept: bool = True) -> None:
+    def __init__(self, n_steps: int = 5, fit_intercept: bool = True, keep: Any = None) -> None:
         self.n_steps = n_steps
         self.fit_intercept = fit_intercept
+        self.keep = keep
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         """The coefficients, on the interval where the path takes the same turns."""

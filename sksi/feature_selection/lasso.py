@@ -1,7 +1,7 @@
 """Features by the lasso or the elastic net."""
 
-from numbers import Real
-from typing import ClassVar
+from numbers import Integral, Real
+from typing import Any, ClassVar
 
 from .._compat import Interval
 from ..base import require_fixed_X
@@ -38,6 +38,10 @@ class LassoSelector(SparseModelSelector):
     positive : bool, default=False
         Allow no negative coefficient.
     fit_intercept : bool, default=True
+    keep : list of str or int, optional
+        Columns that are always in the model, unpenalised, and do not count towards the number to
+        select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
+        that of an input column, which stands for all the columns made from it.
 
     Attributes
     ----------
@@ -49,6 +53,7 @@ class LassoSelector(SparseModelSelector):
         "l1_ratio": [Interval(Real, 0, 1, closed="right")],
         "positive": ["boolean"],
         "fit_intercept": ["boolean"],
+        "keep": ["array-like", str, Integral, None],
     }
 
     def __init__(
@@ -57,11 +62,13 @@ class LassoSelector(SparseModelSelector):
         l1_ratio: float = 1.0,
         positive: bool = False,
         fit_intercept: bool = True,
+        keep: Any = None,
     ) -> None:
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.positive = positive
         self.fit_intercept = fit_intercept
+        self.keep = keep
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         """The coefficients, on the interval where they keep their signs."""

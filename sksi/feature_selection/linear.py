@@ -5,9 +5,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..base import BaseSelector
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
+from .keeping import RegressionSelector
 
 
 class LinearFit(NamedTuple):
@@ -44,15 +44,12 @@ class LinearModel(Protocol):
     def linear_fit(self, line: Line, z: float) -> LinearFit: ...
 
 
-class SparseModelSelector(BaseSelector):
+class SparseModelSelector(RegressionSelector):
     """Keep the features that a linear model uses."""
-
-    reads_y = True
 
     @abstractmethod
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         """The model's coefficients around `z`."""
 
-    def selection_interval(self, line: Line, z: float) -> Selection:
-        """The features in the model, on the interval where its fit makes the same choices."""
+    def _select(self, line: Line, z: float) -> Selection:
         return self.linear_fit(line, z).selection(len(line.columns.ids))

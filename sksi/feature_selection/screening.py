@@ -1,14 +1,15 @@
 """Features by their marginal association with y."""
 
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._compat import Interval
-from ..base import BaseSelector, require_fixed_X
+from ..base import require_fixed_X
 from ..numerics.jit import Array
 from ..protocol import Bracket, Line, Selection
+from .keeping import RegressionSelector
 
 
 def marginal_scores(line: Line, fit_intercept: bool, normalize: bool) -> Array:
@@ -26,7 +27,7 @@ def marginal_scores(line: Line, fit_intercept: bool, normalize: bool) -> Array:
     return line.memo(("marginal scores", fit_intercept, normalize), build)
 
 
-class MarginalScreening(BaseSelector):
+class MarginalScreening(RegressionSelector):
     """Keep the `k` features whose inner product with y is largest in absolute value.
 
     Parameters
@@ -37,26 +38,32 @@ class MarginalScreening(BaseSelector):
         Scale the columns to unit length first, which ranks them by correlation.
     fit_intercept : bool, default=True
         Centre the columns and y first.
+    keep : list of str or int, optional
+        Columns that are always in the model, unpenalised, and do not count towards the number to
+        select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
+        that of an input column, which stands for all the columns made from it.
 
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
     """
 
-    reads_y = True
     _parameter_constraints: ClassVar = {
         "k": [Interval(Integral, 1, None, closed="left")],
         "normalize": ["boolean"],
         "fit_intercept": ["boolean"],
+        "keep": ["array-like", str, Integral, None],
     }
 
-    def __init__(self, k: int = 10, normalize: bool = True, fit_intercept: bool = True) -> None:
+    def __init__(
+        self, k: int = 10, normalize: bool = True, fit_intercept: bool = True, keep: Any = None
+    ) -> None:
         self.k = k
         self.normalize = normalize
         self.fit_intercept = fit_intercept
+        self.keep = keep
 
-    def selection_interval(self, line: Line, z: float) -> Selection:
-        """The kept features, on the interval where no other overtakes one of them."""
+    def _select(self, line: Line, z: float) -> Selection:
         bracket = Bracket(z)
         scores = marginal_scores(line, self.fit_intercept, self.normalize)
         kept = bracket.largest_magnitude(scores, self.k)

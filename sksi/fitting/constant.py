@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import validate_data
 
-from .. import tables
+from .. import responses, tables
 from ..numerics.jit import Array
 
 
@@ -18,7 +18,7 @@ class ConstantModel(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "ConstantModel":
         validate_data(self, X, skip_check_array=True)
-        self.intercept_ = tables.as_response(y).mean() if self.fit_intercept else 0.0
+        self.intercept_ = responses.as_response(y).mean() if self.fit_intercept else 0.0
         return self
 
     def predict(self, X: Any) -> Array:

@@ -1,7 +1,10 @@
 """Fit steps in order while rows drop out, which scikit-learn's own loop cannot do."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,14 +12,19 @@ from sklearn.base import clone, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
-from .. import tables
+from .. import responses, tables
 from .._compat import Tasks
+from ..columns import Columns
+from ..families import Family, family_of
 from ..numerics.jit import Array
 from ..protocol import Filling
 from ..roles import Named, Role, acts_on_rows, flatten, roles_of
 from .constant import ConstantModel
+from .context import columns_of, reaching
 from .removal import inliers, inliers_within_clusters
 from .routing import route
+from .sparsity import may_select
+from .trace import columns_after, fitted_steps
 
 
 @dataclass
@@ -56,12 +64,16 @@ def fit_steps(
     """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
     steps, n_input = flatten(pipeline.steps), tables.n_rows(X)
     roles, arguments = roles_of(steps), route(pipeline, "fit", params)
-    progress = Progress(X, y, np.arange(n_input))
+    progress = Progress(X, noised_response(steps, X, y), np.arange(n_input))
+    given = columns_of(X)
     with Tasks.of(pipeline, len(steps), progress) as tasks:
         for position, ((name, step), role) in enumerate(zip(steps, roles)):
             started, is_last = time.perf_counter(), position == len(steps) - 1
             kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
-            with tasks.step(name, step, is_last, progress):
+            if role is Role.PREDICTOR and Role.RANDOMIZER in roles and not may_select(step):
+                progress.y = _clean_response(y, progress)
+            traced = partial(_columns, list(progress.fitted), given, progress.X)
+            with tasks.step(name, step, is_last, progress), reaching(traced):
                 step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
             if pipeline.verbose:
                 label = f" (step {position + 1} of {len(steps)}) Processing {name}"
@@ -70,11 +82,36 @@ def fit_steps(
                 raise ValueError(f"Step {name!r} removed every row. Loosen its threshold: {step!r}")
             if role is Role.SELECTOR and not is_last and not step.get_support().any():
                 if not is_branch:
-                    progress.constant = _without_features(name, steps[-1][1], X, progress.y)
+                    clean = _clean_response(y, progress)
+                    progress.constant = _without_features(name, steps[-1][1], X, clean)
                 break
             if role in (Role.SELECTOR, Role.TRANSFORMER):
                 progress.fitted.append((name, step))
     return progress
+
+
+def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Columns:
+    """Those of X, which these fitted steps made."""
+    reached = SimpleNamespace(n_features_in_=tables.n_columns(X))
+    return columns_after([*steps, ("next", reached)], given())
+
+
+def noised_response(steps: list[Named], X: Any, y: Any) -> Any:
+    """y as every one of these flat steps gets it, also those before a Randomizer."""
+    family, roles = family_of(steps), roles_of(steps)
+    if Role.RANDOMIZER not in roles or family is Family.X:
+        return y
+    if y is None:
+        raise ValueError("This pipeline requires y to be passed, but the target y is None.")
+    randomizer = steps[roles.index(Role.RANDOMIZER)][1]
+    return randomizer.noised_response(X, y, family if Role.PREDICTOR in roles else None)
+
+
+def _clean_response(y: Any, progress: Progress) -> Any:
+    """On the kept rows. A last step that selects nothing may learn from it."""
+    if progress.filling is not None:
+        y = progress.filling.apply(responses.as_response(y))
+    return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)
 
 
 def _fit_one(
@@ -91,6 +128,10 @@ def _fit_one(
         _remove(step, progress, kwargs)
     elif role is Role.IMPUTER:
         _impute(step, progress)
+    elif role is Role.RANDOMIZER:
+        step.meet(progress.X)
+        if family_of(flatten(pipeline.steps)) is Family.X:
+            progress.X = step.noised_table(progress.X)
     elif role is Role.CLUSTERER:
         progress.labels = _cluster(step, progress, kwargs)
     elif is_last:
@@ -139,7 +180,9 @@ def _impute(step: Any, progress: Progress) -> None:
 def _cluster(step: Any, progress: Progress, kwargs: dict[str, Any]) -> Array:
     if hasattr(step, "fit_predict"):
         return np.asarray(step.fit_predict(progress.X, progress.y, **kwargs))
-    return np.asarray(step.fit(progress.X, progress.y, **kwargs).labels_)
+    step.fit(progress.X, progress.y, **kwargs)
+    labels = getattr(fitted_steps(step)[-1][1], "labels_", None)
+    return np.asarray(step.predict(progress.X) if labels is None else labels)
 
 
 def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:

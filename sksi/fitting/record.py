@@ -1,19 +1,26 @@
 """What a fit keeps so that it can be tested later."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from .. import tables
+from ..columns import Columns
+from ..families import Family
 from ..numerics.jit import Array
+from ..roles import adds_noise, flatten
+from .draws import Draw
 from .state import silence
-from .trace import Trace
+from .trace import Trace, columns_after, fitted_steps, selected_table
 
-#: Raise this when a pickled record or result changes shape, and migrate in `__setstate__`.
-FORMAT_VERSION = 1
+#: Raise this when a pickled record or result changes shape. A new field with a default on its
+#: class needs no more: format 2 adds only such fields. Migrate anything else in `__setstate__`.
+FORMAT_VERSION = 2
 
 
 class Versioned:
@@ -33,13 +40,52 @@ class Versioned:
 
 
 @dataclass(frozen=True)
+class Randomized:
+    """What a test without refits needs of a fit that had a Randomizer.
+
+    Attributes
+    ----------
+    columns : Columns
+        The final ones. If X was noised, they are traced from the table that was.
+    design, with_removed : array-like or None
+        If y was noised: the selected features on the kept rows, and if possible on all rows.
+    opaque : bool
+        Whether something chose that the template does not show, so that no refit can follow it.
+    """
+
+    draw: Draw
+    columns: Columns
+    design: Any = None
+    with_removed: Any = None
+    opaque: bool = False
+
+    @classmethod
+    def of(cls, pipeline: Any, X: Any, trace: Trace) -> "Randomized | None":
+        step = next((step for _, step in flatten(pipeline.steps) if adds_noise(step)), None)
+        if step is None:
+            return None
+        steps = fitted_steps(pipeline)
+        if step._draw.family is Family.X:
+            noised = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
+            later = steps[[other is step for _, other in steps].index(True) :]
+            return cls(step._draw, columns_after(later, Columns.labelled(noised)))
+        design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
+        with_removed = None
+        if len(trace.rows) < tables.n_rows(X):
+            with suppress(ValueError):  # A removed row may have a category of its own.
+                with_removed = selected_table(steps, X, trace.columns)
+        return cls(step._draw, trace.columns, design, with_removed)
+
+
+@dataclass(frozen=True)
 class FitRecord(Versioned):
     """A private copy of the data, what was selected, and how to fit again.
 
     Attributes
     ----------
     template : estimator
-        An unfitted, seeded copy of the pipeline, or of the search with its splits as ``cv``.
+        An unfitted, seeded copy of the pipeline, or of the search with its splits as ``cv``. None
+        for a selection that was made outside any pipeline.
     scores : ndarray of shape (n_candidates, n_splits), or None
         For a search, the scores that chose the winner.
     refusal : str or None
@@ -52,6 +98,7 @@ class FitRecord(Versioned):
     trace: Trace
     scores: Array | None = None
     refusal: str | None = None
+    randomized: Randomized | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +110,10 @@ class NoRecord(Versioned):
 
 def record_of(fitted: Any) -> FitRecord:
     """What the fit kept for testing, or an error that says why there is none."""
+    if isinstance(fitted, FitRecord):
+        return fitted
+    if adds_noise(fitted):
+        raise ValueError("A Randomizer alone selects nothing. Call its test(labels=, support=).")
     if not hasattr(fitted, "test"):
         raise TypeError(
             f"A {type(fitted).__name__} does not keep the data that it was fitted to. Use "
@@ -77,6 +128,9 @@ def record_of(fitted: Any) -> FitRecord:
     if record.refusal:
         raise ValueError(record.refusal)
     return record
+
+
+Reading = tuple[Trace, Randomized | None]
 
 
 class Recorder:
@@ -96,13 +150,14 @@ class Recorder:
             self._failure = f"The data or a step cannot be copied for a replay: {error}"
 
     def finish(
-        self, trace: Callable[[Any], Trace], refusal: str | None, scores: Array | None = None
+        self, read: Callable[[Any], Reading], refusal: str | None, scores: Array | None = None
     ) -> FitRecord | NoRecord:
-        """`trace` reads the selection, given the copy of X."""
+        """`read` reads the selection, given the copy of X."""
         if self._failure:
             return NoRecord(self._failure)
         try:
-            return FitRecord(self.template, self._X, self._y, trace(self._X), scores, refusal)
+            trace, randomized = read(self._X)
+            return FitRecord(self.template, self._X, self._y, trace, scores, refusal, randomized)
         except (TypeError, LookupError, AttributeError, ValueError) as error:
             return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
 

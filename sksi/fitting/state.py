@@ -46,7 +46,7 @@ def silence(estimator: Any) -> None:
 
 
 @contextmanager
-def swapped(estimator: Any, **values: Any) -> Iterator[None]:
+def swapped(estimator: Any, /, **values: Any) -> Iterator[None]:
     """Within the block, the estimator has these parameters."""
     originals = {name: getattr(estimator, name) for name in values}
     vars(estimator).update(values)

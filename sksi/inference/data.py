@@ -9,26 +9,21 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .. import tables
+from .. import responses, tables
 from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.preprocessing import fills_with_mean
 from ..columns import Columns
 from ..design import Design, residuals
+from ..families import Family, family_of
 from ..fitting.record import FitRecord
 from ..fitting.state import nested
 from ..numerics.jit import Array
 from ..protocol import Line
-from ..roles import (
-    Named,
-    Role,
-    flatten,
-    is_skipped,
-    regresses,
-    roles_of,
-    steps_of,
-)
+from ..roles import Named, Role, adds_noise, flatten, is_skipped, roles_of, steps_of
 from .refusals import refuse_unaccountable
+from .settings import Settings
+from .unselected import with_unselected
 
 
 @dataclass(frozen=True)
@@ -42,34 +37,51 @@ class Candidate:
 class FittedData:
     """The data and steps to test. When X is random, the leading steps are already applied.
 
+    A Randomizer is not among the steps: they run on the noised data, which `seen` gives.
+
     Attributes
     ----------
     table : array-like
-        The input of the `candidates`.
+        The input of the `candidates`, without noise. It has `width` columns.
     columns : Columns
-        Its columns, traced to the user's input.
+        Those of `X`, traced to the user's input.
     leading : dict
         For each step that was applied, by its flat name, what is left of it.
+    y : ndarray or None
+        The random response. Two `classes` are coded as 0 and 1.
+    described : ndarray of int
+        The columns of `X` that the settings ask for, whether or not they were selected.
     """
 
-    def __init__(self, record: FitRecord) -> None:
+    def __init__(self, record: FitRecord, settings: Settings | None = None) -> None:
         self.record, self.is_search = record, is_search(record.template)
+        self.draw = record.randomized.draw if record.randomized else None
         estimators = [record.template]
         if self.is_search:
             base, grid = record.template.estimator, ParameterGrid(record.template.param_grid)
             estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
         self.candidates = [Candidate(e, flatten(steps_of(e))) for e in estimators]
         self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
-        self.y_is_random = any(regresses(candidate.steps) for candidate in self.candidates)
-        for candidate in self.candidates:
-            refuse_unaccountable(candidate.steps, self.y_is_random)
+        self.family = self.draw.family if self.draw else _family_of(self.candidates)
+        self.y_is_random = self.family is not Family.X
         self.table, self.columns = record.X, Columns.of(record.X)
         self.leading: dict[str, Any] = {}
         self.n_rows, self.y = tables.n_rows(record.X), None
-        if self.y_is_random:
-            self.y = tables.as_response(record.y)
+        for candidate in self.candidates:
+            refuse_unaccountable(candidate.steps, self.y_is_random, self.draw is not None)
+        if self.family is Family.BINOMIAL:
+            self.y, self.classes = responses.as_events(record.y)
+        elif self.y_is_random:
+            self.y = responses.as_response(record.y)
         else:
             self._apply_leading_steps()
+        self._take_out_randomizer()
+        self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
+        self._dropped = np.empty((self.n_rows, 0))
+        if settings is not None and not self.y_is_random:
+            self.columns, self._dropped, self.described = with_unselected(
+                self.columns, record.X, settings
+            )
 
     def _apply_leading_steps(self) -> None:
         design = Design.of(self.table)
@@ -90,13 +102,34 @@ class FittedData:
             for c in self.candidates
         ]
 
+    def _take_out_randomizer(self) -> None:
+        self.randomizer = next((k for k, s in self.candidates[0].steps if adds_noise(s)), None)
+        if self.randomizer is not None:
+            self.candidates = [
+                Candidate(
+                    clone(c.estimator).set_params(**{self.randomizer: "passthrough"}),
+                    [named for named in c.steps if named[0] != self.randomizer],
+                )
+                for c in self.candidates
+            ]
+
     @cached_property
     def X(self) -> Array:
-        """The random matrix, with NaN where an entry is missing."""
-        X = tables.as_floats(self.table)
-        if X.ndim != 2 or np.isinf(X).any():
+        """The random matrix, with NaN where an entry is missing.
+
+        Columns that a leading step dropped follow those of `table`, if the settings ask for any.
+        """
+        X = tables.numbers_only(self.table) if self.draw else tables.as_floats(self.table)
+        if X.ndim != 2 or np.isinf(X).any() or np.isinf(self._dropped).any():
             raise ValueError("X must be a table without infinities, after any leading steps.")
-        return X
+        return np.hstack([X, self._dropped]) if self._dropped.size else X
+
+    @cached_property
+    def is_text(self) -> Array:
+        """For each column of X, whether it is one that a Randomizer let pass. It holds zeros."""
+        return np.append(
+            ~tables.numeric_columns(self.table), np.zeros(self._dropped.shape[1], bool)
+        )
 
     @cached_property
     def centered(self) -> Array:
@@ -105,7 +138,7 @@ class FittedData:
     @cached_property
     def has_gaps(self) -> Array:
         """For each column of X, whether an entry is missing."""
-        return np.asarray(np.isnan(self.X).any(axis=0))
+        return np.asarray(np.isnan(self.X.sum(axis=0)))
 
     @property
     def has_clusters(self) -> bool:
@@ -115,39 +148,63 @@ class FittedData:
     def flags_rows(self) -> bool:
         return self.has_clusters or Role.REMOVER in self.roles
 
+    @property
+    def can_be_refitted(self) -> bool:
+        """Whether the steps show all that was chosen."""
+        return not (self.record.randomized and self.record.randomized.opaque)
+
     def has_step(self, kinds: type | tuple[type, ...]) -> bool:
         return any(isinstance(part, kinds) for part in nested([c.steps for c in self.candidates]))
+
+    @cached_property
+    def seen(self) -> tuple[Any, Array | None]:
+        """The table and the response that the steps were fitted to."""
+        if self.y is not None:
+            return self.table, self.draw.applied(self.y) if self.draw else self.y
+        X = self.X[:, : self.width]
+        if self.draw:
+            X = tables.as_floats(tables.like(self.table, self.draw.applied(X)))
+        return np.ascontiguousarray(X), _numeric_or_none(self.record.y)
 
     def line(self, root: Design, slope: Array | None = None) -> Line:
         """The data that the steps see, moving along `slope` or standing still."""
         if self.y_is_random:
-            return Line(root, y=self.y, y_slope=None if slope is None else slope[:, 0])
-        return Line(root, slope, y=_numeric_or_none(self.record.y))
+            return Line(root, y=self.seen[1], y_slope=None if slope is None else slope[:, 0])
+        slope = None if slope is None else np.ascontiguousarray(slope[:, : self.width])
+        return Line(root, slope, y=self.seen[1])
 
     @cached_property
-    def fills_with_mean(self) -> bool:
-        """Whether missing entries count as their column's mean, and not as absent."""
-        return all(any(map(fills_with_mean, nested(c.steps))) for c in self.candidates)
-
-    def knows_feature(self, feature: Any) -> bool:
-        """Whether the user's input has a column of this name or position."""
-        given = Columns.of(self.record.X)
-        return feature in (given.labels if isinstance(feature, str) else given.ids).tolist()
+    def is_filled(self) -> Array:
+        """For each column of X, whether missing entries count as its mean, and not as absent."""
+        fills = all(any(map(fills_with_mean, nested(c.steps))) for c in self.candidates)
+        return (
+            fills & (self.columns.ids < self.width if self._dropped.size else True) & self.has_gaps
+        )
 
     def root(self, with_holdout: bool = False) -> Design:
         """The design that the candidates start from; perhaps with every row also held out."""
-        table, rows = self.table if self.y_is_random else self.X, np.arange(self.n_rows)
-        columns = Columns.labelled(self.columns.labels)
-        holdout = Design(lambda: table, rows, columns) if with_holdout else None
-        return Design(lambda: table, rows, columns, holdout)
+        rows, columns = np.arange(self.n_rows), Columns.labelled(self.columns.labels[: self.width])
+        holdout = Design(lambda: self.seen[0], rows, columns) if with_holdout else None
+        return Design(lambda: self.seen[0], rows, columns, holdout)
 
-    def template(self) -> Any:
-        """An unfitted copy of the user's estimator that starts from `table`."""
-        template = clone(self.record.template)
-        if self.leading:
-            pipeline = template.estimator if self.is_search else template
-            pipeline.set_params(**clone(self.leading, safe=False))
+    def template(self, seed: int | None = None) -> Any:
+        """An unfitted copy of the user's estimator that starts from `table`.
+
+        It has the Randomizer only if it is given a `seed` for it.
+        """
+        template, changes = clone(self.record.template), clone(self.leading, safe=False)
+        if self.randomizer is not None:
+            name = self.randomizer
+            changes |= {name: "passthrough"} if seed is None else {f"{name}__random_state": seed}
+        if changes:
+            (template.estimator if self.is_search else template).set_params(**changes)
         return template
+
+
+def _family_of(candidates: list[Candidate]) -> Family:
+    """Where a search mixes them, the one that asks most of the test."""
+    found = {family_of(candidate.steps) for candidate in candidates}
+    return next(family for family in reversed(Family) if family in found)
 
 
 def _numeric_or_none(y: Any) -> Array | None:

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..design import Design
+from ..numerics.glm import Expansion
 from ..numerics.jit import Array
 from ..numerics.partitions import same_partition
 from ..protocol import Line
@@ -15,11 +17,27 @@ from .event import REMOVED, Event, row_states
 
 @dataclass(frozen=True)
 class Observed:
-    """`line` holds the data that leave the last step."""
+    """`line` holds the data that leave the last step.
+
+    `expansion` is where a logistic or Poisson model on those is taken to be linear.
+    """
 
     data: FittedData
     line: Line
     fit_intercept: bool
+    expansion: Expansion | None = None
+
+    @classmethod
+    def as_recorded(cls, data: FittedData) -> "Observed":
+        """After a Randomizer, with no replay and no refit."""
+        trace, kept = data.record.trace, data.record.randomized
+        assert kept is not None
+        holdout = None
+        if kept.with_removed is not None:
+            holdout = Design(lambda: kept.with_removed, np.arange(data.n_rows), kept.columns)
+        design = Design(lambda: kept.design, trace.rows, kept.columns, holdout)
+        line = Line(design, labels=trace.labels, filling=trace.filling)
+        return cls(data, line, trace.fit_intercept)
 
     @classmethod
     def if_reproduced(
@@ -30,6 +48,8 @@ class Observed:
         if line is None or not np.array_equal(line.rows, trace.rows):
             return None
         if not np.array_equal(line.columns.ids, trace.columns.ids):
+            return None
+        if data.y_is_random and not line.columns.is_like(trace.columns):
             return None
         if trace.labels is None:
             return cls(data, line, fit_intercept)
@@ -45,7 +65,36 @@ class Observed:
     @property
     def moved_columns(self) -> Array:
         """The columns of a random X that reached the last step."""
-        return self.line.columns.inputs
+        inputs = self.line.columns.inputs
+        return inputs[~self.data.is_text[inputs]]
+
+    @property
+    def tested_columns(self) -> Array:
+        """Those, and then the others that the settings ask for."""
+        moved, described = self.moved_columns, self.data.described
+        return np.append(
+            moved, described[~np.isin(described, moved) & ~self.data.is_text[described]]
+        )
+
+    @cached_property
+    def basis(self) -> Array:
+        """An orthonormal basis of a regression's selected features, and last of any intercept."""
+        line = self.line
+        parts = [np.full((len(line.rows), int(self.fit_intercept)), len(line.rows) ** -0.5)]
+        if len(line.columns.ids):
+            if not np.isfinite(line.X).all():
+                raise ValueError(
+                    "The selected features contain NaN or infinity, so they have no "
+                    "coefficients. Add an imputer to the pipeline."
+                )
+            parts.insert(0, line.design.svd(self.fit_intercept)[0])
+        return np.hstack(parts)
+
+    def on_input_rows(self, on_kept: Array) -> Array:
+        """With zeros for the removed rows."""
+        values = np.zeros(self.data.n_rows)
+        values[self.line.rows] = on_kept
+        return values
 
     def whole_selection(self) -> Event:
         """The same outliers, features and partition."""

@@ -9,22 +9,21 @@ from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
 from ..fitting.state import nested
-from ..roles import Named, estimator_type
+from ..roles import Named, adds_noise
 
 _PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
 
 
-def refuse_unaccountable(steps: list[Named], y_is_random: bool) -> None:
+def refuse_unaccountable(steps: list[Named], y_is_random: bool, has_noise: bool) -> None:
     made_distances = False
     for name, step in steps:
-        if estimator_type(step) == "classifier":
-            raise ValueError(
-                f"Step {name!r} ({type(step).__name__}) is a classifier. The tests assume Gaussian "
-                "noise in a numeric y or in X, which class labels do not have. End the pipeline "
-                "with a regressor or a clusterer."
-            )
         for part in nested(step):
             _refuse_prefitted(name, part)
+            if adds_noise(part) and not (part is step and has_noise):
+                raise ValueError(
+                    f"Step {name!r} has a Randomizer where its noise cannot be followed. Make the "
+                    "Randomizer a step of the outermost SIPipeline, and keep it out of any grid."
+                )
             if not made_distances:
                 _refuse_distances(name, part)
             if not y_is_random:

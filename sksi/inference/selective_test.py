@@ -27,29 +27,38 @@ class SelectiveTest(Settings):
     Parameters
     ----------
     hypothesis : str, default="auto"
-        ``"coefficient"``, ``"feature-difference"``, ``"cluster-difference"``, ``"outlier"`` or
-        ``"multimodality"``. ``"auto"`` is the first after a regressor, the second after a
-        clusterer, and otherwise ``"outlier"``.
+        After a regressor or classifier: ``"coefficient"``, or ``"term"`` for all the columns made
+        from one input column. After a clusterer: ``"feature-difference"``,
+        ``"cluster-difference"`` or ``"multimodality"``. For flagged rows: ``"outlier"`` or
+        ``"outlier-feature"``. ``"auto"`` is the first of each.
     features : list of str or int, optional
-        Test only these, by name or input position.
+        Test only these, by name or input position. An input column stands for all made from it.
     clusters : list of pairs, or "rest", optional
-        Compare only these labels, or each cluster with all the others. The default is every pair.
+        Compare only these, or each cluster with all the others. Either side of a pair may be a
+        list of labels. The default is every pair.
     samples : list of int, optional
         Test only these outliers, by row position.
+    include_unselected : bool, default=False
+        Also compare clusters on the numeric input columns that did not reach the clusterer.
+    units : {"model", "input"}, default="model"
+        Coefficients per unit of the columns as the last step gets them, or as they came in.
     sigma : float or array-like, optional
         The known standard deviation of independent noise: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"
         A d×d array (n×n for y); a pair ``(rows, features)`` for their Kronecker product; an nd×nd
         array over the entries of X row by row; a scikit-learn covariance estimator; or one of the
-        estimates ``"auto"``, ``"sample"``, ``"diagonal"`` and ``"pair"``.
+        estimates ``"auto"``, ``"sample"``, ``"diagonal"`` and ``"pair"``. For y the estimates are
+        ``"auto"``, ``"constant"`` and ``"robust"``.
     conditioning : {"selection", "hypothesis", "interval"}, default="selection"
         Condition on the same outliers, features and partition; on only what defines the tested
         contrast, for the most power; or on the one piece of the line that holds the data, for
         the most speed.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
         ``"two-sided"`` is ``P(|Z| ≥ |z|)``, and ``"equal-tailed"`` is twice the smaller tail.
-    method : {"auto", "exact", "monte-carlo"}, default="auto"
-        ``"auto"`` is exact where every step allows it.
+    method : {"auto", "exact", "monte-carlo", "thinning", "linearized"}, default="auto"
+        ``"auto"`` is exact where every step allows it, and otherwise Monte Carlo. After a
+        `Randomizer` it is thinning, but exact for a regression or outliers where that is quick.
+        Logistic and Poisson models without one are linearized.
     n_draws : int, default=300
         The most refits that Monte Carlo spends on one hypothesis.
     random_state : int, RandomState or None, default=None
@@ -101,7 +110,7 @@ class SelectiveTest(Settings):
     def _run(self, fitted: Any, pick: float | None) -> SelectiveTestResult:
         self.check()
         settings = replace(self, random_state=self._seed())
-        data = FittedData(record_of(fitted))
+        data = FittedData(record_of(fitted), settings)
         kind = choose_kind(data, settings)
         obstacle: NotExactError | None = None
         for route_type in choose_routes(data, kind, settings):
@@ -115,7 +124,7 @@ class SelectiveTest(Settings):
                 obstacle = error
                 continue
             return report(route, asked, list(hypotheses.values()), rows, obstacle)
-        raise no_route(data, obstacle) from obstacle
+        raise no_route(data, kind, settings.method, obstacle) from obstacle
 
     def _seed(self) -> int:
         if isinstance(self.random_state, np.random.Generator):

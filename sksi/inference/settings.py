@@ -14,6 +14,11 @@ Clusters = str | Iterable[Any] | None
 Seed = int | np.random.RandomState | np.random.Generator | None
 
 
+def as_list(value: Any) -> list[Any]:
+    """A setting that takes one value or several."""
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Settings:
     """`sigma` and `covariance` are users' arrays or estimators, which `noise` reads."""
@@ -36,11 +41,17 @@ class Settings:
     max_pieces: int = 1_000_000
     n_jobs: int | None = None
     progress: bool | str = "auto"
+    include_unselected: bool = False
+    units: str = "model"
 
     @property
     def estimate(self) -> str | None:
         """The name of the built-in estimate of the noise, if `covariance` is one."""
         return self.covariance if isinstance(self.covariance, str) else None
+
+    @property
+    def gives_noise(self) -> bool:
+        return self.sigma is not None or self.estimate is None
 
     def _check(self, **named: tuple[str, ...]) -> None:
         """`named` has the choices that hypotheses, routes and noise models bring with them."""
@@ -49,6 +60,8 @@ class Settings:
             "alternative": ALTERNATIVES,
             "progress": (True, False, "auto"),
             "merge_adjacent": (True, False),
+            "include_unselected": (True, False),
+            "units": ("model", "input"),
             **named,
         }
         for name, allowed in choices.items():

@@ -10,12 +10,14 @@ from .multimodality import Multimodality
 from .outlier import Outlier
 from .outlier_feature import OutlierFeature
 from .response_outlier import ResponseOutlier
+from .term import Term
 
 __all__ = ["HYPOTHESES", "Hypothesis", "Kind", "MeanHypothesis", "ShapeHypothesis", "choose_kind"]
 
 #: ``hypothesis="auto"`` is the first of these that is the default for the fit.
 _KINDS: tuple[type[Kind], ...] = (
     Coefficient,
+    Term,
     FeatureDifference,
     ClusterDifference,
     Multimodality,

@@ -13,6 +13,7 @@ from ..note import Note
 from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Statistic
+from .differences import Comparison
 
 #: Builds a statistic and its conditioning event. Late, since a slope is as large as the data.
 Build = Callable[[], tuple[Statistic, Event]]
@@ -33,10 +34,14 @@ class MeanHypothesis(Hypothesis):
     ----------
     parts : tuple of callable
         If given, the row's p-value merges the p-values of these tests.
+    difference : tuple or None
+        The comparison and the feature, if that is all the contrast is. A route may then answer
+        many at once.
     """
 
     build: Build
     parts: tuple[Build, ...] = ()
+    difference: tuple[Comparison, int] | None = None
 
     @property
     def tests(self) -> tuple[Build, ...]:

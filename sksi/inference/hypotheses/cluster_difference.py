@@ -11,7 +11,7 @@ from .pairs import Pair
 
 class ClusterDifference(ClusterKind):
     name = "cluster-difference"
-    settings = ("features", "clusters")
+    settings = ("features", "clusters", "include_unselected")
     keys = ("cluster_a", "cluster_b")
 
     def hypotheses(self) -> list[Hypothesis]:

@@ -9,27 +9,35 @@ from ...numerics.jit import Array
 from ..data import FittedData
 from ..event import Event
 from ..noise import NoiseModel, Subject
+from ..noise.groups import Grouping
+from ..note import Note, Weight
 from ..observed import Observed, groups_of
 from ..settings import Settings
 from ..statistic import Contrast
 from .base import Kind
-from .differences import mean_difference
+from .differences import Comparison
 from .lookup import chosen_inputs
-from .pairs import REST, Pair, cluster_pairs
+from .pairs import REST, Labels, Pair
 
 
 class ClusterKind(Kind):
     subject: ClassVar[Subject] = Subject.CLUSTERS
     needs = "a clusterer, followed by nothing but outlier removers"
     if_empty = "There is no pair of clusters to compare."
-    settings: ClassVar[tuple[str, ...]] = ("features", "clusters", "merge_adjacent")
+    settings: ClassVar[tuple[str, ...]] = (
+        "features",
+        "clusters",
+        "include_unselected",
+        "merge_adjacent",
+    )
     keys: ClassVar[tuple[str, ...]] = ("feature", "cluster_a", "cluster_b")
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
         self._states, self._whole = observed.states, observed.whole_selection()
-        self._pairs = cluster_pairs(settings.clusters, self._states)
-        self._features = chosen_inputs(settings.features, observed)
+        self._labels = Labels(self._states, observed.data.record.trace.label_names)
+        self._pairs = self._labels.pairs(settings.clusters)
+        self._features = chosen_inputs(settings.features, observed.tested_columns, observed.data)
 
     @staticmethod
     def applies(data: FittedData) -> bool:
@@ -37,31 +45,46 @@ class ClusterKind(Kind):
 
     def _keys(self, pair: Pair, feature: int | None = None) -> dict[str, Any]:
         named = {} if feature is None else {"feature": self.observed.data.columns.labels[feature]}
-        return named | {"cluster_a": pair[0], "cluster_b": pair[1]}
+        second = REST if pair.against_rest else self._labels.name(pair.second)
+        return named | {"cluster_a": self._labels.name(pair.first), "cluster_b": second}
 
-    def _members(self, cluster: Any, other: Any) -> Array:
-        if cluster == REST:
-            return (self._states >= 0) & (self._states != other)
-        return self._states == cluster
+    def _comparison(self, pair: Pair, path: tuple[int, ...] = ()) -> Comparison:
+        """`path` has the other clusters that a merged test involves."""
+        first, second = np.isin(self._states, pair.first), np.isin(self._states, pair.second)
+        return Comparison(first, second, first | second | np.isin(self._states, path))
 
     def _contrast(self, features: Array, pair: Pair, path: tuple[int, ...] = ()) -> Contrast:
-        """`path` has the other clusters that a merged test involves."""
-        first, second = self._members(*pair), self._members(*pair[::-1])
-        rows = first | second | np.isin(self._states, path)
-        return mean_difference(first, second, features, self.observed.data, self.noise, rows)
+        return self._comparison(pair, path).contrast(features, self.observed.data, self.noise)
 
     def _event(self, pair: Pair, features: Array | None) -> Event:
         """`features` are those that define the contrast, if not all the selected ones do."""
         if self.chosen.conditioning != "hypothesis":
             return self._whole
-        against_rest = pair[1] == REST
         event = replace(
             self._whole,
-            keep=self._members(*pair) | self._members(*pair[::-1]),
-            flag=self._whole.flag & against_rest,
+            keep=self._comparison(pair).rows,
+            flag=self._whole.flag & pair.against_rest,
             removed=None,
-            groups=groups_of(self._states, pair[:1] if against_rest else pair),
+            groups=groups_of(self._states, pair.first + pair.second * (not pair.against_rest)),
         )
         if features is None:
             return event
-        return replace(event, features=features, only_these_features=False)
+        selected = np.intersect1d(features, event.features)
+        return replace(event, features=selected, only_these_features=False)
+
+    def notes(self) -> list[Note]:
+        """With a Randomizer's power, a test also finds the two ends of one gradient."""
+        if self.observed.data.draw is None or not self._pairs:
+            return []
+        tested = [(set(pair.first), set(pair.second)) for pair in self._pairs]
+        joined = [
+            ", ".join(map(repr, self._labels.name(clusters)))
+            for clusters in Grouping.of(self.observed).without_valleys(self._states)
+            if any(first & set(clusters) and second & set(clusters) for first, second in tested)
+        ]
+        text = (
+            "Do not read a small p-value as proof of separate groups: no clear valley lies among "
+            f"the clusters {'; nor among '.join(joined)}, and cutting a gradient also gives a "
+            "difference."
+        )
+        return [Note(text, Weight.PRINTED)] if joined else []

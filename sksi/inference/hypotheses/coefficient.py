@@ -3,7 +3,9 @@
 from functools import partial
 
 import numpy as np
+from sklearn.preprocessing import StandardScaler
 
+from ...lineage import SCALERS
 from ...roles import Role
 from ..data import FittedData
 from ..event import Event
@@ -19,16 +21,18 @@ class Coefficient(RegressionKind):
     name = "coefficient"
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
-    settings = ("features",)
+    settings = ("features", "units")
     keys = ("feature",)
 
     @staticmethod
     def is_default(data: FittedData) -> bool:
-        return data.y_is_random and (Role.PREDICTOR in data.roles or not data.flags_rows)
+        return data.y_is_random and (
+            Role.PREDICTOR in data.roles or data.family.is_discrete or not data.flags_rows
+        )
 
     def hypotheses(self) -> list[Hypothesis]:
         columns, data = self.observed.line.columns, self.observed.data
-        positions = chosen_features(self.chosen.features, columns.labels, columns.sources, data)
+        positions = chosen_features(self.chosen.features, columns, data)
         determined = [j for j in positions if self._model.is_determined[j]]
         if len(determined) < len(positions) and (
             not determined or self.chosen.features is not None or self._has_every_level()
@@ -37,15 +41,43 @@ class Coefficient(RegressionKind):
                 f"{self._collinear()} Drop duplicate and constant columns, use "
                 "OneHotEncoder(drop='first'), or select fewer features than rows."
             )
+        if self.chosen.units == "input" and np.isnan(columns.scales[determined]).any():
+            curved = columns.labels[determined][np.isnan(columns.scales[determined])].tolist()
+            raise ValueError(
+                f'units="input" needs features that were only shifted and scaled, and '
+                f"{listed(curved)} were mixed or bent on the way, as by PCA, log1p or a power. "
+                "Name the others in features, or leave units alone."
+            )
         return [
             MeanHypothesis({"feature": columns.labels[j]}, partial(self._build, j))
             for j in determined
         ]
 
     def _build(self, position: int) -> tuple[Statistic, Event]:
-        return self._contrast(self._model.weights([position])).combination(), self._event
+        scale = self.observed.line.columns.scales[position] if self.chosen.units == "input" else 1.0
+        return self._contrast(scale * self._model.weights([position])).combination(), self._event
 
     def notes(self) -> list[Note]:
+        return [*super().notes(), *self._of_units(), *self._of_collinear()]
+
+    def _of_units(self) -> list[Note]:
+        columns, data = self.observed.line.columns, self.observed.data
+        scaled = columns.labels[np.isfinite(columns.scales) & (columns.scales != 1)].tolist()
+        if not scaled:
+            return []
+        if self.chosen.units == "input":
+            return [Note("Coefficients are per unit of the input columns.", Weight.PRINTED)]
+        others = tuple(set(SCALERS) - {StandardScaler})
+        unit = "scaled unit" if data.has_step(others) else "standard deviation"
+        which = (
+            "The coefficients"
+            if len(scaled) == len(columns.ids)
+            else f"The coefficients of {listed(scaled, 5)}"
+        )
+        text = f'Pass units="input" for the columns\' own units. {which} are per {unit}.'
+        return [Note(text, Weight.PRINTED)]
+
+    def _of_collinear(self) -> list[Note]:
         if not len(self.observed.line.columns.ids) or self._model.is_determined.all():
             return []
         advice = "Drop constant and duplicate columns to have every feature tested."

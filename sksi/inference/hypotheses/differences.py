@@ -1,5 +1,7 @@
 """The difference between the means of two sets of rows of X."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...numerics.jit import Array
@@ -8,25 +10,29 @@ from ..noise import NoiseModel
 from ..statistic import Contrast
 
 
-def mean_difference(
-    first: Array, second: Array, features: Array, data: FittedData, noise: NoiseModel, rows: Array
-) -> Contrast:
-    """`rows` are all those that the test involves."""
-    weights = _weights(first, second, features, data)
-    return Contrast.of(data.centered, weights, features, noise.around(weights, rows))
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Masks of the two sides, and of all the `rows` that the test involves."""
 
+    first: Array
+    second: Array
+    rows: Array
 
-def _weights(first: Array, second: Array, features: Array, data: FittedData) -> Array:
-    """Row weights for one mask's mean less the other's: a column per feature if any is missing."""
-    plain = (first / first.sum() - second / second.sum())[:, None]
-    if not data.has_gaps[features].any():
-        return plain
-    present = ~np.isnan(data.X[:, features])
-    if data.fills_with_mean:  # A filled entry passes its weight on to the observed ones.
-        return present * (
-            plain + (plain * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-        )
-    sides = [mask[:, None] & present for mask in (first, second)]
-    counts = [side.sum(axis=0) for side in sides]
-    weights = sides[0] / np.maximum(counts[0], 1) - sides[1] / np.maximum(counts[1], 1)
-    return weights * ((counts[0] > 0) & (counts[1] > 0))
+    @property
+    def weights(self) -> Array:
+        """One column of row weights, for every feature that has no missing entry."""
+        return (self.first / self.first.sum() - self.second / self.second.sum())[:, None]
+
+    def contrast(self, features: Array, data: FittedData, noise: NoiseModel) -> Contrast:
+        weights = self._with_gaps(features, data) if data.has_gaps[features].any() else self.weights
+        return Contrast.of(data.centered, weights, features, noise.around(weights, self.rows))
+
+    def _with_gaps(self, features: Array, data: FittedData) -> Array:
+        plain, present = self.weights, ~np.isnan(data.X[:, features])
+        # A filled entry passes its weight on to the observed ones.
+        passed_on = (plain * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        sides = [mask[:, None] & present for mask in (self.first, self.second)]
+        counts = [side.sum(axis=0) for side in sides]
+        left_out = sides[0] / np.maximum(counts[0], 1) - sides[1] / np.maximum(counts[1], 1)
+        left_out *= (counts[0] > 0) & (counts[1] > 0)
+        return np.where(data.is_filled[features], present * (plain + passed_on), left_out)

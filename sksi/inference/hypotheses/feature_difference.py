@@ -11,6 +11,7 @@ from ..note import Note
 from ..statistic import Statistic
 from .base import Hypothesis, MeanHypothesis
 from .clusters import ClusterKind
+from .differences import Comparison
 from .pairs import Pair, clusters_between
 
 
@@ -22,16 +23,19 @@ class FeatureDifference(ClusterKind):
         return data.has_clusters
 
     def hypotheses(self) -> list[Hypothesis]:
-        return [self._one(pair, feature) for pair in self._pairs for feature in self._features]
+        comparisons = {pair: self._comparison(pair) for pair in self._pairs}
+        return [self._one(*item, j) for item in comparisons.items() for j in self._features]
 
-    def _one(self, pair: Pair, feature: int) -> Hypothesis:
+    def _one(self, pair: Pair, comparison: Comparison, feature: int) -> Hypothesis:
         path: tuple[int, ...] = ()
         if self.chosen.merge_adjacent:
             values = self.observed.data.centered[:, feature]
             path = tuple(clusters_between(values, self._states, pair))
-        build = partial(self._build, feature, path[1:-1])
-        parts = tuple(partial(build, step) for step in pairwise(path)) if path[2:] else ()
-        return MeanHypothesis(self._keys(pair, feature), partial(build, pair), parts)
+        keys, build = self._keys(pair, feature), partial(self._build, feature, path[1:-1])
+        if not path[2:]:
+            return MeanHypothesis(keys, partial(build, pair), difference=(comparison, feature))
+        parts = tuple(partial(build, Pair((a,), (b,))) for a, b in pairwise(path))
+        return MeanHypothesis(keys, partial(build, pair), parts)
 
     def _build(self, feature: int, path: tuple[int, ...], pair: Pair) -> tuple[Statistic, Event]:
         features = np.array([feature])
@@ -42,4 +46,4 @@ class FeatureDifference(ClusterKind):
             "Where clusters lie between the two, the p-value merges those of adjacent pairs, "
             "and has no region or interval."
         )
-        return [Note(text)] if self.chosen.merge_adjacent else []
+        return super().notes() + [Note(text)] * self.chosen.merge_adjacent

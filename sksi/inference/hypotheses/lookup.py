@@ -1,45 +1,39 @@
 """The features and rows that a user's settings name."""
 
-from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from ...columns import Columns
 from ...numerics.jit import Array
 from ..data import FittedData
-from ..observed import Observed
+from ..note import listed
+from ..settings import as_list
 
 
-def as_list(value: Any) -> list[Any]:
-    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
-
-
-def chosen_features(wanted: Any, labels: Array, sources: Array, data: FittedData) -> list[int]:
-    """Where the `wanted` names or input positions are among the selected features."""
+def chosen_features(wanted: Any, columns: Columns, data: FittedData) -> list[int]:
+    """Where the `wanted` names or input positions are among the selected `columns`."""
     if wanted is None:
-        return list(range(len(labels)))
+        return list(range(len(columns.ids)))
     positions = []
     for feature in as_list(wanted):
         if isinstance(feature, bool | np.bool_) or not isinstance(feature, str | Integral):
             raise ValueError(f"features takes names or input positions, not {feature!r}.")
-        found = np.flatnonzero(
-            labels.astype(object) == feature if isinstance(feature, str) else sources == feature
-        )
-        if not len(found):
-            shown = ", ".join(map(repr, labels[:20].tolist())) + ", ..." * (len(labels) > 20)
-            known = data.knows_feature(feature)
+        if not len(found := np.flatnonzero(columns.matching(feature))):
+            known = Columns.of(data.record.X).matching(feature).any()
             problem = "was not selected, so it has no test" if known else "is unknown"
-            raise ValueError(f"Feature {feature!r} {problem}. The selected features are [{shown}].")
-        positions.append(int(found[0]))
+            raise ValueError(
+                f"Feature {feature!r} {problem}. The selected features are "
+                f"[{listed(columns.labels.tolist(), 20)}]."
+            )
+        positions += found.tolist()
     return list(dict.fromkeys(positions))
 
 
-def chosen_inputs(wanted: Any, observed: Observed) -> Array:
+def chosen_inputs(wanted: Any, among: Array, data: FittedData) -> Array:
     """The tested columns of a random X."""
-    inputs, columns = observed.line.columns.inputs, observed.data.columns
-    labels, sources = columns.labels[inputs], columns.sources[inputs]
-    return inputs[chosen_features(wanted, labels, sources, observed.data)]
+    return among[chosen_features(wanted, data.columns.take(among), data)]
 
 
 def chosen_samples(wanted: Any, flagged: Array) -> list[int]:
@@ -51,6 +45,6 @@ def chosen_samples(wanted: Any, flagged: Array) -> list[int]:
         if isinstance(sample, bool) or not isinstance(sample, Integral) or sample not in flagged:
             raise ValueError(
                 f"Sample {sample!r} is not the position of a row that can be tested as an "
-                f"outlier. Those are {flagged[:20].tolist()}{', ...' * (len(flagged) > 20)}."
+                f"outlier. Those are [{listed(flagged.tolist(), 20)}]."
             )
     return list(dict.fromkeys(map(int, samples)))

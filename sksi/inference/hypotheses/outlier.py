@@ -17,7 +17,7 @@ from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Contrast, Statistic, weighted_sums
 from .base import Hypothesis, Kind, MeanHypothesis
-from .differences import mean_difference
+from .differences import Comparison
 from .lookup import chosen_inputs, chosen_samples
 
 
@@ -26,7 +26,7 @@ class Outlier(Kind):
 
     name = "outlier"
     subject = Subject.ROWS
-    needs = "an outlier remover, a clusterer or a regressor"
+    needs = "an outlier remover, a clusterer or a regressor of a numeric y"
     if_empty = "No row was flagged, so there is nothing to test."
     settings = ("features", "samples")
     keys: ClassVar[tuple[str, ...]] = ("sample",)
@@ -39,7 +39,7 @@ class Outlier(Kind):
                 "Every row is noise, so there is nothing to compare an outlier with. Raise eps, or "
                 "lower min_samples."
             )
-        self._features = chosen_inputs(settings.features, observed)
+        self._features = chosen_inputs(settings.features, observed.moved_columns, observed.data)
         flagged = np.flatnonzero(~self._usual)
         self._samples = chosen_samples(settings.samples, flagged) if len(self._features) else []
         self._event = replace(observed.whole_selection(), removed=None, groups=None)
@@ -51,11 +51,12 @@ class Outlier(Kind):
     def hypotheses(self) -> list[Hypothesis]:
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in self._samples]
 
+    def _comparison(self, sample: int) -> Comparison:
+        alone = np.arange(len(self._usual)) == sample
+        return Comparison(alone, self._usual, self._usual | alone)
+
     def _contrast(self, sample: int, features: Array) -> Contrast:
-        alone, usual = np.arange(len(self._usual)) == sample, self._usual
-        return mean_difference(
-            alone, usual, features, self.observed.data, self.noise, usual | alone
-        )
+        return self._comparison(sample).contrast(features, self.observed.data, self.noise)
 
     @cached_property
     def _scales(self) -> Array:
@@ -82,9 +83,13 @@ class Outlier(Kind):
 
     def _build(self, sample: int) -> tuple[Statistic, Event]:
         contrast = self._contrast(sample, self._features)
-        sums = contrast.sums
+        sums, data = contrast.sums, self.observed.data
         if len(sums) == 1:
             return contrast.combination(), self._event
+        if (
+            data.draw is not None
+        ):  # The signs are chosen too, and so must come from the noised data.
+            sums = weighted_sums(data.seen[0], contrast.weights, self._features)
         statistic = contrast.combination(np.sign(sums) * self._scales / len(sums))
         rates = weighted_sums(statistic.slope, contrast.weights, self._features)
         return replace(statistic, span=_same_signs(sums, rates)), self._event

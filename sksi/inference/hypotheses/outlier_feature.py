@@ -17,12 +17,16 @@ class OutlierFeature(Outlier):
     keys = ("sample", "feature")
 
     def hypotheses(self) -> list[Hypothesis]:
-        labels = self.observed.data.columns.labels
+        data, comparisons = self.observed.data, {i: self._comparison(i) for i in self._samples}
         return [
-            MeanHypothesis({"sample": i, "feature": labels[j]}, partial(self._of_feature, i, j))
-            for i in self._samples
+            MeanHypothesis(
+                {"sample": i, "feature": data.columns.labels[j]},
+                partial(self._of_feature, i, j),
+                difference=(comparison, j),
+            )
+            for i, comparison in comparisons.items()
             for j in self._features
-            if not np.isnan(self.observed.data.X[i, j])
+            if not np.isnan(data.X[i, j])
         ]
 
     def _of_feature(self, sample: int, feature: int) -> tuple[Statistic, Event]:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ...families import Family
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..least_squares import LeastSquares
 from ..noise import NoiseModel
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Contrast
@@ -13,7 +15,7 @@ from .base import Kind
 
 
 class RegressionKind(Kind):
-    needs = "a regressor as the last step"
+    needs = "a regressor or a classifier as the last step"
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
@@ -24,8 +26,18 @@ class RegressionKind(Kind):
         return data.y_is_random
 
     def _contrast(self, weights: Array) -> Contrast:
-        y = self.observed.data.y
-        assert y is not None
-        if self.observed.fit_intercept and abs(weights.sum()) <= 1e-9 * np.abs(weights).sum():
+        y, imbalance = self._model.response, np.abs(weights.sum(axis=0)).max()
+        if self.observed.fit_intercept and imbalance <= 1e-9 * np.abs(weights).sum():
             y = y - np.nanmean(y)  # It changes nothing but the rounding, for a large offset.
         return Contrast.of_vector(y, weights, self.noise.around(weights, ~np.isnan(y)))
+
+    def notes(self) -> list[Note]:
+        data = self.observed.data
+        if data.family is Family.BINOMIAL:
+            other, event = data.classes
+            scale = f"odds ratio. Estimates are log-odds of the event {event!r}, against {other!r}"
+        elif data.family is Family.POISSON:
+            scale = "rate ratio. Estimates are on the scale of the log of the mean count"
+        else:
+            return []
+        return [Note(f"Take exp of an estimate for its {scale}.", Weight.PRINTED)]

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from ...families import Family
+from ..data import FittedData
 from ..event import Event
 from ..noise import Subject
 from ..note import Note
@@ -21,6 +23,10 @@ class ResponseOutlier(RegressionKind):
     keys = ("sample",)
     needs_removed_rows = True
 
+    @staticmethod
+    def applies(data: FittedData) -> bool:
+        return data.family is Family.GAUSSIAN
+
     def hypotheses(self) -> list[Hypothesis]:
         assert self.observed.data.y is not None
         testable = (self.observed.states < 0) & ~np.isnan(self.observed.data.y)
@@ -31,7 +37,11 @@ class ResponseOutlier(RegressionKind):
         line, intercept = self.observed.line, self.observed.fit_intercept
         prediction = np.full(len(line.rows), intercept / len(line.rows))
         if len(line.columns.ids):
-            assert line.design.holdout is not None
+            if line.design.holdout is None:
+                raise ValueError(
+                    "The steps cannot transform the removed rows, so those have no prediction. "
+                    'For a category of their own, use OneHotEncoder(handle_unknown="ignore").'
+                )
             row = line.design.holdout.X[sample]
             prediction += (row - line.X.mean(axis=0) if intercept else row) @ self._model.estimator
         weights = self._model.on_all_rows(-prediction)

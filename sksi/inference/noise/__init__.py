@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ...families import Family
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
@@ -9,6 +10,7 @@ from .diagnostics import misfit_notes
 from .forms import Separable
 from .grouped import GroupCovariance
 from .known import given_noise, wrong_side
+from .of_events import family_variance
 from .of_X import PairVariances, diagonal_covariance, sample_covariance
 from .of_y import ResponseVariance
 
@@ -16,15 +18,18 @@ __all__ = ["COVARIANCES", "NoiseModel", "Subject", "choose_noise"]
 
 Estimate = Callable[[Observed, Subject, Settings], NoiseModel]
 
+_OF_Y = ("auto", "constant", "robust")
 #: The estimates that ``covariance`` can name, by what is random.
-_ESTIMATES: dict[str, dict[str, Estimate]] = {
-    "X": {
+_ESTIMATES: dict[Family, dict[str, Estimate]] = {
+    Family.X: {
         "auto": GroupCovariance,
         "sample": sample_covariance,
         "diagonal": diagonal_covariance,
         "pair": PairVariances,
     },
-    "gaussian": dict.fromkeys(("auto", "constant", "robust"), ResponseVariance),
+    Family.GAUSSIAN: dict.fromkeys(_OF_Y, ResponseVariance),
+    Family.BINOMIAL: dict.fromkeys(_OF_Y, family_variance),
+    Family.POISSON: dict.fromkeys(_OF_Y, family_variance),
 }
 COVARIANCES = tuple(dict.fromkeys(name for named in _ESTIMATES.values() for name in named))
 
@@ -40,9 +45,9 @@ def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> No
 
 def _model(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
     data = observed.data
-    if settings.sigma is not None or settings.estimate is None:
+    if settings.gives_noise:
         return given_noise(observed, settings)
-    estimates = _ESTIMATES["gaussian" if data.y_is_random else "X"]
+    estimates = _ESTIMATES[data.family]
     if settings.estimate not in estimates:
         raise wrong_side(settings.estimate, data)
     if data.n_rows < 3 and not data.y_is_random:

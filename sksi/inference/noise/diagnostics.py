@@ -69,11 +69,13 @@ def _is_skewed(X: Array, labels: Array) -> Array:
 
 
 def misfit_notes(observed: Observed) -> list[Note]:
+    if observed.data.family.is_discrete:
+        return []
     return _of_y(observed) if observed.data.y_is_random else _of_X(observed)
 
 
 def _of_X(observed: Observed) -> list[Note]:
-    data, columns = observed.data, observed.moved_columns
+    data, columns = observed.data, observed.tested_columns
     rows = some_rows(data.n_rows)
     X = data.X[np.ix_(rows, columns)]
     varies = np.fmax.reduce(X) > np.fmin.reduce(X)

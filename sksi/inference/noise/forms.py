@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,36 @@ import numpy as np
 from ...design import residuals
 from ...numerics.jit import Array
 from ...numerics.laws import Law, rebuilt
+
+#: Given features: each source's variances of them, and its covariances with them times a matrix.
+Projected = Callable[[Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Independent rows, each with the covariance Σₕ mixing[of_rows[i], h]·(source h).
+
+    Attributes
+    ----------
+    is_whole : ndarray of bool, or None
+        The parts that are a whole group, with too few rows to say how its features covary.
+    pooled : ndarray, or None
+        The mixing that such a part borrows that from.
+    """
+
+    of_rows: Array
+    mixing: Array
+    is_whole: Array | None = None
+    pooled: Array | None = None
+
+    def directions(self, variances: Array) -> Array:
+        """By part, source and feature: how the sources mix in the direction that a row moves."""
+        own = np.repeat(self.mixing[:, :, None], variances.shape[1], axis=2)
+        if self.is_whole is not None and self.pooled is not None:
+            average = self.pooled @ variances
+            ratios = self.mixing[self.is_whole] @ variances / np.where(average > 0, average, np.inf)
+            own[self.is_whole] = self.pooled[:, None] * ratios[:, None]
+        return own
 
 
 class Noise(ABC):
@@ -26,6 +57,14 @@ class Noise(ABC):
     def law(self, z: float, dims: int = 0) -> Law:
         """The null law of a combination, or of a length in `dims` dimensions, observed at z."""
         return rebuilt(z, dims)
+
+    def parts(self, n_rows: int) -> Parts | None:
+        """If the rows are independent and of few kinds. Only then is `projected` asked for."""
+        return None
+
+    def projected(self, matrix: Array, n_features: int) -> Projected:
+        """`matrix` has a row for each of the first columns. `n_features` will be asked for."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -75,6 +114,16 @@ class Separable(Noise):
         if not present.all():
             counts, values = present.T @ (1.0 * present[:, features]), np.nan_to_num(values)
         return values.T @ values[:, features] / np.maximum(counts - 1, 1)
+
+    def parts(self, n_rows: int) -> Parts | None:
+        return Parts(np.zeros(n_rows, dtype=int), np.ones((1, 1))) if self.rows is None else None
+
+    def projected(self, matrix: Array, n_features: int) -> Projected:
+        def project(features: Array) -> tuple[Array, Array]:
+            columns = self._columns(features)
+            return columns[features].diagonal()[None], (matrix.T @ columns[: len(matrix)])[None]
+
+        return project
 
     def _spread(self, weights: Array) -> Array:
         return weights if self.rows is None else self.rows @ weights

@@ -4,8 +4,10 @@ import warnings
 from typing import Any
 
 import numpy as np
+from sklearn.compose import ColumnTransformer
 
 from ...adapters.blind import fit_transform, is_blind
+from ...adapters.parts import without_selectors
 from ...design import Design
 from ...roles import Role, roles_of
 from ..data import Candidate, FittedData
@@ -28,6 +30,8 @@ def _blind_transformers(candidate: Candidate) -> list[Any]:
     for (_, step), role in zip(candidate.steps, roles_of(candidate.steps)):
         if role is Role.TRANSFORMER and is_blind(step):
             steps.append(step)
+        elif type(step) is ColumnTransformer:
+            return [*steps, without_selectors(step)]
         elif role not in (Role.IMPUTER, Role.REMOVER) and not is_blind(step):
             break
         elif role is Role.SELECTOR:

@@ -10,8 +10,9 @@ from ..note import Note
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
-from .forms import Noise, Separable
+from .forms import Noise, Parts, Projected, Separable
 from .groups import Grouping
+from .mixture import ROWS_PER_FEATURE
 
 ALL_ROWS = (
     "The covariance is the sample covariance of all rows. It counts any real differences between "
@@ -21,31 +22,55 @@ ALL_ROWS = (
 _PRIOR_ROWS = 4
 #: A group with fewer rows is never taken to be narrower than the average.
 _FEW_ROWS = 10
+#: A cluster and a group are the same if they share this much of each.
+_WHOLE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Grouped(Noise):
-    """Independent rows. Row i has the covariance Σₕ mixing[part[i], h]·factors[h]ᵀfactors[h]."""
+    """Rows in parts, whose sources of covariance are factors[h]ᵀfactors[h]."""
 
     factors: list[Array]
-    part: Array
-    mixing: Array
+    layout: Parts
 
     def covariance(self, weights: Array, features: Array) -> Array:
         total = np.zeros((len(features), len(features)))
-        for factor, shares in zip(self.factors, self.mixing[self.part].T):
+        for factor, shares in zip(self.factors, self.layout.mixing[self.layout.of_rows].T):
             columns = factor[:, features]
             total += weights.T @ (shares[:, None] * weights) * (columns.T @ columns)
         return total
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        mixing, part = self.layout.mixing, self.layout.of_rows
         if weights.shape[1] == 1:  # Equal rows stay equal to the last bit.
             ways = np.array([factor[:, features] @ loadings @ factor for factor in self.factors])
-            return weights * (self.mixing @ ways)[self.part]
+            return weights * (mixing @ ways)[part]
         total = np.zeros((len(weights), self.factors[0].shape[1]))
-        for factor, shares in zip(self.factors, self.mixing[self.part].T):
+        for factor, shares in zip(self.factors, mixing[part].T):
             total += shares[:, None] * weights * loadings @ (factor[:, features].T @ factor)
         return total
+
+    def parts(self, n_rows: int) -> Parts:
+        return self.layout
+
+    def projected(self, matrix: Array, n_features: int) -> Projected:
+        width = len(matrix)
+        # With more features to ask for than rows, it pays to multiply the rows first.
+        early = [f[:, :width] @ matrix if len(f) < n_features else None for f in self.factors]
+
+        def project(features: Array) -> tuple[Array, Array]:
+            variances, products = [], []
+            for factor, ready in zip(self.factors, early):
+                columns = factor[:, features]
+                variances.append(np.einsum("ij,ij->j", columns, columns))
+                products.append(
+                    matrix.T @ (factor[:, :width].T @ columns)
+                    if ready is None
+                    else ready.T @ columns
+                )
+            return np.array(variances), np.array(products)
+
+        return project
 
 
 def of_all_rows(centered: Array, n_rows: int | None = None) -> Noise:
@@ -53,7 +78,7 @@ def of_all_rows(centered: Array, n_rows: int | None = None) -> Noise:
     if np.isnan(centered.sum()):
         return Separable(residuals=centered)
     part = np.zeros(n_rows or len(centered), dtype=int)
-    return Grouped([centered], part, np.array([[1 / (len(centered) - 1)]]))
+    return Grouped([centered], Parts(part, np.array([[1 / (len(centered) - 1)]])))
 
 
 class GroupCovariance(NoiseModel):
@@ -62,7 +87,7 @@ class GroupCovariance(NoiseModel):
     def __init__(self, observed: Observed, subject: Subject, settings: Settings) -> None:
         data, states = observed.data, observed.states
         compares_clusters = subject is Subject.CLUSTERS
-        grouping = Grouping(data.X, states, seek_groups=compares_clusters)
+        grouping = Grouping.of(observed, seek_groups=compares_clusters)
         n_groups, n_gross = grouping.memberships.shape[1], int(grouping.gross.sum())
         self._all_rows = self._noise = of_all_rows(data.centered)
         self.most_features = data.n_rows - n_gross - n_groups - 2
@@ -94,7 +119,7 @@ def _within_groups(X: Array, states: Array, grouping: Grouping) -> Grouped:
     memberships = grouping.memberships[:, np.unique(grouping.memberships.argmax(axis=1))]
     pooled = np.full(len(df), 1 / df.sum())
     if grouping.are_alike:
-        return Grouped(factors, np.zeros(len(X), dtype=int), pooled[None])
+        return Grouped(factors, Parts(np.zeros(len(X), dtype=int), pooled[None]))
     squares = np.array([np.einsum("ij,ij->j", factor, factor) for factor in factors])
     average = pooled @ squares
     sizes = (squares[:, average > 0] / average[average > 0]).mean(axis=1) / np.maximum(df, 1)
@@ -105,7 +130,10 @@ def _within_groups(X: Array, states: Array, grouping: Grouping) -> Grouped:
     clusters, part = np.unique(states, return_inverse=True)
     counts = (states[grouping.rows] == clusters[:, None]) @ memberships
     counts += 1e-9 * df  # For a cluster without a complete, ordinary row.
-    return Grouped(factors, part, counts / counts.sum(axis=1, keepdims=True) @ own)
+    shares, homes = counts / counts.sum(axis=1, keepdims=True), counts.argmax(axis=1)
+    is_whole = (shares.max(axis=1) > _WHOLE) & (counts.max(axis=1) > _WHOLE * (df[homes] + 1))
+    is_whole &= grouping.are_apart & (df[homes] < ROWS_PER_FEATURE * X.shape[1])
+    return Grouped(factors, Parts(part, shares @ own, is_whole, pooled))
 
 
 def _factors(X: Array, grouping: Grouping) -> tuple[list[Array], Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from ...design import center
 from ...numerics.jit import Array
+from ..observed import Observed
 from .diagnostics import has_few_values, some_rows
 from .mixture import (
     EVIDENCE,
@@ -44,26 +46,43 @@ class Grouping:
     rows : ndarray of int
         The other complete rows.
     memberships : ndarray of shape (len(rows), n_groups)
-    are_alike, are_apart : bool
-        Whether the groups can share one covariance, and whether valleys lie between them all.
+    are_alike : bool
+        Whether the groups can share one covariance.
     """
 
     def __init__(self, X: Array, labels: Array, seek_groups: bool = True) -> None:
         self.rows = np.flatnonzero(~np.isnan(X.sum(axis=1)))
-        self.gross, self.are_alike, self.are_apart = np.zeros(len(X), dtype=bool), True, True
-        self.memberships = np.ones((len(self.rows), 1))
+        self.gross, self.are_alike = np.zeros(len(X), dtype=bool), True
+        self.memberships = self._by_valleys = np.ones((len(self.rows), 1))
         if len(self.rows) < 10:
             return
         coordinates, is_reduced = _coordinates(X, self.rows, labels)
         if (gross := _gross_outliers(coordinates, labels[self.rows])).any():
             self.gross[self.rows[gross]], self.rows = True, self.rows[~gross]
-            self.memberships = self.memberships[~gross]
+            self.memberships = self._by_valleys = self.memberships[~gross]
             coordinates, is_reduced = _coordinates(X, self.rows, labels)
         if seek_groups and coordinates.shape[1]:
             found = _groups(coordinates, labels[self.rows])
-            self.memberships, self.are_alike, self.are_apart = found
+            self.memberships, self.are_alike, self._by_valleys = found
             # A few components cannot vouch for each of many features.
             self.are_alike &= not is_reduced
+
+    @classmethod
+    def of(cls, observed: Observed, seek_groups: bool = True) -> "Grouping":
+        build = partial(cls, observed.data.X, observed.states, seek_groups)
+        return observed.line.memo(("grouping", seek_groups), build)
+
+    @property
+    def are_apart(self) -> bool:
+        """Whether valleys lie between all the groups, and not only a change of spread."""
+        return self._by_valleys.shape[1] == self.memberships.shape[1]
+
+    def without_valleys(self, labels: Array) -> list[list[int]]:
+        """The sets of several clusters that lie mostly between the same valleys."""
+        clusters = np.unique(labels[labels >= 0])
+        homes = ((labels[self.rows] == clusters[:, None]) @ self._by_valleys).argmax(axis=1)
+        sets = [clusters[homes == home].tolist() for home in np.unique(homes)]
+        return sorted(members for members in sets if len(members) > 1)
 
 
 def _coordinates(X: Array, rows: Array, labels: Array) -> tuple[Array, bool]:
@@ -120,22 +139,21 @@ def _gross_outliers(X: Array, labels: Array) -> Array:
     return ~core
 
 
-def _groups(X: Array, labels: Array) -> tuple[Array, bool, bool]:
-    """Memberships, and whether the groups are alike, and apart."""
+def _groups(X: Array, labels: Array) -> tuple[Array, bool, Array]:
+    """Memberships, whether the groups are alike, and the memberships that valleys alone give."""
     found = separate_groups(X, labels)
     if found is not None and _are_alike(X, found.argmax(axis=1)):
-        return found, True, True
+        return found, True, found
     memberships = np.ones((len(X), 1))
     if found is not None:
         # One shared covariance sees false valleys in a wide group, and none between narrow ones.
         memberships = _divided(X, labels, _confirmed(X, found), _by_valley)
-    n_apart = memberships.shape[1]
-    memberships = _divided(X, labels, memberships, _by_spread)
+    by_valleys, memberships = memberships, _divided(X, labels, memberships, _by_spread)
     if memberships.shape[1] == 1:
-        return memberships, True, True
+        return memberships, True, by_valleys
     refined = with_own_covariances(whitened(X), memberships)[0]
     memberships = refined if refined.sum(axis=0).min() >= 2 else memberships
-    return memberships, False, memberships.shape[1] == n_apart
+    return memberships, False, by_valleys
 
 
 def _are_alike(X: Array, groups: Array) -> bool:

@@ -1,6 +1,7 @@
 """Noise that the user gives: as numbers, matrices or a covariance estimator."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ from .forms import Dense, Noise, Separable
 def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     data, covariance = observed.data, settings.covariance
     note = Note("The noise covariance is taken as known.")
+    if data.family.is_discrete:
+        raise ValueError(
+            f"The variance of a {data.family.value} y follows from its mean. Leave sigma and "
+            'covariance alone, or pass covariance="robust".'
+        )
     if data.y_is_random:
         if hasattr(covariance, "fit"):
             raise wrong_side(covariance, data)
@@ -26,9 +32,21 @@ def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     if hasattr(covariance, "fit"):
         note = Note(f"The covariance is estimated by {type(covariance).__name__}, on all rows.")
         return Uniform(fitted_noise(covariance, data.X), [note])
-    return Uniform(
-        known_noise(settings.sigma, covariance, data.n_rows, data.columns.labels), [note]
-    )
+    # With columns that a leading step dropped, the user counts them as they are in the input.
+    extended = len(data.columns.ids) > data.width
+    order = np.argsort(data.columns.sources) if extended else np.arange(data.width)
+    noise = known_noise(settings.sigma, covariance, data.n_rows, data.columns.labels[order])
+    return Uniform(_reordered(noise, np.argsort(order)) if extended else noise, [note])
+
+
+def _reordered(noise: Noise, order: Array) -> Noise:
+    if isinstance(noise, Dense):
+        return Dense(noise.tensor[:, order][..., order])
+    assert isinstance(noise, Separable)
+    if noise.variances is not None:
+        return replace(noise, variances=noise.variances[order])
+    assert noise.matrix is not None
+    return replace(noise, matrix=noise.matrix[np.ix_(order, order)])
 
 
 def wrong_side(covariance: Any, data: FittedData) -> ValueError:

@@ -1,12 +1,15 @@
 """What the test made of the pipeline's steps, in words."""
 
+from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
-from ...fitting.trace import may_select
+from ...families import Family
+from ...fitting.sparsity import may_select
+from ...fitting.state import nested
 from ...roles import Role, roles_of
 from ..data import FittedData
 from ..noise import Subject
-from ..note import Note
+from ..note import Note, Weight
 from ..routes.base import Route
 
 
@@ -22,27 +25,47 @@ def pipeline_notes(route: Route) -> list[Note]:
     if data.leading:
         texts.append(f"The tested features are those that {', '.join(data.leading)} made.")
     texts += _of_y(data) if data.y_is_random else _of_X(data, route.holds_scale)
-    return [Note(text) for text in texts]
+    if data.draw is not None:
+        texts.append(
+            f"The selection saw noised {'y' if data.y_is_random else 'X'}, with holdout="
+            f"{data.draw.holdout:g}. The test holds for one seed, and only if nothing was chosen "
+            "by looking at the clean data."
+        )
+    return [Note(text) for text in texts] + _of_class_weights(data)
 
 
-def _of_X(data: FittedData, holds_scale: bool) -> list[str]:
+def _of_class_weights(data: FittedData) -> list[Note]:
+    parts = nested([candidate.steps for candidate in data.candidates])
+    if not any(getattr(part, "class_weight", None) is not None for part in parts):
+        return []
+    return [Note("The tested model ignores class_weight: every row counts once.", Weight.PRINTED)]
+
+
+def _of_X(data: FittedData, holds_scale: bool | None) -> list[str]:
     texts = []
-    if data.has_step(StandardScaler):
+    if holds_scale is not None and data.has_step(StandardScaler):
         how = "held fixed at its fitted scale" if holds_scale else "refitted with the other steps"
         texts.append(f"StandardScaler is {how}. A feature's estimate is in its own units.")
     if data.has_gaps.any():
-        how = "count as their column's mean" if data.fills_with_mean else "are left out"
+        how = "count as their column's mean" if data.is_filled.any() else "are left out"
         texts.append(f"In the tested means, missing entries {how}.")
     return texts
 
 
 def _of_y(data: FittedData) -> list[str]:
     steps = data.candidates[0].steps
-    last, roles = steps[-1][1], roles_of(steps)
-    plain = type(last).__name__ == "LinearRegression" and not may_select(last)
-    if Role.TRANSFORMER in data.roles or (roles[-1] is Role.PREDICTOR and not plain):
-        return [
-            "The tested model is least squares, without a penalty, on the selected features "
-            "as they reach the last step."
-        ]
-    return []
+    is_plain = all(
+        role is not Role.TRANSFORMER
+        and (
+            role is not Role.PREDICTOR or (type(step) is LinearRegression and not may_select(step))
+        )
+        for (_, step), role in zip(steps, roles_of(steps))
+    )
+    model = {Family.BINOMIAL: "logistic", Family.POISSON: "Poisson"}.get(
+        data.family, "least squares"
+    )
+    text = (
+        f"The tested model is {model}, without a penalty, on the selected features as they reach "
+        "the last step."
+    )
+    return [] if is_plain and not data.family.is_discrete else [text]

@@ -7,13 +7,27 @@ from ..settings import Settings
 from .base import Route
 from .dip import DipRoute
 from .exact import ExactRoute
+from .linearized import LinearizedRoute
 from .monte_carlo import MonteCarloRoute
+from .offset import OffsetRoute
+from .thinning import ThinningRoute
 
 __all__ = ["METHODS", "choose_routes", "no_route"]
 
 #: In order of preference.
-_ROUTES: tuple[type[Route], ...] = (DipRoute, ExactRoute, MonteCarloRoute)
+_ROUTES: tuple[type[Route], ...] = (
+    DipRoute,
+    LinearizedRoute,
+    OffsetRoute,
+    ExactRoute,
+    ThinningRoute,
+    MonteCarloRoute,
+)
 METHODS = ("auto", *dict.fromkeys(route.method for route in _ROUTES if route is not DipRoute))
+_ADD_RANDOMIZER = (
+    "Put a Randomizer first, and fit again: sksi.make_pipeline(sksi.Randomizer(random_state=0), "
+    "<your steps>). After it, any step and any search can be tested."
+)
 
 
 def choose_routes(data: FittedData, kind: type[Kind], settings: Settings) -> list[type[Route]]:
@@ -21,8 +35,21 @@ def choose_routes(data: FittedData, kind: type[Kind], settings: Settings) -> lis
     return [route for route in _ROUTES if route.serves(data, kind, settings.method)]
 
 
-def no_route(data: FittedData, obstacle: NotExactError | None) -> ValueError:
+def no_route(
+    data: FittedData, kind: type[Kind], method: str, obstacle: NotExactError | None
+) -> ValueError:
     """The error for a test that no route could answer."""
+    if obstacle is None:
+        serving = {r.method: None for r in _ROUTES if r.serves(data, kind, r.method)}
+        advice = f" For thinning: {_ADD_RANDOMIZER}" * (method == "thinning")
+        return ValueError(
+            f"method={method!r} does not apply here. Use one of {['auto', *serving]}.{advice}"
+        )
+    if data.family.is_discrete:
+        return NotExactError(
+            f"The selection in this {data.family.value} model cannot be accounted for, because of "
+            f"{obstacle}. {_ADD_RANDOMIZER}"
+        )
     return NotExactError(
         f'No exact test is possible, because of {obstacle}. Use method="auto" or '
         '"monte-carlo", or replace that step.'

@@ -1,13 +1,17 @@
 """Routes that find a region on each hypothesis's own line."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
+from ...fitting.draws import GaussianDraw
+from ...numerics.laws import Blurred
 from ..event import Event
 from ..hypotheses import Hypothesis, MeanHypothesis
 from ..noise import NoiseModel
 from ..statistic import Statistic
 from .base import Remark, Route, Row
+from .blur import along
 from .merging import merged_row
 from .parallel import Handoff, evaluate_all
 from .rows import untested
@@ -17,7 +21,18 @@ Test = tuple[int, int]
 
 
 class LineRoute(Route):
-    """Rows are independent of each other, so workers can share them out."""
+    """Rows are independent of each other, so workers can share them out.
+
+    Attributes
+    ----------
+    unit, work : str and int
+        What the progress bar counts, and how many of them a row takes at most.
+    tick : callable
+        Counts some of them before their row is done.
+    """
+
+    unit, work = "test", 1
+    tick: Callable[[int], object] = staticmethod(lambda count: None)
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         self.adopt(hypotheses)
@@ -34,11 +49,27 @@ class LineRoute(Route):
         for part, build in enumerate(hypothesis.tests):
             statistic, event = build()
             if statistic.std_error > 0:
-                rows.append(self._row((position, part), statistic, event))
+                rows.append(self._row((position, part), self._as_selected(statistic), event))
             else:
                 rows.append(untested(statistic, self.settings.alternative))
                 rows[-1].remarks.add(Remark.CONSTANT)
         return merged_row(hypothesis, rows, self.settings.alternative)
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the noise's covariance is any other than that of the rows themselves."""
+        return self.settings.gives_noise or self.settings.estimate in ("diagonal", "pair")
+
+    def _as_selected(self, statistic: Statistic) -> Statistic:
+        """After a Randomizer, the steps saw the statistic with noise."""
+        if not isinstance(self.data.draw, GaussianDraw):
+            return statistic
+        score, information = along(self.data.draw, statistic.slope, self.is_known)
+        if not information:
+            return statistic
+        law = Blurred(statistic.law, information**-0.5, score / information)
+        # A length cannot fall below zero, but with noise it can.
+        return replace(statistic, law=law, span=Statistic.span if law.dims else statistic.span)
 
     @abstractmethod
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:

@@ -70,12 +70,12 @@ class Route(ABC):
     method : str
         Its value of the setting, and of the column, ``method``.
     observed : Observed
-    holds_scale : bool
-        Whether a StandardScaler is held at its fitted scale.
+    holds_scale : bool or None
+        Whether a StandardScaler is held at its fitted scale, on a route that moves what it sees.
     """
 
     method: ClassVar[str]
-    holds_scale = True
+    holds_scale: bool | None = True
 
     def __init__(self, data: FittedData, kind: type[Kind], settings: Settings) -> None:
         self.data, self.kind, self.settings = data, kind, settings
@@ -83,9 +83,9 @@ class Route(ABC):
         self.observed = self._observe()
 
     @classmethod
+    @abstractmethod
     def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        """Whether the route should be tried."""
-        return method in ("auto", cls.method)
+        """Whether the route should be tried, for this value of the setting."""
 
     @abstractmethod
     def _observe(self) -> Observed:

@@ -28,6 +28,8 @@ class DipRoute(Route):
     def _observe(self) -> Observed:
         if self.settings.confidence_level is not None or self.settings.alternative != "two-sided":
             raise ValueError("The dip test has no confidence interval and no other alternative.")
+        if self.data.draw is not None:
+            return Observed.as_recorded(self.data)
         return Refitter(self.data).observe(with_holdout=False)
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:

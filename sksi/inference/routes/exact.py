@@ -4,15 +4,21 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from sklearn.linear_model import ElasticNetCV, LassoCV
+
 from ...adapters import Adapter
 from ...adapters.preprocessing import HeldScaler
 from ...adapters.tolerance import ITERATIVE, tighter
 from ...exceptions import NotExactError
+from ...fitting.sparsity import may_select
 from ...fitting.state import nested
-from ...fitting.trace import has_intercept, may_select
+from ...fitting.trace import has_intercept
 from ...protocol import Line
 from ...replay import Outcome, Stage, replay
+from ..data import FittedData
 from ..event import Event
+from ..hypotheses import Kind
+from ..noise import Subject
 from ..note import Note
 from ..observed import Observed
 from ..statistic import Statistic
@@ -28,9 +34,21 @@ class ExactRoute(LineRoute):
 
     method = "exact"
 
+    @classmethod
+    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+        if data.family.is_discrete or not data.can_be_refitted:
+            return False
+        if method != "auto" or data.draw is None:
+            return method in ("auto", cls.method)
+        # Regions are narrow for clusters, and slow for a wide table that is cross-validated.
+        validates = data.is_search or data.has_step((LassoCV, ElasticNetCV))
+        return kind.subject is not Subject.CLUSTERS and not (validates and data.width > data.n_rows)
+
     def _observe(self) -> Observed:
-        data, adapter = self.data, Adapter(self.data.y_is_random)
-        self.chains = [adapter.stages(candidate.steps) for candidate in data.candidates]
+        data, adapter = self.data, Adapter(self.data.family)
+        # The last step of one pipeline is the same at every z, and so has no coefficients anywhere.
+        last_selects = data.is_search or data.record.trace.last_selects
+        self.chains = [adapter.stages(c.steps, last_selects) for c in data.candidates]
         self.intercepts = [has_intercept(candidate.steps) for candidate in data.candidates]
         self.search = data.record.template if data.is_search else None
         self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []

@@ -5,10 +5,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from joblib import effective_n_jobs
 
-from ...exceptions import NotExactError
+from ...exceptions import NotExactError, warn
 from ...numerics.jit import Array
+from ..data import FittedData
 from ..event import Event
+from ..hypotheses import Hypothesis, Kind
+from ..noise import NoiseModel
 from ..note import Note, Weight
 from ..observed import Observed
 from ..statistic import Statistic
@@ -16,6 +20,8 @@ from .along_line import LineRoute, Test
 from .base import Row
 from .refits import Refitter
 from .rows import sampled_row
+
+_LONG_SECONDS = 120
 
 
 class MonteCarloRoute(LineRoute):
@@ -30,16 +36,42 @@ class MonteCarloRoute(LineRoute):
     method = "monte-carlo"
     spread: Callable[[Test, Array], Array] | None = None
 
+    unit = "refit"
+
+    @classmethod
+    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+        return (
+            method in ("auto", cls.method) and data.can_be_refitted and not data.family.is_discrete
+        )
+
     def _observe(self) -> Observed:
-        self._refitter = Refitter(self.data)
+        self._refitter, self.work = Refitter(self.data), self.settings.n_draws
         self.holds_scale = self._refitter.holds_scale
         return self._refitter.observe(self.kind.needs_removed_rows)
+
+    def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
+        refits = len(hypotheses) * self.settings.n_draws
+        share = refits / effective_n_jobs(self.settings.n_jobs)
+        # The first refit may have been slow only because it loaded or compiled something.
+        if all(self._refitter.time(again) * share > _LONG_SECONDS for again in (False, True)):
+            minutes = self._refitter.time(False) * share / 60
+            duration = f"{minutes / 60:.1f} hours" if minutes > 120 else f"{minutes:.0f} minutes"
+            warn(
+                f"This Monte Carlo test will take up to about {duration}, for {refits} refits. "
+                "With sksi.Randomizer() as the pipeline's first step it needs none. Or test "
+                "fewer features."
+            )
+        return super().answer(hypotheses, noise)
 
     def probe(self, test: Test, offsets: Array) -> Array:
         """Which refits at these offsets keep the selection."""
         statistic, event = self.hypotheses[test[0]].tests[test[1]]()
         line = self.data.line(self.root, statistic.slope)
-        return np.array([self._refitter.keeps(line, event, z) for z in offsets], dtype=bool)
+        kept = np.zeros(len(offsets), dtype=bool)
+        for position, z in enumerate(offsets):
+            kept[position] = self._refitter.keeps(line, event, z)
+            self.tick(1)
+        return kept
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         # Seeded by what is tested, so that a row does not depend on the others or on the workers.

@@ -30,6 +30,9 @@ class Divisible(Protocol):
     """A route whose rows can be evaluated one by one, and anywhere."""
 
     observed: Observed
+    unit: str
+    work: int
+    tick: Callable[[int], object]
 
     def adopt(self, hypotheses: dict[int, Hypothesis]) -> None: ...
 
@@ -56,7 +59,7 @@ class Handoff:
     noise: NoiseModel
 
     def rebuild(self) -> Divisible:
-        route = self.route(FittedData(self.record), self.kind, self.settings)
+        route = self.route(FittedData(self.record, self.settings), self.kind, self.settings)
         asked = self.kind(route.observed, self.noise, self.settings)
         route.adopt(dict(enumerate(asked.hypotheses())))
         return route
@@ -95,11 +98,16 @@ def _probe_some(
 def evaluate_all(route: Divisible, handoff: Handoff, positions: list[int]) -> list[Row]:
     """Every row, in order, and the same for any number of workers."""
     progress, rows = handoff.settings.progress, each_row(route, handoff, positions)
-    if not progress or (progress == "auto" and len(positions) < 2):
+    if not (progress and positions) or (progress == "auto" and len(positions) * route.work < 2):
         return list(rows)
     delay = 0.0 if progress is True else _SECONDS_BEFORE_BAR
-    with tqdm(rows, total=len(positions), unit="test", delay=delay, leave=False) as bar:
-        return list(bar)
+    done = []
+    with tqdm(total=len(positions) * route.work, unit=route.unit, delay=delay, leave=False) as bar:
+        route.tick = bar.update
+        for row in rows:
+            done.append(row)
+            bar.update(len(done) * route.work - bar.n)
+    return done
 
 
 def each_row(route: Divisible, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
@@ -114,6 +122,7 @@ def each_row(route: Divisible, handoff: Handoff, positions: list[int]) -> Iterat
                 done = parallel(task(token, None, test, share) for share in shares)
                 again = [share for share, kept in zip(shares, done) if kept is None]
                 redone = iter(parallel(task(token, handoff, test, share) for share in again))
+                route.tick(len(offsets))
                 return np.concatenate([next(redone) if kept is None else kept for kept in done])
 
             route.spread = spread

@@ -1,5 +1,6 @@
 """Fit the user's own estimator again at one z."""
 
+import time
 import traceback
 import warnings
 from typing import Any
@@ -15,7 +16,7 @@ from ...adapters.leading import BlockTransformer
 from ...design import Design
 from ...fitting.randomness import rewind
 from ...fitting.state import nested
-from ...fitting.trace import final_table, fitted_steps, nonzero
+from ...fitting.trace import final_table, fitted_steps, selected_table
 from ...lineage import is_one_to_one
 from ...numerics.jit import Array
 from ...protocol import Line
@@ -51,7 +52,7 @@ class Refitter:
     def __init__(self, data: FittedData) -> None:
         self._data, self._template, self.holds_scale = data, data.template(), False
         try:
-            self._observed = self._fit(data.table if data.y_is_random else data.X, data.y)
+            self._observed = self._fit(*data.seen)
         except RefitError as error:
             raise ValueError(
                 f"The pipeline cannot be fitted again to its own data, as floats: {error}"
@@ -61,9 +62,15 @@ class Refitter:
         elif not data.is_search:
             self._hold_scalers()
 
+    def time(self, again: bool) -> float:
+        """The seconds that the latest refit took; if asked, one that is made now."""
+        if again:
+            self._fit(*self._data.seen)
+        return self._seconds
+
     def _fit(self, X: Any, y: Any) -> Any:
         """The fitted clone."""
-        data, estimator = self._data, clone(self._template)
+        data, estimator, started = self._data, clone(self._template), time.perf_counter()
         if not data.y_is_random:
             X, y = tables.like(data.table, X), data.record.y
         rewind(estimator)
@@ -72,6 +79,8 @@ class Refitter:
                 return estimator.fit(tables.private_copy(X), tables.private_copy(y))
         except (ValueError, ArithmeticError) as error:
             raise RefitError(f"{_culprit(error, estimator)} raised: {error}") from error
+        finally:
+            self._seconds = time.perf_counter() - started
 
     def _hold_scalers(self) -> None:
         for name, fitted in self._observed.steps:
@@ -125,9 +134,8 @@ class Refitter:
 
         def design(rows: Array, holdout: Design | None) -> Design:
             def build() -> Any:
-                steps = fitted_steps(fitted)
-                X = tables.as_floats(final_table(steps, tables.take_rows(table, rows)))
-                return X if X.shape[1] == len(columns.ids) else X[:, nonzero(steps[-1][1])]
+                X = tables.take_rows(table, rows)
+                return tables.as_floats(selected_table(fitted_steps(fitted), X, columns))
 
             return Design(build, rows, columns, holdout)
 

@@ -1,11 +1,15 @@
 """One statistic and its region, as a row of the result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ...numerics import intervals
+from ...numerics.confidence import confidence_interval
 from ...numerics.jit import Array
+from ...numerics.laws import Blurred
+from ...numerics.thinned import Thinned
 from ...numerics.truncated import pvalue_bounds
 from ..settings import Settings
 from ..statistic import Statistic
@@ -21,7 +25,8 @@ def untested(statistic: Statistic, alternative: str) -> Row:
     row = Row(statistic.estimate, statistic.std_error, law=statistic.law)
     if statistic.std_error > 0:
         whole, none = intervals.WHOLE_LINE, intervals.EMPTY
-        row.pvalue_naive = pvalue_bounds(statistic.law, statistic.z, whole, none, alternative)[1]
+        law = getattr(statistic.law, "base", statistic.law)
+        row.pvalue_naive = pvalue_bounds(law, statistic.z, whole, none, alternative)[1]
     return row
 
 
@@ -67,6 +72,50 @@ def sampled_row(
     ):
         row.remarks.add(Remark.DRAWS)
     return row
+
+
+def unconditional_row(statistic: Statistic, settings: Settings) -> Row:
+    """For a statistic that no selection has seen."""
+    return _given(statistic, intervals.WHOLE_LINE, settings)
+
+
+def pinned_row(statistic: Statistic, settings: Settings) -> Row:
+    """Given the very value that a blurred statistic was selected at."""
+    if not isinstance(statistic.law, Blurred):
+        return unconditional_row(statistic, settings)
+    half = 1e-6 * statistic.law.blur
+    return _given(statistic, statistic.z + np.array([[-half, half]]), settings)
+
+
+def _given(statistic: Statistic, region: Array, settings: Settings) -> Row:
+    row = untested(statistic, settings.alternative)
+    if not statistic.std_error > 0:
+        row.remarks.add(Remark.CONSTANT)
+        return row
+    test = (statistic.law, statistic.z, region, intervals.EMPTY, settings.alternative)
+    row.pvalue = row.pvalue_lower = max(pvalue_bounds(*test)[1], SMALLEST)
+    if settings.confidence_level is not None:
+        ends = confidence_interval(*test, settings.confidence_level)
+        row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
+    return row
+
+
+def thinned_rows(
+    estimates: Array, errors: Array, thinned: Thinned, settings: Settings
+) -> list[Row]:
+    nothing, alternative = np.zeros(len(errors)), settings.alternative
+    naive = replace(thinned, score=nothing, information=nothing).pvalues(alternative)
+    pvalues = np.clip(thinned.pvalues(alternative), SMALLEST, 1.0)
+    ends = (nothing - np.inf, nothing + np.inf)
+    if settings.confidence_level is not None:
+        ends = thinned.intervals(alternative, settings.confidence_level)
+    numbers = np.column_stack([estimates, errors, naive, pvalues, *ends]).tolist()
+    return [
+        Row(estimate, error, plain, pvalue, pvalue, (low * error, high * error))
+        if error > 0
+        else Row(estimate, error, remarks={Remark.CONSTANT})
+        for estimate, error, plain, pvalue, low, high in numbers
+    ]
 
 
 def _tied(row: Row) -> Row:

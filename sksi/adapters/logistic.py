@@ -1,0 +1,117 @@
+"""The steps of a logistic or Poisson pipeline, with y taken as a vector of real numbers."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn import feature_selection as stock
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+
+from .. import tables
+from .._compat import l1_share
+from ..design import Design
+from ..exceptions import NotExactError, StepFailedError
+from ..families import Family
+from ..feature_selection import ForwardSelector, LarsSelector, LassoSelector, MarginalScreening
+from ..feature_selection.lasso import solve
+from ..feature_selection.linear import LinearFit
+from ..numerics.glm import Expansion
+from ..numerics.gram import GramRows
+from ..numerics.homotopy import ElasticNetPath, Penalty
+from ..numerics.jit import Array
+from ..protocol import Line
+from .linear_models import NonZero
+from .parameters import require_declared
+from .selectors import BestScores, FromModel
+from .tolerance import tighter
+
+#: They read y only through sums over many rows, which are nearly Gaussian.
+_THROUGH_SUMS = (ForwardSelector, LarsSelector, LassoSelector, MarginalScreening)
+#: How far a solver may stop from the optimum, in standard errors of the gradient.
+_CLOSE = 0.1
+
+
+def linearized_step(step: Any, family: Family) -> Any:
+    """The replay of a step that reads labels or counts."""
+    if type(step) in _THROUGH_SUMS:
+        return step
+    if type(step) in (stock.SelectKBest, stock.SelectPercentile):
+        two_classes = family is Family.BINOMIAL and step.score_func is stock.f_classif
+        if two_classes or step.score_func is stock.f_regression:  # They rank alike.
+            return BestScores(step)
+        raise NotExactError(f"it scores by {getattr(step.score_func, '__name__', 'a function')}")
+    wraps = type(step) is stock.SelectFromModel and step.importance_getter in ("auto", "coef_")
+    model = step.estimator if wraps else step
+    if type(model) is not LogisticRegression or not l1_share(model) or family is Family.POISSON:
+        raise NotExactError("its choice is not a linear function of sums of y")
+    require_declared(model)
+    return FromModel(step, LogisticLasso(model)) if wraps else NonZero(LogisticLasso(model))
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """The weighted lasso that has the penalised fit as its solution."""
+
+    predictor: Array
+    regressors: Array
+    gram: GramRows
+    correlations: Array
+
+
+@dataclass(frozen=True, eq=False)
+class LogisticLasso:
+    """LogisticRegression with an L1 penalty, expanded at its fit (Taylor and Tibshirani, 2018)."""
+
+    step: LogisticRegression
+
+    @property
+    def fit_intercept(self) -> bool:
+        return bool(self.step.fit_intercept)
+
+    @property
+    def _penalty(self) -> Penalty:
+        share = l1_share(self.step)
+        return Penalty(share / self.step.C, (1 - share) / self.step.C)
+
+    def predictor(self, line: Line) -> Array:
+        """The log-odds of the penalised fit to the observed labels."""
+        return self._quadratic(line).predictor
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        def path() -> ElasticNetPath:
+            quadratic = self._quadratic(line)
+            slope = line.response(False)[1] @ quadratic.regressors
+            return ElasticNetPath(quadratic.gram, np.array([quadratic.correlations, slope]), False)
+
+        fit = solve(line.memo(self, path), z, self._penalty)
+        features = fit.active < len(line.columns.ids)
+        return fit._replace(active=fit.active[features], series=fit.series[:, features])
+
+    def _quadratic(self, line: Line) -> _Quadratic:
+        return line.design.memo(self, lambda: self._expand(line.design, line.response(False)[0]))
+
+    def _expand(self, design: Design, y: Array) -> _Quadratic:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                fitted = clone(self.step).fit(tables.private_copy(design.table), y)
+        except ValueError as error:
+            raise StepFailedError(str(error)) from error
+        X, beta, intercept = design.X, fitted.coef_[0].astype(float), np.sum(fitted.intercept_)
+        at = Expansion.at(X @ beta + intercept, y, binary=True)
+        if self.fit_intercept and self.step.solver == "liblinear":  # It penalises the intercept.
+            X = np.column_stack([X, np.full(len(X), self.step.intercept_scaling)])
+            beta = np.append(beta, intercept / self.step.intercept_scaling)
+        elif self.fit_intercept:
+            X = X - at.variances @ X / at.variances.sum()
+        weighted, (lasso, ridge, *_) = X * np.sqrt(at.variances)[:, None], self._penalty
+        gram, gradient = GramRows(weighted), at.residuals @ X - ridge * beta
+        # What the solver left undone is held fixed, so that the user's fit is the solution.
+        inside = np.minimum(np.abs(gradient), np.maximum(2 * lasso - np.abs(gradient), 0.0))
+        balanced = np.where(beta != 0, lasso * np.sign(beta), inside * np.sign(gradient))
+        if (np.abs(balanced - gradient) > _CLOSE * np.sqrt(gram.diagonal) + 1e-9).any():
+            raise NotExactError(f"its solver stops far from the optimum; {tighter(self.step)}")
+        return _Quadratic(
+            at.predictor, X, gram, weighted @ beta @ weighted + ridge * beta + balanced
+        )

@@ -1,0 +1,33 @@
+"""Lets a step know its columns' names after a transformer has turned them into a bare array."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from .. import tables
+from ..columns import Columns
+
+_current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
+
+
+@contextmanager
+def reaching(columns: Callable[[], Columns]) -> Iterator[None]:
+    """Within the block, these columns reach the step that is fitted. Few steps ever ask."""
+    token = _current.set(columns)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def columns_of(X: Any) -> Callable[[], Columns]:
+    """X's columns: traced through the pipeline that is being fitted, if they are its own."""
+    outer = _current.get()
+
+    def find() -> Columns:
+        traced = outer() if outer else None
+        fits = traced is not None and len(traced.ids) == tables.n_columns(X)
+        return traced if traced is not None and fits else Columns.of(X)
+
+    return find

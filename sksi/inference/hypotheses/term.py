@@ -1,0 +1,42 @@
+"""Are the coefficients of all the selected columns made from one input column zero?"""
+
+from functools import partial
+from typing import Any
+
+from ..event import Event
+from ..noise import Subject
+from ..note import Note
+from ..statistic import Statistic
+from .base import Hypothesis, MeanHypothesis
+from .lookup import chosen_features
+from .regression import RegressionKind
+
+
+class Term(RegressionKind):
+    name = "term"
+    subject = Subject.COEFFICIENTS
+    if_empty = "No feature was selected, so there is nothing to test."
+    settings = ("features",)
+    keys = ("feature",)
+
+    def hypotheses(self) -> list[Hypothesis]:
+        columns = self.observed.line.columns
+        names, members = columns.term_labels, dict[Any, list[int]]()
+        for position, name in enumerate(names):
+            members.setdefault(name, []).append(position)
+        wanted = chosen_features(self.chosen.features, columns, self.observed.data)
+        return [
+            MeanHypothesis({"feature": name}, partial(self._build, members[name]))
+            for name in dict.fromkeys(names[position] for position in wanted)
+        ]
+
+    def _build(self, positions: list[int]) -> tuple[Statistic, Event]:
+        contrast = self._contrast(self._model.joint_weights(positions))
+        return contrast.length() if positions[1:] else contrast.combination(), self._event
+
+    def notes(self) -> list[Note]:
+        text = (
+            "For a term of several columns, the estimate is the length of their coefficients, and "
+            "says nothing of a direction."
+        )
+        return [*super().notes(), Note(text)]

@@ -1,0 +1,77 @@
+"""Logistic and Poisson models as weighted least squares, which holds for many rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...adapters.logistic import LogisticLasso
+from ...exceptions import NotExactError
+from ...numerics.glm import Expansion, fit_glm
+from ...numerics.jit import Array
+from ...replay import replay
+from ..data import FittedData
+from ..hypotheses import Kind
+from ..note import Note, Weight
+from ..observed import Observed
+from .base import Row
+from .exact import ExactRoute
+
+#: If the one Newton step ends further than this from the most likely fit, in standard errors, its
+#: intervals miss too often.
+_FAR = 0.75
+
+
+class LinearizedRoute(ExactRoute):
+    """The exact route, with a line on which y takes real values."""
+
+    method = "linearized"
+
+    @classmethod
+    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+        return data.family.is_discrete and data.draw is None and method in ("auto", cls.method)
+
+    def _observe(self) -> Observed:
+        if self.data.is_search:
+            raise NotExactError("the search, whose scores are not linear in y")
+        observed = super()._observe()
+        y = self.data.line(self.root).response(False)[0][observed.line.rows]
+        self._most_likely = fit_glm(observed.basis, y, self.data.family.value == "binomial")
+        self._penalized = self._penalized_fit(observed, y)
+        return replace(observed, expansion=self._penalized or self._most_likely)
+
+    def _penalized_fit(self, observed: Observed, y: Array) -> Expansion | None:
+        """The last logistic lasso's, if the tested model is the one that it selected."""
+        stages, basis = self.chains[0], observed.basis
+        for position, stage in reversed(list(enumerate(stages))):
+            if isinstance(model := getattr(stage.step, "model", None), LogisticLasso):
+                reaching = replay(stages[:position], self.data.line(self.root), 0.0)[2]
+                if reaching is None or not np.array_equal(reaching.rows, observed.line.rows):
+                    return None
+                predictor = model.predictor(reaching)
+                is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
+                return Expansion.at(predictor, y, binary=True) if is_tested else None
+        return None
+
+    def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
+        notes = [Note("The test is linearized: an approximation that needs many rows.")]
+        if self._penalized is None:
+            return notes
+        notes.append(Note("The estimate is one Newton step from the penalised fit."))
+        if self._most_likely.is_reduced or self._shortfall(self._penalized) > _FAR:
+            cause = "the effects are strong for this penalty"
+            if self._most_likely.is_reduced:
+                cause = "the selected features predict some outcomes perfectly (separation)"
+            text = (
+                f"Add a Randomizer, before you report the sizes of effects: {cause}, so estimates "
+                "and intervals fall short of the unpenalised coefficients."
+            )
+            notes.append(Note(text, Weight.WARNING))
+        return notes
+
+    def _shortfall(self, start: Expansion) -> float:
+        """The most standard errors by which any contrast of the step misses the likeliest fit."""
+        basis = self.observed.basis
+        information = basis.T * start.variances @ basis
+        step = np.linalg.solve(information, start.working_response @ basis)
+        miss = step - self._most_likely.predictor @ basis
+        return float(np.sqrt(miss @ information @ miss))

@@ -1,0 +1,206 @@
+"""Randomizer."""
+
+import warnings
+from dataclasses import replace
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+
+from . import responses, tables
+from ._compat import Interval, StrOptions
+from .families import Family
+from .fitting.draws import DiscreteDraw, Draw, GaussianDraw, flip_probability
+from .fitting.outside import outside_record
+from .fitting.state import restored_on_error
+from .inference import SelectiveTest, SelectiveTestResult
+
+#: From the study of power against the quality of the selection, in the manual's measurements.
+_HOLDOUTS = {Family.X: 0.1, Family.GAUSSIAN: 0.2, Family.BINOMIAL: 0.36, Family.POISSON: 0.3}
+#: Simulated data often come from the very seed that a user then gives this step.
+_SALT = 0x736B7369
+
+
+class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Keep a share of the information back from every later step, for the test.
+
+    While fitting, it adds noise to y if the pipeline predicts y, and otherwise to X. The steps
+    after it may be anything, and testing needs no refits. New data pass through unchanged.
+
+    Use one seed, and choose nothing by looking at the clean data: either gives away what was kept
+    back.
+
+    Parameters
+    ----------
+    holdout : float or "auto", default="auto"
+        The share kept back. More gives more power and a noisier selection. ``"auto"`` is 0.1 for
+        X, 0.2 for a numeric y, 0.3 for counts, and 0.36 for labels, which flips one in ten.
+    family : {"auto", "gaussian", "binomial", "poisson"}, default="auto"
+        Add Gaussian noise to y, flip its labels, or thin its counts. ``"auto"`` follows the
+        pipeline's last step; without one, a y with two values is binomial. ``"binary"`` is
+        another name for that.
+    random_state : int, RandomState or None, default=None
+
+    Attributes
+    ----------
+    holdout_ : float
+    family_ : str
+    flip_probability_ : float
+        Only for labels.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.cluster import KMeans
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs(500, centers=[[0, 0], [4, 0]], random_state=0)
+    >>> randomizer = sksi.Randomizer(random_state=0)
+    >>> noisy, _ = randomizer.fit_resample(X)
+    >>> labels = KMeans(2, random_state=0).fit_predict(noisy)
+    >>> (randomizer.test(labels=labels).pvalues < 0.01).tolist()
+    [True, False]
+    """
+
+    adds_noise = True
+    _clean: tuple[Any, Any] | None
+    _parameter_constraints: ClassVar = {
+        "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
+        "family": [StrOptions({"auto", "gaussian", "binomial", "binary", "poisson"})],
+        "random_state": ["random_state"],
+    }
+
+    def __init__(
+        self, holdout: float | str = "auto", family: str = "auto", random_state: Any = None
+    ) -> None:
+        self.holdout = holdout
+        self.family = family
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Draw the noise. `fit_resample` also returns the noised data."""
+        self.fit_resample(X, y)
+        return self
+
+    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """X and y with noise in y if it is given, and otherwise in X. Keeps a copy for `test`.
+
+        Text columns and missing values stay as they are. Sparse X comes back dense, and AnnData
+        comes back without what was computed from the clean values, such as ``raw`` and ``obsm``.
+        """
+        with restored_on_error(self):
+            table, y = tables.indexable(X), tables.indexable(y)
+            self.meet(table)
+            if not hasattr(table, "columns"):
+                table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
+            if y is None:
+                noised = tables.like_annotated(X, self.noised_table(table)), None
+            else:
+                noised = X, self.noised_response(table, y, None)
+            self._clean = tables.private_copy(table), tables.private_copy(y)
+        return noised
+
+    def transform(self, X: Any) -> Any:
+        """Return X: the noise is for fitting only."""
+        check_is_fitted(self)
+        X = tables.indexable(X)
+        if hasattr(X, "columns"):
+            return validate_data(self, X, reset=False, skip_check_array=True)
+        return validate_data(self, X, reset=False, **_ANY_NUMBERS)
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return X without noise. It warns, since that is seldom what was meant."""
+        self.fit(X, y)
+        warnings.warn(
+            "Randomizer.fit_transform adds no noise. Use sksi.SIPipeline in place of every "
+            "Pipeline around it, or call fit_resample.",
+            stacklevel=3,
+        )
+        return self.transform(X)
+
+    def test(self, labels: Any = None, support: Any = None, **settings: Any) -> SelectiveTestResult:
+        """Test what was chosen, in any way, from the data that `fit_resample` returned.
+
+        Parameters
+        ----------
+        labels : array-like of shape (n_samples,), optional
+            If X was noised: each row's cluster, as numbers, strings or categories. A negative or
+            missing label marks an outlier.
+        support : array-like, optional
+            The selected features, as a mask, names or positions. Required if y was noised.
+        **settings
+            As for `SIPipeline.test`.
+        """
+        check_is_fitted(self)
+        if self._clean is None:
+            raise ValueError("This Randomizer was fitted in a pipeline. Call test() on that.")
+        record = outside_record(*self._clean, self._draw, labels, support)
+        return SelectiveTest(**settings).run(record)
+
+    def meet(self, X: Any) -> None:
+        """Note the columns that pass this step."""
+        validate_data(self, X, skip_check_array=True)
+
+    def noised_table(self, X: Any) -> Any:
+        """Draw the noise for X, and return X with it."""
+        self._validate_params()
+        if self.family not in ("auto", "gaussian"):
+            raise ValueError(
+                f"family={self.family!r} describes y, and here X is noised, with Gaussian noise. "
+                'Use family="auto", on counts that are normalised and log-transformed.'
+            )
+        values, numeric = tables.numbers_only(X), np.flatnonzero(tables.numeric_columns(X))
+        if not len(numeric) or np.isinf(values).any():
+            raise ValueError("A Randomizer needs numeric columns in X, without infinities.")
+        draw = self._keep(GaussianDraw.of_X(values, *self._setup(Family.X)))
+        noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
+        whole = len(numeric) == noised.shape[1]
+        return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
+
+    def noised_response(self, X: Any, y: Any, implied: Family | None) -> Any:
+        """Draw the noise for y, and return y with it. `implied` is the last step's family."""
+        self._validate_params()
+        check_consistent_length(X, y)
+        family = self._family(y, implied)
+        if family is Family.BINOMIAL:
+            codes = responses.as_events(y)[0]
+            draw = self._keep(DiscreteDraw.of_labels(codes, *self._setup(family)))
+            self.flip_probability_ = flip_probability(self.holdout_)
+            return responses.relabelled(y, codes, draw.applied(codes))
+        values = responses.as_response(y)
+        if family is Family.POISSON:
+            draw = self._keep(DiscreteDraw.of_counts(values, *self._setup(family)))
+        else:
+            draw = self._keep(GaussianDraw.of_y(X, values, *self._setup(family)))
+        return responses.like_response(y, draw.applied(values))
+
+    def _family(self, y: Any, implied: Family | None) -> Family:
+        if self.family == "auto":
+            return implied or (Family.BINOMIAL if responses.is_binary(y) else Family.GAUSSIAN)
+        family = Family.BINOMIAL if self.family == "binary" else Family(self.family)
+        if implied is Family.BINOMIAL and family is not implied:
+            raise ValueError(f'A classifier needs family="binomial", and not {self.family!r}.')
+        return family
+
+    def _setup(self, family: Family) -> tuple[float, np.random.Generator]:
+        holdout = _HOLDOUTS[family] if isinstance(self.holdout, str) else float(self.holdout)
+        seed = check_random_state(self.random_state).randint(2**31 - 1)
+        return holdout, np.random.default_rng([_SALT, seed])
+
+    def _keep(self, draw: Draw) -> Draw:
+        self._draw, self.holdout_ = draw, draw.holdout
+        self._clean = None
+        self.family_ = "gaussian" if draw.family is Family.X else draw.family.value
+        self.__dict__.pop("flip_probability_", None)
+        return draw
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = replace(tags.input_tags, sparse=True, allow_nan=True)
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+_ANY_NUMBERS: dict[str, Any] = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}

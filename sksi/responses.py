@@ -1,0 +1,85 @@
+"""Responses and cluster labels, in whatever container and type they come."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .numerics.jit import Array
+from .tables import as_floats, take_rows
+
+
+def as_response(y: Any) -> Array:
+    """One float per row, NaN where the response is missing."""
+    values = as_floats(y, "y")
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise ValueError(f"y must be a single column, but has shape {values.shape}.")
+    if np.isinf(values).any():
+        raise ValueError("y contains infinity. Drop those rows, or mark them as missing with NaN.")
+    return values
+
+
+def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
+    """X, y and the weights without the rows whose response is missing."""
+    y = as_response(y)
+    rows = np.flatnonzero(~np.isnan(y))
+    return take_rows(X, rows), y[rows], take_rows(weights, rows)
+
+
+def like_response(y: Any, values: Array) -> Any:
+    """`values` in the shape of y, with its index and name."""
+    if isinstance(y, pd.DataFrame):
+        return pd.DataFrame(values, index=y.index, columns=y.columns)
+    if isinstance(y, pd.Series):
+        return pd.Series(values, index=y.index, name=y.name)
+    return values.reshape(np.shape(y))
+
+
+def _coded(values: Any) -> tuple[Array, list[Any]]:
+    """Positions among the sorted values, and -1 where one is missing."""
+    codes, levels = pd.factorize(np.asarray(values).ravel(), sort=True)
+    return codes, levels.tolist()
+
+
+def is_binary(y: Any) -> bool:
+    return len(_coded(y)[1]) == 2
+
+
+def as_events(y: Any) -> tuple[Array, list[Any]]:
+    """1 for the later of y's two values and 0 for the other, as in scikit-learn; and those two."""
+    codes, classes = _coded(y)
+    if len(codes) != len(y):
+        raise ValueError(f"y must be a single column, but has shape {np.shape(y)}.")
+    if len(classes) != 2:
+        shown = ", ".join(map(repr, classes[:5])) + ", ..." * (len(classes) > 5)
+        raise ValueError(
+            f"A classifier's test needs two classes in y, and there are {len(classes)}: {shown}. "
+            f"Compare one class with the others, as in y == {[*classes, 1][0]!r}."
+        )
+    return np.where(codes < 0, np.nan, codes), classes
+
+
+def relabelled(y: Any, events: Array, wanted: Array) -> Any:
+    """y in its own type, with the labels that `wanted` codes as `events` codes y."""
+    examples = np.array([np.argmax(events == code) for code in (0, 1)])
+    rows = np.where(np.isnan(wanted), np.arange(len(wanted)), examples[1 * (wanted == 1)])
+    changed = take_rows(y, rows)
+    return changed.set_axis(y.index) if isinstance(y, pd.Series | pd.DataFrame) else changed
+
+
+def as_cluster_labels(labels: Any) -> tuple[Array, list[Any] | None]:
+    """Integers, with -1 for no cluster; and what each is called, unless it is called that."""
+    values = np.asarray(labels)
+    if values.dtype.kind in "iu":
+        return values.copy(), None
+    codes, names = _coded(values)
+    if all(isinstance(name, int | float) and name % 1 == 0 for name in names) and not any(
+        isinstance(name, bool) for name in names
+    ):
+        return np.array([*names, -1], dtype=int)[codes], None
+    if all(isinstance(name, str) and name.isdecimal() for name in names):  # As Leiden's are.
+        order = np.argsort([int(name) for name in names])
+        codes, names = np.append(np.argsort(order), -1)[codes], [names[i] for i in order]
+    return codes, names

@@ -1,0 +1,47 @@
+"""The `test` method of pipelines and searches."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+from .inference import SelectiveTest, SelectiveTestResult
+from .inference.settings import Clusters, Features, Seed
+
+
+class Testable:
+    """Its settings are spelt out, so that ``help`` and editors show them."""
+
+    def test(
+        self,
+        *,
+        hypothesis: str = "auto",
+        features: Features = None,
+        clusters: Clusters = None,
+        samples: int | Iterable[int] | None = None,
+        include_unselected: bool = False,
+        units: str = "model",
+        sigma: Any = None,
+        covariance: Any = "auto",
+        conditioning: str = "selection",
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_draws: int = 300,
+        random_state: Seed = None,
+        confidence_level: float | None = None,
+        merge_adjacent: bool = False,
+        tol: float = 1e-3,
+        alpha: float | None = None,
+        max_pieces: int = 1_000_000,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> SelectiveTestResult:
+        settings = {name: value for name, value in locals().items() if name != "self"}
+        return SelectiveTest(**settings).run(self)
+
+    test.__doc__ = (
+        "Test what the fit found, accounting for how it was found.\n\n"
+        + "".join(
+            inspect.cleandoc(SelectiveTest.__doc__ or "").partition("Parameters")[1:]
+        ).partition("\n\nExamples")[0]
+        + "\n\nReturns\n-------\nSelectiveTestResult\n"
+    )
