@@ -88,7 +88,7 @@ def _logistic_nulls():
             ]:
                 yield (
                     f"{name}, {design}, n={n}",
-                    partial(coefficient, make_pipeline(*steps), make, among),
+                    partial(coefficient, make_pipeline(*steps), make, among=among),
                 )
     wide, strong = partial(events, n=200, d=400), partial(events, n=1000, effects=[1.5, -1, 1])
     for front, prefix in (([], ""), ([Randomizer()], "Randomizer, ")):
@@ -110,7 +110,10 @@ def _logistic_nulls():
                 slice(None),
             ),
         ]:
-            yield prefix + name, partial(coefficient, make_pipeline(*front, *steps), make, among)
+            yield (
+                prefix + name,
+                partial(coefficient, make_pipeline(*front, *steps), make, among=among),
+            )
 
 
 def _poisson_nulls():

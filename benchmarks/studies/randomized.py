@@ -71,7 +71,7 @@ def any_null(pipeline, make, random, **settings):
 def _nulls(n):
     kmeans, rows = noised(KMeans(3)), partial(groups, n=n)
     wide = partial(unequal.wide_group, n=n, spread=3)
-    many = partial(rows, d=400 if n == 100 else 2000, correlation=0.1)
+    many = partial(rows, d=400 if n == 100 else 1700, correlation=0.1)
     yield "correlated noise", partial(difference, kmeans, partial(rows, correlation=0.8))
     finely = partial(rows, gap=6, correlation=0.5)
     yield "3 groups cut into 5, correlated", partial(difference, noised(KMeans(5)), finely)
@@ -198,7 +198,8 @@ def _lasso():
 def settings():
     for n in (100, 1600):
         for name, trial in _nulls(n):
-            yield Setting("Randomizer, null", f"{name}, n={n}", trial, 1000)
+            is_slow = n > 100 and name == "PCA, d above n"  # Seconds for each data set.
+            yield Setting("Randomizer, null", f"{name}, n={n}", trial, 300 if is_slow else 1000)
     for name, trial in _other_nulls():
         yield Setting("Randomizer, null", name, trial, 1000)
     for name, law in (("flat", stats.uniform()), ("skewed", stats.expon())):

@@ -3,14 +3,15 @@
 from itertools import combinations
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..numerics.geometry import Geometry
 from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
+from ..numerics.simplex import extremes
 
-#: Far above the solver's tolerance, so that what is left out surely overlaps.
-_SAFETY = 1e-3
+#: How nearly two mixtures must agree, in standard deviations; and a margin far above that, so that
+#: what is left out surely overlaps.
+_EXACT, _SAFETY = 1e-10, 1e-6
 
 
 def moving_pairs(geometry: Geometry, groups: Array) -> list[tuple[Array, Array]]:
@@ -31,23 +32,20 @@ def overlap(X: Array, slope: Array, first: Array, second: Array) -> Array:
     """The interval, if any, on which some mixture of `first` equals one of `second`."""
     scale = X.std(axis=0)
     scale[scale == 0] = 1.0
-    coordinates = np.vstack([X[first], -X[second], slope[first[0]] - slope[second[0]]]) / scale
-    totals = np.zeros((2, len(coordinates)))
-    totals[0, : len(first)] = totals[1, len(first) : -1] = 1.0
-    objective = np.zeros(len(coordinates))
-    bounds = np.tile([0.0, np.inf], (len(coordinates), 1))
-    bounds[-1, 0] = -np.inf
-    ends = []
-    for objective[-1] in (1.0, -1.0):
-        solution = linprog(
-            objective,
-            A_eq=np.vstack([coordinates.T, totals]),
-            b_eq=np.append(np.zeros(X.shape[1]), [1.0, 1.0]),
-            bounds=bounds,
-            options={"presolve": False},
-        )
-        if solution.status != 0:
-            return EMPTY
-        ends.append(solution.x[-1])
-    margin = _SAFETY * (ends[1] - ends[0]) + 1e-6
-    return np.array([[ends[0] + margin, ends[1] - margin]]) if ends[1] - ends[0] > 1e-3 else EMPTY
+    rows = np.vstack([X[first] - X[first].mean(axis=0), X[first].mean(axis=0) - X[second]]) / scale
+    velocity = (slope[first[0]] - slope[second[0]]) / scale
+    if not (speed := np.linalg.norm(velocity)):
+        return EMPTY
+    # The mixtures must agree across the motion. Their distance along it says when they meet.
+    along = rows @ velocity / speed
+    across = rows @ np.linalg.svd(velocity[None])[2][1:].T
+    is_first = np.arange(len(rows)) < len(first)
+    A = np.vstack([across.T, is_first, ~is_first])
+    # Nudged off zero, so that pivots make progress. The check below allows for it.
+    b = np.append(np.random.default_rng(0).uniform(0, _EXACT / 10, len(A) - 2), [1.0, 1.0])
+    mixtures = np.array(extremes(np.ascontiguousarray(A), b, along))
+    if not np.abs(mixtures @ A.T - b).max() < _EXACT:
+        return EMPTY
+    last, start = -(mixtures @ along) / speed
+    margin = _SAFETY * (last - start) + _SAFETY
+    return np.array([[start + margin, last - margin]]) if last - start > 1e-3 else EMPTY

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.geometry import Geometry
-from ..numerics.jit import Array, compiled, vectorized
+from ..numerics.jit import Array, compiled
 from ..numerics.partitions import canonical
 from ..numerics.roots import TIE, tighten
+from ._assignment import add_row, drift, relabel
 
 _GO_ON, _SAME_LABELS, _SMALL_SHIFT = 0, 1, 2
 
@@ -33,6 +34,8 @@ class Points:
         self.axes = np.ascontiguousarray(coordinates.T)
         self.rows = np.hstack([coordinates, self.gram]) if len(self.gram) else coordinates
         self.rows = np.ascontiguousarray(self.rows)
+        self.norms = (static**2).sum(axis=1)
+        self.speed = float(np.sqrt((velocity**2).sum(axis=1).max()))
         moving = velocity - velocity.mean(axis=0)
         fixed = (static**2).sum() + (start**2).sum()
         #: The sum of squares about the mean, and about the origin, as quadratics in z.
@@ -59,6 +62,9 @@ class _Levels(NamedTuple):
     intervals: Array
     #: Why the iterations stop here, if they do.
     stops: Array
+    #: See `relabel`.
+    gaps: Array
+    anchors: Array
 
     @classmethod
     def empty(cls, count: int, n_clusters: int, n: int, width: int) -> "_Levels":
@@ -69,6 +75,8 @@ class _Levels(NamedTuple):
             np.zeros((count, n), dtype=np.int32),
             np.zeros((count, 2)),
             np.zeros(count, dtype=np.int64),
+            np.zeros((count, n)),
+            np.zeros((count, n_clusters + 1, width + 1)),
         )
 
     def doubled(self) -> "_Levels":
@@ -84,7 +92,7 @@ class LloydRun:
         self._d, self._rank = points.geometry.static.shape[1], points.geometry.start.shape[1]
         self._tolerance = tol * points.spread / (n * self._d)
         self._levels = _Levels.empty(16, n_clusters, n, width)
-        self._work = np.empty((3, n_clusters, n))
+        self._work, self._chosen = np.empty((3, n_clusters, n)), np.empty(n, dtype=np.int64)
         self._interval, self._last = (0.0, 0.0), 0
         self._labels: Array | None = None
         self.inertia = np.zeros(3)
@@ -99,8 +107,9 @@ class LloydRun:
         points = self._points
         while not self._interval[0] < z < self._interval[1]:
             last, lower, upper, changed = _iterate(
-                points.rows, points.axes, self._d, self._rank, points.total, self._tolerance,
-                self._max_iter, float(z), *self._levels, self._work, self.inertia,
+                points.rows, points.axes, points.norms, self._d, self._rank, points.speed,
+                points.total, self._tolerance, self._max_iter, float(z), *self._levels,
+                self._work, self._chosen, self.inertia,
             )  # fmt: skip
             if changed or last != self._last:
                 self._labels = None
@@ -125,9 +134,10 @@ class LloydRun:
 
 @compiled
 def _iterate(
-    rows: Array, axes: Array, d: int, rank: int, total: Array, tolerance: Array, max_iter: int,
-    z: float, centers: Array, sums: Array, sizes: Array, labels: Array, intervals: Array,
-    stops: Array, work: Array, inertia: Array,
+    rows: Array, axes: Array, norms: Array, d: int, rank: int, speed: float, total: Array,
+    tolerance: Array, max_iter: int, z: float, centers: Array, sums: Array, sizes: Array,
+    labels: Array, intervals: Array, stops: Array, gaps: Array, anchors: Array, work: Array,
+    chosen: Array, inertia: Array,
 ) -> tuple[int, float, float, bool]:  # fmt: skip
     """The level with the final labels (-1 if more are needed), the interval, and if they moved."""
     lower, upper, level = -np.inf, np.inf, 0
@@ -137,10 +147,17 @@ def _iterate(
             return -1, lower, upper, True
         changed = False
         if not intervals[level, 0] < z < intervals[level, 1]:
-            _score(axes, centers[level], d, rank, z, work)
-            below, above, changed = _assign(
-                work, 4 * TIE * typical, rows, labels[level], sums[level], sizes[level]
+            inherits = level > 0 and (
+                drift(centers[level], anchors[level - 1], d, rank, speed, z)
+                < 0.7 * drift(centers[level], anchors[level], d, rank, speed, z)
             )
+            if inherits:  # The run has taken another path, and the level before is a better start.
+                _copy_level(level, sums, sizes, labels, gaps, anchors)
+            below, above, changed = relabel(
+                rows, axes, norms, d, rank, speed, typical, z, centers[level], labels[level],
+                sums[level], sizes[level], gaps[level], anchors[level], work, chosen,
+            )  # fmt: skip
+            changed = changed or inherits
             below, above, moved = _average(
                 rows, d, rank, z, labels[level], sums[level], sizes[level],
                 centers[level], centers[level + 1], below, above,
@@ -163,88 +180,28 @@ def _iterate(
 
 
 @compiled
+def _copy_level(
+    level: int, sums: Array, sizes: Array, labels: Array, gaps: Array, anchors: Array
+) -> None:
+    _copy(sums[level - 1].ravel(), sums[level].ravel())
+    _copy(anchors[level - 1].ravel(), anchors[level].ravel())
+    _copy(sizes[level - 1], sizes[level])
+    _copy(labels[level - 1], labels[level])
+    _copy(gaps[level - 1], gaps[level])
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    for position in range(len(source)):
+        target[position] = source[position]
+
+
+@compiled
 def _differ(first: Array, second: Array) -> bool:
     for row in range(len(first)):  # noqa: SIM110 (numba has no generators)
         if first[row] != second[row]:
             return True
     return False
-
-
-@vectorized
-def _score(axes: Array, centers: Array, d: int, rank: int, z: float, work: Array) -> None:
-    """|centre|² - 2·row·centre for every pair: value, slope and curvature at z."""
-    n = axes.shape[1]
-    for cluster in range(len(centers)):
-        center = centers[cluster]
-        values, slopes, bends = work[0, cluster], work[1, cluster], work[2, cluster]
-        length = 0.0
-        for axis in range(d):
-            length += center[axis] ** 2
-        inner = center[d + 2 * rank :]
-        values.fill(length)
-        slopes.fill(0.0)
-        bends.fill(0.0)
-        for row in range(len(inner)):
-            values[row] -= 2 * inner[row]
-        for axis in range(0 if len(inner) else d):
-            weight, coordinate = 2 * center[axis], axes[axis]
-            for row in range(n):
-                values[row] -= weight * coordinate[row]
-        for axis in range(d, d + rank):
-            speed = center[axis + rank]
-            place, starts, speeds = center[axis] + z * speed, axes[axis], axes[axis + rank]
-            for row in range(n):
-                position = starts[row] + z * speeds[row]
-                values[row] += place * (place - 2 * position)
-                slopes[row] += 2 * (speed * (place - position) - place * speeds[row])
-                bends[row] += speed * (speed - 2 * speeds[row])
-
-
-@compiled
-def _assign(
-    work: Array, noise: float, rows: Array, labels: Array, sums: Array, sizes: Array
-) -> tuple[float, float, bool]:
-    """Give each row its nearest centre. Returns the offsets of z within which that holds."""
-    values, slopes, bends = work[0], work[1], work[2]
-    lower, upper, width, changed = -np.inf, np.inf, np.inf, False
-    for row in range(len(labels)):
-        best = labels[row] - 1
-        # Most rows keep their label by a margin that cannot close within the interval so far.
-        safe = best >= 0
-        if safe:
-            for cluster in range(len(sizes)):
-                slope = abs(slopes[cluster, row] - slopes[best, row])
-                bend = abs(bends[cluster, row] - bends[best, row])
-                margin = values[cluster, row] - values[best, row]
-                safe &= (margin > noise + width * (slope + width * bend)) | (cluster == best)
-        if safe:
-            continue
-        old, best = best, 0
-        for cluster in range(1, len(sizes)):
-            if values[cluster, row] < values[best, row] - noise:
-                best = cluster
-        for cluster in range(len(sizes)):
-            lower, upper = tighten(
-                values[cluster, row] - values[best, row],
-                slopes[cluster, row] - slopes[best, row],
-                bends[cluster, row] - bends[best, row],
-                noise, lower, upper,
-            )  # fmt: skip
-        width = max(upper, -lower)
-        if best != old:
-            labels[row], changed = best + 1, True
-            _add(sums, sizes, best, rows[row], 1.0)
-            if old >= 0:
-                _add(sums, sizes, old, rows[row], -1.0)
-    return lower, upper, changed
-
-
-@compiled
-def _add(sums: Array, sizes: Array, cluster: int, row: Array, weight: float) -> None:
-    sizes[cluster] += weight
-    target = sums[cluster]
-    for column in range(len(row)):
-        target[column] += weight * row[column]
 
 
 @compiled
@@ -286,8 +243,8 @@ def _average(
                         bend - distances[row, 2], TIE * value, lower, upper,
                     )  # fmt: skip
             distances[far, 0] = -1.0
-            _add(sums, sizes, labels[far] - 1, rows[far], -1.0)
-            _add(sums, sizes, cluster, rows[far], 1.0)
+            add_row(sums, sizes, labels[far] - 1, rows[far], -1.0)
+            add_row(sums, sizes, cluster, rows[far], 1.0)
     moved = False
     for cluster in range(len(sizes)):
         source = cluster if sizes[cluster] > 0 else np.argmax(sizes)

@@ -19,7 +19,7 @@ from ._seeding import plus_plus
 from .prototypes import Prototypes
 
 #: Finding where two hulls overlap costs about as much as walking this many pieces.
-_PIECES_PER_OVERLAP = 100
+_PIECES_PER_OVERLAP = 3
 
 
 class SIKMeans(KMeans):

@@ -8,8 +8,9 @@ import numpy as np
 from .._compat import Interval
 from ..base import require_fixed_X
 from ..numerics.gram import extend_cholesky, solve_cholesky
-from ..numerics.jit import Array
-from ..protocol import Bracket, Line
+from ..numerics.jit import Array, compiled
+from ..numerics.roots import TIE, tighten
+from ..protocol import Line
 from .linear import LinearFit, SparseModelSelector
 
 
@@ -52,51 +53,119 @@ class LarsSelector(SparseModelSelector):
 def lars_fit(
     line: Line, z: float, n_steps: int, fit_intercept: bool, floor: float = 0.0
 ) -> LinearFit:
-    """Follow the path until `n_steps` are taken or no inner product exceeds `floor`.
-
-    Given the choices, every quantity on it is linear in z: arrays hold a start and a slope.
-    """
+    """Follow the path until `n_steps` are taken or no inner product exceeds `floor`."""
     require_fixed_X(line)
-    gram, inner = line.design.gram(fit_intercept), line.correlations(fit_intercept).copy()
-    capacity = min(n_steps, len(gram.slot), len(line.rows)) + 1
+    gram, inner = line.design.gram(fit_intercept), line.correlations(fit_intercept)
+    capacity = min(int(n_steps), len(gram.slot), len(line.rows)) + 1
+    while True:
+        missing, lower, upper, active, series = _lars(
+            gram.rows, gram.slot, inner, float(z), int(n_steps), capacity, float(floor)
+        )
+        if missing < 0:
+            return LinearFit(z + lower, z + upper, active, series)
+        gram.require(missing, np.abs(inner[0] + z * inner[1]))
+
+
+@compiled
+def _exceeds(value: float, slope: float, noise: float, offsets: Array) -> bool:
+    """Whether `value` is above `noise`. The `offsets` of z shrink to where its sign holds."""
+    sign = 1.0 if value > noise else -1.0
+    offsets[0], offsets[1] = tighten(sign * value, sign * slope, 0.0, noise, offsets[0], offsets[1])
+    return sign > 0
+
+
+@compiled
+def _least(values: Array, slopes: Array, count: int, offsets: Array) -> int:
+    """The position of the least of the first `count`; of tied ones, the first."""
+    best = 0
+    for i in range(1, count):
+        if values[i] < values[best] - TIE * abs(values[best]):
+            best = i
+    for i in range(count):
+        noise = TIE * (abs(values[i]) + abs(values[best]))
+        offsets[0], offsets[1] = tighten(
+            values[i] - values[best], slopes[i] - slopes[best], 0.0, noise, offsets[0], offsets[1]
+        )
+    return best
+
+
+@compiled
+def _lars(
+    gram: Array, slot: Array, correlations: Array, z: float, n_steps: int, capacity: int,
+    floor: float,
+) -> tuple[int, float, float, Array, Array]:  # fmt: skip
+    """Returns a missing Gram row, or -1, and the fit.
+
+    Given the choices, every quantity on the path is linear in z: a value and a slope.
+    """
+    d = len(slot)
+    inner, rates = correlations[0] + z * correlations[1], correlations[1].copy()
     factor, active = np.empty((capacity, capacity)), np.empty(capacity, dtype=np.int64)
-    signs, series = np.empty(capacity), np.zeros((2, capacity))
-    waiting, bracket = np.arange(len(gram.slot)), Bracket(z)
-    noise = 1e-11 * np.abs(inner[0] + z * inner[1]).max()
+    signs, series, waiting = np.empty(capacity), np.zeros((2, capacity)), np.ones(d, dtype=np.bool_)
+    values, slopes, owners = np.empty(2 * d + 1), np.empty(2 * d + 1), np.empty(2 * d, np.int64)
+    offsets, noise = np.array([-np.inf, np.inf]), 1e-11 * np.abs(inner).max()
     size, taken, crossed = 0, 0, False
-    while taken < n_steps and len(waiting):
-        leader = waiting[bracket.largest_magnitude(inner[:, waiting], 1)][0]
-        sign = 1.0 if bracket.positive(inner[:, [leader]], noise)[0] else -1.0
-        level = sign * inner[:, [leader]]
-        if not bracket.positive(level - [[floor], [0.0]], noise)[0]:
+    while taken < n_steps and waiting.any():
+        count = 0
+        for j in range(d):
+            for sign in (1.0, -1.0):
+                if waiting[j]:
+                    values[count], slopes[count], owners[count] = (
+                        -sign * inner[j],
+                        -sign * rates[j],
+                        j,
+                    )
+                    count += 1
+        best = _least(values, slopes, count, offsets)
+        leader, level, level_rate = owners[best], -values[best], -slopes[best]
+        if not _exceeds(level - floor, level_rate, noise, offsets):
             break
         if not crossed:
-            waiting, active[size], signs[size] = waiting[waiting != leader], leader, sign
-            if not extend_cholesky(factor, gram.take(active[[size]])[0], active, size, 0.0):
+            if slot[leader] < 0:
+                return leader, 0.0, 0.0, active, series
+            waiting[leader], active[size], signs[size] = False, leader, 1.0 - 2.0 * (best % 2)
+            if not extend_cholesky(factor, gram[slot[leader]], active, size, 0.0):
                 continue
             size += 1
-        direction = signs[:size].copy()
+        direction, drift = signs[:size].copy(), np.zeros(d)
         solve_cholesky(factor, direction, size)
-        drift = direction @ gram.take(active[:size])
-        step = _step_length(bracket, level, inner[:, waiting], drift[waiting], noise)
-        zeros_at = -series[:, :size] / np.where(direction == 0, np.inf, direction)
-        ahead = np.flatnonzero(bracket.positive(zeros_at))
-        crossed = False
-        if len(ahead):
-            first = ahead[bracket.largest(-zeros_at[:, ahead], 1)]
-            crossed = bool(bracket.positive(step - zeros_at[:, first])[0])
-            signs[first] *= -1 if crossed else 1
-        series[:, :size] += step * direction
-        inner -= step * drift
+        for position in range(size):
+            for j in range(d):
+                drift[j] += direction[position] * gram[slot[active[position]], j]
+
+        # Go until another feature is as correlated, or the fit is least squares.
+        values[0], slopes[0], count = level, level_rate, 1
+        for sign in (1.0, -1.0):
+            for j in range(d):
+                gap, rate, closing = (
+                    level - sign * inner[j],
+                    level_rate - sign * rates[j],
+                    1 - sign * drift[j],
+                )
+                if waiting[j] and closing > 1e-11 and _exceeds(gap, rate, noise, offsets):
+                    values[count], slopes[count] = gap / closing, rate / closing
+                    count += 1
+        best = _least(values, slopes, count, offsets)
+        step, step_rate, count = values[best], slopes[best], 0
+
+        # A coefficient that passes through zero on the way changes its sign.
+        for position in range(size):
+            pace = direction[position] if direction[position] else np.inf
+            values[count], slopes[count] = -series[0, position] / pace, -series[1, position] / pace
+            owners[count] = position
+            count += _exceeds(values[count], slopes[count], 0.0, offsets)
+        best = _least(values, slopes, count, offsets)
+        crossed = count > 0 and _exceeds(
+            step - values[best], step_rate - slopes[best], 0.0, offsets
+        )
+        if crossed:
+            signs[owners[best]] *= -1
+        for position in range(size):
+            series[0, position] += step * direction[position]
+            series[1, position] += step_rate * direction[position]
+        for j in range(d):
+            inner[j] -= step * drift[j]
+            rates[j] -= step_rate * drift[j]
         taken += 1
-    return LinearFit(bracket.lower, bracket.upper, active[:size], series[:, :size])
-
-
-def _step_length(bracket: Bracket, level: Array, inner: Array, drift: Array, noise: float) -> Array:
-    """How far to go until another feature is as correlated, or the fit is least squares."""
-    gaps = np.hstack([level, level - inner, level + inner])
-    closing = np.concatenate([[1.0], 1 - drift, 1 + drift])
-    possible = closing > 1e-11
-    gaps, closing = gaps[:, possible], closing[possible]
-    steps = (gaps / closing)[:, bracket.positive(gaps, noise)]
-    return steps[:, bracket.largest(-steps, 1)]
+    series[0] -= z * series[1]
+    return -1, offsets[0], offsets[1], active[:size], series[:, :size]

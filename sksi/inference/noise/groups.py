@@ -63,6 +63,8 @@ class Grouping:
             coordinates, is_reduced = _coordinates(X, self.rows, labels)
         if seek_groups and coordinates.shape[1]:
             found = _groups(coordinates, labels[self.rows])
+            if is_reduced and found[0].shape[1] == 1:  # A few wide features may hold the groups.
+                found = _groups(_coordinates(X, self.rows, None)[0], labels[self.rows])
             self.memberships, self.are_alike, self._by_valleys = found
             # A few components cannot vouch for each of many features.
             self.are_alike &= not is_reduced
@@ -85,20 +87,24 @@ class Grouping:
         return sorted(members for members in sets if len(members) > 1)
 
 
-def _coordinates(X: Array, rows: Array, labels: Array) -> tuple[Array, bool]:
-    """The continuous columns, or their leading components; and whether it is the components."""
+def _coordinates(X: Array, rows: Array, labels: Array | None) -> tuple[Array, bool]:
+    """The continuous columns, or their leading components; and whether it is the components.
+
+    Without `labels`, components are taken in the columns' own units.
+    """
     sample = rows[some_rows(len(rows), 5000)]
     usable = np.flatnonzero(~has_few_values(X[sample[some_rows(len(sample))]]))
     if len(usable) <= min(len(rows) / ROWS_PER_FEATURE, _MOST_FEATURES):
         return center(X[np.ix_(rows, usable)]), False
     part = center(X[np.ix_(sample, usable)])
-    members = labels[sample, None] == np.unique(labels[sample])
-    # In units of the spread within clusters, a feature that tells them apart stands out.
-    between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
-    squares = np.einsum("ij,ij->j", part, part)
-    scale = np.sqrt(np.maximum(squares - between.sum(axis=0), 1e-3 * squares))
+    scale, n_clusters = np.ones(len(usable)), 1
+    if labels is not None:  # In units of the spread within clusters, what parts them stands out.
+        members = labels[sample, None] == np.unique(labels[sample])
+        between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
+        squares, n_clusters = np.einsum("ij,ij->j", part, part), members.shape[1]
+        scale = np.sqrt(np.maximum(squares - between.sum(axis=0), 1e-3 * squares))
     part /= scale
-    count = min(len(usable), len(rows) // (2 * ROWS_PER_FEATURE), max(10, 2 * members.shape[1]), 30)
+    count = min(len(usable), len(rows) // (2 * ROWS_PER_FEATURE), max(10, 2 * n_clusters), 30)
     directions = np.zeros((X.shape[1], count))
     directions[usable] = (randomized_svd(part, count, n_iter=2, random_state=0)[2] / scale).T
     return center((X @ directions)[rows]), True

@@ -21,7 +21,7 @@ from .base import Row
 from .refits import Refitter
 from .rows import sampled_row
 
-_LONG_SECONDS = 120
+_LONG_SECONDS = 60
 
 
 class MonteCarloRoute(LineRoute):
@@ -55,7 +55,7 @@ class MonteCarloRoute(LineRoute):
         # The first refit may have been slow only because it loaded or compiled something.
         if all(self._refitter.time(again) * share > _LONG_SECONDS for again in (False, True)):
             minutes = self._refitter.time(False) * share / 60
-            duration = f"{minutes / 60:.1f} hours" if minutes > 120 else f"{minutes:.0f} minutes"
+            duration = f"{minutes / 60:.1f} hours" if minutes > 120 else f"{minutes:.1f} minutes"
             warn(
                 f"This Monte Carlo test will take up to about {duration}, for {refits} refits. "
                 "With sksi.Randomizer() as the pipeline's first step it needs none. Or test "
