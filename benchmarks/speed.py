@@ -5,7 +5,6 @@ import json
 import subprocess
 import tempfile
 import time
-import tracemalloc
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -21,7 +20,8 @@ from sklearn.model_selection import KFold
 
 import sksi
 
-from . import datasets, pipelines
+from . import datasets, everyday, pipelines
+from .measure import peak_megabytes, seconds
 from .report import markdown
 
 
@@ -29,7 +29,6 @@ from .report import markdown
 class Case:
     name: str
     n: int
-    target: int
     make_data: Any
     estimator: Any
 
@@ -60,37 +59,17 @@ def knn_dbscan(n):
 
 KMEANS = KMeans(3, init="random", n_init=1, random_state=0)
 CASES = [
-    Case("option1", 200, 50, blobs(7), lambda n: pipelines.option1(n, neighbors=15)),
-    Case("option2", 200, 50, blobs(4), pipelines.option2),
-    Case("k-means", 500, 100, blobs(4), KMEANS),
-    Case("k-means", 2000, 700, blobs(4), KMEANS),
-    Case("Ward", 2000, 3, blobs(4), AgglomerativeClustering(3)),
-    Case("DBSCAN", 2000, 10, blobs(7), dbscan),
-    Case("k-NN, DBSCAN", 2000, 30, blobs(7), knn_dbscan),
-    Case(
-        "Lasso, d=5,000", 1000, 5, regression(5000, signal=0.3, n_true=20, missing=0), Lasso(0.14)
-    ),
-    Case("op1, d=160", 1600, 30, regression(160, signal=0.2), pipelines.op1()),
-    Case("op2, d=160", 1600, 30, regression(160, signal=0.2), pipelines.op2()),
+    Case("option1", 200, blobs(7), lambda n: pipelines.option1(n, neighbors=15)),
+    Case("option2", 200, blobs(4), pipelines.option2),
+    Case("k-means", 500, blobs(4), KMEANS),
+    Case("k-means", 2000, blobs(4), KMEANS),
+    Case("Ward", 2000, blobs(4), AgglomerativeClustering(3)),
+    Case("DBSCAN", 2000, blobs(7), dbscan),
+    Case("k-NN, DBSCAN", 2000, blobs(7), knn_dbscan),
+    Case("Lasso, d=5,000", 1000, regression(5000, signal=0.3, n_true=20, missing=0), Lasso(0.14)),
+    Case("op1, d=160", 1600, regression(160, signal=0.2), pipelines.op1()),
+    Case("op2, d=160", 1600, regression(160, signal=0.2), pipelines.op2()),
 ]
-
-
-def seconds(run, repeats=1):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        run()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
-
-
-def peak_megabytes(run):
-    """NumPy's and numba's allocations both go through Python's tracer."""
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def single_tests(fitted):
@@ -118,7 +97,6 @@ def against_fits(cases):
         yield {
             "One p-value": case.name,
             "n": case.n,
-            "Target, fits": case.target,
             "Median, fits": np.median(times) / fit,
             "Slowest, fits": max(times) / fit,
             "Per row of a table, fits": per_row / fit,
@@ -166,8 +144,8 @@ def rival_case(name, random):
 
 
 def against_rivals(si4pipeline, si_clad):
-    rivals = [("op1", 30, si4pipeline), ("op2", 300, si4pipeline), ("search", 50, si4pipeline)]
-    for name, target, python in [*rivals, ("anomaly", 1000, si_clad)]:
+    rivals = [("op1", si4pipeline), ("op2", si4pipeline), ("search", si4pipeline)]
+    for name, python in [*rivals, ("anomaly", si_clad)]:
         ours, theirs = [], []
         for seed in range(3 if python else 0):
             test, data = rival_case(name, np.random.default_rng(seed))
@@ -187,7 +165,6 @@ def against_rivals(si4pipeline, si_clad):
                 "Data sets": len(ours),
                 "Theirs, s": np.median(theirs),
                 "Ours, ms": 1e3 * np.median(ours),
-                "Target ratio": target,
                 "Median ratio": np.median(np.divide(theirs, ours)),
             }
 
@@ -197,7 +174,7 @@ def with_two_workers(name, fitted, **settings):
     fitted.test(**settings | {"n_jobs": 2, "conditioning": "interval"})  # Start the workers.
     runs = [partial(fitted.test, n_jobs=jobs, **settings) for jobs in (1, 2)]
     one, two = np.median([[seconds(run) for run in runs] for _ in range(3)], axis=0)
-    return {"A whole table": name, "One core, s": one, "Two cores, s": two, "Speed-up": one / two}
+    return {"On two cores": name, "One core, s": one, "Two cores, s": two, "Speed-up": one / two}
 
 
 def tables(with_pbmc):
@@ -214,9 +191,10 @@ def tables(with_pbmc):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["fits", "growth", "tables", "rivals"]
+    parts = ["fits", "everyday", "markers", "growth", "tables", "rivals"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", default="", help="only the cases whose name starts so")
+    parser.add_argument("--data", help="a folder with the marketing file")
     parser.add_argument("--pbmc", action="store_true", help="add the PBMC tables; needs scanpy")
     parser.add_argument("--si4pipeline", help="a Python that has si4pipeline 1.0.1")
     parser.add_argument("--si-clad", help="a Python that has si-clad 0.0.2")
@@ -225,6 +203,8 @@ def main():
     cases = [case for case in CASES if case.name.startswith(options.only)]
     rows = {
         "fits": against_fits(cases),
+        "everyday": everyday.whole_tables(options.data),
+        "markers": everyday.markers(),
         "growth": growth(cases),
         "tables": tables(options.pbmc),
         "rivals": against_rivals(options.si4pipeline, options.si_clad),

@@ -20,7 +20,7 @@ from .inference import SelectiveTest, SelectiveTestResult, polyhedral_test
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .outliers import CookDistanceRemover, DFFITSRemover, KNNRemover, MeanShiftRemover
 from .pipeline import SIPipeline, make_pipeline
-from .plotting import FeatureDisplay, ForestDisplay, QQDisplay, RegionDisplay
+from .plotting import FeatureDisplay, ForestDisplay, MarkerDisplay, QQDisplay, RegionDisplay
 from .protocol import Bracket, Line, Selection
 from .randomizer import Randomizer
 from .scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
@@ -45,6 +45,7 @@ __all__ = [
     "LassoSelector",
     "Line",
     "MarginalScreening",
+    "MarkerDisplay",
     "MeanShiftRemover",
     "NotExactError",
     "QQDisplay",

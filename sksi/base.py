@@ -97,6 +97,16 @@ class BaseSelector(SelectorMixin, BaseStep):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> import numpy as np
+    >>> class FirstColumn(sksi.BaseSelector):
+    ...     def selection_interval(self, line, z):  # The same at every z.
+    ...         return sksi.Selection(features=np.arange(line.X.shape[1]) == 0)
+    >>> FirstColumn().fit_transform([[1, 2], [3, 4]]).tolist()
+    [[1], [3]]
     """
 
     def _store(self, selection: Selection) -> None:
@@ -157,6 +167,16 @@ class BaseRemover(ResamplingMixin, FitTimeStep):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> import numpy as np
+    >>> class FirstRow(sksi.BaseRemover):
+    ...     def selection_interval(self, line, z):  # The same at every z.
+    ...         return sksi.Selection(rows=np.arange(len(line.X)) > 0)
+    >>> FirstRow().fit([[1], [2], [3]]).inlier_mask_.tolist()
+    [False, True, True]
     """
 
     def _store(self, selection: Selection) -> None:

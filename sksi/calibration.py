@@ -31,6 +31,16 @@ class CalibrationResult(Versioned):
     pvalues, pvalues_naive : ndarray
     alpha : float
     n_simulations : int
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> low, high = sksi.check_calibration(pipeline, n_simulations=20, random_state=0).interval
+    >>> low < 0.05 < high
+    True
     """
 
     pvalues: Array
@@ -102,6 +112,16 @@ def check_calibration(
     Returns
     -------
     CalibrationResult
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> checked = sksi.check_calibration(pipeline, n_simulations=20, random_state=0)
+    >>> checked.rejection_rate < checked.naive_rejection_rate
+    True
     """
     test = SelectiveTest(**settings, alpha=alpha)
     test.check()

@@ -197,6 +197,15 @@ class SelectionUnion(Combination):
     support_ : ndarray of bool of shape (n_features,)
     inlier_mask_ : ndarray of bool of shape (n_samples,)
         Only for removers.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> branches = [("a", sksi.MarginalScreening(3)), ("b", sksi.LarsSelector(2))]
+    >>> sksi.SelectionUnion(branches).fit(X, y).get_feature_names_out().tolist()
+    ['bmi', 'bp', 's5']
     """
 
     _is_union = True
@@ -215,6 +224,15 @@ class SelectionIntersection(Combination):
     branches_ : Bunch
     support_ : ndarray of bool of shape (n_features,)
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> branches = [("a", sksi.MarginalScreening(3)), ("b", sksi.LarsSelector(2))]
+    >>> sksi.SelectionIntersection(branches).fit(X, y).get_feature_names_out().tolist()
+    ['bmi', 's5']
     """
 
     _is_union = False

@@ -45,6 +45,13 @@ def check_selection_interval(
     ------
     AssertionError
         Saying what failed, and where.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> sksi.check_selection_interval(sksi.TopVarianceSelector(2), X, n_lines=2)
     """
     random, X = np.random.default_rng(random_state), tables.as_floats(X)
     y = None if y is None else responses.as_response(y)

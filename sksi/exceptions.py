@@ -12,6 +12,16 @@ class NotExactError(ValueError):
     """A step cannot say exactly how its output changes along the line.
 
     With ``method="auto"`` the test turns to Monte Carlo instead of raising this.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> from sklearn.decomposition import PCA
+    >>> sksi.make_pipeline(PCA(2), sksi.SIKMeans(2)).fit(X).test(method="exact")
+    Traceback (most recent call last):
+    sksi.exceptions.NotExactError: No exact test is possible, because of step 'pca' ...
     """
 
 
@@ -20,7 +30,20 @@ class StepFailedError(ValueError):
 
 
 class SelectiveInferenceWarning(UserWarning):
-    """A p-value is less precise or powerful than was asked for, or rests on a doubtful setting."""
+    """A p-value is less precise or powerful than was asked for, or rests on a doubtful setting.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=sksi.SelectiveInferenceWarning):
+    ...     pipeline.test(max_pieces=1)
+    Traceback (most recent call last):
+    sksi.exceptions.SelectiveInferenceWarning: ...
+    """
 
 
 def warn(message: str) -> None:

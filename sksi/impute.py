@@ -37,6 +37,12 @@ class TargetImputer(FitTimeStep):
     missing_mask_ : ndarray of bool of shape (n_samples,)
     filling_ : Filling or None
         The linear map, if any response was missing.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> sksi.TargetImputer().fit_resample([[0], [1], [2]], [1.0, None, 3.0])[1].tolist()
+    [1.0, 2.0, 3.0]
     """
 
     reads_y = True

@@ -128,6 +128,16 @@ class SIGridSearchCV(_TestedSearch, GridSearchCV):
     Tests are exact for the default R², for ``"neg_mean_squared_error"``, for k-means' own score
     and for `calinski_harabasz_scorer`. Other scorers use Monte Carlo. If the pipeline has a
     `Randomizer`, its noise is drawn once, before the folds, and any scorer is quick to test.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> from sklearn.linear_model import Lasso
+    >>> search = sksi.SIGridSearchCV(Lasso(), {"alpha": [1.0, 2.0]}).fit(X, y)
+    >>> search.best_params_, len(search.test())
+    ({'alpha': 1.0}, 3)
     """
 
     @property
@@ -139,6 +149,17 @@ class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
     """scikit-learn's ``RandomizedSearchCV``, tested as `SIGridSearchCV` is.
 
     The test holds the candidates that were drawn.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> from sklearn.linear_model import Lasso
+    >>> from scipy.stats import uniform
+    >>> search = sksi.SIRandomizedSearchCV(Lasso(), {"alpha": uniform(1, 1)}, n_iter=2)
+    >>> bool(search.fit(X, y).test(features=["bmi"]).pvalues[0] < 0.05)
+    True
     """
 
     @property

@@ -64,6 +64,16 @@ class SIPipeline(Testable, stock.Pipeline):
         The selected input columns. Absent if a step such as PCA made new ones.
     labels_ : ndarray of shape (n_samples,)
         After a clusterer: each input row's cluster, or -1 for removed and noise rows.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> from sklearn.linear_model import Lasso
+    >>> result = sksi.SIPipeline([("lasso", Lasso(1.0))]).fit(X, y).test()
+    >>> result.to_frame().feature.tolist()
+    ['bmi', 'bp', 's5']
     """
 
     steps: list[Named]
@@ -257,6 +267,13 @@ def _outer_refusal(pipeline: SIPipeline) -> str | None:
 def make_pipeline(
     *steps: Any, memory: Any = None, transform_input: Any = None, verbose: bool = False
 ) -> SIPipeline:
-    """An `SIPipeline` whose steps are named after their classes, as in scikit-learn."""
+    """An `SIPipeline` whose steps are named after their classes, as in scikit-learn.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> list(sksi.make_pipeline(sksi.Randomizer(), sksi.SIKMeans(3)).named_steps)
+    ['randomizer', 'sikmeans']
+    """
     named = stock.make_pipeline(*steps).steps
     return SIPipeline(named, transform_input=transform_input, memory=memory, verbose=verbose)

@@ -54,6 +54,15 @@ class Line(Memo):
     y, y_slope : ndarray of shape (n_samples,), or None
     labels : ndarray or None
         The clusters, once a clusterer has run.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> import numpy as np
+    >>> from sksi.design import Design
+    >>> line = sksi.Line(Design.of(np.array([[1.0], [3.0]])), X_slope=np.array([[1.0], [0.0]]))
+    >>> line.at(0.5)[0].tolist()
+    [[1.5], [3.0]]
     """
 
     def __init__(
@@ -89,7 +98,7 @@ class Line(Memo):
         return X, self.y if self.y is None or self.y_slope is None else self.y + z * self.y_slope
 
     def centered(self) -> tuple[Array, Array]:
-        """X and its slope, less their column means. A slope that is not set is zero here."""
+        """X and its slope, each less its column means. A slope that is not set is zero here."""
         X = self.design.centered
         return X, np.zeros_like(X) if self.X_slope is None else center(self.X_slope)
 
@@ -175,6 +184,13 @@ class Selection:
         The data after a step that maps a line to a line.
     fails : bool
         Whether fitting raises an error on this interval.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> import numpy as np
+    >>> sksi.Selection(lower=-1.5, features=np.array([True, False])).upper
+    inf
     """
 
     lower: float = -math.inf

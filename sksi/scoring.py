@@ -24,6 +24,16 @@ def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -------
     float
         The index, or 0 where there are fewer than two clusters or only clusters of one row.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> options = {"scoring": sksi.calinski_harabasz_scorer, "cv": sksi.FullData()}
+    >>> kmeans, grid = sksi.SIKMeans(random_state=0), {"n_clusters": [2, 3]}
+    >>> sksi.SIGridSearchCV(kmeans, grid, **options).fit(X).best_params_
+    {'n_clusters': 3}
     """
     return _score(calinski_harabasz_score, estimator, X, 0.0)
 
@@ -37,6 +47,16 @@ def silhouette_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -------
     float
         The score, or -1 where there are fewer than two clusters or only clusters of one row.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> options = {"scoring": sksi.silhouette_scorer, "cv": sksi.FullData()}
+    >>> kmeans, grid = sksi.SIKMeans(random_state=0), {"n_clusters": [2, 3]}
+    >>> sksi.SIGridSearchCV(kmeans, grid, **options).fit(X).best_params_
+    {'n_clusters': 2}
     """
     return _score(silhouette_score, estimator, X, -1.0)
 
@@ -71,7 +91,14 @@ def _same_rows(first: Any, second: Any) -> bool:
 
 
 class FullData(BaseCrossValidator):
-    """A splitter with one split, which trains and scores on every row."""
+    """A splitter with one split, which trains and scores on every row.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> next(sksi.FullData().split([[0], [1], [2]]))
+    (array([0, 1, 2]), array([0, 1, 2]))
+    """
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
         """Yield all the rows, twice."""

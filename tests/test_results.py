@@ -105,3 +105,60 @@ def test_check_calibration(fitted, regression):
     first, second = (sksi.check_calibration(model, 30, random_state=1) for _ in range(2))
     assert_allclose(first.pvalues, second.pvalues)
     assert first.interval[0] <= 0.05
+
+
+def texts_of(display):
+    display.figure_.canvas.draw()
+    return " ".join(text.get_text() for text in display.figure_.findobj(plt.Text))
+
+
+def test_the_forest_says_what_it_leaves_out_and_draws_adjusted_pvalues(fitted):
+    result = fitted.test().adjust("bonferroni")
+    assert "4 of 9 rows" in texts_of(result.plot(max_rows=4))
+    display = result.plot()
+    assert " rows" not in texts_of(display)
+    expected = result.to_frame().pvalue_adjusted.clip(lower=1e-12)
+    assert_allclose(display.ax_.lines[0].get_xdata(), expected)
+    assert "adjusted p = " in texts_of(fitted.test(confidence_level=0.9).adjust().plot())
+
+
+def test_grams_do_not_flatten_millimetres(penguins):
+    pipeline = sksi.make_pipeline(sksi.Randomizer(random_state=0), KMeans(2, random_state=0))
+    ax = pipeline.fit(penguins.dropna().iloc[:, 2:6]).test(confidence_level=0.9).plot().ax_
+    widths = [np.ptp(segment[:, 0]) for segment in ax.collections[0].get_segments()]
+    assert min(widths) > 0.05 * np.ptp(ax.get_xlim())
+
+
+def test_the_narrow_region_of_a_strong_effect_fills_the_plot():
+    result = sksi.polyhedral_test([30.0], [[1.0], [-1.0]], [30.02, -29.97], [1.0], sigma=1)
+    ax = result.plot("region").ax_
+    assert np.ptp(ax.get_xlim()) < 0.2 and "30 standard errors to the left" in ax.get_xlabel()
+
+
+@pytest.mark.parametrize("front", [[], [sksi.Randomizer(random_state=0)]], ids=len)
+def test_the_shaded_area_is_the_pvalue(regression, front):
+    fitted = sksi.make_pipeline(*front, sksi.ForwardSelector(3), LinearRegression())
+    result = fitted.fit(regression[0][:12], regression[1][:12]).test(tol=0)
+    row = result.to_frame().iloc[position := result.pvalues.argmax()]
+    curve = next(x for x in result.plot("region", row=position).ax_.lines if "sel" in x.get_label())
+    z, density = curve.get_xdata() / row.std_error, curve.get_ydata()
+    in_tails = np.abs(z) >= abs(row.estimate / row.std_error)
+    assert np.trapezoid(density * in_tails, z) == pytest.approx(row.pvalue, abs=0.01)
+
+
+def test_the_marker_plot_picks_each_clusters_features():
+    X = np.random.default_rng(0).normal(size=(300, 400))
+    X[:, :6] += 6 * np.repeat(np.eye(3), 2, axis=1)[np.arange(300) % 3]
+    X = pd.DataFrame(X, columns=[*NAMES, *map(str, range(397))])
+    randomizer = sksi.Randomizer(random_state=0).fit(X)
+    labels = np.array(NAMES)[np.arange(300) % 3]
+    result = randomizer.test(labels=labels, clusters="rest").adjust()
+    display = result.plot("markers", n_features=2)
+    assert set(display.features) == set(X.columns[:6]) and "6 of 400 features" in texts_of(display)
+    assert "vs rest" in texts_of(sksi.FeatureDisplay.from_result(result, X, labels, NAMES[1]))
+
+
+def test_printing_keeps_to_the_notes_that_call_for_action(fitted):
+    result = fitted.test()
+    assert result.notes and result.notes[0][:30] not in repr(result) and ".notes" in repr(result)
+    assert "Use the default covariance" in repr(fitted.test(covariance="diagonal"))

@@ -31,6 +31,14 @@ class SIAgglomerativeClustering(NearestMemberMixin, AgglomerativeClustering):
 
     `transform` gives the distance to each cluster's nearest member. Tests are exact for the
     metrics ``"euclidean"`` and ``"sqeuclidean"``, without ``connectivity``.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X = [[0.0], [0.1], [0.3], [5.0], [5.2], [9.0]]
+    >>> model = sksi.SIAgglomerativeClustering(2, linkage="centroid").fit(X)
+    >>> bool(model.predict([[6.0]])[0] == model.labels_[-1])
+    True
     """
 
     _parameter_constraints: ClassVar = {

@@ -20,6 +20,13 @@ class SIDBSCAN(NearestMemberMixin, DBSCAN):
 
     It takes the same parameters and finds the same labels. `transform` gives the distance to each
     cluster's nearest core sample. Tests are exact for the Euclidean metric.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X = [[0.0], [0.1], [0.3], [5.0], [5.2], [9.0]]
+    >>> sksi.SIDBSCAN(0.5, min_samples=2).fit(X).predict([[5.1], [7.0]]).tolist()
+    [1, -1]
     """
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

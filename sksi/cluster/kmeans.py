@@ -27,6 +27,13 @@ class SIKMeans(KMeans):
 
     It takes the same parameters and finds the same labels. Tests replay its seeding, iterations,
     stopping rule and choice among starts, and are exact unless ``init`` is a function.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X = [[0.0], [0.1], [0.3], [5.0], [5.2], [9.0]]
+    >>> sksi.SIKMeans(2, init=[[0], [6]]).fit(X).labels_.tolist()
+    [0, 0, 0, 1, 1, 1]
     """
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:

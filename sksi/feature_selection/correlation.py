@@ -29,6 +29,14 @@ class CorrelationThreshold(TimelineMixin, BaseSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> sksi.CorrelationThreshold(0.9).fit(X).get_support().tolist()
+    [True, True, True, False]
     """
 
     _parameter_constraints: ClassVar = {"threshold": [Interval(Real, 0, 1, closed="both")]}

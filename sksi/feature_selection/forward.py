@@ -32,6 +32,14 @@ class ForwardSelector(SparseModelSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> sksi.ForwardSelector(2, keep=["age"]).fit(X, y).get_feature_names_out().tolist()
+    ['age', 'bmi', 's5']
     """
 
     _parameter_constraints: ClassVar = {

@@ -46,6 +46,14 @@ class LassoSelector(SparseModelSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> sksi.LassoSelector(1.0).fit(X, y).get_feature_names_out().tolist()
+    ['bmi', 'bp', 's5']
     """
 
     _parameter_constraints: ClassVar = {

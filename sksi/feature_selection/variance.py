@@ -30,6 +30,14 @@ class SIVarianceThreshold(TimelineMixin, VarianceThreshold):
     ----------
     threshold : float, default=0.0
         Features whose variance (with divisor n) is no larger are dropped.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> sksi.SIVarianceThreshold(0.5).fit(X).get_support().tolist()
+    [True, False, True, True]
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -60,6 +68,14 @@ class TopVarianceSelector(BaseSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> sksi.TopVarianceSelector(2).fit(X).get_support().tolist()
+    [True, False, True, False]
     """
 
     _parameter_constraints: ClassVar = {"k": [Interval(Integral, 1, None, closed="left")]}

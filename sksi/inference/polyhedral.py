@@ -47,6 +47,13 @@ def polyhedral_test(
     -------
     SelectiveTestResult
         With one row per contrast.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> result = sksi.polyhedral_test([2.3], A=[[-1]], b=[-2], eta=[1], sigma=1)  # Given y ≥ 2.
+    >>> result.pvalues.round(2).tolist()
+    [0.47]
     """
     settings = SelectiveTest(
         alternative=alternative, confidence_level=confidence_level, conditioning="interval"

@@ -3,6 +3,7 @@
 import copy
 import html
 import textwrap
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,26 @@ class SelectiveTestResult(Versioned):
         For each row, the explored values of the estimate that give the same selection. Pass
         ``tol=0`` to explore the whole line.
     notes : list of str
-        What was estimated, held fixed or approximated.
+        What was estimated, held fixed or approximated. Printing shows those that call for action.
     hypothesis, alternative : str
     confidence_level : float or None
     degrees_of_freedom : list of int
         Those of a chi statistic; 0 for a normal one.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> list(pipeline.test().adjust("holm").to_frame())[:4]
+    ['feature', 'cluster_a', 'cluster_b', 'estimate']
     """
+
+    # With these values, a result of format 1 prints and plots as it did.
+    _background: Collection[str] = ()
+    _laws: Sequence[tuple[float, float, float]] = ()
+    _has_plain_estimates = True
 
     def __init__(
         self,
@@ -94,9 +109,10 @@ class SelectiveTestResult(Versioned):
 
         Parameters
         ----------
-        kind : {"forest", "region", "qq"}, default="forest"
+        kind : {"forest", "markers", "region", "qq"}, default="forest"
         **options
-            For ``from_result`` of `ForestDisplay`, `RegionDisplay` or `QQDisplay`.
+            For ``from_result`` of `ForestDisplay`, `MarkerDisplay`, `RegionDisplay` or
+            `QQDisplay`.
 
         Returns
         -------
@@ -105,6 +121,8 @@ class SelectiveTestResult(Versioned):
         """
         displays: dict[str, Any] = {
             "forest": plotting.ForestDisplay,
+            "markers": plotting.MarkerDisplay,
+            "marker": plotting.MarkerDisplay,
             "region": plotting.RegionDisplay,
             "qq": plotting.QQDisplay,
         }
@@ -113,8 +131,10 @@ class SelectiveTestResult(Versioned):
         return displays[kind].from_result(self, **options)
 
     def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
-        """A title, the table cut to what fits on a screen, and the notes."""
-        frame, notes = self.to_frame(), list(self.notes)
+        """A title, the table cut to what fits on a screen, and the notes that matter."""
+        frame, notes = self.to_frame(), [x for x in self.notes if x not in self._background]
+        if len(notes) < len(self.notes):
+            notes.append("See .notes for how this was tested.")
         methods = [str(method) for method in frame.pop("method").unique()]
         details = [f"{len(self)} test{'s' * (len(self) != 1)}", *methods, self.alternative]
         if self.confidence_level is not None:
@@ -122,7 +142,9 @@ class SelectiveTestResult(Versioned):
         frame = frame.drop(columns="pvalue_lower").dropna(axis=1, how="all") if len(self) else frame
         if len(frame) > _PRINTED_ROWS:
             frame = frame.nsmallest(_PRINTED_ROWS - 10, "pvalue")
-            notes.insert(0, f"Shown: the {len(frame)} smallest p-values. to_frame() has every row.")
+            notes.insert(
+                0, f"Use .to_frame() for every row: these are the {len(frame)} smallest p-values."
+            )
         return f"Selective test of {self.hypothesis} ({', '.join(details)})", frame, notes
 
     def __repr__(self) -> str:

@@ -77,6 +77,15 @@ class SelectiveTest(Settings):
         The number of joblib workers.
     progress : bool or "auto", default="auto"
         Show a progress bar; with ``"auto"``, once the test has run for a few seconds.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> len(sksi.SelectiveTest(confidence_level=0.9).run(pipeline))
+    4
     """
 
     def check(self) -> None:

@@ -23,6 +23,15 @@ class Bracket:
     ----------
     lower, upper : float
         The interval so far.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> bracket = sksi.Bracket(z=0.0)
+    >>> bracket.positive([[2.0, -3.0], [1.0, 1.0]]).tolist()  # 2 + z, and z - 3.
+    [True, False]
+    >>> bracket.lower, bracket.upper
+    (-2.0, 3.0)
     """
 
     __slots__ = ("lower", "upper", "z")

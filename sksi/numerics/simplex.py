@@ -1,6 +1,4 @@
-"""Linear programs with few equations and many variables, where a general solver's set-up is most
-of its time.
-"""
+"""Linear programs with few equations. SciPy's solver would spend most of its time setting up."""
 
 import numpy as np
 
@@ -27,7 +25,7 @@ def _minimize(tableau: Array, basis: Array, costs: int) -> None:
     """Pivot until the reduced costs in row `costs` are not negative, or it has taken too long."""
     m, n = len(basis), tableau.shape[1] - 1
     for _ in range(50 * m):
-        column = np.argmin(tableau[costs, :n])
+        column = int(np.argmin(tableau[costs, :n]))
         row, least = -1, np.inf
         for candidate in range(m):
             entry = tableau[candidate, column]
@@ -63,7 +61,7 @@ def extremes(A: Array, b: Array, c: Array) -> tuple[Array, Array]:
         tableau[m, column] = c[column]
     _minimize(tableau, basis, m + 1)
     for row in range(m):  # An equation without a variable yet must not be broken later.
-        column = np.argmax(np.abs(tableau[row, :n]))
+        column = int(np.argmax(np.abs(tableau[row, :n])))
         if basis[row] < 0 and abs(tableau[row, column]) > _SMALL:
             _pivot(tableau, basis, row, column)
     _minimize(tableau, basis, m)

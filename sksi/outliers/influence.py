@@ -73,6 +73,13 @@ class CookDistanceRemover(_InfluenceRemover):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X, y = [[i] for i in range(9)], [0, 1.1, 2, 2.9, 4, 5.1, 6, 7, 20]
+    >>> sksi.CookDistanceRemover().fit(X, y).inlier_mask_.nonzero()[0].tolist()
+    [0, 1, 2, 3, 4, 5, 6, 7]
     """
 
     _spare_rows = 1
@@ -94,6 +101,13 @@ class DFFITSRemover(_InfluenceRemover):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X, y = [[i] for i in range(9)], [0, 1.1, 2, 2.9, 4, 5.1, 6, 7, 20]
+    >>> sksi.DFFITSRemover().fit(X, y).inlier_mask_.nonzero()[0].tolist()
+    [0, 1, 2, 3, 4, 5, 6, 7]
     """
 
     _spare_rows = 2

@@ -28,6 +28,13 @@ class KNNRemover(TimelineMixin, BaseRemover):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X = [[0.0], [0.1], [0.3], [5.0], [5.2], [9.0]]
+    >>> sksi.KNNRemover(1, threshold=1.0).fit(X).inlier_mask_.tolist()
+    [True, True, True, True, True, False]
     """
 
     _parameter_constraints: ClassVar = {

@@ -25,6 +25,13 @@ class MeanShiftRemover(BaseRemover):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+
+    Examples
+    --------
+    >>> import sksi
+    >>> X, y = [[i] for i in range(9)], [0, 1.1, 2, 2.9, 4, 5.1, 6, 7, 20]
+    >>> sksi.MeanShiftRemover(0.2).fit(X, y).inlier_mask_.nonzero()[0].tolist()
+    [0, 1, 2, 3, 4, 5, 6, 7]
     """
 
     reads_y = True

@@ -35,9 +35,9 @@ class RegressionKind(Kind):
         data = self.observed.data
         if data.family is Family.BINOMIAL:
             other, event = data.classes
-            scale = f"odds ratio. Estimates are log-odds of the event {event!r}, against {other!r}"
+            scale = f"odds ratio of the event {event!r}, against {other!r}"
         elif data.family is Family.POISSON:
-            scale = "rate ratio. Estimates are on the scale of the log of the mean count"
+            scale = "ratio of mean counts"
         else:
             return []
-        return [Note(f"Take exp of an estimate for its {scale}.", Weight.PRINTED)]
+        return [Note(f"Take exp of an estimate for the {scale}.", Weight.PRINTED)]

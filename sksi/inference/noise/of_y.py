@@ -65,7 +65,7 @@ class ResponseVariance(NoiseModel):
                 'covariance="robust" cannot test outliers: one row cannot tell a large variance '
                 "from a wrong mean. Pass the rows' variances as an n×n covariance."
             )
-        self.notes.append(Note(self._describe(settings.estimate == "auto"), Weight.PRINTED))
+        self.notes.append(Note(self._describe(settings.estimate == "auto")))
         if unequal and self._variances is None:
             text = (
                 "Transform y, or pass the rows' variances as covariance: the spread of y changes "

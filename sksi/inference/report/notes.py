@@ -27,9 +27,8 @@ def pipeline_notes(route: Route) -> list[Note]:
     texts += _of_y(data) if data.y_is_random else _of_X(data, route.holds_scale)
     if data.draw is not None:
         texts.append(
-            f"The selection saw noised {'y' if data.y_is_random else 'X'}, with holdout="
-            f"{data.draw.holdout:g}. The test holds for one seed, and only if nothing was chosen "
-            "by looking at the clean data."
+            "Use one seed, and choose nothing by looking at the clean data. The selection saw "
+            f"noised {'y' if data.y_is_random else 'X'}, with holdout={data.draw.holdout:g}."
         )
     return [Note(text) for text in texts] + _of_class_weights(data)
 
@@ -38,7 +37,12 @@ def _of_class_weights(data: FittedData) -> list[Note]:
     parts = nested([candidate.steps for candidate in data.candidates])
     if not any(getattr(part, "class_weight", None) is not None for part in parts):
         return []
-    return [Note("The tested model ignores class_weight: every row counts once.", Weight.PRINTED)]
+    return [
+        Note(
+            "Read the estimates as unweighted: the tested model ignores class_weight.",
+            Weight.PRINTED,
+        )
+    ]
 
 
 def _of_X(data: FittedData, holds_scale: bool | None) -> list[str]:

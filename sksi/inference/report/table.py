@@ -4,6 +4,7 @@ from typing import Any
 
 from ... import tables
 from ...exceptions import NotExactError, warn
+from ...numerics.laws import described
 from ..hypotheses import Hypothesis, Kind
 from ..note import Note, Weight, listed
 from ..result import SelectiveTestResult
@@ -29,7 +30,9 @@ def report(
     notes += route.notes(rows, obstacle)
     if not rows:
         notes.append(Note(asked.if_empty, Weight.PRINTED))
-    return assemble(keys, rows, route.method, notes, asked.name, asked.chosen)
+    result = assemble(keys, rows, route.method, notes, asked.name, asked.chosen)
+    result._has_plain_estimates = route.has_plain_estimates
+    return result
 
 
 def assemble(
@@ -55,7 +58,7 @@ def assemble(
     for note in notes:
         if note.weight is Weight.WARNING:
             warn(note.text)
-    return SelectiveTestResult(
+    result = SelectiveTestResult(
         columns,
         [note.text for note in notes],
         kind,
@@ -64,3 +67,7 @@ def assemble(
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
     )
+    result._background = [note.text for note in notes if note.weight is Weight.BACKGROUND]
+    if any(len(row.region) for row in rows):
+        result._laws = [described(row.law) for row in rows]
+    return result

@@ -72,10 +72,13 @@ class Route(ABC):
     observed : Observed
     holds_scale : bool or None
         Whether a StandardScaler is held at its fitted scale, on a route that moves what it sees.
+    has_plain_estimates : bool
+        Whether the estimates and standard errors are those of the naive test.
     """
 
     method: ClassVar[str]
     holds_scale: bool | None = True
+    has_plain_estimates = True
 
     def __init__(self, data: FittedData, kind: type[Kind], settings: Settings) -> None:
         self.data, self.kind, self.settings = data, kind, settings

@@ -9,7 +9,7 @@ from sklearn.linear_model import ElasticNetCV, LassoCV
 from ...adapters import Adapter
 from ...adapters.preprocessing import HeldScaler
 from ...adapters.tolerance import ITERATIVE, tighter
-from ...exceptions import NotExactError
+from ...exceptions import NotExactError, warn
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
 from ...fitting.trace import has_intercept
@@ -17,8 +17,8 @@ from ...protocol import Line
 from ...replay import Outcome, Stage, replay
 from ..data import FittedData
 from ..event import Event
-from ..hypotheses import Kind
-from ..noise import Subject
+from ..hypotheses import Hypothesis, Kind
+from ..noise import NoiseModel, Subject
 from ..note import Note
 from ..observed import Observed
 from ..statistic import Statistic
@@ -74,6 +74,16 @@ class ExactRoute(LineRoute):
             if best is None or not contest.agrees_with(scores):
                 return None, True
         return replay(self.chains[best or 0], line, 0.0)[2], self.intercepts[best or 0]
+
+    def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
+        is_wide = self.data.width > self.data.n_rows and self.data.has_step((LassoCV, ElasticNetCV))
+        if is_wide and len(hypotheses) > 1 and self.settings.conditioning != "interval":
+            warn(
+                "This test can take many seconds a row: with more features than rows, a "
+                "cross-validated lasso changes its mind at every turn. With sksi.Randomizer() as "
+                'the first step, and method="auto", the whole table takes no longer than the fit.'
+            )
+        return super().answer(hypotheses, noise)
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         line = self.data.line(self.root, statistic.slope)

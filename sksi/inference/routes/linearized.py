@@ -6,6 +6,7 @@ import numpy as np
 
 from ...adapters.logistic import LogisticLasso
 from ...exceptions import NotExactError
+from ...families import Family
 from ...numerics.glm import Expansion, fit_glm
 from ...numerics.jit import Array
 from ...replay import replay
@@ -35,7 +36,7 @@ class LinearizedRoute(ExactRoute):
             raise NotExactError("the search, whose scores are not linear in y")
         observed = super()._observe()
         y = self.data.line(self.root).response(False)[0][observed.line.rows]
-        self._most_likely = fit_glm(observed.basis, y, self.data.family.value == "binomial")
+        self._most_likely = fit_glm(observed.basis, y, self.data.family is Family.BINOMIAL)
         self._penalized = self._penalized_fit(observed, y)
         return replace(observed, expansion=self._penalized or self._most_likely)
 
@@ -62,7 +63,7 @@ class LinearizedRoute(ExactRoute):
             if self._most_likely.is_reduced:
                 cause = "the selected features predict some outcomes perfectly (separation)"
             text = (
-                f"Add a Randomizer, before you report the sizes of effects: {cause}, so estimates "
+                f"Add a Randomizer before you report the sizes of effects: {cause}, so estimates "
                 "and intervals fall short of the unpenalised coefficients."
             )
             notes.append(Note(text, Weight.WARNING))

@@ -83,9 +83,9 @@ class MonteCarloRoute(LineRoute):
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
         cause = f", because of {obstacle}" if obstacle else ""
-        text = (
-            f"Monte Carlo is used{cause}. It made {sum(row.cost for row in rows)} refits. "
-            "pvalue_lower and pvalue lie two standard errors either side of its estimate, "
-            "and mc_error is the distance between them."
+        advice = "Put a Randomizer first for a quick test. " * (self.data.draw is None)
+        how = (
+            f"Monte Carlo made {sum(row.cost for row in rows)} refits. pvalue_lower and pvalue lie "
+            "two standard errors either side of its estimate, and mc_error is their distance."
         )
-        return [Note(text, Weight.PRINTED)]
+        return [Note(how), Note(f"{advice}Monte Carlo is used{cause}.", Weight.PRINTED)]

@@ -19,6 +19,7 @@ from .rows import unconditional_row, untested
 
 class OffsetRoute(Route):
     method = "thinning"
+    has_plain_estimates = False
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:

@@ -1,7 +1,6 @@
 """After a Randomizer: hold all that the steps saw. That needs nothing of the steps."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -81,7 +80,7 @@ class ThinningRoute(LineRoute):
         numbers = (statistic.estimate, statistic.std_error, statistic.z, law.offset * information)
         estimate, error, z, score = np.array(numbers)[:, None]
         thinned = Thinned(z, score, np.array([information]), law.residual_df)
-        return replace(thinned_rows(estimate, error, thinned, self.settings)[0], law=law)
+        return thinned_rows(estimate, error, thinned, self.settings)[0]
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
         return [Note(f"Thinning is used, because of {obstacle}.")] if obstacle else []

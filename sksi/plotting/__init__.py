@@ -1,0 +1,9 @@
+"""Plots, in the style of scikit-learn's displays. matplotlib is imported when one is drawn."""
+
+from .feature import FeatureDisplay
+from .forest import ForestDisplay
+from .markers import MarkerDisplay
+from .qq import QQDisplay
+from .region import RegionDisplay
+
+__all__ = ["FeatureDisplay", "ForestDisplay", "MarkerDisplay", "QQDisplay", "RegionDisplay"]
