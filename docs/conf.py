@@ -11,4 +11,4 @@ autodoc_default_options = {
     "exclude-members": "set_fit_request,set_score_request",
 }
 napoleon_use_ivar = True
-html_theme_options = {"page_width": "1150px"}
+html_theme_options = {"page_width": "1200px", "code_font_size": "0.8em"}

@@ -113,6 +113,10 @@ class Columns:
         """The columns that a fitted transformer made: `width` of them, perhaps with `names`."""
         lineage = Lineage(self.terms, self.scales).then(lineage_of(step, len(self.ids), width))
         named = self._named_after(step, width, names)
+        # Where the step's class says nothing, a column that kept its name has kept its origin.
+        lineage = lineage._replace(
+            origins=np.where(lineage.origins < 0, named.sources, lineage.origins)
+        )
         return replace(named, lineage=lineage, input_labels=self.input_labels)
 
     def _named_after(self, step: Any, width: int, names: Array | None) -> "Columns":

@@ -10,6 +10,7 @@ from sklearn.utils import Tags, get_tags
 
 Named = tuple[str, Any]
 _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
+_PREDICTORS = ("regressor", "classifier")
 
 
 class Role(Enum):
@@ -104,7 +105,7 @@ def roles_of(steps: list[Named]) -> list[Role]:
             role = Role.RANDOMIZER
         elif acts_on_rows(step):
             role = Role.REMOVER
-        elif not roles and estimator_type(step) in ("regressor", "classifier"):
+        elif not roles and estimator_type(step) in _PREDICTORS:
             role = Role.PREDICTOR
         elif hasattr(step, "get_support"):
             role = Role.SELECTOR
@@ -122,4 +123,4 @@ def regresses(steps: list[Named]) -> bool:
     """Whether y is the random part of a test of these flat steps, and not X."""
     if Role.CLUSTERER in roles_of(steps):
         return False
-    return any(requires_y(step) or estimator_type(step) == "regressor" for _, step in steps)
+    return any(requires_y(step) or estimator_type(step) in _PREDICTORS for _, step in steps)

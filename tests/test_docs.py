@@ -1,31 +1,45 @@
 """Every example in the manual runs."""
 
+import dataclasses
+import doctest
+import inspect
 import re
 import runpy
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 
 import sksi
+from docs.refresh import EXAMPLE, PAGES, ROOT, run
 
-ROOT = Path(__file__).parents[1]
-BLOCKS = {
-    page.name: blocks
-    for page in sorted([ROOT / "README.md", *ROOT.glob("docs/*.md")])
-    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
-}
+TEXTS = {page.name: page.read_text() for page in PAGES if "```python" in page.read_text()}
 
 
-@pytest.mark.parametrize("page", BLOCKS)
-def test_page(page, capsys):
+@pytest.fixture
+def customers(tmp_path, monkeypatch):
+    """Made-up customers in the columns of the marketing data, which the project does not hold."""
+    random = np.random.default_rng(0)
+    wealth = random.integers(3, size=(300, 1))
+    amounts = ["Income", "MntWines", "MntMeatProducts", "MntGoldProds"]
+    table = pd.DataFrame(random.lognormal(3 + wealth, 0.4, (300, 4)), columns=amounts)
+    table.loc[:3, "Income"] = np.nan
+    others = {"Recency": random.integers(99, size=300), "Year_Birth": random.normal(1970, 9, 300)}
+    table.assign(**others, Education="PhD").to_csv(tmp_path / "marketing_campaign.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("page", TEXTS)
+def test_page(page, customers):
     namespace = {}
-    for block in BLOCKS[page]:
-        exec(block, namespace)
-        printed = capsys.readouterr().out
-        assert ("print(" in block) == bool(printed)
-        assert "(0 tests" not in printed
+    for code, shown in EXAMPLE.findall(TEXTS[page]):
+        printed = run(code, namespace)
+        assert ("print(" in code) == bool(printed) and "(0 tests" not in printed
+        if shown:  # The figures may differ between releases of scikit-learn, but not the columns.
+            assert printed.split()[:3] == shown.split()[1:4] or printed[0] == "["
     plt.close("all")
 
 
@@ -33,16 +47,13 @@ def run_example(name):
     return runpy.run_path(str(ROOT / "docs" / "examples" / name))
 
 
-def test_the_quickstart_makes_its_point():
-    table = run_example("quickstart.py")["table"]
-    assert table.pvalue_naive.min() < 1e-10 and table.pvalue.min() > 0.05
+def test_the_quickstart_finds_real_groups_and_not_noise():
+    wines, noise = run_example("quickstart.py")["tables"].values()
+    assert wines.groupby(["cluster_a", "cluster_b"]).pvalue_adjusted.min().max() < 0.05
+    assert noise.pvalue_naive.min() < 1e-10 and noise.pvalue_adjusted.min() > 0.05
 
 
-def test_the_example_step(capsys):
-    run_example("own_step.py")
-    assert "3 tests, exact" in capsys.readouterr().out
-
-
+@pytest.mark.filterwarnings("ignore")
 def test_the_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["figures.py", str(tmp_path)])
     run_example("figures.py")
@@ -52,4 +63,22 @@ def test_the_figures(tmp_path, monkeypatch):
 
 def test_the_api_page_is_complete():
     listed = re.findall(r":: (\w+)$", (ROOT / "docs" / "api.rst").read_text(), re.M)
-    assert set(listed) - {"sksi"} == set(sksi.__all__)
+    assert set(listed) - {"sksi", "test"} == set(sksi.__all__)
+
+
+@pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
+@pytest.mark.parametrize("name", sksi.__all__)
+def test_every_public_name_has_an_example_that_runs(name):
+    text, report = inspect.cleandoc(getattr(sksi, name).__doc__), []
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, out=report.append)
+    plt.close("all")
+    assert "Examples\n--------" in text and outcome.attempted and not outcome.failed, report
+
+
+@pytest.mark.parametrize("owner", [sksi.SIPipeline, sksi.SIGridSearchCV, sksi.SIRandomizedSearchCV])
+def test_help_shows_every_setting(owner):
+    shown = list(inspect.signature(owner.test).parameters.values())[1:]
+    defaults = {field.name: field.default for field in dataclasses.fields(sksi.SelectiveTest)}
+    assert {parameter.name: parameter.default for parameter in shown} == defaults
+    assert all(f"\n{name} : " in inspect.getdoc(owner.test) for name in defaults)

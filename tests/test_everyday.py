@@ -16,7 +16,7 @@ from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
 from sklearn.metrics import silhouette_score
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.pipeline import make_pipeline as stock_pipeline
-from sklearn.preprocessing import MinMaxScaler, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, OneHotEncoder, StandardScaler
 from statsmodels.stats.anova import anova_lm
 
 import sksi
@@ -279,3 +279,12 @@ def test_the_silhouette_chooses_the_number_of_clusters(blobs, front):
     assert search.best_score_ == pytest.approx(silhouette_score(seen(front, blobs), labels))
     table = search.test(clusters=[(0, 1)], features=2, n_draws=40, random_state=0).to_frame()
     assert table.method[0] == ("thinning" if front else "monte-carlo") and table.pvalue[0] > 0.05
+
+
+def test_columns_that_a_function_dropped():
+    picked = make_pipeline(FunctionTransformer(lambda X: X[["b", "a"]]), KMeans(2, random_state=0))
+    features = picked.fit(TABLE).test(include_unselected=True).to_frame().feature
+    assert sorted(features) == sorted(NUMBERS)
+    sliced = make_pipeline(FunctionTransformer(lambda X: X[:, 3:]), KMeans(2, random_state=0))
+    with pytest.raises(ValueError, match="cannot tell which columns"):
+        sliced.fit(TABLE[NUMBERS].to_numpy()).test(include_unselected=True)

@@ -19,6 +19,8 @@ from sklearn.feature_selection import (
     mutual_info_classif,
 )
 from sklearn.linear_model import Lasso, LogisticRegression, LogisticRegressionCV, PoissonRegressor
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksi
@@ -246,3 +248,29 @@ def test_breast_cancer(C):
     fitted = make_pipeline(StandardScaler(), lasso(C))
     fitted.fit(*load_breast_cancer(return_X_y=True, as_frame=True))
     assert len(pvalues := fitted.test().pvalues) == fitted.support_.sum() and pvalues.max() < 1
+
+
+def test_steps_that_never_see_y_need_no_randomizer():
+    steps = [sksi.KNNRemover(3, 2.2), sksi.TopVarianceSelector(3), RandomForestClassifier(3)]
+    fitted = make_pipeline(*steps).fit(X, EVENTS)
+    kept = fitted.inlier_mask_
+    wald = sm.Logit(EVENTS[kept], sm.add_constant(X[kept][:, fitted.support_])).fit(disp=0)
+    assert not kept.all()
+    assert_allclose(fitted.test().pvalues, wald.pvalues[1:], rtol=1e-5)
+
+
+def test_a_stock_search_over_a_classifier_gets_flipped_labels():
+    inner = Pipeline([("best", SelectKBest()), ("last", LogisticRegression())])
+    search = GridSearchCV(inner, {"best__k": [1, 2]})
+    fitted = make_pipeline(Randomizer(random_state=0), search).fit(X, EVENTS)
+    assert fitted[0].family_ == "binomial"
+    assert len(fitted.test()) == search.best_params_["best__k"]
+
+
+def test_missing_labels_stay_missing_and_are_left_out():
+    y = np.where(np.arange(300) < 20, np.nan, EVENTS)
+    seen = (randomizer := Randomizer(random_state=0)).fit_resample(X, y)[1]
+    offset = (2 * seen[20:] - 1) * np.log(9)
+    model = sm.GLM(y[20:], sm.add_constant(X[20:, :2]), sm.families.Binomial(), offset=offset)
+    assert np.isnan(seen[:20]).all()
+    assert_allclose(randomizer.test(support=[0, 1]).pvalues, model.fit().pvalues[1:], rtol=1e-4)

@@ -186,6 +186,15 @@ def test_a_search_draws_the_noise_once(blobs, regression, seed):
         clone(search).set_params(param_grid={"randomizer__holdout": [0.1, 0.2]}).fit(blobs)
 
 
+@pytest.mark.parametrize(
+    "grid", [{"first": [noise()]}, {"steps": [make_pipeline(noise(), Lasso()).steps]}]
+)
+def test_a_search_cannot_choose_the_randomizer(regression, grid):
+    pipeline = sksi.SIPipeline([("first", "passthrough"), ("lasso", Lasso())])
+    with pytest.raises(ValueError, match="folds would score on clean data"):
+        sksi.SIGridSearchCV(pipeline, grid).fit(*regression)
+
+
 def test_text_missing_values_and_constants(penguins):
     X = penguins.iloc[:, 1:6].assign(same=0.3)
     numbers = make_column_transformer((SimpleImputer(), [*X.columns[1:]]))

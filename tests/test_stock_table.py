@@ -42,12 +42,7 @@ def test_route(section, code, route):
             else NAMES["Lasso"](1e-3, tol=1e-9, max_iter=10**5)
         )
     y = None if "clusterer" in section.lower() else Y
-    if "Encoder" in code or "Logistic" in code:
-        fitted = sksi.make_pipeline(*steps).fit(
-            X[:, :1].round(), Y > 11 if "Logistic" in code else y
-        )
-    else:
-        fitted = sksi.make_pipeline(*steps).fit(X, y)
+    fitted = sksi.make_pipeline(*steps).fit(X[:, :1].round() if "Encoder" in code else X, y)
     test = sksi.SelectiveTest(n_draws=4, conditioning="interval", random_state=0)
     if route == "refused":
         with pytest.raises(ValueError, match=type(steps[0]).__name__):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scanpy as sc
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_diabetes, load_iris
 from sklearn.linear_model import Lasso
@@ -26,6 +27,7 @@ right.set_title("p-values from 150 such data sets")
 figure.savefig(folder / "noise.png", dpi=100)
 
 iris = load_iris(as_frame=True).data
+kmeans = sksi.make_pipeline(sksi.Randomizer(random_state=0), KMeans(3, n_init=10, random_state=0))
 result = kmeans.fit(iris).test()
 display = sksi.FeatureDisplay.from_result(result, iris, kmeans.labels_, "petal length (cm)")
 display.figure_.savefig(folder / "feature.png", dpi=100)
@@ -36,3 +38,11 @@ result.plot().figure_.savefig(folder / "forest.png", dpi=100)
 result.plot("region", row=int(result.pvalues.argmax())).figure_.savefig(
     folder / "region.png", dpi=100
 )
+
+randomizer = sksi.Randomizer(random_state=0)
+noisy, _ = randomizer.fit_resample(sc.datasets.pbmc68k_reduced().raw.to_adata())
+sc.pp.pca(noisy, n_comps=30)
+sc.pp.neighbors(noisy)
+sc.tl.leiden(noisy, resolution=0.5, flavor="igraph", n_iterations=2)
+result = randomizer.test(labels=noisy.obs["leiden"], clusters="rest").adjust("benjamini-yekutieli")
+result.plot("markers").figure_.savefig(folder / "markers.png", dpi=100)

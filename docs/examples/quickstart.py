@@ -7,19 +7,23 @@ from sklearn.preprocessing import StandardScaler
 
 import sksi
 
-pipeline = sksi.make_pipeline(StandardScaler(), KMeans(3, random_state=0))
-
-wines = load_wine(as_frame=True).data[["alcohol", "flavanoids", "color_intensity", "proline"]]
-print("Wines of three cultivars (the first run compiles for some seconds)")
-print(pipeline.fit(wines).test(progress=False))
-
-noise = np.random.default_rng(0).normal(size=(150, 2))
-result = pipeline.fit(noise).test()
-print("\nPure noise")
-print(result)
-
-table = result.to_frame()
-print(
-    f"\nOn noise, {(table.pvalue_naive < 0.05).sum()} of {len(table)} naive p-values are below "
-    f"0.05, and {(table.pvalue < 0.05).sum()} of the selective ones."
+pipeline = sksi.make_pipeline(
+    sksi.Randomizer(random_state=0), StandardScaler(), KMeans(3, n_init=10, random_state=0)
 )
+data = {
+    "wines of three cultivars": load_wine(as_frame=True).data[
+        ["alcohol", "flavanoids", "color_intensity", "proline"]
+    ],
+    "pure noise": np.random.default_rng(0).normal(size=(178, 2)),
+}
+tables = {}
+for name, X in data.items():
+    result = pipeline.fit(X).test().adjust("holm")
+    tables[name] = result.to_frame()
+    print(f"{name.capitalize()}\n{result}\n")
+
+for name, table in tables.items():
+    print(
+        f"On {name}, {(table.pvalue_adjusted < 0.05).sum()} of {len(table)} differences are "
+        f"significant. The naive test finds {(table.pvalue_naive < 0.05 / len(table)).sum()}."
+    )

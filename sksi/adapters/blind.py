@@ -42,8 +42,10 @@ _BLIND = frozenset(
         decomposition.FastICA,
         decomposition.IncrementalPCA,
         decomposition.KernelPCA,
+        decomposition.LatentDirichletAllocation,
         decomposition.NMF,
         decomposition.PCA,
+        decomposition.SparsePCA,
         decomposition.TruncatedSVD,
         ensemble.IsolationForest,
         feature_selection.VarianceThreshold,
@@ -71,6 +73,7 @@ _BLIND = frozenset(
         random_projection.SparseRandomProjection,
         svm.OneClassSVM,
         text.CountVectorizer,
+        text.HashingVectorizer,
         text.TfidfTransformer,
         text.TfidfVectorizer,
     }

@@ -11,6 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 from .. import tables
 from .._compat import l1_share
+from ..base import BaseStep
 from ..design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..families import Family
@@ -22,6 +23,7 @@ from ..numerics.gram import GramRows
 from ..numerics.homotopy import ElasticNetPath, Penalty
 from ..numerics.jit import Array
 from ..protocol import Line
+from ..replay import follows_protocol
 from .linear_models import NonZero
 from .parameters import require_declared
 from .selectors import BestScores, FromModel
@@ -35,7 +37,7 @@ _CLOSE = 0.1
 
 def linearized_step(step: Any, family: Family) -> Any:
     """The replay of a step that reads labels or counts."""
-    if type(step) in _THROUGH_SUMS:
+    if type(step) in _THROUGH_SUMS or (isinstance(step, BaseStep) and _never_reads_y(step)):
         return step
     if type(step) in (stock.SelectKBest, stock.SelectPercentile):
         two_classes = family is Family.BINOMIAL and step.score_func is stock.f_classif
@@ -48,6 +50,10 @@ def linearized_step(step: Any, family: Family) -> Any:
         raise NotExactError("its choice is not a linear function of sums of y")
     require_declared(model)
     return FromModel(step, LogisticLasso(model)) if wraps else NonZero(LogisticLasso(model))
+
+
+def _never_reads_y(step: BaseStep) -> bool:
+    return not step.reads_y and follows_protocol(step)
 
 
 @dataclass(frozen=True)

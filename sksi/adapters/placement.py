@@ -45,6 +45,11 @@ def check_placement(steps: list[Named], X: Any) -> None:
 
 def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[Any, Any]]:
     """For a search over `space`: the pipeline without its Randomizer, and the noised X and y."""
+    if any(map(adds_noise, nested(space))):
+        raise ValueError(
+            "A Randomizer cannot be among the values of a search: the folds would score on clean "
+            "data. Make it a step of the pipeline that is searched, and keep it out of the grid."
+        )
     steps = flatten(steps_of(estimator))
     position = randomizer_position(steps) if hasattr(estimator, "test") else None
     if position is None:
@@ -56,7 +61,7 @@ def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[
     of_X = family_of(example) is Family.X
     front = [name for name, _ in steps[0 if of_X else position : position + 1]]
     for key in (key for grid in grids for key in grid):
-        if any(
+        if key == "steps" or any(
             f"{a}__".startswith(f"{b}__") for name in front for a, b in permutations((key, name))
         ):
             raise ValueError(

@@ -24,6 +24,11 @@ def with_unselected(columns: Columns, X: Any, settings: Settings) -> tuple[Colum
     is_left = np.isin(given.ids, columns.terms)
     same_input = np.array_equal(np.asarray(columns.input_labels), given.labels)
     if not same_input:  # Only names can tell.
+        if settings.include_unselected and given.labels.dtype != object:
+            raise ValueError(
+                "include_unselected cannot tell which columns a leading function kept. Pass a "
+                "DataFrame, or pick the columns with a ColumnTransformer."
+            )
         is_left = np.isin(given.labels.astype(object), columns.labels.astype(object))
     dropped = given.take(tables.numeric_columns(X) & ~is_left)
     if not _asked(dropped, settings).any():

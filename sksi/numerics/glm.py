@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from .jit import Array
 
@@ -35,7 +35,7 @@ class Expansion:
         linear, seen = predictor + offset, ~np.isnan(y)
         means = expit(linear) if binary else np.exp(np.minimum(linear, 300.0))
         variances = means * expit(-linear) if binary else means
-        return cls(predictor, np.where(seen, y - means, 0.0), variances * seen)
+        return cls(predictor, np.where(seen, y - means, 0.0), np.where(seen, variances, 0.0))
 
     @property
     def working_response(self) -> Array:
@@ -90,6 +90,6 @@ def _objective(
     fit: Expansion, basis: Array, y: Array, binary: bool, offset: Array | float, reduced: bool
 ) -> float:
     linear = fit.predictor + offset
-    likelihood = np.nansum(y * linear - (np.logaddexp(0, linear) if binary else fit.variances))
+    likelihood = np.nansum(y * linear - (-log_expit(-linear) if binary else fit.variances))
     prior = np.linalg.slogdet(basis.T * fit.variances @ basis)[1] / 2 if reduced else 0.0
     return float(likelihood + prior)
