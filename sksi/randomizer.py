@@ -92,13 +92,13 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         with restored_on_error(self):
             table, y = tables.indexable(X), tables.indexable(y)
-            self.meet(table)
+            self._meet(table)
             if not hasattr(table, "columns"):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
             if y is None:
-                noised = tables.like_annotated(X, self.noised_table(table)), None
+                noised = tables.like_annotated(X, self._noised_table(table)), None
             else:
-                noised = X, self.noised_response(table, y, None)
+                noised = X, self._noised_response(table, y, None)
             self._clean = tables.private_copy(table), tables.private_copy(y)
         return noised
 
@@ -139,11 +139,13 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         record = outside_record(*self._clean, self._draw, labels, support)
         return SelectiveTest(**settings).run(record)
 
-    def meet(self, X: Any) -> None:
+    # A pipeline's fit calls these three in place of fit_resample, and keeps the clean data itself.
+
+    def _meet(self, X: Any) -> None:
         """Note the columns that pass this step."""
         validate_data(self, X, skip_check_array=True)
 
-    def noised_table(self, X: Any) -> Any:
+    def _noised_table(self, X: Any) -> Any:
         """Draw the noise for X, and return X with it."""
         self._validate_params()
         if self.family not in ("auto", "gaussian"):
@@ -159,7 +161,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
 
-    def noised_response(self, X: Any, y: Any, implied: Family | None) -> Any:
+    def _noised_response(self, X: Any, y: Any, implied: Family | None) -> Any:
         """Draw the noise for y, and return y with it. `implied` is the last step's family."""
         self._validate_params()
         check_consistent_length(X, y)

@@ -72,7 +72,7 @@ def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[
     if of_X:
         for _, step in example[:position]:
             X = clone(step).fit_transform(tables.private_copy(X))
-        X = example[position][1].noised_table(X)
+        X = example[position][1]._noised_table(X)
     else:
         y = noised_response(example, X, y)
     return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y)

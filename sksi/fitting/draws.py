@@ -1,5 +1,6 @@
 """The noise that a Randomizer drew. A fit's record keeps it, since a test conditions on it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,15 +24,15 @@ def row_chunks(n: int, width: int) -> list[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class Draw:
+class Draw(ABC):
     """`holdout` is the share of the information that later steps do not get."""
 
     family: Family
     holdout: float
 
+    @abstractmethod
     def applied(self, values: Array) -> Array:
         """The clean values, as later steps saw them."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

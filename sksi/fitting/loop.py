@@ -104,7 +104,7 @@ def noised_response(steps: list[Named], X: Any, y: Any) -> Any:
     if y is None:
         raise ValueError("This pipeline requires y to be passed, but the target y is None.")
     randomizer = steps[roles.index(Role.RANDOMIZER)][1]
-    return randomizer.noised_response(X, y, family if Role.PREDICTOR in roles else None)
+    return randomizer._noised_response(X, y, family if Role.PREDICTOR in roles else None)
 
 
 def _clean_response(y: Any, progress: Progress) -> Any:
@@ -129,9 +129,9 @@ def _fit_one(
     elif role is Role.IMPUTER:
         _impute(step, progress)
     elif role is Role.RANDOMIZER:
-        step.meet(progress.X)
+        step._meet(progress.X)
         if family_of(flatten(pipeline.steps)) is Family.X:
-            progress.X = step.noised_table(progress.X)
+            progress.X = step._noised_table(progress.X)
     elif role is Role.CLUSTERER:
         progress.labels = _cluster(step, progress, kwargs)
     elif is_last:

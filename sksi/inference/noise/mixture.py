@@ -89,30 +89,35 @@ def merged(memberships: Array, first: int, second: int) -> Array:
 def _expectation_maximization(white: Array, memberships: Array) -> Mixture:
     """Whitened rows have covariance I, so the shared one is I less a term of low rank."""
     n, gain = len(white), -math.inf
+    # A row for each component, since NumPy is slow to reduce a short last axis.
+    shares, columns = np.ascontiguousarray(memberships.T), np.ascontiguousarray(white.T)
     for _ in range(200):
-        counts = memberships.sum(axis=0) + 1e-9
-        means, weights = memberships.T @ white / counts[:, None], counts / counts.sum()
+        counts = shares.sum(axis=1) + 1e-9
+        means = shares @ white / counts[:, None]
         factor = np.sqrt(counts / n)[:, None] * means
         spread, axes = np.linalg.eigh(factor @ factor.T)
         within = np.maximum(1 - spread, _NO_SPREAD)
         projector = factor.T @ (axes / np.sqrt(within))
-        rows, centers = white @ projector, means @ projector
-        inner = means @ means.T + centers @ centers.T
-        projections = white @ means.T + rows @ centers.T
-        scores = projections + np.log(weights) - inner.diagonal() / 2
-        top = scores.max(axis=1, keepdims=True)
-        memberships = np.exp(scores - top)
-        totals = memberships.sum(axis=1, keepdims=True)
-        memberships /= totals
-        previous = gain
-        gain = (top + np.log(totals)).sum() - ((rows**2).sum() + n * np.log(within).sum()) / 2
+        directions = means + means @ projector @ projector.T
+        inner, projections = directions @ means.T, directions @ columns
+        scores = projections + (np.log(counts / n) - inner.diagonal() / 2)[:, None]
+        shares, likelihood = _normalized(scores)
+        previous, gain = gain, likelihood - n * ((projector**2).sum() + np.log(within).sum()) / 2
         if gain - previous < 1e-5 * n:
             break
     if within.min() <= _NO_SPREAD:  # The components sit on the levels of a discrete feature.
         gain = -math.inf
     squared = inner.diagonal()[:, None] + inner.diagonal() - 2 * inner
     distances = np.sqrt(np.abs(squared))
-    return Mixture(memberships, memberships.mean(axis=0), distances, projections, inner, gain)
+    return Mixture(shares.T, shares.mean(axis=1), distances, projections.T, inner, gain)
+
+
+def _normalized(scores: Array) -> tuple[Array, float]:
+    """From log densities, a row for each component: the memberships, and the log-likelihood."""
+    top = scores.max(axis=0)
+    shares = np.exp(scores - top)
+    totals = shares.sum(axis=0)
+    return shares / totals, float((top + np.log(totals)).sum())
 
 
 def _has_valley(fit: Mixture, a: int, b: int) -> bool:
@@ -142,14 +147,14 @@ def with_own_covariances(white: Array, memberships: Array) -> tuple[Array, float
         scatters = np.array([(x * m[:, None]).T @ x for x, m in zip(deviations, memberships.T)])
         shared = scatters.sum(axis=0) / n + _NO_SPREAD * np.eye(d)
         sizes = np.einsum("ij,kji->k", np.linalg.inv(shared), scatters) / (d * counts)
-        scores = np.empty_like(memberships)
+        scores = np.empty(memberships.shape[::-1])
         for k, x in enumerate(deviations):
             prior = (d + 2) * max(sizes[k], 1e-3) * shared
             factor = np.linalg.cholesky((scatters[k] + prior) / (counts[k] + d + 2))
-            distances = ((x @ np.linalg.inv(factor).T) ** 2).sum(axis=1)
-            scores[:, k] = np.log(counts[k] / n) - np.log(factor.diagonal()).sum() - distances / 2
-        totals = np.logaddexp.reduce(scores, axis=1, keepdims=True)
-        memberships, previous, gain = np.exp(scores - totals), gain, totals.sum() + n * d / 2
+            distances = ((np.linalg.inv(factor) @ x.T) ** 2).sum(axis=0)
+            scores[k] = np.log(counts[k] / n) - np.log(factor.diagonal()).sum() - distances / 2
+        shares, likelihood = _normalized(scores)
+        memberships, previous, gain = shares.T, gain, likelihood + n * d / 2
         if gain - previous < 1e-4 * n:
             break
     return memberships, gain

@@ -34,12 +34,10 @@ def family_variance(observed: Observed, subject: Subject, settings: Settings) ->
                 "or keep it and end in LinearRegression on log1p(y)."
             )
         robust = settings.estimate != "constant"
-        remedy = (
-            'The variances are "robust" (HC3), which needs many rows'
-            if robust
-            else ('Leave covariance="auto", or p-values are too small')
-        )
-        notes.append(Note(f"{remedy}. y is overdispersed: {finding}.", Weight.WARNING))
+        advice = "Trust these p-values only on many rows, as the variances are robust ones"
+        if not robust:
+            advice = 'Leave covariance="auto", or the p-values are too small'
+        notes.append(Note(f"{advice}. y is overdispersed: {finding}.", Weight.WARNING))
     variances = expansion.variances
     if robust:
         free = np.maximum(1 - expansion.leverage(observed.basis), 1e-6)
