@@ -10,7 +10,7 @@ SETTINGS = {f"{setting.table}: {setting.name}": setting for setting in studies.a
 
 
 def test_the_quick_mode_fills_the_page(tmp_path):
-    page = tmp_path / "validity.md"
+    page = tmp_path / "measurements.md"
     page.write_text("before\n<!-- coverage -->\nstale\n<!-- end -->\nafter")
     options = ["--quick", "--jobs=1", f"--cache={tmp_path}", f"--page={page}"]
     tables = studies.main(options)
@@ -35,9 +35,17 @@ def test_a_run_resumes_from_its_cache(tmp_path):
         "other exact routes, null: Ward, cluster-difference",
         "other exact routes, null: k-NN outliers",
         "tied null: Ward",
+        "unequal clusters, null: Ward, spread 3 to 1",
+        "unequal responses, null: 5 degrees of freedom",
+        "Randomizer, null: correlated noise, n=100",
+        "logistic null: lasso, balanced, n=200",
     ],
 )
 def test_null_rejections(name):
     outcomes = runner.run(SETTINGS[name], 150)
     most = binom(150, 0.05).ppf(0.999)
-    assert outcomes.drop(columns="naive").sum().max() <= most < outcomes.naive.sum()
+    assert (
+        outcomes.drop(columns=["naive", "warned"], errors="ignore").sum().max()
+        <= most
+        < outcomes.naive.sum()
+    )

@@ -1,4 +1,4 @@
-"""The figure of docs/validity.md."""
+"""The figure of docs/measurements.md."""
 
 import matplotlib.pyplot as plt
 

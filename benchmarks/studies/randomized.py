@@ -198,8 +198,7 @@ def _lasso():
 def settings():
     for n in (100, 1600):
         for name, trial in _nulls(n):
-            is_slow = n > 100 and name == "PCA, d above n"  # Seconds for each data set.
-            yield Setting("Randomizer, null", f"{name}, n={n}", trial, 300 if is_slow else 1000)
+            yield Setting("Randomizer, null", f"{name}, n={n}", trial, 1000)
     for name, trial in _other_nulls():
         yield Setting("Randomizer, null", name, trial, 1000)
     for name, law in (("flat", stats.uniform()), ("skewed", stats.expon())):
