@@ -135,7 +135,7 @@ def intervals(name, random):
 
 
 def settings():
-    def setting(table, name, trial, *args, count=2000, **kwargs):
+    def setting(table, name, trial, *args, count=1000, **kwargs):
         return Setting(table, name, partial(trial, *args, **kwargs), count)
 
     for name in OPTIONS:

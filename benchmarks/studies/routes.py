@@ -175,9 +175,9 @@ COUNTS = {
 
 def settings():
     groups = [
-        ("other exact routes, null", EXACT, {}, 2000),
+        ("other exact routes, null", EXACT, {}, 1000),
         ("Monte Carlo null", SAMPLED, FEW_DRAWS, 200),
-        ("tied null", TIED, {**FEW_DRAWS, "tied": True}, 2000),
+        ("tied null", TIED, {**FEW_DRAWS, "tied": True}, 1000),
     ]
     for table, cases, shared, count in groups:
         for name, estimator, options in cases:

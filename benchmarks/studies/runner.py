@@ -21,7 +21,7 @@ class Setting:
     table: str
     name: str
     trial: Callable
-    count: int = 2000
+    count: int = 1000
 
     @property
     def key(self):

@@ -183,9 +183,17 @@ class FittedData:
 
     def root(self, with_holdout: bool = False) -> Design:
         """The design that the candidates start from; perhaps with every row also held out."""
+        if self.y_is_random and not with_holdout:
+            return self.regressors
         rows, columns = np.arange(self.n_rows), Columns.labelled(self.columns.labels[: self.width])
         holdout = Design(lambda: self.seen[0], rows, columns) if with_holdout else None
         return Design(lambda: self.seen[0], rows, columns, holdout)
+
+    @cached_property
+    def regressors(self) -> Design:
+        """The table beside a random y. The route and the noise model share their work on it."""
+        table = self.table
+        return Design(lambda: table, np.arange(self.n_rows), Columns.labelled(self.columns.labels))
 
     def template(self, seed: int | None = None) -> Any:
         """An unfitted copy of the user's estimator that starts from `table`.

@@ -20,7 +20,7 @@ def full_design(data: FittedData) -> Design | None:
         steps = _blind_transformers(candidate)
         key = repr([(type(step), step.get_params()) for step in steps])
         if key not in made:
-            made[key] = _apply(steps, data.root())
+            made[key] = _apply(steps, data.regressors)
     designs = [design for design in made.values() if design is not None]
     return max(designs, key=lambda design: len(design.columns.ids), default=None)
 

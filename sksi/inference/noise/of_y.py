@@ -35,9 +35,9 @@ def full_model(
     seen, design = ~np.isnan(data.y), design or full_design(data)
     if seen.sum() < 3:
         raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
-    X = np.empty((len(seen), 0)) if design is None else design.matrix(fit_intercept)
-    if not seen.all():
-        X = center(X[seen]) if fit_intercept else X[seen]
+    if design is not None and not seen.all():
+        design = design.take_rows(np.flatnonzero(seen), None)
+    X = np.empty((seen.sum(), 0)) if design is None else design.matrix(fit_intercept)
     # A wide table that happens to leave a few degrees of freedom is better treated as wide.
     fewest_df = 5 if X.shape[1] > max(20, 2 * n_selected) else 1
     return FullModel.fit(X, data.y[seen], fit_intercept, fewest_df)
