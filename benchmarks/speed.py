@@ -5,6 +5,7 @@ import json
 import subprocess
 import tempfile
 import time
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -200,6 +201,7 @@ def main():
     parser.add_argument("--si-clad", help="a Python that has si-clad 0.0.2")
     options = parser.parse_args()
     np.random.seed(0)
+    warnings.simplefilter("ignore", sksi.SelectiveInferenceWarning)
     cases = [case for case in CASES if case.name.startswith(options.only)]
     rows = {
         "fits": against_fits(cases),

@@ -11,4 +11,5 @@ autodoc_default_options = {
     "exclude-members": "set_fit_request,set_score_request",
 }
 napoleon_use_ivar = True
-html_theme_options = {"page_width": "1200px", "code_font_size": "0.8em"}
+# Wide enough for a printed result with its adjusted p-values.
+html_theme_options = {"page_width": "1240px", "body_max_width": "none", "code_font_size": "0.8em"}
