@@ -16,6 +16,8 @@ from . import noise, trials, unequal
 from .runner import Setting
 
 LOGISTIC, POISSON = lm.LogisticRegression(), lm.PoissonRegressor(alpha=0)
+#: Above 6.5% on their first 1,000 data sets. More tell a fault from chance.
+IN_DOUBT = ("lasso, real features, intervals, n=1000", "Randomizer, variance 1.3 times the mean")
 
 
 def lasso(C, solver="liblinear"):
@@ -169,9 +171,9 @@ def _found(fitted):
 
 def settings():
     for name, trial in _logistic_nulls():
-        yield Setting("logistic null", name, trial, 1000)
+        yield Setting("logistic null", name, trial, 5000 if name in IN_DOUBT else 1000)
     for name, trial in _poisson_nulls():
-        yield Setting("Poisson null", name, trial, 1000)
+        yield Setting("Poisson null", name, trial, 5000 if name in IN_DOUBT else 1000)
     for flip in (0, 0.05, 0.1, 0.15, 0.2):
         trial = partial(holdout_of_labels, 4 * flip * (1 - flip))
         yield Setting("holdout of labels", f"{flip:.0%} flipped", trial, 300)
