@@ -1,6 +1,7 @@
 """The papers' data sets. Each function returns one table."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -58,9 +59,8 @@ def monte_carlo_accuracy(repeats=3):
         inside = np.searchsorted(region.ravel() / row.std_error, draws) % 2
         weights = inside * np.exp(norm.logpdf(draws) - norm.logpdf(draws - z) - norm.logpdf(z))
         plain[:, column] = (weights * (np.abs(draws) >= abs(z))).sum(axis=1) / weights.sum(axis=1)
-    ours = np.array(
-        [fitted.test(**PAPER, method="monte-carlo", random_state=i).pvalues for i in range(repeats)]
-    )
+    sampled = partial(fitted.test, **PAPER, method="monte-carlo", progress=False)
+    ours = np.array([sampled(random_state=seed).pvalues for seed in range(repeats)])
     errors = {"importance sampling, 2,000 draws": plain, "sksi, at most 300 refits": ours}
     return pd.DataFrame(
         {
