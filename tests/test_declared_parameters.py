@@ -114,6 +114,10 @@ def support(steps, X, y):
         fitted = clone(make_pipeline(*steps)).fit(X.copy(), y.copy())
     except ValueError:
         return []
+    model = getattr(fitted[0], "estimator_", None)
+    if isinstance(model, lm.LassoCV | lm.ElasticNetCV):
+        # The largest penalty is defined to leave nothing, but rounding can leave 1e-19.
+        model.coef_[np.abs(model.coef_) < 1e-17] = 0.0
     return np.flatnonzero(fitted[0].get_support()).tolist()
 
 

@@ -164,6 +164,18 @@ def test_a_full_set_of_dummies():
     assert pvalues(sksi.make_pipeline(sksi.ForwardSelector(7), LinearRegression()), X, y).size == 6
 
 
+def test_groups_do_not_cost_the_rows_that_a_joint_test_needs():
+    X = np.random.default_rng(0).normal(size=(40, 37))
+    X[:20] += 6
+    fitted = sksi.make_pipeline(AgglomerativeClustering(2)).fit(X)
+    assert any("2 plainly separate groups" in note for note in fitted.test(features=[0]).notes)
+    joint = fitted.test(hypothesis="cluster-difference")
+    plain = fitted.test(hypothesis="cluster-difference", covariance="sample")
+    np.testing.assert_allclose(joint.pvalues, plain.pvalues)
+    assert any("all rows" in note for note in joint.notes)
+    assert not any("separate groups" in note for note in joint.notes)
+
+
 def test_a_cluster_of_one_row_and_more_features_than_rows():
     random = np.random.default_rng(0)
     X = random.normal(size=(15, 40))

@@ -3,6 +3,9 @@
 from functools import partial
 
 from ..event import Event
+from ..noise import NoiseModel
+from ..observed import Observed
+from ..settings import Settings
 from ..statistic import Statistic
 from .base import Hypothesis, MeanHypothesis
 from .clusters import ClusterKind
@@ -13,6 +16,10 @@ class ClusterDifference(ClusterKind):
     name = "cluster-difference"
     settings = ("features", "clusters", "include_unselected")
     keys = ("cluster_a", "cluster_b")
+
+    def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
+        super().__init__(observed, noise, settings)
+        self.noise = noise.for_joint_test(len(self._features))
 
     def hypotheses(self) -> list[Hypothesis]:
         n_features, most = len(self._features), self.noise.most_features

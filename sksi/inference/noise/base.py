@@ -34,6 +34,10 @@ class NoiseModel(ABC):
     def around(self, weights: Array, rows: Array) -> Noise:
         """The noise for a contrast with these `weights`, in a test that involves `rows`."""
 
+    def for_joint_test(self, n_features: int) -> "NoiseModel":
+        """This model, or a simpler one if only that can test so many features jointly."""
+        return self
+
 
 class Uniform(NoiseModel):
     """The same noise for every hypothesis."""

@@ -9,7 +9,7 @@ from ...numerics.jit import Array
 from ..note import Note
 from ..observed import Observed
 from ..settings import Settings
-from .base import NoiseModel, Subject
+from .base import NoiseModel, Subject, Uniform
 from .forms import Noise, Parts, Projected, Separable
 from .groups import Grouping
 from .mixture import ROWS_PER_FEATURE
@@ -107,7 +107,14 @@ class GroupCovariance(NoiseModel):
         # Of the noise in a cluster that is made of such rows, nothing else is known.
         clusters = np.unique(states[grouping.gross & (states >= 0) & compares_clusters])
         unknown = [c for c in clusters if grouping.gross[states == c].mean() > 0.5]
-        self._unknown = np.isin(states, unknown)
+        self._unknown, self._n_own_notes = np.isin(states, unknown), len(self.notes)
+
+    def for_joint_test(self, n_features: int) -> NoiseModel:
+        """Each group and each gross row costs a degree of freedom, which all rows still have."""
+        if self.most_features is None or n_features <= self.most_features:
+            return self
+        notes = [Note(ALL_ROWS), *self.notes[self._n_own_notes :]]
+        return Uniform(self._all_rows, notes, len(self._unknown) - 3)
 
     def around(self, weights: Array, rows: Array) -> Noise:
         squares = (weights**2).sum(axis=1)
