@@ -1,8 +1,10 @@
 """Valid p-values for what a scikit-learn pipeline found."""
 
+from ._moved import keep_old_paths
 from .base import BaseRemover, BaseSelector
 from .calibration import CalibrationResult, check_calibration
 from .cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from .cluster.scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
 from .compose import SelectionIntersection, SelectionUnion
 from .estimator_checks import check_selection_interval
 from .exceptions import NotExactError, SelectiveInferenceWarning
@@ -23,7 +25,8 @@ from .pipeline import SIPipeline, make_pipeline
 from .plotting import FeatureDisplay, ForestDisplay, MarkerDisplay, QQDisplay, RegionDisplay
 from .protocol import Bracket, Line, Selection
 from .randomizer import Randomizer
-from .scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
+
+keep_old_paths()
 
 __version__ = "0.1.0"
 

@@ -10,8 +10,8 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from . import responses, tables
-from .design import Design
+from .data import responses, tables
+from .data.design import Design
 from .exceptions import NotExactError
 from .fitting.context import columns_of
 from .fitting.state import restored_on_error

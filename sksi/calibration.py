@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
-from . import responses, tables
+from .data import responses, tables
 from .exceptions import SelectiveInferenceWarning
 from .families import Family
 from .fitting.record import Versioned, record_of

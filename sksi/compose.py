@@ -12,18 +12,18 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import tables
 from ._compat import BaseComposition, VisualBlock
 from .base import ResamplingMixin
+from .data import tables
+from .data.lineage import is_one_to_one
 from .exceptions import NotExactError
 from .fitting.loop import fit_steps
+from .fitting.roles import Named, Role, flatten, requires_y, roles_of
 from .fitting.state import restored_on_error
 from .fitting.trace import trace_columns
-from .lineage import is_one_to_one
 from .numerics.jit import Array
 from .protocol import Line, Selection
 from .replay import Stage, follows_protocol, replay, select
-from .roles import Named, Role, flatten, requires_y, roles_of
 
 
 def _combine(masks: list[Array], of_rows: bool, is_union: bool) -> Array:

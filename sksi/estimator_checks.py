@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from . import responses, tables
 from .adapters import Adapter
-from .design import Design
+from .data import responses, tables
+from .data.design import Design
 from .families import Family
 from .fitting.randomness import seeded
 from .fitting.record import record_of
+from .fitting.roles import Role, flatten, requires_y, roles_of
 from .numerics.jit import Array
 from .numerics.partitions import canonical
 from .pipeline import SIPipeline
 from .protocol import Line
 from .replay import replay
-from .roles import Role, flatten, requires_y, roles_of
 
 _RELATIVE_MARGIN = 1e-3
 

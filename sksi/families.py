@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.linear_model import PoissonRegressor
 
-from .roles import Named, estimator_type, flatten, regresses, steps_of
+from .fitting.roles import Named, estimator_type, flatten, regresses, steps_of
 
 
 class Family(Enum):

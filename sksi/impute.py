@@ -8,10 +8,10 @@ from scipy.spatial.distance import cdist
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import responses, tables
 from ._compat import StrOptions
 from .base import FitTimeStep, require_fixed_X, warn_of_ignored_rows
-from .design import Design
+from .data import responses, tables
+from .data.design import Design
 from .exceptions import StepFailedError
 from .numerics.jit import Array
 from .protocol import Filling, Line, Selection

@@ -12,18 +12,18 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from . import responses, tables
 from ._compat import BaseSearchCV, enclosing_search
 from .adapters.placement import noised_once
+from .data import responses, tables
 from .fitting.randomness import seeded
 from .fitting.record import FitRecord, NoRecord, Reading, Recorder, argument_refusal
+from .fitting.roles import flatten, regresses, steps_of
 from .fitting.splitters import follows_the_data
 from .fitting.state import nested, restored_on_error, silence, swapped
 from .fitting.trace import trace_stock_fit
+from .inference.testable import Testable
 from .numerics.jit import Array
 from .pipeline import SIPipeline
-from .roles import flatten, regresses, steps_of
-from .testable import Testable
 
 
 class _TestedSearch(Testable, BaseSearchCV):

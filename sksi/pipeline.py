@@ -13,18 +13,18 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
-from . import responses, tables
 from ._compat import enclosing_fits, enclosing_search
 from .adapters.placement import check_placement
 from .base import warn_of_ignored_rows
+from .data import responses, tables
 from .fitting.loop import Progress, fit_steps, needs_own_fit
 from .fitting.randomness import needs_integer, seeded, tapped
 from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder, argument_refusal
+from .fitting.roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
 from .fitting.state import restored_on_error
 from .fitting.trace import trace_of, trace_stock_fit
+from .inference.testable import Testable
 from .numerics.jit import Array
-from .roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
-from .testable import Testable
 
 
 def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:

@@ -7,8 +7,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .columns import Columns
-from .design import Design, Memo, center
+from .data.columns import Columns
+from .data.design import Design, Memo, center
 from .numerics.bracket import Bracket
 from .numerics.geometry import Geometry
 from .numerics.jit import Array
@@ -59,7 +59,7 @@ class Line(Memo):
     --------
     >>> import sksi
     >>> import numpy as np
-    >>> from sksi.design import Design
+    >>> from sksi.data.design import Design
     >>> line = sksi.Line(Design.of(np.array([[1.0], [3.0]])), X_slope=np.array([[1.0], [0.0]]))
     >>> line.at(0.5)[0].tolist()
     [[1.5], [3.0]]

@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from . import responses, tables
 from ._compat import Interval, StrOptions
+from .data import responses, tables
 from .families import Family
 from .fitting.draws import DiscreteDraw, Draw, GaussianDraw, flip_probability
 from .fitting.outside import outside_record

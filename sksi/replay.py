@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .exceptions import NotExactError, StepFailedError
+from .fitting.roles import Role
 from .numerics.intervals import locate
 from .numerics.partitions import holds_groups
 from .protocol import Goal, Line, Selection
-from .roles import Role
 
 #: An interval, and the data that come out on it; None where they cannot be the observed ones.
 Outcome = tuple[float, float, Line | None]

@@ -92,6 +92,26 @@ def test_everything_else_in_format_1_opens():
     assert "10 of 10 null data sets" in repr(stored["calibration"])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_2_opens():
+    stored = pickle.loads((Path(__file__).parent / "data" / "format-2.pickle").read_bytes())
+    for fitted, settings, result in stored["fits"].values():
+        again, old = fitted.test(confidence_level=0.9, **settings).to_frame(), result.to_frame()
+        pd.testing.assert_frame_equal(again[old.columns], old, rtol=1e-3)
+        assert repr(result.adjust()) and result.plot().ax_
+        assert repr(clone(fitted)) and len(fitted.predict(np.zeros((2, 3)))) == 2
+    randomizer, labels, result = stored["alone"]
+    np.testing.assert_allclose(randomizer.test(labels, sigma=1).pvalues, result.pvalues)
+    assert len(stored["test"].run(stored["fits"]["lasso"][0]))
+
+
+def test_modules_import_from_where_they_were_released():
+    from sksi.design import Design
+    from sksi.scoring import FullData
+
+    assert Design is sksi.data.design.Design and FullData is sksi.FullData
+
+
 def test_a_later_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(record, "FORMAT_VERSION", record.FORMAT_VERSION + 1)

@@ -21,14 +21,14 @@ from sklearn.compose import ColumnTransformer
 from sklearn.feature_extraction import text
 from sklearn.pipeline import FeatureUnion
 
-from .. import tables
 from ..cluster import SIKMeans
-from ..design import Design
+from ..data import tables
+from ..data.design import Design
 from ..exceptions import StepFailedError
 from ..feature_selection import SIVarianceThreshold
 from ..fitting.removal import inliers
+from ..fitting.roles import Role, is_plain_pipeline
 from ..protocol import Line, Selection
-from ..roles import Role, is_plain_pipeline
 
 #: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
 _BLIND = frozenset(

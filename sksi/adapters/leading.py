@@ -10,9 +10,9 @@ from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer
 
-from .. import tables
-from ..design import Design
-from ..roles import flatten
+from ..data import tables
+from ..data.design import Design
+from ..fitting.roles import flatten
 from .blind import fit_transform
 
 _STATELESS = (FunctionTransformer, Normalizer)

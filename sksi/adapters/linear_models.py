@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from sklearn import linear_model as stock
 
-from .. import tables
-from ..design import Design
+from ..data import tables
+from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection import LassoSelector
 from ..feature_selection.forward import greedy_fit

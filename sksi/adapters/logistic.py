@@ -9,10 +9,10 @@ from sklearn import feature_selection as stock
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
-from .. import tables
 from .._compat import l1_share
 from ..base import BaseStep
-from ..design import Design
+from ..data import tables
+from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..families import Family
 from ..feature_selection import ForwardSelector, LarsSelector, LassoSelector, MarginalScreening

@@ -9,13 +9,13 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
 
-from ..columns import Columns
-from ..design import Design
+from ..data.columns import Columns
+from ..data.design import Design
+from ..data.lineage import picked_positions
 from ..exceptions import NotExactError
-from ..lineage import picked_positions
+from ..fitting.roles import Named, Role, flatten, roles_of
 from ..protocol import Line, Selection
 from ..replay import Stage, replay
-from ..roles import Named, Role, flatten, roles_of
 from .blind import Refitted, is_blind
 
 

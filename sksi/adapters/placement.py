@@ -5,12 +5,12 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .. import tables
-from ..design import Design
+from ..data import tables
+from ..data.design import Design
 from ..families import Family, family_of
 from ..fitting.loop import noised_response
+from ..fitting.roles import Named, adds_noise, flatten, is_skipped, requires_y, steps_of
 from ..fitting.state import nested
-from ..roles import Named, adds_noise, flatten, is_skipped, requires_y, steps_of
 from .blind import is_blind
 from .leading import apply_leading
 

@@ -8,13 +8,13 @@ import numpy as np
 from sklearn.impute import SimpleImputer
 from sklearn.preprocessing import StandardScaler
 
-from ..design import Design
+from ..data.design import Design
+from ..data.lineage import Lineage
 from ..exceptions import NotExactError
-from ..lineage import Lineage
+from ..fitting.roles import Named, Role, flatten
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from ..replay import Stage, replay
-from ..roles import Named, Role, flatten
 from .blind import fit_transform
 from .leading import BlockTransformer
 

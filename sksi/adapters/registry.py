@@ -16,9 +16,9 @@ from ..exceptions import NotExactError
 from ..families import Family
 from ..feature_selection import SIVarianceThreshold
 from ..feature_selection.linear import LinearModel
+from ..fitting.roles import Named, Role, roles_of
 from ..fitting.sparsity import may_select
 from ..replay import Stage, follows_protocol
-from ..roles import Named, Role, roles_of
 from .blind import Refitted, is_blind
 from .leading import BlockTransformer
 from .linear_models import NonZero, linear_model

@@ -7,16 +7,16 @@ import numpy as np
 from sklearn.metrics import get_scorer
 
 from ..cluster import SIKMeans
-from ..design import center
+from ..cluster.scoring import calinski_harabasz_scorer
+from ..data.design import center
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.linear import LinearFit, LinearModel
+from ..fitting.roles import Role
 from ..numerics.bracket import squared_norms
 from ..numerics.jit import Array, compiled
 from ..numerics.roots import TIE, tighten
 from ..protocol import Line
 from ..replay import Stage, replay
-from ..roles import Role
-from ..scoring import calinski_harabasz_scorer
 from .validation import validation_error
 
 ONE = np.array([1.0, 0.0, 0.0])

@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn import linear_model as stock
 from sklearn.base import clone
 
-from .. import tables
+from ..data import tables
 from ..exceptions import NotExactError
 from ..feature_selection.linear import LinearFit, LinearModel
 from ..protocol import Line

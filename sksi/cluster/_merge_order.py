@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._limits import check_memory
+from ..data.limits import check_memory
 from ..numerics.geometry import Geometry, approach
 from ..numerics.jit import Array, compiled
 from ..numerics.roots import TIE, tighten

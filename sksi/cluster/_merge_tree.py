@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.cluster import hierarchy
 
-from .._limits import check_memory
+from ..data.limits import check_memory
 from ..exceptions import StepFailedError
 from ..numerics.jit import Array, compiled
 from ..numerics.partitions import canonical

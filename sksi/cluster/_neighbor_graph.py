@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._limits import check_memory
+from ..data.limits import check_memory
 from ..numerics.geometry import Geometry, approach, within
 from ..numerics.jit import Array, compiled
 from ..numerics.partitions import renumber

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.cluster import AgglomerativeClustering
 from sklearn.utils.validation import validate_data
 
-from .. import tables
 from .._compat import StrOptions
+from ..data import tables
 from ..exceptions import NotExactError, StepFailedError
 from ..fitting.state import restored_on_error
 from ..numerics.intervals import EMPTY, locate

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import tables
 from ..base import BaseSelector, require_fixed_X
-from ..design import Design
+from ..data import tables
+from ..data.design import Design
 from ..exceptions import StepFailedError
 from ..numerics.gram import COLLINEAR
 from ..numerics.jit import Array

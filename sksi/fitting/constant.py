@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import validate_data
 
-from .. import responses, tables
+from ..data import responses, tables
 from ..numerics.jit import Array
 
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from .. import tables
-from ..columns import Columns
+from ..data import tables
+from ..data.columns import Columns
 
 _current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
 

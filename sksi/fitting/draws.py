@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import tables
-from ..design import center, residuals
+from ..data import tables
+from ..data.design import center, residuals
 from ..families import Family
 from ..numerics.jit import Array
 from ..numerics.residuals import FullModel

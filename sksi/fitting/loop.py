@@ -12,16 +12,16 @@ from sklearn.base import clone, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
-from .. import responses, tables
 from .._compat import Tasks
-from ..columns import Columns
+from ..data import responses, tables
+from ..data.columns import Columns
 from ..families import Family, family_of
 from ..numerics.jit import Array
 from ..protocol import Filling
-from ..roles import Named, Role, acts_on_rows, flatten, roles_of
 from .constant import ConstantModel
 from .context import columns_of, reaching
 from .removal import inliers, inliers_within_clusters
+from .roles import Named, Role, acts_on_rows, flatten, roles_of
 from .routing import route
 from .sparsity import may_select
 from .trace import columns_after, fitted_steps

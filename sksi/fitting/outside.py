@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import responses, tables
-from ..columns import Columns
+from ..data import responses, tables
+from ..data.columns import Columns
 from ..families import Family
 from ..numerics.jit import Array
 from .draws import Draw

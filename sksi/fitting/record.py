@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from .. import tables
-from ..columns import Columns
+from ..data import tables
+from ..data.columns import Columns
 from ..families import Family
 from ..numerics.jit import Array
-from ..roles import adds_noise, flatten
 from .draws import Draw
+from .roles import adds_noise, flatten
 from .state import silence
 from .trace import Trace, columns_after, fitted_steps, selected_table
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .. import tables
+from ..data import tables
 from ..numerics.jit import Array
 
 

@@ -6,7 +6,7 @@ from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import process_routing
 
-from ..roles import is_plain_pipeline, is_skipped
+from .roles import is_plain_pipeline, is_skipped
 
 
 def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn import model_selection as stock
 
-from .. import tables
+from ..data import tables
 from .randomness import seeded
 
 _BLIND = {

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import responses, tables
-from ..columns import Columns
+from ..data import responses, tables
+from ..data.columns import Columns
 from ..numerics.jit import Array
 from ..protocol import Filling
-from ..roles import Named, Role, flatten, roles_of, steps_of
+from .roles import Named, Role, flatten, roles_of, steps_of
 from .sparsity import may_select, nonzero
 
 

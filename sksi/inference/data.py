@@ -9,18 +9,18 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .. import responses, tables
 from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.preprocessing import fills_with_mean
-from ..columns import Columns
-from ..design import Design, residuals
+from ..data import responses, tables
+from ..data.columns import Columns
+from ..data.design import Design, residuals
 from ..families import Family, family_of
 from ..fitting.record import FitRecord
+from ..fitting.roles import Named, Role, adds_noise, flatten, is_skipped, roles_of, steps_of
 from ..fitting.state import nested
 from ..numerics.jit import Array
 from ..protocol import Line
-from ..roles import Named, Role, adds_noise, flatten, is_skipped, roles_of, steps_of
 from .refusals import refuse_unaccountable
 from .settings import Settings
 from .unselected import with_unselected

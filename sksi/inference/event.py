@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..fitting.roles import Role
 from ..numerics.jit import Array
 from ..numerics.partitions import holds_groups
 from ..protocol import Filling, Goal, Line
 from ..replay import Guide, Stage
-from ..roles import Role
 
 REMOVED, NOISE = -2, -1
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..design import center
+from ..data.design import center
 from ..numerics.jit import Array
 from ..numerics.residuals import orthonormal_basis
 from .observed import Observed

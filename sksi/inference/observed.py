@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..design import Design
+from ..data.design import Design
 from ..numerics.glm import Expansion
 from ..numerics.jit import Array
 from ..numerics.partitions import same_partition

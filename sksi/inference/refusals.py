@@ -8,8 +8,8 @@ from sklearn.impute import SimpleImputer
 from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
+from ..fitting.roles import Named, adds_noise
 from ..fitting.state import nested
-from ..roles import Named, adds_noise
 
 _PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
 

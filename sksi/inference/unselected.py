@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import tables
-from ..columns import Columns
-from ..lineage import Lineage
+from ..data import tables
+from ..data.columns import Columns
+from ..data.lineage import Lineage
 from ..numerics.jit import Array
 from .settings import Settings, as_list
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .. import responses, tables
+from ..data import responses, tables
 from ..numerics.jit import Array
 from .base import NEUTRAL, PLAIN, SELECTIVE, Display, pair_name, pvalue_column, row_name
 

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from sklearn.preprocessing import StandardScaler
 
-from ...lineage import SCALERS
-from ...roles import Role
+from ...data.lineage import SCALERS
+from ...fitting.roles import Role
 from ..data import FittedData
 from ..event import Event
 from ..noise import Subject

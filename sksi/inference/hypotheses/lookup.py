@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...columns import Columns
+from ...data.columns import Columns
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..note import listed

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...lineage import SCALERS
+from ...data.lineage import SCALERS
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..event import Event

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...design import center
+from ...data.design import center
 from ...numerics.jit import Array
 from ..note import Note, Weight, listed
 from ..observed import Observed

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...design import residuals
+from ...data.design import residuals
 from ...numerics.jit import Array
 from ...numerics.laws import Law, rebuilt
 

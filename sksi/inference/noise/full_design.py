@@ -8,8 +8,8 @@ from sklearn.compose import ColumnTransformer
 
 from ...adapters.blind import fit_transform, is_blind
 from ...adapters.parts import without_selectors
-from ...design import Design
-from ...roles import Role, roles_of
+from ...data.design import Design
+from ...fitting.roles import Role, roles_of
 from ..data import Candidate, FittedData
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...design import residuals
+from ...data.design import residuals
 from ...numerics.jit import Array
 from ..note import Note
 from ..observed import Observed

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, chdtri, fdtri
 from sklearn.utils.extmath import randomized_svd
 
-from ...design import center
+from ...data.design import center
 from ...numerics.jit import Array
 from ..observed import Observed
 from .diagnostics import has_few_values, some_rows

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...design import center
+from ...data.design import center
 from ...numerics.jit import Array
 
 #: With fewer rows per feature, some direction separates any partition.

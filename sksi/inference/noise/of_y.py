@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from ...design import Design, center
+from ...data.design import Design, center
 from ...numerics.jit import Array
 from ...numerics.residuals import FullModel
 from ..data import FittedData

@@ -4,9 +4,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 from ...families import Family
+from ...fitting.roles import Role, roles_of
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
-from ...roles import Role, roles_of
 from ..data import FittedData
 from ..noise import Subject
 from ..note import Note, Weight

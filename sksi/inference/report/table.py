@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ... import tables
+from ...data import tables
 from ...exceptions import NotExactError, warn
 from ...numerics.laws import described
 from ..hypotheses import Hypothesis, Kind

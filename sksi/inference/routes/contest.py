@@ -9,11 +9,11 @@ from ...adapters.scores import ONE, ClusteringScore, RegressionScore, score_name
 from ...adapters.validation import split
 from ...exceptions import NotExactError
 from ...fitting.loop import needs_own_fit
+from ...fitting.roles import Role, roles_of
 from ...numerics.jit import Array
 from ...numerics.ratios import leader
 from ...protocol import Line
 from ...replay import Stage
-from ...roles import Role, roles_of
 from ..data import Candidate, FittedData
 
 Scorer = ClusteringScore | RegressionScore

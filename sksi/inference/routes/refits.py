@@ -10,17 +10,17 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import StandardScaler
 
-from ... import tables
 from ...adapters.blind import is_blind
 from ...adapters.leading import BlockTransformer
-from ...design import Design
+from ...data import tables
+from ...data.design import Design
+from ...data.lineage import is_one_to_one
 from ...fitting.randomness import rewind
+from ...fitting.roles import Role, flatten, roles_of, steps_of
 from ...fitting.state import nested
 from ...fitting.trace import final_table, fitted_steps, selected_table
-from ...lineage import is_one_to_one
 from ...numerics.jit import Array
 from ...protocol import Line
-from ...roles import Role, flatten, roles_of, steps_of
 from ..data import FittedData
 from ..event import Event
 from ..observed import Observed

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.compose import ColumnTransformer
 
+from ..numerics.jit import Array
 from .lineage import Lineage, is_one_to_one, lineage_of, picked
-from .numerics.jit import Array
 from .tables import column_names, n_columns
 
 

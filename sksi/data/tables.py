@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ._compat import safe_indexing
-from ._limits import check_memory
-from .numerics.jit import Array
+from .._compat import safe_indexing
+from ..numerics.jit import Array
+from .limits import check_memory
 
 
 def unwrapped(table: Any) -> Any:

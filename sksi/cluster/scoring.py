@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.metrics import calinski_harabasz_score, silhouette_score
 from sklearn.model_selection import BaseCrossValidator
 
-from . import responses, tables
-from .fitting.record import FitRecord
-from .fitting.trace import final_table, fitted_steps
-from .numerics.jit import Array
+from ..data import responses, tables
+from ..fitting.record import FitRecord
+from ..fitting.trace import final_table, fitted_steps
+from ..numerics.jit import Array
 
 
 def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:

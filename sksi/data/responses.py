@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .numerics.jit import Array
+from ..numerics.jit import Array
 from .tables import as_floats, take_rows
 
 

@@ -9,7 +9,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from .numerics.jit import Array
+from ..numerics.jit import Array
 
 #: They divide each column by their ``scale_``.
 _DIVIDERS = (stock.StandardScaler, stock.RobustScaler, stock.MaxAbsScaler)

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
-from .inference import SelectiveTest, SelectiveTestResult
-from .inference.settings import Clusters, Features, Seed
+from . import SelectiveTest, SelectiveTestResult
+from .settings import Clusters, Features, Seed
 
 
 class Testable:

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..numerics.gram import GramRows
+from ..numerics.jit import Array
 from . import tables
 from .columns import Columns
-from .numerics.gram import GramRows
-from .numerics.jit import Array
 
 _T = TypeVar("_T")
 _CACHED_VALUES = 500_000
