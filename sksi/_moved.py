@@ -1,11 +1,13 @@
 """Where modules were in earlier releases. Programs import them there, and pickles name them."""
 
 import sys
+from enum import StrEnum
 from importlib import import_module
 
 _MOVED = {
     "columns": "data.columns",
     "design": "data.design",
+    "families": "_moved",
     "lineage": "data.lineage",
     "responses": "data.responses",
     "roles": "fitting.roles",
@@ -13,6 +15,15 @@ _MOVED = {
     "tables": "data.tables",
     "testable": "inference.testable",
 }
+
+
+class Family(StrEnum):
+    """How format 2 names the family of a draw. A member equals the plain name that is used now."""
+
+    X = "X"
+    GAUSSIAN = "gaussian"
+    BINOMIAL = "binomial"
+    POISSON = "poisson"
 
 
 def keep_old_paths() -> None:

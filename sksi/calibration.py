@@ -11,9 +11,8 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
-from .data import responses, tables
+from .data import tables
 from .exceptions import SelectiveInferenceWarning
-from .families import Family
 from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
@@ -141,21 +140,14 @@ def check_calibration(
 
 
 def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any, Any]]:
-    table, y = data.table, data.y
-    if y is not None and data.family is Family.BINOMIAL:
-        chance, given = np.nanmean(y) if data.record.trace.fit_intercept else 0.5, data.record.y
-        return lambda random: (
-            table,
-            responses.relabelled(given, y, (random.random(len(y)) < chance) + 0 * y),
+    table = data.table
+    if data.model is not None:
+        response = data.model.null_sampler(
+            data.record.y,
+            lambda: full_model(data, True).variance ** 0.5,
+            data.record.trace.fit_intercept,
         )
-    if y is not None and data.family is Family.POISSON:
-        rate = np.nanmean(y) if data.record.trace.fit_intercept else 1.0
-        return lambda random: (table, random.poisson(rate, len(y)) + 0 * y)
-    if y is not None:
-        # Without an intercept, only a mean of zero makes every coefficient zero.
-        mean = np.nanmean(y) if data.record.trace.fit_intercept else 0.0
-        sigma = full_model(data, True).variance ** 0.5
-        return lambda random: (table, random.normal(mean, sigma, len(y)) + 0 * y)
+        return lambda random: (table, response(random))
     centered, fixed_y = data.centered, data.record.y
     factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)
     numeric = np.flatnonzero(~data.is_text)

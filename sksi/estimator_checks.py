@@ -9,7 +9,6 @@ from sklearn.base import clone
 from .adapters import Adapter
 from .data import responses, tables
 from .data.design import Design
-from .families import Family
 from .fitting.randomness import seeded
 from .fitting.record import record_of
 from .fitting.roles import Role, flatten, requires_y, roles_of
@@ -62,7 +61,7 @@ def check_selection_interval(
     y_moves = Role.CLUSTERER not in roles_of(steps) and any(requires_y(s) for _, s in steps)
     if y_moves and y is None:
         raise ValueError(f"{type(step).__name__} requires y.")
-    stages = Adapter(Family.GAUSSIAN if y_moves else Family.X).stages(steps)
+    stages = Adapter(y_moves).stages(steps)
     for number in range(n_lines):
         slope = _random_slope(y[:, None] if y_moves and y is not None else X, number, random)
 

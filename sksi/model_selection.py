@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
@@ -89,7 +88,7 @@ class _TestedSearch(Testable, BaseSearchCV):
         return own.trace, own.randomized and replace(own.randomized, opaque=folds_move)
 
     def _scoring_for(self, y: Any) -> Any:
-        if self.scoring is None or y is None or not np.any(pd.isna(np.asarray(y))):
+        if self.scoring is None or y is None or not responses.has_missing(y):
             return self.scoring
         if isinstance(self.scoring, str) or callable(self.scoring):
             return _OnObserved(check_scoring(self.estimator, self.scoring))

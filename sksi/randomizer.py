@@ -11,15 +11,16 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from ._compat import Interval, StrOptions
-from .data import responses, tables
-from .families import Family
-from .fitting.draws import DiscreteDraw, Draw, GaussianDraw, flip_probability
+from .data import tables
+from .fitting.draws import OF_X, Draw, GaussianDraw, flip_probability
 from .fitting.outside import outside_record
+from .fitting.roles import Named, estimator_type
 from .fitting.state import restored_on_error
 from .inference import SelectiveTest, SelectiveTestResult
+from .inference.models import FAMILIES, Model, family_of, last_predictor
 
 #: From the study of power against the quality of the selection, in the manual's measurements.
-_HOLDOUTS = {Family.X: 0.1, Family.GAUSSIAN: 0.2, Family.BINOMIAL: 0.36, Family.POISSON: 0.3}
+_HOLDOUT_OF_X = 0.1
 #: Simulated data often come from the very seed that a user then gives this step.
 _SALT = 0x736B7369
 
@@ -98,7 +99,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             if y is None:
                 noised = tables.like_annotated(X, self._noised_table(table)), None
             else:
-                noised = X, self._noised_response(table, y, None)
+                noised = X, self._noised_response(table, y, [])
             self._clean = tables.private_copy(table), tables.private_copy(y)
         return noised
 
@@ -156,45 +157,42 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values, numeric = tables.numbers_only(X), np.flatnonzero(tables.numeric_columns(X))
         if not len(numeric) or np.isinf(values).any():
             raise ValueError("A Randomizer needs numeric columns in X, without infinities.")
-        draw = self._keep(GaussianDraw.of_X(values, *self._setup(Family.X)))
+        draw = self._keep(GaussianDraw.of_X(values, *self._setup(_HOLDOUT_OF_X)))
         noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
 
-    def _noised_response(self, X: Any, y: Any, implied: Family | None) -> Any:
-        """Draw the noise for y, and return y with it. `implied` is the last step's family."""
+    def _noised_response(self, X: Any, y: Any, steps: list[Named]) -> Any:
+        """Draw the noise for y, and return y with it. `steps` are the pipeline's flat steps."""
         self._validate_params()
         check_consistent_length(X, y)
-        family = self._family(y, implied)
-        if family is Family.BINOMIAL:
-            codes = responses.as_events(y)[0]
-            draw = self._keep(DiscreteDraw.of_labels(codes, *self._setup(family)))
+        predictor = last_predictor(steps)
+        model = self._family(y, predictor).read(y, predictor)
+        draw = self._keep(model.draw(X, *self._setup(model.holdout)))
+        if model.classes:
             self.flip_probability_ = flip_probability(self.holdout_)
-            return responses.relabelled(y, codes, draw.applied(codes))
-        values = responses.as_response(y)
-        if family is Family.POISSON:
-            draw = self._keep(DiscreteDraw.of_counts(values, *self._setup(family)))
-        else:
-            draw = self._keep(GaussianDraw.of_y(X, values, *self._setup(family)))
-        return responses.like_response(y, draw.applied(values))
+        return model.written(y, draw.applied(model.y))
 
-    def _family(self, y: Any, implied: Family | None) -> Family:
+    def _family(self, y: Any, predictor: Any) -> type[Model]:
+        implied = family_of(predictor, y)
         if self.family == "auto":
-            return implied or (Family.BINOMIAL if responses.is_binary(y) else Family.GAUSSIAN)
-        family = Family.BINOMIAL if self.family == "binary" else Family(self.family)
-        if implied is Family.BINOMIAL and family is not implied:
-            raise ValueError(f'A classifier needs family="binomial", and not {self.family!r}.')
+            return implied
+        family = FAMILIES["binomial" if self.family == "binary" else self.family]
+        if estimator_type(predictor) == "classifier" and family is not implied:
+            raise ValueError(
+                f"A classifier needs family={implied.name!r}, and not {self.family!r}."
+            )
         return family
 
-    def _setup(self, family: Family) -> tuple[float, np.random.Generator]:
-        holdout = _HOLDOUTS[family] if isinstance(self.holdout, str) else float(self.holdout)
+    def _setup(self, default: float) -> tuple[float, np.random.Generator]:
+        holdout = default if isinstance(self.holdout, str) else float(self.holdout)
         seed = check_random_state(self.random_state).randint(2**31 - 1)
         return holdout, np.random.default_rng([_SALT, seed])
 
     def _keep(self, draw: Draw) -> Draw:
         self._draw, self.holdout_ = draw, draw.holdout
         self._clean = None
-        self.family_ = "gaussian" if draw.family is Family.X else draw.family.value
+        self.family_ = "gaussian" if draw.family == OF_X else draw.family
         self.__dict__.pop("flip_probability_", None)
         return draw
 

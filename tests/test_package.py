@@ -102,6 +102,8 @@ def test_format_2_opens():
         assert repr(clone(fitted)) and len(fitted.predict(np.zeros((2, 3)))) == 2
     randomizer, labels, result = stored["alone"]
     np.testing.assert_allclose(randomizer.test(labels, sigma=1).pvalues, result.pvalues)
+    randomizer, result = stored["counts"]
+    np.testing.assert_allclose(randomizer.test(support=[0, 1]).pvalues, result.pvalues)
     assert len(stored["test"].run(stored["fits"]["lasso"][0]))
 
 

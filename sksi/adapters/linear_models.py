@@ -5,7 +5,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import linear_model as stock
 
 from ..data import tables
@@ -88,7 +87,7 @@ class _LeastSquares:
 
     def _solver(self, design: Design) -> Array:
         matrix, cutoff = design.matrix(self.fit_intercept), 1e-14
-        if self.tol is not None and not sparse.issparse(design.table):
+        if self.tol is not None and not tables.is_sparse(design.table):
             precision = np.finfo(np.float32 if tables.is_float32(design.table) else float).eps
             cutoff = self.tol if _tol_is_a_cutoff() else max(matrix.shape) * float(precision)
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)

@@ -1,6 +1,7 @@
-"""The steps of a logistic or Poisson pipeline, with y taken as a vector of real numbers."""
+"""The steps of a logistic pipeline, with y taken as a vector of real numbers."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,50 +11,35 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
 from .._compat import l1_share
-from ..base import BaseStep
 from ..data import tables
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
-from ..families import Family
-from ..feature_selection import ForwardSelector, LarsSelector, LassoSelector, MarginalScreening
 from ..feature_selection.lasso import solve
 from ..feature_selection.linear import LinearFit
-from ..numerics.glm import Expansion
 from ..numerics.gram import GramRows
 from ..numerics.homotopy import ElasticNetPath, Penalty
 from ..numerics.jit import Array
+from ..numerics.likelihood import Likelihood
 from ..protocol import Line
-from ..replay import follows_protocol
 from .linear_models import NonZero
 from .parameters import require_declared
-from .selectors import BestScores, FromModel
+from .selectors import FromModel
+from .sums import through_sums
 from .tolerance import tighter
 
-#: They read y only through sums over many rows, which are nearly Gaussian.
-_THROUGH_SUMS = (ForwardSelector, LarsSelector, LassoSelector, MarginalScreening)
 #: How far a solver may stop from the optimum, in standard errors of the gradient.
 _CLOSE = 0.1
 
 
-def linearized_step(step: Any, family: Family) -> Any:
-    """The replay of a step that reads labels or counts."""
-    if type(step) in _THROUGH_SUMS or (isinstance(step, BaseStep) and _never_reads_y(step)):
-        return step
-    if type(step) in (stock.SelectKBest, stock.SelectPercentile):
-        two_classes = family is Family.BINOMIAL and step.score_func is stock.f_classif
-        if two_classes or step.score_func is stock.f_regression:  # They rank alike.
-            return BestScores(step)
-        raise NotExactError(f"it scores by {getattr(step.score_func, '__name__', 'a function')}")
+def logistic_step(step: Any, likelihood: Callable[[Array], Likelihood]) -> Any:
+    """The replay of a step that reads labels. `likelihood` is theirs, on some of the rows."""
     wraps = type(step) is stock.SelectFromModel and step.importance_getter in ("auto", "coef_")
     model = step.estimator if wraps else step
-    if type(model) is not LogisticRegression or not l1_share(model) or family is Family.POISSON:
-        raise NotExactError("its choice is not a linear function of sums of y")
+    if type(model) is not LogisticRegression or not l1_share(model):
+        return through_sums(step, (stock.f_regression, stock.f_classif))
     require_declared(model)
-    return FromModel(step, LogisticLasso(model)) if wraps else NonZero(LogisticLasso(model))
-
-
-def _never_reads_y(step: BaseStep) -> bool:
-    return not step.reads_y and follows_protocol(step)
+    lasso = LogisticLasso(model, likelihood)
+    return FromModel(step, lasso) if wraps else NonZero(lasso)
 
 
 @dataclass(frozen=True)
@@ -71,6 +57,7 @@ class LogisticLasso:
     """LogisticRegression with an L1 penalty, expanded at its fit (Taylor and Tibshirani, 2018)."""
 
     step: LogisticRegression
+    likelihood: Callable[[Array], Likelihood]
 
     @property
     def fit_intercept(self) -> bool:
@@ -105,7 +92,7 @@ class LogisticLasso:
         except ValueError as error:
             raise StepFailedError(str(error)) from error
         X, beta, intercept = design.X, fitted.coef_[0].astype(float), np.sum(fitted.intercept_)
-        at = Expansion.at(X @ beta + intercept, y, binary=True)
+        at = self.likelihood(design.rows)(X @ beta + intercept)
         if self.fit_intercept and self.step.solver == "liblinear":  # It penalises the intercept.
             X = np.column_stack([X, np.full(len(X), self.step.intercept_scaling)])
             beta = np.append(beta, intercept / self.step.intercept_scaling)

@@ -7,9 +7,8 @@ from sklearn.base import clone
 
 from ..data import tables
 from ..data.design import Design
-from ..families import Family, family_of
 from ..fitting.loop import noised_response
-from ..fitting.roles import Named, adds_noise, flatten, is_skipped, requires_y, steps_of
+from ..fitting.roles import Named, adds_noise, flatten, is_skipped, regresses, requires_y, steps_of
 from ..fitting.state import nested
 from .blind import is_blind
 from .leading import apply_leading
@@ -26,7 +25,7 @@ def check_placement(steps: list[Named], X: Any) -> None:
     """Steps before it that only might read y are given the noised y, and so need no check."""
     if (position := randomizer_position(steps)) is None:
         return
-    of_X, design = family_of(steps) is Family.X, Design.of(X)
+    of_X, design = not regresses(steps), Design.of(X)
     for name, step in steps[:position]:
         if of_X:
             applied = apply_leading(step, design)
@@ -58,7 +57,7 @@ def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[
     # A step that every candidate replaces may stand in the pipeline as "passthrough".
     first = {k: v[0] for k, v in grids[0].items() if isinstance(v, list | tuple) and "__" not in k}
     example = flatten(clone(estimator).set_params(**clone(first, safe=False)).steps)
-    of_X = family_of(example) is Family.X
+    of_X = not regresses(example)
     front = [name for name, _ in steps[0 if of_X else position : position + 1]]
     for key in (key for grid in grids for key in grid):
         if key == "steps" or any(

@@ -13,7 +13,6 @@ from sklearn.preprocessing import StandardScaler
 from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
 from ..compose import Combination
 from ..exceptions import NotExactError
-from ..families import Family
 from ..feature_selection import SIVarianceThreshold
 from ..feature_selection.linear import LinearModel
 from ..fitting.roles import Named, Role, roles_of
@@ -22,7 +21,6 @@ from ..replay import Stage, follows_protocol
 from .blind import Refitted, is_blind
 from .leading import BlockTransformer
 from .linear_models import NonZero, linear_model
-from .logistic import linearized_step
 from .parameters import require_declared
 from .parts import SelectingParts
 from .preprocessing import Blocks, HeldScaler, MeanImputer
@@ -42,8 +40,9 @@ class Adapter:
     Equal steps become one object, so that the candidates of a search share their work.
     """
 
-    def __init__(self, family: Family) -> None:
-        self._family, self._y_is_random = family, family is not Family.X
+    def __init__(self, y_is_random: bool, linearized: Callable[[Any], Any] | None = None) -> None:
+        """`linearized` replays the steps that read y, in a model that is not linear."""
+        self._y_is_random, self._linearized = y_is_random, linearized
         self._known: dict[Any, Any] = {}
 
     def stages(self, steps: list[Named], last_selects: bool = True) -> list[Stage]:
@@ -83,8 +82,8 @@ class Adapter:
             return step.staged(self.stages)
         if self._y_is_random and type(step) is ColumnTransformer:
             return SelectingParts(step, self.stages)
-        if self._family.is_discrete:
-            return linearized_step(step, self._family)
+        if self._linearized:
+            return self._linearized(step)
         if role is Role.TRANSFORMER and hasattr(step, "fit_predict"):
             raise NotExactError("a clusterer's distances are not linear in z")
         if follows_protocol(step):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import linear_model as stock
 from sklearn.base import clone
 
@@ -46,7 +45,7 @@ class Converged:
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         fit = self.model.linear_fit(line, z)
         if line.y_slope is None and (
-            isinstance(self.step, ITERATIVE) or sparse.issparse(line.design.table)
+            isinstance(self.step, ITERATIVE) or tables.is_sparse(line.design.table)
         ):
             line.memo(self, lambda: self._check(line, fit))
         return fit

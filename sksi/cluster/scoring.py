@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.metrics import calinski_harabasz_score, silhouette_score
 from sklearn.model_selection import BaseCrossValidator
 
-from ..data import responses, tables
+from ..data import tables
+from ..data.labels import as_cluster_labels
 from ..fitting.record import FitRecord
 from ..fitting.trace import final_table, fitted_steps
 from ..numerics.jit import Array
@@ -74,7 +75,7 @@ def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, wors
                 "This clusterer cannot label held-out rows. Use its SI subclass, which can, or "
                 "score on the full data with cv=sksi.FullData()."
             )
-    labels = responses.as_cluster_labels(labels)[0]
+    labels = as_cluster_labels(labels)[0]
     clustered = labels >= 0
     if not 1 < len(np.unique(labels[clustered])) < np.count_nonzero(clustered):
         return worst

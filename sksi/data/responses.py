@@ -1,4 +1,4 @@
-"""Responses and cluster labels, in whatever container and type they come."""
+"""Responses, in whatever container and type they come."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.jit import Array
-from .tables import as_floats, take_rows
+from .labels import coded
+from .tables import as_floats, shuffled, take_rows
 
 
 def as_response(y: Any) -> Array:
@@ -37,19 +38,17 @@ def like_response(y: Any, values: Array) -> Any:
     return values.reshape(np.shape(y))
 
 
-def _coded(values: Any) -> tuple[Array, list[Any]]:
-    """Positions among the sorted values, and -1 where one is missing."""
-    codes, levels = pd.factorize(np.asarray(values).ravel(), sort=True)
-    return codes, levels.tolist()
+def n_classes(y: Any) -> int:
+    return len(coded(y)[1])
 
 
-def is_binary(y: Any) -> bool:
-    return len(_coded(y)[1]) == 2
+def has_missing(y: Any) -> bool:
+    return bool(np.any(pd.isna(np.asarray(y))))
 
 
 def as_events(y: Any) -> tuple[Array, list[Any]]:
     """1 for the later of y's two values and 0 for the other, as in scikit-learn; and those two."""
-    codes, classes = _coded(y)
+    codes, classes = coded(y)
     if len(codes) != len(y):
         raise ValueError(f"y must be a single column, but has shape {np.shape(y)}.")
     if len(classes) != 2:
@@ -65,21 +64,4 @@ def relabelled(y: Any, events: Array, wanted: Array) -> Any:
     """y in its own type, with the labels that `wanted` codes as `events` codes y."""
     examples = np.array([np.argmax(events == code) for code in (0, 1)])
     rows = np.where(np.isnan(wanted), np.arange(len(wanted)), examples[1 * (wanted == 1)])
-    changed = take_rows(y, rows)
-    return changed.set_axis(y.index) if isinstance(y, pd.Series | pd.DataFrame) else changed
-
-
-def as_cluster_labels(labels: Any) -> tuple[Array, list[Any] | None]:
-    """Integers, with -1 for no cluster; and what each is called, unless it is called that."""
-    values = np.asarray(labels)
-    if values.dtype.kind in "iu":
-        return values.copy(), None
-    codes, names = _coded(values)
-    if all(isinstance(name, int | float) and name % 1 == 0 for name in names) and not any(
-        isinstance(name, bool) for name in names
-    ):
-        return np.array([*names, -1], dtype=int)[codes], None
-    if all(isinstance(name, str) and name.isdecimal() for name in names):  # As Leiden's are.
-        order = np.argsort([int(name) for name in names])
-        codes, names = np.append(np.argsort(order), -1)[codes], [names[i] for i in order]
-    return codes, names
+    return shuffled(y, rows)

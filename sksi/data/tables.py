@@ -84,6 +84,26 @@ def take_rows(table: Any, positions: Array) -> Any:
     return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
 
 
+def shuffled(values: Any, positions: Array) -> Any:
+    """The values at `positions`, under the row labels as they were."""
+    changed = take_rows(values, positions)
+    return (
+        changed.set_axis(values.index) if isinstance(values, pd.Series | pd.DataFrame) else changed
+    )
+
+
+def is_sparse(table: Any) -> bool:
+    return bool(sparse.issparse(table))
+
+
+def column(table: Any, position: int) -> Any:
+    """One column, in its own type."""
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, position]
+    taken = take_columns(table, np.array([position]))
+    return np.asarray(taken.toarray() if sparse.issparse(taken) else taken).ravel()
+
+
 def take_columns(table: Any, positions: Array) -> Any:
     if sparse.issparse(table):
         table = table.tocsc()

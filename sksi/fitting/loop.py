@@ -15,13 +15,12 @@ from sklearn.utils.validation import check_memory
 from .._compat import Tasks
 from ..data import responses, tables
 from ..data.columns import Columns
-from ..families import Family, family_of
 from ..numerics.jit import Array
 from ..protocol import Filling
 from .constant import ConstantModel
 from .context import columns_of, reaching
 from .removal import inliers, inliers_within_clusters
-from .roles import Named, Role, acts_on_rows, flatten, roles_of
+from .roles import Named, Role, acts_on_rows, flatten, regresses, roles_of
 from .routing import route
 from .sparsity import may_select
 from .trace import columns_after, fitted_steps
@@ -98,13 +97,13 @@ def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Column
 
 def noised_response(steps: list[Named], X: Any, y: Any) -> Any:
     """y as every one of these flat steps gets it, also those before a Randomizer."""
-    family, roles = family_of(steps), roles_of(steps)
-    if Role.RANDOMIZER not in roles or family is Family.X:
+    roles = roles_of(steps)
+    if Role.RANDOMIZER not in roles or not regresses(steps):
         return y
     if y is None:
         raise ValueError("This pipeline requires y to be passed, but the target y is None.")
     randomizer = steps[roles.index(Role.RANDOMIZER)][1]
-    return randomizer._noised_response(X, y, family if Role.PREDICTOR in roles else None)
+    return randomizer._noised_response(X, y, steps)
 
 
 def _clean_response(y: Any, progress: Progress) -> Any:
@@ -130,7 +129,7 @@ def _fit_one(
         _impute(step, progress)
     elif role is Role.RANDOMIZER:
         step._meet(progress.X)
-        if family_of(flatten(pipeline.steps)) is Family.X:
+        if not regresses(flatten(pipeline.steps)):
             progress.X = step._noised_table(progress.X)
     elif role is Role.CLUSTERER:
         progress.labels = _cluster(step, progress, kwargs)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import responses, tables
+from ..data import tables
 from ..data.columns import Columns
-from ..families import Family
+from ..data.labels import as_cluster_labels
 from ..numerics.jit import Array
-from .draws import Draw
+from .draws import OF_X, Draw
 from .record import FitRecord, Randomized
 from .trace import Trace
 
@@ -18,10 +18,10 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
     columns, rows = Columns.of(X), np.arange(tables.n_rows(X))
     if support is not None:
         columns = columns.take(_mask(support, columns))
-    if draw.family is Family.X:
+    if draw.family == OF_X:
         if labels is None:
             raise ValueError("X was noised, so pass labels: each row's cluster.")
-        codes, names = responses.as_cluster_labels(_aligned(labels, X))
+        codes, names = as_cluster_labels(_aligned(labels, X))
         trace, design = Trace(rows, columns, codes, None, True, names), None
     else:
         if support is None or labels is not None:

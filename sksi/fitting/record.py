@@ -11,9 +11,8 @@ from sklearn.exceptions import NotFittedError
 
 from ..data import tables
 from ..data.columns import Columns
-from ..families import Family
 from ..numerics.jit import Array
-from .draws import Draw
+from .draws import OF_X, Draw
 from .roles import adds_noise, flatten
 from .state import silence
 from .trace import Trace, columns_after, fitted_steps, selected_table
@@ -65,7 +64,7 @@ class Randomized:
         if step is None:
             return None
         steps = fitted_steps(pipeline)
-        if step._draw.family is Family.X:
+        if step._draw.family == OF_X:
             noised = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
             later = steps[[other is step for _, other in steps].index(True) :]
             return cls(step._draw, columns_after(later, Columns.labelled(noised)))

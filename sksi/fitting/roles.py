@@ -8,6 +8,8 @@ from sklearn.cluster import FeatureAgglomeration
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 
+from .._compat import is_search
+
 Named = tuple[str, Any]
 _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
 _PREDICTORS = ("regressor", "classifier")
@@ -52,6 +54,15 @@ def steps_of(estimator: Any) -> list[Named]:
     if isinstance(estimator, Pipeline):
         return list(estimator.steps)
     return [(type(estimator).__name__.lower(), estimator)]
+
+
+def final_estimator(step: Any) -> Any:
+    """The step itself; or for a search, the last step of what it searches."""
+    if type(step).__name__.endswith("SearchCV") or is_search(step):
+        return next(
+            (final_estimator(last) for _, last in flatten(steps_of(step.estimator))[-1:]), step
+        )
+    return step
 
 
 def _tags(step: Any) -> Tags | None:

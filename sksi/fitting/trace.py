@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data import responses, tables
+from ..data import tables
 from ..data.columns import Columns
+from ..data.labels import as_cluster_labels
 from ..numerics.jit import Array
 from ..protocol import Filling
 from .roles import Named, Role, flatten, roles_of, steps_of
@@ -77,7 +78,7 @@ def trace_of(
     estimator: Any, X: Any, rows: Array, labels: Any = None, filling: Filling | None = None
 ) -> Trace:
     steps, columns = fitted_steps(estimator), trace_columns(estimator, X)
-    codes, names = (None, None) if labels is None else responses.as_cluster_labels(labels)
+    codes, names = (None, None) if labels is None else as_cluster_labels(labels)
     last_selects = not len(columns.ids) or any(
         hasattr(last, "best_estimator_") or len(nonzero(last)) > 0
         for _, last in flatten(steps_of(estimator))[-1:]

@@ -12,15 +12,25 @@ from sklearn.model_selection import ParameterGrid
 from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.preprocessing import fills_with_mean
-from ..data import responses, tables
+from ..data import tables
 from ..data.columns import Columns
 from ..data.design import Design, residuals
-from ..families import Family, family_of
+from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord
-from ..fitting.roles import Named, Role, adds_noise, flatten, is_skipped, roles_of, steps_of
+from ..fitting.roles import (
+    Named,
+    Role,
+    adds_noise,
+    flatten,
+    is_skipped,
+    regresses,
+    roles_of,
+    steps_of,
+)
 from ..fitting.state import nested
 from ..numerics.jit import Array
 from ..protocol import Line
+from .models import FAMILIES, Model, family_of, last_predictor
 from .refusals import refuse_unaccountable
 from .settings import Settings
 from .unselected import with_unselected
@@ -47,8 +57,8 @@ class FittedData:
         Those of `X`, traced to the user's input.
     leading : dict
         For each step that was applied, by its flat name, what is left of it.
-    y : ndarray or None
-        The random response. Two `classes` are coded as 0 and 1.
+    model : Model or None
+        The random response, as its family reads it. `y` is its numbers.
     described : ndarray of int
         The columns of `X` that the settings ask for, whether or not they were selected.
     """
@@ -56,24 +66,18 @@ class FittedData:
     def __init__(self, record: FitRecord, settings: Settings | None = None) -> None:
         self.record, self.is_search = record, is_search(record.template)
         self.draw = record.randomized.draw if record.randomized else None
-        estimators = [record.template]
-        if self.is_search:
-            base, grid = record.template.estimator, ParameterGrid(record.template.param_grid)
-            estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
-        self.candidates = [Candidate(e, flatten(steps_of(e))) for e in estimators]
+        self.candidates = _candidates(record.template)
         self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
-        self.family = self.draw.family if self.draw else _family_of(self.candidates)
-        self.y_is_random = self.family is not Family.X
-        self.table, self.columns = record.X, Columns.of(record.X)
-        self.leading: dict[str, Any] = {}
-        self.n_rows, self.y = tables.n_rows(record.X), None
+        self.y_is_random = any(regresses(c.steps) for c in self.candidates)
+        if self.draw is not None:
+            self.y_is_random = self.draw.family != OF_X
         for candidate in self.candidates:
             refuse_unaccountable(candidate.steps, self.y_is_random, self.draw is not None)
-        if self.family is Family.BINOMIAL:
-            self.y, self.classes = responses.as_events(record.y)
-        elif self.y_is_random:
-            self.y = responses.as_response(record.y)
-        else:
+        self.table, self.columns = record.X, Columns.of(record.X)
+        self.n_rows, self.leading = tables.n_rows(record.X), dict[str, Any]()
+        self.model = self._read_model() if self.y_is_random else None
+        self.y = None if self.model is None else self.model.y
+        if self.model is None:
             self._apply_leading_steps()
         self._take_out_randomizer()
         self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
@@ -82,6 +86,21 @@ class FittedData:
             self.columns, self._dropped, self.described = with_unselected(
                 self.columns, record.X, settings
             )
+
+    def _read_model(self) -> Model:
+        """Where a search mixes families, the one that asks most of the test."""
+        y, last = self.record.y, [last_predictor(c.steps) for c in self.candidates]
+        found = {
+            family_of(step, y) if step is not None else FAMILIES["gaussian"]: step for step in last
+        }
+        family = next(family for family in FAMILIES.values() if family in found)
+        predictor = found[family]
+        return (FAMILIES[self.draw.family] if self.draw else family).read(y, predictor)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the random part takes any real values, so that a test can move it."""
+        return self.model is None or self.model.is_linear
 
     def _apply_leading_steps(self) -> None:
         design = Design.of(self.table)
@@ -209,10 +228,12 @@ class FittedData:
         return template
 
 
-def _family_of(candidates: list[Candidate]) -> Family:
-    """Where a search mixes them, the one that asks most of the test."""
-    found = {family_of(candidate.steps) for candidate in candidates}
-    return next(family for family in reversed(Family) if family in found)
+def _candidates(template: Any) -> list[Candidate]:
+    estimators = [template]
+    if is_search(template):
+        base, grid = template.estimator, ParameterGrid(template.param_grid)
+        estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
+    return [Candidate(e, flatten(steps_of(e))) for e in estimators]
 
 
 def _numeric_or_none(y: Any) -> Array | None:

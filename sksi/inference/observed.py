@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from ..data.design import Design
-from ..numerics.glm import Expansion
 from ..numerics.jit import Array
+from ..numerics.likelihood import Expansion
 from ..numerics.partitions import same_partition
 from ..protocol import Line
 from .data import FittedData
 from .event import REMOVED, Event, row_states
+from .models import Model
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ class Observed:
         if line.labels is None or not same_partition(line.labels, trace.labels):
             return None
         return cls(data, line.replace(labels=trace.labels), fit_intercept)
+
+    @property
+    def model(self) -> Model:
+        """A regression's response, on the kept rows."""
+        assert self.data.model is not None
+        return self.data.model.take(self.line.rows)
 
     @cached_property
     def states(self) -> Array:

@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..data import responses, tables
+from ..data import tables
+from ..data.labels import as_cluster_labels
 from ..numerics.jit import Array
 from .base import NEUTRAL, PLAIN, SELECTIVE, Display, pair_name, pvalue_column, row_name
 
@@ -54,7 +55,7 @@ class FeatureDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax, random = self._axes(ax), np.random.default_rng(0)
-        codes, names = responses.as_cluster_labels(self.labels)
+        codes, names = as_cluster_labels(self.labels)
         shown = (codes >= 0) & ~np.isnan(self.values)
         places = {
             c if names is None else names[c]: c for c in np.unique(codes[codes >= 0]).tolist()

@@ -27,7 +27,7 @@ class Coefficient(RegressionKind):
     @staticmethod
     def is_default(data: FittedData) -> bool:
         return data.y_is_random and (
-            Role.PREDICTOR in data.roles or data.family.is_discrete or not data.flags_rows
+            Role.PREDICTOR in data.roles or not data.is_linear or not data.flags_rows
         )
 
     def hypotheses(self) -> list[Hypothesis]:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ...families import Family
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..least_squares import LeastSquares
 from ..noise import NoiseModel
-from ..note import Note, Weight
+from ..note import Note
 from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Contrast
@@ -32,12 +31,4 @@ class RegressionKind(Kind):
         return Contrast.of_vector(y, weights, self.noise.around(weights, ~np.isnan(y)))
 
     def notes(self) -> list[Note]:
-        data = self.observed.data
-        if data.family is Family.BINOMIAL:
-            other, event = data.classes
-            scale = f"odds ratio of the event {event!r}, against {other!r}"
-        elif data.family is Family.POISSON:
-            scale = "ratio of mean counts"
-        else:
-            return []
-        return [Note(f"Take exp of an estimate for the {scale}.", Weight.PRINTED)]
+        return self.observed.model.notes()

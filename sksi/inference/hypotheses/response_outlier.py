@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from ...families import Family
 from ..data import FittedData
 from ..event import Event
 from ..noise import Subject
@@ -25,7 +24,7 @@ class ResponseOutlier(RegressionKind):
 
     @staticmethod
     def applies(data: FittedData) -> bool:
-        return data.family is Family.GAUSSIAN
+        return data.y_is_random and data.is_linear
 
     def hypotheses(self) -> list[Hypothesis]:
         assert self.observed.data.y is not None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from ...families import Family
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
@@ -19,19 +18,14 @@ __all__ = ["COVARIANCES", "NoiseModel", "Subject", "choose_noise"]
 Estimate = Callable[[Observed, Subject, Settings], NoiseModel]
 
 _OF_Y = ("auto", "constant", "robust")
-#: The estimates that ``covariance`` can name, by what is random.
-_ESTIMATES: dict[Family, dict[str, Estimate]] = {
-    Family.X: {
-        "auto": GroupCovariance,
-        "sample": sample_covariance,
-        "diagonal": diagonal_covariance,
-        "pair": PairVariances,
-    },
-    Family.GAUSSIAN: dict.fromkeys(_OF_Y, ResponseVariance),
-    Family.BINOMIAL: dict.fromkeys(_OF_Y, family_variance),
-    Family.POISSON: dict.fromkeys(_OF_Y, family_variance),
+#: The estimates that ``covariance`` can name, when X is random.
+_OF_X: dict[str, Estimate] = {
+    "auto": GroupCovariance,
+    "sample": sample_covariance,
+    "diagonal": diagonal_covariance,
+    "pair": PairVariances,
 }
-COVARIANCES = tuple(dict.fromkeys(name for named in _ESTIMATES.values() for name in named))
+COVARIANCES = tuple(dict.fromkeys([*_OF_X, *_OF_Y]))
 
 
 def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
@@ -47,7 +41,8 @@ def _model(observed: Observed, subject: Subject, settings: Settings) -> NoiseMod
     data = observed.data
     if settings.gives_noise:
         return given_noise(observed, settings)
-    estimates = _ESTIMATES[data.family]
+    of_y: Estimate = ResponseVariance if observed.expansion is None else family_variance
+    estimates = dict.fromkeys(_OF_Y, of_y) if data.y_is_random else _OF_X
     if settings.estimate not in estimates:
         raise wrong_side(settings.estimate, data)
     if data.n_rows < 3 and not data.y_is_random:

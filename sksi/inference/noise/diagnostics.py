@@ -69,7 +69,7 @@ def _is_skewed(X: Array, labels: Array) -> Array:
 
 
 def misfit_notes(observed: Observed) -> list[Note]:
-    if observed.data.family.is_discrete:
+    if not observed.data.is_linear:
         return []
     return _of_y(observed) if observed.data.y_is_random else _of_X(observed)
 

@@ -20,9 +20,9 @@ from .forms import Dense, Noise, Separable
 def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     data, covariance = observed.data, settings.covariance
     note = Note("The noise covariance is taken as known.")
-    if data.family.is_discrete:
+    if data.model is not None and not data.model.is_linear:
         raise ValueError(
-            f"The variance of a {data.family.value} y follows from its mean. Leave sigma and "
+            f"The variance of a {data.model.name} y follows from its mean. Leave sigma and "
             'covariance alone, or pass covariance="robust".'
         )
     if data.y_is_random:

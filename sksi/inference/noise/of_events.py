@@ -1,11 +1,9 @@
 """The variance of labels and counts, which follows from their mean; and when it does not."""
 
 import numpy as np
-from scipy.special import ndtr
 
-from ...families import Family
-from ...numerics.glm import Expansion, fit_glm
 from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion
 from ...numerics.residuals import orthonormal_basis
 from ..note import Note, Weight
 from ..observed import Observed
@@ -15,8 +13,7 @@ from .forms import RowVariances
 from .full_design import full_design
 
 _EVENTS_PER_FEATURE = 10
-#: How often Poisson counts are taken for overdispersed.
-_DISPERSION_LEVEL = 0.01
+
 #: Beyond this ratio of variance to mean, the counts kept back follow those that were seen.
 _MOST_AFTER_THINNING = 1.5
 
@@ -25,7 +22,7 @@ def family_variance(observed: Observed, subject: Subject, settings: Settings) ->
     expansion, data = observed.expansion, observed.data
     assert expansion is not None
     notes, robust = _fit_notes(observed, expansion), settings.estimate == "robust"
-    if data.family is Family.POISSON and (ratio := _overdispersion(observed)) > 1:
+    if (ratio := observed.model.overdispersion(lambda: _full_basis(observed))) > 1:
         finding = f"the counts vary {ratio:.3g} times as much as Poisson counts do"
         if data.draw is not None and ratio > _MOST_AFTER_THINNING:
             raise ValueError(
@@ -42,17 +39,13 @@ def family_variance(observed: Observed, subject: Subject, settings: Settings) ->
     if robust:
         free = np.maximum(1 - expansion.leverage(observed.basis), 1e-6)
         variances = (expansion.residuals / free) ** 2
-    how = '"robust" (HC3)' if robust else f"those of the {data.family.value} model"
+    how = '"robust" (HC3)' if robust else f"those of the {observed.model.name} model"
     notes.insert(0, Note(f"The variances of y are {how}."))
     return Uniform(RowVariances(observed.on_input_rows(variances)), notes)
 
 
 def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:
-    assert observed.data.y is not None
-    y, n_features = observed.data.y[observed.line.rows], len(observed.line.columns.ids)
-    events = np.nansum(y)
-    if observed.data.family is Family.BINOMIAL:
-        events = min(events, np.nansum(1 - y))
+    events, n_features = observed.model.n_events(), len(observed.line.columns.ids)
     texts = []
     if expansion.is_reduced:
         texts.append(
@@ -68,16 +61,9 @@ def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:
     return [Note(text, Weight.WARNING) for text in texts]
 
 
-def _overdispersion(observed: Observed) -> float:
-    """The ratio of variance to mean, if it is plainly above 1; else 1. By Dean's score test."""
-    assert observed.data.y is not None
+def _full_basis(observed: Observed) -> Array:
+    """With the features that were not selected, whose signal would pass for spread."""
     rows, basis, design = observed.line.rows, observed.basis, full_design(observed.data)
-    if design is not None and len(design.columns.ids) < len(rows) / 5:
-        basis = orthonormal_basis(np.column_stack([basis, design.X[rows], np.ones(len(rows))]))
-    y = observed.data.y[rows]
-    fit = fit_glm(basis, y, binary=False)
-    means: Array = fit.variances
-    excess = fit.residuals**2 - np.nan_to_num(y) + fit.leverage(basis) * means
-    if ndtr(-excess.sum() / np.sqrt(2 * means @ means)) > _DISPERSION_LEVEL:
-        return 1.0
-    return float(1 + excess.sum() / means.sum())
+    if design is None or len(design.columns.ids) >= len(rows) / 5:
+        return basis
+    return orthonormal_basis(np.column_stack([basis, design.X[rows], np.ones(len(rows))]))

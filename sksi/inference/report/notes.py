@@ -3,7 +3,6 @@
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
-from ...families import Family
 from ...fitting.roles import Role, roles_of
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
@@ -65,11 +64,9 @@ def _of_y(data: FittedData) -> list[str]:
         )
         for (_, step), role in zip(steps, roles_of(steps))
     )
-    model = {Family.BINOMIAL: "logistic", Family.POISSON: "Poisson"}.get(
-        data.family, "least squares"
-    )
+    assert data.model is not None
     text = (
-        f"The tested model is {model}, without a penalty, on the selected features as they reach "
-        "the last step."
+        f"The tested model is {data.model.title}, without a penalty, on the selected features as "
+        "they reach the last step."
     )
-    return [] if is_plain and not data.family.is_discrete else [text]
+    return [] if is_plain and data.is_linear else [text]

@@ -45,9 +45,9 @@ def no_route(
         return ValueError(
             f"method={method!r} does not apply here. Use one of {['auto', *serving]}.{advice}"
         )
-    if data.family.is_discrete:
+    if data.model is not None and not data.model.is_linear:
         return NotExactError(
-            f"The selection in this {data.family.value} model cannot be accounted for, because of "
+            f"The selection in this {data.model.title} model cannot be accounted for, because of "
             f"{obstacle}. {_ADD_RANDOMIZER}"
         )
     return NotExactError(

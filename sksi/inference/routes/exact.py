@@ -36,7 +36,7 @@ class ExactRoute(LineRoute):
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        if data.family.is_discrete or not data.can_be_refitted:
+        if not data.is_linear or not data.can_be_refitted:
             return False
         if method != "auto" or data.draw is None:
             return method in ("auto", cls.method)
@@ -44,8 +44,11 @@ class ExactRoute(LineRoute):
         validates = data.is_search or data.has_step((LassoCV, ElasticNetCV))
         return kind.subject is not Subject.CLUSTERS and not (validates and data.width > data.n_rows)
 
+    def _adapter(self) -> Adapter:
+        return Adapter(self.data.y_is_random)
+
     def _observe(self) -> Observed:
-        data, adapter = self.data, Adapter(self.data.family)
+        data, adapter = self.data, self._adapter()
         # The last step of one pipeline is the same at every z, and so has no coefficients anywhere.
         last_selects = data.is_search or data.record.trace.last_selects
         self.chains = [adapter.stages(c.steps, last_selects) for c in data.candidates]

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...adapters import Adapter
 from ...adapters.logistic import LogisticLasso
 from ...exceptions import NotExactError
-from ...families import Family
-from ...numerics.glm import Expansion, fit_glm
-from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion
 from ...replay import replay
 from ..data import FittedData
 from ..hypotheses import Kind
@@ -29,18 +28,21 @@ class LinearizedRoute(ExactRoute):
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return data.family.is_discrete and data.draw is None and method in ("auto", cls.method)
+        return not data.is_linear and data.draw is None and method in ("auto", cls.method)
+
+    def _adapter(self) -> Adapter:
+        assert self.data.model is not None
+        return Adapter(True, self.data.model.replay)
 
     def _observe(self) -> Observed:
         if self.data.is_search:
             raise NotExactError("the search, whose scores are not linear in y")
         observed = super()._observe()
-        y = self.data.line(self.root).response(False)[0][observed.line.rows]
-        self._most_likely = fit_glm(observed.basis, y, self.data.family is Family.BINOMIAL)
-        self._penalized = self._penalized_fit(observed, y)
+        self._most_likely = observed.model.fit(observed.basis)
+        self._penalized = self._penalized_fit(observed)
         return replace(observed, expansion=self._penalized or self._most_likely)
 
-    def _penalized_fit(self, observed: Observed, y: Array) -> Expansion | None:
+    def _penalized_fit(self, observed: Observed) -> Expansion | None:
         """The last logistic lasso's, if the tested model is the one that it selected."""
         stages, basis = self.chains[0], observed.basis
         for position, stage in reversed(list(enumerate(stages))):
@@ -50,7 +52,7 @@ class LinearizedRoute(ExactRoute):
                     return None
                 predictor = model.predictor(reaching)
                 is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
-                return Expansion.at(predictor, y, binary=True) if is_tested else None
+                return observed.model.at(predictor) if is_tested else None
         return None
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
@@ -72,7 +74,7 @@ class LinearizedRoute(ExactRoute):
     def _shortfall(self, start: Expansion) -> float:
         """The most standard errors by which any contrast of the step misses the likeliest fit."""
         basis = self.observed.basis
-        information = basis.T * start.variances @ basis
+        information = start.information(basis)
         step = np.linalg.solve(information, start.working_response @ basis)
         miss = step - self._most_likely.predictor @ basis
         return float(np.sqrt(miss @ information @ miss))

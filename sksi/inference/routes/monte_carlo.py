@@ -40,9 +40,7 @@ class MonteCarloRoute(LineRoute):
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return (
-            method in ("auto", cls.method) and data.can_be_refitted and not data.family.is_discrete
-        )
+        return method in ("auto", cls.method) and data.can_be_refitted and data.is_linear
 
     def _observe(self) -> Observed:
         self._refitter, self.work = Refitter(self.data), self.settings.n_draws

@@ -3,9 +3,7 @@
 from dataclasses import replace
 
 from ...exceptions import NotExactError
-from ...families import Family
 from ...fitting.draws import DiscreteDraw
-from ...numerics.glm import fit_glm
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind, MeanHypothesis
 from ..noise import NoiseModel
@@ -27,13 +25,12 @@ class OffsetRoute(Route):
 
     def _observe(self) -> Observed:
         data, recorded = self.data, Observed.as_recorded(self.data)
-        assert isinstance(data.draw, DiscreteDraw) and data.y is not None
+        assert isinstance(data.draw, DiscreteDraw) and data.model is not None
         # A filled response is no observation.
         observed = replace(recorded, line=recorded.line.replace(filling=None))
-        rows, binary = observed.line.rows, data.family is Family.BINOMIAL
-        response, offset = (part[rows] for part in data.draw.held_out(data.y))
-        self._plain = replace(observed, expansion=fit_glm(observed.basis, data.y[rows], binary))
-        return replace(observed, expansion=fit_glm(observed.basis, response, binary, offset))
+        left = data.model.given(data.draw.seen, data.draw.holdout).take(observed.line.rows)
+        self._plain = replace(observed, expansion=observed.model.fit(observed.basis))
+        return replace(observed, expansion=left.fit(observed.basis))
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         assert self._plain.expansion is not None

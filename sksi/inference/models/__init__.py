@@ -1,0 +1,24 @@
+"""The families of models for y, one a file, and the choice among them."""
+
+from typing import Any
+
+from ...fitting.roles import Named, Role, final_estimator, roles_of
+from .base import Model
+from .binomial import Binomial
+from .gaussian import Gaussian
+from .poisson import Poisson
+
+__all__ = ["FAMILIES", "Model", "family_of", "last_predictor"]
+
+#: By name. A fit has the first that suits it.
+FAMILIES: dict[str, type[Model]] = {family.name: family for family in (Binomial, Poisson, Gaussian)}
+
+
+def last_predictor(steps: list[Named]) -> Any:
+    """The model that these flat steps end in, also inside a search; or None."""
+    return final_estimator(steps[-1][1]) if Role.PREDICTOR in roles_of(steps[-1:]) else None
+
+
+def family_of(predictor: Any, y: Any) -> type[Model]:
+    """That of a last step; without one, as y suggests."""
+    return next(family for family in FAMILIES.values() if family.suits(predictor, y))

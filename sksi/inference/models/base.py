@@ -1,0 +1,114 @@
+"""What every family of models provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ...adapters.sums import through_sums
+from ...data import responses, tables
+from ...fitting.draws import Draw
+from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion, maximize
+from ..note import Note
+
+#: Draws a response, in the user's own type, that is unrelated to X.
+NullSampler = Callable[[np.random.Generator], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Model(ABC):
+    """A response, as its family reads it. Every array has one entry for each row.
+
+    Attributes
+    ----------
+    y : ndarray
+        As numbers, with NaN where it is missing.
+    classes : list or None
+        What those numbers stand for, if they are labels.
+    name, title : str
+        The family in a stored draw, and in a sentence.
+    is_linear : bool
+        Whether estimates are linear in y, so that a test can move y and refit any step.
+    holdout : float
+        What a Randomizer keeps back by default. See the holdout study in the measurements.
+    """
+
+    y: Array
+    classes: list[Any] | None = None
+    offset: Array | float = 0.0
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    is_linear: ClassVar[bool] = False
+    holdout: ClassVar[float]
+
+    # Its y.
+
+    @staticmethod
+    @abstractmethod
+    def suits(predictor: Any, y: Any) -> bool:
+        """Whether a fit that ends in `predictor`, which may be None, is of this family."""
+
+    @classmethod
+    def read(cls, y: Any, predictor: Any) -> Self:
+        return cls(responses.as_response(y))
+
+    def written(self, y: Any, values: Array) -> Any:
+        """Numbers such as `self.y`, in the container and type of the user's y."""
+        return responses.like_response(y, values)
+
+    def take(self, rows: Array) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)}
+        return replace(self, **taken)
+
+    # Its fit.
+
+    @abstractmethod
+    def at(self, predictor: Array) -> Expansion:
+        """The log-likelihood around a linear predictor."""
+
+    def level(self) -> float:
+        """The constant predictor that a fit starts from."""
+        return 0.0
+
+    def fit(self, basis: Array) -> Expansion:
+        """The likeliest model in the span of an orthonormal basis."""
+        return maximize(self.at, basis, basis @ (basis.sum(axis=0) * self.level()))
+
+    def replay(self, step: Any) -> Any:
+        """The selective step for one that reads y, when the model is linearized."""
+        return through_sums(step)
+
+    # Its variances.
+
+    def n_events(self) -> float:
+        """What the approximation for many rows depends on."""
+        return float(np.count_nonzero(~np.isnan(self.y)))
+
+    def overdispersion(self, basis: Callable[[], Array]) -> float:
+        """How many times the family's own variance y has, if that is plainly above 1."""
+        return 1.0
+
+    # Its draws.
+
+    @abstractmethod
+    def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
+        """A Randomizer's noise."""
+
+    def given(self, seen: Array, holdout: float) -> Self:
+        """The model of what is left of y, given the noised y that the steps have `seen`."""
+        raise NotImplementedError
+
+    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+        """`spread` estimates the noise of a numeric y. By default, y's rows change places."""
+        return lambda random: tables.shuffled(y, random.permutation(len(self.y)))
+
+    # Its words.
+
+    def notes(self) -> list[Note]:
+        """How to read an estimate."""
+        return []

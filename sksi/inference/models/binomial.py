@@ -1,0 +1,68 @@
+"""A yes-or-no y, and the logistic model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from ...adapters.logistic import logistic_step
+from ...data import responses
+from ...fitting.draws import DiscreteDraw, Draw, flip_probability
+from ...fitting.roles import estimator_type
+from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion
+from ..note import Note, Weight
+from .base import Model, NullSampler
+
+
+class Binomial(Model):
+    name, title = "binomial", "logistic"
+    holdout = 0.36
+
+    @staticmethod
+    def suits(predictor: Any, y: Any) -> bool:
+        if predictor is None:
+            return responses.n_classes(y) == 2
+        return estimator_type(predictor) == "classifier"
+
+    @classmethod
+    def read(cls, y: Any, predictor: Any) -> Self:
+        return cls(*responses.as_events(y))
+
+    def written(self, y: Any, values: Array) -> Any:
+        return responses.relabelled(y, self.y, values)
+
+    def at(self, predictor: Array) -> Expansion:
+        linear, seen, y = predictor + self.offset, ~np.isnan(self.y), np.nan_to_num(self.y)
+        means = expit(linear)
+        residuals, variances = seen * (y - means), seen * means * expit(-linear)
+        likelihood = seen @ (y * linear + log_expit(-linear))
+        return Expansion(predictor, residuals, variances, likelihood, skews=1 - 2 * means)
+
+    def replay(self, step: Any) -> Any:
+        return logistic_step(step, lambda rows: self.take(rows).at)
+
+    def n_events(self) -> float:
+        return float(min(np.nansum(self.y), np.nansum(1 - self.y)))
+
+    def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
+        flipped = random.random(len(self.y)) < flip_probability(holdout)
+        return DiscreteDraw(self.name, holdout, np.where(flipped, 1 - self.y, self.y))
+
+    def given(self, seen: Array, holdout: float) -> Self:
+        flip = flip_probability(holdout)
+        return replace(self, offset=np.nan_to_num(2 * seen - 1) * np.log((1 - flip) / flip))
+
+    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+        chance = np.nanmean(self.y) if intercept else 0.5
+        return lambda random: self.written(y, (random.random(len(self.y)) < chance) + 0 * self.y)
+
+    def notes(self) -> list[Note]:
+        assert self.classes is not None
+        other, event = self.classes
+        text = (
+            f"Take exp of an estimate for the odds ratio of the event {event!r}, against {other!r}."
+        )
+        return [Note(text, Weight.PRINTED)]

@@ -1,0 +1,40 @@
+"""A numeric y, and least squares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...data.features import rough_features
+from ...fitting.draws import Draw, GaussianDraw
+from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion
+from ...numerics.residuals import FullModel
+from .base import Model, NullSampler
+
+
+class Gaussian(Model):
+    name, title = "gaussian", "least squares"
+    is_linear = True
+    holdout = 0.2
+
+    @staticmethod
+    def suits(predictor: Any, y: Any) -> bool:
+        return True
+
+    def at(self, predictor: Array) -> Expansion:
+        residuals = np.nan_to_num(self.y - predictor)
+        return Expansion(predictor, residuals, 1.0 * ~np.isnan(self.y), -residuals @ residuals / 2)
+
+    def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
+        """A rough variance will do: it sets how much is added, and the test estimates its own."""
+        seen, variance = ~np.isnan(self.y), 0.0
+        if seen.sum() > 1:
+            fit = FullModel.fit(rough_features(X, seen), self.y[seen], True, fewest_df=5)
+            variance = max(fit.variance, 1e-20 * float(self.y[seen].var()))
+        return GaussianDraw.of_y(self.name, len(self.y), variance, holdout, random)
+
+    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+        # Without an intercept, only a mean of zero makes every coefficient zero.
+        mean, sigma, values = np.nanmean(self.y) * intercept, spread(), self.y
+        return lambda random: random.normal(mean, sigma, len(values)) + 0 * values

@@ -1,0 +1,95 @@
+"""Likelihoods of a linear predictor: their expansions, and Newton's method.
+
+scikit-learn's models take no offset, and do not give their curvature.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .jit import Array
+
+#: Below this share of the usual information in some direction, the fit is running to infinity.
+_NO_INFORMATION = 1e-11
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A log-likelihood to second order at `predictor`, which leaves out any offset.
+
+    Attributes
+    ----------
+    residuals, variances : ndarray
+        The gradient, and the diagonal of the curvature. Both are zero where y is missing.
+    gains : ndarray or float
+        How far a residual moves for one unit of y.
+    skews : ndarray or None
+        For labels and counts: the slope of the log variance, which Firth's correction needs.
+    is_reduced : bool
+        Whether this fit is penalised, since the likelihood has no maximum.
+    """
+
+    predictor: Array
+    residuals: Array
+    variances: Array
+    log_likelihood: float
+    gains: Array | float = 1.0
+    skews: Array | None = None
+    is_reduced: bool = False
+
+    def curved(self, columns: Array) -> Array:
+        """The curvature times some columns."""
+        return self.variances[:, None] * columns
+
+    def information(self, basis: Array) -> Array:
+        return basis.T @ self.curved(basis)
+
+    @property
+    def working_response(self) -> Array:
+        """Its weighted regression is the next Newton step; or, if reduced, the fit itself."""
+        return self.curved(self.predictor[:, None])[:, 0] + (not self.is_reduced) * self.residuals
+
+    def leverage(self, basis: Array) -> Array:
+        weighted = basis * np.sqrt(self.variances)[:, None]
+        return (np.linalg.qr(weighted)[0] ** 2).sum(axis=1)
+
+
+Likelihood = Callable[[Array], Expansion]
+
+
+def maximize(at: Likelihood, basis: Array, start: Array) -> Expansion:
+    """The most likely predictor in the span of the orthonormal `basis`; without one, Firth's."""
+    fit = _newton(at, basis, start, False) or _newton(at, basis, start, True)
+    if fit is None:
+        raise ValueError(
+            "The model cannot be fitted to the selected features: there are too few events for so "
+            "many. Select fewer."
+        )
+    return fit
+
+
+def _newton(at: Likelihood, basis: Array, start: Array, reduced: bool) -> Expansion | None:
+    def objective(fit: Expansion) -> float:
+        prior = np.linalg.slogdet(fit.information(basis))[1] / 2 if reduced else 0.0
+        return float(fit.log_likelihood + prior)
+
+    fit = at(start)
+    usual = fit.variances.mean()
+    for _ in range(1000 if reduced else 100):
+        information, residuals = fit.information(basis), fit.residuals
+        if not np.linalg.eigvalsh(information).min(initial=np.inf) > _NO_INFORMATION * usual:
+            return None
+        if reduced and fit.skews is not None:  # The gradient of Jeffreys' prior.
+            residuals = residuals + fit.leverage(basis) * fit.skews / 2
+        step = basis @ np.linalg.solve(information, basis.T @ residuals)
+        if np.abs(step).max() < (1e-6 if reduced else 1e-9):
+            return replace(fit, is_reduced=reduced)
+        current, share = objective(fit), 1.0
+        while True:
+            trial = at(fit.predictor + share * step)
+            if objective(trial) - current >= -1e-12 * abs(current) or share < 1e-9:
+                break
+            share /= 2
+        fit = trial
+    return replace(fit, is_reduced=True) if reduced else None
