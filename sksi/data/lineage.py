@@ -6,7 +6,7 @@ import numpy as np
 from sklearn import preprocessing as stock
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.compose import ColumnTransformer
-from sklearn.impute import KNNImputer, SimpleImputer
+from sklearn.impute import KNNImputer, MissingIndicator, SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ..numerics.jit import Array
@@ -25,10 +25,13 @@ class Lineage(NamedTuple):
         The one incoming column that it is made from, or -1.
     factors : ndarray
         How far it moves for one unit of that column, or for one dummy; NaN if that varies.
+    are_flags : ndarray of bool, or False
+        Whether it is 0 or 1 in any units, so that earlier scalers do not count.
     """
 
     origins: Array
     factors: Array
+    are_flags: Any = False
 
     @classmethod
     def same(cls, width: int, factors: Any = 1.0) -> "Lineage":
@@ -41,7 +44,14 @@ class Lineage(NamedTuple):
     def then(self, later: "Lineage") -> "Lineage":
         known = later.origins >= 0
         origins = np.where(known, self.origins[later.origins], -1)
-        return Lineage(origins, later.factors * self.factors[later.origins])
+        earlier = np.where(later.are_flags, 1.0, self.factors[later.origins])
+        return Lineage(
+            origins, later.factors * earlier, later.are_flags | self.flags[later.origins]
+        )
+
+    @property
+    def flags(self) -> Array:
+        return np.broadcast_to(self.are_flags, self.origins.shape)
 
 
 def is_one_to_one(step: Any) -> bool:
@@ -90,10 +100,12 @@ def _traced(step: Any, n_in: int) -> Lineage | None:
         return Lineage.same(n_in, 1.0 if step.scale_ is None else 1 / step.scale_)
     if isinstance(step, stock.MinMaxScaler):
         return Lineage.same(n_in, step.scale_)
-    if isinstance(step, SimpleImputer | KNNImputer):
-        indicated = step.indicator_.features_ if step.add_indicator else np.empty(0, dtype=int)
-        origins = np.append(np.arange(n_in), indicated)
-        return Lineage(origins, np.ones(len(origins)))
+    if isinstance(step, MissingIndicator):
+        return Lineage(step.features_, np.ones(len(step.features_)), True)
+    if isinstance(step, stock.Binarizer):
+        return Lineage.same(n_in)._replace(are_flags=True)
+    if hasattr(step, "keep_empty_features"):
+        return _of_imputer(step, n_in)
     if isinstance(step, stock.PolynomialFeatures):
         powers = step.powers_
         origins = np.where((powers > 0).sum(axis=1) == 1, powers.argmax(axis=1), -1)
@@ -101,11 +113,19 @@ def _traced(step: Any, n_in: int) -> Lineage | None:
     if (counts := _expansion(step, n_in)) is not None:
         origins = np.repeat(np.arange(n_in), counts)
         factor = np.nan if isinstance(step, stock.SplineTransformer) else 1.0
-        return Lineage(origins, np.full(len(origins), factor))
+        return Lineage(origins, np.full(len(origins), factor), factor == 1)
     if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
         return None
     keeps_units = isinstance(step, stock.OrdinalEncoder) or hasattr(step, "fit_resample")
     return Lineage.same(n_in, 1.0 if keeps_units or getattr(step, "func", 0) is None else np.nan)
+
+
+def _of_imputer(step: Any, n_in: int) -> Lineage:
+    """It drops the columns that had no value, and may add indicators."""
+    names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(n_in)])
+    kept = np.flatnonzero(np.isin(names, step.get_feature_names_out()))
+    origins = np.append(kept, step.indicator_.features_) if step.add_indicator else kept
+    return Lineage(origins, np.ones(len(origins)), np.arange(len(origins)) >= len(kept))
 
 
 def _expansion(step: Any, n_in: int) -> Any:
@@ -132,7 +152,10 @@ def _of_container(step: Any, n_in: int) -> Lineage | None:
                 return None
             lineage = lineage.then(later)
         return lineage
-    parts, weights = [Lineage.same(0)], step.transformer_weights or {}
+    parts, weights = (
+        [Lineage.same(0)._replace(are_flags=np.zeros(0, bool))],
+        step.transformer_weights or {},
+    )
     for name, inner, *chosen in getattr(step, "transformers_", None) or step.transformer_list:
         if not chosen:
             part = _traced(inner, n_in)
@@ -145,5 +168,5 @@ def _of_container(step: Any, n_in: int) -> Lineage | None:
             continue
         if part is None:
             return None
-        parts.append(Lineage(part.origins, part.factors * weights.get(name, 1.0)))
+        parts.append(Lineage(part.origins, part.factors * weights.get(name, 1.0), part.flags))
     return Lineage(*map(np.concatenate, zip(*parts)))

@@ -10,7 +10,7 @@ from ..data.columns import Columns
 from ..data.labels import as_cluster_labels
 from ..numerics.jit import Array
 from ..protocol import Filling
-from .roles import Named, Role, flatten, roles_of, steps_of
+from .roles import Named, Role, flatten, regresses, roles_of, steps_of
 from .sparsity import may_select, nonzero
 
 
@@ -58,12 +58,12 @@ def trace_columns(estimator: Any, X: Any) -> Columns:
 
 
 def columns_after(steps: list[Named], columns: Columns) -> Columns:
-    """The same for flat steps. The last one counts only if it selects."""
+    """The same for flat steps. A last transformer counts only in a regression."""
     for position, ((_, step), role) in enumerate(zip(steps, roles_of(steps))):
         if role is Role.SELECTOR:
             columns = columns.take(step.get_support())
-        elif role is Role.TRANSFORMER and position + 1 < len(steps):
-            following = steps[position + 1][1]
+        elif role is Role.TRANSFORMER and (position + 1 < len(steps) or regresses(steps)):
+            following = steps[position + 1][1] if position + 1 < len(steps) else None
             width = getattr(following, "n_features_in_", None) or columns.width_after(step)
             columns = columns.after(step, width, getattr(following, "feature_names_in_", None))
         elif role is Role.PREDICTOR and may_select(step):
