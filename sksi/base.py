@@ -74,9 +74,12 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        y = responses.as_response(y)
+        y = self._read_y(y)
         check_consistent_length(X, y)
         return y
+
+    def _read_y(self, y: Any) -> Array:
+        return responses.as_response(y)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -111,6 +114,9 @@ class BaseSelector(SelectorMixin, BaseStep):
 
     def _store(self, selection: Selection) -> None:
         self.support_ = selection.features
+
+    def _read_y(self, y: Any) -> Array:
+        return responses.as_numbers(y)
 
     def _get_support_mask(self) -> Any:
         check_is_fitted(self)

@@ -10,10 +10,13 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
+from sklearn.utils.metaestimators import available_if
 
 from ._compat import BaseSearchCV, enclosing_search
 from .adapters.placement import noised_once
 from .data import responses, tables
+from .data.alignment import warn_if_reordered
+from .data.annotated import unwrapped
 from .fitting.randomness import seeded
 from .fitting.record import FitRecord, NoRecord, Reading, Recorder, argument_refusal
 from .fitting.roles import flatten, regresses, steps_of
@@ -25,6 +28,19 @@ from .numerics.jit import Array
 from .pipeline import SIPipeline
 
 
+def _reading(name: str) -> Any:
+    """A method of scikit-learn's searches that also takes AnnData."""
+
+    def inherited(search: Any) -> Any:
+        return getattr(super(_TestedSearch, search), name)
+
+    def method(self: Any, X: Any, *, layer: str | None = None) -> Any:
+        return inherited(self)(self._table(X, layer))
+
+    method.__name__, method.__doc__ = name, f"Call the winner's ``{name}``. X may be AnnData."
+    return available_if(inherited)(method)
+
+
 class _TestedSearch(Testable, BaseSearchCV):
     """A search that keeps its data, splits and candidates. `_space` is where those come from."""
 
@@ -34,7 +50,8 @@ class _TestedSearch(Testable, BaseSearchCV):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""
         self._validate_params()
-        X = tables.unwrapped(X)
+        X = unwrapped(X, layer := params.pop("layer", None))
+        warn_if_reordered(y, X)
         with restored_on_error(self), seeded(self, nested([self.estimator, self._space])):
             splitter = _RememberedSplits(
                 check_cv(self.cv, y, classifier=is_classifier(self.estimator))
@@ -55,9 +72,21 @@ class _TestedSearch(Testable, BaseSearchCV):
         refusal = self._refusal(params) or (moving if searched is self.estimator else None)
         read = partial(self._read, moving is not None)
         self._record = recorder.finish(read, refusal, self._deciding_scores())
+        self._layer = layer
         if self.refit and isinstance(self.best_estimator_, SIPipeline):
-            self.best_estimator_._record = self._record
+            self.best_estimator_._record, self.best_estimator_._layer = self._record, layer
         return self
+
+    predict = _reading("predict")
+    predict_proba = _reading("predict_proba")
+    predict_log_proba = _reading("predict_log_proba")
+    decision_function = _reading("decision_function")
+    score_samples = _reading("score_samples")
+    transform = _reading("transform")
+
+    def score(self, X: Any, y: Any = None, **params: Any) -> float:
+        """As in scikit-learn. X may be AnnData."""
+        return super().score(self._table(X, params.pop("layer", None)), y, **params)
 
     def _as_grid(self, template: Any) -> Any:
         """A grid search over the candidates that this one tried."""

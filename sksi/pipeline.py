@@ -17,6 +17,8 @@ from ._compat import enclosing_fits, enclosing_search
 from .adapters.placement import check_placement
 from .base import warn_of_ignored_rows
 from .data import responses, tables
+from .data.alignment import warn_if_reordered
+from .data.annotated import unwrapped
 from .fitting.loop import Progress, fit_steps, needs_own_fit
 from .fitting.randomness import needs_integer, seeded, tapped
 from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder, argument_refusal
@@ -38,8 +40,8 @@ def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
 def _served(name: str) -> Any:
     """A method of `Pipeline`, run on the steps that act on new data."""
 
-    def method(self: "SIPipeline", X: Any, **params: Any) -> Any:
-        return getattr(self._serving(), name)(tables.unwrapped(X), **params)
+    def method(self: "SIPipeline", X: Any, *, layer: str | None = None, **params: Any) -> Any:
+        return getattr(self._serving(), name)(self._table(X, layer), **params)
 
     method.__name__, method.__qualname__ = name, f"SIPipeline.{name}"
     method.__doc__ = f"As ``Pipeline.{name}``, for every row of X, with no remover and no noise."
@@ -54,7 +56,8 @@ class SIPipeline(Testable, stock.Pipeline):
     as such a step, and lets removers follow a clusterer, to work within each cluster. After a
     `Randomizer`, any steps can be tested at the cost of this one fit.
 
-    `fit` keeps a private copy of X and y, which is pickled with the pipeline.
+    `fit` keeps a private copy of X and y, which is pickled with the pipeline. X may be AnnData,
+    with ``layer=`` in any method; the default for new data is the layer that was fitted.
 
     Attributes
     ----------
@@ -106,8 +109,10 @@ class SIPipeline(Testable, stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
-        X = tables.unwrapped(X)
+        X = unwrapped(X, layer := params.pop("layer", None))
+        warn_if_reordered(y, X)
         with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X):
+            self._layer = layer
             # A subclass may take other parameters. Its steps are what a test replays.
             recorder = Recorder(SIPipeline(self.steps), X, y)
             result = progress = self._constant = None
@@ -200,7 +205,7 @@ class SIPipeline(Testable, stock.Pipeline):
     @available_if(_serving_has("score"))
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
         """As ``Pipeline.score``. With a `TargetImputer`, on the rows whose y is observed."""
-        X = tables.unwrapped(X)
+        X = self._table(X, params.pop("layer", None))
         if y is not None and Role.IMPUTER in roles_of(flatten(self.steps)):
             X, y, sample_weight = responses.observed_rows(X, y, sample_weight)
         return self._serving().score(X, y, sample_weight=sample_weight, **params)

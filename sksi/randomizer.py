@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from enum import Enum
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -12,6 +13,9 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from ._compat import Interval, StrOptions
 from .data import tables
+from .data.alignment import warn_if_reordered
+from .data.annotated import rewrapped
+from .data.stored import as_read_in_format_2
 from .fitting.draws import OF_X, Draw, GaussianDraw, flip_probability
 from .fitting.outside import outside_record
 from .fitting.roles import Named, estimator_type
@@ -80,46 +84,48 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.family = family
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, layer: str | None = None) -> Self:
         """Draw the noise. `fit_resample` also returns the noised data."""
-        self.fit_resample(X, y)
+        self.fit_resample(X, y, layer=layer)
         return self
 
-    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+    def fit_resample(self, X: Any, y: Any = None, *, layer: str | None = None) -> tuple[Any, Any]:
         """X and y with noise in y if it is given, and otherwise in X. Keeps a copy for `test`.
 
         Text columns and missing values stay as they are. Sparse X comes back dense, and AnnData
         comes back without what was computed from the clean values, such as ``raw`` and ``obsm``.
+        Its `layer`, if one is named, comes back as X.
         """
         with restored_on_error(self):
-            table, y = tables.indexable(X), tables.indexable(y)
+            table, y = tables.indexable(X, layer), tables.indexable(y)
+            warn_if_reordered(y, table)
             self._meet(table)
             if not hasattr(table, "columns"):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
             if y is None:
-                noised = tables.like_annotated(X, self._noised_table(table)), None
+                noised = rewrapped(X, self._noised_table(table)), None
             else:
                 noised = X, self._noised_response(table, y, [])
             self._clean = tables.private_copy(table), tables.private_copy(y)
         return noised
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any, *, layer: str | None = None) -> Any:
         """Return X: the noise is for fitting only."""
         check_is_fitted(self)
-        X = tables.indexable(X)
+        X = tables.indexable(X, layer)
         if hasattr(X, "columns"):
             return validate_data(self, X, reset=False, skip_check_array=True)
         return validate_data(self, X, reset=False, **_ANY_NUMBERS)
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, *, layer: str | None = None) -> Any:
         """Fit, and return X without noise. It warns, since that is seldom what was meant."""
-        self.fit(X, y)
+        self.fit(X, y, layer=layer)
         warnings.warn(
             "Randomizer.fit_transform adds no noise. Use sksi.SIPipeline in place of every "
             "Pipeline around it, or call fit_resample.",
             stacklevel=3,
         )
-        return self.transform(X)
+        return self.transform(X, layer=layer)
 
     def test(self, labels: Any = None, support: Any = None, **settings: Any) -> SelectiveTestResult:
         """Test what was chosen, in any way, from the data that `fit_resample` returned.
@@ -195,6 +201,12 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.family_ = "gaussian" if draw.family == OF_X else draw.family
         self.__dict__.pop("flip_probability_", None)
         return draw
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        # Only formats up to 2 have an enum there.
+        if state.get("_clean") and isinstance(self._draw.family, Enum):
+            self._clean = as_read_in_format_2(state["_clean"], self._draw.family == OF_X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

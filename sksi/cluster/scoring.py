@@ -8,6 +8,7 @@ from sklearn.metrics import calinski_harabasz_score, silhouette_score
 from sklearn.model_selection import BaseCrossValidator
 
 from ..data import tables
+from ..data.annotated import unwrapped
 from ..data.labels import as_cluster_labels
 from ..fitting.record import FitRecord
 from ..fitting.trace import final_table, fitted_steps
@@ -63,7 +64,7 @@ def silhouette_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 
 def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, worst: float) -> float:
-    record, X = getattr(estimator, "_record", None), tables.unwrapped(X)
+    record, X = getattr(estimator, "_record", None), unwrapped(X)
     if isinstance(record, FitRecord) and _same_rows(record.X, X):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):

@@ -139,7 +139,7 @@ class Design(Memo):
     def take_columns(self, positions: Array) -> "Design":
         def build() -> "Design":
             def floats() -> Array:
-                if "X" in vars(self) or tables.numeric_columns(self.table).all():
+                if "X" in vars(self) or tables.numeric_columns(self.table, coded=True).all():
                     return self.X.take(positions, axis=1)
                 return tables.as_floats(table())  # The other columns may be text.
 

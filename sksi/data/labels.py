@@ -1,30 +1,72 @@
 """Labels of classes and clusters, in whatever container and type they come."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..numerics.jit import Array
+from .alignment import on_rows
+
+_UNKNOWN = ("nan", "None", "<NA>")
 
 
-def coded(values: Any) -> tuple[Array, list[Any]]:
-    """Positions among the sorted values, and -1 where one is missing."""
-    codes, levels = pd.factorize(np.asarray(values).ravel(), sort=True)
-    return codes, levels.tolist()
+def _values(labels: Any) -> Array:
+    """NumPy would turn the missing entries of a list of strings into text."""
+    if isinstance(labels, list | tuple):
+        return pd.DataFrame(list(labels)).to_numpy().ravel()
+    return np.asarray(labels).ravel()
+
+
+def coded(labels: Any) -> tuple[Array, list[Any]]:
+    """Positions among the sorted values, and -1 where one is missing.
+
+    Ordered categories keep their order.
+    """
+    codes, levels = pd.factorize(_values(labels), sort=True)
+    names = levels.tolist()
+    if order := _own_order(labels):
+        return _renumbered(codes, names, [name for name in order if name in names])
+    return codes, names
+
+
+def _own_order(labels: Any) -> list[Any]:
+    dtype = (
+        labels.dtypes.iloc[0]
+        if isinstance(labels, pd.DataFrame)
+        else getattr(labels, "dtype", None)
+    )
+    is_ordered = getattr(dtype, "ordered", False) or type(dtype).__name__ == "Enum"  # polars
+    return list(getattr(dtype, "categories", [])) if is_ordered else []
+
+
+def _renumbered(codes: Array, names: list[Any], kept: list[Any]) -> tuple[Array, list[Any]]:
+    numbers = {name: number for number, name in enumerate(kept)}
+    return np.array([*(numbers.get(name, -1) for name in names), -1])[codes], kept
 
 
 def as_cluster_labels(labels: Any) -> tuple[Array, list[Any] | None]:
     """Integers, with -1 for no cluster; and what each is called, unless it is called that."""
-    values = np.asarray(labels)
-    if values.dtype.kind in "iu":
-        return values.copy(), None
-    codes, names = coded(values)
-    if all(isinstance(name, int | float) and name % 1 == 0 for name in names) and not any(
-        isinstance(name, bool) for name in names
-    ):
+    if isinstance(labels, np.ndarray) and labels.dtype.kind == "i":
+        return labels.copy(), None
+    codes, names = coded(labels)
+    if all(type(name) in (int, float) and name % 1 == 0 and name < 2**31 for name in names):
         return np.array([*names, -1], dtype=int)[codes], None
-    if all(isinstance(name, str) and name.isdecimal() for name in names):  # As Leiden's are.
-        order = np.argsort([int(name) for name in names])
-        codes, names = np.append(np.argsort(order), -1)[codes], [names[i] for i in order]
-    return codes, names
+    kept = [name for name in names if not _marks_no_cluster(name)]
+    if all(isinstance(name, str) and name.isdecimal() for name in kept):  # As Leiden's are.
+        kept.sort(key=int)
+    return _renumbered(codes, names, kept)
+
+
+def _marks_no_cluster(name: Any) -> bool:
+    """A negative or missing label, also after it was turned into text."""
+    if isinstance(name, str):
+        return name in _UNKNOWN or re.fullmatch(r"-\d+(\.0)?", name) is not None
+    return isinstance(name, int | float) and name < 0
+
+
+def cluster_labels_of(labels: Any, table: Any) -> tuple[Array, list[Any] | None]:
+    """The same, for labels that a user passes with a table."""
+    advice = "Give a row that was left out the label -1, or None."
+    return as_cluster_labels(on_rows(labels, table, "labels", advice))

@@ -1,6 +1,7 @@
 """Refuse work that would not fit in memory, before allocating it."""
 
 import os
+from typing import Any
 
 _VARIABLE = "SKSI_MEMORY_LIMIT_GB"
 
@@ -13,3 +14,9 @@ def check_memory(n_bytes: float, what: str, advice: str) -> None:
             f"{what} needs about {n_bytes / 1e9:.3g} GB, and the limit is {limit:g} GB. "
             f"{advice}, or set the environment variable {_VARIABLE} to a higher limit."
         )
+
+
+def densified(table: Any, name: str) -> Any:
+    size = 8.0 * table.shape[0] * table.shape[1]
+    check_memory(size, f"A dense copy of the sparse {name}", "Keep fewer rows or columns")
+    return table.toarray()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..numerics.jit import Array
 from .labels import coded
-from .tables import as_floats, shuffled, take_rows
+from .tables import as_floats, numeric_columns, shuffled, take_rows
 
 
 def as_response(y: Any) -> Array:
@@ -65,3 +65,15 @@ def relabelled(y: Any, events: Array, wanted: Array) -> Any:
     examples = np.array([np.argmax(events == code) for code in (0, 1)])
     rows = np.where(np.isnan(wanted), np.arange(len(wanted)), examples[1 * (wanted == 1)])
     return shuffled(y, rows)
+
+
+def as_numbers(y: Any) -> Array:
+    """For a step that needs numbers: y itself, or the codes of its labels."""
+    if np.asarray(y).dtype.kind in "biuf":
+        return as_response(y)
+    codes, classes = coded(y)
+    if len(codes) == len(y) and any(isinstance(name, str) for name in classes):
+        if len(classes) > 2 and numeric_columns(pd.DataFrame({"y": classes}), coded=True).all():
+            return as_response(y)  # Numbers that were read as text.
+        return np.where(codes < 0, np.nan, codes)
+    return as_response(y)

@@ -10,36 +10,15 @@ from scipy import sparse
 
 from .._compat import safe_indexing
 from ..numerics.jit import Array
-from .limits import check_memory
+from .annotated import unwrapped
+from .limits import densified
 
 
-def unwrapped(table: Any) -> Any:
-    """AnnData as a dense DataFrame, with its cell and gene names. Anything else as it is."""
-    if not _is_annotated(table):
-        return table
-    if table.X is None:
-        raise ValueError("This AnnData has no X. Put the layer to be tested there.")
-    values = table.X[:] if table.isbacked else table.X
-    values = _dense(values, "X") if sparse.issparse(values) else np.asarray(values)
-    return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
-
-
-def indexable(table: Any) -> Any:
+def indexable(table: Any, layer: str | None = None) -> Any:
     """The table itself, unless all that it can do is turn into an array."""
-    table = unwrapped(table)
+    table = unwrapped(table, layer)
     opaque = not hasattr(table, "shape") and hasattr(table, "__array__")
     return np.asarray(table) if opaque else table
-
-
-def _is_annotated(table: Any) -> bool:
-    return all(hasattr(type(table), name) for name in ("X", "obs_names", "var_names"))
-
-
-def like_annotated(original: Any, table: Any) -> Any:
-    """`table` as AnnData if the `original` is, with its cells and genes and nothing else."""
-    if not _is_annotated(original):
-        return table
-    return type(original)(X=table.to_numpy(), obs=original.obs.copy(), var=original.var.copy())
 
 
 def n_rows(table: Any) -> int:
@@ -58,6 +37,14 @@ def column_names(table: Any) -> Array | None:
     if names and all(isinstance(name, str) for name in names):
         return np.array(names, dtype=object)
     return None
+
+
+def given_labels(table: Any) -> Array:
+    """What the user calls the columns: their names, other labels, or positions."""
+    names = column_names(table)
+    if names is None:
+        names = np.fromiter(column_labels(table) or range(n_columns(table)), dtype=object)
+    return names
 
 
 def column_labels(table: Any) -> list[Any] | None:
@@ -112,16 +99,10 @@ def take_columns(table: Any, positions: Array) -> Any:
     return safe_indexing(table, positions, axis=1)
 
 
-def _dense(table: Any, name: str) -> Array:
-    size = 8.0 * table.shape[0] * table.shape[1]
-    check_memory(size, f"A dense copy of the sparse {name}", "Keep fewer rows or columns")
-    return table.toarray()
-
-
 def as_floats(table: Any, name: str = "X") -> Array:
     """A dense float array, with NaN for missing values, or an error that names text columns."""
     if sparse.issparse(table):
-        table = _dense(table, name)
+        table = densified(table, name)
     if isinstance(table, pd.DataFrame) and any(dtype.kind in "mM" for dtype in table.dtypes):
         require_numeric(table, name)
     try:
@@ -153,7 +134,7 @@ def require_numeric(table: Any, name: str = "X") -> None:
 def text_complaint(table: Any, name: str = "X") -> str | None:
     if not hasattr(table, "dtypes"):
         return None
-    text = [table.columns[j] for j in np.flatnonzero(~numeric_columns(table))]
+    text = [table.columns[j] for j in np.flatnonzero(~numeric_columns(table, coded=True))]
     if not text:
         return None
     return (
@@ -162,26 +143,35 @@ def text_complaint(table: Any, name: str = "X") -> str | None:
     )
 
 
-def numeric_columns(table: Any) -> Array:
-    """A mask of the columns that hold numbers. Only a DataFrame can have others."""
+def numeric_columns(table: Any, coded: bool = False) -> Array:
+    """A mask of the columns that hold numbers. Only a DataFrame can have others.
+
+    Text and categories that are made of digits count only if `coded`: scikit-learn converts them.
+    """
     if isinstance(table, pd.DataFrame):
         kinds = (dtype.kind for dtype in table.dtypes)
         return np.array(
-            [kind in "biuf" or _is_numeric(table.iloc[:, j]) for j, kind in enumerate(kinds)], bool
+            [
+                kind in "biuf" or _is_numeric(table.iloc[:, j], coded)
+                for j, kind in enumerate(kinds)
+            ],
+            bool,
         )
     if column_names(table) is None or not hasattr(table, "dtypes"):
         return np.ones(n_columns(table), dtype=bool)
-    return np.array([_is_numeric(table[name]) for name in table.columns], dtype=bool)
+    return np.array([_is_numeric(table[name], coded) for name in table.columns], dtype=bool)
 
 
-def _is_numeric(column: Any) -> bool:
-    if re.match("(?i)date|time|duration|period", str(column.dtype)):
+def _is_numeric(column: Any, coded: bool) -> bool:
+    kinds = "date|time|duration|period" + "|str|utf8|categor|enum" * (not coded)
+    if re.match(f"(?i){kinds}", str(column.dtype)):
         return False
     try:
         np.asarray(column, dtype=float)
     except (TypeError, ValueError):
         return False
-    return True
+    values = np.asarray(column)
+    return coded or values.dtype.kind != "O" or not any(isinstance(x, str) for x in values)
 
 
 def is_float32(table: Any) -> bool:

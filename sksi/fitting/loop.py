@@ -8,11 +8,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_regressor
+from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_memory
 
 from .._compat import Tasks
+from ..base import BaseSelector
 from ..data import responses, tables
 from ..data.columns import Columns
 from ..numerics.jit import Array
@@ -201,11 +202,15 @@ def _transform(
             f"Step {name!r} ({type(step).__name__}) has no transform, so it can only come last or, "
             "if it is a clusterer, be followed by outlier removers."
         )
+    y = progress.y
+    reads_labels = isinstance(step, BaseSelector) and step.reads_y and is_classifier(pipeline)
+    if reads_labels and y is not None and responses.n_classes(y) == 2:
+        y = responses.as_events(y)[0]  # As the test will read it, whatever the two labels are.
     if pipeline.memory is None or name not in pipeline.named_steps:
-        step, progress.X = _fit_transform(step, progress.X, progress.y, kwargs)
+        step, progress.X = _fit_transform(step, progress.X, y, kwargs)
     else:
         cached = check_memory(pipeline.memory).cache(_fit_transform)
-        step, progress.X = cached(clone(step), progress.X, progress.y, kwargs)
+        step, progress.X = cached(clone(step), progress.X, y, kwargs)
         pipeline.steps = [(key, step if key == name else old) for key, old in pipeline.steps]
     return step
 

@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from ..data import tables
 from ..data.columns import Columns
+from ..data.stored import as_read_in_format_2
 from ..numerics.jit import Array
 from .draws import OF_X, Draw
 from .roles import adds_noise, flatten
@@ -18,8 +19,8 @@ from .state import silence
 from .trace import Trace, columns_after, fitted_steps, selected_table
 
 #: Raise this when a pickled record or result changes shape. A new field with a default on its
-#: class needs no more: format 2 adds only such fields. Migrate anything else in `__setstate__`.
-FORMAT_VERSION = 2
+#: class needs no more: migrate anything else in `__setstate__`.
+FORMAT_VERSION = 3
 
 
 class Versioned:
@@ -98,6 +99,12 @@ class FitRecord(Versioned):
     scores: Array | None = None
     refusal: str | None = None
     randomized: Randomized | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state["format_version"] < 3 and self.randomized is not None:
+            X, y = as_read_in_format_2((self.X, self.y), self.randomized.draw.family == OF_X)
+            vars(self).update(X=X, y=y)
 
 
 @dataclass(frozen=True)

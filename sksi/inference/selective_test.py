@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from ..data.alignment import column_positions
 from ..exceptions import NotExactError
 from ..fitting.record import record_of
 from .data import FittedData
@@ -118,8 +119,12 @@ class SelectiveTest(Settings):
 
     def _run(self, fitted: Any, pick: float | None) -> SelectiveTestResult:
         self.check()
-        settings = replace(self, random_state=self._seed())
-        data = FittedData(record_of(fitted), settings)
+        record, settings = record_of(fitted), replace(self, random_state=self._seed())
+        if self.features is not None:
+            settings = replace(
+                settings, features=column_positions(self.features, record.X, "features")
+            )
+        data = FittedData(record, settings)
         kind = choose_kind(data, settings)
         obstacle: NotExactError | None = None
         for route_type in choose_routes(data, kind, settings):

@@ -4,12 +4,19 @@ import inspect
 from collections.abc import Iterable
 from typing import Any
 
+from ..data.annotated import is_annotated, unwrapped
 from . import SelectiveTest, SelectiveTestResult
 from .settings import Clusters, Features, Seed
 
 
 class Testable:
     """Its settings are spelt out, so that ``help`` and editors show them."""
+
+    _layer: str | None = None
+
+    def _table(self, X: Any, layer: str | None) -> Any:
+        """New data, from the layer that was fitted unless another is named."""
+        return unwrapped(X, layer or (self._layer if is_annotated(X) else None))
 
     def test(
         self,

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..data import tables
+from ..data.alignment import on_rows
+from ..data.annotated import unwrapped
 from ..data.labels import as_cluster_labels
 from ..numerics.jit import Array
 from .base import NEUTRAL, PLAIN, SELECTIVE, Display, pair_name, pvalue_column, row_name
@@ -36,10 +38,17 @@ class FeatureDisplay(Display):
 
     @classmethod
     def from_result(
-        cls, result: Any, X: Any, labels: Any, feature: str | int, *, ax: Any = None
+        cls,
+        result: Any,
+        X: Any,
+        labels: Any,
+        feature: str | int,
+        *,
+        layer: str | None = None,
+        ax: Any = None,
     ) -> Self:
         """Draw `feature`, as the result names it, from `X` and the pipeline's ``labels_``."""
-        frame, X = result.to_frame(), tables.unwrapped(X)
+        frame, X = result.to_frame(), unwrapped(X, layer)
         if "cluster_a" not in frame or "feature" not in frame:
             raise ValueError("This plot needs a result with one row per feature and cluster pair.")
         tests = frame[frame["feature"] == feature]
@@ -50,7 +59,8 @@ class FeatureDisplay(Display):
             X[feature] if isinstance(feature, str) else tables.take_columns(X, np.array([feature]))
         )
         values = tables.as_floats(column).ravel()
-        return cls(values, np.asarray(labels), tests, row_name({"feature": feature}, 0)).plot(ax)
+        labels = on_rows(labels, X, "labels")
+        return cls(values, labels, tests, row_name({"feature": feature}, 0)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""

@@ -1,13 +1,13 @@
 """Noise that the user gives: as numbers, matrices or a covariance estimator."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
+from ...data import tables
+from ...data.alignment import on_columns, square_on_rows
 from ...numerics.jit import Array
 from ..data import FittedData
 from ..note import Note
@@ -19,6 +19,10 @@ from .forms import Dense, Noise, Separable
 
 def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     data, covariance = observed.data, settings.covariance
+    if data.y_is_random:
+        covariance = square_on_rows(covariance, data.record.X)
+    elif isinstance(covariance, tuple | list) and len(covariance) == 2:
+        covariance = square_on_rows(covariance[0], data.record.X), covariance[1]
     note = Note("The noise covariance is taken as known.")
     if data.model is not None and not data.model.is_linear:
         raise ValueError(
@@ -35,7 +39,10 @@ def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     # With columns that a leading step dropped, the user counts them as they are in the input.
     extended = len(data.columns.ids) > data.width
     order = np.argsort(data.columns.sources) if extended else np.arange(data.width)
-    noise = known_noise(settings.sigma, covariance, data.n_rows, data.columns.labels[order])
+    labels = data.columns.labels[order]
+    if (given := tables.column_labels(data.record.X)) and labels.dtype.kind == "i":
+        labels = np.fromiter((given[j] for j in labels), dtype=object)
+    noise = known_noise(settings.sigma, covariance, data.n_rows, labels)
     return Uniform(_reordered(noise, np.argsort(order)) if extended else noise, [note])
 
 
@@ -101,15 +108,8 @@ def _is_pair(parts: Any) -> bool:
     return all(part is None or np.ndim(part) == 2 for part in parts)
 
 
-def _require_names(names: Any, labels: Array, what: str) -> None:
-    if absent := [label for label in labels if label not in names]:
-        raise ValueError(f"{what} has no entry for the features {absent}.")
-
-
 def _standard_deviations(sigma: Any, labels: Array) -> Array:
-    if isinstance(sigma, Mapping) or (isinstance(sigma, pd.Series) and _named(sigma, labels)):
-        _require_names(sigma, labels, "sigma")
-        sigma = [sigma[label] for label in labels]
+    sigma = on_columns(sigma, labels, "sigma")
     try:
         values = np.broadcast_to(np.asarray(sigma, dtype=float), len(labels))
     except (TypeError, ValueError) as error:
@@ -121,15 +121,8 @@ def _standard_deviations(sigma: Any, labels: Array) -> Array:
     return values
 
 
-def _named(table: Any, labels: Array) -> bool:
-    return isinstance(labels[0], str) and all(isinstance(name, str) for name in table.index)
-
-
 def _feature_matrix(matrix: Any, labels: Array, sizes: list[int]) -> Array:
-    if isinstance(matrix, pd.DataFrame) and _named(matrix, labels):
-        _require_names(matrix.index.intersection(matrix.columns), labels, "covariance")
-        matrix = matrix.loc[labels, labels]
-    return checked_matrix(matrix, sizes, "covariance")
+    return checked_matrix(on_columns(matrix, labels, "covariance"), sizes, "covariance")
 
 
 def checked_matrix(matrix: Any, sizes: list[int], what: str) -> Array:

@@ -1,0 +1,136 @@
+"""What comes with a table's rows or columns, put in their order.
+
+pandas goes by label and scikit-learn by position. Where both could be meant, and they disagree,
+there is a warning.
+"""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import warn
+from ..numerics.jit import Array
+from . import tables
+
+
+def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
+    """Those of both, if both have one and they differ."""
+    index = getattr(table, "index", None)
+    if not isinstance(values, pd.Series | pd.DataFrame) or not isinstance(index, pd.Index):
+        return None
+    return None if values.index.equals(index) else (values.index, index)
+
+
+def _is_reordering(own: pd.Index, index: pd.Index) -> bool:
+    return bool(
+        len(own) == len(index) and own.is_unique and index.is_unique and own.isin(index).all()
+    )
+
+
+def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
+    """One value for each row of the table: by label where both have labels."""
+    n = tables.n_rows(table)
+    if np.ndim(values) == 2 and np.shape(values)[1] == 1:
+        values = tables.column(values, 0)
+    if np.ndim(values) != 1 or len(values) != n:
+        raise ValueError(
+            f"{name} must have one entry for each of the {n} rows, but has shape "
+            f"{np.shape(values)}. {advice}".strip()
+        )
+    if (both := _indexes(values, table)) is None:
+        return values
+    own, index = both
+    counts_up, is_match = own.equals(pd.RangeIndex(n)), _is_reordering(own, index)
+    if not (counts_up or is_match):
+        raise ValueError(
+            f"The index of {name} is not that of X. Give both the same index, or pass an array in "
+            "the order of X's rows."
+        )
+    # A Series that was never given an index has a RangeIndex. One that was sorted has not.
+    by_label = is_match and not (counts_up and isinstance(own, pd.RangeIndex))
+    if counts_up and is_match:
+        warn(
+            f"Give {name} the index of X, or pass an array: its index is 0, 1, 2, ..., and X has "
+            f"those labels in another order. It was read by {'label' if by_label else 'position'}."
+        )
+    return values.reindex(index) if by_label else values
+
+
+def warn_if_reordered(y: Any, table: Any) -> None:
+    """y goes by position, as in scikit-learn: people shuffle it on purpose."""
+    if (both := _indexes(y, table)) and _is_reordering(*both):
+        warn(
+            "Pass y.loc[X.index] if y's labels are meant, or y.to_numpy() if its order is: y has "
+            "the row labels of X in another order. It was read by position, as scikit-learn does."
+        )
+
+
+def square_on_rows(matrix: Any, table: Any) -> Any:
+    """A matrix that has the table's row labels on both sides, in their order."""
+    both = _indexes(matrix, table)
+    if (
+        both
+        and _is_reordering(*both)
+        and _is_reordering(getattr(matrix, "columns", both[0]), both[1])
+    ):
+        order = on_rows(pd.Series(np.arange(len(matrix)), matrix.index), table, "covariance")
+        matrix = matrix.loc[:, matrix.index].iloc[order.to_numpy(), order.to_numpy()]
+    return matrix
+
+
+def on_columns(values: Any, labels: Array, name: str) -> Any:
+    """A mapping, Series or square DataFrame in the order of the column `labels`, if it has them."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        keys = values.index
+        if isinstance(values, pd.DataFrame):
+            keys = keys.intersection(values.columns)
+        both_named = isinstance(labels[0], str) and all(isinstance(k, str) for k in values.index)
+        if not both_named and not all(label in keys for label in labels):
+            return values
+    elif isinstance(values, Mapping):
+        keys = values.keys()
+    else:
+        return values
+    if absent := [label for label in labels if label not in keys]:
+        raise ValueError(f"{name} has no entry for the features {absent}.")
+    if isinstance(values, pd.DataFrame):
+        return values.loc[list(labels), list(labels)]
+    return [values[label] for label in labels]
+
+
+def column_positions(wanted: Any, table: Any, name: str) -> list[Any]:
+    """`wanted`, with positions in place of any labels that are not names, such as years."""
+    items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+    if (labels := tables.column_labels(table)) is None or not all(x in labels for x in items):
+        return items
+    found = [labels.index(item) for item in items]
+    are_positions = all(isinstance(x, Integral) and 0 <= int(x) < len(labels) for x in items)
+    if are_positions and found != items and not isinstance(wanted, pd.Index):
+        warn(
+            f"Pass pd.Index({items}) if {name} means column labels: X's labels are numbers that "
+            "differ from their positions. It was read as positions."
+        )
+        return items
+    return found
+
+
+def support_mask(support: Any, table: Any) -> Array:
+    """The columns that a mask, names, labels or positions pick."""
+    labels, d = tables.given_labels(table), tables.n_columns(table)
+    if np.asarray(support).dtype.kind == "b":
+        if np.shape(support) != (d,):
+            raise ValueError(f"A mask for support needs {d} entries, but has {np.size(support)}.")
+        return np.asarray(on_columns(support, labels, "support"), dtype=bool)
+    if isinstance(support, pd.Series):
+        support = support.tolist()
+    wanted = column_positions(support, table, "support")
+    known: dict[Any, int] = {name: j for j, name in enumerate(labels) if isinstance(name, str)}
+    known |= {j: j for j in range(d)}
+    if unknown := [x for x in wanted if x not in known]:
+        raise ValueError(f"support has {unknown}, which are not names or positions of X's columns.")
+    if d > 2 and len(wanted) == d and set(wanted) <= {0, 1}:
+        raise ValueError("support looks like a mask of 0 and 1. Pass booleans, or positions.")
+    return np.isin(np.arange(d), [known[x] for x in wanted])

@@ -1,0 +1,56 @@
+"""AnnData, in memory, on disk or lazy."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .limits import densified
+
+
+def is_annotated(table: Any) -> bool:
+    return all(hasattr(type(table), name) for name in ("X", "obs_names", "var_names"))
+
+
+def matrix_of(cells: Any, layer: str | None) -> Any:
+    """X or a layer, in memory: an array, or a sparse matrix."""
+    layers = getattr(cells, "layers", {})
+    if layer is not None and layer not in layers:
+        raise ValueError(f"There is no layer {layer!r}. The layers are {list(layers)}.")
+    values = cells.X if layer is None else layers[layer]
+    if values is None:
+        raise ValueError(f"This AnnData has no X. Pass one of {list(layers)} as layer.")
+    if not cells.var_names.is_unique:
+        repeated = cells.var_names[cells.var_names.duplicated()].unique()[:5].tolist()
+        raise ValueError(
+            f"Several genes are called {repeated}. Call var_names_make_unique() first."
+        )
+    if hasattr(values, "compute"):
+        values = values.compute()
+    elif not (isinstance(values, np.ndarray) or sparse.issparse(values)):  # It is on disk.
+        values = values[:]
+    return values if sparse.issparse(values) else np.asarray(values)
+
+
+def unwrapped(table: Any, layer: str | None = None) -> Any:
+    """AnnData as a dense DataFrame, with its cell and gene names. Anything else as it is."""
+    if not is_annotated(table):
+        if layer is not None:
+            raise ValueError(f"layer={layer!r} needs AnnData, and X is a {type(table).__name__}.")
+        return table
+    values = matrix_of(table, layer)
+    values = densified(values, "X") if sparse.issparse(values) else values
+    return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
+
+
+def rewrapped(original: Any, table: Any) -> Any:
+    """`table` as AnnData if the `original` is, with its cells and genes and nothing else."""
+    if not is_annotated(original):
+        return table
+    from anndata import AnnData
+
+    obs = (
+        original.obs.copy() if hasattr(original, "obs") else pd.DataFrame(index=original.obs_names)
+    )
+    return AnnData(X=np.asarray(table), obs=obs, var=original.var.copy())
