@@ -12,6 +12,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from ._compat import Interval, StrOptions
+from .adapters.offered import usable_input
 from .data import tables
 from .data.alignment import warn_if_reordered
 from .data.annotated import rewrapped
@@ -174,7 +175,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_consistent_length(X, y)
         predictor = last_predictor(steps)
         model = self._family(y, predictor).read(y, predictor)
-        draw = self._keep(model.draw(X, *self._setup(model.holdout)))
+        draw = self._keep(model.draw(usable_input(steps, X, y), *self._setup(model.holdout)))
         if model.classes:
             self.flip_probability_ = flip_probability(self.holdout_)
         return model.written(y, draw.applied(model.y))

@@ -65,7 +65,7 @@ def silhouette_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, worst: float) -> float:
     record, X = getattr(estimator, "_record", None), unwrapped(X)
-    if isinstance(record, FitRecord) and _same_rows(record.X, X):
+    if isinstance(record, FitRecord) and tables.are_equal(record.X, X):
         labels = estimator.labels_
     elif hasattr(estimator, "predict"):
         labels = estimator.predict(X)
@@ -82,14 +82,6 @@ def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, wors
         return worst
     features = tables.as_floats(final_table(fitted_steps(estimator), X))
     return float(metric(features[clustered], labels[clustered]))
-
-
-def _same_rows(first: Any, second: Any) -> bool:
-    if tables.n_rows(first) != tables.n_rows(second):
-        return False
-    if hasattr(first, "equals"):
-        return bool(first.equals(second))
-    return np.array_equal(tables.as_floats(first), tables.as_floats(second), equal_nan=True)
 
 
 class FullData(BaseCrossValidator):

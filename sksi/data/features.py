@@ -25,3 +25,11 @@ def rough_features(table: Any, rows: Array) -> Array:
         if len(levels) <= min(_MOST_LEVELS, n / 5):
             parts.append(1.0 * (codes[:, None] == np.arange(len(levels))))
     return center(np.hstack(parts)[rows])
+
+
+def copies_of(y: Array, X: Array) -> Array:
+    """A mask of the columns that are y itself, in any units: it is easily left in the table."""
+    seen = ~np.isnan(y)
+    X, y = center(X[seen]), center(y[seen])
+    sizes = np.einsum("ij,ij->j", X, X) * (y @ y)
+    return np.asarray((len(y) > 3) & (sizes > 0) & ((y @ X) ** 2 >= (1 - 1e-9) * sizes))

@@ -79,6 +79,20 @@ def shuffled(values: Any, positions: Array) -> Any:
     )
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Whether two tables, or responses, hold the same values in the same order."""
+    if first is None or second is None:
+        return first is second
+    if n_rows(first) != n_rows(second):
+        return False
+    if sparse.issparse(first) and sparse.issparse(second):
+        return first.shape == second.shape and not (first != second).nnz
+    if hasattr(first, "equals") and type(first) is type(second):
+        return bool(first.equals(second))
+    first, second = (as_floats(x) if sparse.issparse(x) else np.asarray(x) for x in (first, second))
+    return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
+
+
 def is_sparse(table: Any) -> bool:
     return bool(sparse.issparse(table))
 

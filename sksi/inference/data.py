@@ -11,10 +11,12 @@ from sklearn.model_selection import ParameterGrid
 
 from .._compat import is_search
 from ..adapters.leading import apply_leading
+from ..adapters.offered import before_selection, is_usable, offered
 from ..adapters.preprocessing import fills_with_mean
 from ..data import tables
 from ..data.columns import Columns
 from ..data.design import Design, residuals
+from ..data.features import copies_of
 from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord
 from ..fitting.roles import (
@@ -213,6 +215,28 @@ class FittedData:
         """The table beside a random y. The route and the noise model share their work on it."""
         table = self.table
         return Design(lambda: table, np.arange(self.n_rows), Columns.labelled(self.columns.labels))
+
+    @cached_property
+    def offered(self) -> list[list[Design]]:
+        """For each different candidate, the numeric tables on the way to its first selector."""
+        found: dict[str, list[Design]] = {}
+        for candidate in self.candidates:
+            key = repr([_parameters(step) for step in before_selection(candidate.steps)])
+            if key not in found:
+                designs = offered(candidate.steps, self.regressors, self.record.y)
+                found[key] = list(filter(is_usable, designs))
+        return list(found.values())
+
+    @cached_property
+    def full_design(self) -> Design | None:
+        """The widest of those, as PCA may drop part of the signal; without a stray copy of y."""
+        designs = [design for own in self.offered for design in reversed(own)]
+        widest = max(designs, key=lambda design: len(design.columns.ids), default=None)
+        if widest is None or self.y is None:
+            return widest
+        stray = copies_of(self.y, widest.X)
+        stray[stray] = ~np.isin(widest.columns.terms[stray], self.record.trace.columns.terms)
+        return widest.take_columns(np.flatnonzero(~stray)) if stray.any() else widest
 
     def template(self, seed: int | None = None) -> Any:
         """An unfitted copy of the user's estimator that starts from `table`.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.features import rough_features
+from ...data.features import copies_of, rough_features
 from ...fitting.draws import Draw, GaussianDraw
 from ...numerics.jit import Array
 from ...numerics.likelihood import Expansion
@@ -30,7 +30,8 @@ class Gaussian(Model):
         """A rough variance will do: it sets how much is added, and the test estimates its own."""
         seen, variance = ~np.isnan(self.y), 0.0
         if seen.sum() > 1:
-            fit = FullModel.fit(rough_features(X, seen), self.y[seen], True, fewest_df=5)
+            features, y = rough_features(X, seen), self.y[seen]
+            fit = FullModel.fit(features[:, ~copies_of(y, features)], y, True, fewest_df=5)
             variance = max(fit.variance, 1e-20 * float(self.y[seen].var()))
         return GaussianDraw.of_y(self.name, len(self.y), variance, holdout, random)
 

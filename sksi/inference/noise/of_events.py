@@ -10,7 +10,6 @@ from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
 from .forms import RowVariances
-from .full_design import full_design
 
 _EVENTS_PER_FEATURE = 10
 
@@ -63,7 +62,7 @@ def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:
 
 def _full_basis(observed: Observed) -> Array:
     """With the features that were not selected, whose signal would pass for spread."""
-    rows, basis, design = observed.line.rows, observed.basis, full_design(observed.data)
+    rows, basis, design = observed.line.rows, observed.basis, observed.data.full_design
     if design is None or len(design.columns.ids) >= len(rows) / 5:
         return basis
     return orthonormal_basis(np.column_stack([basis, design.X[rows], np.ones(len(rows))]))

@@ -14,7 +14,6 @@ from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
 from .forms import Noise, RowVariances
-from .full_design import full_design
 
 #: How often constant variance is taken for unequal: by the tested contrasts, and by the rest.
 _CONTRAST_LEVEL, _OTHER_LEVEL = 0.08, 0.02
@@ -32,7 +31,7 @@ def full_model(
 ) -> FullModel:
     """On the observed rows. Never the selected model, whose residuals are too small."""
     assert data.y is not None
-    seen, design = ~np.isnan(data.y), design or full_design(data)
+    seen, design = ~np.isnan(data.y), design or data.full_design
     if seen.sum() < 3:
         raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
     if design is not None and not seen.all():
@@ -47,7 +46,7 @@ class ResponseVariance(NoiseModel):
     """``"constant"``, ``"robust"``, or the first unless the residuals speak against it."""
 
     def __init__(self, observed: Observed, subject: Subject, settings: Settings) -> None:
-        data, design = observed.data, full_design(observed.data)
+        data, design = observed.data, observed.data.full_design
         assert data.y is not None
         self._seen = ~np.isnan(data.y)
         self._model = full_model(
