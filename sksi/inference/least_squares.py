@@ -21,32 +21,35 @@ class LeastSquares:
     estimator : ndarray of shape (n_features, n_kept)
         Row j turns the kept responses into coefficient j.
     response : ndarray
-        For every input row.
+        For every input row; or the working response of an expansion, for the kept ones.
     """
 
     def __init__(self, observed: Observed) -> None:
         self._observed, line, expansion = observed, observed.line, observed.expansion
         assert observed.data.y is not None
-        self.response, self._precisions = observed.data.y, np.ones(len(line.rows))
-        if expansion is not None:
-            self.response = observed.on_input_rows(expansion.working_response)
-            self._precisions = expansion.variances
+        self.response = observed.data.y if expansion is None else expansion.working_response
         self.estimator = np.empty((0, len(line.rows)))
         if len(line.columns.ids):
             basis, solver = observed.basis, line.design.svd(observed.fit_intercept)[1]
             coordinates = basis.T
             if expansion is not None:
-                coordinates = np.linalg.solve(basis.T * self._precisions @ basis, basis.T)
+                coordinates = np.linalg.solve(expansion.information(basis), basis.T)
             self.estimator = solver @ coordinates[: solver.shape[1]]
+
+    def _curved(self, columns: Array) -> Array:
+        expansion = self._observed.expansion
+        return columns if expansion is None else expansion.curved(columns)
 
     @cached_property
     def is_determined(self) -> Array:
         """Whether each coefficient is: the estimator then returns it from its own column."""
         matrix = self._observed.line.design.matrix(self._observed.fit_intercept)
-        return np.abs(np.einsum("jn,nj->j", self.estimator * self._precisions, matrix) - 1) <= 1e-6
+        return np.abs(np.einsum("jn,nj->j", self.estimator, self._curved(matrix)) - 1) <= 1e-6
 
     def on_all_rows(self, on_kept: Array) -> Array:
         """Weights on the kept and filled responses, as weights on the observed ones."""
+        if self._observed.expansion is not None:
+            return on_kept
         weights, filling = self._observed.on_input_rows(on_kept), self._observed.line.filling
         return weights if filling is None else filling.adjoint(weights)
 
@@ -58,12 +61,12 @@ class LeastSquares:
         """The same, or, for such as a full set of dummies, for the least coefficients that fit."""
         if self.is_determined[positions].all():
             return self.weights(positions)
-        matrix, roots = self._observed.line.X, np.sqrt(self._precisions)[:, None]
+        matrix = self._observed.line.X
         if self._observed.fit_intercept:
             matrix = np.column_stack([center(matrix), np.ones(len(matrix))])
-        own, others = roots * matrix[:, positions], roots * np.delete(matrix, positions, axis=1)
-        span = orthonormal_basis(others)
-        left, singular, right = np.linalg.svd(own - span @ (span.T @ own), full_matrices=False)
-        singular[singular <= 1e-7 * np.linalg.norm(own)] = np.inf
-        estimator = (left / singular @ right) / np.where(roots > 0, roots, np.inf)
+        own, others = matrix[:, positions], orthonormal_basis(np.delete(matrix, positions, axis=1))
+        curved, size = self._curved(others), np.vdot(own, self._curved(own))
+        own = own - others @ np.linalg.lstsq(others.T @ curved, curved.T @ own)[0]
+        squares, axes = np.linalg.eigh(own.T @ self._curved(own))
+        estimator = own @ (axes / np.where(squares > 1e-13 * size, squares, np.inf)) @ axes.T
         return np.column_stack([self.on_all_rows(column) for column in estimator.T])

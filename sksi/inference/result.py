@@ -3,7 +3,8 @@
 import copy
 import html
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ class SelectiveTestResult(Versioned):
     # With these values, a result of format 1 prints and plots as it did.
     _background: Collection[str] = ()
     _laws: Sequence[tuple[float, float, float]] = ()
+    _tilts: Mapping[int, list[list[float]]] = MappingProxyType({})
     _has_plain_estimates = True
 
     def __init__(

@@ -20,6 +20,8 @@ class Statistic:
         How the data move when the statistic rises by one standard error.
     span : tuple
         The offsets, in standard errors, outside which the statistic would be another one.
+    weights : ndarray or None
+        Those of the rows, if the statistic is one weighted sum.
     """
 
     estimate: float
@@ -27,6 +29,7 @@ class Statistic:
     law: Law
     slope: Array
     span: tuple[float, float] = (-math.inf, math.inf)
+    weights: Array | None = None
 
     @property
     def z(self) -> float:
@@ -69,7 +72,9 @@ class Contrast:
         std_error = math.sqrt(max(variance, 0.0))
         slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
         estimate = float(self.sums @ loadings)
-        return Statistic(estimate, std_error, self.noise.law(estimate / (std_error or 1.0)), slope)
+        law = self.noise.law(estimate / (std_error or 1.0))
+        weights = self.weights[:, 0] if len(loadings) == 1 else None
+        return Statistic(estimate, std_error, law, slope, weights=weights)
 
     def length(self) -> Statistic:
         """The sums' Euclidean length, tested through the Mahalanobis one given its direction."""

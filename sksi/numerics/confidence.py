@@ -36,9 +36,10 @@ def confidence_interval(
     size = 1 - level
     if alternative == "two-sided" and law.is_signed:
         # The p-value peaks where z's mirror image meets an edge of the region.
-        peaks = np.append((z + intervals[np.isfinite(intervals)]) / 2, 0.0)
+        middles = (z + intervals[np.isfinite(intervals)]) / 2
+        peaks, start = np.array([*map(law.centering, middles), 0.0]), law.centering(z)
         lower, upper = (
-            _outermost(lambda shift: excess(shift, "two-sided", size), z, peaks, direction)
+            _outermost(lambda shift: excess(shift, "two-sided", size), start, peaks, direction)
             for direction in (-1.0, 1.0)
         )
         return lower, upper

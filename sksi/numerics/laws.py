@@ -52,6 +52,15 @@ class Law(ABC):
     def mode(self) -> float:
         return self.shift
 
+    @property
+    def center(self) -> float:
+        """A two-sided test measures the distance from here."""
+        return self.shift
+
+    def centering(self, z: float) -> float:
+        """The shift that puts the centre at `z`."""
+        return z
+
     def shifted(self, shift: float) -> Self:
         return replace(self, shift=shift)  # type: ignore[type-var]
 

@@ -50,6 +50,29 @@ class Expansion:
         """Its weighted regression is the next Newton step; or, if reduced, the fit itself."""
         return self.curved(self.predictor[:, None])[:, 0] + (not self.is_reduced) * self.residuals
 
+    def scores(self, contrasts: Array) -> Array:
+        """Each row's share of the gradient along some contrasts."""
+        return self.residuals[:, None] * contrasts
+
+    def pooled(self, multipliers: Array) -> Array:
+        """The gradient with each row's share multiplied: the transpose of `scores`."""
+        return self.residuals * multipliers
+
+    def n_events(self, contrasts: Array) -> Array:
+        """How many events, in effect, carry each contrast."""
+        if self.skews is None:
+            return np.full(contrasts.shape[1], np.inf)
+        moved = (contrasts.T * self.gains) ** 2
+        variances = self.variances / np.where(self.gains, self.gains, 1.0)
+        return (moved @ variances) ** 2 / np.maximum(moved**2 @ variances, 1e-300)
+
+    def skewness(self, contrast: Array) -> float:
+        if self.skews is None:
+            return 0.0
+        moved = contrast * self.gains
+        shares = moved * contrast * self.variances
+        return float(shares @ (moved * self.skews) / shares.sum() ** 1.5)
+
     def leverage(self, basis: Array) -> Array:
         weighted = basis * np.sqrt(self.variances)[:, None]
         return (np.linalg.qr(weighted)[0] ** 2).sum(axis=1)

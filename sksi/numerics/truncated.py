@@ -14,7 +14,7 @@ def zone_edges(law: Law, z: float, alternative: str) -> Array:
     """The edges of three zones: the lower tail, the values less extreme than z, the upper tail."""
     lower = upper = z
     if alternative == "two-sided" and law.is_signed:
-        mirror = 2 * law.shift - z
+        mirror = 2 * law.center - z
         lower, upper = min(z, mirror), max(z, mirror)
     elif alternative == "less":
         upper = math.inf

@@ -7,6 +7,7 @@ import numpy as np
 from ..numerics import intervals
 from ..numerics.jit import Array
 from ..numerics.laws import Law, Normal, rebuilt
+from ..numerics.saddlepoint import Tilted
 from ..numerics.truncated import total, zone_edges
 from .base import NAIVE, SELECTIVE, Display, row_name
 
@@ -52,6 +53,8 @@ class RegionDisplay(Display):
         law = rebuilt(
             z, result.degrees_of_freedom[row], *(result._laws[row] if result._laws else ())
         )
+        if table := result._tilts.get(row % len(result)):
+            law = Tilted(np.array(table[0]), np.array(table[1]), np.array(table[2]))
         name = row_name(record, row)
         return cls(record, result.regions[row], law, result.alternative, name).plot(ax)
 

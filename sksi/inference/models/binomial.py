@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, logit
 
 from ...adapters.logistic import logistic_step
 from ...data import responses
@@ -40,6 +40,9 @@ class Binomial(Model):
         residuals, variances = seen * (y - means), seen * means * expit(-linear)
         likelihood = seen @ (y * linear + log_expit(-linear))
         return Expansion(predictor, residuals, variances, likelihood, skews=1 - 2 * means)
+
+    def level(self) -> float:
+        return float(logit(np.clip(np.nanmean(self.y), 1e-3, 1 - 1e-3)))
 
     def replay(self, step: Any) -> Any:
         return logistic_step(step, lambda rows: self.take(rows).at)

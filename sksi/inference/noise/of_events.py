@@ -9,7 +9,7 @@ from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
-from .forms import RowVariances
+from .sandwich import Curvature, RobustVariance
 
 _EVENTS_PER_FEATURE = 10
 
@@ -34,13 +34,13 @@ def family_variance(observed: Observed, subject: Subject, settings: Settings) ->
         if not robust:
             advice = 'Leave covariance="auto", or the p-values are too small'
         notes.append(Note(f"{advice}. y is overdispersed: {finding}.", Weight.WARNING))
-    variances = expansion.variances
-    if robust:
-        free = np.maximum(1 - expansion.leverage(observed.basis), 1e-6)
-        variances = (expansion.residuals / free) ** 2
     how = '"robust" (HC3)' if robust else f"those of the {observed.model.name} model"
     notes.insert(0, Note(f"The variances of y are {how}."))
-    return Uniform(RowVariances(observed.on_input_rows(variances)), notes)
+    model = (
+        RobustVariance(expansion, observed.basis) if robust else Uniform(Curvature(expansion), [])
+    )
+    model.notes = notes
+    return model
 
 
 def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:

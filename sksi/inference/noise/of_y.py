@@ -14,6 +14,7 @@ from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
 from .forms import Noise, RowVariances
+from .sandwich import effective_df
 
 #: How often constant variance is taken for unequal: by the tested contrasts, and by the rest.
 _CONTRAST_LEVEL, _OTHER_LEVEL = 0.08, 0.02
@@ -129,7 +130,8 @@ class ResponseVariance(NoiseModel):
     def around(self, weights: Array, rows: Array) -> Noise:
         model, seen = self._model, weights[self._seen]
         if self._variances is not None:
-            return RowVariances(self._variances, self._effective_df(seen))
+            df = effective_df(seen**2, seen**2 * self._variances[self._seen, None], model.df)
+            return RowVariances(self._variances, df)
         # After a remover the contrast reaches into the residuals, and must not count twice.
         extra = model.beyond(seen)
         residuals, df = model.without(extra), model.df - extra.shape[1]
@@ -141,17 +143,6 @@ class ResponseVariance(NoiseModel):
         if model.is_sparse or self._has_removed:
             variance *= 1 + _ALLOWANCE / df
         return RowVariances(np.full(len(weights), variance), df)
-
-    def _effective_df(self, weights: Array) -> float:
-        """Satterthwaite's: few rows may carry a contrast's variance."""
-        assert self._variances is not None
-        even = weights**2
-        actual = even * self._variances[self._seen, None]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            counts = [part.sum(axis=0) ** 2 / (part**2).sum(axis=0) for part in (even, actual)]
-        # A squared residual's square is three times the variance's, on average.
-        least = np.nanmin([*counts[0], *(3 * counts[1]), self._model.df])
-        return max(float(least) / weights.shape[1] ** 0.5, 1.0)
 
 
 def _trends(columns: Array, sizes: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 from ...data import tables
 from ...exceptions import NotExactError, warn
 from ...numerics.laws import described
+from ...numerics.saddlepoint import Tilted
 from ..hypotheses import Hypothesis, Kind
 from ..note import Note, Weight, listed
 from ..result import SelectiveTestResult
@@ -70,4 +71,7 @@ def assemble(
     result._background = [note.text for note in notes if note.weight is Weight.BACKGROUND]
     if any(len(row.region) for row in rows):
         result._laws = [described(row.law) for row in rows]
+        result._tilts = {
+            i: row.law.table for i, row in enumerate(rows) if isinstance(row.law, Tilted)
+        }
     return result

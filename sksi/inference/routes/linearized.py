@@ -1,24 +1,30 @@
 """Logistic and Poisson models as weighted least squares, which holds for many rows."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ...adapters import Adapter
+from ...adapters.blind import Refitted
 from ...adapters.logistic import LogisticLasso
 from ...exceptions import NotExactError
 from ...numerics.likelihood import Expansion
+from ...numerics.saddlepoint import tilted_law
 from ...replay import replay
 from ..data import FittedData
 from ..hypotheses import Kind
 from ..note import Note, Weight
 from ..observed import Observed
+from ..statistic import Statistic
 from .base import Row
 from .exact import ExactRoute
 
 #: If the one Newton step ends further than this from the most likely fit, in standard errors, its
 #: intervals miss too often.
 _FAR = 0.75
+#: Up to this skewness, a statistic is taken to be normal.
+_SKEWED = 0.12
 
 
 class LinearizedRoute(ExactRoute):
@@ -39,6 +45,8 @@ class LinearizedRoute(ExactRoute):
             raise NotExactError("the search, whose scores are not linear in y")
         observed = super()._observe()
         self._most_likely = observed.model.fit(observed.basis)
+        self._constant = observed.model.at(np.full(len(observed.basis), observed.model.level()))
+        self._selects = not all(isinstance(stage.step, Refitted) for stage in self.chains[0])
         self._penalized = self._penalized_fit(observed)
         return replace(observed, expansion=self._penalized or self._most_likely)
 
@@ -54,6 +62,23 @@ class LinearizedRoute(ExactRoute):
                 is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
                 return observed.model.at(predictor) if is_tested else None
         return None
+
+    def _as_selected(self, statistic: Statistic) -> Statistic:
+        """The line in the units of y, and the law of a skewed sum where a step has read it."""
+        expansion, weights = self.observed.expansion, statistic.weights
+        assert expansion is not None
+        if weights is not None and self._selects and statistic.law.residual_df == math.inf:
+            skews = [fit.skewness(weights) for fit in (expansion, self._constant)]
+            if np.abs(skews).max() > _SKEWED:
+                curved = expansion.curved(weights[:, None])[:, 0]
+                profile = (self.observed.model.at, self.observed.basis, self._most_likely, curved)
+                statistic = replace(
+                    statistic, law=tilted_law(*profile, statistic.z, statistic.std_error)
+                )
+        if not self._selects:
+            return replace(statistic, slope=np.zeros((self.data.n_rows, 1)))
+        slope = statistic.slope[:, 0] / np.where(expansion.gains, expansion.gains, np.inf)
+        return replace(statistic, slope=self.observed.on_input_rows(slope)[:, None])
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
         notes = [Note("The test is linearized: an approximation that needs many rows.")]

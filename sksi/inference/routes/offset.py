@@ -6,9 +6,7 @@ from ...exceptions import NotExactError
 from ...fitting.draws import DiscreteDraw
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind, MeanHypothesis
-from ..noise import NoiseModel
-from ..noise.base import Uniform
-from ..noise.forms import RowVariances
+from ..noise import NoiseModel, choose_noise
 from ..note import Note
 from ..observed import Observed
 from .base import Route, Row
@@ -33,9 +31,8 @@ class OffsetRoute(Route):
         return replace(observed, expansion=left.fit(observed.basis))
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
-        assert self._plain.expansion is not None
-        variances = RowVariances(self._plain.on_input_rows(self._plain.expansion.variances))
-        naive = self.kind(self._plain, Uniform(variances, []), self.settings).hypotheses()
+        plain_noise = choose_noise(self._plain, self.kind.subject, self.settings)
+        naive = self.kind(self._plain, plain_noise, self.settings).hypotheses()
         rows = []
         for position, hypothesis in hypotheses.items():
             plain = naive[position]

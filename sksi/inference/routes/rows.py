@@ -8,7 +8,7 @@ import numpy as np
 from ...numerics import intervals
 from ...numerics.confidence import confidence_interval
 from ...numerics.jit import Array
-from ...numerics.laws import Blurred
+from ...numerics.laws import Blurred, rebuilt
 from ...numerics.thinned import Thinned
 from ...numerics.truncated import pvalue_bounds
 from ..settings import Settings
@@ -25,7 +25,7 @@ def untested(statistic: Statistic, alternative: str) -> Row:
     row = Row(statistic.estimate, statistic.std_error, law=statistic.law)
     if statistic.std_error > 0:
         whole, none = intervals.WHOLE_LINE, intervals.EMPTY
-        law = getattr(statistic.law, "base", statistic.law)
+        law = rebuilt(statistic.z, statistic.law.dims, statistic.law.residual_df)
         row.pvalue_naive = pvalue_bounds(law, statistic.z, whole, none, alternative)[1]
     return row
 
