@@ -11,7 +11,7 @@ from ..hypotheses import Hypothesis, MeanHypothesis
 from ..noise import NoiseModel
 from ..statistic import Statistic
 from .base import Remark, Route, Row
-from .blur import along
+from .blur import along, through_covariance
 from .merging import merged_row
 from .parallel import Handoff, evaluate_all
 from .rows import untested
@@ -67,6 +67,9 @@ class LineRoute(Route):
         score, information = along(self.data.draw, statistic.slope, self.is_known)
         if not information:
             return statistic
+        if statistic.law.dims and self.settings.gives_noise and not self.data.y_is_random:
+            more = through_covariance(self.data.draw, self.data.centered, statistic.slope)
+            score, information = score + more[0], max(information + more[1], information / 2)
         law = Blurred(statistic.law, information**-0.5, score / information)
         # A length cannot fall below zero, but with noise it can.
         return replace(statistic, law=law, span=Statistic.span if law.dims else statistic.span)

@@ -30,6 +30,21 @@ def along(draw: GaussianDraw, slope: Array, is_known: bool) -> tuple[float, floa
     return score, information
 
 
+def through_covariance(draw: GaussianDraw, X: Array, slope: Array) -> tuple[float, float]:
+    """What the noise's own covariance adds to those: it is that of X, and so moves with X.
+
+    These are the slope and the curvature that it adds to the log density of the noise. An estimate
+    from the same rows allows for them by itself. Known noise does not.
+    """
+    n, width, noise = len(X), len(draw.inverse), draw.standard.astype(float)
+    ratio, way = draw.holdout / (1 - draw.holdout) / (n - 1), slope[:, :width] @ draw.inverse
+    moved = (np.nan_to_num(X[:, :width]) @ draw.inverse).T @ way
+    change, excess = ratio * (moved + moved.T), noise.T @ noise - n * np.eye(len(moved))
+    curvature = np.vdot(change, 2 * way.T @ noise + n / 2 * change)
+    curvature += np.vdot(change @ change - ratio * way.T @ way, excess)
+    return float(np.vdot(change, excess)) / 2, float(curvature)
+
+
 def _require_noise_along(draw: GaussianDraw, moved: Array, standard: Array) -> None:
     """An estimate from the same rows stays in the directions that have noise. Others may not."""
     scales = np.linalg.norm(draw.root, axis=0)
