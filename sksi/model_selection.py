@@ -17,12 +17,14 @@ from .adapters.placement import noised_once
 from .data import responses, tables
 from .data.alignment import warn_if_reordered
 from .data.annotated import unwrapped
+from .exceptions import warn
+from .fitting.context import handing
 from .fitting.randomness import seeded
 from .fitting.record import FitRecord, NoRecord, Reading, Recorder, argument_refusal
 from .fitting.roles import flatten, regresses, steps_of
 from .fitting.splitters import follows_the_data
 from .fitting.state import nested, restored_on_error, silence, swapped
-from .fitting.trace import trace_stock_fit
+from .fitting.trace import Trace, trace_stock_fit
 from .inference.testable import Testable
 from .numerics.jit import Array
 from .pipeline import SIPipeline
@@ -46,6 +48,7 @@ class _TestedSearch(Testable, BaseSearchCV):
 
     _record: FitRecord | NoRecord
     _space: Any
+    _is_noised = False
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""
@@ -58,11 +61,14 @@ class _TestedSearch(Testable, BaseSearchCV):
             )
             with swapped(self, cv=None):
                 recorder = Recorder(self, X, y)
-            searched, seen = noised_once(self.estimator, self._space, X, y)
+            self._is_noised = False
+            searched, seen, draw = noised_once(self.estimator, self._space, X, y)
             with swapped(self, estimator=searched, cv=splitter, scoring=self._scoring_for(y)):
                 super().fit(*seen, **params)
             if self.refit and searched is not self.estimator:
-                self._refit_with_randomizer(X, y, params)
+                with handing(draw):
+                    self._refit_with_randomizer(X, y, params)
+            self._is_noised = draw is not None
             if recorder.template is not None:
                 recorder.template = self._as_grid(recorder.template)
                 recorder.template.set_params(
@@ -73,9 +79,26 @@ class _TestedSearch(Testable, BaseSearchCV):
         read = partial(self._read, moving is not None)
         self._record = recorder.finish(read, refusal, self._deciding_scores())
         self._layer = layer
+        _warn_of_unclustered_rows(getattr(self._record, "trace", None))
         if self.refit and isinstance(self.best_estimator_, SIPipeline):
             self.best_estimator_._record, self.best_estimator_._layer = self._record, layer
         return self
+
+    @property
+    def best_score_(self) -> float:
+        """As in scikit-learn. After a `Randomizer` it is that on the noised data, and warns."""
+        if "best_score_" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute 'best_score_'")
+        if self._is_noised:
+            warn(
+                "Score the winner on new rows before you report it: after a Randomizer, "
+                "best_score_ and cv_results_ are scores on the noised data, and too low."
+            )
+        return vars(self)["best_score_"]
+
+    @best_score_.setter
+    def best_score_(self, score: float) -> None:
+        vars(self)["best_score_"] = score
 
     predict = _reading("predict")
     predict_proba = _reading("predict_proba")
@@ -93,7 +116,7 @@ class _TestedSearch(Testable, BaseSearchCV):
         return template
 
     def _refit_with_randomizer(self, X: Any, y: Any, params: dict[str, Any]) -> None:
-        """It has its seed still, and so draws the noise that the search saw."""
+
         winner = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         self.best_estimator_ = winner.fit(X, y, **_without_groups(params))
         if hasattr(winner, "feature_names_in_"):
@@ -201,6 +224,15 @@ class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
         search = SIGridSearchCV(param_grid=clone(grid, safe=False), **settings)
         silence(search)
         return search
+
+
+def _warn_of_unclustered_rows(trace: Trace | None) -> None:
+    """Scores of a clustering leave out its noise rows, and so reward calling most rows noise."""
+    if trace and trace.labels is not None and (share := np.mean(trace.labels < 0)) > 1 / 3:
+        warn(
+            f"Narrow the grid: its winner calls {share:.0%} of the rows noise. Scores leave those "
+            "rows out, so a few tight specks can beat the real clusters."
+        )
 
 
 def _without_groups(params: dict[str, Any]) -> dict[str, Any]:

@@ -115,7 +115,7 @@ class SIPipeline(Testable, stock.Pipeline):
             self._layer = layer
             # A subclass may take other parameters. Its steps are what a test replays.
             recorder = Recorder(SIPipeline(self.steps), X, y)
-            result = progress = self._constant = None
+            result = progress = self._constant = self._twin = None
             with tapped(self.steps, getattr(recorder.template, "steps", None)):
                 if _is_well_formed(self.steps) and needs_own_fit(self):
                     progress = self._fit_with_rows(X, y, params)
@@ -140,7 +140,7 @@ class SIPipeline(Testable, stock.Pipeline):
         check_placement(flatten(self.steps), X)
         self.steps = list(self.steps)
         progress = fit_steps(self, X, y, params)
-        self._constant = progress.constant
+        self._constant, self._twin = progress.constant, progress.twin
         return progress
 
     @property
@@ -192,6 +192,8 @@ class SIPipeline(Testable, stock.Pipeline):
         acting = [s for s, role in zip(steps, roles) if role not in FIT_TIME]
         if roles[-1] in FIT_TIME and Role.CLUSTERER not in roles:
             acting.append(steps[-1])
+        if twin := getattr(self, "_twin", None):
+            acting[-1] = (acting[-1][0], twin)
         return stock.Pipeline(acting)
 
     predict = _served("predict")

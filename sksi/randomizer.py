@@ -15,8 +15,11 @@ from ._compat import Interval, StrOptions
 from .adapters.offered import usable_input
 from .data import tables
 from .data.alignment import warn_if_reordered
-from .data.annotated import rewrapped
+from .data.annotated import cell_labels, rewrapped
+from .data.labels import earlier_source
 from .data.stored import as_read_in_format_2
+from .exceptions import warn
+from .fitting.context import handed, handing
 from .fitting.draws import OF_X, Draw, GaussianDraw, flip_probability
 from .fitting.outside import outside_record
 from .fitting.roles import Named, estimator_type
@@ -72,6 +75,8 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     adds_noise = True
     _clean: tuple[Any, Any] | None
+    _drawn_with: dict[str, Any] | None = None
+    _earlier_labels: dict[str, Any] | None = None
     _parameter_constraints: ClassVar = {
         "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
         "family": [StrOptions({"auto", "gaussian", "binomial", "binary", "poisson"})],
@@ -93,22 +98,32 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit_resample(self, X: Any, y: Any = None, *, layer: str | None = None) -> tuple[Any, Any]:
         """X and y with noise in y if it is given, and otherwise in X. Keeps a copy for `test`.
 
-        Text columns and missing values stay as they are. Sparse X comes back dense, and AnnData
-        comes back without what was computed from the clean values, such as ``raw`` and ``obsm``.
-        Its `layer`, if one is named, comes back as X.
+        Called again with the same data and parameters, it returns the same noise. Text columns and
+        missing values stay as they are, and sparse X comes back dense. AnnData comes back with X,
+        or its `layer` as X, and without what was computed from the clean values, such as ``raw``,
+        ``obsm`` and ``highly_variable``.
         """
+        table, y = tables.indexable(X, layer), tables.indexable(y)
+        warn_if_reordered(y, table)
         with restored_on_error(self):
-            table, y = tables.indexable(X, layer), tables.indexable(y)
-            warn_if_reordered(y, table)
             self._meet(table)
             if not hasattr(table, "columns"):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
-            if y is None:
-                noised = rewrapped(X, self._noised_table(table)), None
-            else:
-                noised = X, self._noised_response(table, y, [])
+            with handing(self._earlier_draw(table, y)):
+                if y is None:
+                    noised = rewrapped(X, self._noised_table(table)), None
+                else:
+                    noised = X, self._noised_response(table, y, [])
             self._clean = tables.private_copy(table), tables.private_copy(y)
+            self._drawn_with, self._earlier_labels = self.get_params(), cell_labels(X)
         return noised
+
+    def _earlier_draw(self, X: Any, y: Any) -> Draw | None:
+        """What was chosen from it may still be passed to `test`, as when a cell is run again."""
+        clean = getattr(self, "_clean", None)
+        if clean is None or self._drawn_with != self.get_params():
+            return None
+        return self._draw if all(map(tables.are_equal, clean, (X, y))) else None
 
     def transform(self, X: Any, *, layer: str | None = None) -> Any:
         """Return X: the noise is for fitting only."""
@@ -145,6 +160,12 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self._clean is None:
             raise ValueError("This Randomizer was fitted in a pipeline. Call test() on that.")
         record = outside_record(*self._clean, self._draw, labels, support)
+        if name := earlier_source(labels, record.trace.labels, self._earlier_labels or {}):
+            warn(
+                f"Cluster the noised data, or use sksi.compare_clusters: these labels are those of "
+                f"obs[{name!r}], which was there before the noise. If they were made from the "
+                "clean data, the p-values are far too small."
+            )
         return SelectiveTest(**settings).run(record)
 
     # A pipeline's fit calls these three in place of fit_resample, and keeps the clean data itself.
@@ -164,7 +185,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         values, numeric = tables.numbers_only(X), np.flatnonzero(tables.numeric_columns(X))
         if not len(numeric) or np.isinf(values).any():
             raise ValueError("A Randomizer needs numeric columns in X, without infinities.")
-        draw = self._keep(GaussianDraw.of_X(values, *self._setup(_HOLDOUT_OF_X)))
+        draw = self._keep(handed() or GaussianDraw.of_X(values, *self._setup(_HOLDOUT_OF_X)))
         noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
@@ -174,8 +195,11 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._validate_params()
         check_consistent_length(X, y)
         predictor = last_predictor(steps)
-        model = self._family(y, predictor).read(y, predictor)
-        draw = self._keep(model.draw(usable_input(steps, X, y), *self._setup(model.holdout)))
+        family = FAMILIES[draw.family] if (draw := handed()) else self._family(y, predictor)
+        model = family.read(y, predictor)
+        draw = self._keep(
+            draw or model.draw(usable_input(steps, X, y), *self._setup(model.holdout))
+        )
         if model.classes:
             self.flip_probability_ = flip_probability(self.holdout_)
         return model.written(y, draw.applied(model.y))

@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 from ..data import tables
 from ..data.design import Design
+from ..fitting.draws import Draw
 from ..fitting.loop import noised_response
 from ..fitting.roles import Named, adds_noise, flatten, is_skipped, regresses, requires_y, steps_of
 from ..fitting.state import nested
@@ -42,8 +43,10 @@ def check_placement(steps: list[Named], X: Any) -> None:
             )
 
 
-def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[Any, Any]]:
-    """For a search over `space`: the pipeline without its Randomizer, and the noised X and y."""
+def noised_once(
+    estimator: Any, space: Any, X: Any, y: Any
+) -> tuple[Any, tuple[Any, Any], Draw | None]:
+    """For a search over `space`: the pipeline without its Randomizer, the noised data, the draw."""
     if any(map(adds_noise, nested(space))):
         raise ValueError(
             "A Randomizer cannot be among the values of a search: the folds would score on clean "
@@ -52,7 +55,7 @@ def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[
     steps = flatten(steps_of(estimator))
     position = randomizer_position(steps) if hasattr(estimator, "test") else None
     if position is None:
-        return estimator, (X, y)
+        return estimator, (X, y), None
     grids = [space] if isinstance(space, dict) else list(space)
     # A step that every candidate replaces may stand in the pipeline as "passthrough".
     first = {k: v[0] for k, v in grids[0].items() if isinstance(v, list | tuple) and "__" not in k}
@@ -74,4 +77,5 @@ def noised_once(estimator: Any, space: Any, X: Any, y: Any) -> tuple[Any, tuple[
         X = example[position][1]._noised_table(X)
     else:
         y = noised_response(example, X, y)
-    return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y)
+    draw = next(step._draw for _, step in example if adds_noise(step))
+    return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y), draw

@@ -1,5 +1,6 @@
 """AnnData, in memory, on disk or lazy."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from .limits import densified
+
+#: The columns of ``var`` that scanpy computes from the values, and that later steps read.
+_COMPUTED = "highly_.*|means?|std|(residual_)?(dispersions|variances)(_norm)?"
 
 
 def is_annotated(table: Any) -> bool:
@@ -53,4 +57,11 @@ def rewrapped(original: Any, table: Any) -> Any:
     obs = (
         original.obs.copy() if hasattr(original, "obs") else pd.DataFrame(index=original.obs_names)
     )
-    return AnnData(X=np.asarray(table), obs=obs, var=original.var.copy())
+    computed = [name for name in original.var if re.fullmatch(_COMPUTED, str(name))]
+    return AnnData(X=np.asarray(table), obs=obs, var=original.var.drop(columns=computed))
+
+
+def cell_labels(cells: Any) -> dict[str, Any]:
+    """The codes of each column of ``obs`` that could be clusters."""
+    columns = cells.obs.items() if is_annotated(cells) and hasattr(cells, "obs") else ()
+    return {name: pd.factorize(own)[0] for name, own in columns if 1 < own.nunique() <= 1000}

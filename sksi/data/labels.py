@@ -70,3 +70,18 @@ def cluster_labels_of(labels: Any, table: Any) -> tuple[Array, list[Any] | None]
     """The same, for labels that a user passes with a table."""
     advice = "Give a row that was left out the label -1, or None."
     return as_cluster_labels(on_rows(labels, table, "labels", advice))
+
+
+def earlier_source(given: Any, codes: Array | None, earlier: dict[str, Array]) -> str | None:
+    """The column of `earlier` whose groups these labels repeat, perhaps merged or in part.
+
+    Clear groups are found again in noised data, so labels with a name of their own must share it.
+    """
+    name = getattr(given, "name", None)
+    for source, old in earlier.items():
+        if codes is None or name not in (None, source):
+            continue
+        pairs = np.unique(np.column_stack([old, codes])[codes >= 0], axis=0)
+        if 1 < len(pairs) == len(np.unique(pairs[:, 0])):
+            return source
+    return None

@@ -1,4 +1,4 @@
-"""Lets a step know its columns' names after a transformer has turned them into a bare array."""
+"""What a step learns from the fit around it: its columns' names, and noise already drawn."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,8 +7,10 @@ from typing import Any
 
 from ..data import tables
 from ..data.columns import Columns
+from .draws import Draw
 
 _current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
+_handed: ContextVar[Draw | None] = ContextVar("draw", default=None)
 
 
 @contextmanager
@@ -31,3 +33,17 @@ def columns_of(X: Any) -> Callable[[], Columns]:
         return traced if traced is not None and fits else Columns.of(X)
 
     return find
+
+
+@contextmanager
+def handing(draw: Draw | None) -> Iterator[None]:
+    """Within the block, a pipeline's Randomizer takes this draw and makes none."""
+    token = _handed.set(draw)
+    try:
+        yield
+    finally:
+        _handed.reset(token)
+
+
+def handed() -> Draw | None:
+    return _handed.get()

@@ -20,11 +20,13 @@ from ..numerics.jit import Array
 from ..protocol import Filling
 from .constant import ConstantModel
 from .context import columns_of, reaching
+from .draws import DiscreteDraw
 from .removal import inliers, inliers_within_clusters
-from .roles import Named, Role, acts_on_rows, flatten, regresses, roles_of
+from .roles import Named, Role, acts_on_rows, adds_noise, flatten, regresses, roles_of
 from .routing import route
 from .sparsity import may_select
 from .trace import columns_after, fitted_steps
+from .twin import clean_twin
 
 
 @dataclass
@@ -39,6 +41,8 @@ class Progress:
         Their clusters.
     constant : estimator or None
         What stands in for the final regressor when no feature is left.
+    twin : estimator or None
+        What predicts for the last step, if the noised y that it saw is on another scale.
     """
 
     X: Any
@@ -47,6 +51,7 @@ class Progress:
     labels: Array | None = None
     filling: Filling | None = None
     constant: Any = None
+    twin: Any = None
     fitted: list[tuple[str, Any]] = field(default_factory=list)
 
 
@@ -75,6 +80,8 @@ def fit_steps(
             traced = partial(_columns, list(progress.fitted), given, progress.X)
             with tasks.step(name, step, is_last, progress), reaching(traced):
                 step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
+            if role is Role.PREDICTOR and may_select(step) and _changes_scale(steps):
+                progress.twin = clean_twin(step, progress.X, _clean_response(y, progress), kwargs)
             if pipeline.verbose:
                 label = f" (step {position + 1} of {len(steps)}) Processing {name}"
                 print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
@@ -105,6 +112,10 @@ def noised_response(steps: list[Named], X: Any, y: Any) -> Any:
         raise ValueError("This pipeline requires y to be passed, but the target y is None.")
     randomizer = steps[roles.index(Role.RANDOMIZER)][1]
     return randomizer._noised_response(X, y, steps)
+
+
+def _changes_scale(steps: list[Named]) -> bool:
+    return any(adds_noise(step) and isinstance(step._draw, DiscreteDraw) for _, step in steps)
 
 
 def _clean_response(y: Any, progress: Progress) -> Any:

@@ -95,6 +95,11 @@ class FittedData:
         found = {
             family_of(step, y) if step is not None else FAMILIES["gaussian"]: step for step in last
         }
+        if self.draw is not None and len(found) > 1:
+            raise ValueError(
+                f"The search mixes the models {sorted(f.title for f in found)}, and a Randomizer's "
+                "one draw of noise suits only one of them. Search within one family."
+            )
         family = next(family for family in FAMILIES.values() if family in found)
         predictor = found[family]
         return (FAMILIES[self.draw.family] if self.draw else family).read(y, predictor)
