@@ -98,7 +98,7 @@ class _TestedSearch(Testable, BaseSearchCV):
 
     @best_score_.setter
     def best_score_(self, score: float) -> None:
-        vars(self)["best_score_"] = score
+        self.__dict__["best_score_"] = score
 
     predict = _reading("predict")
     predict_proba = _reading("predict_proba")

@@ -74,7 +74,7 @@ def test_format_1_opens():
     assert len(stored) == 3
     for fitted, result in stored:
         again = fitted.test(sigma=1, tol=0, confidence_level=0.9)
-        assert list(again.to_frame()) == list(result.to_frame()) and len(result.regions)
+        assert set(again.to_frame()) >= set(result.to_frame()) and len(result.regions)
         np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-8)
         assert len(fitted.predict(np.zeros((2, 3)))) == 2
 

@@ -13,6 +13,7 @@ from .. import datasets
 from ..report import markdown
 from . import (
     covariance,
+    designs,
     events,
     everyday,
     figures,
@@ -33,6 +34,7 @@ def all_settings(folder):
     yield from randomized.settings()
     yield from events.settings()
     yield from everyday.settings()
+    yield from designs.settings()
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)

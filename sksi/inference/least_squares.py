@@ -53,6 +53,10 @@ class LeastSquares:
         weights, filling = self._observed.on_input_rows(on_kept), self._observed.line.filling
         return weights if filling is None else filling.adjoint(weights)
 
+    def by_row(self, values: Array) -> Array:
+        """Values beside the `response`, on the input's rows."""
+        return values if self._observed.expansion is None else self._observed.on_input_rows(values)
+
     def weights(self, positions: list[int]) -> Array:
         """One column for each of these coefficients."""
         return np.column_stack([self.on_all_rows(self.estimator[j]) for j in positions])

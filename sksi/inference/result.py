@@ -142,6 +142,9 @@ class SelectiveTestResult(Versioned):
         if self.confidence_level is not None:
             details.append(f"{100 * self.confidence_level:g}% intervals")
         frame = frame.drop(columns="pvalue_lower").dropna(axis=1, how="all") if len(self) else frame
+        if "n_columns" in frame:
+            sizes = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
+            frame.loc[frame["n_columns"] > 1, sizes] = np.nan
         if len(frame) > _PRINTED_ROWS:
             frame = frame.nsmallest(_PRINTED_ROWS - 10, "pvalue")
             notes.insert(
@@ -152,14 +155,18 @@ class SelectiveTestResult(Versioned):
     def __repr__(self) -> str:
         title, frame, notes = self._summary()
         table = (
-            [frame.to_string(float_format="{:.3g}".format, max_colwidth=30)] if len(self) else []
+            [frame.to_string(float_format="{:.3g}".format, max_colwidth=30, na_rep="")]
+            if len(self)
+            else []
         )
         wrapped = [textwrap.fill(x, 88, initial_indent="- ", subsequent_indent="  ") for x in notes]
         return "\n".join([title, *table, *wrapped])
 
     def _repr_html_(self) -> str:
         title, frame, notes = self._summary()
-        table = frame.to_html(float_format="{:.3g}".format, escape=True) if len(self) else ""
+        table = (
+            frame.to_html(float_format="{:.3g}".format, escape=True, na_rep="") if len(self) else ""
+        )
         items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
         # The classes stop notebooks from reading dollar signs in names as mathematics.
         return (

@@ -94,5 +94,9 @@ class Kind(ABC):
     def hypotheses(self) -> list[Hypothesis]:
         """One for each row of the table."""
 
+    def columns(self, z: Array, dims: Array) -> dict[str, Array]:
+        """More columns, from each row's statistic in standard errors, and its dimensions."""
+        return {}
+
     def notes(self) -> list[Note]:
         return []

@@ -7,6 +7,7 @@ from sklearn.preprocessing import StandardScaler
 
 from ...data.lineage import SCALERS
 from ...fitting.roles import Role
+from ...numerics.jit import Array
 from ..data import FittedData
 from ..event import Event
 from ..noise import Subject
@@ -14,6 +15,7 @@ from ..note import Note, Weight, listed
 from ..statistic import Statistic
 from .base import Hypothesis, MeanHypothesis
 from .lookup import chosen_features
+from .reading import baseline_notes, heavy_row_notes
 from .regression import RegressionKind
 
 
@@ -58,7 +60,23 @@ class Coefficient(RegressionKind):
         return self._contrast(scale * self._model.weights([position])).combination(), self._event
 
     def notes(self) -> list[Note]:
-        return [*super().notes(), *self._of_units(), *self._of_collinear()]
+        return [
+            *heavy_row_notes(self.observed, self._variance_shares()),
+            *baseline_notes(self.observed),
+            *self._of_collinear(),
+            *super().notes(),
+            *self._of_units(),
+        ]
+
+    def _variance_shares(self) -> dict[object, Array]:
+        columns, shares = self.observed.line.columns, {}
+        for j in chosen_features(self.chosen.features, columns, self.observed.data):
+            if self._model.is_determined[j]:
+                statistic = self._contrast(self._model.weights([j])).combination()
+                shares[columns.labels.tolist()[j]] = self._model.by_row(
+                    statistic.weights * statistic.slope[:, 0]
+                )
+        return shares
 
     def _of_units(self) -> list[Note]:
         columns, data = self.observed.line.columns, self.observed.data

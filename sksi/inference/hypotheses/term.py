@@ -3,9 +3,12 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ...numerics.jit import Array
 from ..event import Event
 from ..noise import Subject
-from ..note import Note
+from ..note import Note, Weight
 from ..statistic import Statistic
 from .base import Hypothesis, MeanHypothesis
 from .lookup import chosen_features
@@ -34,9 +37,13 @@ class Term(RegressionKind):
         contrast = self._contrast(self._model.joint_weights(positions))
         return contrast.length() if positions[1:] else contrast.combination(), self._event
 
+    def columns(self, z: Array, dims: Array) -> dict[str, Array]:
+        return {"n_columns": np.maximum(dims, 1), "F": z**2 / np.maximum(dims, 1)}
+
     def notes(self) -> list[Note]:
         text = (
-            "For a term of several columns, the estimate is the length of their coefficients, and "
-            "says nothing of a direction."
+            "Read F for a term of several columns: it has no one effect size. Its estimate is only "
+            "the length of their coefficients, and is not printed."
         )
-        return [*super().notes(), Note(text)]
+        labels = self.observed.line.columns.term_labels
+        return [*super().notes(), *[Note(text, Weight.PRINTED)] * (len(set(labels)) < len(labels))]

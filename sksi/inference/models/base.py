@@ -44,6 +44,7 @@ class Model(ABC):
     title: ClassVar[str]
     is_linear: ClassVar[bool] = False
     holdout: ClassVar[float]
+    estimators: ClassVar[tuple[type, ...]] = ()
 
     # Its y.
 
@@ -108,6 +109,10 @@ class Model(ABC):
         return lambda random: tables.shuffled(y, random.permutation(len(self.y)))
 
     # Its words.
+
+    def is_own(self, predictor: Any) -> bool:
+        """Whether a last step fits this very model, but for a penalty."""
+        return isinstance(predictor, self.estimators)
 
     def notes(self) -> list[Note]:
         """How to read an estimate."""

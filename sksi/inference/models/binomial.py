@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy.special import expit, log_expit, logit
+from sklearn.linear_model import LogisticRegression, LogisticRegressionCV
 
 from ...adapters.logistic import logistic_step
 from ...data import responses
@@ -20,6 +21,7 @@ from .base import Model, NullSampler
 class Binomial(Model):
     name, title = "binomial", "logistic"
     holdout = 0.36
+    estimators = (LogisticRegression, LogisticRegressionCV)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import linear_model as stock
 
 from ...data.features import copies_of, rough_features
 from ...fitting.draws import Draw, GaussianDraw
@@ -17,6 +18,11 @@ class Gaussian(Model):
     name, title = "gaussian", "least squares"
     is_linear = True
     holdout = 0.2
+    estimators = (
+        stock.ARDRegression, stock.BayesianRidge, stock.ElasticNet, stock.ElasticNetCV, stock.Lars,
+        stock.LassoCV, stock.LinearRegression, stock.OrthogonalMatchingPursuit,
+        stock.OrthogonalMatchingPursuitCV, stock.Ridge, stock.RidgeCV,
+    )  # fmt: skip
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:

@@ -21,6 +21,7 @@ _DISPERSION_LEVEL = 0.01
 class Poisson(Model):
     name, title = "poisson", "Poisson"
     holdout = 0.3
+    estimators = (PoissonRegressor,)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:

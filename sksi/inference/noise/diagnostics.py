@@ -43,10 +43,10 @@ def _is_piled(X: Array) -> Array:
 
 def _skewness(X: Array) -> Array:
     """With the furthest values pulled in, so that a spike is not a skew."""
-    return _third_moment(center(np.clip(X, *np.quantile(X, [0.02, 0.98], axis=0))))
+    return third_moment(center(np.clip(X, *np.quantile(X, [0.02, 0.98], axis=0))))
 
 
-def _third_moment(deviations: Array) -> Array:
+def third_moment(deviations: Array) -> Array:
     squares = deviations * deviations
     return (squares * deviations).mean(axis=0) / np.maximum(squares.mean(axis=0), 1e-200) ** 1.5
 
@@ -61,7 +61,7 @@ def _is_skewed(X: Array, labels: Array) -> Array:
         X = X[:, skewed] * np.sign(skewness[skewed])
         # The lower part of a Gaussian has a skewness near -0.9; that of an amount, near zero.
         lower = center(np.sort(X, axis=0)[: int(0.6 * len(X))])
-        is_short = _third_moment(lower) >= max(-0.45, 4.5 / math.sqrt(len(lower)) - 0.8)
+        is_short = third_moment(lower) >= max(-0.45, 4.5 / math.sqrt(len(lower)) - 0.8)
         for label in np.unique(labels):
             X[labels == label] -= np.median(X[labels == label], axis=0)
         skewed[skewed] = is_short & (_skewness(X) > 0.3)

@@ -9,10 +9,11 @@ from ...numerics.jit import Array
 from ...numerics.residuals import FullModel
 from ..data import FittedData
 from ..least_squares import LeastSquares
-from ..note import Note, Weight
+from ..note import Note, Weight, listed
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
+from .diagnostics import third_moment
 from .forms import Noise, RowVariances
 from .sandwich import effective_df
 
@@ -21,6 +22,8 @@ _CONTRAST_LEVEL, _OTHER_LEVEL = 0.08, 0.02
 #: With fewer residual degrees of freedom, residuals say nothing of where the variance is large.
 _FEWEST_FOR_ROBUST = 20
 _NEIGHBORS = 10
+#: From this skewness of an estimate on, its tails are not the t law's.
+_SKEWED = 0.6
 #: The truncated t is exact if the selection never reads the residuals. A remover does, and so does
 #: any selector of a wide table. Holding them still along the line then understates the variance
 #: by about z² / df, and a selected null has z² up to about this.
@@ -72,6 +75,26 @@ class ResponseVariance(NoiseModel):
                 "with the features, so ordinary rows where it is large can pass for outliers."
             )
             self.notes.append(Note(text, Weight.WARNING))
+
+        if subject is Subject.COEFFICIENTS:
+            self.notes += self._of_skew(observed)
+
+    def _of_skew(self, observed: Observed) -> list[Note]:
+        """Many rows average skewed noise out. A rare or extreme feature rests on few."""
+        residuals, columns = self._model.residuals, observed.line.columns
+        if (
+            not len(columns.ids)
+            or (skew := abs(third_moment(residuals))) < 1 + 5 / len(residuals) ** 0.5
+        ):
+            return []
+        weights = LeastSquares(observed).weights(list(range(len(columns.ids))))
+        skewed = skew * np.abs(third_moment(weights)) / len(weights) ** 0.5 > _SKEWED
+        names = listed(columns.labels[skewed].tolist(), 5)
+        text = (
+            f"Transform y, or doubt small p-values of {names}: the noise is skewed, and few "
+            "rows carry those coefficients."
+        )
+        return [Note(text, Weight.WARNING)] if skewed.any() else []
 
     def _describe(self, chosen: bool) -> str:
         model = self._model

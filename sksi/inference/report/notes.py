@@ -7,6 +7,7 @@ from ...fitting.roles import Role, roles_of
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
 from ..data import FittedData
+from ..models import last_predictor
 from ..noise import Subject
 from ..note import Note, Weight
 from ..routes.base import Route
@@ -19,7 +20,7 @@ def pipeline_notes(route: Route) -> list[Note]:
     if data.is_search:
         texts.append(
             f"The test accounts for the search over {len(data.candidates)} candidates, on the "
-            "folds that it used."
+            "folds that it used." + " Its scores are on the noised data." * (data.draw is not None)
         )
     if data.leading:
         texts.append(f"The tested features are those that {', '.join(data.leading)} made.")
@@ -29,7 +30,34 @@ def pipeline_notes(route: Route) -> list[Note]:
             "Use one seed, and choose nothing by looking at the clean data. The selection saw "
             f"noised {'y' if data.y_is_random else 'X'}, with holdout={data.draw.holdout:g}."
         )
-    return [Note(text) for text in texts] + _of_class_weights(data)
+    printed = [*_of_other_model(data), *_of_class_weights(data), *_of_flags(route)]
+    return [Note(text) for text in texts] + printed
+
+
+def _of_other_model(data: FittedData) -> list[Note]:
+    steps = [last_predictor(candidate.steps) for candidate in data.candidates]
+    others = {
+        type(step).__name__
+        for step in steps
+        if step is not None and data.model and not data.model.is_own(step)
+    }
+    if data.model is None or not others:
+        return []
+    text = (
+        f"Do not read these as the coefficients of {', '.join(sorted(others))}: the tested model "
+        f"is {data.model.title}, linear in the selected features."
+    )
+    return [Note(text, Weight.PRINTED)]
+
+
+def _of_flags(route: Route) -> list[Note]:
+    if route.kind.subject is not Subject.ROWS or route.data.draw is None:
+        return []
+    text = (
+        "Take the flagged rows from inlier_mask_ or labels_: they were flagged on the noised data. "
+        "predict() judges clean rows, and may flag others."
+    )
+    return [Note(text, Weight.PRINTED)]
 
 
 def _of_class_weights(data: FittedData) -> list[Note]:

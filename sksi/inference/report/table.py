@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ...data import tables
 from ...exceptions import NotExactError, warn
 from ...numerics.laws import described
@@ -32,6 +34,9 @@ def report(
     if not rows:
         notes.append(Note(asked.if_empty, Weight.PRINTED))
     result = assemble(keys, rows, route.method, notes, asked.name, asked.chosen)
+    z = np.array([row.estimate / (row.std_error or np.inf) for row in rows])
+    extra = asked.columns(z, np.array(result.degrees_of_freedom))
+    result._columns |= {name: values.tolist() for name, values in extra.items()}
     result._has_plain_estimates = route.has_plain_estimates
     return result
 
@@ -49,6 +54,8 @@ def assemble(
     columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
     if settings.confidence_level is not None:
         columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
+    if any(row.law.residual_df < np.inf for row in rows):
+        columns["df"] = [row.law.residual_df for row in rows]
     columns["method"] = [method] * len(rows)
     if method == "monte-carlo":
         columns["mc_error"] = [row.pvalue - row.pvalue_lower for row in rows]

@@ -110,8 +110,9 @@ def thinned_rows(
     if settings.confidence_level is not None:
         ends = thinned.intervals(alternative, settings.confidence_level)
     numbers = np.column_stack([estimates, errors, naive, pvalues, *ends]).tolist()
+    law = rebuilt(0.0, 0, thinned.df)
     return [
-        Row(estimate, error, plain, pvalue, pvalue, (low * error, high * error))
+        Row(estimate, error, plain, pvalue, pvalue, (low * error, high * error), law=law)
         if error > 0
         else Row(estimate, error, remarks={Remark.CONSTANT})
         for estimate, error, plain, pvalue, low, high in numbers

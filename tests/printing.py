@@ -1,0 +1,6 @@
+"""What a user sees."""
+
+
+def printed(result):
+    """The printout on one line."""
+    return " ".join(repr(result).split())
