@@ -14,6 +14,7 @@ import pandas as pd
 from ..exceptions import warn
 from ..numerics.jit import Array
 from . import tables
+from .annotated import is_annotated
 
 
 def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
@@ -134,3 +135,15 @@ def support_mask(support: Any, table: Any) -> Array:
     if d > 2 and len(wanted) == d and set(wanted) <= {0, 1}:
         raise ValueError("support looks like a mask of 0 and 1. Pass booleans, or positions.")
     return np.isin(np.arange(d), [known[x] for x in wanted])
+
+
+def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any]:
+    """The `table` without that column, and its values. For AnnData, it is a column of ``obs``."""
+    source: Any = getattr(given, "obs", None) if is_annotated(given) else table
+    names = [] if (known := tables.column_names(source)) is None else known.tolist()
+    if name not in names:
+        where = "obs" if is_annotated(given) else "X"
+        raise ValueError(f"{what}={name!r} is not a column of {where}, which has {names[:20]}.")
+    if source is table:
+        table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))
+    return table, source[name]

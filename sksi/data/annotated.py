@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .limits import densified
+from .matrices import NamedMatrix
 
 #: The columns of ``var`` that scanpy computes from the values, and that later steps read.
 _COMPUTED = "highly_.*|means?|std|(residual_)?(dispersions|variances)(_norm)?"
@@ -46,6 +47,22 @@ def unwrapped(table: Any, layer: str | None = None) -> Any:
     values = matrix_of(table, layer)
     values = densified(values, "X") if sparse.issparse(values) else values
     return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
+
+
+def labelled(table: Any, layer: str | None = None) -> Any:
+    """The same, but a sparse matrix stays sparse, and is by rows."""
+    if is_annotated(table) and sparse.issparse(values := matrix_of(table, layer)):
+        return NamedMatrix(_by_rows(values), table.obs_names, table.var_names)
+    table = unwrapped(table, layer)
+    return _by_rows(table) if sparse.issparse(table) else table
+
+
+def _by_rows(matrix: Any) -> Any:
+    matrix = matrix.tocsr()
+    if not matrix.has_canonical_format:  # An entry may be stored twice.
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
 
 
 def rewrapped(original: Any, table: Any) -> Any:

@@ -49,6 +49,12 @@ def center(values: Array) -> Array:
     return shifted
 
 
+def third_moment(deviations: Array) -> Array:
+    """The skewness of centred columns."""
+    squares = deviations * deviations
+    return (squares * deviations).mean(axis=0) / np.maximum(squares.mean(axis=0), 1e-200) ** 1.5
+
+
 def residuals(X: Array) -> Array:
     """X less its column means, with missing entries left missing."""
     missing = np.isnan(X)

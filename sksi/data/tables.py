@@ -12,6 +12,7 @@ from .._compat import safe_indexing
 from ..numerics.jit import Array
 from .annotated import unwrapped
 from .limits import densified
+from .matrices import NamedMatrix
 
 
 def indexable(table: Any, layer: str | None = None) -> Any:
@@ -56,7 +57,7 @@ def column_labels(table: Any) -> list[Any] | None:
 
 
 def row_labels(table: Any) -> Array | None:
-    return table.index.to_numpy() if isinstance(table, pd.DataFrame) else None
+    return table.index.to_numpy() if isinstance(table, pd.DataFrame | NamedMatrix) else None
 
 
 def private_copy(table: Any) -> Any:
@@ -66,6 +67,7 @@ def private_copy(table: Any) -> Any:
 
 
 def take_rows(table: Any, positions: Array) -> Any:
+    table = bare(table)
     if table is None:
         return None
     return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
@@ -79,8 +81,23 @@ def shuffled(values: Any, positions: Array) -> Any:
     )
 
 
+def bare(table: Any) -> Any:
+    """A sparse matrix without its labels. Anything else as it is."""
+    return table.values if isinstance(table, NamedMatrix) else table
+
+
+def header(table: Any) -> Any:
+    """What scikit-learn can read the columns from."""
+    return (
+        pd.DataFrame(np.empty((0, table.shape[1])), columns=table.columns)
+        if isinstance(table, NamedMatrix)
+        else table
+    )
+
+
 def are_equal(first: Any, second: Any) -> bool:
     """Whether two tables, or responses, hold the same values in the same order."""
+    first, second = bare(first), bare(second)
     if first is None or second is None:
         return first is second
     if n_rows(first) != n_rows(second):
@@ -94,7 +111,7 @@ def are_equal(first: Any, second: Any) -> bool:
 
 
 def is_sparse(table: Any) -> bool:
-    return bool(sparse.issparse(table))
+    return bool(sparse.issparse(bare(table)))
 
 
 def column(table: Any, position: int) -> Any:
@@ -106,6 +123,7 @@ def column(table: Any, position: int) -> Any:
 
 
 def take_columns(table: Any, positions: Array) -> Any:
+    table = bare(table)
     if sparse.issparse(table):
         table = table.tocsc()
     elif not hasattr(table, "shape"):
@@ -115,8 +133,8 @@ def take_columns(table: Any, positions: Array) -> Any:
 
 def as_floats(table: Any, name: str = "X") -> Array:
     """A dense float array, with NaN for missing values, or an error that names text columns."""
-    if sparse.issparse(table):
-        table = densified(table, name)
+    if is_sparse(table):
+        table = densified(bare(table), name)
     if isinstance(table, pd.DataFrame) and any(dtype.kind in "mM" for dtype in table.dtypes):
         require_numeric(table, name)
     try:
@@ -189,7 +207,9 @@ def _is_numeric(column: Any, coded: bool) -> bool:
 
 
 def is_float32(table: Any) -> bool:
-    dtypes = list(table.dtypes) if hasattr(table, "dtypes") else [getattr(table, "dtype", None)]
+    dtypes = (
+        list(table.dtypes) if hasattr(table, "dtypes") else [getattr(bare(table), "dtype", None)]
+    )
     return all(str(dtype).lower() == "float32" for dtype in dtypes)
 
 
@@ -216,6 +236,8 @@ def with_values(table: Any, positions: Array, values: Array, keep_types: bool = 
                 )
             table.isetitem(position, column)
         return table
+    if isinstance(table, NamedMatrix):
+        return pd.DataFrame(values, index=table.index, columns=table.columns, copy=False)
     if hasattr(table, "with_columns"):  # polars
         old = [table.to_series(int(position)) for position in positions]
         return table.with_columns([type(c)(c.name, new) for c, new in zip(old, values.T)])

@@ -1,0 +1,89 @@
+"""Work on the numbers of a table that may be sparse, without making it dense."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.jit import Array, compiled
+
+#: How many numbers are converted at a time, so that nothing needs another copy of X.
+_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMatrix:
+    """A sparse matrix with the labels of its rows and columns, such as AnnData holds."""
+
+    values: Any
+    index: Any
+    columns: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return tuple(self.values.shape)
+
+
+def row_chunks(n: int, width: float) -> list[slice]:
+    size = max(int(_CHUNK // max(width, 1)), 1)
+    return [slice(start, start + size) for start in range(0, n, size)]
+
+
+def stored_values(matrix: Any) -> Array:
+    return matrix.data if sparse.issparse(matrix) else matrix
+
+
+def chunks_of(matrix: Any, rows: Array) -> list[slice]:
+    """Slices of `rows`, each of which holds a modest number of the matrix's values."""
+    return row_chunks(len(rows), stored_values(matrix).size / matrix.shape[0])
+
+
+def block(matrix: Any, rows: Array, columns: Array, dtype: Any = float) -> Array:
+    """Some rows and columns, dense."""
+    if not sparse.issparse(matrix):
+        return matrix[np.ix_(rows, columns)].astype(dtype, copy=False)
+    return matrix[rows][:, columns].astype(dtype).toarray()
+
+
+def column_sums(matrix: Any, rows: Array, weights: Array, origin: Array | None) -> Array:
+    """Over some rows, for each column: the numbers of present and of non-zero entries, the sums of
+    their first three powers, and their sums with each column of `weights`.
+
+    A dense matrix is measured from `origin`, and its missing entries add nothing.
+    """
+    sums = np.zeros((matrix.shape[1], 5 + weights.shape[1])).T
+    for chunk in chunks_of(matrix, rows):
+        part = matrix[rows[chunk]]
+        if sparse.issparse(part):
+            sums[0] += part.shape[0]
+            _add_sparse(part.indptr, part.indices, part.data, weights[chunk], sums.T)
+            continue
+        missing = np.isnan(part)
+        sums[0] += len(part) - missing.sum(axis=0)
+        sums[1] += np.count_nonzero(part, axis=0) - missing.sum(axis=0)
+        part = np.where(missing, 0.0, part - origin)
+        squares = part * part
+        sums[2:5] += part.sum(axis=0), squares.sum(axis=0), np.einsum("ij,ij->j", part, squares)
+        sums[5:] += weights[chunk].T @ part
+    return sums
+
+
+@compiled
+def _add_sparse(starts: Array, columns: Array, values: Array, weights: Array, sums: Array) -> None:
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            j, value = columns[entry], float(values[entry])
+            sums[j, 1] += value != 0
+            sums[j, 2] += value
+            sums[j, 3] += value * value
+            sums[j, 4] += value * value * value
+            for k in range(weights.shape[1]):
+                sums[j, 5 + k] += weights[row, k] * value
+
+
+def origin_of(matrix: Any) -> Array:
+    """A value of each column to measure it from, so that a large offset costs no digits."""
+    if sparse.issparse(matrix):
+        return np.zeros(matrix.shape[1])
+    return np.nan_to_num(np.fmin.reduce(matrix[:100]).astype(float))
