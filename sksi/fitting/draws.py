@@ -1,22 +1,19 @@
 """The noise that a Randomizer drew. A fit's record keeps it, since a test conditions on it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..data.design import residuals
+from ..data import matrices, tables
+from ..data.design import center, residuals
+from ..data.matrices import row_chunks
 from ..numerics.jit import Array
 
-#: How many numbers are converted at a time, so that no step needs another copy of X.
-_CHUNK = 2_000_000
 #: The `family` of noise that is added to X.
 OF_X = "X"
-
-
-def row_chunks(n: int, width: int) -> list[slice]:
-    size = max(_CHUNK // max(width, 1), 1)
-    return [slice(start, start + size) for start in range(0, n, size)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +22,8 @@ class Draw(ABC):
 
     family: str
     holdout: float
+
+    is_gaussian: ClassVar[bool] = False
 
     @abstractmethod
     def applied(self, values: Array) -> Array:
@@ -47,22 +46,13 @@ class GaussianDraw(Draw):
     root: Array
     inverse: Array
 
+    is_gaussian = True
+
     @classmethod
     def of_X(cls, X: Array, holdout: float, random: np.random.Generator) -> "GaussianDraw":
         """With the covariance of the rows: features that move together get noise that does."""
-        scaled = residuals(X)
-        np.nan_to_num(scaled, copy=False)
-        scales = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
-        divisors = np.where(scales > 0, scales, np.inf)  # A constant column gets exact zeros.
-        scaled /= divisors
-        is_wide = X.shape[1] > len(X)
-        squares, axes = np.linalg.eigh(scaled @ scaled.T if is_wide else scaled.T @ scaled)
-        lengths, axes = np.sqrt(squares[squares > 1e-10]), axes[:, squares > 1e-10]
-        if is_wide:
-            axes = scaled.T @ axes / lengths
-        lengths *= np.sqrt(holdout / (1 - holdout) / max(len(X) - 1, 1))
-        standard = random.standard_normal((len(X), len(lengths)), dtype=np.float32)
-        root, inverse = (axes * lengths).T * scales, axes / lengths / divisors[:, None]
+        root, inverse = _factors(X, holdout)
+        standard = random.standard_normal((len(X), len(root)), dtype=np.float32)
         return cls(OF_X, holdout, standard, root, inverse)
 
     @classmethod
@@ -75,7 +65,7 @@ class GaussianDraw(Draw):
         return cls(family, holdout, standard, root, inverse)
 
     def applied(self, values: Array) -> Array:
-        noised = np.array(values, dtype=float).reshape(len(values), -1)
+        noised = np.array(tables.as_floats(values)).reshape(values.shape[0], -1)
         for rows in row_chunks(*noised.shape):
             noised[rows] += self.standard[rows] @ self.root
         return noised.reshape(values.shape)
@@ -86,6 +76,66 @@ class GaussianDraw(Draw):
         return np.sum([weights[:, rows] @ self.standard[rows] for rows in chunks], axis=0)
 
 
+def _factors(X: Array, holdout: float) -> tuple[Array, Array]:
+    scaled = residuals(X)
+    np.nan_to_num(scaled, copy=False)
+    scales = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+    divisors = np.where(scales > 0, scales, np.inf)  # A constant column gets exact zeros.
+    scaled /= divisors
+    is_wide = X.shape[1] > len(X)
+    squares, axes = np.linalg.eigh(scaled @ scaled.T if is_wide else scaled.T @ scaled)
+    lengths, axes = np.sqrt(squares[squares > 1e-10]), axes[:, squares > 1e-10]
+    if is_wide:
+        axes = scaled.T @ axes / lengths
+    lengths *= np.sqrt(holdout / (1 - holdout) / max(len(X) - 1, 1))
+    return (axes * lengths).T * scales, axes / lengths / divisors[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class MixingDraw(Draw):
+    """The same law, without a factorisation: each row gets a random mix of all the centred rows.
+
+    The n×n weights are made anew from the `seed`, a few rows at a time.
+    """
+
+    seed: int
+    n_rows: int
+
+    is_gaussian = True
+
+    @staticmethod
+    def suits(shape: tuple[int, ...]) -> bool:
+        """Whether the rows' covariance is too large to factorise."""
+        return shape[1] > 2000 and 1000 < shape[0] < 10 * shape[1]
+
+    @property
+    def size(self) -> float:
+        """The standard deviation of a weight."""
+        return float(np.sqrt(self.holdout / (1 - self.holdout) / (self.n_rows - 1)))
+
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        """Standard normal, from the generator whose numbers NumPy promises never to change."""
+        random = np.random.RandomState(self.seed)
+        for start in range(0, self.n_rows, 512):
+            stop = min(start + 512, self.n_rows)
+            yield slice(start, stop), random.standard_normal((stop - start, self.n_rows))
+
+    def applied(self, values: Any) -> Array:
+        dtype = np.float32 if tables.is_float32(values) else np.float64
+        noised = matrices.block(values, np.arange(self.n_rows), np.arange(values.shape[1]), dtype)
+        centered = center(noised).astype(np.float32, copy=False)
+        for rows, weights in self.weights():
+            noised[rows] += (self.size * weights).astype(np.float32) @ centered
+        return noised
+
+    def factorized(self, X: Array) -> GaussianDraw:
+        """For the tests that need the noise in its own coordinates."""
+        root, inverse = _factors(X, self.holdout)
+        return GaussianDraw(
+            self.family, self.holdout, (self.applied(X) - X) @ inverse, root, inverse
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class DiscreteDraw(Draw):
     """Flipped labels, as 0 and 1, or thinned counts."""
@@ -94,6 +144,12 @@ class DiscreteDraw(Draw):
 
     def applied(self, values: Array) -> Array:
         return self.seen.copy()
+
+
+def draw_for_table(X: Any, holdout: float, random: np.random.Generator) -> Draw:
+    if MixingDraw.suits(X.shape) and not np.isnan(matrices.stored_values(X)).any():
+        return MixingDraw(OF_X, holdout, int(random.integers(2**32)), X.shape[0])
+    return GaussianDraw.of_X(tables.as_floats(X), holdout, random)
 
 
 def flip_probability(holdout: float) -> float:
