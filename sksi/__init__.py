@@ -5,6 +5,7 @@ from .base import BaseRemover, BaseSelector
 from .calibration import CalibrationResult, check_calibration
 from .cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
 from .cluster.scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
+from .clusters import compare_clusters
 from .compose import SelectionIntersection, SelectionUnion
 from .estimator_checks import check_selection_interval
 from .exceptions import NotExactError, SelectiveInferenceWarning
@@ -22,7 +23,14 @@ from .inference import SelectiveTest, SelectiveTestResult, polyhedral_test
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .outliers import CookDistanceRemover, DFFITSRemover, KNNRemover, MeanShiftRemover
 from .pipeline import SIPipeline, make_pipeline
-from .plotting import FeatureDisplay, ForestDisplay, MarkerDisplay, QQDisplay, RegionDisplay
+from .plotting import (
+    FeatureDisplay,
+    ForestDisplay,
+    MarkerDisplay,
+    QQDisplay,
+    RegionDisplay,
+    SeparationDisplay,
+)
 from .protocol import Bracket, Line, Selection
 from .randomizer import Randomizer
 
@@ -66,11 +74,13 @@ __all__ = [
     "SelectiveInferenceWarning",
     "SelectiveTest",
     "SelectiveTestResult",
+    "SeparationDisplay",
     "TargetImputer",
     "TopVarianceSelector",
     "calinski_harabasz_scorer",
     "check_calibration",
     "check_selection_interval",
+    "compare_clusters",
     "make_pipeline",
     "polyhedral_test",
     "silhouette_scorer",

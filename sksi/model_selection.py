@@ -16,7 +16,7 @@ from ._compat import BaseSearchCV, enclosing_search
 from .adapters.placement import noised_once
 from .data import responses, tables
 from .data.alignment import warn_if_reordered
-from .data.annotated import unwrapped
+from .data.annotated import is_annotated, unwrapped
 from .exceptions import warn
 from .fitting.context import handing
 from .fitting.randomness import seeded
@@ -53,6 +53,7 @@ class _TestedSearch(Testable, BaseSearchCV):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""
         self._validate_params()
+        of_cells = is_annotated(X)
         X = unwrapped(X, layer := params.pop("layer", None))
         warn_if_reordered(y, X)
         with restored_on_error(self), seeded(self, nested([self.estimator, self._space])):
@@ -60,7 +61,7 @@ class _TestedSearch(Testable, BaseSearchCV):
                 check_cv(self.cv, y, classifier=is_classifier(self.estimator))
             )
             with swapped(self, cv=None):
-                recorder = Recorder(self, X, y)
+                recorder = Recorder(self, X, y, of_cells=of_cells)
             self._is_noised = False
             searched, seen, draw = noised_once(self.estimator, self._space, X, y)
             with swapped(self, estimator=searched, cv=splitter, scoring=self._scoring_for(y)):

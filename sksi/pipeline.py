@@ -18,7 +18,7 @@ from .adapters.placement import check_placement
 from .base import warn_of_ignored_rows
 from .data import responses, tables
 from .data.alignment import warn_if_reordered
-from .data.annotated import unwrapped
+from .data.annotated import is_annotated, unwrapped
 from .fitting.loop import Progress, fit_steps, needs_own_fit
 from .fitting.randomness import needs_integer, seeded, tapped
 from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder, argument_refusal
@@ -109,12 +109,13 @@ class SIPipeline(Testable, stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
+        of_cells = is_annotated(X)
         X = unwrapped(X, layer := params.pop("layer", None))
         warn_if_reordered(y, X)
         with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X):
             self._layer = layer
             # A subclass may take other parameters. Its steps are what a test replays.
-            recorder = Recorder(SIPipeline(self.steps), X, y)
+            recorder = Recorder(SIPipeline(self.steps), X, y, of_cells=of_cells)
             result = progress = self._constant = self._twin = None
             with tapped(self.steps, getattr(recorder.template, "steps", None)):
                 if _is_well_formed(self.steps) and needs_own_fit(self):

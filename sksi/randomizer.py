@@ -15,12 +15,13 @@ from ._compat import Interval, StrOptions
 from .adapters.offered import usable_input
 from .data import tables
 from .data.alignment import warn_if_reordered
-from .data.annotated import cell_labels, rewrapped
+from .data.annotated import cell_labels, is_annotated, labelled, rewrapped
 from .data.labels import earlier_source
+from .data.matrices import stored_values
 from .data.stored import as_read_in_format_2
 from .exceptions import warn
 from .fitting.context import handed, handing
-from .fitting.draws import OF_X, Draw, GaussianDraw, flip_probability
+from .fitting.draws import OF_X, Draw, draw_for_table, flip_probability
 from .fitting.outside import outside_record
 from .fitting.roles import Named, estimator_type
 from .fitting.state import restored_on_error
@@ -75,6 +76,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     adds_noise = True
     _clean: tuple[Any, Any] | None
+    _of_cells = False
     _drawn_with: dict[str, Any] | None = None
     _earlier_labels: dict[str, Any] | None = None
     _parameter_constraints: ClassVar = {
@@ -103,7 +105,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         or its `layer` as X, and without what was computed from the clean values, such as ``raw``,
         ``obsm`` and ``highly_variable``.
         """
-        table, y = tables.indexable(X, layer), tables.indexable(y)
+        table, y = tables.indexable(labelled(X, layer)), tables.indexable(y)
         warn_if_reordered(y, table)
         with restored_on_error(self):
             self._meet(table)
@@ -116,6 +118,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                     noised = X, self._noised_response(table, y, [])
             self._clean = tables.private_copy(table), tables.private_copy(y)
             self._drawn_with, self._earlier_labels = self.get_params(), cell_labels(X)
+            self._of_cells = is_annotated(X)
         return noised
 
     def _earlier_draw(self, X: Any, y: Any) -> Draw | None:
@@ -166,13 +169,13 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"obs[{name!r}], which was there before the noise. If they were made from the "
                 "clean data, the p-values are far too small."
             )
-        return SelectiveTest(**settings).run(record)
+        return SelectiveTest(**settings).run(replace(record, of_cells=self._of_cells))
 
     # A pipeline's fit calls these three in place of fit_resample, and keeps the clean data itself.
 
     def _meet(self, X: Any) -> None:
         """Note the columns that pass this step."""
-        validate_data(self, X, skip_check_array=True)
+        validate_data(self, tables.header(X), skip_check_array=True)
 
     def _noised_table(self, X: Any) -> Any:
         """Draw the noise for X, and return X with it."""
@@ -182,10 +185,11 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"family={self.family!r} describes y, and here X is noised, with Gaussian noise. "
                 'Use family="auto", on counts that are normalised and log-transformed.'
             )
-        values, numeric = tables.numbers_only(X), np.flatnonzero(tables.numeric_columns(X))
-        if not len(numeric) or np.isinf(values).any():
+        numeric = np.flatnonzero(tables.numeric_columns(X))
+        values = labelled(tables.bare(X)) if tables.is_sparse(X) else tables.numbers_only(X)
+        if not len(numeric) or np.isinf(stored_values(values)).any():
             raise ValueError("A Randomizer needs numeric columns in X, without infinities.")
-        draw = self._keep(handed() or GaussianDraw.of_X(values, *self._setup(_HOLDOUT_OF_X)))
+        draw = self._keep(handed() or draw_for_table(values, *self._setup(_HOLDOUT_OF_X)))
         noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])

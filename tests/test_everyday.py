@@ -278,7 +278,7 @@ def test_the_silhouette_chooses_the_number_of_clusters(blobs, front):
     assert_array_equal(np.unique(labels), [0, 1, 2])
     assert search.best_score_ == pytest.approx(silhouette_score(seen(front, blobs), labels))
     table = search.test(clusters=[(0, 1)], features=2, n_draws=40, random_state=0).to_frame()
-    assert table.method[0] == ("thinning" if front else "monte-carlo") and table.pvalue[0] > 0.05
+    assert table.method[0] == ("valley" if front else "monte-carlo") and table.pvalue[0] > 0.05
 
 
 def test_columns_that_a_function_dropped():

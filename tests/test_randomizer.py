@@ -92,7 +92,7 @@ def test_a_pipeline_and_work_by_hand_give_the_same_table(blobs):
     labels = stock_pipeline(PCA(2), kmeans()).fit_predict(randomizer.fit_resample(np.log(X))[0])
     result = fitted.test()
     assert_same(result, randomizer.test(labels=labels))
-    assert set(result.to_frame().method) == {"thinning"}
+    assert set(result.to_frame().method) <= {"thinning", "valley"}
     assert_same(pickle.loads(pickle.dumps(fitted)).test(), result)
     assert_same(pickle.loads(pickle.dumps(randomizer)).test(labels=labels), result)
 

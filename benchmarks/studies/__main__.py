@@ -23,6 +23,7 @@ from . import (
     routes,
     runner,
     unequal,
+    valleys,
 )
 
 
@@ -35,6 +36,7 @@ def all_settings(folder):
     yield from events.settings()
     yield from everyday.settings()
     yield from designs.settings()
+    yield from valleys.settings()
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)

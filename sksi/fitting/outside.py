@@ -1,4 +1,4 @@
-"""The record of a selection that was made outside any pipeline, from a Randomizer's data."""
+"""The record of a selection that was made outside any pipeline."""
 
 from typing import Any
 
@@ -30,3 +30,16 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
             )
         trace, design = Trace(rows, columns, None, None, True), tables.take_columns(X, columns.ids)
     return FitRecord(None, X, y, trace, randomized=Randomized(draw, columns, design, opaque=True))
+
+
+def clean_record(X: Any, labels: Any) -> FitRecord:
+    """For clusters that were made from X itself. It is used at once, and so needs no copy."""
+    X = X if hasattr(X, "shape") else np.asarray(X)
+    if len(X.shape) != 2 or not X.shape[0] or not tables.numeric_columns(X).any():
+        raise ValueError(
+            f"X must be a table with rows and numeric columns, but has shape {X.shape}."
+        )
+    codes, names = cluster_labels_of(labels, X)
+    return FitRecord(
+        None, X, None, Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
+    )

@@ -90,6 +90,9 @@ class FitRecord(Versioned):
         For a search, the scores that chose the winner.
     refusal : str or None
         Why this fit cannot be tested, if it cannot.
+    of_cells : bool
+        Whether X came as AnnData.
+
     """
 
     template: Any
@@ -99,6 +102,7 @@ class FitRecord(Versioned):
     scores: Array | None = None
     refusal: str | None = None
     randomized: Randomized | None = None
+    of_cells: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -145,7 +149,9 @@ class Recorder:
     Whatever scikit-learn can fit must still fit, so a failure here is reported only by a test.
     """
 
-    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
+    def __init__(self, estimator: Any, X: Any, y: Any, **fields: Any) -> None:
+        """`fields` are more of the record's."""
+        self._fields = fields
         self.template: Any = None
         self._failure: str | None = None
         try:
@@ -163,7 +169,9 @@ class Recorder:
             return NoRecord(self._failure)
         try:
             trace, randomized = read(self._X)
-            return FitRecord(self.template, self._X, self._y, trace, scores, refusal, randomized)
+            return FitRecord(
+                self.template, self._X, self._y, trace, scores, refusal, randomized, **self._fields
+            )
         except (TypeError, LookupError, AttributeError, ValueError) as error:
             return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
 

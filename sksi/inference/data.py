@@ -13,11 +13,12 @@ from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.offered import before_selection, is_usable, offered
 from ..adapters.preprocessing import fills_with_mean
-from ..data import tables
+from ..data import matrices, tables
+from ..data.annotated import labelled
 from ..data.columns import Columns
 from ..data.design import Design, residuals
 from ..data.features import copies_of
-from ..fitting.draws import OF_X
+from ..fitting.draws import OF_X, GaussianDraw, MixingDraw
 from ..fitting.record import FitRecord
 from ..fitting.roles import (
     Named,
@@ -34,6 +35,7 @@ from ..numerics.jit import Array
 from ..protocol import Line
 from .models import FAMILIES, Model, family_of, last_predictor
 from .refusals import refuse_unaccountable
+from .separation import LEVEL, Separation
 from .settings import Settings
 from .unselected import with_unselected
 
@@ -84,6 +86,8 @@ class FittedData:
         self._take_out_randomizer()
         self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
         self._dropped = np.empty((self.n_rows, 0))
+        self._separation: Separation | None = None
+        self._level = (settings and settings.alpha) or LEVEL
         if settings is not None and not self.y_is_random:
             self.columns, self._dropped, self.described = with_unselected(
                 self.columns, record.X, settings
@@ -145,10 +149,22 @@ class FittedData:
 
         Columns that a leading step dropped follow those of `table`, if the settings ask for any.
         """
-        X = tables.numbers_only(self.table) if self.draw else tables.as_floats(self.table)
+        X = (
+            tables.numbers_only(self.table)
+            if self.draw or self.is_given
+            else tables.as_floats(self.table)
+        )
         if X.ndim != 2 or np.isinf(X).any() or np.isinf(self._dropped).any():
             raise ValueError("X must be a table without infinities, after any leading steps.")
         return np.hstack([X, self._dropped]) if self._dropped.size else X
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The same, but a sparse table stays sparse."""
+        if not tables.is_sparse(self.table) or self._dropped.size:
+            return self.X
+        matrix = labelled(tables.bare(self.table))
+        return matrix if np.isfinite(matrices.stored_values(matrix).sum(dtype=float)) else self.X
 
     @cached_property
     def is_text(self) -> Array:
@@ -164,6 +180,8 @@ class FittedData:
     @cached_property
     def has_gaps(self) -> Array:
         """For each column of X, whether an entry is missing."""
+        if tables.is_sparse(self.matrix):
+            return np.zeros(self.matrix.shape[1], dtype=bool)
         return np.asarray(np.isnan(self.X.sum(axis=0)))
 
     @property
@@ -175,12 +193,29 @@ class FittedData:
         return self.has_clusters or Role.REMOVER in self.roles
 
     @property
+    def is_given(self) -> bool:
+        """Whether the user made the selection, outside any pipeline."""
+        return self.record.template is None
+
+    def separation(self, columns: Array, labels: Array) -> Separation:
+        """Every route of a test has the same clusters, and shares this."""
+        if self._separation is None:
+            self._separation = Separation(self.matrix, columns, labels, self._level)
+        return self._separation
+
+    @property
     def can_be_refitted(self) -> bool:
         """Whether the steps show all that was chosen."""
-        return not (self.record.randomized and self.record.randomized.opaque)
+        return not (self.is_given or (self.record.randomized and self.record.randomized.opaque))
 
     def has_step(self, kinds: type | tuple[type, ...]) -> bool:
         return any(isinstance(part, kinds) for part in nested([c.steps for c in self.candidates]))
+
+    @cached_property
+    def gaussian_draw(self) -> GaussianDraw | None:
+        if isinstance(self.draw, MixingDraw):
+            return self.draw.factorized(self.X[:, : self.width])
+        return self.draw if isinstance(self.draw, GaussianDraw) else None
 
     @cached_property
     def seen(self) -> tuple[Any, Array | None]:

@@ -10,7 +10,8 @@ class Weight(IntEnum):
 
     BACKGROUND = 0
     PRINTED = 1
-    WARNING = 2
+    FINDING = 2
+    WARNING = 3
 
 
 @dataclass(frozen=True)

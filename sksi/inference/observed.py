@@ -14,25 +14,31 @@ from ..protocol import Line
 from .data import FittedData
 from .event import REMOVED, Event, row_states
 from .models import Model
+from .separation import Separation
 
 
 @dataclass(frozen=True)
 class Observed:
     """`line` holds the data that leave the last step.
 
-    `expansion` is where a logistic or Poisson model on those is taken to be linear.
+    `expansion` is where a logistic or Poisson model on those is taken to be linear. If there
+    are `wholes`, a cluster stands for all of the list that it is in.
+
     """
 
     data: FittedData
     line: Line
     fit_intercept: bool
     expansion: Expansion | None = None
+    wholes: list[list[int]] | None = None
 
     @classmethod
     def as_recorded(cls, data: FittedData) -> "Observed":
-        """After a Randomizer, with no replay and no refit."""
+        """After a Randomizer, or as the user gave it, with no replay and no refit."""
         trace, kept = data.record.trace, data.record.randomized
-        assert kept is not None
+        if kept is None:
+            design = Design(lambda: None, trace.rows, trace.columns)
+            return cls(data, Line(design, labels=trace.labels), trace.fit_intercept)
         holdout = None
         if kept.with_removed is not None:
             holdout = Design(lambda: kept.with_removed, np.arange(data.n_rows), kept.columns)
@@ -68,6 +74,10 @@ class Observed:
     def states(self) -> Array:
         """For each input row: its cluster, in the user's numbering, or a negative number."""
         return row_states(self.line, self.data.n_rows)
+
+    @property
+    def separation(self) -> Separation:
+        return self.data.separation(self.moved_columns, self.states)
 
     @property
     def moved_columns(self) -> Array:

@@ -79,7 +79,14 @@ def polyhedral_test(
             raise ValueError("eta @ y has no variance: eta is zero, or the covariance is singular.")
         piece = _piece(A, np.maximum(slack, 0.0), statistic.slope[:, 0])
         rows.append(exact_row(statistic, piece, settings))
-    return assemble({}, rows, "exact", [Note("The noise is taken as known.")], "contrast", settings)
+    return assemble(
+        {},
+        rows,
+        ["exact"] * len(rows),
+        [Note("The noise is taken as known.")],
+        "contrast",
+        settings,
+    )
 
 
 def _floats(values: Any, name: str) -> Array:

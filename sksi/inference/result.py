@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from .. import plotting
+from ..data.markers import store_markers
 from ..fitting.record import Versioned
 from ..numerics.jit import Array
 from .report.adjustment import adjust
 
 _KEYS = ("feature", "feature_label", "cluster_a", "cluster_b", "sample", "sample_label", "method")
 _PRINTED_ROWS = 30
+_SCALARS = (np.number, np.str_)
 
 
 class SelectiveTestResult(Versioned):
@@ -31,6 +33,8 @@ class SelectiveTestResult(Versioned):
         ``tol=0`` to explore the whole line.
     notes : list of str
         What was estimated, held fixed or approximated. Printing shows those that call for action.
+    separate_groups : list of lists, or None
+        After a test of clusters: their labels, in lists within which no valley was shown.
     hypothesis, alternative : str
     confidence_level : float or None
     degrees_of_freedom : list of int
@@ -51,6 +55,8 @@ class SelectiveTestResult(Versioned):
     _laws: Sequence[tuple[float, float, float]] = ()
     _tilts: Mapping[int, list[list[float]]] = MappingProxyType({})
     _has_plain_estimates = True
+    _valleys: Sequence[dict[str, Any]] = ()
+    separate_groups: list[list[Any]] | None = None
 
     def __init__(
         self,
@@ -65,7 +71,7 @@ class SelectiveTestResult(Versioned):
     ) -> None:
         # Plain lists, which open in every version of NumPy and pandas.
         self._columns = {
-            name: [x.item() if isinstance(x, np.number | np.str_) else x for x in values]
+            name: [x.item() if isinstance(x, _SCALARS) else x for x in values]
             for name, values in columns.items()
         }
         self.notes, self.hypothesis, self.alternative = notes, hypothesis, alternative
@@ -100,21 +106,43 @@ class SelectiveTestResult(Versioned):
             ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
         """
         adjusted, name = adjust(self.pvalues, method)
-        result = copy.deepcopy(self)
-        result._columns["pvalue_adjusted"] = adjusted.tolist()
+        result = copy.copy(self)
+        result._columns = self._columns | {"pvalue_adjusted": adjusted.tolist()}
         result.notes = [note for note in self.notes if not note.startswith("pvalue_adjusted")]
         result.notes.append(f"pvalue_adjusted is corrected by {name} over {len(self)} rows.")
         return result
 
-    def plot(self, kind: str = "forest", **options: Any) -> Any:
+    def to_anndata(
+        self, adata: Any, labels: Any, *, key: str = "rank_genes_groups", layer: str | None = None
+    ) -> None:
+        """Store a table of markers where scanpy's ``rank_genes_groups`` plots look for it.
+
+        It goes to ``adata.uns[key]``, and each cell's group to ``adata.obs[key]``. A group of
+        several clusters is called such as ``"0+3"``. Without an earlier `adjust`, the adjusted
+        p-values are Benjamini and Yekutieli's.
+
+        Parameters
+        ----------
+        adata : AnnData
+        labels : str or array-like
+            The clusters that were tested, or their column of ``obs``.
+        key : str, default="rank_genes_groups"
+        layer : str, optional
+            The layer that the plots should show.
+        """
+        result = self if "pvalue_adjusted" in self._columns else self.adjust("by")
+        store_markers(adata, result.to_frame(), labels, key, layer)
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
         """Draw the result.
 
         Parameters
         ----------
-        kind : {"forest", "markers", "region", "qq"}, default="forest"
+        kind : {"forest", "markers", "separation", "region", "qq"}, optional
+            The default is ``"separation"`` for that hypothesis, and otherwise ``"forest"``.
         **options
-            For ``from_result`` of `ForestDisplay`, `MarkerDisplay`, `RegionDisplay` or
-            `QQDisplay`.
+            For ``from_result`` of `ForestDisplay`, `MarkerDisplay`, `SeparationDisplay`,
+            `RegionDisplay` or `QQDisplay`.
 
         Returns
         -------
@@ -125,9 +153,12 @@ class SelectiveTestResult(Versioned):
             "forest": plotting.ForestDisplay,
             "markers": plotting.MarkerDisplay,
             "marker": plotting.MarkerDisplay,
+            "separation": plotting.SeparationDisplay,
+            "valley": plotting.SeparationDisplay,
             "region": plotting.RegionDisplay,
             "qq": plotting.QQDisplay,
         }
+        kind = kind or ("separation" if self.hypothesis == "separation" else "forest")
         if kind not in displays:
             raise ValueError(f"kind must be one of {tuple(displays)}, but is {kind!r}.")
         return displays[kind].from_result(self, **options)

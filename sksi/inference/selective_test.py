@@ -12,8 +12,8 @@ from ..exceptions import NotExactError
 from ..fitting.record import record_of
 from .data import FittedData
 from .hypotheses import HYPOTHESES, Hypothesis, choose_kind
-from .noise import COVARIANCES, choose_noise
-from .report.table import report
+from .noise import COVARIANCES
+from .report.table import Answer, report
 from .result import SelectiveTestResult
 from .routes import METHODS, choose_routes, no_route
 from .settings import Settings
@@ -30,7 +30,8 @@ class SelectiveTest(Settings):
     hypothesis : str, default="auto"
         After a regressor or classifier: ``"coefficient"``, or ``"term"`` for all the columns made
         from one input column. After a clusterer: ``"feature-difference"``,
-        ``"cluster-difference"`` or ``"multimodality"``. For flagged rows: ``"outlier"`` or
+        ``"separation"``, ``"cluster-difference"`` or
+        ``"multimodality"``. For flagged rows: ``"outlier"`` or
         ``"outlier-feature"``. ``"auto"`` is the first of each.
     features : list of str or int, optional
         Test only these, by name or input position. An input column stands for all made from it.
@@ -56,10 +57,11 @@ class SelectiveTest(Settings):
         the most speed.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
         ``"two-sided"`` is ``P(|Z| ≥ |z|)``, and ``"equal-tailed"`` is twice the smaller tail.
-    method : {"auto", "exact", "monte-carlo", "thinning", "linearized"}, default="auto"
+    method : {"auto", "exact", "monte-carlo", "valley", "thinning", "linearized"}, default="auto"
         ``"auto"`` is exact where every step allows it, and otherwise Monte Carlo. After a
         `Randomizer` it is thinning, but exact for a regression or outliers where that is quick.
-        Logistic and Poisson models without one are linearized.
+        Between clusters that are far apart, ``"valley"`` takes the place of thinning and Monte
+        Carlo. Logistic and other models without a `Randomizer` are linearized.
     n_draws : int, default=300
         The most refits that Monte Carlo spends on one hypothesis.
     random_state : int, RandomState or None, default=None
@@ -71,7 +73,8 @@ class SelectiveTest(Settings):
     tol : float, default=1e-3
         Stop when the p-value's bounds agree to this relative tolerance. 0 walks the whole line.
     alpha : float, optional
-        Stop as soon as it is certain on which side of this level the p-value lies.
+        Stop as soon as it is certain on which side of this level the p-value lies. It is also the
+        level at which groups count as separate, which is otherwise 0.05.
     max_pieces : int, default=1_000_000
         Stop, with a warning, after this many pieces of one line.
     n_jobs : int, optional
@@ -127,17 +130,23 @@ class SelectiveTest(Settings):
         data = FittedData(record, settings)
         kind = choose_kind(data, settings)
         obstacle: NotExactError | None = None
+        answers, done = list[Answer](), set[int]()
         for route_type in choose_routes(data, kind, settings):
             try:  # A step may turn out not to be exact only on the way along some line.
                 route = route_type(data, kind, settings)
-                noise = choose_noise(route.observed, kind.subject, settings)
-                asked = kind(route.observed, noise, settings)
+                asked = kind(route.observed, route.noise_model(), settings)
                 hypotheses = _picked(asked.hypotheses(), pick)
-                rows = route.answer(hypotheses, noise)
+                left = {i: h for i, h in hypotheses.items() if i not in done}
+                own = {i: hypothesis for i, hypothesis in left.items() if route.takes(hypothesis)}
+                rows = dict(zip(own, route.answer(own, asked.noise)))
             except NotExactError as error:
                 obstacle = error
                 continue
-            return report(route, asked, list(hypotheses.values()), rows, obstacle)
+            if rows or not left:
+                answers.append(Answer(route, asked, rows))
+                done |= rows.keys()
+            if len(own) == len(left):
+                return report(answers, hypotheses, obstacle)
         raise no_route(data, kind, settings.method, obstacle) from obstacle
 
     def _seed(self) -> int:

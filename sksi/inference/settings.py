@@ -53,6 +53,11 @@ class Settings:
     def gives_noise(self) -> bool:
         return self.sigma is not None or self.estimate is None
 
+    @property
+    def is_model_free(self) -> bool:
+        """Whether nothing asks for the Gaussian test of clusters."""
+        return self.estimate == "auto" and self.sigma is None and not self.merge_adjacent
+
     def _check(self, **named: tuple[str, ...]) -> None:
         """`named` has the choices that hypotheses, routes and noise models bring with them."""
         choices: dict[str, tuple[Any, ...]] = {

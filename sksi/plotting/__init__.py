@@ -5,5 +5,13 @@ from .forest import ForestDisplay
 from .markers import MarkerDisplay
 from .qq import QQDisplay
 from .region import RegionDisplay
+from .separation import SeparationDisplay
 
-__all__ = ["FeatureDisplay", "ForestDisplay", "MarkerDisplay", "QQDisplay", "RegionDisplay"]
+__all__ = [
+    "FeatureDisplay",
+    "ForestDisplay",
+    "MarkerDisplay",
+    "QQDisplay",
+    "RegionDisplay",
+    "SeparationDisplay",
+]

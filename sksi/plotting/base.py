@@ -37,9 +37,12 @@ def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
     return ("pvalue_adjusted", "adjusted p") if "pvalue_adjusted" in frame else ("pvalue", "p")
 
 
+def side_name(side: Any) -> str:
+    return "+".join(map(str, side)) if isinstance(side, tuple) else str(side)
+
+
 def pair_name(first: Any, second: Any) -> str:
-    sides = ("+".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in (first, second))
-    return " vs ".join(sides)
+    return f"{side_name(first)} vs {side_name(second)}"
 
 
 def row_name(row: dict[str, Any], position: Any) -> str:

@@ -2,7 +2,7 @@
 
 from ..data import FittedData
 from ..settings import Settings
-from .base import Hypothesis, Kind, MeanHypothesis, ShapeHypothesis
+from .base import Hypothesis, Kind, MeanHypothesis, ShapeHypothesis, ValleyHypothesis
 from .cluster_difference import ClusterDifference
 from .coefficient import Coefficient
 from .feature_difference import FeatureDifference
@@ -10,9 +10,18 @@ from .multimodality import Multimodality
 from .outlier import Outlier
 from .outlier_feature import OutlierFeature
 from .response_outlier import ResponseOutlier
+from .separation import Separation
 from .term import Term
 
-__all__ = ["HYPOTHESES", "Hypothesis", "Kind", "MeanHypothesis", "ShapeHypothesis", "choose_kind"]
+__all__ = [
+    "HYPOTHESES",
+    "Hypothesis",
+    "Kind",
+    "MeanHypothesis",
+    "ShapeHypothesis",
+    "ValleyHypothesis",
+    "choose_kind",
+]
 
 #: ``hypothesis="auto"`` is the first of these that is the default for the fit.
 _KINDS: tuple[type[Kind], ...] = (
@@ -20,6 +29,7 @@ _KINDS: tuple[type[Kind], ...] = (
     Term,
     FeatureDifference,
     ClusterDifference,
+    Separation,
     Multimodality,
     ResponseOutlier,
     Outlier,

@@ -19,14 +19,14 @@ from .differences import Comparison
 Build = Callable[[], tuple[Statistic, Event]]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Hypothesis:
     """One row of the result. `keys` are its identifying columns."""
 
     keys: dict[str, Any]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class MeanHypothesis(Hypothesis):
     """A contrast of the true means is zero.
 
@@ -48,11 +48,18 @@ class MeanHypothesis(Hypothesis):
         return self.parts or (self.build,)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class ShapeHypothesis(Hypothesis):
     """Some values come from a distribution with one mode."""
 
     values: Callable[[], Array]
+
+
+@dataclass(slots=True)
+class ValleyHypothesis(Hypothesis):
+    """No valley lies between two sets of clusters."""
+
+    sides: tuple[tuple[int, ...], tuple[int, ...]]
 
 
 class Kind(ABC):
@@ -68,6 +75,9 @@ class Kind(ABC):
         The settings that apply to some kinds only, and the columns that identify a row.
     needs_removed_rows : bool
         Whether the removed rows must be carried through the transformers too.
+    has_differences : bool
+        Whether each row is one feature's difference between two sets of clusters.
+
     """
 
     name: ClassVar[str]
@@ -77,6 +87,7 @@ class Kind(ABC):
     settings: ClassVar[tuple[str, ...]]
     keys: ClassVar[tuple[str, ...]]
     needs_removed_rows: ClassVar[bool] = False
+    has_differences: ClassVar[bool] = False
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         self.observed, self.noise, self.chosen = observed, noise, settings
@@ -94,7 +105,15 @@ class Kind(ABC):
     def hypotheses(self) -> list[Hypothesis]:
         """One for each row of the table."""
 
-    def columns(self, z: Array, dims: Array) -> dict[str, Array]:
+    @property
+    def separate_groups(self) -> list[list[Any]] | None:
+        return None
+
+    def pictures(self) -> list[dict[str, Any]]:
+        """What a plot of the valleys needs."""
+        return []
+
+    def columns(self, hypotheses: list[Hypothesis], z: Array, dims: Array) -> dict[str, Array]:
         """More columns, from each row's statistic in standard errors, and its dimensions."""
         return {}
 

@@ -9,9 +9,9 @@ from ...numerics.jit import Array
 from ..data import FittedData
 from ..event import Event
 from ..noise import NoiseModel, Subject
-from ..noise.groups import Grouping
 from ..note import Note, Weight
 from ..observed import Observed, groups_of
+from ..separation.pictures import pictures
 from ..settings import Settings
 from ..statistic import Contrast
 from .base import Kind
@@ -36,7 +36,7 @@ class ClusterKind(Kind):
         super().__init__(observed, noise, settings)
         self._states, self._whole = observed.states, observed.whole_selection()
         self._labels = Labels(self._states, observed.data.record.trace.label_names)
-        self._pairs = self._labels.pairs(settings.clusters)
+        self._pairs = self._labels.pairs(settings.clusters, observed.wholes)
         self._features = chosen_inputs(settings.features, observed.tested_columns, observed.data)
 
     @staticmethod
@@ -72,19 +72,27 @@ class ClusterKind(Kind):
         selected = np.intersect1d(features, event.features)
         return replace(event, features=selected, only_these_features=False)
 
+    @property
+    def separate_groups(self) -> list[list[Any]]:
+        members = self.observed.separation.groups.members
+        return [[self._labels.name([cluster]) for cluster in group] for group in members]
+
+    def pictures(self) -> list[dict[str, Any]]:
+        return pictures(self.observed.separation, self._states, self._labels.name)
+
     def notes(self) -> list[Note]:
-        """With a Randomizer's power, a test also finds the two ends of one gradient."""
-        if self.observed.data.draw is None or not self._pairs:
+        groups = self.separate_groups
+        if sum(map(len, groups)) < 2:
             return []
-        tested = [(set(pair.first), set(pair.second)) for pair in self._pairs]
-        joined = [
-            ", ".join(map(repr, self._labels.name(clusters)))
-            for clusters in Grouping.of(self.observed).without_valleys(self._states)
-            if any(first & set(clusters) and second & set(clusters) for first, second in tested)
-        ]
         text = (
-            "Do not read a small p-value as proof of separate groups: no clear valley lies among "
-            f"the clusters {'; nor among '.join(joined)}, and cutting a gradient also gives a "
-            "difference."
+            f"Separate groups: {groups}."
+            if groups[1:]
+            else "No valley shows any of the clusters to be separate."
         )
-        return [Note(text, Weight.PRINTED)] if joined else []
+        if any(group[1:] for group in groups):
+            text += " No valley was shown within a list." * bool(groups[1:])
+            if self.subject is Subject.CLUSTERS and self.observed.wholes is None:
+                text += (
+                    " Clusters can differ without one: cutting a gradient also gives a difference."
+                )
+        return [Note(text, Weight.FINDING)]

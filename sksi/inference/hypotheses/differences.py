@@ -1,6 +1,8 @@
 """The difference between the means of two sets of rows of X."""
 
+from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,15 @@ class Comparison:
         """One column of row weights, for every feature that has no missing entry."""
         return (self.first / self.first.sum() - self.second / self.second.sum())[:, None]
 
+    def by_group(self, states: Array, groups: list[list[int]]) -> tuple[Array, Array]:
+        """The weights as one for each group of clusters, and what is left of them for each row."""
+        within, between = self.weights[:, 0], np.zeros(len(groups))
+        for position, clusters in enumerate(groups):
+            rows = np.isin(states, clusters)
+            between[position] = within[rows].sum()
+            within[rows] -= within[rows].mean()
+        return between * (np.abs(between) > 1e-12), within * (np.abs(within) > 1e-9 / len(states))
+
     def contrast(self, features: Array, data: FittedData, noise: NoiseModel) -> Contrast:
         weights = self._with_gaps(features, data) if data.has_gaps[features].any() else self.weights
         return Contrast.of(data.centered, weights, features, noise.around(weights, self.rows))
@@ -36,3 +47,12 @@ class Comparison:
         left_out = sides[0] / np.maximum(counts[0], 1) - sides[1] / np.maximum(counts[1], 1)
         left_out *= (counts[0] > 0) & (counts[1] > 0)
         return np.where(data.is_filled[features], present * (plain + passed_on), left_out)
+
+
+def by_comparison(hypotheses: dict[int, Any]) -> dict[Comparison, dict[int, int]]:
+    """For each comparison, the feature of each position in the table that is its difference."""
+    members: dict[Comparison, dict[int, int]] = defaultdict(dict)
+    for position, hypothesis in hypotheses.items():
+        if getattr(hypothesis, "difference", None):
+            members[hypothesis.difference[0]][position] = hypothesis.difference[1]
+    return members

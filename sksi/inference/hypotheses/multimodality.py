@@ -28,7 +28,7 @@ class Multimodality(ClusterKind):
 
     def notes(self) -> list[Note]:
         text = "The estimate is the dip of the two clusters and those between them on that feature."
-        return [Note(text)]
+        return [*super().notes(), Note(text)]
 
 
 def _tested_values(column: Array, states: Array, pair: Pair) -> Array:

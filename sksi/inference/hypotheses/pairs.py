@@ -32,7 +32,26 @@ class Labels:
         names = tuple(self._names[cluster] for cluster in clusters)
         return names[0] if len(names) == 1 else names
 
-    def pairs(self, wanted: Any) -> list[Pair]:
+    def pairs(self, wanted: Any, wholes: list[list[int]] | None = None) -> list[Pair]:
+        """With `wholes`, each side grows to the whole lists that it touches, if those differ."""
+        pairs = self._pairs(wanted)
+        if wholes is None:
+            return pairs
+
+        if wanted is None and len(wholes) > 1:
+            return [Pair(tuple(a), tuple(b)) for a, b in combinations(wholes, 2)]
+        return list(dict.fromkeys(self._grown(pair, wholes) for pair in pairs))
+
+    def _grown(self, pair: Pair, wholes: list[list[int]]) -> Pair:
+        first, second = (
+            tuple(sorted(c for whole in wholes if set(whole) & set(side) for c in whole))
+            for side in pair[:2]
+        )
+        if pair.against_rest:
+            return self._against_rest(first) if len(first) < len(self.numbers) else pair
+        return pair if set(first) & set(second) else Pair(first, second)
+
+    def _pairs(self, wanted: Any) -> list[Pair]:
         if wanted is None or isinstance(wanted, str):
             if wanted not in (None, REST):
                 raise ValueError(

@@ -37,7 +37,7 @@ class Term(RegressionKind):
         contrast = self._contrast(self._model.joint_weights(positions))
         return contrast.length() if positions[1:] else contrast.combination(), self._event
 
-    def columns(self, z: Array, dims: Array) -> dict[str, Array]:
+    def columns(self, hypotheses: list[Hypothesis], z: Array, dims: Array) -> dict[str, Array]:
         return {"n_columns": np.maximum(dims, 1), "F": z**2 / np.maximum(dims, 1)}
 
     def notes(self) -> list[Note]:

@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 from ..observed import Observed
 from ..settings import Settings
-from .base import NoiseModel, Subject, Uniform
+from .base import NoiseModel, Subject
 from .diagnostics import misfit_notes
-from .forms import Separable
 from .grouped import GroupCovariance
 from .known import given_noise, wrong_side
 from .of_events import family_variance
@@ -30,8 +29,7 @@ COVARIANCES = tuple(dict.fromkeys([*_OF_X, *_OF_Y]))
 
 def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
     """The model, with notes on where the data do not fit it."""
-    if subject is Subject.SHAPES:
-        return Uniform(Separable(), [])
+
     model = _model(observed, subject, settings)
     model.notes += misfit_notes(observed)
     return model

@@ -5,7 +5,7 @@ from enum import Enum
 
 from ...numerics.jit import Array
 from ..note import Note
-from .forms import Noise
+from .forms import Noise, Separable
 
 
 class Subject(Enum):
@@ -15,6 +15,7 @@ class Subject(Enum):
     CLUSTERS = "clusters"
     ROWS = "rows"
     SHAPES = "shapes"
+    VALLEYS = "valleys"
 
 
 class NoiseModel(ABC):
@@ -47,3 +48,8 @@ class Uniform(NoiseModel):
 
     def around(self, weights: Array, rows: Array) -> Noise:
         return self.noise
+
+
+def no_noise(notes: list[Note] | None = None) -> NoiseModel:
+    """For a route that needs no model of it."""
+    return Uniform(Separable(), notes or [])

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ...data.design import center
+from ...data import matrices
+from ...data.design import center, third_moment
 from ...numerics.jit import Array
 from ..note import Note, Weight, listed
 from ..observed import Observed
@@ -44,11 +45,6 @@ def _is_piled(X: Array) -> Array:
 def _skewness(X: Array) -> Array:
     """With the furthest values pulled in, so that a spike is not a skew."""
     return third_moment(center(np.clip(X, *np.quantile(X, [0.02, 0.98], axis=0))))
-
-
-def third_moment(deviations: Array) -> Array:
-    squares = deviations * deviations
-    return (squares * deviations).mean(axis=0) / np.maximum(squares.mean(axis=0), 1e-200) ** 1.5
 
 
 def _is_skewed(X: Array, labels: Array) -> Array:
@@ -103,29 +99,34 @@ def _of_X(observed: Observed) -> list[Note]:
             "values or are piled up at a bound. The test takes the noise to be Gaussian, and "
             f"p-values can be far too small for these columns: {'; '.join(findings)}."
         )
-    if (share := _repeated_share(data.X, columns, X)) > _DUPLICATES:
-        advice.append(
-            f"Drop repeated records: {share:.0%} of the rows are duplicates, and the test counts "
-            "each as new evidence."
-        )
-    return [Note(" ".join(advice), Weight.WARNING)] if advice else []
+    return [Note(text, Weight.WARNING) for text in advice] + duplicate_notes(observed)
 
 
-def _repeated_share(X: Array, columns: Array, sample: Array) -> float:
-    """The share of rows that repeat an earlier one, beyond what coarse values explain."""
-    if np.log(_count_values(np.sort(sample, axis=0))).sum() < math.log(len(X)) + 3 * (
-        len(columns) > 1
-    ):
-        return 0.0
-    mix = np.random.default_rng(0).random(min(len(columns), 50))
+def duplicate_notes(observed: Observed) -> list[Note]:
+    """Judged by the 50 columns that take most values."""
+    data, columns = observed.data, observed.moved_columns
+    sample = matrices.block(data.matrix, some_rows(data.n_rows, 300), columns)
+    chosen = np.argsort(-_count_values(np.sort(sample, axis=0)), kind="stable")[:50]
+    X = matrices.block(data.matrix, np.arange(data.n_rows), columns[chosen])
+    if not X.size or (share := _repeated_share(X)) <= _DUPLICATES:
+        return []
+    text = (
+        f"Drop repeated records: {share:.0%} of the rows are duplicates, and the test counts each "
+        "as new evidence."
+    )
+    return [Note(text, Weight.WARNING)]
+
+
+def _repeated_share(X: Array) -> float:
+    """The share of rows that repeat an earlier one, beyond what the columns' ties explain."""
+    X, random = np.nan_to_num(X[some_rows(len(X), 20_000)]), np.random.default_rng(0)
+    mix = random.random(X.shape[1])
     # Summed row by row: a matrix product may round equal rows differently.
-    keys = (np.nan_to_num(X[:, columns[: len(mix)]]) * mix).sum(axis=1)
-    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-    repeats = np.flatnonzero(first[inverse] != np.arange(len(X)))
-    sampled = repeats[some_rows(len(repeats))]
-    twins = [np.nan_to_num(X[np.ix_(rows, columns)]) for rows in (sampled, first[inverse][sampled])]
-    confirmed = (twins[0] == twins[1]).all(axis=1).mean() if len(sampled) else 0.0
-    return float(confirmed * len(repeats) / len(X))
+    real, by_chance = (
+        1 - len(np.unique((table * mix).sum(axis=1))) / len(X)
+        for table in (X, random.permuted(X, axis=0))
+    )
+    return real if by_chance < 0.02 else 0.0
 
 
 def _of_y(observed: Observed) -> list[Note]:

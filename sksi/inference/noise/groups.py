@@ -1,9 +1,6 @@
 """The real groups behind some clusters, and the rows that belong to none."""
 
 import math
-from collections.abc import Callable
-from functools import partial
-from itertools import combinations
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, fdtri
@@ -12,19 +9,16 @@ from sklearn.utils.extmath import randomized_svd
 from ...data.design import center
 from ...numerics.jit import Array
 from ..observed import Observed
+from ..separation import LOOSE, Separation
 from .diagnostics import has_few_values, some_rows
 from .mixture import (
     EVIDENCE,
     ROWS_PER_FEATURE,
     fewest_rows,
-    merged,
-    separate_groups,
     whitened,
+    with_one_covariance,
     with_own_covariances,
 )
-
-#: Given rows and their labels: memberships of parts, or None.
-Divide = Callable[[Array, Array], Array | None]
 
 #: With more features, groups are sought in the leading principal components.
 _MOST_FEATURES = 40
@@ -48,61 +42,87 @@ class Grouping:
     memberships : ndarray of shape (len(rows), n_groups)
     are_alike : bool
         Whether the groups can share one covariance.
+    are_apart : bool
+        Whether valleys lie between all the groups, and not only a change of spread.
     """
 
-    def __init__(self, X: Array, labels: Array, seek_groups: bool = True) -> None:
+    def __init__(self, X: Array, labels: Array, separation: Separation | None) -> None:
+        """Without a `separation`, no groups are sought."""
         self.rows = np.flatnonzero(~np.isnan(X.sum(axis=1)))
-        self.gross, self.are_alike = np.zeros(len(X), dtype=bool), True
-        self.memberships = self._by_valleys = np.ones((len(self.rows), 1))
+        self.gross, self.are_alike, self.are_apart = np.zeros(len(X), dtype=bool), True, True
+        self.memberships = np.ones((len(self.rows), 1))
         if len(self.rows) < 10:
             return
         coordinates, is_reduced = _coordinates(X, self.rows, labels)
         if (gross := _gross_outliers(coordinates, labels[self.rows])).any():
             self.gross[self.rows[gross]], self.rows = True, self.rows[~gross]
-            self.memberships = self._by_valleys = self.memberships[~gross]
+            self.memberships = self.memberships[~gross]
             coordinates, is_reduced = _coordinates(X, self.rows, labels)
-        if seek_groups and coordinates.shape[1]:
-            found = _groups(coordinates, labels[self.rows])
-            if is_reduced and found[0].shape[1] == 1:  # A few wide features may hold the groups.
-                found = _groups(_coordinates(X, self.rows, None)[0], labels[self.rows])
-            self.memberships, self.are_alike, self._by_valleys = found
-            # A few components cannot vouch for each of many features.
-            self.are_alike &= not is_reduced
+        if separation is not None and coordinates.shape[1]:
+            self._find_groups(coordinates, labels[self.rows], separation)
+            self.are_alike &= not is_reduced  # A few components cannot vouch for each feature.
 
     @classmethod
     def of(cls, observed: Observed, seek_groups: bool = True) -> "Grouping":
-        build = partial(cls, observed.data.X, observed.states, seek_groups)
+        def build() -> Grouping:
+            return cls(
+                observed.data.X, observed.states, observed.separation if seek_groups else None
+            )
+
         return observed.line.memo(("grouping", seek_groups), build)
 
-    @property
-    def are_apart(self) -> bool:
-        """Whether valleys lie between all the groups, and not only a change of spread."""
-        return self._by_valleys.shape[1] == self.memberships.shape[1]
+    def _find_groups(self, X: Array, labels: Array, separation: Separation) -> None:
+        self.memberships = by_valleys = _between_valleys(X, self.rows, separation)
+        homes = by_valleys.argmax(axis=1)
+        if by_valleys.shape[1] > 1 and _are_alike(X, homes):
+            return
+        columns = []
+        for rows in (homes == home for home in np.unique(homes)):
+            parts = _by_spread(X[rows], labels[rows])
+            columns.append(np.zeros((len(X), 1 if parts is None else parts.shape[1])))
+            columns[-1][rows] = 1.0 if parts is None else parts
+        self.memberships = np.hstack(columns)
+        if (count := self.memberships.shape[1]) > 1:
+            self.are_alike, self.are_apart = False, count == len(columns)
+            refined = with_own_covariances(whitened(X), self.memberships)[0]
+            if refined.sum(axis=0).min() >= 2 and _agree(refined, self.memberships):
+                self.memberships = refined
 
-    def without_valleys(self, labels: Array) -> list[list[int]]:
-        """The sets of several clusters that lie mostly between the same valleys."""
-        clusters = np.unique(labels[labels >= 0])
-        homes = ((labels[self.rows] == clusters[:, None]) @ self._by_valleys).argmax(axis=1)
-        sets = [clusters[homes == home].tolist() for home in np.unique(homes)]
-        return sorted(members for members in sets if len(members) > 1)
+
+def _between_valleys(X: Array, rows: Array, separation: Separation) -> Array:
+    """Memberships. A faint valley will do if a mixture of the groups beats one Gaussian by BIC."""
+    white = whitened(X)
+    for groups in separation.at(LOOSE), separation.groups:
+        sides = _one_hot(groups.homes[rows])
+        if (count := sides.shape[1]) > 1:
+            memberships, gain = with_one_covariance(white, sides)
+            penalty = (count - 1) * (white.shape[1] + 1) * math.log(len(X)) / 2
+            if gain > penalty + EVIDENCE and _agree(memberships, sides):
+                return memberships
+    return _one_hot(separation.far_groups.homes[rows])
 
 
-def _coordinates(X: Array, rows: Array, labels: Array | None) -> tuple[Array, bool]:
-    """The continuous columns, or their leading components; and whether it is the components.
+def _one_hot(homes: Array) -> Array:
+    return 1.0 * (homes[:, None] == np.unique(homes))
 
-    Without `labels`, components are taken in the columns' own units.
-    """
+
+def _agree(first: Array, second: Array) -> bool:
+    """Whether each group has kept most of its rows."""
+    return bool(((first * second).sum(axis=0) > 0.6 * second.sum(axis=0)).all())
+
+
+def _coordinates(X: Array, rows: Array, labels: Array) -> tuple[Array, bool]:
+    """The continuous columns, or their leading components; and whether it is the components."""
     sample = rows[some_rows(len(rows), 5000)]
     usable = np.flatnonzero(~has_few_values(X[sample[some_rows(len(sample))]]))
     if len(usable) <= min(len(rows) / ROWS_PER_FEATURE, _MOST_FEATURES):
         return center(X[np.ix_(rows, usable)]), False
     part = center(X[np.ix_(sample, usable)])
-    scale, n_clusters = np.ones(len(usable)), 1
-    if labels is not None:  # In units of the spread within clusters, what parts them stands out.
-        members = labels[sample, None] == np.unique(labels[sample])
-        between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
-        squares, n_clusters = np.einsum("ij,ij->j", part, part), members.shape[1]
-        scale = np.sqrt(np.maximum(squares - between.sum(axis=0), 1e-3 * squares))
+    # In units of the spread within clusters, what parts them stands out.
+    members = labels[sample, None] == np.unique(labels[sample])
+    between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
+    squares, n_clusters = np.einsum("ij,ij->j", part, part), members.shape[1]
+    scale = np.sqrt(np.maximum(squares - between.sum(axis=0), 1e-3 * squares))
     part /= scale
     count = min(len(usable), len(rows) // (2 * ROWS_PER_FEATURE), max(10, 2 * n_clusters), 30)
     directions = np.zeros((X.shape[1], count))
@@ -145,23 +165,6 @@ def _gross_outliers(X: Array, labels: Array) -> Array:
     return ~core
 
 
-def _groups(X: Array, labels: Array) -> tuple[Array, bool, Array]:
-    """Memberships, whether the groups are alike, and the memberships that valleys alone give."""
-    found = separate_groups(X, labels)
-    if found is not None and _are_alike(X, found.argmax(axis=1)):
-        return found, True, found
-    memberships = np.ones((len(X), 1))
-    if found is not None:
-        # One shared covariance sees false valleys in a wide group, and none between narrow ones.
-        memberships = _divided(X, labels, _confirmed(X, found), _by_valley)
-    by_valleys, memberships = memberships, _divided(X, labels, memberships, _by_spread)
-    if memberships.shape[1] == 1:
-        return memberships, True, by_valleys
-    refined = with_own_covariances(whitened(X), memberships)[0]
-    memberships = refined if refined.sum(axis=0).min() >= 2 else memberships
-    return memberships, False, by_valleys
-
-
 def _are_alike(X: Array, groups: Array) -> bool:
     """Bartlett's test of the groups' sizes, and Box's of their whole covariances."""
     parts = [center(X[groups == group]) for group in np.unique(groups)]
@@ -180,50 +183,6 @@ def _are_alike(X: Array, groups: Array) -> bool:
     shrink = ((1 / df).sum() - 1 / df.sum()) * (2 * d * d + 3 * d - 1) / (6 * (d + 1) * (k - 1))
     statistic = -(1 - shrink) * df @ np.linalg.slogdet(covariances)[1]
     return bool(chdtrc((k - 1) * d * (d + 1) / 2, statistic) >= _UNEQUAL_LEVEL)
-
-
-def _confirmed(X: Array, memberships: Array) -> Array:
-    """Merge each two groups that are not separate when they are looked at alone."""
-    while (k := memberships.shape[1]) > 2:
-        groups = memberships.argmax(axis=1)
-        for pair in combinations(range(k), 2):
-            rows = np.isin(groups, pair)
-            if not _far_apart(X[rows], groups[rows] == pair[0]) and (
-                _by_valley(X[rows], groups[rows]) is None
-            ):
-                memberships = merged(memberships, *pair)
-                break
-        else:
-            break
-    return memberships
-
-
-def _far_apart(X: Array, first: Array) -> bool:
-    """Whether two sets of rows leave a gap as wide as themselves, on the line between them."""
-    if first.all() or not first.any():
-        return False
-    positions = X @ (X[first].mean(axis=0) - X[~first].mean(axis=0))
-    gap = positions[first].min() - positions[~first].max()
-    return bool(gap > 2 * max(positions[first].std(), positions[~first].std()))
-
-
-def _divided(X: Array, labels: Array, memberships: Array, divide: Divide) -> Array:
-    """Each group replaced by the parts, if any, that `divide` finds in its own rows."""
-    groups, columns = memberships.argmax(axis=1), []
-    for group in np.unique(groups):
-        rows = groups == group
-        parts = divide(X[rows], labels[rows])
-        columns.append(np.zeros((len(X), 1 if parts is None else parts.shape[1])))
-        columns[-1][rows] = 1.0 if parts is None else parts
-    return np.hstack(columns)
-
-
-def _by_valley(X: Array, labels: Array) -> Array | None:
-    if len(X) < ROWS_PER_FEATURE * X.shape[1]:
-        if len(X) < 10:
-            return None
-        X = _coordinates(X, np.arange(len(X)), labels)[0]
-    return separate_groups(X, labels) if X.shape[1] else None
 
 
 def _by_spread(X: Array, labels: Array) -> Array | None:

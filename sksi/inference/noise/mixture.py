@@ -1,4 +1,4 @@
-"""Which clusters are plainly real: Gaussian mixtures that the clusters only start.
+"""Gaussian mixtures that the groups only start.
 
 Pooling within the fitted clusters understates the noise, because clustering cuts even one
 Gaussian into tight parts. A mixture's likelihood does not fall for that: its components overlap
@@ -6,8 +6,6 @@ as much as the data do.
 """
 
 import math
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,26 +16,7 @@ from ...numerics.jit import Array
 ROWS_PER_FEATURE = 5
 #: How far the log-likelihood must exceed BIC's penalty. BIC alone errs too often on few rows.
 EVIDENCE = 2.0
-#: By how many standard errors the count of rows halfway between two components must fall short of
-#: the count at either. A mixture also fits skewed and flat noise better, but that has no valley.
-VALLEY = 1.5
-#: Rows are counted within this many standard deviations.
-_WINDOW = 0.75
-#: From this many standard deviations on, an empty middle is a valley even between few rows.
-_FAR_APART = 8.0
-_MOST_COMPONENTS, _NO_SPREAD = 30, 1e-6
-
-
-class Mixture(NamedTuple):
-    """A fit to whitened rows. `gain` is its log-likelihood less that of one Gaussian."""
-
-    memberships: Array
-    weights: Array
-    distances: Array
-    #: Each row's inner product with each centre, and the centres' own, under the shared covariance.
-    projections: Array
-    inner: Array
-    gain: float
+_NO_SPREAD = 1e-6
 
 
 def whitened(X: Array) -> Array:
@@ -53,41 +32,11 @@ def fewest_rows(n: int) -> float:
     return min(max(3, 0.05 * n), 20)
 
 
-def separate_groups(X: Array, labels: Array) -> Array | None:
-    """Each row's membership of each group, or None if there is only one.
+def with_one_covariance(white: Array, memberships: Array) -> tuple[Array, float]:
+    """The mixture with a shared covariance, and its log-likelihood less that of one Gaussian.
 
-    The groups are the components of a mixture with one shared covariance that beats a single
-    Gaussian by BIC and has a valley between every two components. Rows labelled below zero start
-    in no component but count in the fit, so that removing outliers cannot shrink the estimate.
+    Whitened rows have covariance I, so the shared one is I less a term of low rank.
     """
-    (n, d), sizes = X.shape, np.bincount(labels[labels >= 0], minlength=1)
-    clusters = np.argsort(-sizes, kind="stable")[:_MOST_COMPONENTS]
-    clusters = clusters[sizes[clusters] >= fewest_rows(n)]
-    if len(clusters) < 2 or n < ROWS_PER_FEATURE * d:
-        return None
-    white = whitened(X)
-    memberships, best, best_score = 1.0 * (labels[:, None] == clusters), None, EVIDENCE
-    while (k := memberships.shape[1]) > 1:
-        fit = _expectation_maximization(white, memberships)
-        score = fit.gain - (k - 1) * (white.shape[1] + 1) * math.log(n) / 2
-        pairs = sorted(combinations(range(k), 2), key=lambda pair: fit.distances[pair])
-        joined = next((pair for pair in pairs if not _has_valley(fit, *pair)), None)
-        if score > best_score and joined is None:
-            best, best_score = fit.memberships, score
-        elif best is not None and score < best_score:  # Fewer components only lose more.
-            break
-        memberships = merged(fit.memberships, *(joined or pairs[0]))
-    return best
-
-
-def merged(memberships: Array, first: int, second: int) -> Array:
-    memberships = memberships.copy()
-    memberships[:, first] += memberships[:, second]
-    return np.delete(memberships, second, axis=1)
-
-
-def _expectation_maximization(white: Array, memberships: Array) -> Mixture:
-    """Whitened rows have covariance I, so the shared one is I less a term of low rank."""
     n, gain = len(white), -math.inf
     # A row for each component, since NumPy is slow to reduce a short last axis.
     shares, columns = np.ascontiguousarray(memberships.T), np.ascontiguousarray(white.T)
@@ -107,9 +56,7 @@ def _expectation_maximization(white: Array, memberships: Array) -> Mixture:
             break
     if within.min() <= _NO_SPREAD:  # The components sit on the levels of a discrete feature.
         gain = -math.inf
-    squared = inner.diagonal()[:, None] + inner.diagonal() - 2 * inner
-    distances = np.sqrt(np.abs(squared))
-    return Mixture(shares.T, shares.mean(axis=1), distances, projections.T, inner, gain)
+    return shares.T, gain
 
 
 def _normalized(scores: Array) -> tuple[Array, float]:
@@ -118,21 +65,6 @@ def _normalized(scores: Array) -> tuple[Array, float]:
     shares = np.exp(scores - top)
     totals = shares.sum(axis=0)
     return shares / totals, float((top + np.log(totals)).sum())
-
-
-def _has_valley(fit: Mixture, a: int, b: int) -> bool:
-    distance, offset = fit.distances[a, b], fit.inner[a, b] - fit.inner[a, a]
-    n = len(fit.memberships)
-    # Two Gaussians this close have a single peak.
-    if distance < 2 or n * fit.weights[[a, b]].min() < fewest_rows(n) - 0.5:
-        return False
-    # Positions on the line from centre a to centre b, in standard deviations.
-    positions = (fit.projections[:, b] - fit.projections[:, a] - offset) / distance
-    near = np.abs(positions[:, None] - [0, distance / 2, distance]) < _WINDOW
-    first, middle, last = fit.memberships[:, [a, b]].sum(axis=1) @ near
-    if distance > _FAR_APART and middle < 0.5:
-        return True
-    return bool(min(first, last) - middle >= VALLEY * math.sqrt(min(first, last) + middle))
 
 
 def with_own_covariances(white: Array, memberships: Array) -> tuple[Array, float]:

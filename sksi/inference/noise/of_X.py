@@ -36,7 +36,7 @@ class PairVariances(NoiseModel):
         self._X = observed.data.X
         how = "Each variance is estimated within the tested clusters together."
         self.notes = [Note(_IF_CORRELATED + how, Weight.PRINTED)]
-        if self._may_understate(observed.states, isinstance(settings.clusters, str)):
+        if self._may_understate(observed, isinstance(settings.clusters, str)):
             text = (
                 'Use the default covariance: covariance="pair" leaves out other clusters or '
                 "removed rows that are not plainly separate from the tested ones. It can then "
@@ -44,8 +44,9 @@ class PairVariances(NoiseModel):
             )
             self.notes.append(Note(text, Weight.WARNING))
 
-    def _may_understate(self, labels: Array, against_rest: bool) -> bool:
+    def _may_understate(self, observed: Observed, against_rest: bool) -> bool:
         """Whether the rows of a test may be a slice of a group, and so vary less than it does."""
+        labels = observed.states
         n_clusters = len(np.unique(labels[labels >= 0]))
         if n_clusters < 2:
             return False
@@ -53,7 +54,7 @@ class PairVariances(NoiseModel):
             return True
         if n_clusters == 2 or against_rest:
             return False
-        return Grouping(self._X, labels).memberships.shape[1] < n_clusters
+        return Grouping.of(observed).memberships.shape[1] < n_clusters
 
     def around(self, weights: Array, rows: Array) -> Noise:
         return independent_features(self._X[rows])

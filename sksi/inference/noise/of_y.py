@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from ...data.design import Design, center
+from ...data.design import Design, center, third_moment
 from ...numerics.jit import Array
 from ...numerics.residuals import FullModel
 from ..data import FittedData
@@ -13,7 +13,6 @@ from ..note import Note, Weight, listed
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
-from .diagnostics import third_moment
 from .forms import Noise, RowVariances
 from .sandwich import effective_df
 

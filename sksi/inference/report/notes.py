@@ -15,7 +15,7 @@ from ..routes.base import Route
 
 def pipeline_notes(route: Route) -> list[Note]:
     data, texts = route.data, []
-    if route.kind.subject is Subject.SHAPES:
+    if route.kind.subject in (Subject.SHAPES, Subject.VALLEYS):
         return []
     if data.is_search:
         texts.append(

@@ -1,6 +1,6 @@
 """From tested rows to a result."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,35 +16,51 @@ from ..settings import Settings
 from .notes import pipeline_notes
 
 
+class Answer(NamedTuple):
+    """The rows that one route gave, by their positions."""
+
+    route: Route
+    asked: Kind
+    rows: dict[int, Row]
+
+
 def report(
-    route: Route,
-    asked: Kind,
-    hypotheses: list[Hypothesis],
-    rows: list[Row],
-    obstacle: NotExactError | None,
+    answers: list[Answer], hypotheses: dict[int, Hypothesis], obstacle: NotExactError | None
 ) -> SelectiveTestResult:
+    route, asked, _ = answers[-1]
     X, keys = route.data.record.X, {}
     labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
     for name in asked.keys:
-        keys[name] = [hypothesis.keys[name] for hypothesis in hypotheses]
+        keys[name] = [hypothesis.keys[name] for hypothesis in hypotheses.values()]
         if (known := labels.get(name)) is not None:  # Steps name the new columns that they make.
             keys[f"{name}_label"] = [k if isinstance(k, str) else known[k] for k in keys[name]]
-    notes = [*asked.noise.notes, *asked.notes(), *pipeline_notes(route)]
-    notes += route.notes(rows, obstacle)
+    notes = [note for answer in answers for note in answer.asked.noise.notes]
+    notes += [*asked.notes(), *pipeline_notes(route)]
+    found, methods = dict[int, Row](), dict[int, str]()
+    for answer in answers:
+        notes += answer.route.notes(list(answer.rows.values()), obstacle)
+        found |= answer.rows
+        methods |= dict.fromkeys(answer.rows, answer.route.method)
+    rows = [found[position] for position in hypotheses]
     if not rows:
         notes.append(Note(asked.if_empty, Weight.PRINTED))
-    result = assemble(keys, rows, route.method, notes, asked.name, asked.chosen)
+    names = [methods[position] for position in hypotheses]
+    result = assemble(keys, rows, names, list(dict.fromkeys(notes)), asked.name, asked.chosen)
     z = np.array([row.estimate / (row.std_error or np.inf) for row in rows])
-    extra = asked.columns(z, np.array(result.degrees_of_freedom))
-    result._columns |= {name: values.tolist() for name, values in extra.items()}
+    dims = np.array(result.degrees_of_freedom)
+    result._columns |= {
+        name: values.tolist()
+        for name, values in asked.columns(list(hypotheses.values()), z, dims).items()
+    }
     result._has_plain_estimates = route.has_plain_estimates
+    result.separate_groups, result._valleys = asked.separate_groups, asked.pictures()
     return result
 
 
 def assemble(
     keys: dict[str, list[Any]],
     rows: list[Row],
-    method: str,
+    methods: list[str],
     notes: list[Note],
     kind: str,
     settings: Settings,
@@ -54,13 +70,14 @@ def assemble(
     columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
     if settings.confidence_level is not None:
         columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
-    if any(row.law.residual_df < np.inf for row in rows):
-        columns["df"] = [row.law.residual_df for row in rows]
-    columns["method"] = [method] * len(rows)
-    if method == "monte-carlo":
+    if min(dfs := [row.df or row.law.residual_df for row in rows], default=np.inf) < np.inf:
+        columns["df"] = dfs
+    columns["method"] = methods
+    if "monte-carlo" in methods:
         columns["mc_error"] = [row.pvalue - row.pvalue_lower for row in rows]
+    remarked = [(i, row.remarks) for i, row in enumerate(rows) if row.remarks]
     for remark in Remark:
-        if affected := [i for i, row in enumerate(rows) if remark in row.remarks]:
+        if affected := [i for i, remarks in remarked if remark in remarks]:
             where = f"row{'s' * (len(affected) > 1)} {listed(affected)}"
             notes = [*notes, Note(remark.value.text.format(where), remark.value.weight)]
     for note in notes:

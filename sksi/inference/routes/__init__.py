@@ -10,16 +10,20 @@ from .exact import ExactRoute
 from .linearized import LinearizedRoute
 from .monte_carlo import MonteCarloRoute
 from .offset import OffsetRoute
+from .separation import SeparationRoute
 from .thinning import ThinningRoute
+from .valley import ValleyRoute
 
 __all__ = ["METHODS", "choose_routes", "no_route"]
 
 #: In order of preference.
 _ROUTES: tuple[type[Route], ...] = (
     DipRoute,
+    SeparationRoute,
     LinearizedRoute,
     OffsetRoute,
     ExactRoute,
+    ValleyRoute,
     ThinningRoute,
     MonteCarloRoute,
 )
@@ -32,7 +36,7 @@ _ADD_RANDOMIZER = (
 
 def choose_routes(data: FittedData, kind: type[Kind], settings: Settings) -> list[type[Route]]:
     """Those to try, each if the one before it raises NotExactError."""
-    return [route for route in _ROUTES if route.serves(data, kind, settings.method)]
+    return [route for route in _ROUTES if route.serves(data, kind, settings)]
 
 
 def no_route(
@@ -40,8 +44,16 @@ def no_route(
 ) -> ValueError:
     """The error for a test that no route could answer."""
     if obstacle is None:
-        serving = {r.method: None for r in _ROUTES if r.serves(data, kind, r.method)}
+        serving = {
+            r.method: None for r in _ROUTES if r.serves(data, kind, Settings(method=r.method))
+        }
         advice = f" For thinning: {_ADD_RANDOMIZER}" * (method == "thinning")
+        if data.is_given and data.draw is None:
+            return ValueError(
+                f"Clusters of the clean data have no test of {kind.name} by method={method!r}. Ask "
+                'for hypothesis="separation" or "feature-difference", with the default method; or '
+                "cluster the data from a Randomizer, and call its test(labels=...)."
+            )
         return ValueError(
             f"method={method!r} does not apply here. Use one of {['auto', *serving]}.{advice}"
         )

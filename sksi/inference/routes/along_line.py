@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
-from ...fitting.draws import GaussianDraw
 from ...numerics.laws import Blurred
 from ..event import Event
 from ..hypotheses import Hypothesis, MeanHypothesis
@@ -52,7 +51,7 @@ class LineRoute(Route):
                 rows.append(self._row((position, part), self._as_selected(statistic), event))
             else:
                 rows.append(untested(statistic, self.settings.alternative))
-                rows[-1].remarks.add(Remark.CONSTANT)
+                rows[-1].remarks |= {Remark.CONSTANT}
         return merged_row(hypothesis, rows, self.settings.alternative)
 
     @property
@@ -62,13 +61,13 @@ class LineRoute(Route):
 
     def _as_selected(self, statistic: Statistic) -> Statistic:
         """After a Randomizer, the steps saw the statistic with noise."""
-        if not isinstance(self.data.draw, GaussianDraw):
+        if (draw := self.data.gaussian_draw) is None:
             return statistic
-        score, information = along(self.data.draw, statistic.slope, self.is_known)
+        score, information = along(draw, statistic.slope, self.is_known)
         if not information:
             return statistic
         if statistic.law.dims and self.settings.gives_noise and not self.data.y_is_random:
-            more = through_covariance(self.data.draw, self.data.centered, statistic.slope)
+            more = through_covariance(draw, self.data.centered, statistic.slope)
             score, information = score + more[0], max(information + more[1], information / 2)
         law = Blurred(statistic.law, information**-0.5, score / information)
         # A length cannot fall below zero, but with noise it can.

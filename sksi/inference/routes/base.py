@@ -14,7 +14,7 @@ from ...numerics.jit import Array
 from ...numerics.laws import Law, Normal
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind
-from ..noise import NoiseModel
+from ..noise import NoiseModel, choose_noise
 from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
@@ -42,11 +42,19 @@ class Remark(Enum):
         "or its region is too broken up.",
         Weight.WARNING,
     )
+    ONE_GROUP = Note(
+        "Cluster the data from sksi.Randomizer().fit_resample(X) to test {}: no valley parts those "
+        "clusters, so they cannot be tested here, and p = 1.",
+        Weight.PRINTED,
+    )
     TIED_VALUES = Note("In {} some values are tied, which makes the dip test somewhat too eager.")
     SPREAD_VALUES = Note("In {} coarsely rounded values were spread over their rounding cells.")
 
 
-@dataclass
+_NORMAL = Normal()
+
+
+@dataclass(slots=True)
 class Row:
     """One test's outcome. The region and the interval are in the estimate's units."""
 
@@ -57,9 +65,11 @@ class Row:
     pvalue: float = 1.0
     interval: tuple[float, float] = (-math.inf, math.inf)
     region: Array = field(default_factory=lambda: intervals.EMPTY)
-    law: Law = field(default_factory=Normal)
+    law: Law = _NORMAL
     cost: int = 0
-    remarks: set[Remark] = field(default_factory=set)
+    #: Those of a t law that is not the row's `law`.
+    df: float | None = None
+    remarks: frozenset[Remark] = frozenset()
 
 
 class Route(ABC):
@@ -87,12 +97,19 @@ class Route(ABC):
 
     @classmethod
     @abstractmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        """Whether the route should be tried, for this value of the setting."""
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        """Whether the route should be tried."""
 
     @abstractmethod
     def _observe(self) -> Observed:
         """What the fit selected, after any check that the route can reproduce it."""
+
+    def noise_model(self) -> NoiseModel:
+        return choose_noise(self.observed, self.kind.subject, self.settings)
+
+    def takes(self, hypothesis: Hypothesis) -> bool:
+        """Whether it answers this one. The others are left to the next route."""
+        return True
 
     @abstractmethod
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:

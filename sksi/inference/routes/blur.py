@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...fitting.draws import GaussianDraw, row_chunks
+from ...data.matrices import row_chunks
+from ...fitting.draws import GaussianDraw
 from ...numerics.jit import Array
 from ..noise.forms import Noise, Parts
 

@@ -9,9 +9,11 @@ from ...numerics.jit import Array
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind, ShapeHypothesis
 from ..noise import NoiseModel, Subject
+from ..noise.base import no_noise
 from ..observed import Observed
+from ..settings import Settings
 from .base import Remark, Route, Row
-from .refits import Refitter
+from .refits import observe_clusters
 
 #: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
 #: second-largest tie alone makes a dip beyond the 1% point, which is about 0.62 / √n.
@@ -22,15 +24,16 @@ class DipRoute(Route):
     method = "dip"
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
         return kind.subject is Subject.SHAPES
 
     def _observe(self) -> Observed:
         if self.settings.confidence_level is not None or self.settings.alternative != "two-sided":
             raise ValueError("The dip test has no confidence interval and no other alternative.")
-        if self.data.draw is not None:
-            return Observed.as_recorded(self.data)
-        return Refitter(self.data).observe(with_holdout=False)
+        return observe_clusters(self.data)
+
+    def noise_model(self) -> NoiseModel:
+        return no_noise()
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         try:
@@ -46,7 +49,7 @@ class DipRoute(Route):
             values, remarks = _untied(hypothesis.values())
             with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
                 dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
-            rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
+            rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=frozenset(remarks)))
         return rows
 
 

@@ -21,6 +21,7 @@ from ..hypotheses import Hypothesis, Kind
 from ..noise import NoiseModel, Subject
 from ..note import Note
 from ..observed import Observed
+from ..settings import Settings
 from ..statistic import Statistic
 from .along_line import LineRoute, Test
 from .base import Row
@@ -35,11 +36,11 @@ class ExactRoute(LineRoute):
     method = "exact"
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
         if not data.is_linear or not data.can_be_refitted:
             return False
-        if method != "auto" or data.draw is None:
-            return method in ("auto", cls.method)
+        if settings.method != "auto" or data.draw is None:
+            return settings.method in ("auto", cls.method)
         # Regions are narrow for clusters, and slow for a wide table that is cross-validated.
         validates = data.is_search or data.has_step((LassoCV, ElasticNetCV))
         return kind.subject is not Subject.CLUSTERS and not (validates and data.width > data.n_rows)

@@ -16,6 +16,7 @@ from ..data import FittedData
 from ..hypotheses import Kind
 from ..note import Note, Weight
 from ..observed import Observed
+from ..settings import Settings
 from ..statistic import Statistic
 from .base import Row
 from .exact import ExactRoute
@@ -33,8 +34,8 @@ class LinearizedRoute(ExactRoute):
     method = "linearized"
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return not data.is_linear and data.draw is None and method in ("auto", cls.method)
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        return not data.is_linear and data.draw is None and settings.method in ("auto", cls.method)
 
     def _adapter(self) -> Adapter:
         assert self.data.model is not None

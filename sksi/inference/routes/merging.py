@@ -15,7 +15,7 @@ def merged_row(hypothesis: MeanHypothesis, rows: list[Row], alternative: str) ->
     merged.pvalue = harmonic_merge([row.pvalue for row in rows])
     merged.pvalue_lower = harmonic_merge([row.pvalue_lower for row in rows])
     merged.cost = sum(row.cost for row in rows)
-    merged.remarks = set().union(*(row.remarks for row in rows))
+    merged.remarks = frozenset().union(*(row.remarks for row in rows))
     return merged
 
 

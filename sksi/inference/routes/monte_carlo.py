@@ -15,6 +15,7 @@ from ..hypotheses import Hypothesis, Kind
 from ..noise import NoiseModel
 from ..note import Note, Weight
 from ..observed import Observed
+from ..settings import Settings
 from ..statistic import Statistic
 from .along_line import LineRoute, Test
 from .base import Row
@@ -39,8 +40,8 @@ class MonteCarloRoute(LineRoute):
     unit = "refit"
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return method in ("auto", cls.method) and data.can_be_refitted and data.is_linear
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        return settings.method in ("auto", cls.method) and data.can_be_refitted and data.is_linear
 
     def _observe(self) -> Observed:
         self._refitter, self.work = Refitter(self.data), self.settings.n_draws

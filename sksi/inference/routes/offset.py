@@ -9,6 +9,7 @@ from ..hypotheses import Hypothesis, Kind, MeanHypothesis
 from ..noise import NoiseModel, choose_noise
 from ..note import Note
 from ..observed import Observed
+from ..settings import Settings
 from .base import Route, Row
 from .rows import unconditional_row, untested
 
@@ -18,8 +19,8 @@ class OffsetRoute(Route):
     has_plain_estimates = False
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return isinstance(data.draw, DiscreteDraw) and method in ("auto", cls.method)
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        return isinstance(data.draw, DiscreteDraw) and settings.method in ("auto", cls.method)
 
     def _observe(self) -> Observed:
         data, recorded = self.data, Observed.as_recorded(self.data)

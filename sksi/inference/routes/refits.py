@@ -172,3 +172,10 @@ class Refitter:
 def _transformed(step: Any, X: Any, y: Array) -> Any:
     X = tables.private_copy(X)
     return step.fit(X, y).transform(X)
+
+
+def observe_clusters(data: FittedData) -> Observed:
+    """For a route that makes no other refit."""
+    if data.draw is not None or data.is_given:
+        return Observed.as_recorded(data)
+    return Refitter(data).observe(with_holdout=False)

@@ -47,7 +47,7 @@ def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
     row.pvalue_lower, row.pvalue = bounds[0], max(bounds[1], SMALLEST)
     row.region, row.cost = search.region * row.std_error, search.n_pieces
     if search.out_of_budget:
-        row.remarks.add(Remark.BUDGET)
+        row.remarks |= {Remark.BUDGET}
     return row
 
 
@@ -70,7 +70,7 @@ def sampled_row(
     if error > 0.01 * row.pvalue and (
         sampler.n_kept < _FEW_DRAWS or error > max(0.5 * row.pvalue, 0.01)
     ):
-        row.remarks.add(Remark.DRAWS)
+        row.remarks |= {Remark.DRAWS}
     return row
 
 
@@ -90,7 +90,7 @@ def pinned_row(statistic: Statistic, settings: Settings) -> Row:
 def _given(statistic: Statistic, region: Array, settings: Settings) -> Row:
     row = untested(statistic, settings.alternative)
     if not statistic.std_error > 0:
-        row.remarks.add(Remark.CONSTANT)
+        row.remarks |= {Remark.CONSTANT}
         return row
     test = (statistic.law, statistic.z, region, intervals.EMPTY, settings.alternative)
     row.pvalue = row.pvalue_lower = max(pvalue_bounds(*test)[1], SMALLEST)
@@ -114,12 +114,12 @@ def thinned_rows(
     return [
         Row(estimate, error, plain, pvalue, pvalue, (low * error, high * error), law=law)
         if error > 0
-        else Row(estimate, error, remarks={Remark.CONSTANT})
+        else Row(estimate, error, remarks=frozenset({Remark.CONSTANT}))
         for estimate, error, plain, pvalue, low, high in numbers
     ]
 
 
 def _tied(row: Row) -> Row:
     row.region = np.full((1, 2), row.estimate)
-    row.remarks.add(Remark.TIE)
+    row.remarks |= {Remark.TIE}
     return row

@@ -1,26 +1,23 @@
 """After a Randomizer: hold all that the steps saw. That needs nothing of the steps."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from ...exceptions import NotExactError
-from ...fitting.draws import GaussianDraw
-from ...numerics.jit import Array
 from ...numerics.thinned import Thinned
 from ..data import FittedData
 from ..event import Event
-from ..hypotheses import Hypothesis, Kind, MeanHypothesis
-from ..hypotheses.differences import Comparison
+from ..hypotheses import Hypothesis, Kind
+from ..hypotheses.differences import Comparison, by_comparison
 from ..noise import NoiseModel
-from ..noise.forms import Noise
+from ..noise.base import no_noise
 from ..note import Note
 from ..observed import Observed
-from ..statistic import Statistic, weighted_sums
+from ..settings import Settings
+from ..statistic import Statistic
 from .along_line import LineRoute, Test
 from .base import Row
-from .blur import by_feature
 from .rows import pinned_row, thinned_rows
+from .within import Differences, gaussian_differences, is_mixed, mixed_differences, sharing
 
 
 class ThinningRoute(LineRoute):
@@ -28,48 +25,57 @@ class ThinningRoute(LineRoute):
     holds_scale = None
 
     @classmethod
-    def serves(cls, data: FittedData, kind: type[Kind], method: str) -> bool:
-        return isinstance(data.draw, GaussianDraw) and method in ("auto", cls.method)
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        return (
+            data.draw is not None
+            and data.draw.is_gaussian
+            and settings.method in ("auto", cls.method)
+        )
 
     def _observe(self) -> Observed:
         return Observed.as_recorded(self.data)
 
+    @property
+    def _is_mixed(self) -> bool:
+        return self.kind.has_differences and is_mixed(self.observed, self.settings)
+
+    def noise_model(self) -> NoiseModel:
+        if self._is_mixed:
+            return no_noise(
+                [Note("Each group that is far from the others has its own covariance.")]
+            )
+        return super().noise_model()
+
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         """Differences in single features are a few matrix products. The rest go one by one."""
-        members: dict[Comparison, dict[int, int]] = defaultdict(dict)
-        for position, hypothesis in hypotheses.items():
-            assert isinstance(hypothesis, MeanHypothesis)
-            if hypothesis.difference and not self.data.has_gaps[hypothesis.difference[1]]:
-                members[hypothesis.difference[0]][position] = hypothesis.difference[1]
-        sharing: dict[int, tuple[Noise, list[Comparison]]] = {}
-        for comparison in members:
-            own = noise.around(comparison.weights, comparison.rows)
-            if own.parts(self.data.n_rows) is not None:
-                sharing.setdefault(id(own), (own, []))[1].append(comparison)
-        rows: dict[int, Row] = {}
-        for own, comparisons in sharing.values():
-            rows |= self._together(
-                own, {comparison: members[comparison] for comparison in comparisons}
-            )
+        rows = self._together(by_comparison(hypotheses), noise)
         rest = {i: hypothesis for i, hypothesis in hypotheses.items() if i not in rows}
-        rows |= zip(rest, super().answer(rest, noise))
+        rows |= zip(rest, super().answer(rest, noise) if rest else ())
         return [rows[position] for position in hypotheses]
 
-    def _together(self, noise: Noise, members: dict[Comparison, dict[int, int]]) -> dict[int, Row]:
-        assert isinstance(self.data.draw, GaussianDraw)
+    def _together(
+        self, members: dict[Comparison, dict[int, int]], model: NoiseModel
+    ) -> dict[int, Row]:
+        if not members:
+            return {}
+        gaps, weights = self.data.has_gaps, {c: c.weights[:, 0] for c in members}
         features = np.unique([j for own in members.values() for j in own.values()])
-        weights = [comparison.weights for comparison in members]
-        found = by_feature(
-            self.data.draw, noise, [w[:, 0] for w in weights], features, self.is_known
-        )
+        features, found = features[~gaps[features]], dict[Comparison, Differences]()
+        if self._is_mixed:
+            every = mixed_differences(self.observed, list(weights.values()))
+            found = {comparison: own.take(features) for comparison, own in zip(weights, every)}
+        for noise, shared in () if self._is_mixed else sharing(model, weights):
+            if len(features) and noise.parts(self.data.n_rows) is not None:
+                vectors = [weights[comparison] for comparison in shared]
+                found |= zip(
+                    shared,
+                    gaussian_differences(self.observed, noise, vectors, features, self.is_known),
+                )
         rows: dict[int, Row] = {}
-        for own, vector, tilts in zip(members.values(), weights, found):
-            at: Array = np.searchsorted(features, list(own.values()))
-            estimates = weighted_sums(self.data.centered, vector, features[at])
-            errors = np.sqrt(np.maximum(tilts.variances[at], 0.0))
-            z = estimates / np.where(errors > 0, errors, np.inf)
-            thinned = Thinned(z, tilts.scores[at], tilts.information[at])
-            rows |= zip(own, thinned_rows(estimates, errors, thinned, self.settings))
+        for comparison, differences in found.items():
+            own = {position: j for position, j in members[comparison].items() if not gaps[j]}
+            taken = differences.take(np.searchsorted(features, list(own.values())))
+            rows |= zip(own, thinned_rows(*taken, self.settings))
         return rows
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:

@@ -1,0 +1,125 @@
+"""Feature differences between separate groups, with no refits and no added noise.
+
+A cluster against the rest is (cluster - its group) + (its group - the rest). After a Randomizer,
+the first part is thinned.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...exceptions import NotExactError
+from ...numerics.jit import Array
+from ..data import FittedData
+from ..hypotheses import Hypothesis, Kind, MeanHypothesis
+from ..hypotheses.differences import Comparison, by_comparison
+from ..noise import NoiseModel
+from ..noise.base import no_noise
+from ..noise.diagnostics import duplicate_notes
+from ..note import Note, Weight
+from ..observed import Observed
+from ..separation import GroupMeans, overlap
+from ..separation.means import Estimates, welch
+from ..settings import Settings
+from .base import Remark, Route, Row
+from .estimated import estimated_rows, pvalues_of
+from .refits import observe_clusters
+from .within import within_groups
+
+#: Beyond this overlap, skewed noise can outgrow the doubt in the correction.
+_CROWDED = 0.2
+
+
+class ValleyRoute(Route):
+    """Asked for by name, it compares all separate groups; otherwise those that are far apart."""
+
+    method = "valley"
+    holds_scale = None
+
+    @classmethod
+    def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
+        by_default = settings.method == "auto" and settings.is_model_free
+        return kind.has_differences and (by_default or settings.method == cls.method)
+
+    def _observe(self) -> Observed:
+        if not self.settings.is_model_free:
+            raise ValueError('method="valley" takes no sigma, covariance or merge_adjacent.')
+        observed, self._is_named = observe_clusters(self.data), self.settings.method == self.method
+        separation = observed.separation
+        self._groups = separation.groups if self._is_named else separation.far_groups
+        self._parts: dict[Comparison, tuple[Array, Array]] = {}
+        self._takes: dict[Comparison, tuple[bool, bool]] = {}
+        self._states = observed.states
+        return replace(observed, wholes=self._groups.members) if self._is_named else observed
+
+    def noise_model(self) -> NoiseModel:
+        return no_noise(duplicate_notes(self.observed))
+
+    def _split(self, comparison: Comparison) -> tuple[Array, Array]:
+        if comparison not in self._parts:
+            self._parts[comparison] = comparison.by_group(self._states, self._groups.members)
+        return self._parts[comparison]
+
+    def takes(self, hypothesis: Hypothesis) -> bool:
+        assert isinstance(hypothesis, MeanHypothesis) and hypothesis.difference
+        comparison, feature = hypothesis.difference
+        if comparison not in self._takes:
+            between, within = self._split(comparison)
+            self._takes[comparison] = bool(between.any()), bool(within.any())
+        has_between, has_within = self._takes[comparison]
+        can_thin = self.data.draw is not None and not self.data.has_gaps[feature]
+        return self._is_named or (has_between and (can_thin or not has_within))
+
+    def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
+        if not (members := by_comparison(hypotheses)):
+            return []
+        means, rows = self.observed.separation.means(self._groups), dict[int, Row]()
+        thinned: dict[Comparison, list[Estimates]] = {}
+        if not self._is_named and (cut := [c for c in members if self._split(c)[1].any()]):
+            weights = [self._split(comparison)[1] for comparison in cut]
+            thinned = dict(zip(cut, within_groups(self.observed, self.settings, weights)))
+        for comparison, own in members.items():
+            features = np.array(list(own.values()))
+            rows |= zip(own, self._rows(comparison, features, means, thinned.get(comparison, [])))
+        return [rows[position] for position in hypotheses]
+
+    def _rows(
+        self, comparison: Comparison, features: Array, means: GroupMeans, thinned: list[Estimates]
+    ) -> list[Row]:
+        settings, (between, within) = self.settings, self._split(comparison)
+        sides = [means.sample(set(self._states[s])) for s in (comparison.first, comparison.second)]
+        plain = welch(sides, np.array([1.0, -1.0])).take(features)
+        if within.any() and not thinned:
+            rows = estimated_rows(plain, np.ones(len(features)), [], settings)
+            for row in rows:
+                row.remarks = frozenset({Remark.ONE_GROUP})
+            return rows
+        readings = [own.take(features) for own in means.contrasts(between)]
+        pvalues = pvalues_of(readings, settings.alternative)
+        if thinned:
+            # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be
+            # like the rest, a cluster would have to be a group apart, whose naive test then holds.
+            inherited = np.maximum(pvalues, pvalues_of([plain], settings.alternative))
+            inherited[np.sign(readings[0].center) != np.sign(plain.center)] = 1.0
+            readings = [
+                _added(whole, part.take(features)) for whole in readings for part in thinned
+            ]
+            pvalues = 2 * np.minimum(inherited, pvalues_of(readings, settings.alternative))
+        return estimated_rows(plain, pvalues, readings, settings)
+
+    def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
+        how = "Between separate groups, the test allows for the rows that lie in the valley."
+        notes = [Note(how)]
+        if any(overlap(split, self._groups) > _CROWDED for split in self._groups.splits):
+            text = (
+                "Confirm weak differences after a Randomizer: many rows lie in a valley between "
+                "the groups, so with skewed noise a p-value can be too small."
+            )
+            notes.append(Note(text, Weight.WARNING))
+        return notes
+
+
+def _added(between: Estimates, within: Estimates) -> Estimates:
+    variance = between.variance + within.variance
+    share = np.maximum(between.variance / np.maximum(variance, 1e-300), 1e-3)
+    return Estimates(between.center + within.center, variance, between.doubt, between.df / share**2)
