@@ -51,7 +51,7 @@ class Axis(NamedTuple):
         means, k = sides.total / counts[:, None], sides.total.shape[1]
         scatters = sides.products - counts[:, None, None] * means[:, :, None] * means[:, None]
         within = scatters.sum(axis=0)
-        ridge = (2 * k / counts.sum() + 1e-9) * np.trace(within) / k + 1e-12
+        ridge = (6 * k / counts.sum() + 1e-9) * np.trace(within) / k + 1e-12
         direction = np.linalg.solve(within + ridge * np.eye(k), means[1] - means[0])
         direction /= np.linalg.norm(direction) or 1.0
         spreads = np.sqrt(np.maximum(scatters @ direction @ direction / counts, 0.0))
@@ -67,7 +67,7 @@ class Axis(NamedTuple):
         if not width > 0:
             return -np.inf, np.zeros((3, 2))
         first, last = ((self.means - low) / width).astype(int)
-        blur = self.spreads.min() * len(positions) ** -0.2 / width
+        blur = 1.4 * self.spreads.min() * len(positions) ** -0.2 / width
         score, bins = _best_windows(positions, low, width, first, min(last, _BINS - 1), blur)
         return score, low + width * bins
 
@@ -85,7 +85,8 @@ def count_valley(Z: Array, sides: Array, random: np.random.Generator) -> Valley:
     moments = Moments.by_part(Z, np.where(sides < 0, -1, sides * _FOLDS + folds), 2 * _FOLDS)
     counts, exposures = np.zeros(3), np.zeros(2)
     for fold in range(_FOLDS):
-        axis = Axis.between(moments.mixed(np.kron(np.eye(2), np.arange(_FOLDS) != fold)))
+        training = moments.mixed(np.kron(np.eye(2), np.arange(_FOLDS) != fold))
+        axis = _refined(Z[folds != fold], sides[folds != fold], training)
         positions = Z @ axis.direction
         windows, held = axis.windows(positions[folds != fold])[1], positions[folds == fold]
         found = ((windows[:, :1] <= held) & (held < windows[:, 1:])).sum(axis=1)
@@ -102,6 +103,15 @@ def count_valley(Z: Array, sides: Array, random: np.random.Generator) -> Valley:
         tails += betainc(counts[::2] + 1, counts[1], 1 - chances) / 2
     ratios = counts[1] / counts[::2] * (1 - chances) / chances
     return Valley(float(tails.max()), max(1 - float(ratios.max()), 0.0))
+
+
+def _refined(Z: Array, sides: Array, moments: Moments) -> Axis:
+    """A row whose label and whose side of the valley disagree counts half for either side."""
+    axis = Axis.between(moments)
+    positions = Z @ axis.direction
+    strays = (sides >= 0) & ((positions > axis.windows(positions)[1][1].mean()) != sides)
+    moved = Moments.by_part(Z[strays], sides[strays], 2).mixed(np.array([[-0.5, 0.5], [0.5, -0.5]]))
+    return Axis.between(Moments(*(own + change for own, change in zip(moments, moved))))
 
 
 @compiled
