@@ -138,7 +138,9 @@ class _TestedSearch(Testable, BaseSearchCV):
     def _read(self, folds_move: bool, X: Any) -> Reading:
         if (own := getattr(self.best_estimator_, "_record", None)) is None:
             return trace_stock_fit(self.best_estimator_, X), None
-        return own.trace, own.randomized and replace(own.randomized, opaque=folds_move)
+        return own.trace, own.randomized and replace(
+            own.randomized, opaque=own.randomized.opaque or folds_move
+        )
 
     def _scoring_for(self, y: Any) -> Any:
         if self.scoring is None or y is None or not responses.has_missing(y):

@@ -20,6 +20,7 @@ from .data.labels import earlier_source
 from .data.matrices import stored_values
 from .data.stored import as_read_in_format_2
 from .exceptions import warn
+from .fitting.categories import encoded_columns
 from .fitting.context import handed, handing
 from .fitting.draws import OF_X, Draw, draw_for_table, flip_probability
 from .fitting.outside import outside_record
@@ -113,7 +114,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
             with handing(self._earlier_draw(table, y)):
                 if y is None:
-                    noised = rewrapped(X, self._noised_table(table)), None
+                    noised = rewrapped(X, self._noised_table(table, [])), None
                 else:
                     noised = X, self._noised_response(table, y, [])
             self._clean = tables.private_copy(table), tables.private_copy(y)
@@ -177,7 +178,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """Note the columns that pass this step."""
         validate_data(self, tables.header(X), skip_check_array=True)
 
-    def _noised_table(self, X: Any) -> Any:
+    def _noised_table(self, X: Any, steps: list[Named]) -> Any:
         """Draw the noise for X, and return X with it."""
         self._validate_params()
         if self.family not in ("auto", "gaussian"):
@@ -185,10 +186,19 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"family={self.family!r} describes y, and here X is noised, with Gaussian noise. "
                 'Use family="auto", on counts that are normalised and log-transformed.'
             )
-        numeric = np.flatnonzero(tables.numeric_columns(X))
+        later = steps[next((i + 1 for i, (_, step) in enumerate(steps) if step is self), 0) :]
+        self._encoded = encoded_columns(later, X)
+        self._codes = tables.code_columns(X)  # A step may take them for numbers.
+        numeric = np.setdiff1d(np.flatnonzero(tables.numeric_columns(X)), self._encoded)
         values = labelled(tables.bare(X)) if tables.is_sparse(X) else tables.numbers_only(X)
+        if self._encoded:
+            values = np.where(
+                np.isin(np.arange(values.shape[1]), numeric), tables.as_floats(values), 0
+            )
         if not len(numeric) or np.isinf(stored_values(values)).any():
-            raise ValueError("A Randomizer needs numeric columns in X, without infinities.")
+            raise ValueError(
+                "A Randomizer needs numeric columns in X, not encoded and not infinite."
+            )
         draw = self._keep(handed() or draw_for_table(values, *self._setup(_HOLDOUT_OF_X)))
         noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
         whole = len(numeric) == noised.shape[1]

@@ -204,7 +204,7 @@ def test_text_missing_values_and_constants(penguins):
     assert (table.pvalue[table.feature == "same"] == 1).all() and table.pvalue.min() < 1e-6
     encoder = make_column_transformer((OneHotEncoder(), ["island"]), remainder=SimpleImputer())
     with pytest.raises(ValueError, match="reads categories"):
-        make_pipeline(noise(), encoder, kmeans()).fit(X).test()
+        make_pipeline(encoder, kmeans()).fit(X).test()
 
 
 def test_a_known_covariance_needs_noise_in_its_directions():

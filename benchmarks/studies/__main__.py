@@ -22,6 +22,7 @@ from . import (
     real,
     routes,
     runner,
+    segments,
     unequal,
     valleys,
 )
@@ -37,6 +38,7 @@ def all_settings(folder):
     yield from everyday.settings()
     yield from designs.settings()
     yield from valleys.settings()
+    yield from segments.settings(folder)
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
             trial = partial(real.subsample_trial, datasets.read(folder, name), n)

@@ -74,7 +74,7 @@ def noised_once(
     if of_X:
         for _, step in example[:position]:
             X = clone(step).fit_transform(tables.private_copy(X))
-        X = example[position][1]._noised_table(X)
+        X = example[position][1]._noised_table(X, example)
     else:
         y = noised_response(example, X, y)
     draw = next(step._draw for _, step in example if adds_noise(step))

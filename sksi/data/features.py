@@ -9,7 +9,8 @@ from . import tables
 from .design import center, residuals
 from .labels import coded
 
-_MOST_LEVELS = 50
+#: Text with more values than this is taken for names or notes.
+MOST_LEVELS = 50
 
 
 def rough_features(table: Any, rows: Array) -> Array:
@@ -21,10 +22,18 @@ def rough_features(table: Any, rows: Array) -> Array:
         return np.empty((rows.sum(), 0))
     parts = [np.nan_to_num(residuals(np.where(np.isinf(numbers), np.nan, numbers)))]
     for position in np.flatnonzero(~tables.numeric_columns(table)).tolist():
-        codes, levels = coded(tables.column(table, position))
-        if len(levels) <= min(_MOST_LEVELS, n / 5):
-            parts.append(1.0 * (codes[:, None] == np.arange(len(levels))))
+        parts.append(
+            np.nan_to_num(dummies(tables.column(table, position), min(MOST_LEVELS, n / 5))[0])
+        )
     return center(np.hstack(parts)[rows])
+
+
+def dummies(column: Any, most: float | None) -> tuple[Array, list[Any]]:
+    """One for each level, with NaN where it is missing, and the levels; or none, if too many."""
+    codes, levels = coded(column)
+    if most is not None and len(levels) > most:
+        levels = []
+    return np.where(codes[:, None] < 0, np.nan, codes[:, None] == np.arange(len(levels))), levels
 
 
 def copies_of(y: Array, X: Array) -> Array:

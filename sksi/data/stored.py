@@ -12,7 +12,7 @@ def as_read_in_format_2(data: tuple[Any, Any], X_was_noised: bool) -> tuple[Any,
     X, y = data
     if not X_was_noised:
         return X, np.asarray(y)
-    codes = np.flatnonzero(tables.numeric_columns(X, coded=True) & ~tables.numeric_columns(X))
+    codes = tables.code_columns(X)
     if len(codes):
         X = tables.with_values(X, codes, tables.as_floats(tables.take_columns(X, codes)))
     return X, y

@@ -194,6 +194,11 @@ def numeric_columns(table: Any, coded: bool = False) -> Array:
     return np.array([_is_numeric(table[name], coded) for name in table.columns], dtype=bool)
 
 
+def code_columns(table: Any) -> Array:
+    """The positions of text and categories that are made of digits."""
+    return np.flatnonzero(numeric_columns(table, coded=True) & ~numeric_columns(table))
+
+
 def _is_numeric(column: Any, coded: bool) -> bool:
     kinds = "date|time|duration|period" + "|str|utf8|categor|enum" * (not coded)
     if re.match(f"(?i){kinds}", str(column.dtype)):
@@ -241,5 +246,8 @@ def with_values(table: Any, positions: Array, values: Array, keep_types: bool = 
     if hasattr(table, "with_columns"):  # polars
         old = [table.to_series(int(position)) for position in positions]
         return table.with_columns([type(c)(c.name, new) for c, new in zip(old, values.T)])
+    if len(positions) < n_columns(table):
+        values, new = np.array(as_floats(table)), values
+        values[:, positions] = new
     names = column_names(table)
     return values if names is None else pd.DataFrame(values, columns=names)

@@ -142,7 +142,7 @@ def _fit_one(
     elif role is Role.RANDOMIZER:
         step._meet(progress.X)
         if not regresses(flatten(pipeline.steps)):
-            progress.X = step._noised_table(progress.X)
+            progress.X = step._noised_table(progress.X, flatten(pipeline.steps))
     elif role is Role.CLUSTERER:
         progress.labels = _cluster(step, progress, kwargs)
     elif is_last:

@@ -51,6 +51,9 @@ class Randomized:
         If y was noised: the selected features on the kept rows, and if possible on all rows.
     opaque : bool
         Whether something chose that the template does not show, so that no refit can follow it.
+    categories : tuple of int
+        If X was noised: the columns that later steps read without noise.
+
     """
 
     draw: Draw
@@ -58,6 +61,7 @@ class Randomized:
     design: Any = None
     with_removed: Any = None
     opaque: bool = False
+    categories: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, pipeline: Any, X: Any, trace: Trace) -> "Randomized | None":
@@ -68,7 +72,12 @@ class Randomized:
         if step._draw.family == OF_X:
             noised = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
             later = steps[[other is step for _, other in steps].index(True) :]
-            return cls(step._draw, columns_after(later, Columns.labelled(noised)))
+            columns = columns_after(later, Columns.labelled(noised))
+            used = columns.terms if (columns.terms >= 0).all() else columns.inputs
+            categories = tuple(
+                sorted({*step._encoded, *np.intersect1d(step._codes, used).tolist()})
+            )
+            return cls(step._draw, columns, opaque=bool(categories), categories=categories)
         design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
         with_removed = None
         if len(trace.rows) < tables.n_rows(X):

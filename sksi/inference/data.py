@@ -16,8 +16,8 @@ from ..adapters.preprocessing import fills_with_mean
 from ..data import matrices, tables
 from ..data.annotated import labelled
 from ..data.columns import Columns
-from ..data.design import Design, residuals
-from ..data.features import copies_of
+from ..data.design import Design, Memo, residuals
+from ..data.features import MOST_LEVELS, copies_of, dummies
 from ..fitting.draws import OF_X, GaussianDraw, MixingDraw
 from ..fitting.record import FitRecord
 from ..fitting.roles import (
@@ -35,7 +35,7 @@ from ..numerics.jit import Array
 from ..protocol import Line
 from .models import FAMILIES, Model, family_of, last_predictor
 from .refusals import refuse_unaccountable
-from .separation import LEVEL, Separation
+from .separation import LEVEL
 from .settings import Settings
 from .unselected import with_unselected
 
@@ -48,7 +48,7 @@ class Candidate:
     steps: list[Named]
 
 
-class FittedData:
+class FittedData(Memo):
     """The data and steps to test. When X is random, the leading steps are already applied.
 
     A Randomizer is not among the steps: they run on the noised data, which `seen` gives.
@@ -68,6 +68,7 @@ class FittedData:
     """
 
     def __init__(self, record: FitRecord, settings: Settings | None = None) -> None:
+        super().__init__(1)
         self.record, self.is_search = record, is_search(record.template)
         self.draw = record.randomized.draw if record.randomized else None
         self.candidates = _candidates(record.template)
@@ -76,7 +77,7 @@ class FittedData:
         if self.draw is not None:
             self.y_is_random = self.draw.family != OF_X
         for candidate in self.candidates:
-            refuse_unaccountable(candidate.steps, self.y_is_random, self.draw is not None)
+            refuse_unaccountable(candidate.steps, self.y_is_random, record.randomized)
         self.table, self.columns = record.X, Columns.of(record.X)
         self.n_rows, self.leading = tables.n_rows(record.X), dict[str, Any]()
         self.model = self._read_model() if self.y_is_random else None
@@ -86,11 +87,12 @@ class FittedData:
         self._take_out_randomizer()
         self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
         self._dropped = np.empty((self.n_rows, 0))
-        self._separation: Separation | None = None
-        self._level = (settings and settings.alpha) or LEVEL
+        self.level = (settings and settings.alpha) or LEVEL
         if settings is not None and not self.y_is_random:
+            wants_all = settings.hypothesis == "term" and self.is_given
+            text = np.flatnonzero(~tables.numeric_columns(self.table)).tolist() if wants_all else []
             self.columns, self._dropped, self.described = with_unselected(
-                self.columns, record.X, settings
+                self.columns, self.table, record.X, settings, self.categories, text
             )
 
     def _read_model(self) -> Model:
@@ -168,10 +170,25 @@ class FittedData:
 
     @cached_property
     def is_text(self) -> Array:
-        """For each column of X, whether it is one that a Randomizer let pass. It holds zeros."""
-        return np.append(
-            ~tables.numeric_columns(self.table), np.zeros(self._dropped.shape[1], bool)
-        )
+        """For each column of X, whether it holds text or categories, and is not tested itself."""
+        is_text = ~tables.numeric_columns(self.table)
+        is_text[self.categories] = True
+        return np.append(is_text, np.zeros(self._dropped.shape[1], bool))
+
+    @property
+    def categories(self) -> list[int]:
+        """The columns of `table` that the steps read, although a Randomizer let them pass."""
+        return list(self.record.randomized.categories) if self.record.randomized else []
+
+    @cached_property
+    def seen_dummies(self) -> Array:
+        """Of those; or for a selection by hand, of every category that it may have used."""
+        positions = np.flatnonzero(self.is_text).tolist() if self.is_given else self.categories
+        found = [
+            dummies(tables.column(self.table, j), None if self.categories else MOST_LEVELS)
+            for j in positions
+        ]
+        return np.hstack([np.empty((self.n_rows, 0)), *(own[:, 1:] for own, _ in found)])
 
     @cached_property
     def centered(self) -> Array:
@@ -196,12 +213,6 @@ class FittedData:
     def is_given(self) -> bool:
         """Whether the user made the selection, outside any pipeline."""
         return self.record.template is None
-
-    def separation(self, columns: Array, labels: Array) -> Separation:
-        """Every route of a test has the same clusters, and shares this."""
-        if self._separation is None:
-            self._separation = Separation(self.matrix, columns, labels, self._level)
-        return self._separation
 
     @property
     def can_be_refitted(self) -> bool:

@@ -77,12 +77,19 @@ class Observed:
 
     @property
     def separation(self) -> Separation:
-        return self.data.separation(self.moved_columns, self.states)
+        """Every route of a test has the same clusters, and shares this."""
+        data = self.data
+        return data.memo(
+            "separation",
+            lambda: Separation(data.matrix, self.moved_columns, self.states, data.level),
+        )
 
     @property
     def moved_columns(self) -> Array:
         """The columns of a random X that reached the last step."""
-        inputs = self.line.columns.inputs
+        inputs, terms = self.line.columns.inputs, self.line.columns.terms
+        if self.data.categories and (terms >= 0).all():  # Dummies are no new mix of the columns.
+            inputs = np.unique(terms)
         return inputs[~self.data.is_text[inputs]]
 
     @property

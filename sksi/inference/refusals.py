@@ -8,18 +8,21 @@ from sklearn.impute import SimpleImputer
 from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
+from ..fitting.record import Randomized
 from ..fitting.roles import Named, adds_noise
 from ..fitting.state import nested
 
 _PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
 
 
-def refuse_unaccountable(steps: list[Named], y_is_random: bool, has_noise: bool) -> None:
+def refuse_unaccountable(
+    steps: list[Named], y_is_random: bool, randomized: Randomized | None
+) -> None:
     made_distances = False
     for name, step in steps:
         for part in nested(step):
             _refuse_prefitted(name, part)
-            if adds_noise(part) and not (part is step and has_noise):
+            if adds_noise(part) and not (part is step and randomized):
                 raise ValueError(
                     f"Step {name!r} has a Randomizer where its noise cannot be followed. Make the "
                     "Randomizer a step of the outermost SIPipeline, and keep it out of any grid."
@@ -27,7 +30,7 @@ def refuse_unaccountable(steps: list[Named], y_is_random: bool, has_noise: bool)
             if not made_distances:
                 _refuse_distances(name, part)
             if not y_is_random:
-                _refuse_discrete_input(part)
+                _refuse_discrete_input(part, bool(randomized and randomized.categories))
             made_distances |= isinstance(part, KNeighborsTransformer | RadiusNeighborsTransformer)
 
 
@@ -50,11 +53,12 @@ def _refuse_distances(name: str, part: Any) -> None:
             )
 
 
-def _refuse_discrete_input(part: Any) -> None:
-    if isinstance(part, OneHotEncoder | OrdinalEncoder):
+def _refuse_discrete_input(part: Any, has_categories: bool) -> None:
+    if isinstance(part, OneHotEncoder | OrdinalEncoder) and not has_categories:
         raise ValueError(
-            f"{type(part).__name__} reads categories, but a clustering or outlier test needs "
-            "Gaussian noise in every column of X. Leave the categorical columns out."
+            f"{type(part).__name__} reads categories, which a test cannot move. Start the pipeline "
+            "with sksi.Randomizer() and then a ColumnTransformer that encodes them; or pass the "
+            "clusters to sksi.compare_clusters."
         )
     marker = part.missing_values if isinstance(part, SimpleImputer) else None
     if isinstance(marker, int | float) and not np.isnan(marker):

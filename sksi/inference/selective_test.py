@@ -11,7 +11,8 @@ from ..data.alignment import column_positions
 from ..exceptions import NotExactError
 from ..fitting.record import record_of
 from .data import FittedData
-from .hypotheses import HYPOTHESES, Hypothesis, choose_kind
+from .hypotheses import HYPOTHESES, Hypothesis, Kind, choose_kind
+from .hypotheses.base import by_keys
 from .noise import COVARIANCES
 from .report.table import Answer, report
 from .result import SelectiveTestResult
@@ -30,7 +31,7 @@ class SelectiveTest(Settings):
     hypothesis : str, default="auto"
         After a regressor or classifier: ``"coefficient"``, or ``"term"`` for all the columns made
         from one input column. After a clusterer: ``"feature-difference"``,
-        ``"separation"``, ``"cluster-difference"`` or
+        ``"separation"``, ``"term"`` for a category as a whole, ``"cluster-difference"`` or
         ``"multimodality"``. For flagged rows: ``"outlier"`` or
         ``"outlier-feature"``. ``"auto"`` is the first of each.
     features : list of str or int, optional
@@ -49,7 +50,8 @@ class SelectiveTest(Settings):
     covariance : str, array-like, pair of arrays or estimator, default="auto"
         A d×d array (n×n for y); a pair ``(rows, features)`` for their Kronecker product; an nd×nd
         array over the entries of X row by row; a scikit-learn covariance estimator; or one of the
-        estimates ``"auto"``, ``"sample"``, ``"diagonal"`` and ``"pair"``. For y the estimates are
+        estimates ``"auto"``, ``"gaussian"``, ``"sample"``, ``"diagonal"`` and ``"pair"``, of which
+        all but the first take the noise to be Gaussian on every route. For y the estimates are
         ``"auto"``, ``"constant"`` and ``"robust"``.
     conditioning : {"selection", "hypothesis", "interval"}, default="selection"
         Condition on the same outliers, features and partition; on only what defines the tested
@@ -135,7 +137,7 @@ class SelectiveTest(Settings):
             try:  # A step may turn out not to be exact only on the way along some line.
                 route = route_type(data, kind, settings)
                 asked = kind(route.observed, route.noise_model(), settings)
-                hypotheses = _picked(asked.hypotheses(), pick)
+                hypotheses = _picked(asked, pick)
                 left = {i: h for i, h in hypotheses.items() if i not in done}
                 own = {i: hypothesis for i, hypothesis in left.items() if route.takes(hypothesis)}
                 rows = dict(zip(own, route.answer(own, asked.noise)))
@@ -157,7 +159,10 @@ class SelectiveTest(Settings):
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
 
-def _picked(hypotheses: list[Hypothesis], pick: float | None) -> dict[int, Hypothesis]:
-    """By position: all of them, or the one at the share `pick` of the list."""
-    numbered = list(enumerate(hypotheses))
-    return dict(numbered if pick is None else numbered[int(pick * len(numbered)) :][:1])
+def _picked(asked: Kind, pick: float | None) -> dict[int, Hypothesis]:
+    """By position: all of them, or those of the row at the share `pick` of the table."""
+    numbered = dict(enumerate(asked.hypotheses()))
+    if pick is None or not numbered:
+        return numbered
+    rows = by_keys(numbered) if asked.merges_equal_keys else [[position] for position in numbered]
+    return {position: numbered[position] for position in rows[int(pick * len(rows))]}

@@ -11,6 +11,7 @@ from .outlier import Outlier
 from .outlier_feature import OutlierFeature
 from .response_outlier import ResponseOutlier
 from .separation import Separation
+from .shares import Shares
 from .term import Term
 
 __all__ = [
@@ -28,6 +29,7 @@ _KINDS: tuple[type[Kind], ...] = (
     Coefficient,
     Term,
     FeatureDifference,
+    Shares,
     ClusterDifference,
     Separation,
     Multimodality,

@@ -37,11 +37,15 @@ class MeanHypothesis(Hypothesis):
     difference : tuple or None
         The comparison and the feature, if that is all the contrast is. A route may then answer
         many at once.
+    joint : tuple or None
+        The comparison and the features, if the contrast is their joint difference.
+
     """
 
     build: Build
     parts: tuple[Build, ...] = ()
     difference: tuple[Comparison, int] | None = None
+    joint: tuple[Comparison, Array] | None = None
 
     @property
     def tests(self) -> tuple[Build, ...]:
@@ -62,6 +66,14 @@ class ValleyHypothesis(Hypothesis):
     sides: tuple[tuple[int, ...], tuple[int, ...]]
 
 
+def by_keys(hypotheses: dict[int, Hypothesis]) -> list[list[int]]:
+    """The positions that share their keys."""
+    found: dict[tuple[Any, ...], list[int]] = {}
+    for position, hypothesis in hypotheses.items():
+        found.setdefault(tuple(hypothesis.keys.values()), []).append(position)
+    return list(found.values())
+
+
 class Kind(ABC):
     """The hypotheses of one kind about one fit.
 
@@ -77,7 +89,8 @@ class Kind(ABC):
         Whether the removed rows must be carried through the transformers too.
     has_differences : bool
         Whether each row is one feature's difference between two sets of clusters.
-
+    merges_equal_keys : bool
+        Whether hypotheses with the same keys make one row, by Bonferroni's correction.
     """
 
     name: ClassVar[str]
@@ -88,6 +101,7 @@ class Kind(ABC):
     keys: ClassVar[tuple[str, ...]]
     needs_removed_rows: ClassVar[bool] = False
     has_differences: ClassVar[bool] = False
+    merges_equal_keys: ClassVar[bool] = False
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         self.observed, self.noise, self.chosen = observed, noise, settings

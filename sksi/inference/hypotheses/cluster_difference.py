@@ -30,7 +30,14 @@ class ClusterDifference(ClusterKind):
                 "test feature by feature."
             )
         pairs = self._pairs if n_features else ()
-        return [MeanHypothesis(self._keys(pair), partial(self._build, pair)) for pair in pairs]
+        return [
+            MeanHypothesis(
+                self._keys(pair),
+                partial(self._build, pair),
+                joint=(self._comparison(pair), self._features),
+            )
+            for pair in pairs
+        ]
 
     def _build(self, pair: Pair) -> tuple[Statistic, Event]:
         named = None if self.chosen.features is None else self._features

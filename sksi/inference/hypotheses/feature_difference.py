@@ -28,7 +28,7 @@ class FeatureDifference(ClusterKind):
     def hypotheses(self) -> list[Hypothesis]:
         found: list[Hypothesis] = []
         features = self._features.tolist()
-        names = self.observed.data.columns.labels[features].tolist()
+        names = self._names()
         for pair in self._pairs:
             comparison, clusters = self._comparison(pair), self._keys(pair)
             found += (
@@ -36,6 +36,9 @@ class FeatureDifference(ClusterKind):
                 for name, j in zip(names, features)
             )
         return found
+
+    def _names(self) -> list[Any]:
+        return self.observed.data.columns.labels[self._features].tolist()
 
     def _one(
         self, keys: dict[str, Any], pair: Pair, comparison: Comparison, feature: int

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
-from .diagnostics import misfit_notes
+from .diagnostics import duplicate_notes, misfit_notes
 from .grouped import GroupCovariance
 from .known import given_noise, wrong_side
 from .of_events import family_variance
@@ -20,6 +20,7 @@ _OF_Y = ("auto", "constant", "robust")
 #: The estimates that ``covariance`` can name, when X is random.
 _OF_X: dict[str, Estimate] = {
     "auto": GroupCovariance,
+    "gaussian": GroupCovariance,
     "sample": sample_covariance,
     "diagonal": diagonal_covariance,
     "pair": PairVariances,
@@ -27,11 +28,14 @@ _OF_X: dict[str, Estimate] = {
 COVARIANCES = tuple(dict.fromkeys([*_OF_X, *_OF_Y]))
 
 
-def choose_noise(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
+def choose_noise(
+    observed: Observed, subject: Subject, settings: Settings, checks_shape: bool = True
+) -> NoiseModel:
     """The model, with notes on where the data do not fit it."""
 
     model = _model(observed, subject, settings)
-    model.notes += misfit_notes(observed)
+    model.notes += duplicate_notes(observed) if not observed.data.y_is_random else []
+    model.notes += misfit_notes(observed, subject is Subject.CLUSTERS) if checks_shape else []
     return model
 
 

@@ -1,17 +1,23 @@
 """Say when the data are plainly not Gaussian."""
 
 import math
+import warnings
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import kurtosis, kurtosistest
 
 from ...data import matrices
 from ...data.design import center, third_moment
 from ...numerics.jit import Array
 from ..note import Note, Weight, listed
 from ..observed import Observed
+from ..separation import LOOSE
 
 #: A Likert scale has at most this many levels.
 _FEW_VALUES = 7
+#: Among more columns than this, no one column's shape decides the clusters.
+_AVERAGING = 200
 _PILE, _DUPLICATES = 0.1, 0.2
 
 
@@ -64,16 +70,31 @@ def _is_skewed(X: Array, labels: Array) -> Array:
     return skewed
 
 
-def misfit_notes(observed: Observed) -> list[Note]:
+def _is_flat(X: Array) -> Array:
+    """With lighter tails than a Gaussian's: plainly so, or somewhat where most columns are."""
+    if len(X) < 20:
+        return np.zeros(X.shape[1], dtype=bool)
+    with warnings.catch_warnings(action="ignore"):
+        z = np.nan_to_num(kurtosistest(X).statistic, nan=-10.0)
+        flat = kurtosis(X) < -0.6
+    together = z.sum() / math.sqrt(len(z)) < -3.5
+    return np.asarray(flat & (z < (-1.0 if together else ndtri(0.001 / len(z)))))
+
+
+def misfit_notes(observed: Observed, of_clusters: bool) -> list[Note]:
+    """For a test that takes the noise to be Gaussian."""
     if not observed.data.is_linear:
         return []
-    return _of_y(observed) if observed.data.y_is_random else _of_X(observed)
+    return _of_y(observed) if observed.data.y_is_random else _of_X(observed, of_clusters)
 
 
-def _of_X(observed: Observed) -> list[Note]:
-    data, columns = observed.data, observed.tested_columns
+def _of_X(observed: Observed, of_clusters: bool) -> list[Note]:
+    """Only the columns that made the selection can bias it."""
+    data, columns = observed.data, observed.moved_columns
+    if of_clusters and len(columns) > _AVERAGING:
+        return []
     rows = some_rows(data.n_rows)
-    X = data.X[np.ix_(rows, columns)]
+    X = matrices.block(data.matrix, rows, columns)
     varies = np.fmax.reduce(X) > np.fmin.reduce(X)
     X, columns = X[:, varies], columns[varies]
     if not len(columns):
@@ -83,23 +104,33 @@ def _of_X(observed: Observed) -> list[Note]:
     filled = np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
     # Flagged rows are cut from the tail, and are no cluster.
     skewed = _is_skewed(filled, np.maximum(observed.states[rows], 0)) & ~few & ~piled
+    homes = observed.separation.at(LOOSE).homes[rows] if data.has_clusters else 0 * rows
+    within = np.vstack([center(filled[homes == home]) for home in np.unique(homes)])
+    faults = {"few values": few, "piled up at a bound": piled, "skewed": skewed}
+    faults["flat"] = _is_flat(within) & ~few & ~piled & ~skewed
     findings = [
         f"{listed(data.columns.labels[columns[found]].tolist(), 6)} ({fault})"
-        for found, fault in (
-            (few, "few values"),
-            (piled, "piled up at a bound"),
-            (skewed, "skewed"),
-        )
+        for fault, found in faults.items()
         if found.any()
     ]
-    advice = []
-    if findings:
-        advice.append(
-            "Transform skewed amounts first, as with log1p, and leave out columns that have few "
-            "values or are piled up at a bound. The test takes the noise to be Gaussian, and "
-            f"p-values can be far too small for these columns: {'; '.join(findings)}."
+    if not findings:
+        return []
+    if of_clusters and data.draw is None:
+        advice = 'Put a Randomizer first, or use method="valley"'
+    elif of_clusters:
+        advice = 'Use the default covariance with fewer columns, or method="valley"'
+    else:
+        are_amounts = (skewed & (filled.min(axis=0) >= 0) & (filled.max(axis=0) > 20)).any()
+        advice = (
+            "Take log1p of amounts"
+            if are_amounts
+            else "Read a small p-value as only 'not Gaussian'"
         )
-    return [Note(text, Weight.WARNING) for text in advice] + duplicate_notes(observed)
+    text = (
+        f"{advice}: this test takes the noise to be Gaussian, and p-values can be too small "
+        f"because of {'; '.join(findings)}."
+    )
+    return [Note(text, Weight.WARNING)]
 
 
 def duplicate_notes(observed: Observed) -> list[Note]:

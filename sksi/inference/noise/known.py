@@ -38,7 +38,7 @@ def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
         return Uniform(fitted_noise(covariance, data.X), [note])
     # With columns that a leading step dropped, the user counts them as they are in the input.
     extended = len(data.columns.ids) > data.width
-    order = np.argsort(data.columns.sources) if extended else np.arange(data.width)
+    order = np.argsort(data.columns.terms, kind="stable") if extended else np.arange(data.width)
     labels = data.columns.labels[order]
     if (given := tables.column_labels(data.record.X)) and labels.dtype.kind == "i":
         labels = np.fromiter((given[j] for j in labels), dtype=object)

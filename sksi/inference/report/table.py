@@ -9,9 +9,11 @@ from ...exceptions import NotExactError, warn
 from ...numerics.laws import described
 from ...numerics.saddlepoint import Tilted
 from ..hypotheses import Hypothesis, Kind
+from ..hypotheses.base import by_keys
 from ..note import Note, Weight, listed
 from ..result import SelectiveTestResult
 from ..routes.base import Remark, Route, Row
+from ..routes.merging import any_level
 from ..settings import Settings
 from .notes import pipeline_notes
 
@@ -28,12 +30,6 @@ def report(
     answers: list[Answer], hypotheses: dict[int, Hypothesis], obstacle: NotExactError | None
 ) -> SelectiveTestResult:
     route, asked, _ = answers[-1]
-    X, keys = route.data.record.X, {}
-    labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
-    for name in asked.keys:
-        keys[name] = [hypothesis.keys[name] for hypothesis in hypotheses.values()]
-        if (known := labels.get(name)) is not None:  # Steps name the new columns that they make.
-            keys[f"{name}_label"] = [k if isinstance(k, str) else known[k] for k in keys[name]]
     notes = [note for answer in answers for note in answer.asked.noise.notes]
     notes += [*asked.notes(), *pipeline_notes(route)]
     found, methods = dict[int, Row](), dict[int, str]()
@@ -41,7 +37,10 @@ def report(
         notes += answer.route.notes(list(answer.rows.values()), obstacle)
         found |= answer.rows
         methods |= dict.fromkeys(answer.rows, answer.route.method)
-    rows = [found[position] for position in hypotheses]
+    if asked.merges_equal_keys:
+        found = {own[0]: any_level([found[i] for i in own]) for own in by_keys(hypotheses)}
+        hypotheses = {position: hypotheses[position] for position in found}
+    rows, keys = [found[position] for position in hypotheses], _keys(asked, hypotheses)
     if not rows:
         notes.append(Note(asked.if_empty, Weight.PRINTED))
     names = [methods[position] for position in hypotheses]
@@ -55,6 +54,16 @@ def report(
     result._has_plain_estimates = route.has_plain_estimates
     result.separate_groups, result._valleys = asked.separate_groups, asked.pictures()
     return result
+
+
+def _keys(asked: Kind, hypotheses: dict[int, Hypothesis]) -> dict[str, list[Any]]:
+    X, keys = asked.observed.data.record.X, {}
+    labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
+    for name in asked.keys:
+        keys[name] = [hypothesis.keys[name] for hypothesis in hypotheses.values()]
+        if (known := labels.get(name)) is not None:  # Steps name the new columns that they make.
+            keys[f"{name}_label"] = [k if isinstance(k, str) else known[k] for k in keys[name]]
+    return keys
 
 
 def assemble(

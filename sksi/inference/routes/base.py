@@ -71,6 +71,11 @@ class Row:
     df: float | None = None
     remarks: frozenset[Remark] = frozenset()
 
+    def weaken(self, pvalue: float, low: float, high: float) -> None:
+        """Ask that another test reject too."""
+        self.pvalue, self.pvalue_lower = max(self.pvalue, pvalue), max(self.pvalue_lower, pvalue)
+        self.interval = (min(self.interval[0], low), max(self.interval[1], high))
+
 
 class Route(ABC):
     """One way from hypotheses to rows. It raises NotExactError to hand over to the next.

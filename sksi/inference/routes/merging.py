@@ -28,3 +28,17 @@ def harmonic_merge(pvalues: list[float]) -> float:
     if smallest == 0:
         return 0.0
     return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))
+
+
+def any_level(rows: list[Row]) -> Row:
+    """A category's row, from those of its levels' shares. Two levels are one test."""
+    if len(rows) == 1:
+        return rows[0]
+    count = len(rows) if len(rows) > 2 else 1
+    naive, lower, pvalue = (
+        min(count * (min if count > 1 else max)(getattr(row, name) for row in rows), 1.0)
+        for name in ("pvalue_naive", "pvalue_lower", "pvalue")
+    )
+    moved = sum(abs(row.estimate) for row in rows) / 2
+    remarks = frozenset.intersection(*(row.remarks for row in rows))
+    return Row(moved, math.nan, naive, lower, pvalue, (math.nan, math.nan), remarks=remarks)

@@ -8,7 +8,7 @@ from ..data import FittedData
 from ..event import Event
 from ..hypotheses import Hypothesis, Kind
 from ..hypotheses.differences import Comparison, by_comparison
-from ..noise import NoiseModel
+from ..noise import NoiseModel, Subject, choose_noise
 from ..noise.base import no_noise
 from ..note import Note
 from ..observed import Observed
@@ -16,6 +16,7 @@ from ..settings import Settings
 from ..statistic import Statistic
 from .along_line import LineRoute, Test
 from .base import Row
+from .guard import guard, is_guarded
 from .rows import pinned_row, thinned_rows
 from .within import Differences, gaussian_differences, is_mixed, mixed_differences, sharing
 
@@ -40,17 +41,31 @@ class ThinningRoute(LineRoute):
         return self.kind.has_differences and is_mixed(self.observed, self.settings)
 
     def noise_model(self) -> NoiseModel:
+        self._is_guarded = self.kind.subject is Subject.CLUSTERS and is_guarded(
+            self.observed, self.settings
+        )
+        if self.data.categories and not self._is_guarded:
+            raise ValueError(
+                "A step reads categories, which get no noise. Only the default test of clusters "
+                "allows for that, without sigma or covariance, and with up to 60 columns and "
+                "levels, and three times as many rows. Or leave the categories out."
+            )
         if self._is_mixed:
             return no_noise(
                 [Note("Each group that is far from the others has its own covariance.")]
             )
-        return super().noise_model()
+        model = choose_noise(self.observed, self.kind.subject, self.settings, not self._is_guarded)
+        text = "Within a group, the null is one cloud, whose columns have their own distributions."
+        model.notes += [Note(text)] * self._is_guarded
+        return model
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         """Differences in single features are a few matrix products. The rest go one by one."""
         rows = self._together(by_comparison(hypotheses), noise)
         rest = {i: hypothesis for i, hypothesis in hypotheses.items() if i not in rows}
         rows |= zip(rest, super().answer(rest, noise) if rest else ())
+        if self._is_guarded:
+            guard(self.observed, hypotheses, rows, self.settings)
         return [rows[position] for position in hypotheses]
 
     def _together(

@@ -15,7 +15,7 @@ from ..hypotheses import Hypothesis, Kind, MeanHypothesis
 from ..hypotheses.differences import Comparison, by_comparison
 from ..noise import NoiseModel
 from ..noise.base import no_noise
-from ..noise.diagnostics import duplicate_notes
+from ..noise.diagnostics import duplicate_notes, misfit_notes
 from ..note import Note, Weight
 from ..observed import Observed
 from ..separation import GroupMeans, overlap
@@ -23,6 +23,7 @@ from ..separation.means import Estimates, welch
 from ..settings import Settings
 from .base import Remark, Route, Row
 from .estimated import estimated_rows, pvalues_of
+from .guard import cloud_readings, is_guarded
 from .refits import observe_clusters
 from .within import within_groups
 
@@ -35,6 +36,7 @@ class ValleyRoute(Route):
 
     method = "valley"
     holds_scale = None
+    _has_thinned = False
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
@@ -50,6 +52,9 @@ class ValleyRoute(Route):
         self._parts: dict[Comparison, tuple[Array, Array]] = {}
         self._takes: dict[Comparison, tuple[bool, bool]] = {}
         self._states = observed.states
+        self._can_thin = self.data.draw is not None and (
+            not self.data.categories or is_guarded(observed, self.settings)
+        )
         return replace(observed, wholes=self._groups.members) if self._is_named else observed
 
     def noise_model(self) -> NoiseModel:
@@ -67,24 +72,25 @@ class ValleyRoute(Route):
             between, within = self._split(comparison)
             self._takes[comparison] = bool(between.any()), bool(within.any())
         has_between, has_within = self._takes[comparison]
-        can_thin = self.data.draw is not None and not self.data.has_gaps[feature]
+        can_thin = self._can_thin and not self.data.has_gaps[feature]
         return self._is_named or (has_between and (can_thin or not has_within))
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         if not (members := by_comparison(hypotheses)):
             return []
         means, rows = self.observed.separation.means(self._groups), dict[int, Row]()
-        thinned: dict[Comparison, list[Estimates]] = {}
+        thinned: dict[Comparison, Estimates] = {}
         if not self._is_named and (cut := [c for c in members if self._split(c)[1].any()]):
             weights = [self._split(comparison)[1] for comparison in cut]
             thinned = dict(zip(cut, within_groups(self.observed, self.settings, weights)))
+        self._has_thinned = bool(thinned)
         for comparison, own in members.items():
             features = np.array(list(own.values()))
-            rows |= zip(own, self._rows(comparison, features, means, thinned.get(comparison, [])))
+            rows |= zip(own, self._rows(comparison, features, means, thinned.get(comparison)))
         return [rows[position] for position in hypotheses]
 
     def _rows(
-        self, comparison: Comparison, features: Array, means: GroupMeans, thinned: list[Estimates]
+        self, comparison: Comparison, features: Array, means: GroupMeans, thinned: Estimates | None
     ) -> list[Row]:
         settings, (between, within) = self.settings, self._split(comparison)
         sides = [means.sample(set(self._states[s])) for s in (comparison.first, comparison.second)]
@@ -101,15 +107,19 @@ class ValleyRoute(Route):
             # like the rest, a cluster would have to be a group apart, whose naive test then holds.
             inherited = np.maximum(pvalues, pvalues_of([plain], settings.alternative))
             inherited[np.sign(readings[0].center) != np.sign(plain.center)] = 1.0
-            readings = [
-                _added(whole, part.take(features)) for whole in readings for part in thinned
-            ]
+            readings = [whole.plus(thinned.take(features)) for whole in readings]
+            if is_guarded(self.observed, settings):
+                readings += [
+                    own.take(features) for own in cloud_readings(self.observed, comparison)
+                ]
             pvalues = 2 * np.minimum(inherited, pvalues_of(readings, settings.alternative))
         return estimated_rows(plain, pvalues, readings, settings)
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
         how = "Between separate groups, the test allows for the rows that lie in the valley."
         notes = [Note(how)]
+        if self._has_thinned and not is_guarded(self.observed, self.settings):
+            notes += misfit_notes(self.observed, True)
         if any(overlap(split, self._groups) > _CROWDED for split in self._groups.splits):
             text = (
                 "Confirm weak differences after a Randomizer: many rows lie in a valley between "
@@ -117,9 +127,3 @@ class ValleyRoute(Route):
             )
             notes.append(Note(text, Weight.WARNING))
         return notes
-
-
-def _added(between: Estimates, within: Estimates) -> Estimates:
-    variance = between.variance + within.variance
-    share = np.maximum(between.variance / np.maximum(variance, 1e-300), 1e-3)
-    return Estimates(between.center + within.center, variance, between.doubt, between.df / share**2)

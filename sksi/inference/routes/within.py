@@ -94,23 +94,22 @@ def is_mixed(observed: Observed, settings: Settings) -> bool:
     return isinstance(data.draw, MixingDraw) and settings.is_model_free and not data.has_gaps.any()
 
 
-def within_groups(
-    observed: Observed, settings: Settings, weights: list[Array]
-) -> list[list[Estimates]]:
-    """For each contrast that sums to zero in every far group, its readings in all the features."""
+def within_groups(observed: Observed, settings: Settings, weights: list[Array]) -> list[Estimates]:
+    """For each contrast that sums to zero in every far group, in all the features."""
     if is_mixed(observed, settings):
-        return [[own.held_out] for own in mixed_differences(observed, weights)]
+        return [own.held_out for own in mixed_differences(observed, weights)]
     model, features = (
         choose_noise(observed, Subject.CLUSTERS, settings),
         np.arange(observed.data.X.shape[1]),
     )
     found = dict(enumerate(weights))
-    readings: dict[int, list[Estimates]] = {}
+    readings: dict[int, Estimates] = {}
     for noise, own in sharing(model, found):
         differences = gaussian_differences(
             observed, noise, [found[i] for i in own], features, False
         )
-        readings |= {i: [one.held_out] for i, one in zip(own, differences)}
+        readings |= {i: one.held_out for i, one in zip(own, differences)}
+
     return [readings[i] for i in found]
 
 

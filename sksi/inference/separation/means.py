@@ -32,6 +32,12 @@ class Estimates(NamedTuple):
     doubt: Array
     df: Array
 
+    def plus(self, exact: "Estimates") -> "Estimates":
+        """With an independent part that has no bias, and a known variance."""
+        variance = self.variance + exact.variance
+        share = np.maximum(self.variance / np.maximum(variance, 1e-300), 1e-3)
+        return Estimates(self.center + exact.center, variance, self.doubt, self.df / share**2)
+
     def take(self, features: Array) -> "Estimates":
         return Estimates(*(part[features] for part in self))
 
@@ -141,7 +147,7 @@ class GroupMeans:
         around = (
             shares @ np.abs([covariance for _, covariance in edges.values()]) / (shares.sum() or 1)
         )
-        skew = min([0.0, *(third_moment(center(edge.distances)) for edge, _ in edges.values())])
+        skew = np.min([third_moment(center(e.distances)) for e, _ in edges.values()], initial=0.0)
         doubt = min(_DOUBT + _PER_SKEW * skew**2, _MOST_DOUBT)
         for home, (edge, covariance) in edges.items():
             self._corrections[0, home] += edge.density * covariance

@@ -1,0 +1,143 @@
+"""Segments in tables that have none, with columns of any shape."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from sklearn.cluster import AgglomerativeClustering, KMeans
+from sklearn.compose import make_column_transformer
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+import sksi
+
+from .. import datasets
+from .runner import Setting
+from .trials import LEVEL, fit, one_row
+from .valleys import CLOUDS
+
+
+def segmented(X, random, *steps, k=3, clusterer=None):
+    noise = sksi.Randomizer(random_state=int(random.integers(2**31)))
+    last = clusterer or KMeans(k, random_state=0)
+    return sksi.make_pipeline(noise, *steps, StandardScaler(), last).fit(X)
+
+
+def findings(result):
+    """A table whose clusters have a valley is counted apart: a column may have one of its own."""
+    apart = len(result.separate_groups) > 1
+    holm = result.adjust("holm").to_frame().pvalue_adjusted.min() <= LEVEL
+    rows = np.mean(result.pvalues <= LEVEL)
+    return {"rows": rows * (not apart), "tables, after Holm": holm and not apart, "a valley": apart}
+
+
+def null_table(make, n, random, **options):
+    return findings(segmented(make(random, n), random, **options).test(clusters="rest"))
+
+
+def shuffled(table, random, n):
+    return np.column_stack(
+        [random.choice(column, n, replace=n > len(column)) for column in table.T]
+    )
+
+
+def redrawn(table, random, n):
+    """With the columns' own values and rank correlations."""
+    correlation = 2 * np.sin(np.pi / 6 * pd.DataFrame(table).corr("spearman").to_numpy())
+    shares = norm.cdf(random.multivariate_normal(np.zeros(len(correlation)), correlation, n))
+    return np.take_along_axis(np.sort(table, axis=0), (shares * len(table)).astype(int), axis=0)
+
+
+MADE_UP = {
+    "flat": lambda r, n: r.random((n, 4)),
+    "exponential": lambda r, n: r.exponential(size=(n, 4)),
+    "0/1": lambda r, n: 1.0 * (r.random((n, 5)) < [0.1, 0.3, 0.5, 0.5, 0.8]),
+}
+
+
+def beside(random):
+    """The clusters of a skewed group are compared, with another group far away."""
+    X = random.exponential(size=(900, 4))
+    X[600:, :2] += 15
+    fitted = segmented(X, random)
+    cut = np.flatnonzero(np.bincount(fitted.labels_[:600], minlength=3) > 30)
+    if len(cut) != 2:
+        return None
+    result = fitted.test(clusters=[cut])
+    result.separate_groups = [g for g in result.separate_groups if set(g) & set(cut)]
+    return findings(result)
+
+
+def with_category(random):
+    latent = random.normal(size=(1000, 3)) + random.normal(size=(1000, 1))
+    X = pd.DataFrame(
+        {"a": np.exp(latent[:, 0] / 2), "b": latent[:, 1], "c": random.choice([*"pqr"], 1000)}
+    )
+    X["d"] = np.where(latent[:, 2] > 0.5, "yes", "no")
+    encoder = make_column_transformer((OneHotEncoder(), ["c", "d"]), remainder=StandardScaler())
+    model = sksi.make_pipeline(sksi.Randomizer(random_state=0), encoder, KMeans(3, random_state=0))
+    return findings(model.fit(X).test(hypothesis="term", clusters="rest"))
+
+
+def joint(random):
+    fitted = segmented(MADE_UP["exponential"](random, 2000), random)
+    return findings(fitted.test(hypothesis="cluster-difference"))
+
+
+def power(n, width, random):
+    X = random.normal(size=(n, 8))
+    X[::2, :width] += 3 / width**0.5
+    fitted = segmented(X, random, k=2)
+    return {
+        name: fitted.test(features=[0], **settings).pvalues[0] <= LEVEL
+        for name, settings in {"default": {}, "gaussian": {"covariance": "gaussian"}}.items()
+    }
+
+
+def warned(estimator, cloud, random):
+    """On the routes that need Gaussian noise."""
+    fitted = fit(estimator, CLOUDS[cloud](random, 100, 3))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        row = fitted and one_row(fitted, int(random.integers(2**31)), alpha=LEVEL)
+    if row is None:
+        return None
+    return {"default": row.pvalue <= LEVEL, "without a warning": row.pvalue <= LEVEL and not caught}
+
+
+def real_tables(folder):
+    customers = datasets.read(folder, "marketing_campaign").dropna()
+    amounts = np.log1p(customers[["Income", "MntWines", "MntMeatProducts", "MntGoldProds"]])
+    mixed = customers[["Recency", "Kidhome", "Response", "MntWines", "Income", "Year_Birth"]]
+    wine = datasets.read(folder, "winequality-white").drop(columns="quality")
+    return {"marketing amounts": amounts, "marketing mixed": mixed, "wine": wine}
+
+
+def settings(folder):
+    makers = dict(MADE_UP)
+    for name, table in real_tables(folder).items() if folder else ():
+        for how in (shuffled, redrawn):
+            makers[f"{name}, {how.__name__}"] = partial(how, table.to_numpy(float))
+    table = "segments, null"
+    for name, make in makers.items():
+        for n in (200, 2000, 20_000):
+            yield Setting(table, f"{name}, n={n:,}", partial(null_table, make, n), 500)
+    ward = partial(null_table, MADE_UP["exponential"], 500, clusterer=AgglomerativeClustering(3))
+    yield Setting(table, "exponential, Ward, n=500", ward, 500)
+    yield Setting(table, "a skewed group beside another", beside, 500)
+    yield Setting(table, "encoded categories, terms", with_category, 500)
+    yield Setting(table, "exponential, cluster-difference", joint, 500)
+    mixed_up = partial(null_table, lambda r, n: CLOUDS["mixed-up skewed"](r, n, 4), 2000)
+    yield Setting(table, "mixed-up exponentials, n=2,000 (no copula)", mixed_up, 500)
+    for n, width in (400, 4), (1600, 4), (1600, 1):
+        yield Setting(
+            "segments, power",
+            f"3 apart in {width} of 8 features, n={n:,}",
+            partial(power, n, width),
+            500,
+        )
+    steps = {"k-means": KMeans(2, random_state=0), "outliers": sksi.KNNRemover(3, 1.2)}
+    for name, step in steps.items():
+        for cloud in ("Gaussian", "flat", "skewed"):
+            trial = partial(warned, sksi.make_pipeline(StandardScaler(), step), cloud)
+            yield Setting("exact route, any columns, null", f"{name}, {cloud}", trial)
