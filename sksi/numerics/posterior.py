@@ -13,7 +13,7 @@ from .copula import Copula
 from .jit import Array, vectorized
 
 #: About so many entries are updated in all, within these numbers of sweeps.
-_UPDATES, _FEWEST_SWEEPS, _MOST_SWEEPS = 2_000_000, 20, 100
+_UPDATES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1_500_000, 15, 100
 #: Columns that move together also move along their leading components.
 _COMPONENTS = 3
 #: The share of a latent value's spread that a proposal draws anew.
