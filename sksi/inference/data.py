@@ -87,6 +87,7 @@ class FittedData(Memo):
         self._take_out_randomizer()
         self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
         self._dropped = np.empty((self.n_rows, 0))
+        self.wants_full_model = settings is not None and settings.target == "full"
         self.level = (settings and settings.alpha) or LEVEL
         if settings is not None and not self.y_is_random:
             wants_all = settings.hypothesis == "term" and self.is_given

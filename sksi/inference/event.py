@@ -39,6 +39,9 @@ class Event:
         Clusters that must come out whole, numbered from 0.
     regression : Line or None
         The observed regression, whose design and filling must be the same too.
+    needed : tuple or None
+        If given, the regression need only select columns with these `keys`, among any others.
+
     """
 
     keep: Array
@@ -49,6 +52,7 @@ class Event:
     groups: Array | None = None
     regression: Line | None = None
     fit_intercept: bool = True
+    needed: tuple[Any, ...] | None = None
 
     def matches(self, line: Line | None, fit_intercept: bool) -> bool:
         if line is None or (self.regression is not None and fit_intercept != self.fit_intercept):
@@ -57,7 +61,10 @@ class Event:
 
     def _matches(self, line: Line) -> bool:
         features = line.columns.inputs if self.regression is None else line.columns.ids
-        if self.only_these_features:
+        if self.needed is not None:
+            if not set(self.needed) <= set(keys(line)):
+                return False
+        elif self.only_these_features:
             if not np.array_equal(features, self.features):
                 return False
         elif not np.isin(self.features, features).all():
@@ -69,7 +76,11 @@ class Event:
             return False
         if self.groups is not None:
             return line.labels is not None and holds_groups(states, self.groups, True)
-        return self.regression is None or _same_regression(line, self.regression, len(self.keep))
+        if self.regression is None:
+            return True
+        return _same_filling(line, self.regression, len(self.keep)) and (
+            self.needed is not None or _same_design(line, self.regression)
+        )
 
     def guide(self, stages: list[Stage]) -> Guide:
         """For each stage, what its output must satisfy whatever the later stages do."""
@@ -90,6 +101,9 @@ class Event:
         return goal
 
     def _features(self, line: Line, is_last: bool) -> Goal:
+        if self.needed is not None:
+            keep = np.array([key in self.needed for key in keys(line)])
+            return Goal(keep, np.zeros_like(keep))
         ids = line.columns.ids
         wanted = np.zeros(max(ids[-1], self.features.max(initial=0)) + 1, dtype=bool)
         wanted[self.features] = True
@@ -114,13 +128,21 @@ class Event:
         return Goal(keep, flag if no_remover_follows and not clusterer_follows else nothing)
 
 
-def _same_regression(line: Line, observed: Line, n_rows: int) -> bool:
-    """With the same rows and features, the contrast can still differ in these two ways."""
-    if line.filling is not observed.filling:
-        probe = np.random.default_rng(0).normal(size=n_rows)
-        first, second = (_filled(part.filling, probe)[line.rows] for part in (line, observed))
-        if not np.allclose(first, second, rtol=0, atol=1e-8):
-            return False
+def keys(line: Line) -> list[Any]:
+    """What tells a column, whichever others were selected: its input position, or else its name."""
+    columns = line.columns
+    return [j if j >= 0 else name for j, name in zip(columns.sources.tolist(), columns.labels)]
+
+
+def _same_filling(line: Line, observed: Line, n_rows: int) -> bool:
+    if line.filling is observed.filling:
+        return True
+    probe = np.random.default_rng(0).normal(size=n_rows)
+    first, second = (_filled(part.filling, probe)[line.rows] for part in (line, observed))
+    return bool(np.allclose(first, second, rtol=0, atol=1e-8))
+
+
+def _same_design(line: Line, observed: Line) -> bool:
     if line.design is observed.design or not len(line.columns.ids):
         return True
     scale = np.abs(observed.X).max(axis=0)

@@ -30,11 +30,11 @@ class LeastSquares:
         self.response = observed.data.y if expansion is None else expansion.working_response
         self.estimator = np.empty((0, len(line.rows)))
         if len(line.columns.ids):
-            basis, solver = observed.basis, line.design.svd(observed.fit_intercept)[1]
+            basis, solver = observed.basis, observed.design.svd(observed.fit_intercept)[1]
             coordinates = basis.T
             if expansion is not None:
                 coordinates = np.linalg.solve(expansion.information(basis), basis.T)
-            self.estimator = solver @ coordinates[: solver.shape[1]]
+            self.estimator = solver[: len(line.columns.ids)] @ coordinates[: solver.shape[1]]
 
     def _curved(self, columns: Array) -> Array:
         expansion = self._observed.expansion
@@ -65,7 +65,7 @@ class LeastSquares:
         """The same, or, for such as a full set of dummies, for the least coefficients that fit."""
         if self.is_determined[positions].all():
             return self.weights(positions)
-        matrix = self._observed.line.X
+        matrix = self._observed.design.X
         if self._observed.fit_intercept:
             matrix = np.column_stack([center(matrix), np.ones(len(matrix))])
         own, others = matrix[:, positions], orthonormal_basis(np.delete(matrix, positions, axis=1))

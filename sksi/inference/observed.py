@@ -11,6 +11,7 @@ from ..numerics.jit import Array
 from ..numerics.likelihood import Expansion
 from ..numerics.partitions import same_partition
 from ..protocol import Line
+from .candidates import full_model_design
 from .data import FittedData
 from .event import REMOVED, Event, row_states
 from .models import Model
@@ -101,17 +102,25 @@ class Observed:
         )
 
     @cached_property
-    def basis(self) -> Array:
-        """An orthonormal basis of a regression's selected features, and last of any intercept."""
+    def design(self) -> Design:
+        """That of a regression's tested model. It starts with the selected features."""
         line = self.line
-        parts = [np.full((len(line.rows), int(self.fit_intercept)), len(line.rows) ** -0.5)]
-        if len(line.columns.ids):
-            if not np.isfinite(line.X).all():
-                raise ValueError(
-                    "The selected features contain NaN or infinity, so they have no "
-                    "coefficients. Add an imputer to the pipeline."
-                )
-            parts.insert(0, line.design.svd(self.fit_intercept)[0])
+        if len(line.columns.ids) and not np.isfinite(line.X).all():
+            raise ValueError(
+                "The selected features contain NaN or infinity, so they have no coefficients. Add "
+                "an imputer to the pipeline."
+            )
+        if self.data.wants_full_model and len(line.columns.ids):
+            return line.memo("full model", lambda: full_model_design(self.data, line))
+        return line.design
+
+    @cached_property
+    def basis(self) -> Array:
+        """An orthonormal basis of that, and last of any intercept."""
+        n = len(self.line.rows)
+        parts = [np.full((n, int(self.fit_intercept)), n**-0.5)]
+        if len(self.line.columns.ids):
+            parts.insert(0, self.design.svd(self.fit_intercept)[0])
         return np.hstack(parts)
 
     def on_input_rows(self, on_kept: Array) -> Array:

@@ -43,6 +43,9 @@ class SelectiveTest(Settings):
         Test only these outliers, by row position.
     include_unselected : bool, default=False
         Also compare clusters on the numeric input columns that did not reach the clusterer.
+    target : {"selected", "full"}, default="selected"
+        The coefficient in the model with the selected features; or in the model with all the
+        candidates, given only that this feature was selected. That keeps far more power.
     units : {"model", "input"}, default="model"
         Coefficients per unit of the columns as the last step gets them, or as they came in.
     sigma : float or array-like, optional

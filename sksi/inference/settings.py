@@ -43,6 +43,7 @@ class Settings:
     progress: bool | str = "auto"
     include_unselected: bool = False
     units: str = "model"
+    target: str = "selected"
 
     @property
     def estimate(self) -> str | None:
@@ -66,6 +67,7 @@ class Settings:
             "progress": (True, False, "auto"),
             "merge_adjacent": (True, False),
             "include_unselected": (True, False),
+            "target": ("selected", "full"),
             "units": ("model", "input"),
             **named,
         }

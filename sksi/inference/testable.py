@@ -26,6 +26,7 @@ class Testable:
         clusters: Clusters = None,
         samples: int | Iterable[int] | None = None,
         include_unselected: bool = False,
+        target: str = "selected",
         units: str = "model",
         sigma: Any = None,
         covariance: Any = "auto",

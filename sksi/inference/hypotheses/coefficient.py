@@ -23,7 +23,7 @@ class Coefficient(RegressionKind):
     name = "coefficient"
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
-    settings = ("features", "units")
+    settings = ("features", "units", "target")
     keys = ("feature",)
 
     @staticmethod
@@ -57,12 +57,14 @@ class Coefficient(RegressionKind):
 
     def _build(self, position: int) -> tuple[Statistic, Event]:
         scale = self.observed.line.columns.scales[position] if self.chosen.units == "input" else 1.0
-        return self._contrast(scale * self._model.weights([position])).combination(), self._event
+        return self._contrast(
+            scale * self._model.weights([position])
+        ).combination(), self._event_for([position])
 
     def notes(self) -> list[Note]:
         return [
             *heavy_row_notes(self.observed, self._variance_shares()),
-            *baseline_notes(self.observed),
+            *(baseline_notes(self.observed) if self.chosen.target == "selected" else ()),
             *self._of_collinear(),
             *super().notes(),
             *self._of_units(),
@@ -106,6 +108,7 @@ class Coefficient(RegressionKind):
         tangled = line.columns.labels[~self._model.is_determined].tolist()
         return (
             f"The selected features [{listed(tangled, 30)}] are collinear"
+            f"{' with the other candidates,' * self.observed.data.wants_full_model}"
             f"{' with the intercept or' * intercept} among themselves on the {len(line.rows)} "
             "kept rows, so their coefficients are not determined."
         )

@@ -1,12 +1,15 @@
 """What the kinds that test a regression share."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...numerics.jit import Array
 from ..data import FittedData
+from ..event import Event, keys
 from ..least_squares import LeastSquares
 from ..noise import NoiseModel
-from ..note import Note
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from ..statistic import Contrast
@@ -24,6 +27,12 @@ class RegressionKind(Kind):
     def applies(data: FittedData) -> bool:
         return data.y_is_random
 
+    def _event_for(self, positions: list[int]) -> Event:
+        """The full model is the same whichever other features are selected."""
+        if self.chosen.target != "full":
+            return self._event
+        return replace(self._event, needed=tuple(keys(self.observed.line)[j] for j in positions))
+
     def _contrast(self, weights: Array) -> Contrast:
         y, imbalance = self._model.response, np.abs(weights.sum(axis=0)).max()
         if self.observed.fit_intercept and imbalance <= 1e-9 * np.abs(weights).sum():
@@ -31,4 +40,8 @@ class RegressionKind(Kind):
         return Contrast.of_vector(y, weights, self.noise.around(weights, ~np.isnan(y)))
 
     def notes(self) -> list[Note]:
-        return self.observed.model.notes()
+        text = "Each coefficient is that in the model with all the candidate features."
+        return [
+            *self.observed.model.notes(),
+            *[Note(text, Weight.PRINTED)] * (self.chosen.target == "full"),
+        ]

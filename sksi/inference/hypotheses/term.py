@@ -19,7 +19,7 @@ class Term(RegressionKind):
     name = "term"
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
-    settings = ("features",)
+    settings = ("features", "target")
     keys = ("feature",)
 
     def hypotheses(self) -> list[Hypothesis]:
@@ -35,7 +35,8 @@ class Term(RegressionKind):
 
     def _build(self, positions: list[int]) -> tuple[Statistic, Event]:
         contrast = self._contrast(self._model.joint_weights(positions))
-        return contrast.length() if positions[1:] else contrast.combination(), self._event
+        statistic = contrast.length() if positions[1:] else contrast.combination()
+        return statistic, self._event_for(positions)
 
     def columns(self, hypotheses: list[Hypothesis], z: Array, dims: Array) -> dict[str, Array]:
         return {"n_columns": np.maximum(dims, 1), "F": z**2 / np.maximum(dims, 1)}

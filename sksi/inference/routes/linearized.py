@@ -48,7 +48,7 @@ class LinearizedRoute(ExactRoute):
         self._most_likely = observed.model.fit(observed.basis)
         self._constant = observed.model.at(np.full(len(observed.basis), observed.model.level()))
         self._selects = not all(isinstance(stage.step, Refitted) for stage in self.chains[0])
-        self._penalized = self._penalized_fit(observed)
+        self._penalized = None if self.data.wants_full_model else self._penalized_fit(observed)
         return replace(observed, expansion=self._penalized or self._most_likely)
 
     def _penalized_fit(self, observed: Observed) -> Expansion | None:

@@ -18,6 +18,7 @@ from .line_search import LineSearch, Oracle
 from .sampler import RegionSampler
 
 _FEW_DRAWS = 10
+_FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
 
 
 def untested(statistic: Statistic, alternative: str) -> Row:
@@ -59,7 +60,11 @@ def sampled_row(
     sampler = RegionSampler(keeps, statistic.law, statistic.z, statistic.span, connected)
     if sampler.on_edge:
         return _tied(row)
-    sampler.sample(settings.n_draws, alternative, settings.tol, level, seed)
+    n_draws, tol = settings.n_draws, settings.tol
+    n_first = max(n_draws - 2, 0) * 2 // 5
+    if settings.target == "full":  # The region is wide, and has few edges.
+        n_first, tol = min(n_first, _FIRST_IF_WIDE), tol and max(tol, _TOL_IF_WIDE)
+    sampler.sample(n_draws, n_first, alternative, tol, level, seed)
     row.pvalue_lower, upper = sampler.pvalue_bounds(alternative)
     row.pvalue = max(upper, SMALLEST)
     if level is not None:

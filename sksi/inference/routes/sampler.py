@@ -62,11 +62,20 @@ class RegionSampler:
         self._at, self._inside = at[order], np.append(self._inside, self._oracle(offsets))[order]
 
     def sample(
-        self, n_draws: int, alternative: str, tol: float, level: float | None, seed: list[int]
+        self,
+        n_draws: int,
+        n_first: int,
+        alternative: str,
+        tol: float,
+        level: float | None,
+        seed: list[int],
     ) -> None:
-        """Spend at most `n_draws` refits, on the p-value and on the interval at `level`."""
+        """Spend at most `n_draws` refits, on the p-value and on the interval at `level`.
+
+        `n_first` of them look for the region, and the others for its edges.
+        """
         random = np.random.default_rng(seed)
-        self._refit(self._first_draws(max(n_draws - 2, 0) * 2 // 5, level is not None, random))
+        self._refit(self._first_draws(n_first, level is not None, random))
         while (budget := min(_BATCH, n_draws - self.n_refits)) > 0:
             targets = [(0.0, alternative)]
             if level is not None:
