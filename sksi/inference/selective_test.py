@@ -56,10 +56,11 @@ class SelectiveTest(Settings):
         estimates ``"auto"``, ``"gaussian"``, ``"sample"``, ``"diagonal"`` and ``"pair"``, of which
         all but the first take the noise to be Gaussian on every route. For y the estimates are
         ``"auto"``, ``"constant"`` and ``"robust"``.
-    conditioning : {"selection", "hypothesis", "interval"}, default="selection"
+    conditioning : {"selection", "hypothesis", "interval", "hybrid"}, default="selection"
         Condition on the same outliers, features and partition; on only what defines the tested
         contrast, for the most power; or on the one piece of the line that holds the data, for
-        the most speed.
+        the most speed. For coefficients, ``"hybrid"`` bounds the intervals, and is valid on
+        average over the selections that could have been made.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
         ``"two-sided"`` is ``P(|Z| ≥ |z|)``, and ``"equal-tailed"`` is twice the smaller tail.
     method : {"auto", "exact", "monte-carlo", "valley", "thinning", "linearized"}, default="auto"
@@ -72,7 +73,8 @@ class SelectiveTest(Settings):
     random_state : int, RandomState or None, default=None
         Seeds the Monte Carlo draws.
     confidence_level : float, optional
-        Adds intervals that invert the same test.
+        Adds intervals that invert the same test, and ``estimate_adjusted``, which is too high as
+        often as too low, given the selection.
     merge_adjacent : bool, default=False
         Merge the tests of the adjacent clusters that lie between the two on that feature.
     tol : float, default=1e-3

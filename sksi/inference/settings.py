@@ -62,7 +62,7 @@ class Settings:
     def _check(self, **named: tuple[str, ...]) -> None:
         """`named` has the choices that hypotheses, routes and noise models bring with them."""
         choices: dict[str, tuple[Any, ...]] = {
-            "conditioning": ("selection", "hypothesis", "interval"),
+            "conditioning": ("selection", "hypothesis", "interval", "hybrid"),
             "alternative": ALTERNATIVES,
             "progress": (True, False, "auto"),
             "merge_adjacent": (True, False),

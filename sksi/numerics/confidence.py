@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from .jit import Array
 from .laws import Law
-from .truncated import bounds_from_masses, total, zone_edges
+from .truncated import pvalue_bounds
 
 #: Past this many standard errors from the estimate, an end is reported as infinite.
 _FARTHEST = 1e6
@@ -28,10 +28,7 @@ def confidence_interval(
     intervals = np.concatenate([region, unexplored])
 
     def excess(shift: float, tail: str, size: float) -> float:
-        shifted = law.shifted(shift)
-        masses = shifted.zone_masses(intervals, zone_edges(shifted, z, tail))
-        known, unknown = total(masses[: len(region)]), total(masses[len(region) :])
-        return bounds_from_masses(known, unknown, tail)[1] - size
+        return pvalue_bounds(law.shifted(shift), z, region, unexplored, tail)[1] - size
 
     size = 1 - level
     if alternative == "two-sided" and law.is_signed:
@@ -51,6 +48,15 @@ def confidence_interval(
     if alternative in ("less", "equal-tailed"):
         upper = _monotone_end(lambda shift: excess(shift, "less", size), z, 1.0)
     return (min(lower, z) if alternative == "two-sided" else lower), upper
+
+
+def median_unbiased(law: Law, z: float, region: Array, unexplored: Array) -> float:
+    """The shift that makes z the median. A length is never negative."""
+
+    def excess(shift: float) -> float:
+        return sum(pvalue_bounds(law.shifted(shift), z, region, unexplored, "greater")) / 2 - 0.5
+
+    return max(_monotone_end(excess, law.centering(z), -1.0), law.lowest)
 
 
 def _outermost(excess: Callable[[float], float], z: float, peaks: Array, direction: float) -> float:

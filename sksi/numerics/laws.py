@@ -17,7 +17,12 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _NEGLIGIBLE_DROP = 45.0
 
 
-class Law(ABC):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Bounded:
+    reach: float = math.inf
+
+
+class Law(_Bounded, ABC):
     """A statistic's law, in standard errors, when its mean is moved by `shift`.
 
     Attributes
@@ -26,6 +31,9 @@ class Law(ABC):
         The dimension of a length, whose large values alone count against the null; otherwise 0.
     offset : float
         How far the selected statistic lies from the tested one.
+    reach : float
+        The statistic is taken to lie within this distance of the centre.
+
     """
 
     shift: float
@@ -62,7 +70,7 @@ class Law(ABC):
         return z
 
     def shifted(self, shift: float) -> Self:
-        return replace(self, shift=shift)  # type: ignore[type-var]
+        return replace(self, shift=shift)  # type: ignore[call-arg]
 
     @property
     @abstractmethod

@@ -20,7 +20,17 @@ def zone_edges(law: Law, z: float, alternative: str) -> Array:
         upper = math.inf
     elif alternative != "equal-tailed":
         lower = -math.inf
-    return np.array([-math.inf, lower, upper, math.inf])
+    return np.clip(
+        [-math.inf, lower, upper, math.inf], law.center - law.reach, law.center + law.reach
+    )
+
+
+def beyond_reach(law: Law, z: float, alternative: str) -> float | None:
+    """The p-value, 0 or 1, if z is where the law has no mass."""
+    if abs(z - law.center) < law.reach * (1 - 1e-9):
+        return None
+    only_large = alternative == "greater" or (alternative == "two-sided" and not law.is_signed)
+    return float(z < law.center if only_large else alternative == "less" and z > law.center)
 
 
 def total(log_masses: Array) -> Array:
@@ -52,6 +62,8 @@ def pvalue_bounds(
     law: Law, z: float, region: Array, unexplored: Array, alternative: str
 ) -> tuple[float, float]:
     """The least and greatest p-value, however the `unexplored` intervals turn out."""
+    if (pvalue := beyond_reach(law, z, alternative)) is not None:
+        return pvalue, pvalue
     edges = zone_edges(law, z, alternative)
     masses = law.zone_masses(np.concatenate([region, unexplored]), edges)
     known, unknown = masses[: len(region)], masses[len(region) :]

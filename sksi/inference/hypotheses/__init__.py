@@ -1,6 +1,7 @@
 """The questions that can be asked of a fit, one kind a file, and the choice among them."""
 
 from ..data import FittedData
+from ..noise import Subject
 from ..settings import Settings
 from .base import Hypothesis, Kind, MeanHypothesis, ShapeHypothesis, ValleyHypothesis
 from .cluster_difference import ClusterDifference
@@ -48,6 +49,8 @@ def choose_kind(data: FittedData, settings: Settings) -> type[Kind]:
     kind = next((kind for kind in named if kind.applies(data)), None)
     if kind is None:
         raise ValueError(f"There is nothing to test: hypothesis={name!r} needs {named[-1].needs}.")
+    if settings.conditioning == "hybrid" and kind.subject is not Subject.COEFFICIENTS:
+        raise ValueError(f'conditioning="hybrid" is for coefficients, and not hypothesis={name!r}.')
     for setting in sorted({s for other in _KINDS for s in other.settings} - set(kind.settings)):
         value, default = getattr(settings, setting), getattr(Settings, setting)
         if value is not default and not (isinstance(value, str) and value == default):

@@ -1,5 +1,7 @@
 """What the test made of the pipeline's steps, in words."""
 
+from typing import Any
+
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
@@ -9,8 +11,9 @@ from ...fitting.state import nested
 from ..data import FittedData
 from ..models import last_predictor
 from ..noise import Subject
-from ..note import Note, Weight
-from ..routes.base import Route
+from ..note import Note, Weight, listed
+from ..routes.base import Route, Row
+from ..routes.hybrid import PROMISE
 
 
 def pipeline_notes(route: Route) -> list[Note]:
@@ -31,6 +34,7 @@ def pipeline_notes(route: Route) -> list[Note]:
             f"noised {'y' if data.y_is_random else 'X'}, with holdout={data.draw.holdout:g}."
         )
     printed = [*_of_other_model(data), *_of_class_weights(data), *_of_flags(route)]
+    printed += [Note(PROMISE, Weight.PRINTED)] * (route.settings.conditioning == "hybrid")
     return [Note(text) for text in texts] + printed
 
 
@@ -98,3 +102,34 @@ def _of_y(data: FittedData) -> list[str]:
         "they reach the last step."
     )
     return [] if is_plain and data.is_linear else [text]
+
+
+def lost_effect_notes(route: Route, names: list[Any], rows: list[Row]) -> list[Note]:
+    """Why a coefficient beyond four standard errors is not significant, and what would answer."""
+    data, settings = route.data, route.settings
+    lost = [
+        (name, row)
+        for name, row in zip(names, rows)
+        if row.pvalue > 0.05 and abs(row.estimate) > 4 * row.std_error > 0 and not row.law.dims
+    ]
+    if (
+        route.kind.subject is not Subject.COEFFICIENTS
+        or not lost
+        or settings.alternative in ("less", "greater")
+    ):
+        return []
+    if all(row.pvalue_naive > 0.01 for _, row in lost):
+        why, setting = "very few rows carry its variance", "a model without them"
+    elif Role.REMOVER in data.roles:
+        why, setting = "a small change would have removed other rows", 'Randomizer(family="rows")'
+    elif data.draw is not None and route.method == "thinning":
+        why, setting = "the selection used up most of the data", "a larger holdout"
+    elif settings.target == "full":
+        why, setting = "it was only just selected", "a Randomizer"
+    else:
+        why, setting = "a small change would have selected other features", 'target="full"'
+    text = (
+        f"Do not read the large p-value of {listed([name for name, _ in lost], 4)} as no effect: "
+        f"{why}. For an answer, choose {setting} beforehand."
+    )
+    return [Note(text, Weight.FINDING)]

@@ -15,7 +15,7 @@ from ..result import SelectiveTestResult
 from ..routes.base import Remark, Route, Row
 from ..routes.merging import any_level
 from ..settings import Settings
-from .notes import pipeline_notes
+from .notes import lost_effect_notes, pipeline_notes
 
 
 class Answer(NamedTuple):
@@ -41,6 +41,7 @@ def report(
         found = {own[0]: any_level([found[i] for i in own]) for own in by_keys(hypotheses)}
         hypotheses = {position: hypotheses[position] for position in found}
     rows, keys = [found[position] for position in hypotheses], _keys(asked, hypotheses)
+    notes += lost_effect_notes(route, keys.get("feature", []), rows)
     if not rows:
         notes.append(Note(asked.if_empty, Weight.PRINTED))
     names = [methods[position] for position in hypotheses]
@@ -78,6 +79,7 @@ def assemble(
     names = ("estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive")
     columns = keys | {name: [getattr(row, name) for row in rows] for name in names}
     if settings.confidence_level is not None:
+        columns["estimate_adjusted"] = [row.adjusted for row in rows]
         columns["ci_low"], columns["ci_high"] = ([row.interval[i] for row in rows] for i in (0, 1))
     if min(dfs := [row.df or row.law.residual_df for row in rows], default=np.inf) < np.inf:
         columns["df"] = dfs

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from ...numerics.laws import Blurred
 from ..event import Event
@@ -11,6 +12,7 @@ from ..noise import NoiseModel
 from ..statistic import Statistic
 from .base import Remark, Route, Row
 from .blur import along, through_covariance
+from .hybrid import Hybrid
 from .merging import merged_row
 from .parallel import Handoff, evaluate_all
 from .rows import untested
@@ -31,24 +33,30 @@ class LineRoute(Route):
     """
 
     unit, work = "test", 1
+    _hybrid: Hybrid | None = None
     tick: Callable[[int], object] = staticmethod(lambda count: None)
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
-        self.adopt(hypotheses)
         handoff = Handoff(type(self), self.data.record, self.kind, self.settings, noise)
+        self.adopt(hypotheses)
         return evaluate_all(self, handoff, list(hypotheses))
 
     def adopt(self, hypotheses: dict[int, Hypothesis]) -> None:
         self.hypotheses = {i: h for i, h in hypotheses.items() if isinstance(h, MeanHypothesis)}
         if self.settings.merge_adjacent:  # Merged p-values cannot be cut short at alpha.
             self.settings = replace(self.settings, alpha=None)
+        if self.settings.conditioning == "hybrid" and self._hybrid is None:
+            self._hybrid = Hybrid.of(self.observed, self.settings)
+            self.settings = self._hybrid.settings
 
     def evaluate(self, position: int) -> Row:
         hypothesis, rows = self.hypotheses[position], []
         for part, build in enumerate(hypothesis.tests):
             statistic, event = build()
             if statistic.std_error > 0:
-                rows.append(self._row((position, part), self._as_selected(statistic), event))
+                row = partial(self._row, (position, part), event=event)
+                statistic = self._as_selected(statistic)
+                rows.append(self._hybrid.row(statistic, row) if self._hybrid else row(statistic))
             else:
                 rows.append(untested(statistic, self.settings.alternative))
                 rows[-1].remarks |= {Remark.CONSTANT}

@@ -56,7 +56,7 @@ _NORMAL = Normal()
 
 @dataclass(slots=True)
 class Row:
-    """One test's outcome. The region and the interval are in the estimate's units."""
+    """The region, interval and `adjusted` estimate are in the estimate's units."""
 
     estimate: float
     std_error: float
@@ -64,6 +64,7 @@ class Row:
     pvalue_lower: float = 1.0
     pvalue: float = 1.0
     interval: tuple[float, float] = (-math.inf, math.inf)
+    adjusted: float = math.nan
     region: Array = field(default_factory=lambda: intervals.EMPTY)
     law: Law = _NORMAL
     cost: int = 0
@@ -71,8 +72,10 @@ class Row:
     df: float | None = None
     remarks: frozenset[Remark] = frozenset()
 
-    def weaken(self, pvalue: float, low: float, high: float) -> None:
+    def weaken(self, pvalue: float, low: float, high: float, adjusted: float = math.nan) -> None:
         """Ask that another test reject too."""
+        if pvalue > self.pvalue and not math.isnan(adjusted):
+            self.adjusted = adjusted
         self.pvalue, self.pvalue_lower = max(self.pvalue, pvalue), max(self.pvalue_lower, pvalue)
         self.interval = (min(self.interval[0], low), max(self.interval[1], high))
 

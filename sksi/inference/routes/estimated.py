@@ -18,8 +18,9 @@ def estimated_rows(
     naive = pvalues_of([plain], settings.alternative)
     low, high = widest_intervals(readings, settings) if readings else (-np.inf, np.inf)
     pvalues, df = np.clip(np.maximum(pvalues, naive), SMALLEST, 1.0), (readings or [plain])[0].df
+    adjusted = readings[0].center if readings else np.nan
     columns = np.broadcast_arrays(
-        plain.center, np.sqrt(plain.variance), naive, pvalues, low, high, df
+        plain.center, np.sqrt(plain.variance), naive, pvalues, low, high, df, adjusted
     )
     return [
         Row(
@@ -29,10 +30,13 @@ def estimated_rows(
             pvalue,
             pvalue,
             (low, high),
+            adjusted,
             df=df,
             remarks=_NONE if error else _CONSTANT,
         )
-        for estimate, error, naive, pvalue, low, high, df in zip(*(c.tolist() for c in columns))
+        for estimate, error, naive, pvalue, low, high, df, adjusted in zip(
+            *(c.tolist() for c in columns)
+        )
     ]
 
 

@@ -29,10 +29,10 @@ def guard(
     """Raise the rows' p-values, and widen their intervals, to those of the cloud."""
     for comparison, own in by_comparison(hypotheses).items():
         tested = [rows[position] for position in own]
-        for row, pvalue, low, high in zip(
+        for row, *other in zip(
             tested, *_in_cloud(observed, comparison, np.array([*own.values()]), tested, settings)
         ):
-            row.weaken(pvalue, low, high)
+            row.weaken(*other)
     for position, hypothesis in hypotheses.items():
         if isinstance(hypothesis, MeanHypothesis) and hypothesis.joint:
             pvalue, row = _joint(observed, *hypothesis.joint), rows[position]
@@ -62,14 +62,14 @@ def _in_cloud(
     if not readings:
         return (np.empty(0),) * 3
     if np.isfinite((part := readings[0]).df).any():  # Partly between groups.
-        return pvalues_of(readings, alternative), *widest_intervals(readings, settings)
+        return pvalues_of(readings, alternative), *widest_intervals(readings, settings), part.center
     estimates, errors = np.transpose([(row.estimate, row.std_error or 1.0) for row in rows])
     information = np.maximum(part.variance / errors**2 - 1, 0.0)
     thinned = Thinned(estimates / errors, (estimates - part.center) / errors, information)
     ends = np.outer([-np.inf, np.inf], errors)
     if settings.confidence_level is not None:
         ends = np.array(thinned.intervals(alternative, settings.confidence_level)) * errors
-    return np.minimum(thinned.pvalues(alternative), 1.0), *ends
+    return np.minimum(thinned.pvalues(alternative), 1.0), *ends, part.center
 
 
 def _joint(observed: Observed, comparison: Comparison, features: Array) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...exceptions import NotExactError
 from ...numerics import intervals
-from ...numerics.confidence import confidence_interval, tails_of_ends
+from ...numerics.confidence import confidence_interval, median_unbiased, tails_of_ends
 from ...numerics.jit import Array
 from ...numerics.laws import Law
-from ...numerics.truncated import bounds_from_masses, total, zone_edges
+from ...numerics.truncated import beyond_reach, bounds_from_masses, total, zone_edges
 
 #: Given an offset from the observed statistic: an interval around it, and if that is in the region.
 Oracle = Callable[[float], tuple[float, float, bool]]
@@ -79,6 +79,8 @@ class LineSearch:
     ) -> tuple[float, float]:
         """Explore until the bounds agree to `tol`, or both lie on one side of `alpha`."""
         law = self._law.shifted(shift)
+        if (pvalue := beyond_reach(law, self._z, alternative)) is not None:
+            return pvalue, pvalue
         edges = zone_edges(law, self._z, alternative)
         if tol == 0 and alpha is None:
             self._walk_everything()
@@ -113,6 +115,16 @@ class LineSearch:
                     self.pvalue_bounds(tail, tol, shift=end)
             if self.n_pieces == before:
                 return ends
+
+    def median_unbiased(self, tol: float) -> float:
+        while True:
+            before = self.n_pieces
+            if math.isfinite(
+                shift := median_unbiased(self._law, self._z, self.region, self.unexplored)
+            ):
+                self.pvalue_bounds("greater", tol, shift=shift)
+            if self.n_pieces == before:
+                return shift
 
     def _spent(self) -> bool:
         self.out_of_budget |= self.n_pieces >= self._budget

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics import intervals
-from ...numerics.confidence import confidence_interval
+from ...numerics.confidence import confidence_interval, median_unbiased
 from ...numerics.jit import Array
 from ...numerics.laws import Blurred, rebuilt
 from ...numerics.thinned import Thinned
@@ -44,6 +44,7 @@ def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
             settings.alternative, settings.confidence_level, settings.tol
         )
         row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
+        row.adjusted = search.median_unbiased(settings.tol) * row.std_error
         bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
     row.pvalue_lower, row.pvalue = bounds[0], max(bounds[1], SMALLEST)
     row.region, row.cost = search.region * row.std_error, search.n_pieces
@@ -69,6 +70,8 @@ def sampled_row(
     row.pvalue = max(upper, SMALLEST)
     if level is not None:
         ends = sampler.confidence_interval(alternative, level)
+        shift = median_unbiased(statistic.law, statistic.z, sampler.region, intervals.EMPTY)
+        row.adjusted = shift * row.std_error
         row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
     row.region, row.cost = sampler.region * row.std_error, sampler.n_refits
     error = row.pvalue - row.pvalue_lower
@@ -101,6 +104,7 @@ def _given(statistic: Statistic, region: Array, settings: Settings) -> Row:
     row.pvalue = row.pvalue_lower = max(pvalue_bounds(*test)[1], SMALLEST)
     if settings.confidence_level is not None:
         ends = confidence_interval(*test, settings.confidence_level)
+        row.adjusted = median_unbiased(*test[:4]) * row.std_error
         row.interval = (ends[0] * row.std_error, ends[1] * row.std_error)
     return row
 
@@ -114,13 +118,24 @@ def thinned_rows(
     ends = (nothing - np.inf, nothing + np.inf)
     if settings.confidence_level is not None:
         ends = thinned.intervals(alternative, settings.confidence_level)
-    numbers = np.column_stack([estimates, errors, naive, pvalues, *ends]).tolist()
+    numbers = np.column_stack(
+        [estimates, errors, naive, pvalues, *ends, thinned.z - thinned.score]
+    ).tolist()
     law = rebuilt(0.0, 0, thinned.df)
     return [
-        Row(estimate, error, plain, pvalue, pvalue, (low * error, high * error), law=law)
+        Row(
+            estimate,
+            error,
+            plain,
+            pvalue,
+            pvalue,
+            (low * error, high * error),
+            adjusted * error,
+            law=law,
+        )
         if error > 0
         else Row(estimate, error, remarks=frozenset({Remark.CONSTANT}))
-        for estimate, error, plain, pvalue, low, high in numbers
+        for estimate, error, plain, pvalue, low, high, adjusted in numbers
     ]
 
 

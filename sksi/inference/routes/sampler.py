@@ -13,7 +13,7 @@ from ...numerics import intervals
 from ...numerics.confidence import confidence_interval, tails_of_ends
 from ...numerics.jit import Array
 from ...numerics.laws import Law
-from ...numerics.truncated import bounds_from_masses, total, zone_edges
+from ...numerics.truncated import beyond_reach, bounds_from_masses, total, zone_edges
 from .line_search import PROBE
 
 #: Given offsets from the observed statistic: which of them are in the region.
@@ -132,6 +132,8 @@ class RegionSampler:
     def _estimate(self, shift: float, alternative: str) -> tuple[float, Array]:
         """The p-value, and the squared relative error that each cell adds to it."""
         law = self._law.shifted(shift)
+        if (pvalue := beyond_reach(law, self._z, alternative)) is not None:
+            return pvalue, np.zeros(len(self._at) + 1)
         edges = zone_edges(law, self._z, alternative)
         known = total(law.zone_masses(self.region, edges))
         pvalue = bounds_from_masses(known, np.full(3, -np.inf), alternative)[1]
@@ -140,7 +142,8 @@ class RegionSampler:
         in_tail, factor = np.array([True, False, True]), 1.0
         if alternative == "equal-tailed":
             in_tail, factor = np.arange(3) == 2 * (known[2] < known[0]), 2.0
-        shares = np.exp(masses - np.logaddexp(masses, np.logaddexp.reduce(known)))
+        with np.errstate(invalid="ignore"):
+            shares = np.exp(masses - np.logaddexp(masses, np.logaddexp.reduce(known)))
         effects = shares @ np.where(in_tail, factor - pvalue, pvalue)
         relative = np.minimum(effects / max(pvalue, 1e-300), 1e100)
         return pvalue, relative**2 * self._uncertainty(bounds)

@@ -95,7 +95,7 @@ class ThinningRoute(LineRoute):
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         law = statistic.law
-        if law.dims:
+        if law.dims or law.reach < np.inf:
             return pinned_row(statistic, self.settings)
         information = getattr(law, "blur", np.inf) ** -2
         numbers = (statistic.estimate, statistic.std_error, statistic.z, law.offset * information)
