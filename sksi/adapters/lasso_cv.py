@@ -13,7 +13,7 @@ from ..feature_selection.lasso import elastic_net_path, solve
 from ..feature_selection.linear import LinearFit
 from ..fitting.splitters import folds_of, follows_the_data
 from ..numerics.homotopy import SERIES_TERMS, Penalty
-from ..numerics.jit import Array
+from ..numerics.jit import Array, compiled
 from ..protocol import Bracket, Line
 from .validation import split, validation_error
 
@@ -97,13 +97,14 @@ class _Paths:
             self._unit, self._fit = self._grid_unit(z), (-1, None)
         if self._unit.lasso == self._unit.lasso_slope == 0:
             return LinearFit.empty(self._unit.lower, self._unit.upper)
-        stale = jumped | (self._lower >= z) | (self._upper <= z)
-        for position, fold in zip(*stale.nonzero()):
+        for position, fold in _stale(self._lower, self._upper, float(z), bool(jumped)).tolist():
             self._update(position, fold, z)
         bracket, origin = Bracket(z), self._unit.origin
-        bracket.meet(self._lower.max(), self._upper.min())
-        errors = self._errors.sum(axis=1).T[: None if self._unit.lasso_slope else 3]
-        best = int(bracket.largest(-errors, 1, origin).argmax())
+        lower, upper, gains = _over_folds(self._lower, self._upper, self._errors)
+        bracket.meet(lower, upper)
+        best = int(
+            bracket.largest(gains[: None if self._unit.lasso_slope else 3], 1, origin).argmax()
+        )
         if self._model.grid_moves and best % self._model.grid_size == 0:
             return LinearFit.empty(bracket.lower, bracket.upper)  # As the top is defined.
         chosen, fit = self._fit
@@ -153,6 +154,29 @@ class _Paths:
         self._errors[position, fold] = 0.0
         self._errors[position, fold, : len(error)] = error / response.shape[1]
         self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
+
+
+@compiled
+def _stale(lower: Array, upper: Array, z: float, everything: bool) -> Array:
+    """The penalties and folds whose fit does not hold at z."""
+    found, count = np.empty((lower.size, 2), dtype=np.int64), 0
+    for position in range(lower.shape[0]):
+        for fold in range(lower.shape[1]):
+            if everything or lower[position, fold] >= z or upper[position, fold] <= z:
+                found[count, 0], found[count, 1] = position, fold
+                count += 1
+    return found[:count]
+
+
+@compiled
+def _over_folds(lower: Array, upper: Array, errors: Array) -> tuple[float, float, Array]:
+    """Where all fits hold, and each penalty's negated error, with a row for each power of z."""
+    gains = np.zeros((errors.shape[2], errors.shape[0]))
+    for position in range(errors.shape[0]):
+        for fold in range(errors.shape[1]):
+            for power in range(errors.shape[2]):
+                gains[power, position] -= errors[position, fold, power]
+    return lower.max(), upper.min(), gains
 
 
 def _window(start: float, slope: float, z: float) -> tuple[float, float]:

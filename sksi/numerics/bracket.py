@@ -78,7 +78,7 @@ class Bracket:
         """A mask of the `k` largest quantities. Of tied ones the first wins."""
         polynomials = self._checked(polynomials)
         x = self.z - origin
-        order = np.argsort(_ranking_keys(polynomials, x), kind="stable")
+        order = _ranking_keys(polynomials, x).argsort(kind="stable")
         lower, upper = _separate(polynomials, x, order, k, self.lower - origin, self.upper - origin)
         self.meet(lower + origin, upper + origin)
         mask = np.zeros(len(order), dtype=bool)
