@@ -14,6 +14,7 @@ from ..report import markdown
 from . import (
     covariance,
     designs,
+    effects,
     events,
     everyday,
     figures,
@@ -38,6 +39,7 @@ def all_settings(folder):
     yield from everyday.settings()
     yield from designs.settings()
     yield from valleys.settings()
+    yield from effects.settings()
     yield from segments.settings(folder)
     for name in ("concrete", "winequality-white") if folder else ():
         for n in (100, 200):
@@ -56,6 +58,7 @@ def real_tables(options):
     if options.data:
         tables["drop-in"] = partial(real.drop_in, options.data)
     if not options.quick:
+        tables["obvious effects"] = partial(effects.obvious_effects, options.data)
         tables["Monte Carlo accuracy"] = real.monte_carlo_accuracy
     return {name: make() for name, make in tables.items() if re.search(options.only, name)}
 

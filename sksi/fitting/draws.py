@@ -40,11 +40,15 @@ class GaussianDraw(Draw):
         Independent standard normal numbers, in single precision to halve their size.
     root, inverse : ndarray of shape (r, d) and (d, r)
         A root of the noise's covariance, and what undoes it.
+    scales : ndarray of shape (n,), or None
+        If the spread of y is unequal, a factor for each row's noise.
+
     """
 
     standard: Array
     root: Array
     inverse: Array
+    scales: Array | None = None
 
     is_gaussian = True
 
@@ -57,17 +61,27 @@ class GaussianDraw(Draw):
 
     @classmethod
     def of_y(
-        cls, family: str, n: int, variance: float, holdout: float, random: np.random.Generator
+        cls,
+        family: str,
+        n: int,
+        variance: float,
+        scales: Array | None,
+        holdout: float,
+        random: np.random.Generator,
     ) -> "GaussianDraw":
         size = np.sqrt(holdout / (1 - holdout) * variance)
         standard = random.standard_normal((n, 1), dtype=np.float32)
         root, inverse = np.full((1, 1), size), np.full((1, 1), 1 / size if size else 0.0)
-        return cls(family, holdout, standard, root, inverse)
+        return cls(family, holdout, standard, root, inverse, scales)
+
+    @property
+    def row_scales(self) -> Array:
+        return np.ones(len(self.standard)) if self.scales is None else self.scales
 
     def applied(self, values: Array) -> Array:
         noised = np.array(tables.as_floats(values)).reshape(values.shape[0], -1)
         for rows in row_chunks(*noised.shape):
-            noised[rows] += self.standard[rows] @ self.root
+            noised[rows] += self.row_scales[rows, None] * self.standard[rows] @ self.root
         return noised.reshape(values.shape)
 
     def sums(self, weights: Array) -> Array:

@@ -53,6 +53,24 @@ class FullModel:
     def leverage(self) -> Array:
         return np.einsum("ij,ij->i", self.basis, self.basis)
 
+    @property
+    def is_free(self) -> Array:
+        """The rows that the fit does not pass through whatever y is."""
+        return self.leverage < 1 - 1e-9
+
+    @property
+    def sizes(self) -> Array:
+        """Of the residuals, comparable between rows."""
+        return np.abs(self.residuals) / np.sqrt(np.where(self.is_free, 1 - self.leverage, 1.0))
+
+    @property
+    def jackknifed(self) -> Array:
+        """Each row's residual from the fit without it; or the usual size, if there is none."""
+        free = self.is_free
+        return np.where(
+            free, self.residuals / np.where(free, 1 - self.leverage, 1.0), self.variance**0.5
+        )
+
     def without(self, extra: Array) -> Array:
         """The residuals when the orthonormal columns `extra` join the model."""
         return self.residuals - extra @ (self.residuals @ extra)

@@ -74,10 +74,12 @@ class Coefficient(RegressionKind):
         columns, shares = self.observed.line.columns, {}
         for j in chosen_features(self.chosen.features, columns, self.observed.data):
             if self._model.is_determined[j]:
-                statistic = self._contrast(self._model.weights([j])).combination()
-                shares[columns.labels.tolist()[j]] = self._model.by_row(
-                    statistic.weights * statistic.slope[:, 0]
+                contrast = self._contrast(self._model.weights([j]))
+                noise = getattr(contrast.noise, "robust", contrast.noise)
+                parts = contrast.weights * noise.covary(
+                    contrast.weights, contrast.features, np.ones(1)
                 )
+                shares[columns.labels.tolist()[j]] = self._model.by_row(parts[:, 0])
         return shares
 
     def _of_units(self) -> list[Note]:

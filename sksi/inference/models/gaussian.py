@@ -11,6 +11,7 @@ from ...fitting.draws import Draw, GaussianDraw
 from ...numerics.jit import Array
 from ...numerics.likelihood import Expansion
 from ...numerics.residuals import FullModel
+from ...numerics.spread import FEWEST_DF, goes_with, smooth_variances
 from .base import Model, NullSampler
 
 
@@ -34,14 +35,29 @@ class Gaussian(Model):
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         """A rough variance will do: it sets how much is added, and the test estimates its own."""
-        seen, variance = ~np.isnan(self.y), 0.0
+        seen, variance, scales = ~np.isnan(self.y), 0.0, None
         if seen.sum() > 1:
             features, y = rough_features(X, seen), self.y[seen]
-            fit = FullModel.fit(features[:, ~copies_of(y, features)], y, True, fewest_df=5)
+            features = features[:, ~copies_of(y, features)]
+            fit = FullModel.fit(features, y, True, fewest_df=5)
             variance = max(fit.variance, 1e-20 * float(self.y[seen].var()))
-        return GaussianDraw.of_y(self.name, len(self.y), variance, holdout, random)
+            if _is_unequal(fit, features, y):
+                scales = np.ones(len(seen))
+                scales[seen] = np.sqrt(smooth_variances(fit) / variance)
+        return GaussianDraw.of_y(self.name, len(self.y), variance, scales, holdout, random)
 
     def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
         # Without an intercept, only a mean of zero makes every coefficient zero.
         mean, sigma, values = np.nanmean(self.y) * intercept, spread(), self.y
         return lambda random: random.normal(mean, sigma, len(values)) + 0 * values
+
+
+def _is_unequal(fit: FullModel, features: Array, y: Array) -> bool:
+    """With few rows a feature, a row's noise would give its own residual away."""
+    if (
+        fit.is_sparse
+        or fit.df < max(FEWEST_DF, 8 * fit.basis.shape[1])
+        or not fit.variance > 1e-18 * y.var()
+    ):
+        return False
+    return goes_with(np.column_stack([y - y.mean() - fit.residuals, features]), fit.sizes)

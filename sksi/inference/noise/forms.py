@@ -85,6 +85,35 @@ class RowVariances(Noise):
 
 
 @dataclass(frozen=True)
+class Smoothed(Noise):
+    """Robust noise after a Randomizer, whose added noise has the variances `added`, up to a factor.
+
+    Squared residuals make a jagged line, along which little of the added noise is kept back. This
+    is the line that keeps most, of those that move the estimate and every sum over `basis` alike.
+    """
+
+    robust: Noise
+    basis: Array
+    added: Array
+
+    def covariance(self, weights: Array, features: Array) -> Array:
+        return self.robust.covariance(weights, features)
+
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        span = np.hstack(
+            [self.basis, weights / np.maximum(np.linalg.norm(weights, axis=0), 1e-300)]
+        )
+        moved, weighted = (
+            span.T @ self.robust.covary(weights, features, loadings),
+            self.added[:, None] * span,
+        )
+        return weighted @ np.linalg.lstsq(span.T @ weighted, moved, rcond=1e-12)[0]
+
+    def law(self, z: float, dims: int = 0) -> Law:
+        return self.robust.law(z, dims)
+
+
+@dataclass(frozen=True)
 class Separable(Noise):
     """rows ⊗ features.
 

@@ -1,5 +1,7 @@
 """Estimates of the variance of a numeric y: one for all rows, or one for each."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
@@ -7,19 +9,18 @@ from sklearn.neighbors import NearestNeighbors
 from ...data.design import Design, center, third_moment
 from ...numerics.jit import Array
 from ...numerics.residuals import FullModel
+from ...numerics.spread import FEWEST_DF, goes_with, trends
 from ..data import FittedData
 from ..least_squares import LeastSquares
 from ..note import Note, Weight, listed
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
-from .forms import Noise, RowVariances
+from .forms import Noise, RowVariances, Smoothed
 from .sandwich import effective_df
 
-#: How often constant variance is taken for unequal: by the tested contrasts, and by the rest.
-_CONTRAST_LEVEL, _OTHER_LEVEL = 0.08, 0.02
-#: With fewer residual degrees of freedom, residuals say nothing of where the variance is large.
-_FEWEST_FOR_ROBUST = 20
+#: How often the tested contrasts take a constant variance for unequal.
+_CONTRAST_LEVEL = 0.08
 _NEIGHBORS = 10
 #: From this skewness of an estimate on, its tails are not the t law's.
 _SKEWED = 0.6
@@ -58,6 +59,7 @@ class ResponseVariance(NoiseModel):
         unequal = settings.estimate == "robust" or (
             settings.estimate == "auto" and self._looks_unequal(observed, design, subject)
         )
+        self._added = None if data.gaussian_draw is None else data.gaussian_draw.row_scales**2
         self._variances, self.notes = None, []
         self._has_removed = bool((observed.states[self._seen] < 0).any())
         if unequal and subject is Subject.COEFFICIENTS:
@@ -111,20 +113,17 @@ class ResponseVariance(NoiseModel):
     def _looks_unequal(self, observed: Observed, design: Design | None, subject: Subject) -> bool:
         """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
         model, seen = self._model, self._seen
-        free = model.leverage < 1 - 1e-9
-        if model.df < _FEWEST_FOR_ROBUST or not model.variance > 0:
+        free, sizes = model.is_free, model.sizes
+        if model.df < FEWEST_DF or not model.variance > 0:
             return False
-        sizes = np.abs(model.residuals) / np.sqrt(np.where(free, 1 - model.leverage, 1.0))
+
         assert observed.data.y is not None
         others = (observed.data.y[seen] - model.residuals)[:, None]
         if design is not None and not model.is_sparse:
             others = np.column_stack([others, design.X[seen]])
         others, kept = center(others), free & (observed.states[seen] >= 0)
         rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
-        trends = np.append(
-            np.abs(_trends(others[rows], sizes[rows])), _trends(np.abs(others[rows]), sizes[rows])
-        )
-        if 1.5 * len(trends) * ndtr(-trends.max()) < _OTHER_LEVEL:
+        if goes_with(others[rows], sizes[rows]):
             return True
         n_selected = len(observed.line.columns.ids)
         if subject is Subject.ROWS or not n_selected:
@@ -134,14 +133,12 @@ class ResponseVariance(NoiseModel):
             extra = model.beyond(weights)
             left = 1 - model.leverage - (extra**2).sum(axis=1)
             sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
-        trends = _trends(np.abs(weights[kept]), sizes[kept])
-        return bool(n_selected * ndtr(-trends.max()) < _CONTRAST_LEVEL)
+        rise = trends(np.abs(weights[kept]), sizes[kept]).max()
+        return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
 
     def _row_variances(self, observed: Observed) -> Array:
         model = self._model
-        free = model.leverage < 1 - 1e-9
-        squares = (model.residuals / np.where(free, 1 - model.leverage, 1.0)) ** 2
-        squares = np.where(free, squares, model.variance)
+        squares = model.jackknifed**2
         removed = observed.states[self._seen] < 0
         if removed.any() and not removed.all():
             _share_out(squares, removed, model.basis)
@@ -149,11 +146,22 @@ class ResponseVariance(NoiseModel):
         variances[self._seen] = squares
         return variances
 
+    def _for_thinning(self, noise: RowVariances) -> Noise:
+        if self._added is None or self._model.is_sparse:
+            return noise
+        return Smoothed(noise, self._on_all_rows, self._added * self._seen)
+
+    @cached_property
+    def _on_all_rows(self) -> Array:
+        basis = np.zeros((len(self._seen), self._model.basis.shape[1]))
+        basis[self._seen] = self._model.basis
+        return basis
+
     def around(self, weights: Array, rows: Array) -> Noise:
         model, seen = self._model, weights[self._seen]
         if self._variances is not None:
             df = effective_df(seen**2, seen**2 * self._variances[self._seen, None], model.df)
-            return RowVariances(self._variances, df)
+            return self._for_thinning(RowVariances(self._variances, df))
         # After a remover the contrast reaches into the residuals, and must not count twice.
         extra = model.beyond(seen)
         residuals, df = model.without(extra), model.df - extra.shape[1]
@@ -165,14 +173,6 @@ class ResponseVariance(NoiseModel):
         if model.is_sparse or self._has_removed:
             variance *= 1 + _ALLOWANCE / df
         return RowVariances(np.full(len(weights), variance), df)
-
-
-def _trends(columns: Array, sizes: Array) -> Array:
-    """Each column's correlation with `sizes`, as a z-score."""
-    columns, sizes = center(columns), sizes - sizes.mean()
-    norms = np.linalg.norm(columns, axis=0) * np.linalg.norm(sizes)
-    real = norms > 1e-9 * np.abs(columns).max(initial=0.0) * np.linalg.norm(sizes)
-    return np.sqrt(len(sizes)) * (sizes @ columns) / np.where(real, norms, np.inf)
 
 
 def _share_out(squares: Array, removed: Array, coordinates: Array) -> None:

@@ -26,6 +26,7 @@ def along(draw: GaussianDraw, slope: Array, is_known: bool) -> tuple[float, floa
         standard = moved @ draw.inverse
         if is_known:
             _require_noise_along(draw, moved, standard)
+        standard /= draw.row_scales[rows, None]
         score += float(np.einsum("ij,ij->", standard, draw.standard[rows]))
         information += float(np.einsum("ij,ij->", standard, standard))
     return score, information

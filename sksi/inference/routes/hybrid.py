@@ -30,7 +30,7 @@ PROMISE = (
 
 @dataclass(frozen=True)
 class Hybrid:
-    """`rank` is that of all the candidate features. `settings` are those of the conditional test."""
+    """`rank` is that of all the candidate features. `settings` are the conditional test's."""
 
     rank: int
     settings: Settings
