@@ -107,18 +107,20 @@ class Line(Memo):
         """The centred rows as moving points."""
         return Geometry.of(self.design.centered, self.X_slope)
 
+    @cached_property
+    def plain_response(self) -> Array:
+        """y and its slope as two rows."""
+        assert self.y is not None
+        return np.array(
+            [self.y, np.zeros(len(self.y)) if self.y_slope is None else self.y_slope], float
+        )
+
     def response(self, fit_intercept: bool) -> Array:
-        """y and its slope as two rows, centred if there is an intercept."""
-
-        def build() -> Array:
-            assert self.y is not None
-            both = np.zeros((2, len(self.y)))
-            both[0] = self.y
-            if self.y_slope is not None:
-                both[1] = self.y_slope
-            return center(both.T).T if fit_intercept else both
-
-        return self.memo(("response", fit_intercept), build)
+        """The same, centred if there is an intercept, and with the design's weights."""
+        return self.memo(
+            ("response", fit_intercept),
+            lambda: self.design.prepared(self.plain_response.T, fit_intercept).T,
+        )
 
     def correlations(self, fit_intercept: bool) -> Array:
         """Xᵀy and its slope as two rows."""

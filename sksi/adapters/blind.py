@@ -28,6 +28,7 @@ from ..exceptions import StepFailedError
 from ..feature_selection import SIVarianceThreshold
 from ..fitting.removal import inliers
 from ..fitting.roles import Role, is_plain_pipeline
+from ..numerics.jit import Array
 from ..protocol import Line, Selection
 
 #: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
@@ -91,10 +92,10 @@ def is_blind(step: Any) -> bool:
     return step is None or isinstance(step, str) or type(step) in _BLIND
 
 
-def fit_transform(step: Any, design: Design, y: Any = None) -> tuple[Any, Design]:
+def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) -> tuple[Any, Design]:
     """A fitted clone of a transformer, and the design that it makes."""
     fitted = clone(step)
-    table = fitted.fit_transform(tables.private_copy(design.table), y)
+    table = fitted.fit_transform(tables.private_copy(design.table), y, **arguments)
     columns = design.columns.after(fitted, tables.n_columns(table), tables.column_names(table))
     return fitted, design.transformed(table, columns, fitted.transform)
 
@@ -102,8 +103,8 @@ def fit_transform(step: Any, design: Design, y: Any = None) -> tuple[Any, Design
 class Refitted:
     """A blind step, fitted once to each table that reaches it."""
 
-    def __init__(self, step: Any, role: Role) -> None:
-        self._step, self._role = step, role
+    def __init__(self, step: Any, role: Role, weights: Array | None = None) -> None:
+        self._step, self._role, self._weights = step, role, weights
 
     def selection_interval(self, line: Line, z: float) -> Selection:
         result = line.design.memo(self, lambda: self._fit(line.design))
@@ -114,12 +115,13 @@ class Refitted:
         return Selection(output=line.replace(design=result))
 
     def _fit(self, design: Design) -> Any:
+        own = {} if self._weights is None else {"sample_weight": self._weights[design.rows]}
         try:
             with warnings.catch_warnings(action="ignore"):  # The user's own fit has warned.
                 if self._role is Role.REMOVER:
-                    return inliers(clone(self._step), design.table, None, {})
+                    return inliers(clone(self._step), design.table, None, own)
                 if self._role is Role.SELECTOR:
-                    return clone(self._step).fit(design.table).get_support()
-                return fit_transform(self._step, design)[1]
+                    return clone(self._step).fit(design.table, **own).get_support()
+                return fit_transform(self._step, design, **own)[1]
         except (ValueError, TypeError, LookupError) as error:
             raise StepFailedError(str(error)) from error

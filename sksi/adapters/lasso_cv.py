@@ -76,7 +76,7 @@ class _Paths:
         self._inner = line.correlations(model.fit_intercept) / self._n
         splits = line.design.memo((model, "splits"), lambda: _splits(model.cv, line))
         try:
-            self._folds = [(split(line, a, b), line.response(False)[:, b]) for a, b in splits]
+            self._folds = [(split(line, a, b), line.plain_response[:, b]) for a, b in splits]
         except (ValueError, IndexError) as error:
             raise StepFailedError(str(error)) from error
         options = (model.fit_intercept, model.positive)

@@ -92,7 +92,8 @@ class _LeastSquares:
             cutoff = self.tol if _tol_is_a_cutoff() else max(matrix.shape) * float(precision)
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
         singular[singular <= max(cutoff, 1e-15) * singular[0]] = np.inf
-        return left / (singular + self.ridge / singular) @ right
+        ridge = self.ridge / (1.0 if design.weights is None else design.weights.mean())
+        return left / (singular + ridge / singular) @ right
 
 
 @cache

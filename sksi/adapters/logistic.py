@@ -31,8 +31,8 @@ from .tolerance import tighter
 _CLOSE = 0.1
 
 
-def logistic_step(step: Any, likelihood: Callable[[Array], Likelihood]) -> Any:
-    """The replay of a step that reads labels. `likelihood` is theirs, on some of the rows."""
+def logistic_step(step: Any, likelihood: Callable[[Design], Likelihood]) -> Any:
+    """The replay of a step that reads labels. `likelihood` is theirs, on a design's rows."""
     wraps = type(step) is stock.SelectFromModel and step.importance_getter in ("auto", "coef_")
     model = step.estimator if wraps else step
     if type(model) is not LogisticRegression or not l1_share(model):
@@ -50,6 +50,7 @@ class _Quadratic:
     regressors: Array
     gram: GramRows
     correlations: Array
+    gains: Array | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class LogisticLasso:
     """LogisticRegression with an L1 penalty, expanded at its fit (Taylor and Tibshirani, 2018)."""
 
     step: LogisticRegression
-    likelihood: Callable[[Array], Likelihood]
+    likelihood: Callable[[Design], Likelihood]
 
     @property
     def fit_intercept(self) -> bool:
@@ -75,7 +76,7 @@ class LogisticLasso:
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         def path() -> ElasticNetPath:
             quadratic = self._quadratic(line)
-            slope = line.response(False)[1] @ quadratic.regressors
+            slope = (quadratic.gains * line.plain_response[1]) @ quadratic.regressors
             return ElasticNetPath(quadratic.gram, np.array([quadratic.correlations, slope]), False)
 
         fit = solve(line.memo(self, path), z, self._penalty)
@@ -83,16 +84,16 @@ class LogisticLasso:
         return fit._replace(active=fit.active[features], series=fit.series[:, features])
 
     def _quadratic(self, line: Line) -> _Quadratic:
-        return line.design.memo(self, lambda: self._expand(line.design, line.response(False)[0]))
+        return line.design.memo(self, lambda: self._expand(line.design, line.plain_response[0]))
 
     def _expand(self, design: Design, y: Array) -> _Quadratic:
         try:
             with warnings.catch_warnings(action="ignore"):
-                fitted = clone(self.step).fit(tables.private_copy(design.table), y)
+                fitted = clone(self.step).fit(tables.private_copy(design.table), y, design.weights)
         except ValueError as error:
             raise StepFailedError(str(error)) from error
         X, beta, intercept = design.X, fitted.coef_[0].astype(float), np.sum(fitted.intercept_)
-        at = self.likelihood(design.rows)(X @ beta + intercept)
+        at = self.likelihood(design)(X @ beta + intercept)
         if self.fit_intercept and self.step.solver == "liblinear":  # It penalises the intercept.
             X = np.column_stack([X, np.full(len(X), self.step.intercept_scaling)])
             beta = np.append(beta, intercept / self.step.intercept_scaling)
@@ -106,5 +107,5 @@ class LogisticLasso:
         if (np.abs(balanced - gradient) > _CLOSE * np.sqrt(gram.diagonal) + 1e-9).any():
             raise NotExactError(f"its solver stops far from the optimum; {tighter(self.step)}")
         return _Quadratic(
-            at.predictor, X, gram, weighted @ beta @ weighted + ridge * beta + balanced
+            at.predictor, X, gram, weighted @ beta @ weighted + ridge * beta + balanced, at.gains
         )

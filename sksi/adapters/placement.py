@@ -44,7 +44,7 @@ def check_placement(steps: list[Named], X: Any) -> None:
 
 
 def noised_once(
-    estimator: Any, space: Any, X: Any, y: Any
+    estimator: Any, space: Any, X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[Any, tuple[Any, Any], Draw | None]:
     """For a search over `space`: the pipeline without its Randomizer, the noised data, the draw."""
     if any(map(adds_noise, nested(space))):
@@ -76,6 +76,6 @@ def noised_once(
             X = clone(step).fit_transform(tables.private_copy(X))
         X = example[position][1]._noised_table(X, example)
     else:
-        y = noised_response(example, X, y)
+        y = noised_response(example, X, y, params)[0]
     draw = next(step._draw for _, step in example if adds_noise(step))
     return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y), draw

@@ -1,7 +1,7 @@
 """Which selective step stands for which estimator."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
@@ -24,7 +24,8 @@ from .linear_models import NonZero, linear_model
 from .parameters import require_declared
 from .parts import SelectingParts
 from .preprocessing import Blocks, HeldScaler, MeanImputer
-from .selectors import stock_selector
+from .selectors import Elimination, FromModel, stock_selector
+from .weighted import Weighted, Weights
 
 _SUBCLASSES = {
     AgglomerativeClustering: SIAgglomerativeClustering,
@@ -40,19 +41,29 @@ class Adapter:
     Equal steps become one object, so that the candidates of a search share their work.
     """
 
-    def __init__(self, y_is_random: bool, linearized: Callable[[Any], Any] | None = None) -> None:
+    def __init__(
+        self,
+        y_is_random: bool,
+        linearized: Callable[[Any], Any] | None = None,
+        weights: Weights | None = None,
+    ) -> None:
         """`linearized` replays the steps that read y, in a model that is not linear."""
         self._y_is_random, self._linearized = y_is_random, linearized
+        self.weights = weights
         self._known: dict[Any, Any] = {}
 
-    def stages(self, steps: list[Named], last_selects: bool = True) -> list[Stage]:
+    def stages(
+        self, steps: list[Named], last_selects: bool = True, weighted: Collection[str] = ()
+    ) -> list[Stage]:
         """Raises NotExactError, with its name, for a step that cannot be replayed."""
         stages = []
         for (name, step), role in zip(steps, roles_of(steps)):
             if role is Role.PREDICTOR and not (last_selects and may_select(step)):
                 continue
             try:
-                adapted = self._shared(step, role, self._adapt)
+                adapted = self._shared(
+                    step, role, self._adapt_weighted if name in weighted else self._adapt
+                )
             except NotExactError as error:
                 raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
             stages.append(Stage(name, role, adapted))
@@ -67,12 +78,20 @@ class Adapter:
 
     def _shared(self, step: Any, role: Role | None, build: Callable[[Any, Any], Any]) -> Any:
         try:
-            key: Any = (role, pickle.dumps(step))
+            key: Any = (role, build.__name__, pickle.dumps(step))
         except (pickle.PicklingError, AttributeError, TypeError):  # It holds a lambda.
             return build(step, role)
         if key not in self._known:
             self._known[key] = build(step, role)
         return self._known[key]
+
+    def _adapt_weighted(self, step: Any, role: Role) -> Any:
+        assert self.weights is not None
+        if is_blind(step):
+            return Refitted(step, role, self.weights.values)
+        if not isinstance(adapted := self._adapt(step, role), NonZero | FromModel | Elimination):
+            raise NotExactError("it has no replay with sample weights")
+        return Weighted(adapted, self.weights)
 
     def _adapt(self, step: Any, role: Role) -> Any:
         if self._y_is_random and is_blind(step):

@@ -18,6 +18,7 @@ from ..numerics.roots import TIE, tighten
 from ..protocol import Line
 from ..replay import Stage, replay
 from .validation import validation_error
+from .weighted import Weights
 
 ONE = np.array([1.0, 0.0, 0.0])
 _NO_FEATURES = LinearFit.empty(-math.inf, math.inf)
@@ -49,15 +50,22 @@ class RegressionScore:
     """R² or the negated mean squared error, on the holdout's observed responses."""
 
     def __init__(
-        self, stages: list[Stage], model: LinearModel, name: str, allows_empty: bool
+        self,
+        stages: list[Stage],
+        model: LinearModel,
+        name: str,
+        allows_empty: bool,
+        weights: Weights | None,
     ) -> None:
         self._stages = [stage for stage in stages if stage.role is not Role.PREDICTOR]
+        self._weights = weights
         self._model, self._is_r2, self._allows_empty = model, name == "r2", allows_empty
 
     def at(self, fold: Line, response: Array, z: float) -> Score:
         lower, upper, line = replay(self._stages, fold, z)
         if line is None or not response.size or not (len(line.columns.ids) or self._allows_empty):
             return Score(lower, upper)
+        line = self._weights.on(line) if self._weights else line
         try:
             fit = self._model.linear_fit(line, z) if len(line.columns.ids) else _NO_FEATURES
             if len(fit.series) > 2:
@@ -70,7 +78,9 @@ class RegressionScore:
         lower, upper = max(lower, fit.lower), min(upper, fit.upper)
         if not self._is_r2:
             return Score(lower, upper, error / -response.shape[1])
-        spread = fold.memo("spread", lambda: squared_norms(*center(response.T).T))
+        holdout = line.design.holdout
+        assert holdout is not None
+        spread = fold.memo("spread", lambda: squared_norms(*holdout.prepared(response.T, True).T))
         if spread[0] == 0 and response.shape[1] > 1:
             raise NotExactError("R² on a fold whose responses are all equal")
         return Score(lower, upper, spread - error if spread[0] else ONE * np.nan, spread)

@@ -33,7 +33,7 @@ def stock_selector(step: Any) -> Any:
     draws = isinstance(getattr(splitter, "random_state", 0), Recorded)
     if type(step) is stock.RFE and draws and getattr(splitter, "shuffle", True):
         raise NotExactError("its folds change from round to round; give the splitter a seed")
-    return _Elimination(step, model) if type(step) is stock.RFE else FromModel(step, model)
+    return Elimination(step, model) if type(step) is stock.RFE else FromModel(step, model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,7 @@ class FromModel:
 
 
 @dataclass(frozen=True, eq=False)
-class _Elimination:
+class Elimination:
     step: stock.RFE
     model: LinearModel
 

@@ -59,7 +59,8 @@ class Converged:
             return
         limit = (_CLOSE_LASSO if is_lasso else _CLOSE_DENSE) * spread + 1e-9 * np.linalg.norm(y)
         with warnings.catch_warnings(action="ignore"):
-            found = clone(self.step).fit(tables.private_copy(line.design.table), line.y).coef_
+            table = tables.private_copy(line.design.table)
+            found = clone(self.step).fit(table, line.y, sample_weight=line.design.weights).coef_
         if np.linalg.norm(X @ found - optimum) > limit:
             raise NotExactError(
                 "its solver stops far from the optimum, so that the replay does not reproduce the "

@@ -26,18 +26,16 @@ def validation_error(line: Line, response: Array, fit_intercept: bool, fit: Line
     `response` is the holdout's y and its slope.
     """
 
-    def columns() -> Array:
-        assert line.design.holdout is not None
-        X = line.design.holdout.X
-        return np.ascontiguousarray((X - line.X.mean(axis=0) if fit_intercept else X).T)
+    design, holdout = line.design, line.design.holdout
+    assert holdout is not None
 
-    def targets() -> Array:
-        means = line.response(False).mean(axis=1, keepdims=True)
-        return np.ascontiguousarray(response - means if fit_intercept else response)
+    def held_out(values: Array, seen: Array) -> Array:
+        values = (values - design.means(seen) if fit_intercept else values).T
+        return np.ascontiguousarray(values if holdout.weights is None else values * holdout.roots)
 
     return _squared_error(
-        line.design.memo(("holdout", fit_intercept), columns),
-        line.memo(("holdout", fit_intercept), targets),
+        design.memo(("holdout", fit_intercept), lambda: held_out(holdout.X, design.X)),
+        line.memo(("holdout", fit_intercept), lambda: held_out(response.T, line.plain_response.T)),
         fit.active,
         np.ascontiguousarray(fit.series),
         fit.origin,

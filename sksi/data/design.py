@@ -75,6 +75,9 @@ class Design(Memo):
     columns : Columns
     holdout : Design or None
         Validation rows, which go through every change of columns and lose no rows.
+    weights : ndarray or None
+        Those of the rows, for a step that is fitted with them.
+
     """
 
     def __init__(
@@ -84,10 +87,11 @@ class Design(Memo):
         columns: Columns,
         holdout: "Design | None" = None,
         floats: Callable[[], Array] | None = None,
+        weights: Array | None = None,
     ) -> None:
         super().__init__(len(rows) * len(columns.ids))
         self._table, self._floats = table, floats
-        self.rows, self.columns, self.holdout = rows, columns, holdout
+        self.rows, self.columns, self.holdout, self.weights = rows, columns, holdout, weights
 
     @classmethod
     def of(cls, table: Any) -> "Design":
@@ -108,7 +112,39 @@ class Design(Memo):
 
     def matrix(self, fit_intercept: bool) -> Array:
         """The regressors, with the intercept projected out if there is one."""
-        return self.centered if fit_intercept else self.X
+        if self.weights is None:
+            return self.centered if fit_intercept else self.X
+        return self.memo(("matrix", fit_intercept), lambda: self.prepared(self.X, fit_intercept))
+
+    def prepared(self, columns: Array, fit_intercept: bool) -> Array:
+        """So that plain least squares through zero is the fit: centred, and with weights."""
+        if self.weights is None:
+            return center(columns) if fit_intercept else columns
+        shifted = columns - columns[:1]
+        return self.roots[:, None] * (shifted - self.means(shifted) if fit_intercept else columns)
+
+    def means(self, columns: Array) -> Array:
+        return (
+            columns.mean(axis=0)
+            if self.weights is None
+            else self.weights @ columns / self.weights.sum()
+        )
+
+    @cached_property
+    def roots(self) -> Array:
+        """Of the weights, when their mean is one."""
+        return (
+            np.ones(len(self.rows))
+            if self.weights is None
+            else np.sqrt(self.weights / self.weights.mean())
+        )
+
+    def weighted(self, weights: Array, holdout_too: bool = False) -> "Design":
+        """`weights` are those of all the input's rows."""
+        holdout = self.holdout.weighted(weights) if self.holdout and holdout_too else self.holdout
+        return Design(
+            lambda: self.table, self.rows, self.columns, holdout, lambda: self.X, weights[self.rows]
+        )
 
     def gram(self, fit_intercept: bool) -> GramRows:
         return self.memo(("gram", fit_intercept), lambda: GramRows(self.matrix(fit_intercept)))
@@ -135,7 +171,8 @@ class Design(Memo):
         def table() -> Any:
             return tables.take_rows(self.table, positions)
 
-        return Design(table, self.rows[positions], self.columns, holdout, floats)
+        weights = None if self.weights is None else self.weights[positions]
+        return Design(table, self.rows[positions], self.columns, holdout, floats, weights)
 
     def keep_rows(self, mask: Array, key: bytes) -> "Design":
         return self.recent(
@@ -153,7 +190,9 @@ class Design(Memo):
                 return tables.take_columns(self.table, positions)
 
             holdout = self.holdout and self.holdout.take_columns(positions)
-            return Design(table, self.rows, self.columns.take(positions), holdout, floats)
+            return Design(
+                table, self.rows, self.columns.take(positions), holdout, floats, self.weights
+            )
 
         return self.recent(("columns", positions.tobytes()), build)
 

@@ -5,6 +5,7 @@ scikit-learn's models take no offset, and do not give their curvature.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .jit import Array
 
 #: Below this share of the usual information in some direction, the fit is running to infinity.
 _NO_INFORMATION = 1e-11
+_RIDGE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Expansion:
         The gradient, and the diagonal of the curvature. Both are zero where y is missing.
     gains : ndarray or float
         How far a residual moves for one unit of y.
+    multipliers : ndarray or float
+        How far it moves for one event: a row's weight, unless that is its exposure.
     skews : ndarray or None
         For labels and counts: the slope of the log variance, which Firth's correction needs.
     is_reduced : bool
@@ -35,8 +39,20 @@ class Expansion:
     variances: Array
     log_likelihood: float
     gains: Array | float = 1.0
+    multipliers: Array | float = 1.0
     skews: Array | None = None
     is_reduced: bool = False
+
+    #: Whether the curvature is diagonal, so that rows have a leverage.
+    is_diagonal: ClassVar[bool] = True
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.predictor)
+
+    @property
+    def has_firth(self) -> bool:
+        return self.is_diagonal and self.skews is not None
 
     def curved(self, columns: Array) -> Array:
         """The curvature times some columns."""
@@ -59,17 +75,17 @@ class Expansion:
         return self.residuals * multipliers
 
     def n_events(self, contrasts: Array) -> Array:
-        """How many events, in effect, carry each contrast."""
+        """How many events, in effect, carry each contrast. Even odds are not rare."""
         if self.skews is None:
             return np.full(contrasts.shape[1], np.inf)
-        moved = (contrasts.T * self.gains) ** 2
-        variances = self.variances / np.where(self.gains, self.gains, 1.0)
-        return (moved @ variances) ** 2 / np.maximum(moved**2 @ variances, 1e-300)
+        moved = (contrasts.T * self.multipliers) ** 2
+        variances = self.variances / np.where(self.multipliers, self.multipliers, 1.0)
+        return (moved @ variances) ** 2 / np.maximum(moved**2 @ (variances * self.skews**2), 1e-300)
 
     def skewness(self, contrast: Array) -> float:
         if self.skews is None:
             return 0.0
-        moved = contrast * self.gains
+        moved = contrast * self.multipliers
         shares = moved * contrast * self.variances
         return float(shares @ (moved * self.skews) / shares.sum() ** 1.5)
 
@@ -82,7 +98,10 @@ Likelihood = Callable[[Array], Expansion]
 
 
 def maximize(at: Likelihood, basis: Array, start: Array) -> Expansion:
-    """The most likely predictor in the span of the orthonormal `basis`; without one, Firth's."""
+    """The most likely predictor in the span of the orthonormal `basis`; without one, Firth's.
+
+    Where that does not apply, a faint ridge stops the fit far out, with a huge variance there.
+    """
     fit = _newton(at, basis, start, False) or _newton(at, basis, start, True)
     if fit is None:
         raise ValueError(
@@ -93,18 +112,24 @@ def maximize(at: Likelihood, basis: Array, start: Array) -> Expansion:
 
 
 def _newton(at: Likelihood, basis: Array, start: Array, reduced: bool) -> Expansion | None:
-    def objective(fit: Expansion) -> float:
-        prior = np.linalg.slogdet(fit.information(basis))[1] / 2 if reduced else 0.0
-        return float(fit.log_likelihood + prior)
-
     fit = at(start)
     usual = fit.variances.mean()
+    uses_firth = reduced and fit.has_firth
+    ridge = _RIDGE * usual * (reduced and not uses_firth)
+
+    def objective(fit: Expansion) -> float:
+        prior = np.linalg.slogdet(fit.information(basis))[1] if uses_firth else 0.0
+        return float(
+            fit.log_likelihood + (prior - ridge * np.sum((fit.predictor - start) ** 2)) / 2
+        )
+
     for _ in range(1000 if reduced else 100):
-        information, residuals = fit.information(basis), fit.residuals
+        information = fit.information(basis) + ridge * np.eye(basis.shape[1])
         if not np.linalg.eigvalsh(information).min(initial=np.inf) > _NO_INFORMATION * usual:
             return None
-        if reduced and fit.skews is not None:  # The gradient of Jeffreys' prior.
-            residuals = residuals + fit.leverage(basis) * fit.skews / 2
+        residuals = fit.residuals - ridge * (fit.predictor - start)
+        if uses_firth:  # The gradient of Jeffreys' prior.
+            residuals = residuals + fit.leverage(basis) * np.asarray(fit.skews) / 2
         step = basis @ np.linalg.solve(information, basis.T @ residuals)
         if np.abs(step).max() < (1e-6 if reduced else 1e-9):
             return replace(fit, is_reduced=reduced)

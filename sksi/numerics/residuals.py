@@ -27,10 +27,13 @@ class FullModel:
     is_sparse: bool
 
     @classmethod
-    def fit(cls, X: Array, y: Array, fit_intercept: bool, fewest_df: int = 1) -> "FullModel":
-        """X must be centred if there is an intercept."""
+    def fit(
+        cls, X: Array, y: Array, fit_intercept: bool, fewest_df: int = 1, roots: Array | None = None
+    ) -> "FullModel":
+        """X must be centred if there is an intercept, and multiplied by any `roots` of weights."""
         n, d = X.shape
-        y = y - y.mean() if fit_intercept else y
+        roots = np.ones(n) if roots is None else roots
+        y = roots * (y - np.average(y, weights=roots**2) if fit_intercept else y)
         # Beyond twice the rows, repeated columns are unlikely to leave any degree of freedom.
         basis = orthonormal_basis(X) if d <= 2 * n else None
         is_sparse = basis is None or n - fit_intercept - basis.shape[1] < fewest_df
@@ -38,7 +41,7 @@ class FullModel:
             basis = _strong_features(X, y)
         residuals = y - basis @ (y @ basis)
         if fit_intercept:
-            basis = np.column_stack([basis, np.full(n, n**-0.5)])
+            basis = np.column_stack([basis, roots / np.linalg.norm(roots)])
         return cls(basis, residuals, is_sparse)
 
     @property
