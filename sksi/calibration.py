@@ -13,6 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .data import tables
 from .exceptions import SelectiveInferenceWarning
+from .fitting.arguments import Arguments
 from .fitting.record import Versioned, record_of
 from .inference import SelectiveTest
 from .inference.data import FittedData
@@ -130,7 +131,10 @@ def check_calibration(
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
     draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
     outcomes = Parallel(n_jobs=n_jobs)(
-        delayed(_one_null_test)(data.template(int(seed)), draw, test, int(seed)) for seed in seeds
+        delayed(_one_null_test)(
+            data.template(int(seed)), data.record.arguments, draw, test, int(seed)
+        )
+        for seed in seeds
     )
     pvalues = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
     if not pvalues:
@@ -160,12 +164,14 @@ def _null_sampler(data: FittedData) -> Callable[[np.random.Generator], tuple[Any
     return draw
 
 
-def _one_null_test(template: Any, draw: Any, test: SelectiveTest, seed: int) -> Any:
+def _one_null_test(
+    template: Any, arguments: Arguments, draw: Any, test: SelectiveTest, seed: int
+) -> Any:
     """The selective and naive p-values, or the reason why there are none."""
     random = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=SelectiveInferenceWarning):
         try:
-            fitted = clone(template).fit(*draw(random))
+            fitted = arguments.refit(clone(template), *draw(random))
             frame = replace(test, random_state=seed).run_one(fitted, random).to_frame()
         except ValueError as error:
             return str(error)

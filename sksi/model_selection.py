@@ -1,6 +1,5 @@
 """Searches over parameters that can be tested."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -14,15 +13,17 @@ from sklearn.utils.metaestimators import available_if
 
 from ._compat import BaseSearchCV, enclosing_search
 from .adapters.placement import noised_once
-from .data import responses, tables
+from .data import responses
 from .data.alignment import warn_if_reordered
 from .data.annotated import is_annotated, unwrapped
 from .exceptions import warn
+from .fitting.arguments import Arguments, aligned
 from .fitting.context import handing
+from .fitting.draws import RowDraw
 from .fitting.randomness import seeded
-from .fitting.record import FitRecord, NoRecord, Reading, Recorder, argument_refusal
+from .fitting.record import FitRecord, NoRecord, Reading, Recorder
 from .fitting.roles import flatten, regresses, steps_of
-from .fitting.splitters import follows_the_data
+from .fitting.splitters import RememberedSplits, follows_the_data
 from .fitting.state import nested, restored_on_error, silence, swapped
 from .fitting.trace import Trace, trace_stock_fit
 from .inference.testable import Testable
@@ -56,15 +57,18 @@ class _TestedSearch(Testable, BaseSearchCV):
         of_cells = is_annotated(X)
         X = unwrapped(X, layer := params.pop("layer", None))
         warn_if_reordered(y, X)
+        arguments = Arguments.of(params := aligned(params, X))
         with restored_on_error(self), seeded(self, nested([self.estimator, self._space])):
-            splitter = _RememberedSplits(
+            splitter = RememberedSplits(
                 check_cv(self.cv, y, classifier=is_classifier(self.estimator))
             )
             with swapped(self, cv=None):
-                recorder = Recorder(self, X, y, of_cells=of_cells)
+                recorder = Recorder(self, X, y, of_cells=of_cells, arguments=arguments.kept())
             self._is_noised = False
-            searched, seen, draw = noised_once(self.estimator, self._space, X, y)
-            with swapped(self, estimator=searched, cv=splitter, scoring=self._scoring_for(y)):
+            searched, seen, draw = noised_once(self.estimator, self._space, X, y, params)
+            splitter.seen = ~draw.held if isinstance(draw, RowDraw) else None
+            scoring = self._scoring_for(y)
+            with swapped(self, estimator=searched, cv=splitter, scoring=scoring):
                 super().fit(*seen, **params)
             if self.refit and searched is not self.estimator:
                 with handing(draw):
@@ -93,7 +97,7 @@ class _TestedSearch(Testable, BaseSearchCV):
         if self._is_noised:
             warn(
                 "Score the winner on new rows before you report it: after a Randomizer, "
-                "best_score_ and cv_results_ are scores on the noised data, and too low."
+                "best_score_ and cv_results_ are scores on the noised data, or on some of the rows."
             )
         return vars(self)["best_score_"]
 
@@ -169,7 +173,7 @@ class _TestedSearch(Testable, BaseSearchCV):
                 "A stock Pipeline ignores removers, imputers and a Randomizer. Search over an "
                 "SIPipeline."
             )
-        return argument_refusal(_without_groups(params))
+        return Arguments.of(params).refusal
 
 
 class SIGridSearchCV(_TestedSearch, GridSearchCV):
@@ -240,27 +244,6 @@ def _warn_of_unclustered_rows(trace: Trace | None) -> None:
 
 def _without_groups(params: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in params.items() if name != "groups"}
-
-
-class _RememberedSplits:
-    """A splitter that remembers its splits, which ``GridSearchCV`` does not."""
-
-    def __init__(self, cv: Any) -> None:
-        self.cv = cv
-        self.splits: list[tuple[Array, Array]] = []
-
-    def split(self, X: Any, *args: Any, **kwargs: Any) -> Iterator[tuple[Array, Array]]:
-        rows = np.arange(tables.n_rows(X))
-        self.splits = [
-            (rows[train], rows[test]) for train, test in self.cv.split(X, *args, **kwargs)
-        ]
-        return iter(self.splits)
-
-    def get_n_splits(self, *args: Any, **kwargs: Any) -> int:
-        return self.cv.get_n_splits(*args, **kwargs)
-
-    def get_metadata_routing(self) -> Any:
-        return get_routing_for_object(self.cv)
 
 
 @dataclass(frozen=True)

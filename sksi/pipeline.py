@@ -19,9 +19,10 @@ from .base import warn_of_ignored_rows
 from .data import responses, tables
 from .data.alignment import warn_if_reordered
 from .data.annotated import is_annotated, unwrapped
+from .fitting.arguments import Arguments, aligned
 from .fitting.loop import Progress, fit_steps, needs_own_fit
 from .fitting.randomness import needs_integer, seeded, tapped
-from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder, argument_refusal
+from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder
 from .fitting.roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
 from .fitting.state import restored_on_error
 from .fitting.trace import trace_of, trace_stock_fit
@@ -112,17 +113,20 @@ class SIPipeline(Testable, stock.Pipeline):
         of_cells = is_annotated(X)
         X = unwrapped(X, layer := params.pop("layer", None))
         warn_if_reordered(y, X)
+        arguments = Arguments.of(params := aligned(params, X))
         with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X):
             self._layer = layer
             # A subclass may take other parameters. Its steps are what a test replays.
-            recorder = Recorder(SIPipeline(self.steps), X, y, of_cells=of_cells)
+            recorder = Recorder(
+                SIPipeline(self.steps), X, y, of_cells=of_cells, arguments=arguments.kept()
+            )
             result = progress = self._constant = self._twin = None
             with tapped(self.steps, getattr(recorder.template, "steps", None)):
                 if _is_well_formed(self.steps) and needs_own_fit(self):
                     progress = self._fit_with_rows(X, y, params)
                 else:
                     result = getattr(super(), method)(X, y, **params)
-            refusal = argument_refusal(params) or _outer_refusal(self)
+            refusal = arguments.refusal or _outer_refusal(self)
             self._record = recorder.finish(partial(self._read, progress), refusal)
         return result
 

@@ -20,9 +20,10 @@ from .data.labels import earlier_source
 from .data.matrices import stored_values
 from .data.stored import as_read_in_format_2
 from .exceptions import warn
+from .fitting.arguments import Arguments, aligned
 from .fitting.categories import encoded_columns
 from .fitting.context import handed, handing
-from .fitting.draws import OF_X, Draw, draw_for_table, flip_probability
+from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
 from .fitting.outside import outside_record
 from .fitting.roles import Named, estimator_type
 from .fitting.state import restored_on_error
@@ -30,7 +31,7 @@ from .inference import SelectiveTest, SelectiveTestResult
 from .inference.models import FAMILIES, Model, family_of, last_predictor
 
 #: From the study of power against the quality of the selection, in the manual's measurements.
-_HOLDOUT_OF_X = 0.1
+_HOLDOUT_OF_X, _HOLDOUT_OF_ROWS = 0.1, 0.5
 #: Simulated data often come from the very seed that a user then gives this step.
 _SALT = 0x736B7369
 
@@ -48,17 +49,21 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     ----------
     holdout : float or "auto", default="auto"
         The share kept back. More gives more power and a noisier selection. ``"auto"`` is 0.1 for
-        X, 0.2 for a numeric y, 0.3 for counts, and 0.36 for labels, which flips one in ten.
-    family : {"auto", "gaussian", "binomial", "poisson"}, default="auto"
-        Add Gaussian noise to y, flip its labels, or thin its counts. ``"auto"`` follows the
-        pipeline's last step; without one, a y with two values is binomial. ``"binary"`` is
-        another name for that.
+        X, 0.2 for a numeric y, 0.3 for counts, 0.5 for rows, and 0.36 for labels, which flips one
+        in ten.
+    family : {"auto", "gaussian", "binomial", "poisson", "rows"}, default="auto"
+        Add Gaussian noise to y, flip its labels, thin its counts, or hold back rows unchanged.
+        ``"auto"`` follows the pipeline's last step; without one, a y with two values is binomial.
+        ``"binary"`` is another name for that. It holds back rows where there are groups or
+        weights, and in a pipeline also for rare events, overdispersed counts and other models.
     random_state : int, RandomState or None, default=None
 
     Attributes
     ----------
     holdout_ : float
     family_ : str
+    held_mask_ : ndarray of bool of shape (n_samples,)
+        Only if rows are held back.
     flip_probability_ : float
         Only for labels.
 
@@ -78,11 +83,12 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     adds_noise = True
     _clean: tuple[Any, Any] | None
     _of_cells = False
+    _arguments = Arguments()
     _drawn_with: dict[str, Any] | None = None
     _earlier_labels: dict[str, Any] | None = None
     _parameter_constraints: ClassVar = {
         "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
-        "family": [StrOptions({"auto", "gaussian", "binomial", "binary", "poisson"})],
+        "family": [StrOptions({"auto", "gaussian", "binomial", "binary", "poisson", "rows"})],
         "random_state": ["random_state"],
     }
 
@@ -93,18 +99,21 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.family = family
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, layer: str | None = None) -> Self:
+    def fit(self, X: Any, y: Any = None, groups: Any = None, *, layer: str | None = None) -> Self:
         """Draw the noise. `fit_resample` also returns the noised data."""
-        self.fit_resample(X, y, layer=layer)
+        self.fit_resample(X, y, groups, layer=layer)
         return self
 
-    def fit_resample(self, X: Any, y: Any = None, *, layer: str | None = None) -> tuple[Any, Any]:
+    def fit_resample(
+        self, X: Any, y: Any = None, groups: Any = None, *, layer: str | None = None
+    ) -> tuple[Any, Any]:
         """X and y with noise in y if it is given, and otherwise in X. Keeps a copy for `test`.
 
         Called again with the same data and parameters, it returns the same noise. Text columns and
         missing values stay as they are, and sparse X comes back dense. AnnData comes back with X,
         or its `layer` as X, and without what was computed from the clean values, such as ``raw``,
-        ``obsm`` and ``highly_variable``.
+        ``obsm`` and ``highly_variable``. If rows are held back, only the others come back, and
+        `groups` stay whole.
         """
         table, y = tables.indexable(labelled(X, layer)), tables.indexable(y)
         warn_if_reordered(y, table)
@@ -112,22 +121,31 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             self._meet(table)
             if not hasattr(table, "columns"):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
-            with handing(self._earlier_draw(table, y)):
+            arguments = Arguments.of(aligned({"groups": groups}, table)).kept()
+            with handing(self._earlier_draw(table, y, arguments)):
                 if y is None:
                     noised = rewrapped(X, self._noised_table(table, [])), None
                 else:
-                    noised = X, self._noised_response(table, y, [])
+                    noised = X, self._noised_response(table, y, [], arguments)
+            if isinstance(self._draw, RowDraw):
+                seen = np.flatnonzero(~self._draw.held)
+                noised = (
+                    X[seen] if is_annotated(X) else tables.take_rows(table, seen),
+                    tables.take_rows(y, seen),
+                )
+            self._arguments = arguments
             self._clean = tables.private_copy(table), tables.private_copy(y)
             self._drawn_with, self._earlier_labels = self.get_params(), cell_labels(X)
             self._of_cells = is_annotated(X)
         return noised
 
-    def _earlier_draw(self, X: Any, y: Any) -> Draw | None:
+    def _earlier_draw(self, X: Any, y: Any, arguments: Arguments) -> Draw | None:
         """What was chosen from it may still be passed to `test`, as when a cell is run again."""
         clean = getattr(self, "_clean", None)
         if clean is None or self._drawn_with != self.get_params():
             return None
-        return self._draw if all(map(tables.are_equal, clean, (X, y))) else None
+        old, new = (own.params.get("groups") for own in (self._arguments, arguments))
+        return self._draw if all(map(tables.are_equal, (*clean, old), (X, y, new))) else None
 
     def transform(self, X: Any, *, layer: str | None = None) -> Any:
         """Return X: the noise is for fitting only."""
@@ -170,7 +188,9 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 f"obs[{name!r}], which was there before the noise. If they were made from the "
                 "clean data, the p-values are far too small."
             )
-        return SelectiveTest(**settings).run(replace(record, of_cells=self._of_cells))
+        return SelectiveTest(**settings).run(
+            replace(record, of_cells=self._of_cells, arguments=self._arguments)
+        )
 
     # A pipeline's fit calls these three in place of fit_resample, and keeps the clean data itself.
 
@@ -204,23 +224,38 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
 
-    def _noised_response(self, X: Any, y: Any, steps: list[Named]) -> Any:
+    def _noised_response(self, X: Any, y: Any, steps: list[Named], arguments: Arguments) -> Any:
         """Draw the noise for y, and return y with it. `steps` are the pipeline's flat steps."""
         self._validate_params()
         check_consistent_length(X, y)
         predictor = last_predictor(steps)
         family = FAMILIES[draw.family] if (draw := handed()) else self._family(y, predictor)
         model = family.read(y, predictor)
-        draw = self._keep(
-            draw or model.draw(usable_input(steps, X, y), *self._setup(model.holdout))
-        )
+        draw = self._keep(draw or self._new_draw(model, X, y, steps, arguments))
+        if isinstance(draw, RowDraw):
+            self.family_, self.held_mask_ = "rows", draw.held
+            return y
         if model.classes:
             self.flip_probability_ = flip_probability(self.holdout_)
         return model.written(y, draw.applied(model.y))
 
+    def _new_draw(
+        self, model: Model, X: Any, y: Any, steps: list[Named], arguments: Arguments
+    ) -> Draw:
+        features, takes_rows = usable_input(steps, X, y), self.family == "rows"
+        if self.family == "auto":
+            # On its own, it keeps returning every row wherever it can.
+            takes_rows = model.prefers_rows(features) if steps else not model.can_be_noised
+            takes_rows |= arguments.has("groups") or arguments.has("sample_weight")
+        if takes_rows:
+            return RowDraw.of(
+                model.name, model.strata(), arguments.groups(X), *self._setup(_HOLDOUT_OF_ROWS)
+            )
+        return model.draw(features, *self._setup(model.holdout))
+
     def _family(self, y: Any, predictor: Any) -> type[Model]:
         implied = family_of(predictor, y)
-        if self.family == "auto":
+        if self.family in ("auto", "rows"):
             return implied
         family = FAMILIES["binomial" if self.family == "binary" else self.family]
         if estimator_type(predictor) == "classifier" and family is not implied:
@@ -238,7 +273,8 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._draw, self.holdout_ = draw, draw.holdout
         self._clean = None
         self.family_ = "gaussian" if draw.family == OF_X else draw.family
-        self.__dict__.pop("flip_probability_", None)
+        for name in ("flip_probability_", "held_mask_"):
+            self.__dict__.pop(name, None)
         return draw
 
     def __setstate__(self, state: dict[str, Any]) -> None:

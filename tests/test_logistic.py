@@ -226,9 +226,9 @@ def test_other_bad_input_gets_a_clear_answer():
     sandwich = sm.GLM(spread, sm.add_constant(X), sm.families.Poisson()).fit(cov_type="HC0").bse
     assert (errors > sandwich[1:]).all() and (errors < 1.1 * sandwich[1:]).all()
     with pytest.raises(ValueError, match="overdispersed"):
-        make_pipeline(Randomizer(), PoissonRegressor()).fit(X, spread).test()
+        make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread).test()
     with pytest.raises(ValueError, match="whole numbers"):
-        make_pipeline(Randomizer(), PoissonRegressor()).fit(X, spread / 3)
+        make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread / 3)
 
 
 @pytest.mark.parametrize(

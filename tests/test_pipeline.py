@@ -166,7 +166,7 @@ def test_a_selector_that_predicts_is_still_a_selector(regression):
 
 
 @pytest.mark.parametrize("routing", [False, True])
-def test_sample_weights_follow_the_rows_and_are_refused(routing, regression):
+def test_sample_weights_follow_the_rows(routing, regression):
     X, y = regression
     weights, pipeline = np.linspace(1, 3, len(y)), model().set_params(scale="passthrough")
     with sklearn.config_context(enable_metadata_routing=routing):
@@ -178,8 +178,7 @@ def test_sample_weights_follow_the_rows_and_are_refused(routing, regression):
     kept = pipeline.inlier_mask_
     plain = LinearRegression().fit(X[kept][:, pipeline.support_], y[kept], weights[kept])
     assert_allclose(pipeline[-1].coef_, plain.coef_)
-    with pytest.raises(ValueError, match="sample_weight"):
-        pipeline.test()
+    assert_allclose(pipeline.test().to_frame().estimate, plain.coef_)
 
 
 def test_pickle_joblib_cross_validation_and_the_diagram(regression, tmp_path):

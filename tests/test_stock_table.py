@@ -43,7 +43,12 @@ def test_route(section, code, route):
         )
     y = None if "clusterer" in section.lower() else Y
     fitted = sksi.make_pipeline(*steps).fit(X[:, :1].round() if "Encoder" in code else X, y)
-    test = sksi.SelectiveTest(n_draws=4, conditioning="interval", random_state=0)
+    covariance = (
+        "gaussian" if y is None else "auto"
+    )  # The groups are far enough apart for a valley.
+    test = sksi.SelectiveTest(
+        n_draws=4, conditioning="interval", covariance=covariance, random_state=0
+    )
     if route == "refused":
         with pytest.raises(ValueError, match=type(steps[0]).__name__):
             test.run_one(fitted, 0)

@@ -18,6 +18,7 @@ from . import (
     events,
     everyday,
     figures,
+    grouped,
     papers,
     randomized,
     real,
@@ -39,6 +40,7 @@ def all_settings(folder):
     yield from everyday.settings()
     yield from designs.settings()
     yield from valleys.settings()
+    yield from grouped.settings()
     yield from effects.settings()
     yield from segments.settings(folder)
     for name in ("concrete", "winequality-white") if folder else ():

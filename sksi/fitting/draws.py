@@ -10,6 +10,7 @@ import numpy as np
 from ..data import matrices, tables
 from ..data.design import center, residuals
 from ..data.matrices import row_chunks
+from ..data.weights import FEWEST_GROUPS
 from ..numerics.jit import Array
 
 #: The `family` of noise that is added to X.
@@ -158,6 +159,36 @@ class DiscreteDraw(Draw):
 
     def applied(self, values: Array) -> Array:
         return self.seen.copy()
+
+
+@dataclass(frozen=True, eq=False)
+class RowDraw(Draw):
+    """A mask of the rows that are `held` back. The others are seen as they are."""
+
+    held: Array
+
+    @classmethod
+    def of(
+        cls,
+        family: str,
+        strata: Array,
+        groups: Array | None,
+        holdout: float,
+        random: np.random.Generator,
+    ) -> "RowDraw":
+        """The same share of every stratum. A group is in the rarest stratum of any of its rows."""
+        units = np.arange(len(strata)) if groups is None else groups
+        rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
+        of_units = np.full(units.max() + 1, rarity.max())
+        np.minimum.at(of_units, units, rarity)
+        order = np.lexsort([random.random(len(of_units)), of_units])
+        share = max(holdout, min(FEWEST_GROUPS / len(order), 0.5))
+        is_held = np.empty(len(order), dtype=bool)
+        is_held[order] = np.diff(np.floor(share * np.arange(len(order) + 1) + random.random())) > 0
+        return cls(family, holdout, is_held[units])
+
+    def applied(self, values: Array) -> Array:
+        return values
 
 
 def draw_for_table(X: Any, holdout: float, random: np.random.Generator) -> Draw:

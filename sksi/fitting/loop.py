@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
@@ -18,14 +19,15 @@ from ..data import responses, tables
 from ..data.columns import Columns
 from ..numerics.jit import Array
 from ..protocol import Filling
+from .arguments import Arguments
 from .constant import ConstantModel
 from .context import columns_of, reaching
-from .draws import DiscreteDraw
+from .draws import DiscreteDraw, Draw, RowDraw
 from .removal import inliers, inliers_within_clusters
-from .roles import Named, Role, acts_on_rows, adds_noise, flatten, regresses, roles_of
+from .roles import Named, Role, acts_on_rows, flatten, regresses, roles_of
 from .routing import route
 from .sparsity import may_select
-from .trace import columns_after, fitted_steps
+from .trace import columns_after, final_table, fitted_steps
 from .twin import clean_twin
 
 
@@ -37,6 +39,8 @@ class Progress:
     ----------
     rows : ndarray
         The input positions of the rows that are left.
+    held : ndarray
+        Those of the rows that a Randomizer keeps from the steps.
     labels : ndarray or None
         Their clusters.
     constant : estimator or None
@@ -51,6 +55,7 @@ class Progress:
     labels: Array | None = None
     filling: Filling | None = None
     constant: Any = None
+    held: Array = field(default_factory=lambda: np.empty(0, dtype=int))
     twin: Any = None
     fitted: list[tuple[str, Any]] = field(default_factory=list)
 
@@ -69,18 +74,22 @@ def fit_steps(
     """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
     steps, n_input = flatten(pipeline.steps), tables.n_rows(X)
     roles, arguments = roles_of(steps), route(pipeline, "fit", params)
-    progress = Progress(X, noised_response(steps, X, y), np.arange(n_input))
+    seen, draw = noised_response(steps, X, y, params)
+    # The steps before a Randomizer that holds back rows get them all, but not their y.
+    progress = Progress(X, None if isinstance(draw, RowDraw) else seen, np.arange(n_input))
     given = columns_of(X)
     with Tasks.of(pipeline, len(steps), progress) as tasks:
         for position, ((name, step), role) in enumerate(zip(steps, roles)):
             started, is_last = time.perf_counter(), position == len(steps) - 1
+            if role is Role.RANDOMIZER and isinstance(draw, RowDraw):
+                _hold_back(draw, y, progress)
+            elif role is Role.PREDICTOR and draw is not None and not may_select(step):
+                _give_back(X, y, progress)
             kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
-            if role is Role.PREDICTOR and Role.RANDOMIZER in roles and not may_select(step):
-                progress.y = _clean_response(y, progress)
             traced = partial(_columns, list(progress.fitted), given, progress.X)
             with tasks.step(name, step, is_last, progress), reaching(traced):
                 step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
-            if role is Role.PREDICTOR and may_select(step) and _changes_scale(steps):
+            if role is Role.PREDICTOR and may_select(step) and isinstance(draw, DiscreteDraw):
                 progress.twin = clean_twin(step, progress.X, _clean_response(y, progress), kwargs)
             if pipeline.verbose:
                 label = f" (step {position + 1} of {len(steps)}) Processing {name}"
@@ -94,6 +103,7 @@ def fit_steps(
                 break
             if role in (Role.SELECTOR, Role.TRANSFORMER):
                 progress.fitted.append((name, step))
+    progress.rows = np.union1d(progress.rows, progress.held)
     return progress
 
 
@@ -103,23 +113,42 @@ def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Column
     return columns_after([*steps, ("next", reached)], given())
 
 
-def noised_response(steps: list[Named], X: Any, y: Any) -> Any:
-    """y as every one of these flat steps gets it, also those before a Randomizer."""
+def noised_response(
+    steps: list[Named], X: Any, y: Any, params: dict[str, Any]
+) -> tuple[Any, Draw | None]:
+    """y as every one of these flat steps gets it, also those before a Randomizer; and its draw."""
     roles = roles_of(steps)
     if Role.RANDOMIZER not in roles or not regresses(steps):
-        return y
+        return y, None
     if y is None:
         raise ValueError("This pipeline requires y to be passed, but the target y is None.")
     randomizer = steps[roles.index(Role.RANDOMIZER)][1]
-    return randomizer._noised_response(X, y, steps)
+    return randomizer._noised_response(X, y, steps, Arguments.of(params)), randomizer._draw
 
 
-def _changes_scale(steps: list[Named]) -> bool:
-    return any(adds_noise(step) and isinstance(step._draw, DiscreteDraw) for _, step in steps)
+def _hold_back(draw: RowDraw, y: Any, progress: Progress) -> None:
+    is_held = draw.held[progress.rows]
+    progress.held, progress.rows = progress.rows[is_held], progress.rows[~is_held]
+    progress.X = tables.take_rows(progress.X, np.flatnonzero(~is_held))
+    progress.y = tables.take_rows(y, progress.rows)
+
+
+def _give_back(X: Any, y: Any, progress: Progress) -> None:
+    """A last step that selects nothing may learn from the clean y, and from all the rows."""
+    if len(progress.held) and not responses.has_missing(y):
+        rows = np.union1d(progress.rows, progress.held)
+        with suppress(ValueError):  # A held row may have a category of its own.
+            progress.X, progress.rows = (
+                final_table(
+                    [*progress.fitted, ("last", ConstantModel())], tables.take_rows(X, rows)
+                ),
+                rows,
+            )
+    progress.y = _clean_response(y, progress)
 
 
 def _clean_response(y: Any, progress: Progress) -> Any:
-    """On the kept rows. A last step that selects nothing may learn from it."""
+    """On the kept rows."""
     if progress.filling is not None:
         y = progress.filling.apply(responses.as_response(y))
     return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)

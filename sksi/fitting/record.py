@@ -13,7 +13,8 @@ from ..data import tables
 from ..data.columns import Columns
 from ..data.stored import as_read_in_format_2
 from ..numerics.jit import Array
-from .draws import OF_X, Draw
+from .arguments import Arguments
+from .draws import OF_X, Draw, RowDraw
 from .roles import adds_noise, flatten
 from .state import silence
 from .trace import Trace, columns_after, fitted_steps, selected_table
@@ -21,6 +22,9 @@ from .trace import Trace, columns_after, fitted_steps, selected_table
 #: Raise this when a pickled record or result changes shape. A new field with a default on its
 #: class needs no more: migrate anything else in `__setstate__`.
 FORMAT_VERSION = 3
+
+
+_NO_ARGUMENTS = Arguments()
 
 
 class Versioned:
@@ -78,7 +82,13 @@ class Randomized:
                 sorted({*step._encoded, *np.intersect1d(step._codes, used).tolist()})
             )
             return cls(step._draw, columns, opaque=bool(categories), categories=categories)
-        design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
+        try:
+            design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
+        except ValueError as error:
+            advice = " Put an encoder before the Randomizer, so that it knows every category."
+            raise ValueError(f"{error}.{advice * isinstance(step._draw, RowDraw)}") from error
+        if isinstance(step._draw, RowDraw):
+            return cls(step._draw, trace.columns, design, opaque=True)
         with_removed = None
         if len(trace.rows) < tables.n_rows(X):
             with suppress(ValueError):  # A removed row may have a category of its own.
@@ -112,6 +122,7 @@ class FitRecord(Versioned):
     refusal: str | None = None
     randomized: Randomized | None = None
     of_cells: bool = False
+    arguments: Arguments = _NO_ARGUMENTS
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -183,13 +194,3 @@ class Recorder:
             )
         except (TypeError, LookupError, AttributeError, ValueError) as error:
             return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
-
-
-def argument_refusal(params: dict[str, Any]) -> str | None:
-    names = sorted(name for name, value in params.items() if value is not None)
-    if not names:
-        return None
-    return (
-        f"The fit was given {', '.join(names)}, and the test cannot account for sample weights or "
-        "other fit arguments. Fit without them; for unequal noise in y, pass test(covariance=...)."
-    )

@@ -18,6 +18,7 @@ _PENALIZED_CLASSIFIERS = (
 )
 _DENSE_MODELS = (
     linear_model.BayesianRidge,
+    linear_model.GammaRegressor,
     linear_model.HuberRegressor,
     linear_model.LinearRegression,
     linear_model.PoissonRegressor,
@@ -25,6 +26,7 @@ _DENSE_MODELS = (
     linear_model.RidgeClassifier,
     linear_model.RidgeClassifierCV,
     linear_model.RidgeCV,
+    linear_model.TweedieRegressor,
 )
 
 

@@ -1,12 +1,15 @@
 """Whether a splitter's folds depend on the data."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from sklearn import model_selection as stock
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..data import tables
+from ..numerics.jit import Array
 from .randomness import seeded
 
 _BLIND = {
@@ -49,3 +52,38 @@ def follows_the_data(cv: Any, X: Any, y: Any, groups: Any, y_is_random: bool) ->
     finally:
         np.random.set_state(state)
     return any(folds != found[0] for folds in found)
+
+
+class RememberedSplits:
+    """A splitter that remembers its splits, which ``GridSearchCV`` does not.
+
+    With `seen`, it splits only those rows. The splits are positions among all of them.
+    """
+
+    def __init__(self, cv: Any) -> None:
+        self.cv, self.splits = cv, list[tuple[Array, Array]]()
+        self.seen: Array | None = None
+
+    def split(self, X: Any, y: Any = None, **params: Any) -> Iterator[tuple[Array, Array]]:
+        rows = np.arange(tables.n_rows(X))
+        if self.seen is not None and not _is_fixed(self.cv):
+            rows = np.flatnonzero(self.seen)
+            X, y = tables.take_rows(X, rows), tables.take_rows(y, rows)
+            params = {name: tables.take_rows(value, rows) for name, value in params.items()}
+        self.splits = [(rows[train], rows[test]) for train, test in self.cv.split(X, y, **params)]
+        if (seen := self.seen) is not None:
+            self.splits = [(train[seen[train]], test[seen[test]]) for train, test in self.splits]
+        return iter(self.splits)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, **params: Any) -> int:
+        if self.seen is None:
+            return self.cv.get_n_splits(X, y, **params)
+        return len(list(copy.deepcopy(self).split(X, y, **params)))
+
+    def get_metadata_routing(self) -> Any:
+        return get_routing_for_object(self.cv)
+
+
+def _is_fixed(cv: Any) -> bool:
+    """Whether the folds were given as positions."""
+    return isinstance(cv, stock.PredefinedSplit) or isinstance(getattr(cv, "cv", None), list)

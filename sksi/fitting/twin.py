@@ -20,7 +20,7 @@ def clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
     steps = [
         named for named, role in zip(front, roles_of([*front, ("", model)])) if role not in FIT_TIME
     ]
-    X, used, twin = final_table(steps, X), nonzero(model), clone(model)
+    X, used, twin = final_table([*steps, ("last", model)], X), nonzero(model), clone(model)
     if may_select(model) and len(used) == tables.n_columns(X) and not used.all():
         if used.any():
             picker = FunctionTransformer(

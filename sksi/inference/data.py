@@ -13,6 +13,7 @@ from .._compat import is_search
 from ..adapters.leading import apply_leading
 from ..adapters.offered import before_selection, is_usable, offered
 from ..adapters.preprocessing import fills_with_mean
+from ..adapters.weighted import Weights
 from ..data import matrices, tables
 from ..data.annotated import labelled
 from ..data.columns import Columns
@@ -42,10 +43,11 @@ from .unselected import with_unselected
 
 @dataclass(frozen=True)
 class Candidate:
-    """One pipeline that the fit may have chosen."""
+    """One pipeline that the fit may have chosen, and the names of its `weighted` steps."""
 
     estimator: Any
     steps: list[Named]
+    weighted: frozenset[str] = frozenset()
 
 
 class FittedData(Memo):
@@ -71,7 +73,7 @@ class FittedData(Memo):
         super().__init__(1)
         self.record, self.is_search = record, is_search(record.template)
         self.draw = record.randomized.draw if record.randomized else None
-        self.candidates = _candidates(record.template)
+        self.candidates = _candidates(record)
         self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
         self.y_is_random = any(regresses(c.steps) for c in self.candidates)
         if self.draw is not None:
@@ -80,6 +82,10 @@ class FittedData(Memo):
             refuse_unaccountable(candidate.steps, self.y_is_random, record.randomized)
         self.table, self.columns = record.X, Columns.of(record.X)
         self.n_rows, self.leading = tables.n_rows(record.X), dict[str, Any]()
+        if record.arguments.has("sample_weight") and not self.y_is_random:
+            raise ValueError(
+                "A test of clusters or outliers cannot account for sample_weight. Fit without it."
+            )
         self.model = self._read_model() if self.y_is_random else None
         self.y = None if self.model is None else self.model.y
         if self.model is None:
@@ -109,7 +115,21 @@ class FittedData(Memo):
             )
         family = next(family for family in FAMILIES.values() if family in found)
         predictor = found[family]
-        return (FAMILIES[self.draw.family] if self.draw else family).read(y, predictor)
+        model = (FAMILIES[self.draw.family] if self.draw else family).read(y, predictor)
+        weights = self.record.arguments.weights(self.record.X)
+        is_unweighted = (
+            step is not None and c.steps[-1][0] not in c.weighted
+            for step, c in zip(last, self.candidates)
+        )
+        return model if weights is None or any(is_unweighted) else model.weighted(weights)
+
+    @cached_property
+    def step_weights(self) -> Weights | None:
+        """As the steps got them. The tested model has them if the last step had."""
+        arguments = self.record.arguments
+        if (weights := arguments.weights(self.record.X)) is None:
+            return None
+        return Weights(weights, self.is_search and arguments.weighs_scores(self.record.template))
 
     @property
     def is_linear(self) -> bool:
@@ -142,6 +162,7 @@ class FittedData(Memo):
                 Candidate(
                     clone(c.estimator).set_params(**{self.randomizer: "passthrough"}),
                     [named for named in c.steps if named[0] != self.randomizer],
+                    c.weighted,
                 )
                 for c in self.candidates
             ]
@@ -304,12 +325,14 @@ class FittedData(Memo):
         return template
 
 
-def _candidates(template: Any) -> list[Candidate]:
-    estimators = [template]
+def _candidates(record: FitRecord) -> list[Candidate]:
+    estimators = [template := record.template]
     if is_search(template):
         base, grid = template.estimator, ParameterGrid(template.param_grid)
         estimators = [deepcopy(base).set_params(**deepcopy(params)) for params in grid]
-    return [Candidate(e, flatten(steps_of(e))) for e in estimators]
+    return [
+        Candidate(e, flatten(steps_of(e)), record.arguments.weighted_steps(e)) for e in estimators
+    ]
 
 
 def _numeric_or_none(y: Any) -> Array | None:

@@ -19,7 +19,7 @@ class LeastSquares:
     Attributes
     ----------
     estimator : ndarray of shape (n_features, n_kept)
-        Row j turns the kept responses into coefficient j.
+        Row j turns the kept responses, times any weights, into coefficient j.
     response : ndarray
         For every input row; or the working response of an expansion, for the kept ones.
     """
@@ -27,18 +27,21 @@ class LeastSquares:
     def __init__(self, observed: Observed) -> None:
         self._observed, line, expansion = observed, observed.line, observed.expansion
         assert observed.data.y is not None
+        self._weights = observed.model.weights if expansion is None else None
         self.response = observed.data.y if expansion is None else expansion.working_response
         self.estimator = np.empty((0, len(line.rows)))
         if len(line.columns.ids):
             basis, solver = observed.basis, observed.design.svd(observed.fit_intercept)[1]
             coordinates = basis.T
-            if expansion is not None:
-                coordinates = np.linalg.solve(expansion.information(basis), basis.T)
+            if expansion is not None or self._weights is not None:
+                coordinates = np.linalg.pinv(basis.T @ self._curved(basis), 1e-15, True) @ basis.T
             self.estimator = solver[: len(line.columns.ids)] @ coordinates[: solver.shape[1]]
 
     def _curved(self, columns: Array) -> Array:
         expansion = self._observed.expansion
-        return columns if expansion is None else expansion.curved(columns)
+        if expansion is not None:
+            return expansion.curved(columns)
+        return columns if self._weights is None else self._weights[:, None] * columns
 
     @cached_property
     def is_determined(self) -> Array:
@@ -50,6 +53,7 @@ class LeastSquares:
         """Weights on the kept and filled responses, as weights on the observed ones."""
         if self._observed.expansion is not None:
             return on_kept
+        on_kept = on_kept if self._weights is None else on_kept * self._weights
         weights, filling = self._observed.on_input_rows(on_kept), self._observed.line.filling
         return weights if filling is None else filling.adjoint(weights)
 

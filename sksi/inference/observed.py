@@ -1,12 +1,13 @@
 """What the fit selected, on the rows and columns that a test works with."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..data.design import Design
+from ..fitting.draws import DiscreteDraw
 from ..numerics.jit import Array
 from ..numerics.likelihood import Expansion
 from ..numerics.partitions import same_partition
@@ -23,7 +24,9 @@ class Observed:
     """`line` holds the data that leave the last step.
 
     `expansion` is where a logistic or Poisson model on those is taken to be linear. If there
-    are `wholes`, a cluster stands for all of the list that it is in.
+    are `wholes`, a cluster stands for all of the list that it is in. With `given`, the model
+    is that of what this draw kept back.
+
 
     """
 
@@ -32,6 +35,7 @@ class Observed:
     fit_intercept: bool
     expansion: Expansion | None = None
     wholes: list[list[int]] | None = None
+    given: DiscreteDraw | None = None
 
     @classmethod
     def as_recorded(cls, data: FittedData) -> "Observed":
@@ -65,11 +69,18 @@ class Observed:
             return None
         return cls(data, line.replace(labels=trace.labels), fit_intercept)
 
-    @property
+    @cached_property
     def model(self) -> Model:
         """A regression's response, on the kept rows."""
         assert self.data.model is not None
-        return self.data.model.take(self.line.rows)
+        model = self.data.model
+        if self.given is not None:
+            model = model.given(self.given.seen, self.given.holdout)
+        return model.take(self.line.rows)
+
+    def fitted(self) -> "Observed":
+        """Expanded at the likeliest model."""
+        return replace(self, expansion=self.model.fit(self.basis))
 
     @cached_property
     def states(self) -> Array:

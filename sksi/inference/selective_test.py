@@ -11,9 +11,10 @@ from ..data.alignment import column_positions
 from ..exceptions import NotExactError
 from ..fitting.record import record_of
 from .data import FittedData
+from .dependence import tested_groups
 from .hypotheses import HYPOTHESES, Hypothesis, Kind, choose_kind
 from .hypotheses.base import by_keys
-from .noise import COVARIANCES
+from .noise import COVARIANCES, Subject
 from .report.table import Answer, report
 from .result import SelectiveTestResult
 from .routes import METHODS, choose_routes, no_route
@@ -48,6 +49,9 @@ class SelectiveTest(Settings):
         candidates, given only that this feature was selected. That keeps far more power.
     units : {"model", "input"}, default="model"
         Coefficients per unit of the columns as the last step gets them, or as they came in.
+    groups : array-like of shape (n_samples,), or str, optional
+        For coefficients: the rows that belong together, such as one patient's, or the column of X
+        that says so. The default is the groups that the search or the `Randomizer` was given.
     sigma : float or array-like, optional
         The known standard deviation of independent noise: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"
@@ -136,6 +140,8 @@ class SelectiveTest(Settings):
             )
         data = FittedData(record, settings)
         kind = choose_kind(data, settings)
+        groups = tested_groups(record, settings, kind.subject is Subject.COEFFICIENTS)
+        settings = replace(settings, groups=groups)
         obstacle: NotExactError | None = None
         answers, done = list[Answer](), set[int]()
         for route_type in choose_routes(data, kind, settings):

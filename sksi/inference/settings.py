@@ -44,6 +44,7 @@ class Settings:
     include_unselected: bool = False
     units: str = "model"
     target: str = "selected"
+    groups: Any = None
 
     @property
     def estimate(self) -> str | None:

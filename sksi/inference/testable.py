@@ -28,6 +28,7 @@ class Testable:
         include_unselected: bool = False,
         target: str = "selected",
         units: str = "model",
+        groups: Any = None,
         sigma: Any = None,
         covariance: Any = "auto",
         conditioning: str = "selection",

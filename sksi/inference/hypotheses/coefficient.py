@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.preprocessing import StandardScaler
 
 from ...data.lineage import SCALERS
+from ...fitting.draws import RowDraw
 from ...fitting.roles import Role
 from ...numerics.jit import Array
 from ..data import FittedData
@@ -29,7 +30,9 @@ class Coefficient(RegressionKind):
     @staticmethod
     def is_default(data: FittedData) -> bool:
         return data.y_is_random and (
-            Role.PREDICTOR in data.roles or not data.is_linear or not data.flags_rows
+            Role.PREDICTOR in data.roles
+            or not (data.is_linear and data.flags_rows)
+            or isinstance(data.draw, RowDraw)
         )
 
     def hypotheses(self) -> list[Hypothesis]:
@@ -62,8 +65,9 @@ class Coefficient(RegressionKind):
         ).combination(), self._event_for([position])
 
     def notes(self) -> list[Note]:
+        shares = self._variance_shares() if self.chosen.groups is None else {}
         return [
-            *heavy_row_notes(self.observed, self._variance_shares()),
+            *heavy_row_notes(self.observed, shares),
             *(baseline_notes(self.observed) if self.chosen.target == "selected" else ()),
             *self._of_collinear(),
             *super().notes(),

@@ -27,6 +27,8 @@ class ResponseOutlier(RegressionKind):
         return data.y_is_random and data.is_linear
 
     def hypotheses(self) -> list[Hypothesis]:
+        if self.observed.model.weights is not None:
+            raise ValueError("Outliers cannot be tested after a fit with sample_weight.")
         assert self.observed.data.y is not None
         testable = (self.observed.states < 0) & ~np.isnan(self.observed.data.y)
         samples = chosen_samples(self.chosen.samples, np.flatnonzero(testable))

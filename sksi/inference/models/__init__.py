@@ -7,11 +7,14 @@ from .base import Model
 from .binomial import Binomial
 from .gaussian import Gaussian
 from .poisson import Poisson
+from .tweedie import Tweedie
 
 __all__ = ["FAMILIES", "Model", "family_of", "last_predictor"]
 
 #: By name. A fit has the first that suits it.
-FAMILIES: dict[str, type[Model]] = {family.name: family for family in (Binomial, Poisson, Gaussian)}
+FAMILIES: dict[str, type[Model]] = {
+    family.name: family for family in (Binomial, Poisson, Tweedie, Gaussian)
+}
 
 
 def last_predictor(steps: list[Named]) -> Any:

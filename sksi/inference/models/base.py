@@ -32,17 +32,23 @@ class Model(ABC):
         The family in a stored draw, and in a sentence.
     is_linear : bool
         Whether estimates are linear in y, so that a test can move y and refit any step.
+    can_be_noised : bool
+        Whether it has a `draw`. If not, a Randomizer holds back rows.
     holdout : float
+
         What a Randomizer keeps back by default. See the holdout study in the measurements.
     """
 
     y: Array
     classes: list[Any] | None = None
     offset: Array | float = 0.0
+    weights: Array | None = None
 
     name: ClassVar[str]
     title: ClassVar[str]
     is_linear: ClassVar[bool] = False
+    may_be_overdispersed: ClassVar[bool] = False
+    can_be_noised: ClassVar[bool] = False
     holdout: ClassVar[float]
     estimators: ClassVar[tuple[type, ...]] = ()
 
@@ -61,6 +67,19 @@ class Model(ABC):
         """Numbers such as `self.y`, in the container and type of the user's y."""
         return responses.like_response(y, values)
 
+    def weighted(self, weights: Array) -> Self:
+        """With a mean of one, so that their scale changes nothing."""
+        return replace(self, weights=weights / weights.mean())
+
+    @property
+    def row_weights(self) -> Array:
+        """Zero where y is missing."""
+        return ~np.isnan(self.y) * (1.0 if self.weights is None else self.weights)
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(np.nan_to_num(self.y), weights=self.row_weights))
+
     def take(self, rows: Array) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         taken: dict[str, Any] = {k: v[rows] for k, v in values.items() if isinstance(v, np.ndarray)}
@@ -76,6 +95,9 @@ class Model(ABC):
         """The constant predictor that a fit starts from."""
         return 0.0
 
+    def constant(self) -> Expansion:
+        return self.at(np.full(len(self.y), self.level()))
+
     def fit(self, basis: Array) -> Expansion:
         """The likeliest model in the span of an orthonormal basis."""
         return maximize(self.at, basis, basis @ (basis.sum(axis=0) * self.level()))
@@ -85,6 +107,11 @@ class Model(ABC):
         return through_sums(step)
 
     # Its variances.
+
+    @property
+    def has_own_variance(self) -> bool:
+        """Whether the variance follows from the mean. If not, the rows must show it."""
+        return self.weights is None
 
     def n_events(self) -> float:
         """What the approximation for many rows depends on."""
@@ -96,9 +123,17 @@ class Model(ABC):
 
     # Its draws.
 
-    @abstractmethod
+    def prefers_rows(self, X: Any) -> bool:
+        """Whether added noise would be wrong or wasteful for this y."""
+        return not self.can_be_noised
+
+    def strata(self) -> Array:
+        """Numbers from 0, of rows that should be held back in equal shares."""
+        return np.zeros(len(self.y), dtype=int)
+
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         """A Randomizer's noise."""
+        raise NotImplementedError
 
     def given(self, seen: Array, holdout: float) -> Self:
         """The model of what is left of y, given the noised y that the steps have `seen`."""

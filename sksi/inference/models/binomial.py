@@ -17,10 +17,13 @@ from ...numerics.likelihood import Expansion
 from ..note import Note, Weight
 from .base import Model, NullSampler
 
+#: Flipped labels drown an event that is rarer. See the study of held-out rows.
+_RARE = 0.15
+
 
 class Binomial(Model):
     name, title = "binomial", "logistic"
-    holdout = 0.36
+    can_be_noised, holdout = True, 0.36
     estimators = (LogisticRegression, LogisticRegressionCV)
 
     @staticmethod
@@ -37,20 +40,27 @@ class Binomial(Model):
         return responses.relabelled(y, self.y, values)
 
     def at(self, predictor: Array) -> Expansion:
-        linear, seen, y = predictor + self.offset, ~np.isnan(self.y), np.nan_to_num(self.y)
-        means = expit(linear)
-        residuals, variances = seen * (y - means), seen * means * expit(-linear)
-        likelihood = seen @ (y * linear + log_expit(-linear))
-        return Expansion(predictor, residuals, variances, likelihood, skews=1 - 2 * means)
+        linear, weights, y = predictor + self.offset, self.row_weights, np.nan_to_num(self.y)
+        means, likelihood = expit(linear), weights @ (y * linear + log_expit(-linear))
+        residuals, variances = weights * (y - means), weights * means * expit(-linear)
+        return Expansion(
+            predictor, residuals, variances, likelihood, weights, weights, 1 - 2 * means
+        )
 
     def level(self) -> float:
-        return float(logit(np.clip(np.nanmean(self.y), 1e-3, 1 - 1e-3)))
+        return float(logit(np.clip(self.mean, 1e-3, 1 - 1e-3)))
 
     def replay(self, step: Any) -> Any:
-        return logistic_step(step, lambda rows: self.take(rows).at)
+        return logistic_step(step, lambda on: replace(self.take(on.rows), weights=on.weights).at)
 
     def n_events(self) -> float:
         return float(min(np.nansum(self.y), np.nansum(1 - self.y)))
+
+    def prefers_rows(self, X: Any) -> bool:
+        return not _RARE <= self.mean <= 1 - _RARE
+
+    def strata(self) -> Array:
+        return np.nan_to_num(self.y).astype(int)
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         flipped = random.random(len(self.y)) < flip_probability(holdout)

@@ -17,7 +17,7 @@ from .base import Model, NullSampler
 
 class Gaussian(Model):
     name, title = "gaussian", "least squares"
-    is_linear = True
+    is_linear = can_be_noised = True
     holdout = 0.2
     estimators = (
         stock.ARDRegression, stock.BayesianRidge, stock.ElasticNet, stock.ElasticNetCV, stock.Lars,
@@ -25,13 +25,30 @@ class Gaussian(Model):
         stock.OrthogonalMatchingPursuitCV, stock.Ridge, stock.RidgeCV,
     )  # fmt: skip
 
+    def is_own(self, predictor: Any) -> bool:
+        is_plain = isinstance(predictor, stock.TweedieRegressor) and not predictor.power
+        return super().is_own(predictor) or (is_plain and predictor.link != "log")
+
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
         return True
 
     def at(self, predictor: Array) -> Expansion:
-        residuals = np.nan_to_num(self.y - predictor)
-        return Expansion(predictor, residuals, 1.0 * ~np.isnan(self.y), -residuals @ residuals / 2)
+        errors, weights = np.nan_to_num(self.y - predictor), self.row_weights
+        return Expansion(predictor, weights * errors, weights, -weights @ errors**2 / 2, weights)
+
+    def level(self) -> float:
+        return self.mean
+
+    def fit(self, basis: Array) -> Expansion:
+        roots = np.sqrt(self.row_weights)
+        return self.at(
+            basis @ np.linalg.lstsq(roots[:, None] * basis, roots * np.nan_to_num(self.y))[0]
+        )
+
+    @property
+    def has_own_variance(self) -> bool:
+        return False
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         """A rough variance will do: it sets how much is added, and the test estimates its own."""

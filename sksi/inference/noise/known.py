@@ -10,11 +10,12 @@ from ...data import tables
 from ...data.alignment import on_columns, square_on_rows
 from ...numerics.jit import Array
 from ..data import FittedData
-from ..note import Note
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Uniform
 from .forms import Dense, Noise, Separable
+from .of_y import full_model
 
 
 def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
@@ -24,15 +25,19 @@ def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
     elif isinstance(covariance, tuple | list) and len(covariance) == 2:
         covariance = square_on_rows(covariance[0], data.record.X), covariance[1]
     note = Note("The noise covariance is taken as known.")
-    if data.model is not None and not data.model.is_linear:
+    if data.model is not None and observed.expansion is not None:
+        how = (
+            "is estimated on the held-out rows" if data.model.is_linear else "follows from its mean"
+        )
         raise ValueError(
-            f"The variance of a {data.model.name} y follows from its mean. Leave sigma and "
-            'covariance alone, or pass covariance="robust".'
+            f"The variance of a {data.model.name} y {how}. Leave sigma and covariance alone, or "
+            'pass covariance="robust". For an exposure, fit the rates with it as sample_weight.'
         )
     if data.y_is_random:
         if hasattr(covariance, "fit"):
             raise wrong_side(covariance, data)
-        return Uniform(given_noise_of_y(settings.sigma, covariance, data.n_rows), [note])
+        noise = given_noise_of_y(settings.sigma, covariance, data.n_rows)
+        return Uniform(noise, [note, *_of_scale(noise, observed)])
     if hasattr(covariance, "fit"):
         note = Note(f"The covariance is estimated by {type(covariance).__name__}, on all rows.")
         return Uniform(fitted_noise(covariance, data.X), [note])
@@ -44,6 +49,23 @@ def given_noise(observed: Observed, settings: Settings) -> NoiseModel:
         labels = np.fromiter((given[j] for j in labels), dtype=object)
     noise = known_noise(settings.sigma, covariance, data.n_rows, labels)
     return Uniform(_reordered(noise, np.argsort(order)) if extended else noise, [note])
+
+
+def _of_scale(noise: Noise, observed: Observed) -> list[Note]:
+    """Weights are easily passed for variances, but only say how those compare."""
+    model = full_model(observed.data, observed.fit_intercept) if observed.data.n_rows > 30 else None
+    if model is None or model.is_sparse or model.df < 20 or observed.model.weights is not None:
+        return []
+    assert isinstance(noise, Separable) and noise.variances is not None
+    given = noise.variances[0] * (1.0 if noise.rows is None else noise.rows.diagonal().mean())
+    if model.variance < 4 * given:
+        return []
+    text = (
+        f"Check sigma or covariance: y varies {model.variance / given:.3g} times as much around "
+        "its fit, so p-values may be far too small. They must be absolute. For relative "
+        "precisions, fit with sample_weight."
+    )
+    return [Note(text, Weight.WARNING)]
 
 
 def _reordered(noise: Noise, order: Array) -> Noise:

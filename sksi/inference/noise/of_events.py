@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...fitting.draws import DiscreteDraw, Draw, RowDraw
 from ...numerics.jit import Array
 from ...numerics.likelihood import Expansion
 from ...numerics.residuals import orthonormal_basis
@@ -9,7 +10,7 @@ from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject, Uniform
-from .sandwich import Curvature, RobustVariance
+from .sandwich import Curvature, RobustVariance, robust_name, scaled_curvature
 
 _EVENTS_PER_FEATURE = 10
 
@@ -18,39 +19,60 @@ _MOST_AFTER_THINNING = 1.5
 
 
 def family_variance(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    expansion, data = observed.expansion, observed.data
+    expansion, model, draw = observed.expansion, observed.model, observed.data.draw
     assert expansion is not None
-    notes, robust = _fit_notes(observed, expansion), settings.estimate == "robust"
-    if (ratio := observed.model.overdispersion(lambda: _full_basis(observed))) > 1:
-        finding = f"the counts vary {ratio:.3g} times as much as Poisson counts do"
-        if data.draw is not None and ratio > _MOST_AFTER_THINNING:
-            raise ValueError(
-                f"The counts are overdispersed: {finding}, so thinning keeps nothing "
-                "independent back. Take out the Randomizer and select by MarginalScreening, "
-                "or keep it and end in LinearRegression on log1p(y)."
-            )
-        robust = settings.estimate != "constant"
-        advice = "Trust these p-values only on many rows, as the variances are robust ones"
-        if not robust:
-            advice = 'Leave covariance="auto", or the p-values are too small'
-        notes.append(Note(f"{advice}. y is overdispersed: {finding}.", Weight.WARNING))
-    how = '"robust" (HC3)' if robust else f"those of the {observed.model.name} model"
-    notes.insert(0, Note(f"The variances of y are {how}."))
-    model = (
-        RobustVariance(expansion, observed.basis) if robust else Uniform(Curvature(expansion), [])
+    notes, has_own = (
+        _fit_notes(observed, expansion),
+        model.has_own_variance and settings.groups is None,
     )
-    model.notes = notes
-    return model
+    if has_own and (ratio := model.overdispersion(lambda: _full_basis(observed))) > 1:
+        has_own, finding = False, f"the counts vary {ratio:.3g} times as much as Poisson counts do"
+        notes += _overdispersion_notes(finding, ratio, draw, settings.estimate != "constant")
+    elif has_own and isinstance(draw, RowDraw) and model.may_be_overdispersed:
+        has_own = False  # The rows that are held back may be too few to show it.
+    noise: NoiseModel
+    if settings.estimate == "constant" or (has_own and settings.estimate == "auto"):
+        how = f"those of the {model.title} model"
+        own = (
+            Curvature(expansion)
+            if model.has_own_variance
+            else scaled_curvature(expansion, observed.basis.shape[1])
+        )
+        noise = Uniform(own, [])
+    else:
+        groups = None if settings.groups is None else settings.groups[observed.line.rows]
+        how = robust_name(groups)
+        noise = RobustVariance(expansion, observed.basis, groups, model.constant())
+    noise.notes = [Note(f"The variances of y are {how}."), *notes]
+    return noise
+
+
+def _overdispersion_notes(
+    finding: str, ratio: float, draw: Draw | None, is_robust: bool
+) -> list[Note]:
+    if isinstance(draw, DiscreteDraw) and ratio > _MOST_AFTER_THINNING:
+        raise ValueError(
+            f"The counts are overdispersed: {finding}, so thinning keeps nothing independent back. "
+            'Use Randomizer(family="rows").'
+        )
+    if is_robust and isinstance(draw, RowDraw):
+        return [Note(f"y is overdispersed: {finding}.")]
+    advice = 'Leave covariance="auto", or the p-values are too small'
+    if is_robust:
+        advice = "Trust these p-values only on many rows, as the variances are robust ones"
+    return [Note(f"{advice}. y is overdispersed: {finding}.", Weight.WARNING)]
 
 
 def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:
-    events, n_features = observed.model.n_events(), len(observed.line.columns.ids)
+    events, n_features = observed.model.n_events(), len(observed.design.columns.ids)
     texts = []
     if expansion.is_reduced:
+        how = "Those rows have p-values near 1, and the others are as usual."
+        if expansion.has_firth:
+            how = "These are Firth's bias-reduced ones, with rough p-values."
         texts.append(
             "Select fewer features if you need their sizes: together they predict some outcomes "
-            "perfectly (separation), so the usual estimates are infinite. These are Firth's "
-            "bias-reduced ones, with rough p-values."
+            f"perfectly (separation), so the usual estimates are infinite. {how}"
         )
     if events < _EVENTS_PER_FEATURE * n_features:
         texts.append(

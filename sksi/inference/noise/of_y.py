@@ -7,7 +7,9 @@ from scipy.special import ndtr
 from sklearn.neighbors import NearestNeighbors
 
 from ...data.design import Design, center, third_moment
+from ...numerics.jackknife import group_residuals, summing
 from ...numerics.jit import Array
+from ...numerics.likelihood import Expansion
 from ...numerics.residuals import FullModel
 from ...numerics.spread import FEWEST_DF, goes_with, trends
 from ..data import FittedData
@@ -17,7 +19,7 @@ from ..observed import Observed
 from ..settings import Settings
 from .base import NoiseModel, Subject
 from .forms import Noise, RowVariances, Smoothed
-from .sandwich import effective_df
+from .sandwich import Sandwich, effective_df, robust_name
 
 #: How often the tested contrasts take a constant variance for unequal.
 _CONTRAST_LEVEL = 0.08
@@ -34,16 +36,23 @@ def full_model(
     data: FittedData, fit_intercept: bool, design: Design | None = None, n_selected: int = 0
 ) -> FullModel:
     """On the observed rows. Never the selected model, whose residuals are too small."""
-    assert data.y is not None
-    seen, design = ~np.isnan(data.y), design or data.full_design
+    assert data.model is not None
+    seen, design = data.model.row_weights > 0, design or data.full_design
     if seen.sum() < 3:
         raise ValueError("There are too few observed rows to estimate the variance. Pass sigma.")
+    weights, roots = data.model.weights, None
+    if weights is not None:
+        design, roots = design and design.weighted(weights), _roots(weights[seen])
     if design is not None and not seen.all():
         design = design.take_rows(np.flatnonzero(seen), None)
     X = np.empty((seen.sum(), 0)) if design is None else design.matrix(fit_intercept)
     # A wide table that happens to leave a few degrees of freedom is better treated as wide.
     fewest_df = 5 if X.shape[1] > max(20, 2 * n_selected) else 1
-    return FullModel.fit(X, data.y[seen], fit_intercept, fewest_df)
+    return FullModel.fit(X, data.model.y[seen], fit_intercept, fewest_df, roots)
+
+
+def _roots(weights: Array) -> Array:
+    return np.sqrt(weights / weights.mean())
 
 
 class ResponseVariance(NoiseModel):
@@ -51,25 +60,30 @@ class ResponseVariance(NoiseModel):
 
     def __init__(self, observed: Observed, subject: Subject, settings: Settings) -> None:
         data, design = observed.data, observed.data.full_design
-        assert data.y is not None
-        self._seen = ~np.isnan(data.y)
+        assert data.model is not None
+        self._seen, self._groups = data.model.row_weights > 0, settings.groups
+        self._roots = _roots(data.model.row_weights[self._seen])
         self._model = full_model(
             data, observed.fit_intercept, design, len(observed.line.columns.ids)
         )
+        is_given = self._groups is not None or data.model.weights is not None
         unequal = settings.estimate == "robust" or (
-            settings.estimate == "auto" and self._looks_unequal(observed, design, subject)
+            settings.estimate == "auto"
+            and (is_given or self._looks_unequal(observed, design, subject))
         )
         self._added = None if data.gaussian_draw is None else data.gaussian_draw.row_scales**2
         self._variances, self.notes = None, []
         self._has_removed = bool((observed.states[self._seen] < 0).any())
         if unequal and subject is Subject.COEFFICIENTS:
             self._variances = self._row_variances(observed)
+            if self._groups is not None:
+                self._blocks = self._by_group(observed)
         elif settings.estimate == "robust":
             raise ValueError(
                 'covariance="robust" cannot test outliers: one row cannot tell a large variance '
                 "from a wrong mean. Pass the rows' variances as an n×n covariance."
             )
-        self.notes.append(Note(self._describe(settings.estimate == "auto")))
+        self.notes.append(Note(self._describe(settings.estimate == "auto" and not is_given)))
         if unequal and self._variances is None:
             text = (
                 "Transform y, or pass the rows' variances as covariance: the spread of y changes "
@@ -108,7 +122,7 @@ class ResponseVariance(NoiseModel):
                 f"{model.df} degrees of freedom), from {source}."
             )
         reason = "The spread of y differs between rows, so the" if chosen else "The"
-        return f'{reason} variances are "robust": one for each row (HC3), from {source}.'
+        return f"{reason} variances are {robust_name(self._groups)}, from {source}."
 
     def _looks_unequal(self, observed: Observed, design: Design | None, subject: Subject) -> bool:
         """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
@@ -143,10 +157,23 @@ class ResponseVariance(NoiseModel):
         if removed.any() and not removed.all():
             _share_out(squares, removed, model.basis)
         variances = np.zeros(len(self._seen))
-        variances[self._seen] = squares
+        variances[self._seen] = squares / self._roots**2
         return variances
 
-    def _for_thinning(self, noise: RowVariances) -> Noise:
+    def _by_group(self, observed: Observed) -> Sandwich:
+        """The kept rows' residuals grow by what the removed ones would share out."""
+        model, seen, roots = self._model, self._seen, self._roots
+        assert self._variances is not None and observed.data.model is not None
+        plain = roots * (observed.data.model.y[seen] - observed.data.model.mean)
+        own = group_residuals(model.basis, model.residuals, summing(self._groups[seen]), plain)
+        kept, residuals = observed.states[seen] >= 0, np.zeros(len(seen))
+        growth = (self._variances[seen] * roots**2)[kept].sum() / (
+            (model.jackknifed[kept] ** 2).sum() or 1.0
+        )
+        residuals[seen] = own / roots * growth**0.5
+        return Sandwich(Expansion(residuals, residuals, 1.0 * seen, 0.0), summing(self._groups))
+
+    def _for_thinning(self, noise: Noise) -> Noise:
         if self._added is None or self._model.is_sparse:
             return noise
         return Smoothed(noise, self._on_all_rows, self._added * self._seen)
@@ -154,16 +181,18 @@ class ResponseVariance(NoiseModel):
     @cached_property
     def _on_all_rows(self) -> Array:
         basis = np.zeros((len(self._seen), self._model.basis.shape[1]))
-        basis[self._seen] = self._model.basis
+        basis[self._seen] = self._model.basis * self._roots[:, None]
         return basis
 
     def around(self, weights: Array, rows: Array) -> Noise:
         model, seen = self._model, weights[self._seen]
+        if self._groups is not None:
+            return self._for_thinning(self._blocks.for_contrast(weights, model.df))
         if self._variances is not None:
             df = effective_df(seen**2, seen**2 * self._variances[self._seen, None], model.df)
             return self._for_thinning(RowVariances(self._variances, df))
         # After a remover the contrast reaches into the residuals, and must not count twice.
-        extra = model.beyond(seen)
+        extra = model.beyond(seen / self._roots[:, None])
         residuals, df = model.without(extra), model.df - extra.shape[1]
         if df < 1:
             raise ValueError(
@@ -172,7 +201,9 @@ class ResponseVariance(NoiseModel):
         variance = residuals @ residuals / df
         if model.is_sparse or self._has_removed:
             variance *= 1 + _ALLOWANCE / df
-        return RowVariances(np.full(len(weights), variance), df)
+        variances = np.full(len(weights), variance)
+        variances[self._seen] /= self._roots**2
+        return RowVariances(variances, df)
 
 
 def _share_out(squares: Array, removed: Array, coordinates: Array) -> None:

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from ...numerics.jackknife import group_residuals, summing
 from ...numerics.jit import Array
 from ...numerics.laws import Law, rebuilt
 from ...numerics.likelihood import Expansion
@@ -35,47 +37,107 @@ class Curvature(Noise):
 
 @dataclass(frozen=True)
 class Sandwich(Noise):
-    """Each row's share of the gradient, times itself."""
+    """Each row's share of the gradient, or each group's, times itself.
+
+    `sums` adds up the groups' rows. With `by_contrast`, the residuals are not yet jackknifed, and
+    each share is inflated by its own part of the contrast's information.
+    """
 
     expansion: Expansion
+    sums: Any = None
+    by_contrast: bool = False
     df: float = math.inf
 
+    def _summed(self, values: Array) -> Array:
+        return values if self.sums is None else self.sums @ values
+
+    def expected(self, weights: Array) -> Array:
+        """Each share's variance, if the rows were independent and as the family has them."""
+        parts = weights * self.expansion.curved(weights)
+        return self._summed(
+            np.abs(parts).reshape(-1, self.expansion.n_rows, parts.shape[1]).sum(axis=0)
+        )
+
+    def _inflation(self, weights: Array) -> Array:
+        if not self.by_contrast:
+            return np.ones((1, 1))
+        expected = self.expected(weights)
+        return 1 / np.maximum(
+            1 - (expected / expected.sum(axis=0)).max(axis=1, keepdims=True), 0.05
+        )
+
+    def shares(self, weights: Array) -> Array:
+        return self._summed(self.expansion.scores(weights)) * self._inflation(weights)
+
     def covariance(self, weights: Array, features: Array) -> Array:
-        scores = self.expansion.scores(weights)
-        return scores.T @ scores
+        shares = self.shares(weights)
+        return shares.T @ shares
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        return self.expansion.pooled(self.expansion.scores(weights) @ loadings)[:, None]
+        shares = self.shares(weights) @ loadings * self._inflation(weights)[:, 0]
+        return self.expansion.pooled(shares if self.sums is None else self.sums.T @ shares)[:, None]
 
     def law(self, z: float, dims: int = 0) -> Law:
         return rebuilt(z, dims, self.df)
 
+    def for_contrast(self, weights: Array, most_df: float) -> "Sandwich":
+        if self.sums is not None:
+            most_df = min(most_df, self.sums.shape[0] - 1)
+        return replace(
+            self, df=effective_df(self.expected(weights), self.shares(weights) ** 2, most_df)
+        )
+
+
+def scaled_curvature(expansion: Expansion, n_coefficients: int) -> Curvature:
+    """With the dispersion that the residuals show."""
+    count = int(np.count_nonzero(expansion.variances))
+    df = max(count - n_coefficients, 1)
+    squares = expansion.residuals**2 / np.where(expansion.variances, expansion.variances, np.inf)
+    if expansion.skews is not None:  # One surprising event would swamp Pearson's mean.
+        squares = expansion.residuals**2 / expansion.variances.sum() * count
+    return Curvature(expansion, squares.sum() / df, df)
+
 
 class RobustVariance(NoiseModel):
-    """HC3, but never below the family's own variance where few rows or events carry it."""
+    """HC3, or CR3 for `groups`; but no less than the family's own where few events carry it."""
 
-    def __init__(self, expansion: Expansion, basis: Array) -> None:
-        free = 1 - expansion.leverage(basis)
-        jackknifed = expansion.residuals / np.where(free > 1e-6, free, np.inf)
-        self._sandwich, self.notes = Sandwich(replace(expansion, residuals=jackknifed)), []
-        self._df = max(np.count_nonzero(expansion.variances) - basis.shape[1], 1)
-        dispersion = expansion.residuals @ expansion.residuals / expansion.variances.sum()
-        self._own = Curvature(
-            expansion, dispersion * np.count_nonzero(expansion.variances) / self._df
+    def __init__(
+        self, expansion: Expansion, basis: Array, groups: Array | None, constant: Expansion
+    ) -> None:
+        self._own, self.notes = scaled_curvature(expansion, basis.shape[1]), []
+        sums, residuals = None if groups is None else summing(groups), expansion.residuals
+        if expansion.is_diagonal and sums is None:
+            free = 1 - expansion.leverage(basis)
+            residuals = residuals / np.where(free > 1e-6, free, np.inf)
+        elif expansion.is_diagonal:
+            roots = np.sqrt(expansion.variances)
+            pearson, plain = (
+                fit.residuals / np.sqrt(np.where(fit.variances, fit.variances, np.inf))
+                for fit in (expansion, constant)
+            )
+            residuals = roots * group_residuals(
+                np.linalg.qr(roots[:, None] * basis)[0], pearson, sums, plain
+            )
+        self._sandwich = Sandwich(
+            replace(expansion, residuals=residuals), sums, not expansion.is_diagonal
         )
 
     def around(self, weights: Array, rows: Array) -> Noise:
-        expansion = self._own.expansion
-        even, actual = (
-            weights * expansion.curved(weights),
-            self._sandwich.expansion.scores(weights) ** 2,
+        own, expansion = self._own, self._own.expansion
+        n_events = max(2 * float(expansion.n_events(weights).min()), 1.0)
+        robust = self._sandwich.for_contrast(weights, min(own.df, n_events))
+        by_row = (
+            robust
+            if robust.sums is None
+            else replace(robust, sums=None).for_contrast(weights, n_events)
         )
-        df = min(effective_df(even, actual, self._df), max(expansion.n_events(weights).min(), 1.0))
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = actual.sum(axis=0) / (self._own.dispersion * even.sum(axis=0))
-        if df < _FEW and (ratios < 1).any():
-            return Curvature(expansion, self._own.dispersion * max(np.nanmax(ratios), 1.0), df)
-        return replace(self._sandwich, df=df)
+            ratios = (robust.shares(weights) ** 2).sum(axis=0) / own.covariance(
+                weights, rows
+            ).diagonal()
+        if (by_row.df < _FEW or expansion.is_reduced) and (ratios < 1).any():
+            return Curvature(expansion, own.dispersion * max(np.nanmax(ratios), 1.0), robust.df)
+        return robust
 
 
 def effective_df(even: Array, actual: Array, most: float) -> float:
@@ -85,3 +147,9 @@ def effective_df(even: Array, actual: Array, most: float) -> float:
     # A squared residual's square is three times the variance's, on average.
     least = np.nanmin([*counts[0], *(3 * counts[1]), most])
     return max(float(least) / even.shape[1] ** 0.5, 1.0)
+
+
+def robust_name(groups: Array | None) -> str:
+    if groups is None:
+        return '"robust": one for each row (HC3)'
+    return f'"robust" for {len(np.unique(groups))} groups of rows (CR3)'

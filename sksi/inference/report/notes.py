@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
+from ...fitting.draws import RowDraw
 from ...fitting.roles import Role, roles_of
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
@@ -29,11 +30,21 @@ def pipeline_notes(route: Route) -> list[Note]:
         texts.append(f"The tested features are those that {', '.join(data.leading)} made.")
     texts += _of_y(data) if data.y_is_random else _of_X(data, route.holds_scale)
     if data.draw is not None:
+        seen = (
+            "some rows"
+            if isinstance(data.draw, RowDraw)
+            else f"noised {'y' if data.y_is_random else 'X'}"
+        )
         texts.append(
             "Use one seed, and choose nothing by looking at the clean data. The selection saw "
-            f"noised {'y' if data.y_is_random else 'X'}, with holdout={data.draw.holdout:g}."
+            f"{seen}, with holdout={data.draw.holdout:g}."
         )
-    printed = [*_of_other_model(data), *_of_class_weights(data), *_of_flags(route)]
+    printed = [
+        *_of_other_model(data),
+        *_of_class_weights(data),
+        *_of_flags(route),
+        *_of_weights(data),
+    ]
     printed += [Note(PROMISE, Weight.PRINTED)] * (route.settings.conditioning == "hybrid")
     return [Note(text) for text in texts] + printed
 
@@ -52,6 +63,18 @@ def _of_other_model(data: FittedData) -> list[Note]:
         f"is {data.model.title}, linear in the selected features."
     )
     return [Note(text, Weight.PRINTED)]
+
+
+def _of_weights(data: FittedData) -> list[Note]:
+    if data.model is None or not data.record.arguments.has("sample_weight"):
+        return []
+    if data.model.weights is not None:
+        return [Note("The tested model is weighted by sample_weight.")]
+    return [
+        Note(
+            "Read the estimates as unweighted: the last step got no sample_weight.", Weight.PRINTED
+        )
+    ]
 
 
 def _of_flags(route: Route) -> list[Note]:
@@ -120,9 +143,9 @@ def lost_effect_notes(route: Route, names: list[Any], rows: list[Row]) -> list[N
         return []
     if all(row.pvalue_naive > 0.01 for _, row in lost):
         why, setting = "very few rows carry its variance", "a model without them"
-    elif Role.REMOVER in data.roles:
-        why, setting = "a small change would have removed other rows", 'Randomizer(family="rows")'
-    elif data.draw is not None and route.method == "thinning":
+    elif Role.REMOVER in data.roles and data.draw is None:
+        why, setting = "a small change would have removed other rows", "a Randomizer"
+    elif data.draw is not None:
         why, setting = "the selection used up most of the data", "a larger holdout"
     elif settings.target == "full":
         why, setting = "it was only just selected", "a Randomizer"

@@ -7,9 +7,9 @@ from ..settings import Settings
 from .base import Route
 from .dip import DipRoute
 from .exact import ExactRoute
+from .held_out import HeldOutRoute
 from .linearized import LinearizedRoute
 from .monte_carlo import MonteCarloRoute
-from .offset import OffsetRoute
 from .separation import SeparationRoute
 from .thinning import ThinningRoute
 from .valley import ValleyRoute
@@ -21,7 +21,7 @@ _ROUTES: tuple[type[Route], ...] = (
     DipRoute,
     SeparationRoute,
     LinearizedRoute,
-    OffsetRoute,
+    HeldOutRoute,
     ExactRoute,
     ValleyRoute,
     ThinningRoute,

@@ -43,7 +43,12 @@ def _scorer(
     if roles_of(candidate.steps)[-1] is not Role.PREDICTOR:
         raise NotExactError("a search whose candidates do not end in a regressor")
     allows_empty = is_own_pipeline and needs_own_fit(candidate.estimator)
-    return RegressionScore(stages, adapter.predictor(*candidate.steps[-1]), name, allows_empty)
+    weights = adapter.weights if candidate.steps[-1][0] in candidate.weighted else None
+    if weights is None and adapter.weights is not None and adapter.weights.in_scores:
+        raise NotExactError("a search that weighs its scores, but not its last step")
+    return RegressionScore(
+        stages, adapter.predictor(*candidate.steps[-1]), name, allows_empty, weights
+    )
 
 
 class Contest:

@@ -46,13 +46,13 @@ class ExactRoute(LineRoute):
         return kind.subject is not Subject.CLUSTERS and not (validates and data.width > data.n_rows)
 
     def _adapter(self) -> Adapter:
-        return Adapter(self.data.y_is_random)
+        return Adapter(self.data.y_is_random, weights=self.data.step_weights)
 
     def _observe(self) -> Observed:
         data, adapter = self.data, self._adapter()
         # The last step of one pipeline is the same at every z, and so has no coefficients anywhere.
         last_selects = data.is_search or data.record.trace.last_selects
-        self.chains = [adapter.stages(c.steps, last_selects) for c in data.candidates]
+        self.chains = [adapter.stages(c.steps, last_selects, c.weighted) for c in data.candidates]
         self.intercepts = [has_intercept(candidate.steps) for candidate in data.candidates]
         self.search = data.record.template if data.is_search else None
         self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []

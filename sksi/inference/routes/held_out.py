@@ -1,42 +1,61 @@
-"""Thinning for labels and counts: given what the steps saw, y has its own model with an offset."""
+"""Thinning for labels, counts and rows: what was kept back has a model of its own."""
 
 from dataclasses import replace
 
+import numpy as np
+
+from ...data.weights import FEWEST_GROUPS
 from ...exceptions import NotExactError
-from ...fitting.draws import DiscreteDraw
+from ...fitting.draws import DiscreteDraw, RowDraw
+from ...fitting.roles import Role
 from ..data import FittedData
 from ..hypotheses import Hypothesis, Kind, MeanHypothesis
-from ..noise import NoiseModel, choose_noise
-from ..note import Note
+from ..noise import NoiseModel, Subject, choose_noise
+from ..note import Note, Weight
 from ..observed import Observed
 from ..settings import Settings
 from .base import Route, Row
 from .rows import unconditional_row, untested
 
 
-class OffsetRoute(Route):
+class HeldOutRoute(Route):
     method = "thinning"
     has_plain_estimates = False
 
     @classmethod
     def serves(cls, data: FittedData, kind: type[Kind], settings: Settings) -> bool:
-        return isinstance(data.draw, DiscreteDraw) and settings.method in ("auto", cls.method)
+        is_held_out = (
+            isinstance(data.draw, DiscreteDraw | RowDraw) and kind.subject is not Subject.ROWS
+        )
+        return is_held_out and settings.method in ("auto", cls.method)
 
     def _observe(self) -> Observed:
-        data, recorded = self.data, Observed.as_recorded(self.data)
-        assert isinstance(data.draw, DiscreteDraw) and data.model is not None
+        draw, recorded = self.data.draw, Observed.as_recorded(self.data)
         # A filled response is no observation.
         observed = replace(recorded, line=recorded.line.replace(filling=None))
-        left = data.model.given(data.draw.seen, data.draw.holdout).take(observed.line.rows)
-        self._plain = replace(observed, expansion=observed.model.fit(observed.basis))
-        return replace(observed, expansion=left.fit(observed.basis))
+        self._plain = observed.fitted()
+        if isinstance(draw, DiscreteDraw):
+            return replace(observed, given=draw).fitted()
+        assert isinstance(draw, RowDraw)
+        held = replace(observed, line=observed.line.keep_rows(draw.held[observed.line.rows]))
+        units = (
+            held.line.rows if self.settings.groups is None else self.settings.groups[held.line.rows]
+        )
+        if len(np.unique(units)) < FEWEST_GROUPS - 1 or len(units) < held.basis.shape[1] + 3:
+            raise ValueError(
+                "Too few rows or groups were held back for the selected features. Raise the "
+                "Randomizer's holdout, or select fewer."
+            )
+        return held.fitted()
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
         plain_noise = choose_noise(self._plain, self.kind.subject, self.settings)
-        naive = self.kind(self._plain, plain_noise, self.settings).hypotheses()
+        naive = {
+            str(h.keys): h for h in self.kind(self._plain, plain_noise, self.settings).hypotheses()
+        }
         rows = []
-        for position, hypothesis in hypotheses.items():
-            plain = naive[position]
+        for hypothesis in hypotheses.values():
+            plain = naive[str(hypothesis.keys)]
             assert isinstance(hypothesis, MeanHypothesis) and isinstance(plain, MeanHypothesis)
             row = unconditional_row(hypothesis.build()[0], self.settings)
             row.pvalue_naive = untested(plain.build()[0], self.settings.alternative).pvalue_naive
@@ -44,4 +63,16 @@ class OffsetRoute(Route):
         return rows
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
-        return [Note("Estimates use only what was kept back, so the selection does not bias them.")]
+        if not isinstance(self.data.draw, RowDraw):
+            return [
+                Note("Estimates use only what was kept back, so the selection does not bias them.")
+            ]
+        text = f"Estimates use only the {len(self.observed.line.rows)} rows that were held back"
+        if Role.REMOVER in self.data.roles:
+            return [
+                Note(
+                    f"{text}, from which a remover after the Randomizer takes nothing.",
+                    Weight.PRINTED,
+                )
+            ]
+        return [Note(f"{text}.", Weight.PRINTED)]

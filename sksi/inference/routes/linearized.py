@@ -8,6 +8,7 @@ import numpy as np
 from ...adapters import Adapter
 from ...adapters.blind import Refitted
 from ...adapters.logistic import LogisticLasso
+from ...adapters.weighted import Weighted
 from ...exceptions import NotExactError
 from ...numerics.likelihood import Expansion
 from ...numerics.saddlepoint import tilted_law
@@ -39,14 +40,14 @@ class LinearizedRoute(ExactRoute):
 
     def _adapter(self) -> Adapter:
         assert self.data.model is not None
-        return Adapter(True, self.data.model.replay)
+        return Adapter(True, self.data.model.replay, self.data.step_weights)
 
     def _observe(self) -> Observed:
         if self.data.is_search:
             raise NotExactError("the search, whose scores are not linear in y")
         observed = super()._observe()
         self._most_likely = observed.model.fit(observed.basis)
-        self._constant = observed.model.at(np.full(len(observed.basis), observed.model.level()))
+        self._constant = observed.model.constant()
         self._selects = not all(isinstance(stage.step, Refitted) for stage in self.chains[0])
         self._penalized = None if self.data.wants_full_model else self._penalized_fit(observed)
         return replace(observed, expansion=self._penalized or self._most_likely)
@@ -59,7 +60,12 @@ class LinearizedRoute(ExactRoute):
                 reaching = replay(stages[:position], self.data.line(self.root), 0.0)[2]
                 if reaching is None or not np.array_equal(reaching.rows, observed.line.rows):
                     return None
-                predictor = model.predictor(reaching)
+                is_weighted = isinstance(stage.step, Weighted)
+                if is_weighted != (observed.model.weights is not None):
+                    return None
+                predictor = model.predictor(
+                    stage.step.weights.on(reaching) if is_weighted else reaching
+                )
                 is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
                 return observed.model.at(predictor) if is_tested else None
         return None

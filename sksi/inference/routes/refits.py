@@ -76,7 +76,9 @@ class Refitter:
         rewind(estimator)
         try:
             with warnings.catch_warnings(action="ignore"):
-                return estimator.fit(tables.private_copy(X), tables.private_copy(y))
+                return data.record.arguments.refit(
+                    estimator, tables.private_copy(X), tables.private_copy(y)
+                )
         except (ValueError, ArithmeticError) as error:
             raise RefitError(f"{_culprit(error, estimator)} raised: {error}") from error
         finally:

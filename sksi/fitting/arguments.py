@@ -1,0 +1,102 @@
+"""The arguments of a fit, beside X and y, that a test can account for: weights and groups."""
+
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.pipeline import Pipeline
+
+from ..data import tables
+from ..data.alignment import on_rows
+from ..data.weights import read_groups, read_weights
+from ..numerics.jit import Array
+from .roles import flatten, steps_of
+from .routing import route
+
+
+def _kind(name: str) -> str:
+    return name.rpartition("__")[2]
+
+
+def aligned(params: dict[str, Any], X: Any) -> dict[str, Any]:
+    """Labelled weights and groups in the order of X. What does not match is refused by a test."""
+    found = dict(params)
+    for name, value in params.items():
+        if _kind(name) in ("sample_weight", "groups") and tables.row_labels(X) is not None:
+            with suppress(ValueError):
+                found[name] = np.asarray(on_rows(value, X, name))
+    return found
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """`params` are as the fit got them, and `uses_routing` is whether metadata routing was on."""
+
+    params: dict[str, Any] = field(default_factory=dict)
+    uses_routing: bool = False
+
+    @classmethod
+    def of(cls, params: dict[str, Any]) -> "Arguments":
+        given = {name: value for name, value in params.items() if value is not None}
+        return cls(given, bool(get_config()["enable_metadata_routing"]))
+
+    def kept(self) -> "Arguments":
+        """A private copy of those that a test reads."""
+        names = [name for name in self.params if _kind(name) in ("sample_weight", "groups")]
+        return replace(
+            self, params={name: tables.private_copy(self.params[name]) for name in names}
+        )
+
+    @property
+    def refusal(self) -> str | None:
+        if others := sorted(n for n in self.params if _kind(n) not in ("sample_weight", "groups")):
+            return (
+                f"The fit was given {', '.join(others)}, and the test can account for no fit "
+                "arguments but sample_weight and groups. Fit without them."
+            )
+        return None
+
+    def weights(self, X: Any) -> Array | None:
+        return self._one("sample_weight", read_weights, X)
+
+    def groups(self, X: Any) -> Array | None:
+        return self._one("groups", read_groups, X)
+
+    def has(self, kind: str) -> bool:
+        return any(_kind(name) == kind for name in self.params)
+
+    def _one(self, kind: str, read: Any, X: Any) -> Array | None:
+        found = [read(value, X) for name, value in self.params.items() if _kind(name) == kind]
+        if any(not np.array_equal(own, found[0]) for own in found):
+            raise ValueError(f"The steps were given different {kind}. Give them all the same.")
+        return found[0] if found else None
+
+    def context(self) -> AbstractContextManager[Any]:
+        """That of the fit, for another."""
+        return config_context(enable_metadata_routing=self.uses_routing)
+
+    def refit(self, estimator: Any, X: Any, y: Any) -> Any:
+        """Fit a record's template. Its folds are fixed, so its splitter takes no groups."""
+        params = {name: value for name, value in self.params.items() if name != "groups"}
+        with self.context():
+            return estimator.fit(X, y, **params)
+
+    def weighted_steps(self, estimator: Any) -> frozenset[str]:
+        """The flat names of the steps that got weights."""
+        params = {name: v for name, v in self.params.items() if _kind(name) == "sample_weight"}
+        if not params:
+            return frozenset()
+        if not isinstance(estimator, Pipeline):
+            return frozenset(name for name, _ in flatten(steps_of(estimator)))
+        with self.context():
+            return frozenset(name for name, own in route(estimator, "fit", params).items() if own)
+
+    def weighs_scores(self, search: Any) -> bool:
+        """Whether a search's scorer got the weights too."""
+        if "sample_weight" not in self.params or not self.uses_routing:
+            return "sample_weight" in self.params
+        with self.context():
+            routed = search.get_metadata_routing().route_params(caller="fit", params=self.params)
+        return "sample_weight" in routed["scorer"]["score"]
