@@ -43,21 +43,49 @@ def n_classes(y: Any) -> int:
 
 
 def has_missing(y: Any) -> bool:
-    return bool(np.any(pd.isna(np.asarray(y))))
+    return not is_survival(y) and bool(np.any(pd.isna(np.asarray(y))))
 
 
-def as_events(y: Any) -> tuple[Array, list[Any]]:
-    """1 for the later of y's two values and 0 for the other, as in scikit-learn; and those two."""
+def is_text(y: Any) -> bool:
+    """Whether y holds labels that are not numbers, even when read as such."""
+    if np.asarray(y).dtype.kind in "biuf":
+        return False
+    return not numeric_columns(pd.DataFrame({"y": coded(y)[1]}), coded=True).all()
+
+
+def is_survival(y: Any) -> bool:
+    return getattr(getattr(y, "dtype", None), "names", None) is not None
+
+
+def as_survival(y: Any) -> tuple[Array, Array]:
+    """The events and the times of scikit-survival's structured array."""
+    fields = [y[name] for name in y.dtype.names]
+    if len(fields) != 2 or fields[0].dtype != bool or not np.isfinite(fields[1]).all():
+        raise ValueError(
+            "A survival y needs two fields: whether the event happened, as booleans, and then the "
+            "time, without gaps. sksurv.util.Surv makes one."
+        )
+    return fields[0].astype(float), fields[1].astype(float)
+
+
+def as_classes(y: Any) -> tuple[Array, list[Any]]:
+    """Each row's position among the sorted classes, as in scikit-learn; and those."""
     codes, classes = coded(y)
     if len(codes) != len(y):
         raise ValueError(f"y must be a single column, but has shape {np.shape(y)}.")
+    return np.where(codes < 0, np.nan, codes), classes
+
+
+def as_events(y: Any) -> tuple[Array, list[Any]]:
+    """The same for two classes, of which the later is the event."""
+    codes, classes = as_classes(y)
     if len(classes) != 2:
         shown = ", ".join(map(repr, classes[:5])) + ", ..." * (len(classes) > 5)
         raise ValueError(
-            f"A classifier's test needs two classes in y, and there are {len(classes)}: {shown}. "
+            f"A logistic model needs two classes in y, and there are {len(classes)}: {shown}. "
             f"Compare one class with the others, as in y == {[*classes, 1][0]!r}."
         )
-    return np.where(codes < 0, np.nan, codes), classes
+    return codes, classes
 
 
 def relabelled(y: Any, events: Array, wanted: Array) -> Any:
@@ -68,12 +96,10 @@ def relabelled(y: Any, events: Array, wanted: Array) -> Any:
 
 
 def as_numbers(y: Any) -> Array:
-    """For a step that needs numbers: y itself, or the codes of its labels."""
-    if np.asarray(y).dtype.kind in "biuf":
-        return as_response(y)
-    codes, classes = coded(y)
-    if len(codes) == len(y) and any(isinstance(name, str) for name in classes):
-        if len(classes) > 2 and numeric_columns(pd.DataFrame({"y": classes}), coded=True).all():
-            return as_response(y)  # Numbers that were read as text.
-        return np.where(codes < 0, np.nan, codes)
-    return as_response(y)
+    """For a step that needs numbers: y itself, its labels' codes, or events less those expected."""
+    if is_survival(y):
+        events, times = as_survival(y)
+        ranks = np.unique(times, return_inverse=True)[1]
+        at_risk = np.cumsum(np.bincount(ranks)[::-1])[::-1]
+        return events - np.cumsum(np.bincount(ranks, events) / at_risk)[ranks]
+    return as_classes(y)[0] if is_text(y) else as_response(y)

@@ -5,7 +5,9 @@ from typing import Any
 from ...fitting.roles import Named, Role, final_estimator, roles_of
 from .base import Model
 from .binomial import Binomial
+from .cox import Cox
 from .gaussian import Gaussian
+from .multinomial import Multinomial
 from .poisson import Poisson
 from .tweedie import Tweedie
 
@@ -13,7 +15,7 @@ __all__ = ["FAMILIES", "Model", "family_of", "last_predictor"]
 
 #: By name. A fit has the first that suits it.
 FAMILIES: dict[str, type[Model]] = {
-    family.name: family for family in (Binomial, Poisson, Tweedie, Gaussian)
+    family.name: family for family in (Cox, Multinomial, Binomial, Poisson, Tweedie, Gaussian)
 }
 
 

@@ -32,6 +32,10 @@ class Model(ABC):
         The family in a stored draw, and in a sentence.
     is_linear : bool
         Whether estimates are linear in y, so that a test can move y and refit any step.
+    has_level : bool
+        Whether an intercept means anything.
+    most_skewness : float
+        Up to this, a linearized statistic is taken to be normal.
     can_be_noised : bool
         Whether it has a `draw`. If not, a Randomizer holds back rows.
     holdout : float
@@ -48,6 +52,8 @@ class Model(ABC):
     title: ClassVar[str]
     is_linear: ClassVar[bool] = False
     may_be_overdispersed: ClassVar[bool] = False
+    has_level: ClassVar[bool] = True
+    most_skewness: ClassVar[float] = 0.12
     can_be_noised: ClassVar[bool] = False
     holdout: ClassVar[float]
     estimators: ClassVar[tuple[type, ...]] = ()
@@ -95,8 +101,19 @@ class Model(ABC):
         """The constant predictor that a fit starts from."""
         return 0.0
 
+    @property
+    def outcomes(self) -> list[Any]:
+        """What each of several predictors is for. They are stacked, one after the other."""
+        return [None]
+
+    def means(self, predictor: Array) -> Array:
+        """Those of y, without any offset."""
+        raise ValueError(
+            f"A {self.title} model has no one mean of y. Test a numeric or yes-or-no y."
+        )
+
     def constant(self) -> Expansion:
-        return self.at(np.full(len(self.y), self.level()))
+        return self.at(np.full(len(self.y) * len(self.outcomes), self.level()))
 
     def fit(self, basis: Array) -> Expansion:
         """The likeliest model in the span of an orthonormal basis."""

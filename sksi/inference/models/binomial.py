@@ -47,6 +47,9 @@ class Binomial(Model):
             predictor, residuals, variances, likelihood, weights, weights, 1 - 2 * means
         )
 
+    def means(self, predictor: Array) -> Array:
+        return np.asarray(expit(predictor))
+
     def level(self) -> float:
         return float(logit(np.clip(self.mean, 1e-3, 1 - 1e-3)))
 

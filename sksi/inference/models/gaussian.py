@@ -37,6 +37,9 @@ class Gaussian(Model):
         errors, weights = np.nan_to_num(self.y - predictor), self.row_weights
         return Expansion(predictor, weights * errors, weights, -weights @ errors**2 / 2, weights)
 
+    def means(self, predictor: Array) -> Array:
+        return predictor
+
     def level(self) -> float:
         return self.mean
 

@@ -63,6 +63,9 @@ class Poisson(Model):
     def _has_counts(self) -> bool:
         return self.is_rate or _are_whole(self.y)
 
+    def means(self, predictor: Array) -> Array:
+        return np.exp(predictor)
+
     def level(self) -> float:
         return float(np.log(self.mean or 0.1) - np.mean(self.offset))
 

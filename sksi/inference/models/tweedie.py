@@ -33,13 +33,16 @@ class Tweedie(Model):
 
     def at(self, predictor: Array) -> Expansion:
         weights, y = self.row_weights, np.nan_to_num(self.y)
-        means = np.exp(np.clip(predictor, -100, 100)) if self.has_log_link else predictor
+        means = self.means(predictor)
         if means.min() <= 0:
             return Expansion(predictor, 0 * weights, weights, -np.inf)
         slopes = means if self.has_log_link else 1.0
         gains = weights * slopes / means**self.power
         likelihood = weights @ (y * _power(means, 1 - self.power) - _power(means, 2 - self.power))
         return Expansion(predictor, gains * (y - means), gains * slopes, likelihood, gains)
+
+    def means(self, predictor: Array) -> Array:
+        return np.exp(np.clip(predictor, -100, 100)) if self.has_log_link else predictor
 
     def level(self) -> float:
         return float(np.log(self.mean)) if self.has_log_link else self.mean
