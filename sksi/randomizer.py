@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from ._compat import Interval, StrOptions
 from .adapters.offered import usable_input
-from .data import tables
+from .data import responses, tables
 from .data.alignment import warn_if_reordered
 from .data.annotated import cell_labels, is_annotated, labelled, rewrapped
 from .data.labels import earlier_source
@@ -27,6 +27,7 @@ from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
 from .fitting.outside import outside_record
 from .fitting.roles import Named, estimator_type
 from .fitting.state import restored_on_error
+from .fitting.subgroups import is_tree
 from .inference import SelectiveTest, SelectiveTestResult
 from .inference.models import FAMILIES, Model, family_of, last_predictor
 
@@ -171,10 +172,10 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         Parameters
         ----------
         labels : array-like of shape (n_samples,), optional
-            If X was noised: each row's cluster, as numbers, strings or categories. A negative or
-            missing label marks an outlier.
+            If X was noised, each row's cluster; if y was, its subgroup. They are numbers, strings
+            or categories, and a negative or missing one marks a row that is in none.
         support : array-like, optional
-            The selected features, as a mask, names or positions. Required if y was noised.
+            The selected features, as a mask, names or positions. For a y, in place of labels.
         **settings
             As for `SIPipeline.test`.
         """
@@ -246,6 +247,8 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self.family == "auto":
             # On its own, it keeps returning every row wherever it can.
             takes_rows = model.prefers_rows(features) if steps else not model.can_be_noised
+            # A tree that saw flipped labels would have the wrong shares in its leaves.
+            takes_rows |= is_tree(last_predictor(steps)) and not model.is_linear
             takes_rows |= arguments.has("groups") or arguments.has("sample_weight")
         if takes_rows:
             return RowDraw.of(
@@ -258,9 +261,10 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if self.family in ("auto", "rows"):
             return implied
         family = FAMILIES["binomial" if self.family == "binary" else self.family]
-        if estimator_type(predictor) == "classifier" and family is not implied:
+        needs_own = estimator_type(predictor) == "classifier" or responses.is_survival(y)
+        if needs_own and family is not implied:
             raise ValueError(
-                f"A classifier needs family={implied.name!r}, and not {self.family!r}."
+                f'A {implied.title} model cannot take family={self.family!r}. Use "auto".'
             )
         return family
 

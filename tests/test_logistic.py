@@ -215,7 +215,7 @@ def test_separation_is_named_and_leaves_finite_estimates(front):
 def test_other_bad_input_gets_a_clear_answer():
     logistic, poisson = make_pipeline(LogisticRegression()), make_pipeline(PoissonRegressor())
     with pytest.raises(ValueError, match="two classes in y, and there are 3"):
-        logistic.fit(X, np.arange(300) % 3).test()
+        Randomizer(family="binomial").fit(X, np.arange(300) % 3)
     with pytest.raises(ValueError, match="follows from its mean"):
         logistic.fit(X, EVENTS).test(sigma=1)
     with pytest.warns(sksi.SelectiveInferenceWarning, match="15 events are few for 6"):

@@ -56,7 +56,7 @@ def test_importing_compiles_nothing_and_needs_no_extra():
 import gc, sys, numba, sksi
 kernels = [x for x in gc.get_objects() if type(x).__name__ == "CPUDispatcher"]
 assert len(kernels) > 20 and not any(kernel.signatures for kernel in kernels)
-assert not {"matplotlib", "diptest", "dask"} & set(sys.modules)
+assert not {"matplotlib", "diptest", "dask", "sksurv", "anndata"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

@@ -123,7 +123,7 @@ def test_a_selection_by_hand(regression):
         (False, {}, "pass labels"),
         (False, {"labels": [0, 1]}, "one entry for each of the 60 rows"),
         (False, {"labels": np.arange(60) % 2, "method": "exact"}, "does not apply"),
-        (True, {"labels": np.arange(60) % 2}, "pass support"),
+        (True, {}, "pass support"),
         (True, {"support": ["z"]}, "not names or positions"),
         (True, {"support": [1, 0, 0, 1, 0]}, "looks like a mask"),
     ],

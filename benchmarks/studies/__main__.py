@@ -19,6 +19,7 @@ from . import (
     everyday,
     figures,
     grouped,
+    outcomes,
     papers,
     randomized,
     real,
@@ -40,6 +41,7 @@ def all_settings(folder):
     yield from everyday.settings()
     yield from designs.settings()
     yield from valleys.settings()
+    yield from outcomes.settings()
     yield from grouped.settings()
     yield from effects.settings()
     yield from segments.settings(folder)

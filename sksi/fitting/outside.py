@@ -10,11 +10,13 @@ from ..data.columns import Columns
 from ..data.labels import cluster_labels_of
 from .draws import OF_X, Draw
 from .record import FitRecord, Randomized
+from .subgroups import Subgroups
 from .trace import Trace
 
 
 def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> FitRecord:
     columns, rows = Columns.of(X), np.arange(tables.n_rows(X))
+    subgroups = None
     if support is not None:
         columns = columns.take(support_mask(support, X))
     if draw.family == OF_X:
@@ -23,13 +25,20 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
         codes, names = cluster_labels_of(labels, X)
         trace, design = Trace(rows, columns, codes, None, True, names), None
     else:
-        if support is None or labels is not None:
+        if (support is None) == (labels is None):
             raise ValueError(
-                "y was noised, so pass support, the selected features, and no labels. To test "
-                "clusters, call fit_resample(X) without y."
+                "y was noised, so pass support, the selected features; or else labels, each row's "
+                "subgroup. To test clusters, call fit_resample(X) without y."
             )
+        subgroups = None if labels is None else Subgroups(*cluster_labels_of(labels, X))
         trace, design = Trace(rows, columns, None, None, True), tables.take_columns(X, columns.ids)
-    return FitRecord(None, X, y, trace, randomized=Randomized(draw, columns, design, opaque=True))
+    return FitRecord(
+        None,
+        X,
+        y,
+        trace,
+        randomized=Randomized(draw, columns, design, opaque=True, subgroups=subgroups),
+    )
 
 
 def clean_record(X: Any, labels: Any) -> FitRecord:

@@ -17,6 +17,7 @@ from .arguments import Arguments
 from .draws import OF_X, Draw, RowDraw
 from .roles import adds_noise, flatten
 from .state import silence
+from .subgroups import Subgroups, is_tree
 from .trace import Trace, columns_after, fitted_steps, selected_table
 
 #: Raise this when a pickled record or result changes shape. A new field with a default on its
@@ -66,6 +67,7 @@ class Randomized:
     with_removed: Any = None
     opaque: bool = False
     categories: tuple[int, ...] = ()
+    subgroups: Subgroups | None = None
 
     @classmethod
     def of(cls, pipeline: Any, X: Any, trace: Trace) -> "Randomized | None":
@@ -87,13 +89,17 @@ class Randomized:
         except ValueError as error:
             advice = " Put an encoder before the Randomizer, so that it knows every category."
             raise ValueError(f"{error}.{advice * isinstance(step._draw, RowDraw)}") from error
+        last = steps[-1][1]
+        leaves = (
+            Subgroups.of_tree(last, design) if is_tree(last) and len(trace.columns.ids) else None
+        )
         if isinstance(step._draw, RowDraw):
-            return cls(step._draw, trace.columns, design, opaque=True)
+            return cls(step._draw, trace.columns, design, opaque=True, subgroups=leaves)
         with_removed = None
         if len(trace.rows) < tables.n_rows(X):
             with suppress(ValueError):  # A removed row may have a category of its own.
                 with_removed = selected_table(steps, X, trace.columns)
-        return cls(step._draw, trace.columns, design, with_removed)
+        return cls(step._draw, trace.columns, design, with_removed, subgroups=leaves)
 
 
 @dataclass(frozen=True)

@@ -72,8 +72,17 @@ def _tags(step: Any) -> Tags | None:
         return None
 
 
+def predicts_survival(step: Any) -> bool:
+    """scikit-survival's models have no tags that say so."""
+    return any(
+        base.__name__ == "SurvivalAnalysisMixin" for base in type(final_estimator(step)).__mro__
+    )
+
+
 def estimator_type(step: Any) -> str | None:
     """None for a selector, even one such as RFE that can also predict."""
+    if predicts_survival(step):
+        return "regressor"
     tags = None if hasattr(step, "get_support") else _tags(step)
     return tags.estimator_type if tags else None
 

@@ -8,6 +8,7 @@ from sklearn.compose import TransformedTargetRegressor
 
 from .._compat import is_search, l1_share
 from ..numerics.jit import Array
+from .roles import predicts_survival
 
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
 _PENALIZED_CLASSIFIERS = (
@@ -38,6 +39,8 @@ def may_select(predictor: Any) -> bool:
         return l1_share(predictor) > 0
     if isinstance(predictor, TransformedTargetRegressor):
         return predictor.regressor is not None and may_select(predictor.regressor)
+    if predicts_survival(predictor) and not is_search(predictor):
+        return hasattr(predictor, "l1_ratio")
     module = type(predictor).__module__
     return is_search(predictor) or not module.startswith("sklearn.") or "linear_model" in module
 
@@ -46,7 +49,13 @@ def nonzero(predictor: Any) -> Array:
     """A mask of the coefficients in use; empty for a model without coefficients."""
     if isinstance(predictor, TransformedTargetRegressor):
         return nonzero(predictor.regressor_)
-    sizes = np.abs(np.ravel(getattr(predictor, "coef_", ())))
+    sizes = np.abs(np.atleast_2d(getattr(predictor, "coef_", ())))
+    # A row for each class; or a column for each penalty, of which the last predicts.
+    sizes = (
+        sizes[:, -1]
+        if predicts_survival(predictor) and may_select(predictor)
+        else sizes.max(axis=0)
+    )
     # Coordinate descent leaves rounding at the top of an automatic grid, where nothing is in use,
     # and on the copy of a column that it uses.
     automatic = isinstance(predictor, _PATH_MODELS) and not np.ndim(predictor.alphas)

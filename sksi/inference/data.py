@@ -18,7 +18,7 @@ from ..data import matrices, tables
 from ..data.annotated import labelled
 from ..data.columns import Columns
 from ..data.design import Design, Memo, residuals
-from ..data.features import MOST_LEVELS, copies_of, dummies
+from ..data.features import MOST_LEVELS, copies_of, dummies, rough_features
 from ..fitting.draws import OF_X, GaussianDraw, MixingDraw
 from ..fitting.record import FitRecord
 from ..fitting.roles import (
@@ -39,6 +39,8 @@ from .refusals import refuse_unaccountable
 from .separation import LEVEL
 from .settings import Settings
 from .unselected import with_unselected
+
+MOST_SUBGROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,9 @@ class FittedData(Memo):
         self._take_out_randomizer()
         self.width, self.described = len(self.columns.ids), np.empty(0, dtype=int)
         self._dropped = np.empty((self.n_rows, 0))
+        self.subgroups = record.randomized.subgroups if record.randomized else None
+        asks = settings is not None and settings.hypothesis == "subgroup"
+        self.tests_subgroups = self.subgroups is not None and (asks or self.has_only_subgroups)
         self.wants_full_model = settings is not None and settings.target == "full"
         self.level = (settings and settings.alpha) or LEVEL
         if settings is not None and not self.y_is_random:
@@ -232,6 +237,23 @@ class FittedData(Memo):
         return self.has_clusters or Role.REMOVER in self.roles
 
     @property
+    def has_only_subgroups(self) -> bool:
+        return self.is_given and self.subgroups is not None
+
+    @cached_property
+    def subgroup_dummies(self) -> Array:
+        """On all the rows."""
+        assert self.subgroups is not None
+        codes = np.full(self.n_rows, -1)
+        codes[self.record.trace.rows] = self.subgroups.codes
+        if len(found := np.unique(codes)) > MOST_SUBGROUPS:
+            raise ValueError(
+                f"There are {len(found)} subgroups, and a test takes up to {MOST_SUBGROUPS}. "
+                "Limit the tree, as with max_leaf_nodes or min_samples_leaf."
+            )
+        return 1.0 * (codes[:, None] == found)
+
+    @property
     def is_given(self) -> bool:
         """Whether the user made the selection, outside any pipeline."""
         return self.record.template is None
@@ -239,7 +261,11 @@ class FittedData(Memo):
     @property
     def can_be_refitted(self) -> bool:
         """Whether the steps show all that was chosen."""
-        return not (self.is_given or (self.record.randomized and self.record.randomized.opaque))
+        return not (
+            self.is_given
+            or self.tests_subgroups
+            or (self.record.randomized and self.record.randomized.opaque)
+        )
 
     def has_step(self, kinds: type | tuple[type, ...]) -> bool:
         return any(isinstance(part, kinds) for part in nested([c.steps for c in self.candidates]))
@@ -305,6 +331,13 @@ class FittedData(Memo):
         """The widest of those, as PCA may drop part of the signal; without a stray copy of y."""
         designs = [design for own in self.offered for design in reversed(own)]
         widest = max(designs, key=lambda design: len(design.columns.ids), default=None)
+        if self.tests_subgroups and self.y is not None:  # They explain part of y too.
+            features = rough_features(
+                self.table if widest is None else widest.X, np.ones(self.n_rows, bool)
+            )
+            return Design.of(
+                np.hstack([features[:, ~copies_of(self.y, features)], self.subgroup_dummies])
+            )
         if widest is None or self.y is None:
             return widest
         stray = copies_of(self.y, widest.X)

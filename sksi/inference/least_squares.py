@@ -19,7 +19,8 @@ class LeastSquares:
     Attributes
     ----------
     estimator : ndarray of shape (n_features, n_kept)
-        Row j turns the kept responses, times any weights, into coefficient j.
+        Row j turns the kept responses, times any weights, into coefficient j. The rows of
+        several outcomes follow each other.
     response : ndarray
         For every input row; or the working response of an expansion, for the kept ones.
     """
@@ -35,7 +36,9 @@ class LeastSquares:
             coordinates = basis.T
             if expansion is not None or self._weights is not None:
                 coordinates = np.linalg.pinv(basis.T @ self._curved(basis), 1e-15, True) @ basis.T
-            self.estimator = solver[: len(line.columns.ids)] @ coordinates[: solver.shape[1]]
+            own = solver[: len(line.columns.ids)]
+            blocks = np.split(coordinates, len(observed.model.outcomes))
+            self.estimator = np.vstack([own @ block[: solver.shape[1]] for block in blocks])
 
     def _curved(self, columns: Array) -> Array:
         expansion = self._observed.expansion
@@ -47,7 +50,10 @@ class LeastSquares:
     def is_determined(self) -> Array:
         """Whether each coefficient is: the estimator then returns it from its own column."""
         matrix = self._observed.line.design.matrix(self._observed.fit_intercept)
-        return np.abs(np.einsum("jn,nj->j", self.estimator, self._curved(matrix)) - 1) <= 1e-6
+        returned = np.einsum(
+            "jn,nj->j", self.estimator, self._curved(self._observed.for_each_outcome(matrix))
+        )
+        return np.asarray(np.abs(returned[: matrix.shape[1]] - 1) <= 1e-6)
 
     def on_all_rows(self, on_kept: Array) -> Array:
         """Weights on the kept and filled responses, as weights on the observed ones."""
@@ -59,20 +65,25 @@ class LeastSquares:
 
     def by_row(self, values: Array) -> Array:
         """Values beside the `response`, on the input's rows."""
-        return values if self._observed.expansion is None else self._observed.on_input_rows(values)
+        if (expansion := self._observed.expansion) is None:
+            return values
+        return self._observed.on_input_rows(values.reshape(-1, expansion.n_rows).sum(axis=0))
 
-    def weights(self, positions: list[int]) -> Array:
+    def weights(self, positions: list[int], outcome: int = 0) -> Array:
         """One column for each of these coefficients."""
-        return np.column_stack([self.on_all_rows(self.estimator[j]) for j in positions])
+        start = outcome * len(self._observed.line.columns.ids)
+        return np.column_stack([self.on_all_rows(self.estimator[start + j]) for j in positions])
 
     def joint_weights(self, positions: list[int]) -> Array:
-        """The same, or, for such as a full set of dummies, for the least coefficients that fit."""
+        """For all outcomes. For a full set of dummies, of the least coefficients that fit."""
         if self.is_determined[positions].all():
-            return self.weights(positions)
+            outcomes = range(len(self._observed.model.outcomes))
+            return np.hstack([self.weights(positions, outcome) for outcome in outcomes])
         matrix = self._observed.design.X
         if self._observed.fit_intercept:
             matrix = np.column_stack([center(matrix), np.ones(len(matrix))])
         own, others = matrix[:, positions], orthonormal_basis(np.delete(matrix, positions, axis=1))
+        own, others = map(self._observed.for_each_outcome, (own, others))
         curved, size = self._curved(others), np.vdot(own, self._curved(own))
         own = own - others @ np.linalg.lstsq(others.T @ curved, curved.T @ own)[0]
         squares, axes = np.linalg.eigh(own.T @ self._curved(own))

@@ -44,6 +44,10 @@ class Observed:
         if kept is None:
             design = Design(lambda: None, trace.rows, trace.columns)
             return cls(data, Line(design, labels=trace.labels), trace.fit_intercept)
+        if data.tests_subgroups:
+            return cls(
+                data, Line(Design.of(data.subgroup_dummies).take_rows(trace.rows, None)), True
+            )
         holdout = None
         if kept.with_removed is not None:
             holdout = Design(lambda: kept.with_removed, np.arange(data.n_rows), kept.columns)
@@ -127,12 +131,16 @@ class Observed:
 
     @cached_property
     def basis(self) -> Array:
-        """An orthonormal basis of that, and last of any intercept."""
+        """An orthonormal basis of that, and last of any intercept; once for each outcome."""
         n = len(self.line.rows)
-        parts = [np.full((n, int(self.fit_intercept)), n**-0.5)]
+        parts = [np.full((n, int(self.fit_intercept and self.model.has_level)), n**-0.5)]
         if len(self.line.columns.ids):
             parts.insert(0, self.design.svd(self.fit_intercept)[0])
-        return np.hstack(parts)
+        return self.for_each_outcome(np.hstack(parts))
+
+    def for_each_outcome(self, matrix: Array) -> Array:
+        count = len(self.model.outcomes)
+        return matrix if count == 1 else np.kron(np.eye(count), matrix)
 
     def on_input_rows(self, on_kept: Array) -> Array:
         """With zeros for the removed rows."""

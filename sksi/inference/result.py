@@ -16,7 +16,20 @@ from ..fitting.record import Versioned
 from ..numerics.jit import Array
 from .report.adjustment import adjust
 
-_KEYS = ("feature", "feature_label", "cluster_a", "cluster_b", "sample", "sample_label", "method")
+_KEYS = {
+    "feature",
+    "feature_label",
+    "outcome",
+    "cluster_a",
+    "cluster_b",
+    "sample",
+    "sample_label",
+    "subgroup",
+    "rule",
+    "n_rows",
+    "n_columns",
+    "method",
+}
 _PRINTED_ROWS = 30
 _SCALARS = (np.number, np.str_)
 

@@ -31,7 +31,8 @@ class SelectiveTest(Settings):
     ----------
     hypothesis : str, default="auto"
         After a regressor or classifier: ``"coefficient"``, or ``"term"`` for all the columns made
-        from one input column. After a clusterer: ``"feature-difference"``,
+        from one input column, or after a tree ``"subgroup"``.
+        After a clusterer: ``"feature-difference"``,
         ``"separation"``, ``"term"`` for a category as a whole, ``"cluster-difference"`` or
         ``"multimodality"``. For flagged rows: ``"outlier"`` or
         ``"outlier-feature"``. ``"auto"`` is the first of each.

@@ -13,6 +13,7 @@ from .outlier_feature import OutlierFeature
 from .response_outlier import ResponseOutlier
 from .separation import Separation
 from .shares import Shares
+from .subgroup import Subgroup
 from .term import Term
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
 _KINDS: tuple[type[Kind], ...] = (
     Coefficient,
     Term,
+    Subgroup,
     FeatureDifference,
     Shares,
     ClusterDifference,

@@ -98,7 +98,7 @@ class Kind(ABC):
     needs: ClassVar[str]
     if_empty: ClassVar[str]
     settings: ClassVar[tuple[str, ...]]
-    keys: ClassVar[tuple[str, ...]]
+    keys: tuple[str, ...]
     needs_removed_rows: ClassVar[bool] = False
     has_differences: ClassVar[bool] = False
     merges_equal_keys: ClassVar[bool] = False

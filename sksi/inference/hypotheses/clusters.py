@@ -30,7 +30,7 @@ class ClusterKind(Kind):
         "include_unselected",
         "merge_adjacent",
     )
-    keys: ClassVar[tuple[str, ...]] = ("feature", "cluster_a", "cluster_b")
+    keys: tuple[str, ...] = ("feature", "cluster_a", "cluster_b")
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)

@@ -25,14 +25,18 @@ class Coefficient(RegressionKind):
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
     settings = ("features", "units", "target")
-    keys = ("feature",)
+    keys: tuple[str, ...] = ("feature",)
 
     @staticmethod
     def is_default(data: FittedData) -> bool:
-        return data.y_is_random and (
-            Role.PREDICTOR in data.roles
-            or not (data.is_linear and data.flags_rows)
-            or isinstance(data.draw, RowDraw)
+        return (
+            data.y_is_random
+            and not data.has_only_subgroups
+            and (
+                Role.PREDICTOR in data.roles
+                or not (data.is_linear and data.flags_rows)
+                or isinstance(data.draw, RowDraw)
+            )
         )
 
     def hypotheses(self) -> list[Hypothesis]:
@@ -53,15 +57,20 @@ class Coefficient(RegressionKind):
                 f"{listed(curved)} were mixed or bent on the way, as by PCA, log1p or a power. "
                 "Name the others in features, or leave units alone."
             )
+        outcomes = self.observed.model.outcomes
+        self.keys = ("feature", "outcome") if outcomes[1:] else ("feature",)
         return [
-            MeanHypothesis({"feature": columns.labels[j]}, partial(self._build, j))
+            MeanHypothesis(
+                {"feature": columns.labels[j], "outcome": name}, partial(self._build, j, outcome)
+            )
             for j in determined
+            for outcome, name in enumerate(outcomes)
         ]
 
-    def _build(self, position: int) -> tuple[Statistic, Event]:
+    def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
         scale = self.observed.line.columns.scales[position] if self.chosen.units == "input" else 1.0
         return self._contrast(
-            scale * self._model.weights([position])
+            scale * self._model.weights([position], outcome)
         ).combination(), self._event_for([position])
 
     def notes(self) -> list[Note]:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -29,7 +28,7 @@ class Outlier(Kind):
     needs = "an outlier remover, a clusterer or a regressor of a numeric y"
     if_empty = "No row was flagged, so there is nothing to test."
     settings = ("features", "samples")
-    keys: ClassVar[tuple[str, ...]] = ("sample",)
+    keys: tuple[str, ...] = ("sample",)
 
     def __init__(self, observed: Observed, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)

@@ -25,7 +25,7 @@ class RegressionKind(Kind):
 
     @staticmethod
     def applies(data: FittedData) -> bool:
-        return data.y_is_random
+        return data.y_is_random and not data.tests_subgroups
 
     def _event_for(self, positions: list[int]) -> Event:
         """The full model is the same whichever other features are selected."""

@@ -35,7 +35,7 @@ class Term(RegressionKind):
 
     def _build(self, positions: list[int]) -> tuple[Statistic, Event]:
         contrast = self._contrast(self._model.joint_weights(positions))
-        statistic = contrast.length() if positions[1:] else contrast.combination()
+        statistic = contrast.length() if contrast.sums[1:].size else contrast.combination()
         return statistic, self._event_for(positions)
 
     def columns(self, hypotheses: list[Hypothesis], z: Array, dims: Array) -> dict[str, Array]:
@@ -46,5 +46,5 @@ class Term(RegressionKind):
             "Read F for a term of several columns: it has no one effect size. Its estimate is only "
             "the length of their coefficients, and is not printed."
         )
-        labels = self.observed.line.columns.term_labels
+        labels = self.observed.line.columns.term_labels * len(self.observed.model.outcomes)
         return [*super().notes(), *[Note(text, Weight.PRINTED)] * (len(set(labels)) < len(labels))]

@@ -64,6 +64,8 @@ def _overdispersion_notes(
 
 
 def _fit_notes(observed: Observed, expansion: Expansion) -> list[Note]:
+    if observed.data.tests_subgroups:  # Each mean stands on its own.
+        return []
     events, n_features = observed.model.n_events(), len(observed.design.columns.ids)
     texts = []
     if expansion.is_reduced:

@@ -66,7 +66,9 @@ class ResponseVariance(NoiseModel):
         self._model = full_model(
             data, observed.fit_intercept, design, len(observed.line.columns.ids)
         )
-        is_given = self._groups is not None or data.model.weights is not None
+        is_given = (
+            self._groups is not None or data.model.weights is not None or data.tests_subgroups
+        )
         unequal = settings.estimate == "robust" or (
             settings.estimate == "auto"
             and (is_given or self._looks_unequal(observed, design, subject))
@@ -91,7 +93,7 @@ class ResponseVariance(NoiseModel):
             )
             self.notes.append(Note(text, Weight.WARNING))
 
-        if subject is Subject.COEFFICIENTS:
+        if subject is Subject.COEFFICIENTS and not data.tests_subgroups:
             self.notes += self._of_skew(observed)
 
     def _of_skew(self, observed: Observed) -> list[Note]:

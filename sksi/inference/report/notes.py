@@ -9,6 +9,7 @@ from ...fitting.draws import RowDraw
 from ...fitting.roles import Role, roles_of
 from ...fitting.sparsity import may_select
 from ...fitting.state import nested
+from ...fitting.subgroups import is_tree
 from ..data import FittedData
 from ..models import last_predictor
 from ..noise import Subject
@@ -28,7 +29,8 @@ def pipeline_notes(route: Route) -> list[Note]:
         )
     if data.leading:
         texts.append(f"The tested features are those that {', '.join(data.leading)} made.")
-    texts += _of_y(data) if data.y_is_random else _of_X(data, route.holds_scale)
+    if not data.tests_subgroups:
+        texts += _of_y(data) if data.y_is_random else _of_X(data, route.holds_scale)
     if data.draw is not None:
         seen = (
             "some rows"
@@ -56,11 +58,13 @@ def _of_other_model(data: FittedData) -> list[Note]:
         for step in steps
         if step is not None and data.model and not data.model.is_own(step)
     }
-    if data.model is None or not others:
+    if data.model is None or not others or data.tests_subgroups:
         return []
     text = (
         f"Do not read these as the coefficients of {', '.join(sorted(others))}: the tested model "
         f"is {data.model.title}, linear in the selected features."
+        + ' For its leaves, ask for hypothesis="subgroup".'
+        * any(map(is_tree, steps))
     )
     return [Note(text, Weight.PRINTED)]
 

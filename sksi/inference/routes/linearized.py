@@ -1,4 +1,4 @@
-"""Logistic and Poisson models as weighted least squares, which holds for many rows."""
+"""Logistic and other models as weighted least squares, which holds for many rows."""
 
 import math
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...adapters import Adapter
 from ...adapters.blind import Refitted
-from ...adapters.logistic import LogisticLasso
+from ...adapters.expanded import ExpandedLasso
 from ...adapters.weighted import Weighted
 from ...exceptions import NotExactError
 from ...numerics.likelihood import Expansion
@@ -25,8 +25,6 @@ from .exact import ExactRoute
 #: If the one Newton step ends further than this from the most likely fit, in standard errors, its
 #: intervals miss too often.
 _FAR = 0.75
-#: Up to this skewness, a statistic is taken to be normal.
-_SKEWED = 0.12
 
 
 class LinearizedRoute(ExactRoute):
@@ -48,15 +46,18 @@ class LinearizedRoute(ExactRoute):
         observed = super()._observe()
         self._most_likely = observed.model.fit(observed.basis)
         self._constant = observed.model.constant()
-        self._selects = not all(isinstance(stage.step, Refitted) for stage in self.chains[0])
+        self._selects = not all(
+            isinstance(stage.step, Refitted) or not getattr(stage.step, "reads_y", True)
+            for stage in self.chains[0]
+        )
         self._penalized = None if self.data.wants_full_model else self._penalized_fit(observed)
         return replace(observed, expansion=self._penalized or self._most_likely)
 
     def _penalized_fit(self, observed: Observed) -> Expansion | None:
-        """The last logistic lasso's, if the tested model is the one that it selected."""
+        """The last lasso's, if the tested model is the one that it selected."""
         stages, basis = self.chains[0], observed.basis
         for position, stage in reversed(list(enumerate(stages))):
-            if isinstance(model := getattr(stage.step, "model", None), LogisticLasso):
+            if isinstance(model := getattr(stage.step, "model", None), ExpandedLasso):
                 reaching = replay(stages[:position], self.data.line(self.root), 0.0)[2]
                 if reaching is None or not np.array_equal(reaching.rows, observed.line.rows):
                     return None
@@ -66,6 +67,7 @@ class LinearizedRoute(ExactRoute):
                 predictor = model.predictor(
                     stage.step.weights.on(reaching) if is_weighted else reaching
                 )
+                predictor = predictor - predictor.mean() * (not observed.model.has_level)
                 is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
                 return observed.model.at(predictor) if is_tested else None
         return None
@@ -76,7 +78,7 @@ class LinearizedRoute(ExactRoute):
         assert expansion is not None
         if weights is not None and self._selects and statistic.law.residual_df == math.inf:
             skews = [fit.skewness(weights) for fit in (expansion, self._constant)]
-            if np.abs(skews).max() > _SKEWED:
+            if np.abs(skews).max() > self.observed.model.most_skewness:
                 curved = expansion.curved(weights[:, None])[:, 0]
                 profile = (self.observed.model.at, self.observed.basis, self._most_likely, curved)
                 statistic = replace(
@@ -85,7 +87,9 @@ class LinearizedRoute(ExactRoute):
         if not self._selects:
             return replace(statistic, slope=np.zeros((self.data.n_rows, 1)))
         slope = statistic.slope[:, 0] / np.where(expansion.gains, expansion.gains, np.inf)
-        return replace(statistic, slope=self.observed.on_input_rows(slope)[:, None])
+        return replace(
+            statistic, slope=self.observed.on_input_rows(slope[: expansion.n_rows])[:, None]
+        )
 
     def notes(self, rows: list[Row], obstacle: NotExactError | None) -> list[Note]:
         notes = [Note("The test is linearized: an approximation that needs many rows.")]

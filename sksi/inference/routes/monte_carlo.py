@@ -74,7 +74,7 @@ class MonteCarloRoute(LineRoute):
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         # Seeded by what is tested, so that a row does not depend on the others or on the workers.
-        keys = self.hypotheses[test[0]].keys.values()
+        keys = [key for key in self.hypotheses[test[0]].keys.values() if key is not None]
         identity = zlib.crc32(str([str(key) for key in keys]).encode())
         assert isinstance(self.settings.random_state, int)
         seed = [self.settings.random_state, identity, test[1]]

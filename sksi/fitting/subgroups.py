@@ -1,0 +1,37 @@
+"""Subgroups of the rows: a tree's leaves, or the user's own."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.tree import BaseDecisionTree
+
+from ..numerics.jit import Array
+
+
+def is_tree(step: Any) -> bool:
+    return isinstance(step, BaseDecisionTree)
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """`codes` has one for each of the trace's rows, or -1.
+
+    Attributes
+    ----------
+    names : list or None
+        What they are called, if not by their codes.
+    nodes : dict or None
+        For a tree, whose codes are its leaves: the arrays of its splits.
+    """
+
+    codes: Array
+    names: list[Any] | None = None
+    nodes: dict[str, Array] | None = None
+
+    @classmethod
+    def of_tree(cls, tree: Any, table: Any) -> "Subgroups":
+        fields = ("children_left", "children_right", "feature", "threshold", "missing_go_to_left")
+        return cls(
+            tree.apply(table), None, {name: np.array(getattr(tree.tree_, name)) for name in fields}
+        )
