@@ -36,7 +36,7 @@ from .randomizer import Randomizer
 
 keep_old_paths()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SIDBSCAN",

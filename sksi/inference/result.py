@@ -30,7 +30,7 @@ _KEYS = {
     "n_columns",
     "method",
 }
-_PRINTED_ROWS = 30
+_PRINTED_ROWS, _PRINTED_NOTES = 30, 3
 _SCALARS = (np.number, np.str_)
 
 
@@ -45,7 +45,7 @@ class SelectiveTestResult(Versioned):
         For each row, the explored values of the estimate that give the same selection. Pass
         ``tol=0`` to explore the whole line.
     notes : list of str
-        What was estimated, held fixed or approximated. Printing shows those that call for action.
+        What was estimated, held fixed or approximated. Printing shows the three that matter most.
     separate_groups : list of lists, or None
         After a test of clusters: their labels, in lists within which no valley was shown.
     hypothesis, alternative : str
@@ -65,6 +65,8 @@ class SelectiveTestResult(Versioned):
 
     # With these values, a result of format 1 prints and plots as it did.
     _background: Collection[str] = ()
+    _weights: Mapping[str, int] = MappingProxyType({})
+    _assumptions = ""
     _laws: Sequence[tuple[float, float, float]] = ()
     _tilts: Mapping[int, list[list[float]]] = MappingProxyType({})
     _has_plain_estimates = True
@@ -176,11 +178,15 @@ class SelectiveTestResult(Versioned):
             raise ValueError(f"kind must be one of {tuple(displays)}, but is {kind!r}.")
         return displays[kind].from_result(self, **options)
 
-    def _summary(self) -> tuple[str, pd.DataFrame, list[str]]:
-        """A title, the table cut to what fits on a screen, and the notes that matter."""
+    def _summary(self) -> tuple[str, pd.DataFrame, list[str], str]:
+        """A title, the table cut to what fits on a screen, the notes that matter, and a footer."""
         frame, notes = self.to_frame(), [x for x in self.notes if x not in self._background]
-        if len(notes) < len(self.notes):
-            notes.append("See .notes for how this was tested.")
+        notes.sort(key=lambda text: -self._weights.get(text, 0))
+        footer = [self._assumptions] * bool(self._assumptions)
+        if left := len(notes[_PRINTED_NOTES:]):
+            footer.append(f"See .notes for {left} more, and for how this was tested.")
+        elif len(notes) < len(self.notes):
+            footer.append("See .notes for how this was tested.")
         methods = [str(method) for method in frame.pop("method").unique()]
         details = [f"{len(self)} test{'s' * (len(self) != 1)}", *methods, self.alternative]
         if self.confidence_level is not None:
@@ -191,23 +197,24 @@ class SelectiveTestResult(Versioned):
             frame.loc[frame["n_columns"] > 1, sizes] = np.nan
         if len(frame) > _PRINTED_ROWS:
             frame = frame.nsmallest(_PRINTED_ROWS - 10, "pvalue")
-            notes.insert(
+            footer.insert(
                 0, f"Use .to_frame() for every row: these are the {len(frame)} smallest p-values."
             )
-        return f"Selective test of {self.hypothesis} ({', '.join(details)})", frame, notes
+        title = f"Selective test of {self.hypothesis} ({', '.join(details)})"
+        return title, frame, notes[:_PRINTED_NOTES], " ".join(footer)
 
     def __repr__(self) -> str:
-        title, frame, notes = self._summary()
+        title, frame, notes, footer = self._summary()
         table = (
             [frame.to_string(float_format="{:.3g}".format, max_colwidth=30, na_rep="")]
             if len(self)
             else []
         )
         wrapped = [textwrap.fill(x, 88, initial_indent="- ", subsequent_indent="  ") for x in notes]
-        return "\n".join([title, *table, *wrapped])
+        return "\n".join([title, *table, *wrapped, *textwrap.wrap(footer, 88)])
 
     def _repr_html_(self) -> str:
-        title, frame, notes = self._summary()
+        title, frame, notes, footer = self._summary()
         table = (
             frame.to_html(float_format="{:.3g}".format, escape=True, na_rep="") if len(self) else ""
         )
@@ -215,5 +222,5 @@ class SelectiveTestResult(Versioned):
         # The classes stop notebooks from reading dollar signs in names as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{html.escape(title)}</strong>'
-            f"</p>{table}<ul>{items}</ul></div>"
+            f"</p>{table}<ul>{items}</ul><p>{html.escape(footer)}</p></div>"
         )

@@ -7,17 +7,17 @@ import pandas as pd
 from scipy import stats
 
 from ..numerics.jit import Array
-from .base import NAIVE, NEUTRAL, PLAIN, SELECTIVE, Display, pvalue_column, row_name
+from .base import NAIVE, NEUTRAL, PLAIN, SELECTIVE, Display, pair_name, pvalue_column, row_name
 
-#: If standard errors differ by more than this, one axis would flatten some rows to dots.
-_UNLIKE_UNITS = 8.0
+#: If rows differ in size by more than this, one axis would flatten some of them to dots.
+_UNLIKE_UNITS = 50.0
 
 
 class ForestDisplay(Display):
     """Selective beside naive intervals; or, for a result without intervals, the two p-values.
 
-    After `SelectiveTestResult.adjust` it shows the adjusted p-values. Rows in very different
-    units are each drawn in their own standard errors, with their numbers beside them.
+    After `SelectiveTestResult.adjust` it shows the adjusted p-values. The axis is in the table's
+    units, unless rows differ fiftyfold in size: each is then drawn in its own standard errors.
 
     Parameters
     ----------
@@ -67,13 +67,25 @@ class ForestDisplay(Display):
         else:
             self._intervals(ax, heights, level)
             self._numbers(ax, heights)
-        names = [row_name(row, i) for i, row in zip(frame.index, frame.to_dict("records"))]
-        ax.set_yticks(heights, names, **PLAIN)
+        self._names(ax, heights)
         ax.set_ylim(len(frame) - 0.4, -0.6)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
         if self.n_rows > len(frame):
             ax.set_title(f"{len(frame)} of {self.n_rows} rows: the smallest p-values", pad=28)
         return self
+
+    def _names(self, ax: Any, heights: Array) -> None:
+        """A comparison of clusters is named once, at the first of its rows."""
+        rows, pairs = self.frame, []
+        if "cluster_a" in rows and "feature" in rows:
+            pairs = list(map(pair_name, rows["cluster_a"], rows["cluster_b"]))
+            rows = rows.drop(columns=["cluster_a", "cluster_b"])
+        names = [row_name(row, i) for i, row in zip(rows.index, rows.to_dict("records"))]
+        for i, pair in enumerate(pairs):
+            if not i or pair != pairs[i - 1]:
+                names[i] = f"{pair}:  {names[i]}"
+                ax.axhline(i - 0.5, color="#DDDDDD", linewidth=0.8, zorder=0)
+        ax.set_yticks(heights, names, **PLAIN)
 
     def _pvalues(self, ax: Any, heights: Array) -> None:
         floor, column = 1e-12, pvalue_column(self.frame)[0]
@@ -90,8 +102,8 @@ class ForestDisplay(Display):
 
     def _intervals(self, ax: Any, heights: Array, level: float) -> None:
         errors = self.frame["std_error"].to_numpy()
-        real = errors[errors > 0]
-        is_mixed = len(real) and real.max() > _UNLIKE_UNITS * real.min()
+        sizes = np.array([errors, self.frame["estimate"].abs() + 2 * errors])[:, errors > 0]
+        is_mixed = sizes.size and (sizes.max(axis=1) > _UNLIKE_UNITS * sizes.min(axis=1)).all()
         unit = np.where(errors > 0, errors, 1.0) if is_mixed else 1.0
         columns = ("estimate", "ci_low", "ci_high")
         estimate, low, high = (self.frame[c].to_numpy() / unit for c in columns)
@@ -105,9 +117,15 @@ class ForestDisplay(Display):
         ax.hlines(rows, *ends, color=SELECTIVE, linewidth=2, label="selective")
         ax.plot(ends[0][low < left], rows[low < left], "<", color=SELECTIVE)
         ax.plot(ends[1][high > right], rows[high > right], ">", color=SELECTIVE)
-        ax.plot(estimate, rows, "o", color=SELECTIVE, markersize=4)
+        adjusted = self.frame.get("estimate_adjusted", self.frame["estimate"]).to_numpy() / unit
+        adjusted = np.where((left < adjusted) & (adjusted < right), adjusted, np.nan)
+        word = "adjusted estimate" if "estimate_adjusted" in self.frame else "estimate"
+        ax.plot(adjusted, rows, "o", color=SELECTIVE, markersize=5, label=word)
+
         if self.with_naive:
             ax.hlines(rows + 0.28, estimate - half, estimate + half, color=NAIVE, label="naive")
+            ax.plot(estimate, rows + 0.28, "|", color=NAIVE)
+
         ax.axvline(0, color=NEUTRAL, linestyle=":")
         what = "estimate in each row's standard errors" if is_mixed else "estimate"
         caveat = ", not adjusted" * ("pvalue_adjusted" in self.frame)
@@ -115,10 +133,11 @@ class ForestDisplay(Display):
 
     def _numbers(self, ax: Any, heights: Array) -> None:
         column, word = pvalue_column(self.frame)
+        centre = "estimate_adjusted" if "estimate_adjusted" in self.frame else "estimate"
         texts = [
             f"{_short(estimate)} ({_short(low)} to {_short(high)}), {word} = {pvalue:.2g}"
             for estimate, low, high, pvalue in self.frame[
-                ["estimate", "ci_low", "ci_high", column]
+                [centre, "ci_low", "ci_high", column]
             ].to_numpy()
         ]
         side = ax.secondary_yaxis("right")

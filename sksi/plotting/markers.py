@@ -9,13 +9,18 @@ from .base import NEUTRAL, PLAIN, Display, pair_name, pvalue_column
 
 #: Dots stop growing at this p-value.
 _SMALLEST = 1e-12
+_COLORS = {
+    "z": "difference, in\nstandard errors",
+    "estimate": "difference",
+    "log2_fold_change": "log2 fold change",
+}
 
 
 class MarkerDisplay(Display):
     """For each comparison of clusters, the features that mark it best, and how the others differ.
 
     A dot is a significant difference: the larger, the smaller its p-value, adjusted if the result
-    is. Its colour is the difference in standard errors.
+    is.
 
     Parameters
     ----------
@@ -25,6 +30,9 @@ class MarkerDisplay(Display):
         Those, in order.
     alpha : float, default=0.05
     title : str, default=""
+    color : {"z", "estimate", "log2_fold_change"}, default="z"
+        What a dot's colour shows. ``"z"`` is the difference in standard errors.
+
 
     Examples
     --------
@@ -36,9 +44,15 @@ class MarkerDisplay(Display):
     """
 
     def __init__(
-        self, frame: pd.DataFrame, features: list[Any], alpha: float = 0.05, title: str = ""
+        self,
+        frame: pd.DataFrame,
+        features: list[Any],
+        alpha: float = 0.05,
+        title: str = "",
+        color: str = "z",
     ) -> None:
         self.frame, self.features, self.alpha, self.title = frame, features, alpha, title
+        self.color = color
 
     @classmethod
     def from_result(
@@ -48,6 +62,7 @@ class MarkerDisplay(Display):
         n_features: int = 4,
         features: list[Any] | None = None,
         alpha: float = 0.05,
+        color: str = "z",
         ax: Any = None,
     ) -> Self:
         """Draw `features`, or the `n_features` of smallest p-value in each comparison.
@@ -57,6 +72,8 @@ class MarkerDisplay(Display):
         frame, title = result.to_frame(), ""
         if "cluster_a" not in frame or "feature" not in frame:
             raise ValueError("This plot needs a result with one row per feature and cluster pair.")
+        if color not in (known := ["z", *(name for name in _COLORS if name in frame)]):
+            raise ValueError(f"color must be one of {known} for this result, but is {color!r}.")
         tested = frame["feature"].unique().tolist()
         if features is None:
             features = tested
@@ -68,7 +85,9 @@ class MarkerDisplay(Display):
                 )
         elif unknown := [feature for feature in features if feature not in tested]:
             raise ValueError(f"The features {unknown} were not tested.")
-        return cls(frame[frame["feature"].isin(features)], list(features), alpha, title).plot(ax)
+        return cls(
+            frame[frame["feature"].isin(features)], list(features), alpha, title, color
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
@@ -80,6 +99,7 @@ class MarkerDisplay(Display):
         ax = self._axes(ax, (max(3.4 + 0.27 * len(self.features), 6.0), 2.6 + 0.34 * len(names)))
         column, word = pvalue_column(frame)
         pvalues, z = frame[column].to_numpy(), (frame["estimate"] / frame["std_error"]).to_numpy()
+        z = z if self.color == "z" else np.nan_to_num(frame[self.color].to_numpy())
         found = pvalues <= self.alpha
         limit = np.quantile(np.abs(np.nan_to_num(z[found])), 0.95) if found.any() else 1.0
         style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": NEUTRAL, "lw": 0.4}
@@ -91,7 +111,7 @@ class MarkerDisplay(Display):
             label = f"{'≤ ' * (pvalue == _SMALLEST)}{pvalue:g}"
             ax.scatter([], [], _area(pvalue), "white", edgecolors=NEUTRAL, label=label)
         ax.legend(title=word, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-        ax.figure.colorbar(dots, ax=ax, label="difference, in\nstandard errors", extend="both")
+        ax.figure.colorbar(dots, ax=ax, label=_COLORS[self.color], extend="both")
         ax.set_xticks(
             range(len(self.features)), list(map(str, self.features)), rotation=90, **PLAIN
         )

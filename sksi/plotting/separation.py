@@ -68,6 +68,8 @@ def _draw(ax: Any, split: dict[str, Any]) -> None:
     ax.axvspan(*split["valley"], color="#E4E4E4", zorder=0)
     verdict = "Separate" if split["is_shown"] else "Not shown"
     ax.set_title(f"{verdict}: p = {split['pvalue']:.2g}", fontsize="medium")
-    ax.set(xlabel="standard deviations from the valley", ylabel="rows", ylim=(0, 1.4 * below.max()))
+    ax.set(
+        xlabel="standard deviations from the valley", ylabel="rows", ylim=(0, 1.55 * below.max())
+    )
     for text in ax.legend(frameon=False, fontsize="small", loc="upper right").get_texts():
         text.set(**PLAIN)

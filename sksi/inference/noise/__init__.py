@@ -42,7 +42,10 @@ def choose_noise(
 def _model(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
     data = observed.data
     if settings.gives_noise:
-        return given_noise(observed, settings)
+        model = given_noise(observed, settings)
+        if not hasattr(settings.covariance, "fit"):
+            model.assumes = "Gaussian noise of the given size"
+        return model
     of_y: Estimate = ResponseVariance if observed.expansion is None else family_variance
     estimates = dict.fromkeys(_OF_Y, of_y) if data.y_is_random else _OF_X
     if settings.estimate not in estimates:

@@ -24,11 +24,14 @@ class NoiseModel(ABC):
     Attributes
     ----------
     notes : list of Note
+    assumes : str
+        What it takes the noise to be, in a few words that every printout shows.
     most_features : int or None
         How many features an estimate can test jointly.
     """
 
     notes: list[Note]
+    assumes = "Gaussian noise with an estimated covariance"
     most_features: int | None = None
 
     @abstractmethod
@@ -50,6 +53,10 @@ class Uniform(NoiseModel):
         return self.noise
 
 
-def no_noise(notes: list[Note] | None = None) -> NoiseModel:
+def no_noise(
+    notes: list[Note] | None = None, assumes: str = "noise of any shape with one peak"
+) -> NoiseModel:
     """For a route that needs no model of it."""
-    return Uniform(Separable(), notes or [])
+    model = Uniform(Separable(), notes or [])
+    model.assumes = assumes
+    return model

@@ -39,6 +39,7 @@ def family_variance(observed: Observed, subject: Subject, settings: Settings) ->
             else scaled_curvature(expansion, observed.basis.shape[1])
         )
         noise = Uniform(own, [])
+        noise.assumes = f"the variances of the {model.title} model"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
         how = robust_name(groups)

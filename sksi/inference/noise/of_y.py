@@ -85,6 +85,9 @@ class ResponseVariance(NoiseModel):
                 'covariance="robust" cannot test outliers: one row cannot tell a large variance '
                 "from a wrong mean. Pass the rows' variances as an n×n covariance."
             )
+        self.assumes = (
+            f"roughly Gaussian noise of {'one' if self._variances is None else 'any'} spread"
+        )
         self.notes.append(Note(self._describe(settings.estimate == "auto" and not is_given)))
         if unequal and self._variances is None:
             text = (

@@ -101,6 +101,8 @@ def scaled_curvature(expansion: Expansion, n_coefficients: int) -> Curvature:
 class RobustVariance(NoiseModel):
     """HC3, or CR3 for `groups`; but no less than the family's own where few events carry it."""
 
+    assumes = "noise of any spread, in a large sample"
+
     def __init__(
         self, expansion: Expansion, basis: Array, groups: Array | None, constant: Expansion
     ) -> None:

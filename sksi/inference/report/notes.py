@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
@@ -12,10 +13,11 @@ from ...fitting.state import nested
 from ...fitting.subgroups import is_tree
 from ..data import FittedData
 from ..models import last_predictor
-from ..noise import Subject
+from ..noise import NoiseModel, Subject
 from ..note import Note, Weight, listed
 from ..routes.base import Route, Row
 from ..routes.hybrid import PROMISE
+from ..settings import Settings
 
 
 def pipeline_notes(route: Route) -> list[Note]:
@@ -49,6 +51,16 @@ def pipeline_notes(route: Route) -> list[Note]:
     ]
     printed += [Note(PROMISE, Weight.PRINTED)] * (route.settings.conditioning == "hybrid")
     return [Note(text) for text in texts] + printed
+
+
+def assumptions(settings: Settings, noises: list[NoiseModel]) -> str:
+    """What the test takes the rows and the noise to be."""
+    rows = "independent rows"
+    if settings.groups is not None:
+        rows = "independent groups of rows"
+    elif settings.gives_noise and isinstance(settings.covariance, tuple | list | np.ndarray):
+        rows = "rows that depend on each other only as covariance says"
+    return f"Assumes {rows}, and {' or '.join(dict.fromkeys(n.assumes for n in noises))}."
 
 
 def _of_other_model(data: FittedData) -> list[Note]:

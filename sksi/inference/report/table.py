@@ -15,7 +15,7 @@ from ..result import SelectiveTestResult
 from ..routes.base import Remark, Route, Row
 from ..routes.merging import any_level
 from ..settings import Settings
-from .notes import lost_effect_notes, pipeline_notes
+from .notes import assumptions, lost_effect_notes, pipeline_notes
 
 
 class Answer(NamedTuple):
@@ -52,6 +52,8 @@ def report(
         name: values.tolist()
         for name, values in asked.columns(list(hypotheses.values()), z, dims).items()
     }
+    used = [answer.asked.noise for answer in answers]
+    result._assumptions = assumptions(route.settings, used)
     result._has_plain_estimates = route.has_plain_estimates
     result.separate_groups, result._valleys = asked.separate_groups, asked.pictures()
     return result
@@ -104,6 +106,7 @@ def assemble(
         alternative=settings.alternative,
     )
     result._background = [note.text for note in notes if note.weight is Weight.BACKGROUND]
+    result._weights = {note.text: int(note.weight) for note in notes}
     if any(len(row.region) for row in rows):
         result._laws = [described(row.law) for row in rows]
         result._tilts = {

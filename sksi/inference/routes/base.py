@@ -26,11 +26,11 @@ SMALLEST = float(np.finfo(float).tiny)
 class Remark(Enum):
     """What can qualify a row. `{}` stands for the rows."""
 
-    CONSTANT = Note("Ignore {}: the statistic has no variance, so p = 1.", Weight.PRINTED)
+    CONSTANT = Note("Ignore {}: the statistic has no variance, so p = 1.", Weight.FINDING)
     TIE = Note(
         "Add a Randomizer to test {}: the data lie exactly on an edge of the selection (a tie), "
         "so p = 1.",
-        Weight.PRINTED,
+        Weight.FINDING,
     )
     BUDGET = Note(
         "Raise max_pieces to tighten the p-values of {}: the search stopped there. They are valid "
@@ -45,7 +45,7 @@ class Remark(Enum):
     ONE_GROUP = Note(
         "Cluster the data from sksi.Randomizer().fit_resample(X) to test {}: no valley parts those "
         "clusters, so they cannot be tested here, and p = 1.",
-        Weight.PRINTED,
+        Weight.FINDING,
     )
     TIED_VALUES = Note("In {} some values are tied, which makes the dip test somewhat too eager.")
     SPREAD_VALUES = Note("In {} coarsely rounded values were spread over their rounding cells.")

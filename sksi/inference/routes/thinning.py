@@ -20,6 +20,8 @@ from .guard import guard, is_guarded
 from .rows import pinned_row, thinned_rows
 from .within import Differences, gaussian_differences, is_mixed, mixed_differences, sharing
 
+_ONE_CLOUD = "one cloud of noise in each group (a Gaussian copula)"
+
 
 class ThinningRoute(LineRoute):
     method = "thinning"
@@ -52,11 +54,12 @@ class ThinningRoute(LineRoute):
             )
         if self._is_mixed:
             return no_noise(
-                [Note("Each group that is far from the others has its own covariance.")]
+                [Note("Each group that is far from the others has its own covariance.")], _ONE_CLOUD
             )
         model = choose_noise(self.observed, self.kind.subject, self.settings, not self._is_guarded)
         text = "Within a group, the null is one cloud, whose columns have their own distributions."
-        model.notes += [Note(text)] * self._is_guarded
+        if self._is_guarded:
+            model.notes, model.assumes = [*model.notes, Note(text)], _ONE_CLOUD
         return model
 
     def answer(self, hypotheses: dict[int, Hypothesis], noise: NoiseModel) -> list[Row]:
