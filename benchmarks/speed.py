@@ -170,6 +170,33 @@ def against_rivals(si4pipeline, si_clad):
             }
 
 
+def against_lassoinf():
+    """Intervals after a lasso on noised y, given its signs: the one problem that both solve."""
+    from lassoinf import LassoInference
+
+    for n, d in (200, 20), (1000, 100):
+        X, y = datasets.regression(np.random.default_rng(0), n, d, signal=0.3, missing=0)
+        alpha, noise = 1.5 / n**0.5, sksi.Randomizer(holdout=0.2, random_state=0)
+        model = sksi.make_pipeline(noise, Lasso(alpha, tol=1e-10)).fit(X, y)
+        noisy, X = clone(noise).fit_resample(X, y)[1], X - X.mean(axis=0)
+        beta, gram = model[-1].coef_, X.T @ X
+        penalty, far = np.full(d, n * alpha), np.full(d, np.inf)
+        problem = beta, gram @ beta - X.T @ noisy, gram, penalty, -far, far, X.T @ y, gram
+        theirs = partial(LassoInference, *problem, scalar_noise=np.var(noisy - y))
+        ours = partial(model.test, sigma=1, confidence_level=0.95, alternative="equal-tailed")
+        signs, whole = partial(ours, conditioning="interval"), ours().to_frame()
+        other, same = theirs().summary_, signs().to_frame()
+        length = (other.upper_conf - other.lower_conf).to_numpy()
+        yield {
+            "Beside lassoinf": f"n={n:,}, d={d}",
+            "Selected": len(same),
+            "Time, given the signs": seconds(signs, 5) / seconds(theirs, 5),
+            "Time, default": seconds(ours, 5) / seconds(theirs, 5),
+            "Length, given the signs": np.median((same.ci_high - same.ci_low) / length),
+            "Length, default": np.median((whole.ci_high - whole.ci_low) / length),
+        }
+
+
 def with_two_workers(name, fitted, **settings):
     settings["progress"] = False
     fitted.test(**settings | {"n_jobs": 2, "conditioning": "interval"})  # Start the workers.
@@ -192,7 +219,7 @@ def tables(with_pbmc):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["fits", "everyday", "markers", "growth", "tables", "rivals"]
+    parts = ["fits", "everyday", "markers", "growth", "tables", "rivals", "lassoinf"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", default="", help="only the cases whose name starts so")
     parser.add_argument("--data", help="a folder with the marketing file")
@@ -210,6 +237,7 @@ def main():
         "growth": growth(cases),
         "tables": tables(options.pbmc),
         "rivals": against_rivals(options.si4pipeline, options.si_clad),
+        "lassoinf": against_lassoinf(),
     }
     for part in options.parts:
         print(markdown(pd.DataFrame(list(rows[part]))), end="\n\n", flush=True)
