@@ -1,6 +1,6 @@
 """Run the manual's examples, and rewrite the output under each: python docs/refresh.py FOLDER.
 
-FOLDER holds marketing_campaign.csv.
+FOLDER holds marketing_campaign.csv and pbmc3k.h5ad.
 """
 
 import contextlib

@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import scanpy as sc
 
 import sksi
 from docs.refresh import EXAMPLE, PAGES, ROOT, run
@@ -31,9 +32,17 @@ def customers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def cells(tmp_path):
+    """Counts from the cells that come with scanpy, in place of a file that the project lacks."""
+    logged = sc.datasets.pbmc68k_reduced().raw.to_adata()
+    counts = sc.AnnData(logged.X.expm1().rint(), var=logged.var[[]])
+    counts.write_h5ad(tmp_path / "pbmc3k.h5ad")
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", TEXTS)
-def test_page(page, customers):
+def test_page(page, customers, cells):
     namespace = {}
     for code, shown in EXAMPLE.findall(TEXTS[page]):
         printed = run(code, namespace)
