@@ -44,8 +44,7 @@ class ForwardSelector(SparseModelSelector):
 
     _parameter_constraints: ClassVar = {
         "n_features_to_select": [Interval(Integral, 1, None, closed="left")],
-        "fit_intercept": ["boolean"],
-        "keep": ["array-like", str, Integral, None],
+        **SparseModelSelector._parameter_constraints,
     }
 
     def __init__(

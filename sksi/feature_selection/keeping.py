@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,10 @@ class RegressionSelector(BaseSelector):
     fit_intercept: bool
     #: Also the value in a step that was stored before it had this parameter.
     keep: Any = None
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "fit_intercept": ["boolean"],
+        "keep": ["array-like", str, Integral, None],
+    }
 
     @abstractmethod
     def _select(self, line: Line, z: float) -> Selection:

@@ -44,8 +44,7 @@ class LarsSelector(SparseModelSelector):
 
     _parameter_constraints: ClassVar = {
         "n_steps": [Interval(Integral, 1, None, closed="left")],
-        "fit_intercept": ["boolean"],
-        "keep": ["array-like", str, Integral, None],
+        **SparseModelSelector._parameter_constraints,
     }
 
     def __init__(self, n_steps: int = 5, fit_intercept: bool = True, keep: Any = None) -> None:

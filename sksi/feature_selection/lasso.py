@@ -1,6 +1,6 @@
 """Features by the lasso or the elastic net."""
 
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ClassVar
 
 from .._compat import Interval
@@ -60,8 +60,7 @@ class LassoSelector(SparseModelSelector):
         "alpha": [Interval(Real, 0, None, closed="neither")],
         "l1_ratio": [Interval(Real, 0, 1, closed="right")],
         "positive": ["boolean"],
-        "fit_intercept": ["boolean"],
-        "keep": ["array-like", str, Integral, None],
+        **SparseModelSelector._parameter_constraints,
     }
 
     def __init__(

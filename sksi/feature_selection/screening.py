@@ -59,8 +59,7 @@ class MarginalScreening(RegressionSelector):
     _parameter_constraints: ClassVar = {
         "k": [Interval(Integral, 1, None, closed="left")],
         "normalize": ["boolean"],
-        "fit_intercept": ["boolean"],
-        "keep": ["array-like", str, Integral, None],
+        **RegressionSelector._parameter_constraints,
     }
 
     def __init__(
