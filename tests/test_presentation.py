@@ -2,11 +2,13 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from anndata import AnnData
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
 from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.tree import DecisionTreeRegressor
 
 import sksi
 from sksi.inference.note import Note, Weight
@@ -50,6 +52,14 @@ def test_a_printout_says_what_was_assumed():
         (sksi.compare_clusters(BLOBS, LABELS), "any shape with one peak"),
     ]:
         assert words in printed(result)
+
+
+def test_rules_are_printed_whole():
+    table = pd.DataFrame(X, columns=["a rather long name", "another long name", "noise"])
+    tree = DecisionTreeRegressor(max_depth=2, random_state=0)
+    fitted = sksi.make_pipeline(sksi.Randomizer(random_state=0), tree).fit(table, Y)
+    result = fitted.test(hypothesis="subgroup")
+    assert all(len(rule) > 30 and rule in printed(result) for rule in result.to_frame().rule[1:3])
 
 
 def test_a_forest_shows_adjusted_estimates_in_the_units_of_the_table():

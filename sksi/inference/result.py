@@ -205,8 +205,9 @@ class SelectiveTestResult(Versioned):
 
     def __repr__(self) -> str:
         title, frame, notes, footer = self._summary()
+        width = None if "rule" in frame else 30  # Rules differ at their ends.
         table = (
-            [frame.to_string(float_format="{:.3g}".format, max_colwidth=30, na_rep="")]
+            [frame.to_string(float_format="{:.3g}".format, max_colwidth=width, na_rep="")]
             if len(self)
             else []
         )
