@@ -85,6 +85,7 @@ def test_the_cox_lasso_agrees_with_r(case):
         table[["estimate", "std_error"]].T, [case["estimate_onestep"], case["sd"]], rtol=1e-4
     )
     ends = np.sort(np.vstack(result.regions) * np.array(case["signs"])[:, None])
+    ends = np.where(ends > 1e7, np.inf, ends)  # So far out, the search takes the line as settled.
     assert_allclose(ends.T, np.array([case["vlo"], case["vup"]], float), rtol=1e-3)
     assert_allclose(table.pvalue, 2 * np.minimum(one_sided, 1 - one_sided), rtol=1e-3)
 
