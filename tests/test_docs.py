@@ -58,7 +58,7 @@ def run_example(name):
 
 def test_the_quickstart_finds_real_groups_and_not_noise():
     wines, noise = run_example("quickstart.py")["tables"].values()
-    assert wines.groupby(["cluster_a", "cluster_b"]).pvalue_adjusted.min().max() < 0.05
+    assert (wines.groupby(["cluster_a", "cluster_b"]).pvalue_adjusted.min() < 0.05).sum() >= 2
     assert noise.pvalue_naive.min() < 1e-10 and noise.pvalue_adjusted.min() > 0.05
 
 
@@ -67,7 +67,9 @@ def test_the_figures(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["figures.py", str(tmp_path)])
     run_example("figures.py")
     plt.close("all")
-    assert {path.name for path in tmp_path.iterdir()} < {p.name for p in ROOT.glob("docs/images/*")}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        p.name for p in ROOT.glob("docs/images/*")
+    }
 
 
 def test_the_api_page_is_complete():

@@ -11,9 +11,7 @@ pipeline = sksi.make_pipeline(
     sksi.Randomizer(random_state=0), StandardScaler(), KMeans(3, n_init=10, random_state=0)
 )
 data = {
-    "wines of three cultivars": load_wine(as_frame=True).data[
-        ["alcohol", "flavanoids", "color_intensity", "proline"]
-    ],
+    "wines of three cultivars": load_wine(as_frame=True).data,
     "pure noise": np.random.default_rng(0).normal(size=(178, 2)),
 }
 tables = {}
