@@ -10,6 +10,7 @@ from scipy.special import expit
 from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.linear_model import (
@@ -239,7 +240,7 @@ def test_auto_holds_back_rows_for_rare_events_and_overdispersed_counts():
         ),
         (lambda: fit(Ridge(), Y), {"groups": "patient"}, "not a column of X"),
         (lambda: fit(Ridge(), Y), {"groups": GROUPS, "sigma": 1}, "Leave sigma"),
-        (lambda: fit(Lasso(0.1), Y, np.r_[-1, WEIGHTS[1:]]), {}, "negative"),
+        (lambda: fit(DummyRegressor(), Y, np.r_[-1, WEIGHTS[1:]]), {}, "negative"),
         (lambda: fit(KMeans(2), None), {"groups": GROUPS}, "Average each group's rows"),
         (lambda: fit(KMeans(2), None, WEIGHTS), {}, "cannot account for sample_weight"),
         (
