@@ -6,9 +6,10 @@ myst_heading_anchors = 3
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
+_ROUTED = "fit score predict predict_proba predict_log_proba decision_function transform"
 autodoc_default_options = {
     "members": True,
-    "exclude-members": "set_fit_request,set_score_request",
+    "exclude-members": ",".join(f"set_{name}_request" for name in _ROUTED.split()),
 }
 napoleon_use_ivar = True
 # Wide enough for a printed result with its adjusted p-values.
