@@ -7,6 +7,7 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 _ROUTED = "fit score predict predict_proba predict_log_proba decision_function transform"
+_ROUTED += " score_samples inverse_transform"
 autodoc_default_options = {
     "members": True,
     "exclude-members": ",".join(f"set_{name}_request" for name in _ROUTED.split()),
