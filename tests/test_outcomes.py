@@ -173,3 +173,15 @@ def test_subgroups_by_hand(family, y):
     difference = y[CUSTOMERS.job == "q"].mean() - y[CUSTOMERS.job != "q"].mean()
     assert table.subgroup.tolist() == [*"pqr"] and table.pvalue[1] < 0.05
     assert table.ci_low[1] < difference < table.ci_high[1]
+
+
+def test_a_tree_of_a_long_tailed_y_gets_held_out_rows():
+    random, pvalues = np.random.default_rng(0), []
+    for seed in range(60):
+        tree = DecisionTreeRegressor(max_depth=2, min_samples_leaf=10, random_state=0)
+        model = make_pipeline(Randomizer(random_state=seed), tree)
+        model.fit(X, random.exponential(size=len(X)))
+        assert model[0].family_ == "rows"
+        pvalues += list(model.test(hypothesis="subgroup").pvalues)
+    assert np.mean(np.array(pvalues) < 0.05) < 0.09
+    assert model.fit(X, random.normal(size=len(X)))[0].family_ == "gaussian"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from sklearn.tree import BaseDecisionTree
 
 from ..numerics.jit import Array
@@ -11,6 +12,12 @@ from ..numerics.jit import Array
 
 def is_tree(step: Any) -> bool:
     return isinstance(step, BaseDecisionTree)
+
+
+def has_long_tail(y: Array) -> bool:
+    """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
+    y = y[~np.isnan(y)]
+    return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
 
 
 @dataclass(frozen=True)
