@@ -71,7 +71,7 @@ def main(path=None):
     warm = simulated(1000, 2500, 2)
     sksi.compare_clusters(warm, "type")
     scanpy.tl.rank_genes_groups(warm, "type", method="t-test")
-    print(markdown(pd.DataFrame(map(existing_labels, (10_000, 100_000))).round(1)), flush=True)
+    print(markdown(pd.DataFrame(map(existing_labels, (10_000, 100_000))).round(1)), end="\n\n")
     rows = [randomized("10,000 × 14,000", simulated(10_000, 14_000, 8), 10)]
     if path:
         cells = scanpy.read_h5ad(path)
