@@ -12,7 +12,7 @@ from sklearn.cluster import KMeans
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
-from sklearn.preprocessing import SplineTransformer, StandardScaler
+from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
 import sksi
 from sksi.results.notes import Severity
@@ -45,8 +45,27 @@ def _seasons(random, n, period=12):
     return np.sin(2 * np.pi * (np.arange(n)[:, None] / period + random.random(6)))
 
 
+def _with_faint_memory(random, n, rho, share):
+    """Only a share of y's noise is as lasting as the features, which a check can miss."""
+    table = series(random, n, rho)
+    table[:, 0] = share**0.5 * table[:, 0] + (1 - share) ** 0.5 * random.normal(size=n)
+    return table
+
+
+def _in_bursts(random, n):
+    """Skewed features, and long-tailed noise. All are wild at the same times."""
+    table = np.exp(series(random, n, 0.4))
+    table[:, 0] = random.standard_t(4, n)
+    return table * np.exp(0.5 * series(random, n, 0.9, 1))
+
+
 SERIES = {
     "independent, 200 rows": lambda r: series(r, 200, 0.0),
+    "ρ = 0.4, 300 rows": lambda r: series(r, 300, 0.4),
+    "ρ = 0.65, 600 rows": lambda r: series(r, 600, 0.65),
+    "ρ = 0.96 in 8% of the noise, 500 rows": lambda r: _with_faint_memory(r, 500, 0.96, 0.08),
+    "ρ = 0.85 in 30% of the noise, 160 rows": lambda r: _with_faint_memory(r, 160, 0.85, 0.3),
+    "skewed, in bursts, 400 rows": lambda r: _in_bursts(r, 400),
     "ρ = 0.8, 200 rows": lambda r: series(r, 200, 0.8),
     "ρ = 0.95, 200 rows": lambda r: series(r, 200, 0.95),
     "ρ = 0.95, 1,000 rows": lambda r: series(r, 1000, 0.95),
@@ -74,6 +93,17 @@ def panel_trial(random):
     time, groups = np.divmod(np.arange(1200), 30)
     fitted = sksi.make_pipeline(LinearRegression()).fit(table[:, 1:], table[:, 0])
     return _outcome(fitted.summary(time=time, groups=groups))
+
+
+def fixed_effects_trial(is_baseline_alone, random):
+    """Twenty units of ten rows, with a dummy for each; or in regions, the first of one unit."""
+    unit = np.arange(200) // 10
+    own = series(random, 10, 0.6, 80).reshape(10, 20, 4).swapaxes(0, 1).reshape(200, 4)
+    table = own + random.normal(size=(20, 4))[unit]
+    levels = np.digitize(unit, [1, 7, 13]) if is_baseline_alone else unit
+    X = pd.DataFrame(table[:, 1:], columns=[*"abc"]).assign(level=levels.astype(str))
+    model = sksi.make_pipeline(on(["level"], OneHotEncoder(drop="first")), LinearRegression())
+    return _outcome(model.fit(X, table[:, 0]).summary(groups=unit))
 
 
 def cost_trial(effect, random):
@@ -159,6 +189,8 @@ def settings():
             "time order", f"{kind}, ρ = 0.8, 400 rows", partial(series_trial, make, kind, True)
         )
     yield Setting("time order", "panel, 30 units on 40 dates", panel_trial)
+    for name, is_alone in (("a dummy for each unit", False), ("a baseline of one unit", True)):
+        yield Setting("time order", f"groups, {name}", partial(fixed_effects_trial, is_alone))
     for effect in (0.15, 0.2, 0.3):
         yield Setting("cost of time", f"effect of {effect}", partial(cost_trial, effect), 400)
     for rho in (0.0, 0.3, 0.5, 0.8):

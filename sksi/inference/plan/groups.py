@@ -30,8 +30,8 @@ def with_dependence(
     blocks = time_blocks(times)
     choose_groups(data, replace(settings, groups=blocks), of_coefficients, "time")
     text = (
-        "The rows are taken as a series: the variance is that between {count} blocks of adjacent "
-        "times" + ", and between the groups" * (groups is not None) + "."
+        "The rows are taken as a series: the variance is that between {count} or more blocks of "
+        "adjacent times" + ", and between the groups" * (groups is not None) + "."
     )
     count = len(np.unique(blocks))
     notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))

@@ -1,4 +1,4 @@
-"""Seasons and trends in y. They last through all blocks of time, which so cannot see them."""
+"""What blocks of time cannot see: seasons and trends in y, and dependence across their ends."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from ...data.times import TIME_BLOCKS
 from ...numerics.jackknife import summing
 from ...numerics.jit import Array
 from .working import WorkingModel
@@ -16,6 +17,10 @@ _DRIFT, SLOW_WAVES = 7.0, 20
 _SEASON, _NEIGHBOURS = 20.0, 21
 #: So many waves are sought, at frequencies that are so many times finer than Fourier's.
 _MOST_WAVES, _FINER = 6, 8
+#: The usual blocks of time are halved into so many, of at least so many times each.
+FINER_BLOCKS, _SHORTEST_BLOCK = (2 * TIME_BLOCKS, 4 * TIME_BLOCKS), 5
+#: Shorter blocks may cut off this much more of the covariance, as a share of the rows' variance.
+_MOST_CUT = 0.1
 
 
 class Calendar(NamedTuple):
@@ -39,6 +44,22 @@ def means_by_time(values: Array, times: Array) -> Array:
     sums = summing(times)
     means = sums @ values / np.diff(sums.indptr)[:, None]
     return np.asarray(means - means.mean(axis=0))
+
+
+def most_blocks(residuals: Array, contrast: Array, times: Array) -> int:
+    """Return into how many blocks a contrast's series can be cut, without losing its covariance."""
+    series = np.column_stack([residuals, contrast])
+    series = means_by_time(series, np.unique(times, return_inverse=True)[1])
+    n, found = len(series), TIME_BLOCKS
+    covariances = fft.irfft(np.abs(fft.rfft(series, 2 * n, axis=0)) ** 2, axis=0)[:n]
+    products, lags = covariances.prod(axis=1), np.arange(n) / n
+    for count in FINER_BLOCKS:
+        # Of the pairs of times at some lag, these shares lie in different blocks.
+        parted = np.minimum(count * lags, 1) - np.minimum(TIME_BLOCKS * lags, 1)
+        if n < _SHORTEST_BLOCK * count or not 2 * products @ parted < _MOST_CUT * products[0]:
+            break
+        found = count
+    return found
 
 
 def calendar_effects(model: WorkingModel, times: Array) -> Iterator[Calendar]:

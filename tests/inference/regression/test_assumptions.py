@@ -36,12 +36,25 @@ def fitted(X=X, y=Y, last=None):
         (CoxPHSurvivalAnalysis(), Surv.from_arrays(Y < 1, np.exp(Y))),
     ],
 )
-def test_time_is_eight_blocks_of_adjacent_rows_in_every_family(last, y):
-    by_time, by_blocks = (
-        fitted(y=y, last=last).summary(**x).to_frame()
-        for x in ({"time": True}, {"groups": np.arange(400) // 50})
+def test_time_is_at_least_the_variance_of_eight_blocks_in_every_family(last, y):
+    by_time, *by_blocks = (
+        fitted(y=y, last=last).test(method="simultaneous", **x).to_frame()
+        for x in ({"time": True}, *({"groups": np.arange(400) * k // 400} for k in (8, 16, 32)))
     )
-    pd.testing.assert_frame_equal(by_time, by_blocks)
+    is_coarse = by_time.df == by_blocks[0].df
+    errors = np.maximum.accumulate([x.std_error for x in by_blocks])
+    assert np.isclose(errors, by_time.std_error).any(axis=0).all() and is_coarse.mean() > 0.5
+    np.testing.assert_allclose(by_time.pvalue[is_coarse], by_blocks[0].pvalue[is_coarse])
+
+
+def test_a_brief_dependence_gets_the_degrees_of_freedom_of_more_blocks(random):
+    model = fitted(y=random.normal(size=400), X=random.normal(size=(400, 3)))
+    by_time, *by_blocks = (
+        model.test(method="simultaneous", **x).to_frame()
+        for x in ({"time": True}, *({"groups": np.arange(400) * k // 400} for k in (8, 16, 32)))
+    )
+    np.testing.assert_allclose(by_time.df, by_blocks[-1].df)
+    np.testing.assert_allclose(by_time.std_error, np.max([x.std_error for x in by_blocks], axis=0))
 
 
 def test_dates_and_folds_of_a_series_are_read_in_any_row_order():

@@ -8,12 +8,23 @@ import numpy as np
 from ....data.times import time_blocks
 from ....numerics.distributions import Distribution, null_distribution
 from ....numerics.jit import Array
+from ....results.notes import Note, Severity, Shown
 from ...core.covariance import Noise
 from ...core.noise import NoiseEstimator, NoiseModel, Subject
 from ...core.settings import Settings
-from ..calendar import calendar_effects
+from ..calendar import FINER_BLOCKS, calendar_effects, most_blocks
+from ..least_squares import LeastSquares
 from ..observed import ObservedRegression
 from ..working import WorkingModel
+
+_OF_FINER_BLOCKS = Note(
+    "finer-blocks",
+    "Where the dependence is brief, an effect has the degrees of freedom of up to {count} blocks, "
+    "and the largest variance that any of the blocks show.",
+    Severity.BACKGROUND,
+    Shown.EVERYWHERE,
+    count=FINER_BLOCKS[-1],
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,10 @@ class SeriesVariance(NoiseModel):
 
     In a panel, that by groups is added and that by both is taken off (Cameron, Gelbach and Miller,
     2011), down to the larger of the first two. A joint test gets their whole sum.
+
+    One contrast of a single series gets the degrees of freedom of shorter blocks, if cutting those
+    loses little of its covariance. Its variance is then the largest that any of the blocks show,
+    since a faint but lasting dependence escapes that check.
     """
 
     def __init__(
@@ -65,8 +80,14 @@ class SeriesVariance(NoiseModel):
         groupings = [blocks := time_blocks(settings.time)]
         if not np.array_equal(settings.groups, blocks):
             groupings = [settings.groups, blocks, settings.groups * (blocks.max() + 1) + blocks]
-        self._models = [estimate(observed, subject, replace(settings, groups=x)) for x in groupings]
+        self._observed, self._times = observed, settings.time
+        self._estimate = lambda groups: estimate(
+            observed, subject, replace(settings, groups=groups)
+        )
+        self._models, self._finer = list(map(self._estimate, groupings)), dict[int, NoiseModel]()
         self.notes, self.assumes = self._models[0].notes, self._models[0].assumes
+        if not groupings[1:]:
+            self.notes = [*self.notes, _OF_FINER_BLOCKS]
         self._shared: list[Noise] = list(map(SharedNoise, _patterns(observed, settings.time)))
 
     def around(self, weights: Array, rows: Array) -> Noise:
@@ -74,13 +95,35 @@ class SeriesVariance(NoiseModel):
         dfs = np.array([part.distribution(0.0).residual_df for part in parts[:2]])
         factor, df = 1.0, float(dfs.min())
         if parts[1:] and weights.shape[1] == 1:
-            *sizes, of_both = (x.covariance(weights, np.zeros(1, dtype=int)).item() for x in parts)
+            *sizes, of_both = (_variance(part, weights) for part in parts)
             total = max(sum(sizes) - of_both, *sizes, 1e-300)
             factor = total / max(sum(sizes), 1e-300)
             df = float(
                 np.clip(total**2 / max(np.sum(np.square(sizes) / dfs), 1e-300), df, max(dfs))
             )
+        elif weights.shape[1] == 1:
+            parts += [model.around(weights, rows) for model in self._finer_models(weights)]
+            df = max(df, parts[-1].distribution(0.0).residual_df)
+            parts = [max(parts, key=lambda part: _variance(part, weights))]
         return SummedNoise([SummedNoise(parts[:2], factor, df), *self._shared], 1.0, df)
+
+    def _finer_models(self, weights: Array) -> Iterator[NoiseModel]:
+        """Yield the variances by ever shorter blocks, as long as those suit this contrast."""
+        observed = self._observed
+        if not len(observed.line.columns.ids):
+            return
+        contrast = LeastSquares.of(observed).by_row(weights[:, 0])
+        outcomes = range(len(observed.model.outcomes))
+        models = (WorkingModel.of(observed, outcome, True) for outcome in outcomes)
+        counts = (most_blocks(x.residuals, contrast[x.rows], self._times[x.rows]) for x in models)
+        for count in FINER_BLOCKS[: np.searchsorted(FINER_BLOCKS, min(counts), "right")]:
+            if count not in self._finer:
+                self._finer[count] = self._estimate(time_blocks(self._times, count))
+            yield self._finer[count]
+
+
+def _variance(noise: Noise, weights: Array) -> float:
+    return float(noise.covariance(weights, np.zeros(1, dtype=int)).item())
 
 
 def _patterns(observed: ObservedRegression, times: Array) -> Iterator[Array]:
