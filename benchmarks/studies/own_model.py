@@ -5,12 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import LinearRegression, PoissonRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
 import sksi
 
 from .. import net
+from ..net import on
+from .assumptions import series
 from .runner import Setting
 from .trials import LEVEL
 
@@ -71,6 +73,18 @@ def spline_trial(is_skewed, random):
     return found
 
 
+def series_spline_trial(rho, has_labels, random):
+    """Eight blocks of time have few degrees of freedom left for a spline's six columns."""
+    table, found = series(random, 400, rho, 3), {}
+    for name, means in (("rejected", 0.0), ("power", 0.5 * table[:, 1] ** 2)):
+        y, last = means + table[:, 0], LinearRegression()
+        if has_labels:
+            y, last = 2 * y + random.logistic(size=400) > 1, LogisticRegression()
+        model = sksi.make_pipeline(on([0], SplineTransformer()), last).fit(table[:, 1:], y)
+        found[name] = model.summary(time=True).result.to_frame().pvalue_naive[0] <= LEVEL
+    return found
+
+
 def settings():
     yield Setting("composed pipelines", "no effect", partial(composed_trial, 0.0))
     yield Setting("composed pipelines", "one effect", partial(composed_trial, 0.2), 400)
@@ -80,3 +94,6 @@ def settings():
         yield Setting(
             "whole terms", f"spline of a {name} column", partial(spline_trial, is_skewed), 500
         )
+    for rho, has_labels in ((0.3, False), (0.8, False), (0.8, True)):
+        name = f"spline in a series, ρ = {rho}" + ", yes or no" * has_labels
+        yield Setting("whole terms", name, partial(series_spline_trial, rho, has_labels), 500)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -42,20 +43,30 @@ def simultaneous_rows(
     rows, singles = list[Row](), list[float]()
     for statistic in statistics:  # One at a time, since each holds a number for every row of X.
         rows.append(row := untested(statistic, settings.alternative))
-        singles.append(row.pvalue_naive)
-        if not row.std_error > 0:
+        tried = [x for x in (statistic, *statistic.parts) if x.std_error > 0]
+        if not tried:
+            singles.append(1.0)
             row.remarks |= Remark.CONSTANT
             continue
-        profile: Profile = profile_of(statistic) if profile_of else _Quadratic()
-        if (distance := profile.distance(-statistic.z)) < abs(statistic.z):
-            nearer = replace(statistic, estimate=statistic.estimate * distance / abs(statistic.z))
-            singles[-1] = max(singles[-1], untested(nearer, settings.alternative).pvalue_naive)
+        profiles: list[Profile] = [profile_of(x) if profile_of else _Quadratic() for x in tried]
+        plain, careful = zip(*map(partial(_pvalues, settings.alternative), tried, profiles))
+        row.pvalue_naive = min(len(tried) * min(plain), 1.0)
+        singles.append(min(len(tried) * min(careful), 1.0))
         if level:
-            row.ci_low, row.ci_high = _interval(row, level, settings.alternative, profile)
+            row.ci_low, row.ci_high = _interval(row, level, settings.alternative, profiles[0])
             row.estimate_adjusted = row.estimate
     for row, pvalue in zip(rows, bound.adjusted(np.array(singles)).tolist()):
         row.pvalue = row.pvalue_lower = max(pvalue, SMALLEST)
     return rows
+
+
+def _pvalues(alternative: str, statistic: Statistic, profile: Profile) -> tuple[float, float]:
+    """Return a statistic's own p-value, and the larger of that and its profile's."""
+    plain = untested(statistic, alternative).pvalue_naive
+    if (distance := profile.distance(-statistic.z)) >= abs(statistic.z):
+        return plain, plain
+    nearer = replace(statistic, estimate=statistic.estimate * distance / abs(statistic.z))
+    return plain, max(plain, untested(nearer, alternative).pvalue_naive)
 
 
 def bound_statement(bound: SimultaneousBound, candidates: str) -> Note:

@@ -24,6 +24,8 @@ class Statistic:
         Those of the rows, if the statistic is one weighted sum.
     joint_weights : ndarray or None
         A column of them for each sum, if it is the length of several.
+    parts : tuple of Statistic
+        Some single directions of several sums. A simultaneous test tries those too.
     """
 
     estimate: float
@@ -33,6 +35,7 @@ class Statistic:
     span: tuple[float, float] = (-math.inf, math.inf)
     weights: Array | None = None
     joint_weights: Array | None = None
+    parts: tuple["Statistic", ...] = ()
 
     @property
     def z(self) -> float:

@@ -1,4 +1,4 @@
-"""The fitted curve of a spline or a polynomial, with a band that holds along the whole of it."""
+"""The curve of a spline or a polynomial: its simple shapes, and a band along the whole of it."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy.special import fdtri
+from scipy.stats import rankdata
 
 from ...adapters.candidates import users_step
 from ...data import tables
+from ...data.design import center
 from ...data.probes import N_POINTS, curved_inputs, quantile_rows
 from ...exceptions import StepFailedError
 from ...numerics.jit import Array
@@ -17,10 +19,31 @@ from ...results.result import Curve
 from ..core.noise import NoiseModel
 from .full_model import FullModelData
 from .least_squares import LeastSquares
+from .observed import ObservedRegression
 from .terms import Block
 from .variances.sandwich import contrast_rank
 
 _AMPLE_DF = 60
+
+
+def shape_contrasts(observed: ObservedRegression, fit: LeastSquares, block: Block) -> list[Array]:
+    """Return the combinations of a term's coefficients that best show a trend, and a bend.
+
+    Both are in the ranks of its input column, so that no few rows carry them.
+    """
+    [source], rows = block.inputs, observed.line.rows
+    if (x := tables.floats_or_none(tables.column(observed.data.record.X, source))) is None:
+        return []
+    ranks = rankdata(x[rows], nan_policy="omit")
+    ranks = np.nan_to_num(ranks / np.nanmean(ranks) - 1)
+    shapes = center(np.column_stack([ranks, ranks**2]))
+    weights = moved = fit.joint_weights(block.positions)
+    if observed.approximation is None:
+        shapes = np.column_stack([observed.on_input_rows(shape) for shape in shapes.T])
+    else:
+        moved = observed.approximation.hessian_product(weights)
+    sums = moved.T @ observed.for_each_outcome(shapes)
+    return list((weights @ np.linalg.lstsq(moved.T @ weights, sums, 1e-13)[0]).T)
 
 
 def curves_of(

@@ -3,15 +3,12 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ....numerics.jit import Array
 from ....results.notes import Names, Note, Severity
 from ...core.answers import Answers
 from ...core.hypothesis import Hypothesis
 from ..data import RegressionData
 from ..terms import Block
-from ..variances.pooled import is_rough
 from .coefficient import Coefficient
 from .term import Term
 
@@ -62,19 +59,17 @@ class Effect(Coefficient):
         weak = [
             name
             for name, pvalue in zip(names, answers.pvalue)
-            if name in self.joint_blocks and pvalue > 0.05 and self._is_rough(name)
+            if pvalue > 0.05 and (block := self.joint_blocks.get(name))
+            if self.terms.is_rough(block)
         ]
-        cure = "rows carry part of its curve. Use fewer columns, or knots at quantiles"
-        if self.chosen.groups is not None:
-            cure = "groups or blocks of time must test its curve. Use fewer columns"
-        text = f"Do not read the large p-value of {{names}} as no effect: a few {cure}."
+        few = "rows" if self.chosen.groups is None else "groups or blocks of time"
+        text = (
+            f"Do not read the large p-value of {{names}} as no effect: a few {few} carry its "
+            "curve, so only a trend or a bend could well be found."
+        )
         note = Note("weak-curve", text, Severity.FINDING, names=Names(weak, 3, 25))
         others = self.terms.row_notes(names, answers)
         return [note, *(x for x in others if x.code != "lost-effect")] if weak else others
-
-    def _is_rough(self, name: Any) -> bool:
-        weights = self._model.joint_weights(self.joint_blocks[name].positions)
-        return is_rough(self.noise.around(weights, ~np.isnan(self._model.response)), weights)
 
     def notes(self) -> list[Note]:
         text = (

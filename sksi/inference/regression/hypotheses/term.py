@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....numerics.jit import Array
-from ....results.notes import Names, Note, Severity
+from ....results.notes import Names, Note, Severity, Shown
 from ....results.result import Scale
 from ...core.answers import Answers
 from ...core.event import Event
@@ -15,8 +15,10 @@ from ...core.hypothesis import Hypothesis, MeanHypothesis
 from ...core.noise import Subject
 from ...core.statistic import Statistic
 from ..baselines import baseline_levels
+from ..curves import shape_contrasts
 from ..full_model import FullModelData
 from ..terms import Block, blocks_of
+from ..variances.pooled import is_rough
 from ..variances.sandwich import contrast_rank
 from .base import RegressionKind
 
@@ -57,7 +59,21 @@ class Term(RegressionKind):
         statistic = contrast.length() if contrast.sums[1:].size else contrast.combination()
         if self._outnumbers_groups(weights):
             statistic = replace(statistic, std_error=0.0)
-        return statistic, self._event_for(positions, block.inputs)
+        parts = (self._contrast(x[:, None]).combination() for x in self._simple_shapes(block))
+        return replace(statistic, parts=tuple(parts)), self._event_for(positions, block.inputs)
+
+    def is_rough(self, block: Block) -> bool:
+        """Tell whether too few rows or groups carry a term for a sharp test of all its columns."""
+        weights = self._model.joint_weights(block.positions)
+        noise = self.noise.around(weights, ~np.isnan(self._model.response))
+        return is_rough(noise, weights) or self._outnumbers_groups(weights)
+
+    def _simple_shapes(self, block: Block) -> list[Array]:
+        """Return the contrasts for a rough curve's trend and bend, which few groups can test."""
+        is_one_curve = block.is_curve and len(block.inputs) == 1 and block.positions[1:]
+        if not (is_one_curve and self.chosen.method == "simultaneous" and self.is_rough(block)):
+            return []
+        return shape_contrasts(self.observed, self._model, block)
 
     @cached_property
     def _n_groups(self) -> float:
@@ -86,13 +102,24 @@ class Term(RegressionKind):
             for name, error in zip(names, answers.std_error)
             if not error and (block := self.joint_blocks.get(name))
             if self._outnumbers_groups(self._model.joint_weights(block.positions))
+            if not self._simple_shapes(block)
         ]
         text = (
             "Merge levels of {terms}, or test their dummies: a term needs fewer columns than the "
             "{count} groups, so it has no test."
         )
         note = Note("wide-term", text, Severity.WARNING, terms=Names(wide), count=self._n_groups)
-        return [note] * bool(wide) + super().row_notes(names, answers)
+        shaped = [x for x in names if x in self.joint_blocks]
+        shaped = [x for x in shaped if self._simple_shapes(self.joint_blocks[x])]
+        text = (
+            "Few rows or groups carry the curve of {terms}, so its trend and its bend were tested "
+            "too, and the least p-value corrected by Bonferroni's bound."
+        )
+        of_shapes = Note(
+            "shapes", text, Severity.BACKGROUND, Shown.EVERYWHERE, terms=Names(shaped, 3, 25)
+        )
+        notes = [note] * bool(wide) + [of_shapes] * bool(shaped)
+        return notes + super().row_notes(names, answers)
 
     def columns(self, answers: Answers) -> dict[str, Array]:
         return self.joint_columns(self.listed, answers)
