@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from sklearn import model_selection as stock
-from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..data import tables
@@ -100,11 +99,3 @@ class RememberedSplits:
 def _is_fixed(cv: Any) -> bool:
     """Whether the folds were given as positions."""
     return isinstance(cv, stock.PredefinedSplit) or isinstance(getattr(cv, "cv", None), list)
-
-
-def follows_time(part: Any) -> bool:
-    """Tell whether a splitter, or the listed splits of a search, train only on earlier rows."""
-    splits = getattr(part, "cv", None)
-    if not isinstance(splits, list) or len(splits) < 2:
-        return isinstance(part, TimeSeriesSplit)
-    return all(np.max(train) < np.min(test) for train, test in splits)

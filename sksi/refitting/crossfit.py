@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
-from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.parallel import delayed
 
 from ..exceptions import CannotTestError, warn
-from ..fitting.state import nested
+from ..fitting.series import folds_follow_time
 from ..progress import duration, progress_bar, streaming
 from ..results.notes import Note, Severity, Shown
 from . import folds
@@ -38,8 +37,7 @@ def sample_for(estimators: list[Any], X: Any, y: Any, options: Options) -> Sampl
     """Check estimators and read their data. A ``TimeSeriesSplit`` says that rows are in order."""
     for estimator in estimators:
         check_estimator(estimator)
-    splitters = options.cv, *(getattr(part, "cv", None) for part in nested(estimators))
-    is_series = options.time is None and any(isinstance(cv, TimeSeriesSplit) for cv in splitters)
+    is_series = options.time is None and folds_follow_time([*estimators, options.cv])
     time, model = True if is_series else options.time, models_of(estimators[0])[0]
     return read_sample(model, X, y, options.groups, options.sample_weight, time)
 

@@ -11,13 +11,10 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from ..data.alignment import misalignment, named_column
-from ..data.times import index_times
-from ..data.weights import FEWEST_GROUPS
 from ..exceptions import CannotTestError, warn
 from ..fitting.declared import is_linear
 from ..fitting.roles import Role, flatten, regresses, roles_of, steps_of
-from ..fitting.splitters import follows_time
-from ..fitting.state import nested
+from ..fitting.series import implied_time
 from ..inference.selective_test import SelectiveTest, shortage_of_rows
 from ..inference.summary import Summary
 from ..refitting import compare_models, feature_importance, score_interval
@@ -235,16 +232,11 @@ def _add_parts_of_model(draft: _Draft) -> None:
 
 def _follow_time(draft: _Draft) -> None:
     """Settle for all the parts whether the rows are a series, as ``summary()`` does for one."""
-    if draft.options.time is not None:
-        return
-    dates = index_times(draft.X)
-    if dates is not None and not dates.hasnans and dates.nunique() >= FEWEST_GROUPS:
-        draft.options, why = replace(draft.options, time="index"), "their index has dates"
-    elif any(map(follows_time, nested([draft.estimator, draft.options.cv]))):
-        draft.options, why = replace(draft.options, time=True), "the folds follow their order"
-    else:
-        return
-    draft.remarks.append(f"The rows are taken as a series, since {why}. If not, pass time=False.")
+    time, why = implied_time(draft.X, [draft.estimator, draft.options.cv])
+    if draft.options.time is None and time is not None:
+        draft.options = replace(draft.options, time=time)
+        remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
+        draft.remarks.append(remark)
 
 
 def _add_parts_of_clusterer(draft: _Draft) -> None:

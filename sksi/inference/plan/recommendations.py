@@ -12,11 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data.columns import Columns
-from ...data.times import index_times
-from ...data.weights import FEWEST_GROUPS
 from ...exceptions import OR_REFIT, CannotTestError, NotExactError
-from ...fitting.splitters import follows_time
-from ...fitting.state import nested
+from ...fitting.series import implied_time
 from ...results.notes import Note, Severity
 from ...results.words import as_refusal
 from ..core.refusals import ADD_RANDOMIZER, NoFullModel, TooWide
@@ -218,13 +215,8 @@ def _no_quick_test(case: Situation, _: Request, obstacle: NotExactError | None) 
 
 
 def _series(case: Situation) -> dict[str, Any]:
-    """Take the rows as a series if the index has dates, or the folds train only on earlier rows."""
-    record = case.fit.record
-    dates = index_times(record.X)
-    if dates is None or dates.hasnans or dates.nunique() < FEWEST_GROUPS:
-        time: Any = any(map(follows_time, nested(record.template))) or None
-    else:
-        time = bool(dates.is_monotonic_increasing and dates.is_unique) or "index"
+    """Return the time that the fit implies, where the test can allow for it."""
+    time = implied_time(case.fit.record.X, case.fit.record.template).time
     is_open = not case.settings.gives_noise and case.settings.estimate != "constant"
     is_open &= case.settings.target != "marginal" or case.settings.groups is None
     if time is None or not (is_open and case.fit.is_regression and case.asks_of_features):

@@ -57,7 +57,9 @@ def test_a_curve_that_few_rows_carry_is_found_by_its_trend():
     summary = model.fit(table, jobs.prestige).summary()
     assert summary.to_frame().pvalue[0] < 0.05 and "its trend and its bend" in summary.methods
     noise = np.random.default_rng(0).normal(size=len(jobs))
-    assert "large p-value of 'income'" in model.fit(table, noise).summary(covariance="robust").notes[0]
+    assert (
+        "large p-value of 'income'" in model.fit(table, noise).summary(covariance="robust").notes[0]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
