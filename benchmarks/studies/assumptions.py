@@ -102,7 +102,8 @@ def fixed_effects_trial(is_baseline_alone, random):
     table = own + random.normal(size=(20, 4))[unit]
     levels = np.digitize(unit, [1, 7, 13]) if is_baseline_alone else unit
     X = pd.DataFrame(table[:, 1:], columns=[*"abc"]).assign(level=levels.astype(str))
-    model = sksi.make_pipeline(on(["level"], OneHotEncoder(drop="first")), LinearRegression())
+    dummies = on(["level"], OneHotEncoder(drop="first", sparse_output=False))
+    model = sksi.make_pipeline(dummies, LinearRegression())
     return _outcome(model.fit(X, table[:, 0]).summary(groups=unit))
 
 

@@ -13,6 +13,7 @@ from . import tables
 _FEWEST_DISTINCT = 30
 #: Repeats of X are a matter of chance if more than this share of them differ in y.
 _MOST_CONFLICTS = 0.1
+_FEW_COPIED = 0.02
 
 
 def find_copies(X: Any, target: Array) -> tuple[Array | None, int]:
@@ -27,11 +28,26 @@ def find_copies(X: Any, target: Array) -> tuple[Array | None, int]:
     n_repeats = int(len(of_both) - n_distinct)
     if not n_repeats or n_distinct < _FEWEST_DISTINCT:
         return None, n_repeats
-    if of_y.max() + 1 > n_distinct / 2:  # A continuous y does not repeat by chance.
-        return of_both, n_repeats
+    if of_y.max() + 1 > n_distinct / 2:  # Only rounding makes a continuous y repeat by chance.
+        return (None if _are_ties(of_X, of_both, target) else of_both), n_repeats
     n_conflicts = n_distinct - (of_X.max() + 1)
     are_copies = n_conflicts <= _MOST_CONFLICTS * np.sum(np.bincount(of_X) > 1)
     return (of_X if are_copies else None), n_repeats
+
+
+def are_many_copied(codes: Array) -> bool:
+    """Tell whether many rows recur. One that does, such as a day of zeros, is only a tie."""
+    return bool(np.sum(np.bincount(codes) > 1) > _FEW_COPIED * len(codes))
+
+
+def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
+    """Tell whether rows that agree in X are about as often one step apart in y as they are equal."""
+    y = np.reshape(target, (len(target), -1))[:, -1]
+    _, firsts, counts = np.unique(of_both, return_index=True, return_counts=True)
+    order = firsts[np.lexsort((y[firsts], of_X[firsts]))]
+    step = np.nanmin(np.diff(np.unique(y)), initial=np.inf)
+    n_near = np.sum((np.diff(of_X[order]) == 0) & (np.diff(y[order]) < 1.5 * step))
+    return bool(n_near >= np.sum(counts > 1) / 2)
 
 
 def _row_codes(table: Any) -> Array:

@@ -52,7 +52,10 @@ class OutcomeModel:
             {"cluster": pd.Categorical.from_codes(codes, [f"#{x}" for x in present], True)}
         )
         trace = Trace(np.arange(len(rows)), Columns.of(X), None, None, True)
-        family, arguments = _family(self._y), Arguments(by_step=({},))
+        weights, family = fit.arguments.weights(fit.X), _family(self._y)
+        self._weights = np.ones(len(rows)) if weights is None else weights[rows]
+        given = {} if weights is None else {"sample_weight": self._weights}
+        arguments = Arguments(given, by_step=({},))
         self.record = FitRecord(None, X, self._y, trace, arguments=arguments, family=family)
         groups, times = groups_and_times(fit, settings)
         self.settings = replace(
@@ -75,9 +78,10 @@ class OutcomeModel:
         extras = {}
         if not (responses.is_survival(self._y) or result.scale.classes[2:]):
             y = responses.as_classes(self._y)[0] if result.scale.classes else self._y.astype(float)
+            sums, totals = (np.bincount(self._clusters, x * self._weights) for x in (y, 1.0))
             kind, means = (
                 "share" if result.scale.classes else "mean",
-                pd.Series(y).groupby(self._clusters).mean(),
+                sums / np.maximum(totals, 1e-300),
             )
             extras = {f"{kind}_a": means[first].tolist(), f"{kind}_b": means[second].tolist()}
         text = "Every pair of clusters was compared in {name}, which they were not made from"
@@ -94,12 +98,17 @@ class OutcomeModel:
             keys=(*keys, *result.keys[2:]),
             columns=keys | columns | extras,
             extras=tuple(extras),
+            scale=result.scale._replace(unit=self._unit(result.scale.ratio)),
             tested=statement("tested", text, name=self._name),
             guarantee=result.guarantee._replace(condition="however the clusters were found"),
             notes=tuple(notes),
             steps=steps,
             sizes={k: count for k, count in result.sizes.items() if k != "features"},
         )
+
+    def _unit(self, ratio: str | None) -> str:
+        effect = "difference in" if ratio is None else f"{ratio.replace('_', ' ')} of"
+        return f"{effect} {self._name}"
 
     def _reworded(self, note: Note) -> Note:
         """Let a note name the clusters, and not their dummies."""

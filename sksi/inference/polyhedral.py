@@ -103,6 +103,7 @@ def polyhedral_test(
         confidence_level=confidence_level,
         alternative=alternative,
     )
+    result.raise_warnings()
     return with_regions(result, answers)
 
 

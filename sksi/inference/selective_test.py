@@ -23,7 +23,7 @@ from .plan.recommendations import Situation, recommend
 from .plan.request import Fit
 from .result import SelectiveTestResult
 from .summary import Summary
-from .table import Answered, published, tabulate
+from .table import Answered, tabulate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -191,10 +191,13 @@ class SelectiveTest(Settings):
             positions = column_positions(self.features, fit.record.X, "features")
             settings = replace(settings, features=positions)
         if settings.outcome is not None:
-            return _of_outcome(fit, settings)
-        if settings.target == "marginal":
-            return published(marginal_test(*plan_marginal(fit, settings)))
-        return _carry_out(plan(fit, settings), pick, refusal)
+            found = _of_outcome(fit, settings)
+        elif settings.target == "marginal":
+            found = SelectiveTestResult._of(marginal_test(*plan_marginal(fit, settings)))
+        else:
+            found = _carry_out(plan(fit, settings), pick, refusal)
+        found._result.raise_warnings()
+        return found
 
     def _seed(self) -> int:
         if isinstance(self.random_state, np.random.Generator):

@@ -10,7 +10,7 @@ from ..exceptions import NotExactError
 from ..numerics.distributions import described
 from ..numerics.jit import Array
 from ..numerics.saddlepoint import SaddlepointDistribution
-from ..results.notes import Names, Note, Severity, plain_values
+from ..results.notes import Names, Note, Severity, plain_values, unanswered
 from ..results.result import UNTESTED, Result
 from .core.answers import Answers
 from .core.hypothesis import Kind
@@ -63,7 +63,7 @@ def tabulate(
         tested=asked.tested(),
         guarantee=route.conditioning.guarantee or route.guarantee,
         assumptions=assumptions(route.settings, [part.asked.noise for part in parts]),
-        notes=(*dict.fromkeys(notes), *remark_notes(answers)),
+        notes=unanswered([*notes, *remark_notes(answers)]),
         scale=asked.scale(),
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,
@@ -116,15 +116,9 @@ def remark_notes(answers: Answers) -> list[Note]:
     return notes
 
 
-def published(result: Result) -> SelectiveTestResult:
-    """Raise the result's warnings, and return it as users get it."""
-    result.raise_warnings()
-    return SelectiveTestResult._of(result)
-
-
 def with_regions(result: Result, answers: Answers) -> SelectiveTestResult:
-    """Raise the result's warnings, and return it with what a plot of its regions needs."""
-    found = published(result)
+    """Return the result with what a plot of its regions needs."""
+    found = SelectiveTestResult._of(result)
     if any(map(len, answers.region)):
         found.regions, found._laws = (
             answers.region.tolist(),

@@ -39,10 +39,10 @@ def row_order_notes(X: Any, y: Array) -> list[Note]:
     is_plain = np.minimum(left, of_columns) > _PLAINLY / len(rows) ** 0.5
     names = tables.given_labels(X)[:width][is_plain & (left * of_columns > _LEAST_PRODUCT)]
     text = (
-        "Pass time=True for a series, or groups for rows that belong together: neighbouring "
+        "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike in y and {names}, which flatters a model."
     )
-    return [Note("row-order", text, Severity.WARNING, names=Names(names, 2, 25))] * bool(len(names))
+    return [Note("row-order", text, Severity.WARNING, names=Names(names, 2, 18))] * bool(len(names))
 
 
 def _dummies(values: Any) -> Array:

@@ -10,7 +10,7 @@ from sklearn.utils import get_tags
 
 from ..data import responses, tables
 from ..data.alignment import by_position
-from ..data.copies import find_copies, value_codes
+from ..data.copies import are_many_copied, find_copies, value_codes
 from ..data.times import index_times, read_times
 from ..data.weights import read_groups, read_weights
 from ..exceptions import CannotTestError
@@ -22,7 +22,6 @@ from .row_order import row_order_notes
 
 Task = Literal["regression", "classification", "survival"]
 FEWEST_ROWS = 20
-_FEW_COPIED = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,16 +107,16 @@ def read_sample(estimator: Any, X: Any, y: Any, groups: Any, weights: Any, time:
             "Rows that repeat others ({count:,}) were taken as independent, since few values are "
             "possible. If they are copies, pass groups."
         )
-        found.append(Note("chance-repeats", text, Severity.PRINTED, count=n_repeats))
+        found.append(Note("chance-repeats", text, count=n_repeats))
     elif copies is not None and together is None:
         units = copies
         text = "Rows that repeat others ({count:,}) were kept in one fold, and count as one."
-        found.append(Note("copies", text, Severity.PRINTED, Shown.EVERYWHERE, count=n_repeats))
+        severity = Severity.PRINTED if are_many_copied(copies) else Severity.BACKGROUND
+        found.append(Note("copies", text, severity, Shown.EVERYWHERE, count=n_repeats))
     elif copies is not None and together is not None:
         pairs = np.unique(np.column_stack([copies, together]), axis=0)
         n_apart = int(len(pairs) - copies.max() - 1)
-        # Copying repeats many rows. One row that recurs, such as a day of zeros, is only a tie.
-        if np.sum(np.bincount(pairs[:, 0]) > 1) > _FEW_COPIED * len(target):
+        if n_apart > 0 and are_many_copied(pairs[:, 0]):
             text = (
                 "Drop the rows that repeat rows of other {kind} ({count:,}): a model that has seen "
                 "their copies scores too well on them."

@@ -110,6 +110,17 @@ class Note:
         return next((text for text in texts if len(textwrap.wrap(text, 86)) <= 2), texts[-1])
 
 
+#: A note with one of these codes answers the other kind, which is then left out.
+_ANSWERED = {"no-groups": "row-order"}
+
+
+def unanswered(notes: Iterable[Note]) -> tuple[Note, ...]:
+    """Return each note once, without the doubts that another note has settled."""
+    found = dict.fromkeys(notes)
+    settled = {_ANSWERED.get(note.code) for note in found}
+    return tuple(note for note in found if note.code not in settled)
+
+
 def statement(code: str, template: str, /, *sources: Source, **values: Any) -> Note:
     """A sentence, of any length, that says in the methods paragraph what was run."""
     return Note(code, template, Severity.BACKGROUND, Shown.IN_METHODS, sources, **values)

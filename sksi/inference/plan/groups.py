@@ -67,7 +67,11 @@ def choose_groups(
     is an error. Those that were only given to a splitter are an offer, and it is a warning.
     """
     record, is_asked = data.record, settings.groups is not None
-    if settings.groups is False or not (is_asked or record.arguments.has("groups")):
+    if settings.groups is False:
+        text = "No rows were taken to belong together (groups=False), whatever their order."
+        shown = Shown.EVERYWHERE
+        return None, [Note("no-groups", text, Severity.BACKGROUND, shown)] * of_coefficients
+    if not (is_asked or record.arguments.has("groups")):
         return None, []
     if not of_coefficients:
         obstacle = (

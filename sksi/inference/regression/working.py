@@ -1,6 +1,6 @@
 """A fitted model as a small weighted regression, on which its assumptions are checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,11 @@ class WorkingModel:
         z = _prepared((predictor + fit.residuals[part][rows] / roots**2)[:, None], roots)[:, 0]
         columns = design.columns.take(chosen)
         return cls(design.rows[rows], columns, raw, roots, X, z, is_tested[chosen])
+
+    def without_tests(self, labels: Array) -> "WorkingModel":
+        """Return the model in which the columns with these labels only adjust the others."""
+        is_idle = np.isin(self.columns.labels, labels)
+        return replace(self, is_tested=self.is_tested & ~is_idle) if is_idle.any() else self
 
     def prepared(self, columns: Array) -> Array:
         """Centre and weight more columns, as those of `X` are."""

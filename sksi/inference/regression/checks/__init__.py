@@ -2,6 +2,7 @@
 
 from ....results.notes import Note
 from ...core.settings import Settings
+from ..fixed_effects import fixed_effects
 from ..observed import ObservedRegression
 from ..working import WorkingModel
 from .columns import curve_notes, determined_notes, imputation_notes
@@ -19,8 +20,9 @@ def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note
     # A covariance that the user gave says how the rows depend on each other.
     checks_rows = settings.estimate is not None
     found = {note.code: note for note in copy_notes(observed, settings.groups) if checks_rows}
+    idle = observed.line.columns.labels[sorted(fixed_effects(observed, settings))]
     for outcome in range(min(len(observed.model.outcomes), _MOST_OUTCOMES)):
-        model = WorkingModel.of(observed, outcome, settings.time is not None)
+        model = WorkingModel.of(observed, outcome, settings.time is not None).without_tests(idle)
         is_exact = not model.residuals @ model.residuals > 1e-16 * (model.z @ model.z)
         if is_exact or not len(model.judged) or len(model.z) < model.X.shape[1] + 10:
             continue

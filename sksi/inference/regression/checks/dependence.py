@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from ....data.copies import are_many_copied
 from ....data.design import center
 from ....numerics.jit import Array
 from ....numerics.residuals import orthonormal_basis
@@ -51,7 +52,7 @@ def copy_notes(observed: ObservedRegression, groups: Array | None) -> list[Note]
         "others, as after a join, so p-values are too small."
     )
     note = Note("copies", text, Severity.WARNING, count=int(len(rows) - of_both.max() - 1))
-    return [note] * bool(pairs > _INFLATION * len(rows))
+    return [note] * bool(pairs > _INFLATION * len(rows) and are_many_copied(of_both))
 
 
 def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]:
@@ -68,10 +69,10 @@ def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]
     if groups is None and len(y) > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
         is_inflated |= drifts(unsorted, 2) & ~_is_clock(raw)
     text = (
-        "Pass time=True for a series, or groups for rows that belong together: neighbouring "
+        "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike, so p-values of {names} can be too small."
     )
-    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated], 3, 25))
+    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated], 3, 18))
     return [note] * bool(is_inflated.any())
 
 
