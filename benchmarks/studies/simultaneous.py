@@ -12,6 +12,8 @@ import pandas as pd
 from sklearn import linear_model as lm
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.datasets import load_wine
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 
 import sksi
 
@@ -131,7 +133,34 @@ def rows_trial(noise, n, d, random):
     return outcome(sksi.make_pipeline(HuntingDetector()).fit(X).summary)
 
 
+def few_events_trial(kind, n, d, effect, random):
+    """Five events for each feature. Two have effects; others are skewed, rare, or like those."""
+    X = random.normal(size=(n, d))
+    X[:, 2::3], X[:, 3::3] = np.exp(X[:, 2::3]), random.random(X[:, 3::3].shape) < 0.1
+    X[:, 4] += X[:, 0]
+    risk, share, last = effect * (X[:, 0] + X[:, 1]), 5 * d / n, lm.LogisticRegression()
+    if kind == "Cox":
+        times = random.exponential(size=n) / np.exp(risk)
+        end, last = np.quantile(times, share), CoxPHSurvivalAnalysis(1.0)
+        y = Surv.from_arrays(times <= end, np.minimum(times, end))
+    else:
+        cuts = [1 - share] if kind == "logistic" else [share, 1 - share]
+        y = np.digitize(z := risk + random.logistic(size=n), np.quantile(z, cuts))
+    table = sksi.make_pipeline(last).fit(X, y).summary(method="simultaneous").to_frame()
+    is_found, is_true = table.pvalue <= 0.05, table.feature < 2
+    return {"false tables": is_found[~is_true].any(), "power": is_found[is_true].mean()}
+
+
 def settings():
+    for kind, n, d, effect in (
+        ("logistic", 120, 12, 1.0),
+        ("logistic", 400, 8, 1.0),
+        ("logistic", 250, 25, 1.5),
+        ("multinomial", 240, 8, 1.0),
+        ("Cox", 150, 12, 0.7),
+    ):
+        trial = partial(few_events_trial, kind, n, d, effect)
+        yield Setting("few events", f"{kind}, {n} × {d}", trial)
     table = "simultaneous, null"
     for response in RESPONSES:
         for name in ("marriages", *MORE_DESIGNS.get(response, ())):

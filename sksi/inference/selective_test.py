@@ -2,7 +2,7 @@
 
 import uuid
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -225,10 +225,19 @@ def summarize(fitted: Any, settings: dict[str, Any]) -> Summary:
     return Summary(result, advice.call + correction)
 
 
-def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> str | None:
+class Shortage(NamedTuple):
+    """A clause on what is too few for all of a fit's features, and whether it is nearly enough."""
+
+    why: str | None = None
+    is_mild: bool = False
+
+
+def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
     """Say why a fit without a Randomizer has too few rows for all its features, if it has."""
     case = Situation(Fit(record_of(fitted)), settings)
-    return case.why_not_full_model if not case.is_randomized and case.may_go_marginal else None
+    if case.is_randomized or not case.may_go_marginal:
+        return Shortage()
+    return Shortage(case.why_not_full_model, case.bears_full_model)
 
 
 def _of_outcome(fit: Fit, settings: Settings) -> SelectiveTestResult:

@@ -15,7 +15,7 @@ from ..exceptions import CannotTestError, warn
 from ..fitting.declared import is_linear
 from ..fitting.roles import Role, flatten, regresses, roles_of, steps_of
 from ..fitting.series import implied_time
-from ..inference.selective_test import SelectiveTest, shortage_of_rows
+from ..inference.selective_test import SelectiveTest, Shortage, shortage_of_rows
 from ..inference.summary import Summary
 from ..refitting import compare_models, feature_importance, score_interval
 from ..refitting.estimators import check_estimator, is_any_search, last_step
@@ -159,12 +159,12 @@ class _Draft:
         given = {name: value for name, value in given.items() if value is not None}
         return given | {"confidence_level": self.options.confidence_level}
 
-    def shortage(self, settings: dict[str, Any]) -> str | None:
+    def shortage(self, settings: dict[str, Any]) -> Shortage:
         try:
             require_testable(self.refit, self.options)
             return shortage_of_rows(self.refit, self.of_rows | settings)
         except CannotTestError:  # The part for the coefficients will say why.
-            return None
+            return Shortage()
 
     def compare(self, remarks_on: Callable[[Any, Any, Any], list[str]]) -> None:
         """Compare a fitted estimator with its refit."""
@@ -209,12 +209,9 @@ def _add_parts_of_model(draft: _Draft) -> None:
     has_coefficients = all(is_linear(last_step(x)) for x in models_of(draft.estimator))
     has_many_columns = n_columns(draft.X) > _MOST_COLUMNS
     is_marginal = settings.get("target") == "marginal"
-    shortage = draft.shortage(settings) if has_coefficients and not is_marginal else None
-    if shortage:
-        draft.remarks.append(f"Each feature is tested alone, since {shortage}.")
-    if has_coefficients and not (is_marginal or shortage):
-        draft.add_summary("coefficients", **settings)
-    elif has_coefficients or is_marginal or has_many_columns:
+    if has_coefficients and not is_marginal:
+        _add_coefficients(draft, settings)
+    elif is_marginal or has_many_columns:
         draft.add_summary("marginal", **{"target": "marginal"} | settings)
     elif idle := sorted(settings.keys() - {"features"}):
         draft.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
@@ -228,6 +225,20 @@ def _add_parts_of_model(draft: _Draft) -> None:
             features = draft.settings.get("features")
             draft.add_refits("importance", feature_importance, features=features)
     draft.compare(prediction_remarks)
+
+
+def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
+    """Test all the features together where the rows allow it, and otherwise each alone."""
+    why, is_mild = draft.shortage(settings)
+    if not why or is_mild:
+        method = {"method": "simultaneous"} if is_mild else {}
+        draft.add_summary("coefficients", **method | settings)
+    if why and "coefficients" not in draft.parts:
+        draft.remarks.append(
+            f"Each feature is tested alone, since {why}. To adjust them for each other, report a "
+            "model of fewer columns, chosen without looking at y."
+        )
+        draft.add_summary("marginal", **{"target": "marginal"} | settings)
 
 
 def _follow_time(draft: _Draft) -> None:

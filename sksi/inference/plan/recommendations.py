@@ -18,7 +18,7 @@ from ...results.notes import Note, Severity
 from ...results.words import as_refusal
 from ..core.refusals import ADD_RANDOMIZER, NoFullModel, TooWide
 from ..core.settings import Settings
-from ..regression.data import RegressionData, rough_rank
+from ..regression.data import FEWEST_EVENTS_PER_FEATURE, RegressionData, rough_rank
 from ..regression.departures import departures
 from ..regression.full_model import FullModelData
 from ..regression.hybrid import suits_hybrid
@@ -92,6 +92,14 @@ class Situation:
         data = self.fit.full_model(self.settings)
         return isinstance(data, TooWide) or not (
             isinstance(data, NoFullModel) or data.has_enough_rows
+        )
+
+    @property
+    def bears_full_model(self) -> bool:
+        """Whether a full model that is short of events has enough for a rough table."""
+        data = self.fit.full_model(self.settings)
+        return isinstance(data, FullModelData) and not data.shortage(
+            data.rank, FEWEST_EVENTS_PER_FEATURE
         )
 
     @property

@@ -39,6 +39,8 @@ from .families.tweedie import Tweedie
 MOST_SUBGROUPS = 200
 #: A model other than least squares needs so many events for each feature.
 EVENTS_PER_FEATURE = 10
+#: Down to so many, the simultaneous test still holds its level. See the study of few events.
+FEWEST_EVENTS_PER_FEATURE = 5
 #: Beyond so many columns, they are counted before any work is spent on their rank.
 _MANY_COLUMNS = 500
 
@@ -132,14 +134,14 @@ class RegressionData(FittedData):
         """The number of rows with a y and a weight."""
         return len(self.model.counted)
 
-    def shortage(self, n_features: int, which: str = "candidate") -> str | None:
+    def shortage(self, n_features: int, events_each: int = EVENTS_PER_FEATURE) -> str | None:
         """Say what there is too little of for a test of so many features, if anything."""
         is_short = self.n_counted - n_features < max(10, n_features / 4)
         events = self.model.take(self.record.trace.rows).n_events()
-        if not is_short and (self.is_linear or events >= EVENTS_PER_FEATURE * n_features):
+        if not is_short and (self.is_linear or events >= events_each * n_features):
             return None
         unit = "rows" if self.is_linear else "events"
-        return f"there are too few {unit} for all {n_features} {which} features"
+        return f"there are too few {unit} for all {n_features} candidate features"
 
     def adapter(self) -> Adapter:
         linearized = None if self.is_linear else self.model.replay

@@ -21,7 +21,7 @@ from ..core.refusals import TooWide
 from ..core.settings import Settings
 from .baselines import high_rows, merged_twins, with_unseen_levels
 from .codes import with_levels
-from .data import rough_rank
+from .data import FEWEST_EVENTS_PER_FEATURE, rough_rank
 from .received import Use, checked_use, received_by_last_step
 from .unselected import UnselectedData
 
@@ -83,7 +83,8 @@ class FullModelData(UnselectedData):
         columns = self.offered.final.columns
         if (rank := rough_rank(columns)) and rank + 3 > self.n_counted:
             self._refuse_width(columns.terms)
-        if rank and settings.method != "simultaneous" and (shortage := self.shortage(rank)):
+        shortage = self.shortage(rank, FEWEST_EVENTS_PER_FEATURE) if rank else None
+        if shortage and settings.method != "simultaneous":
             raise TooWide(shortage)
 
     def _refuse_width(self, terms: Array) -> NoReturn:
