@@ -71,6 +71,16 @@ def null_genes_trial(folder, case, random):
     return {"findings": any(volcano.is_found), "discoveries": len(discoveries) > 0}
 
 
+def zero_inflated_trial(random):
+    """The classes have the same means, but in one a tenth of the rows hold all of each."""
+    X, y = random.exponential(size=(100, 200)), np.arange(100) < 50
+    X[y] *= 10 * (random.random(X[y].shape) < 0.1)
+    summary = sksi.make_pipeline(DummyClassifier()).fit(X, y).summary(target="marginal")
+    is_found = (summary.to_frame().pvalue <= LEVEL).any()
+    is_noted = any(note.code == "mostly-zero" for note in summary._result.notes)
+    return {"findings": is_found, "findings without a note": is_found > is_noted}
+
+
 def true_genes_trial(folder, n_cases, random):
     """Fifty genes differ by a standard deviation and a half, on the logarithmic scale."""
     X, y = np.log1p(genes(folder, random)), np.arange(100) < n_cases
@@ -138,6 +148,7 @@ OUTCOMES = "a number; a skewed number; an event of 10%; three classes; survival;
 def settings(folder=None):
     for case in NULL_GENES.split("; "):
         yield Setting("marginal", case, partial(null_genes_trial, folder, case))
+    yield Setting("equal means", "one class is 90% zeros", zero_inflated_trial)
     for n_cases in (50, 10):
         trial = partial(true_genes_trial, folder, n_cases)
         yield Setting("marginal power", f"a class of {n_cases}", trial, 200)

@@ -34,7 +34,7 @@ _GUARANTEES = {
 _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 #: A class, or a number of events, below this has no variance to speak of.
 _FEWEST = 3
-_SMALL_CLASS = 20
+_SMALL_CLASS, _FEW_NONZERO = 20, 10
 
 
 def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> Result:
@@ -77,6 +77,8 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
         keys["outcome"] = [model.classes[members[k] or 0] for k in of_outcome]
     text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
     notes += [Note("unfitted", text, Severity.PRINTED)] * bool(np.isnan(columns["estimate"]).any())
+    is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
+    notes += _sparse_notes(data, shown[is_found][:MOST_FITS])
     sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
     return Result(
         hypothesis="marginal",
@@ -156,6 +158,31 @@ def _sizes(
     return found
 
 
+def _sparse_notes(data: MarginalData, found: Array) -> list[Note]:
+    """Name the findings whose mean in some class rests on a few large values, or on none.
+
+    The class's largest values may then have been missed, which no variance can show.
+    """
+    model = data.model.take(data.rows)
+    if not (model.classes and len(found)):
+        return []
+    is_thin = np.zeros(len(found), dtype=bool)
+    rows = np.arange(len(data.rows))
+    for part in matrices.row_chunks(len(found), len(rows)):
+        values = matrices.block(data.X, rows, found[part])
+        is_above = values > values.min(axis=0)
+        is_amount = (is_above & (values < values.max(axis=0))).any(axis=0)
+        for member in np.unique(model.y):
+            counts, size = is_above[model.y == member].sum(axis=0), np.sum(model.y == member)
+            is_thin[part] |= is_amount & (counts < min(_FEW_NONZERO, size / 2))
+    text = (
+        "One class is nearly all zeros in {names}. The association holds, but a rare large value "
+        "there would change the difference in means."
+    )
+    names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
+    return [Note("mostly-zero", text, Severity.PRINTED, names=names)] * bool(is_thin.any())
+
+
 def _volcano(
     data: MarginalData, outcomes: list[Outcome], pvalues: Array, is_tested: Array, is_found: Array
 ) -> Volcano:
@@ -203,7 +230,13 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))
         text = "These are all the discoveries among the candidates, selected or not."
         text = text if n_listed else "There is no discovery among the candidates."
-        return notes + [Note("discoveries", text, Severity.FINDING)] * (settings.features is None)
+        notes += [Note("discoveries", text, Severity.FINDING)] * (settings.features is None)
+        text = (
+            "The intervals are widened for being those of discoveries: on average, at most "
+            "{share:.0%} of them miss."
+        )
+        of_intervals = Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=_level(settings))
+        return notes + [of_intervals] * bool(settings.confidence_level and n_listed)
     how += "Holm's method ({sources}), and the intervals by Bonferroni's."
     text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
     return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
