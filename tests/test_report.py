@@ -18,13 +18,15 @@ from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_blobs
 from sklearn.ensemble import IsolationForest, RandomForestRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, QuantileRegressor, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import sksi
+from benchmarks.studies import questions
 from sksi.results.paper import pvalue_text
 
 RANDOM = np.random.default_rng(0)
@@ -290,6 +292,7 @@ def test_dummies_of_single_groups_are_named_and_their_encoder_is_in_the_opening(
     )
     assert "after OneHotEncoder and StandardScaler" in found.description
     assert any("and 21 more: a dummy of one group" in note for note in found.notes)
+    assert "| unit (23 dummies) |" in found["coefficients"].to_markdown(max_rows=None)
     full = found["coefficients"].result.to_frame()
     assert (full.method != "untested").tolist() == [False] * 23 + [True] * 2
     np.testing.assert_allclose(full.pvalue[23:], 1 - (1 - full.pvalue_naive[23:]) ** 2)
@@ -318,7 +321,7 @@ def test_a_search_that_chooses_by_another_score_says_so():
 def test_one_row_that_recurs_in_a_series_is_no_copy():
     is_quiet = (np.arange(120) % 7 == 0)[:, None]
     table = np.where(is_quiet, 0.0, np.column_stack([X, Y]))
-    assert "Drop the rows" not in repr(sksi.report(Ridge(), table[:, :3], table[:, 3], time=True))
+    assert "Drop" not in repr(sksi.report(Ridge(), table[:, :3], table[:, 3], time=True))
     twice = np.vstack([table, table])
     with pytest.warns(sksi.SelectiveInferenceWarning, match="rows of other times"):
         sksi.score_interval(Ridge(), twice[:, :3], twice[:, 3], time=True)
@@ -331,3 +334,78 @@ def test_a_pair_of_levels_has_no_test_if_one_lies_in_a_single_group():
     pairs = fitted.summary(groups=groups, contrasts="pairwise").to_frame()
     has_c = pairs.feature.str.endswith("c") | pairs.baseline.str.endswith("c")
     assert has_c.sum() == 2 and (pairs.pvalue.isna() == has_c).all()
+
+
+def test_a_model_with_five_events_a_feature_keeps_its_coefficients():
+    table = pd.DataFrame(WIDE[:, :8]).add_prefix("x")
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="events are few"):
+        found = sksi.report(LogisticRegression(), table, Y.median() < Y)
+        fitted = sksi.make_pipeline(LogisticRegression()).fit(table, Y.median() < Y)
+        same(found["coefficients"], fitted.summary(method="simultaneous"))
+    assert "marginal" in sksi.report(LogisticRegression(), table, Y.quantile(0.8) < Y)
+
+
+def test_a_weighted_clusterers_outcome_is_weighted():
+    weights, y = np.linspace(0.2, 3, 120), Y.to_numpy()
+    fitted = KMeans(3, random_state=0).fit(BLOBS, sample_weight=weights)
+    table = sksi.report(fitted, BLOBS, y, sample_weight=weights)["outcome"].to_frame()
+    for row in table.itertuples():
+        a, b = (np.average(y, weights=weights * (fitted.labels_ == k)) for k in row[1:3])
+        assert [row.mean_a, row.estimate] == pytest.approx([a, a - b])
+
+
+def test_groups_false_answers_the_warning_about_the_order_of_rows():
+    table, y, _ = units()
+    found = sksi.report(Ridge(), table, y, groups=False)
+    assert "Warning" not in repr(found) and "groups=False" in found.methods
+
+
+def test_raised_warnings_have_plain_names():
+    table, y, _ = units()
+    columns = make_column_transformer((OneHotEncoder(), ["sign"]), remainder="passthrough")
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="p-values of") as caught:
+        sksi.report(make_pipeline(columns, Ridge()), table.assign(sign=np.arange(240) % 2), y)
+    assert not any("__" in str(each.message) for each in caught)
+
+
+def test_tied_counts_are_no_copies_but_doubled_rows_are():
+    random, arm = np.random.default_rng(0), np.arange(72) % 6
+    counts, dummies = random.poisson(3 + 4 * arm), np.eye(6)[arm]
+    assert "count as one" not in " ".join(sksi.score_interval(Ridge(), dummies, counts).notes)
+    y = np.tile(arm + random.normal(size=72), 2)
+    assert "count as one" in repr(sksi.score_interval(Ridge(), np.tile(dummies, (2, 1)), y))
+
+
+@pytest.mark.parametrize(
+    ("steps", "name"),
+    [
+        ([FunctionTransformer(np.log)], "log(a)"),
+        ([FunctionTransformer(np.log1p)], "log(1 + a)"),
+        ([FunctionTransformer(np.log), StandardScaler()], "log(a), scaled"),
+        ([FunctionTransformer(np.tanh)], "a, transformed"),
+        ([StandardScaler()], "a"),
+    ],
+)
+def test_a_bent_column_is_named_for_what_it_became(steps, name):
+    summary = sksi.make_pipeline(*steps, Ridge()).fit(np.exp(X), Y).summary()
+    assert f"| {name} |" in summary.to_markdown() and summary.to_frame().feature[0] == "a"
+
+
+def test_a_ratio_near_one_is_shown_for_a_larger_step_and_the_event_is_named():
+    labels = np.where(X.b < Y, "yes", "no")
+    summary = sksi.make_pipeline(LogisticRegression()).fit(X * [2e4, 1, 1], labels).summary()
+    shown = re.search(r"\| a, per 10,000 \| (\S+) ", summary.to_markdown())[1]
+    assert float(shown) == pytest.approx(summary.to_frame().odds_ratio[0] ** 1e4, rel=0.03)
+    assert f"{np.sum(labels == 'yes')} events ('yes')" in summary.to_markdown()
+
+
+def test_the_opening_counts_missing_values():
+    table = X.assign(a=X.a.mask(X.index < 7), c=X.c.mask(X.index.isin([0, 50])))
+    found = sksi.report(make_pipeline(SimpleImputer(), Ridge()), table, Y)
+    assert found.description.endswith("from 8 of the rows: 7 in 'a' and 2 in 'c'.")
+
+
+def test_a_class_of_nearly_all_zeros_gets_a_note():
+    outcomes = [questions.zero_inflated_trial(np.random.default_rng(k)) for k in range(10)]
+    assert any(x["findings"] for x in outcomes)
+    assert not any(x["findings without a note"] for x in outcomes)

@@ -41,7 +41,7 @@ def are_many_copied(codes: Array) -> bool:
 
 
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
-    """Tell whether rows that agree in X are about as often one step apart in y as they are equal."""
+    """Tell whether rows that agree in X are about as often one step apart in y as equal."""
     y = np.reshape(target, (len(target), -1))[:, -1]
     _, firsts, counts = np.unique(of_both, return_index=True, return_counts=True)
     order = firsts[np.lexsort((y[firsts], of_X[firsts]))]

@@ -10,7 +10,7 @@ import pandas as pd
 from ..numerics.rounding import rounded
 from ..results.frames import effect_name, leading_rows, shown_frame
 from ..results.result import Curve
-from .base import NEUTRAL, PLAIN, SELECTIVE, Display, row_name
+from .base import NEUTRAL, PLAIN, SELECTIVE, Display, row_name, side_name
 from .curves import draw_curves, height_of
 
 #: If effects differ in size by more than this, one axis would flatten some of them to dots.
@@ -185,10 +185,12 @@ def _names(rows: pd.DataFrame) -> list[str]:
     for position, row in zip(rows.index, rows.to_dict("records")):
         if row.get("baseline"):
             row["feature"] = f"{row['feature']} vs {row['baseline']}"
-        if row.get("per", 1) < 1:
-            row["feature"] = f"{row['feature']}, per {row['per']:g}"
+        if (step := row.get("per", 1)) > 0 and step != 1:
+            row["feature"] = f"{row['feature']}, per {step:,.10g}"
         if row.get("outcome") == "":
             del row["outcome"]
+        if "cluster_a" in row:
+            row["cluster_a"] = f"cluster {side_name(row['cluster_a'])}"
         if "outcome" in row:
             row["outcome"] = f"outcome {row['outcome']}"
         names.append(textwrap.fill(row_name(row, position), _NAME_WIDTH, break_long_words=False))

@@ -111,16 +111,17 @@ def feature_importance(
     )
     fits = CrossFit(estimator, sample, [metric], options, _DEALINGS)
     sets = stand_in_sets(sample.X, list(rows.values()))
-    rises, failures = _rises(fits, estimator, list(dict.fromkeys([*rows.values(), *sets])))
-    return _summary(fits, estimator, rows, sets, rises, failures)
+    column_sets = list(dict.fromkeys([*rows.values(), *sets]))
+    [whole] = fits.fit_each([estimator], len(column_sets), tuple(column_sets))
+    fits.require_success(estimator, whole)
+    rises, failures = _rises(fits, estimator, whole, column_sets)
+    return _summary(fits, estimator, fits.score(whole).value, rows, sets, rises, failures)
 
 
 def _rises(
-    fits: CrossFit, estimator: Any, column_sets: list[Columns]
+    fits: CrossFit, estimator: Any, whole: list[Outcome], column_sets: list[Columns]
 ) -> tuple[dict[Columns, Rise], dict[Columns, tuple[int, str]]]:
     """Test each set of columns, and return also the fold and the error of any that failed."""
-    [whole] = fits.fit_each([estimator], len(column_sets), tuple(column_sets))
-    fits.require_success(estimator, whole)
     typical = {j: typical_row(fits.sample.X, j) for columns in column_sets for j in columns}
     models = [estimator if outcome.tuned is None else outcome.tuned for outcome in whole]
     outcomes = iter(
@@ -162,6 +163,7 @@ def _upper_tail(estimate: Estimate, variance: Variance) -> float:
 def _summary(
     fits: CrossFit,
     estimator: Any,
+    score: float,
     rows: dict[Any, Columns],
     sets: list[Columns],
     rises: dict[Columns, Rise],
@@ -190,6 +192,9 @@ def _summary(
         _set_note(labels[list(each)], rises[each], adjusted[each])
         for each in sorted(set(sets) - set(failures), key=lambda each: (adjusted[each], each))
     ]
+    text = "For scale: with every feature, the {metric} in these folds was {value}."
+    value = rounded(-score if metric.ceiling == 0 else score)
+    own_loss = Note("own-loss", text, Severity.PRINTED, metric=metric.title[:80], value=value)
     steadying = [
         name
         for name, each in rows.items()
@@ -197,7 +202,7 @@ def _summary(
     ]
     return as_summary(
         fits,
-        notes + _general_notes(estimator, steadying),
+        [*notes, *_general_notes(estimator, steadying), own_loss],
         hypothesis="importance",
         keys=("feature",),
         columns=columns,

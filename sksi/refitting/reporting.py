@@ -10,6 +10,7 @@ from ..inference.result import SelectiveTestResult
 from ..inference.summary import Summary
 from ..results.notes import Names, Note, Severity, statement
 from ..results.result import Result
+from ..results.words import events_named
 from .crossfit import CrossFit
 from .folds import scored_rows
 
@@ -17,9 +18,11 @@ from .folds import scored_rows
 def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     """Complete a method's result with what its folds say, and raise its warnings."""
     sample, n_rows = fits.sample, len(np.unique(scored_rows(fits.folds)))
-    sizes = {"rows": len(sample)} | ({"scored": n_rows} if n_rows < len(sample) else {})
+    sizes = {"rows": len(sample)} | ({"scored rows": n_rows} if n_rows < len(sample) else {})
     if sample.task == "survival" or len(sample.classes) == 2:
-        sizes["events"] = int(sample.strata.sum())
+        sizes[events_named(sample.classes[1]) if sample.classes else "events"] = int(
+            sample.strata.sum()
+        )
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
     assumptions = "independent rows" if sample.groups is None else "independent groups of rows"

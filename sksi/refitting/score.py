@@ -199,7 +199,8 @@ def _gain(
     value, tail = score.estimate - baseline.estimate, (1 + fits.options.confidence_level) / 2
     reach = stats.t.ppf(tail, df)
     lower_error = (score.estimate - score.ci_low) / stats.t.ppf(tail, score.df)
-    high = value + reach * error + learning
+    is_known = baseline.std_error <= _ROUNDING  # The gain is then the score, shifted.
+    high = score.ci_high - baseline.estimate if is_known else value + reach * error + learning
     if (ceiling := fits.metrics[0].ceiling) is not None:
         high = min(high, ceiling - baseline.ci_low)
     # A perfect score shows no spread between rows, and is uncertain all the same.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..data import responses, tables
@@ -11,7 +12,7 @@ from ..refitting.estimators import is_any_search
 from ..refitting.searches import title_of
 from ..results.words import listed
 
-_MOST_CLASSES = 6
+_MOST_CLASSES, _MOST_GAPPY = 6, 3
 
 
 def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
@@ -29,7 +30,21 @@ def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
         counts = pd.Series(codes).value_counts()
         named = [f"{counts.get(k, 0):,} of class {name!r}" for k, name in enumerate(classes)]
         data += f", in {len(classes)} classes" if named[_MOST_CLASSES:] else f": {listed(named)}"
-    return f"{model} was fitted to {data}."
+    return f"{model} was fitted to {data}.{_gaps(X)}"
+
+
+def _gaps(X: Any) -> str:
+    """Count the rows with missing values, and name the columns that have most."""
+    if not n_columns(X) or tables.is_sparse(X):
+        return ""
+    is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
+    if not (count := int(is_missing.any(axis=1).sum())):
+        return ""
+    counts, labels = is_missing.sum(axis=0), tables.given_labels(X).tolist()
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    named = [f"{counts[j]:,} in {labels[j]!r}" for j in order[:_MOST_GAPPY]]
+    named += [f"others in {len(order) - len(named)} more"] * (len(order) > len(named))
+    return f" Values are missing from {count:,} of the rows: {listed(named)}."
 
 
 def n_columns(X: Any) -> int:

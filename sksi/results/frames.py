@@ -18,7 +18,7 @@ _NOT_FLOATS = ("method", "n_rows", "n_columns")
 _MOST_LEVELS = 3
 _ONE_SIDED = ("less", "greater")
 #: A frame keeps each ratio per unit as long as a float can hold it. A reader needs fewer digits.
-_LARGEST_FLOAT, _LARGEST_SHOWN = 1e300, 1e6
+_LARGEST_FLOAT, _LARGEST_SHOWN, _LEAST_SHOWN = 1e300, 1e6, 1.005
 #: A category with more rows is always shown as one line.
 _MOST_DUMMIES = 10
 
@@ -35,10 +35,13 @@ def full_frame(result: Result) -> pd.DataFrame:
     )
 
 
-def reported_frame(result: Result, largest: float = _LARGEST_FLOAT) -> pd.DataFrame:
+def reported_frame(
+    result: Result, largest: float = _LARGEST_FLOAT, least: float = 1.0
+) -> pd.DataFrame:
     """The keys, the effect on its own scale, its interval, and the p-value for the whole table.
 
-    A ratio beyond `largest`, or its inverse, is given for the smaller step in the column ``per``.
+    A ratio beyond `largest` or within `least`, or their inverses, is given for the step in the
+    column ``per``.
     """
     if result.segments:
         return _segment_frame(result.segments)
@@ -54,11 +57,10 @@ def reported_frame(result: Result, largest: float = _LARGEST_FLOAT) -> pd.DataFr
     sizes.loc[has_several_columns(result)] = np.nan
     if result.scale.ratio:
         finite = sizes.where(np.isfinite(sizes)).abs().max(axis=1)
-        is_extreme = (
-            (finite > np.log(largest)).groupby(table.get("feature", table.index)).transform("any")
-        )
-        known = dict(result.scale.steps)
-        steps = np.where(is_extreme, [known.get(x, 1.0) for x in table.get("feature", finite)], 1.0)
+        features, known = table.get("feature", table.index), dict(result.scale.steps)
+        size = finite.groupby(features, sort=False).transform("max")
+        steps = np.array([known.get(x, 1.0) for x in features])
+        steps[~np.where(steps < 1, size > np.log(largest), size < np.log(least))] = 1.0
         if (steps != 1).any():
             frame["per"], sizes = steps, sizes.mul(steps, axis=0)
         with np.errstate(over="ignore"):
@@ -75,17 +77,26 @@ def effect_name(frame: pd.DataFrame) -> str:
 
 
 def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES) -> pd.DataFrame:
-    """The reported rows for a reader, with one line for each category that has many.
+    """The reported rows for a reader, with one line for each category of many, or no, tests.
 
     Where more than `most` rows remain, every category gets one line. It has their least p-value.
     """
-    frame = reported_frame(result, _LARGEST_SHOWN)
+    frame = reported_frame(result, _LARGEST_SHOWN, _LEAST_SHOWN)
+    if forms := dict(result.scale.forms):
+        frame["feature"] = [
+            forms[key].format(name) if key in forms else name
+            for key, name in zip(result.columns["feature"], frame["feature"])
+        ]
+    if "sample" in result.keys:
+        frame = frame.sort_values("pvalue", kind="stable")
     if not (known := dict(result.scale.categories)):
         return frame if result.segments else without_mirror(frame, result)
     categories = pd.Series([known.get(x) for x in result.columns["feature"]], dtype=object)
     counts = categories.map(categories.value_counts()).fillna(1)
-    n_lines = np.where(counts > most_dummies, 1 / counts, 1).sum()
-    is_folded = counts > (most_dummies if round(n_lines) <= most else 2)
+    only_adjusts = frame["pvalue"].isna().groupby(categories, dropna=False).transform("all")
+    most_of_each = np.where(only_adjusts, 2, most_dummies)
+    n_lines = np.where(counts > most_of_each, 1 / counts, 1).sum()
+    is_folded = counts > (most_of_each if round(n_lines) <= most else 2)
     frame = frame.astype({"feature": object}) if is_folded.any() else frame
     for name, rows in frame[is_folded].groupby(categories, sort=False):
         first, count = rows.index[0], rows["feature"].nunique()
@@ -95,6 +106,12 @@ def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES
         frame.loc[first, "pvalue"] = rows["pvalue"].min()
         frame = frame.drop(rows.index[1:])
     return frame
+
+
+def has_folded_tests(result: Result, frame: pd.DataFrame) -> bool:
+    """Tell whether a line of a `shown_frame` stands for the tests of several dummies."""
+    is_gone = ~np.isin(np.arange(len(result)), frame.index)
+    return bool(result.scale.categories) and bool((is_gone & ~is_untested(result)).any())
 
 
 def without_mirror(frame: pd.DataFrame, result: Result) -> pd.DataFrame:

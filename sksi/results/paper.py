@@ -21,7 +21,8 @@ _HEADINGS = {
 }
 #: These notes tell the analyst what else to try, which is nothing for a paper.
 _HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies")
-_MOST_DECIMALS = 6
+#: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
+_MOST_DECIMALS, _WHOLE_THOUSANDS, _LARGEST = 6, -3, 1e13
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
@@ -40,7 +41,7 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
         header = ["Feature", *(f"Cluster {name}" for name in result.segments.clusters)]
         return Table(caption, header, profile.astype(str).to_numpy().tolist(), 1, notes)
     frame = frames.shown_frame(result, max_rows or math.inf, max_rows or math.inf)
-    if len(frame) < len(result) and result.scale.categories:
+    if frames.has_folded_tests(result, frame):
         notes.append("A line for many dummies has the least of their p-values.")
     if max_rows is not None and len(frame) > max_rows:
         which = "first rows" if result.is_ranked else "smallest p-values"
@@ -56,7 +57,7 @@ def _keys(frame: pd.DataFrame, result: Result) -> list[tuple[str, list[str]]]:
     names = [x for x in frame if x in (*result.keys, "baseline", "rule")]
     cells = {name: [_label(value) for value in frame[name]] for name in names}
     for row, step in enumerate(frame.get("per", ())):
-        cells[names[0]][row] += f", per {step:g}" * (step < 1)
+        cells[names[0]][row] += f", per {step:,.10g}" * (step > 0 and step != 1)
     return [(_heading(x), column) for x, column in cells.items() if any(column) or x == names[0]]
 
 
@@ -67,7 +68,8 @@ def _numbers(frame: pd.DataFrame, result: Result) -> list[tuple[str, list[str]]]
         for name in result.extras
         if name != "rule"
     ]
-    heading = _heading(result.scale.unit or effect)
+    unit = result.scale.unit
+    heading = unit[0].upper() + unit[1:] if unit else _heading(effect)
     if result.confidence_level and frame["ci_low"].notna().any():
         heading += f" ({100 * result.confidence_level:g}% CI)"
     rows = zip(frame[effect], frame["ci_low"], frame["ci_high"], widths)
@@ -93,15 +95,16 @@ def _interval(effect: float, low: float, high: float, width: float, is_ratio: bo
     scale = width if 0 < width < math.inf else abs(effect)
     if is_ratio:
         scale = min(scale, low if low > 0 else effect)
-    decimals = max(1 - math.floor(math.log10(scale / 2)), 0) if 0 < scale < math.inf else 0
-    # An end that is just clear of no effect should not be rounded onto it.
-    gap = low - is_ratio if low > is_ratio else is_ratio - high
+    decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
+    decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
+    # An end that is near no effect should not be rounded onto it.
+    gap = min(abs(low - is_ratio), abs(high - is_ratio))
     decimals += sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
 
     def text(value: float) -> str:
-        if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= 1e9:
+        if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
             return rounded(value, width)
-        return f"{value:z,.{decimals}f}"
+        return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
 
     return text(effect) + f" ({text(low)} to {text(high)})" * (width > 0)
 

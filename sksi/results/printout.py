@@ -120,7 +120,7 @@ def of_summary(result: Result, call: str | None) -> Printout:
             footer.append("These features differ most: use .to_frame() for all.")
     else:
         frame = frames.shown_frame(result, _MOST_ROWS)
-        if len(frame) < len(result) and result.scale.categories:
+        if frames.has_folded_tests(result, frame):
             footer.append(_OF_FOLDED)
         if len(frame) > _MOST_ROWS:
             frame = frames.leading_rows(result, frame, _LEADING_ROWS)
@@ -165,6 +165,6 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
     for name in frame.select_dtypes(float).columns.difference([*sizes, "pvalue"]):
         text[name] = [rounded(value, widths.median()) for value in frame[name]]
     if "per" in frame:
-        text["per"] = ["" if math.isnan(step) else f"{step:g}" for step in frame["per"]]
+        text["per"] = ["" if math.isnan(step) else f"{step:,.10g}" for step in frame["per"]]
     text["pvalue"] = ["" if math.isnan(p) else f"{p:.2g}" for p in frame["pvalue"]]
     return text.loc[:, (text != "").any() | ~text.columns.isin(sizes)]

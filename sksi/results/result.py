@@ -59,9 +59,11 @@ class Scale(NamedTuple):
     unit : str or None
         What the estimates measure, if that is the same for every row.
     steps : tuple of pairs
-        The name of each feature that varies by less than one unit, with a step within its range.
+        Each measured feature's name, with a power of ten that is a step within its range.
     categories : tuple of pairs
         Each dummy's name, with that of its category.
+    forms : tuple of pairs
+        The name of each input column that the steps bent, with a pattern such as ``"log({})"``.
     """
 
     ratio: str | None = None
@@ -70,6 +72,7 @@ class Scale(NamedTuple):
     unit: str | None = None
     steps: tuple[tuple[Any, float], ...] = ()
     categories: tuple[tuple[Any, Any], ...] = ()
+    forms: tuple[tuple[Any, str], ...] = ()
 
 
 class Curve(NamedTuple):

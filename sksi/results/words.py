@@ -107,6 +107,11 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def events_named(label: object) -> str:
+    """Name the rows of the class that a yes-or-no model takes for the event."""
+    return "events" if label == 1 else f"events ({label!r})"
+
+
 def sizes(result: Result) -> list[str]:
     """List what a test counted, such as "442 rows"."""
     return [

@@ -98,8 +98,11 @@ def determined_notes(model: WorkingModel) -> list[Note]:
         if inflation[j] > _INFLATED and np.sort(likeness)[-2] < _NEAR_DUPLICATE:
             weights: Array = np.abs(model.contrasts.T @ model.contrasts[:, j]) * lengths
             partners = [k for k in np.argsort(-weights) if k != j and weights[k] > weights[j] / 10]
-            text = "Of {name} and {names}, drop one that you do not study: they nearly determine each other."
+            text = (
+                "Drop {name}, or one of {names}, whichever you do not study: they nearly determine "
+                "it, which hides effects."
+            )
             labels = model.columns.labels
-            names = {"name": Names([labels[j]]), "names": Names(labels[partners], 4)}
+            names = {"name": Names([labels[j]]), "names": Names(labels[partners], 4, 35)}
             return [Note("determined", text, Severity.WARNING, **names)]
     return []

@@ -70,9 +70,9 @@ def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]
         is_inflated |= drifts(unsorted, 2) & ~_is_clock(raw)
     text = (
         "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
-        "rows are alike, so p-values of {names} can be too small."
+        "rows are alike, so doubt small p-values of {names}."
     )
-    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated], 3, 18))
+    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated], 3, 25))
     return [note] * bool(is_inflated.any())
 
 

@@ -15,6 +15,7 @@ from ....fitting.roles import estimator_type
 from ....numerics.jit import Array
 from ....numerics.likelihood import QuadraticApproximation
 from ....results.notes import Note, Severity, Shown
+from ....results.words import events_named
 from .base import Family, NullSampler
 
 #: Flipped labels drown an event that is rarer. See the study of held-out rows.
@@ -60,7 +61,7 @@ class Binomial(Family):
 
     @property
     def sizes(self) -> dict[str, int]:
-        return {"events": int(self.counted.sum())}
+        return {events_named(self.classes[1]): int(self.counted.sum())}
 
     def n_events(self) -> float:
         return float(min(self.counted.sum(), (1 - self.counted).sum()))

@@ -1,11 +1,14 @@
 """What the kinds that test a regression share."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ....data import tables
+from ....data.forms import form_of
 from ....numerics.jit import Array
 from ....results.notes import Note, Severity, Shown, statement
 from ....results.result import Scale
@@ -15,6 +18,7 @@ from ...core.hypothesis import Conditioning, Kind
 from ...core.lookup import chosen_features
 from ...core.noise import NoiseModel, Subject
 from ...core.settings import Settings
+from ...core.shapes import some_rows
 from ...core.statistic import Contrast
 from ..baselines import high_rows
 from ..checks import failed_checks
@@ -84,7 +88,7 @@ class RegressionKind(Kind):
         terms, steps = line.columns.term_labels, []
         for j, name in names.items() if model.ratio else ():
             spread = float(np.std(line.X[:, j]) / abs(self._scale(j)))
-            if 0 < spread < 1 and not high_rows(line.X[:, [j]])[1].all():
+            if spread > 0 and not 1 <= spread < 10 and not high_rows(line.X[:, [j]])[1].all():
                 steps.append((name, 10.0 ** np.floor(np.log10(spread))))
         is_made = line.columns.sources < 0
         return Scale(
@@ -97,7 +101,22 @@ class RegressionKind(Kind):
                 for j, name in names.items()
                 if j in baselines
             ),
+            forms=tuple(self._forms(names)),
         )
+
+    def _forms(self, names: dict[int, Any]) -> Iterator[tuple[Any, str]]:
+        """Say what became of each input column that kept its name, but not its units."""
+        line, X = self.observed.line, self.observed.data.record.X
+        some = some_rows(len(line.rows))
+        for j, name in names.items():
+            if (source := line.columns.sources[j]) < 0 or not np.isnan(line.columns.scales[j]):
+                continue
+            before = (
+                None if tables.is_sparse(X) else tables.floats_or_none(tables.column(X, source))
+            )
+            if before is not None:
+                form = form_of(before[line.rows[some]], line.X[some, j] / self._scale(j))
+                yield from [(name, form)] * (form != "{}")
 
     def sizes(self) -> dict[str, int]:
         data, sizes = (
