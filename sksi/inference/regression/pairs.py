@@ -10,12 +10,8 @@ from ...data import tables
 from ...data.columns import name_of
 from ...data.design import Design
 from ...data.labels import coded
-from ...exceptions import CannotTestError
 from ...numerics.jit import Array
 from .baselines import high_rows
-
-#: Beyond so many levels, the pairs are too many to read.
-_MOST_LEVELS = 50
 
 
 class Level(NamedTuple):
@@ -45,11 +41,6 @@ def categories_of(design: Design, X: Any) -> list[list[Level]]:
         dummies = list(members)
         if high[:, dummies].sum(axis=1).max() > 1:
             continue
-        if len(dummies) >= _MOST_LEVELS:
-            raise CannotTestError(
-                f'contrasts="pairwise" takes up to {_MOST_LEVELS} levels, and '
-                f"{columns.term_labels[dummies[0]]!r} has more. Merge some."
-            )
         if is_made[dummies[0]]:
             found.append(_levels_of_input(design, dummies, high, tables.column(X, key)))
         elif dummies[1:]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....exceptions import CannotTestError
 from ....numerics.jit import Array
-from ....results.notes import Note, statement
+from ....results.notes import Names, Note, Severity, statement
 from ....results.result import Scale
 from ...core.event import Event
 from ...core.hypothesis import Hypothesis, MeanHypothesis
@@ -14,22 +14,39 @@ from ...core.statistic import Statistic
 from ..pairs import Level, categories_of, pairs_of
 from .effect import Effect
 
+#: Beyond so many levels, the pairs are too many to read.
+_MOST_LEVELS = 50
+
 
 class Pairwise(Effect):
     settings = (*Effect.settings, "contrasts")
 
     @cached_property
-    def _categories(self) -> list[list[Level]]:
+    def _offered(self) -> list[list[Level]]:
+        """The categories that ``features`` names, or else all whose levels can be told apart."""
         design, is_determined = self.observed.design, self._model.is_determined
-        found = [
+        named = set(self._asked_positions()) if self.chosen.features is not None else None
+        return [
             levels
             for levels in categories_of(design, self.observed.data.record.X)
-            if all(x.position is None or is_determined[x.position] for x in levels)
+            if (dummies := {x.position for x in levels if x.position is not None})
+            if is_determined[list(dummies)].all() and (named is None or named & dummies)
+        ]
+
+    @cached_property
+    def _categories(self) -> list[list[Level]]:
+        """Those whose pairs are compared. Blocks and fixed effects keep their usual rows."""
+        found = [
+            levels
+            for levels in self._offered
+            if len(levels) <= _MOST_LEVELS
+            if sum(x.position not in self._fixed_effects for x in levels) > 1
         ]
         if not found:
             raise CannotTestError(
-                'contrasts="pairwise" needs a category with a dummy for each level, or for all but '
-                "one, and in no interaction. Encode it by OneHotEncoder."
+                f'contrasts="pairwise" needs a category of up to {_MOST_LEVELS} levels, with a '
+                "dummy for each or for all but one, and in no interaction. Encode it by "
+                "OneHotEncoder."
             )
         return found
 
@@ -47,6 +64,7 @@ class Pairwise(Effect):
 
     def single_combinations(self) -> Array:
         pairs = [pair for levels in self._categories for pair in pairs_of(levels)]
+        pairs = [x for x in pairs if self._fixed_effects.isdisjoint(level.position for level in x)]
         chosen = np.zeros((len(pairs), len(self.observed.line.columns.ids)))
         for row, pair in zip(chosen, pairs):
             loadings = self._difference(*pair)
@@ -80,10 +98,14 @@ class Pairwise(Effect):
         return self._combination(weights, list(loadings)), self._event
 
     def scale(self) -> Scale:
-        return super().scale()._replace(baselines=(), categories=())
+        return super().scale()._replace(baselines=())
 
     def notes(self) -> list[Note]:
-        return [
-            statement("pairwise", "Every pair of a category's levels was compared."),
-            *super().notes(),
-        ]
+        labels = self.observed.line.columns.term_labels
+        compared = (labels[levels[-1].position or 0] for levels in self._categories)
+        text = "Every pair of levels was compared for {names}."
+        notes = [statement("pairwise", text, names=Names(compared))]
+        if self.chosen.features is None and sum(len(x) > 2 for x in self._categories) > 1:
+            text = "For more power, name in features the one category whose pairs you want."
+            notes.append(Note("cure", text, Severity.PRINTED))
+        return [*notes, *super().notes()]
