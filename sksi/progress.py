@@ -1,5 +1,7 @@
 """Long work: how it is announced, shown, and handed to joblib's workers."""
 
+import sys
+
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel
 from tqdm.auto import tqdm
@@ -15,9 +17,11 @@ def duration(seconds: float) -> str:
 
 
 def progress_bar(total: int, unit: str, progress: bool | str) -> tqdm:
-    """Return a bar that shows at once, never, or with ``"auto"`` after a few seconds."""
+    """Return a bar that shows at once or never; with ``"auto"``, on a screen after a while."""
     delay = 0.0 if progress is True else _SECONDS_BEFORE_BAR
-    return tqdm(total=total, unit=unit, delay=delay, leave=False, disable=not progress)
+    is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    is_shown = is_watched if progress == "auto" else progress
+    return tqdm(total=total, unit=unit, delay=delay, leave=False, disable=not is_shown)
 
 
 def streaming(n_jobs: int | None) -> Parallel:

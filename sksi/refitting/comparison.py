@@ -192,7 +192,7 @@ def _notes(fits: CrossFit) -> list[Note]:
         Note(
             "best-is-lucky",
             "The scores are of fits to {share:.0%} of the rows, and the best is too high for "
-            "having been picked: score_interval corrects a search's.",
+            "having been picked.",
             Severity.PRINTED,
             share=share,
         ),

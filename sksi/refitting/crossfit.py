@@ -1,5 +1,6 @@
 """The rows, the folds and the metrics of one call, and all the fits that are made on them."""
 
+import warnings
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
@@ -68,6 +69,7 @@ class CrossFit:
         n_dealings: int = 1,
     ) -> None:
         self.sample, self.options, self.notes = sample, options, list(sample.notes)
+        self._warned: set[tuple[Any, ...]] = set()
         self.random, self.follows_search = options.generator(), True
         splits, n_folds = self._given_splits(search, n_dealings)
         needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
@@ -150,6 +152,10 @@ class CrossFit:
             for outcome in streaming(self.options.n_jobs)(tasks):
                 outcomes.append(outcome)
                 bar.update()
+        for complaint in (each for outcome in outcomes for each in outcome.complaints):
+            if complaint[1:] not in self._warned:  # Once is enough, though every fit gives it.
+                self._warned.add(complaint[1:])
+                warnings.warn_explicit(*complaint)
         return outcomes
 
     def failure(self, outcomes: list[Outcome]) -> tuple[int, str] | None:

@@ -24,6 +24,7 @@ from .metrics import Metric
 from .sample import Sample
 
 Returned = TypeVar("Returned")
+Complaint = tuple[str, type[Warning], str, int]
 #: A model that cannot predict more than this share of a fold's rows has failed.
 _MOST_UNPREDICTABLE = 0.1
 
@@ -62,6 +63,8 @@ class Outcome:
         Why the fit failed.
     unpredictable : list of int
         If the model failed only on a few rows, such as those of an unseen category: these rows.
+    complaints : list of tuple
+        The text, class, file and line of each warning that the estimator gave.
     seconds, winner_seconds : float
         How long this took, and how long a search took to fit its winner.
     """
@@ -71,6 +74,7 @@ class Outcome:
     tuned: Any = None
     error: str | None = None
     unpredictable: list[int] = field(default_factory=list)
+    complaints: list[Complaint] = field(default_factory=list)
     seconds: float = 0.0
     winner_seconds: float = 0.0
 
@@ -84,14 +88,15 @@ class _Failure(Exception):
 
 
 def make_fit(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
-    """Fit and observe. An error of the estimator's is handed back, and not raised."""
+    """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
     start = perf_counter()
-    with _global_seed(refit.fold.seed):
+    with _global_seed(refit.fold.seed), warnings.catch_warnings(record=True) as caught:
         try:
             outcome = (_ablated if refit.without else _whole)(refit, sample, metrics)
         except _Failure as failure:
             outcome = Outcome(error=str(failure), unpredictable=failure.rows)
-    return replace(outcome, seconds=perf_counter() - start)
+    complaints = [(str(x.message), x.category, x.filename, x.lineno) for x in caught]
+    return replace(outcome, complaints=complaints, seconds=perf_counter() - start)
 
 
 def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:

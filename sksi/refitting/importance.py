@@ -221,7 +221,7 @@ def _summary(
 
 
 def _set_note(labels: Any, rise: Rise, pvalue: float) -> Note:
-    together = "Together: {estimate}, p = {pvalue:.2g}."
+    together = "Together: {estimate} ({low} to {high}), p = {pvalue:.2g}."
     return Note(
         "stand-ins",
         (
@@ -233,6 +233,8 @@ def _set_note(labels: Any, rise: Rise, pvalue: float) -> Note:
         names=Names(labels, 10, 85),
         count=len(labels),
         estimate=rounded(rise.estimate),
+        low=rounded(rise.ci_low),
+        high=rounded(rise.ci_high),
         pvalue=pvalue,
     )
 

@@ -309,7 +309,12 @@ def _summary(
     columns |= {
         name: [float(getattr(row, name)) + 0.0 for row in rows] for name in Quantity._fields
     }
-    condition = "corrected for the search's choice" if is_any_search(estimator) else "on new data"
+    sample = fits.sample
+    condition = "on new data" if sample.groups is None else "on new groups"
+    condition = condition if sample.times is None else "on later rows"
+    if is_any_search(estimator):
+        is_plain = sample.groups is None and sample.times is None
+        condition = f"{condition}, " * (not is_plain) + "corrected for the search's choice"
     return as_summary(
         fits,
         notes,
