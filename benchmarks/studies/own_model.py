@@ -70,6 +70,7 @@ def spline_trial(is_skewed, random):
         model = sksi.make_pipeline(SplineTransformer(), LinearRegression())
         summary = model.fit(X, means + spread * random.normal(size=400)).summary()
         found[name] = summary.result.to_frame().pvalue_naive[0] <= LEVEL
+        found.setdefault("band or sizes miss zero", _misses_zero(summary))
     return found
 
 
@@ -81,8 +82,17 @@ def series_spline_trial(rho, has_labels, random):
         if has_labels:
             y, last = 2 * y + random.logistic(size=400) > 1, LogisticRegression()
         model = sksi.make_pipeline(on([0], SplineTransformer()), last).fit(table[:, 1:], y)
-        found[name] = model.summary(time=True).result.to_frame().pvalue_naive[0] <= LEVEL
+        summary = model.summary(time=True)
+        found[name] = summary.result.to_frame().pvalue_naive[0] <= LEVEL
+        found.setdefault("band or sizes miss zero", _misses_zero(summary))
     return found
+
+
+def _misses_zero(summary):
+    """Look at the first curve alone, at the level that the table's bound leaves for it."""
+    curve = summary._result.curves[0]
+    ends = [*zip(curve.low, curve.high), *((x.low, x.high) for x in curve.heights)]
+    return any(low > 0 or high < 0 for low, high in ends)
 
 
 def settings():

@@ -19,7 +19,7 @@ from ..fitting.arguments import Arguments
 from ..fitting.record import FitRecord
 from ..fitting.trace import Trace
 from ..results.notes import Names, Note, Severity, statement
-from ..results.result import Result
+from ..results.result import Result, Scale
 from .clustering.leaks import refuse_clustered
 from .core.settings import Settings
 from .plan.groups import groups_and_times
@@ -98,7 +98,7 @@ class OutcomeModel:
             keys=(*keys, *result.keys[2:]),
             columns=keys | columns | extras,
             extras=tuple(extras),
-            scale=result.scale._replace(unit=self._unit(result.scale.ratio)),
+            scale=result.scale._replace(unit=self._unit(result.scale)),
             tested=statement("tested", text, name=self._name),
             guarantee=result.guarantee._replace(condition="however the clusters were found"),
             notes=tuple(notes),
@@ -106,9 +106,13 @@ class OutcomeModel:
             sizes={k: count for k, count in result.sizes.items() if k != "features"},
         )
 
-    def _unit(self, ratio: str | None) -> str:
-        effect = "difference in" if ratio is None else f"{ratio.replace('_', ' ')} of"
-        return f"{effect} {self._name}"
+    def _unit(self, scale: Scale) -> str:
+        if scale.ratio is None:
+            return f"difference in {self._name}"
+        title = scale.ratio.replace("_", " ")
+        if len(scale.classes) == 2:
+            return f"{title} that {self._name} is {scale.classes[1]!r}"
+        return f"{title} of each outcome" if scale.classes else title
 
     def _reworded(self, note: Note) -> Note:
         """Let a note name the clusters, and not their dummies."""

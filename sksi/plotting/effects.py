@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.rounding import rounded
-from ..results.frames import effect_name, leading_rows, shown_frame
+from ..results.frames import effect_name, effect_title, leading_rows, shown_frame
 from ..results.result import Curve
 from .base import NEUTRAL, PLAIN, SELECTIVE, Display, row_name, side_name
 from .curves import draw_curves, height_of
@@ -64,15 +64,19 @@ class EffectsDisplay(Display):
         self.curves = curves
         self.frame, self.confidence_level, self.unit = frame, confidence_level, unit
         self.n_rows, self._effect = n_rows or len(frame), effect_name(frame)
+        self._title = unit or self._effect.replace("_", " ")
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_rows: int = 20) -> Self:
         """Draw a `Summary`: at most `max_rows` rows, those of smallest p-value."""
         result = summary._result
         frame = shown_frame(result, max_rows)
+        frame = frame[frame[effect_name(frame)].notna() | frame["pvalue"].notna()]
         shown, level = leading_rows(result, frame, max_rows), result.confidence_level
         curves = [x for x in result.curves if x.feature in set(shown.get("feature", ()))]
-        return cls(shown, level, len(frame), result.scale.unit, curves).plot(ax)
+        display = cls(shown, level, len(frame), result.scale.unit, curves)
+        display._title = effect_title(result, frame)
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, which then holds every row; or on a new figure."""
@@ -105,7 +109,7 @@ class EffectsDisplay(Display):
             else:
                 _draw_pvalues(panel_axes, panel)
             self._label_rows(panel_axes, panel)
-        label = (self.unit or self._effect.replace("_", " ")) if has_effects else "p-value"
+        label = self._title if has_effects else "p-value"
         if self.confidence_level and self.frame["ci_low"].notna().any():
             label += f", with {100 * self.confidence_level:g}% intervals"
         self.ax_.set_xlabel(label, **PLAIN)
@@ -144,6 +148,8 @@ class EffectsDisplay(Display):
         if is_ratio:
             ax.set_xscale("log")
             _plain_ticks(ax, left, right)
+        else:
+            ax.locator_params(axis="x", nbins=5)
         ax.hlines(heights, low, high, color=SELECTIVE, linewidth=2)
         ax.plot(low[values[1] < left], heights[values[1] < left], "<", color=SELECTIVE)
         ax.plot(high[values[2] > right], heights[values[2] > right], ">", color=SELECTIVE)
@@ -204,7 +210,9 @@ def _plain_ticks(ax: Any, left: float, right: float) -> None:
     if right / left < 4:
         locator: Any = ticker.MaxNLocator(5)
     else:
-        locator = ticker.LogLocator(subs=(1, 2, 5) if right / left < 300 else (1,), numticks=9)
+        locator = ticker.LogLocator(
+            subs=(1, 2, 5) if right / left < 300 else (1,), numticks=9 if right / left < 300 else 5
+        )
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())

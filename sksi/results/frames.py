@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.jit import Array
+from ..numerics.rounding import rounded
 from .notes import without_prefixes
 from .result import UNTESTED, Result, Segments
 
@@ -76,6 +77,14 @@ def effect_name(frame: pd.DataFrame) -> str:
     return str(frame.columns[frame.columns.get_loc("ci_low") - 1])
 
 
+def effect_title(result: Result, frame: pd.DataFrame) -> str:
+    """Say what the effects of a `reported_frame` are. Odds are named for their event."""
+    title, classes = result.scale.unit or effect_name(frame).replace("_", " "), result.scale.classes
+    if result.scale.ratio and len(classes) == 2 and not result.scale.unit and classes[1] != 1:
+        return f"{title} of {classes[1]!r}"
+    return title
+
+
 def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES) -> pd.DataFrame:
     """The reported rows for a reader, with one line for each category of many, or no, tests.
 
@@ -106,6 +115,26 @@ def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES
         frame.loc[first, "pvalue"] = rows["pvalue"].min()
         frame = frame.drop(rows.index[1:])
     return frame
+
+
+def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
+    """Put lines under each curve of a `shown_frame`, which say how far it is from its median."""
+    names, lines = result.columns.get("feature", ()), []
+    for curve in result.curves:
+        place = names.index(curve.feature)
+        for height in curve.heights if place in frame.index else ():
+            x, median = (rounded(value, abs(height.x - height.median)) for value in height[:2])
+            sizes = np.exp(np.clip(height[2:], -700, 700)) if result.scale.ratio else height[2:]
+            line: dict[str, Any] = {
+                "feature": f"{frame['feature'][place]} at {x}, against {median}"
+            }
+            line |= {"baseline": "", "outcome": curve.outcome, "place": place}
+            lines.append(line | dict(zip([effect_name(frame), *_SIZES[1:]], sizes)))
+    if not lines:
+        return frame
+    added = pd.DataFrame(lines).set_index("place").reindex(columns=frame.columns)
+    whole = pd.concat([frame.astype({"feature": object}), added])
+    return whole.sort_index(kind="stable", ignore_index=True)
 
 
 def has_folded_tests(result: Result, frame: pd.DataFrame) -> bool:

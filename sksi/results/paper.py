@@ -21,6 +21,8 @@ _HEADINGS = {
 }
 #: These notes tell the analyst what else to try, which is nothing for a paper.
 _HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies")
+#: An analyst knows these things of their own pipeline, and a paper's reader does not.
+_FOR_READERS = ("unselected", "shapes", "weighted")
 #: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
 _MOST_DECIMALS, _WHOLE_THOUSANDS, _LARGEST = 6, -3, 1e13
 
@@ -30,7 +32,8 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
     notes = [
         "Warning: " * (note.severity is Severity.WARNING) + note.text(result.prefixes)
         for note in words.summary_notes(result)
-        if note.severity > Severity.BACKGROUND and note.code not in _HINTS
+        if (note.severity > Severity.BACKGROUND or note.code in _FOR_READERS)
+        and note.code not in _HINTS
     ]
     caption = words.headline(result)
     caption += f" There were {words.listed(words.sizes(result))}." * bool(result.sizes)
@@ -48,6 +51,7 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
         notes.append(f"These are the {max_rows} {which} of {len(frame):,}.")
         frame = frames.leading_rows(result, frame, max_rows)
     notes += [f"The test assumes {result.assumptions}."] * bool(result.assumptions)
+    frame = frames.with_heights(result, frame)
     keys, numbers = _keys(frame, result), _numbers(frame, result)
     headings, columns = zip(*keys, *numbers)
     return Table(caption, list(headings), list(map(list, zip(*columns))), len(keys), notes)
@@ -68,8 +72,8 @@ def _numbers(frame: pd.DataFrame, result: Result) -> list[tuple[str, list[str]]]
         for name in result.extras
         if name != "rule"
     ]
-    unit = result.scale.unit
-    heading = unit[0].upper() + unit[1:] if unit else _heading(effect)
+    title = frames.effect_title(result, frame)
+    heading = title[0].upper() + title[1:]
     if result.confidence_level and frame["ci_low"].notna().any():
         heading += f" ({100 * result.confidence_level:g}% CI)"
     rows = zip(frame[effect], frame["ci_low"], frame["ci_high"], widths)

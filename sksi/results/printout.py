@@ -127,7 +127,7 @@ def of_summary(result: Result, call: str | None) -> Printout:
             which = "first rows" if result.is_ranked else "smallest p-values"
             footer.append(f"These are the {len(frame)} {which} of {len(result)} in .to_frame().")
         footer += ["A ratio is for the step in the column per."] * ("per" in frame)
-        table = _as_text(frame)
+        table = _as_text(frames.with_heights(result, frame))
         footer += _assumptions(result)
     more = len(texts[_MOST_NOTES:])
     pointer = f"See .notes{f' for {more} more' * bool(more)}, and .methods for a paper."

@@ -75,10 +75,21 @@ class Scale(NamedTuple):
     forms: tuple[tuple[Any, str], ...] = ()
 
 
+class Height(NamedTuple):
+    """How much higher a curve is at `x` than at the `median`, with a simultaneous interval."""
+
+    x: float
+    median: float
+    estimate: float
+    low: float
+    high: float
+
+
 class Curve(NamedTuple):
     """A term's part in the linear predictor of an `outcome`, less its mean, at some values `x`.
 
-    The band from `low` to `high` holds along the whole curve, and for the whole table.
+    The band from `low` to `high` holds along the whole curve, and for the whole table. The
+    `heights` give its size in two numbers, at the first and the last decile.
     """
 
     feature: Any
@@ -87,6 +98,7 @@ class Curve(NamedTuple):
     estimate: list[float]
     low: list[float]
     high: list[float]
+    heights: tuple[Height, ...] = ()
 
 
 class Volcano(NamedTuple):

@@ -60,7 +60,8 @@ def summary_notes(result: Result) -> list[Note]:
         notes = [note for note in notes if note.code != "constant"]
     if result.scale.ratio and (classes := result.scale.classes):
         event = "each outcome" if classes[2:] else "{event!r}"
-        text = f"The odds are those of {event}, against {{reference!r}}."
+        what = "shares and odds" if "share_a" in result.extras else "odds"
+        text = f"The {what} are those of {event}, against {{reference!r}}."
         notes.insert(
             0, Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         )

@@ -207,7 +207,7 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
     values: dict[str, Any] = {}
     if classes := data.model.classes:
         values = {"event": classes[1], "other": classes[0]}
-        text = "The estimate is the feature's mean for {event!r}, less that for {other!r}."
+        text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
         if classes[2:]:
             text = "The estimate is the feature's mean for that outcome, less that for the others."
         notes.append(Note("marginal-estimate", text, Severity.PRINTED, **values))
@@ -228,7 +228,7 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
     )
     if settings.error_rate == "fdr":
         notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))
-        text = "These are all the discoveries among the candidates, selected or not."
+        text = "Discoveries were sought among all the candidates, selected or not."
         text = text if n_listed else "There is no discovery among the candidates."
         notes += [Note("discoveries", text, Severity.FINDING)] * (settings.features is None)
         text = (

@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtri, stdtrit
 from scipy.stats import rankdata
 
 from ...adapters.candidates import users_step
@@ -15,7 +15,7 @@ from ...data.probes import N_POINTS, curved_inputs, quantile_rows
 from ...exceptions import StepFailedError
 from ...numerics.jit import Array
 from ...results.notes import plain_values
-from ...results.result import Curve
+from ...results.result import Curve, Height
 from ..core.noise import NoiseModel
 from .full_model import FullModelData
 from .least_squares import LeastSquares
@@ -53,7 +53,7 @@ def curves_of(
     blocks: dict[Any, Block],
     level: float,
 ) -> Iterator[Curve]:
-    """Yield each term's curve, less its mean, with Scheffé's band at the error rate `level`."""
+    """Yield each term's curve, less its mean, with a band at the error rate `level`."""
     offered = data.offered.final
     inputs, along = curved_inputs(offered.columns), None
     wanted = {name: x for name, x in blocks.items() if len(x.inputs) == 1 and x.inputs <= {*inputs}}
@@ -79,20 +79,46 @@ def curves_of(
             middle, margin = _band(values - values.mean(axis=0), weights, fit, noise, rank, level)
             if len(np.unique(x)) > 2 and np.isfinite(margin).all():
                 lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
-                yield Curve(*plain_values([name, outcome]), *lines)
+                heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
+                yield Curve(*plain_values([name, outcome]), *lines)._replace(heights=heights)
+
+
+def _heights(
+    x: Array, values: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+) -> Iterator[Height]:
+    """Compare the curve at its first and last deciles with that at its median."""
+    middle = N_POINTS // 2
+    ends = [end for end in (N_POINTS // 10, -1 - N_POINTS // 10) if x[end] != x[middle]]
+    if ends:
+        found = _pointwise(values[ends] - values[middle], weights, fit, noise, level)
+        for end, height, margin in zip(ends, *found):
+            yield Height(*map(float, (x[end], x[middle], height, height - margin, height + margin)))
 
 
 def _band(
     points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, rank: int, level: float
 ) -> tuple[Array, Array]:
-    """Return the curve at some `points` of a term's columns, and how far the band reaches."""
-    rows = ~np.isnan(fit.response)
-    around = noise.around(weights, rows)
+    """Return the curve at some `points` of a term's columns, and how far the band reaches.
+
+    That is Scheffé's band, unless the term's covariance is too rough for it.
+    """
+    around = noise.around(weights, ~np.isnan(fit.response))
+    if (df := around.distribution(0.0, rank).residual_df) < _AMPLE_DF:
+        return _pointwise(points, weights, fit, noise, level)
     covariance = around.covariance(weights, np.zeros(weights.shape[1], dtype=int))
-    df: Any = around.distribution(0.0, rank).residual_df
-    if df < _AMPLE_DF:  # A few rows at one end of the curve should not widen all of the band.
-        at_points = (noise.around(weights @ point[:, None], rows) for point in points)
-        df = np.array([each.distribution(0.0).residual_df for each in at_points])
-    square = rank * fdtri(rank, np.minimum(df, 1e9), 1 - level)
+    square = rank * fdtri(rank, min(df, 1e9), 1 - level)
     variances = np.maximum(np.einsum("ij,jk,ik->i", points, covariance, points), 0.0)
     return points @ (np.nan_to_num(fit.response) @ weights), np.sqrt(square * variances)
+
+
+def _pointwise(
+    points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+) -> tuple[Array, Array]:
+    """Give each point its own variance, its own degrees of freedom, and its share of `level`."""
+    margins, tail = [], level / 2 / len(np.unique(points, axis=0))
+    for point in points:
+        contrast = weights @ point[:, None]
+        around = noise.around(contrast, ~np.isnan(fit.response))
+        variance = max(around.covariance(contrast, np.zeros(1, dtype=int)).item(), 0.0)
+        margins.append(-stdtrit(around.distribution(0.0).residual_df, tail) * variance**0.5)
+    return points @ (np.nan_to_num(fit.response) @ weights), np.array(margins)

@@ -18,6 +18,9 @@ from ..core.shapes import count_values, is_skewed
 from .data import RegressionData
 from .departures import departures
 
+#: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
+_UNEVEN = 3.0
+
 
 def step_notes(data: RegressionData) -> list[Note]:
     of_features = [*_of_tested_model(data), *_of_other_model(data), *_of_searched_model(data)]
@@ -154,7 +157,10 @@ def lost_effect_notes(
     lost = np.flatnonzero(is_large & (answers.pvalue > 0.05))
     if not (names and len(lost)) or settings.alternative in ("less", "greater"):
         return []
-    if (answers.pvalue_naive[lost] > 0.01).all():
+    is_carried, weights = (answers.pvalue_naive[lost] > 0.01).all(), data.model.weights
+    if is_carried and weights is not None and np.mean(weights**2) > _UNEVEN * weights.mean() ** 2:
+        why, cure = "a few large weights carry it", "Cap them, or leave weights out"
+    elif is_carried:
         why, cure = "very few rows carry its variance", "Check those rows, or merge rare levels"
     elif settings.method == "simultaneous":
         why, cure = "few rows carry it, or the candidates are many", "Merge rare levels"

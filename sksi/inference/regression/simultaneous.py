@@ -118,6 +118,12 @@ class SimultaneousRoute(Route):
                 "sharper: these p-values allow for all {count} candidates."
             )
             notes.append(Note("named-features", text, Severity.FINDING, count=count))
+        if unselected := len(data.design.columns.ids) - len(self.observed.reported):
+            text = (
+                "The estimates are unpenalised, and also adjusted for the {count} features that "
+                "were not selected, which have no row."
+            )
+            notes += [Note("unselected", text, count=unselected)] * (self.settings.features is None)
         if not data.has_own_features:
             text = "The table has the features as they were before any step that reads y."
             notes.append(Note("earlier-features", text, Severity.PRINTED))

@@ -1,12 +1,15 @@
 """Is a reading of a flagged row off, given the row's other readings?"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import FunctionTransformer, Normalizer
 
+from ....data import tables
 from ....numerics.jit import Array
 from ....results.notes import Names, Note, Severity, statement
+from ...core.answers import Answers
 from ...core.hypothesis import Hypothesis
 from ...core.lookup import chosen_samples
 from ...core.noise import Subject
@@ -68,6 +71,22 @@ class EveryReading(KindOfX):
     def assumption_notes(self) -> list[Note]:
         data, columns = self.observed.data, self.noise.columns
         return duplicate_notes(data, self.noise.used) + skew_notes(data, columns)
+
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        """Readings that are off together explain each other, and hide a gross outlier."""
+        samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
+        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05]).tolist()
+        if self.chosen.features is not None or not (
+            hidden := [*filter(self.noise.is_gross, hidden)]
+        ):
+            return []
+        labels = tables.row_labels(self.observed.data.record.X)
+        text = (
+            "A large p-value does not make row {rows} ordinary: as a whole it is far from the "
+            "others, and readings that are off together hide each other."
+        )
+        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 30)
+        return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
 
     def notes(self) -> list[Note]:
         text = "The estimate is the reading, minus what the row's other readings predict for it."

@@ -90,6 +90,10 @@ class OrdinaryRows(NoiseModel):
                 found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
         return found
 
+    def is_gross(self, row: int) -> bool:
+        """Tell whether a row, as a whole, lies too far from the others to be one of their kind."""
+        return bool(not self._is_ordinary[row] and not np.isnan(self._X[row]).any())
+
     def jumps(self, row: int) -> dict[int, Statistic]:
         """Return, by column, how far a row is off in a stuck one. With no spread it has no test."""
         null, none = null_distribution(0.0, 0), np.empty((0, 0))

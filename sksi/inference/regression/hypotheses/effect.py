@@ -72,12 +72,11 @@ class Effect(Coefficient):
         return [note, *(x for x in others if x.code != "lost-effect")] if weak else others
 
     def notes(self) -> list[Note]:
-        text = (
-            "A spline or a polynomial has one p-value for all its columns, interactions included, "
-            "and no one effect size."
-        )
-        text += " See its curve with .plot()." * (self.chosen.method == "simultaneous")
-        return [
-            *[Note("curves", text, Severity.PRINTED)] * bool(self.joint_blocks),
-            *super().notes(),
-        ]
+        text = "A spline or a polynomial has one p-value for all its columns, interactions included"
+        if self.chosen.method != "simultaneous":
+            notes = [Note("curves", f"{text}, and no one effect size.", Severity.PRINTED)]
+        else:
+            text += ". Any sizes are at its first and last deciles, against its median."
+            hint = Note("cure", "See each whole curve with .plot().", Severity.PRINTED)
+            notes = [Note("curves", text, Severity.PRINTED), hint]
+        return [*notes * bool(self.joint_blocks), *super().notes()]
