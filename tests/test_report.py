@@ -453,3 +453,13 @@ def test_a_warning_of_the_estimator_is_raised_once_and_not_for_every_fold():
 def test_a_papers_table_says_what_the_selector_left_out():
     fitted = sksi.make_pipeline(SelectKBest(f_regression, k=1), Ridge()).fit(X, Y)
     assert "adjusted for the 2 features that were not selected" in fitted.summary().to_markdown()
+
+
+def test_a_ratio_that_nothing_bounds_is_written_in_words():
+    table = X.assign(rare=(np.arange(120) % 40 == 0) & (Y > 0))
+    weights = np.where(np.arange(120) == 80, 30, 1)
+    fitted = sksi.make_pipeline(LogisticRegression())
+    with warnings.catch_warnings(action="ignore"):
+        fitted.fit(table, Y > 0, logisticregression__sample_weight=weights)
+        text = fitted.summary().to_markdown()
+    assert "to over 10,000)" in text and "e+" not in text

@@ -25,6 +25,8 @@ _HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies")
 _FOR_READERS = ("unselected", "shapes", "weighted")
 #: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
 _MOST_DECIMALS, _WHOLE_THOUSANDS, _LARGEST = 6, -3, 1e13
+#: Beyond this, or its inverse, the limit of a ratio only says that there is none to speak of.
+_NO_LIMIT = 1e4
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
@@ -96,6 +98,11 @@ def pvalue_text(pvalue: float) -> str:
 
 def _interval(effect: float, low: float, high: float, width: float, is_ratio: bool) -> str:
     """Give the three numbers the same decimals: two or three digits of the interval's width."""
+    is_usual = 1 / _NO_LIMIT < effect < _NO_LIMIT
+    if is_ratio and is_usual and (low < 1 / _NO_LIMIT or high > _NO_LIMIT):
+        low_end = "near 0" if low < 1 / _NO_LIMIT else rounded(low)
+        high_end = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else rounded(high)
+        return f"{rounded(effect)} ({low_end} to {high_end})"
     scale = width if 0 < width < math.inf else abs(effect)
     if is_ratio:
         scale = min(scale, low if low > 0 else effect)
