@@ -1,6 +1,7 @@
 """A report has the parts that apply, each equal to what its own function gives."""
 
 import base64
+import html
 import itertools
 import pickle
 import re
@@ -294,7 +295,7 @@ def test_dummies_of_single_groups_are_named_and_their_encoder_is_in_the_opening(
         make_pipeline(columns, Ridge()), table.assign(unit=groups), y, groups=groups
     )
     assert "after OneHotEncoder and StandardScaler" in found.description
-    assert any("and 21 more: a dummy of one group" in note for note in found.notes)
+    assert any(note.endswith("adjust the other estimates: 'unit'.") for note in found.notes)
     assert "| unit (23 dummies) |" in found["coefficients"].to_markdown(max_rows=None)
     full = found["coefficients"].result.to_frame()
     assert (full.method != "untested").tolist() == [False] * 23 + [True] * 2
@@ -463,3 +464,18 @@ def test_a_ratio_that_nothing_bounds_is_written_in_words():
         fitted.fit(table, Y > 0, logisticregression__sample_weight=weights)
         text = fitted.summary().to_markdown()
     assert "to over 10,000)" in text and "e+" not in text
+
+
+def test_a_short_event_in_a_series_says_why_its_interval_is_wide():
+    table = X.assign(event=1.0 * (np.abs(np.arange(120) - 59.5) < 3))
+    summary = sksi.make_pipeline(Ridge()).fit(table, Y).summary(time=True)
+    assert "Only a few stretches of time carry 'event'" in summary.notes[0]
+    assert "degrees of freedom were Satterthwaite's, from" in summary.methods
+
+
+def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():
+    names = [f"a_rather_long_name_of_a_column_{k}" for k in range(5)]
+    table = pd.DataFrame(X[["a"]].to_numpy() + 0.1 * WIDE[:, 3:8], columns=names)
+    found = sksi.feature_importance(Ridge(), table, Y, cv=3)
+    assert "more stand in" in found.notes[0]
+    assert ", ".join(map(repr, names)) in html.unescape(found.to_html())

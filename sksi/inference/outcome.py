@@ -89,6 +89,10 @@ class OutcomeModel:
         notes = [
             self._reworded(note) for note in result.notes if note.code not in _ABOUT_FEATURES
         ] + self._notes
+        notes = [
+            x.with_values(x.values | {"candidates": "pairs"}) if "candidates" in x.values else x
+            for x in notes
+        ]
         notes += [Note("rows-left-out", left_out, Severity.PRINTED, count=self._n_left_out)] * bool(
             self._n_left_out
         )
@@ -103,13 +107,16 @@ class OutcomeModel:
             guarantee=result.guarantee._replace(condition="however the clusters were found"),
             notes=tuple(notes),
             steps=steps,
-            sizes={k: count for k, count in result.sizes.items() if k != "features"},
+            sizes={k: count for k, count in result.sizes.items() if k != "features"}
+            | {"clusters": len(np.unique(self._clusters))},
         )
 
     def _unit(self, scale: Scale) -> str:
         if scale.ratio is None:
             return f"difference in {self._name}"
         title = scale.ratio.replace("_", " ")
+        if len(scale.classes) == 2 and scale.classes[1] == 1:
+            return f"{title} of {self._name}"
         if len(scale.classes) == 2:
             return f"{title} that {self._name} is {scale.classes[1]!r}"
         return f"{title} of each outcome" if scale.classes else title

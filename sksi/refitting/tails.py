@@ -9,6 +9,8 @@ from .sample import Sample
 
 #: One row holds more than this share of such a column's sum of squares.
 _MOST_IN_ONE_ROW = 1 / 3
+#: A column of so few values is a dummy, or the change in one, and has no tail.
+_MOST_LEVELS = 3
 
 
 def long_tail_notes(sample: Sample) -> list[Note]:
@@ -20,7 +22,7 @@ def long_tail_notes(sample: Sample) -> list[Note]:
     values = pd.DataFrame(tables.as_floats(tables.take_columns(X, positions)))
     squares = (values - values.mean()) ** 2
     is_long = (squares.max() > _MOST_IN_ONE_ROW * squares.sum()).to_numpy()
-    found = [j for j in np.flatnonzero(is_long) if values[j].nunique() > 2]
+    found = [j for j in np.flatnonzero(is_long) if values[j].nunique() > _MOST_LEVELS]
     text = (
         "Bound or log {names}: one row dominates it. A model that extrapolates may do worse on new "
         "rows than the interval says."

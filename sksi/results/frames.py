@@ -96,6 +96,8 @@ def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES
             forms[key].format(name) if key in forms else name
             for key, name in zip(result.columns["feature"], frame["feature"])
         ]
+    if result.keys == ("model",):  # The best is not tested against itself.
+        frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
     if "sample" in result.keys:
         frame = frame.sort_values("pvalue", kind="stable")
     if not (known := dict(result.scale.categories)):

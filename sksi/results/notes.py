@@ -1,6 +1,7 @@
 """What a test tells its user beside the numbers. A note is data until it is shown."""
 
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 from .sources import Source
 
 _NUMPY_SCALARS = (np.number, np.str_, np.bool_)
+_MOST_IN_FULL = 20
 
 
 class Severity(IntEnum):
@@ -99,6 +101,14 @@ class Note:
         """Return the same note about other things."""
         return Note(self.code, self.templates, self.severity, self.shown, self.sources, **values)
 
+    def in_full(self) -> "Note":
+        """Return the note in its first wording, and with long lists of names, as a paper needs."""
+        values = {
+            name: Names(x.items, _MOST_IN_FULL, sys.maxsize) if isinstance(x, Names) else x
+            for name, x in self.values.items()
+        }
+        return Note(self.code, self.templates[0], self.severity, self.shown, self.sources, **values)
+
     def text(self, prefixes: Sequence[str] = ()) -> str:
         """The note in words, with the `prefixes` taken off the names in it."""
         fields = {
@@ -111,7 +121,7 @@ class Note:
 
 
 #: A note with one of these codes answers the other kind, which is then left out.
-_ANSWERED = {"no-groups": "row-order"}
+_ANSWERED = {"no-groups": "row-order", "lost-effect": "few-df"}
 
 
 def unanswered(notes: Iterable[Note]) -> tuple[Note, ...]:

@@ -32,7 +32,7 @@ _NO_LIMIT = 1e4
 def paper_table(result: Result, max_rows: int | None) -> Table:
     """Lay out a result. Beyond `max_rows`, only the smallest p-values are kept."""
     notes = [
-        "Warning: " * (note.severity is Severity.WARNING) + note.text(result.prefixes)
+        "Warning: " * (note.severity is Severity.WARNING) + note.in_full().text(result.prefixes)
         for note in words.summary_notes(result)
         if (note.severity > Severity.BACKGROUND or note.code in _FOR_READERS)
         and note.code not in _HINTS
@@ -115,7 +115,12 @@ def _interval(effect: float, low: float, high: float, width: float, is_ratio: bo
     def text(value: float) -> str:
         if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
             return rounded(value, width)
-        return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
+        places = decimals
+        if (
+            is_ratio and value >= 10 and high > 2 * low
+        ):  # Such a limit has no more than three digits.
+            places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
+        return f"{round(value, places):z,.{max(places, 0)}f}"
 
     return text(effect) + f" ({text(low)} to {text(high)})" * (width > 0)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..numerics.rounding import rounded
+from ..numerics.rounding import rounded, short_pvalue
 from . import frames, words
 from .notes import Note, Severity, Shown
 from .result import Result, Segments
@@ -166,5 +166,5 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
         text[name] = [rounded(value, widths.median()) for value in frame[name]]
     if "per" in frame:
         text["per"] = ["" if math.isnan(step) else f"{step:,.10g}" for step in frame["per"]]
-    text["pvalue"] = ["" if math.isnan(p) else f"{p:.2g}" for p in frame["pvalue"]]
+    text["pvalue"] = [short_pvalue(p) for p in frame["pvalue"]]
     return text.loc[:, (text != "").any() | ~text.columns.isin(sizes)]

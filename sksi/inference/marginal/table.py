@@ -180,7 +180,7 @@ def _sparse_notes(data: MarginalData, found: Array) -> list[Note]:
         "there would change the difference in means."
     )
     names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
-    return [Note("mostly-zero", text, Severity.PRINTED, names=names)] * bool(is_thin.any())
+    return [Note("mostly-zero", text, Severity.FINDING, names=names)] * bool(is_thin.any())
 
 
 def _volcano(

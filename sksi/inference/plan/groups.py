@@ -35,7 +35,7 @@ def with_dependence(
     )
     count = len(np.unique(blocks))
     notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
-    text = "For more power, give each time a dummy in the model, and pass groups with time=False."
+    text = "With a dummy for each time, the usual test of a panel is by groups alone: time=False."
     notes += [Note("time-dummies", text, Severity.PRINTED, Shown.IN_SUMMARY)] * (groups is not None)
     notes += panel_notes(times) * (groups is None and settings.groups is not False)
     return replace(settings, groups=blocks if groups is None else groups, time=times), notes

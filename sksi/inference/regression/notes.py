@@ -11,7 +11,7 @@ from ...fitting.roles import Role
 from ...fitting.sparsity import may_select
 from ...fitting.subgroups import is_tree
 from ...numerics.jit import Array
-from ...results.notes import Names, Note, Severity, Shown
+from ...results.notes import Names, Note, Severity, Shown, statement
 from ..core.answers import Answers
 from ..core.settings import Settings
 from ..core.shapes import count_values, is_skewed
@@ -20,6 +20,8 @@ from .departures import departures
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
+#: With fewer degrees of freedom, a corrected interval is about twice as long as with many.
+_FEW_DF = 4
 
 
 def step_notes(data: RegressionData) -> list[Note]:
@@ -176,3 +178,23 @@ def lost_effect_notes(
     return [
         Note("lost-effect", text, Severity.FINDING, names=Names([names[i] for i in lost], 4, 40))
     ]
+
+
+def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list[Note]:
+    """Give the range of estimated degrees of freedom, and name the effects that have hardly any."""
+    is_single = (answers.dims == 0) & (answers.std_error > 0) & np.isfinite(answers.df)
+    if not (names and is_single.any()) or not (answers.df[is_single] % 1).any():
+        return []
+    text = "The degrees of freedom were Satterthwaite's, from {least:.3g} to {most:,.0f}."
+    dfs = answers.df[is_single]
+    notes = [statement("satterthwaite", text, least=dfs.min(), most=dfs.max())]
+    if len(weak := np.flatnonzero(is_single & (answers.df < _FEW_DF) & (answers.pvalue > 0.05))):
+        few = "rows" if settings.groups is None else "groups"
+        few = few if settings.time is None else "stretches of time"
+        text = (
+            f"Only a few {few} carry {{names}} (under {_FEW_DF} degrees of freedom), so such an "
+            "interval is very wide, and no sign of no effect."
+        )
+        weakest = Names(dict.fromkeys(names[i] for i in weak), 3, 30)
+        notes.append(Note("few-df", text, Severity.FINDING, names=weakest))
+    return notes

@@ -72,7 +72,8 @@ def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]
         "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike, so doubt small p-values of {names}."
     )
-    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated], 3, 25))
+    order = np.argsort(-np.abs(model.slopes / model.errors)[model.judged][is_inflated])
+    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated][order], 3, 25))
     return [note] * bool(is_inflated.any())
 
 

@@ -153,6 +153,13 @@ class Cox(Family):
     def notes(self) -> list[Note]:
         text = "Take exp of an estimate for the hazard ratio."
         notes = [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST)]
+        text = (
+            "Proportional hazards were not checked: a ratio that changes with time is given as a "
+            "kind of average."
+        )
+        notes.append(
+            Note("proportional", text, Severity.PRINTED, Shown.IN_SUMMARY | Shown.IN_METHODS)
+        )
         if self.uses_efron:
             text = "Tied times are handled by Efron's method."
             return [*notes, Note("efron", text, Severity.BACKGROUND, Shown.EVERYWHERE)]

@@ -27,7 +27,7 @@ from ..event import column_keys
 from ..full_model import FullModelData
 from ..hybrid import Hybrid
 from ..least_squares import LeastSquares
-from ..notes import lost_effect_notes, other_models, response_shape_notes, step_notes
+from ..notes import few_df_notes, lost_effect_notes, other_models, response_shape_notes, step_notes
 from ..observed import ObservedRegression
 from ..terms import Block, stem_of
 
@@ -174,4 +174,5 @@ class RegressionKind(Kind):
         return step_notes(self.observed.data)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        return lost_effect_notes(self.observed.data, self.chosen, names, answers)
+        lost = lost_effect_notes(self.observed.data, self.chosen, names, answers)
+        return [*lost, *few_df_notes(self.chosen, names, answers)]

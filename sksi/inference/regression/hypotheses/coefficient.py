@@ -123,7 +123,7 @@ class Coefficient(RegressionKind):
         idle = [j for j in self._tested if j in self._fixed_effects]
         return [
             *near_duplicate_notes(self.observed, [j for j in self._tested if j not in joint]),
-            *fixed_effect_notes(self.observed.line.columns.labels[idle]),
+            *fixed_effect_notes(self.observed.line.columns, idle),
             *heavy_row_notes(self.observed, self._variance_shares()),
             *baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),

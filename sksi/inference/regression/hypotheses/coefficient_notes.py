@@ -1,11 +1,13 @@
 """What a reader of a regression's table could not tell from its numbers."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ....data import tables
+from ....data.columns import Columns
 from ....numerics.jit import Array
 from ....results.notes import Names, Note, Severity, Shown
 from ..baselines import sets_with_baseline
@@ -62,10 +64,14 @@ def near_duplicate_notes(observed: ObservedRegression, tested: list[int]) -> lis
     return [Note("near-duplicates", wordings, Severity.FINDING, **names)]
 
 
-def fixed_effect_notes(names: Array) -> list[Note]:
+def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
+    """Name the dummies that got no test; or their category, if it has several such."""
+    terms, labels = columns.term_labels, columns.labels.tolist()
+    counts = Counter(terms[j] for j in idle)
+    names = dict.fromkeys(terms[j] if counts[terms[j]] > 2 else labels[j] for j in idle)
     text = (
-        "There is no test of {names}: a dummy of one group or one stretch of time only adjusts "
-        "the other estimates."
+        "Dummies of one group or one stretch of time have no test, and only adjust the other "
+        "estimates: {names}."
     )
     note = Note("fixed-effects", text, Severity.FINDING, names=Names(names, 2, 45))
     return [note] * bool(len(names))

@@ -158,7 +158,7 @@ class ResponseVariance(NoiseModel):
             )
             values |= {"sigma": model.variance**0.5, "df": model.df}
         else:
-            text = "The spread of y differs between rows, so the" if was_chosen else "The"
+            text = "The spread of y may differ between rows, so the" if was_chosen else "The"
             text += " variances are {how}, from {source}."
             values["how"] = robust_name(self._groups, self._seen)
         return Note("variance", text, Severity.BACKGROUND, Shown.EVERYWHERE, **values)
