@@ -89,7 +89,7 @@ def _as_ours(estimator: Any) -> Any:
         return estimator
     if is_any_search(estimator):
         if (kind := _SEARCHES.get(type(estimator))) is None:
-            return estimator
+            return make_pipeline(estimator)
         search = kind(**estimator.get_params(deep=False))
         if isinstance(search.estimator, Pipeline):
             search.estimator = _as_ours(search.estimator)

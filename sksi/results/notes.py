@@ -1,7 +1,6 @@
 """What a test tells its user beside the numbers. A note is data until it is shown."""
 
 import re
-import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -47,9 +46,10 @@ class Names:
     def __init__(self, items: Iterable[Any], most: int = 10, width: int = 45) -> None:
         self.items, self.most, self.width = plain_values(list(items)), most, width
 
-    def text(self, prefixes: Sequence[str] = ()) -> str:
-        shown = [repr(without_prefixes(name, prefixes)) for name in self.items[: self.most]]
-        while len(shown) > 1 and len(", ".join(shown)) > self.width:
+    def text(self, prefixes: Sequence[str] = (), in_full: bool = False) -> str:
+        most = _MOST_IN_FULL if in_full else self.most
+        shown = [repr(without_prefixes(name, prefixes)) for name in self.items[:most]]
+        while not in_full and len(shown) > 1 and len(", ".join(shown)) > self.width:
             shown.pop()
         more = len(self.items) - len(shown)
         return ", ".join(shown) + f" and {more} more" * bool(more)
@@ -101,23 +101,20 @@ class Note:
         """Return the same note about other things."""
         return Note(self.code, self.templates, self.severity, self.shown, self.sources, **values)
 
-    def in_full(self) -> "Note":
-        """Return the note in its first wording, and with long lists of names, as a paper needs."""
-        values = {
-            name: Names(x.items, _MOST_IN_FULL, sys.maxsize) if isinstance(x, Names) else x
-            for name, x in self.values.items()
-        }
-        return Note(self.code, self.templates[0], self.severity, self.shown, self.sources, **values)
+    def text(self, prefixes: Sequence[str] = (), in_full: bool = False) -> str:
+        """The note in words, with the `prefixes` taken off the names in it.
 
-    def text(self, prefixes: Sequence[str] = ()) -> str:
-        """The note in words, with the `prefixes` taken off the names in it."""
+        For a paper it is given `in_full`: in its first wording, and with long lists of names.
+        """
         fields = {
-            name: value.text(prefixes) if isinstance(value, Names) else value
+            name: value.text(prefixes, in_full) if isinstance(value, Names) else value
             for name, value in self.values.items()
         }
         fields["sources"] = "; ".join(source.citation for source in self.sources)
         texts = [template.format_map(fields) for template in self.templates]
-        return next((text for text in texts if len(textwrap.wrap(text, 86)) <= 2), texts[-1])
+        return next(
+            (text for text in texts if in_full or len(textwrap.wrap(text, 86)) <= 2), texts[-1]
+        )
 
 
 #: A note with one of these codes answers the other kind, which is then left out.

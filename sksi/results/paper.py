@@ -32,7 +32,7 @@ _NO_LIMIT = 1e4
 def paper_table(result: Result, max_rows: int | None) -> Table:
     """Lay out a result. Beyond `max_rows`, only the smallest p-values are kept."""
     notes = [
-        "Warning: " * (note.severity is Severity.WARNING) + note.in_full().text(result.prefixes)
+        "Warning: " * (note.severity is Severity.WARNING) + note.text(result.prefixes, in_full=True)
         for note in words.summary_notes(result)
         if (note.severity > Severity.BACKGROUND or note.code in _FOR_READERS)
         and note.code not in _HINTS

@@ -59,10 +59,9 @@ def summary_notes(result: Result) -> list[Note]:
     if any(note.code == "fixed-effects" for note in notes):  # It says why rows have no variance.
         notes = [note for note in notes if note.code != "constant"]
     if result.scale.ratio and (classes := result.scale.classes):
-        y = "y = " * (not isinstance(classes[0], str))
-        event = "each outcome" if classes[2:] else f"{y}{{event!r}}"
+        event = "each outcome" if classes[2:] else "{event!r}"
         what = "shares and odds" if "share_a" in result.extras else "odds"
-        text = f"The {what} are those of {event}, against {y}{{reference!r}}."
+        text = f"The {what} are those of {event}, against {{reference!r}}."
         notes.insert(
             0, Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         )
@@ -96,7 +95,7 @@ def methods_paragraph(*results: Result) -> str:
 def warnings_of(*results: Result) -> list[str]:
     """Return the warnings of some summaries, each once."""
     texts = (
-        note.in_full().text(result.prefixes)
+        note.text(result.prefixes, in_full=True)
         for result in results
         for note in result.notes_shown(Shown.IN_SUMMARY)
         if note.severity is Severity.WARNING

@@ -12,7 +12,7 @@ from ...exceptions import CannotTestError
 from ...numerics.jit import Array
 from ...results import sources
 from ...results.corrections import adjust
-from ...results.notes import Names, Note, Severity, Shown, plain_values, statement
+from ...results.notes import Names, Note, Severity, Shown, plain_values, statement, unanswered
 from ...results.result import SMALLEST, UNTESTED, Guarantee, Result, Scale, Volcano
 from ..core.lookup import chosen_features
 from ..core.settings import Settings
@@ -20,6 +20,7 @@ from ..fit_notes import assumed_rows, step_names
 from ..regression.departures import departures
 from ..table import with_labels
 from .association import Associations, with_constant
+from .checks import failed_checks, sparse_notes
 from .data import MarginalData
 from .effects import MOST_FITS, Effects, Outcome
 
@@ -34,7 +35,7 @@ _GUARANTEES = {
 _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 #: A class, or a number of events, below this has no variance to speak of.
 _FEWEST = 3
-_SMALL_CLASS, _FEW_NONZERO = 20, 10
+_SMALL_CLASS = 20
 
 
 def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> Result:
@@ -78,7 +79,8 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
     notes += [Note("unfitted", text, Severity.PRINTED)] * bool(np.isnan(columns["estimate"]).any())
     is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
-    notes += _sparse_notes(data, shown[is_found][:MOST_FITS])
+    found = shown[is_found][np.argsort(pvalues[:, shown[is_found]].min(axis=0), kind="stable")]
+    notes += [*failed_checks(data, settings, outcomes[0], found), *sparse_notes(data, found)]
     sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
     return Result(
         hypothesis="marginal",
@@ -88,7 +90,7 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
         tested=statement("tested", "Each feature was tested alone, for an association with y"),
         guarantee=_GUARANTEES[settings.error_rate],
         assumptions=assumed_rows(settings),
-        notes=(*departures(data), *_notes(data, settings, len(places)), *notes),
+        notes=unanswered([*departures(data), *_notes(data, settings, len(places)), *notes]),
         scale=Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
@@ -156,31 +158,6 @@ def _sizes(
     found["ci_low"] = found["estimate"] - (np.inf if settings.alternative == "less" else reach)
     found["ci_high"] = found["estimate"] + (np.inf if settings.alternative == "greater" else reach)
     return found
-
-
-def _sparse_notes(data: MarginalData, found: Array) -> list[Note]:
-    """Name the findings whose mean in some class rests on a few large values, or on none.
-
-    The class's largest values may then have been missed, which no variance can show.
-    """
-    model = data.model.take(data.rows)
-    if not (model.classes and len(found)):
-        return []
-    is_thin = np.zeros(len(found), dtype=bool)
-    rows = np.arange(len(data.rows))
-    for part in matrices.row_chunks(len(found), len(rows)):
-        values = matrices.block(data.X, rows, found[part])
-        is_above = values > values.min(axis=0)
-        is_amount = (is_above & (values < values.max(axis=0))).any(axis=0)
-        for member in np.unique(model.y):
-            counts, size = is_above[model.y == member].sum(axis=0), np.sum(model.y == member)
-            is_thin[part] |= is_amount & (counts < min(_FEW_NONZERO, size / 2))
-    text = (
-        "One class is nearly all zeros in {names}. The association holds, but a rare large value "
-        "there would change the difference in means."
-    )
-    names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
-    return [Note("mostly-zero", text, Severity.FINDING, names=names)] * bool(is_thin.any())
 
 
 def _volcano(

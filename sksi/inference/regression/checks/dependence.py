@@ -68,13 +68,16 @@ def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]
     is_inflated = _inflation(residuals, contrasts, groups) > _INFLATION
     if groups is None and len(y) > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
         is_inflated |= drifts(unsorted, 2) & ~_is_clock(raw)
+    order = np.argsort(-np.abs(model.slopes / model.errors)[model.judged][is_inflated])
+    return _row_order_notes(labels[is_inflated][order])
+
+
+def _row_order_notes(names: Array) -> list[Note]:
     text = (
         "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike, so doubt small p-values of {names}."
     )
-    order = np.argsort(-np.abs(model.slopes / model.errors)[model.judged][is_inflated])
-    note = Note("row-order", text, Severity.WARNING, names=Names(labels[is_inflated][order], 3, 25))
-    return [note] * bool(is_inflated.any())
+    return [Note("row-order", text, Severity.WARNING, names=Names(names, 3, 25))] * bool(len(names))
 
 
 def _autocorrelations(series: Array, lag: int, is_counted: Array | float = 1.0) -> Array:
@@ -108,11 +111,7 @@ def _is_clock(raw: Array) -> Array:
 def _series_notes(model: WorkingModel, times: Array) -> list[Note]:
     """Blocks of time allow for no dependence that lasts from one block into all the others."""
     labels, contrasts = model.columns.labels[model.judged], model.contrasts[:, model.judged]
-    series = means_by_time(np.column_stack([model.residuals, contrasts]), times)
-    of_y, *of_columns = _autocorrelations(series, 1)
-    together = np.clip(of_y * np.array(of_columns), 1e-9, None)
-    wanders = (len(series) * -np.log(together) < _MEMORIES) & (together > 0.5)
-    notes = []
+    wanders, notes = _wander_together(model.residuals, contrasts, times), []
     for effect in calendar_effects(model, times):
         bias = np.abs((model.roots * effect.values) @ contrasts)
         is_biased = bias > np.maximum(2 * model.errors, np.abs(model.slopes) / 3)[model.judged]
@@ -125,9 +124,39 @@ def _series_notes(model: WorkingModel, times: Array) -> list[Note]:
             )
             values = {"names": Names(labels[is_biased], 3, 35), "period": effect.period}
             notes.append(Note("season", text, Severity.WARNING, **values))
+    return _trend_notes(labels[wanders]) + notes
+
+
+def _wander_together(residuals: Array, contrasts: Array, times: Array) -> Array:
+    """Return a mask of the contrasts whose scores remember their past for too long."""
+    series = means_by_time(np.column_stack([residuals, contrasts]), times)
+    of_y, *of_columns = _autocorrelations(series, 1)
+    together = np.clip(of_y * np.array(of_columns), 1e-9, None)
+    return np.asarray((len(series) * -np.log(together) < _MEMORIES) & (together > 0.5))
+
+
+def _trend_notes(names: Array) -> list[Note]:
     text = (
         "Model the changes from row to row, by .diff(): y and {names} trend or wander, and any "
         "two such series seem related."
     )
-    trend = Note("trend", text, Severity.WARNING, names=Names(labels[wanders], 3, 35))
-    return [trend] * bool(wanders.any()) + notes
+    return [Note("trend", text, Severity.WARNING, names=Names(names, 3, 35))] * bool(len(names))
+
+
+def marginal_order_notes(
+    y: Array, residuals: Array, X: Array, labels: Array, groups: Array | None, times: Array | None
+) -> list[Note]:
+    """Check some columns that were each tested alone, against the `residuals` of y."""
+    X = center(X)
+    beyond = X - np.outer(residuals, residuals @ X / (residuals @ residuals))
+    if times is not None:
+        if (n_times := len(np.unique(times))) <= SLOW_WAVES:
+            return []
+        series = means_by_time(np.column_stack([residuals, X]), times)
+        has_trend = drifts(series) & (n_times > 4 * SLOW_WAVES)
+        wanders = _wander_together(residuals, X, times) | (has_trend[0] & has_trend[1:])
+        return _trend_notes(labels[wanders])
+    n_runs = np.count_nonzero(np.diff(y)) + 1
+    if n_runs == len(np.unique(y)) < len(y) / 2 or _is_clock(y[:, None])[0]:
+        return []  # The rows were sorted by y.
+    return _row_order_notes(labels[_inflation(residuals[:, None], beyond, groups) > _INFLATION])
