@@ -8,6 +8,7 @@ import re
 import warnings
 from html.parser import HTMLParser
 
+import category_encoders as ce
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -21,16 +22,23 @@ from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_blobs
 from sklearn.ensemble import IsolationForest, RandomForestRegressor
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, QuantileRegressor, Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, HalvingGridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import (
+    Binarizer,
+    FunctionTransformer,
+    OneHotEncoder,
+    PolynomialFeatures,
+    StandardScaler,
+)
 from sklearn.tree import DecisionTreeRegressor
 
 import sksi
-from benchmarks.studies import questions
+from benchmarks.studies import assumptions, questions
 from sksi.results.paper import pvalue_text
 
 RANDOM = np.random.default_rng(0)
@@ -479,3 +487,64 @@ def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():
     found = sksi.feature_importance(Ridge(), table, Y, cv=3)
     assert "more stand in" in found.notes[0]
     assert ", ".join(map(repr, names)) in html.unescape(found.to_html())
+
+
+def test_a_power_that_is_lost_to_rounding_is_a_warning():
+    year = 2010.0 + np.arange(120) % 11
+    table, y = X.assign(year=year), Y + ((year - 2015) / 2.5) ** 4 - (year - 2015) ** 2 / 2
+    powers = make_column_transformer((PolynomialFeatures(4), ["year"]), remainder="passthrough")
+    model = sksi.make_pipeline(powers, StandardScaler(), Ridge())
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="Centre 'year'"):
+        model.fit(table, y).summary()
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="Centre 'year'"):
+        model.fit(table[["year"]], y).summary()
+    assert "Centre" not in " ".join(model.fit(table.assign(year=year - 2015), y).summary().notes)
+
+
+def test_a_marginal_table_warns_of_copied_rows_and_of_a_series():
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(40), 3))
+    model = make_pipeline(SelectKBest(k=3), LogisticRegression())
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="Drop duplicated rows"):
+        found = sksi.report(model, WIDE[rows], (X.b > 0).to_numpy()[rows])
+    assert "all 203 candidate" in " ".join(found.notes)
+    with warnings.catch_warnings(action="ignore"):
+        trials = [assumptions.marginal_trial(0.7, None, np.random.default_rng(k)) for k in range(5)]
+    assert any(x["findings"] for x in trials) and not any(x["silent findings"] for x in trials)
+
+
+def test_dates_out_of_order_contradict_time_true():
+    days = pd.date_range("2020", periods=120)[np.random.default_rng(0).permutation(120)]
+    by_stamps, by_dates = (
+        sksi.make_pipeline(Ridge()).fit(X.set_axis(index), Y.to_numpy())
+        for index in (days, days.date)
+    )
+    same(by_stamps.summary(), by_dates.summary())
+    with pytest.raises(sksi.CannotTestError, match='time="index"'):
+        by_dates.summary(time=True)
+
+
+@pytest.mark.parametrize("encoder", [ce.BackwardDifferenceEncoder(), ce.HelmertEncoder()])
+def test_contrasts_that_are_no_dummies_get_no_baseline(encoder):
+    fitted = sksi.make_pipeline(encoder, Ridge()).fit(pd.DataFrame({"x": [*"abcd"] * 30}), Y)
+    assert "baseline" not in fitted.summary().to_frame()
+    with pytest.raises(sksi.CannotTestError, match="OneHotEncoder"):
+        fitted.summary(contrasts="pairwise")
+
+
+def test_numbered_dummies_and_a_cut_column_say_what_they_are():
+    table = pd.DataFrame({"x": [3, 1, 2] * 40, "age": np.arange(120) % 60 + 20})
+    dummies = sksi.make_pipeline(ce.OneHotEncoder(cols=["x"]), Ridge()).fit(table[["x"]], Y)
+    assert "x_2 (level 1)" in repr(dummies.summary(contrasts="pairwise"))
+    cut = sksi.make_pipeline(Binarizer(threshold=65), Ridge()).fit(table[["age"]], Y)
+    assert "age ≥ 66" in repr(cut.summary())
+
+
+def test_an_outcome_is_no_leak_for_repeating_with_its_rows():
+    rows = np.repeat(np.arange(120), 3)
+    found = sksi.report(KMeans(3), BLOBS[rows], Y.to_numpy()[rows], groups=rows)
+    assert "outcome" in found
+
+
+def test_a_search_that_halves_its_candidates_gets_coefficients():
+    search = HalvingGridSearchCV(Ridge(), {"alpha": [1, 9, 99]}, random_state=0)
+    same(sksi.report(search, X, Y)["coefficients"], sksi.make_pipeline(Ridge()).fit(X, Y).summary())

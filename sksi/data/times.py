@@ -21,7 +21,9 @@ def index_times(table: Any) -> pd.Index | None:
     if not isinstance(index, pd.Index):
         return None
     levels = map(index.get_level_values, range(index.nlevels))
-    return next((x for x in levels if isinstance(x, pd.DatetimeIndex | pd.PeriodIndex)), None)
+    dated = (x for x in levels if x.inferred_type in ("datetime64", "period", "date"))
+    found = next(dated, None)
+    return pd.DatetimeIndex(found) if found is not None and found.dtype == object else found
 
 
 def read_times(time: Any, table: Any) -> Array | None:
@@ -33,6 +35,11 @@ def read_times(time: Any, table: Any) -> Array | None:
     if time is None or time is False:
         return None
     if time is True:
+        if (dates := index_times(table)) is not None and not dates.dropna().is_monotonic_increasing:
+            raise CannotTestError(
+                "time=True says that the rows are in time order, and the dates in their index are "
+                'not. Pass time="index", or drop the index if its dates mean nothing.'
+            )
         return np.arange(tables.n_rows(table))
     if isinstance(time, str) and time not in getattr(table, "columns", ()):
         time = index_level(table, time, index_times(table) if time == "index" else None)

@@ -178,7 +178,7 @@ class CrossFit:
         if failure := self.failure(outcomes):
             raise CannotTestError(
                 f"{title_of(estimator)} failed in fold {failure[0]}. {failure[1]}"
-                + _OF_LATER_LEVELS * (self.sample.times is not None)
+                + _OF_LATER_LEVELS * (self.sample.times is not None and "categor" in failure[1])
             )
 
     def score(self, outcomes: list[Outcome], metric: int = 0) -> Estimate:

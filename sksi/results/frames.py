@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.columns import name_of
 from ..numerics.jit import Array
 from ..numerics.rounding import rounded
 from .notes import without_prefixes
@@ -93,7 +94,7 @@ def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES
     frame = reported_frame(result, _LARGEST_SHOWN, _LEAST_SHOWN)
     if forms := dict(result.scale.forms):
         frame["feature"] = [
-            forms[key].format(name) if key in forms else name
+            forms[key].replace("{}", name_of(name), 1) if key in forms else name
             for key, name in zip(result.columns["feature"], frame["feature"])
         ]
     if result.keys == ("model",):  # The best is not tested against itself.
@@ -128,7 +129,7 @@ def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
             x, median = (rounded(value, abs(height.x - height.median)) for value in height[:2])
             sizes = np.exp(np.clip(height[2:], -700, 700)) if result.scale.ratio else height[2:]
             line: dict[str, Any] = {
-                "feature": f"{frame['feature'][place]} at {x}, against {median}"
+                "feature": f"{name_of(frame['feature'][place])} at {x}, against {median}"
             }
             line |= {"baseline": "", "outcome": curve.outcome, "place": place}
             lines.append(line | dict(zip([effect_name(frame), *_SIZES[1:]], sizes)))

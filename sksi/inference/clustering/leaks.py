@@ -13,6 +13,7 @@ from sklearn.preprocessing import scale
 from ..._compat import is_search
 from ...adapters.blind import ignores_y
 from ...data import responses, tables
+from ...data.copies import find_copies
 from ...data.features import rough_features
 from ...data.labels import coded
 from ...data.likeness import level_codes
@@ -84,6 +85,9 @@ def _restating(X: Any, used: Array, y: Array) -> Array:
     rows = np.flatnonzero(~np.isnan(y))
     rows = rows[some_rows(len(rows), 5000)]
     table, y = tables.take_columns(tables.take_rows(X, rows), used), y[rows]
+    if len(used) and len(rows) and (copies := find_copies(table, y)[0]) is not None:
+        rows = np.unique(copies, return_index=True)[1]  # A copy repeats any outcome.
+        table, y = tables.take_rows(table, rows), y[rows]
     if not len(used) or len(rows) < 10 or np.ptp(y) == 0:
         return used[:0]
     if sparse.issparse(table) or len(used) > _MOST_COLUMNS:

@@ -1,12 +1,13 @@
 """What can make a marginal test's findings false. Only the findings are checked."""
 
 import numpy as np
+from scipy import sparse
 
 from ...data import matrices
 from ...numerics.jit import Array
 from ...results.notes import Names, Note, Severity
 from ..core.settings import Settings
-from ..regression.checks.dependence import marginal_order_notes
+from ..regression.checks.dependence import copy_notes, marginal_order_notes
 from .data import MarginalData
 from .effects import MOST_FITS, Outcome
 
@@ -18,7 +19,7 @@ _FEW_NONZERO = 10
 def failed_checks(
     data: MarginalData, settings: Settings, outcome: Outcome, found: Array
 ) -> list[Note]:
-    """Warn if y and some findings, of which the strongest come first, follow the rows' order."""
+    """Warn of copied rows, and of findings that follow their order. The strongest come first."""
     if not len(found := found[:_MOST_CHECKED]) or len(data.rows) < _FEWEST_ROWS:
         return []
     groups, times = (x if x is None else x[data.rows] for x in (settings.groups, settings.time))
@@ -27,7 +28,8 @@ def failed_checks(
         matrices.block(data.X, np.arange(len(data.rows)), found),
     )
     labels = data.candidate_columns.labels[found]
-    return marginal_order_notes(y, outcome.residuals, X, labels, groups, times)
+    copies = [] if sparse.issparse(data.X) else copy_notes(data.X, y, groups)
+    return copies + marginal_order_notes(y, outcome.residuals, X, labels, groups, times)
 
 
 def sparse_notes(data: MarginalData, found: Array) -> list[Note]:

@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 from ...data import matrices, tables
 from ...data.columns import name_prefixes
 from ...data.features import copies_of
+from ...data.times import TIME_BLOCKS
 from ...exceptions import CannotTestError
 from ...numerics.jit import Array
 from ...results import sources
@@ -192,6 +193,9 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         if (least := int(sizes[sizes > 0].min())) < _SMALL_CLASS:
             text = "One class has only {count} rows, so even large differences are often missed."
             notes.append(Note("small-class", text, Severity.FINDING, count=least))
+    if settings.groups is not None and (count := len(np.unique(settings.groups))) <= TIME_BLOCKS:
+        text = "With only {count} groups or blocks of time, even strong findings are often missed."
+        notes.append(Note("few-groups", text, Severity.FINDING, count=count))
     if data.is_covariate.any():
         names = Names(data.candidate_columns.labels[data.is_covariate], 5)
         text = "Each is adjusted for the covariates {names}."

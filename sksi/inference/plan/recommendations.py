@@ -120,7 +120,8 @@ class Situation:
         if isinstance(data := self.fit.full_model(self.settings), NoFullModel):
             return data.cause
         if not data.has_enough_rows:
-            return data.shortage(data.rank)
+            is_limited = data.rank < len(data.design.columns.ids) / 2  # By the distinct rows.
+            return data.shortage(len(data.design.columns.ids) if is_limited else data.rank)
         return None if self.asks_of_features else "what it found are rows, and not features"
 
 

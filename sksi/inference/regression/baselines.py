@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...data import tables
 from ...data.design import Design
@@ -116,6 +117,23 @@ def sets_with_baseline(design: Design) -> list[list[int]]:
     return design.memo("dummy sets", list)
 
 
+def in_contrast_coding(design: Design, table: Any, high: Array, is_dummy: Array) -> Array:
+    """Return a mask of the columns that an encoder made, and not one for each level.
+
+    Helmert's contrasts and backward differences are such, and compare no level with a baseline.
+    `table` is the input. A flag for its gaps may overlap with the level that filled them.
+    """
+    columns = design.columns
+    is_made = (columns.sources < 0) & (columns.terms >= 0) & ~high.all(axis=0)
+    is_made &= ~columns.traced.curve_sets.astype(bool)
+    found = np.zeros(len(is_made), dtype=bool)
+    for term in np.flatnonzero(np.bincount(columns.terms[is_made]) > 1).tolist():
+        made = is_made & (columns.terms == term)
+        is_known = ~np.asarray(pd.isna(tables.column(table, term)))[design.rows]
+        found[made] = not is_dummy[made].all() or (high[:, made].sum(axis=1)[is_known] > 1).any()
+    return found
+
+
 def baseline_levels(design: Design, table: Any) -> dict[int, list[Any]]:
     """Return, for each dummy, the levels of its input column that it is compared with.
 
@@ -131,6 +149,7 @@ def baseline_levels(design: Design, table: Any) -> dict[int, list[Any]]:
         for j in dummies[1:]
     }
     is_made = is_dummy & (columns.sources < 0) & (columns.terms >= 0)
+    is_made &= ~in_contrast_coding(design, table, high, is_dummy)
     for term in np.unique(columns.terms[is_made]).tolist():
         dummies = np.flatnonzero(is_made & (columns.terms == term))
         codes, levels = coded(tables.column(table, term))

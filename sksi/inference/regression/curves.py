@@ -77,7 +77,7 @@ def curves_of(
         rank = contrast_rank(np.hstack(parts))
         for outcome, weights in zip(outcomes, parts):
             middle, margin = _band(values - values.mean(axis=0), weights, fit, noise, rank, level)
-            if len(np.unique(x)) > 2 and np.isfinite(margin).all():
+            if len(np.unique(x)) > 2 and np.isfinite(margin).all() and margin.any():
                 lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
                 heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
                 yield Curve(*plain_values([name, outcome]), *lines)._replace(heights=heights)

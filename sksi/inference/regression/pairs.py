@@ -11,7 +11,7 @@ from ...data.columns import name_of
 from ...data.design import Design
 from ...data.labels import coded
 from ...numerics.jit import Array
-from .baselines import high_rows
+from .baselines import high_rows, in_contrast_coding
 
 
 class Level(NamedTuple):
@@ -25,6 +25,7 @@ class Level(NamedTuple):
 def categories_of(design: Design, X: Any) -> list[list[Level]]:
     """List the levels of each category whose dummies exclude each other. X is the input."""
     columns, (high, is_dummy) = design.columns, high_rows(design.X)
+    is_dummy = is_dummy & ~in_contrast_coding(design, X, high, is_dummy)
     is_curved = np.isin(columns.terms, [j for x in columns.traced.curve_sets for j in x])
     is_made = (columns.sources < 0) & (columns.terms >= 0)
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from ....data import tables
+from ....numerics.factors import NEGLIGIBLE
 from ....numerics.jit import Array
 from ....numerics.residuals import orthonormal_basis
 from ....results.notes import Names, Note, Severity
@@ -20,6 +21,8 @@ _CURVED = 22.0
 _MISSED, _TAKEN_UP = 0.2, 0.5
 #: Others nearly determine a column if they make its variance so many times as large.
 _INFLATED, _NEAR_DUPLICATE = 100.0, 0.98
+#: A direction of the columns that is smaller than this is only the error of their arithmetic.
+_ROUNDING = 1e-14
 
 
 def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
@@ -106,3 +109,26 @@ def determined_notes(model: WorkingModel) -> list[Note]:
             names = {"name": Names([labels[j]]), "names": Names(labels[partners], 4, 35)}
             return [Note("determined", text, Severity.WARNING, **names)]
     return []
+
+
+def lost_direction_notes(model: WorkingModel) -> list[Note]:
+    """Warn if columns that were taken as collinear differ after all, in a way that explains y.
+
+    The powers of a column that lies far from zero, such as a year, do.
+    """
+    if model.is_determined.all() or len(model.z) < model.X.shape[1] + 10:
+        return []
+    X = model.X / np.linalg.norm(model.X, axis=0)
+    directions, sizes, loadings = np.linalg.svd(X, full_matrices=False)
+    is_real = sizes > _ROUNDING
+    residuals = model.z - directions[:, is_real] @ (model.z @ directions[:, is_real])
+    is_lost = is_real & (sizes <= NEGLIGIBLE)
+    lost = directions[:, is_lost]
+    matters = (model.z @ lost) ** 2 > _CURVED * (residuals**2 @ lost**2)
+    is_tangled = (np.abs(loadings[is_lost][matters]) > 0.01).any(axis=0)
+    names = dict.fromkeys(np.array(model.columns.term_labels, dtype=object)[is_tangled])
+    text = (
+        "Centre {names} before taking powers: those are so alike that one was lost to rounding, "
+        "and it explains y. The whole table can be wrong."
+    )
+    return [Note("lost-power", text, Severity.WARNING, names=Names(names, 2, 25))] * bool(names)

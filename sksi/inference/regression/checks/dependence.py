@@ -11,7 +11,6 @@ from ....numerics.residuals import orthonormal_basis
 from ....results.notes import Names, Note, Severity
 from ...core.settings import Settings
 from ..calendar import SLOW_WAVES, calendar_effects, drifts, means_by_time
-from ..observed import ObservedRegression
 from ..working import WorkingModel
 
 #: Variances that are too small by this factor turn 5% of false tables into about 10%.
@@ -22,16 +21,12 @@ _PLAINLY, _MOST_LAG = 3.7, 24
 _MEMORIES = 55
 
 
-def copy_notes(observed: ObservedRegression, groups: Array | None) -> list[Note]:
+def copy_notes(X: Array, y: Array, groups: Array | None) -> list[Note]:
     """Warn of rows that repeat others in the features and in y, more than chance would have it."""
-    data, rows = observed.data, observed.line.rows
-    X = observed.design.X if data.full_design is None else data.full_design.X
-    X = X if len(X) == len(rows) else X[rows]
     mix = np.random.default_rng(0).normal(size=X.shape[1]) / np.maximum(np.ptp(X[:1000], axis=0), 1)
     of_X = pd.factorize(np.einsum("ij,j->i", X, mix))[0]  # BLAS would round equal rows unequally.
-    if of_X.max() + 1 > 0.95 * len(rows) or of_X.max() < 30:
+    if of_X.max() + 1 > 0.95 * len(y) or of_X.max() < 30:
         return []
-    y = observed.model.outcome_values
     of_y = pd.factorize(y, use_na_sentinel=False)[0]
     of_both, by_chance = (
         pd.factorize(of_X * (of_y.max() + 1) + x)[0]
@@ -45,14 +40,14 @@ def copy_notes(observed: ObservedRegression, groups: Array | None) -> list[Note]
         return []
     pairs = np.sum(np.bincount(of_both) ** 2)
     if groups is not None:  # Copies within one group are allowed for.
-        within = pd.factorize(of_both * (groups.max() + 1) + groups[rows])[0]
-        pairs -= np.sum(np.bincount(within) ** 2) - len(rows)
+        within = pd.factorize(of_both * (groups.max() + 1) + groups)[0]
+        pairs -= np.sum(np.bincount(within) ** 2) - len(y)
     text = (
         "Drop duplicated rows, or pass groups that keep them together: {count:,} rows repeat "
         "others, as after a join, so p-values are too small."
     )
-    note = Note("copies", text, Severity.WARNING, count=int(len(rows) - of_both.max() - 1))
-    return [note] * bool(pairs > _INFLATION * len(rows) and are_many_copied(of_both))
+    note = Note("copies", text, Severity.WARNING, count=int(len(y) - of_both.max() - 1))
+    return [note] * bool(pairs > _INFLATION * len(y) and are_many_copied(of_both))
 
 
 def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]:

@@ -1,14 +1,12 @@
 """What the kinds that test a regression share."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ....data import tables
-from ....data.forms import form_of
+from ....data.forms import UNCHANGED, form_of
 from ....numerics.jit import Array
 from ....results.notes import Note, Severity, Shown, statement
 from ....results.result import Scale
@@ -18,7 +16,6 @@ from ...core.hypothesis import Conditioning, Kind
 from ...core.lookup import chosen_features
 from ...core.noise import NoiseModel, Subject
 from ...core.settings import Settings
-from ...core.shapes import some_rows
 from ...core.statistic import Contrast
 from ..baselines import high_rows
 from ..checks import failed_checks
@@ -101,22 +98,14 @@ class RegressionKind(Kind):
                 for j, name in names.items()
                 if j in baselines
             ),
-            forms=tuple(self._forms(names)),
+            forms=self._forms(names),
         )
 
-    def _forms(self, names: dict[int, Any]) -> Iterator[tuple[Any, str]]:
-        """Say what became of each input column that kept its name, but not its units."""
-        line, X = self.observed.line, self.observed.data.record.X
-        some = some_rows(len(line.rows))
-        for j, name in names.items():
-            if (source := line.columns.sources[j]) < 0 or not np.isnan(line.columns.scales[j]):
-                continue
-            before = (
-                None if tables.is_sparse(X) else tables.floats_or_none(tables.column(X, source))
-            )
-            if before is not None:
-                form = form_of(before[line.rows[some]], line.X[some, j] / self._scale(j))
-                yield from [(name, form)] * (form != "{}")
+    def _forms(self, names: dict[int, Any]) -> tuple[tuple[Any, str], ...]:
+        """Say what each of these columns is, where its name would mislead."""
+        X, line = self.observed.data.record.X, self.observed.line
+        forms = ((name, form_of(X, line.design, j, self._scale(j))) for j, name in names.items())
+        return tuple((name, form) for name, form in forms if form != UNCHANGED)
 
     def sizes(self) -> dict[str, int]:
         data, sizes = (

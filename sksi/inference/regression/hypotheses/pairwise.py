@@ -98,7 +98,9 @@ class Pairwise(Effect):
         return self._combination(weights, list(loadings)), self._event
 
     def scale(self) -> Scale:
-        return super().scale()._replace(baselines=())
+        scale, labels = super().scale(), self.observed.line.columns.labels.tolist()
+        forms = self._forms({j: labels[j] for j in self._paired if j is not None})
+        return scale._replace(baselines=(), forms=(*scale.forms, *forms))
 
     def notes(self) -> list[Note]:
         labels = self.observed.line.columns.term_labels
