@@ -548,3 +548,9 @@ def test_an_outcome_is_no_leak_for_repeating_with_its_rows():
 def test_a_search_that_halves_its_candidates_gets_coefficients():
     search = HalvingGridSearchCV(Ridge(), {"alpha": [1, 9, 99]}, random_state=0)
     same(sksi.report(search, X, Y)["coefficients"], sksi.make_pipeline(Ridge()).fit(X, Y).summary())
+
+
+def test_a_few_rows_that_are_each_copied_often_still_warn():
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(60), 60))
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="Drop duplicated rows"):
+        sksi.make_pipeline(Ridge()).fit(X.to_numpy()[rows], Y.to_numpy()[rows]).summary()

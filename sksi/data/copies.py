@@ -13,6 +13,7 @@ from . import tables
 _FEWEST_DISTINCT = 30
 #: Repeats of X are a matter of chance if more than this share of them differ in y.
 _MOST_CONFLICTS = 0.1
+#: Copying repeats more than this share of the distinct rows.
 _FEW_COPIED = 0.02
 
 
@@ -37,7 +38,8 @@ def find_copies(X: Any, target: Array) -> tuple[Array | None, int]:
 
 def are_many_copied(codes: Array) -> bool:
     """Tell whether many rows recur. One that does, such as a day of zeros, is only a tie."""
-    return bool(np.sum(np.bincount(codes) > 1) > _FEW_COPIED * len(codes))
+    counts = np.bincount(codes)
+    return bool(np.sum(counts > 1) > max(_FEW_COPIED * np.count_nonzero(counts), 1))
 
 
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
