@@ -21,7 +21,7 @@ from .estimators import last_step
 from .row_order import row_order_notes
 
 Task = Literal["regression", "classification", "survival"]
-FEWEST_ROWS, _MOST_COLUMNS = 20, 100
+FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +101,14 @@ def read_sample(estimator: Any, X: Any, y: Any, groups: Any, weights: Any, time:
         units = read_groups(groups, X)
         labels = np.ravel(X[groups] if isinstance(groups, str) and groups in X.columns else groups)
         groups = pd.factorize(labels, sort=True)[0] if len(labels) == len(units) else units
-        found += _notes_on_labels_of_groups(X, units) * (times is None)
     together = groups if times is None else times
     if copies is None and together is None and n_repeats:
         text = (
-            "Rows that repeat others ({count:,}) were taken as independent, since few values are "
-            "possible. If they are copies, pass groups."
+            "Rows that repeat others ({count:,}) were taken as independent, since equal features "
+            "often differ in y. If they are copies, pass groups."
         )
-        found.append(Note("chance-repeats", text, count=n_repeats))
+        severity = Severity.PRINTED if n_repeats > len(target) / 20 else Severity.BACKGROUND
+        found.append(Note("chance-repeats", text, severity, count=n_repeats))
     elif copies is not None and together is None:
         units = copies
         text = "Rows that repeat others ({count:,}) were kept in one fold, and count as one."
@@ -177,21 +177,6 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     if len(classes) < 2:
         raise CannotTestError("y has only one class, so there is nothing to predict.")
     return "classification", codes.astype(int), classes
-
-
-def _notes_on_labels_of_groups(X: Any, groups: Array) -> list[Note]:
-    """Look for a column of X that names the groups, as that of a model's fixed effects does."""
-    if not hasattr(X, "columns") or tables.is_sparse(X):
-        return []
-    for position in range(min(tables.n_columns(X), _MOST_COLUMNS)):
-        if np.array_equal(value_codes(tables.column(X, position)), value_codes(groups)):
-            text = (
-                "The rows are scored as those of new groups, for which the model has learnt no "
-                "effect of {names}. That says little of a model with fixed effects."
-            )
-            names = Names([tables.given_labels(X)[position]], 1, 25)
-            return [Note("unseen-groups", text, Severity.FINDING, names=names)]
-    return []
 
 
 def _notes_on_leaks(X: Any, target: Array, task: Task) -> list[Note]:

@@ -21,6 +21,8 @@ from ..refitting import compare_models, feature_importance, score_interval
 from ..refitting.estimators import check_estimator, is_any_search, last_step
 from ..refitting.options import Options
 from ..refitting.searches import models_of
+from ..results.frames import is_untested
+from ..results.notes import Note, Severity
 from .description import describe, n_columns
 from .document import Report
 from .refit import (
@@ -233,12 +235,30 @@ def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
     if not why or is_mild:
         method = {"method": "simultaneous"} if is_mild else {}
         draft.add_summary("coefficients", **method | settings)
+        _qualify_score(draft)
     if why and "coefficients" not in draft.parts:
         draft.remarks.append(
             f"Each feature is tested alone, since {why}. To adjust them for each other, report a "
             "model of fewer columns, chosen without looking at y."
         )
         draft.add_summary("marginal", **{"target": "marginal"} | settings)
+
+
+def _qualify_score(draft: _Draft) -> None:
+    """Say so if groups are held out of a model that gives most of them a dummy of their own."""
+    if not draft.parts.keys() >= {"score", "coefficients"}:
+        return
+    score, table = (draft.parts[key].result for key in ("score", "coefficients"))
+    has_dummies = any(note.code == "fixed-effects" for note in table._result.notes)
+    n_groups = score._result.sizes.get("groups", np.inf)
+    is_series = draft.options.time is not None and draft.options.time is not False
+    if has_dummies and not is_series and is_untested(table._result).sum() > n_groups / 2:
+        text = (
+            "Do not judge a model with fixed effects by this score: it is for new groups, whose "
+            "dummies no fit has seen."
+        )
+        notes = (Note("unseen-groups", text, Severity.FINDING), *score._result.notes)
+        score._result = replace(score._result, notes=notes)
 
 
 def _follow_time(draft: _Draft) -> None:

@@ -80,6 +80,8 @@ def effect_name(frame: pd.DataFrame) -> str:
 
 def effect_title(result: Result, frame: pd.DataFrame) -> str:
     """Say what the effects of a `reported_frame` are. Odds are named for their event."""
+    if result.segments:
+        return "the cluster's mean, less that of the other rows"
     title, classes = result.scale.unit or effect_name(frame).replace("_", " "), result.scale.classes
     if result.scale.ratio and len(classes) == 2 and not result.scale.unit and classes[1] != 1:
         return f"{title} of {classes[1]!r}"
@@ -99,7 +101,7 @@ def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES
         ]
     if result.keys == ("model",):  # The best is not tested against itself.
         frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
-    if "sample" in result.keys:
+    if "sample" in result.keys or (result.volcano and result.guarantee.promise):
         frame = frame.sort_values("pvalue", kind="stable")
     if not (known := dict(result.scale.categories)):
         return frame if result.segments else without_mirror(frame, result)

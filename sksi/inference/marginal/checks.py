@@ -1,4 +1,4 @@
-"""What can make a marginal test's findings false. Only the findings are checked."""
+"""What can make a marginal test's findings false, or fewer. Only the findings are checked."""
 
 import numpy as np
 from scipy import sparse
@@ -55,3 +55,12 @@ def sparse_notes(data: MarginalData, found: Array) -> list[Note]:
     )
     names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
     return [Note("mostly-zero", text, Severity.FINDING, names=names)] * bool(is_thin.any())
+
+
+def twin_notes(data: MarginalData, found: Array) -> list[Note]:
+    """Count the findings that are one column under several names."""
+    probe = np.random.default_rng(0).normal(size=len(data.rows))
+    marks = np.ravel(probe @ data.X[:, found])
+    count = len(found) - len(np.unique(np.round(marks / (np.abs(marks).max(initial=0) or 1), 12)))
+    text = "Of the {total} features that were found, {count} are exact copies of another."
+    return [Note("twins", text, Severity.FINDING, total=len(found), count=count)] * bool(count)

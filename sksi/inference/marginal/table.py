@@ -21,7 +21,7 @@ from ..fit_notes import assumed_rows, step_names
 from ..regression.departures import departures
 from ..table import with_labels
 from .association import Associations, with_constant
-from .checks import failed_checks, sparse_notes
+from .checks import failed_checks, sparse_notes, twin_notes
 from .data import MarginalData
 from .effects import MOST_FITS, Effects, Outcome
 
@@ -82,6 +82,7 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
     found = shown[is_found][np.argsort(pvalues[:, shown[is_found]].min(axis=0), kind="stable")]
     notes += [*failed_checks(data, settings, outcomes[0], found), *sparse_notes(data, found)]
+    notes += twin_notes(data, found)
     sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
     return Result(
         hypothesis="marginal",
@@ -188,11 +189,16 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
         if classes[2:]:
             text = "The estimate is the feature's mean for that outcome, less that for the others."
-        notes.append(Note("marginal-estimate", text, Severity.PRINTED, **values))
+        notes.append(Note("marginal-estimate", text, Severity.FINDING, **values))
         sizes = np.bincount(data.model.take(data.rows).y.astype(int))
         if (least := int(sizes[sizes > 0].min())) < _SMALL_CLASS:
             text = "One class has only {count} rows, so even large differences are often missed."
             notes.append(Note("small-class", text, Severity.FINDING, count=least))
+    else:
+        text = "The effect is that of the feature in a model of y on it alone."
+        if data.is_covariate.any():
+            text = "The effect is that of the feature in a model of y on it and the covariates."
+        notes.append(Note("marginal-estimate", text, Severity.PRINTED))
     if settings.groups is not None and (count := len(np.unique(settings.groups))) <= TIME_BLOCKS:
         text = "With only {count} groups or blocks of time, even strong findings are often missed."
         notes.append(Note("few-groups", text, Severity.FINDING, count=count))
@@ -204,8 +210,9 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
         notes.append(Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps))
     how = (
-        "Each feature was regressed on the residuals of y. The larger p-value of the usual and the "
-        "robust t-test was corrected over all the candidate features, by "
+        "Each feature's association with y was tested by regressing it on y's residuals. The "
+        "larger p-value of the usual and the robust t-test was corrected over all the candidate "
+        "features, by "
     )
     if settings.error_rate == "fdr":
         notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))

@@ -11,6 +11,7 @@ from ...fitting.roles import Role
 from ...fitting.sparsity import may_select
 from ...fitting.subgroups import is_tree
 from ...numerics.jit import Array
+from ...numerics.rounding import rounded
 from ...results.notes import Names, Note, Severity, Shown, statement
 from ..core.answers import Answers
 from ..core.settings import Settings
@@ -20,8 +21,8 @@ from .departures import departures
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
-#: With fewer degrees of freedom, a corrected interval is about twice as long as with many.
-_FEW_DF = 4
+#: With so few degrees of freedom, a corrected interval nearly doubles, or grows by a quarter.
+_FEW_DF, _SOME_DF = 4, 10
 
 
 def step_notes(data: RegressionData) -> list[Note]:
@@ -185,9 +186,14 @@ def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list
     is_single = (answers.dims == 0) & (answers.std_error > 0) & np.isfinite(answers.df)
     if not (names and is_single.any()) or not (answers.df[is_single] % 1).any():
         return []
-    text = "The degrees of freedom were Satterthwaite's, from {least:.3g} to {most:,.0f}."
     dfs = answers.df[is_single]
-    notes = [statement("satterthwaite", text, least=dfs.min(), most=dfs.max())]
+    span = " to ".join(dict.fromkeys(map(rounded, (dfs.min(), dfs.max()))))
+    notes = [
+        statement("satterthwaite", "Satterthwaite's degrees of freedom were {span}.", span=span)
+    ]
+    if settings.time is None and np.median(dfs) < _SOME_DF:
+        text = "The degrees of freedom (Satterthwaite's) are only {span}, so intervals are wide."
+        notes = [Note("satterthwaite", text, Severity.PRINTED, Shown.EVERYWHERE, span=span)]
     if len(weak := np.flatnonzero(is_single & (answers.df < _FEW_DF) & (answers.pvalue > 0.05))):
         few = "rows" if settings.groups is None else "groups"
         few = few if settings.time is None else "stretches of time"
