@@ -88,6 +88,17 @@ def series_trial(make, kind, time, random):
     return _outcome(sksi.make_pipeline(last).fit(X, y).summary(time=time))
 
 
+def season_trial(random):
+    """Nine years of months, with a dummy for each. All series have seasons, and July is high."""
+    table, month = series(random, 108, 0.4) + _seasons(random, 108), np.arange(108) % 12
+    X = pd.DataFrame(table[:, 1:]).add_prefix("x").assign(month=month)
+    dummies = on(["month"], OneHotEncoder(drop="first", sparse_output=False))
+    model = sksi.make_pipeline(dummies, LinearRegression())
+    summary = model.fit(X, table[:, 0] + 4 * (month == 6)).summary(time=True)
+    found = summary.to_frame().set_index("feature").pvalue
+    return _outcome(summary, found.index.str.startswith("x")) | {"power": found.month_6 <= LEVEL}
+
+
 def marginal_trial(rho, time, random):
     """Fifty null columns, each tested alone; and for power, one that goes with y."""
     table = series(random, 400, rho, 51)
@@ -202,6 +213,7 @@ def settings():
         yield Setting(
             "time order", f"{kind}, ρ = 0.8, 400 rows", partial(series_trial, make, kind, True)
         )
+    yield Setting("time order", "seasons with their dummies, 108 rows", season_trial)
     yield Setting("time order", "panel, 30 units on 40 dates", panel_trial)
     for name, is_alone in (("a dummy for each unit", False), ("a baseline of one unit", True)):
         yield Setting("time order", f"groups, {name}", partial(fixed_effects_trial, is_alone))

@@ -6,15 +6,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
+from ...data.design import center
 from ...data.times import TIME_BLOCKS
 from ...numerics.jackknife import summing
 from ...numerics.jit import Array
+from ...numerics.residuals import orthonormal_basis
+from ..core.shapes import count_values
 from .working import WorkingModel
 
 #: A series drifts if its two slowest waves are this many times as strong as the next eighteen.
 _DRIFT, SLOW_WAVES = 7.0, 20
 #: A season's wave is this many times as strong as the median of those around it.
 _SEASON, _NEIGHBOURS = 20.0, 21
+#: A model holds a wave if it explains this share. The wave's frequency is only estimated.
+_HELD = 0.85
 #: So many waves are sought, at frequencies that are so many times finer than Fourier's.
 _MOST_WAVES, _FINER = 6, 8
 #: The usual blocks of time are halved into so many, of at least so many times each.
@@ -68,7 +73,8 @@ def calendar_effects(model: WorkingModel, times: Array) -> Iterator[Calendar]:
     if steps.max() <= SLOW_WAVES:
         return
     series = means_by_time(np.column_stack([model.z, model.residuals]), times)
-    frequencies, line = _frequencies(series), np.linspace(-1, 1, len(series))[steps]
+    frequencies = [x for x in _frequencies(series) if not _is_modelled(model, steps, x)]
+    line = np.linspace(-1, 1, len(series))[steps]
     angles = 2 * np.pi * np.outer(steps, frequencies)
     trend = np.column_stack([line, line**2])[:, : 2 * drifts(series).any()]
     columns = model.prepared(np.column_stack([np.sin(angles), np.cos(angles), trend]))
@@ -83,6 +89,23 @@ def calendar_effects(model: WorkingModel, times: Array) -> Iterator[Calendar]:
         yield Calendar(parts[:, :count].sum(axis=1), 1 / frequencies[0])
     if trend.shape[1]:
         yield Calendar(parts[:, count:].sum(axis=1), None)
+
+
+def _is_modelled(model: WorkingModel, steps: Array, frequency: float) -> bool:
+    """Tell whether the model's dummies, or its own sines and cosines, hold a wave in any phase.
+
+    A measured column that follows the season does not count: it is what the season confounds.
+    """
+    series = means_by_time(model.raw, steps)
+    # A pure wave is, at each time, one multiple of the sum of its neighbours, plus a constant.
+    middle, sums = center(series[1:-1]), center(series[2:] + series[:-2])
+    fits = np.einsum("ij,ij->j", middle, sums) ** 2
+    is_pure = fits > (1 - 1e-9) * (middle**2).sum(axis=0) * (sums**2).sum(axis=0)
+    is_calendar = is_pure | (count_values(np.sort(model.raw, axis=0)) == 2)
+    angles = 2 * np.pi * frequency * steps
+    waves = model.prepared(np.column_stack([np.sin(angles), np.cos(angles)]))
+    held = orthonormal_basis(model.X[:, is_calendar]).T @ waves
+    return bool(np.sum(held**2) > _HELD * np.sum(waves**2))
 
 
 def _frequencies(series: Array) -> list[float]:

@@ -17,6 +17,13 @@ from ..least_squares import LeastSquares
 from ..observed import ObservedRegression
 from ..working import WorkingModel
 
+_OF_PATTERNS = Note(
+    "patterns",
+    "y has a trend or a season that the model may leave out. The square of the bias that it could "
+    "give each estimate was added to the variance.",
+    Severity.PRINTED,
+    Shown.EVERYWHERE,
+)
 _OF_FINER_BLOCKS = Note(
     "finer-blocks",
     "Where the dependence is brief, an effect has the degrees of freedom of up to {count} blocks, "
@@ -89,6 +96,7 @@ class SeriesVariance(NoiseModel):
         if not groupings[1:]:
             self.notes = [*self.notes, _OF_FINER_BLOCKS]
         self._shared: list[Noise] = list(map(SharedNoise, _patterns(observed, settings.time)))
+        self.notes = self.notes + [_OF_PATTERNS] * bool(self._shared)
 
     def around(self, weights: Array, rows: Array) -> Noise:
         parts = [model.around(weights, rows) for model in self._models]
