@@ -16,7 +16,8 @@ from .core.settings import Settings
 
 def fit_notes(route: Route, asked: Kind) -> list[Note]:
     """The notes and statements on the fit that a route has tested."""
-    data, notes = route.data, _id_notes(route.data.record)
+    # In a series, a column that counts the rows is a trend.
+    data, notes = route.data, _id_notes(route.data.record) * (route.settings.time is None)
     if data.is_search:
         text = "A search by cross-validation chose among {count} candidate pipelines."
         notes.append(statement("search", text, count=len(data.candidates)))

@@ -23,6 +23,8 @@ def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
     data = f"{tables.n_rows(X):,} rows"
     if count := n_columns(X):
         data += f" of {count:,} column{'s' * (count != 1)}"
+    if isinstance(name := getattr(y, "name", None), str) and name:
+        data += f", to predict {name!r}"
     if y is not None and responses.is_survival(y):
         data += f", with {int(responses.as_survival(y)[0].sum()):,} events"
     elif has_classes:

@@ -20,7 +20,7 @@ _HEADINGS = {
     **{f"{kind}_b": f"Other's {kind}" for kind in ("mean", "share")},
 }
 #: These notes tell the analyst what else to try, which is nothing for a paper.
-_HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies")
+_HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies", "id-column")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
 _FOR_READERS = ("unselected", "shapes", "weighted")
 #: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
@@ -82,7 +82,11 @@ def _numbers(frame: pd.DataFrame, result: Result) -> list[tuple[str, list[str]]]
     found.append((heading, [_interval(*row, is_ratio=effect != "estimate") for row in rows]))
     found = [(heading, column) for heading, column in found if any(column)]
     is_fdr = result.volcano is not None and result.guarantee.promise
-    return [*found, ("p (FDR)" if is_fdr else "p", [pvalue_text(p) for p in frame["pvalue"]])]
+    side = " (one-sided)" * (result.alternative in ("less", "greater"))
+    return [
+        *found,
+        ("p (FDR)" if is_fdr else f"p{side}", [pvalue_text(p) for p in frame["pvalue"]]),
+    ]
 
 
 def pvalue_text(pvalue: float) -> str:

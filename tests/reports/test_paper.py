@@ -134,7 +134,7 @@ def test_readings_that_hide_each_other_do_not_make_a_row_seem_ordinary():
 
 def test_a_papers_table_says_what_the_selector_left_out():
     fitted = sksi.make_pipeline(SelectKBest(f_regression, k=1), Ridge()).fit(X, Y)
-    assert "adjusted for the 2 features that were not selected" in fitted.summary().to_markdown()
+    assert "adjusted for the unselected 'b', 'c' too" in fitted.summary().to_markdown()
 
 
 def test_a_ratio_that_nothing_bounds_is_written_in_words():

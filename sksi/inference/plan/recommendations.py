@@ -18,7 +18,12 @@ from ...results.notes import Note, Severity
 from ...results.words import as_refusal
 from ..core.refusals import ADD_RANDOMIZER, NoFullModel, TooWide
 from ..core.settings import Settings
-from ..regression.data import FEWEST_EVENTS_PER_FEATURE, RegressionData, rough_rank
+from ..regression.data import (
+    EVENTS_PER_FEATURE,
+    FEWEST_EVENTS_PER_FEATURE,
+    RegressionData,
+    rough_rank,
+)
 from ..regression.departures import departures
 from ..regression.full_model import FullModelData
 from ..regression.hybrid import suits_hybrid
@@ -96,11 +101,14 @@ class Situation:
 
     @property
     def bears_full_model(self) -> bool:
-        """Whether a full model that is short of events has enough for a rough table."""
-        data = self.fit.full_model(self.settings)
-        return isinstance(data, FullModelData) and not data.shortage(
-            data.rank, FEWEST_EVENTS_PER_FEATURE
-        )
+        """Whether a full model that is short of events, or only of rows, still has a test.
+
+        A few rows of large counts, as in a table of rates, have their family's variance.
+        """
+        if not isinstance(data := self.fit.full_model(self.settings), FullModelData):
+            return False
+        has_counts = not data.is_linear and data.model.n_events() >= EVENTS_PER_FEATURE * data.rank
+        return has_counts or not data.shortage(data.rank, FEWEST_EVENTS_PER_FEATURE)
 
     @property
     def has_wide_selection(self) -> bool:

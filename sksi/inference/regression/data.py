@@ -140,7 +140,7 @@ class RegressionData(FittedData):
         events = self.model.take(self.record.trace.rows).n_events()
         if not is_short and (self.is_linear or events >= events_each * n_features):
             return None
-        unit = "rows" if self.is_linear else "events"
+        unit = "events" if not self.is_linear and events < events_each * n_features else "rows"
         return f"there are too few {unit} for all {n_features} candidate features"
 
     def adapter(self) -> Adapter:

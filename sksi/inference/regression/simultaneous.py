@@ -14,7 +14,7 @@ from ...exceptions import NotExactError
 from ...numerics.jit import Array
 from ...numerics.max_z import SimultaneousBound
 from ...protocol import Line
-from ...results.notes import Note, Severity, Shown, obstacle_notes, statement
+from ...results.notes import Names, Note, Severity, Shown, obstacle_notes, statement
 from ...results.result import WHATEVER_WAS_SELECTED, Curve
 from ..core.answers import Answers
 from ..core.route import Route
@@ -118,12 +118,11 @@ class SimultaneousRoute(Route):
                 "sharper: these p-values allow for all {count} candidates."
             )
             notes.append(Note("named-features", text, Severity.FINDING, count=count))
-        if unselected := len(data.design.columns.ids) - len(self.observed.reported):
-            text = (
-                "The estimates are unpenalised, and also adjusted for the {count} features that "
-                "were not selected, which have no row."
-            )
-            notes += [Note("unselected", text, count=unselected)] * (self.settings.features is None)
+        shown = [*self.observed.reported, *(x[0] for x in sets_with_baseline(self.observed.design))]
+        if len(others := np.delete(data.design.columns.labels, shown)):
+            text = "The estimates are unpenalised, and adjusted for the unselected {names} too."
+            note = Note("unselected", text, names=Names(others))
+            notes += [note] * (self.settings.features is None)
         if not data.has_own_features:
             text = "The table has the features as they were before any step that reads y."
             notes.append(Note("earlier-features", text, Severity.PRINTED))

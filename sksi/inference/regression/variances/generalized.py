@@ -7,7 +7,7 @@ from ....fitting.draws import Draw
 from ....numerics.jit import Array
 from ....numerics.likelihood import QuadraticApproximation
 from ....numerics.residuals import orthonormal_basis
-from ....results.notes import Note, Severity, Shown
+from ....results.notes import Note, Severity, Shown, statement
 from ...core.noise import CommonNoise, NoiseModel, Subject
 from ...core.settings import Settings
 from ..baselines import sets_with_baseline
@@ -47,6 +47,8 @@ def family_variance(
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
         how, shown = robust_name(groups, approximation.is_counted), Shown.EVERYWHERE
         noise = RobustVariance(approximation, observed.basis, groups, model.constant())
+        text = "Where few rows carried an estimate, its variance was at least the model's own."
+        notes.append(statement("variance-floor", text))
     note = Note("variance", "The variances of y are {how}.", Severity.BACKGROUND, shown, how=how)
     noise.notes = [note, *notes]
     return noise
