@@ -151,7 +151,22 @@ def few_events_trial(kind, n, d, effect, random):
     return {"false tables": is_found[~is_true].any(), "power": is_found[is_true].mean()}
 
 
+def rates_trial(spread, random):
+    """Ten rows of about a hundred counts and four features. Each row's rate has its own factor."""
+    X, model = random.normal(size=(10, 4)), sksi.make_pipeline(lm.PoissonRegressor())
+    means = 100 * random.lognormal(0, spread, 10)
+    found = outcome(partial(model.fit(X, random.poisson(means)).summary, method="simultaneous"))
+    robust = model.summary(method="simultaneous", covariance="robust").to_frame()
+    found["findings, robust"] = (robust.pvalue <= 0.05).any()
+    model.fit(X, random.poisson(means * np.exp(0.2 * X[:, 0])))
+    return found | {"power": model.summary(method="simultaneous").to_frame().pvalue[0] <= 0.05}
+
+
 def settings():
+    for spread in (0.0, 0.05, 0.1, 0.3):
+        yield Setting(
+            "small tables of rates", f"rates vary by {spread:.0%}", partial(rates_trial, spread)
+        )
     for kind, n, d, effect in (
         ("logistic", 120, 12, 1.0),
         ("logistic", 400, 8, 1.0),

@@ -13,7 +13,7 @@ from ...core.settings import Settings
 from ..baselines import sets_with_baseline
 from ..data import EVENTS_PER_FEATURE
 from ..observed import ObservedRegression
-from .sandwich import ModelBasedVariance, RobustVariance, quasi_variance, robust_name
+from .sandwich import FEW_ROWS, ModelBasedVariance, RobustVariance, quasi_variance, robust_name
 
 #: Beyond this ratio of variance to mean, the counts kept back follow those that were seen.
 _MOST_AFTER_THINNING = 1.5
@@ -42,6 +42,7 @@ def family_variance(
             else quasi_variance(approximation, observed.basis.shape[1])
         )
         noise = CommonNoise(model_based, [])
+        notes += _few_rows_notes(observed) * (settings.estimate == "auto")
         noise.assumes = f"the variances of the {model.title} model"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
@@ -68,6 +69,17 @@ def _overdispersion_notes(ratio: float, draw: Draw | None, is_robust: bool) -> l
         advice = "Trust these p-values only on many rows, as the variances are robust ones"
     text = f"{advice}. y is overdispersed: {finding}."
     return [Note("overdispersed", text, Severity.WARNING, ratio=ratio)]
+
+
+def _few_rows_notes(observed: ObservedRegression) -> list[Note]:
+    """Warn if too few rows are left over for the check of overdispersion to find any."""
+    left = len(observed.model.counted) - observed.basis.shape[1]
+    text = (
+        'Pass covariance="robust", or "constant" if the counts are Poisson: {count} spare rows '
+        "cannot show overdispersion, which would make p-values too small."
+    )
+    note = Note("few-rows-of-counts", text, Severity.WARNING, count=left)
+    return [note] * (observed.model.may_be_overdispersed and left < FEW_ROWS)
 
 
 def _fit_notes(observed: ObservedRegression, approximation: QuadraticApproximation) -> list[Note]:
