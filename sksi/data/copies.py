@@ -42,6 +42,14 @@ def are_many_copied(codes: Array) -> bool:
     return bool(np.sum(counts > 1) > max(_FEW_COPIED * np.count_nonzero(counts), 1))
 
 
+def is_coarse(X: Any) -> bool:
+    """Tell whether every column has few values, so that unrelated rows can agree in all."""
+    if len(getattr(X, "shape", ())) != 2 or sparse.issparse(X):
+        return False
+    columns = (tables.column(X, position) for position in range(tables.n_columns(X)))
+    return all(value_codes(column).max() < _FEWEST_DISTINCT for column in columns)
+
+
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
     """Tell whether rows that agree in X are about as often one step apart in y as equal."""
     y = np.reshape(target, (len(target), -1))[:, -1]

@@ -28,9 +28,9 @@ _FOLDS = 5
 #: Work that is expected to take more seconds than this is announced.
 _LONG = 60.0
 
-_OF_LATER_LEVELS = (
-    " Folds that follow time have not seen the levels of later rows, such as their years: an "
-    'encoder needs handle_unknown="ignore".'
+_OF_UNSEEN_LEVELS = (
+    " A fit has not seen the levels of later rows or of held-out groups, such as their years or "
+    'names: an encoder needs handle_unknown="ignore".'
 )
 
 
@@ -178,7 +178,7 @@ class CrossFit:
         if failure := self.failure(outcomes):
             raise CannotTestError(
                 f"{title_of(estimator)} failed in fold {failure[0]}. {failure[1]}"
-                + _OF_LATER_LEVELS * (self.sample.times is not None and "categor" in failure[1])
+                + _OF_UNSEEN_LEVELS * ("unknown categor" in failure[1])
             )
 
     def score(self, outcomes: list[Outcome], metric: int = 0) -> Estimate:

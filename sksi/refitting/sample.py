@@ -10,7 +10,7 @@ from sklearn.utils import get_tags
 
 from ..data import responses, tables
 from ..data.alignment import by_position
-from ..data.copies import are_many_copied, find_copies, value_codes
+from ..data.copies import are_many_copied, find_copies, is_coarse, value_codes
 from ..data.times import index_times, read_times
 from ..data.weights import read_groups, read_weights
 from ..exceptions import CannotTestError
@@ -102,10 +102,12 @@ def read_sample(estimator: Any, X: Any, y: Any, groups: Any, weights: Any, time:
         labels = np.ravel(X[groups] if isinstance(groups, str) and groups in X.columns else groups)
         groups = pd.factorize(labels, sort=True)[0] if len(labels) == len(units) else units
     together = groups if times is None else times
-    if copies is None and together is None and n_repeats:
+    if copies is not None and together is not None and task != "regression" and is_coarse(X):
+        copies = None  # The user has said which rows belong together, and these can be ties.
+    if copies is None and n_repeats:
         text = (
-            "Rows that repeat others ({count:,}) were taken as independent, since equal features "
-            "often differ in y. If they are copies, pass groups."
+            "Rows that repeat others ({count:,}) were taken for ties, and not for copies. If they "
+            "are copies, drop them, or keep them in one group."
         )
         severity = Severity.PRINTED if n_repeats > len(target) / 20 else Severity.BACKGROUND
         found.append(Note("chance-repeats", text, severity, count=n_repeats))

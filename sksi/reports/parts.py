@@ -40,6 +40,9 @@ _RARE = 0.25
 _OF_ACCURACY = (
     'One class is rare, so accuracy says little. Consider scoring="roc_auc", also in any search.'
 )
+_OF_NAMED_FEATURES = (
+    'If you named these features before seeing the data, add target="full" for a sharper test.'
+)
 
 
 def report(
@@ -75,7 +78,8 @@ def report(
         if the folds follow the time, unless ``time=False``.
     **settings
         For the part that `SIPipeline.summary` makes, such as ``contrasts="pairwise"`` or
-        ``error_rate="fdr"``. ``features`` also applies to the importance.
+        ``error_rate="fdr"``. ``features`` also applies to the importance. With ``target="full"``,
+        the coefficients are corrected for those features alone.
 
     Returns
     -------
@@ -231,6 +235,11 @@ def _add_parts_of_model(draft: _Draft) -> None:
 
 def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
     """Test all the features together where the rows allow it, and otherwise each alone."""
+    is_named = "features" in settings and "contrasts" not in settings
+    if is_named and settings.get("target") == "full":  # Only these were asked, so only these count.
+        settings = {"method": "auto"} | settings
+    elif is_named:
+        draft.remarks.append(_OF_NAMED_FEATURES)
     why, is_mild = draft.shortage(settings)
     if not why or is_mild:
         method = {"method": "simultaneous"} if is_mild else {}

@@ -112,7 +112,7 @@ class SimultaneousRoute(Route):
             text = "The test is simultaneous, in the full model, as the selected one has no test."
             notes.append(Note("full-model-instead", text, Severity.FINDING))
             notes += obstacle_notes("It has none", obstacle, Severity.BACKGROUND)
-        if self.settings.features is not None:
+        if self.settings.features is not None and self.settings.contrasts != "pairwise":
             text = (
                 'If you chose these features before seeing the data, test(target="full") is '
                 "sharper: these p-values allow for all {count} candidates."

@@ -75,17 +75,16 @@ class EveryReading(KindOfX):
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
         """Readings that are off together explain each other, and hide a gross outlier."""
         samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
-        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05]).tolist()
-        if self.chosen.features is not None or not (
-            hidden := [*filter(self.noise.is_gross, hidden)]
-        ):
+        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05])
+        hidden = hidden[self.noise.is_gross[hidden]].tolist()
+        if self.chosen.features is not None or not hidden:
             return []
         labels = tables.row_labels(self.observed.data.record.X)
         text = (
-            "A large p-value does not make row {rows} ordinary: as a whole it is far from the "
-            "others, and readings that are off together hide each other."
+            "A large p-value does not make row {rows} ordinary: it is far from the others, "
+            "and readings or rows that are off together hide each other."
         )
-        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 30)
+        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 20)
         return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
 
     def notes(self) -> list[Note]:

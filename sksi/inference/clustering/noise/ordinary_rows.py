@@ -1,9 +1,10 @@
 """A robust model of the rows of X: one Gaussian, fitted to all but the gross outliers."""
 
 import math
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import fdtri, ndtri
 
 from ....data.design import center
 from ....exceptions import CannotTestError
@@ -25,6 +26,8 @@ _ROWS_PER_COLUMN = 3
 _SPIKE = 1.25
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
+#: A row is far beyond the limit at this level, times a factor for the unflagged rows' lost spread.
+_FAR, _TRIMMED = 1e-3, 1.5
 
 
 class OrdinaryRows(NoiseModel):
@@ -54,7 +57,7 @@ class OrdinaryRows(NoiseModel):
             raise CannotTestError(
                 "The test of flagged rows needs five rows, and a column of measurements."
             )
-        self._is_ordinary = np.ones(data.n_rows, dtype=bool)
+        self._is_ordinary, self._is_flagged = np.ones(data.n_rows, dtype=bool), observed.states < 0
         if self._is_joint:
             gross = gross_outliers(self._X[np.ix_(rows, self._is_tested)], np.zeros(len(rows), int))
             self._is_ordinary = np.isin(np.arange(data.n_rows), rows[~gross])
@@ -90,9 +93,20 @@ class OrdinaryRows(NoiseModel):
                 found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
         return found
 
-    def is_gross(self, row: int) -> bool:
-        """Tell whether a row, as a whole, lies too far from the others to be one of their kind."""
-        return bool(not self._is_ordinary[row] and not np.isnan(self._X[row]).any())
+    @cached_property
+    def is_gross(self) -> Array:
+        """A mask of the rows that, as a whole, lie too far from the others to be of their kind.
+
+        Many outliers can make each other seem ordinary, so the unflagged rows are asked too.
+        """
+        X, is_complete = self._X[:, self._is_tested], ~np.isnan(self._X).any(axis=1)
+        kept, found = X[is_complete & ~self._is_flagged], is_complete & ~self._is_ordinary
+        if (m := len(kept)) < _ROWS_PER_COLUMN * (d := X.shape[1]) + 5:
+            return np.asarray(found)
+        away = np.nan_to_num(X - kept.mean(axis=0))
+        squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
+        limit = d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _FAR / len(X))
+        return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
 
     def jumps(self, row: int) -> dict[int, Statistic]:
         """Return, by column, how far a row is off in a stuck one. With no spread it has no test."""
