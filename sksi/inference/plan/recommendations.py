@@ -190,7 +190,7 @@ def _marginal(case: Situation) -> Advice:
     if "target" in case.given:
         return Advice({"target": "marginal", "units": "auto"})
     text = "No model of all the features can be tested: {why}."
-    note = Note("too-wide", text, Severity.PRINTED, why=case.why_not_full_model)
+    note = Note("too-wide", text, Severity.FINDING, why=case.why_not_full_model)
     return Advice({"target": "marginal", "units": "auto"}, notes=(note,))
 
 
