@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtri, ndtri
+from scipy.special import ndtri
 
 from ....data.design import center
 from ....exceptions import CannotTestError
@@ -18,7 +18,7 @@ from ...core.shapes import has_few_values, some_rows
 from ...core.statistic import Statistic
 from ..data import ClusteringData
 from ..observed import ObservedClusters
-from .components import gross_outliers
+from .components import gross_limit, gross_outliers
 
 #: With fewer rows for each column, a reading is judged on its own, and not given the others.
 _ROWS_PER_COLUMN = 3
@@ -26,8 +26,8 @@ _ROWS_PER_COLUMN = 3
 _SPIKE = 1.25
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
-#: A row is far beyond the limit at this level, times a factor for the unflagged rows' lost spread.
-_FAR, _TRIMMED = 1e-3, 1.5
+#: The unflagged rows have lost some of their spread, so a limit from them is raised by this factor.
+_TRIMMED = 1.5
 
 
 class OrdinaryRows(NoiseModel):
@@ -105,7 +105,7 @@ class OrdinaryRows(NoiseModel):
             return np.asarray(found)
         away = np.nan_to_num(X - kept.mean(axis=0))
         squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
-        limit = d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _FAR / len(X))
+        limit = gross_limit(len(X), m, d)
         return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
 
     def jumps(self, row: int) -> dict[int, Statistic]:
