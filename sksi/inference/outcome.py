@@ -18,11 +18,13 @@ from ..exceptions import CannotTestError
 from ..fitting.arguments import Arguments
 from ..fitting.record import FitRecord
 from ..fitting.trace import Trace
+from ..numerics.jit import Array
 from ..results.notes import Names, Note, Severity, statement
 from ..results.result import Result, Scale
 from .clustering.leaks import refuse_clustered
 from .core.settings import Settings
 from .plan.groups import groups_and_times
+from .regression.checks.dependence import copy_notes
 from .regression.families import Binomial, Cox, Gaussian, Multinomial
 
 #: An outcome of text with more values is taken for names or notes.
@@ -58,6 +60,7 @@ class OutcomeModel:
         arguments = Arguments(given, by_step=({},))
         self.record = FitRecord(None, X, self._y, trace, arguments=arguments, family=family)
         groups, times = groups_and_times(fit, settings)
+        self._notes += _of_copies(fit, rows, self._y, groups)
         self.settings = replace(
             settings,
             outcome=None,
@@ -136,6 +139,15 @@ class OutcomeModel:
 
 #: These notes of a regression would speak of features, of which there are none here.
 _ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "shape-of-y", "lost-effect")
+
+
+def _of_copies(fit: FitRecord, rows: Array, y: Any, groups: Array | None) -> list[Note]:
+    """Look for copies among the clustered rows, which the clusters' dummies cannot show."""
+    if tables.is_sparse(fit.X):
+        return []
+    X = np.nan_to_num(tables.numbers_only(tables.typed(tables.take_rows(fit.X, rows))))
+    values = responses.as_survival(y)[1] if responses.is_survival(y) else coded(y)[0]
+    return copy_notes(X, values, None if groups is None else groups[rows])
 
 
 def _read(outcome: Any, X: Any) -> tuple[Any, str, int | None]:

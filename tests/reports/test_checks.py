@@ -172,3 +172,11 @@ def test_patients_with_the_same_coarse_scores_are_no_copies():
     table, y = cells.filter(like="V"), cells["class"]
     notes = sksi.score_interval(LogisticRegression(), table, y, groups=cells.ID).notes
     assert "taken for ties" in notes[0] and "Drop the rows" not in " ".join(notes)
+
+
+def test_an_outcome_warns_of_copied_rows_unless_groups_hold_them():
+    rows = np.random.default_rng(0).permutation(np.repeat(np.arange(120), 3))
+    fitted, y = sksi.make_pipeline(KMeans(3, random_state=0)).fit(BLOBS[rows]), Y.to_numpy()[rows]
+    with pytest.warns(sksi.SelectiveInferenceWarning, match="Drop duplicated rows"):
+        fitted.summary(outcome=y)
+    assert "duplicated" not in " ".join(fitted.summary(outcome=y, groups=rows).notes)
