@@ -74,8 +74,8 @@ class SelectiveTest(Settings):
     time : bool, array-like of shape (n_samples,) or str, optional
         For coefficients: ``True`` if the rows are in time order; or their times, or the column or
         index level that has them (``"index"`` for its dates). The variance is then that between
-        eight blocks of adjacent times. With `groups`, the rows are a panel. ``summary()`` sets this
-        if the index has dates or the folds follow time, unless it is ``False``.
+        8 to 32 blocks of adjacent times. With `groups`, the rows are a panel. ``summary()`` sets
+        this if the index has dates or the folds follow time, unless it is ``False``.
     sigma : float or array-like, optional
         The known standard deviation of independent noise: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"

@@ -230,6 +230,7 @@ def test_the_arms_of_a_blocked_trial_are_compared_in_pairs_and_the_blocks_are_no
             found = sksi.report(model, table, y, contrasts="pairwise", **given)
         tested = found["coefficients"].to_frame().dropna(subset="pvalue")
         assert tested.feature.tolist() == ["arm_1", "arm_2", "arm_2"]
+        assert ("must have been named" in found.methods) == ("features" in given)
         assert ("model with fixed effects by this score" in " ".join(found.notes)) == (
             "groups" in given
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....exceptions import CannotTestError
 from ....numerics.jit import Array
-from ....results.notes import Names, Note, Severity, statement
+from ....results.notes import Names, Note, Severity, Shown, statement
 from ....results.result import Scale
 from ...core.event import Event
 from ...core.hypothesis import Hypothesis, MeanHypothesis
@@ -107,7 +107,13 @@ class Pairwise(Effect):
         compared = (labels[levels[-1].position or 0] for levels in self._categories)
         text = "Every pair of levels was compared for {names}."
         notes = [statement("pairwise", text, names=Names(compared))]
-        if self.chosen.features is None and sum(len(x) > 2 for x in self._categories) > 1:
-            text = "For more power, name in features the one category whose pairs you want."
+        if self.chosen.features is not None:
+            text = (
+                "The pairs of other categories are not allowed for, so these must have been named "
+                "before the data were seen."
+            )
+            notes.append(Note("named-pairs", text, Severity.PRINTED, Shown.EVERYWHERE))
+        elif sum(len(x) > 2 for x in self._categories) > 1:
+            text = "If you chose one category beforehand, name it in features for more power."
             notes.append(Note("cure", text, Severity.PRINTED))
         return [*notes, *super().notes()]
