@@ -588,3 +588,47 @@ add(
     lambda: pipe(forward(), ols()).fit(X, Y),
     lambda fitted: sksi.check_calibration(fitted, 4, random_state=0, sigma=1.0),
 )
+
+# Fits that pickle a class or a function which no other program does.
+add(
+    "flipped labels, L1",
+    3,
+    lambda: noised(lm.SGDClassifier("log_loss", penalty="l1", alpha=0.1, random_state=0)).fit(
+        X, EVENTS
+    ),
+)
+add(
+    "remove_data",
+    5,
+    lambda: (pipe(lasso()).fit(X, Y).remove_data(), pipe(lasso()).fit(X, Y)),
+    lambda pair: pair[1].test(features=np.flatnonzero(pair[0][-1].coef_).tolist()),
+)
+add(
+    "detector on many rows",
+    5,
+    lambda: pipe(IsolationForest(n_estimators=3, contamination=0.03, random_state=0)).fit(
+        np.tile(SPIKED, (251, 1)) + np.arange(10_040)[:, None] % 251 / 64
+    ),
+    lambda fitted: fitted.summary(),
+)
+
+
+def sparse_cells():
+    from anndata import AnnData
+
+    return AnnData(sparse.csr_matrix(np.maximum(BLOBS, 0)))
+
+
+add("alone, sparse cells", 4, lambda: alone(sparse_cells()), labels=np.arange(90) % 3)
+add(
+    "report of a search",
+    5,
+    lambda: sksi.report(GridSearchCV(Ridge(), {"alpha": [1, 30]}), X, Y),
+    lambda found: found["models"],
+)
+add(
+    "report of clusters",
+    5,
+    lambda: sksi.report(kmeans(), CLOUD),
+    lambda found: found["clusters"],
+)
