@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
-from sksi.inference.plan.hypotheses import KINDS
-from sksi.inference.plan.methods import METHODS_FOR_X, METHODS_FOR_Y
-from sksi.inference.plan.noise import NOISE_OF_X, NOISE_OF_Y
-from sksi.inference.plan.planner import FALLBACKS
-from sksi.inference.plan.recommendations import RECOMMENDATIONS
+from sksi.inference.plan import (
+    FALLBACKS,
+    KINDS,
+    METHODS_FOR_X,
+    METHODS_FOR_Y,
+    NOISE_OF_X,
+    NOISE_OF_Y,
+    RECOMMENDATIONS,
+)
 
 INTRODUCTION = """# What is supported
 

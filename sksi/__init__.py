@@ -1,45 +1,53 @@
 """Valid p-values for what a scikit-learn pipeline found."""
 
-from ._moved import keep_old_paths
+from ._pickles import register_moved_paths
 from ._version import __version__ as __version__
 from .base import BaseRemover, BaseSelector
 from .calibration import CalibrationResult, check_calibration
-from .cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from .cluster.agglomerative import SIAgglomerativeClustering
+from .cluster.dbscan import SIDBSCAN
+from .cluster.kmeans import SIKMeans
 from .cluster.scoring import FullData, calinski_harabasz_scorer, silhouette_scorer
 from .clusters import compare_clusters
 from .compose import SelectionIntersection, SelectionUnion
 from .estimator_checks import check_selection_interval
 from .exceptions import CannotTestError, NotExactError, SelectiveInferenceWarning
-from .feature_selection import (
+from .feature_selection.filters import (
     CorrelationThreshold,
-    ForwardSelector,
-    LarsSelector,
-    LassoSelector,
     MarginalScreening,
     SIVarianceThreshold,
     TopVarianceSelector,
 )
+from .feature_selection.forward import ForwardSelector
+from .feature_selection.lars import LarsSelector
+from .feature_selection.lasso import LassoSelector
 from .impute import TargetImputer
-from .inference import SelectiveTest, SelectiveTestResult, Summary, polyhedral_test
+from .inference.polyhedral import polyhedral_test
+from .inference.selective_test import SelectiveTest
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
-from .outliers import CookDistanceRemover, DFFITSRemover, KNNRemover, MeanShiftRemover
+from .numerics.bracket import Bracket
+from .outliers.influence import CookDistanceRemover, DFFITSRemover
+from .outliers.knn import KNNRemover
+from .outliers.mean_shift import MeanShiftRemover
 from .pipeline import SIPipeline, make_pipeline
-from .plotting import (
-    EffectsDisplay,
+from .protocol import Line, Selection
+from .randomizer import Randomizer
+from .refitting.comparison import compare_models
+from .refitting.importance import feature_importance
+from .refitting.score import score_interval
+from .reports import report
+from .results.effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
+from .results.report import Report
+from .results.selection_plots import (
     FeatureDisplay,
-    ForestDisplay,
     MarkerDisplay,
     QQDisplay,
     RegionDisplay,
     SeparationDisplay,
-    VolcanoDisplay,
 )
-from .protocol import Bracket, Line, Selection
-from .randomizer import Randomizer
-from .refitting import compare_models, feature_importance, score_interval
-from .reports import Report, report
+from .results.summary import SelectiveTestResult, Summary
 
-keep_old_paths()
+register_moved_paths()
 
 
 __all__ = [

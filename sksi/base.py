@@ -11,12 +11,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .data import responses, tables
+from .data.columns import columns_of
 from .data.design import Design
 from .exceptions import NotExactError
-from .fitting.context import columns_of
 from .fitting.state import restored_on_error
 from .numerics.jit import Array
-from .numerics.timeline import Timeline
+from .numerics.neighbors import Timeline
 from .protocol import Goal, Line, Region, Selection
 
 

@@ -11,20 +11,19 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 from sklearn.utils.parallel import Parallel, delayed
 
+from ._pickles import Versioned
 from .data import tables
 from .exceptions import CannotTestError, SelectiveInferenceWarning
-from .fitting.arguments import Arguments
-from .fitting.formats import Versioned
-from .fitting.record import record_of
+from .fitting.record import Arguments, record_of
 from .inference.clustering.data import ClusteringData
-from .inference.core.data import FittedData
-from .inference.core.settings import Settings
-from .inference.plan.request import Fit
+from .inference.data import FittedData
+from .inference.plan import Fit
 from .inference.regression.data import RegressionData
-from .inference.regression.variances.linear import full_model
+from .inference.regression.variances import full_model
 from .inference.selective_test import SelectiveTest
+from .inference.settings import Settings
 from .numerics.jit import Array
-from .plotting.qq import QQDisplay
+from .results.selection_plots import QQDisplay
 
 #: Draws X and y of one null data set.
 _Sampler = Callable[[np.random.Generator], tuple[Any, Any]]

@@ -8,12 +8,13 @@ from numbers import Integral
 from typing import Any
 
 from .data import tables
-from .data.alignment import named_column
 from .data.annotated import expression_table, is_annotated, stated_log_base
-from .data.labels import batches_of
-from .fitting.outside import clean_record
-from .inference import SelectiveTest, SelectiveTestResult
-from .inference.core.settings import as_list
+from .data.responses import batches_of
+from .data.rows import named_column
+from .fitting.record import clean_record
+from .inference.selective_test import SelectiveTest
+from .inference.settings import as_list
+from .results.summary import SelectiveTestResult
 
 
 def compare_clusters(

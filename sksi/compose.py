@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._compat import BaseComposition, VisualBlock
 from .base import ResamplingMixin
 from .data import tables
-from .data.lineage import is_one_to_one
+from .data.columns import is_one_to_one
 from .exceptions import NotExactError
 from .fitting.loop import fit_steps
 from .fitting.roles import Named, Role, flatten, requires_y, roles_of

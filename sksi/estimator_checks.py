@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .adapters import Adapter
+from .adapters.registry import Adapter
 from .data import responses, tables
 from .data.design import Design
-from .fitting.randomness import seeded
 from .fitting.record import record_of
 from .fitting.roles import Role, flatten, requires_y, roles_of
+from .fitting.state import seeded
 from .numerics.jit import Array
 from .numerics.partitions import canonical
 from .pipeline import SIPipeline

@@ -12,24 +12,21 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
 from ._compat import BaseSearchCV, enclosing_search
-from .adapters.placement import noised_once
 from .data import responses, tables
-from .data.alignment import warn_if_misaligned
 from .data.annotated import is_annotated, stated_log_base, unwrapped
+from .data.rows import warn_if_misaligned
 from .exceptions import warn
-from .fitting.arguments import Arguments, aligned
-from .fitting.context import handing
-from .fitting.draws import Draw
-from .fitting.randomness import seeded
-from .fitting.record import FitRecord, NoRecord, Reading, Recorder
-from .fitting.roles import flatten, regresses, steps_of
+from .fitting.draws import Draw, handing
+from .fitting.record import Arguments, FitRecord, NoRecord, Reading, Recorder, aligned
+from .fitting.roles import flatten, nested, regresses, steps_of
 from .fitting.splitters import RememberedSplits, follows_the_data
-from .fitting.state import nested, restored_on_error, silence, swapped
+from .fitting.state import restored_on_error, seeded, silence, swapped
 from .fitting.trace import Trace, trace_stock_fit
-from .inference.facts import with_facts
-from .inference.testable import Testable
+from .inference.plan import with_facts
+from .inference.selective_test import Testable
 from .numerics.jit import Array
 from .pipeline import SIPipeline
+from .randomizer import noised_once
 
 
 def _reading(name: str) -> Any:
@@ -85,7 +82,7 @@ class _TestedSearch(Testable, BaseSearchCV):
             partial(self._read, moving is not None),
             self._refusal(params),
             scores=self._deciding_scores(),
-            best_index=getattr(self, "best_index_", None),
+            winner=getattr(self, "best_index_", 0),
             moving_folds=moving if searched is self.estimator else None,
         )
         self._record = with_facts(record)

@@ -14,29 +14,19 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
 from ._compat import enclosing_fits, enclosing_search
-from .adapters.placement import check_placement
 from .base import warn_of_ignored_rows
 from .data import responses, tables
-from .data.alignment import warn_if_misaligned
 from .data.annotated import is_annotated, stated_log_base, unwrapped
-from .fitting.arguments import Arguments, aligned
+from .data.rows import warn_if_misaligned
 from .fitting.loop import Progress, can_score_later, fit_steps, needs_own_fit
-from .fitting.randomness import needs_integer, seeded, tapped
-from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder
-from .fitting.roles import (
-    FIT_TIME,
-    Named,
-    Role,
-    acts_on_rows,
-    flatten,
-    requires_y,
-    roles_of,
-)
-from .fitting.state import restored_on_error, snapshot
+from .fitting.record import Arguments, FitRecord, NoRecord, Randomized, Reading, Recorder, aligned
+from .fitting.roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
+from .fitting.state import needs_integer, restored_on_error, seeded, snapshot, tapped
 from .fitting.trace import UnscoredTrace, trace_of, trace_stock_fit
-from .inference.facts import with_facts
-from .inference.testable import Testable
+from .inference.plan import with_facts
+from .inference.selective_test import Testable
 from .numerics.jit import Array
+from .randomizer import check_placement
 
 
 def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:

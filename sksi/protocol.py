@@ -10,8 +10,8 @@ import numpy as np
 from .data.columns import Columns
 from .data.design import Design, Memo, center
 from .numerics.bracket import Bracket
-from .numerics.geometry import Geometry
 from .numerics.jit import Array
+from .numerics.neighbors import Geometry
 
 __all__ = ["Bracket", "Filling", "Goal", "Line", "Region", "Selection", "SelectiveStep"]
 

@@ -3,39 +3,56 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
-from enum import Enum
+from itertools import permutations
 from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from ._compat import Interval, StrOptions
-from .adapters.candidates import usable_input
+from ._pickles import Versioned
+from .adapters.preprocessing import apply_leading
 from .data import responses, tables
-from .data.alignment import warn_if_misaligned
 from .data.annotated import cell_labels, is_annotated, labelled, rewrapped, stated_log_base
-from .data.labels import column_named_like, earlier_source
-from .data.limits import check_dense_work
-from .data.matrices import stored_values
+from .data.design import Design
+from .data.matrices import check_dense_work, stored_values
+from .data.responses import column_named_like, earlier_source
+from .data.rows import warn_if_misaligned
+from .design.candidates import usable_input
 from .exceptions import CannotTestError, warn
-from .fitting.arguments import Arguments, aligned
-from .fitting.categories import dropped_columns, encoded_columns
-from .fitting.context import handed, handing
-from .fitting.declared import last_predictor, objective_of, response_for, transformations_of_y
-from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
-from .fitting.formats import FORMAT_VERSION, check_readable, migrated
-from .fitting.outside import outside_record
-from .fitting.roles import Named, estimator_type
-from .fitting.state import nested, restored_on_error
-from .fitting.subgroups import has_long_tail, is_tree
-from .inference.regression.families import FAMILIES, family_of
-from .inference.regression.families.base import Family
-from .inference.result import SelectiveTestResult
+from .fitting.declared import (
+    is_tree,
+    last_predictor,
+    objective_of,
+    response_for,
+    transformations_of_y,
+)
+from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability, handed, handing
+from .fitting.loop import noised_response
+from .fitting.record import Arguments, aligned, outside_record
+from .fitting.roles import (
+    Named,
+    adds_noise,
+    estimator_type,
+    flatten,
+    ignores_y,
+    is_skipped,
+    nested,
+    randomizer_position,
+    regresses,
+    requires_y,
+    steps_of,
+)
+from .fitting.state import restored_on_error
+from .fitting.trace import dropped_columns, encoded_columns, has_long_tail
+from .inference.regression.data import FAMILIES, family_of
+from .inference.regression.families import Family
 from .inference.selective_test import SelectiveTest
 from .numerics.jit import Array
+from .results.summary import SelectiveTestResult
 
 #: From the study of power against the quality of the selection, in the manual's measurements.
 _HOLDOUT_OF_X, _HOLDOUT_OF_ROWS = 0.1, 0.5
@@ -43,7 +60,7 @@ _HOLDOUT_OF_X, _HOLDOUT_OF_ROWS = 0.1, 0.5
 _SALT = 0x736B7369
 
 
-class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Keep a share of the information back from every later step, for the test.
 
     While fitting, it adds noise to y if the pipeline predicts y, and otherwise to X. The steps
@@ -61,9 +78,9 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     family : {"auto", "gaussian", "binomial", "poisson", "rows"}, default="auto"
         Add Gaussian noise to y, flip its labels, thin its counts, or hold back rows unchanged.
         ``"auto"`` follows the pipeline's last step; without one, a y with two values is binomial.
-        ``"binary"`` is another name for that. It holds back rows where there are groups or
-        weights, and in a pipeline also for rare events, overdispersed counts, other models, and
-        a tree of labels, of counts or of a y with a long tail.
+        It holds back rows where there are groups or weights, and in a pipeline also for rare
+        events, overdispersed counts, other models, and a tree of labels, of counts or of a y with
+        a long tail.
     random_state : int, RandomState or None, default=None
 
     Attributes
@@ -112,7 +129,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     _earlier_labels: dict[str, Any] | None = None
     _parameter_constraints: ClassVar = {
         "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
-        "family": [StrOptions({"auto", "gaussian", "binomial", "binary", "poisson", "rows"})],
+        "family": [StrOptions({"auto", "gaussian", "binomial", "poisson", "rows"})],
         "random_state": ["random_state"],
     }
 
@@ -299,7 +316,7 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         implied = family_of(predictor, y)
         if self.family in ("auto", "rows"):
             return implied
-        family = FAMILIES["binomial" if self.family == "binary" else self.family]
+        family = FAMILIES[self.family]
         needs_own = estimator_type(predictor) == "classifier" or responses.is_survival(y)
         if needs_own and family is not implied:
             raise ValueError(
@@ -319,19 +336,6 @@ class Randomizer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         for name in ("flip_probability_", "held_mask_"):
             self.__dict__.pop(name, None)
         return draw
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "format_version": FORMAT_VERSION}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        # Formats 2 and 3 have no number here. Only the first names its family by an enum.
-        has_enum = isinstance(getattr(state.get("_draw"), "family", None), Enum)
-        check_readable(self, version := state.pop("format_version", 2 if has_enum else 3))
-        super().__setstate__(state)
-        if clean := state.get("_clean"):
-            X, self._draw = migrated(clean[0], clean[1], self._draw, version)
-            self._clean = X, clean[1]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -359,3 +363,65 @@ def _rows_with_weight(X: Any, arguments: Arguments) -> Array | None:
 
 
 _ANY_NUMBERS: dict[str, Any] = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
+
+
+# A Randomizer must come before every step that learns from what it noises.
+
+
+def check_placement(steps: list[Named], X: Any) -> None:
+    """Steps before it that only might read y are given the noised y, and so need no check."""
+    if (position := randomizer_position(steps)) is None:
+        return
+    of_X, design = not regresses(steps), Design.of(X)
+    for name, step in steps[:position]:
+        if of_X:
+            applied = apply_leading(step, design)
+            learns = applied is None or not is_skipped(applied[1])
+            design = applied[0] if applied else design
+        else:
+            learns = not ignores_y(step) and any(map(requires_y, nested(step)))
+        if learns:
+            allowed = "work row by row and learn nothing, such as log1p" if of_X else "never see y"
+            raise CannotTestError(
+                f"Step {name!r} ({type(step).__name__}) learns from {'X' if of_X else 'y'} before "
+                "the Randomizer has noised it, so nothing would be kept back from it. Move the "
+                f"Randomizer before it. Only steps that {allowed} may come earlier."
+            )
+
+
+def noised_once(
+    estimator: Any, space: Any, X: Any, y: Any, params: dict[str, Any]
+) -> tuple[Any, tuple[Any, Any], Draw | None]:
+    """For a search over `space`: the pipeline without its Randomizer, the noised data, the draw."""
+    if any(map(adds_noise, nested(space))):
+        raise CannotTestError(
+            "A Randomizer cannot be among the values of a search: the folds would score on clean "
+            "data. Make it a step of the pipeline that is searched, and keep it out of the grid."
+        )
+    steps = flatten(steps_of(estimator))
+    position = randomizer_position(steps) if hasattr(estimator, "test") else None
+    if position is None:
+        return estimator, (X, y), None
+    grids = [space] if isinstance(space, dict) else list(space)
+    # A step that every candidate replaces may stand in the pipeline as "passthrough".
+    first = {k: v[0] for k, v in grids[0].items() if isinstance(v, list | tuple) and "__" not in k}
+    example = flatten(clone(estimator).set_params(**clone(first, safe=False)).steps)
+    of_X = not regresses(example)
+    front = [name for name, _ in steps[0 if of_X else position : position + 1]]
+    for key in (key for grid in grids for key in grid):
+        if key == "steps" or any(
+            f"{a}__".startswith(f"{b}__") for name in front for a, b in permutations((key, name))
+        ):
+            raise CannotTestError(
+                f"The search cannot vary {key!r}: the noise is drawn once, before the folds. Keep "
+                "the Randomizer and what leads up to it out of the grid."
+            )
+    check_placement(example, X)
+    if of_X:
+        for _, step in example[:position]:
+            X = clone(step).fit_transform(tables.private_copy(X))
+        X = example[position][1]._noised_table(X, example)
+    else:
+        y = noised_response(example, X, y, params)[0]
+    draw = next(step._draw for _, step in example if adds_noise(step))
+    return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y), draw

@@ -11,7 +11,7 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, Phase, settings  # noqa: E402
 from hypothesis.internal.conjecture.providers import HypothesisProvider  # noqa: E402
 
-from sksi.results.notes import Note, Shown  # noqa: E402
+from sksi.results.result import Note, Shown  # noqa: E402
 
 settings.register_profile(
     "seeded",

@@ -36,11 +36,11 @@ def test_there_are_no_import_cycles():
 
 
 def test_the_two_sides_of_inference_share_only_its_lower_layers():
-    order = ["core", "randomized", "regions", "regression", "clustering"]
+    sides = ("sksi.inference.regression", "sksi.inference.clustering")
     for module, names in imports().items():
-        if (own := [*module.split("."), "", ""][2]) in order:
-            used = {name.split(".")[2] for name in names if name.startswith("sksi.inference.")}
-            assert used <= {own, *order[: min(order.index(own), 3)]}, module
+        used = {side for side in sides for name in names if name.startswith(side)}
+        if module.startswith((*sides, "sksi.inference.regions", "sksi.design", "sksi.data")):
+            assert all(module.startswith(side) for side in used), module
 
 
 def test_private_scikit_learn_is_in_one_module():

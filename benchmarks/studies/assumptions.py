@@ -17,7 +17,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRe
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
 import sksi
-from sksi.results.notes import Severity
+from sksi.results.result import Severity
 
 from ..net import on
 from .runner import Setting

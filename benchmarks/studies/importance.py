@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksi
-from sksi.results.corrections import adjust
+from sksi.results.result import adjust
 
 from ..stock import l1
 from . import planted

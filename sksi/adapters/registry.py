@@ -12,25 +12,21 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import ElasticNetCV, LassoCV
 from sklearn.preprocessing import StandardScaler
 
-from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from ..cluster.agglomerative import SIAgglomerativeClustering
+from ..cluster.dbscan import SIDBSCAN
+from ..cluster.kmeans import SIKMeans
 from ..compose import Combination
 from ..exceptions import NotExactError
-from ..feature_selection import SIVarianceThreshold
+from ..feature_selection.filters import SIVarianceThreshold
 from ..feature_selection.linear import LinearModel
-from ..fitting.roles import Named, Role, roles_of
-from ..fitting.sparsity import may_select
-from ..fitting.state import nested
+from ..fitting.declared import may_select
+from ..fitting.roles import Named, Role, ignores_y, nested, roles_of
 from ..numerics.jit import Array
 from ..replay import Stage, follows_protocol
-from .blind import Refitted, ignores_y
-from .lasso_cv import GroupedFolds
-from .leading import BlockTransformer
-from .linear_models import NonZero, linear_model
-from .parameters import require_declared
-from .parts import SelectingParts
-from .preprocessing import Blocks, HeldScaler, MeanImputer
-from .selectors import Elimination, FromModel, stock_selector
-from .weighted import Weighted, Weights
+from .cross_validation import GroupedFolds, Weights
+from .linear_models import NonZero, linear_model, require_declared
+from .preprocessing import Blocks, BlockTransformer, HeldScaler, MeanImputer, Refitted
+from .selectors import Elimination, FromModel, SelectingParts, Weighted, stock_selector
 
 _SUBCLASSES = {
     AgglomerativeClustering: SIAgglomerativeClustering,

@@ -13,10 +13,14 @@ from ..fitting.state import restored_on_error
 from ..numerics.intervals import EMPTY, locate
 from ..numerics.jit import Array
 from ..protocol import Goal, Line, Region, Selection
-from ._merge_order import merge_order_interval
-from ._merge_tree import MergeTree, check_tree_fits, linkage_matrix
-from ._mutual_neighbors import wrong_pair_interval
-from ._rigid_merges import rigid_region
+from ._merges import (
+    MergeTree,
+    check_tree_fits,
+    linkage_matrix,
+    merge_order_interval,
+    rigid_region,
+    wrong_pair_interval,
+)
 from .prototypes import NearestMemberMixin, Prototypes
 
 _STOCK_LINKAGES = {"ward", "complete", "average", "single"}

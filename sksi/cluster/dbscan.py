@@ -1,18 +1,142 @@
-"""DBSCAN."""
+"""DBSCAN along the line."""
 
 from typing import Any, Self
 
 import numpy as np
 from sklearn.cluster import DBSCAN
 
+from ..data.matrices import check_memory
 from ..exceptions import NotExactError
 from ..fitting.state import restored_on_error
+from ..numerics.bracket import TIE
 from ..numerics.intervals import complement
-from ..numerics.jit import Array
-from ..numerics.neighbors import isolation
+from ..numerics.jit import Array, compiled
+from ..numerics.neighbors import Geometry, approach, isolation, within
+from ..numerics.partitions import renumber
 from ..protocol import Goal, Line, Region, Selection
-from ._neighbor_graph import NeighborGraph
 from .prototypes import NearestMemberMixin, Prototypes
+
+# DBSCAN along the line: each pair of rows is an edge on one interval, so sort and sweep.
+
+_BYTES_PER_EDGE = 120
+
+
+class NeighborGraph:
+    """Every pair whose squared distance ever falls to `limit`, and when."""
+
+    def __init__(self, geometry: Geometry, limit: float, min_samples: int) -> None:
+        n, count = len(geometry.group), 64 * len(geometry.group)
+        while True:
+            ends, spans = np.empty((count, 2), dtype=np.int64), np.empty((count, 2))
+            count = _find_edges(*geometry[:3], limit * (1 + TIE), ends, spans)
+            if count <= len(ends):
+                break
+            check_memory(
+                count * _BYTES_PER_EDGE, "DBSCAN's neighbour graph", "Lower eps, or use fewer rows"
+            )
+        self.ends, self.spans = ends[:count], spans[:count]
+        self._min_neighbors = int(min_samples) - 1
+        moving = np.isfinite(self.spans[:, 0])
+        lasting = np.bincount(self.ends[~moving].ravel(), minlength=n)
+        self.always_core = lasting >= self._min_neighbors
+        # Slot 2e + side stands for one end of edge e, or for one end of its span.
+        self._incident = np.argsort(self.ends.ravel(), kind="stable")
+        self._offsets = np.append(0, np.bincount(self.ends.ravel(), minlength=n).cumsum())
+        events = np.flatnonzero(np.repeat(moving, 2))
+        self._events = events[np.argsort(self.spans.ravel()[events])]
+        self._times = self.spans.ravel()[self._events]
+
+    def partition(self, z: float) -> tuple[float, float, Array]:
+        """The longest interval around `z` with the same partition, and that partition."""
+        active = (self.spans[:, 0] < z) & (z <= self.spans[:, 1])
+        graph = (self.ends.ravel(), self._incident, self._offsets, self._min_neighbors)
+        position = int(self._times.searchsorted(z))
+        lower, _ = _sweep(*graph, active.copy(), self._events, self._times, position - 1, -1)
+        upper, labels = _sweep(*graph, active, self._events, self._times, position, 1)
+        return lower, upper, labels
+
+
+@compiled
+def _find_edges(
+    static: Array, start: Array, velocity: Array, limit: float, ends: Array, spans: Array
+) -> int:
+    """Fill in as many edges as there is room for, and count them all."""
+    count = 0
+    for i in range(len(static)):
+        for j in range(i):
+            closest, when, speed = approach(static, start, velocity, i, j)
+            if closest <= limit:
+                if count < len(ends):
+                    ends[count, 0], ends[count, 1] = i, j
+                    spans[count, 0], spans[count, 1] = within(closest, when, speed, limit)
+                count += 1
+    return count
+
+
+@compiled
+def _label(
+    ends: Array, incident: Array, offsets: Array, min_neighbors: int, active: Array, degree: Array
+) -> tuple[Array, Array]:
+    """scikit-learn's labels, and for each row the edge through which it got its label."""
+    n = len(degree)
+    labels, through = np.full(n, -1, dtype=np.int64), np.full(n, -1, dtype=np.int64)
+    queue, label = np.empty(n, dtype=np.int64), 0
+    for seed in range(n):
+        if labels[seed] >= 0 or degree[seed] < min_neighbors:
+            continue
+        labels[seed], queue[0], head, tail = label, seed, 0, 1
+        while head < tail:
+            row = queue[head]
+            head += 1
+            for slot in incident[offsets[row] : offsets[row + 1]]:
+                if active[slot >> 1] and labels[ends[slot ^ 1]] < 0:
+                    other = ends[slot ^ 1]
+                    labels[other], through[other] = label, slot >> 1
+                    if degree[other] >= min_neighbors:
+                        queue[tail] = other
+                        tail += 1
+        label += 1
+    return labels, through
+
+
+@compiled
+def _sweep(
+    ends: Array, incident: Array, offsets: Array, min_neighbors: int, active: Array,
+    events: Array, times: Array, position: int, direction: int,
+) -> tuple[float, Array]:  # fmt: skip
+    """The first event that changes the partition, and the partition before it."""
+    degree = np.zeros(len(offsets) - 1, dtype=np.int64)
+    for slot in range(len(ends)):
+        degree[ends[slot]] += active[slot >> 1]
+    labels, through = _label(ends, incident, offsets, min_neighbors, active, degree)
+    partition, stale = renumber(labels), False
+    while 0 <= position < len(events):
+        edge, time = events[position] >> 1, times[position]
+        active[edge] = not active[edge]
+        for slot in (2 * edge, 2 * edge + 1):
+            row, other = ends[slot], ends[slot ^ 1]
+            was_core = degree[row] >= min_neighbors
+            degree[row] += 1 if active[edge] else -1
+            # Most events change no label, and only the others are worth a new search.
+            if was_core != (degree[row] >= min_neighbors):
+                stale = True
+            elif active[edge]:
+                stale |= was_core and not 0 <= labels[other] <= labels[row]
+            else:
+                stale |= through[row] == edge
+        position += direction
+        if 0 <= position < len(events) and abs(times[position] - time) <= TIE * (1 + abs(time)):
+            continue
+        if stale:
+            labels, through = _label(ends, incident, offsets, min_neighbors, active, degree)
+            stale, renumbered = False, renumber(labels)
+            for row in range(len(labels)):
+                if renumbered[row] != partition[row]:
+                    return time, partition
+    return direction * np.inf, partition
+
+
+# DBSCAN.
 
 
 class SIDBSCAN(NearestMemberMixin, DBSCAN):

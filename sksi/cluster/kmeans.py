@@ -1,6 +1,7 @@
 """k-means."""
 
 import copy
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +10,16 @@ from sklearn.utils import check_random_state
 
 from ..exceptions import NotExactError, StepFailedError
 from ..fitting.state import restored_on_error
-from ..numerics.intervals import complement
-from ..numerics.jit import Array
+from ..numerics.bracket import Bracket
+from ..numerics.intervals import EMPTY, complement
+from ..numerics.jit import Array, compiled
+from ..numerics.neighbors import Geometry
 from ..numerics.partitions import same_partition
-from ..protocol import Bracket, Goal, Line, Region, Selection
-from ._hulls import moving_pairs, overlap
-from ._lloyd import LloydRun, Points
-from ._seeding import plus_plus
+from ..protocol import Goal, Line, Region, Selection
+from ._lloyd import LloydRun, Points, plus_plus
 from .prototypes import Prototypes
+
+# k-means.
 
 #: Finding where two hulls overlap costs about as much as walking this many pieces.
 _PIECES_PER_OVERLAP = 3
@@ -35,6 +38,8 @@ class SIKMeans(KMeans):
     >>> sksi.SIKMeans(2, init=[[0], [6]]).fit(X).labels_.tolist()
     [0, 0, 0, 1, 1, 1]
     """
+
+    _ignores_y = True
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster, as ``KMeans`` does."""
@@ -118,3 +123,117 @@ class _Replay:
                 if bracket.positive(gain[:, None], 1e-12 * best.inertia[0])[0]:
                     best = run
         return bracket, best
+
+
+# When the convex hulls of two moving sets of rows overlap.
+
+#: How nearly two mixtures must agree, in standard deviations; and a margin far above that, so that
+#: what is left out surely overlaps.
+_EXACT, _SAFETY = 1e-10, 1e-6
+
+
+def moving_pairs(geometry: Geometry, groups: Array) -> list[tuple[Array, Array]]:
+    """Pairs of row sets, each rigid and within one group, that are large enough to overlap."""
+    rigid = []
+    for group in np.unique(groups[groups >= 0]):
+        rows = np.flatnonzero(groups == group)
+        rigid.append(rows[geometry.group[rows] == np.bincount(geometry.group[rows]).argmax()])
+    return [
+        (first, second)
+        for first, second in combinations(rigid, 2)
+        if geometry.group[first[0]] != geometry.group[second[0]]
+        and len(first) + len(second) > 3 * geometry.static.shape[1]
+    ]
+
+
+def overlap(X: Array, slope: Array, first: Array, second: Array) -> Array:
+    """The interval, if any, on which some mixture of `first` equals one of `second`."""
+    scale = X.std(axis=0)
+    scale[scale == 0] = 1.0
+    rows = np.vstack([X[first] - X[first].mean(axis=0), X[first].mean(axis=0) - X[second]]) / scale
+    velocity = (slope[first[0]] - slope[second[0]]) / scale
+    if not (speed := np.linalg.norm(velocity)):
+        return EMPTY
+    # The mixtures must agree across the motion. Their distance along it says when they meet.
+    along = rows @ velocity / speed
+    across = rows @ np.linalg.svd(velocity[None])[2][1:].T
+    is_first = np.arange(len(rows)) < len(first)
+    A = np.vstack([across.T, is_first, ~is_first])
+    # Nudged off zero, so that pivots make progress. The check below allows for it.
+    b = np.append(np.random.default_rng(0).uniform(0, _EXACT / 10, len(A) - 2), [1.0, 1.0])
+    mixtures = np.array(extremes(np.ascontiguousarray(A), b, along))
+    if not np.abs(mixtures @ A.T - b).max() < _EXACT:
+        return EMPTY
+    last, start = -(mixtures @ along) / speed
+    margin = _SAFETY * (last - start) + _SAFETY
+    return np.array([[start + margin, last - margin]]) if last - start > 1e-3 else EMPTY
+
+
+# Linear programs with few equations. SciPy's solver would spend most of its time setting up.
+
+_SMALL = 1e-9
+
+
+@compiled
+def _pivot(tableau: Array, basis: Array, row: int, column: int) -> None:
+    chosen, divisor = tableau[row], tableau[row, column]
+    for entry in range(len(chosen)):
+        chosen[entry] /= divisor
+    for other in range(len(tableau)):
+        target, factor = tableau[other], tableau[other, column]
+        if other != row and factor != 0.0:
+            for entry in range(len(chosen)):
+                target[entry] -= factor * chosen[entry]
+    basis[row] = column
+
+
+@compiled
+def _minimize(tableau: Array, basis: Array, costs: int) -> None:
+    """Pivot until the reduced costs in row `costs` are not negative, or it has taken too long."""
+    m, n = len(basis), tableau.shape[1] - 1
+    for _ in range(50 * m):
+        column = int(np.argmin(tableau[costs, :n]))
+        row, least = -1, np.inf
+        for candidate in range(m):
+            entry = tableau[candidate, column]
+            if entry > _SMALL and tableau[candidate, n] / entry < least:
+                row, least = candidate, tableau[candidate, n] / entry
+        if row < 0 or tableau[costs, column] > -_SMALL:
+            return
+        _pivot(tableau, basis, row, column)
+
+
+@compiled
+def _solution(tableau: Array, basis: Array) -> Array:
+    x = np.zeros(tableau.shape[1] - 1)
+    for row in range(len(basis)):
+        if basis[row] >= 0:
+            x[basis[row]] = max(tableau[row, -1], 0.0)
+    return x
+
+
+@compiled
+def extremes(A: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """The x ≥ 0 with A @ x = b ≥ 0 that make c @ x least and greatest.
+
+    The caller must check the equations: where they have no solution, these are merely the last try.
+    """
+    m, n = A.shape
+    tableau, basis = np.zeros((m + 2, n + 1)), np.full(m, -1)
+    for row in range(m):
+        for column in range(n + 1):
+            tableau[row, column] = A[row, column] if column < n else b[row]
+            tableau[m + 1, column] -= tableau[row, column]
+    for column in range(n):
+        tableau[m, column] = c[column]
+    _minimize(tableau, basis, m + 1)
+    for row in range(m):  # An equation without a variable yet must not be broken later.
+        column = int(np.argmax(np.abs(tableau[row, :n])))
+        if basis[row] < 0 and abs(tableau[row, column]) > _SMALL:
+            _pivot(tableau, basis, row, column)
+    _minimize(tableau, basis, m)
+    least = _solution(tableau, basis)
+    for column in range(n + 1):
+        tableau[m, column] = -tableau[m, column]
+    _minimize(tableau, basis, m)
+    return least, _solution(tableau, basis)

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from ..data import tables
 from ..data.annotated import unwrapped
-from ..data.labels import as_cluster_labels
+from ..data.responses import as_cluster_labels
 from ..fitting.record import FitRecord
 from ..fitting.trace import final_table, fitted_steps
 from ..numerics.jit import Array

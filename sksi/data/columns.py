@@ -1,14 +1,254 @@
-"""What the current columns are called, and which input columns they come from."""
+"""What the current columns are called, which input columns they come from, and in what units."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import preprocessing as stock
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.compose import ColumnTransformer
+from sklearn.impute import KNNImputer, MissingIndicator, SimpleImputer
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ..numerics.jit import Array
-from .lineage import Lineage, is_one_to_one, lineage_of, picked
+from . import tables
 from .tables import column_names, n_columns
+
+# Which incoming column each output of a fitted transformer is made from, and in what units.
+
+#: They divide each column by their ``scale_``.
+_DIVIDERS = (stock.StandardScaler, stock.RobustScaler, stock.MaxAbsScaler)
+LINEAR_SCALERS = (*_DIVIDERS, stock.MinMaxScaler)
+SCALERS = (*LINEAR_SCALERS, stock.PowerTransformer, stock.QuantileTransformer)
+
+
+class Lineage(NamedTuple):
+    """Where each output column of a transformer comes from, and in what units.
+
+    Attributes
+    ----------
+    origins : ndarray of int
+        The one incoming column that it is made from, or -1.
+    factors : ndarray
+        How far it moves for one unit of that column, or for one dummy; NaN if that varies.
+    are_flags : ndarray of bool, or False
+        Whether it is 0 or 1 in any units, so that earlier scalers do not count.
+    curves : ndarray of frozenset, or None
+        For a piece of a spline, a power or a product: the incoming columns whose curve it shapes.
+    """
+
+    origins: Array
+    factors: Array
+    are_flags: Any = False
+    curves: Array | None = None
+
+    @classmethod
+    def same(cls, width: int, factors: Any = 1.0) -> "Lineage":
+        return cls(np.arange(width), np.full(width, factors, dtype=float))
+
+    @classmethod
+    def unknown(cls, width: int) -> "Lineage":
+        return cls(np.full(width, -1), np.full(width, np.nan))
+
+    def then(self, later: "Lineage") -> "Lineage":
+        known = later.origins >= 0
+        origins = np.where(known, self.origins[later.origins], -1)
+        earlier = np.where(later.are_flags, 1.0, self.factors[later.origins])
+        flags = later.are_flags | self.flags[later.origins]
+        if self.curves is None and later.curves is None:
+            return Lineage(origins, later.factors * earlier, flags)
+        parents, inherited = self.parents, self.curve_sets
+        curves = [
+            frozenset().union(*parents[list(made)]) if made else inherited[j] if j >= 0 else made
+            for made, j in zip(later.curve_sets, later.origins)
+        ]
+        return Lineage(origins, later.factors * earlier, flags, _sets(curves))
+
+    def take(self, chosen: Array) -> "Lineage":
+        """Keep some columns, by a mask or their positions."""
+        curves = None if self.curves is None else self.curves[chosen]
+        return Lineage(self.origins[chosen], self.factors[chosen], False, curves)
+
+    @classmethod
+    def joined(cls, parts: list["Lineage"]) -> "Lineage":
+        """Put the outputs of transformers side by side, which all got the same columns."""
+        fields = zip(*((part.origins, part.factors, part.flags) for part in parts))
+        has_curves = any(part.curves is not None for part in parts)
+        curves = np.concatenate([part.curve_sets for part in parts]) if has_curves else None
+        origins, factors, flags = map(np.concatenate, fields)
+        return cls(origins, factors, flags, curves)
+
+    @property
+    def curve_sets(self) -> Array:
+        """The `curves`, with an empty set for each column that is part of none."""
+        return _sets([()] * len(self.origins)) if self.curves is None else self.curves
+
+    @property
+    def parents(self) -> Array:
+        """For each column, the set of incoming ones that it is known to be made from."""
+        pairs = zip(self.curve_sets, self.origins.tolist())
+        return _sets([curve or [origin] * (origin >= 0) for curve, origin in pairs])
+
+    @property
+    def flags(self) -> Array:
+        return np.broadcast_to(self.are_flags, self.origins.shape)
+
+
+def _sets(members: list[Any]) -> Array:
+    return np.fromiter(map(frozenset, members), dtype=object, count=len(members))
+
+
+def is_one_to_one(step: Any) -> bool:
+    """Whether each column that comes out is made from the one that went in at its place."""
+    if isinstance(step, Pipeline):
+        return all(is_one_to_one(inner) for _, inner in step.steps)
+    if isinstance(step, stock.FunctionTransformer):
+        elementwise = step.func is None or isinstance(step.func, np.ufunc)
+        return elementwise or step.feature_names_out == "one-to-one"
+    if isinstance(step, SimpleImputer | KNNImputer):
+        return not step.add_indicator
+    return step is None or isinstance(step, OneToOneFeatureMixin | str)
+
+
+def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
+    found = _traced(step, n_in)
+    return found if found and len(found.origins) == width else Lineage.unknown(width)
+
+
+def picked(incoming: Array, chosen: Any) -> Array:
+    """The names that one part of a ColumnTransformer takes."""
+    if isinstance(chosen, slice):
+        first, last = chosen.start, chosen.stop
+        places = {name: place for place, name in enumerate(incoming)}
+        first = places[first] if isinstance(first, str) else first
+        last = places[last] + 1 if isinstance(last, str) else last
+        return incoming[first : last : chosen.step]
+    chosen = np.atleast_1d(chosen)
+    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
+
+
+def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
+    names = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
+    positions = {name: position for position, name in enumerate(names)}
+    return np.array([positions[name] for name in picked(names, chosen)], dtype=int)
+
+
+def _traced(step: Any, n_in: int) -> Lineage | None:
+    if step is None or isinstance(step, str):
+        return Lineage.same(n_in * (step != "drop"))
+    if isinstance(step, Pipeline | ColumnTransformer | FeatureUnion):
+        return _of_container(step, n_in)
+    if hasattr(step, "get_support"):
+        kept = np.flatnonzero(step.get_support())
+        return Lineage(kept, np.ones(len(kept)))
+    if isinstance(step, _DIVIDERS):
+        return Lineage.same(n_in, 1.0 if step.scale_ is None else 1 / step.scale_)
+    if isinstance(step, stock.MinMaxScaler):
+        return Lineage.same(n_in, step.scale_)
+    if isinstance(step, MissingIndicator):
+        return Lineage(step.features_, np.ones(len(step.features_)), True)
+    if isinstance(step, stock.Binarizer):
+        return Lineage.same(n_in)._replace(are_flags=True)
+    if hasattr(step, "keep_empty_features"):
+        return _of_imputer(step, n_in)
+    if isinstance(step, stock.PolynomialFeatures):
+        powers = step.powers_
+        origins = np.where((powers > 0).sum(axis=1) == 1, powers.argmax(axis=1), -1)
+        curves = _sets([np.flatnonzero(row).tolist() * int(row.sum() > 1) for row in powers])
+        return Lineage(origins, np.where(powers.sum(axis=1) == 1, 1.0, np.nan), False, curves)
+    if hasattr(step, "encoded_columns_"):
+        return _of_survival_encoder(step)
+    if (counts := _expansion(step, n_in)) is not None:
+        origins = np.repeat(np.arange(n_in), counts)
+        if not isinstance(step, stock.SplineTransformer):
+            return Lineage(origins, np.ones(len(origins)), True)
+        curves = _sets(origins[:, None].tolist())
+        return Lineage(origins, np.full(len(origins), np.nan), False, curves)
+    if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
+        return None
+    if isinstance(step, stock.OrdinalEncoder):
+        return Lineage.same(n_in, list(map(_ranks_per_unit, step.categories_)))
+    keeps_units = hasattr(step, "fit_resample") or getattr(step, "func", 0) is None
+    return Lineage.same(n_in, 1.0 if keeps_units else np.nan)
+
+
+def _ranks_per_unit(levels: Array) -> float:
+    """The unit of text is one level. Numbers keep theirs only if they are evenly spaced."""
+    if not all(isinstance(level, Real) for level in levels):
+        return 1.0
+    gaps = np.diff([level for level in levels.astype(float) if not np.isnan(level)])
+    return 1.0 if not len(gaps) else 1 / gaps[0] if np.allclose(gaps, gaps[0], atol=0) else np.nan
+
+
+def _of_imputer(step: Any, n_in: int) -> Lineage:
+    """Trace an imputer, which drops the columns that had no value and may add indicators."""
+    names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(n_in)])
+    kept = np.flatnonzero(np.isin(names, step.get_feature_names_out()))
+    origins = np.append(kept, step.indicator_.features_) if step.add_indicator else kept
+    return Lineage(origins, np.ones(len(origins)), np.arange(len(origins)) >= len(kept))
+
+
+def _of_survival_encoder(step: Any) -> Lineage:
+    """scikit-survival's calls a dummy "column=level", and passes numbers through."""
+    inputs = {name: j for j, name in enumerate(step.feature_names_in_)}
+    dummies = {
+        f"{name}={level}": inputs[name]
+        for name, levels in step.categories_.items()
+        for level in levels
+    }
+    origins = np.array([(inputs | dummies).get(name, -1) for name in step.encoded_columns_])
+    return Lineage(origins, np.ones(len(origins)), np.isin(step.encoded_columns_, list(dummies)))
+
+
+def _expansion(step: Any, n_in: int) -> Any:
+    """How many columns an encoder makes of each."""
+    if isinstance(step, stock.SplineTransformer):
+        return step.n_features_out_ // n_in
+    if isinstance(step, stock.KBinsDiscretizer) and step.encode != "ordinal":
+        return step.n_bins_
+    if not isinstance(step, stock.OneHotEncoder):
+        return None
+    rare = getattr(step, "infrequent_categories_", [None] * n_in)
+    dropped = [None] * n_in if step.drop_idx_ is None else step.drop_idx_
+    return [
+        len(levels) - (0 if merged is None else len(merged) - 1) - (gone is not None)
+        for levels, merged, gone in zip(step.categories_, rare, dropped)
+    ]
+
+
+def _of_container(step: Any, n_in: int) -> Lineage | None:
+    if isinstance(step, Pipeline):
+        lineage = Lineage.same(n_in)
+        for _, inner in step.steps:
+            if (later := _traced(inner, len(lineage.origins))) is None:
+                return None
+            lineage = lineage.then(later)
+        return lineage
+    parts, weights = (
+        [Lineage.same(0)._replace(are_flags=np.zeros(0, bool))],
+        step.transformer_weights or {},
+    )
+    for name, inner, *chosen in getattr(step, "transformers_", None) or step.transformer_list:
+        if not chosen:
+            part = _traced(inner, n_in)
+        elif (block := step.output_indices_[name]).stop > block.start:
+            columns = picked_positions(step, chosen[0])
+            part = Lineage(columns, np.ones(len(columns))).then(
+                lineage_of(inner, len(columns), block.stop - block.start)
+            )
+        else:
+            continue
+        if part is None:
+            return None
+        parts.append(part._replace(factors=part.factors * weights.get(name, 1.0)))
+    return Lineage.joined(parts)
+
+
+# What the current columns are called, and which input columns they come from.
 
 
 @dataclass(frozen=True)
@@ -25,18 +265,18 @@ class Columns:
         Their input positions, or -1 for a column that is not one input column.
     mixed : ndarray or None
         The input positions that reached the first step that made such columns.
-    lineage : Lineage or None
-        From the input to these columns. None in a fit that was stored in format 1.
-    input_labels : ndarray or None
+    lineage : Lineage
+        From the input to these columns.
+    input_labels : ndarray
         The labels of all the input's columns.
     """
 
     ids: Array
     labels: Array
     sources: Array
-    mixed: Array | None = None
-    lineage: Lineage | None = None
-    input_labels: Array | None = None
+    mixed: Array | None
+    lineage: Lineage
+    input_labels: Array
 
     @classmethod
     def of(cls, table: Any) -> "Columns":
@@ -70,17 +310,23 @@ class Columns:
     @property
     def terms(self) -> Array:
         """The one input column that each is made from, as a dummy is from its category; or -1."""
-        return self.sources if self.lineage is None else self.lineage.origins
+        return self.lineage.origins
 
     @property
     def scales(self) -> Array:
         """How far each moves for one unit of its input column; NaN where that varies."""
-        return np.full(len(self.ids), np.nan) if self.lineage is None else self.lineage.factors
+        return self.lineage.factors
 
     @property
     def traced(self) -> Lineage:
-        """The `lineage`, or as much of it as a fit in format 1 knew."""
-        return Lineage(self.terms, self.scales, False, self.lineage and self.lineage.curves)
+        """The `lineage` as a later step inherits it, to which a dummy is just a number."""
+        return self.lineage._replace(are_flags=False)
+
+    @property
+    def is_curved(self) -> Array:
+        """A mask of the pieces of splines, the powers and the products."""
+        curves = self.lineage.curves
+        return np.zeros(len(self.ids), dtype=bool) if curves is None else curves.astype(bool)
 
     @property
     def inputs(self) -> Array:
@@ -100,8 +346,6 @@ class Columns:
     @property
     def term_labels(self) -> list[Any]:
         """The label of each column's term; its own if it is made from several."""
-        if self.input_labels is None:
-            return self.labels.tolist()
         inputs = self.input_labels.tolist()
         return [label if j < 0 else inputs[j] for label, j in zip(self.labels.tolist(), self.terms)]
 
@@ -130,7 +374,7 @@ class Columns:
         lineage = lineage._replace(
             origins=np.where(lineage.origins < 0, named.sources, lineage.origins)
         )
-        return replace(named, lineage=lineage, input_labels=self.input_labels)
+        return replace(named, lineage=lineage)
 
     def _named_after(self, step: Any, width: int, names: Array | None) -> "Columns":
         if width == len(self.ids) and is_one_to_one(step):
@@ -142,10 +386,9 @@ class Columns:
         positions = {name: position for position, name in enumerate(known)}
         origins = np.array([positions.get(name, -1) for name in _origins(step, names)], dtype=int)
         sources = np.where(origins >= 0, self.sources[origins], -1)
-        if (sources < 0).any():
-            return Columns(np.arange(width), names, sources, self.inputs)
-        repeated = len(set(origins)) < width
-        return Columns(np.arange(width), names if repeated else self.labels[origins], sources)
+        mixed = self.inputs if (sources < 0).any() else None
+        labels = self.labels[origins] if mixed is None and len(set(origins)) == width else names
+        return replace(self, ids=np.arange(width), labels=labels, sources=sources, mixed=mixed)
 
 
 def name_of(label: Any) -> str:
@@ -201,3 +444,28 @@ def name_prefixes(steps: list[Any]) -> list[str]:
     lists = (getattr(s, "transformers", None) or getattr(s, "transformer_list", ()) for s in steps)
     names = {f"{part[0]}__" for named_parts in lists for part in named_parts}
     return sorted(names | {"remainder__"}) if names else []
+
+
+_current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
+
+
+@contextmanager
+def reaching(columns: Callable[[], Columns]) -> Iterator[None]:
+    """Within the block, these columns reach the step that is fitted. Few steps ever ask."""
+    token = _current.set(columns)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def columns_of(X: Any) -> Callable[[], Columns]:
+    """X's columns: traced through the pipeline that is being fitted, if they are its own."""
+    outer = _current.get()
+
+    def find() -> Columns:
+        traced = outer() if outer else None
+        fits = traced is not None and len(traced.ids) == tables.n_columns(X)
+        return traced if traced is not None and fits else Columns.of(X)
+
+    return find

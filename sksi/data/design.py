@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..numerics.factors import CHUNK, NEGLIGIBLE, factorized, gram_of
-from ..numerics.gram import GramRows
+from ..numerics.homotopy import GramRows
 from ..numerics.jit import Array
+from ..numerics.least_squares import CHUNK, NEGLIGIBLE, factorized, gram_of
 from . import tables
 from .columns import Columns
 

@@ -12,8 +12,7 @@ from .._compat import safe_indexing
 from ..exceptions import NotNumericError
 from ..numerics.jit import Array
 from .annotated import unwrapped
-from .limits import densified
-from .matrices import NamedMatrix
+from .matrices import NamedMatrix, densified
 
 
 def indexable(table: Any, layer: str | None = None) -> Any:
@@ -204,11 +203,6 @@ def numeric_columns(table: Any, coded: bool = False) -> Array:
     return np.array([_is_numeric(table[name], coded) for name in table.columns], dtype=bool)
 
 
-def code_columns(table: Any) -> Array:
-    """The positions of text and categories that are made of digits."""
-    return np.flatnonzero(numeric_columns(table, coded=True) & ~numeric_columns(table))
-
-
 def _is_numeric(column: Any, coded: bool) -> bool:
     kinds = "date|time|duration|period" + "|str|utf8|categor|enum" * (not coded)
     if re.match(f"(?i){kinds}", str(column.dtype)):
@@ -288,3 +282,51 @@ def as_pandas(table: Any) -> pd.DataFrame:
     if not hasattr(table := typed(table), "to_series"):
         return pd.DataFrame(table)
     return pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})  # polars
+
+
+def value_codes(values: Any) -> Array:
+    """Number the distinct values of one column from 0. Missing values count as one value."""
+    column = pd.Series(values if isinstance(values, list | pd.Series) else np.asarray(values))
+    if column.dtype == object:  # Lists and dicts cannot be hashed.
+        column = column.map(repr)
+    return np.asarray(pd.factorize(column, use_na_sentinel=False)[0])
+
+
+# Replace the values in some columns by those of other rows, and leave their types as they are.
+
+
+def typical_row(X: Any, position: int) -> int:
+    """Return a row that holds the column's median or, if it is not numeric, its commonest value."""
+    values = column(X, position)
+    present = np.flatnonzero(~np.asarray(pd.isna(values)))
+    if not len(present):
+        return 0
+    if values.dtype.kind in "iufmM":
+        return int(present[np.argsort(np.asarray(values)[present])[len(present) // 2]])
+    codes = value_codes(values)[present]
+    return int(present[np.argmax(codes == np.bincount(codes).argmax())])
+
+
+def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
+    """Return these rows of X, with each column in `donors` taken from the rows listed there."""
+    if len(getattr(X, "shape", ())) != 2:
+        return take_rows(X, donors.get(0, rows))
+    if isinstance(X, np.ndarray):
+        part = X[rows]
+        for position, sources in donors.items():
+            part[:, position] = X[sources, position]
+        return part
+    part = take_rows(X, rows)
+    if not donors:
+        return part
+    if sparse.issparse(X):
+        kept = np.setdiff1d(np.arange(X.shape[1]), list(donors))
+        pieces = [part[:, kept], *(X[:, [j]][sources] for j, sources in donors.items())]
+        return sparse.hstack(pieces, format="csr")[:, np.argsort([*kept, *donors])].sorted_indices()
+    if isinstance(X, pd.DataFrame):
+        part = part.copy()
+        for position, sources in donors.items():
+            taken = X.iloc[:, position].take(sources)
+            part.isetitem(position, taken.set_axis(part.index))
+        return part
+    return part.with_columns([X.to_series(j).gather(sources) for j, sources in donors.items()])

@@ -1,11 +1,14 @@
 """Steps that drop columns."""
 
-from .correlation import CorrelationThreshold
+from .filters import (
+    CorrelationThreshold,
+    MarginalScreening,
+    SIVarianceThreshold,
+    TopVarianceSelector,
+)
 from .forward import ForwardSelector
 from .lars import LarsSelector
 from .lasso import LassoSelector
-from .screening import MarginalScreening
-from .variance import SIVarianceThreshold, TopVarianceSelector
 
 __all__ = [
     "CorrelationThreshold",

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._compat import Interval
 from ..base import require_fixed_X
-from ..numerics.gram import COLLINEAR
+from ..numerics.bracket import tighten
+from ..numerics.homotopy import COLLINEAR
 from ..numerics.jit import Array, compiled
-from ..numerics.roots import tighten
 from ..protocol import Line
 from .linear import LinearFit, SparseModelSelector
 

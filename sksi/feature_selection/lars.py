@@ -7,9 +7,9 @@ import numpy as np
 
 from .._compat import Interval
 from ..base import require_fixed_X
-from ..numerics.gram import extend_cholesky, solve_cholesky
+from ..numerics.bracket import TIE, tighten
+from ..numerics.homotopy import extend_cholesky, solve_cholesky
 from ..numerics.jit import Array, compiled
-from ..numerics.roots import TIE, tighten
 from ..protocol import Line
 from .linear import LinearFit, SparseModelSelector
 

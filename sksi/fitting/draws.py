@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,8 +13,10 @@ import pandas as pd
 from ..data import matrices, tables
 from ..data.design import center, residuals
 from ..data.matrices import row_chunks
-from ..data.weights import FEWEST_GROUPS
+from ..data.rows import FEWEST_GROUPS
 from ..numerics.jit import Array
+
+# The noise that a Randomizer drew. A fit's record keeps it, since a test conditions on it.
 
 #: The `family` of noise that is added to X.
 OF_X = "X"
@@ -56,10 +60,6 @@ class Draw(ABC):
     def reveals_part_of(self, groups: Array) -> bool:
         """Whether what the steps saw of a group of rows tells of what was kept back of it."""
         return False
-
-    def with_labels_swapped(self) -> "Draw":
-        """The same draw, if 0 and 1 stand for each other's labels."""
-        return self
 
     @property
     def what_was_seen(self) -> str:
@@ -200,9 +200,6 @@ class DiscreteDraw(Draw):
     def reveals_part_of(self, groups: Array) -> bool:
         return True
 
-    def with_labels_swapped(self) -> "DiscreteDraw":
-        return replace(self, seen=1 - self.seen)
-
 
 @dataclass(frozen=True, eq=False)
 class RowDraw(Draw):
@@ -266,3 +263,20 @@ def draw_for_table(X: Any, holdout: float, random: np.random.Generator) -> Draw:
 def flip_probability(holdout: float) -> float:
     """Flipping with this chance leaves the share `holdout` of a balanced label's variance."""
     return float(1 - np.sqrt(1 - holdout)) / 2
+
+
+_handed: ContextVar[Draw | None] = ContextVar("draw", default=None)
+
+
+@contextmanager
+def handing(draw: Draw | None) -> Iterator[None]:
+    """Within the block, a pipeline's Randomizer takes this draw and makes none."""
+    token = _handed.set(draw)
+    try:
+        yield
+    finally:
+        _handed.reset(token)
+
+
+def handed() -> Draw | None:
+    return _handed.get()

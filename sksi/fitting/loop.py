@@ -8,27 +8,44 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_classifier, is_regressor
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_memory
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import check_memory, validate_data
 
 from .._compat import Tasks
 from ..base import BaseSelector
 from ..data import responses, tables
-from ..data.columns import Columns
+from ..data.columns import Columns, columns_of, reaching
+from ..exceptions import OR_REFIT, CannotTestError
 from ..numerics.jit import Array
 from ..protocol import Filling
-from .arguments import Arguments
-from .constant import ConstantModel
-from .context import columns_of, reaching
+from .declared import may_select, nonzero
 from .draws import Draw
-from .removal import inliers, inliers_within_clusters
-from .roles import Named, Role, acts_on_rows, flatten, regresses, roles_of
-from .routing import route
-from .sparsity import may_select
-from .subgroups import finds_subgroups
-from .trace import columns_reaching, final_table, fitted_steps
-from .twin import clean_twin
+from .record import Arguments, route
+from .roles import FIT_TIME, Named, Role, acts_on_rows, flatten, regresses, roles_of
+from .trace import columns_reaching, final_table, finds_subgroups, fitted_steps
+
+# What predicts when the selectors have left no feature.
+
+
+class ConstantModel(RegressorMixin, BaseEstimator):
+    """Least squares without features. X is the pipeline's input, and only its columns are read."""
+
+    def __init__(self, fit_intercept: bool = True) -> None:
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Any, y: Any) -> "ConstantModel":
+        validate_data(self, X, skip_check_array=True)
+        self.intercept_ = responses.as_response(y).mean() if self.fit_intercept else 0.0
+        return self
+
+    def predict(self, X: Any) -> Array:
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return np.full(tables.n_rows(X), self.intercept_)
+
 
 _MANY_ROWS = 10_000
 
@@ -280,3 +297,97 @@ def _without_features(name: str, last: Any, X: Any, y: Any) -> ConstantModel:
     if not is_regressor(last):
         raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
     return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)
+
+
+# Which rows a remover keeps: an sksi step, an outlier detector, or anything with fit_resample.
+
+
+def inliers(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Array:
+    """Fit the step and return a mask of the rows that it keeps."""
+    if not hasattr(step, "fit_resample"):
+        if hasattr(step, "fit_predict"):
+            return np.asarray(step.fit_predict(X, **kwargs)) != -1
+        return np.asarray(step.fit(X, **kwargs).predict(X)) != -1
+    if hasattr(step, "selection_interval"):
+        step.fit(X, y, **kwargs)
+        if hasattr(step, "inlier_mask_"):
+            return np.asarray(step.inlier_mask_, dtype=bool)
+    return _matched_rows(step, X, y, *step.fit_resample(X, y, **kwargs)[:2])
+
+
+def _matched_rows(step: Any, X: Any, y: Any, kept_X: Any, kept_y: Any) -> Array:
+    """Find the rows that a sampler returned, in any order, among those that it was given."""
+    if hasattr(step, "inlier_mask_"):
+        return np.asarray(step.inlier_mask_, dtype=bool)
+    has_y = y is not None and kept_y is not None
+    given, kept = _row_keys(X, y if has_y else None), _row_keys(kept_X, kept_y if has_y else None)
+    # Of equal rows, imbalanced-learn's samplers say which they took.
+    positions = np.asarray(getattr(step, "sample_indices_", ()), dtype=int)
+    if len(positions) != len(kept) or not np.array_equal(given[positions], kept):
+        positions = _numbered(given).get_indexer(_numbered(kept))
+    if (positions < 0).any() or len(np.unique(positions)) < len(positions):
+        raise CannotTestError(
+            f"{type(step).__name__}.fit_resample added or changed rows, and a step of an "
+            f"SIPipeline may only drop them. Put it in imbalanced-learn's Pipeline. {OR_REFIT}"
+        )
+    return np.isin(np.arange(len(given)), positions)
+
+
+def _row_keys(X: Any, y: Any) -> Array:
+    """Hash each row with its y, whatever container and type of number they come in."""
+    parts = [tables.as_pandas(x).reset_index(drop=True) for x in (X, y) if x is not None]
+    frame = pd.concat(parts, axis=1, ignore_index=True)
+    types = {j: float if kind else str for j, kind in enumerate(tables.numeric_columns(frame))}
+    return np.asarray(pd.util.hash_pandas_object(frame.astype(types), index=False))
+
+
+def _numbered(keys: Array) -> pd.MultiIndex:
+    """Tell equal keys apart by how often each has come before."""
+    return pd.MultiIndex.from_arrays([keys, pd.Series(keys).groupby(keys).cumcount()])
+
+
+def inliers_within_clusters(
+    step: Any, X: Any, y: Any, kwargs: dict[str, Any], labels: Array
+) -> Array:
+    """Fit a clone to each cluster. Noise rows belong to none, and stay.
+
+    The step itself takes on the last clone's fitted state, with a mask over all the rows.
+    """
+    kept, fitted = np.ones(len(labels), dtype=bool), None
+    for label in np.unique(labels[labels >= 0]):
+        rows, fitted = np.flatnonzero(labels == label), clone(step)
+        cluster_kwargs = {
+            k: tables.take_rows(v, rows) if np.ndim(v) else v for k, v in kwargs.items()
+        }
+        kept[rows] = inliers(
+            fitted, tables.take_rows(X, rows), tables.take_rows(y, rows), cluster_kwargs
+        )
+    if fitted is not None:
+        parameters = step.get_params(deep=False)
+        vars(step).update({k: v for k, v in vars(fitted).items() if k not in parameters})
+    if hasattr(step, "fit_resample"):
+        step.inlier_mask_ = kept
+    return kept
+
+
+# What predicts for a last step that had to learn from flipped labels or thinned counts.
+
+
+def clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
+    """The last step's winning model, fitted to the clean y on the features that it chose."""
+    *front, (_, model) = fitted_steps(last)
+    steps = [
+        named for named, role in zip(front, roles_of([*front, ("", model)])) if role not in FIT_TIME
+    ]
+    X, used, twin = final_table([*steps, ("last", model)], X), nonzero(model), clone(model)
+    if may_select(model) and len(used) == tables.n_columns(X) and not used.all():
+        if used.any():
+            picker = FunctionTransformer(
+                tables.take_columns, kw_args={"positions": np.flatnonzero(used)}
+            )
+            steps, X = [*steps, ("chosen", picker)], picker.fit_transform(X)
+        else:
+            twin = DummyClassifier() if is_classifier(model) else DummyRegressor()
+    weights = {k.rpartition("__")[2]: v for k, v in kwargs.items() if k.endswith("sample_weight")}
+    named = [(f"step{position}", step) for position, (_, step) in enumerate(steps)]
+    return Pipeline([*named, ("model", twin.fit(X, y, **weights))])

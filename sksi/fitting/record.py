@@ -1,27 +1,207 @@
 """What a fit keeps so that it can be tested later."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
+from .._pickles import Versioned
 from ..data import tables
 from ..data.columns import Columns
+from ..data.responses import as_cluster_labels, cluster_labels_of
+from ..data.rows import (
+    by_position,
+    has_one_for_each_row,
+    on_rows,
+    read_groups,
+    read_weights,
+    support_mask,
+)
+from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
-from .arguments import Arguments
-from .categories import columns_that_matter
 from .draws import OF_X, Draw
-from .formats import Versioned, migrated
-from .opened import kept_steps
-from .roles import Named, adds_noise, flatten
-from .state import nested, silence
-from .subgroups import Subgroups, finds_subgroups
-from .trace import Trace, columns_after, final_table, fitted_steps, selected_table
+from .roles import Named, adds_noise, flatten, is_plain_pipeline, is_skipped, nested, steps_of
+from .state import kept_steps, silence
+from .trace import (
+    Subgroups,
+    Trace,
+    columns_after,
+    columns_that_matter,
+    final_table,
+    finds_subgroups,
+    fitted_steps,
+    selected_table,
+)
+
+# Which of a pipeline's fit arguments go to which step.
+
+
+def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The fit arguments of each step, by its flat name."""
+    if not params:
+        return {}
+    if get_config()["enable_metadata_routing"]:
+        routed = process_routing(pipeline, method, **params)
+        by_step = {
+            name: {
+                key: value
+                for callee in ("fit", "fit_transform", "fit_predict")
+                for key, value in routed[name].get(callee, {}).items()
+            }
+            for name, step in pipeline.steps
+            if not is_skipped(step)
+        }
+    else:
+        by_step = {name: {} for name, _ in pipeline.steps}
+        for key, value in params.items():
+            name, _, argument = key.partition("__")
+            if name not in by_step or not argument:
+                raise ValueError(
+                    f"SIPipeline.fit does not accept the {key} parameter. Address it to one of "
+                    f"the steps {list(by_step)}, as in stepname__{argument or key}."
+                )
+            by_step[name][argument] = value
+    flat: dict[str, dict[str, Any]] = {}
+    for name, step in pipeline.steps:
+        if is_plain_pipeline(step):
+            callee = method if step is pipeline.steps[-1][1] else "fit_transform"
+            flat |= {f"{name}__{k}": v for k, v in route(step, callee, by_step[name]).items()}
+        elif name in by_step:
+            flat[name] = by_step[name]
+    return flat
+
+
+# The arguments of a fit, beside X and y, that a test can account for: weights and groups.
+
+
+def _kind(name: str) -> str:
+    return name.rpartition("__")[2]
+
+
+def aligned(params: dict[str, Any], X: Any) -> dict[str, Any]:
+    """Weights and groups without their labels, after a warning if those are not X's."""
+    found = dict(params)
+    for name, value in params.items():
+        is_of_rows = _kind(name) in ("sample_weight", "groups") and has_one_for_each_row(value, X)
+        if is_of_rows and tables.row_labels(X) is not None:
+            found[name] = np.asarray(by_position(value, X, _kind(name)))
+    return found
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """What `fit` was given, and where it went.
+
+    Attributes
+    ----------
+    params : dict
+        As `fit` got them.
+    uses_routing : bool
+        Whether scikit-learn's metadata routing was on.
+    by_step : tuple of dict, or None
+        For each candidate pipeline: the arguments that each step got, by the step's flat name.
+    weighs_scores : bool
+        Whether a search's scorer got the weights.
+    """
+
+    params: dict[str, Any] = field(default_factory=dict)
+    uses_routing: bool = False
+    by_step: tuple[dict[str, list[str]], ...] | None = None
+    weighs_scores: bool = False
+
+    @classmethod
+    def of(cls, params: dict[str, Any]) -> "Arguments":
+        given = {name: value for name, value in params.items() if value is not None}
+        return cls(given, bool(get_config()["enable_metadata_routing"]))
+
+    def kept(self) -> "Arguments":
+        """A private copy of those that a test reads."""
+        names = [name for name in self.params if _kind(name) in ("sample_weight", "groups")]
+        return replace(
+            self, params={name: tables.private_copy(self.params[name]) for name in names}
+        )
+
+    @property
+    def refusal(self) -> str | None:
+        if others := sorted(n for n in self.params if _kind(n) not in ("sample_weight", "groups")):
+            return (
+                f"The fit was given {', '.join(others)}, and the test can account for no fit "
+                "arguments but sample_weight and groups. Fit without them."
+            )
+        return None
+
+    def weights(self, X: Any) -> Array | None:
+        return self._one("sample_weight", read_weights, X)
+
+    def groups(self, X: Any) -> Array | None:
+        return self._one("groups", read_groups, X)
+
+    @property
+    def groups_of_folds(self) -> Array | None:
+        """Return the groups with their given labels, since a splitter may go by their order."""
+        return np.asarray(self.params["groups"]) if "groups" in self.params else None
+
+    def groups_are_for_folds(self, steps: list[Named]) -> bool:
+        """Whether none was given to a Randomizer among these flat steps, but only to splitters."""
+        return not any(adds_noise(s) and f"{name}__groups" in self.params for name, s in steps)
+
+    def has(self, kind: str) -> bool:
+        return any(_kind(name) == kind for name in self.params)
+
+    def _one(self, kind: str, read: Any, X: Any) -> Array | None:
+        found = [read(value, X) for name, value in self.params.items() if _kind(name) == kind]
+        if any(not np.array_equal(other, found[0]) for other in found):
+            raise CannotTestError(f"The steps were given different {kind}. Give them all the same.")
+        return found[0] if found else None
+
+    def context(self) -> AbstractContextManager[Any]:
+        """A context in which metadata routing is on or off, as it was for the fit."""
+        return config_context(enable_metadata_routing=self.uses_routing)
+
+    def refit(self, estimator: Any, X: Any, y: Any) -> Any:
+        """Fit a record's template. A search's folds are fixed there, and need no groups."""
+        with self.context():
+            return estimator.fit(X, y, **self._for_steps_of(estimator))
+
+    def routed(self, candidates: list[Any], search: Any) -> "Arguments":
+        """A copy that knows where each argument went, in these pipelines and the search."""
+        with self.context():
+            by_step = tuple(map(self._by_step, candidates))
+            weighs_scores = search is not None and "sample_weight" in self.params
+            if weighs_scores and self.uses_routing:
+                routed = search.get_metadata_routing().route_params(
+                    caller="fit", params=self.params
+                )
+                weighs_scores = "sample_weight" in routed["scorer"]["score"]
+        return replace(self, by_step=by_step, weighs_scores=weighs_scores)
+
+    def _for_steps_of(self, estimator: Any) -> dict[str, Any]:
+        """The parameters, less any groups that only a search's splitter takes."""
+        if "groups" not in self.params:
+            return self.params
+        if self.uses_routing and get_routing_for_object(estimator).consumes("fit", ["groups"]):
+            return self.params
+        return {name: value for name, value in self.params.items() if name != "groups"}
+
+    def _by_step(self, estimator: Any) -> dict[str, list[str]]:
+        if not (params := self._for_steps_of(estimator)):
+            return {}
+        if not isinstance(estimator, Pipeline):
+            return {name: sorted(map(_kind, params)) for name, _ in flatten(steps_of(estimator))}
+        if self.uses_routing:
+            taken = get_routing_for_object(estimator).consumes("fit", params)
+            params = {name: params[name] for name in taken}
+        routed = route(estimator, "fit", params)
+        return {name: sorted(map(_kind, keywords)) for name, keywords in routed.items() if keywords}
+
 
 _NO_ARGUMENTS = Arguments()
 _OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
@@ -102,17 +282,17 @@ class FitRecord(Versioned):
     of_cells : bool
         Whether X came as AnnData.
     family : str or None
-        The name of the model of y, or `OF_X` if X is the random part. None up to format 3.
-    best_index : int or None
-        Which of a search's candidates won. None up to format 3.
+        The name of the model of y, or `OF_X` if X is the random part. The planner settles it.
+    winner : int
+        The position of the fitted pipeline among a search's candidates.
     moving_folds : str or None
         If a search's folds depend on the random part, so that no refit can hold them: which.
     log_base : float or None
         The base of the logarithm, if AnnData states one.
     batches, fell_back_on_raw
         For `compare_clusters`: each row's batch, from 0; and whether X is ``raw``, unasked.
-    fitted : tuple or None
-        The flat steps as they were fitted, of a search's winner. None up to format 4.
+    fitted : tuple
+        The flat steps as they were fitted, of a search's winner.
     """
 
     template: Any
@@ -125,27 +305,12 @@ class FitRecord(Versioned):
     of_cells: bool = False
     arguments: Arguments = _NO_ARGUMENTS
     family: str | None = None
-    best_index: int | None = None
+    winner: int = 0
     moving_folds: str | None = None
     batches: Array | None = None
     log_base: float | None = None
     fell_back_on_raw: bool = False
-    fitted: tuple[Named, ...] | None = None
-
-    @property
-    def winner(self) -> int:
-        """The position of the fitted pipeline among the candidates."""
-        if self.best_index is not None or self.scores is None:
-            return self.best_index or 0
-        return int(np.nan_to_num(self.scores.mean(axis=1), nan=-np.inf).argmax())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if (randomized := self.randomized) is not None:
-            X, draw = migrated(self.X, self.y, randomized.draw, state["format_version"])
-            vars(self).update(X=X, randomized=replace(randomized, draw=draw))
-        elif state["format_version"] < 5:  # It took every unknown objective for least squares.
-            vars(self).update(family=None)
+    fitted: tuple[Named, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -176,7 +341,7 @@ def record_of(fitted: Any) -> FitRecord:
         )
     if record.refusal:
         raise CannotTestError(record.refusal)
-    return replace(record, fitted=kept_steps(fitted)) if record.fitted is None else record
+    return record
 
 
 def forget_data(fitted: Any) -> None:
@@ -231,3 +396,81 @@ class Recorder:
             )
         except (TypeError, LookupError, AttributeError, ValueError) as error:
             return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
+
+
+# The record of a selection that was made outside any pipeline.
+
+
+def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> FitRecord:
+    columns, rows = Columns.of(X), np.arange(tables.n_rows(X))
+    subgroups, table = None, X
+    if support is not None and draw.family != OF_X:
+        table, columns = _chosen_regressors(X, support)
+    elif support is not None:
+        columns = columns.take(support_mask(support, X))
+    if draw.family == OF_X:
+        if labels is None:
+            raise ValueError("X was noised, so pass labels: each row's cluster.")
+        codes, names = cluster_labels_of(labels, X)
+        trace, design = Trace(rows, columns, codes, None, True, names), None
+    else:
+        if (support is None) == (labels is None):
+            raise ValueError(
+                "y was noised, so pass support, the selected features; or else labels, each row's "
+                "subgroup. To test clusters, call fit_resample(X) without y."
+            )
+        subgroups = None if labels is None else _subgroups(labels, X, draw)
+        trace, design = Trace(rows, columns, None, None, True), table
+    return FitRecord(
+        None,
+        X,
+        y,
+        trace,
+        randomized=Randomized(draw, columns, design, opaque=True, subgroups=subgroups),
+    )
+
+
+def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
+    """A text column stands for the dummies of all its levels but the first, or one is named."""
+    columns, is_text = Columns.of(X), ~tables.numeric_columns(X)
+    are_names = not isinstance(support, str) and all(isinstance(x, str) for x in np.ravel(support))
+    names = [support] if isinstance(support, str) else list(support) if are_names else []
+    made = [name for name in names if name not in columns.labels] if is_text.any() else []
+    mask = support_mask([x for x in names if x not in made] if made else support, X)
+    if not made and not (mask & is_text).any():
+        return tables.take_columns(X, np.flatnonzero(mask)), columns.take(mask)
+    is_named = [any(x.startswith(f"{label}_") for x in made) for label in columns.labels]
+    used = mask | (is_text & is_named)
+    table, columns = as_regressors(tables.take_columns(X, np.flatnonzero(used)), columns.take(used))
+    support_mask(
+        [x for x in made if x not in columns.labels], X
+    )  # It names those it does not know.
+    columns = replace(columns, ids=np.arange(len(columns.ids)))
+    is_first = is_text[columns.terms] & np.append(True, np.diff(columns.terms) != 0)
+    chosen = (mask[columns.terms] & ~is_first) | np.isin(columns.labels, made)
+    return table[:, chosen], columns.take(chosen)
+
+
+def _subgroups(labels: Any, X: Any, draw: Draw) -> Subgroups:
+    if not draw.holds_rows:
+        return Subgroups(*cluster_labels_of(labels, X))
+    advice = (
+        "Label every row of X by the same rule: the rows that were held back are the tested ones."
+    )
+    codes, names = as_cluster_labels(on_rows(labels, X, "labels", advice))
+    if (codes[draw.hidden_rows(len(codes))] < 0).all():
+        raise CannotTestError(f"No row that was held back has a label. {advice}")
+    return Subgroups(codes, names)
+
+
+def clean_record(X: Any, labels: Any) -> FitRecord:
+    """The record of clusters that were made from X itself. Used at once, it needs no copy."""
+    X = X if hasattr(X, "shape") else np.asarray(X)
+    if len(X.shape) != 2 or not X.shape[0] or not tables.numeric_columns(X).any():
+        raise ValueError(
+            f"X must be a table with rows and numeric columns, but has shape {X.shape}."
+        )
+    codes, names = cluster_labels_of(labels, X)
+    return FitRecord(
+        None, X, None, Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
+    )

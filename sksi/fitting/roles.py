@@ -1,15 +1,38 @@
-"""What a step does in a pipeline."""
+"""What a step does in a pipeline, and which steps are inside it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from enum import Enum
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+from sklearn import (
+    cluster,
+    covariance,
+    decomposition,
+    ensemble,
+    feature_selection,
+    impute,
+    kernel_approximation,
+    neighbors,
+    preprocessing,
+    random_projection,
+    svm,
+)
 from sklearn.cluster import FeatureAgglomeration
-from sklearn.pipeline import Pipeline
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.feature_extraction import text
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import Tags, get_tags
 
-from .._compat import is_search
+from .._compat import is_search, safe_indexing
+from ..data import tables
+from ..data.columns import picked_positions
+from ..data.design import Design
+from ..exceptions import CannotTestError
+from ..numerics.jit import Array
+
+# What a step does in a pipeline.
 
 Named = tuple[str, Any]
 _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
@@ -171,3 +194,173 @@ def regresses(steps: list[Named]) -> bool:
     if Role.CLUSTERER in roles_of(steps):
         return False
     return any(requires_y(step) or estimator_type(step) in _PREDICTORS for _, step in steps)
+
+
+def nested(value: Any) -> Iterator[Any]:
+    """Every estimator and splitter in `value`, through parameters, lists and grids."""
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from nested(item)
+    elif isinstance(value, dict):
+        yield from nested(list(value.values()))
+    elif not isinstance(value, type) and (hasattr(value, "fit") or hasattr(value, "get_n_splits")):
+        yield value
+        for name, parameter in list(getattr(value, "__dict__", {}).items()):
+            if not name.startswith("_") and not name.endswith("_"):
+                yield from nested(parameter)
+
+
+#: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
+_BLIND = frozenset(
+    {
+        cluster.FeatureAgglomeration,
+        cluster.KMeans,
+        covariance.EllipticEnvelope,
+        decomposition.FactorAnalysis,
+        decomposition.FastICA,
+        decomposition.IncrementalPCA,
+        decomposition.KernelPCA,
+        decomposition.LatentDirichletAllocation,
+        decomposition.NMF,
+        decomposition.PCA,
+        decomposition.SparsePCA,
+        decomposition.TruncatedSVD,
+        ensemble.IsolationForest,
+        feature_selection.VarianceThreshold,
+        impute.KNNImputer,
+        impute.MissingIndicator,
+        impute.SimpleImputer,
+        kernel_approximation.Nystroem,
+        kernel_approximation.RBFSampler,
+        neighbors.LocalOutlierFactor,
+        preprocessing.Binarizer,
+        preprocessing.FunctionTransformer,
+        preprocessing.KBinsDiscretizer,
+        preprocessing.MaxAbsScaler,
+        preprocessing.MinMaxScaler,
+        preprocessing.Normalizer,
+        preprocessing.OneHotEncoder,
+        preprocessing.OrdinalEncoder,
+        preprocessing.PolynomialFeatures,
+        preprocessing.PowerTransformer,
+        preprocessing.QuantileTransformer,
+        preprocessing.RobustScaler,
+        preprocessing.SplineTransformer,
+        preprocessing.StandardScaler,
+        random_projection.GaussianRandomProjection,
+        random_projection.SparseRandomProjection,
+        svm.OneClassSVM,
+        text.CountVectorizer,
+        text.HashingVectorizer,
+        text.TfidfTransformer,
+        text.TfidfVectorizer,
+    }
+)
+
+
+def ignores_y(step: Any) -> bool:
+    """Whether it is certain that fitting the step makes no use of y."""
+    if type(step) is ColumnTransformer:
+        return all(ignores_y(part[1]) for part in step.transformers) and ignores_y(step.remainder)
+    if type(step) is FeatureUnion:
+        return all(ignores_y(part) for _, part in step.transformer_list)
+    if is_plain_pipeline(step):
+        return all(ignores_y(part) for _, part in step.steps)
+    if step is None or isinstance(step, str):
+        return True
+    is_declared = vars(type(step)).get("_ignores_y", False)  # A subclass may fit otherwise.
+    return type(step) in _BLIND or is_declared or is_from_sksurv(step, "preprocessing")
+
+
+def randomizer_position(steps: list[Named]) -> int | None:
+    found = [position for position, (_, step) in enumerate(steps) if adds_noise(step)]
+    if len(found) > 1:
+        raise CannotTestError("A pipeline takes one Randomizer. Raise its holdout for more noise.")
+    return found[0] if found else None
+
+
+# Look inside the steps that hold other steps: containers, searches and wrappers of y.
+
+CONTAINERS = (ColumnTransformer, FeatureUnion)
+
+
+class Searched:
+    """Stands for a step that a search inside the pipeline chose by y."""
+
+    def fit(self, X: Any, y: Any = None) -> NoReturn:
+        raise ValueError("Only the search knows this step.")
+
+    transform = fit
+
+
+class Part(NamedTuple):
+    """One branch of a container: its flat steps, and the columns that it is given."""
+
+    name: str
+    steps: list[Named]
+    chosen: Any
+    positions: Array
+
+    def input_of(self, design: Design) -> Design:
+        """Return these columns in the form that the branch expects, such as one Series."""
+
+        def table() -> Any:
+            whole = tables.bare(design.table)
+            whole = whole if hasattr(whole, "shape") or self.chosen is None else np.asarray(whole)
+            return whole if self.chosen is None else safe_indexing(whole, self.chosen, axis=1)
+
+        holdout = design.holdout and self.input_of(design.holdout)
+        return Design(table, design.rows, design.columns.take(self.positions), holdout)
+
+
+def parts_of(container: Any, table: Any, name: str = "") -> list[Part]:
+    """List the branches that get any of a table's columns. Their steps' names start with `name`."""
+    if isinstance(container, FeatureUnion):
+        every = np.arange(tables.n_columns(table))
+        listed = [(key, part, None, every) for key, part in container.transformer_list]
+    else:
+        picker, given = container, {}
+        if not hasattr(container, "transformers_"):
+            given = {key: part for key, part, _ in container.transformers}
+            given["remainder"] = container.remainder
+            dropping = [(key, "drop", chosen) for key, _, chosen in container.transformers]
+            picker = ColumnTransformer(dropping).fit(table)
+        listed = [
+            (key, given.get(key, part), chosen, picked_positions(picker, chosen))
+            for key, part, chosen in picker.transformers_
+        ]
+    return [
+        Part(key, flatten([(key, part)], f"{name}__"), chosen, positions)
+        for key, part, chosen, positions in listed
+        if len(positions) and not (isinstance(part, str) and part == "drop")
+    ]
+
+
+def opened(steps: list[Named]) -> list[Named]:
+    """Return flat steps, with those inside a last search or wrapper of y in its place.
+
+    In a search that is not fitted, each step that it varies before the last is `Searched`.
+    """
+    if not steps:
+        return steps
+    name, last = steps[-1]
+    is_of_y = isinstance(last, TransformedTargetRegressor)
+    if hasattr(last, "regressor_" if is_of_y else "best_estimator_"):
+        inner = steps_of(last.regressor_ if is_of_y else last.best_estimator_)
+    elif is_search(last) or type(last).__name__.endswith("SearchCV"):
+        varied = {key.partition("__")[0] for key in varied_parameters(last)}
+        *earlier, final = steps_of(last.estimator)
+        inner = [(k, Searched() if {k, "steps"} & varied else x) for k, x in earlier] + [final]
+    elif is_of_y and last.regressor is not None:
+        inner = steps_of(last.regressor)
+    elif is_from_sksurv(last, "metrics"):
+        inner = steps_of(unwrapped_model(last))
+    else:
+        return steps
+    return steps[:-1] + opened(flatten(inner, f"{name}__"))
+
+
+def transforming(steps: list[Named]) -> list[Named]:
+    """Return those of some flat steps that make or keep columns, also inside the last."""
+    steps, roles = opened(steps), (Role.SELECTOR, Role.TRANSFORMER)
+    return [named for named, role in zip(steps, roles_of(steps)) if role in roles]

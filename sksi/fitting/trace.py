@@ -1,19 +1,34 @@
 """What fitted steps selected, read from the steps themselves."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy import stats
+from sklearn.compose import ColumnTransformer
+from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
 from ..data import tables
-from ..data.columns import Columns
-from ..data.labels import as_cluster_labels
+from ..data.columns import Columns, is_one_to_one
+from ..data.responses import as_cluster_labels
 from ..numerics.jit import Array
 from ..protocol import Filling
-from .roles import Named, Role, flatten, regresses, roles_of, steps_of, unwrapped_model
-from .sparsity import may_select, nonzero
+from .declared import has_intercept, is_tree, may_select, nonzero
+from .draws import Draw
+from .roles import (
+    Named,
+    Role,
+    flatten,
+    nested,
+    parts_of,
+    regresses,
+    roles_of,
+    steps_of,
+    unwrapped_model,
+)
 
 
 @dataclass(frozen=True)
@@ -50,14 +65,6 @@ class UnscoredTrace(Trace):
     def rows(self) -> Array:
         steps, X = vars(self)["_fit"]
         return np.flatnonzero(steps[-1][1].predict(final_table(steps, X)) != -1)
-
-
-def has_intercept(steps: list[Named]) -> bool:
-    """Whether the tested least-squares fit has an intercept: as the last step that says."""
-    settings = (getattr(step, "fit_intercept", None) for _, step in reversed(steps))
-    if steps and roles_of(steps[-1:]) == [Role.PREDICTOR]:
-        return bool(getattr(steps[-1][1], "fit_intercept", True))
-    return bool(next((setting for setting in settings if setting is not None), True))
 
 
 def fitted_steps(estimator: Any) -> list[Named]:
@@ -139,3 +146,100 @@ def selected_table(steps: list[Named], X: Any, columns: Columns) -> Any:
     if tables.n_columns(table) == len(columns.ids):
         return table
     return tables.take_columns(table, np.flatnonzero(nonzero(steps[-1][1])))
+
+
+# Subgroups of the rows: a tree's leaves, or the user's own.
+
+
+def needs_counts(step: Any) -> bool:
+    """Whether it is a tree that cannot be fitted to a y that Gaussian noise has made negative."""
+    return is_tree(step) and step.criterion == "poisson"
+
+
+def finds_subgroups(step: Any, draw: Draw) -> bool:
+    """Whether it is a tree that learns from what the Randomizer lets through."""
+    return is_tree(step) and not (needs_counts(step) and draw.is_gaussian)
+
+
+def has_long_tail(y: Array) -> bool:
+    """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
+    y = y[~np.isnan(y)]
+    return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
+
+
+@dataclass(frozen=True)
+class Subgroups:
+    """A partition of the rows. `codes` has a subgroup, or -1, for each of the trace's rows.
+
+    Attributes
+    ----------
+    names : list or None
+        What they are called, if not by their codes.
+    nodes : dict or None
+        For a tree, whose codes are its leaves: the arrays of its splits.
+    """
+
+    codes: Array
+    names: list[Any] | None = None
+    nodes: dict[str, Array] | None = None
+
+    @classmethod
+    def of_tree(cls, tree: Any, table: Any) -> "Subgroups":
+        fields = ("children_left", "children_right", "feature", "threshold", "missing_go_to_left")
+        return cls(
+            tree.apply(table), None, {name: np.array(getattr(tree.tree_, name)) for name in fields}
+        )
+
+
+# The columns that get no noise from a Randomizer, although a later step reads them.
+
+ENCODERS = (OneHotEncoder, OrdinalEncoder)
+
+
+def encoded_columns(later: list[Named], X: Any) -> list[int]:
+    """The positions of the columns of X that an encoder among the steps `later` reads.
+
+    They are followed only as far as those steps keep the columns in their places.
+    """
+    for _, step in later:
+        if isinstance(step, ColumnTransformer) and encodes(step):
+            parts = [part for part in parts_of(step, X) if encodes(part.steps)]
+            return sorted({j for part in parts for j in part.positions.tolist()})
+        if hasattr(step, "low_cardinality"):  # skrub's TableVectorizer goes by the types.
+            return np.flatnonzero(~tables.numeric_columns(X)).tolist()
+        if encodes(step):
+            return list(range(tables.n_columns(X)))
+        if not is_one_to_one(step):
+            break
+    return []
+
+
+def dropped_columns(later: list[Named], X: Any) -> list[int]:
+    """Return the positions of the columns that the next step drops without reading them."""
+    if not (later and isinstance(later[0][1], ColumnTransformer)):
+        return []
+    used = {j for part in parts_of(later[0][1], X) for j in part.positions.tolist()}
+    return [j for j in range(tables.n_columns(X)) if j not in used]
+
+
+def encodes(step: Any) -> bool:
+    return any(isinstance(part, ENCODERS) for part in nested(step))
+
+
+def columns_that_matter(later: list[Named], X: Any, among: list[int]) -> list[int]:
+    """Return the columns, `among` some of a DataFrame's, that the fitted steps `later` use.
+
+    A function may turn text or dates into numbers, or drop them, and does not say which. So each
+    column is shuffled, to see whether the table that reaches the last step changes.
+    """
+    order, found = np.random.default_rng(0).permutation(tables.n_rows(X)), []
+    with warnings.catch_warnings(action="ignore"):  # The fit has warned.
+        seen = final_table(later, X)
+        for j in among:
+            try:
+                other = final_table(later, tables.with_column_shuffled(X, j, order))
+            except (ValueError, TypeError, LookupError):
+                other = None
+            if not tables.are_equal(seen, other):
+                found.append(j)
+    return found

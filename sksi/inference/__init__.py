@@ -1,8 +1,7 @@
 """From a fitted pipeline to p-values."""
 
+from ..results.summary import SelectiveTestResult, Summary
 from .polyhedral import polyhedral_test
-from .result import SelectiveTestResult
 from .selective_test import SelectiveTest
-from .summary import Summary
 
 __all__ = ["SelectiveTest", "SelectiveTestResult", "Summary", "polyhedral_test"]

@@ -11,21 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ..data import responses, tables
-from ..data.alignment import by_position
 from ..data.columns import Columns
-from ..data.labels import coded
+from ..data.responses import coded
+from ..data.rows import by_position
+from ..diagnostics.leakage import refuse_clustered
+from ..diagnostics.rows import copy_notes
 from ..exceptions import CannotTestError
-from ..fitting.arguments import Arguments
-from ..fitting.record import FitRecord
+from ..fitting.record import Arguments, FitRecord
 from ..fitting.trace import Trace
 from ..numerics.jit import Array
-from ..results.notes import Names, Note, Severity, statement
-from ..results.result import Result, Scale
-from .clustering.leaks import refuse_clustered
-from .core.settings import Settings
-from .plan.groups import groups_and_times
-from .regression.checks.dependence import copy_notes
-from .regression.families import Binomial, Cox, Gaussian, Multinomial
+from ..results.result import Names, Note, Result, Scale, Severity, statement
+from .plan import groups_and_times
+from .regression.cox import Cox
+from .regression.families import Binomial, Gaussian, Multinomial
+from .settings import Settings
 
 #: An outcome of text with more values is taken for names or notes.
 _MOST_CLASSES = 20

@@ -8,14 +8,12 @@ from sklearn.utils import check_array
 
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.notes import Note, statement
-from ..results.result import GIVEN_THE_SELECTION, Result
-from .core.answers import Answers
-from .core.known_noise import given_noise_of_y
-from .core.statistic import Contrast
+from ..results.result import GIVEN_THE_SELECTION, Note, Result, statement
+from ..results.summary import SelectiveTestResult
+from .answers import Answers, Contrast
+from .noise import given_noise_of_y
+from .regions.exact import exact_row
 from .regions.line_search import Oracle
-from .regions.rows import exact_row
-from .result import SelectiveTestResult
 from .selective_test import SelectiveTest
 from .table import common_columns, remark_notes, with_regions
 

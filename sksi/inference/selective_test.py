@@ -1,28 +1,38 @@
 """One test, from a fitted pipeline to its table."""
 
+import inspect
 import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ..data.alignment import column_positions
+from .._pickles import Versioned
+from ..data.annotated import is_annotated, unwrapped
+from ..data.rows import column_positions
 from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
-from ..fitting.record import record_of
+from ..fitting.record import forget_data, record_of
 from ..numerics.jit import Array, interruptible
-from .core.hypothesis import Kind
-from .core.settings import Settings
+from ..results.summary import SelectiveTestResult, Summary
+from .hypothesis import Kind
 from .marginal import marginal_test
 from .outcome import OutcomeModel
-from .plan.hypotheses import HYPOTHESES
-from .plan.methods import METHODS
-from .plan.noise import COVARIANCES
-from .plan.planner import Plan, Refusal, not_followed, plan, plan_marginal
-from .plan.recommendations import Situation, recommend
-from .plan.request import Fit
-from .result import SelectiveTestResult
-from .summary import Summary
+from .plan import (
+    COVARIANCES,
+    HYPOTHESES,
+    METHODS,
+    Fit,
+    Plan,
+    Refusal,
+    Situation,
+    not_followed,
+    plan,
+    plan_marginal,
+    recommend,
+)
+from .settings import Clusters, Features, Seed, Settings
 from .table import Answered, tabulate
 
 
@@ -193,7 +203,7 @@ class SelectiveTest(Settings):
         if settings.outcome is not None:
             found = _of_outcome(fit, settings)
         elif settings.target == "marginal":
-            found = SelectiveTestResult._of(marginal_test(*plan_marginal(fit, settings)))
+            found = SelectiveTestResult(marginal_test(*plan_marginal(fit, settings)))
         else:
             found = _carry_out(plan(fit, settings), pick, refusal)
         found._result.raise_warnings()
@@ -243,8 +253,8 @@ def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
 def _of_outcome(fit: Fit, settings: Settings) -> SelectiveTestResult:
     model = OutcomeModel(fit.record, settings)
     result = _carry_out(plan(Fit(model.record), model.settings), None, not_followed)._result
-    steps = tuple(type(step).__name__ for _, step in fit.record.fitted or ())
-    return SelectiveTestResult._of(model.as_clusters(result, steps))
+    steps = tuple(type(step).__name__ for _, step in fit.record.fitted)
+    return SelectiveTestResult(model.as_clusters(result, steps))
 
 
 def _carry_out(
@@ -279,3 +289,88 @@ def _picked(asked: Kind, pick: float | None) -> Array:
         return positions
     rows = asked.by_keys() if asked.merges_equal_keys else positions[:, None].tolist()
     return np.array(rows[int(pick * len(rows))])
+
+
+# The `test` and `summary` methods of pipelines and searches.
+
+
+class Testable(Versioned):
+    """The `test` and `summary` methods, with the settings spelt out for ``help`` to show."""
+
+    _layer: str | None = None
+
+    def _table(self, X: Any, layer: str | None) -> Any:
+        """New data, from the layer that was fitted unless another is named."""
+        return unwrapped(X, layer or (self._layer if is_annotated(X) else None))
+
+    def test(
+        self,
+        *,
+        hypothesis: str = "auto",
+        features: Features = None,
+        clusters: Clusters = None,
+        samples: int | Iterable[int] | None = None,
+        include_unselected: bool = False,
+        target: str = "auto",
+        units: str = "model",
+        groups: Any = None,
+        time: Any = None,
+        error_rate: str = "fwer",
+        contrasts: str = "baseline",
+        outcome: Any = None,
+        sigma: Any = None,
+        covariance: Any = "auto",
+        conditioning: str = "selection",
+        alternative: str = "two-sided",
+        method: str = "auto",
+        n_draws: int = 300,
+        random_state: Seed = None,
+        confidence_level: float | None = None,
+        merge_adjacent: bool = False,
+        tol: float = 1e-3,
+        alpha: float | None = None,
+        max_pieces: int = 1_000_000,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> SelectiveTestResult:
+        settings = {name: value for name, value in locals().items() if name != "self"}
+        return SelectiveTest(**settings).run(self)
+
+    test.__doc__ = (
+        "Test what the fit found, accounting for how it was found.\n\n"
+        + "".join(
+            inspect.cleandoc(SelectiveTest.__doc__ or "").partition("Parameters")[1:]
+        ).partition("\n\nExamples")[0]
+        + "\n\nReturns\n-------\nSelectiveTestResult\n"
+    )
+
+    def remove_data(self) -> Self:
+        """Drop the training rows that `fit` kept, as before saving or sharing the model.
+
+        It then predicts as before, but cannot be tested. What the steps themselves keep, such as
+        an encoder's levels or a neighbour model's rows, stays.
+
+        Returns
+        -------
+        self
+        """
+        forget_data(self)
+        return self
+
+    def summary(self, **settings: Any) -> Summary:
+        """The recommended test of what the fit found, as a table to report.
+
+        It takes about the time of a fit. It chooses the test from the steps and the shape of the
+        data, and prints the call that gives the same numbers. If it cannot know which model was
+        fitted, it raises a `CannotTestError` that names the step.
+
+        Parameters
+        ----------
+        **settings
+            As for `test`. They override its choices.
+
+        Returns
+        -------
+        Summary
+        """
+        return summarize(self, settings)

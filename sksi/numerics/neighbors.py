@@ -1,11 +1,166 @@
-"""When moving points are far from their k nearest neighbours. Memory is linear in the points."""
+"""Distances between rows that move with z, and the nearest neighbours among them."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .geometry import Geometry, approach, within
-from .jit import Array, compiled
-from .roots import TIE, tighten
-from .timeline import Timeline
+from .bracket import TIE, quadratic_roots, tighten
+from .jit import Array, compiled, vectorized
+
+# Rows as points that move with z, in coordinates that make distances cheap.
+
+
+class Geometry(NamedTuple):
+    """Row i sits at (static[i], start[i] + velocity[i]·z), in orthogonal coordinates.
+
+    The slope of a tested line usually has rank one, so nearly everything is static. Rows of one
+    `group` share a velocity: their distances never change.
+    """
+
+    static: Array
+    start: Array
+    velocity: Array
+    group: Array
+    basis: Array
+
+    @classmethod
+    def of(cls, X: Array, slope: Array | None) -> "Geometry":
+        """Split X + slope·z. X should be centred, to keep rounding small."""
+        n, d = X.shape
+        if slope is None or not slope.any():
+            none = np.empty((n, 0))
+            static = np.require(X, requirements=["C", "W"])
+            return cls(static, none, none, np.zeros(n, dtype=np.int64), np.empty((0, d)))
+        slope = np.require(slope, requirements=["C", "W"])
+        group, firsts = _equal_rows(slope)
+        distinct = slope[firsts]
+        _, singular, directions = np.linalg.svd(distinct, full_matrices=False)
+        basis = np.ascontiguousarray(directions[singular > 1e-13 * singular[0]])
+        start = X @ basis.T
+        static = np.ascontiguousarray(X - start @ basis)
+        return cls(static, start, (distinct @ basis.T)[group], group, basis)
+
+
+@compiled
+def _equal_rows(slope: Array) -> tuple[Array, Array]:
+    """Group ids and each group's first row. Past a few groups, rows are left on their own."""
+    n, d = slope.shape
+    group, firsts = np.empty(n, dtype=np.int64), np.empty(n, dtype=np.int64)
+    count = 0
+    for row in range(n):
+        group[row] = count
+        for candidate in range(min(count, 64)):
+            column = 0
+            while column < d and slope[row, column] == slope[firsts[candidate], column]:
+                column += 1
+            if column == d:
+                group[row] = candidate
+                break
+        if group[row] == count:
+            firsts[count] = row
+            count += 1
+    return group, firsts[:count]
+
+
+@vectorized
+def squared_distance(points: Array, i: int, j: int) -> float:
+    """The squared distance between two rows of `points`."""
+    total = 0.0
+    for column in range(points.shape[1]):
+        total += (points[i, column] - points[j, column]) ** 2
+    return total
+
+
+@compiled
+def approach(
+    static: Array, start: Array, velocity: Array, i: int, j: int
+) -> tuple[float, float, float]:
+    """(closest, when, speed): two rows' squared distance is closest + speed·(z - when)²."""
+    speed, drift = 0.0, 0.0
+    for axis in range(start.shape[1]):
+        relative = velocity[i, axis] - velocity[j, axis]
+        speed += relative * relative
+        drift += relative * (start[i, axis] - start[j, axis])
+    when = -drift / speed if speed > 0.0 else 0.0
+    closest = squared_distance(static, i, j)
+    for axis in range(start.shape[1]):
+        relative = velocity[i, axis] - velocity[j, axis]
+        closest += (start[i, axis] - start[j, axis] + when * relative) ** 2
+    return closest, when, speed
+
+
+@compiled
+def within(closest: float, when: float, speed: float, limit: float) -> tuple[float, float]:
+    """The interval on which an `approach` stays at or below `limit`, given that it gets there."""
+    half_width = math.sqrt((limit - closest) / speed) if speed > 0.0 else np.inf
+    return when - half_width, when + half_width
+
+
+# Items that are flagged on intervals of z: the whole history of a thresholding step.
+
+
+class Timeline:
+    """When each of `n_items` rows or features is flagged.
+
+    `spans` has one row (item, start, stop) per open interval. One item's spans must not overlap.
+    """
+
+    def __init__(self, n_items: int, spans: Array) -> None:
+        self.n_items = n_items
+        self.items = spans[:, 0].astype(np.intp)
+        self.starts, self.stops = spans[:, 1].copy(), spans[:, 2].copy()
+        times = np.concatenate([self.starts, self.stops, [-np.inf, np.inf]])
+        self._order = np.argsort(times)
+        self._times = times[self._order]
+
+    @classmethod
+    def where_positive(cls, quadratics: Array, or_zero: bool = False) -> "Timeline":
+        """Flag each item while its column of `quadratics` is positive."""
+        spans = _positive_spans(np.ascontiguousarray(quadratics), or_zero)
+        return cls(quadratics.shape[1], spans)
+
+    def unflagged(self, z: float) -> tuple[float, float, Array]:
+        """The interval around `z` on which no flag changes, and a mask of the items without."""
+        mask = np.ones(self.n_items, dtype=bool)
+        mask[self.items[(self.starts < z) & (z <= self.stops)]] = False
+        position = self._times.searchsorted(z)
+        return float(self._times[position - 1]), float(self._times[position]), mask
+
+    def region(self, unflagged: Array, flagged: Array) -> Array:
+        """Where the items of the first mask are all unflagged and those of the second flagged."""
+        harm = unflagged[self.items].astype(np.intp) - flagged[self.items]
+        changes = np.concatenate([harm, -harm, [0, 0]])[self._order]
+        fine = np.count_nonzero(flagged) + np.cumsum(changes)[:-1] == 0
+        wide = self._times[:-1] < self._times[1:]
+        edges = np.append(self._times[:-1][wide], np.inf)
+        padded = np.concatenate([[False], fine[wide], [False]])
+        return edges[padded[1:] != padded[:-1]].reshape(-1, 2)
+
+
+@compiled
+def _positive_spans(quadratics: Array, or_zero: bool) -> Array:
+    spans = np.empty((2 * quadratics.shape[1], 3))
+    count = 0
+    for item in range(quadratics.shape[1]):
+        constant, linear, quadratic = quadratics[0, item], quadratics[1, item], quadratics[2, item]
+        first, second = quadratic_roots(constant, linear, quadratic)
+        if quadratic != 0.0:
+            positive = quadratic > 0.0
+        elif linear != 0.0:
+            positive = linear < 0.0
+        else:
+            positive = constant > 0.0 or (or_zero and constant == 0.0)
+        start = -np.inf
+        for stop in (first, second, np.inf):
+            if positive and start < stop:
+                spans[count, 0], spans[count, 1], spans[count, 2] = item, start, stop
+                count += 1
+            start, positive = stop, not positive
+    return spans[:count]
+
+
+# When moving points are far from their k nearest neighbours. Memory is linear in the points.
 
 
 def isolation(geometry: Geometry, k: int, radius: float, mean: bool = False) -> Timeline:

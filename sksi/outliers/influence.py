@@ -10,7 +10,7 @@ from .._compat import Interval
 from ..base import BaseRemover, TimelineMixin, require_fixed_X
 from ..exceptions import StepFailedError
 from ..numerics.jit import Array
-from ..numerics.timeline import Timeline
+from ..numerics.neighbors import Timeline
 from ..protocol import Line
 
 

@@ -5,8 +5,7 @@ from typing import ClassVar
 
 from .._compat import Interval, StrOptions
 from ..base import BaseRemover, TimelineMixin
-from ..numerics.neighbors import isolation
-from ..numerics.timeline import Timeline
+from ..numerics.neighbors import Timeline, isolation
 from ..protocol import Line
 
 

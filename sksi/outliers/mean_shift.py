@@ -8,8 +8,9 @@ import numpy as np
 from .._compat import Interval
 from ..base import BaseRemover, require_fixed_X
 from ..exceptions import NotExactError
+from ..numerics.bracket import Bracket
 from ..numerics.jit import Array
-from ..protocol import Bracket, Line, Selection
+from ..protocol import Line, Selection
 
 
 class MeanShiftRemover(BaseRemover):

@@ -9,19 +9,31 @@ from scipy.special import ndtr
 from sklearn.base import is_classifier
 
 from ..exceptions import CannotTestError
-from ..inference.summary import Summary
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.notes import Note, Severity, plain_values, statement
-from ..results.result import SMALLEST, UNTESTED, Guarantee, Scale
-from .crossfit import CrossFit, sample_for
-from .estimators import check_estimator, is_any_search
-from .metrics import score_title
-from .options import Options
-from .reporting import as_summary, failure_notes
-from .scoring import common_score, read_scoring
-from .searches import candidates_of, deciding_scoring, models_of, with_refit
-from .variance import Estimate, Variance
+from ..results.result import (
+    SMALLEST,
+    UNTESTED,
+    Guarantee,
+    Note,
+    Scale,
+    Severity,
+    plain_values,
+    statement,
+)
+from ..results.summary import Summary
+from .crossfit import CrossFit, as_summary, failure_notes, sample_for
+from .estimators import (
+    candidates_of,
+    check_estimator,
+    deciding_scoring,
+    is_any_search,
+    models_of,
+    with_refit,
+)
+from .folds import Estimate, Variance
+from .metrics import common_score, read_scoring, score_title
+from .sample import Options
 
 _DRAWS = 4000
 #: Rows are each other's training data. That counts the fitted models' own noise twice, and between

@@ -1,28 +1,247 @@
 """The rows, the folds and the metrics of one call, and all the fits that are made on them."""
 
+import textwrap
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
-from typing import Any
+from time import perf_counter
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.base import clone
+from sklearn.model_selection import PredefinedSplit
 from sklearn.utils.parallel import delayed
 
+from ..data import tables
+from ..data.rows import TIME_BLOCKS
+from ..data.tables import with_donors
 from ..exceptions import CannotTestError, warn
-from ..fitting.series import folds_follow_time
+from ..fitting.roles import nested
+from ..fitting.splitters import folds_follow_time
+from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
-from ..results.notes import Note, Severity, Shown
-from . import folds
-from .columns import Columns
-from .estimators import check_estimator, fit_keyword, is_any_search
-from .fits import Outcome, Refit, make_fit
-from .folds import Fold, Split
+from ..results.result import Names, Note, Result, Severity, Shown, statement
+from ..results.summary import SelectiveTestResult, Summary
+from ..results.words import events_named
+from .estimators import (
+    check_estimator,
+    fit_keyword,
+    is_any_search,
+    models_of,
+    seeded_copy,
+    title_of,
+)
+from .folds import (
+    Estimate,
+    Fold,
+    Split,
+    Variance,
+    as_folds,
+    dealt_splits,
+    given_splits,
+    in_batches,
+    independent_parts,
+    leak_of,
+    scored_rows,
+    unscored,
+    with_copies_together,
+)
 from .metrics import Metric, Scorer
-from .options import Options
-from .sample import Sample, read_sample
-from .searches import models_of, title_of
-from .variance import Estimate, Variance, independent_parts
+from .sample import Columns, Options, Sample, read_sample
+
+# One fit on one fold. This is the only place that calls the user's estimator or scorer.
+
+Returned = TypeVar("Returned")
+Complaint = tuple[str, type[Warning], str, int]
+#: A model that cannot predict more than this share of a fold's rows has failed.
+_MOST_UNPREDICTABLE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A fit to make.
+
+    Attributes
+    ----------
+    without : dict
+        The columns to do without, each with the row at whose value it is held.
+    shuffles : tuple
+        For each of these sets of columns, the model also predicts with that set shuffled.
+    """
+
+    estimator: Any
+    fold: Fold
+    without: dict[int, int] = field(default_factory=dict)
+    shuffles: tuple[Columns, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of a `Refit`.
+
+    Attributes
+    ----------
+    observed : list of ndarray
+        What each metric observed. It is empty if the fit failed.
+    shuffled : list of ndarray
+        What the first metric observed with each set of columns shuffled.
+    tuned : estimator or None
+        For a search, an unfitted copy of its winner.
+    error : str or None
+        Why the fit failed.
+    unpredictable : list of int
+        If the model failed only on a few rows, such as those of an unseen category: these rows.
+    complaints : list of tuple
+        The text, class, file and line of each warning that the estimator gave.
+    seconds, winner_seconds : float
+        How long this took, and how long a search took to fit its winner.
+    """
+
+    observed: list[Array] = field(default_factory=list)
+    shuffled: list[Array] = field(default_factory=list)
+    tuned: Any = None
+    error: str | None = None
+    unpredictable: list[int] = field(default_factory=list)
+    complaints: list[Complaint] = field(default_factory=list)
+    seconds: float = 0.0
+    winner_seconds: float = 0.0
+
+
+class _Failure(Exception):
+    """The user's estimator or scorer raised an error, which this one quotes."""
+
+    def __init__(self, message: str, rows: list[int] | None = None) -> None:
+        super().__init__(message)
+        self.rows = rows or []
+
+
+def make_fit(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
+    start = perf_counter()
+    with _global_seed(refit.fold.seed), warnings.catch_warnings(record=True) as caught:
+        try:
+            outcome = (_ablated if refit.without else _whole)(refit, sample, metrics)
+        except _Failure as failure:
+            outcome = Outcome(error=str(failure), unpredictable=failure.rows)
+    complaints = [(str(x.message), x.category, x.filename, x.lineno) for x in caught]
+    return replace(outcome, complaints=complaints, seconds=perf_counter() - start)
+
+
+def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
+    train, test = refit.fold.train, refit.fold.test
+    model = _fitted(refit, sample, with_donors(sample.X, train, {}))
+    try:
+        X = with_donors(sample.X, test, {})
+        observed = [_observed(metric, model, X, test, sample) for metric in metrics]
+    except _Failure as failure:
+        raise _Failure(str(failure), _unpredictable_rows(model, sample, test)) from failure
+    # Values from the training rows are of no category that the model has not seen.
+    donors = np.random.default_rng(refit.fold.seed).choice(train, len(test))
+    tests = (with_donors(sample.X, test, dict.fromkeys(each, donors)) for each in refit.shuffles)
+    shuffled = [_observed(metrics[0], model, X, test, sample) for X in tests]
+    winner = getattr(model, "best_estimator_", None) if is_any_search(model) else None
+    if winner is None:
+        return Outcome(observed, shuffled)
+    seconds = getattr(model, "refit_time_", 0.0)
+    return Outcome(observed, shuffled, clone(winner), winner_seconds=seconds)
+
+
+def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Hold columns constant or, for a model that cannot take that, such as Cox's, drop them."""
+    train, test = refit.fold.train, refit.fold.test
+
+    def held(rows: Array) -> Any:
+        donors = {column: np.full(len(rows), row) for column, row in refit.without.items()}
+        return with_donors(sample.X, rows, donors)
+
+    def dropped(rows: Array) -> Any:
+        kept = np.setdiff1d(np.arange(tables.n_columns(sample.X)), list(refit.without))
+        return tables.take_columns(tables.take_rows(sample.X, rows), kept)
+
+    failures = []
+    for table_of in (held, dropped):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Steps complain of a constant column.
+                model, X = _fitted(refit, sample, table_of(train)), table_of(test)
+                return Outcome([_observed(metric, model, X, test, sample) for metric in metrics])
+        except _Failure as failure:
+            failures.append(failure)
+    raise failures[0]
+
+
+def _observed(metric: Metric, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
+    values = _calling_user(metric.observe, model, X, rows, sample)
+    if not np.isfinite(values).all():
+        raise _Failure("Its predictions or scores are missing or infinite.")
+    return values
+
+
+def _fitted(refit: Refit, sample: Sample, X: Any) -> Any:
+    model, rows = seeded_copy(refit.estimator, refit.fold.seed), refit.fold.train
+    for part in nested(model):
+        if (splits := _fixed_splits(getattr(part, "__dict__", {}).get("cv"))) is not None:
+            part.cv = _within(splits, rows, len(sample))
+    arguments = {
+        keyword: values[rows]
+        for name, values in (("sample_weight", sample.weights), ("groups", sample.groups))
+        if values is not None and (keyword := fit_keyword(model, name))
+    }
+    _calling_user(partial(model.fit, **arguments), X, tables.take_rows(sample.y, rows))
+    return model
+
+
+def _fixed_splits(cv: Any) -> list[Any] | None:
+    """Return the splits of a `cv` that lists positions among all the rows."""
+    if isinstance(cv, PredefinedSplit):
+        return list(cv.split())
+    is_listed = isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv)
+    return list(cv) if is_listed else None
+
+
+def _within(splits: list[Any], rows: Array, n_rows: int) -> list[tuple[Array, ...]]:
+    """Restrict splits of all the rows to these rows, as positions among them."""
+    everything = np.arange(n_rows)
+    found = [tuple(np.flatnonzero(np.isin(rows, everything[x])) for x in split) for split in splits]
+    return [split for split in found if all(map(len, split))]
+
+
+def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
+    """Find the rows on which ``predict`` fails, by halving. Return none if they are many."""
+    pending, found = [test], list[int]()
+    while pending and len(found) <= max(_MOST_UNPREDICTABLE * len(test), 2):
+        rows = pending.pop()
+        try:
+            _calling_user(model.predict, tables.take_rows(sample.X, rows))
+        except _Failure:
+            if len(rows) == 1:
+                found.append(int(rows[0]))
+            else:
+                pending += np.array_split(rows, 2)
+    return [] if pending else found
+
+
+def _calling_user(function: Callable[..., Returned], *arguments: Any) -> Returned:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise _Failure(f"{type(error).__name__}: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Seed NumPy's global generator for steps that have no ``random_state``, and restore it."""
+    state = np.random.get_state()
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(state)
+
 
 _FOLDS = 5
 #: Work that is expected to take more seconds than this is announced.
@@ -74,14 +293,14 @@ class CrossFit:
         splits, n_folds = self._given_splits(search, n_dealings)
         needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
         if needs_batches and splits is None:  # A later dealing is of the first one's batches.
-            splits = folds.dealt_splits(sample, n_folds, 1, self.random)
-            self.sample = folds.in_batches(sample, splits, self.random)
+            splits = dealt_splits(sample, n_folds, 1, self.random)
+            self.sample = in_batches(sample, splits, self.random)
             if sample.times is None:
-                splits += folds.dealt_splits(self.sample, n_folds, n_dealings - 1, self.random)
+                splits += dealt_splits(self.sample, n_folds, n_dealings - 1, self.random)
         elif needs_batches and splits:
-            self.sample = folds.in_batches(sample, splits, self.random)
-        splits = splits or folds.dealt_splits(sample, n_folds, n_dealings, self.random)
-        self.folds = folds.as_folds(splits, self.sample, self.random)
+            self.sample = in_batches(sample, splits, self.random)
+        splits = splits or dealt_splits(sample, n_folds, n_dealings, self.random)
+        self.folds = as_folds(splits, self.sample, self.random)
         self._n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
         if not self.folds:
             raise CannotTestError("No fold has rows of a class that its training rows also have.")
@@ -95,8 +314,8 @@ class CrossFit:
         splits = None
         if is_any_search(search):
             inner = getattr(search, "cv", None) or _FOLDS
-            found = folds.given_splits(inner, sample, seed)
-            if leak := folds.leak_of(found, sample):
+            found = given_splits(inner, sample, seed)
+            if leak := leak_of(found, sample):
                 self.follows_search = False
                 text = "Give the search a better cv: its folds {leak}. It was tested on others."
                 self.notes.append(Note("leaky-search", text, Severity.FINDING, leak=leak))
@@ -109,14 +328,14 @@ class CrossFit:
                 raise ValueError(f"cv must be at least 2 folds, but is {cv}.")
             return None, int(cv)
         if cv is not None:
-            splits = folds.given_splits(cv, sample, seed)
-            if not sample.has_copies and (leak := folds.leak_of(splits, sample)):
+            splits = given_splits(cv, sample, seed)
+            if not sample.has_copies and (leak := leak_of(splits, sample)):
                 raise CannotTestError(
                     f"The folds of cv {leak}, so every score would be too good. Leave cv out, or "
                     "pass a splitter such as GroupKFold or TimeSeriesSplit."
                 )
         if splits and sample.has_copies:
-            splits = folds.with_copies_together(splits, sample, self.random)
+            splits = with_copies_together(splits, sample, self.random)
         return splits, _FOLDS
 
     def fit_each(
@@ -188,7 +407,7 @@ class CrossFit:
 
     def notes_on_rows(self) -> list[Note]:
         """Say how many predictions were left out, once the folds have settled."""
-        if not (count := int(self._n_offered - len(folds.scored_rows(self.folds)))):
+        if not (count := int(self._n_offered - len(scored_rows(self.folds)))):
             return []
         text = (
             "{count:,} of {total:,} predictions were not scored: their folds had not trained on "
@@ -201,9 +420,7 @@ class CrossFit:
         rows: dict[Fold, list[int]] = {}
         for fold, outcome in outcomes:
             rows.setdefault(fold, []).extend(outcome.unpredictable)
-        changed = (
-            folds.unscored(f, self.sample, rows[f]) if rows.get(f) else f for f in self.folds
-        )
+        changed = (unscored(f, self.sample, rows[f]) if rows.get(f) else f for f in self.folds)
         self.folds = [fold for fold in changed if len(fold.test)]
 
     def _announce(self, first: Outcome, estimator: Any, n_estimators: int, n_later: int) -> None:
@@ -224,3 +441,68 @@ class CrossFit:
         ):
             text = "The weights count in the scores, but not in a fit that takes no sample_weight."
             self.notes.append(Note("unweighted-fit", text, Severity.FINDING, Shown.EVERYWHERE))
+
+
+# What the refit functions' results have in common: their notes, sizes and assumptions.
+
+
+def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
+    """Complete a method's result with what its folds say, and raise its warnings."""
+    sample, n_rows = fits.sample, len(np.unique(scored_rows(fits.folds)))
+    sizes = {"rows": len(sample)} | ({"scored rows": n_rows} if n_rows < len(sample) else {})
+    if sample.task == "survival" or len(sample.classes) == 2:
+        sizes[events_named(sample.classes[1]) if sample.classes else "events"] = int(
+            sample.strata.sum()
+        )
+    if sample.groups is not None:
+        sizes["groups"] = int(sample.groups.max() + 1)
+    assumptions = "independent rows" if sample.groups is None else "independent groups of rows"
+    if sample.times is not None:
+        assumptions = "that rows far apart in time are independent, and that nothing drifts"
+    result = Result(
+        notes=(*fits.notes, *notes, *fits.notes_on_rows(), *_statements(fits)),
+        assumptions=assumptions,
+        sizes=sizes,
+        confidence_level=fits.options.confidence_level,
+        **fields,
+    )
+    result.raise_warnings()
+    return Summary(SelectiveTestResult(result))
+
+
+def failure_notes(what: str, failures: dict[Any, tuple[int, str]]) -> list[Note]:
+    """Warn of the fits that failed, by name. `what` has the field ``{names}`` for them."""
+    if not failures:
+        return []
+    (name, (fold, error)), names = next(iter(failures.items())), Names(failures, 3, 40)
+    values = {"names": _shortened(name), "fold": fold, "error": textwrap.shorten(error, 85)}
+    return [
+        Note(
+            "failed",
+            f"No test: {what} failed, first in fold {{fold}}.",
+            Severity.WARNING,
+            names=names,
+            fold=fold,
+        ),
+        Note("failure", ("{names}, fold {fold}: {error}"), Severity.FINDING, **values),
+    ]
+
+
+def _shortened(name: Any) -> str:
+    return textwrap.shorten(repr(name), 50)
+
+
+def _statements(fits: CrossFit) -> list[Note]:
+    sample = fits.sample
+    text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
+    if sample.times is not None:
+        text += (
+            " that came later. Standard errors were from up to {blocks} blocks of adjacent times"
+        )
+        text += ", and from the groups." if sample.groups is not None else "."
+    elif sample.groups is not None:
+        text += ". Groups stayed whole, in the folds and in the standard errors."
+    else:
+        text += "."
+    text += " Rows were weighted." * (sample.weights is not None)
+    return [statement("folds", text, count=len(fits.folds), blocks=TIME_BLOCKS)]

@@ -1,19 +1,199 @@
-"""What a `scoring` reads from a fitted model, and how that becomes a score with an error."""
+"""From a `scoring` to a score, with the influence of every held-out prediction on it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
+from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
+from sklearn.metrics import get_scorer
 
+from .._compat import is_negated_loss
 from ..data import tables
+from ..data.matrices import row_chunks
+from ..exceptions import CannotTestError
 from ..numerics.jit import Array
-from .estimators import predicts_risk
-from .folds import Fold, scored_rows
-from .formulas import HeldOut, Scored
+from .estimators import deviance_power, last_step, predicts_risk
+from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
-from .variance import Estimate
+
+# Scores of held-out predictions, each with the influence of every prediction on it.
+
+Scored = tuple[float, Array]
+#: Added to a count that may be zero, so that a ratio of nothing to nothing is zero.
+_TINY = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """The predictions of all folds, one fold after another. The weights add up to one.
+
+    A classifier's predictions have a column for each class.
+    """
+
+    truth: Array
+    predictions: Array
+    weights: Array
+    folds: Array
+
+    @property
+    def indicators(self) -> Array:
+        """For each row, a one in the column of its class."""
+        return np.equal.outer(self.truth, np.arange(self.predictions.shape[1])).astype(float)
+
+    def by_fold(self) -> list[Array]:
+        """List the positions of each fold's predictions."""
+        return np.split(np.arange(len(self.folds)), np.flatnonzero(np.diff(self.folds)) + 1)
+
+
+def of_means(held: HeldOut, columns: list[Array], combine: Callable[[Array], Array]) -> Scored:
+    """Score by a smooth function of the means of some columns, with the delta method."""
+    values = np.column_stack(columns)
+    means = held.weights @ values
+    # A tiny imaginary step gives each derivative to rounding error.
+    steps = 1e-20 * np.where(means == 0, 1.0, np.abs(means))
+    gradient = np.array([combine(means + 1j * step).imag for step in np.diag(steps)]) / steps
+    return float(combine(means)), held.weights * ((values - means) @ gradient)
+
+
+def mean_loss(held: HeldOut, losses: Array) -> Scored:
+    """Score by the negative mean of each row's loss."""
+    mean = float(held.weights @ losses)
+    return -mean, held.weights * (mean - losses)
+
+
+def deviances(y: Array, mean: Array, power: float) -> Array:
+    """Return each row's Tweedie deviance: the squared error at power 0, and Poisson's at 1."""
+    if power == 0:
+        return (y - mean) ** 2
+    mean = np.where(mean > 0, mean, np.nan)
+    if power == 1:
+        return 2 * (xlogy(y, y / mean) - y + mean)
+    if power == 2:
+        return 2 * (np.log(mean / y) + y / mean - 1)
+    first, second = 1 - power, 2 - power
+    return 2 * (y**second / (first * second) - y * mean**first / first + mean**second / second)
+
+
+def deviance(held: HeldOut, power: float) -> Scored:
+    return mean_loss(held, deviances(held.truth, held.predictions, power))
+
+
+def explained_deviance(held: HeldOut, power: float) -> Scored:
+    """Score by the share of the mean's deviance that the predictions remove. Power 0 gives R²."""
+    mean = np.full(len(held.truth), held.weights @ held.truth)
+    columns = [deviances(held.truth, guess, power) for guess in (held.predictions, mean)]
+    return of_means(held, columns, lambda means: 1 - means[0] / means[1])
+
+
+def root_squared_error(held: HeldOut) -> Scored:
+    return of_means(held, [(held.truth - held.predictions) ** 2], lambda means: -(means[0] ** 0.5))
+
+
+def absolute_error(held: HeldOut) -> Scored:
+    return mean_loss(held, np.abs(held.truth - held.predictions))
+
+
+def log_loss(held: HeldOut) -> Scored:
+    chances = held.predictions[np.arange(len(held.truth)), held.truth]
+    return mean_loss(held, -np.log(np.maximum(chances, np.finfo(float).eps)))
+
+
+def brier(held: HeldOut) -> Scored:
+    squares = np.sum((held.indicators - held.predictions) ** 2, axis=1)
+    return mean_loss(held, squares / 2 if held.predictions.shape[1] == 2 else squares)
+
+
+def accuracy(held: HeldOut) -> Scored:
+    hits = held.predictions[np.arange(len(held.truth)), held.truth]
+    return of_means(held, [hits], lambda means: means[0])
+
+
+def of_confusion(held: HeldOut, kind: str, average: str | int) -> Scored:
+    """Score by "precision", "recall" or "f1": of one class, or as a "macro" or "weighted" mean."""
+    indicators = held.indicators
+    occurs = (indicators if kind == "recall" else indicators + held.predictions).any(axis=0)
+    recall_share = {"precision": 0.0, "f1": 0.5, "recall": 1.0}[kind]
+
+    def combine(means: Array) -> Array:
+        hits, actual, predicted = means.reshape(3, -1)
+        each = hits / (recall_share * actual + (1 - recall_share) * predicted + _TINY)
+        if isinstance(average, int):
+            return each[average]
+        return each @ actual if average == "weighted" else each[occurs].mean()
+
+    return of_means(held, [indicators * held.predictions, indicators, held.predictions], combine)
+
+
+def auc(held: HeldOut) -> Scored:
+    """Score by the area under the ROC curve, as a mean over each class against the rest.
+
+    Only rows of one fold are compared, since each fold's model has a scale of its own.
+    """
+    n_classes = held.predictions.shape[1]
+    classes = [1] if n_classes == 2 else np.unique(held.truth)
+    each = [_auc_of_class(held, position) for position in classes]
+    return float(np.mean([value for value, _ in each])), np.mean([rows for _, rows in each], axis=0)
+
+
+def _auc_of_class(held: HeldOut, position: int) -> Scored:
+    right, pairs = np.zeros((2, len(held.truth)))
+    for rows in held.by_fold():
+        is_case, weights = held.truth[rows] == position, held.weights[rows]
+        ranks = np.unique(held.predictions[rows, position], return_inverse=True)[1]
+        cases, others = (np.bincount(ranks, weights * side) for side in (is_case, ~is_case))
+        others_below = np.cumsum(others) - others / 2
+        cases_above = cases.sum() - np.cumsum(cases) + cases / 2
+        right[rows] = weights * np.where(is_case, others_below[ranks], cases_above[ranks])
+        pairs[rows] = weights * np.where(is_case, others.sum(), cases.sum())
+        # Each fold then counts by its rows, and not by their square.
+        right[rows] /= weights.sum()
+        pairs[rows] /= weights.sum()
+    return _share_of_pairs(right, pairs)
+
+
+def concordance(held: HeldOut) -> Scored:
+    """Score by Harrell's concordance of risks with survival times, within each fold."""
+    right, pairs = np.zeros((2, len(held.truth)))
+    for rows in held.by_fold():
+        events, times = held.truth[rows].T
+        risks, weights = held.predictions[rows], held.weights[rows]
+        failed = np.flatnonzero(events)
+        for chunk in row_chunks(len(failed), len(rows)):
+            first = failed[chunk, None]
+            outlives = (times > times[first]) | ((times == times[first]) & (events == 0))
+            counted = outlives * weights * weights[first] / weights.sum()
+            agreeing = counted * (1 + np.sign(risks[first] - risks)) / 2
+            for sums, values in ((pairs, counted), (right, agreeing)):
+                sums[rows] += values.sum(axis=0)
+                sums[rows[first[:, 0]]] += values.sum(axis=1)
+    return _share_of_pairs(right, pairs)
+
+
+def _share_of_pairs(right: Array, pairs: Array) -> Scored:
+    """Score by the share of pairs in the right order. Each pair is counted at both its rows."""
+    share = right.sum() / pairs.sum()
+    return float(share), 2 * (right - share * pairs) / pairs.sum()
+
+
+def average_precision(held: HeldOut, position: int) -> Scored:
+    """Score by the average precision of all folds together: that of a small fold is too high."""
+    is_case = held.truth == position
+    ranks = np.unique(-held.predictions[:, position], return_inverse=True)[1]
+    cases = np.bincount(ranks, held.weights * is_case)
+    flagged = np.cumsum(np.bincount(ranks, held.weights))
+    precisions = np.cumsum(cases) / flagged
+    value = cases @ precisions / cases.sum()
+    # A row also changes the precision at every case that is ranked at or after it.
+    gains, losses = (np.cumsum((cases * x / flagged)[::-1])[::-1][ranks] for x in (1, precisions))
+    slopes = is_case * (precisions[ranks] - value + gains) - losses
+    return float(value), held.weights * slopes / cases.sum()
+
+
+# What a `scoring` reads from a fitted model, and how that becomes a score with an error.
 
 
 @dataclass(frozen=True)
@@ -146,3 +326,118 @@ Metric = Formula | Scorer
 def score_title(metric: Metric) -> str:
     """Name a score. A loss has its sign turned, as in scikit-learn."""
     return "negative " * (isinstance(metric, Formula) and metric.ceiling == 0) + metric.title
+
+
+# From the `scoring` argument, or the lack of one, to a metric.
+
+_USUAL = {"regression": "r2", "classification": "accuracy", "survival": "concordance"}
+_DEVIANCES = {0.0: "squared error", 1.0: "Poisson deviance", 2.0: "gamma deviance"}
+
+
+def read_scoring(scoring: Any, sample: Sample) -> Metric:
+    """Return the metric for one of scikit-learn's names, for "concordance", or for a callable."""
+    if isinstance(scoring, str):
+        if formula := _formulas(sample).get(scoring):
+            return formula
+        if scoring.endswith("max_error"):
+            raise CannotTestError(
+                "The largest error grows with the number of rows, and so has no true value to "
+                "cover. Choose a score that is an average."
+            )
+        scorer, title = get_scorer(scoring), scoring
+    elif callable(scoring):
+        if getattr(scoring, "__module__", "").startswith("sklearn.metrics.") and hasattr(
+            scoring, "__name__"
+        ):
+            raise ValueError(f"scoring={scoring.__name__} is a metric. Wrap it in make_scorer.")
+        scorer, title = scoring, getattr(scoring, "__name__", None) or repr(scoring)
+    else:
+        raise ValueError(f"scoring must be one name or one callable, but is {scoring!r}.")
+    return Scorer(title, scorer, 0.0 if is_negated_loss(scorer) else None)
+
+
+def default_score(estimator: Any, sample: Sample) -> Metric:
+    """Return what the estimator's ``score`` method measures."""
+    model = last_step(estimator)
+    origin = getattr(getattr(type(model), "score", None), "__module__", "sklearn")
+    if not origin.startswith(("sklearn", "sksurv", "sksi", "imblearn")):
+        return Scorer(f"{type(model).__name__}.score", _by_score_method)
+    if isinstance(model, PoissonRegressor | GammaRegressor | TweedieRegressor):
+        return _explained(deviance_power(model))
+    return read_scoring(_USUAL[sample.task], sample)
+
+
+def common_score(estimators: list[Any], sample: Sample) -> Metric:
+    """Return the `default_score` that these estimators share, or else the usual one for y."""
+    scores = {score.title: score for score in (default_score(each, sample) for each in estimators)}
+    return scores.popitem()[1] if len(scores) == 1 else read_scoring(_USUAL[sample.task], sample)
+
+
+def default_loss(estimator: Any, sample: Sample) -> Metric:
+    """Return a proper loss, if the estimator's predictions allow one; or else a score of ranks."""
+    if sample.task == "regression":
+        return _deviance(deviance_power(estimator))
+    if sample.task == "survival":
+        return read_scoring("concordance", sample)
+    # Log loss is infinite where a forest is sure and wrong, and such rows would drown the rest.
+    if hasattr(estimator, "predict_proba"):
+        return read_scoring("neg_brier_score", sample)
+    has_ranking = hasattr(estimator, "decision_function") and len(sample.classes) == 2
+    return read_scoring("roc_auc" if has_ranking else "accuracy", sample)
+
+
+def _by_score_method(model: Any, X: Any, y: Any, **weights: Any) -> float:
+    return float(model.score(X, y, **weights))
+
+
+def _deviance(power: float) -> Formula:
+    title = _DEVIANCES.get(power, "Tweedie deviance")
+    return Formula(f"mean {title}", "values", partial(deviance, power=power))
+
+
+def _explained(power: float) -> Formula:
+    title = f"share of {_DEVIANCES.get(power, 'Tweedie deviance')} explained" if power else "R²"
+    return Formula(title, "values", partial(explained_deviance, power=power), 1.0)
+
+
+def _formulas(sample: Sample) -> dict[str, Formula]:
+    """List the scores that have a formula for this kind of y, by scikit-learn's names."""
+    share = partial(Formula, ceiling=1.0, is_share=True)
+    if sample.task == "survival":
+        return {"concordance": share("concordance", "values", concordance)}
+    if sample.task == "regression":
+        return {
+            "r2": _explained(0.0),
+            "neg_mean_squared_error": _deviance(0.0),
+            "neg_mean_poisson_deviance": _deviance(1.0),
+            "neg_mean_gamma_deviance": _deviance(2.0),
+            "neg_root_mean_squared_error": Formula(
+                "root mean squared error", "values", root_squared_error
+            ),
+            "neg_mean_absolute_error": Formula("mean absolute error", "values", absolute_error),
+        }
+    recall = partial(of_confusion, kind="recall", average="macro")
+    found = {
+        "accuracy": share("accuracy", "labels", accuracy),
+        "balanced_accuracy": share("balanced accuracy", "labels", recall),
+        "neg_log_loss": Formula("log loss", "probabilities", log_loss),
+        "neg_brier_score": Formula("Brier score", "probabilities", brier),
+        "roc_auc": share("AUC", "ranking", auc),
+    }
+    found["roc_auc_ovr"] = found["roc_auc"]
+    is_binary = len(sample.classes) == 2
+    # scikit-learn's positive class is the one labelled 1, wherever it comes.
+    positive = sample.classes.index(1) if 1 in sample.classes else 1
+    of_class = f"of class {sample.classes[positive]!r}"
+    for kind, title in (("f1", "F1"), ("precision", "precision"), ("recall", "recall")):
+        found[f"{kind}_micro"] = found["accuracy"]
+        for average in ("macro", "weighted"):
+            compute = partial(of_confusion, kind=kind, average=average)
+            found[f"{kind}_{average}"] = share(f"{average} {title}", "labels", compute)
+        if is_binary:
+            compute = partial(of_confusion, kind=kind, average=positive)
+            found[kind] = share(f"{title} {of_class}", "labels", compute)
+    if is_binary:
+        compute = partial(average_precision, position=positive)
+        found["average_precision"] = share(f"average precision {of_class}", "ranking", compute)
+    return found

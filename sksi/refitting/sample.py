@@ -1,6 +1,7 @@
-"""The user's rows, read once: their responses, their weights, and which belong together."""
+"""What the user passes to a refit function, read once: the rows, the columns and the options."""
 
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -9,16 +10,23 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.alignment import by_position
-from ..data.copies import are_many_copied, find_copies, is_coarse, value_codes
-from ..data.times import index_times, read_times
-from ..data.weights import read_groups, read_weights
+from ..data.rows import (
+    by_position,
+    column_positions,
+    index_times,
+    read_groups,
+    read_times,
+    read_weights,
+)
+from ..data.tables import value_codes
+from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, row_order_notes
 from ..exceptions import CannotTestError
-from ..inference.plan.groups import panel_notes
+from ..inference.plan import panel_notes
 from ..numerics.jit import Array
-from ..results.notes import Names, Note, Severity, Shown
+from ..results.result import Names, Note, Severity, Shown
 from .estimators import last_step
-from .row_order import row_order_notes
+
+# The user's rows, read once: their responses, their weights, and which belong together.
 
 Task = Literal["regression", "classification", "survival"]
 FEWEST_ROWS = 20
@@ -203,3 +211,77 @@ def _notes_on_leaks(X: Any, target: Array, task: Task) -> list[Note]:
             names = Names([tables.given_labels(X)[position]], 1, 30)
             return [Note("y-in-table", text, Severity.WARNING, names=names)]
     return []
+
+
+# Read which columns each row of an importance table stands for.
+
+Columns = tuple[int, ...]
+
+
+def read_features(features: Any, X: Any) -> dict[Any, Columns]:
+    """Return the positions of the columns that each row of an importance table stands for."""
+    if len(getattr(X, "shape", ())) != 2:
+        raise CannotTestError(
+            "X has no columns to leave out. Pass a table, or ask score_interval whether the model "
+            "predicts y at all."
+        )
+    labels = tables.given_labels(X).tolist()
+    if len(set(labels)) < len(labels):
+        raise ValueError("Several columns of X have the same name. Rename them.")
+    found: dict[Any, Columns]
+    if features is None:
+        found = {label: (position,) for position, label in enumerate(labels)}
+    elif isinstance(features, dict):
+        found = {name: _positions(wanted, X, labels) for name, wanted in features.items()}
+    else:
+        found = {labels[position]: (position,) for position in _positions(features, X, labels)}
+    if not found or not all(found.values()):
+        raise ValueError("features must name at least one column, and so must each of its sets.")
+    return found
+
+
+def _positions(wanted: Any, X: Any, labels: list[Any]) -> Columns:
+    known: dict[Any, int] = {label: j for j, label in enumerate(labels) if isinstance(label, str)}
+    known |= {position: position for position in range(len(labels))}
+    items = column_positions(wanted, X, "features")
+    if unknown := [
+        item
+        for item in items
+        if isinstance(item, bool) or not isinstance(item, str | Integral) or item not in known
+    ]:
+        raise ValueError(
+            f"features has {unknown[:5]}, which are not names or positions of X's columns. Pass a "
+            "list of columns, or a dict of such lists."
+        )
+    return tuple(dict.fromkeys(known[item] for item in items))
+
+
+# The arguments that the refit functions share. `score_interval` documents them.
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """How to score a model, on which folds, and with how many workers."""
+
+    scoring: Any
+    cv: Any
+    groups: Any
+    sample_weight: Any
+    time: Any
+    confidence_level: float
+    random_state: Any
+    n_jobs: int | None
+    progress: bool | str
+
+    def __post_init__(self) -> None:
+        level = self.confidence_level
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ValueError(f"confidence_level must be between 0 and 1, but is {level!r}.")
+        if self.progress not in (True, False, "auto"):
+            raise ValueError(f'progress must be True, False or "auto", but is {self.progress!r}.')
+
+    def generator(self) -> np.random.Generator:
+        """Return the source of every random choice."""
+        if isinstance(self.random_state, np.random.RandomState):
+            return np.random.default_rng(self.random_state.randint(2**31 - 1))
+        return np.random.default_rng(self.random_state)

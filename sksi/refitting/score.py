@@ -3,28 +3,30 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
+from ..data import tables
 from ..exceptions import CannotTestError
-from ..inference.summary import Summary
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.notes import Note, Severity, Shown, statement
-from ..results.result import SMALLEST, Guarantee, Scale
-from . import formulas
-from .choice import corrected_for_choice
-from .crossfit import CrossFit, sample_for
-from .estimators import is_any_search
-from .fits import Outcome, Refit
-from .folds import scored_rows, thinned
-from .metrics import Formula, score_title
-from .options import Options
-from .reporting import as_summary, failure_notes
-from .scoring import common_score, read_scoring
-from .searches import candidates_of, deciding_scoring, models_of, title_of, with_refit
-from .tails import long_tail_notes
-from .variance import Estimate, Variance
+from ..results.result import SMALLEST, Guarantee, Names, Note, Scale, Severity, Shown, statement
+from ..results.summary import Summary
+from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, sample_for
+from .estimators import (
+    candidates_of,
+    deciding_scoring,
+    is_any_search,
+    models_of,
+    title_of,
+    with_refit,
+)
+from .folds import Estimate, Variance, half_sample_shifts, scored_rows, thinned
+from .metrics import Formula, accuracy, common_score, read_scoring, score_title
+from .sample import Options, Sample
+
+# How well does a model predict new rows? Its score, with an interval, against a baseline.
 
 _ROUNDING = 1e-12
 
@@ -183,7 +185,7 @@ def _one_hit(fits: CrossFit) -> float:
     metric, counts = fits.metrics[0], _class_counts(fits)
     if not (isinstance(metric, Formula) and metric.reads == "labels"):
         return 0.0
-    return float(1 / (counts.sum() if metric.compute is formulas.accuracy else counts.min()))
+    return float(1 / (counts.sum() if metric.compute is accuracy else counts.min()))
 
 
 def _class_counts(fits: CrossFit) -> Array:
@@ -330,3 +332,80 @@ def _summary(
         guarantee=Guarantee(condition, covers_table=True, has_one_test=True),
         scale=Scale(unit=score_title(metric)),
     )
+
+
+# Correct the best of many cross-validated scores for having been chosen as the best.
+#
+# The winner is chosen again on a random half of the rows, and scored on the other half, many times
+# over (Tsamardinos, Greasidou and Borboudakis, 2018). Only the rows' influences are resampled, so
+# nothing is refitted.
+
+_DRAWS = 2000
+#: A candidate that lies so many of the winner's standard errors below it is no rival.
+_REACH = 8.0
+
+
+class Corrected(NamedTuple):
+    """The winner's score, and what the choice adds to its variance and to that of its gain."""
+
+    value: float
+    score_variance: float
+    gain_variance: float
+
+
+def corrected_for_choice(
+    deciding: list[Estimate],
+    reported: list[Estimate],
+    baseline: Estimate,
+    variance: Variance,
+    inflation: float,
+    random: np.random.Generator,
+) -> Corrected:
+    """Choose by the `deciding` scores, and judge by the `reported` ones of the same candidates.
+
+    The scores' true variance is `inflation` times that between the rows.
+    """
+    values = np.array([estimate.value for estimate in deciding])
+    best = int(np.argmax(values))
+    # A hopeless candidate's error may be so large that a half without its worst row would pick it.
+    reach = _REACH * variance.error(deciding[best]) or np.inf
+    rivals = np.flatnonzero(values >= values[best] - reach)
+    estimates = [*(deciding[i] for i in rivals), *(reported[i] for i in rivals), baseline]
+    totals = np.column_stack([variance.totals(estimate.influence) for estimate in estimates])
+    shifts = half_sample_shifts(totals, _DRAWS, random)
+    choosing, judging, of_baseline = np.split(shifts, [len(rivals), -1], axis=1)
+    winners = np.argmax(values[rivals] + inflation**0.5 * choosing, axis=1)
+    scores = np.array([reported[i].value for i in rivals])[winners]
+    luck, of_best = judging[np.arange(len(winners)), winners], judging[:, rivals == best][:, 0]
+
+    def added(shift: Array | float) -> float:
+        return max(float(np.var(scores - luck + shift) - np.var(shift - of_best)), 0.0)
+
+    value = float(np.mean(scores - inflation**0.5 * luck))
+    return Corrected(value, added(0.0), added(of_baseline[:, 0]))
+
+
+# Columns whose tails are so long that the rows at hand cannot show how far they reach.
+
+#: One row holds more than this share of such a column's sum of squares.
+_MOST_IN_ONE_ROW = 1 / 3
+#: A column of so few values is a dummy, or the change in one, and has no tail.
+_MOST_LEVELS = 3
+
+
+def long_tail_notes(sample: Sample) -> list[Note]:
+    """Say that a regression's loss, which has no bound, may be larger on rows yet unseen."""
+    X = sample.X
+    if sample.task != "regression" or len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
+        return []
+    positions = np.flatnonzero(tables.numeric_columns(X))
+    values = pd.DataFrame(tables.as_floats(tables.take_columns(X, positions)))
+    squares = (values - values.mean()) ** 2
+    is_long = (squares.max() > _MOST_IN_ONE_ROW * squares.sum()).to_numpy()
+    found = [j for j in np.flatnonzero(is_long) if values[j].nunique() > _MOST_LEVELS]
+    text = (
+        "Bound or log {names}: one row dominates it. A model that extrapolates may do worse on new "
+        "rows than the interval says."
+    )
+    names = Names(tables.given_labels(X)[positions[found]], 3, 35)
+    return [Note("long-tail", text, Severity.FINDING, names=names)] if found else []

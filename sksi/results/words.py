@@ -3,10 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from .._version import __version__
-from .corrections import CORRECTIONS
 from .frames import effect_name, reported_frame
-from .notes import Note, Severity, Shown, statement
-from .result import Result
+from .result import CORRECTIONS, Note, Result, Severity, Shown, statement
 
 _OF_SEGMENTS = (
     "No clear gap lies between these clusters, so read them as slices of one cloud. They are "

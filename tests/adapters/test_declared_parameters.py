@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksi
-from sksi.adapters.parameters import DECLARED, defaults
+from sksi.adapters.linear_models import DECLARED, defaults
 from sksi.numerics.partitions import canonical
 from tests.lines import check_region, difference, mover
 

@@ -175,7 +175,7 @@ def test_merging_adjacent_tests(k, factor):
 
 
 def test_outliers_of_a_single_cluster_keep_their_row_labels():
-    X = pd.DataFrame(NOISE, index=[f"row {i}" for i in range(60)])
+    X = pd.DataFrame(NOISE, index=[f"row {i}" for i in range(60)], copy=True)
     X.iloc[5] += 7
     fitted = sksi.make_pipeline(DBSCAN(3.0)).fit(X)
     table = fitted.test(hypothesis="outlier", sigma=1).to_frame()

@@ -7,11 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sksi.numerics import intervals
-from sksi.numerics.confidence import confidence_interval
+from sksi.numerics.bracket import leader, quadratic_roots, real_roots
 from sksi.numerics.distributions import Chi, Normal
-from sksi.numerics.ratios import leader
-from sksi.numerics.roots import quadratic_roots, real_roots
-from sksi.numerics.truncated import ALTERNATIVES, pvalue_bounds
+from sksi.numerics.truncated import ALTERNATIVES, confidence_interval, pvalue_bounds
 from tests.strategies import seeds
 
 mpmath.mp.dps = 60

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from sksi.numerics.bends import Bend, crossing_pvalue
-from sksi.numerics.valleys import _binomial_test, count_valley
+from sksi.inference.clustering.valleys.density import (
+    Bend,
+    _binomial_test,
+    count_valley,
+    crossing_pvalue,
+)
 
 WINDOWS = np.array([[-1.0, -0.7], [-0.3, 0.3], [0.7, 1.0]])
 

@@ -23,7 +23,7 @@ from xgboost import XGBRegressor
 
 import sksi
 from sksi import CannotTestError, SelectiveInferenceWarning, score_interval
-from sksi.refitting import formulas
+from sksi.refitting import metrics as formulas
 from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, codes, table
 
 FOLDS = KFold(5)

@@ -32,7 +32,8 @@ from packaging.version import Version
 
 ROOT = Path(__file__).resolve().parents[2]
 STORED = Path(__file__).parent / "stored"
-UNRELEASED, OLDEST_SKLEARN = "next", "1.7"
+API = STORED / "api.json"
+LAST_RELEASE, UNRELEASED, OLDEST_SKLEARN = "1c75c18", "next", "1.7"
 SKLEARN = ".".join(sklearn.__version__.split(".")[:2])
 
 
@@ -152,27 +153,26 @@ def public_api():
 
 def _run_programs(release):
     """In a process whose sksi is that release."""
-    import sksi
     from tests.releases.programs import PROGRAMS
 
-    empty = sksi.SelectiveTestResult({"pvalue": []}, [], "outlier")
-    version, outcomes = empty.__getstate__()["format_version"], {}
+    outcomes = {}
     for name, program in PROGRAMS.items():
-        if program.since <= version:
-            try:
-                result = program.test(fitted := program.make())
-            except (ValueError, TypeError) as error:
-                print(f"{release} cannot run {name!r}: {str(error)[:150]}")
-            else:
-                pickled = pickle.dumps((fitted, result), protocol=5)
-                outcomes[name] = Stored(pickled, table_of(result), getattr(result, "notes", None))
+        try:
+            result = program.test(fitted := program.make())
+        except (ValueError, TypeError) as error:
+            print(f"{release} cannot run {name!r}: {str(error)[:150]}")
+        else:
+            pickled = pickle.dumps((fitted, result), protocol=5)
+            outcomes[name] = Stored(pickled, table_of(result), getattr(result, "notes", None))
     if release != UNRELEASED:
-        (STORED / f"{release}-api.json").write_text(json.dumps(public_api()) + "\n")
+        API.write_text(json.dumps(public_api()) + "\n")
     path = STORED / f"{release}-sklearn{SKLEARN}.tar.xz"
     path.unlink(missing_ok=True)
     if release == UNRELEASED or SKLEARN != OLDEST_SKLEARN:
-        earlier = [own for key, own in archives().items() if release in (UNRELEASED, key[0])]
-        outcomes = _new_among(outcomes, earlier)
+        stored = archives().items()
+        earlier = [own for key, own in stored if release in (UNRELEASED, key[0])]
+        latest = [own for key, own in stored if key[0] in (release, LAST_RELEASE)]
+        outcomes = _new_among(outcomes, earlier, latest)
     print(f"{release}: {len(outcomes)} programs to store")
     if not outcomes:
         return
@@ -182,11 +182,11 @@ def _run_programs(release):
     _write(path, members)
 
 
-def _new_among(outcomes, earlier):
+def _new_among(outcomes, earlier, latest):
     known = {x for own in earlier for stored in own.values() for x in names_in(stored.pickled)}
     new = {}
     for name, outcome in outcomes.items():
-        tables = [archive[name].table for archive in earlier if name in archive]
+        tables = [archive[name].table for archive in latest if name in archive]
         is_stored = any(not differences(outcome.table, table) for table in tables)
         if names_in(outcome.pickled) - known or not is_stored:
             new[name] = outcome

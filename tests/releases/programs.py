@@ -1,7 +1,7 @@
-"""Small programs against the public API, as users of each release could have written them.
+"""Small programs against the public API, as users of the last release could have written them.
 
-A program is never edited once a release has stored it: add another. This file is also run by old
-releases, so at import it touches nothing of sksi but the package's name.
+A program is never edited once a release has stored it: add another. This file is also run by that
+release's code, so at import it touches nothing of sksi but the package's name.
 """
 
 import warnings
@@ -58,12 +58,8 @@ SAMPLED = {"n_draws": 20, "random_state": 0}
 
 @dataclass(frozen=True)
 class Program:
-    """`fit` makes what a user stores, and `test` gets a result from that.
+    """`fit` makes what a user stores, and `test` gets a result from that."""
 
-    `since` is the stored format of the first release that could run it.
-    """
-
-    since: int
     fit: Callable
     settings: dict = field(default_factory=dict)
     ask: Callable = lambda fitted, **settings: fitted.test(progress=False, **settings)
@@ -80,9 +76,9 @@ class Program:
 PROGRAMS = {}
 
 
-def add(name, since, fit, ask=Program.ask, **settings):
+def add(name, fit, ask=Program.ask, **settings):
     assert name not in PROGRAMS
-    PROGRAMS[name] = Program(since, fit, settings, ask)
+    PROGRAMS[name] = Program(fit, settings, ask)
 
 
 def pipe(*steps):
@@ -129,19 +125,18 @@ def cox(name="CoxPHSurvivalAnalysis", **parameters):
 
 
 # Regressions.
-add("lasso", 1, lambda: pipe(lasso()).fit(X, Y), **KNOWN)
-add("lasso, estimated noise", 1, lambda: pipe(StandardScaler(), lasso()).fit(X, Y))
-add("lasso, one piece", 1, lambda: pipe(lasso()).fit(X, Y), conditioning="interval", sigma=1.0)
-add("lasso, covariance", 1, lambda: pipe(lasso()).fit(X, Y), covariance=np.diag(WEIGHTS))
-add("LassoCV", 1, lambda: pipe(lm.LassoCV(alphas=[0.05, 0.2], cv=3, tol=1e-10)).fit(X, Y), sigma=1)
+add("lasso", lambda: pipe(lasso()).fit(X, Y), **KNOWN)
+add("lasso, estimated noise", lambda: pipe(StandardScaler(), lasso()).fit(X, Y))
+add("lasso, one piece", lambda: pipe(lasso()).fit(X, Y), conditioning="interval", sigma=1.0)
+add("lasso, covariance", lambda: pipe(lasso()).fit(X, Y), covariance=np.diag(WEIGHTS))
+add("LassoCV", lambda: pipe(lm.LassoCV(alphas=[0.05, 0.2], cv=3, tol=1e-10)).fit(X, Y), sigma=1)
 add(
     "named steps",
-    1,
     lambda: sksi.SIPipeline([("last", lasso())]).fit(FRAME.iloc[:, :4], Y),
     sigma=1,
 )
-add("dummies", 1, lambda: pipe(encoder(), lasso(0.05)).fit(FRAME, Y), sigma=1.0)
-add("nothing selected", 1, lambda: pipe(sksi.LassoSelector(9.0), ols()).fit(X, Y), sigma=1.0)
+add("dummies", lambda: pipe(encoder(), lasso(0.05)).fit(FRAME, Y), sigma=1.0)
+add("nothing selected", lambda: pipe(sksi.LassoSelector(9.0), ols()).fit(X, Y), sigma=1.0)
 for name, selector in {
     "ForwardSelector": forward,
     "LarsSelector": lambda: sksi.LarsSelector(2),
@@ -155,63 +150,59 @@ for name, selector in {
         [("a", forward()), ("b", sksi.MarginalScreening(3))]
     ),
 }.items():
-    add(name, 1, lambda s=selector: pipe(s(), ols()).fit(X, Y), **KNOWN)
+    add(name, lambda s=selector: pipe(s(), ols()).fit(X, Y), **KNOWN)
 for name, remover in {
     "CookDistanceRemover": lambda: sksi.CookDistanceRemover(),
     "DFFITSRemover": lambda: sksi.DFFITSRemover(),
     "MeanShiftRemover": lambda: sksi.MeanShiftRemover(0.03),
 }.items():
-    add(name, 1, lambda r=remover: pipe(r(), forward(), ols()).fit(X, Y_WITH_OUTLIER), sigma=1.0)
+    add(name, lambda r=remover: pipe(r(), forward(), ols()).fit(X, Y_WITH_OUTLIER), sigma=1.0)
 add(
     "outlying response",
-    1,
     lambda: pipe(sksi.CookDistanceRemover(), ols()).fit(X, Y_WITH_OUTLIER),
     hypothesis="outlier",
     sigma=1.0,
 )
-add("TargetImputer", 1, lambda: pipe(sksi.TargetImputer(), lasso()).fit(X, Y_WITH_GAPS), sigma=1.0)
-add("Monte Carlo", 1, lambda: pipe(lasso()).fit(X, Y), method="monte-carlo", sigma=1, **SAMPLED)
-add("unequal spread", 2, lambda: pipe(lasso()).fit(X, Y_UNEQUAL), covariance="robust")
-add("input units", 2, lambda: pipe(encoder(), lasso(0.05)).fit(FRAME, Y), units="input")
-add("term", 2, lambda: pipe(encoder(), ols()).fit(FRAME, Y), hypothesis="term")
-add("kept feature", 2, lambda: pipe(sksi.ForwardSelector(2, keep=[3]), ols()).fit(X, Y))
-add("full target", 3, lambda: pipe(lasso()).fit(X, Y), target="full", confidence_level=0.9)
-add("hybrid", 3, lambda: pipe(lasso()).fit(X, Y), conditioning="hybrid", confidence_level=0.9)
-add("groups", 3, lambda: pipe(lasso()).fit(X, Y), groups=PATIENTS)
-add("weights", 3, lambda: pipe(lasso()).fit(X, Y, lasso__sample_weight=WEIGHTS))
+add("TargetImputer", lambda: pipe(sksi.TargetImputer(), lasso()).fit(X, Y_WITH_GAPS), sigma=1.0)
+add("Monte Carlo", lambda: pipe(lasso()).fit(X, Y), method="monte-carlo", sigma=1, **SAMPLED)
+add("unequal spread", lambda: pipe(lasso()).fit(X, Y_UNEQUAL), covariance="robust")
+add("input units", lambda: pipe(encoder(), lasso(0.05)).fit(FRAME, Y), units="input")
+add("term", lambda: pipe(encoder(), ols()).fit(FRAME, Y), hypothesis="term")
+add("kept feature", lambda: pipe(sksi.ForwardSelector(2, keep=[3]), ols()).fit(X, Y))
+add("full target", lambda: pipe(lasso()).fit(X, Y), target="full", confidence_level=0.9)
+add("hybrid", lambda: pipe(lasso()).fit(X, Y), conditioning="hybrid", confidence_level=0.9)
+add("groups", lambda: pipe(lasso()).fit(X, Y), groups=PATIENTS)
+add("weights", lambda: pipe(lasso()).fit(X, Y, lasso__sample_weight=WEIGHTS))
 
 # Other families.
-add("logistic", 2, lambda: pipe(forward(), logistic()).fit(X, EVENTS), confidence_level=0.9)
-add("logistic, ordered y", 2, lambda: pipe(logistic()).fit(X, RISK))
-add("logistic, rare y", 2, lambda: pipe(forward(), logistic()).fit(X, RARE_EVENTS))
-add("Poisson", 1, lambda: pipe(forward(), lm.PoissonRegressor()).fit(X, COUNTS), **SAMPLED)
-add("multinomial", 3, lambda: pipe(logistic()).fit(X, CLASSES))
+add("logistic", lambda: pipe(forward(), logistic()).fit(X, EVENTS), confidence_level=0.9)
+add("logistic, ordered y", lambda: pipe(logistic()).fit(X, RISK))
+add("logistic, rare y", lambda: pipe(forward(), logistic()).fit(X, RARE_EVENTS))
+add("Poisson", lambda: pipe(forward(), lm.PoissonRegressor()).fit(X, COUNTS), **SAMPLED)
+add("multinomial", lambda: pipe(logistic()).fit(X, CLASSES))
 add(
     "multinomial, ordered y",
-    3,
     lambda: pipe(logistic()).fit(
         X, pd.Series(pd.Categorical(CLASSES, ["top", "mid", "low"], True))
     ),
 )
-add("Cox", 3, lambda: pipe(cox()).fit(X, SURVIVAL))
-add("Cox lasso", 3, lambda: pipe(cox("CoxnetSurvivalAnalysis", alphas=[0.1])).fit(X, SURVIVAL))
+add("Cox", lambda: pipe(cox()).fit(X, SURVIVAL))
+add("Cox lasso", lambda: pipe(cox("CoxnetSurvivalAnalysis", alphas=[0.1])).fit(X, SURVIVAL))
 add(
     "rates",
-    3,
     lambda: pipe(forward(), lm.PoissonRegressor()).fit(
         X, COUNTS / WEIGHTS, poissonregressor__sample_weight=WEIGHTS
     ),
 )
-for name, since, step, last, settings in (
-    ("gamma", 1, forward, lm.GammaRegressor, {}),
-    ("gamma, sigma", 1, forward, lm.GammaRegressor, {"sigma": 3.0}),
-    ("gamma after a lasso", 1, lambda: SelectFromModel(lasso(0.5)), lm.GammaRegressor, {}),
-    ("gamma after RFE", 1, lambda: RFE(ols(), n_features_to_select=2), lm.GammaRegressor, {}),
-    ("gamma after a remover", 1, lambda: sksi.CookDistanceRemover(), lm.GammaRegressor, {}),
-    ("Tweedie", 1, lambda: SelectFromModel(lasso(0.5)), lambda: lm.TweedieRegressor(power=1.5), {}),
+for name, step, last, settings in (
+    ("gamma", forward, lm.GammaRegressor, {}),
+    ("gamma, sigma", forward, lm.GammaRegressor, {"sigma": 3.0}),
+    ("gamma after a lasso", lambda: SelectFromModel(lasso(0.5)), lm.GammaRegressor, {}),
+    ("gamma after RFE", lambda: RFE(ols(), n_features_to_select=2), lm.GammaRegressor, {}),
+    ("gamma after a remover", lambda: sksi.CookDistanceRemover(), lm.GammaRegressor, {}),
+    ("Tweedie", lambda: SelectFromModel(lasso(0.5)), lambda: lm.TweedieRegressor(power=1.5), {}),
     (
         "Tweedie of power 1",
-        1,
         lambda: SelectFromModel(lasso(0.5)),
         lambda: lm.TweedieRegressor(power=1),
         {},
@@ -219,7 +210,6 @@ for name, since, step, last, settings in (
 ):
     add(
         name,
-        since,
         lambda s=step, m=last: pipe(s(), m()).fit(X, AMOUNTS),
         features=[1],
         n_draws=100,
@@ -228,7 +218,6 @@ for name, since, step, last, settings in (
     )
 add(
     "gamma, outlier",
-    1,
     lambda: pipe(sksi.CookDistanceRemover(), lm.GammaRegressor()).fit(X, 20 + Y_WITH_OUTLIER),
     hypothesis="outlier",
     samples=[7],
@@ -237,7 +226,6 @@ add(
 )
 add(
     "gamma search",
-    2,
     lambda: sksi.SIGridSearchCV(
         pipe(forward(), lm.GammaRegressor()),
         {"forwardselector__n_features_to_select": [1, 2]},
@@ -248,48 +236,42 @@ add(
 )
 
 # Searches.
-add("search", 1, lambda: search(pipe(lasso())).fit(X, Y), **KNOWN)
+add("search", lambda: search(pipe(lasso())).fit(X, Y), **KNOWN)
 add(
     "search of a stock estimator",
-    1,
     lambda: sksi.SIGridSearchCV(lasso(), {"alpha": [0.1, 0.3]}, cv=3).fit(X, Y),
     sigma=1.0,
 )
 add(
     "search with gaps in y",
-    1,
     lambda: search(pipe(sksi.TargetImputer(), lasso()), scoring="neg_mean_squared_error").fit(
         X, Y_WITH_GAPS
     ),
     sigma=1.0,
 )
-add("winner of a search", 1, lambda: search(pipe(lasso())).fit(X, Y).best_estimator_, sigma=1.0)
+add("winner of a search", lambda: search(pipe(lasso())).fit(X, Y).best_estimator_, sigma=1.0)
 add(
     "randomized search",
-    2,
     lambda: sksi.SIRandomizedSearchCV(
         pipe(lasso()), {"lasso__alpha": stats.uniform(0.1, 0.2)}, n_iter=2, cv=3, random_state=0
     ).fit(X, Y),
 )
-for count, since in ((4, 2), (30, 2)):
+for count in (4, 30):
     add(
         f"search with {count} groups",
-        since,
         lambda k=count: search(pipe(lasso()), ms.GroupKFold(3)).fit(X, Y, groups=np.arange(N) % k),
     )
 add(
     "search with few groups, sigma",
-    1,
     lambda: search(pipe(lasso()), ms.LeaveOneGroupOut()).fit(X, Y, groups=np.arange(N) % 3),
     sigma=1.0,
 )
-for name, since, scorer in (
-    ("Calinski-Harabasz", 1, lambda: sksi.calinski_harabasz_scorer),
-    ("silhouette", 2, lambda: sksi.silhouette_scorer),
+for name, scorer in (
+    ("Calinski-Harabasz", lambda: sksi.calinski_harabasz_scorer),
+    ("silhouette", lambda: sksi.silhouette_scorer),
 ):
     add(
         f"search by {name}",
-        since,
         lambda s=scorer: sksi.SIGridSearchCV(
             pipe(sksi.SIAgglomerativeClustering()),
             {"siagglomerativeclustering__n_clusters": [2, 3]},
@@ -312,50 +294,43 @@ for name, steps in {
     "SIVarianceThreshold": lambda: [sksi.SIVarianceThreshold(0.5), kmeans()],
     "CorrelationThreshold": lambda: [sksi.CorrelationThreshold(0.2), kmeans()],
 }.items():
-    add(name, 1, lambda s=steps: pipe(*s()).fit(CLOUD), **KNOWN)
+    add(name, lambda s=steps: pipe(*s()).fit(CLOUD), **KNOWN)
 add(
     "shared generator",
-    1,
     lambda: pipe(KMeans(2, n_init=1, random_state=np.random.RandomState(0))).fit(CLOUD),
     sigma=1,
 )
-add("PCA, k-means", 1, lambda: pipe(PCA(2), kmeans()).fit(CLOUD), features=[0], sigma=1, **SAMPLED)
-add(
-    "whole clusters", 1, lambda: pipe(kmeans()).fit(CLOUD), hypothesis="cluster-difference", sigma=1
-)
-add("dip", 1, lambda: pipe(kmeans()).fit(CLOUD), hypothesis="multimodality")
-add("merged", 1, lambda: pipe(kmeans(3)).fit(CLOUD), merge_adjacent=True, features=[0], sigma=1.0)
-add("sample covariance", 1, lambda: pipe(kmeans()).fit(CLOUD), covariance="sample")
-add("diagonal covariance", 1, lambda: pipe(kmeans()).fit(CLOUD), covariance="diagonal")
-add("pair covariance", 1, lambda: pipe(kmeans()).fit(CLOUD), covariance="pair")
-add("covariance estimator", 1, lambda: pipe(kmeans()).fit(CLOUD), covariance=LedoitWolf())
-add("one cloud", 1, lambda: pipe(kmeans()).fit(CLOUD))
-add("blobs", 1, lambda: pipe(kmeans(3)).fit(BLOBS), features=[0])
+add("PCA, k-means", lambda: pipe(PCA(2), kmeans()).fit(CLOUD), features=[0], sigma=1, **SAMPLED)
+add("whole clusters", lambda: pipe(kmeans()).fit(CLOUD), hypothesis="cluster-difference", sigma=1)
+add("dip", lambda: pipe(kmeans()).fit(CLOUD), hypothesis="multimodality")
+add("merged", lambda: pipe(kmeans(3)).fit(CLOUD), merge_adjacent=True, features=[0], sigma=1.0)
+add("sample covariance", lambda: pipe(kmeans()).fit(CLOUD), covariance="sample")
+add("diagonal covariance", lambda: pipe(kmeans()).fit(CLOUD), covariance="diagonal")
+add("pair covariance", lambda: pipe(kmeans()).fit(CLOUD), covariance="pair")
+add("covariance estimator", lambda: pipe(kmeans()).fit(CLOUD), covariance=LedoitWolf())
+add("one cloud", lambda: pipe(kmeans()).fit(CLOUD))
+add("blobs", lambda: pipe(kmeans(3)).fit(BLOBS), features=[0])
 add(
     "SIDBSCAN",
-    1,
     lambda: pipe(sksi.SIDBSCAN(2.0, min_samples=3)).fit(SPIKED),
     hypothesis="outlier",
     **KNOWN,
 )
 add(
     "outlying feature",
-    2,
     lambda: pipe(DBSCAN(2.0, min_samples=3)).fit(SPIKED),
     hypothesis="outlier-feature",
 )
 add(
     "isolation forest",
-    1,
     lambda: pipe(IsolationForest(n_estimators=3, contamination=0.03, random_state=0)).fit(SPIKED),
     sigma=1.0,
     n_draws=6,
     random_state=0,
 )
-add("separation", 3, lambda: pipe(kmeans(3)).fit(BLOBS), hypothesis="separation")
+add("separation", lambda: pipe(kmeans(3)).fit(BLOBS), hypothesis="separation")
 add(
     "compare_clusters",
-    3,
     lambda: (BLOBS, np.arange(90) % 3),
     lambda data, **settings: sksi.compare_clusters(*data, **settings),
     clusters="rest",
@@ -363,7 +338,6 @@ add(
 )
 add(
     "compare_clusters, batch",
-    4,
     lambda: (BLOBS + 3 * (np.arange(90) < 40)[:, None], np.arange(90) % 3),
     lambda data, **settings: sksi.compare_clusters(*data, **settings),
     batch=np.arange(90) < 40,
@@ -382,7 +356,6 @@ def scaled_cells(logged):
 
 add(
     "compare_clusters, use_raw",
-    4,
     lambda: np.log1p(np.random.RandomState(1).poisson(1 + 30 * np.eye(3, 6)[np.arange(90) % 3])),
     lambda X, **settings: sksi.compare_clusters(scaled_cells(X), np.arange(90) % 3, **settings),
     use_raw=True,
@@ -390,42 +363,38 @@ add(
 )
 
 # After a Randomizer: each kind of draw.
-add("noised y", 2, lambda: noised(lasso()).fit(X, Y), confidence_level=0.9)
-add("noised y, thinning", 2, lambda: noised(lasso()).fit(X, Y), method="thinning", **KNOWN)
-add("noised y, unequal spread", 2, lambda: noised(lasso()).fit(X, Y_UNEQUAL))
+add("noised y", lambda: noised(lasso()).fit(X, Y), confidence_level=0.9)
+add("noised y, thinning", lambda: noised(lasso()).fit(X, Y), method="thinning", **KNOWN)
+add("noised y, unequal spread", lambda: noised(lasso()).fit(X, Y_UNEQUAL))
 add(
     "noised y, forest",
-    2,
     lambda: noised(SelectFromModel(RandomForestRegressor(3, random_state=0)), ols()).fit(X, Y),
 )
-add("noised y, search", 2, lambda: search(noised(lasso())).fit(X, Y))
-add("noised y, gamma", 2, lambda: noised(forward(), lm.GammaRegressor()).fit(X, AMOUNTS), sigma=3.0)
-add("flipped labels", 2, lambda: noised(forward(), logistic()).fit(X, EVENTS))
-add("flipped ordered labels", 2, lambda: noised(logistic()).fit(X, RISK))
+add("noised y, search", lambda: search(noised(lasso())).fit(X, Y))
+add("noised y, gamma", lambda: noised(forward(), lm.GammaRegressor()).fit(X, AMOUNTS), sigma=3.0)
+add("flipped labels", lambda: noised(forward(), logistic()).fit(X, EVENTS))
+add("flipped ordered labels", lambda: noised(logistic()).fit(X, RISK))
 add(
     "flipped labels, search",
-    2,
     lambda: sksi.SIGridSearchCV(
         noised(forward(), logistic()), {"logisticregression__C": [0.1, 1]}, cv=2
     ).fit(X, EVENTS),
 )
-add("flipped rare labels", 2, lambda: noised(forward(), logistic()).fit(X, RARE_EVENTS))
-add("thinned counts", 2, lambda: noised(forward(), lm.PoissonRegressor()).fit(X, STEADY_COUNTS))
-add("held rows", 3, lambda: noised(lasso(), family="rows").fit(X, Y), confidence_level=0.9)
-add("held groups", 3, lambda: noised(lasso()).fit(X, Y, randomizer__groups=PATIENTS))
-add("held rows, classes", 3, lambda: noised(forward(), logistic()).fit(X, CLASSES))
-add("held rows, Cox", 3, lambda: noised(forward(), cox()).fit(X, SURVIVAL))
-add("held rows, gamma", 3, lambda: noised(forward(), lm.GammaRegressor()).fit(X, AMOUNTS))
+add("flipped rare labels", lambda: noised(forward(), logistic()).fit(X, RARE_EVENTS))
+add("thinned counts", lambda: noised(forward(), lm.PoissonRegressor()).fit(X, STEADY_COUNTS))
+add("held rows", lambda: noised(lasso(), family="rows").fit(X, Y), confidence_level=0.9)
+add("held groups", lambda: noised(lasso()).fit(X, Y, randomizer__groups=PATIENTS))
+add("held rows, classes", lambda: noised(forward(), logistic()).fit(X, CLASSES))
+add("held rows, Cox", lambda: noised(forward(), cox()).fit(X, SURVIVAL))
+add("held rows, gamma", lambda: noised(forward(), lm.GammaRegressor()).fit(X, AMOUNTS))
 add(
     "Poisson tree",
-    2,
     lambda: noised(forward(), DecisionTreeRegressor(criterion="poisson", max_depth=2)).fit(
         X, COUNTS
     ),
 )
 add(
     "Poisson tree, noised y",
-    2,
     lambda: noised(
         forward(), DecisionTreeRegressor(criterion="poisson", max_depth=2), family="gaussian"
     ).fit(X, COUNTS),
@@ -436,7 +405,6 @@ for name, tree, y in (
 ):
     add(
         f"subgroups of a {name}",
-        3,
         lambda tree=tree, y=y: noised(tree(max_leaf_nodes=2, random_state=0)).fit(X, y),
         hypothesis="subgroup",
     )
@@ -449,7 +417,6 @@ for name, count, settings in (
 ):
     add(
         f"noised grouped search{name}",
-        2,
         lambda k=count: search(noised(lasso()), ms.GroupKFold(4)).fit(
             X, Y, groups=np.arange(N) % k
         ),
@@ -457,17 +424,16 @@ for name, count, settings in (
     )
 add(
     "noised grouped search, binomial",
-    2,
     lambda: sksi.SIGridSearchCV(
         noised(forward(), logistic(), family="binomial"),
         {"logisticregression__C": [0.1, 1]},
         cv=ms.GroupKFold(2),
     ).fit(X, EVENTS, groups=PATIENTS),
 )
-add("noised X", 2, lambda: noised(kmeans()).fit(CLOUD), **KNOWN)
-add("noised X, default", 2, lambda: noised(GaussianMixture(2, random_state=0)).fit(CLOUD))
-add("noised X, outliers", 2, lambda: noised(sksi.KNNRemover(3, 3.0)).fit(SPIKED), sigma=1.0)
-add("noised X, categories", 3, lambda: noised(encoder(), kmeans()).fit(FRAME), hypothesis="term")
+add("noised X", lambda: noised(kmeans()).fit(CLOUD), **KNOWN)
+add("noised X, default", lambda: noised(GaussianMixture(2, random_state=0)).fit(CLOUD))
+add("noised X, outliers", lambda: noised(sksi.KNNRemover(3, 3.0)).fit(SPIKED), sigma=1.0)
+add("noised X, categories", lambda: noised(encoder(), kmeans()).fit(FRAME), hypothesis="term")
 
 
 # A Randomizer on its own.
@@ -484,26 +450,24 @@ def wide_and_sparse():
     return sparse.csr_matrix((random.exponential(size=6000), places), shape=(1001, 2001))
 
 
-add("alone, X", 2, lambda: alone(CLOUD), labels=np.arange(40) % 2, sigma=1.0)
-add("alone, y", 2, lambda: alone(X, Y), support=[0, 1])
-add("alone, labels", 2, lambda: alone(X, EVENTS), support=[0, 1])
-add("alone, ordered labels", 2, lambda: alone(X, RISK), support=[0, 1])
-add("alone, counts", 2, lambda: alone(X, STEADY_COUNTS, family="poisson"), support=[0, 1])
-add("alone, rows", 3, lambda: alone(X, Y, PATIENTS), support=[0, 1])
-add("alone, subgroups", 3, lambda: alone(X, Y), labels=1 * (X[:, 0] > 0))
-add("alone, wide", 3, lambda: alone(wide_and_sparse()), labels=np.arange(1001) % 2, features=[2000])
+add("alone, X", lambda: alone(CLOUD), labels=np.arange(40) % 2, sigma=1.0)
+add("alone, y", lambda: alone(X, Y), support=[0, 1])
+add("alone, labels", lambda: alone(X, EVENTS), support=[0, 1])
+add("alone, ordered labels", lambda: alone(X, RISK), support=[0, 1])
+add("alone, counts", lambda: alone(X, STEADY_COUNTS, family="poisson"), support=[0, 1])
+add("alone, rows", lambda: alone(X, Y, PATIENTS), support=[0, 1])
+add("alone, subgroups", lambda: alone(X, Y), labels=1 * (X[:, 0] > 0))
+add("alone, wide", lambda: alone(wide_and_sparse()), labels=np.arange(1001) % 2, features=[2000])
 
 # The simultaneous test, and summaries.
-add("simultaneous", 4, lambda: pipe(lasso()).fit(X, Y), method="simultaneous", confidence_level=0.9)
+add("simultaneous", lambda: pipe(lasso()).fit(X, Y), method="simultaneous", confidence_level=0.9)
 add(
     "summary, dummies",
-    4,
     lambda: pipe(encoder(), forward(), logistic()).fit(FRAME, EVENTS),
     lambda fitted: fitted.summary(),
 )
 add(
     "summary, flagged rows",
-    4,
     lambda: pipe(sksi.KNNRemover(3, 3.0)).fit(SPIKED),
     lambda fitted: fitted.summary(),
 )
@@ -516,7 +480,7 @@ for name in (
     "noised y; noised y, forest; flipped labels; thinned counts; held rows; held groups; "
     "subgroups of a tree; noised X, default; noised X, categories"
 ).split("; "):
-    add(f"summary() of {name}", 4, PROGRAMS[name].fit, lambda fitted: fitted.summary())
+    add(f"summary() of {name}", PROGRAMS[name].fit, lambda fitted: fitted.summary())
 for name, fit, settings in (
     ("a wide table", lambda: pipe(forward(), ols()).fit(CLOUD.reshape(12, 10), Y[:12]), {}),
     ("terms", PROGRAMS["term"].fit, {"hypothesis": "term"}),
@@ -524,17 +488,15 @@ for name, fit, settings in (
     ("the selected model", PROGRAMS["lasso"].fit, {"target": "selected"}),
     ("valleys", PROGRAMS["blobs"].fit, {"hypothesis": "separation"}),
 ):
-    add(f"summary() of {name}", 4, fit, lambda fitted, **given: fitted.summary(**given), **settings)
+    add(f"summary() of {name}", fit, lambda fitted, **given: fitted.summary(**given), **settings)
 add(
     "summary() of an adjusted result",
-    4,
     PROGRAMS["logistic"].fit,
     lambda fitted: fitted.test(confidence_level=0.9).adjust("bh").summary(),
 )
 
 add(
     "summary() of curves",
-    5,
     lambda: pipe(PolynomialFeatures(2), ols()).fit(X[:, :2], Y),
     lambda fitted, **given: fitted.summary(**given),
     hypothesis="effect",
@@ -546,25 +508,22 @@ for name, fit, settings in (
     ("a series", PROGRAMS["lasso"].fit, {"time": True}),
     ("an outcome", PROGRAMS["blobs"].fit, {"outcome": Y[:90]}),
 ):
-    add(f"summary() of {name}", 5, fit, lambda fitted, **given: fitted.summary(**given), **settings)
+    add(f"summary() of {name}", fit, lambda fitted, **given: fitted.summary(**given), **settings)
 
 # Tests by refitting.
-add("feature_importance", 5, lambda: ols(), lambda model: sksi.feature_importance(model, X, Y))
+add("feature_importance", lambda: ols(), lambda model: sksi.feature_importance(model, X, Y))
 add(
     "score_interval",
-    5,
     lambda: GridSearchCV(Ridge(), {"alpha": [1, 30]}),
     lambda search: sksi.score_interval(search, X, Y),
 )
 add(
     "compare_models",
-    5,
     lambda: {"plain": ols(), "shrunk": Ridge(100)},
     lambda models: sksi.compare_models(models, X, Y, groups=PATIENTS),
 )
 add(
     "report",
-    5,
     lambda: sksi.report(Ridge(), X, Y),
     lambda found: found["coefficients"],
 )
@@ -572,19 +531,16 @@ add(
 # Other things that can be stored.
 add(
     "SelectiveTest",
-    1,
     lambda: (sksi.SelectiveTest(sigma=1.0, alternative="greater"), pipe(lasso()).fit(X, Y)),
     lambda pair: pair[0].run(pair[1]).adjust("holm"),
 )
 add(
     "polyhedral_test",
-    1,
     lambda: [2.3, 0.4],
     lambda y: sksi.polyhedral_test(y, [[-1, 0]], [-2], [1, 0], **KNOWN),
 )
 add(
     "check_calibration",
-    1,
     lambda: pipe(forward(), ols()).fit(X, Y),
     lambda fitted: sksi.check_calibration(fitted, 4, random_state=0, sigma=1.0),
 )
@@ -592,20 +548,17 @@ add(
 # Fits that pickle a class or a function which no other program does.
 add(
     "flipped labels, L1",
-    3,
     lambda: noised(lm.SGDClassifier("log_loss", penalty="l1", alpha=0.1, random_state=0)).fit(
         X, EVENTS
     ),
 )
 add(
     "remove_data",
-    5,
     lambda: (pipe(lasso()).fit(X, Y).remove_data(), pipe(lasso()).fit(X, Y)),
     lambda pair: pair[1].test(features=np.flatnonzero(pair[0][-1].coef_).tolist()),
 )
 add(
     "detector on many rows",
-    5,
     lambda: pipe(IsolationForest(n_estimators=3, contamination=0.03, random_state=0)).fit(
         np.tile(SPIKED, (251, 1)) + np.arange(10_040)[:, None] % 251 / 64
     ),
@@ -619,16 +572,14 @@ def sparse_cells():
     return AnnData(sparse.csr_matrix(np.maximum(BLOBS, 0)))
 
 
-add("alone, sparse cells", 4, lambda: alone(sparse_cells()), labels=np.arange(90) % 3)
+add("alone, sparse cells", lambda: alone(sparse_cells()), labels=np.arange(90) % 3)
 add(
     "report of a search",
-    5,
     lambda: sksi.report(GridSearchCV(Ridge(), {"alpha": [1, 30]}), X, Y),
     lambda found: found["models"],
 )
 add(
     "report of clusters",
-    5,
     lambda: sksi.report(kmeans(), CLOUD),
     lambda found: found["clusters"],
 )

@@ -1,6 +1,8 @@
 """Pickles of formats 1 and 2 from outside the corpus, and the version that a pickle carries."""
 
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import pytest
 from sklearn.base import clone
 
 import sksi
-from sksi.fitting import formats
+from sksi import _pickles
 from tests import DATA
 
 
@@ -52,16 +54,43 @@ def test_format_2_opens():
     assert len(stored["test"].run(stored["fits"]["lasso"][0]))
 
 
-def test_modules_import_from_where_they_were_released():
-    from sksi.design import Design
-    from sksi.scoring import FullData
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_old_pickles_that_format_5_saved_again_open():
+    stored = pickle.loads((DATA / "saved-again-in-format-5.pickle").read_bytes())
+    for fitted, result in stored["format-1"]:
+        again = fitted.test(sigma=1, tol=0, confidence_level=0.9)
+        np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-8)
+        assert repr(fitted.summary())
+    for fitted, settings, result in stored["format-2"]["fits"].values():
+        again = fitted.test(confidence_level=0.9, **settings)
+        np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-3)
+    assert b"Family" not in pickle.dumps(stored)
 
-    assert Design is sksi.data.design.Design and FullData is sksi.FullData
+
+def test_a_moved_class_opens_before_sksi_is_imported():
+    code = """
+import pickle
+for path in ("reports.document\\nReport", "results.notes\\nNote", "scoring\\nFullData"):
+    print(pickle.loads(f"csksi.{path}\\n.".encode()).__name__)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [
+        b"Report",
+        b"Note",
+        b"FullData",
+    ]
 
 
-def test_a_later_format_is_refused(monkeypatch):
+def test_a_stored_alias_becomes_its_family(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(formats, "FORMAT_VERSION", formats.FORMAT_VERSION + 1)
-        stored = pickle.dumps(sksi.SelectiveTestResult({"pvalue": []}, [], "outlier"))
+        patch.setattr(_pickles, "FORMAT_VERSION", 5)
+        stored = pickle.dumps(sksi.Randomizer(family="binary"))
+    assert pickle.loads(stored).family == "binomial"
+
+
+@pytest.mark.parametrize("kept", [sksi.Randomizer(), sksi.make_pipeline(sksi.Randomizer())])
+def test_a_later_format_is_refused(kept, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_pickles, "FORMAT_VERSION", _pickles.FORMAT_VERSION + 1)
+        stored = pickle.dumps(kept)
     with pytest.raises(ValueError, match="Upgrade sksi"):
         pickle.loads(stored)

@@ -1,4 +1,4 @@
-"""What earlier releases stored opens, and what they ran gives the same numbers."""
+"""What any release stored opens, and what the last one ran gives the same numbers."""
 
 import json
 import pickle
@@ -11,15 +11,17 @@ import pytest
 from sklearn.base import BaseEstimator, clone
 
 import sksi
+from sksi._pickles import _MOVED
 from sksi.fitting.draws import Draw
-from sksi.inference.plan.hypotheses import HYPOTHESES
-from sksi.inference.plan.methods import METHODS
-from sksi.inference.regression.families import FAMILIES
+from sksi.inference.plan import HYPOTHESES, METHODS
+from sksi.inference.regression.data import FAMILIES
+from tests import DATA
 from tests.releases import corpus, programs
-from tests.releases.corrections import correction_of
+from tests.releases.corrections import CORRECTED, OWN_NUMBERS, REFUSED
 from tests.releases.programs import PROGRAMS
 
 STORED = corpus.archives()
+RUNNING = [name for name in PROGRAMS if name not in REFUSED]
 
 STORE_NEXT = "Store it: python -m tests.releases.corpus next"
 
@@ -34,20 +36,43 @@ def differences(result, stored):
     return corpus.differences(corpus.table_of(result), stored)
 
 
+def expected_table(name):
+    """The table of the last release, unless it was corrected since."""
+    release = corpus.UNRELEASED if name in CORRECTED else corpus.LAST_RELEASE
+    for own in (release, corpus.UNRELEASED):
+        if name in (archive := STORED.get((own, corpus.OLDEST_SKLEARN), {})):
+            return archive[name].table
+    pytest.fail(STORE_NEXT)
+
+
+@pytest.mark.parametrize("name", RUNNING)
+def test_a_program_gives_what_the_last_release_gave(name):
+    assert not differences(today(name)[1], expected_table(name))
+    if name in CORRECTED:
+        released = STORED[corpus.LAST_RELEASE, corpus.OLDEST_SKLEARN][name]
+        assert differences(today(name)[1], released.table)
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_program_without_a_valid_test_is_refused(name):
+    with pytest.raises(sksi.CannotTestError):
+        today(name)
+
+
 @pytest.mark.parametrize("name", PROGRAMS)
-def test_a_program_gives_what_every_release_gave(name):
-    holders = [(key[0], own[name]) for key, own in STORED.items() if name in own]
-    assert not all(correction_of(release, name, "run") for release, _ in holders), STORE_NEXT
-    for release, stored in holders:
+def test_what_any_release_stored_opens_and_can_be_tested_again(name):
+    for release, stored in ((key, own[name]) for key, own in STORED.items() if name in own):
         fitted, result = stored.load()
         assert not differences(result, stored.table) and repr(result)
         assert stored.notes is None or result.notes == stored.notes
         if isinstance(fitted, BaseEstimator):
             assert repr(clone(fitted))
-        for way, again in (("loaded", PROGRAMS[name].test(fitted)), ("run", today(name)[1])):
-            changed = differences(again, stored.table)
-            is_listed = correction_of(release, name, way) is not None
-            assert bool(changed) == is_listed, f"{release}, {way}: {changed or 'not corrected'}"
+        if name not in REFUSED:
+            # An old fit keeps the noise that it drew, and the arguments that it knew of.
+            again = PROGRAMS[name].test(pickle.loads(pickle.dumps(fitted)))
+            tables = (stored.table, expected_table(name))
+            is_known = not all(differences(again, table) for table in tables)
+            assert is_known != ((release[0], name) in OWN_NUMBERS), release
 
 
 @pytest.mark.parametrize("release", STORED, ids="-".join)
@@ -65,14 +90,21 @@ def test_stored_results_are_shown_and_adjusted(release):
 def test_every_class_that_is_pickled_today_is_in_the_corpus():
     stored = [own.pickled for release in STORED.values() for own in release.values()]
     known = set().union(*map(corpus.names_in, stored))
-    named = set().union(*(corpus.names_in(pickle.dumps(today(name))) for name in PROGRAMS))
+    named = set().union(*(corpus.names_in(pickle.dumps(today(name))) for name in RUNNING))
     assert named <= known, STORE_NEXT
     assert {f"{draw.__module__}.{draw.__name__}" for draw in Draw.__subclasses__()} <= named
 
 
-@pytest.mark.parametrize("path", sorted(corpus.STORED.glob("*-api.json")), ids=lambda p: p.stem)
-def test_released_names_and_arguments_are_still_there(path):
-    released, current = json.loads(path.read_text()), corpus.public_api()
+def test_only_paths_that_a_pickle_names_are_kept():
+    stored = [own.pickled for release in STORED.values() for own in release.values()]
+    stored += [path.read_bytes() for path in DATA.glob("*.pickle")]
+    assert {f"sksi.{old}" for old in _MOVED} <= set().union(*map(corpus.names_in, stored))
+
+
+def test_released_names_and_arguments_are_still_there():
+    released, current = json.loads(corpus.API.read_text()), corpus.public_api()
+    # Neither was in the manual: only a test makes a result, and only the planner asked this.
+    del released["SelectiveTestResult.__init__"], released["SelectiveTest.asks_for_least_squares"]
     assert not released.keys() - current.keys()
     assert not {name for name, own in released.items() if not set(own) <= set(current[name])}
 

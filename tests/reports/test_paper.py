@@ -27,7 +27,7 @@ from sklearn.preprocessing import (
 )
 
 import sksi
-from sksi.results.paper import pvalue_text
+from sksi.results.table import pvalue_text
 
 from .data import BLOBS, ODD_NAMES, WIDE, X, Y
 

@@ -1,32 +1,34 @@
-"""The data of a test in which X is random: of clusters, or of flagged rows."""
+"""The data of a test in which X is random, and the clusters or flagged rows that a fit found."""
 
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from sklearn.base import clone
 
-from ...adapters.leading import apply_leading
-from ...adapters.preprocessing import fills_with_mean
+from ...adapters.preprocessing import apply_leading, fills_with_mean
 from ...data import matrices, tables
-from ...data.annotated import labelled
-from ...data.columns import Columns
+from ...data.annotated import ExpressionScale, labelled
+from ...data.columns import Columns, Lineage
 from ...data.design import Design, residuals
-from ...data.expression import ExpressionScale
-from ...data.features import MOST_LEVELS
-from ...data.labels import coded
+from ...data.responses import coded
+from ...design.terms import MOST_LEVELS, dummies
 from ...exceptions import CannotTestError
-from ...fitting.categories import ENCODERS, encoded_columns
 from ...fitting.record import FitRecord
-from ...fitting.roles import flatten, is_skipped
-from ...fitting.state import nested
+from ...fitting.roles import Role, flatten, is_skipped, nested
+from ...fitting.trace import ENCODERS, Trace, encoded_columns
 from ...numerics.jit import Array
-from ...protocol import Line
-from ..core.data import FittedData, identity_of
-from ..core.settings import Settings
-from .unselected import with_unselected
-from .valleys import LEVEL
+from ...numerics.partitions import holds_groups, same_partition
+from ...protocol import Goal, Line
+from ..data import REMOVED, Event, FittedData, Observed, goal_of_features, identity_of, row_states
+from ..regions.monte_carlo import Refitter
+from ..settings import Settings, as_list
+from .valleys import Separation
+from .valleys.tree import LEVEL
+
+# The data of a test in which X is random: of clusters, or of flagged rows.
 
 
 class ClusteringData(FittedData):
@@ -202,3 +204,241 @@ class ClusteringData(FittedData):
 def _numeric_or_none(y: Any) -> Array | None:
     numbers = None if y is None else tables.floats_or_none(y)
     return None if numbers is None else numbers.ravel()
+
+
+# Columns that describe clusters, beside the numbers that made them: categories, dropped ones.
+
+
+class _Extra(NamedTuple):
+    """Some more columns, all made from the input column `term`."""
+
+    values: Array
+    labels: list[Any]
+    term: int
+    source: int
+
+
+def with_unselected(
+    columns: Columns,
+    table: Any,
+    X: Any,
+    settings: Settings,
+    encoded: list[int],
+    optional: list[int],
+) -> tuple[Columns, Array, Array]:
+    """Add the input columns that did not reach the clusterer to those that can be tested.
+
+    `columns` are those of `table`, which the leading steps made of X.
+
+    Returns them, followed by the dummies of categories, and by the dropped numeric columns if any
+    is asked for; the values of those; and the positions of all that are asked for. The `encoded`
+    categories always are, and the `optional` ones if they have few levels.
+    """
+    width, extras = len(columns.ids), []
+    asks = settings.include_unselected or settings.features is not None
+    if not (asks or encoded or optional):
+        return columns, np.empty((tables.n_rows(X), 0)), np.empty(0, dtype=int)
+    is_category = ~tables.numeric_columns(table) | np.isin(columns.ids, encoded)
+    wanted = _asked_categories(columns, settings) | np.isin(np.arange(width), encoded + optional)
+    for j in np.flatnonzero(is_category & wanted).tolist():
+        extras.append(
+            _of_category(tables.column(table, j), columns.labels[j], columns.terms[j], settings)
+        )
+    if asks:
+        columns, dropped = _of_dropped(columns, X, settings)
+        extras += dropped
+    for extra in extras:
+        count = len(extra.labels)
+        columns = replace(
+            columns,
+            ids=np.arange(len(columns.ids) + count),
+            labels=np.array(
+                [*columns.labels, *extra.labels],
+                columns.labels.dtype if extra.source >= 0 else object,
+            ),
+            sources=np.append(columns.sources, [extra.source] * count).astype(int),
+            lineage=Lineage(
+                np.append(columns.terms, [extra.term] * count).astype(int),
+                np.append(columns.scales, [1.0] * count),
+            ),
+        )
+    values = np.hstack([np.empty((tables.n_rows(X), 0)), *(extra.values for extra in extras)])
+    described = _asked(columns, settings) if asks else np.arange(len(columns.ids)) >= width
+    return columns, values, np.flatnonzero(described)
+
+
+def _of_dropped(columns: Columns, X: Any, settings: Settings) -> tuple[Columns, list[_Extra]]:
+    given, offset = Columns.of(X), 0
+    is_left = np.isin(given.ids, columns.terms)
+    if not np.array_equal(np.asarray(columns.input_labels), given.labels):  # Only names can tell.
+        if settings.include_unselected and given.labels.dtype != object:
+            raise CannotTestError(
+                "include_unselected cannot tell which columns a leading function kept. Pass a "
+                "DataFrame, or pick the columns with a ColumnTransformer."
+            )
+        is_left = np.isin(given.labels.astype(object), columns.labels.astype(object))
+        offset, labels = len(columns.ids), [*columns.labels, *given.labels]
+        columns = replace(columns, input_labels=np.array(labels, dtype=object))
+    numeric, extras = tables.numeric_columns(X), []
+    if (_asked(given, settings) & numeric & ~is_left).any():
+        dropped = np.flatnonzero(numeric & ~is_left)
+        values = tables.as_floats(tables.take_columns(X, dropped))
+        extras = [
+            _Extra(column[:, None], [given.labels[j]], offset + j, offset + j)
+            for column, j in zip(values.T, dropped.tolist())
+        ]
+    for j in np.flatnonzero(~numeric & ~is_left & _asked_categories(given, settings)).tolist():
+        extras.append(_of_category(tables.column(X, j), given.labels[j], offset + j, settings))
+    return columns, extras
+
+
+def _of_category(column: Any, name: Any, term: int, settings: Settings) -> _Extra:
+    values, levels = dummies(column, MOST_LEVELS)
+    if not levels and settings.features is not None and name in as_list(settings.features):
+        raise CannotTestError(
+            f"{name!r} is text with over {MOST_LEVELS} levels, too many to test their shares."
+        )
+    return _Extra(values, [f"{name}_{level}" for level in levels], term, -1)
+
+
+def _asked_categories(columns: Columns, settings: Settings) -> Array:
+    """A mask of the columns that ``features`` names, also by one level; for terms, all."""
+    if settings.features is None:
+        return np.full(
+            len(columns.ids), settings.include_unselected and settings.hypothesis == "term"
+        )
+    names = [name for name in as_list(settings.features) if isinstance(name, str)]
+    of_level = [any(name.startswith(f"{label}_") for name in names) for label in columns.labels]
+    return _asked(columns, settings) | np.array(of_level, dtype=bool)
+
+
+def _asked(columns: Columns, settings: Settings) -> Array:
+    if settings.features is None:
+        return np.ones(len(columns.ids), dtype=bool)
+    masks = [columns.matching(feature) for feature in as_list(settings.features)]
+    if (columns.sources < 0).any():  # A category's name also stands for its dummies.
+        names = [name for name in as_list(settings.features) if isinstance(name, str)]
+        masks.append(np.array([label in names for label in columns.term_labels], dtype=bool))
+    return np.any([np.zeros(len(columns.ids), dtype=bool), *masks], axis=0)
+
+
+# The selection event of a clustering, or of an outlier detector.
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteringEvent(Event):
+    """Beside the rows, the input features and some clusters must be the same.
+
+    Attributes
+    ----------
+    features : ndarray of int
+        The input columns that must be selected; with `only_these_features`, no others may be.
+    partition : ndarray of int or None
+        The clusters that must come out whole, numbered from 0, with -1 for the other rows.
+    """
+
+    features: Array
+    partition: Array | None = None
+    only_these_features: bool = True
+
+    def _matches(self, line: Line) -> bool:
+        if self.only_these_features:
+            if not np.array_equal(line.columns.inputs, self.features):
+                return False
+        elif not np.isin(self.features, line.columns.inputs).all():
+            return False
+        if not self._rows_match(states := row_states(line, len(self.keep))):
+            return False
+        if self.partition is None:
+            return True
+        return line.labels is not None and holds_groups(states, self.partition, True)
+
+    def _feature_goal(self, line: Line, is_last: bool, transformer_follows: bool) -> Goal:
+        return goal_of_features(line, self.features, is_last and self.only_these_features)
+
+    def _row_goal(
+        self, line: Line, role: Role, no_remover_follows: bool, clusterer_follows: bool
+    ) -> Goal:
+        if role is not Role.CLUSTERER:
+            return super()._row_goal(line, role, no_remover_follows, clusterer_follows)
+        keep, flag = self.keep[line.rows], self.flag[line.rows]
+        if not no_remover_follows:
+            flag = np.zeros_like(keep) if self.removed is None else flag & ~self.removed[line.rows]
+        partition = None if self.partition is None else self.partition[line.rows]
+        return Goal(keep, flag, partition, closed=no_remover_follows)
+
+
+def partition_into(states: Array, clusters: Iterable[int]) -> Array:
+    """These clusters numbered from 0, and -1 for every other row."""
+    partition = np.full(len(states), -1, dtype=np.int64)
+    for number, cluster in enumerate(clusters):
+        partition[states == cluster] = number
+    return partition
+
+
+# The clusters or flagged rows that a fit found.
+
+
+@dataclass(frozen=True)
+class ObservedClusters(Observed):
+    """The clusters, flagged rows and features that a fit found.
+
+    With `merged_clusters`, a cluster stands for all of the list that it is in.
+    """
+
+    data: ClusteringData
+    merged_clusters: list[list[int]] | None = None
+
+    @staticmethod
+    def _as_traced(line: Line, trace: Trace) -> Line | None:
+        if trace.labels is None:
+            return line
+        if line.labels is None or not same_partition(line.labels, trace.labels):
+            return None
+        return line.replace(labels=trace.labels)
+
+    @classmethod
+    def without_replay(cls, data: FittedData) -> Self:
+        """Read the selection for a route that moves nothing, refitting only if the record must."""
+        if data.draw is not None or data.is_by_hand:
+            return cls.as_recorded(data)
+        if (columns := cast(ClusteringData, data).traced) is not None:
+            trace = data.record.trace
+            design = Design(lambda: None, trace.rows, columns)
+            return cls(cast(ClusteringData, data), Line(design, labels=trace.labels), True)
+        return Refitter(data).observe(cls, with_holdout=False)
+
+    @property
+    def separation(self) -> Separation:
+        """The valleys between the clusters. Every route of a test shares them."""
+        data = self.data
+        return data.memo(
+            "separation",
+            lambda: Separation(
+                data.matrix, self.moved_columns, self.states, data.valley_level, data.record.batches
+            ),
+        )
+
+    @property
+    def moved_columns(self) -> Array:
+        """The numeric columns of X that reached the last step."""
+        inputs, terms = self.line.columns.inputs, self.line.columns.terms
+        if self.data.categories and (terms >= 0).all():  # Dummies are no new mix of the columns.
+            inputs = np.unique(terms)
+        return inputs[~self.data.is_text[inputs]]
+
+    @property
+    def tested_columns(self) -> Array:
+        """The `moved_columns`, and then the others that the settings ask for."""
+        moved, described = self.moved_columns, self.data.described
+        return np.append(
+            moved, described[~np.isin(described, moved) & ~self.data.is_text[described]]
+        )
+
+    def whole_selection(self) -> ClusteringEvent:
+        """Return the event that the fit finds the same outliers, features and partition."""
+        states, partition = self.states, None
+        if self.line.labels is not None:
+            partition = partition_into(states, np.unique(states[states >= 0]))
+        features = self.line.columns.inputs
+        return ClusteringEvent(states >= 0, states < 0, states == REMOVED, features, partition)

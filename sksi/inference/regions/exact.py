@@ -9,32 +9,45 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
-from ...adapters.lasso_cv import matching_solvers
+from ...adapters.cross_validation import (
+    ONE,
+    ClusteringScore,
+    RegressionScore,
+    matching_solvers,
+    score_name,
+    split,
+)
+from ...adapters.linear_models import ITERATIVE, tighter
 from ...adapters.preprocessing import HeldScaler
-from ...adapters.tolerance import ITERATIVE, tighter
+from ...adapters.registry import Adapter
 from ...exceptions import NotExactError, OnlyInFullModel
-from ...fitting.sparsity import may_select
-from ...fitting.trace import has_intercept
+from ...fitting.declared import has_intercept, may_select
+from ...fitting.loop import needs_own_fit
+from ...fitting.roles import Role, roles_of
+from ...numerics.bracket import leader
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...replay import Outcome, Stage, replay
 from ...results import sources
-from ...results.notes import Names, Note, Severity, statement
-from ..core.answers import Answers
-from ..core.event import Event
-from ..core.hypothesis import Kind
-from ..core.line_route import LineRoute, Test
-from ..core.observed import Observed
-from ..core.row import Row
-from ..core.statistic import Statistic
-from ..core.waiting import announce_wait
-from ..randomized.added_noise import as_selected
-from .line_search import Oracle
-from .rows import exact_row
-from .search_replay import SearchReplay, scorers_of
+from ...results.result import SMALLEST, Names, Note, Severity, statement
+from ..answers import Answers, Remark, Row, Statistic, untested
+from ..data import Candidate, Event, FittedData, Observed
+from ..hypothesis import Kind
+from ..settings import Settings
+from .line_route import LineRoute, Test, announce_wait, tied_row
+from .line_search import LineSearch, Oracle
+from .thinning import as_selected
+
+# The exact route: parametric programming along the line (Shiraishi et al., 2025; Miyata et al.).
+#
+# Each step gives its output at z, with the interval on which that stays the same. The region is the
+# union of the intervals on which the pipeline selects what was observed, and the p-value is the
+# tail
+# of the statistic's null distribution, truncated to it.
 
 #: A default LassoCV has a hundred penalties on each of five folds.
 _PATHS_OF_LASSO_CV = 500
@@ -190,3 +203,105 @@ def _n_starts(kmeans: KMeans) -> int:
     if kmeans.n_init != "auto":
         return int(kmeans.n_init)
     return 10 if isinstance(kmeans.init, str) and kmeans.init == "random" else 1
+
+
+def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
+    row = untested(statistic, settings.alternative)
+    search = LineSearch(
+        oracle, statistic.distribution, statistic.z, statistic.span, settings.max_pieces
+    )
+    if search.on_edge:
+        return tied_row(row)
+    if settings.conditioning == "interval":
+        search.keep_only_first_piece()
+    bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+    if settings.confidence_level is not None:
+        ends = search.confidence_interval(
+            settings.alternative, settings.confidence_level, settings.tol
+        )
+        row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
+        row.estimate_adjusted = search.median_unbiased(settings.tol) * row.std_error
+        bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+    row.pvalue_lower, row.pvalue = bounds[0], max(bounds[1], SMALLEST)
+    row.region, row.cost = search.region * row.std_error, search.n_pieces
+    if search.out_of_budget:
+        row.remarks |= Remark.BUDGET
+    return row
+
+
+# Which candidate of a search wins at one z.
+
+Scorer = ClusteringScore | RegressionScore
+
+
+def scorers_of(data: FittedData, adapter: Adapter, chains: list[list[Stage]]) -> list[Scorer]:
+    """Return each candidate's exact score, or raise NotExactError if it has none."""
+    search = data.record.template
+    if callable(search.refit):
+        raise NotExactError("the search's refit, which is a function")
+    scoring = search.scoring
+    if isinstance(search.refit, str) and isinstance(scoring, dict | list | tuple | set):
+        scoring = scoring[search.refit] if isinstance(scoring, dict) else search.refit
+    name = score_name(scoring, data.y_is_random)
+    return [
+        _scorer(adapter, candidate, stages, name, data.y_is_random)
+        for candidate, stages in zip(data.candidates, chains)
+    ]
+
+
+def _scorer(
+    adapter: Adapter, candidate: Candidate, stages: list[Stage], name: str, regression: bool
+) -> Scorer:
+    is_own_pipeline = hasattr(candidate.estimator, "test")
+    if not regression:
+        return ClusteringScore(stages, name, knows_its_rows=is_own_pipeline)
+    if roles_of(candidate.steps)[-1] is not Role.PREDICTOR:
+        raise NotExactError("a search whose candidates do not end in a regressor")
+    allows_empty = is_own_pipeline and needs_own_fit(candidate.steps)
+    weights = adapter.weights if candidate.steps[-1][0] in candidate.weighted else None
+    if weights is None and adapter.weights is not None and adapter.weights.in_scores:
+        raise NotExactError("a search that weighs its scores, but not its last step")
+    return RegressionScore(
+        stages, adapter.predictor(*candidate.steps[-1]), name, allows_empty, weights
+    )
+
+
+class SearchReplay:
+    """Every candidate's score on every fold, each redone only when z leaves its interval."""
+
+    def __init__(self, search: Any, scorers: list[Scorer], line: Line) -> None:
+        self._scorers, self._error_score = scorers, search.error_score
+        self.always_has_a_winner = search.error_score != "raise"
+        self._folds = []
+        for train, test in search.cv:
+            response = np.empty((2, 0))
+            if line.y is not None:
+                test = test[~np.isnan(line.y[test])]
+                response = line.response(False)[:, test]
+            self._folds.append((split(line, train, test), response))
+        shape = (len(self._scorers), len(self._folds))
+        self._lower, self._upper = np.zeros(shape), np.zeros(shape)
+        self._numerators, self._denominators = np.zeros((*shape, 3)), np.zeros((*shape, 3))
+        self._failed = np.zeros(shape, dtype=bool)
+
+    def winner(self, z: float, lower: float, upper: float) -> tuple[int | None, float, float]:
+        """The best candidate, or None if the search raises, and the interval where that holds."""
+        for cell in zip(*((self._lower >= z) | (self._upper <= z)).nonzero()):
+            score = self._scorers[cell[0]].at(*self._folds[cell[1]], z)
+            self._lower[cell], self._upper[cell], numerator, self._denominators[cell] = score
+            self._failed[cell] = numerator is None
+            if numerator is None:
+                numerator = ONE * (self._error_score if self.always_has_a_winner else np.nan)
+                numerator[1:] = 0.0
+            self._numerators[cell] = numerator
+        lower, upper = max(lower, self._lower.max()), min(upper, self._upper.min())
+        if self._failed.all() if self.always_has_a_winner else self._failed.any():
+            return None, lower, upper
+        return leader(self._numerators, self._denominators, float(z), float(lower), float(upper))
+
+    def agrees_with(self, scores: Array) -> bool:
+        """Whether the scores at z = 0 are the fit's, up to an iterative solver's tolerance."""
+        with np.errstate(invalid="ignore"):
+            replayed = self._numerators[..., 0] / self._denominators[..., 0]
+        size = np.abs(scores[np.isfinite(scores)]).max(initial=0.0)
+        return np.allclose(replayed, scores, rtol=0, atol=1e-2 * size + 1e-12, equal_nan=True)

@@ -7,10 +7,17 @@ import numpy as np
 
 from ...exceptions import NotExactError
 from ...numerics import intervals
-from ...numerics.confidence import confidence_interval, median_unbiased, tails_of_ends
 from ...numerics.distributions import Distribution
 from ...numerics.jit import Array
-from ...numerics.truncated import beyond_reach, bounds_from_masses, total, zone_edges
+from ...numerics.truncated import (
+    beyond_reach,
+    bounds_from_masses,
+    confidence_interval,
+    median_unbiased,
+    tails_of_ends,
+    total,
+    zone_edges,
+)
 
 #: Given an offset from the observed statistic: an interval around it, and if that is in the region.
 Oracle = Callable[[float], tuple[float, float, bool]]

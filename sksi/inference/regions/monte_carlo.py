@@ -1,29 +1,53 @@
 """The Monte Carlo route: find each region by fitting the user's own estimator again."""
 
+import time
+import traceback
+import warnings
 import zlib
 from collections.abc import Callable
 from functools import partial
-from typing import cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from joblib import effective_n_jobs
+from scipy.special import ndtri
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import StandardScaler
 
-from ...exceptions import NotExactError, OnlyInFullModel
+from ...adapters.preprocessing import BlockTransformer
+from ...data import tables
+from ...data.columns import is_one_to_one
+from ...data.design import Design
+from ...exceptions import CannotTestError, NotExactError, OnlyInFullModel
+from ...fitting.roles import Role, flatten, ignores_y, nested, roles_of, steps_of
+from ...fitting.state import rewind
+from ...fitting.trace import final_table, fitted_steps, selected_table
+from ...numerics import intervals
+from ...numerics.distributions import Distribution
 from ...numerics.jit import Array
+from ...numerics.truncated import (
+    beyond_reach,
+    bounds_from_masses,
+    confidence_interval,
+    median_unbiased,
+    tails_of_ends,
+    total,
+    zone_edges,
+)
 from ...progress import duration
+from ...protocol import Line
 from ...results import sources
-from ...results.notes import Note, Severity, obstacle_notes, statement
-from ..core.answers import Answers
-from ..core.event import Event
-from ..core.hypothesis import Kind
-from ..core.line_route import LineRoute, Test
-from ..core.observed import Observed
-from ..core.row import Row
-from ..core.statistic import Statistic
-from ..core.waiting import announce_wait
-from ..randomized.added_noise import as_selected
-from .refits import Refitter
-from .rows import sampled_row
+from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
+from ..answers import Answers, Remark, Row, Statistic, untested
+from ..data import Event, FittedData, Observed
+from ..hypothesis import Kind
+from ..settings import Settings
+from .line_route import LineRoute, Test, announce_wait, tied_row
+from .line_search import PROBE
+from .thinning import as_selected
+
+# The Monte Carlo route: find each region by fitting the user's own estimator again.
 
 _LONG_SECONDS = 10
 
@@ -93,3 +117,359 @@ class MonteCarloRoute(LineRoute):
             *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
             *[Note("quicker", quick, Severity.PRINTED)] * (self.data.draw is None),
         ]
+
+
+_FEW_DRAWS = 10
+_FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
+
+
+def sampled_row(
+    statistic: Statistic, keeps: Callable[[Array], Array], settings: Settings, seed: list[int]
+) -> Row:
+    row, alternative = untested(statistic, settings.alternative), settings.alternative
+    connected, level = settings.conditioning == "interval", settings.confidence_level
+    sampler = RegionSampler(keeps, statistic.distribution, statistic.z, statistic.span, connected)
+    if sampler.on_edge:
+        return tied_row(row)
+    n_draws, tol = settings.n_draws, settings.tol
+    n_first = max(n_draws - 2, 0) * 2 // 5
+    if settings.target == "full":  # The region is wide, and has few edges.
+        n_first, tol = min(n_first, _FIRST_IF_WIDE), tol and max(tol, _TOL_IF_WIDE)
+    sampler.sample(n_draws, n_first, alternative, tol, level, seed)
+    row.pvalue_lower, upper = sampler.pvalue_bounds(alternative)
+    row.pvalue = max(upper, SMALLEST)
+    if level is not None:
+        ends = sampler.confidence_interval(alternative, level)
+        shift = median_unbiased(
+            statistic.distribution, statistic.z, sampler.region, intervals.EMPTY
+        )
+        row.estimate_adjusted = shift * row.std_error
+        row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
+    row.region, row.cost = sampler.region * row.std_error, sampler.n_refits
+    error = row.pvalue - row.pvalue_lower
+    if error > 0.01 * row.pvalue and (
+        sampler.n_kept < _FEW_DRAWS or error > max(0.5 * row.pvalue, 0.01)
+    ):
+        row.remarks |= Remark.DRAWS
+    return row
+
+
+# Fit the user's own estimator again at one z.
+
+_Observed = TypeVar("_Observed", bound=Observed)
+
+
+class RefitError(CannotTestError):
+    """Names the step that failed, with its own message."""
+
+
+def _culprit(error: BaseException, estimator: Any) -> str:
+    steps = flatten(steps_of(estimator))
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        for name, step in steps:
+            if frame.f_locals.get("self") is step:
+                return f"step {name!r} ({type(step).__name__})"
+    return "the pipeline"
+
+
+class Refitter:
+    """Fits clones of the user's estimator.
+
+    Attributes
+    ----------
+    holds_scale : bool
+        Whether a StandardScaler is held at its fitted scale, as on the exact route.
+    """
+
+    def __init__(self, data: FittedData) -> None:
+        self._data, self._template, self.holds_scale = data, data.template(), False
+        self._unmoved = data.fit_arguments(data.line(data.root()), 0.0)
+        try:
+            self._observed = self._fit(*self._unmoved)
+        except RefitError as error:
+            raise CannotTestError(
+                f"The pipeline cannot be fitted again to its own data, as floats: {error}"
+            ) from error
+        if data.y_is_random:
+            self._refuse_features_made_from_y()
+        elif not data.is_search:
+            self._hold_scalers()
+
+    def time(self, again: bool) -> float:
+        """The seconds that the latest refit took; if asked, one that is made now."""
+        if again:
+            self._fit(*self._unmoved)
+        return self._seconds
+
+    def _fit(self, X: Any, y: Any) -> Any:
+        """Fit a clone of the user's estimator, and return it."""
+        data, estimator, started = self._data, clone(self._template), time.perf_counter()
+        rewind(estimator)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return data.record.arguments.refit(
+                    estimator, tables.private_copy(X), tables.private_copy(y)
+                )
+        # scikit-learn's gamma score raises AttributeError while it words its refusal of a y.
+        except (ValueError, ArithmeticError, AttributeError) as error:
+            raise RefitError(f"{_culprit(error, estimator)} raised: {error}") from error
+        finally:
+            self._seconds = time.perf_counter() - started
+
+    def _hold_scalers(self) -> None:
+        for name, fitted in self._observed.steps:
+            inner = list(nested(fitted))
+            if type(fitted) is StandardScaler or (
+                type(fitted) is BlockTransformer
+                and all(type(p) is StandardScaler or hasattr(p, "steps") for p in inner[1:])
+            ):
+                self._template.set_params(**{name: FrozenEstimator(fitted)})
+                self.holds_scale = True
+            elif not (is_one_to_one(fitted) or hasattr(fitted, "fit_resample")):
+                break  # Other columns might reach a later scaler.
+
+    def _refuse_features_made_from_y(self) -> None:
+        """A feature that moves with y has no fixed coefficient to test."""
+        steps, response = fitted_steps(self._observed), self._data.seen[1]
+        for position, ((name, step), role) in enumerate(zip(steps, roles_of(steps))):
+            if role is not Role.TRANSFORMER or ignores_y(step):
+                continue
+            observed = ~np.isnan(response)
+            X = tables.take_rows(self._data.table, np.flatnonzero(observed))
+            X, y = final_table(steps, X, position), response[observed]
+            noise = np.random.default_rng(0).normal(size=len(y)) * (y.std() or 1.0)
+            with warnings.catch_warnings(action="ignore"):
+                first, second = (
+                    tables.as_floats(_transformed(clone(step), X, y + shift))
+                    for shift in (1e-3 * noise, 2e-3 * noise)
+                )
+            if first.shape == second.shape and not np.allclose(first, second, 1e-9, 0, True):
+                raise OnlyInFullModel(
+                    f"step {name!r} ({type(step).__name__}), which builds features from y: use one "
+                    "that does not read y, such as OneHotEncoder"
+                )
+
+    def observe(self, observed_type: type[_Observed], with_holdout: bool) -> _Observed:
+        """What a refit to the observed data selects. It must be what the user got."""
+        observed = observed_type.if_reproduced(
+            self._data, *self._outcome(self._observed, with_holdout)
+        )
+        if observed is None or not self._has_the_recorded_scores():
+            raise OnlyInFullModel(
+                "a second fit, which does not reproduce the first: give every step a random_state, "
+                "and let none keep state between fits"
+            )
+        return observed
+
+    def _outcome(self, fitted: Any, with_holdout: bool = False) -> tuple[Line | None, bool]:
+        trace, table = fitted._record.trace, self._data.table
+        columns = trace.columns
+
+        def design(rows: Array, holdout: Design | None) -> Design:
+            def build() -> Any:
+                X = tables.take_rows(table, rows)
+                return tables.as_floats(selected_table(fitted_steps(fitted), X, columns))
+
+            return Design(build, rows, columns, holdout)
+
+        holdout = design(np.arange(self._data.n_rows), None) if with_holdout else None
+        line = Line(design(trace.rows, holdout), labels=trace.labels, filling=trace.filling)
+        return line, trace.fit_intercept
+
+    def keeps(self, line: Line, event: Event, z: float) -> bool:
+        """Whether a refit at `z` meets the event."""
+        try:
+            fitted = self._fit(*self._data.fit_arguments(line, z))
+        except RefitError as error:
+            if abs(z) > PROBE:  # Further along, a fit that fails has not made the selection.
+                return False
+            raise CannotTestError(
+                f"The test must move {'y' if self._data.y_is_random else 'X'} a little, and the "
+                f"pipeline cannot be fitted then: {error}\nUse a step that takes any real "
+                "numbers. For counts or labels in y, end the pipeline in PoissonRegressor or a "
+                "classifier."
+            ) from error
+        return event.matches(*self._outcome(fitted))
+
+    def _has_the_recorded_scores(self) -> bool:
+        recorded, scores = self._data.record.scores, self._observed._record.scores
+        if recorded is None or scores is None:
+            return True
+        return bool(np.allclose(scores, recorded, 1e-4, equal_nan=True))
+
+
+def _transformed(step: Any, X: Any, y: Array) -> Any:
+    X = tables.private_copy(X)
+    return step.fit(X, y).transform(X)
+
+
+# Find a region from refits alone. It knows nothing of steps.
+#
+# Stratified draws find the region's intervals; the rest of the budget halves the cells, between
+# neighbouring draws, that leave the p-value most in doubt. Those are mostly the region's edges.
+
+#: Given offsets from the observed statistic: which of them are in the region.
+BatchOracle = Callable[[Array], Array]
+
+#: Fixed, so that the answer does not depend on the number of workers.
+_BATCH = 8
+_STANDARD_ERRORS = 2.0
+
+
+class RegionSampler:
+    """Refits at chosen offsets, and the region that they outline.
+
+    Attributes
+    ----------
+    on_edge : bool
+        Whether the observation is a tie, with the region on at most one side of it.
+    """
+
+    def __init__(
+        self,
+        oracle: BatchOracle,
+        distribution: Distribution,
+        z: float,
+        span: tuple[float, float],
+        connected: bool,
+    ) -> None:
+        """With `connected`, only the interval that holds the observation counts."""
+        self._oracle, self._distribution, self._z = oracle, distribution, z
+        self._span, self._connected = span, connected
+        self._at, self._inside = np.zeros(1), np.ones(1, dtype=bool)
+        self.on_edge = not (span[0] < -PROBE and span[1] > PROBE)
+        if not self.on_edge:
+            self._refit(np.array([-PROBE, PROBE]))
+            self.on_edge = not self._inside.all()
+
+    @property
+    def n_refits(self) -> int:
+        return len(self._at) - 1
+
+    @property
+    def n_kept(self) -> int:
+        """How many refits, other than those at the observation itself, kept the selection."""
+        return int(self._status().sum()) - 3
+
+    def _refit(self, offsets: Array) -> None:
+        offsets = np.setdiff1d(offsets, self._at)
+        offsets = offsets[(self._span[0] < offsets) & (offsets < self._span[1])]
+        at = np.append(self._at, offsets)
+        order = np.argsort(at)
+        self._at, self._inside = at[order], np.append(self._inside, self._oracle(offsets))[order]
+
+    def sample(
+        self,
+        n_draws: int,
+        n_first: int,
+        alternative: str,
+        tol: float,
+        level: float | None,
+        seed: list[int],
+    ) -> None:
+        """Spend at most `n_draws` refits, on the p-value and on the interval at `level`.
+
+        `n_first` of them look for the region, and the others for its edges.
+        """
+        random = np.random.default_rng(seed)
+        self._refit(self._first_draws(n_first, level is not None, random))
+        while (budget := min(_BATCH, n_draws - self.n_refits)) > 0:
+            targets = [(0.0, alternative)]
+            if level is not None:
+                ends = self.confidence_interval(alternative, level)
+                tails = tails_of_ends(self._distribution, alternative)
+                targets += [(end, tail) for end, tail in zip(ends, tails) if np.isfinite(end)]
+            doubts = np.zeros(len(self._at) + 1)
+            for shift, tail in targets:
+                doubts += self._estimate(shift, tail)[1] * (0.1 if shift else 1.0)
+            if 2 * _STANDARD_ERRORS * np.sqrt(doubts.sum()) <= tol:
+                return
+            worst = np.argsort(-doubts, kind="stable")[:budget]
+            before = self.n_refits
+            self._refit(self._middles()[worst[doubts[worst] >= 0.05 * doubts.max()]])
+            if self.n_refits == before:
+                return
+
+    def _first_draws(self, count: int, far: bool, random: np.random.Generator) -> Array:
+        def strata(share: float) -> Array:
+            size = int(share * count)
+            return (np.arange(size) + random.uniform(size=size)) / max(size, 1)
+
+        null, reach = self._distribution.mode - self._z, abs(self._distribution.mode - self._z) + 4
+        draws = [
+            1.5 * ndtri(strata(0.4)),  # The papers' proposal, around the observation.
+            null + 1.5 * ndtri(strata(0.2)),
+            2 * null + ndtri(strata(0.1)),  # Where the other tail begins.
+            null + reach * (2 * strata(0.15 if far else 0.3) - 1),
+        ]
+        if far:  # An interval's ends can lie hundreds of standard errors out.
+            distances = 3 * 200 ** strata(0.075)
+            draws += [distances, -distances]
+        return np.concatenate(draws)
+
+    def _status(self) -> Array:
+        if not self._connected:
+            return self._inside
+        runs = np.cumsum(~self._inside)
+        return self._inside & (runs == runs[np.searchsorted(self._at, 0.0)])
+
+    def _middles(self) -> Array:
+        """A point inside each cell. The first and last cell reach the ends of the span."""
+        first = max((self._span[0] + self._at[0]) / 2, self._at[0] - 2)
+        last = min((self._span[1] + self._at[-1]) / 2, self._at[-1] + 2)
+        return np.concatenate([[first], (self._at[1:] + self._at[:-1]) / 2, [last]])
+
+    @property
+    def region(self) -> Array:
+        """The estimate: each draw speaks for the line up to halfway to its neighbours."""
+        edges = np.concatenate([self._span[:1], self._middles()[1:-1], self._span[1:]])
+        cells = np.column_stack([edges[:-1], edges[1:]])
+        return intervals.union(cells[self._status()]) + self._z
+
+    def _estimate(self, shift: float, alternative: str) -> tuple[float, Array]:
+        """The p-value, and the squared relative error that each cell adds to it."""
+        distribution = self._distribution.shifted(shift)
+        if (pvalue := beyond_reach(distribution, self._z, alternative)) is not None:
+            return pvalue, np.zeros(len(self._at) + 1)
+        edges = zone_edges(distribution, self._z, alternative)
+        known = total(distribution.zone_masses(self.region, edges))
+        pvalue = bounds_from_masses(known, np.full(3, -np.inf), alternative)[1]
+        bounds = np.concatenate([self._span[:1], self._at, self._span[1:]])
+        masses = distribution.zone_masses(
+            np.column_stack([bounds[:-1], bounds[1:]]) + self._z, edges
+        )
+        in_tail, factor = np.array([True, False, True]), 1.0
+        if alternative == "equal-tailed":
+            in_tail, factor = np.arange(3) == 2 * (known[2] < known[0]), 2.0
+        with np.errstate(invalid="ignore"):
+            shares = np.exp(masses - np.logaddexp(masses, np.logaddexp.reduce(known)))
+        effects = shares @ np.where(in_tail, factor - pvalue, pvalue)
+        relative = np.minimum(effects / max(pvalue, 1e-300), 1e100)
+        return pvalue, relative**2 * self._uncertainty(bounds)
+
+    def _uncertainty(self, bounds: Array) -> Array:
+        """The variance of the share of each cell that lies in the region."""
+        status = self._status()
+        flips = np.concatenate([[False], status[1:] != status[:-1], [False]])
+        middles, widths = self._middles(), np.minimum(np.diff(bounds), 4.0)
+
+        def count_near(points: Array, distance: Array) -> Array:
+            return points.searchsorted(middles + distance) - points.searchsorted(middles - distance)
+
+        # A cell whose ends agree may hide an interval, the more so among other edges.
+        crowding = np.maximum(count_near(middles[flips], 4 * widths) - 1, 0) / 4
+        near_region = count_near(self._at[status], 1 + widths) > 0
+        hidden = np.minimum(np.maximum(crowding, 0.3 * widths * near_region) ** 2 / 8, 0.1)
+        return np.where(flips, 1 / 12, hidden)
+
+    def pvalue_bounds(self, alternative: str) -> tuple[float, float]:
+        """The estimate, less and plus two Monte Carlo standard errors."""
+        pvalue, variances = self._estimate(0.0, alternative)
+        error = _STANDARD_ERRORS * pvalue * float(np.sqrt(variances.sum()))
+        return max(pvalue - error, 0.0), min(pvalue + error, 1.0)
+
+    def confidence_interval(self, alternative: str, level: float) -> tuple[float, float]:
+        region = self.region
+        return confidence_interval(
+            self._distribution, self._z, region, intervals.EMPTY, alternative, level
+        )

@@ -5,36 +5,50 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from sklearn.linear_model import PoissonRegressor
 
 from ..._compat import is_search
-from ...adapters import Adapter
-from ...adapters.blind import ignores_y
-from ...adapters.candidates import Candidates, Evidence, is_usable
-from ...adapters.weighted import Weights
+from ...adapters.cross_validation import Weights
+from ...adapters.registry import Adapter
 from ...data.columns import Columns
 from ...data.design import Design
-from ...data.features import copies_of, rough_features
-from ...data.probes import curved_inputs, probe_rows
+from ...design.candidates import Candidates, Evidence, curved_inputs, is_usable, probe_rows
+from ...design.matching import copies_of
+from ...design.terms import rough_features
 from ...exceptions import CannotTestError
-from ...fitting.declared import last_predictor, response_for, transformations_of_y, transformed
-from ...fitting.opened import opened, transforming
+from ...fitting.declared import (
+    last_predictor,
+    may_select,
+    response_for,
+    transformations_of_y,
+    transformed,
+)
 from ...fitting.record import FitRecord
 from ...fitting.roles import (
     Role,
-    final_estimator,
+    ignores_y,
     is_supervised_selector,
+    opened,
     roles_of,
+    transforming,
     varied_parameters,
 )
-from ...fitting.sparsity import may_select
 from ...numerics.jit import Array
 from ...protocol import Line
-from ..core.data import Candidate, FittedData, identity_of
-from ..core.settings import Settings
-from .families import FAMILIES
-from .families.base import Family
-from .families.tweedie import Tweedie
+from ..data import Candidate, FittedData, identity_of
+from ..settings import Settings
+from .cox import Cox
+from .families import Binomial, Family, Gaussian, Multinomial, Poisson, Tweedie
+
+#: By name. A fit has the first that suits it.
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family for family in (Cox, Multinomial, Binomial, Poisson, Tweedie, Gaussian)
+}
+
+
+def family_of(predictor: Any, y: Any) -> type[Family]:
+    """The family of a last step; or without one, that which y suggests."""
+    return next(family for family in FAMILIES.values() if family.suits(predictor, y))
+
 
 MOST_SUBGROUPS = 200
 #: A model other than least squares needs so many events for each feature.
@@ -119,15 +133,6 @@ class RegressionData(FittedData):
         """The names of the parameters that any search varies, without those of their steps."""
         searches = [part for part in (self.record.template, *self.parts) if is_search(part)]
         return {key.split("__")[-1] for search in searches for key in varied_parameters(search)}
-
-    @property
-    def has_stand_in(self) -> bool:
-        """Whether y has a link, but least squares may be tested where its own model cannot be."""
-        return all(
-            Tweedie.suits(step, self.y)
-            and not isinstance(final_estimator(candidate.steps[-1][1]), PoissonRegressor)
-            for step, candidate in zip(self.last_steps, self.candidates)
-        )
 
     @property
     def n_counted(self) -> int:
@@ -230,7 +235,7 @@ class RegressionData(FittedData):
             if is_cut:
                 design = design.take_rows(rows, None)
             if candidate is self.candidates[self.record.winner]:
-                fitted = dict(self.record.fitted or ())
+                fitted = dict(self.record.fitted)
                 evidence = Evidence(self.record.y, fitted, not (is_cut or self._holds_rows))
             probes = Design(lambda: self._probes, np.empty(0, dtype=int), design.columns)
             root = Design(lambda: design.table, design.rows, design.columns, probes)

@@ -9,19 +9,17 @@ from typing import cast
 
 import numpy as np
 
-from ...data.weights import FEWEST_HELD
+from ...data.rows import FEWEST_HELD
+from ...design.terms import high_rows
 from ...exceptions import CannotTestError, NotExactError, OnlyInFullModel
 from ...fitting.draws import Draw
 from ...fitting.roles import Role
 from ...numerics.jit import Array
-from ...results.notes import Note, Severity, statement
-from ..core.answers import Answers
-from ..core.hypothesis import Kind
-from ..core.route import Route
-from ..core.rows import unconditional_row, untested
-from ..randomized.thinning import FISSION
-from .baselines import high_rows
-from .observed import ObservedRegression
+from ...results.result import Note, Severity, statement
+from ..answers import Answers, unconditional_row, untested
+from ..hypothesis import Kind, Route
+from ..regions.thinning import FISSION
+from .model import ObservedRegression
 
 #: Rare levels that happen not to be held back have fewer than this share of the other rows.
 _MANY_IN_LOST_LEVELS = 0.15

@@ -11,22 +11,19 @@ from itertools import dropwhile
 import numpy as np
 from scipy.special import chdtrc, chdtri, stdtrit
 
+from ...data.columns import SCALERS
 from ...data.design import center
-from ...data.lineage import SCALERS
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role, roles_of
-from ...numerics.residuals import orthonormal_basis
+from ...numerics.least_squares import orthonormal_basis
 from ...results import sources
-from ...results.notes import Note, Severity, Shown, statement
-from ...results.result import ON_AVERAGE, SMALLEST
-from ..core.hypothesis import Conditioning
-from ..core.row import Row
-from ..core.settings import Settings
-from ..core.statistic import Statistic
-from .candidates import positions_among
+from ...results.result import ON_AVERAGE, SMALLEST, Note, Severity, Shown, statement
+from ..answers import Row, Statistic
+from ..hypothesis import Conditioning
+from ..settings import Settings
 from .data import RegressionData
-from .kept_rows import step_that_picks_rows_by_y
-from .observed import ObservedRegression
+from .full_model import positions_among, step_that_picks_rows_by_y
+from .model import ObservedRegression
 
 _CHANCE = 0.005
 

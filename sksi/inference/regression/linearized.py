@@ -10,20 +10,18 @@ from typing import cast
 
 import numpy as np
 
-from ...adapters.blind import Refitted
-from ...adapters.quadratic_lasso import QuadraticLasso
-from ...adapters.weighted import Weighted
+from ...adapters.linearized import QuadraticLasso
+from ...adapters.preprocessing import Refitted
+from ...adapters.selectors import Weighted
 from ...exceptions import NotExactError
-from ...numerics.likelihood import QuadraticApproximation
-from ...numerics.saddlepoint import saddlepoint_distribution
+from ...numerics.likelihood import QuadraticApproximation, saddlepoint_distribution
 from ...replay import replay
 from ...results import sources
-from ...results.notes import Note, Severity, statement
-from ..core.answers import Answers
-from ..core.statistic import Statistic
+from ...results.result import Note, Severity, statement
+from ..answers import Answers, Statistic
 from ..regions.exact import ExactRoute
 from .data import RegressionData
-from .observed import ObservedRegression
+from .model import ObservedRegression
 
 #: If the one Newton step ends further than this from the most likely fit, in standard errors, its
 #: intervals miss too often.

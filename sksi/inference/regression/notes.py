@@ -1,23 +1,44 @@
 """What a regression's test made of the steps, and where its reader should take care."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
 from scipy.special import chdtrc
 from sklearn.linear_model import LinearRegression
 
-from ...fitting.declared import is_linear
-from ...fitting.roles import Role
-from ...fitting.sparsity import may_select
-from ...fitting.subgroups import is_tree
+from ...data import tables
+from ...data.columns import LINEAR_SCALERS, Columns
+from ...design.terms import is_category, sets_with_baseline
+from ...diagnostics.columns import (
+    WorkingModel,
+    count_values,
+    curve_notes,
+    determined_notes,
+    imputation_notes,
+    is_skewed,
+    lost_direction_notes,
+)
+from ...diagnostics.rows import copy_notes, order_notes
+from ...fitting.declared import (
+    declared_categories,
+    is_linear,
+    is_tree,
+    may_select,
+    missing_marker,
+    objective_of,
+    transformations_of_y,
+    wrappers_and_model,
+)
+from ...fitting.roles import Role, is_supervised_selector, nested
 from ...numerics.jit import Array
-from ...numerics.rounding import rounded
-from ...results.notes import Names, Note, Severity, Shown, statement
-from ..core.answers import Answers
-from ..core.settings import Settings
-from ..core.shapes import count_values, is_skewed
+from ...results.result import Names, Note, Severity, Shown, rounded, statement
+from ..answers import Answers
+from ..settings import Settings
 from .data import RegressionData
-from .departures import departures
+from .full_model import UnselectedData
+from .model import ObservedRegression, fixed_effects
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
@@ -66,12 +87,6 @@ def other_models(data: RegressionData) -> list[str]:
 def _of_other_model(data: RegressionData) -> list[Note]:
     if not (names := ", ".join(other_models(data)[:2])):
         return []
-    if data.is_linear and data.has_stand_in:
-        text = (
-            "Read the estimates as differences, and not log ratios: least squares is tested, as "
-            "these steps or settings have no test of {names}'s own model."
-        )
-        return [Note("least-squares-instead", text, Severity.WARNING, names=names)]
     text = (
         "Do not read these as the coefficients of {names}: the tested model is {model}, linear in "
         "the selected features."
@@ -204,3 +219,197 @@ def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list
         weakest = Names(dict.fromkeys(names[i] for i in weak), 3, 30)
         notes.append(Note("few-df", text, Severity.FINDING, names=weakest))
     return notes
+
+
+# Where the tested model is not the one that the last step declares.
+#
+# ``test()`` warns of each of these, and ``summary()`` refuses.
+
+
+def departures(data: RegressionData) -> list[Note]:
+    """Return a warning for each thing that the last step declares and the test does not follow."""
+    is_full, texts = isinstance(data, UnselectedData), dict[str, Note]()
+    for candidate, model in zip(data.candidates, data.last_steps):
+        if model is None:
+            continue
+        wrappers = wrappers_and_model(candidate.steps[-1][1])
+        found = [*_of_objective(model), *_of_inner_steps(wrappers[-1 if is_full else 0])]
+        if transformations_of_y(candidate.steps) and not data.transformations:
+            text = (
+                "Fit the pipeline to the transformed y itself: TransformedTargetRegressor models "
+                "that, and these steps can be tested only on y as it was passed."
+            )
+            found.append(Note("untransformed-y", text, Severity.WARNING))
+        found += [] if is_full else _of_codes(data, model)
+        texts |= {note.code: note for note in found}
+    return list(texts.values())
+
+
+def _of_objective(model: Any) -> list[Note]:
+    if (objective := objective_of(model)).is_known:
+        return []
+    text = (
+        "Do not read least squares as the model of {model}: its objective, {objective!r}, has no "
+        "test of coefficients here."
+    )
+    values = {"model": type(model).__name__, "objective": objective.name[:40]}
+    return [Note("unknown-objective", text, Severity.WARNING, **values)]
+
+
+def _of_inner_steps(model: Any) -> list[Note]:
+    """An ensemble or a calibrator may hide pipelines, whose columns nothing outside can see."""
+    hidden = [
+        type(part).__name__
+        for part in list(nested(model))[1:]
+        if hasattr(part, "transform") and not (hasattr(part, "predict") or hasattr(part, "steps"))
+        if not (isinstance(part, LINEAR_SCALERS) or is_supervised_selector(part))
+    ]
+    text = "Move {step} out of {model}, into the pipeline: the test cannot see what it makes."
+    model_name = type(model).__name__
+    return [
+        Note("inner-steps", text, Severity.WARNING, step=x, model=model_name) for x in hidden[:1]
+    ]
+
+
+def _of_codes(data: RegressionData, model: Any) -> list[Note]:
+    """The model of the selected columns takes each number at its face value."""
+    columns, X, name = data.record.trace.columns, data.record.X, type(model).__name__
+    are_codes = declared_categories(model, columns.labels)
+    if not is_linear(model):
+        are_codes |= np.array(
+            [j >= 0 and is_category(X, j) for j in columns.sources.tolist()], bool
+        )
+    text = "Encode {columns} by OneHotEncoder: {model} reads categories, and a slope is tested."
+    notes = [
+        Note("codes", text, Severity.WARNING, columns=Names(columns.labels[are_codes]), model=name)
+    ] * bool(are_codes.any())
+    marker = missing_marker(model)
+    if marker and not np.isnan(marker) and (tables.numbers_only(X) == marker).any():
+        text = "Impute {marker:g}: {model} reads it as missing, and the test as a number."
+        notes.append(Note("missing-marker", text, Severity.WARNING, marker=marker, model=name))
+    return notes
+
+
+# What a reader of a regression's table could not tell from its numbers.
+
+#: So few rows, among at least so many, should not carry most of a variance.
+_FEW_ROWS, _MANY_ROWS = 3, 50
+#: At this correlation, a twin makes a standard error five times as large.
+_NEAR_DUPLICATE = 0.98
+_MOST_PAIRS = 6
+
+
+def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -> list[Note]:
+    """Say what the dummies are compared with. `levels` has that for each tested one."""
+    terms, labels = observed.design.columns.terms, tables.given_labels(observed.data.record.X)
+    notes = []
+    if merged := {labels[terms[j]]: others for j, others in levels.items() if others[1:]}:
+        (name, others), *more = merged.items()
+        text = "Mind the baseline: a dummy compares its level of {column} with {levels} together."
+        text += " summary() lists {more} more." * bool(more)
+        values = {"column": Names([name]), "levels": Names(others, 6, 30), "more": len(more)}
+        notes.append(Note("merged-baseline", text, Severity.PRINTED, Shown.IN_TEST, **values))
+    sets = [
+        dummies for dummies in sets_with_baseline(observed.design) if levels.keys() & set(dummies)
+    ]
+    if sets:
+        firsts = Names(levels[next(j for j in dummies if j in levels)][0] for dummies in sets)
+        text = "Every level has a dummy, so one serves as the baseline: {levels}."
+        notes.append(Note("baseline", text, Severity.PRINTED, Shown.IN_TEST, levels=firsts))
+    return notes
+
+
+def near_duplicate_notes(observed: ObservedRegression, tested: list[int]) -> list[Note]:
+    """Name columns that are so alike that each adds little, however much both do."""
+    if not tested or len(observed.design.columns.ids) < 2:
+        return []
+    products, labels = observed.design.cross_products(True), observed.design.columns.labels.tolist()
+    lengths = np.sqrt(np.maximum(products.diagonal(), 1e-300))
+    likeness = np.abs(products[tested] / lengths / lengths[tested, None])
+    likeness[np.arange(len(tested)), tested] = 0.0
+    best = zip(tested, likeness.argmax(axis=1).tolist(), likeness.max(axis=1))
+    pairs = {(min(j, k), max(j, k)): r for j, k, r in best if r > _NEAR_DUPLICATE}
+    if not pairs:
+        return []
+    closest = sorted(pairs, key=pairs.__getitem__)[::-1][:_MOST_PAIRS]
+    names = {f"column_{j}": Names([labels[j]]) for pair in closest for j in pair}
+    fields = [f"{{column_{j}}} and {{column_{k}}}" for j, k in closest]
+    wordings = tuple(
+        f"Keep one of two near duplicates, which hide each other: {'; '.join(fields[:count])}"
+        + f"; {len(pairs) - count} more pairs" * (count < len(pairs))
+        + "."
+        for count in range(len(fields), 0, -1)
+    )
+    return [Note("near-duplicates", wordings, Severity.FINDING, **names)]
+
+
+def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
+    """Name the dummies that got no test; or their category, if it has several such."""
+    terms, labels = columns.term_labels, columns.labels.tolist()
+    counts = Counter(terms[j] for j in idle)
+    names = dict.fromkeys(terms[j] if counts[terms[j]] > 2 else labels[j] for j in idle)
+    text = (
+        "Dummies of one group or one stretch of time have no test, and only adjust the other "
+        "estimates: {names}."
+    )
+    note = Note("fixed-effects", text, Severity.FINDING, names=Names(names, 2, 45))
+    return [note] * bool(len(names))
+
+
+def heavy_row_notes(
+    observed: ObservedRegression, shares: Iterable[tuple[object, Array]]
+) -> list[Note]:
+    """Name rows that carry a coefficient. `shares` has each row's part in each variance."""
+    features, heavy = [], set()
+    for feature, parts in shares:
+        if len(parts) < _MANY_ROWS or not parts.max() > parts.sum() / 6 > 0:
+            continue
+        top = np.argsort(-parts)[:_FEW_ROWS]
+        if parts[top].sum() > 2 / 3 * parts.sum():
+            features.append(feature)
+            heavy |= {int(row) for row in top if parts[row] > 0.15 * parts.sum()}
+    if not features:
+        return []
+    labels, rows = tables.row_labels(observed.data.record.X), sorted(heavy)
+    names = Names(rows if labels is None else labels[rows].tolist(), 5, 25)
+    subject = "rows {rows}: they carry" if rows[1:] else "row {rows}: it carries"
+    text = f"Check {subject} most of the variance of {{features}}, as a typo would."
+    return [Note("heavy-rows", text, Severity.PRINTED, rows=names, features=Names(features, 5))]
+
+
+# Cheap checks of what a table of coefficients assumes. Each that fails gives a warning.
+
+#: With fewer rows, no check could tell anything.
+_FEWEST_ROWS = 30
+_MOST_OUTCOMES = 3
+
+
+def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note]:
+    """Return one warning for each kind of check that fails, those of dependence first."""
+    if not len(observed.line.columns.ids) or len(observed.model.counted) < _FEWEST_ROWS:
+        return []
+    # A covariance that the user gave says how the rows depend on each other.
+    checks_rows = settings.estimate is not None
+    found = {note.code: note for note in _of_copies(observed, settings) if checks_rows}
+    idle = observed.line.columns.labels[sorted(fixed_effects(observed, settings))]
+    for outcome in range(min(len(observed.model.outcomes), _MOST_OUTCOMES)):
+        model = WorkingModel.of(observed, outcome, settings.time is not None).without_tests(idle)
+        found |= {note.code: note for note in lost_direction_notes(model)}
+        is_exact = not model.residuals @ model.residuals > 1e-16 * (model.z @ model.z)
+        if is_exact or not len(model.judged) or len(model.z) < model.X.shape[1] + 10:
+            continue
+        notes = (
+            order_notes(model, observed.data.model.outcome_values[model.rows], settings)
+            * checks_rows
+        )
+        notes += imputation_notes(model, observed.data.record.X)
+        for note in notes + curve_notes(model) + determined_notes(model):
+            found.setdefault(note.code, note)
+    return list(found.values())
+
+
+def _of_copies(observed: ObservedRegression, settings: Settings) -> list[Note]:
+    data, rows = observed.data, observed.line.rows
+    X = observed.design.X if data.full_design is None else data.full_design.X
+    groups = None if settings.groups is None else settings.groups[rows]
+    return copy_notes(X if len(X) == len(rows) else X[rows], observed.model.outcome_values, groups)

@@ -4,28 +4,49 @@ It holds for whichever of them anything picked: a forest, a search, or a person.
 refits. The guarantee is for the whole table, on average over selections, and not given one.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import fdtri, stdtrit
 
+from ...data import tables
 from ...data.design import Design
-from ...exceptions import NotExactError
+from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
+from ...design.terms import Block, dummy_sets, sets_with_baseline
+from ...exceptions import NotExactError, StepFailedError
 from ...numerics.jit import Array
-from ...numerics.max_z import SimultaneousBound
 from ...protocol import Line
-from ...results.notes import Names, Note, Severity, Shown, obstacle_notes, statement
-from ...results.result import WHATEVER_WAS_SELECTED, Curve
-from ..core.answers import Answers
-from ..core.route import Route
-from ..core.simultaneous import bound_statement, is_two_sided, simultaneous_rows
-from .baselines import dummy_sets, sets_with_baseline
-from .curves import curves_of
+from ...results.result import (
+    WHATEVER_WAS_SELECTED,
+    Curve,
+    Height,
+    Names,
+    Note,
+    Severity,
+    Shown,
+    obstacle_notes,
+    plain_values,
+    statement,
+)
+from ..answers import Answers, Statistic
+from ..hypothesis import Route
+from ..noise import NoiseModel
+from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
 from .full_model import FullModelData
-from .hypotheses.base import RegressionKind
-from .least_squares import LeastSquares
-from .likelihood_ratio import LikelihoodProfile
-from .observed import ObservedRegression
+from .hypotheses import RegressionKind
+from .model import LeastSquares, ObservedRegression
+from .variances import contrast_rank
+
+# Simultaneous inference: a bound for all the coefficients of the full model at once.
+#
+# It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
+# refits. The guarantee is for the whole table, on average over selections, and not given one.
 
 
 @dataclass(frozen=True)
@@ -132,3 +153,133 @@ class SimultaneousRoute(Route):
                 Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
             )
         return notes
+
+
+# The likelihood ratio, as a check on Wald's test in the far tail.
+#
+# Where few events carry a coefficient, the log-likelihood is not quadratic. It then falls more
+# slowly
+# on one side than the standard error says, and Wald's p-value is too small there.
+
+#: A log-likelihood that falls this nearly as a quadratic does needs no search.
+_NEARLY = 0.995
+
+
+class LikelihoodProfile:
+    """The log-likelihood on the line along which a statistic changes, and nothing uncorrelated.
+
+    Distances are in the statistic's own standard errors, so a robust variance carries over.
+    """
+
+    def __init__(self, observed: ObservedRegression, statistic: Statistic) -> None:
+        self._at, fit = observed.model.at, observed.likelihood
+        if statistic.joint_weights is None:
+            way = np.asarray(statistic.weights)
+            way = way * statistic.std_error / fit.information(way[:, None]).item()
+        else:
+            weights = statistic.joint_weights
+            sums = fit.working_response @ weights
+            way = weights @ np.linalg.lstsq(fit.information(weights), sums, 1e-12)[0] / statistic.z
+        self._fit, self._way, self._curvature = fit, way, fit.information(way[:, None]).item()
+
+    def distance(self, step: float) -> float:
+        """The root of the deviance at `step` from the estimate; or the step, if that is less."""
+        move: Array = step * self._way
+        # The gradient is not zero at Firth's fit.
+        tangent = self._fit.log_likelihood + self._fit.residuals @ move
+        deviance = 2 * (tangent - self._at(self._fit.predictor + move).log_likelihood)
+        return min(math.sqrt(deviance / self._curvature), abs(step)) if deviance > 0 else abs(step)
+
+    def reach(self, critical: float) -> float:
+        """The step, with the sign of `critical`, at which the `distance` is its size."""
+        if (first := self.distance(critical)) > _NEARLY * abs(critical):
+            return critical * abs(critical) / first
+        near, far = critical, critical
+        while math.isfinite(far) and self.distance(far) < abs(critical):
+            near, far = far, 1.5 * far if abs(far) < 1e4 else math.copysign(math.inf, far)
+        if far == near or not math.isfinite(far):
+            return far
+        return float(brentq(lambda step: self.distance(step) - abs(critical), near, far, rtol=1e-4))
+
+
+# The curve of a spline or a polynomial: its simple shapes, and a band along the whole of it.
+
+_AMPLE_DF = 60
+
+
+def curves_of(
+    data: FullModelData,
+    fit: LeastSquares,
+    noise: NoiseModel,
+    blocks: dict[Any, Block],
+    level: float,
+) -> Iterator[Curve]:
+    """Yield each term's curve, less its mean, with a band at the error rate `level`."""
+    offered = data.offered.final
+    inputs, along = curved_inputs(offered.columns), None
+    wanted = {name: x for name, x in blocks.items() if len(x.inputs) == 1 and x.inputs <= {*inputs}}
+    if wanted and offered.holdout is not None:
+        with suppress(StepFailedError), users_step():  # A step may reject made-up rows.
+            along = tables.numbers_only(tables.typed(offered.holdout.table))
+    if along is None:
+        return
+    places = {label: j for j, label in enumerate(offered.columns.labels.tolist())}
+    labels = data.design.columns.labels
+    for name, block in wanted.items():
+        [source] = block.inputs
+        start = inputs.index(source) * N_POINTS
+        x = tables.floats_or_none(tables.column(data.record.X, source))
+        if x is None or not places.keys() >= set(labels[block.positions].tolist()):
+            continue
+        values = along[start : start + N_POINTS, [places[k] for k in labels[block.positions]]]
+        x = x[quantile_rows(data.record.X, source)]
+        outcomes = data.model.outcomes
+        parts = np.split(fit.joint_weights(block.positions), len(outcomes), axis=1)
+        rank = contrast_rank(np.hstack(parts))
+        for outcome, weights in zip(outcomes, parts):
+            middle, margin = _band(values - values.mean(axis=0), weights, fit, noise, rank, level)
+            if len(np.unique(x)) > 2 and np.isfinite(margin).all() and margin.any():
+                lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
+                heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
+                yield Curve(*plain_values([name, outcome]), *lines)._replace(heights=heights)
+
+
+def _heights(
+    x: Array, values: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+) -> Iterator[Height]:
+    """Compare the curve at its first and last deciles with that at its median."""
+    middle = N_POINTS // 2
+    ends = [end for end in (N_POINTS // 10, -1 - N_POINTS // 10) if x[end] != x[middle]]
+    if ends:
+        found = _pointwise(values[ends] - values[middle], weights, fit, noise, level)
+        for end, height, margin in zip(ends, *found):
+            yield Height(*map(float, (x[end], x[middle], height, height - margin, height + margin)))
+
+
+def _band(
+    points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, rank: int, level: float
+) -> tuple[Array, Array]:
+    """Return the curve at some `points` of a term's columns, and how far the band reaches.
+
+    That is Scheffé's band, unless the term's covariance is too rough for it.
+    """
+    around = noise.around(weights, ~np.isnan(fit.response))
+    if (df := around.distribution(0.0, rank).residual_df) < _AMPLE_DF:
+        return _pointwise(points, weights, fit, noise, level)
+    covariance = around.covariance(weights, np.zeros(weights.shape[1], dtype=int))
+    square = rank * fdtri(rank, min(df, 1e9), 1 - level)
+    variances = np.maximum(np.einsum("ij,jk,ik->i", points, covariance, points), 0.0)
+    return points @ (np.nan_to_num(fit.response) @ weights), np.sqrt(square * variances)
+
+
+def _pointwise(
+    points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+) -> tuple[Array, Array]:
+    """Give each point its own variance, its own degrees of freedom, and its share of `level`."""
+    margins, tail = [], level / 2 / len(np.unique(points, axis=0))
+    for point in points:
+        contrast = weights @ point[:, None]
+        around = noise.around(contrast, ~np.isnan(fit.response))
+        variance = max(around.covariance(contrast, np.zeros(1, dtype=int)).item(), 0.0)
+        margins.append(-stdtrit(around.distribution(0.0).residual_df, tail) * variance**0.5)
+    return points @ (np.nan_to_num(fit.response) @ weights), np.array(margins)

@@ -14,8 +14,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
-from sksi.numerics.copula import Copula
-from sksi.numerics.posterior import posterior_residuals
+from sksi.inference.clustering.copula import Copula, posterior_residuals
 
 RANDOM = np.random.default_rng(0)
 SIZES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]

@@ -9,7 +9,7 @@ from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
 import sksi
-from sksi.inference.core import parallel
+from sksi.inference.regions import line_route
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
 X = np.random.default_rng(0).normal(size=(60, 3))
@@ -49,7 +49,7 @@ def test_a_dask_cluster_gets_the_data_once_per_worker_and_gives_the_same(monkeyp
         sends = Counter(
             data.record.template[-1].random_state
             for data in sent
-            if isinstance(data, parallel.Handoff)
+            if isinstance(data, line_route.Handoff)
         )
         assert len(sends) == len(CASES) and max(sends.values()) <= 2
         assert len(client.scheduler_info()["workers"]) == 2
@@ -68,9 +68,9 @@ def test_an_interrupt_leaves_the_estimator_usable(monkeypatch, request):
             signal.raise_signal(signal.SIGINT)
         return evaluate(study, index)
 
-    evaluate = parallel.evaluate
+    evaluate = line_route.evaluate
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(parallel, "evaluate", interrupted)
+        patch.setattr(line_route, "evaluate", interrupted)
         fitted.test()
     assert started == [0, 1, 2]
     assert_frame_equal(fitted.test().to_frame(), expected)

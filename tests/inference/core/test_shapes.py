@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sksi.inference.core.shapes import kurtosis_z_score
+from sksi.diagnostics.columns import kurtosis_z_score
 
 
 @pytest.mark.parametrize("n", [20, 100, 1000])

@@ -9,8 +9,8 @@ from sklearn.cluster import KMeans
 from sklearn.linear_model import Lasso, LinearRegression
 
 import sksi
-from sksi.inference.clustering.routes.thinning import ClusterThinningRoute
-from sksi.inference.core.answers import Answers
+from sksi.inference.answers import Answers
+from sksi.inference.clustering.thinning import ClusterThinningRoute
 from sksi.numerics.distributions import Chi, Normal, RandomizedDistribution
 from sksi.numerics.truncated import ALTERNATIVES, pvalue_bounds
 from tests.lines import check_region, difference, mover

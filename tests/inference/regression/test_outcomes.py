@@ -10,9 +10,10 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import (
     GammaRegressor,
-    LinearRegression,
+    Lasso,
     LogisticRegression,
     TweedieRegressor,
 )
@@ -25,7 +26,7 @@ from sksurv.util import Surv
 
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
-from sksi.inference.regression.families.cox import Cox
+from sksi.inference.regression.cox import Cox
 from tests import DATA
 from tests.inference.regression.test_logistic import lasso
 
@@ -208,12 +209,11 @@ def test_a_poisson_tree_never_gets_negative_counts():
 
 
 @pytest.mark.parametrize("last", [GammaRegressor(), TweedieRegressor(power=1)])
-@pytest.mark.parametrize(
-    ("step", "settings"),
-    [(sksi.CookDistanceRemover(), {}), (sksi.ForwardSelector(2), {"sigma": 30.0})],
-)
-def test_least_squares_stands_in_for_a_gamma_model_that_has_no_test(step, settings, last):
-    expected = make_pipeline(step, LinearRegression()).fit(X, TIMES).test(features=0, **settings)
-    with pytest.warns(SelectiveInferenceWarning, match="least squares is tested"):
-        result = make_pipeline(step, last).fit(X, TIMES).test(features=0, **settings)
-    assert_allclose(result.pvalues, expected.pvalues)
+def test_a_gamma_model_is_tested_as_itself_or_not_at_all(last):
+    after_lasso = make_pipeline(SelectFromModel(Lasso(0.01)), last).fit(X, TIMES)
+    own = make_pipeline(last).fit(X, TIMES).test(method="simultaneous", features=0).to_frame()
+    assert_allclose(after_lasso.test(features=0).to_frame().estimate, own.estimate)
+    with pytest.raises(sksi.CannotTestError, match="follows from its mean"):
+        make_pipeline(sksi.ForwardSelector(2), last).fit(X, TIMES).test(sigma=30.0)
+    with pytest.raises(sksi.NotExactError, match="cookdistanceremover"):
+        make_pipeline(sksi.CookDistanceRemover(), last).fit(X, TIMES).test()

@@ -7,7 +7,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 import sksi
-from sksi.inference.regression.families import family_of
+from sksi.inference.regression.data import family_of
 
 RANDOM = np.random.default_rng(0)
 SPARED = np.arange(300) < 60

@@ -31,7 +31,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, SIGridSearchCV, SIPipeline, make_pipeline
-from sksi.inference.regression.families.poisson import Poisson
+from sksi.inference.regression.families import Poisson
 from tests.inference.regression.test_logistic import lasso
 from tests.lines import check_region, mover
 from tests.printing import printed

@@ -45,5 +45,4 @@ def test_only_the_printers_turn_notes_into_text():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Attribute) and node.attr in ("text", "templates"):
                 readers.add(path.relative_to(package).as_posix())
-    others = {name for name in readers if not name.startswith(("results/", "plotting/"))}
-    assert others == {"inference/result.py", "inference/summary.py", "reports/document.py"}
+    assert readers and all(name.startswith("results/") for name in readers)

@@ -11,8 +11,7 @@ from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
 import sksi
-from sksi.results.notes import Note, Severity, statement
-from sksi.results.result import GIVEN_THE_SELECTION, Result
+from sksi.results.result import GIVEN_THE_SELECTION, Note, Result, Severity, statement
 from tests.printing import printed
 
 RANDOM = np.random.default_rng(0)
@@ -29,7 +28,7 @@ def closed_figures():
 
 def test_three_notes_are_printed_and_the_weightiest_first():
     notes = [Note(text, text, Severity.PRINTED) for text in "abc"]
-    result = sksi.SelectiveTestResult._of(
+    result = sksi.SelectiveTestResult(
         Result(
             hypothesis="contrast",
             keys=(),

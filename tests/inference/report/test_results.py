@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.linear_model import LinearRegression
 
@@ -45,7 +46,9 @@ def test_columns(fitted):
     ],
 )
 def test_adjustments(method, expected):
-    result = sksi.SelectiveTestResult({"pvalue": [0.04, 0.01, 0.03]}, [], "coefficient")
+    result = sksi.polyhedral_test(
+        norm.isf([0.02, 0.005, 0.015]), np.empty((0, 3)), [], np.eye(3), sigma=1
+    )
     assert_allclose(result.adjust(method).to_frame().pvalue_adjusted, expected)
     assert "pvalue_adjusted" not in result.to_frame()
     with pytest.raises(ValueError, match="holm"):

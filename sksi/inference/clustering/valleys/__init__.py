@@ -1,15 +1,17 @@
 """Valleys between clusters. One notion serves the test of them, markers, and the noise model."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ....numerics.jit import Array
-from .cuts import LEVEL, LOOSE
 from .means import ModeMeans, overlap
 from .nodes import SortedData
-from .tree import Modes, Split, pair_valleys, split_clusters
+from .tree import LEVEL, LOOSE, Modes, Split, pair_valleys, split_clusters
+
+# Valleys between clusters. One notion serves the test of them, markers, and the noise model.
 
 __all__ = ["FAR", "LEVEL", "LOOSE", "ModeMeans", "Modes", "Separation", "Split", "overlap"]
 
@@ -92,3 +94,34 @@ class Separation:
         if (key := tuple(modes.splits)) not in self._means:
             self._means[key] = ModeMeans(self._matrix, self._labels, modes, self.batches)
         return self._means[key]
+
+
+# Each split as plain numbers, which a result keeps for its plot.
+
+
+def pictures(
+    separation: Separation, labels: Array, name: Callable[[list[int]], Any]
+) -> list[dict[str, Any]]:
+    """A histogram for each significant valley, and for the best candidate within each mode."""
+    shown, found = separation.modes.splits, []
+    for split in separation.judged:
+        sides = [np.isin(labels[split.rows], side) for side in split.sides]
+        unit = np.sqrt(np.mean([split.positions[side].var() for side in sides])) or 1.0
+        positions = split.positions / unit
+        ends = np.quantile(positions[sides[0]], 0.005), np.quantile(positions[sides[1]], 0.995)
+        edges = np.linspace(*ends, int(np.clip(1.5 * len(positions) ** 0.5, 20, 60)))
+        counts = [
+            np.histogram(positions[rows], edges)[0].tolist()
+            for rows in (*sides, ~(sides[0] | sides[1]))
+        ]
+        found.append(
+            {
+                "sides": [name(side) for side in split.sides],
+                "edges": edges.tolist(),
+                "counts": counts,
+                "valley": (split.windows[1] / unit).tolist(),
+                "pvalue": split.pvalue,
+                "is_shown": split in shown,
+            }
+        )
+    return found

@@ -2,16 +2,385 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
 
 from ....numerics.jit import Array
-from .cuts import FEWEST_ROWS, LEVEL, Cut
-from .gaps import column_cut, curved_cut
-from .neighbours import neighbour_cut
+from .density import (
+    Axis,
+    Moments,
+    bend_pvalues,
+    bridge_pvalue,
+    count_valley,
+    crossing_pvalue,
+    nearest_rows,
+)
 from .nodes import Node, SortedData
-from .straight import straight_cut
+
+# What every way of seeking a valley returns, and the steps that they share.
+
+#: The level of `separate_groups`; and that up to which the search goes on, for the noise model.
+LEVEL, LOOSE = 0.05, 0.5
+FEWEST_ROWS = 4
+#: A valley with a smaller z-score on all the rows is not worth cross-fitting.
+PROMISING = 2.0
+#: So much of each side's rows must lie on their own side of the valley.
+_AGREEMENT = 0.7
+
+
+class Cut(NamedTuple):
+    """A valley between the clusters in a `mask` and the others of a node.
+
+    Attributes
+    ----------
+    positions : ndarray
+        How far each of the node's rows is from the valley: positive on the side of the mask.
+    windows : ndarray of shape (3, 2)
+        The edges of the stretches that were compared, as positions.
+    pvalue : float
+        Corrected for the other cuts that were tried in this node.
+    met_bend : bool
+        Whether the counts showed a valley in this node that a bend could explain.
+    """
+
+    mask: Array
+    positions: Array
+    windows: Array
+    pvalue: float
+    depth: float
+    met_bend: bool = False
+
+
+class Profile(NamedTuple):
+    """Rows along an axis, measured from its plainest valley, whose z-score is `score`."""
+
+    score: float
+    positions: Array
+    windows: Array
+    floor: float
+
+    @classmethod
+    def along(cls, axis: Axis, positions: Array, least: float = -np.inf) -> "Profile | None":
+        """None if the two sides leave no room for a valley with a score above the `least`."""
+        score, windows = axis.windows(positions)
+        if not score > least:
+            return None
+        floor = _lowest_point(positions, *windows[1])
+        return cls(score, positions - floor, windows - floor, floor)
+
+    @classmethod
+    def of(cls, positions: Array, sides: Array) -> "Profile | None":
+        """For positions that tend to be higher on side 1."""
+        axis = Axis.between(Moments.by_part(positions[:, None], sides, 2))
+        return cls.along(axis, positions) if axis.direction[0] > 0 else None
+
+
+def candidate_masks(node: Node) -> list[Array]:
+    """Each cluster, and each branch of a tree of the centres, against the rest."""
+    sizes = node.moments.size
+    masks = list(np.eye(len(sizes), dtype=bool))
+    if len(sizes) > 3:
+        for first, second, *_ in linkage(node.centers, "average")[:-1].astype(int):
+            masks.append(masks[first] | masks[second])
+    distinct = {(mask ^ mask[0]).tobytes(): mask for mask in masks}.values()
+    return [mask for mask in distinct if has_enough_rows(node, mask)]
+
+
+def has_enough_rows(node: Node, mask: Array) -> bool:
+    sizes = node.moments.size
+    return bool(min(sizes[mask].sum(), sizes[~mask].sum()) >= FEWEST_ROWS)
+
+
+def parts_the_sides(node: Node, mask: Array, positions: Array) -> bool:
+    """Whether the valley runs between the clusters, and not through them."""
+    labelled, sizes = node.parts >= 0, node.moments.size
+    parts = node.parts[labelled]
+    agreeing = np.bincount(parts, (positions[labelled] > 0) == mask[parts], len(mask))
+    return bool((2 * agreeing >= sizes).all()) and all(
+        agreeing[side].sum() >= _AGREEMENT * sizes[side].sum() for side in (mask, ~mask)
+    )
+
+
+def _lowest_point(positions: Array, low: float, high: float) -> float:
+    """Of the middle window, by a kernel wide enough not to settle in a chance gap."""
+    grid, width = np.linspace(low, high, 21), (high - low) / 3
+    counts, edges = np.histogram(positions, 60, (low - 3 * width, high + 3 * width))
+    kernel = np.exp(-0.5 * ((grid[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2)
+    density = kernel @ (counts + 1e-9 * np.linspace(-1, 1, 60) ** 2)
+    return float(grid[density.argmin()])
+
+
+# A valley along one straight line, through all of a node's rows.
+
+#: The most candidates that are counted. All of them count in the correction.
+_FINALISTS = 3
+#: From this z-score on a valley is beyond doubt, and the emptiest is taken first.
+_CERTAIN = 6.0
+#: Later splits inherit a p-value, so above this one the other finalists are counted too.
+_AMPLE = 1e-5
+#: The distances between neighbours had no part in ranking the candidates, and their test has a
+#: margin. So it is not corrected for the candidates, but gets at most this share of the level.
+_BEND_SHARE = 0.5
+
+
+def straight_cut(node: Node) -> Cut | None:
+    """The plainest of the candidates. Pooling many clusters on each side gives the most power."""
+    masks, best, met_bend = candidate_masks(node), None, False
+    level = LEVEL * node.share
+    proposals = filter(None, (_propose(node, mask) for mask in masks))
+    for _, mask, profile in sorted(proposals, key=lambda proposal: -proposal[0])[:_FINALISTS]:
+        if best is not None and profile.score < PROMISING:
+            break
+        valley = count_valley(node.Z, node.sides(mask), node.batches, level / len(masks))
+        pvalue = counted = valley.pvalue * len(masks)
+        if counted <= LOOSE:
+            positions = np.where(node.strays, np.inf, profile.positions)
+            piled, crossing = bend_pvalues(node.Z, positions, profile.windows, valley, node.is_bent)
+            crossing *= max(node.share / _BEND_SHARE, 1.0)
+            pvalue = max(counted, min(piled * len(masks), crossing))
+            met_bend |= counted <= level < pvalue
+        if best is None or pvalue < best.pvalue:
+            best = Cut(mask, profile.positions, profile.windows, pvalue, valley.depth)
+        if pvalue <= _AMPLE:
+            break
+    return best and best._replace(met_bend=met_bend)
+
+
+def _propose(node: Node, mask: Array) -> tuple[float, Array, Profile] | None:
+    """A candidate's rank, and its valley on all rows; or None if that does not part its sides."""
+    sides = node.moments.mixed(np.array([~mask, mask], dtype=float))
+    axis = Axis.between(sides)
+    profile = Profile.along(axis, node.Z @ axis.direction)
+    if profile is None or not parts_the_sides(node, mask, profile.positions):
+        return None
+    if profile.score <= _CERTAIN:
+        return profile.score, mask, profile
+    near = np.count_nonzero(np.abs(profile.positions) < axis.spreads.min() / 2) + 0.01
+    return _CERTAIN + sides.size.min() / near, mask, profile
+
+
+# Valleys between neighbouring clusters, for a group that no single straight line cuts off.
+#
+# Each pair is tested on all the rows in a tube around their two centres, whatever their labels. A
+# tube is convex, so the part of a log-concave cloud that lies in it is log-concave too.
+
+#: Two clusters touch unless their means are more than this many of their summed spreads apart.
+_TOUCHING = 3.5
+#: The share of the pair's own rows that the tube holds.
+_TUBE = 0.95
+#: Up to three clusters are left to the straight search, unless their spreads along the
+#: coordinates differ by this factor.
+_UNEVEN = 2.5
+#: The labels may have followed a chance gap, which no fold can undo. So a valley counts as if it
+#: held so many more rows.
+_PADDING = 2
+
+
+class _Border(NamedTuple):
+    """The valley between two clusters, across which `Z @ direction - floor` changes sign."""
+
+    pvalue: float
+    depth: float
+    direction: Array
+    floor: float
+    windows: Array
+
+
+def neighbour_cut(node: Node) -> Cut | None:
+    """Join neighbours with no valley between them. If they do not all join, cut off one set.
+
+    The cut has the largest p-value along its border. If k clusters are one group, some k - 1 pairs
+    link them all, and a false cut must reject one of those. So k - 1 is Bonferroni's factor.
+    """
+    sizes = node.moments.size
+    large = np.flatnonzero(sizes >= 2 * FEWEST_ROWS)
+    spreads = node.spreads
+    if len(large) < (2 if spreads.max() > _UNEVEN * spreads.min() else 4):
+        return None
+    # Standardising shrinks the columns that part many clusters, until distances are mostly noise.
+    unscaled, node = node.Z, replace(node, Z=node.Z / spreads)
+    distances = squareform(pdist(node.centers)) + 1e-300
+    are_neighbours, factor = _neighbours(node, large, distances), 2 * (len(large) - 1)
+    level = LEVEL * node.share / factor
+
+    @cache
+    def border(inner: int, outer: int) -> _Border | None:
+        found = _border(node, unscaled, inner, outer, level)
+        return found if found and found.pvalue <= level else None
+
+    mask = np.arange(len(sizes)) == large[sizes[large].argmax()]
+    pending = np.flatnonzero(mask).tolist()
+    while pending:
+        inner = pending.pop()
+        for outer in np.flatnonzero(are_neighbours[inner] & ~mask).tolist():
+            if border(inner, outer) is None:
+                mask[outer] = True
+                pending.append(outer)
+    pairs = np.argwhere(are_neighbours & mask[:, None] & ~mask).tolist()
+    borders = {(a, b): found for a, b in pairs if (found := border(a, b))}
+    if not borders:
+        return None
+    positions = _positions(node, large[mask[large]], large[~mask[large]], borders)
+    # A tiny cluster shows no valley on any side, and would link all its neighbours.
+    for tiny in np.flatnonzero(sizes < 2 * FEWEST_ROWS):
+        mask[tiny] = 2 * (positions[node.parts == tiny] > 0).sum() > sizes[tiny]
+    if not parts_the_sides(node, mask, positions):
+        return None
+    weakest = max(borders.values(), key=lambda own: own.pvalue)
+    return Cut(mask, positions, weakest.windows, weakest.pvalue * factor, weakest.depth)
+
+
+def _neighbours(node: Node, large: Array, distances: Array) -> Array:
+    """The pairs that touch, and those of a minimum spanning tree, which leaves no cluster out."""
+    sizes, centers = node.moments.size[large], node.centers[large]
+    covariances = node.moments.products[large] / sizes[:, None, None]
+    covariances -= centers[:, :, None] * centers[:, None]
+    gaps, lengths = centers - centers[:, None], distances[np.ix_(large, large)]
+    spreads = np.sqrt(np.maximum((gaps @ covariances * gaps).sum(axis=2), 0.0)) / lengths
+    linked = (lengths < _TOUCHING * (spreads + spreads.T)) | (
+        minimum_spanning_tree(lengths).toarray() > 0
+    )
+    found = np.zeros(distances.shape, dtype=bool)
+    found[np.ix_(large, large)] = linked | linked.T
+    return found
+
+
+def _border(node: Node, unscaled: Array, inner: int, outer: int, level: float) -> _Border | None:
+    """A bend is judged in the `unscaled` coordinates, in which a curve is filled evenly."""
+    Z, parts = node.Z, node.parts
+    sides = np.select([parts == outer, parts == inner], [0, 1], -1)
+    axis = Axis.between(Moments(*(part[[outer, inner]] for part in node.moments)))
+    if not axis.means[1] > axis.means[0]:
+        return None
+    along, (start, end) = Z @ axis.direction, node.centers[[outer, inner]]
+    shares = (along - axis.means[0]) / (axis.means[1] - axis.means[0])
+    across = ((Z - start - shares[:, None] * (end - start)) ** 2).sum(axis=1)
+    radius = max(np.quantile(across[sides == side], _TUBE) for side in (0, 1))
+    low, high = axis.means + 3 * axis.spreads * [-1, 1]
+    tube = (across <= radius * (1 + 1e-9) + 1e-20) & (low <= along) & (along <= high)
+    profile = Profile.along(axis, along[tube], PROMISING)
+    if profile is None:
+        return None
+    valley = count_valley(Z[tube], sides[tube], node.batches[tube], level).padded(_PADDING)
+    pvalue = valley.pvalue
+    if pvalue <= level:
+        # The tube's wall may cut a bent cloud, so rows outside it still count as neighbours.
+        positions = np.where(tube & ~node.strays, along - profile.floor, np.inf)
+        bends = bend_pvalues(unscaled, positions, profile.windows, valley, node.is_bent, Z)
+        pvalue = max(pvalue, min(bends))
+    return _Border(pvalue, valley.depth, axis.direction, profile.floor, profile.windows)
+
+
+def _positions(
+    node: Node, inner: Array, outer: Array, borders: dict[tuple[int, int], _Border]
+) -> Array:
+    """From the valley between each row's nearest cluster on either side; or else from halfway."""
+    Z, centers = node.Z, node.centers
+    squares = node.squared_distances()
+    first, second = (own[squares[:, own].argmin(axis=1)] for own in (inner, outer))
+    rows = np.arange(len(Z))
+    lengths = np.linalg.norm(centers[first] - centers[second], axis=1) + 1e-300
+    positions = (squares[rows, second] - squares[rows, first]) / (2 * lengths)
+    for (a, b), border in borders.items():
+        own = (first == a) & (second == b)
+        positions[own] = Z[own] @ border.direction - border.floor
+    return positions
+
+
+# Wide gaps that the straight search cannot see: in one column of many, or along a curve.
+#
+# Both searches have much freedom, so they accept only a valley that is nearly empty.
+
+_LEAST_DEPTH = 0.8
+#: A column is tried if the two sides' means are so many of their summed spreads apart.
+_APART = 2.2
+#: Curved gaps are sought among at most so many rows, by each one's few nearest neighbours.
+_MOST_ROWS, _NEIGHBOURS = 2000, 5
+#: If this share of the rows are nearest their own centre, straight lines part the clusters.
+_CONVEX = 0.95
+#: Two clusters touch if this share of the smaller one's links to its neighbours joins them.
+_CONTACT = 0.02
+
+
+def column_cut(node: Node) -> Cut | None:
+    """In the column that parts a candidate's sides best. The leading components can miss it.
+
+    Where the coordinates are the columns, the straight search has seen such a gap, and taken it for
+    a bend's. No bend makes ties, so then only the columns that pile up at a bound are tried.
+    """
+    sums, masks = node.data.cluster_sums[node.clusters], candidate_masks(node)
+    is_open = node.Z.shape[1] < sums.shape[2] or node.data.is_piled
+    if not masks or not np.any(is_open):
+        return None
+    weights = np.array([[~mask, mask] for mask in masks], dtype=float)
+    counts, totals, squares = np.moveaxis(np.tensordot(weights, sums, 1), (2, 1), (0, 1))
+    means = totals / np.maximum(counts, 1)
+    spreads = np.sqrt(np.maximum(squares / np.maximum(counts, 1) - means**2, 0.0))
+    # A constant on either side is a flag or an absent gene, whose ties are spread over the gap.
+    usable = (spreads > 1e-6 * np.abs(means[1] - means[0])).all(axis=0) & (counts > 1).all(axis=0)
+    apart = (means[1] - means[0]) / np.where(usable & is_open, spreads.sum(axis=0), np.inf)
+    candidate, column = np.unravel_index(np.abs(apart).argmax(), apart.shape)
+    if abs(apart[candidate, column]) < _APART:
+        return None
+    positions = np.sign(apart[candidate, column]) * node.data.column(int(column))[node.rows]
+    return _gap(node, masks[candidate], positions, apart.size)
+
+
+def curved_cut(node: Node) -> Cut | None:
+    """Between sets of clusters that hardly touch, such as a ring and what lies inside it.
+
+    A row's position is half the difference between its distances from the two sides. The labels
+    may have followed a chance gap, so every row counts as a place where one was sought.
+    """
+    labelled = np.flatnonzero(node.parts >= 0)
+    nearest = node.squared_distances().argmin(axis=1)
+    if len(labelled) < 8 * _NEIGHBOURS or np.mean((nearest == node.parts)[labelled]) > _CONVEX:
+        return None
+    anchors = np.random.default_rng(0).permutation(labelled)[:_MOST_ROWS]
+    parts, k = node.parts[anchors], len(node.clusters)
+    linked = parts[nearest_rows(node.Z[anchors], node.Z[anchors], _NEIGHBOURS + 1)[1][:, 1:]]
+    links = np.bincount((k * parts[:, None] + linked).ravel(), minlength=k * k).reshape(k, k)
+    totals = links.sum(axis=1)
+    touches = links + links.T >= 2 * _CONTACT * np.minimum(totals, totals[:, None])
+    sets = connected_components(touches, directed=False)[1]
+    mask = sets == np.bincount(sets, totals).argmax()
+    own = mask[parts]
+    if not has_enough_rows(node, mask) or min(own.sum(), (~own).sum()) <= 2 * _NEIGHBOURS:
+        return None
+    outer, inner = (_distances(node.Z, anchors[side]) for side in (~own, own))
+    cut = _gap(node, mask, (outer - inner) / 2, len(node.rows))
+    if cut is None:
+        return None
+    # Two ends of one curve also hardly touch: only one strand passes between them.
+    valley = node.Z, cut.positions, cut.windows
+    unbridged = min(bridge_pvalue(*valley), crossing_pvalue(*valley) * len(node.rows))
+    return cut._replace(pvalue=max(cut.pvalue, unbridged))
+
+
+def _distances(Z: Array, anchors: Array) -> Array:
+    """Each row's mean distance from its nearest anchors, other than itself."""
+    distances = nearest_rows(Z[anchors], Z, _NEIGHBOURS + 1)[0]
+    distances[anchors, :-1] = distances[anchors, 1:]
+    return distances[:, :-1].mean(axis=1)
+
+
+def _gap(node: Node, mask: Array, positions: Array, n_tried: int) -> Cut | None:
+    sides = node.sides(mask)
+    profile = Profile.of(positions, sides)
+    if profile is None or not parts_the_sides(node, mask, profile.positions):
+        return None
+    level = LEVEL * node.share / n_tried
+    valley = count_valley(profile.positions[:, None], sides, node.batches, level)
+    if valley.depth < _LEAST_DEPTH:
+        return None
+    return Cut(mask, profile.positions, profile.windows, valley.pvalue * n_tried, valley.depth)
+
 
 #: The other ways to seek a valley. Each is tried only if those before it show none.
 _LATER_SEARCHES = (neighbour_cut, column_cut, curved_cut)

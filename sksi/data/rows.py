@@ -1,0 +1,314 @@
+"""What comes with a table's rows: weights, groups, times, and how each is matched to them."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import CannotTestError, warn
+from ..numerics.jit import Array
+from . import tables
+from .annotated import is_annotated
+
+# What comes with a table's rows or columns, put in their order.
+#
+# y, weights and groups go by position, as in scikit-learn. Cluster labels and covariances, which no
+# fit sees, go by label. Where the two ways disagree, there is a warning.
+
+
+def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
+    """The pandas indexes of the values and of the table, if both have one and they differ."""
+    index = getattr(table, "index", None)
+    if not isinstance(values, pd.Series | pd.DataFrame) or not isinstance(index, pd.Index):
+        return None
+    return None if values.index.equals(index) else (values.index, index)
+
+
+def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
+    return bool(
+        len(labels) == len(index)
+        and labels.is_unique
+        and index.is_unique
+        and labels.isin(index).all()
+    )
+
+
+def has_one_for_each_row(values: Any, table: Any) -> bool:
+    """Whether the values are a vector, or a single column, as long as the table."""
+    return np.shape(values) in ((tables.n_rows(table),), (tables.n_rows(table), 1))
+
+
+def _one_for_each_row(values: Any, table: Any, name: str, advice: str = "") -> Any:
+    if not has_one_for_each_row(values, table):
+        raise ValueError(
+            f"{name} must have one entry for each of the {tables.n_rows(table)} rows, but has "
+            f"shape {np.shape(values)}. {advice}".strip()
+        )
+    return tables.column(values, 0) if np.ndim(values) == 2 else values
+
+
+def by_position(values: Any, table: Any, name: str) -> Any:
+    """One value for each row of the table, in the order given."""
+    warn_if_misaligned(values := _one_for_each_row(values, table, name), table, name)
+    return values
+
+
+def warn_if_misaligned(values: Any, table: Any, name: str) -> None:
+    if text := misalignment(values, table, name):
+        warn(text)
+
+
+def misalignment(values: Any, table: Any, name: str) -> str | None:
+    """Say how the index of some values disagrees with a table's, if it does.
+
+    An index of 0, 1, 2, ... says nothing, unless the other has the same labels reordered.
+    """
+    if (both := _indexes(values, table)) is None or len(both[0]) != len(both[1]):
+        return None
+    if _is_reordering(*both):
+        return (
+            f"Pass {name}.loc[X.index] if its labels are meant, or {name}.to_numpy(): it has X's "
+            "row labels in another order, and was read by position, as scikit-learn does."
+        )
+    if any(labels.equals(pd.RangeIndex(len(labels))) for labels in both):
+        return None
+    return (
+        f"Check that {name} is of the same rows as X: its index is not that of X. It was read "
+        "by position, as scikit-learn does."
+    )
+
+
+def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
+    """One value for each row of the table: by label where both have labels."""
+    values, n = _one_for_each_row(values, table, name, advice), tables.n_rows(table)
+    if (both := _indexes(values, table)) is None:
+        return values
+    labels, index = both
+    counts_up, is_match = labels.equals(pd.RangeIndex(n)), _is_reordering(labels, index)
+    if not (counts_up or is_match):
+        raise ValueError(
+            f"The index of {name} is not that of X. Give both the same index, or pass an array in "
+            "the order of X's rows."
+        )
+    # A Series that was never given an index has a RangeIndex. One that was sorted has not.
+    by_label = is_match and not (counts_up and isinstance(labels, pd.RangeIndex))
+    if counts_up and is_match:
+        warn(
+            f"Give {name} the index of X, or pass an array: its index is 0, 1, 2, ..., and X has "
+            f"those labels in another order. It was read by {'label' if by_label else 'position'}."
+        )
+    elif by_label and isinstance(index, pd.RangeIndex):
+        warn(
+            f"Pass {name}.to_numpy() if it is in the order of X's rows: X has the index 0, 1, 2, "
+            "..., and it has those labels in another order. It was read by label."
+        )
+    return values.reindex(index) if by_label else values
+
+
+def square_on_rows(matrix: Any, table: Any) -> Any:
+    """A matrix that has the table's row labels on both sides, in their order."""
+    both = _indexes(matrix, table)
+    if (
+        both
+        and _is_reordering(*both)
+        and _is_reordering(getattr(matrix, "columns", both[0]), both[1])
+    ):
+        order = on_rows(pd.Series(np.arange(len(matrix)), matrix.index), table, "covariance")
+        matrix = matrix.loc[:, matrix.index].iloc[order.to_numpy(), order.to_numpy()]
+    return matrix
+
+
+def on_columns(values: Any, labels: Array, name: str) -> Any:
+    """A mapping, Series or square DataFrame in the order of the column `labels`, if it has them."""
+    if isinstance(values, pd.Series | pd.DataFrame):
+        keys = values.index
+        if isinstance(values, pd.DataFrame):
+            keys = keys.intersection(values.columns)
+        both_named = isinstance(labels[0], str) and all(isinstance(k, str) for k in values.index)
+        if not both_named and not all(label in keys for label in labels):
+            return values
+    elif isinstance(values, Mapping):
+        keys = values.keys()
+    else:
+        return values
+    if absent := [label for label in labels if label not in keys]:
+        raise ValueError(f"{name} has no entry for the features {absent}.")
+    if isinstance(values, pd.DataFrame):
+        return values.loc[list(labels), list(labels)]
+    return [values[label] for label in labels]
+
+
+def column_positions(wanted: Any, table: Any, name: str) -> list[Any]:
+    """`wanted`, with positions in place of any labels that are not names, such as years."""
+    items = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else list(wanted)
+    if (labels := tables.column_labels(table)) is None or not all(x in labels for x in items):
+        return items
+    found = [labels.index(item) for item in items]
+    are_positions = all(isinstance(x, Integral) and 0 <= int(x) < len(labels) for x in items)
+    if are_positions and found != items and not isinstance(wanted, pd.Index):
+        warn(
+            f"Pass pd.Index({items}) if {name} means column labels: X's labels are numbers that "
+            "differ from their positions. It was read as positions."
+        )
+        return items
+    return found
+
+
+def support_mask(support: Any, table: Any) -> Array:
+    """The columns that a mask, names, labels or positions pick."""
+    labels, d = tables.given_labels(table), tables.n_columns(table)
+    if np.asarray(support).dtype.kind == "b":
+        if np.shape(support) != (d,):
+            raise ValueError(f"A mask for support needs {d} entries, but has {np.size(support)}.")
+        return np.asarray(on_columns(support, labels, "support"), dtype=bool)
+    if isinstance(support, pd.Series):
+        support = support.tolist()
+    wanted = column_positions(support, table, "support")
+    known: dict[Any, int] = {name: j for j, name in enumerate(labels) if isinstance(name, str)}
+    known |= {j: j for j in range(d)}
+    if unknown := [x for x in wanted if x not in known]:
+        raise ValueError(f"support has {unknown}, which are not names or positions of X's columns.")
+    if d > 2 and len(wanted) == d and set(wanted) <= {0, 1}:
+        raise ValueError("support looks like a mask of 0 and 1. Pass booleans, or positions.")
+    return np.isin(np.arange(d), [known[x] for x in wanted])
+
+
+def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any]:
+    """The `table` without that column, and its values. For AnnData, it is a column of ``obs``."""
+    source: Any = getattr(given, "obs", None) if is_annotated(given) else table
+    names = [] if (known := tables.column_names(source)) is None else known.tolist()
+    if name not in names:
+        where = "obs" if is_annotated(given) else "X"
+        raise ValueError(f"{what}={name!r} is not a column of {where}, which has {names[:20]}.")
+    if source is table:
+        table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))
+    return table, source[name]
+
+
+def index_level(table: Any, name: str, default: Any = None) -> Any:
+    """Return the level of a table's index that has this name; or the default, or else the name."""
+    index = getattr(table, "index", None)
+    if isinstance(index, pd.Index) and name in index.names:
+        return index.get_level_values(name)
+    return name if default is None else default
+
+
+# Sample weights, and the groups that rows belong to.
+
+FEWEST_GROUPS = 5
+#: Of the rows or groups that a Randomizer holds back, a test needs so many.
+FEWEST_HELD = FEWEST_GROUPS - 1
+
+
+def read_weights(weights: Any, table: Any) -> Array:
+    if np.ndim(weights) == 0:
+        weights = np.full(tables.n_rows(table), weights)
+    values = np.array(
+        tables.as_floats(by_position(weights, table, "sample_weight"), "sample_weight")
+    )
+    if not np.isfinite(values).all():
+        raise CannotTestError("sample_weight has missing or infinite values. Drop those rows.")
+    if (values < 0).any() or np.count_nonzero(values) < 3:
+        raise CannotTestError(
+            "sample_weight must not be negative, and needs at least 3 rows above zero."
+        )
+    return values
+
+
+def read_groups(groups: Any, table: Any) -> Array:
+    """Numbers from 0, in order of appearance. `groups` may name a column of the table."""
+    groups = _one_grouping(groups, tables.n_rows(table))
+    if isinstance(groups, str) and groups not in getattr(table, "columns", ()):
+        groups = index_level(table, groups)
+    if isinstance(groups, str):
+        groups = named_column(table, table, groups, "groups")[1]
+    codes, names = pd.factorize(np.asarray(pd.Series(by_position(groups, table, "groups"))))
+    if (codes < 0).any():
+        raise CannotTestError(
+            f"groups is missing for {np.sum(codes < 0)} rows. Drop them, or name their groups."
+        )
+    require_enough(len(names))
+    return np.asarray(codes)
+
+
+def require_enough(n_groups: int, which: str = "") -> None:
+    if n_groups < FEWEST_GROUPS:
+        raise CannotTestError(
+            f"There are too few groups{which}: {n_groups}, and their variance needs "
+            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and test without groups."
+        )
+
+
+def _one_grouping(groups: Any, n_rows: int) -> Any:
+    if isinstance(groups, pd.MultiIndex):
+        unit, time = (f"X.index.get_level_values({j})" for j in (0, 1))
+        raise CannotTestError(
+            f"groups takes one grouping, and not a MultiIndex of {list(groups.names)}. For a "
+            f"panel, pass its units and its times, as in groups={unit}, time={time}."
+        )
+    is_short = isinstance(groups, list | tuple) and 0 < len(groups) < min(n_rows, FEWEST_GROUPS)
+    is_list = is_short and all(isinstance(x, str) or np.ndim(x) for x in groups)
+    if (len(groups) > 1) if is_list else (np.ndim(groups) == 2 and np.shape(groups)[1] > 1):
+        raise CannotTestError(
+            "groups takes one grouping, and there is no two-way clustering but by time=. If one "
+            "lies within the other, pass the outer one. Or put one in the model as dummies."
+        )
+    return groups[0] if is_list else groups
+
+
+# The times of rows.
+
+#: The variance of rows in time order is that between so many blocks of adjacent rows.
+TIME_BLOCKS = 8
+
+
+def index_times(table: Any) -> pd.Index | None:
+    """Return the dates or periods that label a table's rows, also as one level of a panel's."""
+    index = getattr(table, "index", None)
+    if not isinstance(index, pd.Index):
+        return None
+    levels = map(index.get_level_values, range(index.nlevels))
+    dated = (x for x in levels if x.inferred_type in ("datetime64", "period", "date"))
+    found = next(dated, None)
+    return pd.DatetimeIndex(found) if found is not None and found.dtype == object else found
+
+
+def read_times(time: Any, table: Any) -> Array | None:
+    """Rank the rows' times from 0.
+
+    `time` is True for the order of the rows, their times, or the name of a column. It may also
+    name a level of the index, or be "index" for the dates there.
+    """
+    if time is None or time is False:
+        return None
+    if time is True:
+        if (dates := index_times(table)) is not None and not dates.dropna().is_monotonic_increasing:
+            raise CannotTestError(
+                "time=True says that the rows are in time order, and the dates in their index are "
+                'not. Pass time="index", or drop the index if its dates mean nothing.'
+            )
+        return np.arange(tables.n_rows(table))
+    if isinstance(time, str) and time not in getattr(table, "columns", ()):
+        time = index_level(table, time, index_times(table) if time == "index" else None)
+    if isinstance(time, str):
+        time = named_column(table, table, time, "time")[1]
+    values = pd.Series(np.asarray(by_position(time, table, "time")))
+    if n_missing := values.isna().sum():
+        raise CannotTestError(f"time is missing for {n_missing} rows. Drop them, or date them.")
+    if pd.api.types.infer_dtype(values) == "string":
+        values = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
+        if values.isna().any():
+            raise ValueError("time is text, whose order is not known. Pass dates or numbers.")
+    return np.asarray(pd.factorize(values, sort=True)[0])
+
+
+def time_blocks(times: Array, count: int = TIME_BLOCKS) -> Array:
+    """Cut rows into blocks of adjacent times and about equal size. Equal times stay together."""
+    if (n_times := len(np.unique(times))) < FEWEST_GROUPS:
+        raise CannotTestError(
+            f"There are too few times: {n_times}, and their variance needs "
+            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and leave out time."
+        )
+    return np.searchsorted(np.sort(times), times) * count // len(times)

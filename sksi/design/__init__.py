@@ -1,0 +1,1 @@
+"""The candidate features of a fit, and one table of their terms."""

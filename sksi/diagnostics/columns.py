@@ -1,0 +1,350 @@
+"""Checks of a model's columns, made on a small weighted regression that stands for the model."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ..data import tables
+from ..data.columns import Columns
+from ..data.design import center, third_moment
+from ..inference.regression.model import LeastSquares, ObservedRegression
+from ..numerics.jit import Array
+from ..numerics.least_squares import NEGLIGIBLE, orthonormal_basis
+from ..results.result import Names, Note, Severity
+
+# A fitted model as a small weighted regression, on which its assumptions are checked.
+
+#: A check needs no more rows or columns. The rows come in a few unbroken stretches.
+_MOST_ROWS, _STRETCHES, _MOST_COLUMNS = 10_000, 10, 100
+
+
+@dataclass(frozen=True)
+class WorkingModel:
+    """Least squares of `z` on `X`, both centred and multiplied by the `roots` of their weights.
+
+    For a model with a link, that is the last step of Newton's method, for one outcome.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        Their positions in the input.
+    raw : ndarray
+        The columns as they were.
+    is_tested : ndarray of bool
+        The columns that have a row in the table.
+    """
+
+    rows: Array
+    columns: Columns
+    raw: Array
+    roots: Array
+    X: Array
+    z: Array
+    is_tested: Array
+
+    @classmethod
+    def of(cls, observed: ObservedRegression, outcome: int, is_whole: bool) -> "WorkingModel":
+        """Return that of one outcome, made once. Unless it `is_whole`, it may skip some rows."""
+        key = "working model", outcome, is_whole, id(observed.approximation), id(observed.given)
+        return observed.line.memo(key, lambda: cls._made(observed, outcome, is_whole))
+
+    @classmethod
+    def _made(cls, observed: ObservedRegression, outcome: int, is_whole: bool) -> "WorkingModel":
+        design, fit, n = observed.design, observed.likelihood, len(observed.line.rows)
+        part = slice(outcome * n, (outcome + 1) * n)
+        variances = fit.variances[part]
+        rows = np.flatnonzero(variances > 1e-9 * variances.max())
+        if len(rows) > _MOST_ROWS and not is_whole:
+            length = _MOST_ROWS // _STRETCHES
+            starts = np.linspace(0, len(rows) - length, _STRETCHES).astype(int)
+            rows = rows[(starts[:, None] + np.arange(length)).ravel()]
+        is_tested = np.isin(np.arange(len(design.columns.ids)), observed.reported)
+        counts = count_values(np.sort(design.X[rows[some_rows(len(rows))]], axis=0))
+        chosen = np.sort(np.lexsort((~is_tested, counts < 3))[:_MOST_COLUMNS])
+        raw, roots = design.X[np.ix_(rows, chosen)], np.sqrt(variances[rows])
+        varies = np.ptp(raw, axis=0) > 0
+        chosen, raw = chosen[varies], raw[:, varies]
+        X = _prepared(raw, roots)
+        predictor = fit.predictor[part][rows]
+        if len(design.columns.ids) > _MOST_COLUMNS:  # Keep only the part of these columns.
+            predictor = raw @ _slopes(observed, chosen, outcome)
+        z = _prepared((predictor + fit.residuals[part][rows] / roots**2)[:, None], roots)[:, 0]
+        columns = design.columns.take(chosen)
+        return cls(design.rows[rows], columns, raw, roots, X, z, is_tested[chosen])
+
+    def without_tests(self, labels: Array) -> "WorkingModel":
+        """Return the model in which the columns with these labels only adjust the others."""
+        is_idle = np.isin(self.columns.labels, labels)
+        return replace(self, is_tested=self.is_tested & ~is_idle) if is_idle.any() else self
+
+    def prepared(self, columns: Array) -> Array:
+        """Centre and weight more columns, as those of `X` are."""
+        return _prepared(columns, self.roots)
+
+    @cached_property
+    def _precision(self) -> Array:
+        lengths = np.linalg.norm(self.X, axis=0)
+        correlation = self.X.T @ self.X / lengths / lengths[:, None]
+        return np.asarray(np.linalg.pinv(correlation, 1e-11, True) / lengths / lengths[:, None])
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """For each column, the row weights that give its coefficient."""
+        return self.X @ self._precision
+
+    @cached_property
+    def is_determined(self) -> Array:
+        return np.asarray(np.abs(np.einsum("ij,ij->j", self.contrasts, self.X) - 1) < 1e-4)
+
+    @cached_property
+    def slopes(self) -> Array:
+        return self.z @ self.contrasts
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.z - self.X @ self.slopes
+
+    @cached_property
+    def errors(self) -> Array:
+        """The coefficients' standard errors, for independent rows of one spread."""
+        variance = self.residuals @ self.residuals / max(len(self.z) - self.X.shape[1] - 1, 1)
+        return np.sqrt(np.maximum(variance * self._precision.diagonal(), 1e-300))
+
+    @cached_property
+    def judged(self) -> Array:
+        """The positions of the tested columns that have a coefficient of their own."""
+        return np.flatnonzero(self.is_tested & self.is_determined)
+
+    @cached_property
+    def is_measured(self) -> Array:
+        """Whether each column takes many values, and is no piece of a curve."""
+        counts = count_values(np.sort(self.raw[some_rows(len(self.z))], axis=0))
+        return np.asarray((counts > 4) & ~self.columns.is_curved)
+
+
+def _prepared(columns: Array, roots: Array) -> Array:
+    return np.asarray(roots[:, None] * (columns - roots**2 @ columns / (roots @ roots)))
+
+
+def _slopes(observed: ObservedRegression, positions: Array, outcome: int) -> Array:
+    fit = LeastSquares.of(observed)
+    is_selected = positions < len(observed.line.columns.ids)
+    slopes = np.zeros(len(positions))
+    weights = fit.weights(positions[is_selected].tolist() or [0], outcome)
+    slopes[is_selected] = (np.nan_to_num(fit.response) @ weights)[: is_selected.sum()]
+    return slopes
+
+
+# Columns that are not what the model takes them for: filled gaps, curves, and sums of others.
+
+#: A bias of this many standard errors turns 5% of false findings into 8%.
+_BIAS = 0.5
+#: Beyond this robust χ² on up to three degrees of freedom, a column plainly has a curve.
+_CURVED = 22.0
+#: A curve matters if it explains this share of the residuals, or of another column's effect.
+_MISSED, _TAKEN_UP = 0.2, 0.5
+#: Others nearly determine a column if they make its variance so many times as large.
+_INFLATED, _NEAR_DUPLICATE = 100.0, 0.98
+#: A direction of the columns that is smaller than this is only the error of their arithmetic.
+_ROUNDING = 1e-14
+
+
+def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
+    """Warn if a column's filled gaps leave a part of its effect to a tested column.
+
+    The bias is that from filling in other values than the other columns predict.
+    """
+    terms, biased = model.columns.terms, {}
+    for k in np.flatnonzero(model.is_measured & (terms >= 0)).tolist():
+        gaps = np.asarray(pd.isna(tables.column(X, terms[k])))[model.rows]
+        others = np.delete(np.arange(len(terms)), k)
+        if not 0.02 < gaps.mean() < 1 - (len(terms) + 10) / len(gaps) or not len(others):
+            continue
+        known = np.column_stack([model.X[:, others], model.roots])
+        inverse = np.linalg.pinv(known[~gaps])
+        weights = inverse @ model.X[~gaps, k]
+        errors = np.std((known @ weights - model.X[:, k])[~gaps]) * np.linalg.norm(inverse, axis=1)
+        is_related = np.insert((np.abs(weights) > 3 * errors)[:-1], k, False)
+        bias = model.slopes[k] * (gaps * (known @ weights - model.X[:, k])) @ model.contrasts
+        is_biased = is_related & (np.abs(bias) > _BIAS * model.errors)
+        if abs(model.slopes[k]) > 2 * model.errors[k] and is_biased[model.judged].any():
+            biased[k] = model.judged[is_biased[model.judged]]
+    text = (
+        "Fill {gappy} by IterativeImputer, or drop its rows with gaps: as they were filled, "
+        "part of its effect goes to {names}."
+    )
+    labels = model.columns.labels
+    return [
+        Note(
+            "imputed",
+            text,
+            Severity.WARNING,
+            gappy=Names([labels[k]]),
+            names=Names(labels[x], 2, 30),
+        )
+        for k, x in biased.items()
+    ]
+
+
+def curve_notes(model: WorkingModel) -> list[Note]:
+    """Warn of a curve that explains much of the residuals, or what seems another's effect."""
+    found, residuals = {}, model.residuals
+    for k in np.flatnonzero(model.is_measured).tolist():
+        ranks = rankdata(model.raw[:, k]) / len(residuals) - 0.5
+        square = (model.raw[:, k] - model.raw[:, k].mean()) ** 2
+        bends = orthonormal_basis(model.prepared(np.column_stack([ranks, ranks**2, square])))
+        shifts = model.contrasts.T @ bends
+        left = bends - model.X @ shifts
+        sums, scores = residuals @ left, residuals[:, None] * left
+        if (size := sums @ np.linalg.pinv(scores.T @ scores, 1e-8) @ sums) < _CURVED:
+            continue
+        slopes = np.linalg.pinv(left.T @ left, 1e-8) @ sums
+        is_found = np.abs(model.slopes) > 2 * model.errors
+        is_taken_up = is_found & ((shifts @ slopes) * model.slopes > _TAKEN_UP * model.slopes**2)
+        victims = np.setdiff1d(model.judged[is_taken_up[model.judged]], k)
+        if len(victims) or sums @ slopes > _MISSED * (residuals @ residuals):
+            found[k] = size, victims
+    if not found:
+        return []
+    worst, labels = max(found, key=lambda k: found[k][0]), model.columns.labels
+    text = "Give {name} a curve, as by SplineTransformer: a line plainly does not fit it"
+    victims = found[worst][1]
+    text += ", and what it misses goes to {names}." if len(victims) else "."
+    names = {"name": Names([labels[worst]]), "names": Names(labels[victims], 2, 30)}
+    return [Note("curved", text, Severity.WARNING, **names)]
+
+
+def determined_notes(model: WorkingModel) -> list[Note]:
+    """Warn of a column that seems idle only because several others nearly add up to it."""
+    lengths = np.linalg.norm(model.X, axis=0)
+    inflation = (np.linalg.norm(model.contrasts, axis=0) * lengths) ** 2
+    is_hidden = model.is_measured & (np.abs(model.slopes) < 3 * model.errors)
+    for j in sorted(model.judged[is_hidden[model.judged]], key=lambda j: -inflation[j])[:1]:
+        likeness = np.abs(model.X.T @ model.X[:, j]) / lengths / lengths[j]
+        # A pair of near duplicates has a note of its own.
+        if inflation[j] > _INFLATED and np.sort(likeness)[-2] < _NEAR_DUPLICATE:
+            weights: Array = np.abs(model.contrasts.T @ model.contrasts[:, j]) * lengths
+            partners = [k for k in np.argsort(-weights) if k != j and weights[k] > weights[j] / 10]
+            text = (
+                "Drop {name}, or one of {names}, whichever you do not study: they nearly determine "
+                "it, which hides effects."
+            )
+            labels = model.columns.labels
+            names = {"name": Names([labels[j]]), "names": Names(labels[partners], 4, 35)}
+            return [Note("determined", text, Severity.WARNING, **names)]
+    return []
+
+
+def lost_direction_notes(model: WorkingModel) -> list[Note]:
+    """Warn if columns that were taken as collinear differ after all, in a way that explains y.
+
+    The powers of a column that lies far from zero, such as a year, do.
+    """
+    if model.is_determined.all() or len(model.z) < model.X.shape[1] + 10:
+        return []
+    X = model.X / np.linalg.norm(model.X, axis=0)
+    directions, sizes, loadings = np.linalg.svd(X, full_matrices=False)
+    is_real = sizes > _ROUNDING
+    residuals = model.z - directions[:, is_real] @ (model.z @ directions[:, is_real])
+    is_lost = is_real & (sizes <= NEGLIGIBLE)
+    lost = directions[:, is_lost]
+    matters = (model.z @ lost) ** 2 > _CURVED * (residuals**2 @ lost**2)
+    is_tangled = (np.abs(loadings[is_lost][matters]) > 0.01).any(axis=0)
+    names = dict.fromkeys(np.array(model.columns.term_labels, dtype=object)[is_tangled])
+    text = (
+        "Centre {names} before taking powers: those are so alike that one was lost to rounding, "
+        "and it explains y. The whole table can be wrong."
+    )
+    return [Note("lost-power", text, Severity.WARNING, names=Names(names, 2, 25))] * bool(names)
+
+
+# Ways in which a column is plainly not Gaussian.
+
+#: A Likert scale has at most this many levels.
+_FEW_VALUES = 7
+#: The share of the rows that makes a pile at a bound.
+_PILE = 0.1
+
+
+def some_rows(n: int, most: int = 1000) -> Array:
+    """Enough rows to judge a column's shape."""
+    if n <= most:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+
+
+def count_values(ordered: Array) -> Array:
+    return 1 + (np.diff(ordered, axis=0) > 0).sum(axis=0)
+
+
+def has_few_values(X: Array) -> Array:
+    """A mask of the columns that take only a few values, or one."""
+    counts = count_values(np.sort(X, axis=0))
+    return (counts == 1) | (counts <= np.minimum(_FEW_VALUES, (~np.isnan(X)).sum(axis=0) / 3))
+
+
+def is_piled(X: Array) -> Array:
+    """Whether many rows share the least or the greatest value, and far more than the next one."""
+    piled, n = np.zeros(X.shape[1], dtype=bool), (~np.isnan(X)).sum(axis=0)
+    for side in (X, -X):
+        at_bound = side == np.fmin.reduce(side)
+        beside = side == np.fmin.reduce(np.where(at_bound, np.inf, side))
+        piled |= at_bound.sum(axis=0) >= np.maximum(np.maximum(_PILE * n, 5), beside.sum(axis=0))
+    return piled
+
+
+def _skewness(X: Array) -> Array:
+    """Each column's skewness, with the furthest values pulled in, so that a spike is no skew."""
+    ordered, places = np.sort(X, axis=0), (len(X) - 1) * np.array([0.02, 0.98])
+    below, shares = places.astype(int), (places % 1)[:, None]
+    ends = ordered[below] + shares * (ordered[below + 1] - ordered[below])  # Faster than quantile.
+    return third_moment(center(np.clip(X, *ends)))
+
+
+def is_skewed(X: Array, labels: Array) -> Array:
+    """Gaussian groups of unequal size are skewed too, but not on their short side or within."""
+    if len(X) < 30:
+        return np.zeros(X.shape[1], dtype=bool)
+    skewness = _skewness(X)
+    skewed = np.abs(skewness) > 0.8 + math.sqrt(6 / len(X)) / 2
+    if skewed.any():
+        X = X[:, skewed] * np.sign(skewness[skewed])
+        # The lower part of a Gaussian has a skewness near -0.9; that of an amount, near zero.
+        lower = center(np.sort(X, axis=0)[: int(0.6 * len(X))])
+        is_short = third_moment(lower) >= max(-0.45, 4.5 / math.sqrt(len(lower)) - 0.8)
+        for label in np.unique(labels):
+            X[labels == label] -= np.median(X[labels == label], axis=0)
+        skewed[skewed] = is_short & (_skewness(X) > 0.3)
+    return skewed
+
+
+def is_flat(X: Array) -> Array:
+    """A mask of the columns whose tails are lighter than a Gaussian's, by a test of kurtosis.
+
+    Where most columns are, less evidence is asked of each.
+    """
+    if len(X) < 20:
+        return np.zeros(X.shape[1], dtype=bool)
+    squares = center(X) ** 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        kurtosis = (squares * squares).mean(axis=0) / squares.mean(axis=0) ** 2
+        z, flat = np.nan_to_num(kurtosis_z_score(kurtosis, len(X)), nan=-10.0), kurtosis < 2.4
+    together = z.sum() / math.sqrt(len(z)) < -3.5
+    return np.asarray(flat & (z < (-1.0 if together else ndtri(0.001 / len(z)))))
+
+
+def kurtosis_z_score(kurtosis: Array, n: int) -> Array:
+    """Anscombe and Glynn's statistic. SciPy's ``kurtosistest`` costs as much as a small test."""
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    standard = (kurtosis - 3 * (n - 1) / (n + 1)) / math.sqrt(variance)
+    skew = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9))
+    skew *= math.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    df = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
+    root = np.cbrt((1 - 2 / df) / (1 + standard * math.sqrt(2 / (df - 4))))
+    return (1 - 2 / (9 * df) - root) / math.sqrt(2 / (9 * df))

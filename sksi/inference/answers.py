@@ -1,0 +1,317 @@
+"""A test statistic, the row that its test gives, and many rows as columns."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from enum import IntFlag, auto
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..numerics import intervals
+from ..numerics.distributions import Distribution, Normal
+from ..numerics.jit import Array
+from ..numerics.truncated import confidence_interval, median_unbiased, plain_pvalue, pvalue_bounds
+from ..results.result import SMALLEST, Severity
+from .noise import Noise
+from .settings import Settings
+
+# A test statistic, and the line through the data along which only it changes.
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """`estimate / std_error` follows `distribution` under the null.
+
+    Attributes
+    ----------
+    slope : ndarray of shape (n, d)
+        How the data move when the statistic rises by one standard error.
+    span : tuple
+        The offsets, in standard errors, outside which the statistic would be another one.
+    weights : ndarray or None
+        Those of the rows, if the statistic is one weighted sum.
+    joint_weights : ndarray or None
+        A column of them for each sum, if it is the length of several.
+    parts : tuple of Statistic
+        Some single directions of several sums. A simultaneous test tries those too.
+    """
+
+    estimate: float
+    std_error: float
+    distribution: Distribution
+    slope: Array
+    span: tuple[float, float] = (-math.inf, math.inf)
+    weights: Array | None = None
+    joint_weights: Array | None = None
+    parts: tuple["Statistic", ...] = ()
+
+    @property
+    def z(self) -> float:
+        return self.estimate / self.std_error if self.std_error else 0.0
+
+
+def weighted_sums(values: Array, weights: Array, features: Array) -> Array:
+    """The features' weighted sums. Missing entries have no weight."""
+    if weights.shape[1] == 1 and 2 * len(features) > values.shape[1]:  # Spare a copy of X.
+        sums = (weights[:, 0] @ values)[features]
+        if not np.isnan(sums).any():
+            return sums
+    return (weights * np.nan_to_num(values[:, features])).sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Weighted `sums` of some `features` of the random data. y is a table of one column.
+
+    `weights` has a column of row weights for each feature, or one column for all.
+    """
+
+    weights: Array
+    features: Array
+    sums: Array
+    noise: Noise
+
+    @classmethod
+    def of(cls, values: Array, weights: Array, features: Array, noise: Noise) -> "Contrast":
+        return cls(weights, features, weighted_sums(values, weights, features), noise)
+
+    @classmethod
+    def of_vector(cls, y: Array, weights: Array, noise: Noise) -> "Contrast":
+        return cls.of(y[:, None], weights, np.zeros(weights.shape[1], dtype=int), noise)
+
+    def combination(self, loadings: Array | None = None) -> Statistic:
+        """The statistic ηᵀy of the sums combined by `loadings`, or of the only sum.
+
+        Its standard error is √(ηᵀΣη), and the data move by Ση / √(ηᵀΣη) for each one. That leaves
+        fixed all that is independent of the statistic (Lee, Sun, Sun and Taylor, 2016).
+        """
+        loadings = np.ones(1) if loadings is None else loadings
+        variance = float(loadings @ self.noise.covariance(self.weights, self.features) @ loadings)
+        std_error = math.sqrt(max(variance, 0.0))
+        slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
+        estimate = float(self.sums @ loadings)
+        distribution = self.noise.distribution(estimate / (std_error or 1.0))
+        weights = self.weights[:, 0] if len(loadings) == 1 else None
+        return Statistic(estimate, std_error, distribution, slope, weights=weights)
+
+    def length(self) -> Statistic:
+        """The sums' Euclidean length, tested through the Mahalanobis one given its direction."""
+        covariance = self.noise.covariance(self.weights, self.features)
+        scale = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        scale[scale == 0] = np.inf
+        eigenvalues, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+        real = eigenvalues > 1e-10
+        whitened = (self.sums / scale) @ vectors[:, real] / np.sqrt(eigenvalues[real])
+        length, distance = float(np.linalg.norm(whitened)), float(np.linalg.norm(self.sums))
+        distribution = self.noise.distribution(length, max(int(real.sum()), 1))
+        if length == 0:
+            return Statistic(distance, 0.0, distribution, np.empty((0, 0)))
+        loadings = vectors[:, real] @ (whitened / np.sqrt(eigenvalues[real])) / scale / length
+        slope = self.noise.covary(self.weights, self.features, loadings)
+        span = (-length, math.inf)
+        return Statistic(distance, distance / length, distribution, slope, span, None, self.weights)
+
+
+# One row of a result, before it is put in the table.
+
+
+class Remark(IntFlag):
+    """What can qualify a row. A row may have several of these."""
+
+    CONSTANT = auto()
+    TIE = auto()
+    BUDGET = auto()
+    DRAWS = auto()
+    ONE_GROUP = auto()
+    NO_SHARED_BATCH = auto()
+    NO_VALUES = auto()
+    TIED_VALUES = auto()
+    SPREAD_VALUES = auto()
+
+
+#: A row with one of these remarks got no test.
+WITHOUT_TEST = Remark.CONSTANT | Remark.ONE_GROUP | Remark.NO_SHARED_BATCH | Remark.NO_VALUES
+#: The note that each remark leaves. `{where}` stands for the rows that have it.
+REMARK_NOTES = {
+    Remark.CONSTANT: (
+        "There is no test in {where}: the statistic has no variance.",
+        Severity.FINDING,
+    ),
+    Remark.TIE: (
+        "Add a Randomizer to test {where}: the data lie exactly on an edge of the selection "
+        "(a tie), so p = 1.",
+        Severity.FINDING,
+    ),
+    Remark.BUDGET: (
+        "Raise max_pieces to tighten the p-values of {where}: the search stopped there. They are "
+        "valid upper bounds.",
+        Severity.WARNING,
+    ),
+    Remark.DRAWS: (
+        "Raise n_draws for precise p-values in {where}: too few Monte Carlo draws kept the "
+        "selection, or its region is too broken up.",
+        Severity.WARNING,
+    ),
+    Remark.ONE_GROUP: (
+        "Cluster the data from sksi.Randomizer().fit_resample(X) to test {where}: no valley parts "
+        "those clusters.",
+        Severity.FINDING,
+    ),
+    Remark.NO_SHARED_BATCH: (
+        "There is no test in {where}: no batch holds both sides.",
+        Severity.FINDING,
+    ),
+    Remark.NO_VALUES: (
+        "There is no test in {where}: one side has only missing values.",
+        Severity.FINDING,
+    ),
+    Remark.TIED_VALUES: (
+        "In {where} some values are tied, which makes the dip test somewhat too eager.",
+        Severity.BACKGROUND,
+    ),
+    Remark.SPREAD_VALUES: (
+        "In {where} coarsely rounded values were spread over their rounding cells.",
+        Severity.BACKGROUND,
+    ),
+}
+_NORMAL = Normal()
+
+
+@dataclass(slots=True)
+class Row:
+    """One test. Its region, its interval and its adjusted estimate are in the estimate's units.
+
+    `cost` counts the refits, or the pieces of the line, that it took.
+    """
+
+    estimate: float
+    std_error: float
+    pvalue_naive: float = 1.0
+    pvalue_lower: float = 1.0
+    pvalue: float = 1.0
+    ci_low: float = -math.inf
+    ci_high: float = math.inf
+    estimate_adjusted: float = math.nan
+    region: Array = field(default_factory=lambda: intervals.EMPTY)
+    distribution: Distribution = _NORMAL
+    cost: int = 0
+    remarks: int = 0
+
+
+# One statistic and its region, as a row of the result.
+
+
+def untested(statistic: Statistic, alternative: str) -> Row:
+    """The row before any conditioning, with p = 1."""
+    row = Row(statistic.estimate, statistic.std_error, distribution=statistic.distribution)
+    if statistic.std_error > 0:
+        law = statistic.distribution
+        row.pvalue_naive = plain_pvalue(statistic.z, law.dims, law.residual_df, alternative)
+    return row
+
+
+def unconditional_row(statistic: Statistic, settings: Settings) -> Row:
+    """The ordinary test, for a statistic that no selection has seen."""
+    return row_given(statistic, intervals.WHOLE_LINE, settings)
+
+
+def row_given(statistic: Statistic, region: Array, settings: Settings) -> Row:
+    """The test of a statistic that is truncated to a `region`, which is known in full."""
+    row = untested(statistic, settings.alternative)
+    if not statistic.std_error > 0:
+        row.remarks |= Remark.CONSTANT
+        return row
+    test = (statistic.distribution, statistic.z, region, intervals.EMPTY, settings.alternative)
+    row.pvalue = row.pvalue_lower = max(pvalue_bounds(*test)[1], SMALLEST)
+    if settings.confidence_level is not None:
+        ends = confidence_interval(*test, settings.confidence_level)
+        row.estimate_adjusted = median_unbiased(*test[:4]) * row.std_error
+        row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
+    return row
+
+
+# What a route gives back: many rows as columns. A table of markers can have a million.
+
+_OF_ROW = tuple(field.name for field in fields(Row))
+_TYPES: dict[str, type] = {"position": int, "dims": int, "cost": int, "remarks": int}
+_TYPES |= {"region": object, "distribution": object}
+
+
+class Answers(NamedTuple):
+    """A table's rows by column: each field of `Row`, a position and the degrees of freedom.
+
+    `df` are those of the estimated variance, and `dims` those of a chi statistic.
+    """
+
+    position: Array
+    df: Array
+    dims: Array
+    estimate: Array
+    std_error: Array
+    pvalue_naive: Array
+    pvalue_lower: Array
+    pvalue: Array
+    ci_low: Array
+    ci_high: Array
+    estimate_adjusted: Array
+    region: Array
+    distribution: Array
+    cost: Array
+    remarks: Array
+
+    @classmethod
+    def of(cls, positions: Array, **columns: Any) -> Self:
+        """Make rows from arrays, or from values that all share. The defaults are those of `Row`."""
+        blank = Row(np.nan, np.nan)
+        values = {name: getattr(blank, name) for name in _OF_ROW} | {"df": np.inf, "dims": 0}
+        values |= {"position": positions, "pvalue_lower": columns.get("pvalue", 1.0), **columns}
+        return cls(**{name: _column(name, x, len(positions)) for name, x in values.items()})
+
+    @classmethod
+    def of_rows(cls, positions: Array, rows: list[Row]) -> Self:
+        values = {name: [getattr(row, name) for row in rows] for name in _OF_ROW}
+        values["df"] = [row.distribution.residual_df for row in rows]
+        values["dims"] = [row.distribution.dims for row in rows]
+        arrays: dict[str, Array] = {
+            k: np.fromiter(x, _TYPES.get(k, float), len(rows)) for k, x in values.items()
+        }
+        return cls(position=np.asarray(positions, dtype=int), **arrays)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Answers"]) -> "Answers":
+        """Join several sets of answers, in the order of their positions."""
+        whole = cls(*map(np.concatenate, zip(cls.of_rows(np.empty(0), []), *parts)))
+        is_sorted = (np.diff(whole.position) > 0).all()
+        return whole if is_sorted else whole.take(np.argsort(whole.position))
+
+    @property
+    def z(self) -> Array:
+        """The estimates in standard errors; 0 where there is no variance."""
+        return self.estimate / np.where(self.std_error == 0, np.inf, self.std_error)
+
+    def take(self, rows: Any) -> "Answers":
+        return Answers(*(column[rows] for column in self))
+
+    def row(self, index: int) -> Row:
+        return Row(*(getattr(self, name).item(index) for name in _OF_ROW))
+
+    def changed(self, mask: Array, **values: Any) -> Self:
+        """A copy with other `values` in the rows of a mask."""
+        return self._replace(**{k: np.where(mask, x, getattr(self, k)) for k, x in values.items()})
+
+    def weakened(self, pvalue: Any, low: Any, high: Any, adjusted: Any = np.nan) -> Self:
+        """The rows if another test must reject too: with the larger p-values and wider ends."""
+        return (
+            self.changed((pvalue > self.pvalue) & ~np.isnan(adjusted), estimate_adjusted=adjusted)
+            .changed(pvalue > self.pvalue, pvalue=pvalue)
+            .changed(pvalue > self.pvalue_lower, pvalue_lower=pvalue)
+            .changed(low < self.ci_low, ci_low=low)
+            .changed(high > self.ci_high, ci_high=high)
+        )
+
+
+def _column(name: str, values: Any, count: int) -> Array:
+    if _TYPES.get(name) is object:  # A region is an array itself, and must not be spread out.
+        values = np.fromiter([values], object)
+    return np.broadcast_to(np.asarray(values, _TYPES.get(name, float)), count)

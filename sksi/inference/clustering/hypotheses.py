@@ -1,0 +1,470 @@
+"""What the kinds of hypothesis about clusters and flagged rows share."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from sklearn.preprocessing import StandardScaler
+
+from ...data import matrices, tables
+from ...design.terms import MOST_LEVELS, dummies
+from ...exceptions import CannotTestError
+from ...numerics.jit import Array
+from ...results.result import Names, Note, Segments, Severity, Shown
+from ..answers import Contrast
+from ..hypothesis import Kind, MeanHypothesis, chosen_features
+from ..noise import NoiseModel, Subject
+from ..settings import Settings
+from .data import ClusteringData, ClusteringEvent, ObservedClusters, partition_into
+from .noise import has_copula_null
+from .notes import duplicate_notes, gaussian_test_notes, modes_apart_by_depth, unnoised_notes
+from .valleys import pictures
+
+# The difference between the means of two sets of rows of X.
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Masks of the two sides, and of all the `rows` that the test involves."""
+
+    first: Array
+    second: Array
+    rows: Array
+
+    @property
+    def weights(self) -> Array:
+        """One column of row weights, for every feature that has no missing entry."""
+        return (self.first / self.first.sum() - self.second / self.second.sum())[:, None]
+
+    def labels(self, states: Array) -> tuple[set[int], set[int]]:
+        """Return the clusters that each side's rows belong to."""
+        first, second = (set(np.unique(states[s]).tolist()) for s in (self.first, self.second))
+        return first, second
+
+    def by_mode(self, states: Array, modes: list[list[int]]) -> tuple[Array, Array]:
+        """The weights split into one for each mode, and what is left of them for each row."""
+        within, between = self.weights[:, 0], np.zeros(len(modes))
+        for position, clusters in enumerate(modes):
+            rows = np.isin(states, clusters)
+            between[position] = within[rows].sum()
+            within[rows] -= within[rows].mean()
+        return between * (np.abs(between) > 1e-12), within * (np.abs(within) > 1e-9 / len(states))
+
+    def contrast(self, features: Array, data: ClusteringData, noise: NoiseModel) -> Contrast:
+        weights = self._with_gaps(features, data) if data.has_gaps[features].any() else self.weights
+        return Contrast.of(data.centered, weights, features, noise.around(weights, self.rows))
+
+    def _with_gaps(self, features: Array, data: ClusteringData) -> Array:
+        plain, present = self.weights, ~np.isnan(data.X[:, features])
+        # A filled entry passes its weight on to the observed ones.
+        passed_on = (plain * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+        sides = [mask[:, None] & present for mask in (self.first, self.second)]
+        counts = [side.sum(axis=0) for side in sides]
+        left_out = sides[0] / np.maximum(counts[0], 1) - sides[1] / np.maximum(counts[1], 1)
+        left_out *= (counts[0] > 0) & (counts[1] > 0)
+        return np.where(data.is_filled[features], present * (plain + passed_on), left_out)
+
+
+@dataclass(slots=True, kw_only=True)
+class Difference(MeanHypothesis):
+    """One feature has the same mean on both sides. A route may answer many of these at once."""
+
+    comparison: Comparison
+    feature: int
+
+
+@dataclass(slots=True, kw_only=True)
+class JointDifference(MeanHypothesis):
+    """All of some features have the same means on both sides."""
+
+    comparison: Comparison
+    features: Array
+
+
+class FeatureRows(NamedTuple):
+    """Some rows of a table that share a comparison: their positions, and the feature of each."""
+
+    positions: Array
+    features: Array
+
+    def take(self, mask: Array) -> "FeatureRows":
+        return FeatureRows(self.positions[mask], self.features[mask])
+
+
+Members = dict[Comparison, FeatureRows]
+
+
+# Which clusters are compared.
+
+REST = "rest"
+
+
+class Pair(NamedTuple):
+    """Two sets of clusters, by number. With `against_rest`, the second is all the others."""
+
+    first: tuple[int, ...]
+    second: tuple[int, ...]
+    against_rest: bool = False
+
+
+class Labels:
+    """The clusters that have rows, and what the user calls them."""
+
+    def __init__(self, states: Array, names: list[Any] | None) -> None:
+        self.numbers = np.unique(states[states >= 0]).tolist()
+        self._names = {c: c if names is None else names[c] for c in self.numbers}
+        self._numbers = {name: c for c, name in self._names.items()}
+
+    def name(self, clusters: Iterable[int]) -> Any:
+        """Return the user's label for one cluster, or a tuple of labels for several."""
+        names = tuple(self._names[cluster] for cluster in clusters)
+        return names[0] if len(names) == 1 else names
+
+    def pairs(self, wanted: Any, merged_clusters: list[list[int]] | None = None) -> list[Pair]:
+        """The pairs that the setting ``clusters`` names.
+
+        Each side grows to the lists of `merged_clusters` that it touches, if those differ.
+        """
+        pairs = self._pairs(wanted)
+        if merged_clusters is None:
+            return pairs
+
+        if wanted is None and len(merged_clusters) > 1:
+            return [Pair(tuple(a), tuple(b)) for a, b in combinations(merged_clusters, 2)]
+        return list(dict.fromkeys(self._grown(pair, merged_clusters) for pair in pairs))
+
+    def _grown(self, pair: Pair, merged_clusters: list[list[int]]) -> Pair:
+        first, second = (
+            tuple(sorted(c for whole in merged_clusters if set(whole) & set(side) for c in whole))
+            for side in pair[:2]
+        )
+        if pair.against_rest:
+            return self._against_rest(first) if len(first) < len(self.numbers) else pair
+        return pair if set(first) & set(second) else Pair(first, second)
+
+    def _pairs(self, wanted: Any) -> list[Pair]:
+        if wanted is None or isinstance(wanted, str):
+            if wanted not in (None, REST):
+                raise ValueError(
+                    f'clusters must be a list of label pairs or "rest", not {wanted!r}.'
+                )
+            if wanted is None or len(self.numbers) < 2:
+                return [Pair((a,), (b,)) for a, b in combinations(self.numbers, 2)]
+            return [self._against_rest((cluster,)) for cluster in self.numbers]
+        pairs = list(wanted) if _is_list(wanted) else [wanted]
+        if len(pairs) == 2 and not all(map(_is_list, pairs)):
+            pairs = [pairs]
+        return list(dict.fromkeys(map(self._pair, pairs)))
+
+    def _pair(self, given: Any) -> Pair:
+        sides = list(given) if _is_list(given) else []
+        if len(sides) == 2:
+            first, is_rest = self._side(sides[0]), isinstance(sides[1], str) and sides[1] == REST
+            if is_rest and REST not in self._numbers:
+                pair = self._against_rest(first)
+            else:
+                pair = Pair(first, self._side(sides[1]))
+            if pair.first and pair.second and not set(pair.first) & set(pair.second):
+                return pair
+        raise ValueError(
+            "clusters takes pairs of two different labels, or of two lists that share none, not "
+            f"{given!r}."
+        )
+
+    def _against_rest(self, first: tuple[int, ...]) -> Pair:
+        return Pair(first, tuple(c for c in self.numbers if c not in first), True)
+
+    def _side(self, given: Any) -> tuple[int, ...]:
+        labels = list(given) if _is_list(given) else [given]
+        for label in labels:
+            if _is_list(label) or label not in self._numbers:
+                known = list(self._numbers)
+                raise CannotTestError(f"There is no cluster {label!r}. The labels are {known}.")
+        return tuple(sorted({self._numbers[label] for label in labels}))
+
+
+def _is_list(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def clusters_between(values: Array, states: Array, pair: Pair) -> list[int]:
+    """The clusters from the first of the pair to the second, by their mean of `values`."""
+    if pair.against_rest or len(pair.first + pair.second) > 2:
+        raise CannotTestError(
+            'clusters="rest", and a set of clusters, have no clusters in between. Name pairs of '
+            "labels."
+        )
+    present, ends = ~np.isnan(values), pair.first + pair.second
+    means = {
+        int(c): values[inside].mean() if (inside := present & (states == c)).any() else np.nan
+        for c in np.unique(states[states >= 0])
+    }
+    first, last = means[ends[0]], means[ends[1]]
+    inner = [c for c in means if c not in ends and min(first, last) <= means[c] <= max(first, last)]
+    return [ends[0], *sorted(inner, key=lambda c: abs(means[c] - first)), ends[1]]
+
+
+class KindOfX(Kind):
+    """A question about the rows of a random X."""
+
+    y_is_random = False
+    observed_type = ObservedClusters
+    observed: ObservedClusters
+
+    def by_comparison(self, positions: Array) -> Members:
+        """Group the hypotheses at these positions that are differences in a single feature."""
+        found: dict[Comparison, list[tuple[int, int]]] = {}
+        for position, hypothesis in self.at(positions).items():
+            if isinstance(hypothesis, Difference):
+                found.setdefault(hypothesis.comparison, []).append((position, hypothesis.feature))
+        return {comparison: FeatureRows(*np.transpose(rows)) for comparison, rows in found.items()}
+
+    def assumption_notes(self) -> list[Note]:
+        observed, of_clusters = self.observed, self.subject is Subject.CLUSTERS
+        notes = duplicate_notes(observed.data, observed.moved_columns)
+        if self.noise.is_gaussian:
+            notes += gaussian_test_notes(observed, self.chosen, of_clusters)
+        if of_clusters and observed.merged_clusters is None:
+            notes += unnoised_notes(observed, has_copula_null(observed, self.chosen))
+        return notes
+
+    def step_notes(self, holds_scale: bool | None) -> list[Note]:
+        data, notes = self.observed.data, self._unit_notes()
+        if data.leading and not data.has_new_units:
+            text = "The tested features are those that {steps} made."
+            notes.append(Note("leading-steps", text, steps=", ".join(data.leading)))
+        if holds_scale is not None and data.has_step(StandardScaler):
+            how = (
+                "held fixed at its fitted scale" if holds_scale else "refitted with the other steps"
+            )
+            text = "StandardScaler is {how}. A feature's estimate is in its own units."
+            notes.append(Note("scaler", text, how=how))
+        if data.has_gaps.any():
+            how = "count as their column's mean" if data.is_filled.any() else "are left out"
+            notes.append(
+                Note("missing-entries", "In the tested means, missing entries {how}.", how=how)
+            )
+        return notes
+
+    def _unit_notes(self) -> list[Note]:
+        if not (data := self.observed.data).has_new_units:
+            return []
+        text = "The features are those that {steps} made, and in their units."
+        return [Note("new-units", text, Severity.PRINTED, steps=", ".join(data.leading))]
+
+
+class ClusterKind(KindOfX):
+    """A question about pairs of clusters."""
+
+    subject: ClassVar[Subject] = Subject.CLUSTERS
+    needs = "a clusterer, followed by nothing but outlier removers"
+    if_empty = "There is no pair of clusters to compare."
+    settings: ClassVar[tuple[str, ...]] = (
+        "features",
+        "clusters",
+        "include_unselected",
+        "merge_adjacent",
+    )
+    keys: tuple[str, ...] = ("feature", "cluster_a", "cluster_b")
+
+    def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
+        super().__init__(observed, noise, settings)
+        self._states, self._whole = observed.states, observed.whole_selection()
+        self._labels = Labels(self._states, observed.data.record.trace.label_names)
+        self._pairs = self._labels.pairs(settings.clusters, observed.merged_clusters)
+        self._features = chosen_inputs(settings.features, observed.tested_columns, observed.data)
+
+    @staticmethod
+    def applies(data: ClusteringData) -> bool:
+        return data.has_clusters
+
+    def _keys(self, pair: Pair, feature: int | None = None) -> dict[str, Any]:
+        named = {} if feature is None else {"feature": self.observed.data.columns.labels[feature]}
+        second = REST if pair.against_rest else self._labels.name(pair.second)
+        return named | {"cluster_a": self._labels.name(pair.first), "cluster_b": second}
+
+    def _comparison(self, pair: Pair, path: tuple[int, ...] = ()) -> Comparison:
+        """Find the two sides' rows. `path` has the other clusters that a merged test involves."""
+        first, second = np.isin(self._states, pair.first), np.isin(self._states, pair.second)
+        return Comparison(first, second, first | second | np.isin(self._states, path))
+
+    def _contrast(self, features: Array, pair: Pair, path: tuple[int, ...] = ()) -> Contrast:
+        return self._comparison(pair, path).contrast(features, self.observed.data, self.noise)
+
+    def _event(self, pair: Pair, features: Array | None) -> ClusteringEvent:
+        """Return the event that a test of this pair is conditioned on.
+
+        `features` are those that define the contrast, if not all the selected ones do.
+        """
+        if self.chosen.conditioning != "hypothesis":
+            return self._whole
+        event = replace(
+            self._whole,
+            keep=self._comparison(pair).rows,
+            flag=self._whole.flag & pair.against_rest,
+            removed=None,
+            partition=partition_into(
+                self._states, pair.first + pair.second * (not pair.against_rest)
+            ),
+        )
+        if features is None:
+            return event
+        selected = np.intersect1d(features, event.features)
+        return replace(event, features=selected, only_these_features=False)
+
+    @property
+    def separate_groups(self) -> list[list[Any]]:
+        members = self.observed.separation.modes.members
+        return [[self._labels.name([cluster]) for cluster in group] for group in members]
+
+    def segments(self) -> Segments | None:
+        merged = self.observed.merged_clusters
+        if merged is None or len(merged) != 1 or len(merged[0]) < 2:
+            return None
+        caveats = self._caveats() + self._unit_notes()
+        return described(self.observed, self._features, self._labels, caveats)
+
+    def pictures(self) -> list[dict[str, Any]]:
+        return pictures(self.observed.separation, self._states, self._labels.name)
+
+    def notes(self) -> list[Note]:
+        groups = self.separate_groups
+        if sum(map(len, groups)) < 2:
+            return []
+        joins = any(group[1:] for group in groups)
+        wordings: tuple[str, ...] = (
+            "Separate groups: {groups}."
+            + " Clusters in the same brackets have no clear gap between them." * joins,
+            "The clusters form {count} separate groups: see .separate_groups.",
+        )
+        if not groups[1:]:
+            wordings = ("The clusters may be slices of one cloud: no clear gap lies between them.",)
+        if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
+            caution = " Two slices of one gradient also differ, and can get a small p-value."
+            wordings = tuple(wording + caution for wording in wordings)
+        note = Note("groups", wordings, Severity.FINDING, groups=groups, count=len(groups))
+        return [note, *self._caveats()]
+
+    def _caveats(self) -> list[Note]:
+        """What a reader of the groups must know, also if there is only one."""
+        notes = self._bend_notes() + self._batch_notes() + self._label_copy_notes()
+        text = "Gaps were sought in the numeric columns alone, and not between categories."
+        data = self.observed.data
+        notes += [Note("numeric-gaps-only", text, Severity.PRINTED)] * bool(
+            data.traced and data.categories
+        )
+        return notes + self._source_notes()
+
+    def _label_copy_notes(self) -> list[Note]:
+        copies = self.observed.data.columns.labels[self.observed.separation.label_copies].tolist()
+        text = (
+            "Drop {columns} if it holds the clusters' labels: it is constant in "
+            "each cluster, and was left out of the search for valleys."
+        )
+        return (
+            [Note("label-copy", text, Severity.FINDING, columns=Names(copies, 3, 30))]
+            if copies
+            else []
+        )
+
+    def _bend_notes(self) -> list[Note]:
+        text = (
+            "Some clusters were left together because they lie along a curve. Seen from one "
+            "side the rows thin out between them, but the bend alone could cause that."
+        )
+        return (
+            [Note("bend", text, Severity.PRINTED)]
+            if self.observed.separation.is_joined_by_bend
+            else []
+        )
+
+    def _batch_notes(self) -> list[Note]:
+        """Say that there are batches; or else, that sequencing depth may be acting as one."""
+        data = self.observed.data
+        if (batches := data.record.batches) is not None:
+            text = (
+                "Valleys were sought, and features compared, within {count} batches. "
+                "A difference is averaged over the batches that hold both sides."
+            )
+            note = Note(
+                "batches", text, Severity.PRINTED, Shown.EVERYWHERE, count=batches.max() + 1
+            )
+            return [*self._unshared_batch_notes(), note]
+        if data.expression_scale is None or data.expression_scale.is_scaled:
+            return []
+        if not (pairs := modes_apart_by_depth(self.observed.separation)):
+            return []
+        first, second = (self._labels.name(side) for side in pairs[0])
+        more = " (one of {count} such pairs)" * bool(pairs[1:])
+        text = (
+            "Check for a batch, and pass it as batch: {} differ mainly in sequencing depth, or in "
+            "the number of detected genes{}."
+        )
+        wordings = text.format("groups {a} and {b}", more), text.format("some groups", "")
+        return [Note("depth", wordings, Severity.FINDING, a=first, b=second, count=len(pairs))]
+
+    def _unshared_batch_notes(self) -> list[Note]:
+        separation = self.observed.separation
+        pairs = (pair for mode in separation.modes.members for pair in combinations(mode, 2))
+        if (pair := next((two for two in pairs if not separation.share_batch(*two)), None)) is None:
+            return []
+        first, second = (self._labels.name([cluster]) for cluster in pair)
+        text = (
+            "Do not read {} as alike: they are one group only because they share no batch, and "
+            "what differs between them counts as the batches'."
+        )
+        wordings = text.format("clusters {a} and {b}"), text.format("joined clusters")
+        return [Note("unshared-batch", wordings, Severity.FINDING, a=first, b=second)]
+
+    def _source_notes(self) -> list[Note]:
+        text = "The values are those of .raw, since X is scaled. use_raw=False tests X itself."
+        return [
+            Note("raw-values", text, Severity.PRINTED)
+        ] * self.observed.data.record.fell_back_on_raw
+
+
+def chosen_inputs(wanted: Any, among: Array, data: ClusteringData) -> Array:
+    """The `wanted` ones `among` some columns of X."""
+    return among[chosen_features(wanted, data.columns.take(among), data)]
+
+
+# Clusters that no valley parts, described by their means. A description needs no p-value.
+
+
+def described(
+    observed: ObservedClusters, features: Array, labels: Labels, caveats: list[Note]
+) -> Segments:
+    """The clusters' means of these features, and their shares of the levels of any category."""
+    data, members = observed.data, [np.flatnonzero(observed.states == c) for c in labels.numbers]
+    names, blocks = data.columns.labels[features].tolist(), [(data.matrix, features)]
+    for j in np.flatnonzero(data.is_text).tolist():
+        values, levels = dummies(tables.column(data.table, j), MOST_LEVELS)
+        made = [f"{data.columns.labels[j]}_{level}" for level in levels]
+        if made and not set(made) & set(names):
+            names, blocks = names + made, [*blocks, (values, np.arange(len(levels)))]
+    counts, means, spreads = (
+        np.hstack(parts) for parts in zip(*(_moments(*b, members) for b in blocks))
+    )
+    return Segments(
+        clusters=[labels.name([cluster]) for cluster in labels.numbers],
+        sizes=list(map(len, members)),
+        features=names,
+        spreads=spreads.tolist(),
+        means=means.tolist(),
+        counts=counts.tolist(),
+        caveats=caveats,
+    )
+
+
+def _moments(matrix: Any, columns: Array, members: list[Array]) -> tuple[Array, Array, Array]:
+    origin = matrices.origin_of(matrix)
+    sums = [
+        matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin) for rows in members
+    ]
+    counts, _, totals, squares, _ = np.transpose(sums, (1, 0, 2))[:, :, columns]
+    everyone = np.maximum(counts.sum(axis=0), 1)
+    variances = squares.sum(axis=0) / everyone - (totals.sum(axis=0) / everyone) ** 2
+    means = origin[columns] + totals / np.where(counts, counts, np.nan)
+    return counts, means, np.sqrt(np.maximum(variances, 0.0))

@@ -1,1 +1,0 @@
-"""The questions about clusters and flagged rows, one kind a file."""

@@ -1,0 +1,186 @@
+"""Is there a gap between two clusters: a valley in the cloud, or a dip in one feature?"""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from ...exceptions import NotExactError
+from ...numerics.jit import Array
+from ...results import sources
+from ...results.result import (
+    DESPITE_THE_CLUSTERING,
+    SMALLEST,
+    WHATEVER_WAS_SELECTED,
+    Note,
+    Severity,
+    statement,
+)
+from ..answers import Answers, Remark, Row
+from ..hypothesis import Hypothesis, Kind, Route
+from ..noise import Subject
+from .data import ObservedClusters
+from .hypotheses import ClusterKind, Pair, clusters_between
+
+# Is there a valley between two clusters?
+
+
+@dataclass(slots=True)
+class NoValley(Hypothesis):
+    """No valley lies between two sets of clusters."""
+
+    sides: tuple[tuple[int, ...], tuple[int, ...]]
+
+
+class ClusterSeparation(ClusterKind):
+    name = "separation"
+    title = "Valleys between the clusters"
+    subject = Subject.VALLEYS
+    settings = ("clusters",)
+    keys = ("cluster_a", "cluster_b")
+
+    def hypotheses(self) -> list[Hypothesis]:
+        return [NoValley(self._keys(pair), (pair.first, pair.second)) for pair in self._pairs]
+
+    def notes(self) -> list[Note]:
+        text = (
+            "The estimate is the valley's depth: 1 if it is empty, 0 if there is none. The "
+            "p-values already allow for all the pairs."
+        )
+        notes = [*super().notes(), Note("depth-of-valley", text, Severity.PRINTED)]
+        if any(len(s.sides[0] + s.sides[1]) > 2 for s in self.observed.separation.valleys.values()):
+            text = (
+                "Clusters were joined into two sides for each valley, and every pair across it "
+                "shares that valley's p-value. plot() shows the sides."
+            )
+            notes.append(Note("shared-valley", text, Severity.PRINTED))
+        return notes
+
+
+# The p-value of the valley between two sets of clusters.
+
+VALLEYS = statement(
+    "valleys",
+    "Clusters counted as separate only where a cross-fitted count showed a valley in the density "
+    "between them. The level of that test is known from simulations, and not proven.",
+)
+
+
+class SeparationRoute(Route):
+    method = "valley"
+    guarantee = WHATEVER_WAS_SELECTED
+    needs_noise_model = False
+    holds_scale = None
+    observed: ObservedClusters
+
+    def _observe(self) -> ObservedClusters:
+        return ObservedClusters.without_replay(self.data)
+
+    def answer(self, asked: Kind, positions: Array) -> Answers:
+        """Two sets are as separate as their least separate clusters."""
+        separation, rows = self.observed.separation, []
+        for hypothesis in asked.at(positions).values():
+            pairs = [(min(pair), max(pair)) for pair in product(*hypothesis.sides)]
+            if not any(separation.share_batch(*pair) for pair in pairs):
+                rows.append(Row(math.nan, math.nan, math.nan, remarks=Remark.NO_SHARED_BATCH))
+                continue
+            splits = map(separation.valleys.get, pairs)
+            pvalue, depth = max((s.pvalue, s.depth) if s else (1.0, 0.0) for s in splits)
+            pvalue = max(pvalue, SMALLEST)
+            rows.append(Row(depth, math.nan, math.nan, pvalue, pvalue))
+        return Answers.of_rows(positions, rows)
+
+    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
+        return [VALLEYS]
+
+
+# Is there a gap between two clusters in one feature?
+
+
+@dataclass(slots=True)
+class Unimodality(Hypothesis):
+    """Some values come from a distribution with one mode."""
+
+    values: Callable[[], Array]
+
+
+class Multimodality(ClusterKind):
+    name = "multimodality"
+    title = "Dips between the clusters"
+    subject = Subject.SHAPES
+
+    def hypotheses(self) -> list[Hypothesis]:
+        X, states = self.observed.data.X, self.observed.states
+        return [
+            Unimodality(
+                self._keys(pair, feature), partial(_tested_values, X[:, feature], states, pair)
+            )
+            for pair in self._pairs
+            for feature in self._features
+        ]
+
+    def notes(self) -> list[Note]:
+        text = "The estimate is the dip of the two clusters and those between them on that feature."
+        return [*super().notes(), Note("dip", text)]
+
+
+def _tested_values(column: Array, states: Array, pair: Pair) -> Array:
+    """Removed and noise rows between the two clusters count: without them there would be a gap."""
+    tested = np.isin(states, clusters_between(column, states, pair)) & ~np.isnan(column)
+    if tested.any():
+        tested |= (states < 0) & (column[tested].min() <= column) & (column <= column[tested].max())
+    return column[tested]
+
+
+# Hartigan's dip test. It does not condition: a partition makes no gaps.
+
+#: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
+#: second-largest tie alone makes a dip beyond the 1% point, which is about 0.62 / √n.
+_COARSE, _CRITICAL = 0.2, 0.62
+
+
+class DipRoute(Route):
+    method = "dip"
+    guarantee = DESPITE_THE_CLUSTERING
+    needs_noise_model = False
+
+    def _observe(self) -> ObservedClusters:
+        return ObservedClusters.without_replay(self.data)
+
+    def answer(self, asked: Kind, positions: Array) -> Answers:
+        try:
+            from diptest import diptest
+        except ImportError as error:
+            raise ImportError(
+                'hypothesis="multimodality" needs the diptest package, which is licensed under the '
+                "GPL and so is not installed with sksi. Install diptest, or sksi's extra 'dip'."
+            ) from error
+        rows = []
+        for hypothesis in asked.at(positions).values():
+            values, remarks = _untied(hypothesis.values())
+            with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
+                dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
+            rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
+        return Answers.of_rows(positions, rows)
+
+    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
+        return [statement("dip", "The test was the dip test ({sources}).", sources.HARTIGAN)]
+
+
+def _untied(values: Array) -> tuple[Array, int]:
+    """To the dip test every tie is a mode. Spread coarse ones over the values they stand for."""
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) in (1, len(values), 0):
+        return values, 0
+    spacing = float(np.median(np.diff(levels)))
+    tie_dip = np.sort(counts)[-2] / (2 * len(values))
+    if spacing <= _COARSE * values.std() and tie_dip <= _CRITICAL / np.sqrt(len(values)):
+        return values, Remark.TIED_VALUES
+    spread = [
+        level + spacing * ((np.arange(k) + 0.5) / k - 0.5) for level, k in zip(levels, counts)
+    ]
+    return np.concatenate(spread), Remark.SPREAD_VALUES

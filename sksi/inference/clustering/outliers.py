@@ -1,0 +1,481 @@
+"""Is a flagged row unlike the others: as a whole, in one feature, or given its other readings?"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from sklearn.preprocessing import FunctionTransformer, Normalizer
+
+from ...data import tables
+from ...data.columns import SCALERS
+from ...data.design import center
+from ...diagnostics.columns import has_few_values, is_piled, is_skewed, some_rows
+from ...exceptions import CannotTestError, NotExactError
+from ...fitting.roles import Role
+from ...numerics.distributions import null_distribution
+from ...numerics.jit import Array
+from ...results.result import WHATEVER_WAS_SELECTED, Names, Note, Severity, Shown, statement
+from ..answers import Answers, Contrast, Statistic, weighted_sums
+from ..data import Event
+from ..hypothesis import Hypothesis, MeanHypothesis, Route, chosen_samples
+from ..noise import Noise, NoiseModel, Subject
+from ..settings import Settings
+from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
+from .components import gross_limit, gross_outliers
+from .data import ClusteringData, ObservedClusters
+from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
+from .notes import duplicate_notes
+
+# Is a flagged row of X unlike the mean of the rows that were not flagged?
+
+
+class Outlier(KindOfX):
+    """Tests a row's difference from the mean of the unflagged rows (Phu, Loc and Duy, 2025).
+
+    In one feature the statistic is the difference. In d features it is Σⱼ |differenceⱼ| / d, and
+    the test also conditions on the signs.
+    """
+
+    name = "outlier"
+    title = "The flagged rows"
+    subject = Subject.ROWS
+    needs = "an outlier remover, a clusterer or a regressor of a numeric y"
+    if_empty = "No row was flagged, so there is nothing to test."
+    settings = ("features", "samples")
+    keys: tuple[str, ...] = ("sample",)
+
+    def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
+        super().__init__(observed, noise, settings)
+        self._usual = observed.states >= 0
+        if not self._usual.any():
+            raise CannotTestError(
+                "Every row is noise, so there is nothing to compare an outlier with. Raise eps, or "
+                "lower min_samples."
+            )
+        self._features = chosen_inputs(settings.features, observed.moved_columns, observed.data)
+        flagged = np.flatnonzero(~self._usual)
+        self._samples = chosen_samples(settings.samples, flagged) if len(self._features) else []
+        self._event = replace(observed.whole_selection(), removed=None, partition=None)
+
+    @staticmethod
+    def applies(data: ClusteringData) -> bool:
+        return data.has_clusters or Role.REMOVER in data.roles
+
+    def hypotheses(self) -> list[Hypothesis]:
+        return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in self._samples]
+
+    def _comparison(self, sample: int) -> Comparison:
+        alone = np.arange(len(self._usual)) == sample
+        return Comparison(alone, self._usual, self._usual | alone)
+
+    def _contrast(self, sample: int, features: Array) -> Contrast:
+        return self._comparison(sample).contrast(features, self.observed.data, self.noise)
+
+    @cached_property
+    def _scales(self) -> Array:
+        """How much one unit of each feature counts: as much as it does after the scalers."""
+        data, columns = self.observed.data, self.observed.line.columns
+        scales = np.full(data.X.shape[1], np.nan)
+        scales[columns.terms[columns.terms >= 0]] = np.abs(columns.scales[columns.terms >= 0])
+        if np.isfinite(scales[self._features]).all():
+            return scales[self._features]
+        if not data.has_step(SCALERS):
+            return np.ones(len(self._features))
+        spreads = np.nanstd(data.centered[:, self._features], axis=0)
+        return 1 / np.where(spreads > 0, spreads, 1.0)
+
+    def notes(self) -> list[Note]:
+        if len(self._features) < 2:
+            return []
+        units = "the input's units" if (self._scales == 1).all() else "scaled units"
+        text = (
+            'Use hypothesis="outlier-feature" to find a spike in one feature. Here the estimate is '
+            "the mean absolute difference of {count} features, in {units}."
+        )
+        return [
+            Note("mean-difference", text, Severity.PRINTED, count=len(self._features), units=units)
+        ]
+
+    def _build(self, sample: int) -> tuple[Statistic, Event]:
+        contrast = self._contrast(sample, self._features)
+        sums, data = contrast.sums, self.observed.data
+        if len(sums) == 1:
+            return contrast.combination(), self._event
+        if data.draw is not None:  # The signs are chosen too, and so come from the noised data.
+            sums = weighted_sums(data.seen[0], contrast.weights, self._features)
+        statistic = contrast.combination(np.sign(sums) * self._scales / len(sums))
+        rates = weighted_sums(statistic.slope, contrast.weights, self._features)
+        return replace(statistic, span=_same_signs(sums, rates)), self._event
+
+
+def _same_signs(values: Array, rates: Array) -> tuple[float, float]:
+    zeros = -values[rates != 0] / rates[rates != 0]
+    return float(zeros[zeros <= 0].max(initial=-math.inf)), float(
+        zeros[zeros >= 0].min(initial=math.inf)
+    )
+
+
+# Is one feature of a flagged row unlike its mean in the rows that were not flagged?
+
+
+class OutlierFeature(Outlier):
+    name = "outlier-feature"
+    title = "The readings of the flagged rows"
+    needs = "an outlier remover or a clusterer, and no regressor"
+    keys = ("sample", "feature")
+
+    def hypotheses(self) -> list[Hypothesis]:
+        data, comparisons = self.observed.data, {i: self._comparison(i) for i in self._samples}
+        return [
+            Difference(
+                {"sample": i, "feature": data.columns.labels[j]},
+                partial(self._of_feature, i, j),
+                comparison=comparison,
+                feature=j,
+            )
+            for i, comparison in comparisons.items()
+            for j in self._features
+            if not np.isnan(data.X[i, j])
+        ]
+
+    def _of_feature(self, sample: int, feature: int) -> tuple[Statistic, Event]:
+        return self._contrast(sample, np.array([feature])).combination(), self._event
+
+    def notes(self) -> list[Note]:
+        text = "The estimate is the row's value less the mean of the rows not flagged."
+        return [Note("row-difference", text)]
+
+
+# A robust model of the rows of X: one Gaussian, fitted to all but the gross outliers.
+
+#: With fewer rows for each column, a reading is judged on its own, and not given the others.
+_ROWS_PER_COLUMN = 3
+#: A residual of so many times the critical value is a spike.
+_SPIKE = 1.25
+#: A column that the others predict but for this share of its variance may be only their rounding.
+_ROUNDING = 1e-3
+#: The unflagged rows have lost some of their spread, so a limit from them is raised by this factor.
+_TRIMMED = 1.5
+
+
+class OrdinaryRows(NoiseModel):
+    """Each reading, less its regression on the row's other readings.
+
+    Attributes
+    ----------
+    used, columns : ndarray of int
+        The columns that predict each other, and those that can be tested: not of a few values.
+    """
+
+    assumes = "ordinary readings with a Gaussian or a t distribution"
+
+    def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
+        data = observed.data
+        varies = np.fmax.reduce(data.X) > np.fmin.reduce(data.X)
+        used = np.flatnonzero(~data.is_text & varies)
+        is_copy = _follows_from_earlier(data.centered[:, used])
+        self.used, self._copies = used[~is_copy], used[is_copy]
+        self._scales = np.nanstd(data.X[:, self.used], axis=0)
+        self._X = data.centered[:, self.used] / self._scales
+        self._is_tested = ~has_few_values(self._X[some_rows(data.n_rows)])
+        self.columns = self.used[self._is_tested]
+        rows = np.flatnonzero(~np.isnan(self._X).any(axis=1))
+        self._is_joint = len(rows) >= _ROWS_PER_COLUMN * len(self.used) + 5
+        if not len(self.columns) or data.n_rows < 5:
+            raise CannotTestError(
+                "The test of flagged rows needs five rows, and a column of measurements."
+            )
+        self._is_ordinary, self._is_flagged = np.ones(data.n_rows, dtype=bool), observed.states < 0
+        if self._is_joint:
+            gross = gross_outliers(self._X[np.ix_(rows, self._is_tested)], np.zeros(len(rows), int))
+            self._is_ordinary = np.isin(np.arange(data.n_rows), rows[~gross])
+            ordinary = self._X[self._is_ordinary]
+            self._mean, self._size = ordinary.mean(axis=0), len(ordinary)
+            self._scatter = (ordinary - self._mean).T @ (ordinary - self._mean)
+        self._jumps = _jumps_of_stuck_columns(self._X) * ~self._is_tested
+        self._is_stray = (_far_beyond_the_rest(self._X) & ~self._is_tested) | (self._jumps != 0)
+        self._excess = self._excess_kurtosis()
+        self.notes = self._notes(data)
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        raise NotImplementedError("A reading has no line.")
+
+    def readings(self, row: int) -> dict[int, Statistic]:
+        """By column: the studentized residuals of a row, from the fit to the other ordinary rows.
+
+        For Gaussian rows each has a t distribution, as an externally studentized residual does.
+        Longer tails are taken for those of a t distribution of the same kurtosis, 3 + 6 / (ν - 4).
+        """
+        present = np.flatnonzero(~np.isnan(self._X[row]) & ~self._is_stray[row])
+        errors, variances, dfs = (self._given_others if self._is_joint else self._alone)(
+            row, present
+        )
+        found = {}
+        for j, error, variance, df in zip(present.tolist(), errors, variances, dfs):
+            if self._is_tested[j]:
+                inverse = self._excess[j] / (6 + 4 * self._excess[j])  # 1 / ν
+                spread = math.sqrt(variance * (1 - 2 * inverse)) if df >= 1 else 0.0
+                df = 1 / (1 / max(float(df), 1.0) + inverse)
+                null = null_distribution(error / (spread or 1.0), 0, df)
+                sizes = error * self._scales[j], spread * self._scales[j]
+                found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
+        return found
+
+    @cached_property
+    def is_gross(self) -> Array:
+        """A mask of the rows that, as a whole, lie too far from the others to be of their kind.
+
+        Many outliers can make each other seem ordinary, so the unflagged rows are asked too.
+        """
+        X, is_complete = self._X[:, self._is_tested], ~np.isnan(self._X).any(axis=1)
+        kept, found = X[is_complete & ~self._is_flagged], is_complete & ~self._is_ordinary
+        if (m := len(kept)) < _ROWS_PER_COLUMN * (d := X.shape[1]) + 5:
+            return np.asarray(found)
+        away = np.nan_to_num(X - kept.mean(axis=0))
+        squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
+        limit = gross_limit(len(X), m, d)
+        return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
+
+    def jumps(self, row: int) -> dict[int, Statistic]:
+        """Return, by column, how far a row is off in a stuck one. With no spread it has no test."""
+        null, none = null_distribution(0.0, 0), np.empty((0, 0))
+        return {
+            int(self.used[j]): Statistic(self._jumps[row, j] * self._scales[j], 0.0, null, none)
+            for j in np.flatnonzero(self._jumps[row])
+        }
+
+    def _given_others(self, row: int, present: Array) -> tuple[Array, Array, Array]:
+        size, scatter = self._size, self._scatter[np.ix_(present, present)]
+        away = (self._X[row] - self._mean)[present]
+        if self._is_ordinary[row]:  # Take it out of its own reference.
+            scatter = scatter - size / (size - 1) * np.outer(away, away)
+            away, size = away * size / (size - 1), size - 1
+        # The ridge keeps a column that is the sum of others, or constant but for this row, finite.
+        precision = np.linalg.inv(scatter + 1e-9 * size * np.eye(len(present)))
+        diagonal, weighted = precision.diagonal(), precision @ away
+        leverage = 1 / size + np.maximum(away @ weighted - weighted**2 / diagonal, 0.0)
+        df = size - len(present)
+        return weighted / diagonal, (1 + leverage) / diagonal / df, np.full(len(present), df)
+
+    def _alone(self, row: int, present: Array) -> tuple[Array, Array, Array]:
+        others = np.delete(self._X[:, present], row, axis=0)
+        sizes = np.maximum((~np.isnan(others)).sum(axis=0), 1)
+        means = np.nansum(others, axis=0) / sizes
+        variances = np.nansum((others - means) ** 2, axis=0) / np.maximum(sizes - 1, 1)
+        return self._X[row, present] - means, variances * (1 + 1 / sizes), sizes - 1
+
+    def _excess_kurtosis(self) -> Array:
+        """For each column: its residuals' own, as far as that is certain, or else that of all.
+
+        Spikes are left out, as they are no long tail. That makes it too low, and one standard error
+        is added for it.
+        """
+        X = self._X[~np.isnan(self._X).any(axis=1)] if self._is_joint else np.nan_to_num(self._X)
+        if self._is_joint:
+            precision = np.linalg.inv(self._scatter + 1e-9 * len(X) * np.eye(X.shape[1]))
+            X = (X - self._mean) @ precision
+        n, squares = len(X), (X - np.median(X, axis=0)) ** 2
+        usual = np.median(squares, axis=0) / ndtri(0.75) ** 2
+        is_spike = squares > (_SPIKE * ndtri(0.025 / X.size)) ** 2 * usual
+        squares = np.where(is_spike & (usual > 0), usual, squares)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            kurtosis = (squares**2).mean(axis=0) / squares.mean(axis=0) ** 2
+        excess, error = np.nan_to_num(kurtosis - 3 * (n - 1) / (n + 1)), math.sqrt(24 / n)
+        pooled = excess[self._is_tested].mean() + error / math.sqrt(self._is_tested.sum())
+        return np.maximum(excess - error, max(pooled, 0.0))
+
+    def _notes(self, data: ClusteringData) -> list[Note]:
+        notes = []
+        if not self._is_joint:
+            text = "Each reading is judged on its own: there are too few complete rows for more."
+            notes.append(Note("readings-alone", text, Severity.PRINTED))
+        if self._is_stray.any():
+            names = Names(data.columns.labels[self.used[self._is_stray.any(axis=0)]].tolist())
+            rows = Names(np.flatnonzero(self._is_stray.any(axis=1)).tolist(), 5, 20)
+            text = "Check {names} for typos, at these row positions: {rows}."
+            notes.append(Note("typos", text, Severity.FINDING, names=names, rows=rows))
+        if copies := data.columns.labels[self._copies].tolist():
+            text = "Left out, as sums or multiples of earlier columns: {columns}."
+            notes.append(Note("collinear", text, Severity.PRINTED, columns=Names(copies)))
+        if left_out := data.columns.labels[self.used[~self._is_tested]].tolist():
+            text = "Not tested, as they take too few values: {columns}."
+            notes.append(Note("few-values", text, Severity.PRINTED, columns=Names(left_out)))
+        is_long = self._is_tested & (self._excess > 0.5 + 8 / math.sqrt(data.n_rows))
+        if long := data.columns.labels[self.used[is_long]].tolist():
+            text = (
+                "Doubt small p-values of {columns}: ordinary readings have long "
+                "tails there, which the test allows for only roughly."
+            )
+            notes.append(Note("long-tails", text, Severity.WARNING, columns=Names(long, width=40)))
+        return notes
+
+
+def _follows_from_earlier(X: Array) -> Array:
+    """A mask of the columns that are sums of earlier ones in every row, up to rounding.
+
+    A total, or a reading in another unit, repeats a spike, and so would explain it away.
+    """
+    X, found = center(X[~np.isnan(X).any(axis=1)]), np.zeros(X.shape[1], dtype=bool)
+    if len(X) < _ROWS_PER_COLUMN * X.shape[1] + 5:
+        return found
+    basis, triangle = np.linalg.qr(X)
+    left, sizes = triangle.diagonal() ** 2, np.einsum("ij,ij->j", X, X)
+    # Errors of rounding are flat, up to √3 times their root mean square. A spike is far larger.
+    is_flat = np.abs(basis).max(axis=0) * math.sqrt(len(X)) < 3
+    return np.asarray((sizes > 0) & (left < np.where(is_flat, _ROUNDING, 1e-16) * sizes))
+
+
+def _far_beyond_the_rest(X: Array) -> Array:
+    """The entries further outside their column's usual range than that range is long."""
+    low, high = np.nanquantile(X, [0.02, 0.98], axis=0)
+    return np.asarray((high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low)))
+
+
+def _jumps_of_stuck_columns(X: Array) -> Array:
+    """Return how far each entry is from its column's one usual value, if it has one; else zero.
+
+    Other values that repeat are the levels of a rare flag, and no jumps.
+    """
+    jumps = np.nan_to_num(X - np.nanmedian(X, axis=0))
+    is_stuck = np.count_nonzero(jumps, axis=0) <= max(0.02 * len(X), 1)
+    for j in np.flatnonzero(is_stuck):
+        is_stuck[j] = len(np.unique(others := jumps[jumps[:, j] != 0, j])) == len(others)
+    return np.asarray(jumps * is_stuck)
+
+
+# Is a reading of a flagged row off, given the row's other readings?
+
+_PLAINLY_OFF = 5.0
+
+
+@dataclass(slots=True)
+class Reading(Hypothesis):
+    """One entry of X is what the rest of its row predicts."""
+
+    statistic: Statistic
+
+
+class EveryReading(KindOfX):
+    """One row for each flagged row and column."""
+
+    name = "outlier-feature"
+    title = "Each reading"
+    only_method = "simultaneous"
+    subject = Subject.ROWS
+    needs = "an outlier remover or a clusterer, and no regressor"
+    if_empty = "No row was flagged, so there is nothing to test."
+    settings = ("features", "samples")
+    keys = ("sample", "feature")
+    noise: OrdinaryRows
+
+    @staticmethod
+    def applies(data: ClusteringData) -> bool:
+        return Outlier.applies(data)
+
+    def hypotheses(self) -> list[Hypothesis]:
+        data, flagged = self.observed.data, np.flatnonzero(self.observed.states < 0)
+        columns = set(chosen_inputs(self.chosen.features, self.noise.columns, data).tolist())
+        found: list[Hypothesis] = []
+        for sample in chosen_samples(self.chosen.samples, flagged):
+            readings = {j: x for j, x in self.noise.readings(sample).items() if j in columns}
+            readings |= self.noise.jumps(sample) if self.chosen.features is None else {}
+            found += (
+                Reading({"sample": sample, "feature": data.columns.labels[j]}, readings[j])
+                for j in self._shown(readings)
+            )
+        return found
+
+    def _shown(self, readings: dict[int, Statistic]) -> list[int]:
+        return list(readings)
+
+    def tested(self) -> Note:
+        text = "{title} of each flagged row was tested, given its other readings"
+        return statement("tested", text, title=self.title)
+
+    def assumption_notes(self) -> list[Note]:
+        data, columns = self.observed.data, self.noise.columns
+        return duplicate_notes(data, self.noise.used) + skew_notes(data, columns)
+
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        """Readings that are off together explain each other, and hide a gross outlier."""
+        samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
+        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05])
+        hidden = hidden[self.noise.is_gross[hidden]].tolist()
+        if self.chosen.features is not None or not hidden:
+            return []
+        labels = tables.row_labels(self.observed.data.record.X)
+        text = (
+            "A large p-value does not make row {rows} ordinary: it is far from the others, "
+            "and readings or rows that are off together hide each other."
+        )
+        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 20)
+        return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
+
+    def notes(self) -> list[Note]:
+        text = "The estimate is the reading, minus what the row's other readings predict for it."
+        data = self.observed.data
+        if data.leading and data.has_step((FunctionTransformer, Normalizer)):
+            scale = " It is on the scale of the pipeline's first function, such as a log."
+            return [Note("reading-rescaled", text + scale, Severity.FINDING)]
+        return [Note("reading", text, Severity.PRINTED)]
+
+
+class WorstReading(EveryReading):
+    """One row for each flagged row: that of its most unusual reading."""
+
+    name = "outlier"
+    title = "The most unusual reading"
+
+    def _shown(self, readings: dict[int, Statistic]) -> list[int]:
+        sign = {"less": -1.0, "greater": 1.0}.get(self.chosen.alternative)
+        sizes = {j: abs(x.z) if sign is None else sign * x.z for j, x in readings.items()}
+        # A jump in a stuck column is named, unless another reading is plainly off.
+        sizes |= {j: _PLAINLY_OFF for j, x in readings.items() if x.estimate and not x.std_error}
+        return sorted(sizes, key=sizes.__getitem__)[-1:]
+
+
+def skew_notes(data: ClusteringData, columns: Array) -> list[Note]:
+    """A warning that names the columns whose long side would pass for outliers."""
+    X = data.X[np.ix_(some_rows(data.n_rows), columns)]
+    X = np.where(np.isnan(X), np.nanmedian(X, axis=0), X)
+    if not (skewed := is_skewed(X, np.zeros(len(X))) | is_piled(X)).any():
+        return []
+    is_amount = skewed & (X.min(axis=0) >= 0) & (X.max(axis=0) > 20)
+    is_amount &= X.mean(axis=0) > np.median(X, axis=0)
+    names = Names(data.columns.labels[columns[is_amount if is_amount.any() else skewed]].tolist())
+    text = "Take log1p of amounts: {names} are skewed, so their p-values can be too small."
+    if not is_amount.any():
+        text = "Read small p-values of {names} as only 'not Gaussian': those columns are skewed."
+    return [Note("skewed-readings", text, Severity.WARNING, names=names)]
+
+
+# Flagged rows, by a bound for every reading of every row at once. It holds for any detector.
+
+
+class ReadingsRoute(Route):
+    method = "simultaneous"
+    guarantee = WHATEVER_WAS_SELECTED
+    holds_scale = None
+    data: ClusteringData
+
+    def _observe(self) -> ObservedClusters:
+        return ObservedClusters.as_recorded(self.data)
+
+    def answer(self, asked: EveryReading, positions: Array) -> Answers:
+        count = int((~np.isnan(self.data.X[:, asked.noise.columns])).sum())
+        self._bound = SimultaneousBound(count, is_two_sided(self.settings))
+        statistics = [reading.statistic for reading in asked.at(positions).values()]
+        return Answers.of_rows(positions, simultaneous_rows(statistics, self._bound, self.settings))
+
+    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
+        text = (
+            "p-values and intervals hold for all {count} readings of all the rows at once, and so "
+            "for the whole table."
+        )
+        return [
+            bound_statement(self._bound, "rows and columns"),
+            Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=self._bound.count),
+        ]

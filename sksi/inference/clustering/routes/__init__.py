@@ -1,1 +1,0 @@
-"""The routes that only clusters and flagged rows have."""

@@ -1,1 +1,0 @@
-"""What every test shares: settings, statistics, events, base classes and parallel work."""

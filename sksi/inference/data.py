@@ -1,0 +1,389 @@
+"""A fit as a test reads it: its data, what it selected, and the event of selecting that again."""
+
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import repeat
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import ParameterGrid
+from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
+
+from .._compat import is_search
+from ..adapters.registry import Adapter
+from ..data import tables
+from ..data.columns import Columns
+from ..data.design import Design, Memo
+from ..exceptions import OR_REFIT, CannotTestError
+from ..fitting.draws import GaussianDraw
+from ..fitting.record import FitRecord, Randomized
+from ..fitting.roles import (
+    Named,
+    Role,
+    adds_noise,
+    flatten,
+    nested,
+    randomizer_position,
+    roles_of,
+    steps_of,
+)
+from ..fitting.trace import ENCODERS, Trace
+from ..numerics.jit import Array
+from ..protocol import Goal, Line
+from ..replay import Guide, Stage
+from .settings import Settings
+
+# A fit's record as a test reads it: the data, and the pipelines that the fit chose among.
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One pipeline that the fit may have chosen, with its flat `steps`.
+
+    `arguments` names the fit arguments that each step got.
+    """
+
+    estimator: Any
+    steps: list[Named]
+    arguments: dict[str, list[str]]
+
+    @property
+    def weighted(self) -> frozenset[str]:
+        """The names of the steps that got ``sample_weight``."""
+        return frozenset(
+            name for name, keywords in self.arguments.items() if "sample_weight" in keywords
+        )
+
+
+class FittedData(Memo, ABC):
+    """What tests of a random y and of a random X both need. A subclass serves each.
+
+    A Randomizer is not among the candidates' steps: they run on the noised data, which `seen` has.
+
+    Attributes
+    ----------
+    table : array-like
+        The input of the `candidates`, without noise. It has `width` columns.
+    columns : Columns
+        Those that can be tested, traced to the user's input.
+    is_linear : bool
+        Whether the random part takes any real values, so that a test can move it and refit.
+    """
+
+    y_is_random: ClassVar[bool]
+    is_linear = True
+
+    def __init__(self, record: FitRecord, settings: Settings) -> None:
+        super().__init__(1)
+        self.record, self.is_search = record, is_search(record.template)
+        self.draw = record.randomized.draw if record.randomized else None
+        self.table, self.columns = record.X, Columns.of(record.X)
+        self.n_rows, self.width = tables.n_rows(record.X), len(self.columns.ids)
+        estimators = candidate_estimators(record.template)
+        self.candidates = [
+            Candidate(estimator, flatten(steps_of(estimator)), arguments)
+            for estimator, arguments in zip(estimators, record.arguments.by_step or repeat({}))
+        ]
+        self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
+        moves_X = not self.y_is_random and settings.method not in ("simultaneous", "valley")
+        for candidate in self.candidates:
+            refuse_unaccountable(candidate.steps, moves_X, record.randomized)
+        self._noised_from = randomizer_position(steps := self.candidates[0].steps)
+        self._randomizer = None if self._noised_from is None else steps[self._noised_from][0]
+        self.candidates = [
+            replace(c, steps=[named for named in c.steps if named[0] != self._randomizer])
+            for c in self.candidates
+        ]
+
+    @property
+    def is_by_hand(self) -> bool:
+        """Whether the user made the selection, outside any pipeline."""
+        return self.record.template is None
+
+    @property
+    def can_be_refitted(self) -> bool:
+        """Whether the steps show all that was chosen."""
+        return not (self.is_by_hand or (self.record.randomized and self.record.randomized.opaque))
+
+    def has_step(self, kinds: type | tuple[type, ...]) -> bool:
+        return any(isinstance(part, kinds) for part in self.parts)
+
+    @cached_property
+    def parts(self) -> list[Any]:
+        """Every estimator in the candidates' steps, also those inside others."""
+        return list(nested([candidate.steps for candidate in self.candidates]))
+
+    @cached_property
+    def gaussian_draw(self) -> GaussianDraw | None:
+        """The Gaussian noise that a Randomizer added to the random part, if it added any."""
+        return None if self.draw is None else self.draw.as_gaussian(self.clean_values)
+
+    def template(self, seed: int | None = None) -> Any:
+        """An unfitted copy of the user's estimator that starts from `table`.
+
+        It has the Randomizer only if it is given a `seed` for it.
+        """
+        template, changes = clone(self.record.template), self._replaced_steps()
+        if (name := self._randomizer) is not None:
+            changes |= {name: "passthrough"} if seed is None else {f"{name}__random_state": seed}
+        if changes:
+            (template.estimator if self.is_search else template).set_params(**changes)
+        return template
+
+    def _replaced_steps(self) -> dict[str, Any]:
+        """Return, by flat name, what stands in for the steps that have already been applied."""
+        return {}
+
+    @abstractmethod
+    def clean_values(self) -> Array:
+        """The random part, as a Randomizer got it."""
+
+    @property
+    @abstractmethod
+    def seen(self) -> tuple[Any, Any]:
+        """The table and the response that the steps were fitted to."""
+
+    @abstractmethod
+    def root(self, with_holdout: bool = False) -> Design:
+        """The design that the candidates start from; perhaps with every row also held out."""
+
+    @abstractmethod
+    def line(self, root: Design, slope: Array | None = None) -> Line:
+        """The data that the steps see, with the random part moving along `slope` or still."""
+
+    @abstractmethod
+    def fit_arguments(self, line: Line, z: float) -> tuple[Any, Any]:
+        """X and y at a point of a line, in the containers that the user's estimator expects."""
+
+    def adapter(self) -> Adapter:
+        """What replays the steps along a line."""
+        return Adapter(self.y_is_random)
+
+
+def candidate_estimators(template: Any) -> list[Any]:
+    """The pipeline itself, or one copy for each candidate of a search."""
+    if not is_search(template):
+        return [template]
+    grid = ParameterGrid(template.param_grid)
+    return [deepcopy(template.estimator).set_params(**deepcopy(params)) for params in grid]
+
+
+def identity_of(step: Any) -> str:
+    """A key that is equal for steps which would be fitted alike."""
+    return repr((type(step), step.get_params() if hasattr(step, "get_params") else id(step)))
+
+
+# Pipelines that no route can account for.
+
+ADD_RANDOMIZER = (
+    "Put a Randomizer first, and fit again: sksi.make_pipeline(sksi.Randomizer(random_state=0), "
+    "<your steps>). After it, any step and any search can be tested."
+)
+_PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
+
+
+class NoFullModel(CannotTestError):
+    """The model of all the candidate features has no test. A `Randomizer` would give it another."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"There is no simultaneous test: {self.cause}. {ADD_RANDOMIZER} {OR_REFIT}"
+
+
+class TooWide(NoFullModel):
+    """There are too few rows or events for a model of all the candidate features."""
+
+    def __str__(self) -> str:
+        return f'{super().__str__()} To test each feature alone, pass target="marginal".'
+
+
+def refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:
+    made_distances = False
+    for name, step in steps:
+        for part in nested(step):
+            _refuse_prefitted(name, part)
+            if adds_noise(part) and not (part is step and randomized):
+                raise CannotTestError(
+                    f"Step {name!r} has a Randomizer where its noise cannot be followed. Make the "
+                    "Randomizer a step of the outermost SIPipeline, and keep it out of any grid."
+                )
+            if not made_distances:
+                _refuse_distances(name, part)
+            if moves_X:
+                _refuse_discrete_input(part, bool(randomized and randomized.categories))
+            made_distances |= isinstance(part, KNeighborsTransformer | RadiusNeighborsTransformer)
+
+
+def _refuse_prefitted(name: str, part: Any) -> None:
+    if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False):
+        raise CannotTestError(
+            f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
+            "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
+            "apply it to X beforehand."
+        )
+
+
+def _refuse_distances(name: str, part: Any) -> None:
+    for parameter in _PAIRWISE:
+        if isinstance(value := getattr(part, parameter, None), str) and "precomputed" in value:
+            raise CannotTestError(
+                f"Step {name!r} has {parameter}={value!r}, so X holds distances or similarities, "
+                "and a test needs the features that they came from. Pass the table of features "
+                f"as X, and name the {parameter} that the step should compute."
+            )
+
+
+def _refuse_discrete_input(part: Any, has_categories: bool) -> None:
+    if isinstance(part, ENCODERS) and not has_categories:
+        raise CannotTestError(
+            f"{type(part).__name__} reads categories, which a test cannot move. Start the pipeline "
+            "with sksi.Randomizer() and then a ColumnTransformer that encodes them; or pass the "
+            "clusters to sksi.compare_clusters."
+        )
+    marker = part.missing_values if isinstance(part, SimpleImputer) else None
+    if isinstance(marker, int | float) and not np.isnan(marker):
+        raise CannotTestError(
+            f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
+            "test moves every number. Mark missing entries with NaN."
+        )
+
+
+# The selection event: what a refit must select again for its data to count as like the user's.
+
+REMOVED, NOISE = -2, -1
+
+
+def row_states(line: Line, n_rows: int) -> Array:
+    """Return each input row's cluster (0 without a clusterer), or NOISE or REMOVED."""
+    states = np.full(n_rows, REMOVED, dtype=np.int64)
+    states[line.rows] = 0 if line.labels is None else np.maximum(line.labels, NOISE)
+    return states
+
+
+@dataclass(frozen=True, eq=False)
+class Event(ABC):
+    """Requirements on a pipeline's output. A subclass adds those on features and clusters.
+
+    Attributes
+    ----------
+    keep : ndarray of bool
+        The input rows that must be neither removed nor noise.
+    flag : ndarray of bool
+        Those that must be one or the other.
+    removed : ndarray of bool or None
+        Exactly which of them must be removed.
+    """
+
+    keep: Array
+    flag: Array
+    removed: Array | None
+
+    def matches(self, line: Line | None, fit_intercept: bool) -> bool:
+        """Whether a pipeline's output meets the event. None stands for a fit that failed."""
+        return line is not None and line.memo(self, lambda: self._matches(line))
+
+    @abstractmethod
+    def _matches(self, line: Line) -> bool: ...
+
+    def _rows_match(self, states: Array) -> bool:
+        if np.where(states < 0, self.keep, self.flag).any():
+            return False
+        return self.removed is None or not ((states == REMOVED) != self.removed).any()
+
+    def guide(self, stages: list[Stage]) -> Guide:
+        """For each stage, what its output must satisfy whatever the later stages do."""
+        later = {stage: [other.role for other in stages[i + 1 :]] for i, stage in enumerate(stages)}
+
+        def goal(stage: Stage, line: Line) -> Goal | None:
+            roles = later[stage]
+            if stage.role in (Role.SELECTOR, Role.PREDICTOR):
+                is_last = Role.SELECTOR not in roles and Role.PREDICTOR not in roles
+                place = (is_last, Role.TRANSFORMER in roles)
+                return line.memo((self, *place), lambda: self._feature_goal(line, *place))
+            if stage.role in (Role.REMOVER, Role.CLUSTERER):
+                key = (stage.role, Role.REMOVER not in roles, Role.CLUSTERER in roles)
+                return line.memo((self, *key), lambda: self._row_goal(line, *key))
+            return None
+
+        return goal
+
+    @abstractmethod
+    def _feature_goal(self, line: Line, is_last: bool, transformer_follows: bool) -> Goal | None:
+        """The goal of a selector, which `is_last` if no other follows it."""
+
+    def _row_goal(
+        self, line: Line, role: Role, no_remover_follows: bool, clusterer_follows: bool
+    ) -> Goal:
+        """Return what a remover's output must satisfy for this event to hold."""
+        keep, flag = self.keep[line.rows], self.flag[line.rows]
+        nothing = np.zeros_like(keep)
+        if self.removed is not None:
+            removed = self.removed[line.rows]
+            return Goal(~removed, removed if no_remover_follows else nothing)
+        if line.labels is not None:
+            flag = flag & (line.labels >= 0)
+        return Goal(keep, flag if no_remover_follows and not clusterer_follows else nothing)
+
+
+def goal_of_features(line: Line, features: Array, drops_others: bool) -> Goal:
+    """Keep the columns of the line whose ids are among the `features`."""
+    ids = line.columns.ids
+    wanted = np.zeros(max(ids[-1], features.max(initial=0)) + 1, dtype=bool)
+    wanted[features] = True
+    keep = wanted[ids]
+    return Goal(keep, ~keep if drops_others else np.zeros_like(keep))
+
+
+# What the fit selected, on the rows and columns that a test works with.
+
+
+@dataclass(frozen=True)
+class Observed(ABC):
+    """The observed selection. `line` holds the data that leave the last step."""
+
+    data: FittedData
+    line: Line
+    fit_intercept: bool
+
+    @classmethod
+    def as_recorded(cls, data: FittedData) -> Self:
+        """The selection as the record has it, with no replay and no refit."""
+        trace, kept = data.record.trace, data.record.randomized
+        if kept is None:
+            design = Design(lambda: None, trace.rows, trace.columns)
+            return cls(data, Line(design, labels=trace.labels), trace.fit_intercept)
+        holdout = None
+        if kept.with_removed is not None:
+            holdout = Design(lambda: kept.with_removed, np.arange(data.n_rows), kept.columns)
+        design = Design(lambda: kept.design, trace.rows, kept.columns, holdout)
+        line = Line(design, labels=trace.labels, filling=trace.filling)
+        return cls(data, line, trace.fit_intercept)
+
+    @classmethod
+    def if_reproduced(cls, data: FittedData, line: Line | None, fit_intercept: bool) -> Self | None:
+        """The output of a replay or a refit, if it is what the user got."""
+        trace = data.record.trace
+        if line is None or not np.array_equal(line.rows, trace.rows):
+            return None
+        if not np.array_equal(line.columns.ids, trace.columns.ids):
+            return None
+        line = cls._as_traced(line, trace)
+        return None if line is None else cls(data, line, fit_intercept)
+
+    @staticmethod
+    @abstractmethod
+    def _as_traced(line: Line, trace: Trace) -> Line | None:
+        """The line in the user's own numbering, or None if it differs from the trace."""
+
+    @cached_property
+    def states(self) -> Array:
+        """For each input row: its cluster, in the user's numbering, or a negative number."""
+        return row_states(self.line, self.data.n_rows)

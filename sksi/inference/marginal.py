@@ -1,0 +1,501 @@
+"""Each candidate feature by itself: the test for a table with more columns than rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtri, stdtr, stdtrit
+
+from ..data import matrices, tables
+from ..data.columns import name_prefixes
+from ..data.matrices import row_chunks
+from ..data.rows import TIME_BLOCKS
+from ..design.matching import copies_of
+from ..diagnostics.rows import copy_notes, marginal_order_notes
+from ..exceptions import CannotTestError
+from ..numerics.jit import Array
+from ..numerics.least_squares import orthonormal_basis, summing
+from ..results import sources
+from ..results.result import (
+    SMALLEST,
+    UNTESTED,
+    Guarantee,
+    Names,
+    Note,
+    Result,
+    Scale,
+    Severity,
+    Shown,
+    Volcano,
+    adjust,
+    plain_values,
+    statement,
+    unanswered,
+)
+from .hypothesis import chosen_features
+from .regression.families import Family
+from .regression.full_model import MarginalData
+from .regression.notes import departures
+from .settings import Settings
+from .table import assumed_rows, step_names, with_labels
+
+# Whether each column goes with the residuals of y, by a test that holds far into the tails.
+#
+# Among thousands of columns, the usual t-test fails where a small class is the noisier, and Welch's
+# where counts are skewed. Each is cautious where the other fails, so the larger p-value counts.
+
+#: A small stratum's variance may be as large as its upper confidence limit at this level.
+_DOUBT = 0.01
+
+
+class Associations(NamedTuple):
+    """For each column: its sum with the residuals, and the standard errors of that by both tests.
+
+    `errors` and `dfs` have a row for each test. `lengths` are the columns' beyond the covariates.
+    """
+
+    sums: Array
+    errors: Array
+    dfs: Array
+    lengths: Array
+
+    @property
+    def is_tested(self) -> Array:
+        return np.asarray(self.lengths > 0)
+
+    def pvalues(self, alternative: str) -> Array:
+        size = {"less": -self.sums, "greater": self.sums}.get(alternative, np.abs(self.sums))
+        tails = stdtr(self.dfs, -size / np.maximum(self.errors, 1e-300)).max(axis=0)
+        tails *= 1 if alternative in ("less", "greater") else 2
+        return np.where(self.is_tested, tails, 1.0)
+
+
+def associations(X: Any, residuals: Array, covariates: Array, groups: Array | None) -> Associations:
+    """Regress each column of X, dense or sparse, on the `residuals` and the `covariates`.
+
+    Those are orthonormal, include the constant, and are orthogonal to the residuals.
+    """
+    basis = np.column_stack([covariates, residuals / np.linalg.norm(residuals)])
+    sums = None if groups is None else summing(groups)
+    units = _Units(basis, residuals, sums)
+    X = X.tocsc() if sparse.issparse(X) else X
+    height = len(residuals) if not sparse.issparse(X) else X.nnz / X.shape[1] + basis.shape[1]
+    height = max(height, 0 if sums is None else sums.shape[0])
+    parts = [units.test(X[:, chunk]) for chunk in row_chunks(X.shape[1], 8 * height)]
+    return Associations(*(np.concatenate(part, axis=-1) for part in zip(*parts)))
+
+
+class _Units:
+    """The independent rows or groups, in two strata: those that weigh most, and the others."""
+
+    def __init__(self, basis: Array, residuals: Array, sums: Any) -> None:
+        self._basis, self._residuals, self._sums = basis, residuals, sums
+        shares = residuals**2 if sums is None else sums @ residuals**2
+        if sums is None:  # HC2, which for two classes is Welch's variance.
+            self._factors = 1 / np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
+        else:
+            self._factors = 1 / np.maximum(1 - shares / shares.sum(), 0.05) ** 2
+        is_heavy = shares >= shares.mean() * (1 - 1e-9)
+        self._strata = 1.0 * np.array([x for x in (is_heavy, ~is_heavy) if (shares * x).any()])
+        counts = (self._strata @ shares) ** 2 / (self._strata @ shares**2)
+        self._dfs = np.maximum(counts - 1, 1.0)[:, None]
+        self._df = max(len(shares) - (basis.shape[1] if sums is None else 2), 1)
+
+    def test(self, X: Any) -> tuple[Array, Array, Array, Array]:
+        X = X.astype(float) if sparse.issparse(X) else X - X.mean(axis=0, dtype=float)
+        squares = X.multiply(X) if sparse.issparse(X) else X * X
+        slopes, totals = (X.T @ self._basis).T, np.ravel(squares.sum(axis=0))
+        beyond = totals - (slopes[:-1] ** 2).sum(axis=0)
+        left = np.maximum(beyond - slopes[-1] ** 2, 0.0)
+        if self._sums is None:
+            usual = left / self._df * (self._residuals @ self._residuals)
+            robust = self._by_row(X, squares, slopes)
+        else:
+            usual, robust = self._by_group(X, slopes)
+        # Welch's degrees of freedom are too many just where the heavy stratum seems quiet.
+        doubted = robust.copy()
+        doubted[0] *= self._dfs[0] / chdtri(self._dfs[0], 1 - _DOUBT)
+        df = doubted.sum(axis=0) ** 2 / np.maximum((doubted**2 / self._dfs).sum(axis=0), 1e-300)
+        dfs = np.array([np.full(len(df), self._df), np.clip(df, 1.0, self._df)])
+        lengths = np.sqrt(np.where(beyond > 1e-10 * totals, beyond, 0.0))
+        sums = slopes[-1] * np.linalg.norm(self._residuals)
+        return sums, np.sqrt([usual, robust.sum(axis=0)]), dfs, lengths
+
+    def _by_row(self, X: Any, squares: Any, slopes: Array) -> Array:
+        """Return each stratum's Σ r²e², from sums over X alone, so that X can stay sparse."""
+        found, basis = [], self._basis
+        for weights in self._strata * self._factors * self._residuals**2:
+            weighted = weights[:, None] * basis
+            products = 2 * (X.T @ weighted).T - basis.T @ weighted @ slopes
+            found.append(squares.T @ weights - (slopes * products).sum(axis=0))
+        return np.maximum(found, 0.0)
+
+    def _by_group(self, X: Any, slopes: Array) -> tuple[Array, Array]:
+        """Return the variance if the groups' means had one spread, and each stratum's sandwich."""
+        sizes, sums = np.diff(self._sums.indptr), self._sums
+
+        def left(weights: Any) -> Array:
+            summed = weights @ X
+            summed = summed.toarray() if sparse.issparse(summed) else summed
+            return np.asarray(summed - weights @ self._basis @ slopes)
+
+        spread = (left(sums) ** 2 / sizes[:, None] ** 2).sum(axis=0) / self._df
+        scores = left(sparse.csr_array(sums.multiply(self._residuals)))
+        usual = spread * np.sum((sums @ self._residuals) ** 2)
+        return usual, (self._strata * self._factors) @ scores**2
+
+
+def with_constant(covariates: Array) -> Array:
+    """Return an orthonormal basis of some columns and the constant."""
+    constant = np.full((len(covariates), 1), len(covariates) ** -0.5)
+    return np.hstack([constant, orthonormal_basis(covariates - covariates.mean(axis=0))])
+
+
+# What each feature's test is a test of: a difference between classes, or a coefficient.
+
+#: So many columns get a fit of their own.
+MOST_FITS = 500
+
+
+class Effects(NamedTuple):
+    """Some features' estimates, with the standard errors and degrees of freedom of two tests."""
+
+    estimates: Array
+    errors: Array
+    dfs: Array
+
+
+class Outcome:
+    """One response, and its association with every column, given the `covariates`.
+
+    For classes it is one of them against the others, and the effects are differences in the
+    columns' means. Otherwise they are the columns' coefficients in the family's model.
+    """
+
+    def __init__(
+        self, model: Family, member: int | None, X: Any, covariates: Array, groups: Array | None
+    ) -> None:
+        self._model, self._X, self._covariates, self._groups = model, X, covariates, groups
+        self._indicator = None if member is None else 1.0 * (model.y == member)
+        self._weights = model.row_weights
+        if self._indicator is None:
+            residuals = model.fit(covariates[:, int(not model.has_intercept) :]).residuals
+        else:
+            residuals = self._weights * self._beyond(self._indicator[:, None])[:, 0]
+        self.residuals = residuals - covariates @ (covariates.T @ residuals)
+        self.found: Associations = associations(X, self.residuals, covariates, groups)
+
+    def _beyond(self, columns: Array) -> Array:
+        weighted = self._weights[:, None] * self._covariates
+        slopes = np.linalg.lstsq(weighted.T @ self._covariates, weighted.T @ columns)[0]
+        return np.asarray(columns - self._covariates @ slopes)
+
+    @property
+    def overview(self) -> Array:
+        """Every column's effect, as far as it needs no fit: a difference, or else a correlation."""
+        if self._indicator is not None:
+            return np.asarray(self.found.sums / (self.residuals @ self._indicator))
+        lengths = np.where(self.found.is_tested, self.found.lengths, np.inf)
+        return np.asarray(self.found.sums / lengths / np.linalg.norm(self.residuals))
+
+    def effects(self, positions: Array) -> Effects:
+        """Estimate some columns' effects, with errors that agree with their tests.
+
+        A coefficient that needs a fit of its own is NaN, unless it is among the strongest.
+        """
+        sums, errors, dfs, _ = (part[..., positions] for part in self.found)
+        if self._indicator is not None:
+            size = self.residuals @ self._indicator
+            return Effects(sums / size, errors / size, dfs)
+        lengths, robust = self.found.lengths[positions], np.zeros(len(positions))
+        estimates = np.where(lengths > 0, sums / np.maximum(lengths**2, 1e-300), 0.0)
+        if not (self._model.is_linear and self._model.weights is None):
+            estimates[lengths > 0] = np.nan
+        rows, sizes = np.arange(len(self.residuals)), np.abs(sums) / np.maximum(errors[1], 1e-300)
+        strongest = np.argsort(-np.where(lengths > 0, sizes, -1))[
+            : min(MOST_FITS, np.sum(lengths > 0))
+        ]
+        X = self._X[:, positions[strongest]]
+        X = X.tocsc() if sparse.issparse(X) else X
+        for j, place in enumerate(strongest.tolist()):
+            column = X[:, [j]].toarray() if sparse.issparse(X) else X[rows, j, None]
+            estimates[place], robust[place] = self._fitted(self._beyond(column))
+        errors = errors * np.abs(estimates) / np.maximum(np.abs(sums), 1e-300)
+        errors[1] = np.maximum(errors[1], robust)
+        return Effects(estimates, errors, dfs)
+
+    def _fitted(self, column: Array) -> tuple[float, float]:
+        """Return a column's coefficient, and its sandwich error, given the covariates."""
+        column = column - self._covariates @ (self._covariates.T @ column)
+        length = float(np.linalg.norm(column))
+        basis = np.hstack(
+            [column / length, self._covariates[:, int(not self._model.has_intercept) :]]
+        )
+        fit = self._model.fit(basis)
+        shares = fit.scores(basis @ np.linalg.pinv(fit.information(basis))[:, :1])
+        shares = shares if self._groups is None else summing(self._groups) @ shares
+        return float(fit.predictor @ basis[:, 0]) / length, float(np.linalg.norm(shares)) / length
+
+
+# The table of marginal tests: corrected over all the candidates, and shown for some.
+
+_GUARANTEES = {
+    "fwer": Guarantee("whatever was selected", covers_table=True),
+    "fdr": Guarantee(
+        "whatever was selected",
+        covers_table=True,
+        promise="the p-values are adjusted for the false discovery rate",
+    ),
+}
+_CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
+#: A class, or a number of events, below this has no variance to speak of.
+_FEWEST = 3
+_SMALL_CLASS = 20
+
+
+def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> Result:
+    """Test each candidate alone. `settings` has the groups as numbers."""
+    model, tested = data.model.take(data.rows), np.flatnonzero(~data.is_covariate)
+    covariates = with_constant(
+        matrices.block(data.X, np.arange(len(data.rows)), np.flatnonzero(data.is_covariate))
+    )
+    if (
+        not len(tested)
+        or len(data.rows) < covariates.shape[1] + 5
+        or np.ptp(model.outcome_values) == 0
+    ):
+        raise CannotTestError("A marginal test needs a feature, a y that varies, and five rows.")
+    groups = None if settings.groups is None else settings.groups[data.rows]
+    members = _members(data)
+    outcomes = [Outcome(model, member, data.X, covariates, groups) for member in members]
+    pvalues = np.array([outcome.found.pvalues(settings.alternative) for outcome in outcomes])
+    is_tested = np.array([outcome.found.is_tested for outcome in outcomes]) & ~data.is_covariate
+    _refuse_y(data, outcomes[0], pvalues[0])
+
+    shown = _shown(data, settings, _adjusted(pvalues, is_tested, settings))
+    effects = [outcome.effects(shown) for outcome in outcomes]
+    for row, (estimates, errors, dfs) in zip(pvalues, effects):
+        again = Associations(estimates, errors, dfs, errors.max(axis=0))
+        raised = np.where(np.isnan(estimates), 0.0, again.pvalues(settings.alternative))
+        row[shown] = np.maximum(row[shown], raised)
+    adjusted = _adjusted(pvalues := np.maximum(pvalues, SMALLEST), is_tested, settings)
+    is_listed = np.ones((len(shown), len(members)), dtype=bool)
+    if settings.error_rate == "fdr" and settings.features is None:
+        is_listed = _level(settings) >= adjusted[:, shown].T
+    # Benjamini and Yekutieli (2005) widen the intervals by the share that was listed.
+    count = max(int(np.sum(adjusted <= _level(settings))), 1) if settings.error_rate == "fdr" else 1
+    columns = _sizes(data, settings, shown, effects, count / max(is_tested.sum(), 1))
+    columns |= {"pvalue": adjusted[:, shown], "pvalue_naive": pvalues[:, shown]}
+    columns["method"] = np.where(is_tested[:, shown], "marginal", UNTESTED)
+    places, of_outcome = np.nonzero(is_listed)
+    keys = {"feature": data.candidate_columns.labels[shown[places]].tolist()}
+    if members[1:]:
+        keys["outcome"] = [model.classes[members[k] or 0] for k in of_outcome]
+    text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
+    notes += [Note("unfitted", text, Severity.PRINTED)] * bool(np.isnan(columns["estimate"]).any())
+    is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
+    found = shown[is_found][np.argsort(pvalues[:, shown[is_found]].min(axis=0), kind="stable")]
+    notes += [*failed_checks(data, settings, outcomes[0], found), *sparse_notes(data, found)]
+    notes += twin_notes(data, found)
+    sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
+    return Result(
+        hypothesis="marginal",
+        keys=tuple(keys),
+        columns=with_labels(keys, data.record.X)
+        | {name: plain_values(x.T[is_listed].tolist()) for name, x in columns.items()},
+        tested=statement("tested", "Each feature was tested alone, for an association with y"),
+        guarantee=_GUARANTEES[settings.error_rate],
+        assumptions=assumed_rows(settings),
+        notes=unanswered([*departures(data), *_notes(data, settings, len(places)), *notes]),
+        scale=Scale(None if model.classes else model.ratio),
+        confidence_level=settings.confidence_level,
+        alternative=settings.alternative,
+        steps=step_names(data),
+        sizes=sizes | model.sizes,
+        prefixes=tuple(name_prefixes(data.parts)),
+        volcano=_volcano(data, outcomes, pvalues, is_tested, adjusted <= _level(settings)),
+    )
+
+
+def _level(settings: Settings) -> float:
+    return 1 - (settings.confidence_level or 0.95)
+
+
+def _members(data: MarginalData) -> list[int | None]:
+    """List the classes that are each tested against the others; or None, if y has no classes."""
+    model = data.model.take(data.rows)
+    counts = [int(np.sum(model.y == k)) for k in range(len(model.classes))]
+    found: list[int | None] = [k for k, count in enumerate(counts) if count >= _FEWEST]
+    if model.classes and len(found) < 2:
+        raise CannotTestError(f"A marginal test needs two classes of at least {_FEWEST} rows.")
+    return [None] if not model.classes else found[1:] if len(counts) == 2 else found
+
+
+def _adjusted(pvalues: Array, is_tested: Array, settings: Settings) -> Array:
+    found = np.ones(pvalues.shape)
+    found[is_tested] = adjust(pvalues[is_tested], _CORRECTIONS[settings.error_rate])[0]
+    return found
+
+
+def _refuse_y(data: MarginalData, outcome: Outcome, pvalues: Array) -> None:
+    rows, best = np.arange(len(data.rows)), np.argsort(pvalues)[:3]
+    block = matrices.block(data.X, rows, best)
+    forms = [form[data.rows] for form in data.model.forms_of_y()]
+    if (stray := np.any([copies_of(y, block) for y in forms], axis=0)).any():
+        names = Names(data.candidate_columns.labels[best[stray]])
+        raise CannotTestError(f"Drop {names} from X, and fit again: it is y itself.")
+
+
+def _shown(data: MarginalData, settings: Settings, adjusted: Array) -> Array:
+    """Return the columns that get a row: those named, or the discoveries, or those selected."""
+    if settings.features is not None:
+        found = np.array(chosen_features(settings.features, data.candidate_columns, data))
+    elif settings.error_rate == "fdr":
+        found = np.flatnonzero((adjusted <= _level(settings)).any(axis=0))
+    else:
+        found = data.selected
+    return np.asarray(found[~data.is_covariate[found]])
+
+
+def _sizes(
+    data: MarginalData, settings: Settings, shown: Array, effects: list[Effects], share: float
+) -> dict[str, Array]:
+    """Return the estimates and intervals by outcome and column, at a `share` of the level."""
+    estimates, errors, dfs = (np.array(part) for part in zip(*effects))
+    scales = data.candidate_columns.scales[shown]
+    scales = np.where(np.isnan(scales) | (settings.units == "model"), 1.0, scales)
+    scales = 1 / scales if data.model.classes else scales
+    found = {"estimate": estimates * scales, "std_error": errors.max(axis=1) * np.abs(scales)}
+    if settings.confidence_level is None:
+        return found
+    is_one_sided = settings.alternative in ("less", "greater")
+    tail = _level(settings) * share / (1 if is_one_sided else 2)
+    reach = (-stdtrit(dfs, tail) * errors).max(axis=1) * np.abs(scales)
+    found["ci_low"] = found["estimate"] - (np.inf if settings.alternative == "less" else reach)
+    found["ci_high"] = found["estimate"] + (np.inf if settings.alternative == "greater" else reach)
+    return found
+
+
+def _volcano(
+    data: MarginalData, outcomes: list[Outcome], pvalues: Array, is_tested: Array, is_found: Array
+) -> Volcano:
+    effects, labels = np.array([x.overview for x in outcomes]), data.candidate_columns.labels
+    if data.model.classes:
+        effects = effects / np.nan_to_num(data.candidate_columns.scales, nan=1.0)
+    names = np.broadcast_to(labels, pvalues.shape)
+    if (given := tables.column_labels(data.record.X)) is not None:
+        names = np.vectorize(lambda x: x if isinstance(x, str) else given[x], [object])(names)
+    return Volcano(
+        "difference in means" if data.model.classes else "correlation with y",
+        *(plain_values(x[is_tested].tolist()) for x in (names, effects, pvalues, is_found)),
+    )
+
+
+def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
+    text = (
+        "These are associations one at a time, and not effects given the other features: one "
+        "may only go with another that matters."
+    )
+    notes = [Note("one-at-a-time", text, Severity.FINDING)]
+    values: dict[str, Any] = {}
+    if classes := data.model.classes:
+        values = {"event": classes[1], "other": classes[0]}
+        text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
+        if classes[2:]:
+            text = "The estimate is the feature's mean for that outcome, less that for the others."
+        notes.append(Note("marginal-estimate", text, Severity.FINDING, **values))
+        sizes = np.bincount(data.model.take(data.rows).y.astype(int))
+        if (least := int(sizes[sizes > 0].min())) < _SMALL_CLASS:
+            text = "One class has only {count} rows, so even large differences are often missed."
+            notes.append(Note("small-class", text, Severity.FINDING, count=least))
+    else:
+        text = "The effect is that of the feature in a model of y on it alone."
+        if data.is_covariate.any():
+            text = "The effect is that of the feature in a model of y on it and the covariates."
+        notes.append(Note("marginal-estimate", text, Severity.PRINTED))
+    if settings.groups is not None and (count := len(np.unique(settings.groups))) <= TIME_BLOCKS:
+        text = "With only {count} groups or blocks of time, even strong findings are often missed."
+        notes.append(Note("few-groups", text, Severity.FINDING, count=count))
+    if data.is_covariate.any():
+        names = Names(data.candidate_columns.labels[data.is_covariate], 5)
+        text = "Each is adjusted for the covariates {names}."
+        notes.append(Note("covariates", text, Severity.PRINTED, Shown.EVERYWHERE, names=names))
+    if data.n_gaps:
+        text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
+        notes.append(Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps))
+    how = (
+        "Each feature's association with y was tested by regressing it on y's residuals. The "
+        "larger p-value of the usual and the robust t-test was corrected over all the candidate "
+        "features, by "
+    )
+    if settings.error_rate == "fdr":
+        notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))
+        text = "Discoveries were sought among all the candidates, selected or not."
+        text = text if n_listed else "There is no discovery among the candidates."
+        notes += [Note("discoveries", text, Severity.FINDING)] * (settings.features is None)
+        text = (
+            "The intervals are widened for being those of discoveries: on average, at most "
+            "{share:.0%} of them miss."
+        )
+        of_intervals = Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=_level(settings))
+        return notes + [of_intervals] * bool(settings.confidence_level and n_listed)
+    how += "Holm's method ({sources}), and the intervals by Bonferroni's."
+    text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
+    return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
+
+
+# What can make a marginal test's findings false, or fewer. Only the findings are checked.
+
+#: The order of the rows is checked on so many of the strongest findings, if there are so many rows.
+_MOST_CHECKED, _FEWEST_ROWS = 20, 30
+_FEW_NONZERO = 10
+
+
+def failed_checks(
+    data: MarginalData, settings: Settings, outcome: Outcome, found: Array
+) -> list[Note]:
+    """Warn of copied rows, and of findings that follow their order. The strongest come first."""
+    if not len(found := found[:_MOST_CHECKED]) or len(data.rows) < _FEWEST_ROWS:
+        return []
+    groups, times = (x if x is None else x[data.rows] for x in (settings.groups, settings.time))
+    y, X = (
+        data.model.outcome_values[data.rows],
+        matrices.block(data.X, np.arange(len(data.rows)), found),
+    )
+    labels = data.candidate_columns.labels[found]
+    copies = [] if sparse.issparse(data.X) else copy_notes(data.X, y, groups)
+    return copies + marginal_order_notes(y, outcome.residuals, X, labels, groups, times)
+
+
+def sparse_notes(data: MarginalData, found: Array) -> list[Note]:
+    """Name the findings whose mean in some class rests on a few large values, or on none.
+
+    The class's largest values may then have been missed, which no variance can show.
+    """
+    model, found = data.model.take(data.rows), found[:MOST_FITS]
+    if not (model.classes and len(found)):
+        return []
+    is_thin = np.zeros(len(found), dtype=bool)
+    rows = np.arange(len(data.rows))
+    for part in matrices.row_chunks(len(found), len(rows)):
+        values = matrices.block(data.X, rows, found[part])
+        is_above = values > values.min(axis=0)
+        is_amount = (is_above & (values < values.max(axis=0))).any(axis=0)
+        for member in np.unique(model.y):
+            counts, size = is_above[model.y == member].sum(axis=0), np.sum(model.y == member)
+            is_thin[part] |= is_amount & (counts < min(_FEW_NONZERO, size / 2))
+    text = (
+        "One class is nearly all zeros in {names}. The association holds, but a rare large value "
+        "there would change the difference in means."
+    )
+    names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
+    return [Note("mostly-zero", text, Severity.FINDING, names=names)] * bool(is_thin.any())
+
+
+def twin_notes(data: MarginalData, found: Array) -> list[Note]:
+    """Count the findings that are one column under several names."""
+    probe = np.random.default_rng(0).normal(size=len(data.rows))
+    marks = np.ravel(probe @ data.X[:, found])
+    count = len(found) - len(np.unique(np.round(marks / (np.abs(marks).max(initial=0) or 1), 12)))
+    text = "Of the {total} features that were found, {count} are exact copies of another."
+    return [Note("twins", text, Severity.FINDING, total=len(found), count=count)] * bool(count)

@@ -1,1 +1,0 @@
-"""Tests after a Randomizer has added Gaussian noise."""

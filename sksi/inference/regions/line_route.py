@@ -1,0 +1,255 @@
+"""Routes that test each hypothesis on its own line through the data, in parallel."""
+
+import copy
+import math
+import threading
+import uuid
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import or_
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
+
+from ...exceptions import warn
+from ...fitting.record import FitRecord
+from ...numerics.jit import Array
+from ...progress import progress_bar, streaming
+from ..answers import Answers, Remark, Row, Statistic, untested
+from ..data import Event, FittedData
+from ..hypothesis import Kind, MeanHypothesis, Route
+from ..noise import NoiseEstimator, NoiseModel
+from ..settings import Settings
+
+# Routes that test each hypothesis on its own line through the data.
+
+#: A hypothesis's position in the table, and which of its parts is meant.
+Test = tuple[int, int]
+
+
+class LineRoute(Route):
+    """Rows are independent of each other, so workers can share them out.
+
+    Attributes
+    ----------
+    unit, work : str and int
+        What the progress bar counts, and how many of them a row takes at most.
+    tick : callable
+        Counts some of them before their row is done.
+    """
+
+    unit, work = "test", 1
+    tick: Callable[[int], object] = staticmethod(lambda count: None)
+
+    def answer(self, asked: Any, positions: Array) -> Answers:
+        handoff = Handoff(
+            type(self), type(self.data), self.data.record, self.kind, self.settings, asked.noise
+        )
+        self.adopt(asked.at(positions))
+        return Answers.of_rows(positions, evaluate_all(self, handoff, positions.tolist()))
+
+    def adopt(self, hypotheses: dict[int, Any]) -> None:
+        """Get ready to `evaluate` these, here or in a worker."""
+        self.hypotheses: dict[int, MeanHypothesis] = hypotheses
+        if self.settings.merge_adjacent:  # Merged p-values cannot be cut short at alpha.
+            self.settings = replace(self.settings, alpha=None)
+        self.conditioning = self.kind.conditioning(self.observed, self.settings)
+        self.settings = self.conditioning.settings
+
+    def evaluate(self, position: int) -> Row:
+        hypothesis, rows = self.hypotheses[position], []
+        for part, build in enumerate(hypothesis.tests):
+            statistic, event = build()
+            if statistic.std_error > 0:
+                conditional = partial(self._row, (position, part), event=event)
+                rows.append(self.conditioning.row(self._as_selected(statistic), conditional))
+            else:
+                rows.append(untested(statistic, self.settings.alternative))
+                rows[-1].remarks |= Remark.CONSTANT
+        return merged_row(hypothesis, rows, self.settings.alternative)
+
+    @property
+    def _event_in_words(self) -> str:
+        """What each test is conditional on, for a methods paragraph."""
+        if self.settings.conditioning == "interval":
+            return "every choice that the steps made on the way to the selection"
+        if self.settings.target == "full":
+            return "the selection of the tested feature"
+        is_narrow = self.settings.conditioning == "hypothesis" and not self.data.y_is_random
+        return (
+            "the part of the selection that defines each contrast" if is_narrow else "the selection"
+        )
+
+    @abstractmethod
+    def _as_selected(self, statistic: Statistic) -> Statistic:
+        """The statistic with the distribution and the slope that the steps saw it with."""
+
+    @abstractmethod
+    def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
+        """Test one statistic, given its event."""
+
+
+# One p-value from those of adjacent clusters.
+
+
+def merged_row(hypothesis: MeanHypothesis, rows: list[Row], alternative: str) -> Row:
+    """The hypothesis's row, from one row for each of its tests."""
+    if not hypothesis.parts:
+        return rows[0]
+    merged = untested(hypothesis.build()[0], alternative)
+    merged.pvalue = harmonic_merge([row.pvalue for row in rows])
+    merged.pvalue_lower = harmonic_merge([row.pvalue_lower for row in rows])
+    merged.cost = sum(row.cost for row in rows)
+    merged.remarks = reduce(or_, (row.remarks for row in rows))
+    return merged
+
+
+def harmonic_merge(pvalues: list[float]) -> float:
+    """A p-value that is valid under any dependence (Vovk and Wang, 2020)."""
+    count = len(pvalues)
+    # e·log(K) holds from three p-values on; for fewer it is too small.
+    factor = count if count <= 2 else math.e * math.log(count)
+    smallest = min(pvalues)
+    if smallest == 0:
+        return 0.0
+    return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))
+
+
+# Say that a test will take long, before the user has waited for it.
+
+
+def announce_wait(how_long: str) -> None:
+    warn(
+        f"This test may take {how_long}. summary() is quick, and so is "
+        'method="thinning" after sksi.Randomizer().'
+    )
+
+
+def tied_row(row: Row) -> Row:
+    row.region = np.full((1, 2), row.estimate)
+    row.remarks |= Remark.TIE
+    return row
+
+
+# Spread a route's rows, or the refits of a few, over joblib's workers.
+
+_worker = threading.local()
+_TASKS_PER_WORKER = 16
+
+
+class Divisible(Protocol):
+    """A route whose rows can be evaluated one by one, and anywhere."""
+
+    unit: str
+    work: int
+    tick: Callable[[int], object]
+
+    def ask(self) -> Kind: ...
+
+    def adopt(self, hypotheses: dict[int, Any]) -> None: ...
+
+    def evaluate(self, position: int) -> Row: ...
+
+
+@runtime_checkable
+class Probing(Protocol):
+    """A route that can share out the refits of one row."""
+
+    spread: Callable[[tuple[int, int], Array], Array] | None
+
+    def probe(self, test: tuple[int, int], offsets: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Handoff:
+    """All that a worker needs to rebuild a route. Random choices are already made."""
+
+    route: Callable[[FittedData, type[Kind], Settings, NoiseEstimator], Divisible]
+    data: type[FittedData]
+    record: FitRecord
+    kind: type[Kind]
+    settings: Settings
+    noise: NoiseModel
+
+    def rebuild(self) -> Divisible:
+        data = self.data(self.record, self.settings)
+        route = self.route(data, self.kind, self.settings, lambda *_: self.noise)
+        route.adopt(dict(enumerate(route.ask().hypotheses())))
+        return route
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument once per worker only if it knows it to be large.
+        return 10_000 + 8 * len(self.record.trace.rows) * len(self.record.trace.columns.ids)
+
+
+def _route(token: str, handoff: Handoff | None) -> Any:
+    """The worker's own route, kept between tasks so that they share its caches; or None."""
+    if getattr(_worker, "token", None) != token:
+        if handoff is None:
+            return None
+        # Threads would share the data, and joblib waits a second for memory maps that are kept.
+        _worker.route, _worker.token = copy.deepcopy(handoff).rebuild(), token
+    return _worker.route
+
+
+def evaluate(route: Divisible, position: int) -> Row:
+    return route.evaluate(position)
+
+
+def _evaluate_some(token: str, handoff: Handoff, positions: list[int]) -> list[Row]:
+    return [evaluate(_route(token, handoff), position) for position in positions]
+
+
+def _probe_some(
+    token: str, handoff: Handoff | None, test: tuple[int, int], offsets: Array
+) -> Array | None:
+    """Refit at some offsets on a worker, or return None if that lacks the data.
+
+    None asks for the data: draws come in many small rounds, which must not each carry them.
+    """
+    route = _route(token, handoff)
+    return None if route is None else route.probe(test, offsets)
+
+
+def evaluate_all(route: Divisible, handoff: Handoff, positions: list[int]) -> list[Row]:
+    """Every row, in order, and the same for any number of workers."""
+    progress, rows = handoff.settings.progress, each_row(route, handoff, positions)
+    if not (progress and positions) or (progress == "auto" and len(positions) * route.work < 2):
+        return list(rows)
+    done = []
+    with progress_bar(len(positions) * route.work, route.unit, progress) as bar:
+        route.tick = bar.update
+        for row in rows:
+            done.append(row)
+            bar.update(len(done) * route.work - bar.n)
+    return done
+
+
+def each_row(route: Divisible, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
+    count, n_jobs = len(positions), handoff.settings.n_jobs
+    workers, token = effective_n_jobs(n_jobs), uuid.uuid4().hex
+    if 0 < count < workers and isinstance(route, Probing):
+        with Parallel(n_jobs=n_jobs) as parallel:
+
+            def spread(test: tuple[int, int], offsets: Array) -> Array:
+                shares = np.array_split(offsets, max(min(workers, len(offsets)), 1))
+                task = delayed(_probe_some)
+                done = parallel(task(token, None, test, share) for share in shares)
+                again = [share for share, kept in zip(shares, done) if kept is None]
+                redone = iter(parallel(task(token, handoff, test, share) for share in again))
+                route.tick(len(offsets))
+                return np.concatenate([next(redone) if kept is None else kept for kept in done])
+
+            route.spread = spread
+            yield from (evaluate(route, position) for position in positions)
+    elif workers == 1 or count < 2:
+        yield from (evaluate(route, position) for position in positions)
+    else:
+        shares = np.array_split(positions, min(count, workers * _TASKS_PER_WORKER))
+        tasks = (delayed(_evaluate_some)(token, handoff, share.tolist()) for share in shares)
+        for rows in streaming(n_jobs)(tasks):
+            yield from rows

@@ -1,0 +1,725 @@
+"""The questions about a regression: its coefficients, its terms, and the rows that it removed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.preprocessing import StandardScaler
+
+from ...data import tables
+from ...data.columns import SCALERS
+from ...data.design import center
+from ...design.terms import (
+    UNCHANGED,
+    Block,
+    Level,
+    baseline_levels,
+    blocks_of,
+    categories_of,
+    form_of,
+    high_rows,
+    pairs_of,
+    sets_with_baseline,
+    stem_of,
+)
+from ...exceptions import CannotTestError, OnlyInFullModel
+from ...numerics.jit import Array
+from ...results.result import Names, Note, Scale, Severity, Shown, statement
+from ..answers import Answers, Contrast, Statistic
+from ..data import Event
+from ..hypothesis import (
+    Conditioning,
+    Hypothesis,
+    Kind,
+    MeanHypothesis,
+    chosen_features,
+    chosen_samples,
+)
+from ..noise import NoiseModel, Subject
+from ..settings import Settings
+from .data import RegressionData
+from .full_model import FullModelData
+from .hybrid import Hybrid
+from .model import LeastSquares, ObservedRegression, column_keys, fixed_effects
+from .notes import (
+    baseline_notes,
+    failed_checks,
+    few_df_notes,
+    fixed_effect_notes,
+    heavy_row_notes,
+    lost_effect_notes,
+    near_duplicate_notes,
+    other_models,
+    response_shape_notes,
+    step_notes,
+)
+from .variances import contrast_rank, is_rough
+
+# What the kinds that test a regression share.
+
+
+class RegressionKind(Kind):
+    """A question about the mean of a random y."""
+
+    y_is_random = True
+    observed_type = ObservedRegression
+    observed: ObservedRegression
+    needs = "a regressor or a classifier as the last step"
+
+    def __init__(self, observed: ObservedRegression, noise: NoiseModel, settings: Settings) -> None:
+        super().__init__(observed, noise, settings)
+        self._event, self._model = observed.whole_selection(), LeastSquares.of(observed)
+
+    @staticmethod
+    def applies(data: RegressionData) -> bool:
+        return data.subgroups is None
+
+    @staticmethod
+    def conditioning(observed: ObservedRegression, settings: Settings) -> Conditioning:
+        is_hybrid = settings.conditioning == "hybrid"
+        return Hybrid(observed, settings) if is_hybrid else Conditioning(settings)
+
+    @property
+    def joint_blocks(self) -> dict[Any, Block]:
+        """The terms that are each tested as a whole, whether or not the fit selected them."""
+        return {}
+
+    def single_combinations(self) -> Array:
+        """Return a row of loadings on the coefficients for each effect that is tested alone."""
+        return np.empty((0, len(self._model.loadings)))
+
+    def _asked_positions(self) -> list[int]:
+        """The columns that ``features`` names, or else all that the fit selected."""
+        if self.chosen.features is None:
+            return self.observed.reported
+        return chosen_features(self.chosen.features, self.observed.line.columns, self.observed.data)
+
+    def _tested_model(self) -> Note:
+        """The clause for a table of a model's coefficients or terms."""
+        data = self.observed.data
+        others = ", ".join(other_models(data))
+        text = "A linear" + " ({family})" * (not data.is_linear) + " model"
+        text += " of {response}" * bool(data.transformations)
+        text += ", not the {others}," * bool(others) + " was tested on {which} features"
+        which = "all the candidate" if data.wants_full_model else "the selected"
+        response = "y"
+        for each in data.transformations:
+            response = f"{getattr(each, '__name__', type(each).__name__)}({response})"
+        values = {"family": data.model.title, "others": others, "which": which}
+        return statement("tested", text, response=response, **values)
+
+    def _scale_with(self, baselines: dict[int, list[Any]], names: dict[int, Any]) -> Scale:
+        """Return how to read the coefficients of some columns, whose rows have these `names`."""
+        model, line = self.observed.model, self.observed.line
+        terms, steps = line.columns.term_labels, []
+        for j, name in names.items() if model.ratio else ():
+            spread = float(np.std(line.X[:, j]) / abs(self._scale(j)))
+            if spread > 0 and not 1 <= spread < 10 and not high_rows(line.X[:, [j]])[1].all():
+                steps.append((name, 10.0 ** np.floor(np.log10(spread))))
+        is_made = line.columns.sources < 0
+        return Scale(
+            model.ratio,
+            tuple(model.classes),
+            tuple((name, baselines[j]) for j, name in names.items() if j in baselines),
+            steps=tuple((name, float(step)) for name, step in steps),
+            categories=tuple(
+                (name, terms[j] if is_made[j] else stem_of([name, *baselines[j]]))
+                for j, name in names.items()
+                if j in baselines
+            ),
+            forms=self._forms(names),
+        )
+
+    def _forms(self, names: dict[int, Any]) -> tuple[tuple[Any, str], ...]:
+        """Say what each of these columns is, where its name would mislead."""
+        X, line = self.observed.data.record.X, self.observed.line
+        forms = ((name, form_of(X, line.design, j, self._scale(j))) for j, name in names.items())
+        return tuple((name, form) for name, form in forms if form != UNCHANGED)
+
+    def sizes(self) -> dict[str, int]:
+        data, sizes = (
+            self.observed.data,
+            {"rows": int(np.count_nonzero(self.observed.model.row_weights))},
+        )
+        sizes |= self.observed.model.sizes
+        return (
+            sizes | {"features": self.observed.design.svd(self.observed.fit_intercept)[1].shape[1]}
+            if isinstance(data, FullModelData)
+            else sizes
+        )
+
+    def _event_for(self, positions: list[int], term: frozenset[int] = frozenset()) -> Event:
+        """The full model is the same whichever other features are selected."""
+        if self.chosen.target != "full":
+            return self._event
+        needed = tuple(column_keys(self.observed.line)[j] for j in positions)
+        return replace(self._event, needed=needed, term=term)
+
+    def _scale(self, position: int) -> float:
+        """What turns a column's coefficient into that in the ``units`` that were asked for."""
+        scale = self.observed.line.columns.scales[position]
+        is_of_model = self.chosen.units == "model" or np.isnan(scale)
+        return float(self.observed.model_scales[position] if is_of_model else scale)
+
+    @cached_property
+    def _centered_response(self) -> Array:
+        """It changes nothing but the rounding of a contrast, if y has a large offset."""
+        return np.asarray(self._model.response - np.nanmean(self._model.response))
+
+    def _contrast(self, weights: Array, may_pool: bool = False) -> Contrast:
+        y, imbalance = self._model.response, np.abs(weights.sum(axis=0)).max()
+        if self.observed.fit_intercept and imbalance <= 1e-9 * np.abs(weights).sum():
+            y = self._centered_response
+        noise = self.noise.pooled if may_pool else self.noise.around
+        return Contrast.of_vector(y, weights, noise(weights, ~np.isnan(y)))
+
+    def notes(self) -> list[Note]:
+        text = "Each coefficient is that in the model with all the candidate features."
+        return [
+            *self.observed.model.notes(),
+            *[Note("full-model", text, Severity.PRINTED, Shown.IN_TEST)]
+            * (self.chosen.target == "full"),
+        ]
+
+    def failed_checks(self) -> list[Note]:
+        of_features = self.subject is Subject.COEFFICIENTS and self.observed.data.subgroups is None
+        return failed_checks(self.observed, self.chosen) if of_features else []
+
+    def assumption_notes(self) -> list[Note]:
+        return response_shape_notes(self.observed.data) if self.observed.data.is_linear else []
+
+    def step_notes(self, holds_scale: bool | None) -> list[Note]:
+        return step_notes(self.observed.data)
+
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        lost = lost_effect_notes(self.observed.data, self.chosen, names, answers)
+        return [*lost, *few_df_notes(self.chosen, names, answers)]
+
+
+# Is a selected feature's coefficient zero?
+
+_COLLINEAR = "The columns [{columns}] are collinear: constant, or sums of others, on the kept rows."
+
+
+class Coefficient(RegressionKind):
+    name = "coefficient"
+    subject = Subject.COEFFICIENTS
+    if_empty = "No feature was selected, so there is nothing to test."
+    settings: ClassVar[tuple[str, ...]] = ("features", "units", "target")
+    keys: tuple[str, ...] = ("feature",)
+
+    @staticmethod
+    def is_default(data: RegressionData) -> bool:
+        return data.subgroups is None and data.reports_features
+
+    def hypotheses(self) -> list[Hypothesis]:
+        columns = self.observed.line.columns
+        asked = list(filter(self._has_own_row, self._asked_positions()))
+        sets = sets_with_baseline(self.observed.design)
+        if sets and self.chosen.target == "auto":
+            raise OnlyInFullModel("dummies for every level of a category")
+        self._baselines = {dummies[0] for dummies in sets}
+        positions = [j for j in asked if j not in self._baselines]
+        self._tested = determined = [j for j in positions if self._model.is_determined[j]]
+        if len(determined) < len(positions) and (
+            not (determined or self._has_other_rows) or self.chosen.features is not None
+        ):
+            raise CannotTestError(
+                f"{_COLLINEAR.format(columns=self._collinear(positions, 30))} Drop duplicate and "
+                "constant columns, or select fewer features than rows."
+            )
+        if self.chosen.units == "input" and (bent := self._bent()):
+            raise CannotTestError(
+                f'units="input" needs features that were only shifted and scaled, and '
+                f"{Names(bent)} were mixed or bent on the way, as by PCA, log1p or a power. "
+                'Name the others in features, or pass units="auto".'
+            )
+        outcomes = self.observed.model.outcomes
+        self.keys = ("feature", "outcome") if outcomes[1:] else ("feature",)
+        return [
+            MeanHypothesis(
+                {"feature": columns.labels[j], "outcome": name}, partial(self._build, j, outcome)
+            )
+            for j in determined
+            for outcome, name in enumerate(outcomes)
+        ]
+
+    @property
+    def _has_other_rows(self) -> bool:
+        return not all(map(self._has_own_row, self._asked_positions()))
+
+    def _has_own_row(self, position: int) -> bool:
+        return True
+
+    def single_combinations(self) -> Array:
+        positions = [*filter(self._has_own_row, np.flatnonzero(self._model.is_determined).tolist())]
+        positions = [j for j in positions if j not in self._fixed_effects]
+        chosen = np.eye(len(self.observed.line.columns.ids))[positions]
+        return np.kron(np.eye(len(self.observed.model.outcomes)), chosen)
+
+    def _bent(self) -> list[Any]:
+        """The tested features that are not an input column in other units."""
+        columns = self.observed.line.columns.take(np.array(self._tested, dtype=int))
+        return columns.labels[np.isnan(columns.scales)].tolist()
+
+    def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
+        weights = self._scale(position) * self._model.weights([position], outcome)
+        return self._combination(weights, [position]), self._event_for([position])
+
+    def _combination(self, weights: Array, positions: list[int]) -> Statistic:
+        """Return the statistic of some columns' effect, which has no test if one is fixed."""
+        statistic = self._contrast(weights).combination()
+        is_fixed = not self._fixed_effects.isdisjoint(positions)
+        return replace(statistic, std_error=0.0) if is_fixed else statistic
+
+    @cached_property
+    def _fixed_effects(self) -> set[int]:
+        return fixed_effects(self.observed, self.chosen)
+
+    @cached_property
+    def _baseline_levels(self) -> dict[int, list[Any]]:
+        found = baseline_levels(self.observed.design, self.observed.data.record.X)
+        return {j: found[j] for j in self._tested if j in found}
+
+    def tested(self) -> Note:
+        return self._tested_model()
+
+    def scale(self) -> Scale:
+        labels = self.observed.line.columns.labels.tolist()
+        return self._scale_with(self._baseline_levels, {j: labels[j] for j in self._tested})
+
+    def notes(self) -> list[Note]:
+        joint = {j for block in self.joint_blocks.values() for j in block.positions}
+        idle = [j for j in self._tested if j in self._fixed_effects]
+        return [
+            *near_duplicate_notes(self.observed, [j for j in self._tested if j not in joint]),
+            *fixed_effect_notes(self.observed.line.columns, idle),
+            *heavy_row_notes(self.observed, self._variance_shares()),
+            *baseline_notes(self.observed, self._baseline_levels),
+            *self._of_collinear(),
+            *super().notes(),
+            *self._of_units(),
+        ]
+
+    def _variance_shares(self) -> Iterator[tuple[object, Array]]:
+        labels = self.observed.line.columns.labels.tolist()
+        for j in self._tested if self.chosen.groups is None else ():
+            weights = self._model.weights([j])
+            noise = self.noise.around(weights, ~np.isnan(self._model.response))
+            moved = getattr(noise, "robust", noise).covary(weights, np.zeros(1, int), np.ones(1))
+            yield labels[j], self._model.by_row((weights * moved)[:, 0])
+
+    def _of_units(self) -> list[Note]:
+        columns, data = self.observed.line.columns, self.observed.data
+        factors = columns.scales / self.observed.model_scales
+        scaled = [j for j in self._tested if np.isfinite(factors[j]) and factors[j] != 1]
+        if self.chosen.units != "model" and (bent := self._bent()):
+            text = (
+                "Coefficients are per unit of the input columns; but those of {columns} are "
+                "per unit of what the steps made."
+            )
+            return [Note("units", text, Severity.PRINTED, columns=Names(bent))]
+        if not scaled:
+            return []
+        if self.chosen.units != "model":
+            text = "Coefficients are per unit of the input columns."
+            return [Note("units", text, Severity.PRINTED)]
+        others = tuple(set(SCALERS) - {StandardScaler})
+        unit = "scaled unit" if data.has_step(others) else "standard deviation"
+        which = "The coefficients" + " of {columns}" * (len(scaled) < len(self._tested))
+        text = f'Pass units="input" for the columns\' own units. {which} are per {unit}.'
+        return [Note("units", text, Severity.PRINTED, columns=Names(columns.labels[scaled]))]
+
+    def _of_collinear(self) -> list[Note]:
+        asked = [j for j in self.observed.reported if j not in self._baselines]
+        asked = list(filter(self._has_own_row, asked))
+        if not asked or self._model.is_determined[asked].all():
+            return []
+        text = f"{_COLLINEAR} They get no row."
+        return [Note("collinear", text, Severity.PRINTED, columns=self._collinear(asked))]
+
+    def _collinear(self, positions: list[int], most: int = 10) -> Names:
+        if not self.observed.data.wants_full_model:  # Name the partners too.
+            positions = [j for j in self.observed.reported if j not in self._baselines]
+        tangled = [j for j in positions if not self._model.is_determined[j]]
+        return Names(self.observed.line.columns.labels[tangled], most, 6 * most)
+
+
+# Are the coefficients of all the selected columns made from one input column zero?
+
+
+class Term(RegressionKind):
+    name = "term"
+    subject = Subject.COEFFICIENTS
+    if_empty = "No feature was selected, so there is nothing to test."
+    settings = ("features", "units", "target")
+    keys = ("feature",)
+
+    @cached_property
+    def joint_blocks(self) -> dict[Any, Block]:
+        line = self.observed.line
+        # Whether some dummies make a whole set must not be the selection's doing.
+        joins = self.chosen.target != "full" or isinstance(self.observed.data, FullModelData)
+        return (
+            blocks_of(line.columns, self.observed.design.X, joins) if line.columns.ids.size else {}
+        )
+
+    def hypotheses(self) -> list[Hypothesis]:
+        wanted = {position: place for place, position in enumerate(self._asked_positions())}
+        places = {
+            name: min(found)
+            for name, block in self.joint_blocks.items()
+            if (found := [wanted[j] for j in block.positions if j in wanted])
+        }
+        return [
+            MeanHypothesis({"feature": name}, partial(self._build, self.joint_blocks[name]))
+            for name in sorted(places, key=places.__getitem__)
+        ]
+
+    def _build(self, block: Block) -> tuple[Statistic, Event]:
+        positions = block.positions
+        weights, scales = self._model.joint_weights(positions), list(map(self._scale, positions))
+        scaled = weights * np.tile(scales, len(self.observed.model.outcomes))
+        contrast = self._contrast(scaled, may_pool=self.observed.data.is_unselected)
+        statistic = contrast.length() if contrast.sums[1:].size else contrast.combination()
+        if self._outnumbers_groups(weights):
+            statistic = replace(statistic, std_error=0.0)
+        parts = (self._contrast(x[:, None]).combination() for x in self._simple_shapes(block))
+        return replace(statistic, parts=tuple(parts)), self._event_for(positions, block.inputs)
+
+    def is_rough(self, block: Block) -> bool:
+        """Tell whether too few rows or groups carry a term for a sharp test of all its columns."""
+        weights = self._model.joint_weights(block.positions)
+        noise = self.noise.around(weights, ~np.isnan(self._model.response))
+        return is_rough(noise, weights) or self._outnumbers_groups(weights)
+
+    def _simple_shapes(self, block: Block) -> list[Array]:
+        """Return the contrasts for a rough curve's trend and bend, which few groups can test."""
+        is_one_curve = block.is_curve and len(block.inputs) == 1 and block.positions[1:]
+        if not (is_one_curve and self.chosen.method == "simultaneous" and self.is_rough(block)):
+            return []
+        return shape_contrasts(self.observed, self._model, block)
+
+    @cached_property
+    def _n_groups(self) -> float:
+        if (groups := self.chosen.groups) is None:
+            return np.inf
+        return len(np.unique(groups[self.observed.line.rows][self.observed.model.row_weights > 0]))
+
+    def _outnumbers_groups(self, weights: Array) -> bool:
+        """G groups show a covariance in only G - 1 directions."""
+        return weights.shape[1] >= self._n_groups and contrast_rank(weights) >= self._n_groups
+
+    def tested(self) -> Note:
+        return self._tested_model()
+
+    def scale(self) -> Scale:
+        """A term of one column has an effect, which is read as that of its coefficient."""
+        found = baseline_levels(self.observed.design, self.observed.data.record.X)
+        blocks = self.joint_blocks.items()
+        return self._scale_with(
+            found, {x.positions[0]: k for k, x in blocks if not x.positions[1:]}
+        )
+
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        wide = [
+            name
+            for name, error in zip(names, answers.std_error)
+            if not error and (block := self.joint_blocks.get(name))
+            if self._outnumbers_groups(self._model.joint_weights(block.positions))
+            if not self._simple_shapes(block)
+        ]
+        text = (
+            "Merge levels of {terms}, or test their dummies: a term needs fewer columns than the "
+            "{count} groups, so it has no test."
+        )
+        note = Note("wide-term", text, Severity.WARNING, terms=Names(wide), count=self._n_groups)
+        shaped = [x for x in names if x in self.joint_blocks]
+        shaped = [x for x in shaped if self._simple_shapes(self.joint_blocks[x])]
+        text = (
+            "Few rows or groups carry the curve of {terms}, so its trend and its bend were tested "
+            "too, and the least p-value corrected by Bonferroni's bound."
+        )
+        of_shapes = Note(
+            "shapes", text, Severity.BACKGROUND, Shown.EVERYWHERE, terms=Names(shaped, 3, 25)
+        )
+        notes = [note] * bool(wide) + [of_shapes] * bool(shaped)
+        return notes + super().row_notes(names, answers)
+
+    def columns(self, answers: Answers) -> dict[str, Array]:
+        return self.joint_columns(self.listed, answers)
+
+    def joint_columns(self, listed: list[Hypothesis], answers: Answers) -> dict[str, Array]:
+        """Return each row's number of free columns, which may exceed its degrees of freedom."""
+        counts = np.maximum(answers.dims, 1)
+        ranks = [
+            contrast_rank(self._model.joint_weights(self.joint_blocks[name].positions))
+            if dims and self.observed.data.is_unselected
+            else 1
+            for dims, name in zip(
+                answers.dims, (listed[i].keys["feature"] for i in answers.position)
+            )
+        ]
+        pooled = {"df_numerator": counts} if (ranks > counts).any() else {}
+        return {
+            "n_columns": np.maximum(counts, ranks).astype(int),
+            "F": answers.z**2 / counts,
+        } | pooled
+
+    def notes(self) -> list[Note]:
+        text = (
+            "A term of several columns has a p-value, but no one effect size. For those of its "
+            'columns, ask for hypothesis="coefficient".'
+        )
+        widths = [len(block.positions) for block in self.joint_blocks.values()]
+        is_joint = max(widths, default=0) * len(self.observed.model.outcomes) > 1
+        return [
+            *super().notes(),
+            *[Note("joint-term", text, Severity.PRINTED)] * is_joint,
+        ]
+
+
+# A coefficient for each plain column, and one test for the whole of each spline or polynomial.
+
+
+class Effect(Coefficient):
+    name = "effect"
+
+    @staticmethod
+    def is_default(data: RegressionData) -> bool:
+        return False
+
+    @cached_property
+    def terms(self) -> Term:
+        """The tests of whole terms, of which this kind asks those of the curves."""
+        return Term(self.observed, self.noise, self.chosen)
+
+    @cached_property
+    def joint_blocks(self) -> dict[Any, Block]:
+        blocks = self.terms.joint_blocks.items()
+        return {name: block for name, block in blocks if block.is_curve and block.positions[1:]}
+
+    def _has_own_row(self, position: int) -> bool:
+        return position in self._plain_positions
+
+    @cached_property
+    def _plain_positions(self) -> set[int]:
+        every, joint = (
+            {j for block in blocks.values() for j in block.positions}
+            for blocks in (self.terms.joint_blocks, self.joint_blocks)
+        )
+        # A product of two columns is in both of their terms, and is also an interaction by itself.
+        alone = (x.positions[0] for x in self.terms.joint_blocks.values() if not x.positions[1:])
+        return (every - joint) | set(alone)
+
+    def hypotheses(self) -> list[Hypothesis]:
+        singles, blocks = super().hypotheses(), self.joint_blocks
+        joint = [x for x in self.terms.listed if x.keys["feature"] in blocks]
+        for hypothesis in joint:
+            hypothesis.keys["outcome"] = "all"
+        places = {label: j for j, label in enumerate(self.observed.line.columns.labels.tolist())}
+        places |= {name: block.positions[0] for name, block in blocks.items()}
+        return sorted([*singles, *joint], key=lambda hypothesis: places[hypothesis.keys["feature"]])
+
+    def columns(self, answers: Answers) -> dict[str, Array]:
+        return self.terms.joint_columns(self.listed, answers)
+
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        weak = [
+            name
+            for name, pvalue in zip(names, answers.pvalue)
+            if pvalue > 0.05 and (block := self.joint_blocks.get(name))
+            if self.terms.is_rough(block)
+        ]
+        few = "rows" if self.chosen.groups is None else "groups or blocks of time"
+        text = (
+            f"Do not read the large p-value of {{names}} as no effect: a few {few} carry its "
+            "curve, so only a trend or a bend could well be found."
+        )
+        note = Note("weak-curve", text, Severity.FINDING, names=Names(weak, 3, 25))
+        others = self.terms.row_notes(names, answers)
+        return [note, *(x for x in others if x.code != "lost-effect")] if weak else others
+
+    def notes(self) -> list[Note]:
+        text = "A spline or a polynomial has one p-value for all its columns, interactions included"
+        if self.chosen.method != "simultaneous":
+            notes = [Note("curves", f"{text}, and no one effect size.", Severity.PRINTED)]
+        else:
+            text += ". Any sizes are at its first and last deciles, against its median."
+            hint = Note("cure", "See each whole curve with .plot().", Severity.PRINTED)
+            notes = [Note("curves", text, Severity.PRINTED), hint]
+        return [*notes * bool(self.joint_blocks), *super().notes()]
+
+
+# Does each level of a category differ from each other one? Other columns keep their rows.
+
+#: Beyond so many levels, the pairs are too many to read.
+_MOST_LEVELS = 50
+
+
+class Pairwise(Effect):
+    settings = (*Effect.settings, "contrasts")
+
+    @cached_property
+    def _offered(self) -> list[list[Level]]:
+        """The categories that ``features`` names, or else all whose levels can be told apart."""
+        design, is_determined = self.observed.design, self._model.is_determined
+        named = set(self._asked_positions()) if self.chosen.features is not None else None
+        return [
+            levels
+            for levels in categories_of(design, self.observed.data.record.X)
+            if (dummies := {x.position for x in levels if x.position is not None})
+            if is_determined[list(dummies)].all() and (named is None or named & dummies)
+        ]
+
+    @cached_property
+    def _categories(self) -> list[list[Level]]:
+        """Those whose pairs are compared. Blocks and fixed effects keep their usual rows."""
+        found = [
+            levels
+            for levels in self._offered
+            if len(levels) <= _MOST_LEVELS
+            if sum(x.position not in self._fixed_effects for x in levels) > 1
+        ]
+        if not found:
+            raise CannotTestError(
+                f'contrasts="pairwise" needs a category of up to {_MOST_LEVELS} levels, with a '
+                "dummy for each or for all but one, and in no interaction. Encode it by "
+                "OneHotEncoder."
+            )
+        return found
+
+    @cached_property
+    def _paired(self) -> set[int | None]:
+        return {level.position for levels in self._categories for level in levels}
+
+    def _has_own_row(self, position: int) -> bool:
+        return position not in self._paired and super()._has_own_row(position)
+
+    def _difference(self, first: Level, second: Level) -> dict[int, float]:
+        """Return the loading of each coefficient. The level without a dummy has none."""
+        signs = zip((first.position, second.position), (1, -1))
+        return {j: sign * self._scale(j) for j, sign in signs if j is not None}
+
+    def single_combinations(self) -> Array:
+        pairs = [pair for levels in self._categories for pair in pairs_of(levels)]
+        pairs = [x for x in pairs if self._fixed_effects.isdisjoint(level.position for level in x)]
+        chosen = np.zeros((len(pairs), len(self.observed.line.columns.ids)))
+        for row, pair in zip(chosen, pairs):
+            loadings = self._difference(*pair)
+            row[list(loadings)] = list(loadings.values())
+        of_pairs = np.kron(np.eye(len(self.observed.model.outcomes)), chosen)
+        return np.vstack([super().single_combinations(), of_pairs])
+
+    def hypotheses(self) -> list[Hypothesis]:
+        others, asked = super().hypotheses(), set(self._asked_positions())
+        self.keys = ("feature", "baseline", *self.keys[1:])
+        labels = self.observed.line.columns.labels.tolist()
+        baselines = {labels[j]: levels for j, levels in self._baseline_levels.items()}
+        for hypothesis in others:
+            levels = baselines.get(hypothesis.keys["feature"], [])
+            hypothesis.keys["baseline"] = ", ".join(map(str, levels[:3]))
+        pairs: list[Hypothesis] = [
+            MeanHypothesis(
+                {"feature": first.label, "baseline": str(second.baseline), "outcome": name},
+                partial(self._build_pair, first, second, outcome),
+            )
+            for levels in self._categories
+            if asked & {level.position for level in levels}
+            for first, second in pairs_of(levels)
+            for outcome, name in enumerate(self.observed.model.outcomes)
+        ]
+        return pairs + others
+
+    def _build_pair(self, first: Level, second: Level, outcome: int) -> tuple[Statistic, Event]:
+        loadings = self._difference(first, second)
+        weights = self._model.weights(list(loadings), outcome) @ np.c_[list(loadings.values())]
+        return self._combination(weights, list(loadings)), self._event
+
+    def scale(self) -> Scale:
+        scale, labels = super().scale(), self.observed.line.columns.labels.tolist()
+        forms = self._forms({j: labels[j] for j in self._paired if j is not None})
+        return scale._replace(baselines=(), forms=(*scale.forms, *forms))
+
+    def notes(self) -> list[Note]:
+        labels = self.observed.line.columns.term_labels
+        compared = (labels[levels[-1].position or 0] for levels in self._categories)
+        text = "Every pair of levels was compared for {names}."
+        notes = [statement("pairwise", text, names=Names(compared))]
+        if self.chosen.features is not None:
+            text = (
+                "The pairs of other categories are not allowed for, so these must have been named "
+                "before the data were seen."
+            )
+            notes.append(Note("named-pairs", text, Severity.PRINTED, Shown.EVERYWHERE))
+        elif sum(len(x) > 2 for x in self._categories) > 1:
+            text = "If you chose one category beforehand, name it in features for more power."
+            notes.append(Note("cure", text, Severity.PRINTED))
+        return [*notes, *super().notes()]
+
+
+# Is a removed row's response unlike its prediction from the kept rows?
+
+
+class ResponseOutlier(RegressionKind):
+    name = "outlier"
+    title = "The flagged rows"
+    subject = Subject.ROWS
+    if_empty = "No row was flagged, so there is nothing to test."
+    settings = ("samples",)
+    keys = ("sample",)
+    needs_removed_rows = True
+
+    @staticmethod
+    def applies(data: RegressionData) -> bool:
+        return data.is_linear
+
+    def hypotheses(self) -> list[Hypothesis]:
+        if self.observed.model.weights is not None:
+            raise CannotTestError("Outliers cannot be tested after a fit with sample_weight.")
+        testable = (self.observed.states < 0) & ~np.isnan(self.observed.data.y)
+        samples = chosen_samples(self.chosen.samples, np.flatnonzero(testable))
+        return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in samples]
+
+    def _build(self, sample: int) -> tuple[Statistic, Event]:
+        line, intercept = self.observed.line, self.observed.fit_intercept
+        prediction = np.full(len(line.rows), intercept / len(line.rows))
+        if len(line.columns.ids):
+            if line.design.holdout is None:
+                raise CannotTestError(
+                    "The steps cannot transform the removed rows, so those have no prediction. "
+                    'For a category of their own, use OneHotEncoder(handle_unknown="ignore").'
+                )
+            row = line.design.holdout.X[sample]
+            prediction += (row - line.X.mean(axis=0) if intercept else row) @ self._model.estimator
+        weights = self._model.on_all_rows(-prediction)
+        weights[sample] += 1.0
+        return self._contrast(weights[:, None]).combination(), self._event
+
+    def notes(self) -> list[Note]:
+        if np.isnan(self.observed.data.y[self.observed.states < 0]).any():
+            return [Note("imputed-y", "Removed rows whose response was imputed have no test.")]
+        return []
+
+
+def shape_contrasts(observed: ObservedRegression, fit: LeastSquares, block: Block) -> list[Array]:
+    """Return the combinations of a term's coefficients that best show a trend, and a bend.
+
+    Both are in the ranks of its input column, so that no few rows carry them.
+    """
+    [source], rows = block.inputs, observed.line.rows
+    if (x := tables.floats_or_none(tables.column(observed.data.record.X, source))) is None:
+        return []
+    ranks = rankdata(x[rows], nan_policy="omit")
+    ranks = np.nan_to_num(ranks / np.nanmean(ranks) - 1)
+    shapes = center(np.column_stack([ranks, ranks**2]))
+    weights = moved = fit.joint_weights(block.positions)
+    if observed.approximation is None:
+        shapes = np.column_stack([observed.on_input_rows(shape) for shape in shapes.T])
+    else:
+        moved = observed.approximation.hessian_product(weights)
+    sums = moved.T @ observed.for_each_outcome(shapes)
+    return list((weights @ np.linalg.lstsq(moved.T @ weights, sums, 1e-13)[0]).T)

@@ -1,1 +1,0 @@
-"""The questions about a regression, one kind a file."""

@@ -1,1 +1,0 @@
-"""Estimates of the variance of y."""

@@ -1,0 +1,114 @@
+"""The settings of a test. `SelectiveTest` documents them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..numerics.truncated import ALTERNATIVES
+
+Features = str | int | Iterable[str | int] | None
+Clusters = str | Iterable[Any] | None
+Seed = int | np.random.RandomState | np.random.Generator | None
+
+
+def as_list(value: Any) -> list[Any]:
+    """A setting that takes one value or several."""
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """What a test was asked for. `sigma` and `covariance` are still as the user gave them."""
+
+    hypothesis: str = "auto"
+    features: Features = None
+    clusters: Clusters = None
+    samples: int | Iterable[int] | None = None
+    sigma: Any = None
+    covariance: Any = "auto"
+    conditioning: str = "selection"
+    alternative: str = "two-sided"
+    method: str = "auto"
+    n_draws: int = 300
+    random_state: Seed = None
+    confidence_level: float | None = None
+    merge_adjacent: bool = False
+    tol: float = 1e-3
+    alpha: float | None = None
+    max_pieces: int = 1_000_000
+    n_jobs: int | None = None
+    progress: bool | str = "auto"
+    include_unselected: bool = False
+    units: str = "model"
+    target: str = "auto"
+    groups: Any = None
+    time: Any = None
+    error_rate: str = "fwer"
+    contrasts: str = "baseline"
+    outcome: Any = None
+
+    @property
+    def estimate(self) -> str | None:
+        """The name of the built-in estimate of the noise, if `covariance` is one."""
+        return self.covariance if isinstance(self.covariance, str) else None
+
+    @property
+    def gives_noise(self) -> bool:
+        return self.sigma is not None or self.estimate is None
+
+    @property
+    def noise_is_not_of_the_rows(self) -> bool:
+        """Whether the noise's covariance is any other than an estimate with the rows' own span."""
+        return self.gives_noise or self.estimate in ("diagonal", "pair")
+
+    @property
+    def is_model_free(self) -> bool:
+        """Whether nothing asks for the Gaussian test of clusters."""
+        return self.estimate == "auto" and self.sigma is None and not self.merge_adjacent
+
+    def is_set(self, name: str) -> bool:
+        """Whether a setting differs from its default."""
+        value, default = getattr(self, name), getattr(Settings, name)
+        if name == "target":  # Most tests are of what was selected, with no need to say so.
+            return value in ("full", "marginal")
+        return not (value is default or (np.isscalar(value) and value == default))
+
+    def _check(self, **named: tuple[str, ...]) -> None:
+        """Raise ValueError for a bad setting. `named` has the choices that the planner offers."""
+        choices: dict[str, tuple[Any, ...]] = {
+            "conditioning": ("selection", "hypothesis", "interval", "hybrid"),
+            "alternative": ALTERNATIVES,
+            "progress": (True, False, "auto"),
+            "merge_adjacent": (True, False),
+            "include_unselected": (True, False),
+            "target": ("auto", "selected", "full", "marginal"),
+            "error_rate": ("fwer", "fdr"),
+            "contrasts": ("baseline", "pairwise"),
+            "units": ("model", "input", "auto"),
+            **named,
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in allowed:
+                self._reject(name, f"one of {allowed}")
+        for name in ("confidence_level", "alpha"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < 1):
+                self._reject(name, "None or a number between 0 and 1")
+        if not (isinstance(self.tol, Real) and 0 <= float(self.tol) < 1):
+            self._reject("tol", "a number from 0 up to 1")
+        for name, least in (("n_draws", 2), ("max_pieces", 1)):
+            if not (isinstance(getattr(self, name), Integral) and getattr(self, name) >= least):
+                self._reject(name, f"an integer of at least {least}")
+        if self.error_rate == "fdr" and self.target != "marginal":
+            raise ValueError(
+                'error_rate="fdr" goes with target="marginal". For another table, use '
+                'test().adjust("by").'
+            )
+        if self.sigma is not None and self.estimate != "auto":
+            raise ValueError("Pass sigma or covariance, not both.")
+
+    def _reject(self, name: str, expected: str) -> None:
+        raise ValueError(f"{name} must be {expected}, but is {getattr(self, name)!r}.")

@@ -1,0 +1,511 @@
+"""One door to the other tests. It chooses among them, and computes nothing of its own."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from sklearn.base import is_classifier
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .data import responses, tables
+from .data.rows import misalignment, named_column, read_groups
+from .design.candidates import users_step
+from .exceptions import CannotTestError, StepFailedError, warn
+from .fitting.declared import is_linear
+from .fitting.record import record_of
+from .fitting.roles import Role, flatten, nested, regresses, roles_of, steps_of
+from .fitting.splitters import implied_time
+from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
+from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
+from .pipeline import SIPipeline, make_pipeline
+from .refitting.comparison import compare_models
+from .refitting.estimators import (
+    check_estimator,
+    fit_keyword,
+    is_any_search,
+    last_step,
+    models_of,
+    seeded_copy,
+    title_of,
+    with_refit,
+)
+from .refitting.importance import feature_importance
+from .refitting.sample import Options
+from .refitting.score import score_interval
+from .results.frames import is_untested
+from .results.report import Report
+from .results.result import Note, Severity
+from .results.summary import Summary
+from .results.words import listed
+
+# Which parts an estimator's report has.
+
+#: Importance takes some refits for each column, which is not started unasked for more than these.
+_MOST_COLUMNS = 100
+_RARE = 0.25
+_OF_ACCURACY = (
+    'One class is rare, so accuracy says little. Consider scoring="roc_auc", also in any search.'
+)
+_OF_NAMED_FEATURES = (
+    'If you named these features before seeing the data, add target="full" for a sharper test.'
+)
+
+
+def report(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    scoring: Any = None,
+    cv: Any = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    time: Any = None,
+    confidence_level: float = 0.95,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    **settings: Any,
+) -> Report:
+    """Run every test that applies to an estimator, and gather the tables.
+
+    A model of y gets ``"score"``, and a search also ``"models"``. A linear one gets
+    ``"coefficients"``, or on a wide table ``"marginal"``; any other gets ``"importance"``. A
+    clusterer gets ``"clusters"``, and with y ``"outcome"``. A detector gets ``"outliers"``.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Of any library, fitted or not. Copies of it are fitted, and it is left as it was.
+    X, y : array-like
+        All the rows, and not a test set. For a clusterer, y is an outcome that it does not see.
+    scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
+        As for `score_interval`. Rows are taken to be in time order if their index has dates, or
+        if the folds follow the time, unless ``time=False``.
+    **settings
+        For the part that `SIPipeline.summary` makes, such as ``contrasts="pairwise"`` or
+        ``error_rate="fdr"``. ``features`` also applies to the importance. With ``target="full"``,
+        the coefficients are corrected for those features alone.
+
+    Returns
+    -------
+    Report
+        A part that cannot be given says why. If none can, a `CannotTestError` is raised.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Ridge
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> list(sksi.report(Ridge(), X, y).keys())
+    ['score', 'coefficients']
+    """
+    check_estimator(estimator)
+    if settings.get("error_rate") == "fdr":
+        settings.setdefault("target", "marginal")
+    SelectiveTest(**{name: x for name, x in settings.items() if name != "features"}).check()
+    options = Options(
+        scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
+    )
+    options = _settled(options, X)
+    draft = _Draft(estimator, X, y, options, settings)
+    steps = flatten(steps_of(estimator.estimator if is_any_search(estimator) else estimator))
+    if regresses(steps):
+        _add_parts_of_model(draft)
+    elif Role.CLUSTERER in roles_of(steps):
+        _add_parts_of_clusterer(draft)
+    elif Role.REMOVER in roles_of(steps):
+        _add_parts_of_detector(draft)
+    else:
+        name = type(last_step(estimator)).__name__
+        raise CannotTestError(f"{name} neither predicts y, nor clusters, nor flags outliers.")
+    if not draft.parts:
+        raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
+    description = describe(estimator, X, draft.y, is_classifier(estimator))
+    description += " The rows were weighted." * (sample_weight is not None)
+    for text in (doubts := forgotten_arguments(estimator, options)):
+        warn(text)
+    doubts += _misalignments(X, y=y, groups=groups, sample_weight=sample_weight)
+    return Report(description, draft.parts, draft.omitted, doubts, draft.remarks)
+
+
+def _settled(options: Options, X: Any) -> Options:
+    """Read the arguments that the parts would each read differently, or only once."""
+    cv, weights = options.cv, options.sample_weight
+    return replace(
+        options,
+        cv=list(cv) if isinstance(cv, Iterator) else cv,
+        sample_weight=named_column(X, X, weights, "sample_weight")[1]
+        if isinstance(weights, str)
+        else weights,
+    )
+
+
+def _misalignments(X: Any, **of_rows: Any) -> list[str]:
+    found = (misalignment(values, X, name) for name, values in of_rows.items())
+    return list(filter(None, found))
+
+
+@dataclass
+class _Draft:
+    """The arguments of one call, and the report as far as it is made."""
+
+    estimator: Any
+    X: Any
+    y: Any
+    options: Options
+    settings: dict[str, Any]
+    parts: dict[str, Summary] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+
+    @cached_property
+    def refit(self) -> Any:
+        return refitted(self.estimator, self.X, self.y, self.options)
+
+    @property
+    def of_rows(self) -> dict[str, Any]:
+        """The settings of ``summary()`` that every part shares."""
+        given = {name: getattr(self.options, name) for name in ("groups", "time")}
+        given = {name: value for name, value in given.items() if value is not None}
+        return given | {"confidence_level": self.options.confidence_level}
+
+    def shortage(self, settings: dict[str, Any]) -> Shortage:
+        try:
+            require_testable(self.refit, self.options)
+            return shortage_of_rows(self.refit, self.of_rows | settings)
+        except CannotTestError:  # The part for the coefficients will say why.
+            return Shortage()
+
+    def compare(self, remarks_on: Callable[[Any, Any, Any], list[str]]) -> None:
+        """Compare a fitted estimator with its refit."""
+        try:
+            if is_fitted(self.estimator):
+                self.remarks += remarks_on(self.estimator, self.refit, self.X)
+        except CannotTestError as error:
+            self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
+
+    def add(self, key: str, make: Callable[[], Summary]) -> None:
+        try:
+            self.parts[key] = make()
+        except CannotTestError as refusal:
+            self.omitted[key] = str(refusal)
+
+    def add_refits(self, key: str, test: Callable[..., Summary], **arguments: Any) -> None:
+        arguments |= vars(self.options)
+        self.add(key, lambda: test(self.estimator, self.X, self.y, **arguments))
+
+    def add_summary(self, key: str, **settings: Any) -> None:
+        def make() -> Summary:
+            require_testable(self.refit, self.options)
+            seed = self.options.random_state
+            return self.refit.summary(**self.of_rows | {"random_state": seed} | settings)
+
+        self.add(key, make)
+
+
+def _add_parts_of_model(draft: _Draft) -> None:
+    if draft.y is None:
+        raise CannotTestError("This estimator predicts y, so pass y too.")
+    _follow_time(draft)
+    draft.add_refits("score", score_interval)
+    if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
+        shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)
+        draft.remarks += [_OF_ACCURACY] * (len(shares) == 2 and float(shares.min()) < _RARE)
+    if is_any_search(draft.estimator):
+        draft.add_refits("models", compare_models)
+    settings = dict(draft.settings)
+    if isinstance(settings.get("features"), dict):  # Only the importance takes sets of columns.
+        del settings["features"]
+    has_coefficients = all(is_linear(last_step(x)) for x in models_of(draft.estimator))
+    has_many_columns = n_columns(draft.X) > _MOST_COLUMNS
+    is_marginal = settings.get("target") == "marginal"
+    if has_coefficients and not is_marginal:
+        _add_coefficients(draft, settings)
+    elif is_marginal or has_many_columns:
+        draft.add_summary("marginal", **{"target": "marginal"} | settings)
+    elif idle := sorted(settings.keys() - {"features"}):
+        draft.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
+    if not (has_coefficients and draft.parts.keys() & {"coefficients", "marginal"}):
+        if has_many_columns and "features" not in draft.settings:
+            draft.omitted["importance"] = (
+                "It would refit the model for each of so many columns. Name some, or sets of "
+                "them, in features."
+            )
+        else:
+            features = draft.settings.get("features")
+            draft.add_refits("importance", feature_importance, features=features)
+    draft.compare(prediction_remarks)
+
+
+def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
+    """Test all the features together where the rows allow it, and otherwise each alone."""
+    is_named = "features" in settings and "contrasts" not in settings
+    if is_named and settings.get("target") == "full":  # Only these were asked, so only these count.
+        settings = {"method": "auto"} | settings
+    elif is_named:
+        draft.remarks.append(_OF_NAMED_FEATURES)
+    why, is_mild = draft.shortage(settings)
+    if not why or is_mild:
+        method = {"method": "simultaneous"} if is_mild else {}
+        draft.add_summary("coefficients", **method | settings)
+        _qualify_score(draft)
+    if why and "coefficients" not in draft.parts:
+        draft.remarks.append(
+            f"Each feature is tested alone, since {why}. To adjust them for each other, report a "
+            "model of fewer columns, chosen without looking at y."
+        )
+        draft.add_summary("marginal", **{"target": "marginal"} | settings)
+
+
+def _qualify_score(draft: _Draft) -> None:
+    """Say so if groups are held out of a model that gives most of them a dummy of their own."""
+    if not draft.parts.keys() >= {"score", "coefficients"}:
+        return
+    score, table = (draft.parts[key].result for key in ("score", "coefficients"))
+    has_dummies = any(note.code == "fixed-effects" for note in table._result.notes)
+    n_groups = score._result.sizes.get("groups", np.inf)
+    is_series = draft.options.time is not None and draft.options.time is not False
+    if has_dummies and not is_series and is_untested(table._result).sum() > n_groups / 2:
+        text = (
+            "Do not judge a model with fixed effects by this score: it is for new groups, whose "
+            "dummies no fit has seen."
+        )
+        notes = (Note("unseen-groups", text, Severity.FINDING), *score._result.notes)
+        score._result = replace(score._result, notes=notes)
+
+
+def _follow_time(draft: _Draft) -> None:
+    """Settle for all the parts whether the rows are a series, as ``summary()`` does for one."""
+    time, why = implied_time(draft.X, [draft.estimator, draft.options.cv])
+    if draft.options.time is None and time is not None:
+        draft.options = replace(draft.options, time=time)
+        remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
+        draft.remarks.append(remark)
+
+
+def _add_parts_of_clusterer(draft: _Draft) -> None:
+    outcome, draft.y = draft.settings.pop("outcome", draft.y), None
+    draft.compare(adopt_numbering)
+    draft.add_summary("clusters", **draft.settings)
+    if "clusters" in draft.omitted and draft.of_rows.keys() & {"groups", "time"}:
+        # Clusters with no valley are only described, which needs no independent rows.
+        with suppress(CannotTestError):
+            require_testable(draft.refit, draft.options)
+            if (profiles := draft.refit.summary(**draft.settings))._result.segments:
+                draft.parts["clusters"] = profiles
+                del draft.omitted["clusters"]
+    if outcome is not None:
+        draft.add_summary("outcome", outcome=outcome)
+
+
+def _add_parts_of_detector(draft: _Draft) -> None:
+    if draft.y is not None:
+        draft.remarks.append("An outlier detector does not use y.")
+        draft.y = None
+    draft.add_summary("outliers", **draft.settings)
+    draft.compare(prediction_remarks)
+
+
+# A copy of the user's estimator that can be tested, and how its fit differs from theirs.
+
+_SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
+#: Predictions that differ by a smaller share of their spread are the same, but for rounding.
+_SAME = 1e-4
+_OF_OTHER_COLUMNS = (
+    "Your model was fitted to other columns, levels or classes than these. This report is of a "
+    "refit to these."
+)
+_WHY = (
+    "It was fitted to other rows or weights, or has no random_state. This report is of the refit."
+)
+
+
+def is_fitted(estimator: Any) -> bool:
+    try:
+        check_is_fitted(estimator)
+    except NotFittedError:
+        return False
+    return True
+
+
+def refitted(estimator: Any, X: Any, y: Any, options: Options) -> Any:
+    """Fit a seeded copy of an estimator, as one of our classes wherever that fits the same."""
+    seed = int(options.generator().integers(2**30))
+    with suppress(StepFailedError):  # SIPipeline takes no step that makes rows, such as SMOTE.
+        return _fit(_as_ours(seeded_copy(with_refit(estimator), seed)), X, y, options)
+    return _fit(seeded_copy(with_refit(estimator), seed), X, y, options)
+
+
+def _fit(model: Any, X: Any, y: Any, options: Options) -> Any:
+    arguments = {}
+    if options.sample_weight is not None and (keyword := fit_keyword(model, "sample_weight")):
+        arguments[keyword] = options.sample_weight
+    has_groups = options.groups is not None and options.groups is not False
+    if has_groups and (keyword := fit_keyword(model, "groups")):
+        is_name = isinstance(options.groups, str)
+        arguments[keyword] = read_groups(options.groups, X) if is_name else options.groups
+    with users_step():  # A step may write into what it gets.
+        return model.fit(*deepcopy((X, y)), **arguments)
+
+
+def forgotten_arguments(estimator: Any, options: Options) -> list[str]:
+    """Warn of groups or weights that one of our estimators was fitted with, and the call lacks."""
+    arguments = getattr(getattr(estimator, "_record", None), "arguments", None)
+    return [
+        f"Pass {name} here too: your model was fitted with them, and this report is without."
+        for name in ("groups", "sample_weight")
+        if arguments and arguments.has(name) and getattr(options, name) is None
+    ]
+
+
+def require_testable(refit: Any, options: Options) -> None:
+    """Refuse a refit that has no ``summary()``, or whose summary would ignore the weights."""
+    if not isinstance(refit, Testable):
+        raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
+    if options.sample_weight is not None and not fit_keyword(refit, "sample_weight"):
+        raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
+
+
+def _as_ours(estimator: Any) -> Any:
+    if isinstance(estimator, Testable):
+        return estimator
+    if is_any_search(estimator):
+        if (kind := _SEARCHES.get(type(estimator))) is None:
+            return make_pipeline(estimator)
+        search = kind(**estimator.get_params(deep=False))
+        if isinstance(search.estimator, Pipeline):
+            search.estimator = _as_ours(search.estimator)
+        return search
+    if not isinstance(estimator, Pipeline):
+        return make_pipeline(estimator)
+    # imbalanced-learn's pipeline lets steps drop rows, as ours does, and the stock one does not.
+    drops_rows = any(hasattr(part, "fit_resample") for part in nested(estimator.steps))
+    is_stock = type(estimator) is Pipeline and not drops_rows
+    if is_stock or type(estimator).__module__.startswith("imblearn."):
+        return SIPipeline(estimator.steps)
+    return estimator
+
+
+def prediction_remarks(fitted: Any, refit: Any, X: Any) -> list[str]:
+    """Say so if the user's fitted model and its refit predict differently."""
+    methods = ("predict_proba", "decision_function", "predict")
+    for name in [x for x in methods if hasattr(fitted, x) and hasattr(refit, x)][:1]:
+        try:
+            with users_step():
+                theirs, ours = (
+                    np.asarray(getattr(model, name)(tables.private_copy(X)))
+                    for model in (fitted, refit)
+                )
+        except StepFailedError:
+            theirs, ours = np.empty(0), np.empty(1)
+        if theirs.shape != ours.shape:
+            return [_OF_OTHER_COLUMNS]
+        if ours.dtype.kind != "f":
+            gap, how = np.mean(theirs != ours), "in {:.2g}% of the rows"
+        else:
+            gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
+            how = "by {:,.2f}% of their spread"
+        if gap > _SAME:
+            how = how.format(100 * gap)
+            return [f"Your model's predictions differ from its refit's, {how}. {_WHY}"]
+    return []
+
+
+def adopt_numbering(fitted: Any, refit: Any, X: Any) -> list[str]:
+    """Give the refit's clusters the numbers of the user's, and say so if their rows differ."""
+    try:
+        with users_step():
+            theirs, ours = _labels(fitted, X), _labels(refit, X)
+    except StepFailedError:
+        return [f"Your clusters cannot be compared with those of the refit. {_WHY}"]
+    shared = pd.crosstab(ours, theirs).drop(index=-1, columns=-1, errors="ignore")
+    rows, columns = linear_sum_assignment(shared.to_numpy(), maximize=True)
+    names = dict(zip(shared.index[rows].tolist(), shared.columns[columns].tolist()))
+    unused = iter(range(theirs.max() + 1, theirs.max() + ours.max() + 3))
+    numbers = [names[k] if k in names else next(unused) for k in range(ours.max() + 1)]
+    if hasattr(refit, "_record") and numbers != list(range(len(numbers))):
+        record = record_of(refit)
+        refit._record = replace(record, trace=replace(record.trace, label_names=numbers))
+    if not (count := int(np.sum(np.array([*numbers, -1])[ours] != theirs))):
+        return []
+    return [
+        f"Your model and its refit put {count:,} of the rows in different clusters. {_WHY} To "
+        "test your own labels, use sksi.compare_clusters(X, labels)."
+    ]
+
+
+def _labels(model: Any, X: Any) -> Any:
+    """Predict each row's cluster where that is possible, since the rows may be in another order."""
+    if hasattr(model, "predict"):
+        return np.asarray(model.predict(deepcopy(X)))
+    model = getattr(model, "best_estimator_", model)
+    holder: Any = model if isinstance(model, Testable) else last_step(model)
+    return np.asarray(holder.labels_).reshape(tables.n_rows(X))
+
+
+# The sentences that open a report: what was fitted, and to what.
+
+_MOST_CLASSES, _MOST_GAPPY = 6, 3
+
+
+def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
+    """Name the steps, and count the rows, the columns, and the events or classes."""
+    inner = estimator.estimator if is_any_search(estimator) else estimator
+    earlier = list(dict.fromkeys(_names(steps_of(inner)[:-1])))
+    model = title_of(estimator) + f", after {listed(earlier)}," * bool(earlier)
+    data = f"{tables.n_rows(X):,} rows"
+    if count := n_columns(X):
+        data += f" of {count:,} column{'s' * (count != 1)}"
+    if isinstance(name := getattr(y, "name", None), str) and name:
+        data += f", to predict {name!r}"
+    if y is not None and responses.is_survival(y):
+        data += f", with {int(responses.as_survival(y)[0].sum()):,} events"
+    elif has_classes:
+        codes, classes = responses.as_classes(y)
+        counts = pd.Series(codes).value_counts()
+        named = [f"{counts.get(k, 0):,} of class {name!r}" for k, name in enumerate(classes)]
+        data += f", in {len(classes)} classes" if named[_MOST_CLASSES:] else f": {listed(named)}"
+    return f"{model} was fitted to {data}.{_gaps(X)}"
+
+
+def _gaps(X: Any) -> str:
+    """Count the rows with missing values, and name the columns that have most."""
+    if not n_columns(X) or tables.is_sparse(X):
+        return ""
+    is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
+    if not (count := int(is_missing.any(axis=1).sum())):
+        return ""
+    counts, labels = is_missing.sum(axis=0), tables.given_labels(X).tolist()
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    named = [f"{counts[j]:,} in {labels[j]!r}" for j in order[:_MOST_GAPPY]]
+    named += [f"others in {len(order) - len(named)} more"] * (len(order) > len(named))
+    return f" Values are missing from {count:,} of the rows: {listed(named)}."
+
+
+def n_columns(X: Any) -> int:
+    """Count the columns of a table. A list of texts has none."""
+    shape: Any = getattr(X, "shape", ())
+    return int(shape[1]) if len(shape) == 2 else 0
+
+
+def _names(steps: list[Any]) -> Iterator[str]:
+    """Yield the classes of the steps that do the work, and not of those that only hold them."""
+    for _, step, *_ in steps:
+        parts = [
+            getattr(step, name, None) for name in ("steps", "transformers", "transformer_list")
+        ]
+        if inner := next((part for part in parts if isinstance(part, list)), None):
+            yield from _names([*inner, ("", getattr(step, "remainder", None))])
+        elif hasattr(step, "fit"):
+            yield type(step).__name__
