@@ -2,15 +2,8 @@
 
 from typing import NamedTuple
 
-from sksi.inference.plan import (
-    FALLBACKS,
-    KINDS,
-    METHODS_FOR_X,
-    METHODS_FOR_Y,
-    NOISE_OF_X,
-    NOISE_OF_Y,
-    RECOMMENDATIONS,
-)
+from sksi.inference.plan import FALLBACKS, RECOMMENDATIONS
+from sksi.inference.rules import KINDS, METHODS_FOR_X, METHODS_FOR_Y, NOISE_OF_X, NOISE_OF_Y
 
 INTRODUCTION = """# What is supported
 

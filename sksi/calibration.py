@@ -17,7 +17,7 @@ from .exceptions import CannotTestError, SelectiveInferenceWarning
 from .fitting.record import Arguments, record_of
 from .inference.clustering.data import ClusteringData
 from .inference.data import FittedData
-from .inference.plan import Fit
+from .inference.plan import Planner
 from .inference.regression.data import RegressionData
 from .inference.regression.variances import full_model
 from .inference.selective_test import SelectiveTest
@@ -135,7 +135,7 @@ def check_calibration(
     test.check()
     if not isinstance(n_simulations, int | np.integer) or n_simulations < 1:
         raise ValueError(f"n_simulations must be a positive integer, but is {n_simulations!r}.")
-    data = Fit(record_of(fitted)).read(Settings())
+    data = Planner(record_of(fitted), Settings()).read(Settings())
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
     draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
     outcomes = Parallel(n_jobs=n_jobs)(

@@ -18,7 +18,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from benchmarks import pairs
 from docs.supported import LATE_REFUSALS
-from sksi.inference.plan import METHODS_FOR_Y
+from sksi.inference.rules import METHODS_FOR_Y
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LISTED = [rule.refusal for rule in METHODS_FOR_Y if rule.refusal]

@@ -400,3 +400,14 @@ def _neighbour_correlations(values: Array, known: list[Array]) -> Array:
     left = values - basis @ (basis.T @ values)
     squares = (left**2).sum(axis=0) + 1e-9 * (values**2).sum(axis=0) + 1e-300
     return np.asarray((left[1:] * left[:-1]).sum(axis=0) / squares)
+
+
+def panel_notes(times: Array) -> list[Note]:
+    """Warn of times that repeat, for rows without groups: blocks of time cut through each unit."""
+    if len(times) < 1.5 * (times.max() + 1):
+        return []
+    text = (
+        "Pass the units as groups if this is a panel, or else groups=False: many rows share their "
+        "time, and units that recur would make p-values too small."
+    )
+    return [Note("panel", text, Severity.WARNING)]

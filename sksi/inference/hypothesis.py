@@ -5,9 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from sklearn.linear_model import ElasticNetCV, LassoCV
 
 from ..data.columns import Columns
 from ..exceptions import CannotTestError, NotExactError
@@ -24,7 +25,7 @@ from ..results.result import (
 )
 from .answers import Answers, Row, Statistic
 from .data import Event, FittedData, Observed
-from .noise import NoiseEstimator, NoiseModel, Subject
+from .noise import NoiseEstimator, NoiseModel, Subject, distribution_free
 from .settings import Settings, as_list
 
 # What every kind of hypothesis provides.
@@ -65,12 +66,11 @@ class Conditioning:
     ----------
     settings : Settings
         Those that the conditional test runs with.
-    guarantee : Guarantee or None
-        It takes the place of the route's.
+    guarantee : Guarantee
     notes : tuple of Note
     """
 
-    guarantee: Guarantee | None = None
+    guarantee = GIVEN_THE_SELECTION
     notes: tuple[Note, ...] = ()
 
     def __init__(self, settings: Settings) -> None:
@@ -245,62 +245,104 @@ def chosen_samples(wanted: Any, flagged: Array) -> list[int]:
     return list(dict.fromkeys(map(int, samples)))
 
 
-# What every route provides. `plan` says which route a test takes.
+# A route is a function that takes a `Request` and returns what it has `Answered`. It raises
+# NotExactError if it cannot follow some step, and the plan's next route takes over.
 
 
-class Route(ABC):
-    """A method of testing, which turns hypotheses into the rows of a table.
-
-    It raises NotExactError if it finds that it cannot follow some step, and the plan's next route
-    takes over.
+@dataclass(frozen=True)
+class Request:
+    """A test that is asked for, as the planner's rules and then a route see it.
 
     Attributes
     ----------
-    method : str
-        Its value of the setting, and of the column, ``method``.
+    estimate_noise : callable
+        The one that the planner chose for this route.
+    pick : float or None
+        If only one row is wanted, as in a simulation: how far down the table it is.
+    answered : tuple of ndarray
+        The positions of the hypotheses that earlier routes have tested.
+    obstacle : NotExactError or None
+        What stopped an earlier route.
+    """
+
+    data: FittedData
+    kind: type[Kind]
+    settings: Settings
+    estimate_noise: NoiseEstimator = distribution_free
+    pick: float | None = None
+    answered: tuple[Array, ...] = ()
+    obstacle: NotExactError | None = None
+
+    def ask(self, observed: Observed) -> Any:
+        """Return the hypotheses about what a route observed, as a `kind`."""
+        noise = self.estimate_noise(observed, self.kind.subject, self.settings)
+        return self.kind(observed, noise, self.settings)
+
+    def positions(self, asked: Kind) -> Array:
+        """Return the positions of the hypotheses that are still to be tested."""
+        positions = np.arange(len(asked.key_columns()[asked.keys[0]]))
+        if self.pick is not None and len(positions):
+            rows = asked.by_keys() if asked.merges_equal_keys else positions[:, None].tolist()
+            positions = np.array(rows[int(self.pick * len(rows))])
+        for earlier in self.answered:
+            positions = np.setdiff1d(positions, earlier, assume_unique=True)
+        return positions
+
+    @property
+    def is_simultaneous(self) -> bool:
+        return self.settings.method == "simultaneous"
+
+    @property
+    def holds_rows(self) -> bool:
+        return self.data.draw is not None and self.data.draw.holds_rows
+
+    @property
+    def noises_labels_or_counts(self) -> bool:
+        return self.data.draw is not None and self.data.draw.is_discrete
+
+    @property
+    def is_slow_to_replay(self) -> bool:
+        """Whether a wide table is cross-validated, so that the choice changes at every turn."""
+        validates = self.data.is_search or self.data.has_step((LassoCV, ElasticNetCV))
+        return validates and self.data.width > self.data.n_rows
+
+    @property
+    def has_clean_labels(self) -> bool:
+        """Whether the user made the clusters from X itself, as for `compare_clusters`."""
+        return self.data.is_by_hand and self.data.draw is None
+
+    @property
+    def asks_for_valleys(self) -> bool:
+        method = self.settings.method
+        return method == "valley" or (method == "auto" and self.has_clean_labels)
+
+    @property
+    def may_use_valleys(self) -> bool:
+        return self.kind.has_differences and self.settings.is_model_free
+
+
+class Answered(NamedTuple):
+    """The hypotheses as a route asked them, and the rows that it gave.
+
+    Attributes
+    ----------
+    notes : list of Note
+        A `statement` of what was run, and any others.
     guarantee : Guarantee
-        The sense in which its p-values hold.
-    uses : tuple of str
-        Which of the settings that tune a route have an effect on this one.
-    needs_noise_model : bool
+        The sense in which the p-values hold.
+    is_complete : bool
+        False if some rows are left to the plan's next route.
     holds_scale : bool or None
         Whether a StandardScaler is held at its fitted scale, on a route that moves what it sees.
     has_plain_estimates : bool
         Whether the estimates and standard errors are those of the naive test.
     """
 
-    method: ClassVar[str]
-    guarantee: ClassVar[Guarantee] = GIVEN_THE_SELECTION
-    uses: ClassVar[tuple[str, ...]] = ()
-    needs_noise_model: ClassVar[bool] = True
-    holds_scale: bool | None = True
-    has_plain_estimates = True
-
-    def __init__(
-        self, data: FittedData, kind: type[Kind], settings: Settings, estimate_noise: NoiseEstimator
-    ) -> None:
-        self.data, self.kind, self.settings = data, kind, settings
-        self._estimate_noise, self.root = estimate_noise, data.root(kind.needs_removed_rows)
-        self.observed, self.conditioning = self._observe(), Conditioning(settings)
-
-    @abstractmethod
-    def _observe(self) -> Observed:
-        """What the fit selected, after any check that the route can reproduce it."""
-
-    def ask(self, observed: Observed | None = None) -> Kind:
-        """The hypotheses about what this route observed, or about another model of it."""
-        observed = observed or self.observed
-        noise = self._estimate_noise(observed, self.kind.subject, self.settings)
-        return self.kind(observed, noise, self.settings)
-
-    @abstractmethod
-    def answer(self, asked: Any, positions: Array) -> Answers:
-        """Test the hypotheses of a `Kind` at these positions. The next route gets any left out."""
-
-    def curves(self, asked: Any) -> tuple[Curve, ...]:
-        """Return the fitted curves of the terms that were asked, if their bands can be had."""
-        return ()
-
-    @abstractmethod
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        """A `statement` of what was run, and any notes. `obstacle` stopped an earlier route."""
+    asked: Kind
+    answers: Answers
+    notes: list[Note]
+    guarantee: Guarantee = GIVEN_THE_SELECTION
+    is_complete: bool = True
+    holds_scale: bool | None = None
+    has_plain_estimates: bool = True
+    curves: tuple[Curve, ...] = ()

@@ -13,7 +13,7 @@ import pandas as pd
 from ..data import responses, tables
 from ..data.columns import Columns
 from ..data.responses import coded
-from ..data.rows import by_position
+from ..data.rows import by_position, read_groups, read_times
 from ..diagnostics.leakage import refuse_clustered
 from ..diagnostics.rows import copy_notes
 from ..exceptions import CannotTestError
@@ -21,7 +21,6 @@ from ..fitting.record import Arguments, FitRecord
 from ..fitting.trace import Trace
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Result, Scale, Severity, statement
-from .plan import groups_and_times
 from .regression.cox import Cox
 from .regression.families import Binomial, Gaussian, Multinomial
 from .settings import Settings
@@ -48,6 +47,7 @@ class OutcomeModel:
             raise CannotTestError("Fewer than two clusters have rows with this outcome.")
         self._y, self._labels = y[rows], fit.trace.label_names
         self._n_left_out = len(y) - len(rows)
+        self._steps = tuple(type(step).__name__ for _, step in fit.fitted)
         present, codes = np.unique(self._clusters, return_inverse=True)
         X = pd.DataFrame(
             {"cluster": pd.Categorical.from_codes(codes, [f"#{x}" for x in present], True)}
@@ -71,7 +71,7 @@ class OutcomeModel:
         if family == Gaussian.name and settings.estimate == "auto":
             self.settings = replace(self.settings, covariance="robust")
 
-    def as_clusters(self, result: Result, steps: tuple[str, ...]) -> Result:
+    def as_clusters(self, result: Result) -> Result:
         """Word the regression's result as one about clusters."""
         columns = dict(result.columns)
         first = [int(x.partition("#")[2]) for x in columns.pop("feature")]
@@ -81,10 +81,8 @@ class OutcomeModel:
         if not (responses.is_survival(self._y) or result.scale.classes[2:]):
             y = responses.as_classes(self._y)[0] if result.scale.classes else self._y.astype(float)
             sums, totals = (np.bincount(self._clusters, x * self._weights) for x in (y, 1.0))
-            kind, means = (
-                "share" if result.scale.classes else "mean",
-                sums / np.maximum(totals, 1e-300),
-            )
+            kind = "share" if result.scale.classes else "mean"
+            means = sums / np.maximum(totals, 1e-300)
             extras = {f"{kind}_a": means[first].tolist(), f"{kind}_b": means[second].tolist()}
         text = "Every pair of clusters was compared in {name}, which they were not made from"
         left_out = "The test leaves out {count} rows that have no cluster, or no outcome."
@@ -95,9 +93,8 @@ class OutcomeModel:
             x.with_values(x.values | {"candidates": "pairs"}) if "candidates" in x.values else x
             for x in notes
         ]
-        notes += [Note("rows-left-out", left_out, Severity.PRINTED, count=self._n_left_out)] * bool(
-            self._n_left_out
-        )
+        if self._n_left_out:
+            notes.append(Note("rows-left-out", left_out, Severity.PRINTED, count=self._n_left_out))
         return replace(
             result,
             hypothesis="outcome",
@@ -108,7 +105,7 @@ class OutcomeModel:
             tested=statement("tested", text, name=self._name),
             guarantee=result.guarantee._replace(condition="however the clusters were found"),
             notes=tuple(notes),
-            steps=steps,
+            steps=self._steps,
             sizes={k: count for k, count in result.sizes.items() if k != "features"}
             | {"clusters": len(np.unique(self._clusters))},
         )
@@ -174,3 +171,11 @@ def _family(y: Any) -> str:
     if y.dtype == object and count > _MOST_CLASSES:
         raise CannotTestError(f"The outcome has {count} classes. Merge them, or pass numbers.")
     return Binomial.name if count == 2 else Multinomial.name if y.dtype == object else Gaussian.name
+
+
+def groups_and_times(record: FitRecord, settings: Settings) -> tuple[Array | None, Array | None]:
+    """Return the groups and the times that the settings, or else the fit, were given."""
+    groups = None if settings.groups is not None else record.arguments.groups(record.X)
+    if settings.groups is not None and settings.groups is not False:
+        groups = read_groups(settings.groups, record.X)
+    return groups, read_times(settings.time, record.X)

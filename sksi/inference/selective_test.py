@@ -4,7 +4,7 @@ import inspect
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -14,26 +14,15 @@ from ..data.annotated import is_annotated, unwrapped
 from ..data.rows import column_positions
 from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
 from ..fitting.record import forget_data, record_of
-from ..numerics.jit import Array, interruptible
+from ..numerics.jit import interruptible
 from ..results.summary import SelectiveTestResult, Summary
-from .hypothesis import Kind
+from .hypothesis import Answered, Request
 from .marginal import marginal_test
-from .outcome import OutcomeModel
-from .plan import (
-    COVARIANCES,
-    HYPOTHESES,
-    METHODS,
-    Fit,
-    Plan,
-    Refusal,
-    Situation,
-    not_followed,
-    plan,
-    plan_marginal,
-    recommend,
-)
+from .plan import Plan, Planner
+from .regression.full_model import FullModelData, MarginalData
+from .rules import COVARIANCES, HYPOTHESES, METHODS
 from .settings import Clusters, Features, Seed, Settings
-from .table import Answered, tabulate
+from .table import tabulate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -178,8 +167,7 @@ class SelectiveTest(Settings):
         -------
         SelectiveTestResult
         """
-        self.check()
-        return self._run(Fit(record_of(fitted)))
+        return self._run(fitted)[0]
 
     def run_one(self, fitted: Any, random_state: Any = None) -> SelectiveTestResult:
         """Like `run`, for one hypothesis picked at random: what a simulation needs.
@@ -189,25 +177,22 @@ class SelectiveTest(Settings):
         fitted : SIPipeline or SIGridSearchCV
         random_state : int, Generator or None
         """
-        self.check()
-        return self._run(Fit(record_of(fitted)), np.random.default_rng(random_state).random())
+        return self._run(fitted, np.random.default_rng(random_state).random())[0]
 
     @interruptible()
     def _run(
-        self, fit: Fit, pick: float | None = None, refusal: Refusal = not_followed
-    ) -> SelectiveTestResult:
-        settings = replace(self, random_state=self._seed())
+        self, fitted: Any, pick: float | None = None, stated: dict[str, Any] | None = None
+    ) -> tuple[SelectiveTestResult, Plan]:
+        """Return the result, and the plan that gave it. For `stated`, see `Planner`."""
+        self.check()
+        record, settings = record_of(fitted), replace(self, random_state=self._seed())
         if self.features is not None:
-            positions = column_positions(self.features, fit.record.X, "features")
+            positions = column_positions(self.features, record.X, "features")
             settings = replace(settings, features=positions)
-        if settings.outcome is not None:
-            found = _of_outcome(fit, settings)
-        elif settings.target == "marginal":
-            found = SelectiveTestResult(marginal_test(*plan_marginal(fit, settings)))
-        else:
-            found = _carry_out(plan(fit, settings), pick, refusal)
+        planner = Planner(record, settings, stated)
+        found, plan = _carry_out(planner, planner.plan(), pick)
         found._result.raise_warnings()
-        return found
+        return found, plan
 
     def _seed(self) -> int:
         if isinstance(self.random_state, np.random.Generator):
@@ -215,24 +200,6 @@ class SelectiveTest(Settings):
         if self.random_state is None:  # Fresh entropy, and NumPy's global state stays as it is.
             return uuid.uuid4().int >> 96
         return int(check_random_state(self.random_state).randint(2**31 - 1))
-
-
-def summarize(fitted: Any, settings: dict[str, Any]) -> Summary:
-    """Run the test that the planner recommends. The user's `settings` override its choices."""
-    if "sample_weight" in settings:
-        raise TypeError("Pass sample_weight to fit(): the test uses the weights of the fit.")
-    SelectiveTest(**settings).check()
-    fit = Fit(record_of(fitted))
-    advice = recommend(fit, settings)
-    try:
-        result = SelectiveTest(**advice.settings)._run(fit, refusal=advice.refusal)
-    except (NotExactError, TooLargeError):
-        if (other := advice.otherwise) is None:
-            raise
-        advice, result = other, SelectiveTest(**other.settings)._run(fit)
-    result._result = replace(result._result, notes=(*result._result.notes, *advice.notes))
-    correction = "" if result._result.holds_for_whole_table else '.adjust("holm")'
-    return Summary(result, advice.call + correction)
 
 
 class Shortage(NamedTuple):
@@ -244,51 +211,54 @@ class Shortage(NamedTuple):
 
 def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
     """Say why a fit without a Randomizer has too few rows for all its features, if it has."""
-    case = Situation(Fit(record_of(fitted)), settings)
-    if case.is_randomized or not case.may_go_marginal:
+    planner = Planner(record_of(fitted), Settings(**settings), settings)
+    if planner.is_randomized or not planner.may_go_marginal:
         return Shortage()
-    return Shortage(case.why_not_full_model, case.bears_full_model)
-
-
-def _of_outcome(fit: Fit, settings: Settings) -> SelectiveTestResult:
-    model = OutcomeModel(fit.record, settings)
-    result = _carry_out(plan(Fit(model.record), model.settings), None, not_followed)._result
-    steps = tuple(type(step).__name__ for _, step in fit.record.fitted)
-    return SelectiveTestResult(model.as_clusters(result, steps))
+    is_mild = isinstance(planner.full_model, FullModelData) and planner.full_model.is_bearable
+    return Shortage(planner.why_not_full_model, is_mild)
 
 
 def _carry_out(
-    chosen: Plan, pick: float | None, refusal: Refusal, obstacle: NotExactError | None = None
+    planner: Planner, plan: Plan, pick: float | None
+) -> tuple[SelectiveTestResult, Plan]:
+    """Run a plan, and if it meets an obstacle the one that the planner has in its place."""
+    obstacle = None
+    while True:
+        try:
+            return _result_of(plan, pick, obstacle), plan
+        except (NotExactError, TooLargeError) as error:
+            plan = planner.after(plan, error)
+            obstacle = error if isinstance(error, NotExactError) else None
+
+
+def _result_of(
+    plan: Plan, pick: float | None, obstacle: NotExactError | None
 ) -> SelectiveTestResult:
     """Let each route answer the hypotheses that those before it have left."""
-    request, parts, done = chosen.request, list[Answered](), np.empty(0, dtype=int)
-    for route_type, estimate_noise in chosen.routes:
+    if plan.kind is None:
+        data = cast(MarginalData, plan.data)
+        return SelectiveTestResult(marginal_test(data, plan.settings, plan.notes))
+    parts: dict[str, Answered] = {}
+    for route, noise in plan.routes:
+        answered = tuple(part.answers.position for part in parts.values())
+        request = Request(plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle)
         try:  # A step may turn out not to be exact only on the way along some line.
-            route = route_type(request.data, request.kind, request.settings, estimate_noise)
-            asked = route.ask()
-            left = np.setdiff1d(_picked(asked, pick), done, assume_unique=True)
-            answers = route.answer(asked, left)
+            part = route.run(request)
+        except OnlyInFullModel:
+            raise
         except NotExactError as error:
-            if isinstance(obstacle := error, OnlyInFullModel):
-                break
+            obstacle = error
             continue
-        if len(answers.position) or not len(left):
-            parts.append(Answered(route, asked, answers))
-            done = np.append(done, answers.position)
-        if len(answers.position) == len(left):
-            return tabulate(parts, obstacle, chosen.notes)
-    if fallback := chosen.fallback():
-        return _carry_out(fallback, pick, refusal, obstacle)
-    raise refusal(request, obstacle) from obstacle
-
-
-def _picked(asked: Kind, pick: float | None) -> Array:
-    """Return the positions of all hypotheses; or of one row's, `pick` of the way down the table."""
-    positions = np.arange(len(asked.key_columns()[asked.keys[0]]))
-    if pick is None or not len(positions):
-        return positions
-    rows = asked.by_keys() if asked.merges_equal_keys else positions[:, None].tolist()
-    return np.array(rows[int(pick * len(rows))])
+        if part.is_complete or len(part.answers.position):
+            parts[route.method] = part
+        if part.is_complete:
+            found = tabulate(parts, plan.notes)
+            return (
+                SelectiveTestResult(plan.outcome.as_clusters(found._result))
+                if plan.outcome
+                else found
+            )
+    raise obstacle or NotExactError("clusters that no valley parts")
 
 
 # The `test` and `summary` methods of pipelines and searches.
@@ -373,4 +343,8 @@ class Testable(Versioned):
         -------
         Summary
         """
-        return summarize(self, settings)
+        if "sample_weight" in settings:
+            raise TypeError("Pass sample_weight to fit(): the test uses the weights of the fit.")
+        result, plan = SelectiveTest(**settings)._run(self, stated=settings)
+        correction = "" if result._result.holds_for_whole_table else '.adjust("holm")'
+        return Summary(result, f"{plan.call}{correction}")

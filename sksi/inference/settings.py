@@ -65,6 +65,12 @@ class Settings:
         return self.gives_noise or self.estimate in ("diagonal", "pair")
 
     @property
+    def asks_for_full_model(self) -> bool:
+        """Whether a regression must get the simultaneous test."""
+        is_pairwise = self.contrasts == "pairwise" and self.method == "auto"
+        return self.method == "simultaneous" or is_pairwise
+
+    @property
     def is_model_free(self) -> bool:
         """Whether nothing asks for the Gaussian test of clusters."""
         return self.estimate == "auto" and self.sigma is None and not self.merge_adjacent

@@ -1,14 +1,13 @@
 """From the answers of a test's routes to its result."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..data import tables
 from ..data.columns import name_prefixes
 from ..design.matching import id_columns
-from ..exceptions import NotExactError
 from ..fitting.record import FitRecord
 from ..fitting.roles import adds_noise, flatten, steps_of
 from ..numerics.distributions import described
@@ -29,34 +28,24 @@ from ..results.result import (
 from ..results.summary import SelectiveTestResult
 from .answers import REMARK_NOTES, WITHOUT_TEST, Answers
 from .data import FittedData
-from .hypothesis import Kind, Route
+from .hypothesis import Answered
 from .noise import NoiseModel, Subject
 from .settings import Settings
 
 
-class Answered(NamedTuple):
-    """A route, the hypotheses as it asked them, and the rows that it gave."""
-
-    route: Route
-    asked: Kind
-    answers: Answers
-
-
-def tabulate(
-    parts: list[Answered], obstacle: NotExactError | None, plan_notes: list[Note]
-) -> SelectiveTestResult:
-    """The result of the routes that answered. `obstacle` stopped a route before them."""
-    route, asked, _ = parts[-1]
-    answers, keys = Answers.joined(part.answers for part in parts), asked.key_columns()
+def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTestResult:
+    """The result of the routes that answered, which `parts` has by their methods."""
+    last = [*parts.values()][-1]
+    asked, data = last.asked, last.asked.observed.data
+    answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
     notes = asked.failed_checks()
-    notes += [
-        n for part in parts for n in (*part.asked.noise.notes, *part.asked.assumption_notes())
-    ]
-    notes += [*asked.notes(), *fit_notes(route, asked), *route.conditioning.notes, *plan_notes]
-    for part in parts:
-        methods[part.answers.position] = part.route.method
-        notes += part.route.notes(part.answers, obstacle)
+    for part in parts.values():
+        notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
+    notes += [*asked.notes(), *_fit_notes(last), *plan_notes]
+    for method, part in parts.items():
+        methods[part.answers.position] = method
+        notes += part.notes
     if asked.merges_equal_keys:
         masks = (np.isin(answers.position, positions) for positions in asked.by_keys())
         answers = Answers.joined(any_level(answers.take(mask)) for mask in masks if mask.any())
@@ -65,7 +54,7 @@ def tabulate(
     notes += asked.row_notes(keys.get("feature", []), answers)
     if not len(answers.position):
         notes.append(Note("empty", asked.if_empty, Severity.PRINTED))
-    columns = with_labels(keys, route.data.record.X)
+    columns = with_labels(keys, data.record.X)
     columns |= common_columns(answers, methods[answers.position], asked.chosen)
     columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
     result = Result(
@@ -73,19 +62,19 @@ def tabulate(
         keys=asked.keys,
         columns=columns,
         tested=asked.tested(),
-        guarantee=route.conditioning.guarantee or route.guarantee,
-        assumptions=assumptions(route.settings, [part.asked.noise for part in parts]),
+        guarantee=last.guarantee,
+        assumptions=assumptions(asked.chosen, [part.asked.noise for part in parts.values()]),
         notes=unanswered([*notes, *remark_notes(answers)]),
         scale=asked.scale(),
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,
         dims=answers.dims.tolist(),
-        steps=step_names(route.data),
+        steps=step_names(data),
         sizes=asked.sizes(),
-        prefixes=tuple(name_prefixes(route.data.parts)),
+        prefixes=tuple(name_prefixes(data.parts)),
         segments=asked.segments(),
-        curves=route.curves(asked),
-        has_plain_estimates=route.has_plain_estimates,
+        curves=last.curves,
+        has_plain_estimates=last.has_plain_estimates,
     )
     found = with_regions(result, answers)
     found.separate_groups, found._valleys = asked.separate_groups, asked.pictures()
@@ -106,8 +95,10 @@ def with_labels(keys: dict[str, list[Any]], X: Any) -> dict[str, list[Any]]:
 def common_columns(answers: Answers, methods: Array, settings: Settings) -> dict[str, list[Any]]:
     """The columns that every kind of hypothesis has. `methods` names each row's route."""
     names = ["estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive"]
-    names += ["estimate_adjusted", "ci_low", "ci_high"] * (settings.confidence_level is not None)
-    names += ["df"] * bool((answers.df < np.inf).any())
+    if settings.confidence_level is not None:
+        names += ["estimate_adjusted", "ci_low", "ci_high"]
+    if (answers.df < np.inf).any():
+        names.append("df")
     columns = {name: getattr(answers, name).tolist() for name in names}
     is_untested = (answers.remarks & int(WITHOUT_TEST) > 0) & (answers.pvalue == 1)
     columns["method"] = np.where(is_untested, np.array(UNTESTED, dtype=object), methods).tolist()
@@ -132,10 +123,8 @@ def with_regions(result: Result, answers: Answers) -> SelectiveTestResult:
     """Return the result with what a plot of its regions needs."""
     found = SelectiveTestResult(result)
     if any(map(len, answers.region)):
-        found.regions, found._laws = (
-            answers.region.tolist(),
-            [*map(described, answers.distribution)],
-        )
+        found.regions = answers.region.tolist()
+        found._laws = [described(law) for law in answers.distribution]
         found._tilts = {
             row: law.table
             for row, law in enumerate(answers.distribution)
@@ -166,24 +155,26 @@ def any_level(levels: Answers) -> Answers:
 # What any test says of the fit itself: its steps, its search, its Randomizer and its rows.
 
 
-def fit_notes(route: Route, asked: Kind) -> list[Note]:
+def _fit_notes(answered: Answered) -> list[Note]:
     """The notes and statements on the fit that a route has tested."""
+    asked, data = answered.asked, answered.asked.observed.data
     # In a series, a column that counts the rows is a trend.
-    data, notes = route.data, _id_notes(route.data.record) * (route.settings.time is None)
+    notes = _id_notes(data.record) if asked.chosen.time is None else []
     if data.is_search:
         text = "A search by cross-validation chose among {count} candidate pipelines."
         notes.append(statement("search", text, count=len(data.candidates)))
-    if route.kind.subject in (Subject.SHAPES, Subject.VALLEYS):
+    if asked.subject in (Subject.SHAPES, Subject.VALLEYS):
         return notes
-    follows_selection = not route.guarantee.covers_table
+    follows_selection = not answered.guarantee.covers_table
     if data.is_search and follows_selection:
         text = (
             "The test accounts for the search over {count} candidates, on the folds that it used."
         )
-        text += " Its scores are on the noised data." * (data.draw is not None)
+        if data.draw is not None:
+            text += " Its scores are on the noised data."
         shown, count = Shown.EVERYWHERE, len(data.candidates)
         notes.append(Note("search-followed", text, Severity.BACKGROUND, shown, count=count))
-    notes += asked.step_notes(route.holds_scale)
+    notes += asked.step_notes(answered.holds_scale)
     if data.draw is None:
         return notes
     if follows_selection:
@@ -202,7 +193,7 @@ def fit_notes(route: Route, asked: Kind) -> list[Note]:
                 "({sources})."
             )
             notes.append(statement("randomizer", text, sources.TIAN, **values))
-    if route.kind.subject is Subject.ROWS:
+    if asked.subject is Subject.ROWS:
         text = (
             "Take the flagged rows from inlier_mask_ or labels_: they were flagged on the noised "
             "data. predict() judges clean rows, and may flag others."
@@ -243,5 +234,5 @@ def step_names(data: FittedData) -> tuple[str, ...]:
     for _, step in flatten(steps_of(data.candidates[data.record.winner].estimator)):
         if hasattr(step, "fit") and not adds_noise(step):
             inner = getattr(step, "estimator", None)
-            names.append(type(step).__name__ + f" of {type(inner).__name__}" * (inner is not None))
+            names.append(" of ".join(type(x).__name__ for x in (step, inner) if x is not None))
     return tuple(names)

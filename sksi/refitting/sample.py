@@ -19,9 +19,8 @@ from ..data.rows import (
     read_weights,
 )
 from ..data.tables import value_codes
-from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, row_order_notes
+from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_notes, row_order_notes
 from ..exceptions import CannotTestError
-from ..inference.plan import panel_notes
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity, Shown
 from .estimators import last_step

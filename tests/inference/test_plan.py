@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
-from sksi.inference import plan
+from sksi.inference import rules
 from sksi.inference.regression.data import RegressionData
 from sksi.inference.regression.full_model import FullModelData
 from sksi.inference.regression.hybrid import Hybrid
@@ -51,9 +51,9 @@ def test_a_setting_that_some_route_may_use_does_not_warn():
 
 
 def test_every_method_that_can_be_named_has_a_route():
-    rules = [*plan.METHODS_FOR_Y, *plan.METHODS_FOR_X]
-    served = {route.method for rule in rules for route in (*rule.routes, *rule.by_name)}
-    assert served == {*plan.METHODS, "dip"} - {"auto"}
+    listed = [*rules.METHODS_FOR_Y, *rules.METHODS_FOR_X]
+    served = {route.method for rule in listed for route in (*rule.routes, *rule.by_name)}
+    assert served == {*rules.METHODS, "dip"} - {"auto"}
 
 
 def test_outliers_after_held_rows_are_refused_with_advice_that_works():

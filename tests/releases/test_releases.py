@@ -13,8 +13,8 @@ from sklearn.base import BaseEstimator, clone
 import sksi
 from sksi._pickles import _MOVED
 from sksi.fitting.draws import Draw
-from sksi.inference.plan import HYPOTHESES, METHODS
 from sksi.inference.regression.data import FAMILIES
+from sksi.inference.rules import HYPOTHESES, METHODS
 from tests import DATA
 from tests.releases import corpus, programs
 from tests.releases.corrections import CORRECTED, OWN_NUMBERS, REFUSED

@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...exceptions import NotExactError
 from ...numerics.jit import Array
 from ...results.result import DESPITE_THE_CLUSTERING, Note, Severity, statement
 from ..answers import Answers, Remark
-from ..hypothesis import Route
+from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
 from .data import ObservedClusters
 from .hypotheses import Comparison, FeatureRows, KindOfX, Members
@@ -35,15 +34,23 @@ from .valleys.means import Estimates, ModeMeans, overlap, welch
 _CROWDED = 0.2
 
 
-class ValleyRoute(Route):
+class ValleyRoute:
     """Compares whole modes: a cluster stands for all those that no valley parts from it."""
 
-    method = "valley"
-    guarantee = DESPITE_THE_CLUSTERING
-    needs_noise_model = False
-    holds_scale = None
-    observed: ObservedClusters
     _has_thinned = False
+
+    def __init__(self, request: Request) -> None:
+        self.data, self.settings = request.data, request.settings
+        self.observed = self._observe()
+
+    @classmethod
+    def run(cls, request: Request) -> Answered:
+        """The function that a plan calls."""
+        route = cls(request)
+        positions = request.positions(asked := request.ask(route.observed))
+        answers = route.answer(asked, positions)
+        is_complete = len(answers.position) == len(positions)
+        return Answered(asked, answers, route.notes(answers), DESPITE_THE_CLUSTERING, is_complete)
 
     def _observe(self) -> ObservedClusters:
         observed = ObservedClusters.without_replay(self.data)
@@ -114,7 +121,7 @@ class ValleyRoute(Route):
         adjusted = np.clip(rows_found.estimate_adjusted, low, high)
         return rows_found._replace(ci_low=low, ci_high=high, estimate_adjusted=adjusted)
 
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
+    def notes(self, answers: Answers) -> list[Note]:
         how = (
             "Separate groups were compared by Welch's test, with a bound on the bias from rows in "
             "the valley."

@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 
-from ...exceptions import NotExactError
 from ...numerics.jit import Array
 from ...results import sources
 from ...results.result import (
@@ -21,7 +20,7 @@ from ...results.result import (
     statement,
 )
 from ..answers import Answers, Remark, Row
-from ..hypothesis import Hypothesis, Kind, Route
+from ..hypothesis import Answered, Hypothesis, Request
 from ..noise import Subject
 from .data import ObservedClusters
 from .hypotheses import ClusterKind, Pair, clusters_between
@@ -70,32 +69,21 @@ VALLEYS = statement(
 )
 
 
-class SeparationRoute(Route):
-    method = "valley"
-    guarantee = WHATEVER_WAS_SELECTED
-    needs_noise_model = False
-    holds_scale = None
-    observed: ObservedClusters
-
-    def _observe(self) -> ObservedClusters:
-        return ObservedClusters.without_replay(self.data)
-
-    def answer(self, asked: Kind, positions: Array) -> Answers:
-        """Two sets are as separate as their least separate clusters."""
-        separation, rows = self.observed.separation, []
-        for hypothesis in asked.at(positions).values():
-            pairs = [(min(pair), max(pair)) for pair in product(*hypothesis.sides)]
-            if not any(separation.share_batch(*pair) for pair in pairs):
-                rows.append(Row(math.nan, math.nan, math.nan, remarks=Remark.NO_SHARED_BATCH))
-                continue
-            splits = map(separation.valleys.get, pairs)
-            pvalue, depth = max((s.pvalue, s.depth) if s else (1.0, 0.0) for s in splits)
-            pvalue = max(pvalue, SMALLEST)
-            rows.append(Row(depth, math.nan, math.nan, pvalue, pvalue))
-        return Answers.of_rows(positions, rows)
-
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        return [VALLEYS]
+def separation_test(request: Request) -> Answered:
+    """Test for valleys. Two sets are as separate as their least separate clusters."""
+    observed = ObservedClusters.without_replay(request.data)
+    asked, separation, rows = request.ask(observed), observed.separation, []
+    positions = request.positions(asked)
+    for hypothesis in asked.at(positions).values():
+        pairs = [(min(pair), max(pair)) for pair in product(*hypothesis.sides)]
+        if not any(separation.share_batch(*pair) for pair in pairs):
+            rows.append(Row(math.nan, math.nan, math.nan, remarks=Remark.NO_SHARED_BATCH))
+            continue
+        splits = map(separation.valleys.get, pairs)
+        pvalue, depth = max((s.pvalue, s.depth) if s else (1.0, 0.0) for s in splits)
+        pvalue = max(pvalue, SMALLEST)
+        rows.append(Row(depth, math.nan, math.nan, pvalue, pvalue))
+    return Answered(asked, Answers.of_rows(positions, rows), [VALLEYS], WHATEVER_WAS_SELECTED)
 
 
 # Is there a gap between two clusters in one feature?
@@ -143,32 +131,25 @@ def _tested_values(column: Array, states: Array, pair: Pair) -> Array:
 _COARSE, _CRITICAL = 0.2, 0.62
 
 
-class DipRoute(Route):
-    method = "dip"
-    guarantee = DESPITE_THE_CLUSTERING
-    needs_noise_model = False
-
-    def _observe(self) -> ObservedClusters:
-        return ObservedClusters.without_replay(self.data)
-
-    def answer(self, asked: Kind, positions: Array) -> Answers:
-        try:
-            from diptest import diptest
-        except ImportError as error:
-            raise ImportError(
-                'hypothesis="multimodality" needs the diptest package, which is licensed under the '
-                "GPL and so is not installed with sksi. Install diptest, or sksi's extra 'dip'."
-            ) from error
-        rows = []
-        for hypothesis in asked.at(positions).values():
-            values, remarks = _untied(hypothesis.values())
-            with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
-                dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
-            rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
-        return Answers.of_rows(positions, rows)
-
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        return [statement("dip", "The test was the dip test ({sources}).", sources.HARTIGAN)]
+def dip_test(request: Request) -> Answered:
+    """Test each feature of each pair of clusters for a dip (Hartigan and Hartigan, 1985)."""
+    asked = request.ask(ObservedClusters.without_replay(request.data))
+    positions = request.positions(asked)
+    try:
+        from diptest import diptest
+    except ImportError as error:
+        raise ImportError(
+            'hypothesis="multimodality" needs the diptest package, which is licensed under the '
+            "GPL and so is not installed with sksi. Install diptest, or sksi's extra 'dip'."
+        ) from error
+    rows = []
+    for hypothesis in asked.at(positions).values():
+        values, remarks = _untied(hypothesis.values())
+        with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
+            dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
+        rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
+    notes = [statement("dip", "The test was the dip test ({sources}).", sources.HARTIGAN)]
+    return Answered(asked, Answers.of_rows(positions, rows), notes, DESPITE_THE_CLUSTERING)
 
 
 def _untied(values: Array) -> tuple[Array, int]:

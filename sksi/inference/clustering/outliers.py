@@ -13,14 +13,14 @@ from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
 from ...diagnostics.columns import has_few_values, is_piled, is_skewed, some_rows
-from ...exceptions import CannotTestError, NotExactError
+from ...exceptions import CannotTestError
 from ...fitting.roles import Role
 from ...numerics.distributions import null_distribution
 from ...numerics.jit import Array
 from ...results.result import WHATEVER_WAS_SELECTED, Names, Note, Severity, Shown, statement
 from ..answers import Answers, Contrast, Statistic, weighted_sums
 from ..data import Event
-from ..hypothesis import Hypothesis, MeanHypothesis, Route, chosen_samples
+from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_samples
 from ..noise import Noise, NoiseModel, Subject
 from ..settings import Settings
 from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
@@ -455,27 +455,20 @@ def skew_notes(data: ClusteringData, columns: Array) -> list[Note]:
 # Flagged rows, by a bound for every reading of every row at once. It holds for any detector.
 
 
-class ReadingsRoute(Route):
-    method = "simultaneous"
-    guarantee = WHATEVER_WAS_SELECTED
-    holds_scale = None
-    data: ClusteringData
-
-    def _observe(self) -> ObservedClusters:
-        return ObservedClusters.as_recorded(self.data)
-
-    def answer(self, asked: EveryReading, positions: Array) -> Answers:
-        count = int((~np.isnan(self.data.X[:, asked.noise.columns])).sum())
-        self._bound = SimultaneousBound(count, is_two_sided(self.settings))
-        statistics = [reading.statistic for reading in asked.at(positions).values()]
-        return Answers.of_rows(positions, simultaneous_rows(statistics, self._bound, self.settings))
-
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        text = (
-            "p-values and intervals hold for all {count} readings of all the rows at once, and so "
-            "for the whole table."
-        )
-        return [
-            bound_statement(self._bound, "rows and columns"),
-            Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=self._bound.count),
-        ]
+def readings_test(request: Request) -> Answered:
+    """Test each reading against a bound for all the readings of all the rows."""
+    observed, settings = ObservedClusters.as_recorded(request.data), request.settings
+    positions = request.positions(asked := request.ask(observed))
+    count = int((~np.isnan(observed.data.X[:, asked.noise.columns])).sum())
+    bound = SimultaneousBound(count, is_two_sided(settings))
+    statistics = [reading.statistic for reading in asked.at(positions).values()]
+    answers = Answers.of_rows(positions, simultaneous_rows(statistics, bound, settings))
+    text = (
+        "p-values and intervals hold for all {count} readings of all the rows at once, and so "
+        "for the whole table."
+    )
+    notes = [
+        bound_statement(bound, "rows and columns"),
+        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
+    ]
+    return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED)

@@ -58,9 +58,6 @@ _MUCH_ALONG_PATHS, _MUCH_OF_K_MEANS = 250_000, 100_000
 class ExactRoute(LineRoute):
     """Raises NotExactError if some step, or the search's score, cannot be replayed."""
 
-    method = "exact"
-    uses = ("conditioning", "hybrid", "tol", "alpha", "max_pieces")
-
     def _observe(self) -> Observed:
         data, adapter = self.data, self.data.adapter()
         if data.record.moving_folds:

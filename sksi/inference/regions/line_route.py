@@ -4,25 +4,26 @@ import copy
 import math
 import threading
 import uuid
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import or_
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from ...exceptions import warn
+from ...exceptions import NotExactError, warn
 from ...fitting.record import FitRecord
 from ...numerics.jit import Array
 from ...progress import progress_bar, streaming
+from ...results.result import Note
 from ..answers import Answers, Remark, Row, Statistic, untested
-from ..data import Event, FittedData
-from ..hypothesis import Kind, MeanHypothesis, Route
-from ..noise import NoiseEstimator, NoiseModel
+from ..data import Event, FittedData, Observed
+from ..hypothesis import Answered, Conditioning, Kind, MeanHypothesis, Request
+from ..noise import NoiseModel
 from ..settings import Settings
 
 # Routes that test each hypothesis on its own line through the data.
@@ -31,21 +32,40 @@ from ..settings import Settings
 Test = tuple[int, int]
 
 
-class LineRoute(Route):
-    """Rows are independent of each other, so workers can share them out.
+class LineRoute(ABC):
+    """A route whose rows are independent of each other, so that workers can share them out.
 
     Attributes
     ----------
+    holds_scale : bool or None
+        As in `Answered`.
     unit, work : str and int
         What the progress bar counts, and how many of them a row takes at most.
     tick : callable
         Counts some of them before their row is done.
     """
 
+    holds_scale: bool | None = True
     unit, work = "test", 1
     tick: Callable[[int], object] = staticmethod(lambda count: None)
 
+    def __init__(self, request: Request) -> None:
+        self.data, self.kind, self.settings = request.data, request.kind, request.settings
+        self.root = self.data.root(self.kind.needs_removed_rows)
+        self.observed, self.conditioning = self._observe(), Conditioning(self.settings)
+
+    @classmethod
+    def run(cls, request: Request) -> Answered:
+        """The function that a plan calls."""
+        route = cls(request)
+        asked = request.ask(route.observed)
+        answers = route.answer(asked, request.positions(asked))
+        notes = [*route.conditioning.notes, *route.notes(answers, request.obstacle)]
+        guarantee = route.conditioning.guarantee
+        return Answered(asked, answers, notes, guarantee, holds_scale=route.holds_scale)
+
     def answer(self, asked: Any, positions: Array) -> Answers:
+        """Test the hypotheses of a `Kind` at these positions."""
         handoff = Handoff(
             type(self), type(self.data), self.data.record, self.kind, self.settings, asked.noise
         )
@@ -83,6 +103,14 @@ class LineRoute(Route):
         return (
             "the part of the selection that defines each contrast" if is_narrow else "the selection"
         )
+
+    @abstractmethod
+    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
+        """A `statement` of what was run, and any notes. `obstacle` stopped an earlier route."""
+
+    @abstractmethod
+    def _observe(self) -> Observed:
+        """What the fit selected, after any check that the route can reproduce it."""
 
     @abstractmethod
     def _as_selected(self, statistic: Statistic) -> Statistic:
@@ -141,44 +169,22 @@ _worker = threading.local()
 _TASKS_PER_WORKER = 16
 
 
-class Divisible(Protocol):
-    """A route whose rows can be evaluated one by one, and anywhere."""
-
-    unit: str
-    work: int
-    tick: Callable[[int], object]
-
-    def ask(self) -> Kind: ...
-
-    def adopt(self, hypotheses: dict[int, Any]) -> None: ...
-
-    def evaluate(self, position: int) -> Row: ...
-
-
-@runtime_checkable
-class Probing(Protocol):
-    """A route that can share out the refits of one row."""
-
-    spread: Callable[[tuple[int, int], Array], Array] | None
-
-    def probe(self, test: tuple[int, int], offsets: Array) -> Array: ...
-
-
 @dataclass(frozen=True)
 class Handoff:
     """All that a worker needs to rebuild a route. Random choices are already made."""
 
-    route: Callable[[FittedData, type[Kind], Settings, NoiseEstimator], Divisible]
+    route: type[LineRoute]
     data: type[FittedData]
     record: FitRecord
     kind: type[Kind]
     settings: Settings
     noise: NoiseModel
 
-    def rebuild(self) -> Divisible:
+    def rebuild(self) -> LineRoute:
         data = self.data(self.record, self.settings)
-        route = self.route(data, self.kind, self.settings, lambda *_: self.noise)
-        route.adopt(dict(enumerate(route.ask().hypotheses())))
+        route = self.route(Request(data, self.kind, self.settings))
+        asked = self.kind(route.observed, self.noise, self.settings)
+        route.adopt(dict(enumerate(asked.hypotheses())))
         return route
 
     def __sizeof__(self) -> int:
@@ -196,7 +202,7 @@ def _route(token: str, handoff: Handoff | None) -> Any:
     return _worker.route
 
 
-def evaluate(route: Divisible, position: int) -> Row:
+def evaluate(route: LineRoute, position: int) -> Row:
     return route.evaluate(position)
 
 
@@ -215,7 +221,7 @@ def _probe_some(
     return None if route is None else route.probe(test, offsets)
 
 
-def evaluate_all(route: Divisible, handoff: Handoff, positions: list[int]) -> list[Row]:
+def evaluate_all(route: LineRoute, handoff: Handoff, positions: list[int]) -> list[Row]:
     """Every row, in order, and the same for any number of workers."""
     progress, rows = handoff.settings.progress, each_row(route, handoff, positions)
     if not (progress and positions) or (progress == "auto" and len(positions) * route.work < 2):
@@ -229,10 +235,10 @@ def evaluate_all(route: Divisible, handoff: Handoff, positions: list[int]) -> li
     return done
 
 
-def each_row(route: Divisible, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
+def each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
     count, n_jobs = len(positions), handoff.settings.n_jobs
     workers, token = effective_n_jobs(n_jobs), uuid.uuid4().hex
-    if 0 < count < workers and isinstance(route, Probing):
+    if 0 < count < workers and hasattr(route, "spread"):
         with Parallel(n_jobs=n_jobs) as parallel:
 
             def spread(test: tuple[int, int], offsets: Array) -> Array:

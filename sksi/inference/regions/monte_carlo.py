@@ -61,8 +61,6 @@ class MonteCarloRoute(LineRoute):
         Stands in for `probe`, when there are fewer rows than workers.
     """
 
-    method = "monte-carlo"
-    uses = ("conditioning", "hybrid", "tol", "n_draws")
     spread: Callable[[Test, Array], Array] | None = None
 
     unit = "refit"

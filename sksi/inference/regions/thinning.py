@@ -88,8 +88,6 @@ FISSION = statement(
 
 
 class ThinningRoute(LineRoute):
-    method = "thinning"
-    uses = ("hybrid",)
     holds_scale = None
 
     def _observe(self) -> Observed:

@@ -81,18 +81,14 @@ class RegressionData(FittedData):
         self.last_steps = [last_predictor(candidate.steps) for candidate in self.candidates]
         self.model = self._read_model()
         self.y, self.is_linear = self.model.y, self.model.is_linear
-        tests_subgroups, self.tests_terms, self.wants_full_model = self.reading(settings)
+        self.tests_terms = settings.hypothesis == "term"
+        self.wants_full_model = settings.target == "full"
+        tests_subgroups = settings.hypothesis == "subgroup"
         randomized = record.randomized if tests_subgroups or self.is_by_hand else None
         self.subgroups = randomized.subgroups if randomized else None
         ends_in_remover = Role.REMOVER in self.roles and Role.PREDICTOR not in self.roles
         holds_rows = self.draw is not None and self.draw.holds_rows
         self.reports_features = holds_rows or not (ends_in_remover and self.is_linear)
-
-    @staticmethod
-    def reading(settings: Settings) -> tuple[bool, bool, bool]:
-        """Return what these data depend on: whether subgroups, terms or all candidates count."""
-        hypothesis = settings.hypothesis
-        return hypothesis == "subgroup", hypothesis == "term", settings.target == "full"
 
     def _read_model(self) -> Family:
         """The response in its family, with the weights if the last step got them."""
@@ -147,6 +143,14 @@ class RegressionData(FittedData):
             return None
         unit = "events" if not self.is_linear and events < events_each * n_features else "rows"
         return f"there are too few {unit} for all {n_features} candidate features"
+
+    @property
+    def has_wide_selection(self) -> bool:
+        """Whether the selected model plainly has more columns than its rows can bear."""
+        columns = self.record.trace.columns
+        if (rank := rough_rank(columns)) and not self.is_linear:
+            return self.shortage(rank) is not None
+        return max(len(np.unique(columns.terms)), rank) + 3 > self.n_counted
 
     def adapter(self) -> Adapter:
         linearized = None if self.is_linear else self.model.replay

@@ -56,7 +56,7 @@ from ...protocol import Line
 from ...results.result import Names
 from ..data import NoFullModel, TooWide, identity_of
 from ..settings import Settings
-from .data import FEWEST_EVENTS_PER_FEATURE, RegressionData, rough_rank
+from .data import EVENTS_PER_FEATURE, FEWEST_EVENTS_PER_FEATURE, RegressionData, rough_rank
 
 # Whether the rows that a fit kept depend on y. A model of all the candidates forbids that.
 
@@ -194,10 +194,23 @@ class FullModelData(UnselectedData):
         n, d = self.design.X.shape
         return d if d > 2 * n else self.design.svd(True)[1].shape[1]
 
+    @cached_property
+    def lack(self) -> str | None:
+        """A clause on the rows or events that are too few for all the candidates, if any are."""
+        width = len(self.design.columns.ids)
+        if not (self.shortage(width) and self.shortage(self.rank)):
+            return None
+        is_limited = self.rank < width / 2  # By the distinct rows.
+        return self.shortage(width if is_limited else self.rank)
+
     @property
-    def has_enough_rows(self) -> bool:
-        """Whether the rows, or the events, suffice for a test of all the candidates."""
-        return not self.shortage(len(self.design.columns.ids)) or not self.shortage(self.rank)
+    def is_bearable(self) -> bool:
+        """Whether it still has a test despite that `lack`.
+
+        A few rows of large counts, as in a table of rates, have their family's variance.
+        """
+        has_counts = not self.is_linear and self.model.n_events() >= EVENTS_PER_FEATURE * self.rank
+        return has_counts or not self.shortage(self.rank, FEWEST_EVENTS_PER_FEATURE)
 
     @cached_property
     def full_design(self) -> Design:
@@ -213,7 +226,7 @@ class FullModelData(UnselectedData):
         if (rank := rough_rank(columns)) and rank + 3 > self.n_counted:
             self._refuse_width(columns.terms)
         shortage = self.shortage(rank, FEWEST_EVENTS_PER_FEATURE) if rank else None
-        if shortage and settings.method != "simultaneous":
+        if shortage and not settings.asks_for_full_model:
             raise TooWide(shortage)
 
     def _refuse_width(self, terms: Array) -> NoReturn:

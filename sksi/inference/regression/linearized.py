@@ -31,7 +31,6 @@ _FAR = 0.75
 class LinearizedRoute(ExactRoute):
     """The exact route, with a line on which y takes real values."""
 
-    method = "linearized"
     data: RegressionData
     observed: ObservedRegression
 

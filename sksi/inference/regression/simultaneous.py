@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,7 +19,7 @@ from ...data import tables
 from ...data.design import Design
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
 from ...design.terms import Block, dummy_sets, sets_with_baseline
-from ...exceptions import NotExactError, StepFailedError
+from ...exceptions import StepFailedError
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...results.result import (
@@ -35,7 +35,7 @@ from ...results.result import (
     statement,
 )
 from ..answers import Answers, Statistic
-from ..hypothesis import Route
+from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
 from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
 from .full_model import FullModelData
@@ -72,87 +72,77 @@ class ObservedFullModel(ObservedRegression):
         return self.data.model_scales
 
 
-class SimultaneousRoute(Route):
-    method = "simultaneous"
-    guarantee = WHATEVER_WAS_SELECTED
-    data: FullModelData
-    observed: ObservedFullModel
+def simultaneous_test(request: Request) -> Answered:
+    """Test the selected features in the full model, against a bound for all the candidates."""
+    data, settings = cast(FullModelData, request.data), request.settings
+    observed = ObservedFullModel(data, Line(data.design), data.fit_intercept)
+    observed = observed if data.is_linear else observed.fitted()
+    positions = request.positions(asked := request.ask(observed))
+    bound = _bound_for(asked, data.n_other_candidates)
+    statistics = (hypothesis.build()[0] for hypothesis in asked.at(positions).values())
+    profile = None if data.is_linear else partial(LikelihoodProfile, observed)
+    answers = Answers.of_rows(positions, simultaneous_rows(statistics, bound, settings, profile))
+    listed, curves = {hypothesis.keys["feature"] for hypothesis in asked.listed}, list[Curve]()
+    if blocks := {k: x for k, x in asked.joint_blocks.items() if x.is_curve and k in listed}:
+        level = bound.level_of_each(1 - (settings.confidence_level or 0.95))
+        curves += curves_of(data, LeastSquares.of(observed), asked.noise, blocks, level)
+    notes = _notes(request, observed, bound)
+    return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, curves=tuple(curves))
 
-    def _observe(self) -> ObservedFullModel:
-        data = self.data
-        observed = ObservedFullModel(data, Line(data.design), data.fit_intercept)
-        return observed if data.is_linear else observed.fitted()
 
-    def answer(self, asked: RegressionKind, positions: Array) -> Answers:
-        self._bound = self._bound_for(asked)
-        statistics = (hypothesis.build()[0] for hypothesis in asked.at(positions).values())
-        profile = None if self.data.is_linear else partial(LikelihoodProfile, self.observed)
-        rows = simultaneous_rows(statistics, self._bound, self.settings, profile)
-        return Answers.of_rows(positions, rows)
+def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBound:
+    singles, two_sided = asked.single_combinations(), is_two_sided(asked.chosen)
+    n_each = len(asked.observed.model.outcomes) if len(singles) else 1
+    count = len(singles) + len(asked.joint_blocks) + n_other_candidates * n_each
+    if not len(singles) or asked.chosen.groups is not None:
+        # A few groups cannot show how many estimates go together.
+        return SimultaneousBound(max(count, 1), two_sided)
+    covariance = LeastSquares.of(asked.observed).covariance(singles, asked.noise)
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    correlation = covariance / errors / errors[:, None]
+    np.fill_diagonal(correlation, 1.0)
+    return SimultaneousBound(count, two_sided, correlation)
 
-    def curves(self, asked: RegressionKind) -> tuple[Curve, ...]:
-        listed = {hypothesis.keys["feature"] for hypothesis in asked.listed}
-        blocks = {k: x for k, x in asked.joint_blocks.items() if x.is_curve and k in listed}
-        if not blocks:
-            return ()
-        level = self._bound.level_of_each(1 - (self.settings.confidence_level or 0.95))
-        fit = LeastSquares.of(self.observed)
-        return tuple(curves_of(self.data, fit, asked.noise, blocks, level))
 
-    def _bound_for(self, asked: RegressionKind) -> SimultaneousBound:
-        fit, outcomes = LeastSquares.of(self.observed), range(len(self.observed.model.outcomes))
-        singles = asked.single_combinations()
-        n_others = self.data.n_other_candidates * (len(outcomes) if len(singles) else 1)
-        count = len(singles) + len(asked.joint_blocks) + n_others
-        if not len(singles) or self.settings.groups is not None:
-            # A few groups cannot show how many estimates go together.
-            return SimultaneousBound(max(count, 1), is_two_sided(self.settings))
-        covariance = fit.covariance(singles, asked.noise)
-        errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        correlation = covariance / errors / errors[:, None]
-        np.fill_diagonal(correlation, 1.0)
-        return SimultaneousBound(count, is_two_sided(self.settings), correlation)
-
-    def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        data, count = self.data, self._bound.count
+def _notes(request: Request, observed: ObservedFullModel, bound: SimultaneousBound) -> list[Note]:
+    data, settings, count = observed.data, request.settings, bound.count
+    text = (
+        "p-values and intervals hold for all {count} candidates at once, and so for the whole "
+        "table. They hold on average over selections, and not given this one."
+    )
+    notes = [
+        bound_statement(bound, "candidate features"),
+        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
+    ]
+    if not data.is_linear:
         text = (
-            "p-values and intervals hold for all {count} candidates at once, and so for the whole "
-            "table. They hold on average over selections, and not given this one."
+            "Wald's statistic gave way to the likelihood ratio wherever that was smaller, so "
+            "an interval need not be symmetric."
         )
-        notes = [
-            bound_statement(self._bound, "candidate features"),
-            Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
-        ]
-        if not data.is_linear:
-            text = (
-                "Wald's statistic gave way to the likelihood ratio wherever that was smaller, so "
-                "an interval need not be symmetric."
-            )
-            notes.append(statement("likelihood-ratio", text))
-        if obstacle is not None:
-            text = "The test is simultaneous, in the full model, as the selected one has no test."
-            notes.append(Note("full-model-instead", text, Severity.FINDING))
-            notes += obstacle_notes("It has none", obstacle, Severity.BACKGROUND)
-        if self.settings.features is not None and self.settings.contrasts != "pairwise":
-            text = (
-                'If you chose these features before seeing the data, test(target="full") is '
-                "sharper: these p-values allow for all {count} candidates."
-            )
-            notes.append(Note("named-features", text, Severity.FINDING, count=count))
-        shown = [*self.observed.reported, *(x[0] for x in sets_with_baseline(self.observed.design))]
-        if len(others := np.delete(data.design.columns.labels, shown)):
-            text = "The estimates are unpenalised, and adjusted for the unselected {names} too."
-            note = Note("unselected", text, names=Names(others))
-            notes += [note] * (self.settings.features is None)
-        if not data.has_own_features:
-            text = "The table has the features as they were before any step that reads y."
-            notes.append(Note("earlier-features", text, Severity.PRINTED))
-        if left_out := len(data.record.trace.rows) - len(data.design.rows):
-            text = "The test leaves out {count} rows in which y or a feature is missing."
-            notes.append(
-                Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
-            )
-        return notes
+        notes.append(statement("likelihood-ratio", text))
+    if request.obstacle is not None:
+        text = "The test is simultaneous, in the full model, as the selected one has no test."
+        notes.append(Note("full-model-instead", text, Severity.FINDING))
+        notes += obstacle_notes("It has none", request.obstacle, Severity.BACKGROUND)
+    if settings.features is not None and settings.contrasts != "pairwise":
+        text = (
+            'If you chose these features before seeing the data, test(target="full") is '
+            "sharper: these p-values allow for all {count} candidates."
+        )
+        notes.append(Note("named-features", text, Severity.FINDING, count=count))
+    shown = [*observed.reported, *(x[0] for x in sets_with_baseline(observed.design))]
+    if settings.features is None and len(others := np.delete(data.design.columns.labels, shown)):
+        text = "The estimates are unpenalised, and adjusted for the unselected {names} too."
+        notes.append(Note("unselected", text, names=Names(others)))
+    if not data.has_own_features:
+        text = "The table has the features as they were before any step that reads y."
+        notes.append(Note("earlier-features", text, Severity.PRINTED))
+    if left_out := len(data.record.trace.rows) - len(data.design.rows):
+        text = "The test leaves out {count} rows in which y or a feature is missing."
+        notes.append(
+            Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
+        )
+    return notes
 
 
 # The likelihood ratio, as a check on Wald's test in the far tail.
