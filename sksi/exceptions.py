@@ -14,6 +14,10 @@ OR_REFIT = (
     "To test which columns your model needs, whatever its steps, use "
     "sksi.feature_importance(model, X, y)."
 )
+ADD_RANDOMIZER = (
+    "Put a Randomizer first, and fit again: sksi.make_pipeline(sksi.Randomizer(random_state=0), "
+    "<your steps>). After it, any step and any search can be tested."
+)
 
 
 class CannotTestError(ValueError):
@@ -81,6 +85,24 @@ class SelectiveInferenceWarning(UserWarning):
     Traceback (most recent call last):
     sksi.exceptions.SelectiveInferenceWarning: ...
     """
+
+
+class NoFullModel(CannotTestError):
+    """The model of all the candidate features has no test. A `Randomizer` would give it another."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"There is no simultaneous test: {self.cause}. {ADD_RANDOMIZER} {OR_REFIT}"
+
+
+class TooWide(NoFullModel):
+    """There are too few rows or events for a model of all the candidate features."""
+
+    def __str__(self) -> str:
+        return f'{super().__str__()} To test each feature alone, pass target="marginal".'
 
 
 def warn(message: str) -> None:

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,19 +22,25 @@ from ..data import tables
 from ..data.columns import LINEAR_SCALERS, Columns, is_one_to_one, name_of
 from ..data.design import Design
 from ..data.tables import typical_row, with_donors
-from ..exceptions import NotNumericError, StepFailedError, TooLargeError
+from ..exceptions import NoFullModel, NotNumericError, StepFailedError, TooLargeError
+from ..fitting.declared import may_select, nonzero
 from ..fitting.roles import (
     CONTAINERS,
     Named,
     Part,
+    Role,
     ignores_y,
+    is_supervised_selector,
     nested,
     parts_of,
     requires_y,
+    roles_of,
     transforming,
 )
 from ..numerics.jit import Array, interruptible
-from .matching import slopes_between, traced_by_values
+from ..results.result import Names
+from .matching import Span, slopes_between, traced_by_values
+from .terms import as_regressors
 
 # All the features that a pipeline offers to its selectors, made without any help from y.
 #
@@ -355,3 +361,114 @@ def probe_rows(X: Any, positions: list[int]) -> Any:
     for place, j in enumerate(positions):
         donors[j][place * N_POINTS : (place + 1) * N_POINTS] = quantile_rows(X, j)
     return with_donors(X, np.arange(count) % tables.n_rows(X), donors)
+
+
+# The one check of a rebuilt design: it must span the columns that the last step really got.
+
+
+class Use(NamedTuple):
+    """What a fit made of a design's columns.
+
+    Attributes
+    ----------
+    is_chosen : ndarray of bool
+        Those that the last step uses, or that its columns are made from.
+    scales : ndarray
+        What turns each one's coefficient into that per unit of the last step's column.
+    are_copies : bool
+        Whether each column of the last step is one of them, in any units.
+    """
+
+    is_chosen: Array
+    scales: Array
+    are_copies: bool
+
+    @classmethod
+    def by_labels(cls, chosen: Columns, columns: Columns) -> "Use":
+        """Read a selection that no fitted step shows, such as one made by hand."""
+        is_chosen = pd.Index(columns.labels).isin(chosen.labels)
+        is_chosen |= np.isin(columns.terms, chosen.sources[chosen.sources >= 0])
+        return cls(is_chosen, np.ones(len(is_chosen)), True)
+
+
+def _numeric(design: Design) -> Design:
+    """Return a design with a dummy for each level of its text."""
+    X, columns = as_regressors(design.table, design.columns, gaps_are_levels=True)
+    return Design(lambda: X, design.rows, columns)
+
+
+def received_by_last_step(fitted: list[Named], offered: Candidates) -> Design:
+    """Return the real input of the last step, or refuse a step that is not understood."""
+    later = [named for named in transforming(fitted) if named[0] not in offered.blind]
+    return _followed(later, offered.last_blind, offered)
+
+
+def checked_use(received: Design, last: Any, design: Design, has_intercept: bool) -> Use:
+    """Return what the fitted `last` step uses of a design; or refuse, if it got anything else."""
+    made, width = _numeric(received), len(received.columns.ids)
+    is_in_use = np.ones(width, dtype=bool)
+    if roles_of([("last", last)]) == [Role.PREDICTOR] and may_select(last):
+        is_in_use = used if len(used := nonzero(last)) == width else is_in_use
+    is_in_use, scales = is_in_use[made.columns.ids], np.ones(len(design.columns.ids))
+    if made.X.shape == design.X.shape and (
+        np.shares_memory(made.X[:1], design.X[:1]) or np.array_equal(made.X, design.X, True)
+    ):
+        return Use(is_in_use, scales, True)
+    span = Span.of(made, design, has_intercept)
+    if span.is_outside.any():
+        raise NoFullModel(
+            f"the last step got {Names(made.columns.labels[span.is_outside], 3)} from steps that "
+            "follow a choice by y, and no model of all the candidate features has that"
+        )
+    is_copy, terms = is_in_use & (span.copies >= 0), design.columns.terms
+    scales[span.copies[is_copy]] = 1 / span.slopes[is_copy]
+    is_mixed = span.uses[is_in_use & ~is_copy].any(axis=0)
+    # A sum of dummies stands for them all, even one that has no weight in it.
+    is_mixed |= np.isin(terms, terms[is_mixed & (terms >= 0)])
+    return Use(span.uses[is_copy].any(axis=0) | is_mixed, scales, not is_mixed.any())
+
+
+def _followed(steps: list[Named], design: Design, offered: Candidates) -> Design:
+    """Take a design through fitted steps, and check each that the candidates did not go through."""
+    for name, step in steps:
+        culprit = f"step {name!r} ({type(step).__name__})"
+        try:
+            with users_step():
+                table = step.transform(tables.private_copy(design.table))
+        except StepFailedError as error:
+            raise NoFullModel(f"{culprit} cannot transform its own input: {error}") from error
+        columns = design.columns.after(step, tables.n_columns(table), tables.column_names(table))
+        made = design.transformed(table, columns, step.transform)
+        is_known = name in offered.applied or is_supervised_selector(step) or is_encoder(step)
+        if name in offered.opened:
+            for part in parts_of(step, design.table, name):
+                if not all(x in offered.applied or _is_passthrough(y) for x, y in part.steps):
+                    _followed(part.steps, part.input_of(design), offered)
+        elif not is_known and (fault := _fault(step, _numeric(design), _numeric(made))):
+            raise NoFullModel(f"{culprit} {fault}")
+        design = made
+    return design
+
+
+def _is_passthrough(step: Any) -> bool:
+    """A fitted ColumnTransformer has this in place of the word "passthrough"."""
+    return type(step) is FunctionTransformer and step.func is None
+
+
+def _fault(step: Any, before: Design, after: Design) -> str | None:
+    """Say why a step's input does not hold the candidates, if it does not.
+
+    A step that reads y may keep some of its columns, or make weighted sums of them all.
+    """
+    span = Span.of(after, before)
+    cause = "follows a choice by y" if ignores_y(step) else "reads y, or is random,"
+    if span.is_outside.any():
+        names = Names(after.columns.labels[span.is_outside], 3)
+        return f"{cause} and makes new values in {names}, so its candidate features are not known"
+    is_used = np.isin(before.columns.ids, before.columns.ids[span.uses.any(axis=0)])
+    is_dropped = ~is_used & (np.nanmax(before.X, axis=0) > np.nanmin(before.X, axis=0))
+    only_keeps = ((span.copies >= 0) | ~span.uses.any(axis=1)).all()
+    if is_dropped.any() and (ignores_y(step) or type(step) in CONTAINERS or not only_keeps):
+        names = Names(before.columns.labels[is_dropped], 3)
+        return f"{cause} and drops {names}, which may never have been candidates"
+    return None

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..data import tables
 from ..data.columns import Columns, Lineage, name_of
 from ..data.design import Design, center, residuals
+from ..exceptions import CannotTestError
 from ..numerics.jit import Array
+from ..results.result import Names
 
 #: Columns whose squared correlation is this near to 1 are the same, even if one is float32.
 _ROUNDING = 1e-9
@@ -32,6 +35,23 @@ def slopes_between(before: Array, after: Array) -> Array:
         of_x, of_z = has_z.T @ x**2 - sum_x**2 / counts, (z**2).T @ has_x - sum_z**2 / counts
     is_copy = (of_x > least_x) & (of_z > least_z) & (products**2 >= (1 - _ROUNDING) * of_x * of_z)
     return np.where(is_copy, products / np.where(is_copy, of_x, 1.0), np.nan)
+
+
+def correlations(first: Array, second: Array) -> Array:
+    """Return those of each column of one table (a row) with each of another. A constant has 0."""
+    first, second = center(first), center(second)
+    lengths = np.outer(_lengths(first), _lengths(second))
+    return np.asarray(first.T @ second / np.maximum(lengths, 1e-300))
+
+
+def signatures(X: Any) -> Array:
+    """Sum up each column in one angle, which shifting and scaling it do not change.
+
+    That matches columns where their pairs are too many to try. X may be sparse, or have gaps.
+    """
+    probes = center(np.random.default_rng(0).normal(size=(X.shape[0], 2)))
+    sums = np.abs((X if sparse.issparse(X) else np.nan_to_num(residuals(X))).T @ probes)
+    return np.where(sums[:, 1] > 1e-12, np.arctan2(sums[:, 0], sums[:, 1]), 0.0)
 
 
 def level_codes(table: Any, position: int) -> Array:
@@ -129,9 +149,7 @@ def copies_of(y: Array, X: Array) -> Array:
 
 
 def _are_copies(y: Array, X: Array) -> Array:
-    X, y = center(X), center(y)
-    sizes = np.einsum("ij,ij->j", X, X) * (y @ y)
-    return np.asarray((len(y) > 3) & (sizes > 0) & ((y @ X) ** 2 >= (1 - 1e-9) * sizes))
+    return np.asarray((len(y) > 3) & (correlations(y[:, None], X)[0] ** 2 >= 1 - _ROUNDING))
 
 
 def ordered_like(y: Array, X: Array) -> Array:
@@ -209,3 +227,19 @@ class Span:
 
 def _lengths(X: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", X, X))
+
+
+def positions_among(selected: Design, X: Array, labels: Array, purpose: str) -> Array:
+    """Find each selected column among the columns of X, whatever its units."""
+    likeness = np.abs(correlations(selected.X, X))
+    named_alike = selected.columns.labels.astype(object)[:, None] == labels.astype(object)
+    # An imputer that was fitted to fewer rows fills in slightly other values.
+    is_near = (likeness > 0.999) | (np.ptp(selected.X, axis=0) == 0)[:, None]
+    matches = (likeness > 1 - _ROUNDING) | (named_alike & is_near)
+    if not matches.any(axis=1).all():
+        made = Names(selected.columns.labels[~matches.any(axis=1)].tolist(), 5)
+        raise CannotTestError(
+            f"{purpose} needs a choice among fixed features, and {made} were made or bent after a "
+            "step had read y. Move that step before the selectors."
+        )
+    return np.asarray((matches * (1 + named_alike)).argmax(axis=1))

@@ -1,9 +1,13 @@
-"""The terms of a design: which of its columns are dummies, levels or curves, and of what."""
+"""The terms of a design: which of its columns are dummies, levels or curves, and of what.
 
-from collections.abc import Iterator
+`Terms` is the one table of that, as patsy's ``DesignInfo`` is. There is no formula to read it
+from, so it comes from the columns' lineage and from their values.
+"""
+
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations, groupby, takewhile
+from functools import cached_property
+from itertools import groupby, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +20,22 @@ from ..data.responses import coded
 from ..exceptions import OR_REFIT, CannotTestError, NotNumericError, TooLargeError
 from ..fitting.declared import declared_categories
 from ..numerics.jit import Array
-from .matching import follow_levels, level_codes
+from .matching import copies_of, follow_levels, level_codes
 
-# The terms of a design: which of its columns are tested together.
+#: Text with more values than this is taken for names or notes.
+MOST_LEVELS = 50
+#: A first level with fewer rows than this may be too rare to serve as the baseline.
+_RARE = 30
+_ENOUGH_ROWS = 1000
+UNCHANGED, _TRANSFORMED = "{}", "{}, transformed"
+_FUNCTIONS = {
+    UNCHANGED: np.positive,
+    "log({})": np.log,
+    "log(1 + {})": np.log1p,
+    "log10({})": np.log10,
+    "log2({})": np.log2,
+    "sqrt({})": np.sqrt,
+}
 
 
 class Block(NamedTuple):
@@ -39,207 +56,6 @@ class Block(NamedTuple):
     is_curve: bool = False
 
 
-def blocks_of(columns: Columns, X: Array, joins_dummies: bool) -> dict[Any, Block]:
-    """Return the terms by name, in the order of their first columns. `X` holds the columns.
-
-    With `joins_dummies`, input columns that are the dummies of one category are one term.
-    """
-    lineage, labels, names = columns.traced, columns.labels.tolist(), columns.term_labels
-    parents, is_curved = lineage.parents, lineage.curve_sets.astype(bool)
-    sets = {j: x for x in _ready_made(columns, X) for j in x} if joins_dummies else {}
-    members: dict[frozenset[int], list[int]] = {}
-    for j, inputs in enumerate(parents):
-        members.setdefault(inputs, []).append(j)
-    products = [inputs for inputs in members if len(inputs) > 1]
-    found: dict[Any, Block] = {}
-    for j, inputs in enumerate(parents):
-        if j in sets:
-            found.setdefault(stem_of([labels[k] for k in sets[j]]), Block(frozenset(), sets[j]))
-        elif not inputs and (lineage.curves is None or np.ptp(X[:, j]) > 0):  # Not a bias column.
-            found.setdefault(labels[j], Block(inputs, [])).positions.append(j)
-        elif inputs and j == members[inputs][0]:
-            wider = [k for other in products if inputs < other for k in members[other]]
-            positions = sorted([*members[inputs], *wider])
-            name = names[j] if len(inputs) == 1 else _product_name(columns, inputs, positions)
-            found[name] = Block(inputs, positions, bool(is_curved[positions].any()))
-    return found
-
-
-def _ready_made(columns: Columns, X: Array) -> list[list[int]]:
-    """Find the sets of dummies that were columns of the input, as ``get_dummies`` makes them."""
-    is_input = (columns.sources >= 0) & (columns.traced.curves is None)
-    places = np.flatnonzero(is_input)
-    return [sorted(places[x].tolist()) for x in dummy_sets(X[:, places])] if len(places) else []
-
-
-def stem_of(labels: list[Any]) -> str:
-    """Name a category after its dummies, such as "shop" for "shop_north" and "shop_south"."""
-    start = "".join(x[0] for x in takewhile(lambda x: len(set(x)) == 1, zip(*map(str, labels))))
-    stem = start[: max(start.rfind(mark) for mark in "_=. ")] if set(start) & set("_=. ") else ""
-    return stem.rstrip("_") or f"{name_of(labels[-1])} and its other levels"
-
-
-def _product_name(columns: Columns, inputs: frozenset[int], positions: list[int]) -> Any:
-    if len(positions) == 1:
-        return columns.labels[positions[0]]
-    return " ".join(name_of(columns.input_labels[j]) for j in sorted(inputs))
-
-
-# Dummies for every level of a category. One level of each is the baseline of the others.
-
-_RARE = 30
-
-
-def high_rows(X: Array) -> tuple[Array, Array]:
-    """Find which columns have two values, as dummies do, and where each has the greater.
-
-    A constant column has it everywhere, and a column of more values nowhere.
-    """
-    first = X[:: max(len(X) // 50, 1)]
-    may_be = ((first.max(axis=0) == first) | (first.min(axis=0) == first)).all(axis=0)
-    high, is_dummy = np.zeros(X.shape, dtype=bool), np.zeros(X.shape[1], dtype=bool)
-    if may_be.any():
-        high, low = X.max(axis=0) == X, X.min(axis=0) == X
-        is_dummy = (high ^ low).all(axis=0)
-        high &= is_dummy | high.all(axis=0)
-    return high, is_dummy
-
-
-def dummy_sets(X: Array) -> list[list[int]]:
-    """The runs of neighbouring dummies of which every row has exactly one, with the baseline first.
-
-    That is the first level; or the commonest, if comparisons with the first would rest on few rows.
-    """
-    high, is_dummy = high_rows(X)
-    varying, found, start = np.flatnonzero(~high.all(axis=0)).tolist(), [], 0
-    if not is_dummy.any():
-        return []
-    rows_of, covered, stop = np.ascontiguousarray(high.T), np.zeros(len(X), dtype=bool), 0
-    while start < len(varying):
-        while (
-            stop < len(varying) and is_dummy[j := varying[stop]] and not covered[rows_of[j]].any()
-        ):
-            covered, stop = covered | rows_of[j], stop + 1
-        if covered.all():
-            dummies, sizes = varying[start:stop], rows_of[varying[start:stop]].sum(axis=1)
-            is_rare = sizes[0] < min(_RARE, sizes.max() / 5)
-            found.append([dummies.pop(int(sizes.argmax()) if is_rare else 0), *dummies])
-            covered, start = np.zeros(len(X), dtype=bool), stop
-        else:  # The run loses its first column, and may then take more.
-            covered, start = covered & ~rows_of[varying[start]], start + 1
-            stop = max(stop, start)
-    return found
-
-
-def merged_twins(design: Design) -> Design:
-    """Let one column stand for flags that steps made alike, as of gaps in the same rows."""
-    columns = design.columns
-    is_made = (columns.sources < 0) & (columns.terms >= 0) & ~columns.is_curved
-    is_made &= np.bincount(columns.terms + 1, is_made)[columns.terms + 1] == 1  # No category's.
-    if np.count_nonzero(is_made) < 2 or not np.isfinite(design.X[:, is_made]).all():
-        return design
-    made = np.flatnonzero(is_made)
-    high, is_flag = high_rows(design.X[:, made])
-    is_flag[[j for dummies in dummy_sets(design.X[:, made]) for j in dummies]] = False
-    twins: dict[bytes, list[int]] = {}
-    for j in np.flatnonzero(is_flag):
-        twins.setdefault(high[:, j].tobytes(), []).append(made[j])
-    labels, is_kept = columns.labels.astype(object), np.ones(len(columns.ids), dtype=bool)
-    for first, *others in twins.values():
-        labels[first], is_kept[others] = " & ".join(map(str, labels[[first, *others]])), False
-    if is_kept.all():
-        return design
-    return Design(
-        lambda: design.X[:, is_kept], design.rows, replace(columns, labels=labels).take(is_kept)
-    )
-
-
-def with_unseen_levels(design: Design, table: Any, is_held: Array) -> Design:
-    """Give a dummy to each level that only held-back rows have, which no encoder could learn."""
-    X, columns = design.X, design.columns
-    made = columns.terms[(columns.sources < 0) & (columns.terms >= 0)]
-    for term in np.flatnonzero(np.bincount(made) > 1).tolist():
-        codes, levels = coded(tables.take_rows(tables.column(table, term), design.rows))
-        high, is_dummy = high_rows(X[:, (of_term := np.flatnonzero(columns.terms == term))])
-        if not (is_dummy | high.all(axis=0)).all() or high[:, is_dummy].sum(axis=1).max() > 1:
-            continue
-        unseen = np.setdiff1d(codes[~high[:, is_dummy].any(axis=1)], codes[~is_held])
-        end = of_term[-1] + 1
-        X = np.insert(X, [end] * len(unseen), codes[:, None] == unseen, axis=1)
-        columns = columns.take(np.insert(np.arange(len(columns.ids)), end, [end - 1] * len(unseen)))
-        names = [f"{columns.term_labels[end - 1]}_{[*levels, 'missing'][code]}" for code in unseen]
-        columns.labels[end : end + len(unseen)] = names
-    return Design(lambda: X, design.rows, columns)
-
-
-def against_baselines(design: Design, sets: list[list[int]], has_intercept: bool) -> Design:
-    """The design with the first dummy of each set at zero, so that no column changes its place.
-
-    Without an intercept, the first set stands in for one, and stays whole.
-    """
-    sets = sets[0 if has_intercept else 1 :]
-    if not sets:
-        return design
-    X = design.X.copy()
-    X[:, [dummies[0] for dummies in sets]] = 0.0
-    found = Design(lambda: X, design.rows, design.columns, design.holdout)
-    found.memo("dummy sets", lambda: sets)
-    return found
-
-
-def sets_with_baseline(design: Design) -> list[list[int]]:
-    """Return the sets of dummies that `against_baselines` found, each with its baseline first."""
-    return design.memo("dummy sets", list)
-
-
-def in_contrast_coding(design: Design, table: Any, high: Array, is_dummy: Array) -> Array:
-    """Return a mask of the columns that an encoder made, and not one for each level.
-
-    Helmert's contrasts and backward differences are such, and compare no level with a baseline.
-    `table` is the input. A flag for its gaps may overlap with the level that filled them.
-    """
-    columns = design.columns
-    is_made = (columns.sources < 0) & (columns.terms >= 0) & ~high.all(axis=0)
-    is_made &= ~columns.is_curved
-    found = np.zeros(len(is_made), dtype=bool)
-    for term in np.flatnonzero(np.bincount(columns.terms[is_made]) > 1).tolist():
-        made = is_made & (columns.terms == term)
-        is_known = ~np.asarray(pd.isna(tables.column(table, term)))[design.rows]
-        found[made] = not is_dummy[made].all() or (high[:, made].sum(axis=1)[is_known] > 1).any()
-    return found
-
-
-def baseline_levels(design: Design, table: Any) -> dict[int, list[Any]]:
-    """Return, for each dummy, the levels of its input column that it is compared with.
-
-    They are those of the rows in which no dummy of that column is set. `table` is the input.
-    """
-    if not len(design.columns.ids):
-        return {}
-    columns, (high, is_dummy) = design.columns, high_rows(design.X)
-    # Dummies that the user made are columns of the input, with names of their own.
-    found = {
-        j: [columns.labels[dummies[0]]]
-        for dummies in sets_with_baseline(design)
-        for j in dummies[1:]
-    }
-    is_made = is_dummy & (columns.sources < 0) & (columns.terms >= 0)
-    is_made &= ~in_contrast_coding(design, table, high, is_dummy)
-    for term in np.unique(columns.terms[is_made]).tolist():
-        dummies = np.flatnonzero(is_made & (columns.terms == term))
-        codes, levels = coded(tables.column(table, term))
-        codes, is_set = codes[design.rows], high[:, dummies].any(axis=1)
-        left = np.setdiff1d(codes[~is_set], codes[is_set])
-        if len(left) == 1 or (len(left) and len(levels) <= MOST_LEVELS):
-            found |= {
-                j: [levels[c] if c >= 0 else "missing" for c in left] for j in dummies.tolist()
-            }
-    return found
-
-
-# Every pair of the levels of a category, from the dummies that a design has for it.
-
-
 class Level(NamedTuple):
     """A category's level, as a row's `label` and as a `baseline`, with its dummy if it has one."""
 
@@ -248,90 +64,219 @@ class Level(NamedTuple):
     position: int | None
 
 
-def categories_of(design: Design, X: Any) -> list[list[Level]]:
-    """List the levels of each category whose dummies exclude each other. X is the input."""
-    columns, (high, is_dummy) = design.columns, high_rows(design.X)
-    is_dummy = is_dummy & ~in_contrast_coding(design, X, high, is_dummy)
-    is_curved = np.isin(columns.terms, [j for x in columns.traced.curve_sets for j in x])
-    is_made = (columns.sources < 0) & (columns.terms >= 0)
+class Terms:
+    """What each column of a `design` stands for in the input `table`.
 
-    def category(j: int) -> Any:
-        """Dummies that the user made share the start of their names."""
-        return (
-            columns.terms[j]
-            if is_made[j]
-            else name_of(columns.labels[j]).rpartition("_")[0] or (j,)
+    Attributes
+    ----------
+    sources : ndarray of int
+        The one input column that each is made from, or -1.
+    is_made : ndarray of bool
+        Those that a step made of that column, as it makes dummies, and did not just pass on.
+    is_dummy, is_constant : ndarray of bool
+        Those with two values, and with one.
+    is_set : ndarray of bool of shape (n_rows, n_columns)
+        Where each dummy has its greater value.
+    sets : list of lists of int
+        The dummies for every level of a category, each with the baseline that `regressors` leaves
+        out first. There are none until `choose_baselines` is called.
+    """
+
+    def __init__(self, design: Design, table: Any) -> None:
+        self.design, self.columns, self._table = design, design.columns, table
+        self.sources, self.sets = self.columns.terms, list[list[int]]()
+        self.is_made = (self.columns.sources < 0) & (self.sources >= 0)
+        X = design.X if len(self.sources) else np.empty((len(design.rows), 0))
+        some = X[:: max(len(X) // 50, 1)]  # A few rows rule out nearly every measured column.
+        may_be = ((some.max(axis=0) == some) | (some.min(axis=0) == some)).all(axis=0)
+        part, self.is_set = X[:, may_be], np.zeros(X.shape, dtype=bool)
+        high, low = part.max(axis=0) == part, part.min(axis=0) == part
+        self.is_dummy, self.is_constant = may_be.copy(), may_be.copy()
+        self.is_dummy[may_be], self.is_constant[may_be] = (high ^ low).all(axis=0), high.all(axis=0)
+        self.is_set[:, may_be] = high & self.is_dummy[may_be]
+
+    def coded_input(self, source: int) -> tuple[Array, list[Any]]:
+        """Return an input column's levels on the design's rows. The last level is for gaps."""
+        codes, levels = coded(tables.column(self._table, source))
+        return codes[self.design.rows], [*levels, "missing"]
+
+    def full_sets(self, among: Array | bool = True) -> list[list[int]]:
+        """Find the runs of neighbouring dummies of which every row has exactly one.
+
+        Each has a baseline first: its first level; or the commonest, if that one is rare.
+        """
+        varying, found = np.flatnonzero(among & ~self.is_constant).tolist(), list[list[int]]()
+        if not self.is_dummy[varying].any():
+            return found
+        rows_of, start, stop = np.ascontiguousarray(self.is_set.T), 0, 0
+        covered = np.zeros(len(self.is_set), dtype=bool)
+        while start < len(varying):
+            while stop < len(varying) and self.is_dummy[j := varying[stop]]:
+                if covered[rows_of[j]].any():
+                    break
+                covered, stop = covered | rows_of[j], stop + 1
+            if covered.all():
+                dummies, sizes = varying[start:stop], rows_of[varying[start:stop]].sum(axis=1)
+                is_rare = sizes[0] < min(_RARE, sizes.max() / 5)
+                found.append([dummies.pop(int(sizes.argmax()) if is_rare else 0), *dummies])
+                covered, start = np.zeros_like(covered), stop
+            else:  # The run loses its first column, and may then take more.
+                covered, start = covered & ~rows_of[varying[start]], start + 1
+                stop = max(stop, start)
+        return found
+
+    def choose_baselines(self, sets: list[list[int]], has_intercept: bool) -> None:
+        """Without an intercept, the first of the `sets` stands in for one, and stays whole."""
+        self.sets = sets if has_intercept else sets[1:]
+
+    @cached_property
+    def is_baseline(self) -> Array:
+        return np.isin(np.arange(len(self.sources)), [dummies[0] for dummies in self.sets])
+
+    @cached_property
+    def regressors(self) -> Design:
+        """The design with each baseline's dummy at zero, so that no column changes its place."""
+        if not self.sets:
+            return self.design
+        X = np.where(self.is_baseline, 0.0, self.design.X)
+        return Design(lambda: X, self.design.rows, self.columns, self.design.holdout)
+
+    @cached_property
+    def _is_level(self) -> Array:
+        """A mask of the dummies that compare one level with a baseline.
+
+        Those of Helmert's contrasts or of backward differences do not. But a flag for gaps may
+        overlap with the level that filled them.
+        """
+        found = self.is_dummy & ~self.is_baseline
+        is_encoded = self.is_made & ~(self.is_constant | self.is_baseline | self.columns.is_curved)
+        for source in np.flatnonzero(np.bincount(self.sources[is_encoded]) > 1).tolist():
+            made = is_encoded & (self.sources == source)
+            is_known = ~np.asarray(pd.isna(tables.column(self._table, source)))[self.design.rows]
+            if not found[made].all() or (self.is_set[:, made].sum(axis=1)[is_known] > 1).any():
+                found[made] = False
+        return np.asarray(found)
+
+    @cached_property
+    def baselines(self) -> dict[int, list[Any]]:
+        """For each dummy, the levels that it is compared with: those for which none is set."""
+        # Dummies that the user made are columns of the input, with names of their own.
+        found = {j: [self.columns.labels[first]] for first, *others in self.sets for j in others}
+        is_level = self._is_level & self.is_made
+        for source in np.unique(self.sources[is_level]).tolist():
+            dummies = np.flatnonzero(is_level & (self.sources == source))
+            (codes, levels), is_set = self.coded_input(source), self.is_set[:, dummies].any(axis=1)
+            left = np.setdiff1d(codes[~is_set], codes[is_set])
+            if len(left) == 1 or (len(left) and len(levels) - 1 <= MOST_LEVELS):
+                found |= {j: [levels[code] for code in left] for j in dummies.tolist()}
+        return found
+
+    @cached_property
+    def categories(self) -> list[list[Level]]:
+        """The levels of each category whose dummies exclude each other, and are in no product."""
+        labels, found = self.columns.labels, []
+        is_curved = np.isin(self.sources, [j for x in self.columns.lineage.curve_sets for j in x])
+
+        def category(j: int) -> Any:
+            """Dummies that the user made share the start of their names."""
+            stem = name_of(labels[j]).rpartition("_")[0]
+            return self.sources[j] if self.is_made[j] else stem or (j,)
+
+        for key, members in groupby(np.flatnonzero(self._is_level & ~is_curved).tolist(), category):
+            counts = self.is_set[:, dummies := list(members)].sum(axis=1)
+            names = [f"other {key}", *labels[dummies]]
+            if self.is_made[dummies[0]]:
+                names = self._level_names(key, [counts == 0, *self.is_set[:, dummies].T])
+            levels = [Level(labels[j], name, j) for j, name in zip(dummies, names[1:])]
+            if counts.max() == 1 and (self.is_made[dummies[0]] or dummies[1:]):
+                found.append(levels if counts.all() else [Level(None, names[0], None), *levels])
+        return [levels for levels in found if levels[1:]]
+
+    def _level_names(self, source: int, masks: list[Array]) -> list[Any]:
+        codes, levels = self.coded_input(source)
+        found = (np.unique(codes[rows]) for rows in masks)
+        return [levels[x[0]] if len(x) == 1 else f"{len(x)} other levels" for x in found]
+
+    def fixed_effects(self, groupings: list[Array]) -> set[int]:
+        """Find the dummies that are set in only one unit of some grouping of the input's rows.
+
+        Such a dummy takes up all of its unit's own noise, so no variance between units judges it.
+        """
+        found, units = set(), [grouping[self.design.rows] for grouping in groupings]
+        for position in np.flatnonzero(self.is_dummy).tolist():
+            is_rarer = self.is_set[:, position] == self.is_set[0, position]
+            is_rarer ^= is_rarer.mean() > 0.5
+            if any(np.ptp(of_rows[is_rarer]) == 0 for of_rows in units):
+                found.add(position)
+        return found
+
+    def blocks(self, width: int, joins_dummies: bool) -> dict[Any, Block]:
+        """Return by name, and in their order, the terms of the first `width` columns.
+
+        With `joins_dummies`, input columns that are the dummies of one category are one term.
+        """
+        columns, labels, names = (
+            self.columns,
+            self.columns.labels.tolist(),
+            self.columns.term_labels,
         )
+        has_curves, parents = columns.lineage.curves is not None, columns.lineage.parents[:width]
+        is_input = (columns.sources >= 0) & (np.arange(len(labels)) < width)
+        ready_made = self.full_sets(is_input) if joins_dummies and not has_curves else []
+        sets = {j: sorted(dummies) for dummies in ready_made for j in dummies}
+        members: dict[frozenset[int], list[int]] = {}
+        for j, inputs in enumerate(parents):
+            members.setdefault(inputs, []).append(j)
+        products = [inputs for inputs in members if len(inputs) > 1]
+        found: dict[Any, Block] = {}
+        for j, inputs in enumerate(parents):
+            if j in sets:
+                found.setdefault(stem_of([labels[k] for k in sets[j]]), Block(frozenset(), sets[j]))
+            elif not inputs and not (has_curves and self.is_constant[j]):  # Not a bias column.
+                found.setdefault(labels[j], Block(inputs, [])).positions.append(j)
+            elif inputs and j == members[inputs][0]:
+                wider = [k for other in products if inputs < other for k in members[other]]
+                positions, name = sorted([*members[inputs], *wider]), names[j]
+                if len(inputs) > 1:
+                    factors = (name_of(columns.input_labels[k]) for k in sorted(inputs))
+                    name = " ".join(factors) if positions[1:] else labels[j]
+                found[name] = Block(inputs, positions, bool(columns.is_curved[positions].any()))
+        return found
 
-    found = []
-    for key, members in groupby(np.flatnonzero(is_dummy & ~is_curved).tolist(), category):
-        dummies = list(members)
-        if high[:, dummies].sum(axis=1).max() > 1:
-            continue
-        if is_made[dummies[0]]:
-            found.append(_levels_of_input(design, dummies, high, tables.column(X, key)))
-        elif dummies[1:]:
-            levels = [Level(columns.labels[j], columns.labels[j], j) for j in dummies]
-            is_left = not high[:, dummies].any(axis=1).all()
-            found.append([Level(None, f"other {key}", None)] * is_left + levels)
-    return [levels for levels in found if levels[1:]]
+    def form(self, position: int, scale: float) -> str:
+        """Return a pattern, such as "log({})", for the name of a column whose unit is `scale`."""
+        after, is_set = self.design.X[:, position], self.is_set[:, position]
+        source, is_flag = self.sources[position], self.is_dummy[position]
+        some = slice(None, None, max(len(after) // _ENOUGH_ROWS, 1))
+        has_own_units = not np.isnan(self.columns.scales[position])
+        if source < 0 or tables.is_sparse(self._table):
+            return UNCHANGED
+
+        def values(rows: Any) -> Any:
+            return tables.take_rows(tables.column(self._table, source), self.design.rows[rows])
+
+        if self.is_made[position]:
+            label = str(self.columns.labels[position])
+            is_numbered = is_flag and label.rpartition("_")[2].isdigit()
+            return _level_of(label, values(is_set)) if is_numbered else UNCHANGED
+        if has_own_units and not is_flag:
+            return UNCHANGED
+        if (before := tables.floats_or_none(values(some))) is None:
+            return UNCHANGED
+        if is_flag and len(np.unique(before[np.isfinite(before)])) > 2:
+            low, cut = (
+                tables.as_floats(values(~is_set)),
+                np.nanmin(tables.as_floats(values(is_set))),
+            )
+            return _TRANSFORMED if (low >= cut).any() else f"{UNCHANGED} ≥ {cut:.4g}"
+        return UNCHANGED if has_own_units else _function_of(before, after[some] / scale)
 
 
-def _levels_of_input(design: Design, dummies: list[int], high: Array, values: Any) -> list[Level]:
-    codes, names = coded(values)
-    codes, names = codes[design.rows], [*names, "missing"]
-
-    def name(rows: Array) -> Any:
-        present = np.unique(codes[rows])
-        return names[present[0]] if len(present) == 1 else f"{len(present)} other levels"
-
-    levels = [Level(design.columns.labels[j], name(high[:, j]), j) for j in dummies]
-    is_left = np.asarray(~high[:, dummies].any(axis=1))
-    return [Level(None, name(is_left), None), *levels] if is_left.any() else levels
-
-
-def pairs_of(levels: list[Level]) -> Iterator[tuple[Level, Level]]:
-    """Yield each level with every one before it, which is its baseline."""
-    return ((later, earlier) for earlier, later in combinations(levels, 2))
-
-
-# What the steps made of an input column, as read from the values.
-
-UNCHANGED, _TRANSFORMED = "{}", "{}, transformed"
-_ENOUGH_ROWS = 1000
-_FUNCTIONS = {
-    UNCHANGED: np.positive,
-    "log({})": np.log,
-    "log(1 + {})": np.log1p,
-    "log10({})": np.log10,
-    "log2({})": np.log2,
-    "sqrt({})": np.sqrt,
-}
-
-
-def form_of(X: Any, design: Design, position: int, scale: float) -> str:
-    """Return a pattern for the name of a design's column, whose unit is `scale`. X is the input."""
-    columns, after = design.columns, design.X[:, position]
-    term, label = columns.terms[position], str(columns.labels[position])
-    some = slice(None, None, max(len(after) // _ENOUGH_ROWS, 1))
-    is_flag = len(pd.unique(after[some])) <= 2 and len(pd.unique(after)) == 2
-    has_own_units = not np.isnan(columns.scales[position])
-    if term < 0 or tables.is_sparse(X):
-        return UNCHANGED
-
-    def values(rows: Any) -> Any:
-        return tables.take_rows(tables.column(X, term), design.rows[rows])
-
-    if columns.sources[position] < 0:
-        is_numbered = is_flag and label.rpartition("_")[2].isdigit()
-        return _level_of(label, values(after == after.max())) if is_numbered else UNCHANGED
-    if (has_own_units and not is_flag) or (before := tables.floats_or_none(values(some))) is None:
-        return UNCHANGED
-    if is_flag and len(np.unique(before[np.isfinite(before)])) > 2:
-        low, high = (tables.as_floats(values(after == end)) for end in (after.min(), after.max()))
-        cut = np.nanmin(high)
-        return _TRANSFORMED if (low >= cut).any() else f"{UNCHANGED} ≥ {cut:.4g}"
-    return UNCHANGED if has_own_units else _function_of(before, after[some] / scale)
+def stem_of(labels: list[Any]) -> str:
+    """Name a category after its dummies, such as "shop" for "shop_north" and "shop_south"."""
+    start = "".join(x[0] for x in takewhile(lambda x: len(set(x)) == 1, zip(*map(str, labels))))
+    stem = start[: max(start.rfind(mark) for mark in "_=. ")] if set(start) & set("_=. ") else ""
+    return stem.rstrip("_") or f"{name_of(labels[-1])} and its other levels"
 
 
 def _level_of(label: str, values: Any) -> str:
@@ -359,25 +304,24 @@ def _function_of(before: Array, after: Array) -> str:
     return found
 
 
-# A table as plain regressors, where a rough model of y is all that is needed.
-
-#: Text with more values than this is taken for names or notes.
-MOST_LEVELS = 50
+# Tables as regressors, with a dummy for each level of their text and their codes.
 
 
-def rough_features(table: Any, rows: Array) -> Array:
-    """Numbers with their gaps filled, and categories as dummies; centred on a mask of `rows`."""
+def rough_features(table: Any, rows: Array | None = None, y: Array | None = None) -> Array:
+    """Numbers with their gaps filled, and categories as dummies; centred on a mask of `rows`.
+
+    Any copy of `y`, which has a value for each of those rows, is left out.
+    """
     n = tables.n_rows(table)
     try:
         numbers = tables.numbers_only(table).reshape(n, -1)
     except (NotNumericError, TooLargeError):  # Such as documents.
-        return np.empty((rows.sum(), 0))
-    parts = [np.nan_to_num(residuals(np.where(np.isinf(numbers), np.nan, numbers)))]
+        return np.empty((n if rows is None else rows.sum(), 0))
+    parts = [residuals(np.where(np.isinf(numbers), np.nan, numbers))]
     for position in np.flatnonzero(~tables.numeric_columns(table)).tolist():
-        parts.append(
-            np.nan_to_num(dummies(tables.column(table, position), min(MOST_LEVELS, n / 5))[0])
-        )
-    return center(np.hstack(parts)[rows])
+        parts.append(dummies(tables.column(table, position), min(MOST_LEVELS, n / 5))[0])
+    features = center(np.nan_to_num(np.hstack(parts))[slice(None) if rows is None else rows])
+    return features if y is None else features[:, ~copies_of(y, features)]
 
 
 def dummies(column: Any, most: float) -> tuple[Array, list[Any]]:
@@ -408,7 +352,12 @@ def as_regressors(
             blocks.append(tables.as_floats(entries)[:, None])
             labels.append(label)
             continue
-        values, levels = _dummies_of(entries, label)
+        values, levels = dummies(entries, len(entries) / 2)
+        if not levels:
+            raise CannotTestError(
+                f"{label!r} has too many levels for a dummy of each. Merge its rare levels, or "
+                f"drop it. {OR_REFIT}"
+            )
         if gaps_are_levels and (gaps := np.isnan(values[:, 0])).any():
             values, levels = np.column_stack([np.nan_to_num(values), gaps]), [*levels, "missing"]
         blocks.append(values)
@@ -422,19 +371,6 @@ def as_regressors(
         sources=np.where(is_new, -1, made.sources),
         lineage=made.traced._replace(factors=np.where(is_new, 1.0, made.scales)),
     )
-
-
-def _dummies_of(column: Any, label: Any) -> tuple[Array, list[Any]]:
-    values, levels = dummies(column, len(column) / 2)
-    if not levels:
-        raise CannotTestError(
-            f"{label!r} has too many levels for a dummy of each. Merge its rare levels, or drop "
-            f"it. {OR_REFIT}"
-        )
-    return values, levels
-
-
-# Columns whose numbers only name the levels of a category, and so have no slope.
 
 
 def is_category(table: Any, position: int) -> bool:
@@ -500,3 +436,38 @@ def _named_levels(codes: Array, entries: Any) -> Any:
         return None
     named = pd.Series(codes).map(commonest).to_numpy()
     return pd.Categorical.from_codes(named, levels, ordered=True)
+
+
+def merged_twins(design: Design) -> Design:
+    """Let one column stand for flags that steps made alike, as of gaps in the same rows."""
+    columns = design.columns
+    is_made = (columns.sources < 0) & (columns.terms >= 0) & ~columns.is_curved
+    is_made &= np.bincount(columns.terms + 1, is_made)[columns.terms + 1] == 1  # No category's.
+    if np.count_nonzero(is_made) < 2 or not np.isfinite(design.X[:, is_made]).all():
+        return design
+    terms, twins = Terms(design, None), dict[bytes, list[int]]()
+    in_sets = [j for dummies in terms.full_sets(is_made) for j in dummies]
+    for j in np.setdiff1d(np.flatnonzero(is_made & terms.is_dummy), in_sets):
+        twins.setdefault(terms.is_set[:, j].tobytes(), []).append(j)
+    labels, is_kept = columns.labels.astype(object), np.ones(len(columns.ids), dtype=bool)
+    for first, *others in twins.values():
+        labels[first], is_kept[others] = " & ".join(map(str, labels[[first, *others]])), False
+    columns = replace(columns, labels=labels).take(is_kept)
+    return design if is_kept.all() else Design(lambda: design.X[:, is_kept], design.rows, columns)
+
+
+def with_unseen_levels(design: Design, table: Any, is_held: Array) -> Design:
+    """Give a dummy to each level that only held-back rows have, which no encoder could learn."""
+    terms, X, columns = Terms(design, table), design.X, design.columns
+    for source in np.flatnonzero(np.bincount(terms.sources[terms.is_made]) > 1).tolist():
+        (codes, levels), is_own = terms.coded_input(source), terms.sources == source
+        counts = terms.is_set[:, is_own].sum(axis=1)
+        if not (terms.is_dummy | terms.is_constant)[is_own].all() or counts.max() > 1:
+            continue
+        unseen = np.setdiff1d(codes[counts == 0], codes[~is_held])
+        end = np.flatnonzero(columns.terms == source)[-1] + 1
+        X = np.insert(X, [end] * len(unseen), codes[:, None] == unseen, axis=1)
+        columns = columns.take(np.insert(np.arange(len(columns.ids)), end, [end - 1] * len(unseen)))
+        names = [f"{columns.term_labels[end - 1]}_{levels[code]}" for code in unseen]
+        columns.labels[end : end + len(unseen)] = names
+    return Design(lambda: X, design.rows, columns)

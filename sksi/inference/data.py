@@ -19,7 +19,7 @@ from ..adapters.registry import Adapter
 from ..data import tables
 from ..data.columns import Columns
 from ..data.design import Design, Memo
-from ..exceptions import OR_REFIT, CannotTestError
+from ..exceptions import CannotTestError
 from ..fitting.draws import GaussianDraw
 from ..fitting.record import FitRecord, Randomized
 from ..fitting.roles import (
@@ -180,29 +180,7 @@ def identity_of(step: Any) -> str:
 
 # Pipelines that no route can account for.
 
-ADD_RANDOMIZER = (
-    "Put a Randomizer first, and fit again: sksi.make_pipeline(sksi.Randomizer(random_state=0), "
-    "<your steps>). After it, any step and any search can be tested."
-)
 _PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
-
-
-class NoFullModel(CannotTestError):
-    """The model of all the candidate features has no test. A `Randomizer` would give it another."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(cause)
-        self.cause = cause
-
-    def __str__(self) -> str:
-        return f"There is no simultaneous test: {self.cause}. {ADD_RANDOMIZER} {OR_REFIT}"
-
-
-class TooWide(NoFullModel):
-    """There are too few rows or events for a model of all the candidate features."""
-
-    def __str__(self) -> str:
-        return f'{super().__str__()} To test each feature alone, pass target="marginal".'
 
 
 def refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:

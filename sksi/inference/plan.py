@@ -19,11 +19,14 @@ from ..data.columns import Columns
 from ..data.rows import FEWEST_HELD, read_groups, read_times, require_enough, time_blocks
 from ..diagnostics.rows import panel_notes
 from ..exceptions import (
+    ADD_RANDOMIZER,
     OR_REFIT,
     CannotTestError,
+    NoFullModel,
     NotExactError,
     OnlyInFullModel,
     TooLargeError,
+    TooWide,
     warn,
 )
 from ..fitting.declared import last_predictor
@@ -35,17 +38,18 @@ from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown
 from ..results.words import as_refusal
 from .clustering.data import ClusteringData
-from .data import ADD_RANDOMIZER, FittedData, NoFullModel, TooWide, candidate_estimators
+from .data import FittedData, candidate_estimators
 from .hypothesis import Kind, Request
+from .marginal import MarginalData
 from .noise import NoiseEstimator, Subject
 from .outcome import OutcomeModel
 from .regression.data import (
     FAMILIES,
+    FullModelData,
     RegressionData,
     family_of,
 )
 from .regression.families import Gaussian
-from .regression.full_model import FullModelData, MarginalData
 from .regression.hybrid import suits_hybrid
 from .regression.hypotheses import Coefficient, Term
 from .regression.notes import departures

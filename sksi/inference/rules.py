@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, cast
 
-from ..exceptions import CannotTestError
+from ..exceptions import ADD_RANDOMIZER, CannotTestError
 from ..results.result import Note, Severity
 from .clustering.data import ClusteringData
 from .clustering.differences import ClusterDifference, FeatureDifference, Shares
@@ -34,7 +34,7 @@ from .clustering.outliers import (
     readings_test,
 )
 from .clustering.thinning import ClusterThinningRoute, mixes_rows
-from .data import ADD_RANDOMIZER, FittedData
+from .data import FittedData
 from .hypothesis import Answered, Kind, Request
 from .noise import NoiseEstimator, Subject, distribution_free
 from .regions.exact import ExactRoute

@@ -17,9 +17,9 @@ from ..fitting.record import forget_data, record_of
 from ..numerics.jit import interruptible
 from ..results.summary import SelectiveTestResult, Summary
 from .hypothesis import Answered, Request
-from .marginal import marginal_test
+from .marginal import MarginalData, marginal_test
 from .plan import Plan, Planner
-from .regression.full_model import FullModelData, MarginalData
+from .regression.data import FullModelData
 from .rules import COVARIANCES, HYPOTHESES, METHODS
 from .settings import Clusters, Features, Seed, Settings
 from .table import tabulate

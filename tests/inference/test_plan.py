@@ -16,8 +16,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
 from sksi.inference import rules
-from sksi.inference.regression.data import RegressionData
-from sksi.inference.regression.full_model import FullModelData
+from sksi.inference.regression.data import FullModelData, RegressionData
 from sksi.inference.regression.hybrid import Hybrid
 from tests.three_columns import X, Y
 

@@ -1,39 +1,71 @@
 """The data of a test in which y is random."""
 
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
+from sklearn.base import clone
 
 from ..._compat import is_search
 from ...adapters.cross_validation import Weights
 from ...adapters.registry import Adapter
+from ...data import tables
 from ...data.columns import Columns
 from ...data.design import Design
-from ...design.candidates import Candidates, Evidence, curved_inputs, is_usable, probe_rows
-from ...design.matching import copies_of
-from ...design.terms import rough_features
-from ...exceptions import CannotTestError
+from ...design.candidates import (
+    Candidates,
+    Evidence,
+    Use,
+    checked_use,
+    curved_inputs,
+    is_usable,
+    probe_rows,
+    received_by_last_step,
+    users_step,
+)
+from ...design.matching import copies_of, id_columns, ordered_like, positions_among, signatures
+from ...design.terms import (
+    Terms,
+    coded_categories,
+    declared_codes,
+    merged_twins,
+    rough_features,
+    with_levels,
+    with_unseen_levels,
+)
+from ...exceptions import CannotTestError, NoFullModel, StepFailedError, TooWide
 from ...fitting.declared import (
+    has_intercept,
+    is_linear,
     last_predictor,
     may_select,
+    missing_marker,
     response_for,
     transformations_of_y,
     transformed,
+    wrappers_and_model,
 )
+from ...fitting.loop import inliers
 from ...fitting.record import FitRecord
 from ...fitting.roles import (
+    Named,
     Role,
     ignores_y,
     is_supervised_selector,
+    nested,
     opened,
+    requires_y,
     roles_of,
     transforming,
     varied_parameters,
 )
 from ...numerics.jit import Array
 from ...protocol import Line
+from ...results.result import Names
 from ..data import Candidate, FittedData, identity_of
 from ..settings import Settings
 from .cox import Cox
@@ -216,11 +248,6 @@ class RegressionData(FittedData):
     def _holds_rows(self) -> bool:
         return self.record.randomized is not None and self.record.randomized.draw.holds_rows
 
-    @property
-    def has_fewer_rows(self) -> bool:
-        """Whether some steps were fitted without rows that were removed or held back."""
-        return self._holds_rows or len(self.record.trace.rows) < self.n_rows
-
     def offered_to(self, candidate: Candidate, rows: Array | None = None) -> Candidates:
         """Return what a candidate's steps make of the input without y.
 
@@ -275,20 +302,52 @@ class RegressionData(FittedData):
         designs = [design for chain in self.candidate_designs for design in reversed(chain)]
         widest = max(designs, key=lambda design: len(design.columns.ids), default=None)
         if self.subgroups is not None:  # They explain part of y too.
-            features = rough_features(
-                self.table if widest is None else widest.X, np.ones(self.n_rows, bool)
-            )
-            return Design.of(
-                np.hstack([features[:, ~copies_of(self.y, features)], self.subgroup_dummies])
-            )
-        if widest is None and self.is_by_hand and (self.record.trace.columns.sources < 0).any():
-            features = rough_features(self.table, np.ones(self.n_rows, bool))  # Text was chosen.
-            return Design.of(features[:, ~copies_of(self.y, features)])
+            features = rough_features(self.table if widest is None else widest.X, y=self.y)
+            return Design.of(np.hstack([features, self.subgroup_dummies]))
         if widest is None:
-            return None
+            has_text = self.is_by_hand and (self.record.trace.columns.sources < 0).any()
+            return Design.of(rough_features(self.table, y=self.y)) if has_text else None
         stray = copies_of(self.y, widest.X)
         stray[stray] = ~np.isin(widest.columns.terms[stray], self.record.trace.columns.terms)
         return widest.take_columns(np.flatnonzero(~stray)) if stray.any() else widest
+
+    def with_other_candidates(self, selected: Design) -> tuple[Design, list[list[int]]]:
+        """Return the columns as they reach the last step, and then the candidates that did not.
+
+        With them come the sets of dummies for every level, as the candidates' order has them.
+        """
+        if not all(self.candidate_designs):
+            raise CannotTestError(
+                'target="full" needs all the candidate features as numbers without gaps. Encode '
+                "and impute them before the first selector."
+            )
+        table, *rivals = (chain[-1] for chain in self.candidate_designs)
+        if any(not np.array_equal(x.columns.labels, table.columns.labels) for x in rivals):
+            raise CannotTestError(
+                'target="full" needs one set of candidate features, and the search varies them. '
+                "Fix the steps that make features, or use the default target."
+            )
+        rows = selected.rows
+        has_fewer_rows = self._holds_rows or len(self.record.trace.rows) < self.n_rows
+        if has_fewer_rows and is_usable(self.offered.chain[-1]):
+            table = self.offered.chain[-1]  # Its steps learnt from those rows alone.
+        table = table.take_rows(np.searchsorted(table.rows, rows), None)
+        chosen = positions_among(selected, table.X, table.columns.labels, 'target="full"')
+        others = np.setdiff1d(np.flatnonzero(~copies_of(self.y[rows], table.X)), chosen)
+        n_rows = np.count_nonzero(self.model.row_weights[rows] + np.isnan(self.y[rows]))
+        if (width := len(chosen) + len(others)) > n_rows - 3:
+            raise CannotTestError(
+                f'target="full" needs more rows than candidate features, and has {n_rows} for '
+                f'{width}. Use the default target, or conditioning="hybrid".'
+            )
+        places = {j: place for place, j in enumerate([*chosen.tolist(), *others.tolist()])}
+        sets = [x for x in Terms(table, None).full_sets() if set(x) <= places.keys()]
+        sets = [[places[j] for j in dummies] for dummies in sets]
+        # Of two levels either may be the baseline, since that changes only the sign.
+        sets = [x[::-1] if len(x) == 2 and x[0] < len(chosen) <= x[1] else x for x in sets]
+        X = np.hstack([selected.X, table.X[:, others]])
+        parts = [selected.columns, table.columns.take(others)]
+        return Design(lambda: X, rows, Columns.joined(parts, ["", ""], table.columns)), sets
 
 
 def rough_rank(columns: Columns) -> int:
@@ -298,3 +357,244 @@ def rough_rank(columns: Columns) -> int:
     """
     count = len(columns.ids) - int(np.sum(np.bincount(columns.terms + 1)[1:] > 1))
     return count if count > _MANY_COLUMNS else 0
+
+
+# The model of y on all the candidate features, which no selection has had a say in.
+
+
+class UnselectedData(RegressionData):
+    """Clean y, on rows that y had no say in, with all the features that the fit was offered."""
+
+    _follows_selection_in_y, is_unselected = False, True
+
+    def __init__(self, record: FitRecord, settings: Settings) -> None:
+        super().__init__(record, settings)
+        self.draw, self.subgroups, self.wants_full_model = None, None, True
+        if Role.REMOVER in self.roles:
+            self._check_rows()
+
+    @cached_property
+    def fit_intercept(self) -> bool:
+        """Whether any candidate has one. A model that followed the winner would depend on y."""
+        return any(
+            has_intercept([(name, wrappers_and_model(step)[-1]) for name, step in candidate.steps])
+            for candidate in self.candidates
+        )
+
+    def _check_rows(self) -> None:
+        winner = self.candidates[self.record.winner]
+        is_logistic = bool(self.model.classes) and self.model.has_intercept and self.fit_intercept
+        sampler = harmless_sampler(winner.steps, self.record, is_logistic)
+        for candidate in (winner, *self.candidates):  # The winner's walk has the fitted steps.
+            steps = [named for named in candidate.steps if identity_of(named[1]) != sampler]
+            blind = self.offered_to(candidate, self.record.trace.rows).blind
+            if name := step_that_picks_rows_by_y(steps, blind=blind):
+                raise NoFullModel(
+                    f"the full model does not hold after {name!r}, whose rows depend on y"
+                )
+
+    def codes_in(self, offered: Candidates, received: Design | None = None) -> Array:
+        """Return a mask of the candidates whose numbers are only the codes of some levels."""
+        final = offered.final
+        are_codes = np.isin(final.columns.terms, list(offered.recoded))
+        models = [model for model in self.last_steps if model is not None]
+        if not all(map(is_linear, models)):
+            are_codes |= coded_categories(final, self.record.X)
+            are_codes |= received is not None and declared_codes(final, received, models)
+        return are_codes
+
+
+class FullModelData(UnselectedData):
+    """The fit, read as one without a selection: clean y, on all the features that it was offered.
+
+    Attributes
+    ----------
+    design : Design
+        The candidate features, on the rows that were kept and have no gaps.
+    selected : ndarray of int
+        The columns that the fit chose, or made its own features from.
+    model_scales : ndarray
+        What turns each coefficient into that per unit of the last step's column.
+    has_own_features : bool
+        Whether each column of the last step is one of the design's, in any units.
+    n_other_candidates : int
+        The number of columns in the other full models, if a search varies them.
+    """
+
+    def __init__(self, record: FitRecord, settings: Settings) -> None:
+        super().__init__(record, settings)
+        self._check_width(settings)
+        self._read_design()
+        self.n_other_candidates = self._count_others()
+        is_used = np.isin(np.arange(self.n_rows), self.design.rows)
+        self.model = replace(self.model, y=np.where(is_used, self.y, np.nan))
+        self.y = self.model.y
+        width = len(self.design.columns.ids)
+        if self.n_counted < width + 3 and self.n_counted < self.rank + 3:
+            self._refuse_width(self.design.columns.terms)
+
+    @cached_property
+    def rank(self) -> int:
+        """How many of the candidate features are not sums of others."""
+        n, d = self.design.X.shape
+        return d if d > 2 * n else self.design.svd(True)[1].shape[1]
+
+    @cached_property
+    def lack(self) -> str | None:
+        """A clause on the rows or events that are too few for all the candidates, if any are."""
+        width = len(self.design.columns.ids)
+        if not (self.shortage(width) and self.shortage(self.rank)):
+            return None
+        is_limited = self.rank < width / 2  # By the distinct rows.
+        return self.shortage(width if is_limited else self.rank)
+
+    @property
+    def is_bearable(self) -> bool:
+        """Whether it still has a test despite that `lack`.
+
+        A few rows of large counts, as in a table of rates, have their family's variance.
+        """
+        has_counts = not self.is_linear and self.model.n_events() >= EVENTS_PER_FEATURE * self.rank
+        return has_counts or not self.shortage(self.rank, FEWEST_EVENTS_PER_FEATURE)
+
+    @cached_property
+    def full_design(self) -> Design:
+        if len(self.design.rows) == self.n_rows:
+            return self.design
+        X = np.zeros((self.n_rows, len(self.design.columns.ids)))
+        X[self.design.rows] = self.design.X
+        return Design.of(X)
+
+    def _check_width(self, settings: Settings) -> None:
+        """Refuse a table that is plainly too wide, such as one of words, before it is dense."""
+        columns = self.offered.final.columns
+        if (rank := rough_rank(columns)) and rank + 3 > self.n_counted:
+            self._refuse_width(columns.terms)
+        shortage = self.shortage(rank, FEWEST_EVENTS_PER_FEATURE) if rank else None
+        if shortage and not settings.asks_for_full_model:
+            raise TooWide(shortage)
+
+    def _refuse_width(self, terms: Array) -> NoReturn:
+        inputs, counts = np.unique(terms, return_counts=True)
+        if ids := id_columns(self.record.X, inputs[(inputs >= 0) & (counts > self.n_counted / 2)]):
+            raise CannotTestError(
+                f"Drop {Names(ids)} from X, and fit again: it differs in every row, as an id "
+                "does, and its dummies leave no rows for a test."
+            )
+        raise TooWide(
+            f"the full model needs more rows than candidate features, and has "
+            f"{self.n_counted} for {len(terms)}"
+        )
+
+    def _read_design(self) -> None:
+        """Build the design without y, and check it against what the last step really got."""
+        offered, traced = self.offered, self.record.trace.columns
+        received = None
+        if len(traced.ids) and not self.is_by_hand:
+            received = received_by_last_step(list(self.record.fitted), offered)
+        design = self._regressors_of(offered, received)
+        if self.record.randomized and self.record.randomized.draw.holds_rows:
+            is_held = self.record.randomized.draw.hidden_rows(self.n_rows)[design.rows]
+            design = with_unseen_levels(design, self.record.X, is_held)
+        if received is None:
+            use = Use.by_labels(traced, design.columns)
+        else:
+            last = self.record.fitted[-1][1]
+            use = checked_use(received, last, design, self.fit_intercept)
+        design = self._complete_rows(design)
+        is_kept = ~self._restates_y(design, use.is_chosen)
+        self.design = design if is_kept.all() else design.take_columns(np.flatnonzero(is_kept))
+        self.selected = np.flatnonzero(use.is_chosen[is_kept])
+        self.model_scales = use.scales[is_kept]
+        self.has_own_features = use.are_copies or received is offered.final
+
+    def _regressors_of(self, offered: Candidates, received: Design | None = None) -> Design:
+        """Return the candidates as numbers, with dummies for what the last step takes as levels."""
+        return merged_twins(
+            with_levels(offered.final, self.codes_in(offered, received), self.record.X)
+        )
+
+    def _complete_rows(self, design: Design) -> Design:
+        """Drop the removed rows, and those with a gap, however the last step marks one."""
+        is_complete = np.isfinite(design.X).all(axis=1) & ~np.isnan(self.y[design.rows])
+        is_complete &= np.isin(design.rows, self.record.trace.rows)
+        for marker in filter(np.isfinite, set(map(missing_marker, self.last_steps))):
+            is_complete &= ~(np.equal(design.X, marker) & ~Terms(design, None).is_dummy).any(axis=1)
+        return design if is_complete.all() else design.take_rows(np.flatnonzero(is_complete), None)
+
+    def _restates_y(self, design: Design, is_chosen: Array) -> Array:
+        """Return a mask of the columns that are y or a part of it; or refuse, if one was used."""
+        if len(design.rows) <= 3:
+            return np.zeros(len(is_chosen), dtype=bool)
+        forms = [form[design.rows] for form in self.model.forms_of_y()]
+        stray = np.any([copies_of(y, design.X) | ordered_like(y, design.X) for y in forms], axis=0)
+        terms, inputs = design.columns.terms, tables.given_labels(self.record.X)
+        if (stray & (is_chosen | np.isin(terms, terms[is_chosen & (terms >= 0)]))).any():
+            pairs = zip(terms[stray], design.columns.labels[stray])
+            named = dict.fromkeys(inputs[j] if j >= 0 else label for j, label in pairs)
+            raise CannotTestError(
+                f"Drop {Names(named)} from X, and fit again: it is y itself, or y in another form."
+            )
+        return np.asarray(stray)
+
+    def _count_others(self) -> int:
+        """Models that differ only in their columns' units are one. Those on other rows are not."""
+        if not self.is_search:
+            return 0
+        keys, fingerprints = [], dict[Candidates, tuple[float, ...]]()
+        for candidate in self.candidates:
+            if (offered := self.offered_to(candidate, self.record.trace.rows)) not in fingerprints:
+                fingerprints[offered] = tuple(signatures(self._regressors_of(offered).X).round(5))
+            steps = zip(candidate.steps, roles_of(candidate.steps))
+            removers = [identity_of(step) for (_, step), role in steps if role is Role.REMOVER]
+            keys.append((fingerprints[offered], *removers))
+        return sum(len(key[0]) for key in set(keys) - {keys[self.record.winner]})
+
+
+def step_that_picks_rows_by_y(
+    steps: list[Named], counts_fillings: bool = False, blind: Collection[str] = ()
+) -> str | None:
+    """Name the first remover, or if asked imputer of y, whose choice may depend on y in any way.
+
+    The steps named in `blind` were seen to do without y.
+    """
+    has_selected = False
+    for (name, step), role in zip(steps, roles_of(steps)):
+        reads_y = name not in blind and _may_read_y(step, role)
+        if role is Role.REMOVER and (reads_y or has_selected):
+            return name
+        if role is Role.IMPUTER and has_selected and counts_fillings:
+            return name
+        has_selected |= reads_y and role is not Role.IMPUTER
+    return None
+
+
+def _may_read_y(step: Any, role: Role) -> bool:
+    """Only sksi's own steps are believed when they deny it. A detector is never given y."""
+    if ignores_y(step) or (role is Role.REMOVER and not hasattr(step, "fit_resample")):
+        return False
+    return not hasattr(step, "selection_interval") or any(map(requires_y, nested(step)))
+
+
+def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -> str | None:
+    """Return the `identity_of` the only remover, if it is a sampler that does a test no harm.
+
+    It does none if it keeps the same rows without y. In a logistic model, nor if it keeps them
+    whatever X is: sampling by class changes only the intercept (Prentice and Pyke, 1979).
+    """
+    removers = [j for j, role in enumerate(roles_of(steps)) if role is Role.REMOVER]
+    if len(removers) != 1 or record.randomized is not None:
+        return None
+    step = steps[removers[0]][1]
+    if hasattr(step, "selection_interval") or not hasattr(step, "fit_resample"):
+        return None
+    earlier = transforming(steps[: removers[0] + 1])
+    walk = Candidates(earlier, Design.of(record.X), Evidence(record.y))
+    X, order = walk.last_blind.table, np.random.default_rng(0).permutation(len(record.y))
+    trials = [(X, None)] * (len(walk.blind) == len(earlier))
+    for table, y in trials + [(tables.shuffled(X, order), record.y)] * is_logistic:
+        with suppress(StepFailedError), users_step():
+            kept = inliers(clone(step), tables.private_copy(table), y, {})
+            if np.array_equal(np.flatnonzero(kept), record.trace.rows):
+                return identity_of(step)
+    return None

@@ -19,7 +19,6 @@ from sklearn.linear_model import (
 
 from ...adapters.linearized import logistic_step, through_sums, unsupervised_step
 from ...data import responses, tables
-from ...design.matching import copies_of
 from ...design.terms import rough_features
 from ...exceptions import CannotTestError
 from ...fitting.declared import objective_of
@@ -270,8 +269,7 @@ class Gaussian(Family):
         """A rough variance will do: it sets how much is added, and the test estimates its own."""
         seen, variance, scales = ~np.isnan(self.y), 0.0, None
         if seen.sum() > 1:
-            features, y = rough_features(X, seen), self.y[seen]
-            features = features[:, ~copies_of(y, features)]
+            features = rough_features(X, seen, y := self.y[seen])
             fit = FullModel.fit(features, y, True, fewest_df=5)
             variance = max(fit.variance, 1e-20 * float(self.y[seen].var()))
             if _is_unequal(fit, features, y):
@@ -566,8 +564,8 @@ class Poisson(Family):
         """Thinning keeps back something independent only of Poisson counts."""
         if not _are_whole(self.y):
             return True
-        features = rough_features(X, np.ones(len(self.y), dtype=bool))
-        features = features[:, ~copies_of(self.y, features) & (features.shape[1] < len(self.y) / 5)]
+        features = rough_features(X, y=self.y)
+        features = features if features.shape[1] < len(self.y) / 5 else features[:, :0]
         basis = orthonormal_basis(np.column_stack([features, np.ones(len(self.y))]))
         return self.overdispersion(lambda: basis) > 1
 

@@ -9,7 +9,6 @@ from typing import cast
 import numpy as np
 
 from ...data.rows import FEWEST_HELD
-from ...design.terms import high_rows
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...fitting.draws import Draw
 from ...fitting.roles import Role
@@ -89,7 +88,7 @@ def _require_fixed_effects(whole: ObservedRegression, is_held: Array) -> None:
     """
     if whole.data.subgroups is not None or not len(whole.line.columns.ids) or not is_held.any():
         return
-    high, is_dummy = high_rows(whole.design.X)
+    high, is_dummy = whole.terms.is_set, whole.terms.is_dummy & ~whole.terms.is_baseline
     selected = np.arange(len(is_dummy)) < len(whole.line.columns.ids)
     if (is_dummy & ~high[~is_held].any(axis=0)).any():  # The full model has them.
         return

@@ -13,6 +13,7 @@ from scipy.special import chdtrc, chdtri, stdtrit
 
 from ...data.columns import SCALERS
 from ...data.design import center
+from ...design.matching import positions_among
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role, roles_of
 from ...numerics.least_squares import orthonormal_basis
@@ -21,8 +22,7 @@ from ...results.result import ON_AVERAGE, SMALLEST, Note, Severity, Shown, state
 from ..answers import Row, Statistic
 from ..hypothesis import Conditioning
 from ..settings import Settings
-from .data import RegressionData
-from .full_model import positions_among, step_that_picks_rows_by_y
+from .data import RegressionData, step_that_picks_rows_by_y
 from .model import ObservedRegression
 
 _CHANCE = 0.005
@@ -57,7 +57,7 @@ class Hybrid(Conditioning):
         X = np.hstack([design.X[line.rows] for design in designs])
         if len(line.columns.ids):
             labels = np.concatenate([design.columns.labels for design in designs])
-            positions_among(line, X, labels, 'conditioning="hybrid"')
+            positions_among(line.design, X, labels, 'conditioning="hybrid"')
         self.settings = replace(
             settings,
             confidence_level=level and level / (1 - _CHANCE),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import combinations
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,19 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
-from ...design.terms import (
-    UNCHANGED,
-    Block,
-    Level,
-    baseline_levels,
-    blocks_of,
-    categories_of,
-    form_of,
-    high_rows,
-    pairs_of,
-    sets_with_baseline,
-    stem_of,
-)
+from ...design.terms import UNCHANGED, Block, Level, stem_of
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Scale, Severity, Shown, statement
@@ -40,10 +29,9 @@ from ..hypothesis import (
 )
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
-from .data import RegressionData
-from .full_model import FullModelData
+from .data import FullModelData, RegressionData
 from .hybrid import Hybrid
-from .model import LeastSquares, ObservedRegression, column_keys, fixed_effects
+from .model import LeastSquares, ObservedRegression, column_keys
 from .notes import (
     baseline_notes,
     failed_checks,
@@ -117,7 +105,7 @@ class RegressionKind(Kind):
         terms, steps = line.columns.term_labels, []
         for j, name in names.items() if model.ratio else ():
             spread = float(np.std(line.X[:, j]) / abs(self._scale(j)))
-            if spread > 0 and not 1 <= spread < 10 and not high_rows(line.X[:, [j]])[1].all():
+            if spread > 0 and not 1 <= spread < 10 and not self.observed.terms.is_dummy[j]:
                 steps.append((name, 10.0 ** np.floor(np.log10(spread))))
         is_made = line.columns.sources < 0
         return Scale(
@@ -135,8 +123,7 @@ class RegressionKind(Kind):
 
     def _forms(self, names: dict[int, Any]) -> tuple[tuple[Any, str], ...]:
         """Say what each of these columns is, where its name would mislead."""
-        X, line = self.observed.data.record.X, self.observed.line
-        forms = ((name, form_of(X, line.design, j, self._scale(j))) for j, name in names.items())
+        forms = ((name, self.observed.terms.form(j, self._scale(j))) for j, name in names.items())
         return tuple((name, form) for name, form in forms if form != UNCHANGED)
 
     def sizes(self) -> dict[str, int]:
@@ -218,11 +205,10 @@ class Coefficient(RegressionKind):
     def hypotheses(self) -> list[Hypothesis]:
         columns = self.observed.line.columns
         asked = list(filter(self._has_own_row, self._asked_positions()))
-        sets = sets_with_baseline(self.observed.design)
-        if sets and self.chosen.target == "auto":
+        is_baseline = self.observed.terms.is_baseline
+        if is_baseline.any() and self.chosen.target == "auto":
             raise OnlyInFullModel("dummies for every level of a category")
-        self._baselines = {dummies[0] for dummies in sets}
-        positions = [j for j in asked if j not in self._baselines]
+        positions = [j for j in asked if not is_baseline[j]]
         self._tested = determined = [j for j in positions if self._model.is_determined[j]]
         if len(determined) < len(positions) and (
             not (determined or self._has_other_rows) or self.chosen.features is not None
@@ -277,11 +263,11 @@ class Coefficient(RegressionKind):
 
     @cached_property
     def _fixed_effects(self) -> set[int]:
-        return fixed_effects(self.observed, self.chosen)
+        return self.observed.fixed_effects(self.chosen)
 
     @cached_property
     def _baseline_levels(self) -> dict[int, list[Any]]:
-        found = baseline_levels(self.observed.design, self.observed.data.record.X)
+        found = self.observed.terms.baselines
         return {j: found[j] for j in self._tested if j in found}
 
     def tested(self) -> Note:
@@ -334,7 +320,7 @@ class Coefficient(RegressionKind):
         return [Note("units", text, Severity.PRINTED, columns=Names(columns.labels[scaled]))]
 
     def _of_collinear(self) -> list[Note]:
-        asked = [j for j in self.observed.reported if j not in self._baselines]
+        asked = [j for j in self.observed.reported if not self.observed.terms.is_baseline[j]]
         asked = list(filter(self._has_own_row, asked))
         if not asked or self._model.is_determined[asked].all():
             return []
@@ -343,7 +329,9 @@ class Coefficient(RegressionKind):
 
     def _collinear(self, positions: list[int], most: int = 10) -> Names:
         if not self.observed.data.wants_full_model:  # Name the partners too.
-            positions = [j for j in self.observed.reported if j not in self._baselines]
+            positions = [
+                j for j in self.observed.reported if not self.observed.terms.is_baseline[j]
+            ]
         tangled = [j for j in positions if not self._model.is_determined[j]]
         return Names(self.observed.line.columns.labels[tangled], most, 6 * most)
 
@@ -360,12 +348,9 @@ class Term(RegressionKind):
 
     @cached_property
     def joint_blocks(self) -> dict[Any, Block]:
-        line = self.observed.line
         # Whether some dummies make a whole set must not be the selection's doing.
         joins = self.chosen.target != "full" or isinstance(self.observed.data, FullModelData)
-        return (
-            blocks_of(line.columns, self.observed.design.X, joins) if line.columns.ids.size else {}
-        )
+        return self.observed.terms.blocks(len(self.observed.line.columns.ids), joins)
 
     def hypotheses(self) -> list[Hypothesis]:
         wanted = {position: place for place, position in enumerate(self._asked_positions())}
@@ -418,7 +403,7 @@ class Term(RegressionKind):
 
     def scale(self) -> Scale:
         """A term of one column has an effect, which is read as that of its coefficient."""
-        found = baseline_levels(self.observed.design, self.observed.data.record.X)
+        found = self.observed.terms.baselines
         blocks = self.joint_blocks.items()
         return self._scale_with(
             found, {x.positions[0]: k for k, x in blocks if not x.positions[1:]}
@@ -566,11 +551,11 @@ class Pairwise(Effect):
     @cached_property
     def _offered(self) -> list[list[Level]]:
         """The categories that ``features`` names, or else all whose levels can be told apart."""
-        design, is_determined = self.observed.design, self._model.is_determined
+        is_determined = self._model.is_determined
         named = set(self._asked_positions()) if self.chosen.features is not None else None
         return [
             levels
-            for levels in categories_of(design, self.observed.data.record.X)
+            for levels in self.observed.terms.categories
             if (dummies := {x.position for x in levels if x.position is not None})
             if is_determined[list(dummies)].all() and (named is None or named & dummies)
         ]
@@ -605,11 +590,11 @@ class Pairwise(Effect):
         return {j: sign * self._scale(j) for j, sign in signs if j is not None}
 
     def single_combinations(self) -> Array:
-        pairs = [pair for levels in self._categories for pair in pairs_of(levels)]
+        pairs = [pair for levels in self._categories for pair in combinations(levels, 2)]
         pairs = [x for x in pairs if self._fixed_effects.isdisjoint(level.position for level in x)]
         chosen = np.zeros((len(pairs), len(self.observed.line.columns.ids)))
         for row, pair in zip(chosen, pairs):
-            loadings = self._difference(*pair)
+            loadings = self._difference(*pair[::-1])
             row[list(loadings)] = list(loadings.values())
         of_pairs = np.kron(np.eye(len(self.observed.model.outcomes)), chosen)
         return np.vstack([super().single_combinations(), of_pairs])
@@ -629,7 +614,7 @@ class Pairwise(Effect):
             )
             for levels in self._categories
             if asked & {level.position for level in levels}
-            for first, second in pairs_of(levels)
+            for second, first in combinations(levels, 2)
             for outcome, name in enumerate(self.observed.model.outcomes)
         ]
         return pairs + others

@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from ...data.design import Design, center
 from ...data.rows import time_blocks
-from ...design.terms import against_baselines, dummy_sets
+from ...design.terms import Terms
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...fitting.trace import Trace
@@ -20,9 +19,8 @@ from ...protocol import Filling, Goal, Line
 from ..data import REMOVED, Event, Observed, goal_of_features, row_states
 from ..noise import NoiseModel
 from ..settings import Settings
-from .data import RegressionData
+from .data import FullModelData, RegressionData
 from .families import Family
-from .full_model import full_model_design
 
 # The selection event of a regression.
 
@@ -144,37 +142,52 @@ class ObservedRegression(Observed):
         return self.approximation or self.model.fit(self.basis)
 
     @cached_property
-    def design(self) -> Design:
-        """The regressors of the tested model. The selected features come first."""
-        line = self.line
-        if len(line.columns.ids) and not np.isfinite(line.X).all():
+    def terms(self) -> Terms:
+        """What the columns of the tested model are. The selected features come first."""
+        return self.line.memo("terms", self._read_terms)
+
+    def _read_terms(self) -> Terms:
+        data, design, width = self.data, self.line.design, len(self.line.columns.ids)
+        is_full = isinstance(data, FullModelData)
+        if width and not (is_full or np.isfinite(design.X).all()):
             raise CannotTestError(
                 "The selected features contain NaN or infinity, so they have no coefficients. Add "
                 "an imputer to the pipeline."
             )
-        if not len(line.columns.ids):
-            return line.design
-        if self.data.wants_full_model:
-            return line.memo(
-                "full model", lambda: self._with_baselines(*full_model_design(self.data, line))
-            )
-        is_collinear = line.design.svd(self.fit_intercept)[0].shape[1] < len(line.columns.ids)
-        return self._with_baselines(line.design, dummy_sets(line.X) if is_collinear else [])
-
-    def _with_baselines(self, design: Design, sets: list[list[int]]) -> Design:
-        """A term's test takes all its dummies together, and needs no baseline."""
-        sets = [] if self.data.tests_terms else sets
-        return against_baselines(design, sets, self.fit_intercept)
+        if width and data.wants_full_model and not is_full:
+            design, sets = data.with_other_candidates(design)
+            terms = Terms(design, data.record.X)
+        else:
+            sets = (terms := Terms(design, data.record.X)).full_sets()
+            if sets and not is_full and design.svd(self.fit_intercept)[0].shape[1] == width:
+                sets = []  # Each has a coefficient as it stands.
+        if not data.tests_terms:  # A term's test takes all its dummies, and needs no baseline.
+            terms.choose_baselines(sets, self.fit_intercept)
+        return terms
 
     @property
+    def design(self) -> Design:
+        """The regressors of the tested model."""
+        return self.terms.regressors
+
+    @cached_property
     def reported(self) -> list[int]:
         """The columns of `line` that a table shows, unless the user names others."""
-        return list(range(len(self.line.columns.ids)))
+        if not isinstance(self.data, FullModelData):
+            return list(range(len(self.line.columns.ids)))
+        chosen = set(self.data.selected.tolist())
+        # A selected baseline has no row of its own, and so stands for the other levels.
+        return sorted(chosen.union(*(x for x in self.terms.sets if x[0] in chosen)))
 
     @cached_property
     def model_scales(self) -> Array:
         """What turns their coefficients into those per unit of the last step's columns."""
-        return np.ones(len(self.line.columns.ids))
+        data = self.data
+        return (
+            data.model_scales
+            if isinstance(data, FullModelData)
+            else np.ones(len(self.line.columns.ids))
+        )
 
     @cached_property
     def basis(self) -> Array:
@@ -198,6 +211,13 @@ class ObservedRegression(Observed):
         values = np.zeros(self.data.n_rows)
         values[self.line.rows] = on_kept
         return values
+
+    def fixed_effects(self, settings: Settings) -> set[int]:
+        """Find the dummies that are set in only one group, or in one block of time."""
+        if settings.groups is None:
+            return set()
+        blocks = [] if settings.time is None else [time_blocks(settings.time)]
+        return self.terms.fixed_effects([settings.groups, *blocks])
 
     def whole_selection(self) -> RegressionEvent:
         """Return the event that the fit keeps the same rows and the same features."""
@@ -358,24 +378,3 @@ class LeastSquares:
         squares, axes = np.linalg.eigh(tested.T @ self._hessian_product(tested))
         estimator = tested @ (axes / np.where(squares > 1e-13 * size, squares, np.inf)) @ axes.T
         return np.column_stack([self.on_all_rows(column) for column in estimator.T])
-
-
-# Dummies that are set in only one group or one block of time.
-#
-# Such a dummy takes up all of its unit's own noise, so no variance between units can judge it.
-
-
-def fixed_effects(observed: ObservedRegression, settings: Settings) -> set[int]:
-    """Return the positions of those dummies among the model's columns."""
-    if settings.groups is None:
-        return set()
-    line, found = observed.line, set()
-    groupings = [settings.groups, *([] if settings.time is None else [time_blocks(settings.time)])]
-    groupings = [grouping[line.rows] for grouping in groupings]
-    for position, column in enumerate(line.X.T):
-        if len(np.unique(column[:100])) <= 2 and len(pd.unique(column)) == 2:
-            is_rarer = column == column[0]
-            is_rarer ^= is_rarer.mean() > 0.5
-            if any(np.ptp(grouping[is_rarer]) == 0 for grouping in groupings):
-                found.add(position)
-    return found

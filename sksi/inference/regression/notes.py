@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 from ...data import tables
 from ...data.columns import LINEAR_SCALERS, Columns
-from ...design.terms import is_category, sets_with_baseline
+from ...design.terms import is_category
 from ...diagnostics.columns import (
     WorkingModel,
     count_values,
@@ -36,9 +36,8 @@ from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown, rounded, statement
 from ..answers import Answers
 from ..settings import Settings
-from .data import RegressionData
-from .full_model import UnselectedData
-from .model import ObservedRegression, fixed_effects
+from .data import RegressionData, UnselectedData
+from .model import ObservedRegression
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
@@ -309,9 +308,7 @@ def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -
         text += " summary() lists {more} more." * bool(more)
         values = {"column": Names([name]), "levels": Names(others, 6, 30), "more": len(more)}
         notes.append(Note("merged-baseline", text, Severity.PRINTED, Shown.IN_TEST, **values))
-    sets = [
-        dummies for dummies in sets_with_baseline(observed.design) if levels.keys() & set(dummies)
-    ]
+    sets = [dummies for dummies in observed.terms.sets if levels.keys() & set(dummies)]
     if sets:
         firsts = Names(levels[next(j for j in dummies if j in levels)][0] for dummies in sets)
         text = "Every level has a dummy, so one serves as the baseline: {levels}."
@@ -391,7 +388,7 @@ def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note
     # A covariance that the user gave says how the rows depend on each other.
     checks_rows = settings.estimate is not None
     found = {note.code: note for note in _of_copies(observed, settings) if checks_rows}
-    idle = observed.line.columns.labels[sorted(fixed_effects(observed, settings))]
+    idle = observed.design.columns.labels[sorted(observed.fixed_effects(settings))]
     for outcome in range(min(len(observed.model.outcomes), _MOST_OUTCOMES)):
         model = WorkingModel.of(observed, outcome, settings.time is not None).without_tests(idle)
         found |= {note.code: note for note in lost_direction_notes(model)}

@@ -7,8 +7,7 @@ refits. The guarantee is for the whole table, on average over selections, and no
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,9 +15,8 @@ from scipy.optimize import brentq
 from scipy.special import fdtri, stdtrit
 
 from ...data import tables
-from ...data.design import Design
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
-from ...design.terms import Block, dummy_sets, sets_with_baseline
+from ...design.terms import Block
 from ...exceptions import StepFailedError
 from ...numerics.jit import Array
 from ...protocol import Line
@@ -38,7 +36,7 @@ from ..answers import Answers, Statistic
 from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
 from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
-from .full_model import FullModelData
+from .data import FullModelData
 from .hypotheses import RegressionKind
 from .model import LeastSquares, ObservedRegression
 from .variances import contrast_rank
@@ -49,33 +47,10 @@ from .variances import contrast_rank
 # refits. The guarantee is for the whole table, on average over selections, and not given one.
 
 
-@dataclass(frozen=True)
-class ObservedFullModel(ObservedRegression):
-    """The full model, whose `line` has all candidates. A table shows the selected ones."""
-
-    data: FullModelData
-
-    @cached_property
-    def design(self) -> Design:
-        return self._with_baselines(self.line.design, dummy_sets(self.line.X))
-
-    @property
-    def reported(self) -> list[int]:
-        """A selected baseline has no row of its own, and so stands for the other levels."""
-        chosen = set(self.data.selected.tolist())
-        for dummies in sets_with_baseline(self.design):
-            chosen |= set(dummies) if dummies[0] in chosen else set()
-        return sorted(chosen)
-
-    @cached_property
-    def model_scales(self) -> Array:
-        return self.data.model_scales
-
-
 def simultaneous_test(request: Request) -> Answered:
     """Test the selected features in the full model, against a bound for all the candidates."""
     data, settings = cast(FullModelData, request.data), request.settings
-    observed = ObservedFullModel(data, Line(data.design), data.fit_intercept)
+    observed = ObservedRegression(data, Line(data.design), data.fit_intercept)
     observed = observed if data.is_linear else observed.fitted()
     positions = request.positions(asked := request.ask(observed))
     bound = _bound_for(asked, data.n_other_candidates)
@@ -104,8 +79,8 @@ def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBo
     return SimultaneousBound(count, two_sided, correlation)
 
 
-def _notes(request: Request, observed: ObservedFullModel, bound: SimultaneousBound) -> list[Note]:
-    data, settings, count = observed.data, request.settings, bound.count
+def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBound) -> list[Note]:
+    data, settings, count = cast(FullModelData, observed.data), request.settings, bound.count
     text = (
         "p-values and intervals hold for all {count} candidates at once, and so for the whole "
         "table. They hold on average over selections, and not given this one."
@@ -130,7 +105,7 @@ def _notes(request: Request, observed: ObservedFullModel, bound: SimultaneousBou
             "sharper: these p-values allow for all {count} candidates."
         )
         notes.append(Note("named-features", text, Severity.FINDING, count=count))
-    shown = [*observed.reported, *(x[0] for x in sets_with_baseline(observed.design))]
+    shown = [*observed.reported, *np.flatnonzero(observed.terms.is_baseline).tolist()]
     if settings.features is None and len(others := np.delete(data.design.columns.labels, shown)):
         text = "The estimates are unpenalised, and adjusted for the unselected {names} too."
         notes.append(Note("unselected", text, names=Names(others)))

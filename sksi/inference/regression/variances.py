@@ -12,7 +12,6 @@ from sklearn.neighbors import NearestNeighbors
 
 from ...data.design import Design, center, third_moment
 from ...data.rows import square_on_rows
-from ...design.terms import sets_with_baseline
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...numerics.distributions import Distribution, null_distribution
@@ -41,8 +40,7 @@ from ..noise import (
     taken_as_known,
 )
 from ..settings import Settings
-from .data import EVENTS_PER_FEATURE, RegressionData
-from .full_model import UnselectedData
+from .data import EVENTS_PER_FEATURE, RegressionData, UnselectedData
 from .model import LeastSquares, ObservedRegression
 
 # The noise of a model's residuals: as its family has it, or as the rows show it.
@@ -669,7 +667,7 @@ def _fit_notes(observed: ObservedRegression, approximation: QuadraticApproximati
     if observed.data.subgroups is not None:  # Each mean stands on its own.
         return []
     events, n_features = observed.model.n_events(), len(observed.design.columns.ids)
-    n_features -= len(sets_with_baseline(observed.design))
+    n_features -= len(observed.terms.sets)
     notes = []
     if approximation.is_reduced:
         text = (
