@@ -54,7 +54,10 @@ class Noise(ABC):
     """The covariance of the noise, as far as a contrast needs it.
 
     `weights` has a column of row weights for each of `features`, or one column for all.
+    `df` are the degrees of freedom of an estimated variance.
     """
+
+    df: float = math.inf
 
     @abstractmethod
     def covariance(self, weights: Array, features: Array) -> Array:
@@ -66,7 +69,7 @@ class Noise(ABC):
 
     def distribution(self, z: float, dims: int = 0) -> Distribution:
         """The null distribution of a combination, or of a length in `dims` dimensions."""
-        return null_distribution(z, dims)
+        return null_distribution(z, dims, self.df)
 
     def parts(self, n_rows: int) -> Parts | None:
         """The kinds of row, if rows are independent and of few kinds. `projected` needs them."""
@@ -90,9 +93,6 @@ class RowVariances(Noise):
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         return (self.variances * (weights @ loadings))[:, None]
 
-    def distribution(self, z: float, dims: int = 0) -> Distribution:
-        return null_distribution(z, dims, self.df)
-
 
 @dataclass(frozen=True)
 class SmoothLine(Noise):
@@ -110,13 +110,10 @@ class SmoothLine(Noise):
         return self.robust.covariance(weights, features)
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        span = np.hstack(
-            [self.basis, weights / np.maximum(np.linalg.norm(weights, axis=0), 1e-300)]
-        )
-        moved, weighted = (
-            span.T @ self.robust.covary(weights, features, loadings),
-            self.added[:, None] * span,
-        )
+        directions = weights / np.maximum(np.linalg.norm(weights, axis=0), 1e-300)
+        span = np.hstack([self.basis, directions])
+        moved = span.T @ self.robust.covary(weights, features, loadings)
+        weighted = self.added[:, None] * span
         return weighted @ np.linalg.lstsq(span.T @ weighted, moved, rcond=1e-12)[0]
 
     def distribution(self, z: float, dims: int = 0) -> Distribution:

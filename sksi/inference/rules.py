@@ -46,7 +46,7 @@ from .regression.linearized import LinearizedRoute
 from .regression.series import SeriesVariance
 from .regression.simultaneous import simultaneous_test
 from .regression.subgroups import Subgroup
-from .regression.variances import ResponseVariance, family_variance, known_variance
+from .regression.variances import family_variance, known_variance, response_variance
 from .settings import Settings
 
 # Which kind of hypothesis a test asks.
@@ -351,7 +351,7 @@ NOISE_OF_Y = (
         "Least squares",
         lambda r, route: True,
         "One variance, from the full model; robust with groups, weights or unequal residuals",
-        ResponseVariance,
+        response_variance,
     ),
 )
 

@@ -8,7 +8,6 @@ import numpy as np
 from ...data.rows import time_blocks
 from ...diagnostics.columns import WorkingModel
 from ...diagnostics.rows import FINER_BLOCKS, calendar_effects, most_blocks
-from ...numerics.distributions import Distribution, null_distribution
 from ...numerics.jit import Array
 from ...results.result import Note, Severity, Shown
 from ..noise import Noise, NoiseEstimator, NoiseModel, Subject
@@ -46,9 +45,6 @@ class SummedNoise(Noise):
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         parts = (part.covary(weights, features, loadings) for part in self.summands)
         return np.asarray(self.factor * sum(parts))
-
-    def distribution(self, z: float, dims: int = 0) -> Distribution:
-        return null_distribution(z, dims, self.df)
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import betaincinv, chdtrc, fdtri, ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from ...data.design import Design, center, third_moment
+from ...data.design import center, third_moment
 from ...data.rows import square_on_rows
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
@@ -63,22 +62,18 @@ class ModelBasedVariance(Noise):
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         return self.dispersion * self.approximation.hessian_product((weights @ loadings)[:, None])
 
-    def distribution(self, z: float, dims: int = 0) -> Distribution:
-        return null_distribution(z, dims, self.df)
-
 
 @dataclass(frozen=True)
 class Sandwich(Noise):
     """The sandwich variance Σ_g (Σ_{i in g} wᵢrᵢ)² of a contrast w, from residuals r (White, 1980).
 
-    Each g is one row, or the rows that `sums` adds up (Liang and Zeger, 1986). With `by_contrast`,
-    the residuals are not yet jackknifed, and each share is inflated by its own part of the
+    Each g is one row, or the rows that `sums` adds up (Liang and Zeger, 1986). The residuals are
+    jackknifed; or if rows have no leverage, each share is inflated by its own part of the
     contrast's information. The covariance is multiplied by `factor`.
     """
 
     approximation: QuadraticApproximation
     sums: Any = None
-    by_contrast: bool = False
     df: float = math.inf
     factor: float = 1.0
 
@@ -87,18 +82,17 @@ class Sandwich(Noise):
 
     def expected(self, weights: Array) -> Array:
         """Each share's variance, if the rows were independent and as the family has them."""
-        parts = weights * self.approximation.hessian_product(weights)
-        return self._summed(
-            np.abs(parts).reshape(-1, self.approximation.n_rows, parts.shape[1]).sum(axis=0)
-        )
+        parts = weights * (fit := self.approximation).hessian_product(weights)
+        if not fit.is_diagonal:
+            parts = np.abs(parts).reshape(-1, fit.n_rows, parts.shape[1]).sum(axis=0)
+        return self._summed(parts)
 
     def _inflation(self, weights: Array) -> Array:
-        if not self.by_contrast:
+        if self.approximation.is_diagonal:
             return np.full((1, 1), self.factor**0.5)
         expected = self.expected(weights)
-        return self.factor**0.5 / np.maximum(
-            1 - (expected / expected.sum(axis=0)).max(axis=1, keepdims=True), 0.05
-        )
+        leverage = (expected / expected.sum(axis=0)).max(axis=1, keepdims=True)
+        return self.factor**0.5 / np.maximum(1 - leverage, 0.05)
 
     def shares(self, weights: Array) -> Array:
         return self._summed(self.approximation.scores(weights)) * self._inflation(weights)
@@ -109,12 +103,8 @@ class Sandwich(Noise):
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         shares = self.shares(weights) @ loadings * self._inflation(weights)[:, 0]
-        return self.approximation.pooled(shares if self.sums is None else self.sums.T @ shares)[
-            :, None
-        ]
-
-    def distribution(self, z: float, dims: int = 0) -> Distribution:
-        return null_distribution(z, dims, self.df)
+        shares = shares if self.sums is None else self.sums.T @ shares
+        return self.approximation.pooled(shares)[:, None]
 
     def for_contrast(self, weights: Array, most_df: float) -> "Sandwich":
         """Return the variance, with the degrees of freedom of a joint test of these contrasts."""
@@ -135,6 +125,16 @@ class Sandwich(Noise):
         return replace(self, df=df)
 
 
+class Standardized(NamedTuple):
+    """A fit on the rows that it has `seen`, each divided by the `spread` that the model expects."""
+
+    seen: Array
+    spread: Array
+    y: Array
+    residuals: Array
+    leverage: Array
+
+
 def contrast_rank(weights: Array) -> int:
     """How many of the contrasts are not sums of others."""
     if weights.shape[1] == 1:
@@ -142,85 +142,61 @@ def contrast_rank(weights: Array) -> int:
     return orthonormal_basis(weights).shape[1]
 
 
-def quasi_variance(
-    approximation: QuadraticApproximation, n_coefficients: int
-) -> ModelBasedVariance:
+def quasi_variance(fit: QuadraticApproximation, n_coefficients: int) -> ModelBasedVariance:
     """The family's covariance, times Pearson's estimate of the dispersion."""
-    count = int(np.count_nonzero(approximation.variances))
-    df = max(count - n_coefficients, 1)
-    squares = approximation.residuals**2 / np.where(
-        approximation.variances, approximation.variances, np.inf
-    )
-    if approximation.skews is not None:  # One surprising event would swamp Pearson's mean.
-        squares = approximation.residuals**2 / approximation.variances.sum() * count
-    return ModelBasedVariance(approximation, squares.sum() / df, df)
+    count = int(np.count_nonzero(fit.variances))
+    df, variances = max(count - n_coefficients, 1), np.where(fit.variances, fit.variances, np.inf)
+    if fit.skews is not None:  # One surprising event would swamp Pearson's mean.
+        variances = fit.variances.sum() / count
+    return ModelBasedVariance(fit, np.sum(fit.residuals**2 / variances) / df, df)
 
 
+@dataclass
 class RobustVariance(NoiseModel):
-    """The jackknife sandwich: HC3 (MacKinnon and White, 1985), or CR3 for `groups`.
+    """The jackknife sandwich of any family: HC3 (MacKinnon and White, 1985), or CR3 for groups.
 
-    Each residual is divided by 1 - leverage. Where few events carry a contrast, their residuals may
-    all be small by chance, so the variance is no less than the family's own.
+    Attributes
+    ----------
+    most_df : float
+        The residual degrees of freedom.
+    fit : Standardized or None
+        What a joint test is pooled from, if the rows are independent.
+    floor : ModelBasedVariance or None
+        Where few events carry a contrast, their residuals may all be small by chance. The variance
+        is then no less than this one, the family's own.
+    smoothing : tuple or None
+        After a Randomizer: the `basis` and the `added` variances of a `SmoothLine`.
     """
 
-    assumes = "noise of any spread, in a large sample"
-
-    def __init__(
-        self,
-        approximation: QuadraticApproximation,
-        basis: Array,
-        groups: Array | None,
-        constant: QuadraticApproximation,
-    ) -> None:
-        self._own, self.notes = quasi_variance(approximation, basis.shape[1]), []
-        self._basis = basis
-        sums, residuals = None if groups is None else summing(groups), approximation.residuals
-        if approximation.is_diagonal and sums is None:
-            free = 1 - approximation.leverage(basis)
-            residuals = residuals / np.where(free > 1e-6, free, np.inf)
-        elif approximation.is_diagonal and groups is not None:
-            roots = np.sqrt(approximation.variances)
-            pearson, plain = (
-                fit.residuals / np.sqrt(np.where(fit.variances, fit.variances, np.inf))
-                for fit in (approximation, constant)
-            )
-            seen, residuals = roots > 0, np.zeros(len(roots))
-            span = weighted_basis(basis if seen.all() else basis[seen], roots[seen])
-            group_sums = summing(groups[seen])
-            residuals[seen] = roots[seen] * group_residuals(
-                span, pearson[seen], group_sums, plain[seen]
-            )
-        self._sandwich = Sandwich(
-            replace(approximation, residuals=residuals), sums, not approximation.is_diagonal
-        )
+    sandwich: Sandwich
+    most_df: float
+    fit: Standardized | None
+    floor: ModelBasedVariance | None = None
+    smoothing: tuple[Array, Array] | None = None
 
     def around(self, weights: Array, rows: Array) -> Noise:
-        of_family, approximation = self._own, self._own.approximation
-        n_events = max(2 * float(approximation.n_events(weights).min()), 1.0)
-        robust = self._sandwich.for_contrast(weights, min(of_family.df, n_events))
-        by_row = (
-            robust
-            if robust.sums is None
-            else replace(robust, sums=None).for_contrast(weights, n_events)
-        )
+        if (floor := self.floor) is None:
+            robust = self.sandwich.for_contrast(weights, self.most_df)
+            return robust if self.smoothing is None else SmoothLine(robust, *self.smoothing)
+        n_events = max(2 * float(floor.approximation.n_events(weights).min()), 1.0)
+        by_row = robust = self.sandwich.for_contrast(weights, min(self.most_df, n_events))
+        if robust.sums is not None:
+            by_row = replace(robust, sums=None).for_contrast(weights, n_events)
+        if by_row.df >= FEW_ROWS and not floor.approximation.is_reduced:
+            return robust
+        own = floor.covariance(weights, rows).diagonal()
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = (robust.shares(weights) ** 2).sum(axis=0) / of_family.covariance(
-                weights, rows
-            ).diagonal()
-        if (by_row.df < FEW_ROWS or approximation.is_reduced) and (ratios < 1).any():
-            return ModelBasedVariance(
-                approximation, of_family.dispersion * max(np.nanmax(ratios), 1.0), robust.df
-            )
-        return robust
+            ratios = robust.covariance(weights, rows).diagonal() / own
+        if not (ratios < 1).any():
+            return robust
+        dispersion = floor.dispersion * max(np.nanmax(ratios), 1.0)
+        return replace(floor, dispersion=dispersion, df=robust.df)
 
     def pooled(self, weights: Array, rows: Array) -> Noise:
-        noise, fit = self.around(weights, rows), self._own.approximation
-        if self._sandwich.sums is not None or not fit.is_diagonal or not is_rough(noise, weights):
+        noise = self.around(weights, rows)
+        if self.fit is None or not is_rough(noise, weights):
             return noise
-        roots = np.sqrt(fit.variances[seen := fit.variances > 0])
-        y, residuals = (values[seen] / roots for values in (fit.working_response, fit.residuals))
-        leverage = fit.leverage(self._basis)[seen]
-        return PooledVariance.of(noise, weights[seen] * roots[:, None], y, residuals, leverage)
+        return PooledVariance.of(noise, weights[self.fit.seen] * self.fit.spread[:, None], self.fit)
 
 
 def effective_df(even: Array, actual: Array, most: float) -> float:
@@ -273,13 +249,9 @@ class PooledVariance(Noise):
     df: float
 
     @classmethod
-    def of(
-        cls, robust: Noise, weights: Array, y: Array, residuals: Array, leverage: Array
-    ) -> "PooledVariance":
-        """Pool the `robust` noise of some contrasts of y in a model with these residuals.
-
-        The rows must be scaled such that they would have one variance if the spread were equal.
-        """
+    def of(cls, robust: Noise, weights: Array, fit: Standardized) -> "PooledVariance":
+        """Pool the `robust` noise of some contrasts, which have these `weights` on a fit's y."""
+        _, _, y, residuals, leverage = fit
         basis, free = orthonormal_basis(weights), 1 - leverage
         sums, shares = y @ basis, np.einsum("ij,ij->i", basis, basis)
         usual = residuals @ residuals / max(free.sum(), 1.0)
@@ -294,11 +266,8 @@ class PooledVariance(Noise):
         restricted = (residuals + basis @ sums) / np.sqrt(np.maximum(free + shares, 1e-9))
         score = sums @ np.linalg.lstsq(basis.T @ (restricted[:, None] ** 2 * basis), sums)[0]
         # This is the F whose p-value is that of the score test.
-        most = (
-            df
-            / dims
-            * (1 / max(betaincinv(df / 2, dims / 2, chdtrc(len(sums), score)), 1e-200) - 1)
-        )
+        share = max(betaincinv(df / 2, dims / 2, chdtrc(len(sums), score)), 1e-200)
+        most = df / dims * (1 / share - 1)
         total = max(total, sums @ sums / max(most, 1e-300))
         return cls(robust, weights.T @ weights * total / dims, dims, float(df))
 
@@ -323,12 +292,12 @@ _SKEWED = 0.6
 #: any selector of a wide table. Holding them still along the line then understates the variance
 #: by about z² / df, and a selected null has z² up to about this.
 _ALLOWANCE = 6.0
+_TOO_FEW_ROWS = "There are too few observed rows to estimate the variance. Pass sigma."
 
 
 def full_model(
     data: RegressionData,
     fit_intercept: bool,
-    design: Design | None = None,
     n_selected: int = 0,
     groups: Array | None = None,
 ) -> FullModel:
@@ -336,11 +305,9 @@ def full_model(
 
     The selected model would not do: it was chosen for having small residuals.
     """
-    seen, design = data.model.row_weights > 0, design or data.full_design
+    seen, design = data.model.row_weights > 0, data.full_design
     if seen.sum() < 3:
-        raise CannotTestError(
-            "There are too few observed rows to estimate the variance. Pass sigma."
-        )
+        raise CannotTestError(_TOO_FEW_ROWS)
     weights, roots = data.model.weights, None
     if weights is not None:
         design, roots = design and design.weighted(weights), _roots(weights[seen])
@@ -370,194 +337,160 @@ def _roots(weights: Array) -> Array:
     return np.sqrt(weights / weights.mean())
 
 
-class ResponseVariance(NoiseModel):
-    """The variance of y: constant, robust, or constant unless the residuals deny it."""
-
-    def __init__(self, observed: ObservedRegression, subject: Subject, settings: Settings) -> None:
-        data, design = observed.data, observed.data.full_design
-        self._seen, self._groups = data.model.row_weights > 0, settings.groups
-        self._roots = _roots(data.model.row_weights[self._seen])
-        self._y = data.model.y[self._seen]
-        self._is_in_span = isinstance(data, UnselectedData)
-        self._model = _fitted(observed, self._roots) or full_model(
-            data, observed.fit_intercept, design, len(observed.line.columns.ids), self._groups
+def response_variance(
+    observed: ObservedRegression, subject: Subject, settings: Settings
+) -> NoiseModel:
+    """The variance of a numeric y: constant, robust, or constant unless the residuals deny it."""
+    data, groups, estimate = observed.data, settings.groups, settings.estimate
+    seen, of_coefficients = data.model.row_weights > 0, subject is Subject.COEFFICIENTS
+    roots = _roots(data.model.row_weights[seen])
+    model = _fitted(observed, roots) or full_model(
+        data, observed.fit_intercept, len(observed.line.columns.ids), groups
+    )
+    is_checked = estimate == "auto" and all(
+        x is None for x in (groups, data.model.weights, data.subgroups)
+    )
+    is_unequal = (
+        _is_heteroskedastic(observed, model, subject) if is_checked else estimate != "constant"
+    )
+    if estimate == "robust" and not of_coefficients:
+        raise CannotTestError(
+            'covariance="robust" cannot test outliers: one row cannot tell a large variance '
+            "from a wrong mean. Pass the rows' variances as an n×n covariance."
         )
-        is_by_design = (
-            self._groups is not None or data.model.weights is not None or data.subgroups is not None
+    noise: NoiseModel
+    values: dict[str, Any] = {"source": "the model with all features"}
+    if model.is_sparse:
+        values["source"] = "a model with only the strongest features, as the table is wide"
+    if is_unequal and of_coefficients:
+        noise = _least_squares_sandwich(observed, model, roots, groups)
+        noise.assumes, values["how"] = (
+            "roughly Gaussian noise of any spread",
+            robust_name(groups, seen),
         )
-        unequal = settings.estimate == "robust" or (
-            settings.estimate == "auto"
-            and (is_by_design or self._looks_unequal(observed, design, subject))
-        )
-        self._added = None if data.gaussian_draw is None else data.gaussian_draw.row_scales**2
-        self._variances, self.notes = None, []
-        self._has_removed = bool((observed.states[self._seen] < 0).any())
-        if unequal and subject is Subject.COEFFICIENTS:
-            self._variances = self._row_variances(observed)
-            if self._groups is not None:
-                self._blocks = self._by_group(observed, self._variances)
-        elif settings.estimate == "robust":
-            raise CannotTestError(
-                'covariance="robust" cannot test outliers: one row cannot tell a large variance '
-                "from a wrong mean. Pass the rows' variances as an n×n covariance."
-            )
-        self.assumes = (
-            f"roughly Gaussian noise of {'one' if self._variances is None else 'any'} spread"
-        )
-        self.notes.append(self._described(settings.estimate == "auto" and not is_by_design))
-        if unequal and self._variances is None:
-            text = (
-                "Transform y, or pass the rows' variances as covariance: the spread of y changes "
-                "with the features, so ordinary rows where it is large can pass for outliers."
-            )
-            self.notes.append(Note("unequal-spread", text, Severity.WARNING))
-
-        if subject is Subject.COEFFICIENTS and data.subgroups is None:
-            self.notes += self._of_skew(observed)
-
-    def _of_skew(self, observed: ObservedRegression) -> list[Note]:
-        """Many rows average skewed noise out. A rare or extreme feature rests on few."""
-        residuals, columns = self._model.residuals, observed.line.columns
-        if (
-            not len(columns.ids)
-            or (skew := abs(third_moment(residuals))) < 1 + 5 / len(residuals) ** 0.5
-        ):
-            return []
-        moments = np.concatenate([third_moment(weights) for weights in _in_blocks(observed)])
-        skewed = skew * np.abs(moments) / observed.data.n_rows**0.5 > _SKEWED
-        names = Names(columns.labels[skewed].tolist(), 5)
+        text = "The spread of y may differ between rows, so the" if is_checked else "The"
+        text += " variances are {how}, from {source}."
+    else:
+        noise = ConstantVariance(observed, model, roots)
+        values |= {"sigma": model.variance**0.5, "df": model.df}
         text = (
-            "Transform y, or doubt small p-values of {names}: the noise is skewed, and few "
-            "rows carry those coefficients."
+            'The variance of y is taken as "constant" (sigma = {sigma:.4g}, on {df} degrees of '
+            "freedom), from {source}."
         )
-        return [Note("skewed-noise", text, Severity.WARNING, names=names)] if skewed.any() else []
-
-    def _described(self, was_chosen: bool) -> Note:
-        model = self._model
-        source = "the model with all features"
-        if model.is_sparse:
-            source = "a model with only the strongest features, as the table is wide"
-        values: dict[str, Any] = {"source": source}
-        if self._variances is None:
-            text = (
-                'The variance of y is taken as "constant" (sigma = {sigma:.4g}, on {df} degrees of '
-                "freedom), from {source}."
-            )
-            values |= {"sigma": model.variance**0.5, "df": model.df}
-        else:
-            text = "The spread of y may differ between rows, so the" if was_chosen else "The"
-            text += " variances are {how}, from {source}."
-            values["how"] = robust_name(self._groups, self._seen)
-        return Note("variance", text, Severity.BACKGROUND, Shown.EVERYWHERE, **values)
-
-    def _looks_unequal(
-        self, observed: ObservedRegression, design: Design | None, subject: Subject
-    ) -> bool:
-        """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
-        model, seen = self._model, self._seen
-        free, sizes = model.is_free, model.sizes
-        if model.df < FEWEST_DF or not model.variance > 0:
-            return False
-
-        kept = free & (observed.states[seen] >= 0)
-        rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
-        parts = [(observed.data.y[seen] - model.residuals)[:, None]]
-        if design is not None and not model.is_sparse:
-            parts += [design.X[:, block] for block in column_blocks(*design.X.shape)]
-        blocks = (center(_at(x, seen) if len(x) == len(seen) else x) for x in parts)
-        if is_heteroscedastic((_at(block, rows) for block in blocks), sizes[rows]):
-            return True
-        n_selected = len(observed.line.columns.ids)
-        if subject is Subject.ROWS or not n_selected:
-            return False
-        if model.is_sparse:  # Features were selected for being like these residuals.
-            extra = model.beyond(LeastSquares.of(observed).weights(list(range(n_selected)))[seen])
-            left = 1 - model.leverage - (extra**2).sum(axis=1)
-            sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
-        rise = max(
-            trends(np.abs(_at(_at(weights, seen), kept)), sizes[kept]).max()
-            for weights in _in_blocks(observed)
+    noise.notes = [Note("variance", text, Severity.BACKGROUND, Shown.EVERYWHERE, **values)]
+    if is_unequal and not of_coefficients:
+        text = (
+            "Transform y, or pass the rows' variances as covariance: the spread of y changes "
+            "with the features, so ordinary rows where it is large can pass for outliers."
         )
-        return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
+        noise.notes.append(Note("unequal-spread", text, Severity.WARNING))
+    if of_coefficients and data.subgroups is None:
+        noise.notes += _skew_notes(observed, model.residuals)
+    return noise
 
-    def _row_variances(self, observed: ObservedRegression) -> Array:
-        model = self._model
-        squares = model.jackknifed**2
-        removed = observed.states[self._seen] < 0
-        if removed.any() and not removed.all():
-            _share_out(squares, removed, model.basis)
-        if observed.data.subgroups is not None:
-            _floor_small_parts(squares, observed.data.subgroup_codes[self._seen])
-        variances = np.zeros(len(self._seen))
-        variances[self._seen] = squares / self._roots**2
-        return variances
 
-    def _by_group(self, observed: ObservedRegression, variances: Array) -> Sandwich:
-        """The kept rows' residuals grow by what the removed ones would share out."""
-        model, seen, roots = self._model, self._seen, self._roots
-        plain = roots * (observed.data.model.y[seen] - observed.data.model.mean)
-        adjusted = group_residuals(model.basis, model.residuals, summing(self._groups[seen]), plain)
-        kept, residuals = observed.states[seen] >= 0, np.zeros(len(seen))
-        growth = (variances[seen] * roots**2)[kept].sum() / (
-            (model.jackknifed[kept] ** 2).sum() or 1.0
-        )
-        residuals[seen] = adjusted / roots * growth**0.5
-        return Sandwich(
-            QuadraticApproximation(residuals, residuals, 1.0 * seen, 0.0), summing(self._groups)
-        )
+class ConstantVariance(NoiseModel):
+    """One variance for all the rows, from the residuals of the full `model`."""
 
-    def _for_thinning(self, noise: Noise) -> Noise:
-        if self._added is None or self._model.is_sparse:
-            return noise
-        return SmoothLine(noise, self._on_all_rows, self._added * self._seen)
+    assumes = "roughly Gaussian noise of one spread"
 
-    @cached_property
-    def _on_all_rows(self) -> Array:
-        basis = np.zeros((len(self._seen), self._model.basis.shape[1]))
-        basis[self._seen] = self._model.basis * self._roots[:, None]
-        return basis
+    def __init__(self, observed: ObservedRegression, model: FullModel, roots: Array) -> None:
+        self._model, self._roots, self._seen = model, roots, observed.data.model.row_weights > 0
+        self._reads_residuals = model.is_sparse or (observed.states[self._seen] < 0).any()
+        self._of_all: Noise | None = None
+        if isinstance(observed.data, UnselectedData) and not model.is_sparse:
+            self._of_all = self._beyond(np.empty((len(roots), 0)))
 
     def around(self, weights: Array, rows: Array) -> Noise:
-        model, seen = self._model, _at(weights, self._seen)
-        if self._groups is not None:
-            return self._for_thinning(self._blocks.for_contrast(weights, model.df))
-        if self._variances is not None:
-            df = effective_df(
-                seen**2, seen**2 * _at(self._variances, self._seen)[:, None], model.df
-            )
-            return self._for_thinning(RowVariances(self._variances, df))
-        if self._is_in_span and not model.is_sparse:
-            return self._of_one_spread
         # After a remover the contrast reaches into the residuals, and must not count twice.
-        return self._constant(model.beyond(seen / self._roots[:, None]))
+        return self._of_all or self._beyond(
+            self._model.beyond(_at(weights, self._seen) / self._roots[:, None])
+        )
 
-    @cached_property
-    def _of_one_spread(self) -> Noise:
-        return self._constant(np.empty((len(self._roots), 0)))
-
-    def _constant(self, extra: Array) -> Noise:
-        """Return the noise of one spread, from the residuals beyond some `extra` columns."""
-        model = self._model
-        residuals, df = model.without(extra), model.df - extra.shape[1]
+    def _beyond(self, extra: Array) -> Noise:
+        """Return the noise, from the residuals beyond some `extra` columns."""
+        residuals, df = self._model.without(extra), self._model.df - extra.shape[1]
         if df < 1:
-            raise CannotTestError(
-                "There are too few observed rows to estimate the variance. Pass sigma."
-            )
-        variance = residuals @ residuals / df
-        if model.is_sparse or self._has_removed:
-            variance *= 1 + _ALLOWANCE / df
+            raise CannotTestError(_TOO_FEW_ROWS)
+        variance = residuals @ residuals / df * (1 + self._reads_residuals * _ALLOWANCE / df)
         variances = np.full(len(self._seen), variance)
         variances[self._seen] /= self._roots**2
         return RowVariances(variances, df)
 
-    def pooled(self, weights: Array, rows: Array) -> Noise:
-        noise = self.around(weights, rows)
-        if self._variances is None or self._groups is not None or not is_rough(noise, weights):
-            return noise
-        even, model = weights[self._seen] / self._roots[:, None], self._model
-        return PooledVariance.of(
-            noise, even, self._y * self._roots, model.residuals, model.leverage
+
+def _least_squares_sandwich(
+    observed: ObservedRegression, model: FullModel, roots: Array, groups: Array | None
+) -> RobustVariance:
+    """Make it from the full `model`, as the selected one was chosen for its small residuals."""
+    data, seen = observed.data, observed.data.model.row_weights > 0
+    removed, y, squares = observed.states[seen] < 0, data.model.y[seen], model.jackknifed**2
+    plain_total = squares[~removed].sum()
+    if removed.any() and not removed.all():
+        _share_out(squares, removed, model.basis)
+    if data.subgroups is not None:
+        _floor_small_parts(squares, data.subgroup_codes[seen])
+    residuals, sums, fit, smoothing = np.zeros(len(seen)), None, None, None
+    if groups is None:
+        residuals[seen] = np.sqrt(squares) / roots
+        fit = Standardized(seen, 1 / roots, y * roots, model.residuals, model.leverage)
+    else:  # The kept rows' residuals grow by what the removed ones have shared out.
+        growth, sums = squares[~removed].sum() / (plain_total or 1.0), summing(groups)
+        plain, of_seen = (
+            roots * (y - data.model.mean),
+            sums if seen.all() else summing(groups[seen]),
         )
+        residuals[seen] = group_residuals(model.basis, model.residuals, of_seen, plain) / roots
+        residuals *= growth**0.5
+    if data.gaussian_draw is not None and not model.is_sparse:
+        basis = np.zeros((len(seen), model.basis.shape[1]))
+        basis[seen] = model.basis * roots[:, None]
+        smoothing = basis, data.gaussian_draw.row_scales**2 * seen
+    sandwich = Sandwich(QuadraticApproximation(residuals, residuals, 1.0 * seen, 0.0), sums)
+    return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
+
+
+def _is_heteroskedastic(observed: ObservedRegression, model: FullModel, subject: Subject) -> bool:
+    """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
+    seen, design = observed.data.model.row_weights > 0, observed.data.full_design
+    free, sizes = model.is_free, model.sizes
+    if model.df < FEWEST_DF or not model.variance > 0:
+        return False
+
+    kept = free & (observed.states[seen] >= 0)
+    rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
+    parts = [(observed.data.y[seen] - model.residuals)[:, None]]
+    if design is not None and not model.is_sparse:
+        parts += [design.X[:, block] for block in column_blocks(*design.X.shape)]
+    blocks = (center(_at(x, seen) if len(x) == len(seen) else x) for x in parts)
+    if is_heteroscedastic((_at(block, rows) for block in blocks), sizes[rows]):
+        return True
+    n_selected = len(observed.line.columns.ids)
+    if subject is Subject.ROWS or not n_selected:
+        return False
+    if model.is_sparse:  # Features were selected for being like these residuals.
+        extra = model.beyond(LeastSquares.of(observed).weights(list(range(n_selected)))[seen])
+        left = 1 - model.leverage - (extra**2).sum(axis=1)
+        sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
+    rise = max(
+        trends(np.abs(_at(_at(weights, seen), kept)), sizes[kept]).max()
+        for weights in _in_blocks(observed)
+    )
+    return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
+
+
+def _skew_notes(observed: ObservedRegression, residuals: Array) -> list[Note]:
+    """Many rows average skewed noise out. A rare or extreme feature rests on few."""
+    skew, columns = abs(third_moment(residuals)), observed.line.columns
+    if not len(columns.ids) or skew < 1 + 5 / len(residuals) ** 0.5:
+        return []
+    moments = np.concatenate([third_moment(weights) for weights in _in_blocks(observed)])
+    skewed = skew * np.abs(moments) / observed.data.n_rows**0.5 > _SKEWED
+    names = Names(columns.labels[skewed].tolist(), 5)
+    text = (
+        "Transform y, or doubt small p-values of {names}: the noise is skewed, and few "
+        "rows carry those coefficients."
+    )
+    return [Note("skewed-noise", text, Severity.WARNING, names=names)] if skewed.any() else []
 
 
 def _at(values: Array, rows: Array) -> Array:
@@ -605,10 +538,8 @@ def family_variance(
 ) -> NoiseModel:
     """The family's own variance function where it has one and the data agree; else a sandwich."""
     approximation, model, draw = observed.likelihood, observed.model, observed.data.draw
-    notes, has_own = (
-        _fit_notes(observed, approximation),
-        model.has_own_variance and settings.groups is None,
-    )
+    notes, width = _fit_notes(observed, approximation), observed.basis.shape[1]
+    has_own = model.has_own_variance and settings.groups is None
     if has_own and (ratio := model.overdispersion(lambda: _full_basis(observed))) > 1:
         has_own = False
         notes += _overdispersion_notes(ratio, draw, settings.estimate != "constant")
@@ -617,23 +548,43 @@ def family_variance(
     noise: NoiseModel
     if settings.estimate == "constant" or (has_own and settings.estimate == "auto"):
         how, shown = f"those of the {model.title} model", Shown.IN_NOTES  # It is assumed below.
-        model_based = (
-            ModelBasedVariance(approximation)
-            if model.has_own_variance
-            else quasi_variance(approximation, observed.basis.shape[1])
-        )
-        noise = CommonNoise(model_based, [])
-        notes += _few_rows_notes(observed) * (settings.estimate == "auto")
+        quasi = None if model.has_own_variance else quasi_variance(approximation, width)
+        noise = CommonNoise(quasi or ModelBasedVariance(approximation), [])
+        if settings.estimate == "auto" and model.may_be_overdispersed:
+            notes += _few_rows_notes(len(model.counted) - width)
         noise.assumes = f"the variances of the {model.title} model"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
         how, shown = robust_name(groups, approximation.is_counted), Shown.EVERYWHERE
-        noise = RobustVariance(approximation, observed.basis, groups, model.constant())
+        noise = _family_sandwich(observed, groups)
+        noise.assumes = "noise of any spread, in a large sample"
         text = "Where few rows carried an estimate, its variance was at least the model's own."
         notes.append(statement("variance-floor", text))
     note = Note("variance", "The variances of y are {how}.", Severity.BACKGROUND, shown, how=how)
     noise.notes = [note, *notes]
     return noise
+
+
+def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> RobustVariance:
+    """Make it from the tested model's own residuals, with its own variance as the floor."""
+    fit, basis, standardized = observed.likelihood, observed.basis, None
+    seen, residuals = fit.variances > 0, fit.residuals.copy()
+    spread = np.sqrt(fit.variances[seen])
+    pearson = residuals[seen] / spread
+    if fit.is_diagonal and groups is None:
+        leverage = fit.leverage(basis)
+        residuals /= np.where(leverage < 1 - 1e-6, 1 - leverage, np.inf)
+        y = fit.working_response[seen] / spread
+        standardized = Standardized(seen, spread, y, pearson, leverage[seen])
+    elif fit.is_diagonal and groups is not None:
+        null = observed.model.constant()
+        plain = null.residuals / np.sqrt(np.where(null.variances, null.variances, np.inf))
+        span, sums = weighted_basis(_at(basis, seen), spread), summing(groups[seen])
+        residuals[seen] = spread * group_residuals(span, pearson, sums, plain[seen])
+        residuals[~seen] = 0.0
+    floor, sums = quasi_variance(fit, basis.shape[1]), None if groups is None else summing(groups)
+    sandwich = Sandwich(replace(fit, residuals=residuals), sums)
+    return RobustVariance(sandwich, floor.df, standardized, floor)
 
 
 def _overdispersion_notes(ratio: float, draw: Draw | None, is_robust: bool) -> list[Note]:
@@ -652,15 +603,14 @@ def _overdispersion_notes(ratio: float, draw: Draw | None, is_robust: bool) -> l
     return [Note("overdispersed", text, Severity.WARNING, ratio=ratio)]
 
 
-def _few_rows_notes(observed: ObservedRegression) -> list[Note]:
+def _few_rows_notes(residual_df: int) -> list[Note]:
     """Warn if too few rows are left over for the check of overdispersion to find any."""
-    left = len(observed.model.counted) - observed.basis.shape[1]
     text = (
         'Pass covariance="robust", or "constant" if the counts are Poisson: {count} spare rows '
         "cannot show overdispersion, which would make p-values too small."
     )
-    note = Note("few-rows-of-counts", text, Severity.WARNING, count=left)
-    return [note] * (observed.model.may_be_overdispersed and left < FEW_ROWS)
+    note = Note("few-rows-of-counts", text, Severity.WARNING, count=residual_df)
+    return [note] if residual_df < FEW_ROWS else []
 
 
 def _fit_notes(observed: ObservedRegression, approximation: QuadraticApproximation) -> list[Note]:
