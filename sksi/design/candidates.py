@@ -280,7 +280,9 @@ def _fit(step: Any, design: Design, y: Any) -> Any:
 
 
 def _output(fitted: Any, design: Design) -> Any:
-    return fitted.transform(tables.private_copy(design.table))
+    """Any step may write to its input, but for a stock scaler that copies it anyway."""
+    copies = type(fitted) in LINEAR_SCALERS and fitted.copy
+    return fitted.transform(design.table if copies else tables.private_copy(design.table))
 
 
 def _are_alike(first: Any, second: Any) -> bool:

@@ -6,16 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ..data import tables
 from ..data.columns import Columns
 from ..data.design import center, third_moment
 from ..inference.regression.model import LeastSquares, ObservedRegression
 from ..numerics.jit import Array
-from ..numerics.least_squares import NEGLIGIBLE, orthonormal_basis
+from ..numerics.least_squares import NEGLIGIBLE
 from ..results.result import Names, Note, Severity
 
 # A fitted model as a small weighted regression, on which its assumptions are checked.
@@ -161,12 +159,14 @@ def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
     The bias is that from filling in other values than the other columns predict.
     """
     terms, biased = model.columns.terms, {}
-    for k in np.flatnonzero(model.is_measured & (terms >= 0)).tolist():
-        gaps = np.asarray(pd.isna(tables.column(X, terms[k])))[model.rows]
-        others = np.delete(np.arange(len(terms)), k)
-        if not 0.02 < gaps.mean() < 1 - (len(terms) + 10) / len(gaps) or not len(others):
+    if not len(measured := np.flatnonzero(model.is_measured & (terms >= 0))):
+        return []
+    inputs = tables.take_columns(tables.take_rows(X, model.rows), terms[measured])
+    is_missing = tables.as_pandas(inputs).isna().to_numpy()
+    for k, gaps in zip(measured.tolist(), is_missing.T):
+        if not 0.02 < gaps.mean() < 1 - (len(terms) + 10) / len(gaps) or len(terms) < 2:
             continue
-        known = np.column_stack([model.X[:, others], model.roots])
+        known = np.column_stack([np.delete(model.X, k, axis=1), model.roots])
         inverse = np.linalg.pinv(known[~gaps])
         weights = inverse @ model.X[~gaps, k]
         errors = np.std((known @ weights - model.X[:, k])[~gaps]) * np.linalg.norm(inverse, axis=1)
@@ -194,17 +194,16 @@ def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
 
 def curve_notes(model: WorkingModel) -> list[Note]:
     """Warn of a curve that explains much of the residuals, or what seems another's effect."""
-    found, residuals = {}, model.residuals
-    for k in np.flatnonzero(model.is_measured).tolist():
-        ranks = rankdata(model.raw[:, k]) / len(residuals) - 0.5
-        square = (model.raw[:, k] - model.raw[:, k].mean()) ** 2
-        bends = orthonormal_basis(model.prepared(np.column_stack([ranks, ranks**2, square])))
-        shifts = model.contrasts.T @ bends
-        left = bends - model.X @ shifts
-        sums, scores = residuals @ left, residuals[:, None] * left
-        if (size := sums @ np.linalg.pinv(scores.T @ scores, 1e-8) @ sums) < _CURVED:
+    found, residuals, measured = {}, model.residuals, np.flatnonzero(model.is_measured)
+    bends = _bends(model.raw.T[measured], model.roots)
+    all_shifts = bends.reshape(-1, len(residuals)) @ model.contrasts
+    bends -= (all_shifts @ model.X.T).reshape(bends.shape)
+    for place, (k, left) in enumerate(zip(measured.tolist(), bends)):
+        sums, scores = left @ residuals, left * residuals
+        if (size := sums @ np.linalg.lstsq(scores @ scores.T, sums, 1e-8)[0]) < _CURVED:
             continue
-        slopes = np.linalg.pinv(left.T @ left, 1e-8) @ sums
+        slopes = np.linalg.lstsq(left @ left.T, sums, 1e-8)[0]
+        shifts = all_shifts[3 * place : 3 * place + 3].T
         is_found = np.abs(model.slopes) > 2 * model.errors
         is_taken_up = is_found & ((shifts @ slopes) * model.slopes > _TAKEN_UP * model.slopes**2)
         victims = np.setdiff1d(model.judged[is_taken_up[model.judged]], k)
@@ -218,6 +217,23 @@ def curve_notes(model: WorkingModel) -> list[Note]:
     text += ", and what it misses goes to {names}." if len(victims) else "."
     names = {"name": Names([labels[worst]]), "names": Names(labels[victims], 2, 30)}
     return [Note("curved", text, Severity.WARNING, **names)]
+
+
+def _bends(columns: Array, roots: Array) -> Array:
+    """Return for each row of `columns` an orthonormal basis of its ranks, theirs and its squares.
+
+    They are centred and weighted. Where two of the three are alike, one is left at zero.
+    """
+    bends, n = np.empty((len(columns), 3, len(roots))), len(roots)
+    for values, shapes in zip(columns, bends):
+        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = ((np.cumsum(counts) - (counts - 1) / 2) / n - 0.5)[levels]
+        shapes[:] = ranks, ranks**2, (values - values.mean()) ** 2
+        shapes -= (shapes @ roots**2 / (roots @ roots))[:, None]
+        shapes *= roots / np.sqrt(np.einsum("ij,ij,j->i", shapes, shapes, roots**2))[:, None]
+        squares, axes = np.linalg.eigh(shapes @ shapes.T)
+        shapes[:] = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T @ shapes
+    return bends
 
 
 def determined_notes(model: WorkingModel) -> list[Note]:

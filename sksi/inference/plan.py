@@ -296,7 +296,7 @@ def _as_code(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if hasattr(value, "tolist"):
-        value = value.tolist()
+        value = value.tolist() if np.ndim(value) == 0 else np.asarray(value)[:60].tolist()
     return text if len(text := repr(value)) <= 60 and "\n" not in text else "..."
 
 

@@ -1,7 +1,7 @@
 """Least squares on tall or wide tables, and what its residuals say of the noise."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +16,8 @@ from .jit import Array
 
 #: So many numbers are worked on at a time. A smaller table is worked on whole.
 CHUNK = 500_000
+#: So many fit in a processor's cache, with their products.
+_CACHED = 40_000
 #: From this ratio of its eigenvalues on, XᵀX keeps ten digits. Below it, QR is used.
 _WELL_CONDITIONED = 1e-6
 #: A direction with a smaller singular value, among columns of length one, is rounding.
@@ -24,7 +26,7 @@ NEGLIGIBLE = 1e-7
 
 def stretches(n: int, width: int) -> list[slice]:
     """Cut n rows into stretches that are cheap to copy, and long enough for a fast product."""
-    size = max(CHUNK // max(width, 1), min(width, 2000), 1)
+    size = max(_CACHED // max(width, 1), min(width, 2000), 1)
     return [slice(start, start + size) for start in range(0, n, size)]
 
 
@@ -39,8 +41,12 @@ def weighted_product(left: Array, weights: Array | None, right: Array) -> Array:
     if weights is None:
         return np.asarray(left.T @ right)
     found = np.zeros((left.shape[1], right.shape[1]))
+    is_square = left is right and weights.min(initial=0.0) >= 0
     for rows in stretches(*right.shape):
-        found += left[rows].T @ (weights[rows, None] * right[rows])
+        part = (np.sqrt(weights[rows, None]) if is_square else weights[rows, None]) * right[rows]
+        found += (
+            part if is_square else left[rows]
+        ).T @ part  # BLAS does a square in half the time.
     return found
 
 
@@ -282,22 +288,26 @@ _LEVEL = 0.02
 FEWEST_DF = 20
 
 
-def trends(columns: Array, sizes: Array) -> Array:
-    """Each column's correlation with `sizes`, as a z-score."""
-    columns, sizes = columns - columns[:1], sizes - sizes.mean()
-    columns -= columns.mean(axis=0)
-    norms = np.sqrt(np.einsum("ij,ij->j", columns, columns)) * np.linalg.norm(sizes)
-    largest = max(columns.max(initial=0.0), -columns.min(initial=0.0))
-    real = norms > 1e-9 * largest * np.linalg.norm(sizes)
-    return np.sqrt(len(sizes)) * (sizes @ columns) / np.where(real, norms, np.inf)
+def trends(X: Array, sizes: Array, rows: Array, is_centered: bool = True) -> Array:
+    """Return as z-scores the correlations of `sizes` with X's columns, and with their magnitudes.
+
+    Only a mask of `rows` counts, but the columns are centred on all.
+    """
+    count, sums, squares = rows.sum(), np.zeros((2, 2, X.shape[1])), np.zeros(X.shape[1])
+    weights = rows * np.array([np.ones(len(X)), sizes - sizes[rows].mean()])
+    for stretch, part in centered_stretches(X, is_centered):
+        sums[0] += weights[:, stretch] @ part
+        sums[1] += weights[:, stretch] @ (part := np.abs(part))
+        squares += weights[0, stretch] @ np.square(part, out=part)
+    spreads = squares - sums[:, 0] ** 2 / count
+    norms = np.sqrt(np.where(spreads > 1e-12 * squares, spreads, np.inf))
+    return np.asarray(count**0.5 * sums[:, 1] / norms / (np.linalg.norm(weights[1]) or np.inf))
 
 
-def is_heteroscedastic(blocks: Iterable[Array], sizes: Array) -> bool:
-    """Whether `sizes` rise with any column in some centred blocks, or towards both of its ends."""
-    scores = np.concatenate(
-        [part for x in blocks for part in (np.abs(trends(x, sizes)), trends(np.abs(x), sizes))]
-    )
-    return bool(1.5 * len(scores) * ndtr(-scores.max()) < _LEVEL)
+def is_heteroskedastic(tables: list[Array], sizes: Array, rows: Array) -> bool:
+    """Whether the `sizes` of some `rows` rise with any column, or towards both of its ends."""
+    linear, at_ends = np.hstack([trends(X, sizes, rows) for X in tables])
+    return bool(3 * len(linear) * ndtr(-max(np.abs(linear).max(), at_ends.max())) < _LEVEL)
 
 
 def smooth_variances(model: FullModel) -> Array:

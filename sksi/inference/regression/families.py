@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import expit, log_expit, log_softmax, logit, ndtr
+from scipy.special import expit, log_softmax, logit, ndtr
 from sklearn import linear_model as stock
 from sklearn.linear_model import (
     GammaRegressor,
@@ -28,7 +28,7 @@ from ...numerics.jit import Array
 from ...numerics.least_squares import (
     FEWEST_DF,
     FullModel,
-    is_heteroscedastic,
+    is_heteroskedastic,
     orthonormal_basis,
     smooth_variances,
     weighted_product,
@@ -107,6 +107,10 @@ class Family(ABC):
         """Each row's weight in the likelihood: zero where y is missing."""
         return ~np.isnan(self.y) * (1.0 if self.weights is None else self.weights)
 
+    @cached_property
+    def weighted_y(self) -> Array:
+        return np.asarray(self.row_weights * np.nan_to_num(self.y))
+
     @property
     def counted(self) -> Array:
         """y in the rows that have it, and have a weight."""
@@ -114,7 +118,7 @@ class Family(ABC):
 
     @property
     def mean(self) -> float:
-        return float(np.average(np.nan_to_num(self.y), weights=self.row_weights))
+        return float(self.weighted_y.sum() / self.row_weights.sum())
 
     def take(self, rows: Array) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -126,6 +130,10 @@ class Family(ABC):
     @abstractmethod
     def at(self, predictor: Array) -> QuadraticApproximation:
         """The log-likelihood around a linear predictor."""
+
+    def log_likelihood(self, predictor: Array) -> float:
+        """That of `at` alone, which some families can give far more quickly."""
+        return self.at(predictor).log_likelihood
 
     def null_predictor(self) -> float:
         """The constant predictor that a fit starts from."""
@@ -257,9 +265,10 @@ class Gaussian(Family):
         return self.mean
 
     def fit(self, basis: Array) -> QuadraticApproximation:
-        weights = self.row_weights
-        sums = (weights * np.nan_to_num(self.y)) @ basis
-        return self.at(basis @ np.linalg.lstsq(weighted_product(basis, weights, basis), sums)[0])
+        sums = self.weighted_y @ basis
+        if (self.row_weights != 1).any():
+            sums = np.linalg.lstsq(weighted_product(basis, self.row_weights, basis), sums)[0]
+        return self.at(basis @ sums)
 
     @property
     def has_own_variance(self) -> bool:
@@ -294,7 +303,8 @@ def _is_unequal(fit: FullModel, features: Array, y: Array) -> bool:
         or not fit.variance > 1e-18 * y.var()
     ):
         return False
-    return is_heteroscedastic([(y - y.mean() - fit.residuals)[:, None], features], fit.sizes)
+    fitted = (y - fit.residuals)[:, None]
+    return is_heteroskedastic([fitted, features], fit.sizes, np.ones(len(y), dtype=bool))
 
 
 # A yes-or-no y, and the logistic model.
@@ -323,10 +333,15 @@ class Binomial(Family):
     def written(self, y: Any, values: Array) -> Any:
         return responses.relabelled(y, self.y, values)
 
+    def log_likelihood(self, predictor: Array) -> float:
+        linear = predictor + self.offset
+        softplus = np.maximum(linear, 0) + np.log1p(np.exp(-np.abs(linear)))
+        return float(self.weighted_y @ linear - self.row_weights @ softplus)
+
     def at(self, predictor: Array) -> QuadraticApproximation:
-        linear, weights, y = predictor + self.offset, self.row_weights, np.nan_to_num(self.y)
-        means, likelihood = expit(linear), weights @ (y * linear + log_expit(-linear))
-        residuals, variances = weights * (y - means), weights * means * expit(-linear)
+        linear, weights = predictor + self.offset, self.row_weights
+        means, likelihood = expit(linear), self.log_likelihood(predictor)
+        residuals, variances = self.weighted_y - weights * means, weights * means * expit(-linear)
         return QuadraticApproximation(
             predictor, residuals, variances, likelihood, weights, weights, 1 - 2 * means
         )
@@ -515,7 +530,7 @@ class Poisson(Family):
 
     def at(self, predictor: Array) -> QuadraticApproximation:
         linear, weights = predictor + self.offset, self.row_weights
-        counts, means = weights * np.nan_to_num(self.y), weights * np.exp(np.minimum(linear, 300.0))
+        counts, means = self.weighted_y, weights * np.exp(np.minimum(linear, 300.0))
         likelihood = counts @ linear - means.sum()
         skews = np.ones(len(means)) if self._has_counts else None
         return QuadraticApproximation(

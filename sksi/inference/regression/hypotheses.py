@@ -1,6 +1,5 @@
 """The questions about a regression: its coefficients, its terms, and the rows that it removed."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import combinations
@@ -27,7 +26,7 @@ from ..hypothesis import (
     chosen_features,
     chosen_samples,
 )
-from ..noise import NoiseModel, Subject
+from ..noise import NoiseModel, SmoothLine, Subject
 from ..settings import Settings
 from .data import FullModelData, RegressionData
 from .hybrid import Hybrid
@@ -38,6 +37,7 @@ from .notes import (
     few_df_notes,
     fixed_effect_notes,
     heavy_row_notes,
+    heavy_rows,
     lost_effect_notes,
     near_duplicate_notes,
     other_models,
@@ -203,7 +203,7 @@ class Coefficient(RegressionKind):
         return data.subgroups is None and data.reports_features
 
     def hypotheses(self) -> list[Hypothesis]:
-        columns = self.observed.line.columns
+        columns, self._heavy_rows = self.observed.line.columns, dict[int, list[int]]()
         asked = list(filter(self._has_own_row, self._asked_positions()))
         is_baseline = self.observed.terms.is_baseline
         if is_baseline.any() and self.chosen.target == "auto":
@@ -252,12 +252,19 @@ class Coefficient(RegressionKind):
         return columns.labels[np.isnan(columns.scales)].tolist()
 
     def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
-        weights = self._scale(position) * self._model.weights([position], outcome)
-        return self._combination(weights, [position]), self._event_for([position])
+        contrast = self._contrast(self._scale(position) * self._model.weights([position], outcome))
+        statistic = self._combination(contrast, [position])
+        if not outcome and self.chosen.groups is None:
+            slope = statistic.slope
+            if isinstance(contrast.noise, SmoothLine):
+                slope = replace(contrast, noise=contrast.noise.robust).combination().slope
+            shares = self._model.by_row((contrast.weights * slope)[:, 0])
+            self._heavy_rows[position] = heavy_rows(shares)
+        return statistic, self._event_for([position])
 
-    def _combination(self, weights: Array, positions: list[int]) -> Statistic:
+    def _combination(self, contrast: Contrast, positions: list[int]) -> Statistic:
         """Return the statistic of some columns' effect, which has no test if one is fixed."""
-        statistic = self._contrast(weights).combination()
+        statistic = contrast.combination()
         is_fixed = not self._fixed_effects.isdisjoint(positions)
         return replace(statistic, std_error=0.0) if is_fixed else statistic
 
@@ -280,23 +287,18 @@ class Coefficient(RegressionKind):
     def notes(self) -> list[Note]:
         joint = {j for block in self.joint_blocks.values() for j in block.positions}
         idle = [j for j in self._tested if j in self._fixed_effects]
+        for j in self._tested:  # Workers may have built the statistics.
+            if self.chosen.groups is None and j not in self._heavy_rows:
+                self._build(j, 0)
         return [
             *near_duplicate_notes(self.observed, [j for j in self._tested if j not in joint]),
             *fixed_effect_notes(self.observed.line.columns, idle),
-            *heavy_row_notes(self.observed, self._variance_shares()),
+            *heavy_row_notes(self.observed, self._heavy_rows),
             *baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
             *super().notes(),
             *self._of_units(),
         ]
-
-    def _variance_shares(self) -> Iterator[tuple[object, Array]]:
-        labels = self.observed.line.columns.labels.tolist()
-        for j in self._tested if self.chosen.groups is None else ():
-            weights = self._model.weights([j])
-            noise = self.noise.around(weights, ~np.isnan(self._model.response))
-            moved = getattr(noise, "robust", noise).covary(weights, np.zeros(1, int), np.ones(1))
-            yield labels[j], self._model.by_row((weights * moved)[:, 0])
 
     def _of_units(self) -> list[Note]:
         columns, data = self.observed.line.columns, self.observed.data
@@ -622,7 +624,7 @@ class Pairwise(Effect):
     def _build_pair(self, first: Level, second: Level, outcome: int) -> tuple[Statistic, Event]:
         loadings = self._difference(first, second)
         weights = self._model.weights(list(loadings), outcome) @ np.c_[list(loadings.values())]
-        return self._combination(weights, list(loadings)), self._event
+        return self._combination(self._contrast(weights), list(loadings)), self._event
 
     def scale(self) -> Scale:
         scale, labels = super().scale(), self.observed.line.columns.labels.tolist()

@@ -350,9 +350,7 @@ class LeastSquares:
     def weights(self, positions: list[int], outcome: int = 0) -> Array:
         """Return a column of row weights for each of these coefficients."""
         start = outcome * len(self._observed.line.columns.ids)
-        return np.column_stack(
-            [self.on_all_rows(self._estimator_row(start + j)) for j in positions]
-        )
+        return np.array([self.on_all_rows(self._estimator_row(start + j)) for j in positions]).T
 
     def joint_weights(self, positions: list[int]) -> Array:
         """The weights of some coefficients for all outcomes, to be tested together.

@@ -1,7 +1,6 @@
 """What a regression's test made of the steps, and where its reader should take care."""
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -353,21 +352,19 @@ def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
     return [note] * bool(len(names))
 
 
-def heavy_row_notes(
-    observed: ObservedRegression, shares: Iterable[tuple[object, Array]]
-) -> list[Note]:
-    """Name rows that carry a coefficient. `shares` has each row's part in each variance."""
-    features, heavy = [], set()
-    for feature, parts in shares:
-        if len(parts) < _MANY_ROWS or not parts.max() > parts.sum() / 6 > 0:
-            continue
-        top = np.argsort(-parts)[:_FEW_ROWS]
-        if parts[top].sum() > 2 / 3 * parts.sum():
-            features.append(feature)
-            heavy |= {int(row) for row in top if parts[row] > 0.15 * parts.sum()}
-    if not features:
+def heavy_rows(shares: Array) -> list[int]:
+    """Return the few rows that carry most of a variance, if any do, given all the rows' shares."""
+    if len(shares) < _MANY_ROWS or not shares.max() > (total := shares.sum()) / 6 > 0:
         return []
-    labels, rows = tables.row_labels(observed.data.record.X), sorted(heavy)
+    top = np.argsort(-shares)[:_FEW_ROWS]
+    return top[shares[top] > 0.15 * total].tolist() if shares[top].sum() > 2 / 3 * total else []
+
+
+def heavy_row_notes(observed: ObservedRegression, heavy: dict[int, list[int]]) -> list[Note]:
+    """Name the `heavy_rows` of each coefficient."""
+    if not (features := [observed.line.columns.labels[j] for j in sorted(heavy) if heavy[j]]):
+        return []
+    labels, rows = tables.row_labels(observed.data.record.X), sorted(set().union(*heavy.values()))
     names = Names(rows if labels is None else labels[rows].tolist(), 5, 25)
     subject = "rows {rows}: they carry" if rows[1:] else "row {rows}: it carries"
     text = f"Check {subject} most of the variance of {{features}}, as a typo would."

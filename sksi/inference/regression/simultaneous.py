@@ -137,7 +137,7 @@ class LikelihoodProfile:
     """
 
     def __init__(self, observed: ObservedRegression, statistic: Statistic) -> None:
-        self._at, fit = observed.model.at, observed.likelihood
+        self._model, fit = observed.model, observed.likelihood
         if statistic.joint_weights is None:
             way = np.asarray(statistic.weights)
             way = way * statistic.std_error / fit.information(way[:, None]).item()
@@ -152,7 +152,7 @@ class LikelihoodProfile:
         move: Array = step * self._way
         # The gradient is not zero at Firth's fit.
         tangent = self._fit.log_likelihood + self._fit.residuals @ move
-        deviance = 2 * (tangent - self._at(self._fit.predictor + move).log_likelihood)
+        deviance = 2 * (tangent - self._model.log_likelihood(self._fit.predictor + move))
         return min(math.sqrt(deviance / self._curvature), abs(step)) if deviance > 0 else abs(step)
 
     def reach(self, critical: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaincinv, chdtrc, fdtri, ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from ...data.design import center, third_moment
+from ...data.design import third_moment
 from ...data.rows import square_on_rows
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
@@ -20,7 +20,7 @@ from ...numerics.least_squares import (
     FullModel,
     column_blocks,
     group_residuals,
-    is_heteroscedastic,
+    is_heteroskedastic,
     orthonormal_basis,
     summing,
     trends,
@@ -351,7 +351,7 @@ def response_variance(
         x is None for x in (groups, data.model.weights, data.subgroups)
     )
     is_unequal = (
-        _is_heteroskedastic(observed, model, subject) if is_checked else estimate != "constant"
+        _has_unequal_spread(observed, model, subject) if is_checked else estimate != "constant"
     )
     if estimate == "robust" and not of_coefficients:
         raise CannotTestError(
@@ -449,7 +449,7 @@ def _least_squares_sandwich(
     return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
 
 
-def _is_heteroskedastic(observed: ObservedRegression, model: FullModel, subject: Subject) -> bool:
+def _has_unequal_spread(observed: ObservedRegression, model: FullModel, subject: Subject) -> bool:
     """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
     seen, design = observed.data.model.row_weights > 0, observed.data.full_design
     free, sizes = model.is_free, model.sizes
@@ -460,9 +460,8 @@ def _is_heteroskedastic(observed: ObservedRegression, model: FullModel, subject:
     rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
     parts = [(observed.data.y[seen] - model.residuals)[:, None]]
     if design is not None and not model.is_sparse:
-        parts += [design.X[:, block] for block in column_blocks(*design.X.shape)]
-    blocks = (center(_at(x, seen) if len(x) == len(seen) else x) for x in parts)
-    if is_heteroscedastic((_at(block, rows) for block in blocks), sizes[rows]):
+        parts.append(_at(design.X, seen))
+    if is_heteroskedastic(parts, sizes, rows):
         return True
     n_selected = len(observed.line.columns.ids)
     if subject is Subject.ROWS or not n_selected:
@@ -471,10 +470,8 @@ def _is_heteroskedastic(observed: ObservedRegression, model: FullModel, subject:
         extra = model.beyond(LeastSquares.of(observed).weights(list(range(n_selected)))[seen])
         left = 1 - model.leverage - (extra**2).sum(axis=1)
         sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
-    rise = max(
-        trends(np.abs(_at(_at(weights, seen), kept)), sizes[kept]).max()
-        for weights in _in_blocks(observed)
-    )
+    blocks = (_at(weights, seen) for weights in _in_blocks(observed))
+    rise = max(trends(weights, sizes, kept, False)[1].max() for weights in blocks)
     return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
 
 
