@@ -1,4 +1,8 @@
-"""A result's tables as data frames: the full one, the one to report, and scanpy's."""
+"""A result as data frames.
+
+`full_frame` has every column, and `reported_frame` what a summary reports. `shown_frame` shortens
+that for a reader, and `store_markers` puts a table of markers where scanpy looks for it.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,18 +17,14 @@ from ..data.rows import on_rows
 from ..numerics.jit import Array
 from .result import UNTESTED, Result, Segments, rounded, without_prefixes
 
-# A result's tables: the full one, and the one to report, with plain names and one p-value.
-
-_SIZES = ["estimate", "ci_low", "ci_high"]
+ONE_SIDED = ("less", "greater")
+_EFFECTS = ["estimate", "ci_low", "ci_high"]
 #: Beside the keys and the extras, these columns are not made floats.
 _NOT_FLOATS = ("method", "n_rows", "n_columns")
 #: Of several levels that are one baseline together, so many are named.
 _MOST_LEVELS = 3
-_ONE_SIDED = ("less", "greater")
-#: A frame keeps each ratio per unit as long as a float can hold it. A reader needs fewer digits.
-_LARGEST_FLOAT, _LARGEST_SHOWN, _LEAST_SHOWN = 1e300, 1e6, 1.005
-#: A category with more rows is always shown as one line.
-_MOST_DUMMIES = 10
+#: A frame keeps each ratio per unit as long as a float can hold it.
+_LARGEST_FLOAT = 1e300
 
 
 def full_frame(result: Result) -> pd.DataFrame:
@@ -37,144 +37,6 @@ def full_frame(result: Result) -> pd.DataFrame:
             for name, values in result.columns.items()
         }
     )
-
-
-def reported_frame(
-    result: Result, largest: float = _LARGEST_FLOAT, least: float = 1.0
-) -> pd.DataFrame:
-    """The keys, the effect on its own scale, its interval, and the p-value for the whole table.
-
-    A ratio beyond `largest` or within `least`, or their inverses, is given for the step in the
-    column ``per``.
-    """
-    if result.segments:
-        return _segment_frame(result.segments)
-    table = full_frame(result)
-    frame = pd.DataFrame(
-        {key: table.get(f"{key}_label", table[key]) for key in result.keys}, table.index
-    )
-    if "feature" in frame:
-        frame["feature"] = _plain_names(frame["feature"].tolist(), result.prefixes)
-    if baselines := dict(result.scale.baselines):
-        frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
-    sizes = table.reindex(columns=_SIZES)
-    sizes.loc[has_several_columns(result)] = np.nan
-    if result.scale.ratio:
-        finite = sizes.where(np.isfinite(sizes)).abs().max(axis=1)
-        features, known = table.get("feature", table.index), dict(result.scale.steps)
-        size = finite.groupby(features, sort=False).transform("max")
-        steps = np.array([known.get(x, 1.0) for x in features])
-        steps[~np.where(steps < 1, size > np.log(largest), size < np.log(least))] = 1.0
-        if (steps != 1).any():
-            frame["per"], sizes = steps, sizes.mul(steps, axis=0)
-        with np.errstate(over="ignore"):
-            sizes = np.exp(sizes).rename(columns={"estimate": result.scale.ratio})
-    frame = frame.join(table[list(result.extras)]).join(sizes)
-    frame["pvalue"] = table.get("pvalue_adjusted", table["pvalue"])
-    frame.loc[is_untested(result), ["ci_low", "ci_high", "pvalue"]] = np.nan
-    return frame
-
-
-def effect_name(frame: pd.DataFrame) -> str:
-    """The column of a `reported_frame` that holds the effects: ``estimate``, or a ratio."""
-    return str(frame.columns[frame.columns.get_loc("ci_low") - 1])
-
-
-def effect_title(result: Result, frame: pd.DataFrame) -> str:
-    """Say what the effects of a `reported_frame` are. Odds are named for their event."""
-    if result.segments:
-        return "the cluster's mean, less that of the other rows"
-    title, classes = result.scale.unit or effect_name(frame).replace("_", " "), result.scale.classes
-    if result.scale.ratio and len(classes) == 2 and not result.scale.unit and classes[1] != 1:
-        return f"{title} of {classes[1]!r}"
-    return title
-
-
-def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES) -> pd.DataFrame:
-    """The reported rows for a reader, with one line for each category of many, or no, tests.
-
-    Where more than `most` rows remain, every category gets one line. It has their least p-value.
-    """
-    frame = reported_frame(result, _LARGEST_SHOWN, _LEAST_SHOWN)
-    if forms := dict(result.scale.forms):
-        frame["feature"] = [
-            forms[key].replace("{}", name_of(name), 1) if key in forms else name
-            for key, name in zip(result.columns["feature"], frame["feature"])
-        ]
-    if result.keys == ("model",):  # The best is not tested against itself.
-        frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
-    if "sample" in result.keys or (result.volcano and result.guarantee.promise):
-        frame = frame.sort_values("pvalue", kind="stable")
-    if not (known := dict(result.scale.categories)):
-        return frame if result.segments else without_mirror(frame, result)
-    categories = pd.Series([known.get(x) for x in result.columns["feature"]], dtype=object)
-    counts = categories.map(categories.value_counts()).fillna(1)
-    only_adjusts = frame["pvalue"].isna().groupby(categories, dropna=False).transform("all")
-    most_of_each = np.where(only_adjusts, 2, most_dummies)
-    n_lines = np.where(counts > most_of_each, 1 / counts, 1).sum()
-    is_folded = counts > (most_of_each if round(n_lines) <= most else 2)
-    frame = frame.astype({"feature": object}) if is_folded.any() else frame
-    for name, rows in frame[is_folded].groupby(categories, sort=False):
-        first, count = rows.index[0], rows["feature"].nunique()
-        frame.loc[first, frame.select_dtypes(float).columns] = np.nan
-        frame.loc[first, frame.columns.intersection(["baseline", "outcome"])] = ""
-        frame.loc[first, "feature"] = f"{without_prefixes(name, result.prefixes)} ({count} dummies)"
-        frame.loc[first, "pvalue"] = rows["pvalue"].min()
-        frame = frame.drop(rows.index[1:])
-    return frame
-
-
-def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
-    """Put lines under each curve of a `shown_frame`, which say how far it is from its median."""
-    names, lines = result.columns.get("feature", ()), []
-    for curve in result.curves:
-        place = names.index(curve.feature)
-        for height in curve.heights if place in frame.index else ():
-            x, median = (rounded(value, abs(height.x - height.median)) for value in height[:2])
-            sizes = np.exp(np.clip(height[2:], -700, 700)) if result.scale.ratio else height[2:]
-            line: dict[str, Any] = {
-                "feature": f"{name_of(frame['feature'][place])} at {x}, against {median}"
-            }
-            line |= {"baseline": "", "outcome": curve.outcome, "place": place}
-            lines.append(line | dict(zip([effect_name(frame), *_SIZES[1:]], sizes)))
-    if not lines:
-        return frame
-    added = pd.DataFrame(lines).set_index("place").reindex(columns=frame.columns)
-    whole = pd.concat([frame.astype({"feature": object}), added])
-    return whole.sort_index(kind="stable", ignore_index=True)
-
-
-def has_folded_tests(result: Result, frame: pd.DataFrame) -> bool:
-    """Tell whether a line of a `shown_frame` stands for the tests of several dummies."""
-    is_gone = ~np.isin(np.arange(len(result)), frame.index)
-    return bool(result.scale.categories) and bool((is_gone & ~is_untested(result)).any())
-
-
-def without_mirror(frame: pd.DataFrame, result: Result) -> pd.DataFrame:
-    """Of two groups that are each compared with the rest, keep the first against the second."""
-    sides = list(dict.fromkeys(frame.get("cluster_a", ())))
-    if len(sides) != 2 or set(frame["cluster_b"]) != {"rest"} or result.alternative in _ONE_SIDED:
-        return frame
-    first, second = (frame[[x == side for x in frame["cluster_a"]]] for side in sides)
-    estimates = np.array(result.columns["estimate"], dtype=float)
-    if len(first) != len(second) or not np.allclose(
-        estimates[first.index], -estimates[second.index], equal_nan=True
-    ):
-        return frame
-    return first.assign(cluster_b=[sides[1]] * len(first))
-
-
-def leading_rows(result: Result, frame: pd.DataFrame, most: int) -> pd.DataFrame:
-    """Those rows of a `shown_frame` with the least p-values; of segments, that differ most."""
-    if segments := result.segments:
-        features = plainest_features(segments, max(most // len(segments.sizes), 1))
-        return frame[np.isin(np.arange(len(frame)) % len(segments.features), features)]
-    if result.is_ranked:
-        return frame.head(most)
-    # A correction ties many rows at 1, and so may the test.
-    ties = full_frame(result).reindex(frame.index, columns=["pvalue_naive", "pvalue"]).to_numpy().T
-    order = np.lexsort((*ties, frame["pvalue"]))[:most]
-    return frame.iloc[order if result.volcano else np.sort(order)]
 
 
 def is_untested(result: Result) -> Array:
@@ -190,11 +52,40 @@ def has_several_columns(result: Result) -> Array:
     return np.asarray(np.greater(result.dims, 0) | np.greater(result.columns["n_columns"], 1))
 
 
-def plainest_features(segments: Segments, most: int) -> Array:
-    """The positions of the features whose means differ most, in their standard deviations."""
-    spreads = np.array(segments.spreads)
-    differences = np.ptp(segments.means, axis=0) / np.where(spreads > 0, spreads, np.inf)
-    return np.argsort(-np.nan_to_num(differences), kind="stable")[:most]
+def reported_frame(
+    result: Result, largest: float = _LARGEST_FLOAT, least: float = 1.0
+) -> pd.DataFrame:
+    """The keys, the effect on its own scale, its interval, and the adjusted p-value.
+
+    A ratio beyond `largest` or within `least`, or their inverses, is given for the step in the
+    column ``per``.
+    """
+    if result.segments:
+        return _segment_frame(result.segments)
+    table = full_frame(result)
+    keys = {key: table.get(f"{key}_label", table[key]) for key in result.keys}
+    frame = pd.DataFrame(keys, table.index)
+    if "feature" in frame:
+        frame["feature"] = _plain_names(frame["feature"].tolist(), result.prefixes)
+    if baselines := dict(result.scale.baselines):
+        frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
+    effects = table.reindex(columns=_EFFECTS)
+    effects.loc[has_several_columns(result)] = np.nan
+    if result.scale.ratio:
+        finite = effects.where(np.isfinite(effects)).abs().max(axis=1)
+        features, known = table.get("feature", table.index), dict(result.scale.steps)
+        size = finite.groupby(features, sort=False).transform("max")
+        steps = np.array([known.get(x, 1.0) for x in features])
+        steps[~np.where(steps < 1, size > np.log(largest), size < np.log(least))] = 1.0
+        if (steps != 1).any():
+            frame["per"] = steps
+            effects = effects.mul(steps, axis=0)
+        with np.errstate(over="ignore"):
+            effects = np.exp(effects).rename(columns={"estimate": result.scale.ratio})
+    frame = frame.join(table[list(result.extras)]).join(effects)
+    frame["pvalue"] = table.get("pvalue_adjusted", table["pvalue"])
+    frame.loc[is_untested(result), ["ci_low", "ci_high", "pvalue"]] = np.nan
+    return frame
 
 
 def _plain_names(labels: list[Any], prefixes: Sequence[str]) -> list[Any]:
@@ -232,9 +123,126 @@ def _segment_frame(segments: Segments) -> pd.DataFrame:
     )
 
 
-# A table of markers, stored in AnnData as scanpy's ``rank_genes_groups`` stores its own.
+def effect_name(frame: pd.DataFrame) -> str:
+    """The column of a `reported_frame` that holds the effects: ``estimate``, or a ratio."""
+    return str(frame.columns[frame.columns.get_loc("ci_low") - 1])
 
-_FIELDS = {
+
+def effect_title(result: Result, frame: pd.DataFrame) -> str:
+    """Say what the effects of a `reported_frame` are. Odds are named for their event."""
+    if result.segments:
+        return "the cluster's mean, less that of the other rows"
+    if result.scale.unit:
+        return result.scale.unit
+    title, classes = effect_name(frame).replace("_", " "), result.scale.classes
+    if result.scale.ratio and len(classes) == 2 and classes[1] != 1:
+        return f"{title} of {classes[1]!r}"
+    return title
+
+
+# The rows that a printout, a paper or a plot shows.
+
+#: A ratio outside this range, or its inverse, is shown for another step than one unit.
+_LEAST_SHOWN, _LARGEST_SHOWN = 1.005, 1e6
+#: A category with more rows is always shown as one line.
+_MOST_DUMMIES = 10
+
+
+def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES) -> pd.DataFrame:
+    """The reported rows for a reader, with one line for each category of many, or no, tests.
+
+    Where more than `most` rows remain, every category gets one line. It has their least p-value.
+    """
+    frame = reported_frame(result, _LARGEST_SHOWN, _LEAST_SHOWN)
+    if forms := dict(result.scale.forms):
+        frame["feature"] = [
+            forms[key].replace("{}", name_of(name), 1) if key in forms else name
+            for key, name in zip(result.columns["feature"], frame["feature"])
+        ]
+    if result.keys == ("model",):  # The best is not tested against itself.
+        frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
+    if "sample" in result.keys or (result.volcano and result.guarantee.promise):
+        frame = frame.sort_values("pvalue", kind="stable")
+    if not (known := dict(result.scale.categories)):
+        return frame if result.segments else without_mirror(result, frame)
+    categories = pd.Series([known.get(x) for x in result.columns["feature"]], dtype=object)
+    counts = categories.map(categories.value_counts()).fillna(1)
+    only_adjusts = frame["pvalue"].isna().groupby(categories, dropna=False).transform("all")
+    most_of_each = np.where(only_adjusts, 2, most_dummies)
+    n_lines = np.where(counts > most_of_each, 1 / counts, 1).sum()
+    is_collapsed = counts > (most_of_each if round(n_lines) <= most else 2)
+    frame = frame.astype({"feature": object}) if is_collapsed.any() else frame
+    for name, rows in frame[is_collapsed].groupby(categories, sort=False):
+        first, count = rows.index[0], rows["feature"].nunique()
+        frame.loc[first, frame.select_dtypes(float).columns] = np.nan
+        frame.loc[first, frame.columns.intersection(["baseline", "outcome"])] = ""
+        frame.loc[first, "feature"] = f"{without_prefixes(name, result.prefixes)} ({count} dummies)"
+        frame.loc[first, "pvalue"] = rows["pvalue"].min()
+        frame = frame.drop(rows.index[1:])
+    return frame
+
+
+def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
+    """Put lines under each curve of a `shown_frame`, which say how far it is from its median."""
+    names, lines = result.columns.get("feature", ()), []
+    for curve in result.curves:
+        place = names.index(curve.feature)
+        for height in curve.heights if place in frame.index else ():
+            x, median = (rounded(value, abs(height.x - height.median)) for value in height[:2])
+            effects = np.exp(np.clip(height[2:], -700, 700)) if result.scale.ratio else height[2:]
+            name = f"{name_of(frame['feature'][place])} at {x}, against {median}"
+            line = {"feature": name, "baseline": "", "outcome": curve.outcome, "place": place}
+            lines.append(line | dict(zip([effect_name(frame), "ci_low", "ci_high"], effects)))
+    if not lines:
+        return frame
+    added = pd.DataFrame(lines).set_index("place").reindex(columns=frame.columns)
+    whole = pd.concat([frame.astype({"feature": object}), added])
+    return whole.sort_index(kind="stable", ignore_index=True)
+
+
+def has_collapsed_tests(result: Result, frame: pd.DataFrame) -> bool:
+    """Tell whether a line of a `shown_frame` stands for the tests of several dummies."""
+    is_gone = ~np.isin(np.arange(len(result)), frame.index)
+    return bool(result.scale.categories) and bool((is_gone & ~is_untested(result)).any())
+
+
+def without_mirror(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
+    """Of two groups that are each compared with the rest, keep the first against the second."""
+    sides = list(dict.fromkeys(frame.get("cluster_a", ())))
+    if len(sides) != 2 or set(frame["cluster_b"]) != {"rest"} or result.alternative in ONE_SIDED:
+        return frame
+    first, second = (frame[[x == side for x in frame["cluster_a"]]] for side in sides)
+    estimates = np.array(result.columns["estimate"], dtype=float)
+    ours, theirs = estimates[first.index], estimates[second.index]
+    if len(ours) != len(theirs) or not np.allclose(ours, -theirs, equal_nan=True):
+        return frame
+    return first.assign(cluster_b=[sides[1]] * len(first))
+
+
+def leading_rows(result: Result, frame: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Those rows of a `shown_frame` with the least p-values; of segments, that differ most."""
+    if segments := result.segments:
+        features = most_different_features(segments, max(most // len(segments.sizes), 1))
+        return frame[np.isin(np.arange(len(frame)) % len(segments.features), features)]
+    if result.is_ranked:
+        return frame.head(most)
+    # A correction ties many rows at 1, and so may the test.
+    ties = full_frame(result).reindex(frame.index, columns=["pvalue_naive", "pvalue"]).to_numpy().T
+    order = np.lexsort((*ties, frame["pvalue"]))[:most]
+    return frame.iloc[order if result.volcano else np.sort(order)]
+
+
+def most_different_features(segments: Segments, most: int) -> Array:
+    """The positions of the features whose means differ most, in their standard deviations."""
+    spreads = np.array(segments.spreads)
+    differences = np.ptp(segments.means, axis=0) / np.where(spreads > 0, spreads, np.inf)
+    return np.argsort(-np.nan_to_num(differences), kind="stable")[:most]
+
+
+# Comparisons of clusters. Each side is one cluster, a tuple of several, or "rest".
+
+#: The fields of scanpy's ``rank_genes_groups``, with our columns for them.
+_SCANPY_FIELDS = {
     "names": "feature",
     "scores": "score",
     "pvals": "pvalue",
@@ -243,39 +251,34 @@ _FIELDS = {
 }
 
 
+def members(side: Any) -> tuple[Any, ...]:
+    """The clusters on one side of a comparison."""
+    return side if isinstance(side, tuple) else (side,)
+
+
+def side_name(side: Any) -> str:
+    """A name such as "0+3"."""
+    return "+".join(map(str, members(side)))
+
+
 def store_markers(
     cells: Any, table: pd.DataFrame, labels: Any, key: str, layer: str | None, use_raw: bool
 ) -> None:
     """Write ``uns[key]``, and each cell's group to ``obs[key]``. An error changes nothing."""
-    references = (
-        set(map(_name, table["cluster_b"])) if {"feature", "cluster_b"} <= set(table) else set()
-    )
-    if len(references) != 1:
+    references = set(map(side_name, table.get("cluster_b", ())))
+    if "feature" not in table or len(references) != 1:
         raise ValueError(
             'scanpy needs each cluster against one reference. Test with clusters="rest".'
         )
-    if isinstance(labels, str):
-        if labels not in cells.obs:
-            raise ValueError(
-                f"{labels!r} is not a column of obs, which has {list(cells.obs)[:20]}."
-            )
-        labels = cells.obs[labels]
-    labels = pd.Series(
-        np.asarray(on_rows(labels, cells.obs, "labels"), dtype=object), cells.obs_names
-    )
-    sides = dict.fromkeys(
-        [*table["cluster_a"], *(b for b in table["cluster_b"].unique() if b != "rest")]
-    )
-    groups = {label: _name(side) for side in sides for label in _members(side)}
-    if unknown := [label for label in groups if not (labels == label).any()]:
-        raise ValueError(f"labels has no cluster {unknown[0]!r}. Pass the labels that were tested.")
+    sides = [*table["cluster_a"], *(b for b in table["cluster_b"].unique() if b != "rest")]
+    groups = _cell_groups(cells.obs, labels, list(dict.fromkeys(sides)))
     use_raw = use_raw and layer is None and cells.raw is not None
     if absent := list(set(table["feature"]) - set((cells.raw if use_raw else cells).var_names))[:5]:
         raise ValueError(f"The tested features {absent} are not among var_names.")
     table = table.assign(score=-np.sign(table["estimate"]) * ndtri(table["pvalue"] / 2))
     table = table.sort_values(["score", "estimate"], ascending=False)
-    parts = {_name(side): markers for side, markers in table.groupby(table["cluster_a"].map(_name))}
-    parts = {name: parts[name] for name in map(_name, sides) if name in parts}
+    markers = dict(list(table.groupby(table["cluster_a"].map(side_name))))
+    names = [name for name in groups.categories if name in markers]
     params = {
         "groupby": key,
         "reference": references.pop(),
@@ -284,20 +287,22 @@ def store_markers(
         "layer": layer,
     }
     stored: dict[str, Any] = {"params": params}
-    for field, column in _FIELDS.items():
+    for field, column in _SCANPY_FIELDS.items():
         if column in table:
-            arrays = [markers[column].to_numpy() for markers in parts.values()]
-            stored[field] = np.rec.fromarrays(
-                arrays, [(name, a.dtype) for name, a in zip(parts, arrays)]
-            )
+            arrays = [markers[name][column].to_numpy() for name in names]
+            stored[field] = np.rec.fromarrays(arrays, [(x, a.dtype) for x, a in zip(names, arrays)])
+    cells.obs[key], cells.uns[key] = groups, stored
+
+
+def _cell_groups(obs: pd.DataFrame, labels: Any, sides: list[Any]) -> pd.Categorical:
+    """The name of each cell's side; or of its cluster, if that was not tested."""
+    if isinstance(labels, str):
+        if labels not in obs:
+            raise ValueError(f"{labels!r} is not a column of obs, which has {list(obs)[:20]}.")
+        labels = obs[labels]
+    labels = pd.Series(np.asarray(on_rows(labels, obs, "labels"), dtype=object))
+    groups = {label: side_name(side) for side in sides for label in members(side)}
+    if unknown := [label for label in groups if not (labels == label).any()]:
+        raise ValueError(f"labels has no cluster {unknown[0]!r}. Pass the labels that were tested.")
     named = labels.map(lambda label: groups.get(label, None if pd.isna(label) else str(label)))
-    order = dict.fromkeys([*map(_name, sides), *named.dropna()])
-    cells.obs[key], cells.uns[key] = pd.Categorical(named, list(order)), stored
-
-
-def _members(side: Any) -> tuple[Any, ...]:
-    return side if isinstance(side, tuple) else (side,)
-
-
-def _name(side: Any) -> str:
-    return "+".join(map(str, _members(side)))
+    return pd.Categorical(named, list(dict.fromkeys([*map(side_name, sides), *named.dropna()])))

@@ -1,17 +1,27 @@
 """A report as it is read: an opening, some summaries, and their methods."""
 
 import io
-import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
+import pandas as pd
+
 from . import words
 from .summary import Summary
-from .table import WIDTH, Html, Latex, Markdown, Markup, bullets, joined, of_summary, paper_table
+from .table import (
+    WIDTH,
+    Html,
+    Latex,
+    Markdown,
+    Table,
+    joined,
+    paper_table,
+    plain_text,
+    printed_summary,
+)
 
-TITLES = {
+_TITLES = {
     "score": "How well does it predict?",
     "models": "Which candidates are worse than the best?",
     "coefficients": "What are the coefficients?",
@@ -94,19 +104,18 @@ class Report(Mapping[str, Summary]):
 
     def to_html(self, max_rows: int | None = 40) -> str:
         """Return the same as one page that holds its plots, and needs no other file."""
-        markup = Html()
+        writer = Html()
         if find_spec("matplotlib"):
-            plots = {key: markup.image(_png(part), TITLES[key]) for key, part in self.items()}
+            plots = {key: writer.image(_png(part), _TITLES[key]) for key, part in self.items()}
         else:
-            plots = dict.fromkeys(self, markup.paragraph("For a plot, install matplotlib."))
-        return markup.document("Report", self._blocks(markup, max_rows, plots))
+            plots = dict.fromkeys(self, writer.paragraph("For a plot, install matplotlib."))
+        return writer.document("Report", self._blocks(writer, max_rows, plots))
 
     def __repr__(self) -> str:
-        lines = textwrap.wrap(self.description, WIDTH)
-        blocks = ["\n".join([*lines, *bullets(self._opening())])]
+        blocks = [plain_text(Table(self.description, pd.DataFrame(), self._opening()))]
         for key, part in self.items():
-            shown = replace(of_summary(part._result, None), pointer="")
-            blocks.append(f"{TITLES[key]}  [{key!r}]\n{'-' * WIDTH}\n{shown.text()}")
+            table = plain_text(printed_summary(part._result, is_alone=False))
+            blocks.append(f"{_TITLES[key]}  [{key!r}]\n{'-' * WIDTH}\n{table}")
         return joined([*blocks, "See .notes for all the notes, and .methods for a paper."])
 
     def _repr_html_(self) -> str:
@@ -124,19 +133,20 @@ class Report(Mapping[str, Summary]):
 
     def _blocks(
         self,
-        markup: Markup,
+        writer: Markdown | Latex | Html,
         max_rows: int | None,
         plots: dict[str, str] | None = None,
         has_methods: bool = True,
     ) -> Iterator[str]:
-        yield from map(markup.paragraph, [self.description, *self._opening()])
+        yield from map(writer.paragraph, [self.description, *self._opening()])
         for key, part in self.items():
-            yield markup.heading(TITLES[key])
-            yield markup.table(paper_table(part._result, max_rows))
-            yield plots[key] if plots else ""
+            yield writer.heading(_TITLES[key])
+            yield writer.table(paper_table(part._result, max_rows))
+            if plots:
+                yield plots[key]
         if has_methods:
-            yield markup.heading("Methods")
-            yield from map(markup.paragraph, self.methods.splitlines()[1:])
+            yield writer.heading("Methods")
+            yield from map(writer.paragraph, self.methods.splitlines()[1:])
 
 
 def _png(summary: Summary) -> bytes:

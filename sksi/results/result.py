@@ -1,4 +1,8 @@
-"""The one type that every engine returns. Tables, text and plots are all made from it."""
+"""`Result`, the one type that every engine returns, and the records that it is made of.
+
+Tables, text and plots are all made from a result. Pickles name the classes here, so their paths
+and fields stay as they are.
+"""
 
 import math
 import re
@@ -6,6 +10,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Flag, IntEnum
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,32 +20,14 @@ from ..exceptions import warn
 from ..numerics.jit import Array
 from .sources import HOLM, Source
 
-# Numbers as text.
-
-
-def rounded(value: float, width: float = math.nan) -> str:
-    """Three digits; or more, if it takes those to show a difference of `width`. NaN is blank."""
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else str(value)
-    digits = 3
-    if value and 0 < width < abs(value):
-        digits = min(max(math.ceil(math.log10(abs(value) / width)) + 2, 3), 9)
-    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e9 else f"{value:.{digits}g}"
-
-
-def short_pvalue(pvalue: float) -> str:
-    """Two digits; or a bound, where a float can hold no smaller number. NaN is blank."""
-    return "" if math.isnan(pvalue) else "<1e-300" if pvalue < 1e-300 else f"{pvalue:.2g}"
-
-
-# What a test tells its user beside the numbers. A note is data until it is shown.
+# Notes: what a test tells its user beside the numbers. A note is data until it is shown.
 
 _NUMPY_SCALARS = (np.number, np.str_, np.bool_)
 _MOST_IN_FULL = 20
 
 
 class Severity(IntEnum):
-    """How much a note matters. A printout has the weightiest notes, and never the background."""
+    """How much a note matters. A printout has the most severe notes, and never the background."""
 
     BACKGROUND = 0
     PRINTED = 1
@@ -76,7 +63,7 @@ class Names:
         while not in_full and len(shown) > 1 and len(", ".join(shown)) > self.width:
             shown.pop()
         more = len(self.items) - len(shown)
-        return ", ".join(shown) + f" and {more} more" * bool(more)
+        return ", ".join(shown) + (f" and {more} more" if more else "")
 
     def __str__(self) -> str:
         return self.text()
@@ -135,10 +122,11 @@ class Note:
             for name, value in self.values.items()
         }
         fields["sources"] = "; ".join(source.citation for source in self.sources)
-        texts = [template.format_map(fields) for template in self.templates]
-        return next(
-            (text for text in texts if in_full or len(textwrap.wrap(text, 86)) <= 2), texts[-1]
-        )
+        for template in self.templates:
+            text = template.format_map(fields)
+            if in_full or len(textwrap.wrap(text, 86)) <= 2:
+                break
+        return text
 
 
 #: A note with one of these codes answers the other kind, which is then left out.
@@ -175,6 +163,21 @@ def without_prefixes(name: Any, prefixes: Sequence[str]) -> Any:
     return re.sub(rf"(?<![\w-])(?:{'|'.join(map(re.escape, prefixes))})+", "", name)
 
 
+def rounded(value: float, width: float = math.nan) -> str:
+    """Three digits; or more, if it takes those to show a difference of `width`. NaN is blank."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    digits = 3
+    if value and 0 < width < abs(value):
+        digits = min(max(math.ceil(math.log10(abs(value) / width)) + 2, 3), 9)
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e9 else f"{value:.{digits}g}"
+
+
+def percent(level: float) -> str:
+    """Write a confidence level, such as "95%" or "97.5%"."""
+    return f"{100 * level:g}%"
+
+
 def plain_values(values: list[Any]) -> list[Any]:
     """The values with Python's scalars for NumPy's, so that they open in every version of it."""
     if not any(issubclass(kind, _NUMPY_SCALARS) for kind in set(map(type, values))):
@@ -182,7 +185,7 @@ def plain_values(values: list[Any]) -> list[Any]:
     return [x.item() if isinstance(x, _NUMPY_SCALARS) else x for x in values]
 
 
-# Corrections for testing many hypotheses.
+# Corrections for multiple testing.
 
 
 class Correction(NamedTuple):
@@ -194,11 +197,13 @@ class Correction(NamedTuple):
     sources: tuple[Source, ...] = ()
 
 
-def _step_factors(pvalues: Array, accumulate: Callable[[Array], Array]) -> Array:
+def _stepwise(pvalues: Array, is_step_up: bool = False) -> Array:
+    """Holm's step-down adjustment, or Hochberg's step-up one, which has the same factors."""
     order = np.argsort(pvalues)
-    adjusted = np.empty_like(pvalues)
-    adjusted[order] = accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
-    return adjusted
+    scaled = pvalues[order] * np.arange(len(pvalues), 0, -1)
+    if is_step_up:
+        return np.minimum.accumulate(scaled[::-1])[::-1][np.argsort(order)]
+    return np.maximum.accumulate(scaled)[np.argsort(order)]
 
 
 def _for_discovery_rate(method: str, authors: str) -> Correction:
@@ -207,32 +212,25 @@ def _for_discovery_rate(method: str, authors: str) -> Correction:
 
 
 CORRECTIONS = {
-    "holm": Correction(
-        lambda p: _step_factors(p, np.maximum.accumulate),
-        "Holm",
-        "Holm's method ({sources})",
-        (HOLM,),
-    ),
+    "holm": Correction(_stepwise, "Holm", "Holm's method ({sources})", (HOLM,)),
     "bonferroni": Correction(lambda p: p * len(p), "Bonferroni", "Bonferroni's method"),
-    "hochberg": Correction(
-        lambda p: _step_factors(p, lambda x: np.minimum.accumulate(x[::-1])[::-1]),
-        "Hochberg",
-        "Hochberg's method",
-    ),
+    "hochberg": Correction(partial(_stepwise, is_step_up=True), "Hochberg", "Hochberg's method"),
     "benjamini-yekutieli": _for_discovery_rate("by", "Benjamini and Yekutieli"),
     "benjamini-hochberg": _for_discovery_rate("bh", "Benjamini and Hochberg"),
 }
-_ALIASES = {"by": "benjamini-yekutieli", "bh": "benjamini-hochberg"}
+_ABBREVIATIONS = {"by": "benjamini-yekutieli", "bh": "benjamini-hochberg"}
 
 
 def adjust(pvalues: Array, method: str) -> tuple[Array, str]:
     """The adjusted p-values, and the method's full name."""
     name = str(method).lower().replace("_", "-")
-    name = _ALIASES.get(name, name)
+    name = _ABBREVIATIONS.get(name, name)
     if name not in CORRECTIONS:
         raise ValueError(f"method must be one of {tuple(CORRECTIONS)}, but is {method!r}.")
     return np.minimum(CORRECTIONS[name].adjust(pvalues), 1.0) if len(pvalues) else pvalues, name
 
+
+# The result and its parts.
 
 #: No p-value is reported as zero.
 SMALLEST = float(np.finfo(float).tiny)
@@ -248,11 +246,11 @@ class Guarantee(NamedTuple):
     condition : str
         The words that end the sentence "The p-values hold, ...".
     covers_table : bool
-        Whether they hold for all the rows at once, and so need no correction.
+        Whether they are simultaneous, and so need no correction for multiple testing.
     is_conditional : bool
         Whether each interval allows for a selection that has biased its plain estimate.
     has_one_test : bool
-        Whether only one row has a p-value, and each interval is for its own row.
+        Whether only one row has a p-value, and the intervals are pointwise.
     promise : str or None
         What holds, in words, if it is none of the above.
     """
@@ -288,7 +286,7 @@ class Scale(NamedTuple):
     categories : tuple of pairs
         Each dummy's name, with that of its category.
     forms : tuple of pairs
-        The name of each input column that the steps bent, with a pattern such as ``"log({})"``.
+        The name of each input column that was transformed, with a pattern such as ``"log({})"``.
     """
 
     ratio: str | None = None
@@ -313,8 +311,8 @@ class Height(NamedTuple):
 class Curve(NamedTuple):
     """A term's part in the linear predictor of an `outcome`, less its mean, at some values `x`.
 
-    The band from `low` to `high` holds along the whole curve, and for the whole table. The
-    `heights` give its size in two numbers, at the first and the last decile.
+    The band from `low` to `high` is simultaneous, along the curve and over the table. The
+    `heights` give the curve's size in two numbers, at the first and the last decile.
     """
 
     feature: Any
@@ -383,7 +381,7 @@ class Result:
     assumptions : str
         The words that follow "The test assumes".
     correction : str or None
-        The key in `corrections.CORRECTIONS` of what made the column ``pvalue_adjusted``.
+        The key in `CORRECTIONS` of what made the column ``pvalue_adjusted``.
     dims : list of int
         For each row, the degrees of freedom of a chi statistic, or 0 for a signed one.
     steps : tuple of str
@@ -425,6 +423,7 @@ class Result:
 
     @property
     def holds_for_whole_table(self) -> bool:
+        """Whether the p-values allow for multiple testing, by themselves or by a correction."""
         return self.guarantee.covers_table or self.correction is not None
 
     def adjusted(self, method: str) -> Self:

@@ -13,12 +13,9 @@ from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
 from . import frames, words
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
-from .frames import store_markers
 from .result import Result, Shown
 from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
-from .table import Html, Latex, Markdown, of_summary, of_test, paper_table
-
-# A table to report. It presents a result, and computes nothing of its own.
+from .table import Html, Latex, Markdown, paper_table, plain_text, printed_summary, printed_test
 
 
 class Summary:
@@ -102,13 +99,10 @@ class Summary:
         return EffectsDisplay.from_summary(self, **options)
 
     def __repr__(self) -> str:
-        return of_summary(self._result, self.call).text()
+        return plain_text(printed_summary(self._result, self.call))
 
     def _repr_html_(self) -> str:
-        return of_summary(self._result, self.call).html()
-
-
-# The table that a test returns.
+        return Html().table(printed_summary(self._result, self.call))
 
 
 class SelectiveTestResult(Versioned):
@@ -222,7 +216,7 @@ class SelectiveTestResult(Versioned):
             The layer that the plots should show.
         """
         result = self if self._result.correction else self.adjust("by")
-        store_markers(adata, result.to_frame(), labels, key, layer, self._is_of_raw)
+        frames.store_markers(adata, result.to_frame(), labels, key, layer, self._is_of_raw)
 
     def plot(self, kind: str | None = None, **options: Any) -> Any:
         """Draw the result.
@@ -253,7 +247,7 @@ class SelectiveTestResult(Versioned):
         return displays[kind].from_result(self, **options)
 
     def __repr__(self) -> str:
-        return of_test(self._result).text()
+        return plain_text(printed_test(self._result))
 
     def _repr_html_(self) -> str:
-        return of_test(self._result).html()
+        return Html().table(printed_test(self._result))
