@@ -1,8 +1,12 @@
-"""Plots of effects: intervals, curves and volcanoes. matplotlib is imported when one is drawn."""
+"""Plots of effects: intervals, curves and volcanoes.
+
+The parts that all the displays share come first. matplotlib is imported only when a plot is drawn.
+"""
 
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,28 +14,23 @@ import pandas as pd
 from scipy import stats
 
 from ..numerics.jit import Array
-from .frames import effect_name, effect_title, leading_rows, shown_frame
-from .result import Curve, Volcano, rounded, without_prefixes
+from .frames import effect_name, effect_title, leading_rows, shown_frame, side_name
+from .result import Curve, Volcano, percent, rounded, without_prefixes
+from .table import per_step, short_pvalue
 
-# What the displays share.
-
-SELECTIVE, NAIVE, NEUTRAL = "#0072B2", "#D55E00", "#666666"
+SELECTIVE, NAIVE, NEUTRAL, FAINT = "#0072B2", "#D55E00", "#666666", "#E4E4E4"
 #: A user's names are never read as mathematics.
 PLAIN = {"parse_math": False, "usetex": False}
+#: Smaller p-values of a test are drawn like this one.
+SMALLEST_DRAWN = 1e-12
 
 
 class Display:
     """Keeps the axes that it drew on, as ``ax_`` and ``figure_``."""
 
     def _axes(self, ax: Any, size: tuple[float, float] = (6.4, 4.0)) -> Any:
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError as error:
-            raise ImportError(
-                "Plots need matplotlib: install it, or sksi's extra 'plot'."
-            ) from error
         if ax is None:
-            _, ax = plt.subplots(figsize=size, layout="constrained")
+            ax = _new_figure(size).subplots()
         ax.spines[["top", "right"]].set_visible(False)
         self.ax_, self.figure_ = ax, ax.figure
         return ax
@@ -43,29 +42,43 @@ class Display:
         return self
 
 
+def _new_figure(size: tuple[float, float]) -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install it, or sksi's extra 'plot'.") from error
+    return plt.figure(figsize=size, layout="constrained")
+
+
 def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
     """The p-values to show, which after `adjust` are the adjusted ones; and what to call them."""
     return ("pvalue_adjusted", "adjusted p") if "pvalue_adjusted" in frame else ("pvalue", "p")
 
 
-def side_name(side: Any) -> str:
-    return "+".join(map(str, side)) if isinstance(side, tuple) else str(side)
+def pvalue_label(pvalue: float, word: str = "p") -> str:
+    """Such as "p = 0.012". It is blank where there was no test."""
+    if not (text := short_pvalue(pvalue)):
+        return ""
+    return f"{word} < {text[1:]}" if text.startswith("<") else f"{word} = {text}"
+
+
+def feature_name(feature: Any) -> str:
+    """The name of a column, which may have only a position."""
+    return feature if isinstance(feature, str) else f"feature {feature}"
 
 
 def pair_name(first: Any, second: Any) -> str:
+    """A name such as "0+3 vs rest"."""
     return f"{side_name(first)} vs {side_name(second)}"
 
 
 def row_name(row: dict[str, Any], position: Any) -> str:
+    """Name a row of a table by its keys; or by its position, if it has none."""
     parts = []
     if "feature" in row:
-        feature = row.get("feature_label", row["feature"])
-        parts.append(feature if isinstance(feature, str) else f"feature {feature}")
-    parts += [
-        str(row[key])
-        for key in ("quantity", "model", "outcome", "rule" if "rule" in row else "subgroup")
-        if key in row
-    ]
+        parts.append(feature_name(row.get("feature_label", row["feature"])))
+    keys = ("quantity", "model", "outcome", "rule" if "rule" in row else "subgroup")
+    parts += [str(row[key]) for key in keys if key in row]
     if "cluster_a" in row:
         parts.append(pair_name(row["cluster_a"], row["cluster_b"]))
     if "sample" in row:
@@ -73,23 +86,197 @@ def row_name(row: dict[str, Any], position: Any) -> str:
     return ", ".join(parts) or f"contrast {position}"
 
 
-# A summary's effects with their intervals, in their own units.
+# Rows, one above the other: what `ForestDisplay` and `EffectsDisplay` both draw.
 
-#: If effects differ in size by more than this, one axis would flatten some of them to dots.
+
+def _draw_intervals(
+    ax: Any, heights: Array, values: Array, limits: Any, null: float = 0.0, dots: str = "estimate"
+) -> None:
+    """`values` holds the estimates, lower ends and upper ends. Beyond `limits` are arrows."""
+    estimate, low, high = values
+    left, right = limits
+    ends = np.clip([low, high], left, right)
+    ax.hlines(heights, *ends, color=SELECTIVE, linewidth=2, label="selective")
+    ax.plot(ends[0][low < left], heights[low < left], "<", color=SELECTIVE)
+    ax.plot(ends[1][high > right], heights[high > right], ">", color=SELECTIVE)
+    estimate = np.where((left < estimate) & (estimate < right), estimate, np.nan)
+    ax.plot(estimate, heights, "o", color=SELECTIVE, markersize=5, label=dots)
+    ax.axvline(null, color=NEUTRAL, linestyle=":")
+
+
+def _draw_pvalues(ax: Any, pvalues: Array, label: str = "selective") -> None:
+    ax.set_xscale("log")
+    ax.plot(pvalues, np.arange(len(pvalues)), "o", color=SELECTIVE, label=label, zorder=3)
+    ax.axvline(0.05, color=NEUTRAL, linestyle=":")
+
+
+def label_rows(ax: Any, names: list[str]) -> None:
+    """Name the rows, from the top down."""
+    ax.set_yticks(range(len(names)), names, **PLAIN)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def _write_numbers(ax: Any, rows: pd.DataFrame, effect: str) -> None:
+    """Write each row's effect, interval and p-value to the right of the axes."""
+    column, word = pvalue_column(rows)
+    texts = []
+    for estimate, low, high, pvalue in rows[[effect, "ci_low", "ci_high", column]].to_numpy(float):
+        text, lower, upper = (rounded(x, high - low) for x in (estimate, low, high))
+        if lower:
+            text = f"{text} ({lower} to {upper})".lstrip()
+        texts.append(", ".join(filter(None, [text, pvalue_label(pvalue, word)])))
+    side = ax.secondary_yaxis("right")
+    side.set_yticks(range(len(rows)), texts, fontsize="small", color=NEUTRAL)
+    side.tick_params(length=0)
+    side.spines["right"].set_visible(False)
+
+
+# A test's rows.
+
+#: If rows differ in size by more than this, one axis would flatten some of them to dots.
+_UNLIKE_ROWS = 50.0
+
+
+@dataclass(eq=False, repr=False)
+class ForestDisplay(Display):
+    """Forest plot of a test: its selective intervals beside the naive ones.
+
+    Make one with `from_result`, or with ``result.plot()``. A result without intervals shows its two
+    p-values, and after `SelectiveTestResult.adjust` the adjusted ones. The axis is in the table's
+    units, unless rows differ fiftyfold in size: each is then drawn in its own standard errors.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Rows of `SelectiveTestResult.to_frame`.
+    confidence_level : float or None
+        That of the intervals. None draws p-values.
+    n_rows : int, optional
+        How many rows the whole table has.
+    with_naive : bool, default=True
+        Whether the estimate, give or take its standard errors, is the naive interval.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    EffectsDisplay : The intervals of a summary, on the scale on which they are reported.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> from sklearn.datasets import load_iris
+    >>> X = load_iris(as_frame=True).data
+    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
+    >>> display = sksi.ForestDisplay.from_result(pipeline.test(confidence_level=0.95))
+    """
+
+    frame: pd.DataFrame
+    confidence_level: float | None
+    n_rows: int | None = None
+    with_naive: bool = True
+
+    def __post_init__(self) -> None:
+        self.n_rows = self.n_rows or len(self.frame)
+
+    @classmethod
+    def from_result(cls, result: Any, *, ax: Any = None, max_rows: int = 30) -> Self:
+        """Draw a `SelectiveTestResult`: at most `max_rows` rows, those of smallest p-value."""
+        frame = result.to_frame().nsmallest(max_rows, "pvalue").sort_index()
+        with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
+        return cls(frame, result.confidence_level, len(result), with_naive).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        frame, level = self.frame, self.confidence_level
+        if frame.empty:
+            return self._nothing(ax)
+        ax = self._axes(ax, (7.0 if level is None else 9.0, 1.4 + 0.34 * len(frame)))
+        if level is None:
+            self._pvalues(ax)
+        else:
+            self._intervals(ax, level)
+        self._names(ax)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
+        if self.n_rows and self.n_rows > len(frame):
+            ax.set_title(f"{len(frame)} of {self.n_rows} rows: the smallest p-values", pad=28)
+        return self
+
+    def _pvalues(self, ax: Any) -> None:
+        column, heights = pvalue_column(self.frame)[0], np.arange(len(self.frame))
+        pvalues = self.frame[[column, "pvalue_naive"]].to_numpy().T
+        selective, naive = np.maximum(pvalues, SMALLEST_DRAWN)
+        is_adjusted = column != "pvalue"
+        ax.hlines(heights, naive, selective, color=FAINT, zorder=1)
+        _draw_pvalues(ax, selective, "selective, adjusted" if is_adjusted else "selective")
+        label = "naive, not adjusted" if is_adjusted else "naive"
+        ax.plot(naive, heights, "x", color=NAIVE, label=label)
+        ax.set_xlabel(f"p-value (dotted: 0.05; values below {SMALLEST_DRAWN:g} are drawn there)")
+
+    def _intervals(self, ax: Any, level: float) -> None:
+        frame = self.frame
+        estimate, errors = frame[["estimate", "std_error"]].to_numpy().T
+        sizes = np.array([errors, abs(estimate) + 2 * errors])[:, errors > 0]
+        is_mixed = sizes.size and (sizes.max(axis=1) > _UNLIKE_ROWS * sizes.min(axis=1)).all()
+        unit = np.where(errors > 0, errors, 1.0) if is_mixed else 1.0
+        effect = "estimate_adjusted" if "estimate_adjusted" in frame else "estimate"
+        values = frame[[effect, "ci_low", "ci_high"]].to_numpy().T / unit
+        half = stats.norm.ppf((1 + level) / 2) * errors
+        naive = np.array([estimate - half, estimate + half]) / unit
+
+        # Selective intervals can be huge or infinite, so the naive ones set the scale.
+        lowest, highest = naive.min(initial=0.0), naive.max(initial=0.0)
+        room = (highest - lowest) or 1.0
+        left = np.clip(values[1].min(), lowest - room, lowest) - 0.03 * room
+        right = np.clip(values[2].max(), highest, highest + room) + 0.03 * room
+        heights, shift = np.arange(len(frame)), 0.14 if self.with_naive else 0.0
+        dots = "estimate" if effect == "estimate" else "adjusted estimate"
+        _draw_intervals(ax, heights - shift, values, (left, right), dots=dots)
+        if self.with_naive:
+            ax.hlines(heights + shift, *naive, color=NAIVE, label="naive")
+            ax.plot(estimate / unit, heights + shift, "|", color=NAIVE)
+        _write_numbers(ax, frame, effect)
+        what = "estimate in each row's standard errors" if is_mixed else "estimate"
+        caveat = ", not adjusted" if "pvalue_adjusted" in frame else ""
+        ax.set_xlabel(f"{what}\n({percent(level)} intervals{caveat})")
+
+    def _names(self, ax: Any) -> None:
+        """A comparison of clusters is named once, at the first of its rows."""
+        rows, pairs = self.frame, []
+        if "cluster_a" in rows and "feature" in rows:
+            pairs = list(map(pair_name, rows["cluster_a"], rows["cluster_b"]))
+            rows = rows.drop(columns=["cluster_a", "cluster_b"])
+        names = [row_name(row, i) for i, row in zip(rows.index, rows.to_dict("records"))]
+        for i, pair in enumerate(pairs):
+            if not i or pair != pairs[i - 1]:
+                names[i] = f"{pair}:  {names[i]}"
+                ax.axhline(i - 0.5, color=FAINT, linewidth=0.8, zorder=0)
+        label_rows(ax, names)
+
+
+# A summary's rows.
+
+#: If features differ in size by more than this, each gets an axis of its own.
 _UNLIKE_UNITS = 10.0
-_NAME_WIDTH, _SMALLEST_DRAWN = 40, 1e-100
+_CURVES_PER_ROW = 3
 
 
+@dataclass(eq=False, repr=False)
 class EffectsDisplay(Display):
-    """One row for each effect, with its interval and p-value. Ratios get a logarithmic axis.
+    """Plot of a summary: one row for each effect, with its interval and p-value.
 
-    Where the features' units differ tenfold, each feature or category gets an axis of its own.
+    Make one with `from_summary`, or with ``summary.plot()``. Ratios get a logarithmic axis. Where
+    the features' units differ tenfold, each feature or category gets an axis of its own.
 
     Parameters
     ----------
     frame : DataFrame
         Rows of `Summary.to_frame`.
     confidence_level : float or None
+        That of the intervals.
     n_rows : int, optional
         How many rows the whole table has.
     unit : str, optional
@@ -99,10 +286,18 @@ class EffectsDisplay(Display):
 
     Attributes
     ----------
-    axes_ : list of Axes
-        From the top. ``ax_`` is the last.
-    curve_axes_ : list of Axes
+    axes_ : list of matplotlib Axes
+        Those of the rows, from the top.
+    curve_axes_ : list of matplotlib Axes
         One for each curve.
+    ax_ : matplotlib Axes
+        The last of them all.
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    ForestDisplay : Selective intervals beside the naive ones.
+    VolcanoDisplay : The summary of a marginal test.
 
     Examples
     --------
@@ -115,18 +310,16 @@ class EffectsDisplay(Display):
     'log'
     """
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        confidence_level: float | None,
-        n_rows: int | None = None,
-        unit: str | None = None,
-        curves: Sequence[Curve] = (),
-    ) -> None:
-        self.curves = curves
-        self.frame, self.confidence_level, self.unit = frame, confidence_level, unit
-        self.n_rows, self._effect = n_rows or len(frame), effect_name(frame)
-        self._title = unit or self._effect.replace("_", " ")
+    frame: pd.DataFrame
+    confidence_level: float | None
+    n_rows: int | None = None
+    unit: str | None = None
+    curves: Sequence[Curve] = ()
+
+    def __post_init__(self) -> None:
+        self.n_rows = self.n_rows or len(self.frame)
+        self._effect = effect_name(self.frame)
+        self._title = self.unit or self._effect.replace("_", " ")
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_rows: int = 20) -> Self:
@@ -144,160 +337,93 @@ class EffectsDisplay(Display):
         """Draw on `ax`, which then holds every row; or on a new figure."""
         if self.frame.empty:
             return self._nothing(ax)
-        curves, self.curve_axes_ = self.curves if ax is None else (), []
-        rows = self.frame
-        if curves:
-            rows = rows[~rows["feature"].isin([curve.feature for curve in curves])]
-        panels = [] if rows.empty else [rows] if ax is not None or self.unit else self._panels(rows)
-        lines = 1 + max(name.count("\n") for name in _names(self.frame))
-        heights = [max(0.34, 0.08 + 0.17 * lines) * len(panel) + 0.1 for panel in panels]
-        parts = [height_of(curves), (0.8 + sum(heights) + 0.3 * len(panels)) * bool(panels)]
-        self.axes_ = [self._axes(ax, (8.5, sum(parts)))]
-        if curves or panels[1:]:
-            self.ax_.remove()
-            figure = upper = lower = self.figure_
-            if curves and panels:
-                upper, lower = figure.subfigures(2, height_ratios=parts)
-            self.curve_axes_ = draw_curves(upper, curves, self.frame, self.confidence_level)
-            grid = lower.subplots(len(panels), height_ratios=heights) if panels else ()
-            self.axes_ = [self._axes(panel_axes) for panel_axes in np.ravel(grid)]
-            self.ax_, self.figure_ = [*self.curve_axes_, *self.axes_][-1], figure
+        self.curve_axes_: list[Any] = []
+        if ax is None:
+            panels = self._panels()
+            self._lay_out(panels)
+        else:
+            panels = [self.frame]
+            self.axes_ = [self._axes(ax)]
         if not panels:
             return self
-        has_effects = rows[self._effect].notna().any()
-        for panel_axes, panel in zip(self.axes_, panels):
+        has_effects = any(rows[self._effect].notna().any() for rows in panels)
+        for ax, rows in zip(self.axes_, panels):
             if has_effects:
-                self._draw_effects(panel_axes, panel, is_centered=bool(panels[1:]))
-            else:
-                _draw_pvalues(panel_axes, panel)
-            self._label_rows(panel_axes, panel)
+                self._draw_effects(ax, rows, is_centered=len(panels) > 1)
+            else:  # Terms of several columns have only p-values. Smaller ones lie to the right.
+                pvalues = np.maximum(rows["pvalue"].to_numpy(float), 1e-100)
+                _draw_pvalues(ax, pvalues)
+                ax.set_xlim(1.5, np.fmin.reduce(pvalues, initial=0.01) / 3)
+            label_rows(ax, _summary_names(rows))
+            _write_numbers(ax, rows, self._effect)
         label = self._title if has_effects else "p-value"
         if self.confidence_level and self.frame["ci_low"].notna().any():
-            label += f", with {100 * self.confidence_level:g}% intervals"
+            label += f", with {percent(self.confidence_level)} intervals"
         self.ax_.set_xlabel(label, **PLAIN)
-        if self.n_rows > len(self.frame):
+        if self.n_rows and self.n_rows > len(self.frame):
             self.axes_[0].set_title(f"{len(self.frame)} of {self.n_rows} rows")
         return self
 
-    def _panels(self, rows: pd.DataFrame) -> list[pd.DataFrame]:
-        if "feature" not in rows:
+    def _panels(self) -> list[pd.DataFrame]:
+        """Split the rows that are not curves into those that can share an axis."""
+        rows = self.frame
+        if self.curves:
+            rows = rows[~rows["feature"].isin([curve.feature for curve in self.curves])]
+        if rows.empty:
+            return []
+        if self.unit or "feature" not in rows:
             return [rows]
-        values = rows[[self._effect, "ci_low", "ci_high"]].astype(float)
-        with np.errstate(divide="ignore"):
-            values = values if self._effect == "estimate" else np.log(values)
         # The levels of a category are in the same units. They have one baseline.
         units = [
-            repr((row.get("baseline") or "", "" if row.get("baseline") else row["feature"]))
+            repr([row["baseline"]] if row.get("baseline") else row["feature"])
             for row in rows.to_dict("records")
         ]
-        sizes = values.abs().replace(np.inf, np.nan).max(axis=1).groupby(np.array(units)).max()
+        sizes = pd.DataFrame(abs(self._linear(rows)).T).replace(np.inf, np.nan).max(axis=1)
+        sizes = sizes.groupby(np.array(units)).max()
         if not sizes.max() > _UNLIKE_UNITS * sizes[sizes > 0].min():
             return [rows]
         return [part for _, part in rows.groupby(np.array(units), sort=False)]
 
-    def _draw_effects(self, ax: Any, rows: pd.DataFrame, is_centered: bool) -> None:
-        """Panels are centred on zero, so that it is one line through them all."""
-        is_ratio, heights = self._effect != "estimate", np.arange(len(rows))
+    def _linear(self, rows: pd.DataFrame) -> Array:
+        """Return the effects and their intervals' ends, with ratios as logarithms."""
         values = rows[[self._effect, "ci_low", "ci_high"]].to_numpy(float).T
         with np.errstate(divide="ignore"):
-            linear = np.log(values) if is_ratio else values
+            return values if self._effect == "estimate" else np.log(values)
+
+    def _lay_out(self, panels: list[pd.DataFrame]) -> None:
+        """Make a figure, with the curves drawn above empty axes for the `panels`."""
+        lines = 1 + max(name.count("\n") for name in _summary_names(self.frame))
+        heights = [max(0.34, 0.08 + 0.17 * lines) * len(rows) + 0.1 for rows in panels]
+        n_down = math.ceil(len(self.curves) / _CURVES_PER_ROW)
+        inches = [2.6 * n_down, 0.8 + sum(heights) + 0.3 * len(panels) if panels else 0.0]
+        figure = upper = lower = _new_figure((8.5, sum(inches)))
+        if self.curves and panels:
+            upper, lower = figure.subfigures(2, height_ratios=inches)
+        n_across = min(len(self.curves), _CURVES_PER_ROW)
+        for number, curve in enumerate(self.curves):
+            self.curve_axes_.append(self._axes(upper.add_subplot(n_down, n_across, number + 1)))
+            self._draw_curve(self.ax_, curve, has_ylabel=number % n_across == 0)
+        grid = lower.subplots(len(panels), height_ratios=heights) if panels else ()
+        self.axes_ = [self._axes(ax) for ax in np.ravel(grid)]
+        self.figure_ = figure
+
+    def _draw_effects(self, ax: Any, rows: pd.DataFrame, is_centered: bool) -> None:
+        """Panels are centred on the null value, so that it is one line through them all."""
+        linear, is_ratio = self._linear(rows), self._effect != "estimate"
         known = np.append(linear[np.isfinite(linear)], 0.0)
         known = np.append(known, -known) if is_centered else known
         margin = 0.05 * (np.ptp(known) or 1.0)
         limits = np.array([known.min() - margin, known.max() + margin])
-        left, right = np.exp(np.clip(limits, -200, 200)) if is_ratio else limits
-        effect, (low, high) = values[0], np.clip(values[1:], left, right)
         if is_ratio:
-            ax.set_xscale("log")
-            _plain_ticks(ax, left, right)
+            limits = np.exp(np.clip(limits, -200, 200))
+            _ratio_axis(ax, limits[1] / limits[0])
         else:
             ax.locator_params(axis="x", nbins=5)
-        ax.hlines(heights, low, high, color=SELECTIVE, linewidth=2)
-        ax.plot(low[values[1] < left], heights[values[1] < left], "<", color=SELECTIVE)
-        ax.plot(high[values[2] > right], heights[values[2] > right], ">", color=SELECTIVE)
-        ax.plot(effect, heights, "o", color=SELECTIVE, markersize=5)
-        ax.axvline(float(is_ratio), color=NEUTRAL, linestyle=":")
-        ax.set_xlim(left, right)
+        values = rows[[self._effect, "ci_low", "ci_high"]].to_numpy(float).T
+        _draw_intervals(ax, np.arange(len(rows)), values, limits, null=float(is_ratio))
+        ax.set_xlim(*limits)
 
-    def _label_rows(self, ax: Any, rows: pd.DataFrame) -> None:
-        heights, records = np.arange(len(rows)), rows.to_dict("records")
-        ax.set_ylim(len(rows) - 0.4, -0.6)
-        ax.set_yticks(heights, _names(rows), **PLAIN)
-        side = ax.secondary_yaxis("right")
-        side.set_yticks(heights, list(map(self._numbers, records)), fontsize="small", color=NEUTRAL)
-        side.tick_params(length=0)
-        side.spines["right"].set_visible(False)
-
-    def _numbers(self, row: dict[str, Any]) -> str:
-        width = row["ci_high"] - row["ci_low"]
-        effect, low, high = (rounded(row[x], width) for x in (self._effect, "ci_low", "ci_high"))
-        parts = [
-            effect + f" ({low} to {high})" * bool(low),
-            f"p = {row['pvalue']:.2g}" * (row["pvalue"] >= 0),
-        ]
-        return ", ".join(filter(None, parts))
-
-
-def _draw_pvalues(ax: Any, rows: pd.DataFrame) -> None:
-    """For terms of several columns, which have no one effect. Smaller ones lie to the right."""
-    pvalues = np.maximum(rows["pvalue"].to_numpy(float), _SMALLEST_DRAWN)
-    ax.set_xscale("log")
-    ax.plot(pvalues, np.arange(len(rows)), "o", color=SELECTIVE, markersize=5)
-    ax.axvline(0.05, color=NEUTRAL, linestyle=":")
-    ax.set_xlim(1.5, np.fmin.reduce(pvalues, initial=0.01) / 3)
-
-
-def _names(rows: pd.DataFrame) -> list[str]:
-    """A dummy's baseline follows its name, and a long rule takes several lines."""
-    names = []
-    for position, row in zip(rows.index, rows.to_dict("records")):
-        if row.get("baseline"):
-            row["feature"] = f"{row['feature']} vs {row['baseline']}"
-        if (step := row.get("per", 1)) > 0 and step != 1:
-            row["feature"] = f"{row['feature']}, per {step:,.10g}"
-        if row.get("outcome") == "":
-            del row["outcome"]
-        if "cluster_a" in row:
-            row["cluster_a"] = f"cluster {side_name(row['cluster_a'])}"
-        if "outcome" in row:
-            row["outcome"] = f"outcome {row['outcome']}"
-        names.append(textwrap.fill(row_name(row, position), _NAME_WIDTH, break_long_words=False))
-    return names
-
-
-def _plain_ticks(ax: Any, left: float, right: float) -> None:
-    """Ratios such as 0.5, 1 and 2, and not powers of ten."""
-    from matplotlib import ticker
-
-    if right / left < 4:
-        locator: Any = ticker.MaxNLocator(5)
-    else:
-        locator = ticker.LogLocator(
-            subs=(1, 2, 5) if right / left < 300 else (1,), numticks=9 if right / left < 300 else 5
-        )
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
-
-
-# The fitted curves of splines and polynomials, each with its band.
-
-_PER_ROW, _ROW_HEIGHT = 3, 2.6
-
-
-def height_of(curves: Sequence[Curve]) -> float:
-    """Return the inches that these curves need."""
-    return _ROW_HEIGHT * math.ceil(len(curves) / _PER_ROW)
-
-
-def draw_curves(
-    figure: Any, curves: Sequence[Curve], frame: pd.DataFrame, level: float | None
-) -> list[Any]:
-    """Draw each curve on new axes, titled by its p-value in a summary's `frame`."""
-    effect, width, found = effect_name(frame), min(len(curves), _PER_ROW), []
-    label = "difference" if effect == "estimate" else f"log {effect.replace('_', ' ')}"
-    for number, curve in enumerate(curves):
-        ax = figure.add_subplot(math.ceil(len(curves) / width), width, number + 1)
+    def _draw_curve(self, ax: Any, curve: Curve, has_ylabel: bool) -> None:
         ax.fill_between(curve.x, curve.low, curve.high, color=SELECTIVE, alpha=0.2, linewidth=0)
         ax.plot(curve.x, curve.estimate, color=SELECTIVE)
         # A band that flares where rows are few would flatten the curve, so it may leave the axes.
@@ -305,169 +431,60 @@ def draw_curves(
         bottom, top = ax.get_ylim()
         ax.set_ylim(max(bottom, min(curve.estimate) - reach), min(top, max(curve.estimate) + reach))
         ax.axhline(0.0, color=NEUTRAL, linestyle=":")
-        ax.spines[["top", "right"]].set_visible(False)
         ax.locator_params(nbins=5)
-        title = f"p = {frame.loc[frame['feature'] == curve.feature, 'pvalue'].min():.2g}"
-        title += "" if curve.outcome is None else f", outcome {curve.outcome}"
+        title = pvalue_label(self.frame["pvalue"][self.frame["feature"] == curve.feature].min())
+        if curve.outcome is not None:
+            title += f", outcome {curve.outcome}"
         ax.set_title(title, fontsize="small", color=NEUTRAL, **PLAIN)
-        ax.set_xlabel(textwrap.fill(row_name({"feature": curve.feature}, number), 30), **PLAIN)
-        if number % width == 0:
-            ax.set_ylabel(f"{label} from the mean,\nwith a {100 * (level or 0.95):g}% band")
-        found.append(ax)
-    return found
+        ax.set_xlabel(textwrap.fill(feature_name(curve.feature), 30), **PLAIN)
+        if has_ylabel:
+            what = "difference" if self._effect == "estimate" else f"log {self._effect}"
+            band = percent(self.confidence_level or 0.95)
+            ax.set_ylabel(f"{what.replace('_', ' ')} from the mean,\nwith a {band} band")
 
 
-# A table's rows, one above the other.
-
-#: If rows differ in size by more than this, one axis would flatten some of them to dots.
-_UNLIKE_ROWS = 50.0
-
-
-class ForestDisplay(Display):
-    """Selective beside naive intervals; or, for a result without intervals, the two p-values.
-
-    After `SelectiveTestResult.adjust` it shows the adjusted p-values. The axis is in the table's
-    units, unless rows differ fiftyfold in size: each is then drawn in its own standard errors.
-
-    Parameters
-    ----------
-    frame : DataFrame
-        The rows to draw.
-    confidence_level : float or None
-    n_rows : int, optional
-        How many rows the whole table has.
-    with_naive : bool, default=True
-        Whether the estimate, give or take its standard errors, is the naive interval.
-
-    Examples
-    --------
-    >>> import sksi
-    >>> from sklearn.datasets import load_iris
-    >>> X = load_iris(as_frame=True).data
-    >>> pipeline = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(X)
-    >>> display = sksi.ForestDisplay.from_result(pipeline.test(confidence_level=0.95))
-    """
-
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        confidence_level: float | None,
-        n_rows: int | None = None,
-        with_naive: bool = True,
-    ) -> None:
-        self.frame, self.confidence_level = frame, confidence_level
-        self.n_rows, self.with_naive = n_rows or len(frame), with_naive
-
-    @classmethod
-    def from_result(cls, result: Any, *, ax: Any = None, max_rows: int = 30) -> Self:
-        """Draw a `SelectiveTestResult`: at most `max_rows` rows, those of smallest p-value."""
-        frame = result.to_frame().nsmallest(max_rows, "pvalue").sort_index()
-        with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
-        return cls(frame, result.confidence_level, len(result), with_naive).plot(ax)
-
-    def plot(self, ax: Any = None) -> Self:
-        """Draw on `ax`, or on a new figure."""
-        frame, level = self.frame, self.confidence_level
-        if frame.empty:
-            return self._nothing(ax)
-        size = (7.0 if level is None else 9.0, 1.4 + 0.34 * len(frame))
-        ax, heights = self._axes(ax, size), np.arange(len(frame))
-        if level is None:
-            self._pvalues(ax, heights)
-        else:
-            self._intervals(ax, heights, level)
-            self._numbers(ax, heights)
-        self._names(ax, heights)
-        ax.set_ylim(len(frame) - 0.4, -0.6)
-        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
-        if self.n_rows > len(frame):
-            ax.set_title(f"{len(frame)} of {self.n_rows} rows: the smallest p-values", pad=28)
-        return self
-
-    def _names(self, ax: Any, heights: Array) -> None:
-        """A comparison of clusters is named once, at the first of its rows."""
-        rows, pairs = self.frame, []
-        if "cluster_a" in rows and "feature" in rows:
-            pairs = list(map(pair_name, rows["cluster_a"], rows["cluster_b"]))
-            rows = rows.drop(columns=["cluster_a", "cluster_b"])
-        names = [row_name(row, i) for i, row in zip(rows.index, rows.to_dict("records"))]
-        for i, pair in enumerate(pairs):
-            if not i or pair != pairs[i - 1]:
-                names[i] = f"{pair}:  {names[i]}"
-                ax.axhline(i - 0.5, color="#DDDDDD", linewidth=0.8, zorder=0)
-        ax.set_yticks(heights, names, **PLAIN)
-
-    def _pvalues(self, ax: Any, heights: Array) -> None:
-        floor, column = 1e-12, pvalue_column(self.frame)[0]
-        selective, naive = (self.frame[c].clip(lower=floor) for c in (column, "pvalue_naive"))
-        labels = ("selective", "naive")
-        if column != "pvalue":
-            labels = ("selective, adjusted", "naive, not adjusted")
-        ax.hlines(heights, naive, selective, color="#DDDDDD", zorder=1)
-        ax.plot(selective, heights, "o", color=SELECTIVE, label=labels[0], zorder=3)
-        ax.plot(naive, heights, "x", color=NAIVE, label=labels[1])
-        ax.axvline(0.05, color=NEUTRAL, linestyle=":")
-        ax.set_xscale("log")
-        ax.set_xlabel(f"p-value (dotted: 0.05; values below {floor:g} are drawn there)")
-
-    def _intervals(self, ax: Any, heights: Array, level: float) -> None:
-        errors = self.frame["std_error"].to_numpy()
-        sizes = np.array([errors, self.frame["estimate"].abs() + 2 * errors])[:, errors > 0]
-        is_mixed = sizes.size and (sizes.max(axis=1) > _UNLIKE_ROWS * sizes.min(axis=1)).all()
-        unit = np.where(errors > 0, errors, 1.0) if is_mixed else 1.0
-        columns = ("estimate", "ci_low", "ci_high")
-        estimate, low, high = (self.frame[c].to_numpy() / unit for c in columns)
-        half = stats.norm.ppf((1 + level) / 2) * errors / unit
-        naive = np.concatenate([estimate - half, estimate + half, [0.0]])
-        # Selective intervals can be huge or infinite: they end in arrows, and do not set the scale.
-        room = np.ptp(naive) or 1.0
-        left = max(min(low.min(), naive.min()), naive.min() - room) - 0.03 * room
-        right = min(max(high.max(), naive.max()), naive.max() + room) + 0.03 * room
-        rows, ends = heights - 0.14 * self.with_naive, np.clip([low, high], left, right)
-        ax.hlines(rows, *ends, color=SELECTIVE, linewidth=2, label="selective")
-        ax.plot(ends[0][low < left], rows[low < left], "<", color=SELECTIVE)
-        ax.plot(ends[1][high > right], rows[high > right], ">", color=SELECTIVE)
-        adjusted = self.frame.get("estimate_adjusted", self.frame["estimate"]).to_numpy() / unit
-        adjusted = np.where((left < adjusted) & (adjusted < right), adjusted, np.nan)
-        word = "adjusted estimate" if "estimate_adjusted" in self.frame else "estimate"
-        ax.plot(adjusted, rows, "o", color=SELECTIVE, markersize=5, label=word)
-
-        if self.with_naive:
-            ax.hlines(rows + 0.28, estimate - half, estimate + half, color=NAIVE, label="naive")
-            ax.plot(estimate, rows + 0.28, "|", color=NAIVE)
-
-        ax.axvline(0, color=NEUTRAL, linestyle=":")
-        what = "estimate in each row's standard errors" if is_mixed else "estimate"
-        caveat = ", not adjusted" * ("pvalue_adjusted" in self.frame)
-        ax.set_xlabel(f"{what}\n({100 * level:g}% intervals{caveat})")
-
-    def _numbers(self, ax: Any, heights: Array) -> None:
-        column, word = pvalue_column(self.frame)
-        centre = "estimate_adjusted" if "estimate_adjusted" in self.frame else "estimate"
-        texts = [
-            f"{_short(estimate)} ({_short(low)} to {_short(high)}), {word} = {pvalue:.2g}"
-            for estimate, low, high, pvalue in self.frame[
-                [centre, "ci_low", "ci_high", column]
-            ].to_numpy()
-        ]
-        side = ax.secondary_yaxis("right")
-        side.set_yticks(heights, texts, fontsize="small", color=NEUTRAL)
-        side.tick_params(length=0)
-        side.spines["right"].set_visible(False)
+def _summary_names(rows: pd.DataFrame) -> list[str]:
+    """A dummy's baseline follows its name, and a long rule takes several lines."""
+    names = []
+    for position, row in zip(rows.index, rows.to_dict("records")):
+        if row.get("baseline"):
+            row["feature"] = f"{row['feature']} vs {row['baseline']}"
+        if step := per_step(row.get("per", 1)):
+            row["feature"] = f"{row['feature']}{step}"
+        if (outcome := row.pop("outcome", "")) != "":
+            row["outcome"] = f"outcome {outcome}"
+        if "cluster_a" in row:
+            row["cluster_a"] = f"cluster {side_name(row['cluster_a'])}"
+        names.append(textwrap.fill(row_name(row, position), 40, break_long_words=False))
+    return names
 
 
-def _short(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+def _ratio_axis(ax: Any, span: float) -> None:
+    """Make the axis logarithmic, with ticks such as 0.5, 1 and 2. Its ends differ `span`-fold."""
+    from matplotlib import ticker
+
+    ax.set_xscale("log")
+    if span < 4:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    elif span < 300:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=9))
+    else:
+        ax.xaxis.set_major_locator(ticker.LogLocator(numticks=5))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-# Every candidate's effect against its p-value.
+# A marginal test's candidates.
 
 #: A label needs so much of the plot's height to itself.
 _LABEL_HEIGHT = 0.055
 
 
+@dataclass(eq=False, repr=False)
 class VolcanoDisplay(Display):
-    """A point for each candidate feature of a marginal test. The strongest findings are named.
+    """Volcano plot of a marginal test: each candidate feature's effect against its p-value.
+
+    Make one with `from_summary`, or with ``summary.plot()``. The strongest findings are named.
 
     Parameters
     ----------
@@ -475,6 +492,15 @@ class VolcanoDisplay(Display):
         The names, effects and uncorrected p-values, and which of them are findings.
     prefixes : tuple of str, optional
         What is left off the start of the names.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    EffectsDisplay : The intervals of the rows with the smallest p-values.
 
     Examples
     --------
@@ -487,8 +513,8 @@ class VolcanoDisplay(Display):
     'difference in means'
     """
 
-    def __init__(self, volcano: Volcano, prefixes: tuple[str, ...] = ()) -> None:
-        self.volcano, self.prefixes = volcano, prefixes
+    volcano: Volcano
+    prefixes: tuple[str, ...] = ()
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_labels: int = 10) -> Self:
@@ -517,7 +543,7 @@ class VolcanoDisplay(Display):
             if height > 0:
                 name = without_prefixes(volcano.features[j], self.prefixes)
                 ax.annotate(
-                    str(name)[:25] if isinstance(name, str) else f"feature {name}",
+                    feature_name(name)[:25],
                     (x[j], y[j]),
                     (0.73 * reach * np.sign(x[j]), height),
                     ha="left" if is_right else "right",

@@ -34,7 +34,11 @@ _TITLES = {
 
 
 class Report(Mapping[str, Summary]):
-    """All that can be said of an estimator, as a mapping of `Summary` objects. `report` makes one.
+    """All that can be said of an estimator, as a mapping of `Summary` objects.
+
+    `report` makes one. Its keys are those of these that apply: ``"score"``, ``"models"``,
+    ``"coefficients"``, ``"marginal"``, ``"importance"``, ``"clusters"``, ``"outcome"`` and
+    ``"outliers"``.
 
     Attributes
     ----------
@@ -46,6 +50,11 @@ class Report(Mapping[str, Summary]):
         The failed checks come first, then what was omitted, and then each part's own notes.
     methods : str
         A paragraph for each part, with the references of all.
+
+    See Also
+    --------
+    report : Fit an estimator, and test all that applies to it.
+    Summary : One part.
 
     Examples
     --------

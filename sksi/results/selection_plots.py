@@ -1,6 +1,8 @@
 """Plots of what was selected: clusters, their valleys, and a test's region and null density."""
 
+import math
 import textwrap
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,29 +19,57 @@ from ..numerics.jit import Array
 from ..numerics.likelihood import SaddlepointDistribution
 from ..numerics.truncated import total, zone_edges
 from .effect_plots import (
+    FAINT,
     NAIVE,
     NEUTRAL,
     PLAIN,
     SELECTIVE,
+    SMALLEST_DRAWN,
     Display,
+    feature_name,
+    label_rows,
     pair_name,
     pvalue_column,
+    pvalue_label,
     row_name,
-    side_name,
 )
+from .frames import members, side_name
+from .table import short_pvalue
 
-# One feature in each cluster.
+# Tests of clusters.
 
 
+def _differences(result: Any) -> pd.DataFrame:
+    """Return the table of a test that compares clusters feature by feature."""
+    frame = result.to_frame()
+    if "cluster_a" not in frame or "feature" not in frame:
+        raise ValueError("This plot needs a result with one row per feature and cluster pair.")
+    return frame
+
+
+@dataclass(eq=False, repr=False)
 class FeatureDisplay(Display):
-    """One feature's distribution in each cluster, with the p-values of its differences.
+    """Strip plot of one feature in each cluster, with the p-values of its differences.
+
+    Make one with `from_result`.
 
     Parameters
     ----------
     values, labels : ndarray of shape (n_samples,)
+        Each row's value of the feature, and its cluster.
     tests : DataFrame
         The result's rows for this feature.
     name : str
+        The feature's name.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    MarkerDisplay : Many features at once.
 
     Examples
     --------
@@ -51,8 +81,10 @@ class FeatureDisplay(Display):
     >>> display = sksi.FeatureDisplay.from_result(result, X, labels, "petal width (cm)")
     """
 
-    def __init__(self, values: Array, labels: Array, tests: pd.DataFrame, name: str) -> None:
-        self.values, self.labels, self.tests, self.name = values, labels, tests, name
+    values: Array
+    labels: Array
+    tests: pd.DataFrame
+    name: str
 
     @classmethod
     def from_result(
@@ -66,28 +98,23 @@ class FeatureDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Draw `feature`, as the result names it, from `X` and the pipeline's ``labels_``."""
-        frame, X = result.to_frame(), unwrapped(X, layer)
-        if "cluster_a" not in frame or "feature" not in frame:
-            raise ValueError("This plot needs a result with one row per feature and cluster pair.")
+        frame, X = _differences(result), unwrapped(X, layer)
         tests = frame[frame["feature"] == feature]
         if tests.empty:
             tested = frame["feature"].unique().tolist()
             raise ValueError(f"Feature {feature!r} was not tested. These were: {tested}.")
-        column = (
-            X[feature] if isinstance(feature, str) else tables.take_columns(X, np.array([feature]))
-        )
+        is_named = isinstance(feature, str)
+        column = X[feature] if is_named else tables.take_columns(X, np.array([feature]))
         values = tables.as_floats(column).ravel()
-        labels = on_rows(labels, X, "labels")
-        return cls(values, labels, tests, row_name({"feature": feature}, 0)).plot(ax)
+        return cls(values, on_rows(labels, X, "labels"), tests, feature_name(feature)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         ax, random = self._axes(ax), np.random.default_rng(0)
         codes, names = as_cluster_labels(self.labels)
         shown = (codes >= 0) & ~np.isnan(self.values)
-        places = {
-            c if names is None else names[c]: c for c in np.unique(codes[codes >= 0]).tolist()
-        }
+        clusters = np.unique(codes[codes >= 0]).tolist()
+        places = {code if names is None else names[code]: code for code in clusters}
         for place in np.unique(codes[shown]):
             values = self.values[shown & (codes == place)]
             jitter = random.uniform(-0.2, 0.2, len(values))
@@ -105,8 +132,9 @@ class FeatureDisplay(Display):
         column, word = pvalue_column(self.tests)
         for level, test in enumerate(self.tests.to_dict("records"), start=1):
             sides = [test["cluster_a"], test["cluster_b"]]
-            labels = [x for side in sides for x in (side if isinstance(side, tuple) else [side])]
-            ends, text = [places[x] for x in labels if x in places], f"{word} = {test[column]:.2g}"
+            labels = [label for side in sides for label in members(side)]
+            ends = [places[label] for label in labels if label in places]
+            text = pvalue_label(test[column], word)
             if len(ends) == 1:
                 text, level = f"vs rest:\n{text}", 1
             elif len(labels) > 2:
@@ -117,10 +145,7 @@ class FeatureDisplay(Display):
             ax.annotate(text, middle, (0, 3), textcoords="offset points", ha="center", **PLAIN)
 
 
-# Clusters by features, for a table of thousands of rows.
-
-#: Dots stop growing at this p-value.
-_SMALLEST = 1e-12
+#: What a dot's colour can show, with the label of its bar.
 _COLORS = {
     "z": "difference, in\nstandard errors",
     "estimate": "difference",
@@ -128,23 +153,34 @@ _COLORS = {
 }
 
 
+@dataclass(eq=False, repr=False)
 class MarkerDisplay(Display):
-    """For each comparison of clusters, the features that mark it best, and how the others differ.
+    """Dot plot of the features that best mark each comparison of clusters.
 
-    A dot is a significant difference: the larger, the smaller its p-value, adjusted if the result
-    is.
+    Make one with `from_result`, or with ``result.plot("markers")``. A dot is a significant
+    difference: the larger, the smaller its p-value, adjusted if the result is.
 
     Parameters
     ----------
     frame : DataFrame
         The result's rows for the features to draw.
     features : list
-        Those, in order.
+        Those features, in order.
     alpha : float, default=0.05
+        The significance level.
     title : str, default=""
+        Text below the features' names.
     color : {"z", "estimate", "log2_fold_change"}, default="z"
         What a dot's colour shows. ``"z"`` is the difference in standard errors.
 
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    FeatureDisplay : One feature's values in each cluster.
 
     Examples
     --------
@@ -155,16 +191,11 @@ class MarkerDisplay(Display):
     >>> display = sksi.MarkerDisplay.from_result(pipeline.test(clusters="rest").adjust())
     """
 
-    def __init__(
-        self,
-        frame: pd.DataFrame,
-        features: list[Any],
-        alpha: float = 0.05,
-        title: str = "",
-        color: str = "z",
-    ) -> None:
-        self.frame, self.features, self.alpha, self.title = frame, features, alpha, title
-        self.color = color
+    frame: pd.DataFrame
+    features: list[Any]
+    alpha: float = 0.05
+    title: str = ""
+    color: str = "z"
 
     @classmethod
     def from_result(
@@ -181,25 +212,19 @@ class MarkerDisplay(Display):
 
         Against the rest, those are taken among the features that are higher in the cluster.
         """
-        frame, title = result.to_frame(), ""
-        if "cluster_a" not in frame or "feature" not in frame:
-            raise ValueError("This plot needs a result with one row per feature and cluster pair.")
+        frame, title = _differences(result), ""
         if color not in (known := ["z", *(name for name in _COLORS if name in frame)]):
             raise ValueError(f"color must be one of {known} for this result, but is {color!r}.")
         tested = frame["feature"].unique().tolist()
         if features is None:
-            features = tested
-            if len(tested) > n_features:
-                features = _best(frame, n_features)
+            features = _top_markers(frame, n_features) if len(tested) > n_features else tested
             if len(features) < len(tested):
-                title = (
-                    f"{len(features)} of {len(tested)} features: the best {n_features} of each row"
-                )
+                share = f"{len(features)} of {len(tested)} features"
+                title = f"{share}: the best {n_features} of each row"
         elif unknown := [feature for feature in features if feature not in tested]:
             raise ValueError(f"The features {unknown} were not tested.")
-        return cls(
-            frame[frame["feature"].isin(features)], list(features), alpha, title, color
-        ).plot(ax)
+        rows = frame[frame["feature"].isin(features)]
+        return cls(rows, list(features), alpha, title, color).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
@@ -210,26 +235,27 @@ class MarkerDisplay(Display):
         columns = pd.Index(self.features).get_indexer(frame["feature"])
         ax = self._axes(ax, (max(3.4 + 0.27 * len(self.features), 6.0), 2.6 + 0.34 * len(names)))
         column, word = pvalue_column(frame)
-        pvalues, z = frame[column].to_numpy(), (frame["estimate"] / frame["std_error"]).to_numpy()
-        z = z if self.color == "z" else np.nan_to_num(frame[self.color].to_numpy())
+        pvalues = frame[column].to_numpy()
+        if self.color == "z":
+            shades = (frame["estimate"] / frame["std_error"]).to_numpy()
+        else:
+            shades = np.nan_to_num(frame[self.color].to_numpy())
         found = pvalues <= self.alpha
-        limit = np.quantile(np.abs(np.nan_to_num(z[found])), 0.95) if found.any() else 1.0
+        limit = np.quantile(np.abs(np.nan_to_num(shades[found])), 0.95) if found.any() else 1.0
         style = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "edgecolors": NEUTRAL, "lw": 0.4}
-        dots = ax.scatter(columns[found], rows[found], _area(pvalues[found]), z[found], **style)
-        ax.plot(
-            columns[~found], rows[~found], ".", color="#BBBBBB", ms=3, label=f"> {self.alpha:g}"
-        )
-        for pvalue in (self.alpha, 1e-6, _SMALLEST):
-            label = f"{'≤ ' * (pvalue == _SMALLEST)}{pvalue:g}"
-            ax.scatter([], [], _area(pvalue), "white", edgecolors=NEUTRAL, label=label)
+        areas = _dot_area(pvalues[found])
+        dots = ax.scatter(columns[found], rows[found], areas, shades[found], **style)
+        label = f"> {self.alpha:g}"
+        ax.plot(columns[~found], rows[~found], ".", color="#BBBBBB", ms=3, label=label)
+        for pvalue in (self.alpha, 1e-6, SMALLEST_DRAWN):
+            label = f"≤ {pvalue:g}" if pvalue == SMALLEST_DRAWN else f"{pvalue:g}"
+            ax.scatter([], [], _dot_area(pvalue), "white", edgecolors=NEUTRAL, label=label)
         ax.legend(title=word, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
         ax.figure.colorbar(dots, ax=ax, label=_COLORS[self.color], extend="both")
-        ax.set_xticks(
-            range(len(self.features)), list(map(str, self.features)), rotation=90, **PLAIN
-        )
-        ax.set_yticks(range(len(names)), names, **PLAIN)
-        ax.set(xlim=(-0.7, len(self.features) - 0.3), ylim=(len(names) - 0.4, -0.6))
-        ax.set_xlabel(self.title)
+        features = list(map(str, self.features))
+        ax.set_xticks(range(len(features)), features, rotation=90, **PLAIN)
+        ax.set(xlim=(-0.7, len(features) - 0.3), xlabel=self.title)
+        label_rows(ax, list(names))
         return self
 
 
@@ -237,33 +263,40 @@ def _comparisons(frame: pd.DataFrame) -> pd.Series:
     return pd.Series(map(pair_name, frame["cluster_a"], frame["cluster_b"]), index=frame.index)
 
 
-def _best(frame: pd.DataFrame, count: int) -> list[Any]:
+def _top_markers(frame: pd.DataFrame, count: int) -> list[Any]:
     eligible = frame[(frame["estimate"] > 0) | (frame["cluster_b"] != "rest")]
     groups = eligible.groupby(_comparisons(eligible), sort=False)
     best = [markers.nsmallest(count, "pvalue")["feature"].tolist() for _, markers in groups]
     return list(dict.fromkeys(feature for markers in best for feature in markers))
 
 
-def _area(pvalues: Any) -> Any:
-    return 14 + 11 * -np.log10(np.maximum(pvalues, _SMALLEST))
+def _dot_area(pvalues: Any) -> Any:
+    return 14 + 11 * -np.log10(np.maximum(pvalues, SMALLEST_DRAWN))
 
 
-# The rows along each direction that parts clusters.
-
-
+@dataclass(eq=False, repr=False)
 class SeparationDisplay(Display):
-    """One histogram for each split of the clusters, with its valley shaded.
+    """Histograms of the rows along each split of the clusters, with its valley shaded.
 
-    Within a group, the best split that was not shown is drawn too, if there was a candidate.
+    Make one with `from_result`, or with ``result.plot("separation")``. Within a group of clusters
+    that are not separate, the best candidate for a split is drawn too.
 
     Parameters
     ----------
     splits : list of dict
-        As a result keeps them.
+        The histogram, valley and p-value of each split, as a result keeps them.
 
     Attributes
     ----------
-    axes_ : ndarray of Axes
+    axes_ : ndarray of matplotlib Axes
+        One for each split.
+    ax_ : matplotlib Axes
+        The first of them.
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    compare_clusters : Test clusters from their labels.
 
     Examples
     --------
@@ -273,8 +306,7 @@ class SeparationDisplay(Display):
     >>> display = sksi.SeparationDisplay.from_result(sksi.compare_clusters(X, species))
     """
 
-    def __init__(self, splits: list[dict[str, Any]]) -> None:
-        self.splits = splits
+    splits: list[dict[str, Any]]
 
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None, max_splits: int = 12) -> Self:
@@ -288,7 +320,7 @@ class SeparationDisplay(Display):
         if not (count := len(self.splits)):
             return self._nothing(ax, "No valley lies between any clusters")
         width = min(count, 3)
-        height = -(-count // width)
+        height = math.ceil(count / width)
         ax = self._axes(ax, (max(3.8 * width, 5.5), 0.6 + 2.6 * height))
         self.axes_ = np.array([ax])
         if count > 1:
@@ -296,11 +328,11 @@ class SeparationDisplay(Display):
             self.axes_ = np.array([self.figure_.add_subplot(grid[i]) for i in range(count)])
             ax.remove()
         for split_axes, split in zip(self.axes_[::-1], self.splits[::-1]):
-            _draw(self._axes(split_axes), split)
+            _draw_split(self._axes(split_axes), split)
         return self
 
 
-def _draw(ax: Any, split: dict[str, Any]) -> None:
+def _draw_split(ax: Any, split: dict[str, Any]) -> None:
     edges, below = np.array(split["edges"]), np.zeros(len(split["edges"]) - 1)
     names = [*map(side_name, split["sides"]), "other rows"]
     for name, counts, color in zip(names, split["counts"], (SELECTIVE, NAIVE, NEUTRAL)):
@@ -308,34 +340,53 @@ def _draw(ax: Any, split: dict[str, Any]) -> None:
             label = " " + textwrap.shorten(name.replace("+", " + "), 28, placeholder=" …")
             ax.stairs(below + counts, edges, baseline=below, fill=True, color=color, label=label)
             below = below + counts
-    ax.axvspan(*split["valley"], color="#E4E4E4", zorder=0)
+    ax.axvspan(*split["valley"], color=FAINT, zorder=0)
     verdict = "Separate" if split["is_shown"] else "No clear gap"
-    ax.set_title(f"{verdict}: p = {split['pvalue']:.2g}", fontsize="medium")
-    ax.set(
-        xlabel="standard deviations from the valley", ylabel="rows", ylim=(0, 1.55 * below.max())
-    )
+    ax.set_title(f"{verdict}: {pvalue_label(split['pvalue'])}", fontsize="medium")
+    ax.set(xlabel="standard deviations from the valley", ylabel="rows")
+    ax.set_ylim(0, 1.55 * below.max())
     for text in ax.legend(frameon=False, fontsize="small", loc="upper right").get_texts():
         text.set(**PLAIN)
 
 
-# One test's region and null density.
+# Null distributions, of one estimate and of many p-values.
 
 #: The plot closes in on the selective null if that would take less than this share of its width.
 _CLOSE_IN = 0.2
 
 
+@dataclass(eq=False, repr=False)
 class RegionDisplay(Display):
-    """The estimates that would have given the same selection, and the null density on them.
+    """Plot of one test's truncation region, and of the null density on it.
 
-    Where those are few and far from zero, the plot closes in on them, and says where zero is.
+    Make one with `from_result`, or with ``result.plot("region")``. The region holds the estimates
+    that would have given the same selection, and the shaded tails are the p-value. Where it is
+    narrow and far from zero, the plot closes in on it, and says where zero is.
 
     Parameters
     ----------
     row : dict
         The row of the result.
     region : ndarray of shape (k, 2)
+        The ends of its intervals, in the units of the estimate.
     law : Distribution
+        The null distribution before truncation, in standard errors.
     alternative, name : str
+        The test's alternative, and the row's name.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    polyhedral_test : The test for a selection that is given as linear inequalities.
+
+    References
+    ----------
+    Lee, Sun, Sun and Taylor (2016). Exact post-selection inference, with application to the lasso.
+    https://doi.org/10.1214/15-AOS1371
 
     Examples
     --------
@@ -346,16 +397,11 @@ class RegionDisplay(Display):
     >>> display = sksi.RegionDisplay.from_result(pipeline.test(), row=2)
     """
 
-    def __init__(
-        self,
-        row: dict[str, Any],
-        region: Array,
-        law: Distribution,
-        alternative: str,
-        name: str,
-    ) -> None:
-        self.row, self.region, self.law = row, region, law
-        self.alternative, self.name = alternative, name
+    row: dict[str, Any]
+    region: Array
+    law: Distribution
+    alternative: str
+    name: str
 
     @classmethod
     def from_result(cls, result: Any, row: int = 0, *, ax: Any = None) -> Self:
@@ -363,21 +409,21 @@ class RegionDisplay(Display):
         if not len(result):
             return cls({}, intervals.EMPTY, Normal(), result.alternative, "").plot(ax)
         record = result.to_frame().iloc[[row]].to_dict("records")[0]
-        z = record["estimate"] / (record["std_error"] or 1.0)
-        law = null_distribution(
-            z, result.degrees_of_freedom[row], *(result._laws[row] if result._laws else ())
-        )
-        if table := result._tilts.get(row % len(result)):
-            law = SaddlepointDistribution(
-                np.array(table[0]), np.array(table[1]), np.array(table[2])
-            )
+        law: Distribution
+        if tilts := result._tilts.get(row % len(result)):
+            knots, heights, shifts = np.array(tilts)
+            law = SaddlepointDistribution(knots, heights, shifts)
+        else:
+            z = record["estimate"] / (record["std_error"] or 1.0)
+            parameters = result._laws[row] if result._laws else ()
+            law = null_distribution(z, result.degrees_of_freedom[row], *parameters)
         name = row_name(record, row)
         return cls(record, result.regions[row], law, result.alternative, name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
         if not (self.region[:, 1] > self.region[:, 0]).any():
-            reason = ": thinning needs none" * (self.row.get("method") == "thinning")
+            reason = ": thinning needs none" if self.row.get("method") == "thinning" else ""
             return self._nothing(ax, f"There is no region to draw{reason}")
         ax, unit = self._axes(ax), self.row["std_error"]
         z, region = self.row["estimate"] / unit, self.region / unit
@@ -388,17 +434,20 @@ class RegionDisplay(Display):
             naive = self._density(plain, z, grid, intervals.WHOLE_LINE)
             ax.plot(grid * unit, naive, color=NAIVE, label="naive null")
         for position, ends in enumerate(intervals.clip(region, left, right) * unit):
-            label = "_" * (position > 0) + "same selection"
+            label = None if position else "same selection"
             ax.axvspan(*ends, facecolor="#DCE9F2", edgecolor="#A9C7DC", zorder=0, label=label)
         density, edges = self._density(self.law, z, grid, region), self._tails(z, region)
         ax.plot(grid * unit, density, color=SELECTIVE, label="selective null")
         tail = (grid <= edges[1]) | (grid >= edges[2])
         ax.fill_between(grid * unit, density, where=tail, color=SELECTIVE, alpha=0.5, lw=0)
         ax.axvline(self.row["estimate"], color="black", label="observed", linewidth=1)
-        pvalues = f"p = {self.row['pvalue']:.2g} (naive {self.row['pvalue_naive']:.2g})"
-        ax.set_title(f"{self.name}: {pvalues}", parse_math=False, usetex=False)
-        where = f" (zero is {abs(z):.3g} standard errors to the {'left' if z > 0 else 'right'})"
-        ax.set(xlabel="estimate" + where * is_close, ylabel="density per standard error")
+        pvalue, naive_pvalue = pvalue_label(self.row["pvalue"]), self.row["pvalue_naive"]
+        ax.set_title(f"{self.name}: {pvalue} (naive {short_pvalue(naive_pvalue)})", **PLAIN)
+        label = "estimate"
+        if is_close:
+            side = "left" if z > 0 else "right"
+            label += f" (zero is {abs(z):.3g} standard errors to the {side})"
+        ax.set(xlabel=label, ylabel="density per standard error")
         ax.set(xlim=(left * unit, right * unit), ylim=(0, None))
         ax.ticklabel_format(axis="x", useOffset=False)
         ax.locator_params(axis="x", nbins=6)
@@ -406,7 +455,7 @@ class RegionDisplay(Display):
         return self
 
     def _window(self, z: float, region: Array) -> tuple[float, float, bool]:
-        """In standard errors; and whether it is a close view."""
+        """Return the axis's ends, in standard errors, and whether it is a close view."""
         mode = getattr(self.law, "base", self.law).mode
         left, right = max(min(z - 2, mode - 4), self.law.lowest), max(z + 2, mode + 4)
         grid = self._grid(z, region, left, right)
@@ -418,7 +467,7 @@ class RegionDisplay(Display):
         return max(seen.min() - room, self.law.lowest), seen.max() + room, True
 
     def _grid(self, z: float, region: Array, left: float, right: float) -> Array:
-        """Fine enough for every piece, with a point just outside each of its ends."""
+        """Return points that are dense in each piece of the region, and just outside its ends."""
         pieces, beyond = intervals.clip(region, left, right), 1e-9 * (right - left)
         parts = [np.linspace(left, right, 400), *(np.linspace(a, b, 200) for a, b in pieces)]
         parts += [(pieces + np.array([-beyond, beyond])).ravel(), self._tails(z, region)[1:3]]
@@ -437,16 +486,28 @@ class RegionDisplay(Display):
         return np.exp(law.log_density_given(grid, region) - mass)
 
 
-# p-values against uniform quantiles.
-
-
+@dataclass(eq=False, repr=False)
 class QQDisplay(Display):
-    """p-values against uniform quantiles. Under the null, valid ones are not below the band.
+    """Q-Q plot of p-values against the uniform distribution, with a pointwise 95% band.
+
+    Make one with `from_result`, or with ``result.plot("qq")``. Under the null, valid p-values are
+    seldom below the band.
 
     Parameters
     ----------
-    pvalues : ndarray
-    naive : ndarray, optional
+    pvalues : ndarray of shape (n_tests,)
+        The selective p-values.
+    naive : ndarray of shape (n_tests,), optional
+        Those that ignore the selection.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    See Also
+    --------
+    check_calibration : Simulate p-values under the null.
 
     Examples
     --------
@@ -457,8 +518,8 @@ class QQDisplay(Display):
     >>> display = sksi.QQDisplay.from_result(pipeline.test())
     """
 
-    def __init__(self, pvalues: Array, naive: Array | None = None) -> None:
-        self.pvalues, self.naive = pvalues, naive
+    pvalues: Array
+    naive: Array | None = None
 
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None) -> Self:
@@ -472,7 +533,7 @@ class QQDisplay(Display):
         ax, ranks = self._axes(ax, (4.8, 4.6)), np.arange(1, n + 1)
         expected = ranks / (n + 1)
         band = stats.beta.ppf([[0.025], [0.975]], ranks, n + 1 - ranks)
-        ax.fill_between(expected, *band, color="#E4E4E4", label="95% band")
+        ax.fill_between(expected, *band, color=FAINT, label="95% band")
         ax.plot([0, 1], [0, 1], color=NEUTRAL, linewidth=0.8)
         ax.plot(expected, np.sort(self.pvalues), ".", color=SELECTIVE, label="selective")
         if self.naive is not None:

@@ -19,18 +19,35 @@ from .table import Html, Latex, Markdown, paper_table, plain_text, printed_summa
 
 
 class Summary:
-    """What a fit found, as a table to report. ``summary()`` of a fit or of a result makes one.
+    """What a fit found, as a table to report, with p-values that allow for multiple testing.
+
+    ``summary()`` of a fit or of a result makes one. It presents a test and runs none of its own.
+
+    Parameters
+    ----------
+    result : SelectiveTestResult
+        Unless it is simultaneous or already adjusted, Holm's correction is applied.
+    call : str, optional
+        The code that gives the same numbers, if ``summary()`` chose the test.
 
     Attributes
     ----------
     result : SelectiveTestResult
         The test behind it, with standard errors and naive p-values.
     notes : list of str
-        The weightiest come first. Printing shows three.
-    call : str or None
-        The code that gives the same numbers, if ``summary()`` chose the test.
+        The most important come first. Printing shows three.
     methods : str
         A paragraph for a paper, with its references.
+
+    See Also
+    --------
+    SIPipeline.summary : Choose a test for a fitted pipeline, and summarise it.
+    Report : Several summaries of one estimator.
+
+    References
+    ----------
+    Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of
+    Statistics 6, 65-70.
 
     Examples
     --------
@@ -61,8 +78,8 @@ class Summary:
         """The keys of each row, its effect, ``ci_low``, ``ci_high`` and ``pvalue``.
 
         The effect is ``estimate``, or a ratio such as ``odds_ratio``, with the interval on that
-        scale. The p-value holds for the whole table, and is NaN where there was no test. A dummy's
-        ``baseline`` is the level that it is compared with.
+        scale. The p-value allows for multiple testing, and is NaN where there was no test. A
+        dummy's ``baseline`` is the level that it is compared with.
         """
         return frames.reported_frame(self._result)
 
@@ -106,7 +123,10 @@ class Summary:
 
 
 class SelectiveTestResult(Versioned):
-    """One row per hypothesis.
+    """The full table of a test, with one row per hypothesis.
+
+    ``test()`` of a fit makes one. Use `to_frame` for the numbers, `adjust` to correct for multiple
+    testing, and `summary` for a table to report.
 
     Attributes
     ----------
@@ -120,9 +140,16 @@ class SelectiveTestResult(Versioned):
     separate_groups : list of lists, or None
         After a test of clusters: their labels, in lists within which no valley was shown.
     hypothesis, alternative : str
+        What each row asks, and in which direction.
     confidence_level : float or None
+        That of the intervals, if there are any.
     degrees_of_freedom : list of int
         Those of a chi statistic; 0 for a normal one.
+
+    See Also
+    --------
+    SelectiveTest : The settings of a test.
+    Summary : The table to report.
 
     Examples
     --------
@@ -142,7 +169,8 @@ class SelectiveTestResult(Versioned):
     separate_groups: list[list[Any]] | None = None
 
     def __init__(self, result: Result) -> None:
-        self._result, self.regions = result, [EMPTY] * len(result)
+        self._result = result
+        self.regions = [EMPTY] * len(result)
 
     def __len__(self) -> int:
         return len(self._result)
