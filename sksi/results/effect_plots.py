@@ -228,10 +228,10 @@ class ForestDisplay(Display):
         naive = np.array([estimate - half, estimate + half]) / unit
 
         # Selective intervals can be huge or infinite, so the naive ones set the scale.
-        lowest, highest = naive.min(initial=0.0), naive.max(initial=0.0)
+        lowest, highest = np.nanmin(naive, initial=0.0), np.nanmax(naive, initial=0.0)
         room = (highest - lowest) or 1.0
-        left = np.clip(values[1].min(), lowest - room, lowest) - 0.03 * room
-        right = np.clip(values[2].max(), highest, highest + room) + 0.03 * room
+        left = max(np.nanmin(values[1], initial=lowest), lowest - room) - 0.03 * room
+        right = min(np.nanmax(values[2], initial=highest), highest + room) + 0.03 * room
         heights, shift = np.arange(len(frame)), 0.14 if self.with_naive else 0.0
         dots = "estimate" if effect == "estimate" else "adjusted estimate"
         _draw_intervals(ax, heights - shift, values, (left, right), dots=dots)

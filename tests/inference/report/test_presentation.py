@@ -1,5 +1,8 @@
 """What a printout and a plot show."""
 
+import html
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -73,6 +76,22 @@ def test_a_forest_shows_adjusted_estimates_in_the_units_of_the_table():
     lines = {line.get_label(): line for line in result.plot().ax_.lines}
     drawn = lines["adjusted estimate"].get_xdata()
     np.testing.assert_allclose(drawn, result.to_frame().estimate_adjusted)
+
+
+def test_a_row_without_an_interval_leaves_the_rest_of_a_forest_drawn():
+    frame = pd.DataFrame({"feature": ["curve", "line"], "estimate": [8.0, 0.9], "std_error": 0.1})
+    frame = frame.assign(ci_low=[np.nan, 0.7], ci_high=[np.nan, 1.1], pvalue=[0.01, np.nan])
+    ax = sksi.ForestDisplay(frame, 0.95).plot().ax_
+    np.testing.assert_allclose(ax.collections[0].get_segments()[1][:, 0], [0.7, 1.1])
+    numbers = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
+    assert numbers == ["8, p = 0.01", "0.9 (0.7 to 1.1)"]
+
+
+def test_a_notebook_shows_the_words_of_the_printout():
+    fitted = sksi.make_pipeline(Lasso(0.1)).fit(pd.DataFrame(X, columns=["<b>", "&", "c"]), Y)
+    for shown in (fitted.test(confidence_level=0.9), fitted.summary()):
+        text = html.unescape(re.sub("<[^>]*>", " ", shown._repr_html_()))
+        assert text.split() == repr(shown).replace("\n- ", " ").split()
 
 
 def test_a_forest_names_each_comparison_once():
