@@ -108,11 +108,11 @@ class Versioned:
                     migrate(self, version)
 
 
-# Up to format 5, an old object that was saved again got the new version and kept its old fields.
-# So a missing field is told by its absence, and only a change of meaning by the version.
-
-
 def _migrate_record(record: Any, version: int) -> None:
+    """A missing field is told by its absence, and only a change of meaning by the version.
+
+    Up to format 5, an old object that was saved again got the new version, and kept its old fields.
+    """
     fields = vars(record)
     fields["fitted"] = fields.get("fitted") or ()
     if (winner := fields.pop("best_index", None)) is None and record.scores is not None:
@@ -232,7 +232,8 @@ def _from_attributes(stored: Mapping[str, Any]) -> Result:
     columns = {name: plain_values(values) for name, values in stored["_columns"].items()}
     reading, hypothesis = stored.get("_reading", {}), stored["hypothesis"]
     methods = list(dict.fromkeys(columns.get("method") or reading.get("methods", ())))
-    methods += ["hybrid"] * bool(reading.get("is_hybrid"))
+    if reading.get("is_hybrid"):
+        methods.append("hybrid")
     named = [text.split()[4] for text in stored["notes"] if text.startswith(_OF_CORRECTION)]
     sizes = {"rows": reading.get("n_rows"), "features": reading.get("n_features")}
     segments = None
@@ -284,9 +285,9 @@ def _notes(stored: Mapping[str, Any], reading: Mapping[str, Any]) -> Iterator[No
 
 def _tested(hypothesis: str, methods: list[str], reading: Mapping[str, Any]) -> str:
     if "model" in reading and hypothesis in ("coefficient", "term"):
-        family = f" ({reading['model']})" * (reading["model"] != "least squares")
+        family = "" if reading["model"] == "least squares" else f" ({reading['model']})"
         others = ", ".join(reading["other_models"])
-        instead = f", not the {others}," * bool(others)
+        instead = f", not the {others}," if others else ""
         which = "all the candidate" if reading["is_full"] else "the selected"
         return f"A linear{family} model{instead} was tested on {which} features"
     if "simultaneous" in methods:

@@ -2,6 +2,9 @@
 
 A step is blind if it is a known one, or if a fit with ``y=None`` gives the output that its real fit
 gives. Any other step has read y, and is left out, so that its input holds the candidates.
+
+A step is blind if it is a known one, or if a fit with ``y=None`` gives the output that its real fit
+gives. Any other step has read y, and is left out, so that its input holds the candidates.
 """
 
 import warnings
@@ -41,12 +44,6 @@ from ..numerics.jit import Array, interruptible
 from ..results.result import Names
 from .matching import Span, slopes_between, traced_by_values
 from .terms import as_regressors
-
-# All the features that a pipeline offers to its selectors, made without any help from y.
-#
-# A step is blind if it is a known one, or if a fit with ``y=None`` gives the output that its real
-# fit
-# gives. Any other step has read y, and is left out, so that its input holds the candidates.
 
 
 @dataclass(frozen=True)
@@ -137,7 +134,7 @@ class Candidates:
             self.chain = self.chain if made is None else [made]
             return made is not None
         is_verbose = bool(getattr(step, "verbose_feature_names_out", True))
-        prefixes = [f"{part.name}__" * is_verbose for part in parts]
+        prefixes = [f"{part.name}__" if is_verbose else "" for part in parts]
         self._keep_used(parts)
         if any(walk.chain[0] is not x for walk, x in zip(walks, inputs)):
             self.chain = []
@@ -172,9 +169,8 @@ class Candidates:
                 fitted, table = (informed, seen) if is_real or fitted is None else (fitted, None)
             if fitted is None:
                 fitted = clone(step)
-                table = fitted.fit_transform(
-                    tables.private_copy(design.table), self._y(design) if is_known else None
-                )
+                y = self._y(design) if is_known else None
+                table = fitted.fit_transform(tables.private_copy(design.table), y)
             table = _output(fitted, design) if table is None else table
         return None if table is None else after_step(fitted, design, table)
 
@@ -292,9 +288,8 @@ def _are_alike(first: Any, second: Any) -> bool:
     first, second = map(tables.typed, (first, second))
     for j, is_numeric in enumerate(tables.numeric_columns(first).tolist()):
         pair = [pd.Series(np.asarray(tables.column(x, j))) for x in (first, second)]
-        if not (
-            np.allclose(pair[0], pair[1], 1e-9, 0, True) if is_numeric else pair[0].equals(pair[1])
-        ):
+        one, other = pair
+        if not (np.allclose(one, other, 1e-9, 0, True) if is_numeric else one.equals(other)):
             return False
     return True
 
@@ -334,8 +329,6 @@ def _named(frame: pd.DataFrame, labels: Any) -> pd.DataFrame:
     names = list(map(name_of, labels))
     return frame.set_axis(names if len(set(names)) == len(names) else range(len(names)), axis=1)
 
-
-# Made-up rows, in which one column varies and all the others are typical.
 
 #: A curve is drawn through so many quantiles of its column.
 N_POINTS = 61
@@ -412,9 +405,8 @@ def checked_use(received: Design, last: Any, design: Design, has_intercept: bool
     if roles_of([("last", last)]) == [Role.PREDICTOR] and may_select(last):
         is_in_use = used if len(used := nonzero(last)) == width else is_in_use
     is_in_use, scales = is_in_use[made.columns.ids], np.ones(len(design.columns.ids))
-    if made.X.shape == design.X.shape and (
-        np.shares_memory(made.X[:1], design.X[:1]) or np.array_equal(made.X, design.X, True)
-    ):
+    is_same = made.X.shape == design.X.shape and np.shares_memory(made.X[:1], design.X[:1])
+    if is_same or np.array_equal(made.X, design.X, equal_nan=True):
         return Use(is_in_use, scales, True)
     span = Span.of(made, design, has_intercept)
     if span.is_outside.any():

@@ -23,10 +23,8 @@ def slopes_between(before: Array, after: Array) -> Array:
 
     Other pairs get NaN. Rows in which either is missing do not count, so an imputed copy is a copy.
     """
-    (x, has_x), (z, has_z) = (
-        (np.nan_to_num(residuals(np.where(np.isinf(v), np.nan, v))), np.isfinite(v) * 1.0)
-        for v in (before, after)
-    )
+    x, z = (np.nan_to_num(residuals(np.where(np.isinf(v), np.nan, v))) for v in (before, after))
+    has_x, has_z = np.isfinite(before) * 1.0, np.isfinite(after) * 1.0
     products, of_x, of_z = z.T @ x, (x**2).sum(axis=0)[None], (z**2).sum(axis=0)[:, None]
     least_x, least_z = 1e-12 * of_x, 1e-12 * of_z
     if not (has_x.all() and has_z.all()):
@@ -90,12 +88,8 @@ def traced_by_values(before: Any, incoming: Columns, after: Any, made: Columns) 
     curves[places] = through.curve_sets
     lineage = Lineage(origins, factors, False, curves if curves.astype(bool).any() else None)
     is_copy = is_found & ~found.flags & np.isfinite(found.factors)
-    return _with_names_of_copies(
-        replace(made, lineage=lineage),
-        wanted[is_copy],
-        incoming.take(found.origins[is_copy]),
-        after,
-    )
+    copied = incoming.take(found.origins[is_copy])
+    return _with_names_of_copies(replace(made, lineage=lineage), wanted[is_copy], copied, after)
 
 
 def _lineage(before: Any, incoming: Columns, values: Array, names: list[str]) -> Lineage:
@@ -108,9 +102,7 @@ def _lineage(before: Any, incoming: Columns, values: Array, names: list[str]) ->
         follows[:, j], sizes[j] = follow_levels(values, codes), codes.max()
     follows &= (values != values[:1]).any(axis=0)[:, None]
     inputs = [name_of(label) for label in incoming.labels]
-    named = np.array([[len(x) * (x in name) for x in inputs] for name in names]).reshape(
-        slopes.shape
-    )
+    named = np.reshape([len(x) * (x in name) for name in names for x in inputs], slopes.shape)
     merit = 2.0 * named + np.isfinite(slopes) - sizes / (sizes.max() + 1)
     merit = np.where(np.isfinite(slopes) | follows, merit, -np.inf)
     best, rows = merit.argmax(axis=1), np.arange(len(names))
@@ -171,7 +163,8 @@ def id_columns(table: Any, positions: Array) -> list[Any]:
     for j in positions.tolist():
         if kinds[j] in "iuO" and (column := table.iloc[:, j]).iloc[:_FEWEST_ORDERED].is_unique:
             is_id = column.is_unique and (kinds[j] == "O" or column.is_monotonic_increasing)
-            found += [table.columns[j]] * is_id
+            if is_id:
+                found.append(table.columns[j])
     return found
 
 

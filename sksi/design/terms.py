@@ -215,11 +215,8 @@ class Terms:
 
         With `joins_dummies`, input columns that are the dummies of one category are one term.
         """
-        columns, labels, names = (
-            self.columns,
-            self.columns.labels.tolist(),
-            self.columns.term_labels,
-        )
+        columns = self.columns
+        labels, names = columns.labels.tolist(), columns.term_labels
         has_curves, parents = columns.lineage.curves is not None, columns.lineage.parents[:width]
         is_input = (columns.sources >= 0) & (np.arange(len(labels)) < width)
         ready_made = self.full_sets(is_input) if joins_dummies and not has_curves else []
@@ -264,10 +261,8 @@ class Terms:
         if (before := tables.floats_or_none(values(some))) is None:
             return UNCHANGED
         if is_flag and len(np.unique(before[np.isfinite(before)])) > 2:
-            low, cut = (
-                tables.as_floats(values(~is_set)),
-                np.nanmin(tables.as_floats(values(is_set))),
-            )
+            low = tables.as_floats(values(~is_set))
+            cut = np.nanmin(tables.as_floats(values(is_set)))
             return _TRANSFORMED if (low >= cut).any() else f"{UNCHANGED} ≥ {cut:.4g}"
         return UNCHANGED if has_own_units else _function_of(before, after[some] / scale)
 
@@ -365,12 +360,10 @@ def as_regressors(
     widths = [block.shape[1] for block in blocks]
     is_new = np.repeat(~are_numbers, widths)
     made = columns.take(np.repeat(np.arange(len(widths)), widths))
-    return np.hstack(blocks), replace(
-        made,
-        labels=np.array(labels, dtype=object),
-        sources=np.where(is_new, -1, made.sources),
-        lineage=made.traced._replace(factors=np.where(is_new, 1.0, made.scales)),
-    )
+    sources = np.where(is_new, -1, made.sources)
+    lineage = made.traced._replace(factors=np.where(is_new, 1.0, made.scales))
+    made = replace(made, labels=np.array(labels, dtype=object), sources=sources, lineage=lineage)
+    return np.hstack(blocks), made
 
 
 def is_category(table: Any, position: int) -> bool:

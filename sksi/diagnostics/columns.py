@@ -1,4 +1,4 @@
-"""Checks of a model's columns, made on a small weighted regression that stands for the model."""
+"""Checks of columns: the shape of each, and what a model of them misses or cannot tell apart."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,8 +15,6 @@ from ..inference.regression.model import LeastSquares, ObservedRegression
 from ..numerics.jit import Array
 from ..numerics.least_squares import NEGLIGIBLE
 from ..results.result import Names, Note, Severity
-
-# A fitted model as a small weighted regression, on which its assumptions are checked.
 
 #: A check needs no more rows or columns. The rows come in a few unbroken stretches.
 _MOST_ROWS, _STRETCHES, _MOST_COLUMNS = 10_000, 10, 100
@@ -180,16 +178,8 @@ def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
         "part of its effect goes to {names}."
     )
     labels = model.columns.labels
-    return [
-        Note(
-            "imputed",
-            text,
-            Severity.WARNING,
-            gappy=Names([labels[k]]),
-            names=Names(labels[x], 2, 30),
-        )
-        for k, x in biased.items()
-    ]
+    named = ((Names([labels[k]]), Names(labels[x], 2, 30)) for k, x in biased.items())
+    return [Note("imputed", text, Severity.WARNING, gappy=k, names=x) for k, x in named]
 
 
 def curve_notes(model: WorkingModel) -> list[Note]:
@@ -277,10 +267,8 @@ def lost_direction_notes(model: WorkingModel) -> list[Note]:
         "Centre {names} before taking powers: those are so alike that one was lost to rounding, "
         "and it explains y. The whole table can be wrong."
     )
-    return [Note("lost-power", text, Severity.WARNING, names=Names(names, 2, 25))] * bool(names)
+    return [Note("lost-power", text, Severity.WARNING, names=Names(names, 2, 25))] if names else []
 
-
-# Ways in which a column is plainly not Gaussian.
 
 #: A Likert scale has at most this many levels.
 _FEW_VALUES = 7

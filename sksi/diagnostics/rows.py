@@ -18,8 +18,6 @@ from ..numerics.least_squares import orthonormal_basis, summing
 from ..results.result import Names, Note, Severity
 from .columns import WorkingModel, count_values
 
-# Rows that repeat other rows, as after a careless join, and so must stay in one fold.
-
 #: With fewer distinct rows than this, repeats are the cells of a small design.
 _FEWEST_DISTINCT = 30
 #: Repeats of X are a matter of chance if more than this share of them differ in y.
@@ -108,14 +106,11 @@ def copy_notes(X: Array, y: Array, groups: Array | None) -> list[Note]:
     if of_X.max() + 1 > 0.95 * len(y) or of_X.max() < 30:
         return []
     of_y = pd.factorize(y, use_na_sentinel=False)[0]
-    of_both, by_chance = (
-        pd.factorize(of_X * (of_y.max() + 1) + x)[0]
-        for x in (of_y, np.random.default_rng(0).permutation(of_y))
-    )
+    shuffled = np.random.default_rng(0).permutation(of_y)
+    of_both, by_chance = (pd.factorize(of_X * (of_y.max() + 1) + x)[0] for x in (of_y, shuffled))
     conflicts, expected = of_both.max() - of_X.max(), by_chance.max() - of_X.max()
-    is_fine = (
-        len(np.unique(X[:2000].T[np.ptp(X[:2000], axis=0).argmax()])) > min(of_X.max(), 2000) / 2
-    )
+    widest = X[:2000, np.ptp(X[:2000], axis=0).argmax()]
+    is_fine = len(np.unique(widest)) > min(of_X.max(), 2000) / 2
     if conflicts > expected / 4 or not (expected >= 10 or is_fine):
         return []
     pairs = np.sum(np.bincount(of_both) ** 2)
@@ -127,7 +122,7 @@ def copy_notes(X: Array, y: Array, groups: Array | None) -> list[Note]:
         "others, as after a join, so p-values are too small."
     )
     note = Note("copies", text, Severity.WARNING, count=int(len(y) - of_both.max() - 1))
-    return [note] * bool(pairs > _INFLATION * len(y) and are_many_copied(of_both))
+    return [note] if pairs > _INFLATION * len(y) and are_many_copied(of_both) else []
 
 
 def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]:
@@ -152,7 +147,9 @@ def _row_order_notes(names: Array) -> list[Note]:
         "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike, so doubt small p-values of {names}."
     )
-    return [Note("row-order", text, Severity.WARNING, names=Names(names, 3, 25))] * bool(len(names))
+    return (
+        [Note("row-order", text, Severity.WARNING, names=Names(names, 3, 25))] if len(names) else []
+    )
 
 
 def _autocorrelations(series: Array, lag: int, is_counted: Array | float = 1.0) -> Array:
@@ -215,7 +212,7 @@ def _trend_notes(names: Array) -> list[Note]:
         "Model the changes from row to row, by .diff(): y and {names} trend or wander, and any "
         "two such series seem related."
     )
-    return [Note("trend", text, Severity.WARNING, names=Names(names, 3, 35))] * bool(len(names))
+    return [Note("trend", text, Severity.WARNING, names=Names(names, 3, 35))] if len(names) else []
 
 
 def marginal_order_notes(
@@ -383,7 +380,9 @@ def row_order_notes(X: Any, y: Array) -> list[Note]:
         "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
         "rows are alike in y and {names}, which flatters a model."
     )
-    return [Note("row-order", text, Severity.WARNING, names=Names(names, 2, 18))] * bool(len(names))
+    return (
+        [Note("row-order", text, Severity.WARNING, names=Names(names, 2, 18))] if len(names) else []
+    )
 
 
 def _dummies(values: Any) -> Array:

@@ -12,11 +12,9 @@ from ..numerics import intervals
 from ..numerics.distributions import Distribution, Normal
 from ..numerics.jit import Array
 from ..numerics.truncated import confidence_interval, median_unbiased, plain_pvalue, pvalue_bounds
-from ..results.result import SMALLEST, Severity
+from ..results.result import SMALLEST, UNTESTED, Names, Note, Severity
 from .noise import Noise
 from .settings import Settings
-
-# A test statistic, and the line through the data along which only it changes.
 
 
 @dataclass(frozen=True)
@@ -113,9 +111,6 @@ class Contrast:
         return Statistic(distance, distance / length, distribution, slope, span, None, self.weights)
 
 
-# One row of a result, before it is put in the table.
-
-
 class Remark(IntFlag):
     """What can qualify a row. A row may have several of these."""
 
@@ -199,9 +194,6 @@ class Row:
     remarks: int = 0
 
 
-# One statistic and its region, as a row of the result.
-
-
 def untested(statistic: Statistic, alternative: str) -> Row:
     """The row before any conditioning, with p = 1."""
     row = Row(statistic.estimate, statistic.std_error, distribution=statistic.distribution)
@@ -273,7 +265,7 @@ class Answers(NamedTuple):
         values = {name: [getattr(row, name) for row in rows] for name in _OF_ROW}
         values["df"] = [row.distribution.residual_df for row in rows]
         values["dims"] = [row.distribution.dims for row in rows]
-        arrays: dict[str, Array] = {
+        arrays: Any = {
             k: np.fromiter(x, _TYPES.get(k, float), len(rows)) for k, x in values.items()
         }
         return cls(position=np.asarray(positions, dtype=int), **arrays)
@@ -315,3 +307,42 @@ def _column(name: str, values: Any, count: int) -> Array:
     if _TYPES.get(name) is object:  # A region is an array itself, and must not be spread out.
         values = np.fromiter([values], object)
     return np.broadcast_to(np.asarray(values, _TYPES.get(name, float)), count)
+
+
+def any_level(levels: Answers) -> Answers:
+    """A category's one row, from the rows of its levels' shares. Two levels are one test."""
+    if (count := len(levels.position)) == 1:
+        return levels
+    pvalues = {}
+    for name in ("pvalue", "pvalue_lower", "pvalue_naive"):
+        column = getattr(levels, name)
+        pvalues[name] = min(count * column.min(), 1.0) if count > 2 else column.max()
+    estimate, remarks = np.abs(levels.estimate).sum() / 2, np.bitwise_and.reduce(levels.remarks)
+    row = Answers.of(levels.position[:1], estimate=estimate, remarks=remarks, **pvalues)
+    return row.changed(np.array(True), ci_low=math.nan, ci_high=math.nan)
+
+
+def common_columns(answers: Answers, methods: Array, settings: Settings) -> dict[str, list[Any]]:
+    """The columns that every kind of hypothesis has. `methods` names each row's route."""
+    names = ["estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive"]
+    if settings.confidence_level is not None:
+        names += ["estimate_adjusted", "ci_low", "ci_high"]
+    if (answers.df < np.inf).any():
+        names.append("df")
+    columns = {name: getattr(answers, name).tolist() for name in names}
+    is_untested = (answers.remarks & int(WITHOUT_TEST) > 0) & (answers.pvalue == 1)
+    columns["method"] = np.where(is_untested, np.array(UNTESTED, dtype=object), methods).tolist()
+    if (methods == "monte-carlo").any():
+        columns["mc_error"] = (answers.pvalue - answers.pvalue_lower).tolist()
+    return columns
+
+
+def remark_notes(answers: Answers) -> list[Note]:
+    """Make one note for each remark that some rows have."""
+    notes = []
+    for remark, (text, severity) in REMARK_NOTES.items():
+        if rows := np.flatnonzero(answers.remarks & int(remark)).tolist():
+            code, where = str(remark.name).lower().replace("_", "-"), "rows" if rows[1:] else "row"
+            template = text.format(where=where + " {rows}")
+            notes.append(Note(code, template, severity, rows=Names(rows, 5)))
+    return notes

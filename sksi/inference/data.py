@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import repeat
 from typing import Any, ClassVar, Self
@@ -36,9 +36,8 @@ from ..fitting.trace import ENCODERS, Trace
 from ..numerics.jit import Array
 from ..protocol import Goal, Line
 from ..replay import Guide, Stage
+from ..results.result import plain_values
 from .settings import Settings
-
-# A fit's record as a test reads it: the data, and the pipelines that the fit chose among.
 
 
 @dataclass(frozen=True)
@@ -55,9 +54,7 @@ class Candidate:
     @property
     def weighted(self) -> frozenset[str]:
         """The names of the steps that got ``sample_weight``."""
-        return frozenset(
-            name for name, keywords in self.arguments.items() if "sample_weight" in keywords
-        )
+        return frozenset(name for name, got in self.arguments.items() if "sample_weight" in got)
 
 
 class FittedData(Memo, ABC):
@@ -85,20 +82,16 @@ class FittedData(Memo, ABC):
         self.table, self.columns = record.X, Columns.of(record.X)
         self.n_rows, self.width = tables.n_rows(record.X), len(self.columns.ids)
         estimators = candidate_estimators(record.template)
-        self.candidates = [
-            Candidate(estimator, flatten(steps_of(estimator)), arguments)
-            for estimator, arguments in zip(estimators, record.arguments.by_step or repeat({}))
-        ]
+        routed = zip(estimators, record.arguments.by_step or repeat({}))
+        self.candidates = [Candidate(x, flatten(steps_of(x)), arguments) for x, arguments in routed]
         self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
         moves_X = not self.y_is_random and settings.method not in ("simultaneous", "valley")
         for candidate in self.candidates:
             refuse_unaccountable(candidate.steps, moves_X, record.randomized)
         self._noised_from = randomizer_position(steps := self.candidates[0].steps)
         self._randomizer = None if self._noised_from is None else steps[self._noised_from][0]
-        self.candidates = [
-            replace(c, steps=[named for named in c.steps if named[0] != self._randomizer])
-            for c in self.candidates
-        ]
+        for candidate in self.candidates:
+            candidate.steps[:] = [x for x in candidate.steps if x[0] != self._randomizer]
 
     @property
     def is_by_hand(self) -> bool:
@@ -122,6 +115,31 @@ class FittedData(Memo, ABC):
     def gaussian_draw(self) -> GaussianDraw | None:
         """The Gaussian noise that a Randomizer added to the random part, if it added any."""
         return None if self.draw is None else self.draw.as_gaussian(self.clean_values)
+
+    @property
+    def step_names(self) -> tuple[str, ...]:
+        """The classes of the fitted steps, each with that of the estimator that it wraps."""
+        if self.is_by_hand:
+            return ()
+        names = []
+        for _, step in flatten(steps_of(self.candidates[self.record.winner].estimator)):
+            if hasattr(step, "fit") and not adds_noise(step):
+                inner = getattr(step, "estimator", None)
+                names.append(" of ".join(type(x).__name__ for x in (step, inner) if x is not None))
+        return tuple(names)
+
+    def with_labels(self, keys: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        """The key columns, each followed by the labels that X has for its positions."""
+        X, columns = self.record.X, {}
+        labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
+        for name, values in keys.items():
+            columns[name] = plain_values(values)
+            if (
+                known := labels.get(name)
+            ) is not None:  # Steps name the new columns that they make.
+                named = [key if isinstance(key, str) else known[key] for key in values]
+                columns[f"{name}_label"] = plain_values(named)
+        return columns
 
     def template(self, seed: int | None = None) -> Any:
         """An unfitted copy of the user's estimator that starts from `table`.
@@ -178,12 +196,11 @@ def identity_of(step: Any) -> str:
     return repr((type(step), step.get_params() if hasattr(step, "get_params") else id(step)))
 
 
-# Pipelines that no route can account for.
-
 _PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
 
 
 def refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:
+    """Refuse a pipeline that no route can account for."""
     made_distances = False
     for name, step in steps:
         for part in nested(step):
@@ -234,8 +251,6 @@ def _refuse_discrete_input(part: Any, has_categories: bool) -> None:
         )
 
 
-# The selection event: what a refit must select again for its data to count as like the user's.
-
 REMOVED, NOISE = -2, -1
 
 
@@ -248,7 +263,9 @@ def row_states(line: Line, n_rows: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Event(ABC):
-    """Requirements on a pipeline's output. A subclass adds those on features and clusters.
+    """The selection event: what a refit must select again to count as like the user's fit.
+
+    A subclass adds the requirements on features and clusters.
 
     Attributes
     ----------
@@ -318,9 +335,6 @@ def goal_of_features(line: Line, features: Array, drops_others: bool) -> Goal:
     wanted[features] = True
     keep = wanted[ids]
     return Goal(keep, ~keep if drops_others else np.zeros_like(keep))
-
-
-# What the fit selected, on the rows and columns that a test works with.
 
 
 @dataclass(frozen=True)

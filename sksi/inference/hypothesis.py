@@ -28,8 +28,6 @@ from .data import Event, FittedData, Observed
 from .noise import NoiseEstimator, NoiseModel, Subject, distribution_free
 from .settings import Settings, as_list
 
-# What every kind of hypothesis provides.
-
 #: Builds a statistic and its conditioning event. Late, since a slope is as large as the data.
 Build = Callable[[], tuple[Statistic, Event]]
 
@@ -245,13 +243,12 @@ def chosen_samples(wanted: Any, flagged: Array) -> list[int]:
     return list(dict.fromkeys(map(int, samples)))
 
 
-# A route is a function that takes a `Request` and returns what it has `Answered`. It raises
-# NotExactError if it cannot follow some step, and the plan's next route takes over.
-
-
 @dataclass(frozen=True)
 class Request:
     """A test that is asked for, as the planner's rules and then a route see it.
+
+    A route is a function from this to what it has `Answered`. It raises NotExactError if it cannot
+    follow some step, and the plan's next route takes over.
 
     Attributes
     ----------

@@ -1,4 +1,8 @@
-"""Each candidate feature by itself: the test for a table with more columns than rows."""
+"""Each candidate feature by itself: the test for a table with more columns than rows.
+
+Among thousands of columns, the usual t-test fails where a small class is the noisier, and Welch's
+where counts are skewed. Each is cautious where the other fails, so the larger p-value counts.
+"""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -46,12 +50,6 @@ from .regression.data import UnselectedData
 from .regression.families import Family
 from .regression.notes import departures
 from .settings import Settings
-from .table import assumed_rows, step_names, with_labels
-
-# Whether each column goes with the residuals of y, by a test that holds far into the tails.
-#
-# Among thousands of columns, the usual t-test fails where a small class is the noisier, and Welch's
-# where counts are skewed. Each is cautious where the other fails, so the larger p-value counts.
 
 #: A small stratum's variance may be as large as its upper confidence limit at this level.
 _DOUBT = 0.01
@@ -160,8 +158,6 @@ def with_constant(covariates: Array) -> Array:
     return np.hstack([constant, orthonormal_basis(covariates - covariates.mean(axis=0))])
 
 
-# What each feature's test is a test of: a difference between classes, or a coefficient.
-
 #: So many columns get a fit of their own.
 MOST_FITS = 500
 
@@ -221,9 +217,8 @@ class Outcome:
         if not (self._model.is_linear and self._model.weights is None):
             estimates[lengths > 0] = np.nan
         rows, sizes = np.arange(len(self.residuals)), np.abs(sums) / np.maximum(errors[1], 1e-300)
-        strongest = np.argsort(-np.where(lengths > 0, sizes, -1))[
-            : min(MOST_FITS, np.sum(lengths > 0))
-        ]
+        n_fits = min(MOST_FITS, np.sum(lengths > 0))
+        strongest = np.argsort(-np.where(lengths > 0, sizes, -1))[:n_fits]
         X = self._X[:, positions[strongest]]
         X = X.tocsc() if sparse.issparse(X) else X
         for j, place in enumerate(strongest.tolist()):
@@ -237,16 +232,12 @@ class Outcome:
         """Return a column's coefficient, and its sandwich error, given the covariates."""
         column = column - self._covariates @ (self._covariates.T @ column)
         length = float(np.linalg.norm(column))
-        basis = np.hstack(
-            [column / length, self._covariates[:, int(not self._model.has_intercept) :]]
-        )
+        others = self._covariates[:, int(not self._model.has_intercept) :]
+        basis = np.hstack([column / length, others])
         fit = self._model.fit(basis)
         shares = fit.scores(basis @ np.linalg.pinv(fit.information(basis))[:, :1])
         shares = shares if self._groups is None else summing(self._groups) @ shares
         return float(fit.predictor @ basis[:, 0]) / length, float(np.linalg.norm(shares)) / length
-
-
-# The candidates of a fit as one matrix, which may be sparse.
 
 
 class MarginalData(UnselectedData):
@@ -272,9 +263,8 @@ class MarginalData(UnselectedData):
         X = design.X if design is not final else tables.bare(final.table).tocsr()
         self.candidate_columns = design.columns
         self.selected = self._selected(X, design)
-        is_used = (self.model.row_weights > 0)[design.rows] & np.isin(
-            design.rows, record.trace.rows
-        )
+        is_used = np.isin(design.rows, record.trace.rows)
+        is_used &= (self.model.row_weights > 0)[design.rows]
         self.rows, X = design.rows[is_used], X if is_used.all() else X[np.flatnonzero(is_used)]
         self.X, self.n_gaps = _filled(X)
         self.is_covariate = self._covariates(design)
@@ -294,9 +284,8 @@ class MarginalData(UnselectedData):
         fitted, everything = list(self.record.fitted), np.arange(len(labels))
         later = [x for name, x in transforming(fitted) if name not in self.offered.blind]
         is_named = pd.Index(chosen.labels).isin(labels).all()
-        if not len(chosen.ids) or (
-            is_named and all(hasattr(x, "get_feature_names_out") for x in later)
-        ):
+        is_named &= all(hasattr(x, "get_feature_names_out") for x in later)
+        if is_named or not len(chosen.ids):
             return np.flatnonzero(labels.isin(chosen.labels))
         table = self.offered.last_blind.table
         with suppress(StepFailedError), users_step():
@@ -304,11 +293,8 @@ class MarginalData(UnselectedData):
                 table = step.transform(tables.private_copy(table))
             table = table if sparse.issparse(table) else tables.numbers_only(tables.typed(table))
             last = fitted[-1][1]
-            if (
-                roles_of(fitted[-1:]) == [Role.PREDICTOR]
-                and may_select(last)
-                and len(nonzero(last))
-            ):
+            is_predictor = roles_of(fitted[-1:]) == [Role.PREDICTOR]
+            if is_predictor and may_select(last) and len(nonzero(last)):
                 table = table[:, np.flatnonzero(nonzero(last))]
             return _copies_among(table, X)
         if (chosen.terms >= 0).all():
@@ -360,14 +346,9 @@ _SMALL_CLASS = 20
 def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> Result:
     """Test each candidate alone. `settings` has the groups as numbers."""
     model, tested = data.model.take(data.rows), np.flatnonzero(~data.is_covariate)
-    covariates = with_constant(
-        matrices.block(data.X, np.arange(len(data.rows)), np.flatnonzero(data.is_covariate))
-    )
-    if (
-        not len(tested)
-        or len(data.rows) < covariates.shape[1] + 5
-        or np.ptp(model.outcome_values) == 0
-    ):
+    rows, given = np.arange(len(data.rows)), np.flatnonzero(data.is_covariate)
+    covariates = with_constant(matrices.block(data.X, rows, given))
+    if not len(tested) or len(rows) < covariates.shape[1] + 5 or np.ptp(model.outcome_values) == 0:
         raise CannotTestError("A marginal test needs a feature, a y that varies, and five rows.")
     groups = None if settings.groups is None else settings.groups[data.rows]
     members = _members(data)
@@ -396,7 +377,8 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     if members[1:]:
         keys["outcome"] = [model.classes[members[k] or 0] for k in of_outcome]
     text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
-    notes += [Note("unfitted", text, Severity.PRINTED)] * bool(np.isnan(columns["estimate"]).any())
+    if np.isnan(columns["estimate"]).any():
+        notes.append(Note("unfitted", text, Severity.PRINTED))
     is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
     found = shown[is_found][np.argsort(pvalues[:, shown[is_found]].min(axis=0), kind="stable")]
     notes += [*failed_checks(data, settings, outcomes[0], found), *sparse_notes(data, found)]
@@ -405,16 +387,16 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     return Result(
         hypothesis="marginal",
         keys=tuple(keys),
-        columns=with_labels(keys, data.record.X)
+        columns=data.with_labels(keys)
         | {name: plain_values(x.T[is_listed].tolist()) for name, x in columns.items()},
         tested=statement("tested", "Each feature was tested alone, for an association with y"),
         guarantee=_GUARANTEES[settings.error_rate],
-        assumptions=assumed_rows(settings),
+        assumptions=settings.assumed_rows,
         notes=unanswered([*departures(data), *_notes(data, settings, len(places)), *notes]),
         scale=Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
-        steps=step_names(data),
+        steps=data.step_names,
         sizes=sizes | model.sizes,
         prefixes=tuple(name_prefixes(data.parts)),
         volcano=_volcano(data, outcomes, pvalues, is_tested, adjusted <= _level(settings)),
@@ -536,19 +518,18 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))
         text = "Discoveries were sought among all the candidates, selected or not."
         text = text if n_listed else "There is no discovery among the candidates."
-        notes += [Note("discoveries", text, Severity.FINDING)] * (settings.features is None)
+        if settings.features is None:
+            notes.append(Note("discoveries", text, Severity.FINDING))
         text = (
             "The intervals are widened for being those of discoveries: on average, at most "
             "{share:.0%} of them miss."
         )
         of_intervals = Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=_level(settings))
-        return notes + [of_intervals] * bool(settings.confidence_level and n_listed)
+        return [*notes, of_intervals] if settings.confidence_level and n_listed else notes
     how += "Holm's method ({sources}), and the intervals by Bonferroni's."
     text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
     return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
 
-
-# What can make a marginal test's findings false, or fewer. Only the findings are checked.
 
 #: The order of the rows is checked on so many of the strongest findings, if there are so many rows.
 _MOST_CHECKED, _FEWEST_ROWS = 20, 30
@@ -562,10 +543,8 @@ def failed_checks(
     if not len(found := found[:_MOST_CHECKED]) or len(data.rows) < _FEWEST_ROWS:
         return []
     groups, times = (x if x is None else x[data.rows] for x in (settings.groups, settings.time))
-    y, X = (
-        data.model.outcome_values[data.rows],
-        matrices.block(data.X, np.arange(len(data.rows)), found),
-    )
+    y = data.model.outcome_values[data.rows]
+    X = matrices.block(data.X, np.arange(len(data.rows)), found)
     labels = data.candidate_columns.labels[found]
     copies = [] if sparse.issparse(data.X) else copy_notes(data.X, y, groups)
     return copies + marginal_order_notes(y, outcome.residuals, X, labels, groups, times)
@@ -593,7 +572,7 @@ def sparse_notes(data: MarginalData, found: Array) -> list[Note]:
         "there would change the difference in means."
     )
     names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
-    return [Note("mostly-zero", text, Severity.FINDING, names=names)] * bool(is_thin.any())
+    return [Note("mostly-zero", text, Severity.FINDING, names=names)] if is_thin.any() else []
 
 
 def twin_notes(data: MarginalData, found: Array) -> list[Note]:
@@ -602,4 +581,4 @@ def twin_notes(data: MarginalData, found: Array) -> list[Note]:
     marks = np.ravel(probe @ data.X[:, found])
     count = len(found) - len(np.unique(np.round(marks / (np.abs(marks).max(initial=0) or 1), 12)))
     text = "Of the {total} features that were found, {count} are exact copies of another."
-    return [Note("twins", text, Severity.FINDING, total=len(found), count=count)] * bool(count)
+    return [Note("twins", text, Severity.FINDING, total=len(found), count=count)] if count else []

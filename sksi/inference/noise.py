@@ -17,8 +17,6 @@ from ..results.result import Note
 from .data import Observed
 from .settings import Settings
 
-# The noise's covariance, used only through products: never as an nd×nd matrix of our making.
-
 #: Given features: each source's variances of them, and its covariances with them times a matrix.
 Projected = Callable[[Array], tuple[Array, Array]]
 
@@ -51,7 +49,7 @@ class Parts:
 
 
 class Noise(ABC):
-    """The covariance of the noise, as far as a contrast needs it.
+    """The covariance of the noise, used only through products, and never as an nd×nd matrix.
 
     `weights` has a column of row weights for each of `features`, or one column for all.
     `df` are the degrees of freedom of an estimated variance.
@@ -214,9 +212,6 @@ def independent_features(X: Array) -> Separable:
     return Separable(variances=np.nansum(residuals(X) ** 2, axis=0) / counts)
 
 
-# What every model of the noise provides.
-
-
 class Subject(Enum):
     """What a kind of hypothesis compares. It decides what may count as noise."""
 
@@ -280,13 +275,10 @@ def distribution_free(observed: Observed, subject: Subject, settings: Settings) 
     return model
 
 
-# Noise that the user gives: as numbers, matrices or a covariance estimator.
-
-
 def taken_as_known(noise: Noise, *notes: Note) -> NoiseModel:
-    model = CommonNoise(
-        noise, [Note("known-noise", "The noise covariance is taken as known."), *notes]
-    )
+    """The model of noise that the user gives: as numbers, matrices or a covariance estimator."""
+    known = Note("known-noise", "The noise covariance is taken as known.")
+    model = CommonNoise(noise, [known, *notes])
     model.assumes = "Gaussian noise of the given size"
     return model
 

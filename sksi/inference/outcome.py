@@ -49,9 +49,8 @@ class OutcomeModel:
         self._n_left_out = len(y) - len(rows)
         self._steps = tuple(type(step).__name__ for _, step in fit.fitted)
         present, codes = np.unique(self._clusters, return_inverse=True)
-        X = pd.DataFrame(
-            {"cluster": pd.Categorical.from_codes(codes, [f"#{x}" for x in present], True)}
-        )
+        names = [f"#{x}" for x in present]
+        X = pd.DataFrame({"cluster": pd.Categorical.from_codes(codes, names, ordered=True)})
         trace = Trace(np.arange(len(rows)), Columns.of(X), None, None, True)
         weights, family = fit.arguments.weights(fit.X), _family(self._y)
         self._weights = np.ones(len(rows)) if weights is None else weights[rows]
@@ -86,13 +85,8 @@ class OutcomeModel:
             extras = {f"{kind}_a": means[first].tolist(), f"{kind}_b": means[second].tolist()}
         text = "Every pair of clusters was compared in {name}, which they were not made from"
         left_out = "The test leaves out {count} rows that have no cluster, or no outcome."
-        notes = [
-            self._reworded(note) for note in result.notes if note.code not in _ABOUT_FEATURES
-        ] + self._notes
-        notes = [
-            x.with_values(x.values | {"candidates": "pairs"}) if "candidates" in x.values else x
-            for x in notes
-        ]
+        notes = [self._reworded(note) for note in result.notes if note.code not in _ABOUT_FEATURES]
+        notes += self._notes
         if self._n_left_out:
             notes.append(Note("rows-left-out", left_out, Severity.PRINTED, count=self._n_left_out))
         return replace(
@@ -127,6 +121,8 @@ class OutcomeModel:
             if isinstance(names, Names) and all("#" in str(x) for x in names.items):
                 found = self._named([int(x.partition("#")[2]) for x in names.items])
                 values[field] = Names([f"cluster {x}" for x in found], names.most, names.width)
+        if "candidates" in values:
+            values["candidates"] = "pairs"
         return note.with_values(values)
 
     def _named(self, clusters: list[int]) -> list[Any]:

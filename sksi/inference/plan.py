@@ -337,9 +337,10 @@ def _selected_model(planner: Planner) -> dict[str, Any]:
 
 
 def _against_rest(planner: Planner, **chosen: Any) -> dict[str, Any]:
-    is_pairwise = planner.settings.merge_adjacent or not planner.allows(
+    has_rest = planner.allows(
         hypothesis=("auto", "feature-difference", "term", "cluster-difference")
     )
+    is_pairwise = planner.settings.merge_adjacent or not has_rest
     return chosen if is_pairwise else {"clusters": "rest", **chosen}
 
 
@@ -430,9 +431,6 @@ RECOMMENDATIONS = (
         partial(_against_rest, method="valley"),
     ),
 )
-
-
-# What takes over from a plan that met an obstacle.
 
 
 class Fallback(NamedTuple):
@@ -593,9 +591,6 @@ def _usable_groups(data: FittedData, settings: Settings) -> Any:
     return groups
 
 
-# What a fit settles for every later test: the family of y, and where its arguments went.
-
-
 def with_facts(record: _Record) -> _Record:
     """The `completed` record; or as it is, since `fit` must not fail for the sake of a test."""
     if isinstance(record, FitRecord) and not record.refusal:
@@ -623,10 +618,8 @@ def _family(record: FitRecord, candidates: list[list[Named]]) -> str:
     draw = record.randomized and record.randomized.draw
     if draw.family == OF_X if draw else not any(map(regresses, candidates)):
         return OF_X
-    found = {
-        Gaussian if last is None else family_of(last, record.y)
-        for last in map(last_predictor, candidates)
-    }
+    models = map(last_predictor, candidates)
+    found = {Gaussian if last is None else family_of(last, record.y) for last in models}
     if draw and len(found) > 1:
         raise CannotTestError(
             f"The search mixes the models {sorted(f.title for f in found)}, and a Randomizer's "

@@ -10,12 +10,11 @@ from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import GIVEN_THE_SELECTION, Note, Result, statement
 from ..results.summary import SelectiveTestResult
-from .answers import Answers, Contrast
+from .answers import Answers, Contrast, common_columns, remark_notes
 from .noise import given_noise_of_y
 from .regions.exact import exact_row
 from .regions.line_search import Oracle
-from .selective_test import SelectiveTest
-from .table import common_columns, remark_notes, with_regions
+from .selective_test import SelectiveTest, with_regions
 
 
 def polyhedral_test(

@@ -49,8 +49,6 @@ from .regression.subgroups import Subgroup
 from .regression.variances import family_variance, known_variance, response_variance
 from .settings import Settings
 
-# Which kind of hypothesis a test asks.
-
 #: ``hypothesis="auto"`` is the first of these that is the default for the fit, or else "outlier".
 KINDS: tuple[type[Kind], ...] = (
     Coefficient,
@@ -303,8 +301,6 @@ def idle_setting_notes(
     note = Note("idle-settings", text, Severity.WARNING, names=", ".join(idle), methods=methods)
     return [note] if idle else []
 
-
-# Which model of the noise a route gets.
 
 _ESTIMATES_OF_Y, _ESTIMATES_OF_X = (
     ("auto", "constant", "robust"),

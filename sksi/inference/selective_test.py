@@ -11,18 +11,25 @@ from sklearn.utils import check_random_state
 
 from .._pickles import Versioned
 from ..data.annotated import is_annotated, unwrapped
+from ..data.columns import name_prefixes
 from ..data.rows import column_positions
+from ..design.matching import id_columns
 from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
 from ..fitting.record import forget_data, record_of
+from ..numerics.distributions import described
 from ..numerics.jit import interruptible
+from ..numerics.likelihood import SaddlepointDistribution
+from ..results import sources
+from ..results.result import Names, Note, Result, Severity, Shown, statement, unanswered
 from ..results.summary import SelectiveTestResult, Summary
+from .answers import Answers, any_level, common_columns, remark_notes
 from .hypothesis import Answered, Request
 from .marginal import MarginalData, marginal_test
+from .noise import Subject
 from .plan import Plan, Planner
 from .regression.data import FullModelData
 from .rules import COVARIANCES, HYPOTHESES, METHODS
 from .settings import Clusters, Features, Seed, Settings
-from .table import tabulate
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -202,68 +209,6 @@ class SelectiveTest(Settings):
         return int(check_random_state(self.random_state).randint(2**31 - 1))
 
 
-class Shortage(NamedTuple):
-    """A clause on what is too few for all of a fit's features, and whether it is nearly enough."""
-
-    why: str | None = None
-    is_mild: bool = False
-
-
-def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
-    """Say why a fit without a Randomizer has too few rows for all its features, if it has."""
-    planner = Planner(record_of(fitted), Settings(**settings), settings)
-    if planner.is_randomized or not planner.may_go_marginal:
-        return Shortage()
-    is_mild = isinstance(planner.full_model, FullModelData) and planner.full_model.is_bearable
-    return Shortage(planner.why_not_full_model, is_mild)
-
-
-def _carry_out(
-    planner: Planner, plan: Plan, pick: float | None
-) -> tuple[SelectiveTestResult, Plan]:
-    """Run a plan, and if it meets an obstacle the one that the planner has in its place."""
-    obstacle = None
-    while True:
-        try:
-            return _result_of(plan, pick, obstacle), plan
-        except (NotExactError, TooLargeError) as error:
-            plan = planner.after(plan, error)
-            obstacle = error if isinstance(error, NotExactError) else None
-
-
-def _result_of(
-    plan: Plan, pick: float | None, obstacle: NotExactError | None
-) -> SelectiveTestResult:
-    """Let each route answer the hypotheses that those before it have left."""
-    if plan.kind is None:
-        data = cast(MarginalData, plan.data)
-        return SelectiveTestResult(marginal_test(data, plan.settings, plan.notes))
-    parts: dict[str, Answered] = {}
-    for route, noise in plan.routes:
-        answered = tuple(part.answers.position for part in parts.values())
-        request = Request(plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle)
-        try:  # A step may turn out not to be exact only on the way along some line.
-            part = route.run(request)
-        except OnlyInFullModel:
-            raise
-        except NotExactError as error:
-            obstacle = error
-            continue
-        if part.is_complete or len(part.answers.position):
-            parts[route.method] = part
-        if part.is_complete:
-            found = tabulate(parts, plan.notes)
-            return (
-                SelectiveTestResult(plan.outcome.as_clusters(found._result))
-                if plan.outcome
-                else found
-            )
-    raise obstacle or NotExactError("clusters that no valley parts")
-
-
-# The `test` and `summary` methods of pipelines and searches.
-
-
 class Testable(Versioned):
     """The `test` and `summary` methods, with the settings spelt out for ``help`` to show."""
 
@@ -348,3 +293,170 @@ class Testable(Versioned):
         result, plan = SelectiveTest(**settings)._run(self, stated=settings)
         correction = "" if result._result.holds_for_whole_table else '.adjust("holm")'
         return Summary(result, f"{plan.call}{correction}")
+
+
+class Shortage(NamedTuple):
+    """A clause on what is too few for all of a fit's features, and whether it is nearly enough."""
+
+    why: str | None = None
+    is_mild: bool = False
+
+
+def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
+    """Say why a fit without a Randomizer has too few rows for all its features, if it has."""
+    planner = Planner(record_of(fitted), Settings(**settings), settings)
+    if planner.is_randomized or not planner.may_go_marginal:
+        return Shortage()
+    is_mild = isinstance(planner.full_model, FullModelData) and planner.full_model.is_bearable
+    return Shortage(planner.why_not_full_model, is_mild)
+
+
+def _carry_out(
+    planner: Planner, plan: Plan, pick: float | None
+) -> tuple[SelectiveTestResult, Plan]:
+    """Run a plan, and if it meets an obstacle the one that the planner has in its place."""
+    obstacle = None
+    while True:
+        try:
+            return _result_of(plan, pick, obstacle), plan
+        except (NotExactError, TooLargeError) as error:
+            plan = planner.after(plan, error)
+            obstacle = error if isinstance(error, NotExactError) else None
+
+
+def _result_of(
+    plan: Plan, pick: float | None, obstacle: NotExactError | None
+) -> SelectiveTestResult:
+    """Let each route answer the hypotheses that those before it have left."""
+    if plan.kind is None:
+        data = cast(MarginalData, plan.data)
+        return SelectiveTestResult(marginal_test(data, plan.settings, plan.notes))
+    parts: dict[str, Answered] = {}
+    for route, noise in plan.routes:
+        answered = tuple(part.answers.position for part in parts.values())
+        request = Request(plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle)
+        try:  # A step may turn out not to be exact only on the way along some line.
+            part = route.run(request)
+        except OnlyInFullModel:
+            raise
+        except NotExactError as error:
+            obstacle = error
+            continue
+        if part.is_complete or len(part.answers.position):
+            parts[route.method] = part
+        if part.is_complete:
+            found = tabulate(parts, plan.notes)
+            if plan.outcome is not None:
+                found = SelectiveTestResult(plan.outcome.as_clusters(found._result))
+            return found
+    raise obstacle or NotExactError("clusters that no valley parts")
+
+
+def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTestResult:
+    """The result of the routes that answered, which `parts` has by their methods."""
+    last = [*parts.values()][-1]
+    asked, data = last.asked, last.asked.observed.data
+    answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
+    methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
+    notes = asked.failed_checks()
+    for part in parts.values():
+        notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
+    notes += [*asked.notes(), *_fit_notes(last), *plan_notes]
+    for method, part in parts.items():
+        methods[part.answers.position] = method
+        notes += part.notes
+    if asked.merges_equal_keys:
+        masks = (np.isin(answers.position, positions) for positions in asked.by_keys())
+        answers = Answers.joined(any_level(answers.take(mask)) for mask in masks if mask.any())
+    if len(answers.position) < len(methods):
+        keys = {key: [values[i] for i in answers.position] for key, values in keys.items()}
+    notes += asked.row_notes(keys.get("feature", []), answers)
+    if not len(answers.position):
+        notes.append(Note("empty", asked.if_empty, Severity.PRINTED))
+    columns = data.with_labels(keys)
+    columns |= common_columns(answers, methods[answers.position], asked.chosen)
+    columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
+    noises = " or ".join(dict.fromkeys(part.asked.noise.assumes for part in parts.values()))
+    result = Result(
+        hypothesis=asked.name,
+        keys=asked.keys,
+        columns=columns,
+        tested=asked.tested(),
+        guarantee=last.guarantee,
+        assumptions=f"{asked.chosen.assumed_rows}, and {noises}",
+        notes=unanswered([*notes, *remark_notes(answers)]),
+        scale=asked.scale(),
+        confidence_level=asked.chosen.confidence_level,
+        alternative=asked.chosen.alternative,
+        dims=answers.dims.tolist(),
+        steps=data.step_names,
+        sizes=asked.sizes(),
+        prefixes=tuple(name_prefixes(data.parts)),
+        segments=asked.segments(),
+        curves=last.curves,
+        has_plain_estimates=last.has_plain_estimates,
+    )
+    found = with_regions(result, answers)
+    found.separate_groups, found._valleys = asked.separate_groups, asked.pictures()
+    return found
+
+
+def with_regions(result: Result, answers: Answers) -> SelectiveTestResult:
+    """Return the result with what a plot of its regions needs."""
+    found = SelectiveTestResult(result)
+    if any(map(len, answers.region)):
+        found.regions = answers.region.tolist()
+        found._laws = [described(law) for law in answers.distribution]
+        laws = enumerate(answers.distribution)
+        found._tilts = {row: x.table for row, x in laws if isinstance(x, SaddlepointDistribution)}
+    return found
+
+
+def _fit_notes(answered: Answered) -> list[Note]:
+    """The notes and statements on the fit that a route has tested."""
+    asked, data = answered.asked, answered.asked.observed.data
+    notes, used = [], data.record.trace.columns.terms
+    ids = id_columns(data.record.X, np.unique(used[used >= 0]))
+    if ids and asked.chosen.time is None:  # In a series, a column that counts the rows is a trend.
+        text = "Drop {columns} if it is an id: it was used as a feature, and differs in every row."
+        notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids)))
+    if data.is_search:
+        text = "A search by cross-validation chose among {count} candidate pipelines."
+        notes.append(statement("search", text, count=len(data.candidates)))
+    if asked.subject in (Subject.SHAPES, Subject.VALLEYS):
+        return notes
+    follows_selection = not answered.guarantee.covers_table
+    if data.is_search and follows_selection:
+        text = (
+            "The test accounts for the search over {count} candidates, on the folds that it used."
+        )
+        if data.draw is not None:
+            text += " Its scores are on the noised data."
+        shown, count = Shown.EVERYWHERE, len(data.candidates)
+        notes.append(Note("search-followed", text, Severity.BACKGROUND, shown, count=count))
+    notes += asked.step_notes(answered.holds_scale)
+    if data.draw is None:
+        return notes
+    if follows_selection:
+        values = {"seen": data.draw.what_was_seen, "holdout": data.draw.holdout}
+        text = (
+            "Use one seed, and choose nothing by looking at the clean data. The selection saw "
+            "{seen}, with holdout={holdout:g}."
+        )
+        notes.append(Note("one-seed", text, **values))
+        if data.draw.holds_rows:
+            text = "A random {holdout:.0%} of the rows was kept back from the selection."
+            notes.append(statement("randomizer", text, **values))
+        else:
+            text = (
+                "The selection saw {seen}, with {holdout:.0%} of the information kept back "
+                "({sources})."
+            )
+            notes.append(statement("randomizer", text, sources.TIAN, **values))
+    if asked.subject is Subject.ROWS:
+        text = (
+            "Take the flagged rows from inlier_mask_ or labels_: they were flagged on the noised "
+            "data. predict() judges clean rows, and may flag others."
+        )
+        notes.append(Note("flagged-with-noise", text, Severity.PRINTED))
+    return notes

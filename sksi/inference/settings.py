@@ -75,6 +75,17 @@ class Settings:
         """Whether nothing asks for the Gaussian test of clusters."""
         return self.estimate == "auto" and self.sigma is None and not self.merge_adjacent
 
+    @property
+    def assumed_rows(self) -> str:
+        """How the test takes the rows to depend on each other."""
+        if self.time is not None:
+            return "nearly independent blocks of time"
+        if self.groups is not None:
+            return "independent groups of rows"
+        if self.gives_noise and isinstance(self.covariance, tuple | list | np.ndarray):
+            return "rows that depend on each other only as covariance says"
+        return "independent rows"
+
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""
         value, default = getattr(self, name), getattr(Settings, name)

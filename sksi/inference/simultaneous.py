@@ -1,4 +1,8 @@
-"""Tests that hold for all the candidates at once, and so after any choice among them."""
+"""Tests that hold for all the candidates at once, and so after any choice among them.
+
+For standard normal Z₁, ..., Z_d, that is P(max |Zⱼ| > z): the single-step max-t test of Hothorn,
+Bretz and Westfall (2008).
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,11 +19,6 @@ from ..results.result import SMALLEST, Note, statement
 from ..results.sources import Source
 from .answers import Remark, Row, Statistic, untested
 from .settings import Settings
-
-# From the p-value of one statistic to a p-value that holds for many at once.
-#
-# For standard normal Z₁, ..., Z_d, that is P(max |Zⱼ| > z): the single-step max-t test of Hothorn,
-# Bretz and Westfall (2008).
 
 _DRAWS = 1500
 #: The effective number of statistics is found at these z, and is taken to be all beyond them.
@@ -50,9 +49,8 @@ class SimultaneousBound:
         floors = np.append(np.maximum.accumulate((self._effective * knots)[::-1])[::-1], 0.0)
         found = np.maximum(found, floors[np.searchsorted(_GRID, z)])
         if self._tails == 2:
-            found = np.minimum(
-                found, -np.expm1(self.count * np.log1p(-np.minimum(pvalues, 1 - 1e-16)))
-            )
+            sidak = -np.expm1(self.count * np.log1p(-np.minimum(pvalues, 1 - 1e-16)))
+            found = np.minimum(found, sidak)
         return np.clip(found, pvalues, 1.0)
 
     def level_of_each(self, level: float) -> float:
@@ -60,9 +58,8 @@ class SimultaneousBound:
         low, high = level / max(self.count, 1), level
         for _ in range(40):
             middle = (low * high) ** 0.5
-            low, high = (
-                (middle, high) if self.adjusted(np.array(middle)) <= level else (low, middle)
-            )
+            is_below = self.adjusted(np.array(middle)) <= level
+            low, high = (middle, high) if is_below else (low, middle)
         return float(low)
 
 
@@ -94,9 +91,6 @@ def _canonical(correlation: Array, two_sided: bool) -> Array:
     correlation = correlation[np.ix_(order, order)]
     signs = np.where(two_sided & (correlation[-1] < -1e-9), -1.0, 1.0)
     return correlation * signs * signs[:, None]
-
-
-# Rows that hold for all the candidates at once, and so after any choice among them.
 
 
 class Profile(Protocol):

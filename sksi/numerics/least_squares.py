@@ -12,8 +12,6 @@ from scipy.special import ndtr
 
 from .jit import Array
 
-# Factorise a tall table once, a few rows at a time, so that no copy of it is needed.
-
 #: So many numbers are worked on at a time. A smaller table is worked on whole.
 CHUNK = 500_000
 #: So many fit in a processor's cache, with their products.
@@ -44,9 +42,8 @@ def weighted_product(left: Array, weights: Array | None, right: Array) -> Array:
     is_square = left is right and weights.min(initial=0.0) >= 0
     for rows in stretches(*right.shape):
         part = (np.sqrt(weights[rows, None]) if is_square else weights[rows, None]) * right[rows]
-        found += (
-            part if is_square else left[rows]
-        ).T @ part  # BLAS does a square in half the time.
+        # BLAS takes half the time for a product of a matrix with itself.
+        found += (part if is_square else left[rows]).T @ part
     return found
 
 
@@ -114,8 +111,6 @@ def weighted_basis(basis: Array, roots: Array) -> Array:
     return np.asarray(turned)
 
 
-# The residuals of a model that has all the signal in it, from which the noise is estimated.
-
 #: The smallest reciprocal condition number of XᵀX at which the normal equations are used.
 _CHOLESKY_CONDITION = 1e-8
 #: Forward selection gives up after this many steps that do not improve its criterion.
@@ -124,9 +119,10 @@ _PATIENCE = 10
 
 @dataclass(frozen=True)
 class FullModel:
-    """A least-squares fit. `basis` is orthonormal, and includes any intercept.
+    """A least-squares fit with all the signal in it, whose residuals estimate the noise.
 
-    `is_sparse` says that there were too many features, and that the model has the strong ones.
+    `basis` is orthonormal, and includes any intercept. `is_sparse` says that there were too many
+    features, and that the model has the strong ones.
     """
 
     basis: Array
@@ -186,9 +182,8 @@ class FullModel:
     def jackknifed(self) -> Array:
         """Each row's residual from the fit without it; or the usual size, if there is none."""
         free = self.is_free
-        return np.where(
-            free, self.residuals / np.where(free, 1 - self.leverage, 1.0), self.variance**0.5
-        )
+        inflated = self.residuals / np.where(free, 1 - self.leverage, 1.0)
+        return np.where(free, inflated, self.variance**0.5)
 
     def without(self, extra: Array) -> Array:
         """The residuals when the orthonormal columns `extra` join the model."""
@@ -243,8 +238,6 @@ def _strong_features(X: Array, y: Array, n: int) -> Array:
     return basis[:, :best_size]
 
 
-# Each group's residuals from the fit without that group (CR3), with no n×n matrix.
-
 #: Below this total leverage of a group, a short series gives its residuals.
 _LIGHT = 0.2
 
@@ -256,8 +249,9 @@ def summing(groups: Array) -> sparse.csr_array:
 
 
 def group_residuals(basis: Array, residuals: Array, sums: sparse.csr_array, plain: Array) -> Array:
-    """`basis` is orthonormal, and `plain` are the residuals from a constant.
+    """Return each group's residuals from the fit without that group (CR3), with no n×n matrix.
 
+    `basis` is orthonormal, and `plain` are the residuals from a constant.
     Where one group alone decides a direction of the fit, it has no residual there. That direction
     then gets the size of a typical group's mean of y.
     """
@@ -274,13 +268,10 @@ def group_residuals(basis: Array, residuals: Array, sums: sparse.csr_array, plai
         rows = sums.indices[sums.indptr[group] : sums.indptr[group + 1]]
         axes, singular, _ = np.linalg.svd(basis[rows], full_matrices=False)
         free, along = 1 - singular**2, residuals[rows] @ axes
-        found[rows] += axes @ (
-            np.where(free > 1e-8, along / np.maximum(free, 1e-8), typical) - along
-        )
+        inflated = np.where(free > 1e-8, along / np.maximum(free, 1e-8), typical)
+        found[rows] += axes @ (inflated - along)
     return found
 
-
-# Residuals whose size differs between rows.
 
 #: How often a constant variance is taken for unequal.
 _LEVEL = 0.02
@@ -320,8 +311,7 @@ def smooth_variances(model: FullModel) -> Array:
     variances = np.full(n, squares.mean())
     for _ in range(int(np.clip(4 * n / p**2, 1, 25))):
         turned = basis @ np.linalg.inv(basis.T * variances @ basis)
-        variances *= np.einsum("ij,ij->i", turned @ wanted, turned) / np.einsum(
-            "ij,ij->i", turned, basis
-        )
+        target = np.einsum("ij,ij->i", turned @ wanted, turned)
+        variances *= target / np.einsum("ij,ij->i", turned, basis)
         variances = np.maximum(variances, 0.02 * model.variance)
     return variances

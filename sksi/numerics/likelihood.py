@@ -1,6 +1,8 @@
 """Likelihoods of a linear predictor: their expansions, and Newton's method.
 
 scikit-learn's models take no offset, and do not give their curvature.
+
+scikit-learn's models take no offset, and do not give their curvature.
 """
 
 from collections.abc import Callable
@@ -14,10 +16,6 @@ from ..exceptions import CannotTestError
 from .distributions import Distribution, Normal, Shape
 from .jit import Array
 from .least_squares import squared_lengths, weighted_product, whitening
-
-# Likelihoods of a linear predictor: their expansions, and Newton's method.
-#
-# scikit-learn's models take no offset, and do not give their curvature.
 
 #: Below this share of the usual information in some direction, the fit is running to infinity.
 _NO_INFORMATION = 1e-11
@@ -82,10 +80,8 @@ class QuadraticApproximation:
     @property
     def working_response(self) -> Array:
         """The response whose weighted regression is the next Newton step; if penalised, the fit."""
-        return (
-            self.hessian_product(self.predictor[:, None])[:, 0]
-            + (not self.is_reduced) * self.residuals
-        )
+        fitted = self.hessian_product(self.predictor[:, None])[:, 0]
+        return fitted if self.is_reduced else fitted + self.residuals
 
     def scores(self, contrasts: Array) -> Array:
         """Each row's share of the gradient along some contrasts."""
@@ -156,9 +152,8 @@ def _newton(
 
     def objective(fit: QuadraticApproximation) -> float:
         prior = dispersion * np.linalg.slogdet(fit.information(basis))[1] if uses_firth else 0.0
-        return float(
-            fit.log_likelihood + (prior - ridge * np.sum((fit.predictor - start) ** 2)) / 2
-        )
+        penalty = ridge * np.sum((fit.predictor - start) ** 2)
+        return float(fit.log_likelihood + (prior - penalty) / 2)
 
     for _ in range(1000 if reduced else 100):
         information = fit.information(basis) + ridge * np.eye(basis.shape[1])
@@ -183,10 +178,8 @@ def _newton(
 # The distribution of a skewed sum of labels or counts, given the other sufficient statistics.
 #
 # It is an exponential family in the tested coefficient, and the profile likelihood gives its
-# density
-# (the double saddlepoint of Barndorff-Nielsen and Cox, 1979). After a selection, the far tail
-# decides
-# a p-value, and there the normal distribution can be off by orders of magnitude.
+# density (the double saddlepoint of Barndorff-Nielsen and Cox, 1979). After a selection, the far
+# tail decides a p-value, and there the normal distribution can be off by orders of magnitude.
 
 _MOST_KNOTS = 80
 #: The profile is followed this many standard errors beyond both the estimate and zero.
@@ -245,13 +238,10 @@ class SaddlepointDistribution(Distribution):
 
     def log_mass(self, lower: Array, upper: Array) -> Array:
         edges, means, weights = self._pieces()
-        starts, stops = (
-            np.maximum(lower[..., None], edges[:-1]),
-            np.minimum(upper[..., None], edges[1:]),
-        )
-        return np.logaddexp.reduce(
-            Normal().log_mass(starts - means, stops - means) + weights, axis=-1
-        )
+        starts = np.maximum(lower[..., None], edges[:-1])
+        stops = np.minimum(upper[..., None], edges[1:])
+        masses = Normal().log_mass(starts - means, stops - means)
+        return np.logaddexp.reduce(masses + weights, axis=-1)
 
 
 def _extended(x: float, xs: Array, ys: Array) -> float:
@@ -301,11 +291,8 @@ def _profiled(
 ) -> tuple[QuadraticApproximation, Array, float]:
     """The fit after a Newton step in the `others`, the way beyond them, and its information."""
     products = fit.hessian_product(others)
-    steps = np.linalg.lstsq(
-        others.T @ products,
-        np.column_stack([others.T @ fit.residuals, products.T @ direction]),
-        1e-10,
-    )[0]
+    sums = np.column_stack([others.T @ fit.residuals, products.T @ direction])
+    steps = np.linalg.lstsq(others.T @ products, sums, 1e-10)[0]
     correction, way = others @ steps[:, 0], direction - others @ steps[:, 1]
     fit = at(fit.predictor + correction / max(np.abs(correction).max(), 1.0))
     return fit, way, max(float(fit.information(way[:, None])[0, 0]), 1e-12)

@@ -20,8 +20,6 @@ from ...numerics.likelihood import QuadraticApproximation
 from ...results.result import Note, Severity, Shown
 from .families import Family
 
-# Sums over the rows that are at risk, which Cox's partial likelihood is made of.
-
 
 class RiskSets:
     """Breslow's: one set for each distinct time, with all the rows that last until then."""
@@ -76,8 +74,6 @@ def _scaled(values: Array, by_row: Array) -> Array:
     return (values.T * by_row).T
 
 
-# Survival times, and Cox's model. Tied times are handled as the last step handles them.
-
 #: By name, since scikit-survival is never imported.
 _LASSO, _PLAIN = "CoxnetSurvivalAnalysis", "CoxPHSurvivalAnalysis"
 #: If the penalty ends below this share of the top of its path, that it moves with y is negligible.
@@ -113,9 +109,8 @@ class _Hazards(QuadraticApproximation):
 
     def pooled(self, multipliers: Array) -> Array:
         times = self.times
-        excess = times.at(multipliers * self.events) - self.steps * times.at_risk(
-            multipliers * self.risks
-        )
+        expected = self.steps * times.at_risk(multipliers * self.risks)
+        excess = times.at(multipliers * self.events) - expected
         return multipliers * self.residuals - self.risks * times.so_far(excess / self.totals)
 
     def log_determinant_gradient(self, basis: Array) -> Array:
@@ -129,7 +124,7 @@ class _Hazards(QuadraticApproximation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cox(Family):
-    """y is 1 for an event and 0 for a censored time."""
+    """y is 1 for an event and 0 for a censored time. Ties are handled as the last step does."""
 
     times: Array
     uses_efron: bool = False
@@ -159,10 +154,8 @@ class Cox(Family):
         events, risks = weights * self.y, weights * np.exp(np.maximum(linear, -600.0))
         totals = np.maximum(times.at_risk(risks), 1e-300)
         steps = times.at(events) / totals
-        expected, likelihood = (
-            risks * times.so_far(steps),
-            events @ linear - times.at(events) @ np.log(totals),
-        )
+        expected = risks * times.so_far(steps)
+        likelihood = events @ linear - times.at(events) @ np.log(totals)
         return _Hazards(
             predictor, events - expected, expected, likelihood, 1.0, weights, np.ones(len(risks)),
             times=times, events=events, risks=risks, totals=totals, steps=steps,
@@ -214,9 +207,8 @@ class Cox(Family):
             "Proportional hazards were not checked: a ratio that changes with time is given as a "
             "kind of average."
         )
-        notes.append(
-            Note("proportional", text, Severity.PRINTED, Shown.IN_SUMMARY | Shown.IN_METHODS)
-        )
+        shown = Shown.IN_SUMMARY | Shown.IN_METHODS
+        notes.append(Note("proportional", text, Severity.PRINTED, shown))
         if self.uses_efron:
             text = "Tied times are handled by Efron's method."
             return [*notes, Note("efron", text, Severity.BACKGROUND, Shown.EVERYWHERE)]

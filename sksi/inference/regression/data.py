@@ -127,9 +127,7 @@ class RegressionData(FittedData):
         family, y = FAMILIES[self.record.family or ""], self.record.y
         y = response_for(self.last_steps[self.record.winner], y)
         y = transformed(y, self.transformations) if self.transformations else y
-        suited = (
-            step for step in self.last_steps[::-1] if step is not None and family.suits(step, y)
-        )
+        suited = (x for x in self.last_steps[::-1] if x is not None and family.suits(x, y))
         model = family.read(y, next(suited, self.last_steps[0]))
         is_unweighted = any(
             step is not None and candidate.steps[-1][0] not in candidate.weighted
@@ -510,9 +508,8 @@ class FullModelData(UnselectedData):
 
     def _regressors_of(self, offered: Candidates, received: Design | None = None) -> Design:
         """Return the candidates as numbers, with dummies for what the last step takes as levels."""
-        return merged_twins(
-            with_levels(offered.final, self.codes_in(offered, received), self.record.X)
-        )
+        are_codes = self.codes_in(offered, received)
+        return merged_twins(with_levels(offered.final, are_codes, self.record.X))
 
     def _complete_rows(self, design: Design) -> Design:
         """Drop the removed rows, and those with a gap, however the last step marks one."""
@@ -591,8 +588,10 @@ def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -
     earlier = transforming(steps[: removers[0] + 1])
     walk = Candidates(earlier, Design.of(record.X), Evidence(record.y))
     X, order = walk.last_blind.table, np.random.default_rng(0).permutation(len(record.y))
-    trials = [(X, None)] * (len(walk.blind) == len(earlier))
-    for table, y in trials + [(tables.shuffled(X, order), record.y)] * is_logistic:
+    trials = [(X, None)] if len(walk.blind) == len(earlier) else []
+    if is_logistic:
+        trials.append((tables.shuffled(X, order), record.y))
+    for table, y in trials:
         with suppress(StepFailedError), users_step():
             kept = inliers(clone(step), tables.private_copy(table), y, {})
             if np.array_equal(np.flatnonzero(kept), record.trace.rows):

@@ -37,8 +37,6 @@ from ...numerics.likelihood import QuadraticApproximation, maximize
 from ...results.result import Note, Severity, Shown
 from ...results.words import events_named
 
-# What every family of models provides.
-
 #: Draws a response, in the user's own type, that is unrelated to X.
 NullSampler = Callable[[np.random.Generator], Any]
 
@@ -231,10 +229,9 @@ class Family(ABC):
         return []
 
 
-# A numeric y, and least squares.
-
-
 class Gaussian(Family):
+    """A numeric y, and least squares."""
+
     name, title = "gaussian", "least squares"
     is_linear = can_be_noised = True
     holdout = 0.2
@@ -254,9 +251,8 @@ class Gaussian(Family):
 
     def at(self, predictor: Array) -> QuadraticApproximation:
         errors, weights = np.nan_to_num(self.y - predictor), self.row_weights
-        return QuadraticApproximation(
-            predictor, weights * errors, weights, -weights @ errors**2 / 2, weights
-        )
+        likelihood = -weights @ errors**2 / 2
+        return QuadraticApproximation(predictor, weights * errors, weights, likelihood, weights)
 
     def means(self, predictor: Array) -> Array:
         return predictor
@@ -297,17 +293,12 @@ def _is_unequal(fit: FullModel, features: Array, y: Array) -> bool:
 
     With few rows a feature, the size of a row's noise would give its own residual away.
     """
-    if (
-        fit.is_sparse
-        or fit.df < max(FEWEST_DF, 8 * fit.basis.shape[1])
-        or not fit.variance > 1e-18 * y.var()
-    ):
+    has_rows = fit.df >= max(FEWEST_DF, 8 * fit.basis.shape[1])
+    if fit.is_sparse or not (has_rows and fit.variance > 1e-18 * y.var()):
         return False
     fitted = (y - fit.residuals)[:, None]
     return is_heteroskedastic([fitted, features], fit.sizes, np.ones(len(y), dtype=bool))
 
-
-# A yes-or-no y, and the logistic model.
 
 #: Flipped labels drown an event that is rarer. See the study of held-out rows.
 _RARE = 0.15
@@ -393,8 +384,6 @@ class Binomial(Family):
         return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, event=event, other=other)]
 
 
-# More than two classes, and the multinomial logistic model.
-
 _HANDFUL = 10
 
 
@@ -438,9 +427,8 @@ class Multinomial(Family):
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
-        has_classes = (
-            responses.is_text(y) if predictor is None else estimator_type(predictor) == "classifier"
-        )
+        is_classifier = predictor is not None and estimator_type(predictor) == "classifier"
+        has_classes = responses.is_text(y) if predictor is None else is_classifier
         return has_classes and responses.n_classes(y) > 2
 
     @classmethod
@@ -460,9 +448,8 @@ class Multinomial(Family):
 
     def at(self, predictor: Array) -> QuadraticApproximation:
         weights, count = self.row_weights, len(self.outcomes)
-        logs = log_softmax(
-            np.vstack([np.zeros(len(weights)), predictor.reshape(count, -1)]), axis=0
-        )
+        linear = np.vstack([np.zeros(len(weights)), predictor.reshape(count, -1)])
+        logs = log_softmax(linear, axis=0)
         chances, members = np.exp(logs[1:]), self.y == np.arange(count + 1)[:, None]
         return _Classes(
             predictor,
@@ -499,8 +486,6 @@ class Multinomial(Family):
         return notes
 
 
-# Counts, and the Poisson model.
-
 #: How often Poisson counts are taken for overdispersed.
 _DISPERSION_LEVEL = 0.01
 
@@ -533,16 +518,9 @@ class Poisson(Family):
         counts, means = self.weighted_y, weights * np.exp(np.minimum(linear, 300.0))
         likelihood = counts @ linear - means.sum()
         skews = np.ones(len(means)) if self._has_counts else None
-        return QuadraticApproximation(
-            predictor,
-            counts - means,
-            means,
-            likelihood,
-            weights,
-            1.0 if self.is_rate else weights,
-            skews,
-            variance_slope=1.0,
-        )
+        multipliers = 1.0 if self.is_rate else weights
+        fit = QuadraticApproximation(predictor, counts - means, means, likelihood, weights)
+        return replace(fit, multipliers=multipliers, skews=skews, variance_slope=1.0)
 
     @cached_property
     def _has_counts(self) -> bool:
@@ -603,10 +581,8 @@ class Poisson(Family):
 
     def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
         exposures = self.row_weights if self.is_rate else np.ones(len(self.y))
-        means, divisors = (
-            (self.mean if intercept else 1.0) * exposures,
-            exposures + (exposures == 0),
-        )
+        means = (self.mean if intercept else 1.0) * exposures
+        divisors = exposures + (exposures == 0)
         return lambda random: random.poisson(means) / divisors + 0 * self.y
 
     @property
@@ -640,9 +616,6 @@ def _common_unit(values: Array) -> float | None:
             return float(values.sum() / np.round(values / unit).sum())
         unit = float(misses[misses >= 1e-3 * unit].min())
     return None
-
-
-# A y whose variance is a power of its mean: the gamma model, and Tweedie's others.
 
 
 @dataclass(frozen=True, eq=False)
@@ -698,7 +671,7 @@ class Tweedie(Family):
 
     def notes(self) -> list[Note]:
         text = "Take exp of an estimate for the ratio of means."
-        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST)] * self.has_log_link
+        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST)] if self.has_log_link else []
 
 
 def _power(means: Array, exponent: float) -> Array:

@@ -70,16 +70,14 @@ class Hybrid(Conditioning):
         reach = float(chdtri(self.rank, _CHANCE) ** 0.5)
         if (df := statistic.distribution.residual_df) < np.inf:
             reach = max(reach, -stdtrit(df, _CHANCE / 2))
-        row = conditional(
-            replace(statistic, distribution=replace(statistic.distribution, reach=reach))
-        )
+        bounded = replace(statistic.distribution, reach=reach)
+        row = conditional(replace(statistic, distribution=bounded))
         if abs(statistic.z) >= reach and row.pvalue < 0.5:
             tail = max(float(chdtrc(self.rank, statistic.z**2)), row.pvalue_naive, SMALLEST)
             row.pvalue = row.pvalue_lower = tail
         else:
-            row.pvalue, row.pvalue_lower = (
-                _CHANCE + (1 - _CHANCE) * p for p in (row.pvalue, row.pvalue_lower)
-            )
+            row.pvalue = _CHANCE + (1 - _CHANCE) * row.pvalue
+            row.pvalue_lower = _CHANCE + (1 - _CHANCE) * row.pvalue_lower
         if (row.ci_low, row.ci_high) == (-np.inf, np.inf):  # A tie leaves only the bound.
             row.ci_low = row.estimate - reach * row.std_error
             row.ci_high = row.estimate + reach * row.std_error
@@ -90,9 +88,7 @@ def suits_hybrid(data: RegressionData, level: float | None) -> bool:
     """Tell, without a replay, whether the hybrid test holds for a fit at this confidence level."""
     steps = data.candidates[data.record.winner].steps
     later = dropwhile(lambda pair: pair[1] is Role.TRANSFORMER, zip(steps, roles_of(steps)))
-    may_bend = any(
-        role is Role.TRANSFORMER and type(step) not in SCALERS for (_, step), role in later
-    )
+    may_bend = any(role is Role.TRANSFORMER and type(x) not in SCALERS for (_, x), role in later)
     is_bent = may_bend and np.isnan(data.record.trace.columns.scales).any()
     return not is_bent and _obstacle(data, level) is None
 

@@ -46,8 +46,6 @@ from .notes import (
 )
 from .variances import contrast_rank, is_rough
 
-# What the kinds that test a regression share.
-
 
 class RegressionKind(Kind):
     """A question about the mean of a random y."""
@@ -89,9 +87,11 @@ class RegressionKind(Kind):
         """The clause for a table of a model's coefficients or terms."""
         data = self.observed.data
         others = ", ".join(other_models(data))
-        text = "A linear" + " ({family})" * (not data.is_linear) + " model"
-        text += " of {response}" * bool(data.transformations)
-        text += ", not the {others}," * bool(others) + " was tested on {which} features"
+        text = "A linear model" if data.is_linear else "A linear ({family}) model"
+        if data.transformations:
+            text += " of {response}"
+        text += ", not the {others}, was" if others else " was"
+        text += " tested on {which} features"
         which = "all the candidate" if data.wants_full_model else "the selected"
         response = "y"
         for each in data.transformations:
@@ -108,16 +108,14 @@ class RegressionKind(Kind):
             if spread > 0 and not 1 <= spread < 10 and not self.observed.terms.is_dummy[j]:
                 steps.append((name, 10.0 ** np.floor(np.log10(spread))))
         is_made = line.columns.sources < 0
+        levels = [(j, name, baselines[j]) for j, name in names.items() if j in baselines]
+        categories = [(x, terms[j] if is_made[j] else stem_of([x, *own])) for j, x, own in levels]
         return Scale(
             model.ratio,
             tuple(model.classes),
-            tuple((name, baselines[j]) for j, name in names.items() if j in baselines),
+            tuple((name, own) for _, name, own in levels),
             steps=tuple((name, float(step)) for name, step in steps),
-            categories=tuple(
-                (name, terms[j] if is_made[j] else stem_of([name, *baselines[j]]))
-                for j, name in names.items()
-                if j in baselines
-            ),
+            categories=tuple(categories),
             forms=self._forms(names),
         )
 
@@ -127,16 +125,11 @@ class RegressionKind(Kind):
         return tuple((name, form) for name, form in forms if form != UNCHANGED)
 
     def sizes(self) -> dict[str, int]:
-        data, sizes = (
-            self.observed.data,
-            {"rows": int(np.count_nonzero(self.observed.model.row_weights))},
-        )
-        sizes |= self.observed.model.sizes
-        return (
-            sizes | {"features": self.observed.design.svd(self.observed.fit_intercept)[1].shape[1]}
-            if isinstance(data, FullModelData)
-            else sizes
-        )
+        data, model = self.observed.data, self.observed.model
+        sizes = {"rows": int(np.count_nonzero(model.row_weights)), **model.sizes}
+        if isinstance(data, FullModelData):
+            sizes["features"] = self.observed.design.svd(data.fit_intercept)[1].shape[1]
+        return sizes
 
     def _event_for(self, positions: list[int], term: frozenset[int] = frozenset()) -> Event:
         """The full model is the same whichever other features are selected."""
@@ -165,11 +158,10 @@ class RegressionKind(Kind):
 
     def notes(self) -> list[Note]:
         text = "Each coefficient is that in the model with all the candidate features."
-        return [
-            *self.observed.model.notes(),
-            *[Note("full-model", text, Severity.PRINTED, Shown.IN_TEST)]
-            * (self.chosen.target == "full"),
-        ]
+        notes = self.observed.model.notes()
+        if self.chosen.target == "full":
+            notes.append(Note("full-model", text, Severity.PRINTED, Shown.IN_TEST))
+        return notes
 
     def failed_checks(self) -> list[Note]:
         of_features = self.subject is Subject.COEFFICIENTS and self.observed.data.subgroups is None
@@ -186,12 +178,12 @@ class RegressionKind(Kind):
         return [*lost, *few_df_notes(self.chosen, names, answers)]
 
 
-# Is a selected feature's coefficient zero?
-
 _COLLINEAR = "The columns [{columns}] are collinear: constant, or sums of others, on the kept rows."
 
 
 class Coefficient(RegressionKind):
+    """Is a selected feature's coefficient zero?"""
+
     name = "coefficient"
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
@@ -210,9 +202,8 @@ class Coefficient(RegressionKind):
             raise OnlyInFullModel("dummies for every level of a category")
         positions = [j for j in asked if not is_baseline[j]]
         self._tested = determined = [j for j in positions if self._model.is_determined[j]]
-        if len(determined) < len(positions) and (
-            not (determined or self._has_other_rows) or self.chosen.features is not None
-        ):
+        has_table = (determined or self._has_other_rows) and self.chosen.features is None
+        if len(determined) < len(positions) and not has_table:
             raise CannotTestError(
                 f"{_COLLINEAR.format(columns=self._collinear(positions, 30))} Drop duplicate and "
                 "constant columns, or select fewer features than rows."
@@ -225,12 +216,11 @@ class Coefficient(RegressionKind):
             )
         outcomes = self.observed.model.outcomes
         self.keys = ("feature", "outcome") if outcomes[1:] else ("feature",)
+        labels = columns.labels
         return [
-            MeanHypothesis(
-                {"feature": columns.labels[j], "outcome": name}, partial(self._build, j, outcome)
-            )
+            MeanHypothesis({"feature": labels[j], "outcome": name}, partial(self._build, j, place))
             for j in determined
-            for outcome, name in enumerate(outcomes)
+            for place, name in enumerate(outcomes)
         ]
 
     @property
@@ -317,7 +307,7 @@ class Coefficient(RegressionKind):
             return [Note("units", text, Severity.PRINTED)]
         others = tuple(set(SCALERS) - {StandardScaler})
         unit = "scaled unit" if data.has_step(others) else "standard deviation"
-        which = "The coefficients" + " of {columns}" * (len(scaled) < len(self._tested))
+        which = "The coefficients of {columns}" if scaled != self._tested else "The coefficients"
         text = f'Pass units="input" for the columns\' own units. {which} are per {unit}.'
         return [Note("units", text, Severity.PRINTED, columns=Names(columns.labels[scaled]))]
 
@@ -338,10 +328,9 @@ class Coefficient(RegressionKind):
         return Names(self.observed.line.columns.labels[tangled], most, 6 * most)
 
 
-# Are the coefficients of all the selected columns made from one input column zero?
-
-
 class Term(RegressionKind):
+    """Are the coefficients of all the selected columns made from one input column zero?"""
+
     name = "term"
     subject = Subject.COEFFICIENTS
     if_empty = "No feature was selected, so there is nothing to test."
@@ -407,9 +396,8 @@ class Term(RegressionKind):
         """A term of one column has an effect, which is read as that of its coefficient."""
         found = self.observed.terms.baselines
         blocks = self.joint_blocks.items()
-        return self._scale_with(
-            found, {x.positions[0]: k for k, x in blocks if not x.positions[1:]}
-        )
+        names = {block.positions[0]: name for name, block in blocks if not block.positions[1:]}
+        return self._scale_with(found, names)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
         wide = [
@@ -433,7 +421,7 @@ class Term(RegressionKind):
         of_shapes = Note(
             "shapes", text, Severity.BACKGROUND, Shown.EVERYWHERE, terms=Names(shaped, 3, 25)
         )
-        notes = [note] * bool(wide) + [of_shapes] * bool(shaped)
+        notes = [x for x in (note, of_shapes) if x.values["terms"].items]
         return notes + super().row_notes(names, answers)
 
     def columns(self, answers: Answers) -> dict[str, Array]:
@@ -442,14 +430,10 @@ class Term(RegressionKind):
     def joint_columns(self, listed: list[Hypothesis], answers: Answers) -> dict[str, Array]:
         """Return each row's number of free columns, which may exceed its degrees of freedom."""
         counts = np.maximum(answers.dims, 1)
-        ranks = [
-            contrast_rank(self._model.joint_weights(self.joint_blocks[name].positions))
-            if dims and self.observed.data.is_unselected
-            else 1
-            for dims, name in zip(
-                answers.dims, (listed[i].keys["feature"] for i in answers.position)
-            )
-        ]
+        ranks = np.ones(len(counts))
+        for row in np.flatnonzero(answers.dims) if self.observed.data.is_unselected else ():
+            block = self.joint_blocks[listed[answers.position[row]].keys["feature"]]
+            ranks[row] = contrast_rank(self._model.joint_weights(block.positions))
         pooled = {"df_numerator": counts} if (ranks > counts).any() else {}
         return {
             "n_columns": np.maximum(counts, ranks).astype(int),
@@ -463,16 +447,13 @@ class Term(RegressionKind):
         )
         widths = [len(block.positions) for block in self.joint_blocks.values()]
         is_joint = max(widths, default=0) * len(self.observed.model.outcomes) > 1
-        return [
-            *super().notes(),
-            *[Note("joint-term", text, Severity.PRINTED)] * is_joint,
-        ]
-
-
-# A coefficient for each plain column, and one test for the whole of each spline or polynomial.
+        notes = super().notes()
+        return [*notes, Note("joint-term", text, Severity.PRINTED)] if is_joint else notes
 
 
 class Effect(Coefficient):
+    """A coefficient for each plain column, and one test for each whole spline or polynomial."""
+
     name = "effect"
 
     @staticmethod
@@ -494,10 +475,8 @@ class Effect(Coefficient):
 
     @cached_property
     def _plain_positions(self) -> set[int]:
-        every, joint = (
-            {j for block in blocks.values() for j in block.positions}
-            for blocks in (self.terms.joint_blocks, self.joint_blocks)
-        )
+        every = {j for block in self.terms.joint_blocks.values() for j in block.positions}
+        joint = {j for block in self.joint_blocks.values() for j in block.positions}
         # A product of two columns is in both of their terms, and is also an interaction by itself.
         alone = (x.positions[0] for x in self.terms.joint_blocks.values() if not x.positions[1:])
         return (every - joint) | set(alone)
@@ -538,16 +517,16 @@ class Effect(Coefficient):
             text += ". Any sizes are at its first and last deciles, against its median."
             hint = Note("cure", "See each whole curve with .plot().", Severity.PRINTED)
             notes = [Note("curves", text, Severity.PRINTED), hint]
-        return [*notes * bool(self.joint_blocks), *super().notes()]
+        return notes + super().notes() if self.joint_blocks else super().notes()
 
-
-# Does each level of a category differ from each other one? Other columns keep their rows.
 
 #: Beyond so many levels, the pairs are too many to read.
 _MOST_LEVELS = 50
 
 
 class Pairwise(Effect):
+    """Does each level of a category differ from each other one? Other columns keep their rows."""
+
     settings = (*Effect.settings, "contrasts")
 
     @cached_property
@@ -648,10 +627,9 @@ class Pairwise(Effect):
         return [*notes, *super().notes()]
 
 
-# Is a removed row's response unlike its prediction from the kept rows?
-
-
 class ResponseOutlier(RegressionKind):
+    """Is a removed row's response unlike its prediction from the kept rows?"""
+
     name = "outlier"
     title = "The flagged rows"
     subject = Subject.ROWS

@@ -58,9 +58,8 @@ class LinearizedRoute(ExactRoute):
                 is_weighted = isinstance(stage.step, Weighted)
                 if is_weighted != (observed.model.weights is not None):
                     return None
-                predictor = model.predictor(
-                    stage.step.weights.on(reaching) if is_weighted else reaching
-                )
+                line = stage.step.weights.on(reaching) if is_weighted else reaching
+                predictor = model.predictor(line)
                 predictor = predictor - predictor.mean() * (not observed.model.has_intercept)
                 is_tested = np.allclose(basis @ (predictor @ basis), predictor, atol=1e-4)
                 return observed.model.at(predictor) if is_tested else None
@@ -74,18 +73,13 @@ class LinearizedRoute(ExactRoute):
             if np.abs(skews).max() > self.observed.model.most_skewness:
                 loadings = approximation.hessian_product(weights[:, None])[:, 0]
                 profile = (self.observed.model.at, self.observed.basis, self._most_likely, loadings)
-                statistic = replace(
-                    statistic,
-                    distribution=saddlepoint_distribution(
-                        *profile, statistic.z, statistic.std_error
-                    ),
-                )
+                law = saddlepoint_distribution(*profile, statistic.z, statistic.std_error)
+                statistic = replace(statistic, distribution=law)
         if not self._selects:
             return replace(statistic, slope=np.zeros((self.data.n_rows, 1)))
         slope = statistic.slope[:, 0] / np.where(approximation.gains, approximation.gains, np.inf)
-        return replace(
-            statistic, slope=self.observed.on_input_rows(slope[: approximation.n_rows])[:, None]
-        )
+        slope = self.observed.on_input_rows(slope[: approximation.n_rows])
+        return replace(statistic, slope=slope[:, None])
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         how = (

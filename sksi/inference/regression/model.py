@@ -22,8 +22,6 @@ from ..settings import Settings
 from .data import FullModelData, RegressionData
 from .families import Family
 
-# The selection event of a regression.
-
 
 @dataclass(frozen=True, eq=False)
 class RegressionEvent(Event):
@@ -183,11 +181,8 @@ class ObservedRegression(Observed):
     def model_scales(self) -> Array:
         """What turns their coefficients into those per unit of the last step's columns."""
         data = self.data
-        return (
-            data.model_scales
-            if isinstance(data, FullModelData)
-            else np.ones(len(self.line.columns.ids))
-        )
+        width = len(self.line.columns.ids)
+        return data.model_scales if isinstance(data, FullModelData) else np.ones(width)
 
     @cached_property
     def basis(self) -> Array:
@@ -225,11 +220,8 @@ class ObservedRegression(Observed):
         return RegressionEvent(~removed, removed, removed, self.line, self.fit_intercept)
 
 
-# The tested model of a regression: the selected features on the kept rows, without a penalty.
-
-
 class LeastSquares:
-    """Coefficients as weighted sums of a response.
+    """The tested model's unpenalised coefficients, as weighted sums of a response.
 
     For a logistic or Poisson model they are one Newton step from where it is expanded, which is
     weighted least squares.
@@ -247,10 +239,8 @@ class LeastSquares:
         self._observed, line, approximation = observed, observed.line, observed.approximation
         self._weights = observed.model.weights if approximation is None else None
         self.response = observed.data.y if approximation is None else approximation.working_response
-        self.loadings, self._block = (
-            np.empty((0, observed.basis.shape[1])),
-            (slice(0, 0), np.empty(0)),
-        )
+        self.loadings = np.empty((0, observed.basis.shape[1]))
+        self._block = slice(0, 0), np.empty(0)
         self._is_regular = True
         if len(line.columns.ids):
             basis, solver = observed.basis, observed.design.svd(observed.fit_intercept)[1]
@@ -259,9 +249,8 @@ class LeastSquares:
                 information = self._product(basis, basis)
                 inverse = np.linalg.pinv(information, 1e-15, True)
                 self._is_regular = np.abs(inverse).max() * np.abs(information).max() < 1e8
-                self._is_regular &= np.allclose(
-                    inverse @ information, np.eye(len(inverse)), 0, 1e-7
-                )
+                identity = np.eye(len(inverse))
+                self._is_regular &= np.allclose(inverse @ information, identity, 0, 1e-7)
             of_selected = solver[: len(line.columns.ids)]
             blocks = np.split(inverse, len(observed.model.outcomes))
             self.loadings = np.vstack([of_selected @ block[: solver.shape[1]] for block in blocks])
@@ -363,15 +352,11 @@ class LeastSquares:
         matrix = self._observed.design.X
         if self._observed.fit_intercept:
             matrix = np.column_stack([center(matrix), np.ones(len(matrix))])
-        tested, others = (
-            matrix[:, positions],
-            orthonormal_basis(np.delete(matrix, positions, axis=1)),
-        )
+        tested = matrix[:, positions]
+        others = orthonormal_basis(np.delete(matrix, positions, axis=1))
         tested, others = map(self._observed.for_each_outcome, (tested, others))
-        products, size = (
-            self._hessian_product(others),
-            np.vdot(tested, self._hessian_product(tested)),
-        )
+        products = self._hessian_product(others)
+        size = np.vdot(tested, self._hessian_product(tested))
         tested = tested - others @ np.linalg.lstsq(others.T @ products, products.T @ tested)[0]
         squares, axes = np.linalg.eigh(tested.T @ self._hessian_product(tested))
         estimator = tested @ (axes / np.where(squares > 1e-13 * size, squares, np.inf)) @ axes.T

@@ -45,9 +45,14 @@ _FEW_DF, _SOME_DF = 4, 10
 
 
 def step_notes(data: RegressionData) -> list[Note]:
-    of_features = [*_of_tested_model(data), *_of_other_model(data), *_of_searched_model(data)]
-    of_features += departures(data)
-    return [*of_features * (data.subgroups is None), *_of_class_weights(data), *_of_weights(data)]
+    notes = []
+    if data.subgroups is None:
+        notes = [*_of_tested_model(data), *_of_other_model(data), *_of_searched_model(data)]
+        notes += departures(data)
+    if any(getattr(part, "class_weight", None) is not None for part in data.parts):
+        text = "Read the estimates as unweighted: the tested model ignores class_weight."
+        notes.append(Note("class-weight-ignored", text, Severity.PRINTED))
+    return notes + _of_weights(data)
 
 
 def _of_tested_model(data: RegressionData) -> list[Note]:
@@ -71,9 +76,8 @@ def _of_searched_model(data: RegressionData) -> list[Note]:
         "Fix {names} beforehand to test the winner's own model: the tested {model} model does not "
         "follow the search."
     )
-    return [
-        Note("model-searched", text, Severity.FINDING, names=Names(varied), model=data.model.title)
-    ]
+    names = Names(varied)
+    return [Note("model-searched", text, Severity.FINDING, names=names, model=data.model.title)]
 
 
 def other_models(data: RegressionData) -> list[str]:
@@ -89,16 +93,8 @@ def _of_other_model(data: RegressionData) -> list[Note]:
         "Do not read these as the coefficients of {names}: the tested model is {model}, linear in "
         "the selected features."
     )
-    notes = [
-        Note(
-            "other-model",
-            text,
-            Severity.PRINTED,
-            Shown.IN_TEST,
-            names=names,
-            model=data.model.title,
-        )
-    ]
+    values = {"names": names, "model": data.model.title}
+    notes = [Note("other-model", text, Severity.PRINTED, Shown.IN_TEST, **values)]
     if curved := sorted({type(x).__name__ for x in data.last_steps if not is_linear(x)}):
         text = (
             "This table is not that of your {name}, but of a linear model. For the features that "
@@ -106,17 +102,10 @@ def _of_other_model(data: RegressionData) -> list[Note]:
         )
         notes.append(Note("not-linear", text, Severity.WARNING, Shown.IN_SUMMARY, name=curved[0]))
     if any(map(is_tree, data.last_steps)):
-        first = "put a Randomizer first, and " * (data.record.randomized is None)
+        first = "" if data.record.randomized else "put a Randomizer first, and "
         text = f'For the leaves of the tree, {first}ask for hypothesis="subgroup".'
         notes.append(Note("leaves", text, Severity.PRINTED))
     return notes
-
-
-def _of_class_weights(data: RegressionData) -> list[Note]:
-    if not any(getattr(part, "class_weight", None) is not None for part in data.parts):
-        return []
-    text = "Read the estimates as unweighted: the tested model ignores class_weight."
-    return [Note("class-weight-ignored", text, Severity.PRINTED)]
 
 
 def _of_weights(data: RegressionData) -> list[Note]:
@@ -189,9 +178,8 @@ def lost_effect_notes(
     else:
         why, cure = "the selection used it up", 'Use summary(), or target="full"'
     text = f"Do not read the large p-value of {{names}} as no effect: {why}. {cure}."
-    return [
-        Note("lost-effect", text, Severity.FINDING, names=Names([names[i] for i in lost], 4, 40))
-    ]
+    named = Names([names[i] for i in lost], 4, 40)
+    return [Note("lost-effect", text, Severity.FINDING, names=named)]
 
 
 def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list[Note]:
@@ -201,9 +189,8 @@ def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list
         return []
     dfs = answers.df[is_single]
     span = " to ".join(dict.fromkeys(map(rounded, (dfs.min(), dfs.max()))))
-    notes = [
-        statement("satterthwaite", "Satterthwaite's degrees of freedom were {span}.", span=span)
-    ]
+    text = "Satterthwaite's degrees of freedom were {span}."
+    notes = [statement("satterthwaite", text, span=span)]
     if settings.time is None and np.median(dfs) < _SOME_DF:
         text = "The degrees of freedom (Satterthwaite's) are only {span}, so intervals are wide."
         notes = [Note("satterthwaite", text, Severity.PRINTED, Shown.EVERYWHERE, span=span)]
@@ -263,10 +250,8 @@ def _of_inner_steps(model: Any) -> list[Note]:
         if not (isinstance(part, LINEAR_SCALERS) or is_supervised_selector(part))
     ]
     text = "Move {step} out of {model}, into the pipeline: the test cannot see what it makes."
-    model_name = type(model).__name__
-    return [
-        Note("inner-steps", text, Severity.WARNING, step=x, model=model_name) for x in hidden[:1]
-    ]
+    name = type(model).__name__
+    return [Note("inner-steps", text, Severity.WARNING, step=x, model=name) for x in hidden[:1]]
 
 
 def _of_codes(data: RegressionData, model: Any) -> list[Note]:
@@ -274,21 +259,19 @@ def _of_codes(data: RegressionData, model: Any) -> list[Note]:
     columns, X, name = data.record.trace.columns, data.record.X, type(model).__name__
     are_codes = declared_categories(model, columns.labels)
     if not is_linear(model):
-        are_codes |= np.array(
-            [j >= 0 and is_category(X, j) for j in columns.sources.tolist()], bool
-        )
+        sources = columns.sources.tolist()
+        are_codes |= np.array([j >= 0 and is_category(X, j) for j in sources], bool)
     text = "Encode {columns} by OneHotEncoder: {model} reads categories, and a slope is tested."
-    notes = [
-        Note("codes", text, Severity.WARNING, columns=Names(columns.labels[are_codes]), model=name)
-    ] * bool(are_codes.any())
+    coded = Names(columns.labels[are_codes])
+    notes = (
+        [Note("codes", text, Severity.WARNING, columns=coded, model=name)] if coded.items else []
+    )
     marker = missing_marker(model)
     if marker and not np.isnan(marker) and (tables.numbers_only(X) == marker).any():
         text = "Impute {marker:g}: {model} reads it as missing, and the test as a number."
         notes.append(Note("missing-marker", text, Severity.WARNING, marker=marker, model=name))
     return notes
 
-
-# What a reader of a regression's table could not tell from its numbers.
 
 #: So few rows, among at least so many, should not carry most of a variance.
 _FEW_ROWS, _MANY_ROWS = 3, 50
@@ -304,7 +287,7 @@ def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -
     if merged := {labels[terms[j]]: others for j, others in levels.items() if others[1:]}:
         (name, others), *more = merged.items()
         text = "Mind the baseline: a dummy compares its level of {column} with {levels} together."
-        text += " summary() lists {more} more." * bool(more)
+        text += " summary() lists {more} more." if more else ""
         values = {"column": Names([name]), "levels": Names(others, 6, 30), "more": len(more)}
         notes.append(Note("merged-baseline", text, Severity.PRINTED, Shown.IN_TEST, **values))
     sets = [dummies for dummies in observed.terms.sets if levels.keys() & set(dummies)]
@@ -332,7 +315,7 @@ def near_duplicate_notes(observed: ObservedRegression, tested: list[int]) -> lis
     fields = [f"{{column_{j}}} and {{column_{k}}}" for j, k in closest]
     wordings = tuple(
         f"Keep one of two near duplicates, which hide each other: {'; '.join(fields[:count])}"
-        + f"; {len(pairs) - count} more pairs" * (count < len(pairs))
+        + (f"; {len(pairs) - count} more pairs" if count < len(pairs) else "")
         + "."
         for count in range(len(fields), 0, -1)
     )
@@ -349,7 +332,7 @@ def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
         "estimates: {names}."
     )
     note = Note("fixed-effects", text, Severity.FINDING, names=Names(names, 2, 45))
-    return [note] * bool(len(names))
+    return [note] if len(names) else []
 
 
 def heavy_rows(shares: Array) -> list[int]:
@@ -371,8 +354,6 @@ def heavy_row_notes(observed: ObservedRegression, heavy: dict[int, list[int]]) -
     return [Note("heavy-rows", text, Severity.PRINTED, rows=names, features=Names(features, 5))]
 
 
-# Cheap checks of what a table of coefficients assumes. Each that fails gives a warning.
-
 #: With fewer rows, no check could tell anything.
 _FEWEST_ROWS = 30
 _MOST_OUTCOMES = 3
@@ -392,10 +373,8 @@ def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note
         is_exact = not model.residuals @ model.residuals > 1e-16 * (model.z @ model.z)
         if is_exact or not len(model.judged) or len(model.z) < model.X.shape[1] + 10:
             continue
-        notes = (
-            order_notes(model, observed.data.model.outcome_values[model.rows], settings)
-            * checks_rows
-        )
+        y = observed.data.model.outcome_values[model.rows]
+        notes = order_notes(model, y, settings) if checks_rows else []
         notes += imputation_notes(model, observed.data.record.X)
         for note in notes + curve_notes(model) + determined_notes(model):
             found.setdefault(note.code, note)

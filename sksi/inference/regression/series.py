@@ -82,15 +82,14 @@ class SeriesVariance(NoiseModel):
         if not np.array_equal(settings.groups, blocks):
             groupings = [settings.groups, blocks, settings.groups * (blocks.max() + 1) + blocks]
         self._observed, self._times = observed, settings.time
-        self._estimate = lambda groups: estimate(
-            observed, subject, replace(settings, groups=groups)
-        )
+        self._estimate = lambda x: estimate(observed, subject, replace(settings, groups=x))
         self._models, self._finer = list(map(self._estimate, groupings)), dict[int, NoiseModel]()
         self.notes, self.assumes = self._models[0].notes, self._models[0].assumes
         if not groupings[1:]:
             self.notes = [*self.notes, _OF_FINER_BLOCKS]
         self._shared: list[Noise] = list(map(SharedNoise, _patterns(observed, settings.time)))
-        self.notes = self.notes + [_OF_PATTERNS] * bool(self._shared)
+        if self._shared:
+            self.notes = [*self.notes, _OF_PATTERNS]
 
     def around(self, weights: Array, rows: Array) -> Noise:
         parts = [model.around(weights, rows) for model in self._models]
@@ -100,9 +99,8 @@ class SeriesVariance(NoiseModel):
             *sizes, of_both = (_variance(part, weights) for part in parts)
             total = max(sum(sizes) - of_both, *sizes, 1e-300)
             factor = total / max(sum(sizes), 1e-300)
-            df = float(
-                np.clip(total**2 / max(np.sum(np.square(sizes) / dfs), 1e-300), df, max(dfs))
-            )
+            satterthwaite = total**2 / max(np.sum(np.square(sizes) / dfs), 1e-300)
+            df = float(np.clip(satterthwaite, df, max(dfs)))
         elif weights.shape[1] == 1:
             parts += [model.around(weights, rows) for model in self._finer_models(weights)]
             df = max(df, parts[-1].distribution(0.0).residual_df)

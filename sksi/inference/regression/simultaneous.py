@@ -2,6 +2,9 @@
 
 It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
 refits. The guarantee is for the whole table, on average over selections, and not given one.
+
+It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
+refits. The guarantee is for the whole table, on average over selections, and not given one.
 """
 
 import math
@@ -40,11 +43,6 @@ from .data import FullModelData
 from .hypotheses import RegressionKind
 from .model import LeastSquares, ObservedRegression
 from .variances import contrast_rank
-
-# Simultaneous inference: a bound for all the coefficients of the full model at once.
-#
-# It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
-# refits. The guarantee is for the whole table, on average over selections, and not given one.
 
 
 def simultaneous_test(request: Request) -> Answered:
@@ -114,17 +112,15 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
         notes.append(Note("earlier-features", text, Severity.PRINTED))
     if left_out := len(data.record.trace.rows) - len(data.design.rows):
         text = "The test leaves out {count} rows in which y or a feature is missing."
-        notes.append(
-            Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
-        )
+        note = Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
+        notes.append(note)
     return notes
 
 
 # The likelihood ratio, as a check on Wald's test in the far tail.
 #
 # Where few events carry a coefficient, the log-likelihood is not quadratic. It then falls more
-# slowly
-# on one side than the standard error says, and Wald's p-value is too small there.
+# slowly on one side than the standard error says, and Wald's p-value is too small there.
 
 #: A log-likelihood that falls this nearly as a quadratic does needs no search.
 _NEARLY = 0.995
@@ -166,8 +162,6 @@ class LikelihoodProfile:
             return far
         return float(brentq(lambda step: self.distance(step) - abs(critical), near, far, rtol=1e-4))
 
-
-# The curve of a spline or a polynomial: its simple shapes, and a band along the whole of it.
 
 _AMPLE_DF = 60
 

@@ -21,8 +21,6 @@ from ..noise import Subject
 from .data import RegressionData
 from .hypotheses import RegressionKind
 
-# Does the mean of y in a subgroup differ from that in the other rows?
-
 
 class Subgroup(RegressionKind):
     name = "subgroup"
@@ -70,9 +68,8 @@ class Subgroup(RegressionKind):
         if min(map(np.count_nonzero, sides)) > 1:
             shares = sides[0] / sides[0].sum() - sides[1] / sides[1].sum()
         if observed.approximation is None:
-            return self._contrast(
-                observed.on_input_rows(shares)[:, None]
-            ).combination(), self._event
+            weights = observed.on_input_rows(shares)[:, None]
+            return self._contrast(weights).combination(), self._event
         weights = self._linearized(shares, observed.approximation)
         estimate = np.array([shares @ observed.model.means(observed.approximation.predictor)])
         noise = self.noise.around(weights, inside)
@@ -80,15 +77,10 @@ class Subgroup(RegressionKind):
         # A subgroup without events is not as precise as its residuals make it seem.
         if observed.approximation.skews is not None:
             constant = observed.model.constant()
-            error = max(
-                statistic.std_error,
-                constant.information(self._linearized(shares, constant)).item() ** 0.5,
-            )
-            statistic = replace(
-                statistic,
-                std_error=error,
-                distribution=noise.distribution(estimate[0] / (error or 1.0)),
-            )
+            least = constant.information(self._linearized(shares, constant)).item() ** 0.5
+            error = max(statistic.std_error, least)
+            law = noise.distribution(estimate[0] / (error or 1.0))
+            statistic = replace(statistic, std_error=error, distribution=law)
         return statistic, self._event
 
     def _linearized(self, shares: Array, fit: QuadraticApproximation) -> Array:
@@ -96,9 +88,8 @@ class Subgroup(RegressionKind):
         means, basis = self.observed.model.means, self.observed.basis
         step = 1e-5 * (1 + np.abs(fit.predictor))
         slopes = (means(fit.predictor + step) - means(fit.predictor - step)) / (2 * step)
-        return (basis @ np.linalg.lstsq(fit.information(basis), shares * slopes @ basis)[0])[
-            :, None
-        ]
+        moved = np.linalg.lstsq(fit.information(basis), shares * slopes @ basis)[0]
+        return (basis @ moved)[:, None]
 
     def columns(self, answers: Answers) -> dict[str, Array]:
         """Each subgroup's size and mean, from the rows that its estimate is from."""
@@ -120,8 +111,6 @@ class Subgroup(RegressionKind):
         return [Note("subgroup", text, Severity.PRINTED, event=classes[1] if classes else None)]
 
 
-# A tree's leaves, as rules in the columns and units of the input.
-
 #: A split that takes more ranges of the input column is told in the column that the tree saw.
 _MOST_RANGES = 3
 
@@ -129,10 +118,8 @@ _MOST_RANGES = 3
 def leaf_rules(data: RegressionData, nodes: dict[str, Array]) -> dict[int, str]:
     """The rule of each leaf, found by seeing which values of an input column go which way."""
     record, kept = data.record, cast(Randomized, data.record.randomized)
-    seen, inputs = (
-        tables.as_floats(kept.design).astype(np.float32),
-        tables.take_rows(record.X, record.trace.rows),
-    )
+    seen = tables.as_floats(kept.design).astype(np.float32)
+    inputs = tables.take_rows(record.X, record.trace.rows)
     names, rules = tables.given_labels(record.X), {}
 
     def described(key: int, allowed: Array) -> list[str]:
@@ -146,11 +133,8 @@ def leaf_rules(data: RegressionData, nodes: dict[str, Array]) -> dict[int, str]:
             rules[node] = " and ".join(_any_of(described(*item)) for item in conditions.items())
             return
         j = int(nodes["feature"][node])
-        left = np.where(
-            np.isnan(seen[:, j]),
-            nodes["missing_go_to_left"][node] > 0,
-            seen[:, j] <= nodes["threshold"][node],
-        )
+        gaps_go_left = nodes["missing_go_to_left"][node] > 0
+        left = np.where(np.isnan(seen[:, j]), gaps_go_left, seen[:, j] <= nodes["threshold"][node])
         key = int(kept.columns.terms[j])
         is_decided = key >= 0 and _decides(tables.column(inputs, key), left)
         key = key if is_decided and 0 < len(described(key, left)) <= _MOST_RANGES else -1 - j
@@ -187,7 +171,7 @@ def _describe(label: Any, column: Any, allowed: Array) -> list[str]:
             return []
         runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
         parts += [_range(name, levels, run[0], run[-1]) for run in runs]
-    return parts + [f"{name} is missing"] * bool(allowed[codes < 0].any())
+    return [*parts, f"{name} is missing"] if allowed[codes < 0].any() else parts
 
 
 def _range(name: str, levels: list[Any], first: int, last: int) -> str:

@@ -42,8 +42,6 @@ from ..settings import Settings
 from .data import EVENTS_PER_FEATURE, RegressionData, UnselectedData
 from .model import LeastSquares, ObservedRegression
 
-# The noise of a model's residuals: as its family has it, or as the rows show it.
-
 #: If fewer rows or events carry a contrast, their residuals may all be small by chance.
 FEW_ROWS = 30
 
@@ -220,15 +218,12 @@ def robust_name(groups: Array | None, is_counted: Array) -> str:
 # A joint test of several contrasts whose robust covariance is too rough to invert.
 #
 # Wald's statistic divides each direction by its own estimated variance. With forty levels of ten
-# rows
-# each, those are so unsteady that no effect could pass. Two other tests are run here, and the
-# larger
-# p-value counts, since each holds where the other fails:
+# rows each, those are so unsteady that no effect could pass. Two other tests are run here, and the
+# larger p-value counts, since each holds where the other fails:
 #
 # - The usual sum of squares over the mean of those variances, with Box's degrees of freedom
-# (Brunner,
-#   Dette and Munk, 1997). It bears skewed noise, but not a noisy row that has a direction to
-# itself.
+#   (Brunner, Dette and Munk, 1997). It bears skewed noise, but not a noisy row that has a direction
+#   to itself.
 # - The robust score test, whose residuals are those without the term. There such a row can add no
 #   more than 1, but many small levels of skewed noise add up.
 
@@ -344,15 +339,12 @@ def response_variance(
     data, groups, estimate = observed.data, settings.groups, settings.estimate
     seen, of_coefficients = data.model.row_weights > 0, subject is Subject.COEFFICIENTS
     roots = _roots(data.model.row_weights[seen])
-    model = _fitted(observed, roots) or full_model(
-        data, observed.fit_intercept, len(observed.line.columns.ids), groups
-    )
-    is_checked = estimate == "auto" and all(
-        x is None for x in (groups, data.model.weights, data.subgroups)
-    )
-    is_unequal = (
-        _has_unequal_spread(observed, model, subject) if is_checked else estimate != "constant"
-    )
+    width = len(observed.line.columns.ids)
+    model = _fitted(observed, roots) or full_model(data, observed.fit_intercept, width, groups)
+    is_plain = groups is None and data.model.weights is None and data.subgroups is None
+    is_checked, is_unequal = is_plain and estimate == "auto", estimate != "constant"
+    if is_checked:
+        is_unequal = _has_unequal_spread(observed, model, subject)
     if estimate == "robust" and not of_coefficients:
         raise CannotTestError(
             'covariance="robust" cannot test outliers: one row cannot tell a large variance '
@@ -403,9 +395,8 @@ class ConstantVariance(NoiseModel):
 
     def around(self, weights: Array, rows: Array) -> Noise:
         # After a remover the contrast reaches into the residuals, and must not count twice.
-        return self._of_all or self._beyond(
-            self._model.beyond(_at(weights, self._seen) / self._roots[:, None])
-        )
+        even = _at(weights, self._seen)
+        return self._of_all or self._beyond(self._model.beyond(even / self._roots[:, None]))
 
     def _beyond(self, extra: Array) -> Noise:
         """Return the noise, from the residuals beyond some `extra` columns."""
@@ -435,10 +426,8 @@ def _least_squares_sandwich(
         fit = Standardized(seen, 1 / roots, y * roots, model.residuals, model.leverage)
     else:  # The kept rows' residuals grow by what the removed ones have shared out.
         growth, sums = squares[~removed].sum() / (plain_total or 1.0), summing(groups)
-        plain, of_seen = (
-            roots * (y - data.model.mean),
-            sums if seen.all() else summing(groups[seen]),
-        )
+        plain = roots * (y - data.model.mean)
+        of_seen = sums if seen.all() else summing(groups[seen])
         residuals[seen] = group_residuals(model.basis, model.residuals, of_seen, plain) / roots
         residuals *= growth**0.5
     if data.gaussian_draw is not None and not model.is_sparse:
@@ -641,12 +630,10 @@ def _full_basis(observed: ObservedRegression) -> Array:
     return orthonormal_basis(np.column_stack([basis, design.X[rows], np.ones(len(rows))]))
 
 
-# Noise in y that the user gives, as sigma or as a covariance of the rows.
-
-
 def known_variance(
     observed: ObservedRegression, subject: Subject, settings: Settings
 ) -> NoiseModel:
+    """Noise in y that the user gives, as sigma or as a covariance of the rows."""
     data = observed.data
     covariance = square_on_rows(settings.covariance, data.record.X)
     noise = given_noise_of_y(settings.sigma, covariance, data.n_rows)
