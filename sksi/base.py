@@ -5,8 +5,14 @@ from abc import ABCMeta, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    OneToOneFeatureMixin,
+    TransformerMixin,
+)
 from sklearn.feature_selection import SelectorMixin
+from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
@@ -134,8 +140,11 @@ class FitTimeStep(OneToOneFeatureMixin, TransformerMixin, BaseStep):
     def transform(self, X: Any) -> Any:
         """Return X, so that predictions answer for every row."""
         check_is_fitted(self)
-        checked = validate_data(self, X, accept_sparse="csr", reset=False)
+        checked = self._validate(X, reset=False)
         return X if hasattr(X, "columns") else checked
+
+    def _validate(self, X: Any, reset: bool) -> Any:
+        return validate_data(self, X, accept_sparse="csr", reset=reset)
 
 
 def warn_of_ignored_rows(step: Any, finding: str) -> None:
@@ -211,3 +220,46 @@ class TimelineMixin(metaclass=ABCMeta):
         stands_still = line.X_slope is None and not getattr(self, "reads_y", False)
         owner = line.design if stands_still else line
         return owner.memo(self, lambda: self._discarded(line))
+
+
+class NearestMemberMixin(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
+    """`transform` and `predict` for a clusterer, by the distance to the nearest training rows."""
+
+    metric: Any
+    labels_: Array
+
+    def _remember(self, X: Any, members: Array) -> None:
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        self._members = members
+        self._member_rows = None if self.metric == "precomputed" else X[members]
+        self._n_features_out = int(self.labels_.max()) + 1
+
+    def _metric_params(self) -> dict[str, Any]:
+        return {}
+
+    def transform(self, X: Any) -> Array:
+        """The distance from each row to each cluster, of shape (n_samples, n_clusters)."""
+        return self._distances(X)
+
+    def _distances(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", reset=False)
+        distances = np.empty((X.shape[0], self._n_features_out))
+        for label in range(self._n_features_out):
+            inside = self.labels_[self._members] == label
+            if self._member_rows is None:
+                distances[:, label] = X[:, self._members[inside]].min(axis=1)
+            else:
+                _, distances[:, label] = pairwise_distances_argmin_min(
+                    X,
+                    self._member_rows[inside],
+                    metric=self.metric,
+                    metric_kwargs=self._metric_params(),
+                )
+        return distances
+
+    def _nearest(self, X: Any, radius: float) -> Array:
+        distances = self._distances(X)
+        if not distances.shape[1]:
+            return np.full(len(distances), -1)
+        return np.where(distances.min(axis=1) <= radius, distances.argmin(axis=1), -1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import validate_data
 
 from ._compat import StrOptions
 from .base import FitTimeStep, require_fixed_X, warn_of_ignored_rows
@@ -100,7 +100,7 @@ class TargetImputer(FitTimeStep):
 
     def _validate(self, X: Any, reset: bool) -> Any:
         if self.strategy != "mean":
-            return validate_data(self, X, accept_sparse="csr", reset=reset)
+            return super()._validate(X, reset)
         if hasattr(X, "columns"):
             return validate_data(self, X, skip_check_array=True, reset=reset)
         return validate_data(
@@ -125,12 +125,6 @@ class TargetImputer(FitTimeStep):
         if self.fit(X, y).filling_ is not None:
             warn_of_ignored_rows(self, f"{self.missing_mask_.sum()} missing responses")
         return self.transform(X)
-
-    def transform(self, X: Any) -> Any:
-        """Return X."""
-        check_is_fitted(self)
-        checked = self._validate(X, reset=False)
-        return X if hasattr(X, "columns") else checked
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -268,3 +268,17 @@ class SelectiveStep(Protocol):
 
     def selection_interval(self, line: Line, z: float) -> Selection:
         """What fitting would select on ``line.at(z)``. It reads parameters, not fitted state."""
+
+
+class Prototypes(NamedTuple):
+    """The moving points by which a clusterer labels new rows, on an interval of z.
+
+    A row gets the label of the nearest, or -1 if that is further than `radius`.
+    """
+
+    lower: float
+    upper: float
+    points: Array
+    slopes: Array
+    labels: Array
+    radius: float = np.inf

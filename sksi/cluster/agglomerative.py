@@ -1,4 +1,4 @@
-"""Agglomerative clustering."""
+"""Agglomerative clustering along the line (Gao, Bien and Witten, 2022)."""
 
 from typing import Any, ClassVar, Self
 
@@ -7,12 +7,13 @@ from sklearn.cluster import AgglomerativeClustering
 from sklearn.utils.validation import validate_data
 
 from .._compat import StrOptions
+from ..base import NearestMemberMixin
 from ..data import tables
 from ..exceptions import NotExactError, StepFailedError
 from ..fitting.state import restored_on_error
 from ..numerics.intervals import EMPTY, locate
 from ..numerics.jit import Array
-from ..protocol import Goal, Line, Region, Selection
+from ..protocol import Goal, Line, Prototypes, Region, Selection
 from ._merges import (
     MergeTree,
     check_tree_fits,
@@ -21,7 +22,6 @@ from ._merges import (
     rigid_region,
     wrong_pair_interval,
 )
-from .prototypes import NearestMemberMixin, Prototypes
 
 _STOCK_LINKAGES = {"ward", "complete", "average", "single"}
 

@@ -1,4 +1,4 @@
-"""k-means."""
+"""k-means along the line: its seeding and iterations, replayed (Chen and Witten, 2023)."""
 
 import copy
 from itertools import combinations
@@ -15,11 +15,8 @@ from ..numerics.intervals import EMPTY, complement
 from ..numerics.jit import Array, compiled
 from ..numerics.neighbors import Geometry
 from ..numerics.partitions import same_partition
-from ..protocol import Goal, Line, Region, Selection
+from ..protocol import Goal, Line, Prototypes, Region, Selection
 from ._lloyd import LloydRun, Points, plus_plus
-from .prototypes import Prototypes
-
-# k-means.
 
 #: Finding where two hulls overlap costs about as much as walking this many pieces.
 _PIECES_PER_OVERLAP = 3
@@ -76,6 +73,13 @@ class SIKMeans(KMeans):
         return line.memo(self, lambda: _Replay(self, line))
 
 
+def n_starts(model: KMeans) -> int:
+    """The parameter ``n_init``, with scikit-learn's reading of ``"auto"``."""
+    if model.n_init != "auto":
+        return int(model.n_init)
+    return 10 if isinstance(model.init, str) and model.init == "random" else 1
+
+
 class _Replay:
     """Every start of one fit, with the random numbers that scikit-learn would draw."""
 
@@ -87,9 +91,7 @@ class _Replay:
             raise StepFailedError("k-means has too few rows, or centres of the wrong shape")
         self._points = Points(line.geometry)
         self.n_pieces = 0
-        n_init = model.n_init if isinstance(init, str) else 1
-        if n_init == "auto":
-            n_init = 10 if init == "random" else 1
+        n_init = n_starts(model) if isinstance(init, str) else 1
         self._runs = [LloydRun(self._points, k, model.max_iter, model.tol) for _ in range(n_init)]
         # For k-means++: each start's draws, and the interval on which its seeds hold.
         self._draws: list[tuple[int, Array]] = []

@@ -1,4 +1,4 @@
-"""Did an outcome go into the clustering, perhaps under another name or in another form?"""
+"""Target leakage: did an outcome go into the clustering, perhaps under another name or form?"""
 
 import warnings
 from typing import Any, NoReturn
@@ -70,11 +70,10 @@ def _numbers(values: Any) -> Array:
 
 def _steps_read(fit: FitRecord, outcome: Array) -> bool:
     steps = transforming(list(fit.fitted))
-    if fit.y is None or not (is_search(fit.template) or not all(ignores_y(x) for _, x in steps)):
+    is_unsupervised = not is_search(fit.template) and all(ignores_y(x) for _, x in steps)
+    if is_unsupervised or np.ndim(fit.y) != 1:
         return False
-    return np.ndim(fit.y) == 1 and bool(
-        len(_restating(_numbers(fit.y)[:, None], np.arange(1), outcome))
-    )
+    return len(_restating(_numbers(fit.y)[:, None], np.arange(1), outcome)) > 0
 
 
 def _restating(X: Any, used: Array, y: Array) -> Array:
@@ -82,8 +81,8 @@ def _restating(X: Any, used: Array, y: Array) -> Array:
     rows = np.flatnonzero(~np.isnan(y))
     rows = rows[some_rows(len(rows), 5000)]
     table, y = tables.take_columns(tables.take_rows(X, rows), used), y[rows]
-    if len(used) and len(rows) and (copies := find_copies(table, y)[0]) is not None:
-        rows = np.unique(copies, return_index=True)[1]  # A copy repeats any outcome.
+    if len(used) and len(rows) and (duplicates := find_copies(table, y)[0]) is not None:
+        rows = np.unique(duplicates, return_index=True)[1]  # A duplicate row repeats any outcome.
         table, y = tables.take_rows(table, rows), y[rows]
     if not len(used) or len(rows) < 10 or np.ptp(y) == 0:
         return used[:0]
@@ -117,9 +116,7 @@ def _is_sorted_by(x: Array, y: Array) -> bool:
         return True
     ordered, n_values = y[np.lexsort((y, x))], len(np.unique(y))
     is_cut = int(np.count_nonzero(np.diff(ordered))) < n_values < len(y) / 5
-    return (is_cut and _is_relabelled(pd.factorize(x)[0], y, False)) or _is_relabelled(
-        pd.factorize(x)[0], y
-    )
+    return _is_relabelled(pd.factorize(x)[0], y, must_repeat=not is_cut)
 
 
 def _is_relabelled(codes: Array, y: Array, must_repeat: bool = True) -> bool:

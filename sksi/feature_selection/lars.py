@@ -117,11 +117,8 @@ def _lars(
         for j in range(d):
             for sign in (1.0, -1.0):
                 if waiting[j]:
-                    values[count], slopes[count], owners[count] = (
-                        -sign * inner[j],
-                        -sign * rates[j],
-                        j,
-                    )
+                    values[count], slopes[count] = -sign * inner[j], -sign * rates[j]
+                    owners[count] = j
                     count += 1
         best = _least(values, slopes, count, offsets)
         leader, level, level_rate = owners[best], -values[best], -slopes[best]
@@ -144,11 +141,8 @@ def _lars(
         values[0], slopes[0], count = level, level_rate, 1
         for sign in (1.0, -1.0):
             for j in range(d):
-                gap, rate, closing = (
-                    level - sign * inner[j],
-                    level_rate - sign * rates[j],
-                    1 - sign * drift[j],
-                )
+                gap, rate = level - sign * inner[j], level_rate - sign * rates[j]
+                closing = 1 - sign * drift[j]
                 if waiting[j] and closing > 1e-11 and _exceeds(gap, rate, noise, offsets):
                     values[count], slopes[count] = gap / closing, rate / closing
                     count += 1

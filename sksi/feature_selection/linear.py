@@ -15,8 +15,6 @@ from ..numerics.jit import Array
 from ..numerics.least_squares import orthonormal_basis
 from ..protocol import Line, Selection
 
-# Columns that a regression selector must leave in the model.
-
 
 class RegressionSelector(BaseSelector):
     """Selects among the other columns, after those in `keep` are regressed out of them."""
@@ -75,9 +73,6 @@ def kept_columns(keep: Any, design: Design) -> Array:
             )
         kept |= found
     return kept
-
-
-# What selectors that fit a linear model have in common.
 
 
 class LinearFit(NamedTuple):

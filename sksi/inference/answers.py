@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..numerics import intervals
-from ..numerics.distributions import Distribution, Normal
+from ..numerics.distributions import Distribution, Normal, plain_pvalue
 from ..numerics.jit import Array
-from ..numerics.truncated import confidence_interval, median_unbiased, plain_pvalue, pvalue_bounds
+from ..numerics.truncated import confidence_interval, median_unbiased, pvalue_bounds
 from ..results.result import SMALLEST, UNTESTED, Names, Note, Severity
 from .noise import Noise
 from .settings import Settings

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammaln, log_ndtr, xlogy
+from scipy.special import chdtr, chdtrc, fdtr, fdtrc, gammaln, log_ndtr, ndtr, stdtr, xlogy
 
 from .jit import Array, compiled
 
 # Masses of laws that have no usable closed form, in log space.
 #
 # A law is integrated over a variable w in which it has one peak and no edge. `Shape` says which
-# law,
-# and may multiply it by the chance that the statistic plus Gaussian noise falls in a window.
+# law, and may multiply it by the chance that the statistic plus Gaussian noise falls in a window.
 
 GAUSSIAN, SPHERE = 0, 1
 _PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -189,6 +188,8 @@ def log_densities(shape: Shape, values: Array, lower: float, upper: float) -> Ar
     return densities
 
 
+# The distributions.
+
 _FEW_NODES, _FEW_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
 _NEGLIGIBLE_DROP = 45.0
@@ -196,6 +197,8 @@ _NEGLIGIBLE_DROP = 45.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Bounded:
+    """Gives every distribution this one field, without making its other attributes fields."""
+
     reach: float = math.inf
 
 
@@ -210,7 +213,6 @@ class Distribution(_Bounded, ABC):
         How far the selected statistic lies from the tested one.
     reach : float
         The statistic is taken to lie within this distance of the centre.
-
     """
 
     shift: float
@@ -252,7 +254,7 @@ class Distribution(_Bounded, ABC):
     @property
     @abstractmethod
     def shape(self) -> Shape:
-        """The distribution as `quadrature` takes it."""
+        """The distribution as `log_masses` takes it."""
 
     def log_density(self, z: Array) -> Array:
         """The log density, with the same constant as `log_mass`."""
@@ -471,3 +473,16 @@ def null_distribution(
 ) -> Distribution:
     base = Studentized(df, z, dims) if df < math.inf else Chi(dims) if dims else Normal()
     return RandomizedDistribution(base, blur, offset) if blur else base
+
+
+def plain_pvalue(z: float, dims: int, df: float, alternative: str) -> float:
+    """Return the p-value of the t or F test, without any truncation. It needs nothing compiled."""
+    if not dims:
+        below, above = (ndtr(x) if df == math.inf else stdtr(df, x) for x in (z, -z))
+    elif df == math.inf:
+        below, above = chdtr(dims, z * z), chdtrc(dims, z * z)
+    else:
+        below, above = fdtr(dims, df, z * z / dims), fdtrc(dims, df, z * z / dims)
+    if alternative == "greater" or (dims and alternative == "two-sided"):
+        return float(above)
+    return float(below if alternative == "less" else min(2 * below, 2 * above, 1.0))

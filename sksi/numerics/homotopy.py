@@ -1,4 +1,7 @@
-"""The elastic net, followed from one solution to the next."""
+"""The elastic net, followed from one solution to the next as y moves along the line.
+
+This is parametric programming, as in Duy and Takeuchi (2022).
+"""
 
 import math
 from typing import NamedTuple
@@ -80,7 +83,7 @@ def solve_cholesky(factor: Array, vector: Array, size: int) -> None:
             vector[j] -= factor[i, j] * vector[i]
 
 
-# The elastic net, followed from one solution to the next.
+# The homotopy.
 #
 # The problem is to minimise βᵀ(G + ridge·I)β / 2 - cᵀβ + penalty·|β|₁, where G = XᵀX and c = Xᵀy.
 

@@ -1,16 +1,17 @@
-"""Tests and confidence intervals from a distribution that is truncated to a region."""
+"""Tests and confidence intervals from a truncated distribution (Lee et al., 2016).
+
+The region may be only partly known. The p-value is then bounded from both sides (Shiraishi, Miwa,
+Duy and Takeuchi, 2024).
+"""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtr, chdtrc, fdtr, fdtrc, ndtr, stdtr
 
 from .distributions import Distribution
 from .jit import Array
-
-# p-values of a distribution truncated to a region that may be only partly known.
 
 ALTERNATIVES = ("two-sided", "equal-tailed", "less", "greater")
 
@@ -25,23 +26,17 @@ def zone_edges(distribution: Distribution, z: float, alternative: str) -> Array:
         upper = math.inf
     elif alternative != "equal-tailed":
         lower = -math.inf
-    return np.clip(
-        [-math.inf, lower, upper, math.inf],
-        distribution.center - distribution.reach,
-        distribution.center + distribution.reach,
-    )
+    center, reach = distribution.center, distribution.reach
+    return np.clip([-math.inf, lower, upper, math.inf], center - reach, center + reach)
 
 
 def beyond_reach(distribution: Distribution, z: float, alternative: str) -> float | None:
     """The p-value, 0 or 1, if z is where the distribution has no mass."""
     if abs(z - distribution.center) < distribution.reach * (1 - 1e-9):
         return None
-    only_large = alternative == "greater" or (
-        alternative == "two-sided" and not distribution.is_signed
-    )
-    return float(
-        z < distribution.center if only_large else alternative == "less" and z > distribution.center
-    )
+    if alternative == "greater" or (alternative == "two-sided" and not distribution.is_signed):
+        return float(z < distribution.center)
+    return float(alternative == "less" and z > distribution.center)
 
 
 def total(log_masses: Array) -> Array:
@@ -81,19 +76,6 @@ def pvalue_bounds(
     return bounds_from_masses(total(known), total(unknown), alternative)
 
 
-def plain_pvalue(z: float, dims: int, df: float, alternative: str) -> float:
-    """Return the p-value of the t or F test, without any truncation. It needs nothing compiled."""
-    if not dims:
-        below, above = (ndtr(x) if df == math.inf else stdtr(df, x) for x in (z, -z))
-    elif df == math.inf:
-        below, above = chdtr(dims, z * z), chdtrc(dims, z * z)
-    else:
-        below, above = fdtr(dims, df, z * z / dims), fdtrc(dims, df, z * z / dims)
-    if alternative == "greater" or (dims and alternative == "two-sided"):
-        return float(above)
-    return float(below if alternative == "less" else min(2 * below, 2 * above, 1.0))
-
-
 # Confidence intervals that invert the truncated test.
 
 #: Past this many standard errors from the estimate, an end is reported as infinite.
@@ -125,10 +107,8 @@ def confidence_interval(
     if alternative == "two-sided" and distribution.is_signed:
         # The p-value peaks where z's mirror image meets an edge of the region.
         middles = (z + intervals[np.isfinite(intervals)]) / 2
-        peaks, start = (
-            np.array([*map(distribution.centering, middles), 0.0]),
-            distribution.centering(z),
-        )
+        peaks = np.array([*map(distribution.centering, middles), 0.0])
+        start = distribution.centering(z)
         lower, upper = (
             _outermost(lambda shift: excess(shift, "two-sided", size), start, peaks, direction)
             for direction in (-1.0, 1.0)
@@ -150,10 +130,8 @@ def median_unbiased(
     """The shift that makes z the median. A length is never negative."""
 
     def excess(shift: float) -> float:
-        return (
-            sum(pvalue_bounds(distribution.shifted(shift), z, region, unexplored, "greater")) / 2
-            - 0.5
-        )
+        bounds = pvalue_bounds(distribution.shifted(shift), z, region, unexplored, "greater")
+        return sum(bounds) / 2 - 0.5
 
     return max(_monotone_end(excess, distribution.centering(z), -1.0), distribution.lowest)
 

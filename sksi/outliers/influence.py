@@ -18,7 +18,7 @@ class _InfluenceRemover(TimelineMixin, BaseRemover):
     """Both measures compare a row's squared residual with a share of the residual sum."""
 
     reads_y = True
-    _spare_rows: ClassVar[int]
+    _least_residual_df: ClassVar[int]
     _parameter_constraints: ClassVar = {
         "threshold": [Interval(Real, 0, None, closed="neither")],
         "fit_intercept": ["boolean"],
@@ -47,7 +47,7 @@ class _InfluenceRemover(TimelineMixin, BaseRemover):
 
     def _checked_weights(self, basis: Array, rows: Array) -> Array:
         name, n, p = type(self).__name__, len(basis), basis.shape[1] + self.fit_intercept
-        if n < p + self._spare_rows or p == 0:
+        if n < p + self._least_residual_df or p == 0:
             raise StepFailedError(
                 f"{name} needs more rows than coefficients, but has n_samples={n} for {p}. "
                 "Select features first, for example with MarginalScreening."
@@ -82,7 +82,7 @@ class CookDistanceRemover(_InfluenceRemover):
     [0, 1, 2, 3, 4, 5, 6, 7]
     """
 
-    _spare_rows = 1
+    _least_residual_df = 1
 
     def _weights(self, leverage: Array, n: int, p: int) -> Array:
         return n * (n - p) * leverage / (self.threshold * p * (1 - leverage) ** 2)
@@ -110,7 +110,7 @@ class DFFITSRemover(_InfluenceRemover):
     [0, 1, 2, 3, 4, 5, 6, 7]
     """
 
-    _spare_rows = 2
+    _least_residual_df = 2
 
     def _weights(self, leverage: Array, n: int, p: int) -> Array:
         cutoff = self.threshold * p / (n - p)

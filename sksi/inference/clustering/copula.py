@@ -1,4 +1,4 @@
-"""One cloud whose columns have their own distributions: a Gaussian copula."""
+"""A Gaussian copula: each column has its own distribution, and rises with a latent normal one."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,6 @@ from scipy.special import chdtrc, ndtr, ndtri
 
 from ...numerics.jit import Array, vectorized
 from ...numerics.least_squares import orthonormal_basis
-
-# One cloud whose columns have their own distributions: a Gaussian copula.
 
 #: A tie of fewer rows than this share keeps a random order.
 _LARGE_TIE = 0.02
@@ -36,7 +34,7 @@ class Copula:
             latent[j] = ndtri(np.clip(random.uniform(lower, upper), 0.2 / n, 1 - 0.2 / n))
             if len(rows := np.flatnonzero(upper - lower > max(_LARGE_TIE, 1.5 / n))):
                 cells[j] = rows, ndtri(lower[rows]), ndtri(upper[rows])
-        for _ in range(_SWEEPS * bool(cells)):
+        for _ in range(_SWEEPS if cells else 0):
             precision = _precision(latent)
             for j, (rows, lower, upper) in cells.items():
                 spread = precision[j, j] ** -0.5
@@ -81,9 +79,8 @@ def _truncated(
 # Where the clean rows would lie on average, given their noised values, in a Gaussian copula.
 #
 # Each row starts a Markov chain at its own clean value. If the copula holds, that is a draw from
-# the
-# chain's law, and so is every later state. The clean row less the chain's mean then has mean zero,
-# whatever was made of the noised rows, and however slowly the chain mixes.
+# the chain's law, and so is every later state. The clean row less the chain's mean then has mean
+# zero, whatever was made of the noised rows, and however slowly the chain mixes.
 
 #: About so many entries are updated in all, within these numbers of sweeps.
 _UPDATES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1_500_000, 15, 100
@@ -162,18 +159,13 @@ def _chains(
                     for k in range(d):
                         total += noise_precision[j, k] * moves[k]
                     turned[j] = total
-                    gain += (
-                        -np.inf
-                        if is_fixed[j] and moves[j] != 0
-                        else moves[j] * (pull[j] - total / 2)
-                    )
+                    is_barred = is_fixed[j] and moves[j] != 0
+                    gain += -np.inf if is_barred else moves[j] * (pull[j] - total / 2)
                 if random.standard_exponential() > -gain:
                     for j in range(d):
-                        x[j], z[j], pull[j] = (
-                            x[j] + moves[j],
-                            z[j] + step * ways[way, j],
-                            pull[j] - turned[j],
-                        )
+                        x[j] += moves[j]
+                        z[j] += step * ways[way, j]
+                        pull[j] -= turned[j]
             if sweep >= burn:
                 for j in range(d):
                     if not math.isnan(x[j]):

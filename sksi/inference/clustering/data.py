@@ -28,8 +28,6 @@ from ..settings import Settings, as_list
 from .valleys import Separation
 from .valleys.tree import LEVEL
 
-# The data of a test in which X is random: of clusters, or of flagged rows.
-
 
 class ClusteringData(FittedData):
     """Leading steps that work row by row, such as log1p, are already applied to `table`.
@@ -70,7 +68,7 @@ class ClusteringData(FittedData):
         self.width, self.valley_level = len(self.columns.ids), settings.alpha or LEVEL
         wants_all = settings.hypothesis == "term" and self.is_by_hand
         text = np.flatnonzero(~tables.numeric_columns(self.table)).tolist() if wants_all else []
-        self.columns, self._dropped, self.described = with_unselected(
+        self.columns, self._dropped, self.described = _with_unselected(
             self.columns, self.table, record.X, settings, self.categories, text
         )
 
@@ -186,7 +184,8 @@ class ClusteringData(FittedData):
         X = self.clean_values()
         if self.draw:
             X = tables.as_floats(tables.like(self.table, self.draw.applied(X)))
-        return np.ascontiguousarray(X), _numeric_or_none(self.record.y)
+        y = None if self.record.y is None else tables.floats_or_none(self.record.y)
+        return np.ascontiguousarray(X), None if y is None else y.ravel()
 
     def root(self, with_holdout: bool = False) -> Design:
         rows, columns = np.arange(self.n_rows), Columns.labelled(self.columns.labels[: self.width])
@@ -201,11 +200,6 @@ class ClusteringData(FittedData):
         return tables.like(self.table, line.at(z)[0]), self.record.y
 
 
-def _numeric_or_none(y: Any) -> Array | None:
-    numbers = None if y is None else tables.floats_or_none(y)
-    return None if numbers is None else numbers.ravel()
-
-
 # Columns that describe clusters, beside the numbers that made them: categories, dropped ones.
 
 
@@ -218,7 +212,7 @@ class _Extra(NamedTuple):
     source: int
 
 
-def with_unselected(
+def _with_unselected(
     columns: Columns,
     table: Any,
     X: Any,
@@ -241,21 +235,17 @@ def with_unselected(
     is_category = ~tables.numeric_columns(table) | np.isin(columns.ids, encoded)
     wanted = _asked_categories(columns, settings) | np.isin(np.arange(width), encoded + optional)
     for j in np.flatnonzero(is_category & wanted).tolist():
-        extras.append(
-            _of_category(tables.column(table, j), columns.labels[j], columns.terms[j], settings)
-        )
+        column = tables.column(table, j)
+        extras.append(_of_category(column, columns.labels[j], columns.terms[j], settings))
     if asks:
         columns, dropped = _of_dropped(columns, X, settings)
         extras += dropped
     for extra in extras:
-        count = len(extra.labels)
+        count, dtype = len(extra.labels), columns.labels.dtype if extra.source >= 0 else object
         columns = replace(
             columns,
             ids=np.arange(len(columns.ids) + count),
-            labels=np.array(
-                [*columns.labels, *extra.labels],
-                columns.labels.dtype if extra.source >= 0 else object,
-            ),
+            labels=np.array([*columns.labels, *extra.labels], dtype),
             sources=np.append(columns.sources, [extra.source] * count).astype(int),
             lineage=Lineage(
                 np.append(columns.terms, [extra.term] * count).astype(int),
@@ -270,7 +260,7 @@ def with_unselected(
 def _of_dropped(columns: Columns, X: Any, settings: Settings) -> tuple[Columns, list[_Extra]]:
     given, offset = Columns.of(X), 0
     is_left = np.isin(given.ids, columns.terms)
-    if not np.array_equal(np.asarray(columns.input_labels), given.labels):  # Only names can tell.
+    if not np.array_equal(columns.input_labels, given.labels):  # Only names can tell.
         if settings.include_unselected and given.labels.dtype != object:
             raise CannotTestError(
                 "include_unselected cannot tell which columns a leading function kept. Pass a "
@@ -304,9 +294,8 @@ def _of_category(column: Any, name: Any, term: int, settings: Settings) -> _Extr
 def _asked_categories(columns: Columns, settings: Settings) -> Array:
     """A mask of the columns that ``features`` names, also by one level; for terms, all."""
     if settings.features is None:
-        return np.full(
-            len(columns.ids), settings.include_unselected and settings.hypothesis == "term"
-        )
+        wants_all = settings.include_unselected and settings.hypothesis == "term"
+        return np.full(len(columns.ids), wants_all)
     names = [name for name in as_list(settings.features) if isinstance(name, str)]
     of_level = [any(name.startswith(f"{label}_") for name in names) for label in columns.labels]
     return _asked(columns, settings) | np.array(of_level, dtype=bool)
@@ -322,7 +311,7 @@ def _asked(columns: Columns, settings: Settings) -> Array:
     return np.any([np.zeros(len(columns.ids), dtype=bool), *masks], axis=0)
 
 
-# The selection event of a clustering, or of an outlier detector.
+# What a fit found, and the event that it finds the same again.
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,9 +363,6 @@ def partition_into(states: Array, clusters: Iterable[int]) -> Array:
     for number, cluster in enumerate(clusters):
         partition[states == cluster] = number
     return partition
-
-
-# The clusters or flagged rows that a fit found.
 
 
 @dataclass(frozen=True)
@@ -442,3 +428,13 @@ class ObservedClusters(Observed):
             partition = partition_into(states, np.unique(states[states >= 0]))
         features = self.line.columns.inputs
         return ClusteringEvent(states >= 0, states < 0, states == REMOVED, features, partition)
+
+
+def varies(X: Array) -> Array:
+    """A mask of the columns that take several values, beside any missing ones."""
+    return np.fmax.reduce(X) > np.fmin.reduce(X)
+
+
+def one_hot(codes: Array) -> Array:
+    """A column of zeros and ones for each code that occurs."""
+    return 1.0 * (codes[:, None] == np.unique(codes))

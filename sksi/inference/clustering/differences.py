@@ -1,4 +1,8 @@
-"""Do two clusters differ: in one feature's mean, in a category's shares, or at all?"""
+"""Do two clusters differ: in one feature's mean, in a category's shares, or at all?
+
+The first is the test of Hivert et al. and of Miyata et al. (2026), and the last that of Gao, Bien
+and Witten (2022).
+"""
 
 from collections import defaultdict
 from functools import partial
@@ -30,10 +34,10 @@ from .hypotheses import (
 )
 from .notes import marker_columns, scale_notes
 
-# Does one feature's mean differ between two clusters?
-
 
 class FeatureDifference(ClusterKind):
+    """Tests whether one feature's mean differs between two clusters."""
+
     name = "feature-difference"
     title = "Differences between the clusters' means"
     has_differences = True
@@ -73,12 +77,10 @@ class FeatureDifference(ClusterKind):
         if self.chosen.merge_adjacent:
             return super().by_comparison(positions)
         width = len(self._features)
-        by_pair = np.split(
-            positions, np.searchsorted(positions, width * np.arange(1, len(self._pairs)))
-        )
+        starts = np.searchsorted(positions, width * np.arange(1, len(self._pairs)))
         return {
             self._comparison(pair): FeatureRows(rows, self._features[rows % width])
-            for pair, rows in zip(self._pairs, by_pair)
+            for pair, rows in zip(self._pairs, np.split(positions, starts))
             if len(rows)
         }
 
@@ -101,7 +103,8 @@ class FeatureDifference(ClusterKind):
 
     def _build(self, path: tuple[int, ...], pair: Pair, feature: int) -> tuple[Statistic, Event]:
         features = np.array([feature])
-        return self._contrast(features, pair, path).combination(), self._event(pair, features)
+        contrast = self._comparison(pair, path).contrast(features, self.observed.data, self.noise)
+        return contrast.combination(), self._event(pair, features)
 
     def columns(self, answers: Answers) -> dict[str, Array]:
         """For cells: scanpy's fold change, and the share of each side that has the gene."""
@@ -109,9 +112,8 @@ class FeatureDifference(ClusterKind):
             return {}
         separation = self.observed.separation
         found = defaultdict[str, Array](lambda: np.full(len(answers.position), np.nan))
-        means = separation.means(
-            separation.modes if self.observed.merged_clusters else separation.far_modes
-        )
+        modes = separation.modes if self.observed.merged_clusters else separation.far_modes
+        means = separation.means(modes)
         for comparison, (positions, features) in self.by_comparison(answers.position).items():
             first, second = means.sides(*comparison.labels(self._states))
             for name, values in marker_columns(scale, first, second, means.origin).items():
@@ -140,23 +142,20 @@ class FeatureDifference(ClusterKind):
             return []
         terms = data.columns.terms
         left_out = data.is_text & ~np.isin(terms, terms[self._features])
+        if not left_out.any():
+            return []
         text = "Text columns were left out: {columns}."
         if self.merges_equal_keys:
             text += f" They have over {MOST_LEVELS} levels."
         else:
             text += ' Test them with hypothesis="term", or name them in features.'
         columns = Names(data.columns.labels[left_out], 4)
-        return (
-            [Note("text-left-out", text, Severity.PRINTED, columns=columns)]
-            if left_out.any()
-            else []
-        )
-
-
-# Does a column as a whole differ between two clusters: for a category, in any level's share?
+        return [Note("text-left-out", text, Severity.PRINTED, columns=columns)]
 
 
 class Shares(FeatureDifference):
+    """Tests a column as a whole: for a category, whether any level's share differs."""
+
     name = "term"
     title = "Differences between the clusters, column by column,"
     needs = "a regressor, a classifier or a clusterer as the last step"
@@ -184,9 +183,6 @@ class Shares(FeatureDifference):
             return super().notes()
         how = "A category's p-value was the smallest of its levels', with Bonferroni's correction."
         return [*super().notes(), Note("shares", text, Severity.PRINTED), statement("shares", how)]
-
-
-# Do two clusters differ at all?
 
 
 class ClusterDifference(ClusterKind):
@@ -225,4 +221,5 @@ class ClusterDifference(ClusterKind):
 
     def _build(self, pair: Pair) -> tuple[Statistic, Event]:
         named = None if self.chosen.features is None else self._features
-        return self._contrast(self._features, pair).length(), self._event(pair, named)
+        contrast = self._comparison(pair).contrast(self._features, self.observed.data, self.noise)
+        return contrast.length(), self._event(pair, named)

@@ -1,4 +1,8 @@
-"""What the kinds of hypothesis about clusters and flagged rows share."""
+"""What the hypotheses about clusters and flagged rows share.
+
+Most are contrasts between the means of two sets of rows of X. Each is tested given that the
+pipeline finds the same outliers, features and clusters (Miyata et al., 2026).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,22 +16,20 @@ from ...data import matrices, tables
 from ...design.terms import MOST_LEVELS, dummies
 from ...exceptions import CannotTestError
 from ...numerics.jit import Array
-from ...results.result import Names, Note, Segments, Severity, Shown
+from ...results.result import Note, Segments, Severity
 from ..answers import Contrast
 from ..hypothesis import Kind, MeanHypothesis, chosen_features
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
 from .data import ClusteringData, ClusteringEvent, ObservedClusters, partition_into
 from .noise import has_copula_null
-from .notes import duplicate_notes, gaussian_test_notes, modes_apart_by_depth, unnoised_notes
+from .notes import duplicate_notes, gaussian_test_notes, group_notes, unit_notes, unnoised_notes
 from .valleys import pictures
-
-# The difference between the means of two sets of rows of X.
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Masks of the two sides, and of all the `rows` that the test involves."""
+    """Masks of two sets of rows whose means are compared, and of all `rows` in the test."""
 
     first: Array
     second: Array
@@ -206,6 +208,9 @@ def clusters_between(values: Array, states: Array, pair: Pair) -> list[int]:
     return [ends[0], *sorted(inner, key=lambda c: abs(means[c] - first)), ends[1]]
 
 
+# The base classes of the kinds of hypothesis.
+
+
 class KindOfX(Kind):
     """A question about the rows of a random X."""
 
@@ -231,28 +236,21 @@ class KindOfX(Kind):
         return notes
 
     def step_notes(self, holds_scale: bool | None) -> list[Note]:
-        data, notes = self.observed.data, self._unit_notes()
+        data, notes = self.observed.data, unit_notes(self.observed.data)
         if data.leading and not data.has_new_units:
             text = "The tested features are those that {steps} made."
             notes.append(Note("leading-steps", text, steps=", ".join(data.leading)))
         if holds_scale is not None and data.has_step(StandardScaler):
-            how = (
-                "held fixed at its fitted scale" if holds_scale else "refitted with the other steps"
-            )
+            how = "held fixed at its fitted scale"
+            if not holds_scale:
+                how = "refitted with the other steps"
             text = "StandardScaler is {how}. A feature's estimate is in its own units."
             notes.append(Note("scaler", text, how=how))
         if data.has_gaps.any():
             how = "count as their column's mean" if data.is_filled.any() else "are left out"
-            notes.append(
-                Note("missing-entries", "In the tested means, missing entries {how}.", how=how)
-            )
+            text = "In the tested means, missing entries {how}."
+            notes.append(Note("missing-entries", text, how=how))
         return notes
-
-    def _unit_notes(self) -> list[Note]:
-        if not (data := self.observed.data).has_new_units:
-            return []
-        text = "The features are those that {steps} made, and in their units."
-        return [Note("new-units", text, Severity.PRINTED, steps=", ".join(data.leading))]
 
 
 class ClusterKind(KindOfX):
@@ -290,9 +288,6 @@ class ClusterKind(KindOfX):
         first, second = np.isin(self._states, pair.first), np.isin(self._states, pair.second)
         return Comparison(first, second, first | second | np.isin(self._states, path))
 
-    def _contrast(self, features: Array, pair: Pair, path: tuple[int, ...] = ()) -> Contrast:
-        return self._comparison(pair, path).contrast(features, self.observed.data, self.noise)
-
     def _event(self, pair: Pair, features: Array | None) -> ClusteringEvent:
         """Return the event that a test of this pair is conditioned on.
 
@@ -300,14 +295,13 @@ class ClusterKind(KindOfX):
         """
         if self.chosen.conditioning != "hypothesis":
             return self._whole
+        clusters = pair.first if pair.against_rest else pair.first + pair.second
         event = replace(
             self._whole,
             keep=self._comparison(pair).rows,
             flag=self._whole.flag & pair.against_rest,
             removed=None,
-            partition=partition_into(
-                self._states, pair.first + pair.second * (not pair.against_rest)
-            ),
+            partition=partition_into(self._states, clusters),
         )
         if features is None:
             return event
@@ -323,8 +317,8 @@ class ClusterKind(KindOfX):
         merged = self.observed.merged_clusters
         if merged is None or len(merged) != 1 or len(merged[0]) < 2:
             return None
-        caveats = self._caveats() + self._unit_notes()
-        return described(self.observed, self._features, self._labels, caveats)
+        caveats = group_notes(self.observed, self._labels.name) + unit_notes(self.observed.data)
+        return _segments(self.observed, self._features, self._labels, caveats)
 
     def pictures(self) -> list[dict[str, Any]]:
         return pictures(self.observed.separation, self._states, self._labels.name)
@@ -334,95 +328,17 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        wordings: tuple[str, ...] = (
-            "Separate groups: {groups}."
-            + " Clusters in the same brackets have no clear gap between them." * joins,
-            "The clusters form {count} separate groups: see .separate_groups.",
-        )
+        listed = "Separate groups: {groups}."
+        if joins:
+            listed += " Clusters in the same brackets have no clear gap between them."
+        wordings = [listed, "The clusters form {count} separate groups: see .separate_groups."]
         if not groups[1:]:
-            wordings = ("The clusters may be slices of one cloud: no clear gap lies between them.",)
+            wordings = ["The clusters may be slices of one cloud: no clear gap lies between them."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
             caution = " Two slices of one gradient also differ, and can get a small p-value."
-            wordings = tuple(wording + caution for wording in wordings)
-        note = Note("groups", wordings, Severity.FINDING, groups=groups, count=len(groups))
-        return [note, *self._caveats()]
-
-    def _caveats(self) -> list[Note]:
-        """What a reader of the groups must know, also if there is only one."""
-        notes = self._bend_notes() + self._batch_notes() + self._label_copy_notes()
-        text = "Gaps were sought in the numeric columns alone, and not between categories."
-        data = self.observed.data
-        notes += [Note("numeric-gaps-only", text, Severity.PRINTED)] * bool(
-            data.traced and data.categories
-        )
-        return notes + self._source_notes()
-
-    def _label_copy_notes(self) -> list[Note]:
-        copies = self.observed.data.columns.labels[self.observed.separation.label_copies].tolist()
-        text = (
-            "Drop {columns} if it holds the clusters' labels: it is constant in "
-            "each cluster, and was left out of the search for valleys."
-        )
-        return (
-            [Note("label-copy", text, Severity.FINDING, columns=Names(copies, 3, 30))]
-            if copies
-            else []
-        )
-
-    def _bend_notes(self) -> list[Note]:
-        text = (
-            "Some clusters were left together because they lie along a curve. Seen from one "
-            "side the rows thin out between them, but the bend alone could cause that."
-        )
-        return (
-            [Note("bend", text, Severity.PRINTED)]
-            if self.observed.separation.is_joined_by_bend
-            else []
-        )
-
-    def _batch_notes(self) -> list[Note]:
-        """Say that there are batches; or else, that sequencing depth may be acting as one."""
-        data = self.observed.data
-        if (batches := data.record.batches) is not None:
-            text = (
-                "Valleys were sought, and features compared, within {count} batches. "
-                "A difference is averaged over the batches that hold both sides."
-            )
-            note = Note(
-                "batches", text, Severity.PRINTED, Shown.EVERYWHERE, count=batches.max() + 1
-            )
-            return [*self._unshared_batch_notes(), note]
-        if data.expression_scale is None or data.expression_scale.is_scaled:
-            return []
-        if not (pairs := modes_apart_by_depth(self.observed.separation)):
-            return []
-        first, second = (self._labels.name(side) for side in pairs[0])
-        more = " (one of {count} such pairs)" * bool(pairs[1:])
-        text = (
-            "Check for a batch, and pass it as batch: {} differ mainly in sequencing depth, or in "
-            "the number of detected genes{}."
-        )
-        wordings = text.format("groups {a} and {b}", more), text.format("some groups", "")
-        return [Note("depth", wordings, Severity.FINDING, a=first, b=second, count=len(pairs))]
-
-    def _unshared_batch_notes(self) -> list[Note]:
-        separation = self.observed.separation
-        pairs = (pair for mode in separation.modes.members for pair in combinations(mode, 2))
-        if (pair := next((two for two in pairs if not separation.share_batch(*two)), None)) is None:
-            return []
-        first, second = (self._labels.name([cluster]) for cluster in pair)
-        text = (
-            "Do not read {} as alike: they are one group only because they share no batch, and "
-            "what differs between them counts as the batches'."
-        )
-        wordings = text.format("clusters {a} and {b}"), text.format("joined clusters")
-        return [Note("unshared-batch", wordings, Severity.FINDING, a=first, b=second)]
-
-    def _source_notes(self) -> list[Note]:
-        text = "The values are those of .raw, since X is scaled. use_raw=False tests X itself."
-        return [
-            Note("raw-values", text, Severity.PRINTED)
-        ] * self.observed.data.record.fell_back_on_raw
+            wordings = [wording + caution for wording in wordings]
+        note = Note("groups", tuple(wordings), Severity.FINDING, groups=groups, count=len(groups))
+        return [note, *group_notes(self.observed, self._labels.name)]
 
 
 def chosen_inputs(wanted: Any, among: Array, data: ClusteringData) -> Array:
@@ -433,7 +349,7 @@ def chosen_inputs(wanted: Any, among: Array, data: ClusteringData) -> Array:
 # Clusters that no valley parts, described by their means. A description needs no p-value.
 
 
-def described(
+def _segments(
     observed: ObservedClusters, features: Array, labels: Labels, caveats: list[Note]
 ) -> Segments:
     """The clusters' means of these features, and their shares of the levels of any category."""
@@ -444,9 +360,8 @@ def described(
         made = [f"{data.columns.labels[j]}_{level}" for level in levels]
         if made and not set(made) & set(names):
             names, blocks = names + made, [*blocks, (values, np.arange(len(levels)))]
-    counts, means, spreads = (
-        np.hstack(parts) for parts in zip(*(_moments(*b, members) for b in blocks))
-    )
+    moments = [_moments(matrix, columns, members) for matrix, columns in blocks]
+    counts, means, spreads = map(np.hstack, zip(*moments))
     return Segments(
         clusters=[labels.name([cluster]) for cluster in labels.numbers],
         sizes=list(map(len, members)),

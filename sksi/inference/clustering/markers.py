@@ -6,164 +6,177 @@ is thinned.
 """
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...numerics.jit import Array
-from ...results.result import DESPITE_THE_CLUSTERING, Note, Severity, statement
+from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, Note, Severity, statement
 from ..answers import Answers, Remark
 from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
 from .data import ObservedClusters
-from .hypotheses import Comparison, FeatureRows, KindOfX, Members
+from .hypotheses import Comparison, FeatureRows, KindOfX
 from .modality import VALLEYS
 from .noise import has_copula_null
 from .notes import gaussian_test_notes
-from .thinning import (
-    COPULA,
-    copula_estimates,
-    either_rejects,
-    estimated_rows,
-    pvalues_of,
-    skewed_cloud_notes,
-    within_modes,
-)
-from .valleys.means import Estimates, ModeMeans, overlap, welch
+from .thinning import copula_estimates, copula_notes, held_out_differences
+from .valleys.means import Estimates, ModeMeans, largest_pvalues, overlap, welch, widest_intervals
+from .valleys.tree import Modes
 
 #: Beyond this overlap, skewed noise can outgrow the bound on the bias.
 _CROWDED = 0.2
 
 
-class ValleyRoute:
-    """Compares whole modes: a cluster stands for all those that no valley parts from it."""
+class _Compared(NamedTuple):
+    """A comparison and its rows of the table, with its weights split as by `Comparison.by_mode`.
 
-    _has_thinned = False
+    `held_out` is what a Randomizer kept back of the part `within` modes.
+    """
 
-    def __init__(self, request: Request) -> None:
-        self.data, self.settings = request.data, request.settings
-        self.observed = self._observe()
+    comparison: Comparison
+    rows: FeatureRows
+    between: Array
+    within: Array
+    held_out: Estimates | None = None
 
-    @classmethod
-    def run(cls, request: Request) -> Answered:
-        """The function that a plan calls."""
-        route = cls(request)
-        positions = request.positions(asked := request.ask(route.observed))
-        answers = route.answer(asked, positions)
-        is_complete = len(answers.position) == len(positions)
-        return Answered(asked, answers, route.notes(answers), DESPITE_THE_CLUSTERING, is_complete)
 
-    def _observe(self) -> ObservedClusters:
-        observed = ObservedClusters.without_replay(self.data)
-        self._modes, self._states = observed.separation.modes, observed.states
-        return replace(observed, merged_clusters=self._modes.members)
+def valley_test(request: Request) -> Answered:
+    """Compare whole modes: a cluster stands for all those that no valley parts from it."""
+    observed = ObservedClusters.without_replay(request.data)
+    modes = observed.separation.modes
+    asked = request.ask(replace(observed, merged_clusters=modes.members))
+    positions = request.positions(asked)
+    return _answered(asked, positions, modes, _split(asked, positions, modes))
 
-    def answer(self, asked: KindOfX, positions: Array) -> Answers:
-        members = asked.by_comparison(positions)
-        self._parts = {c: c.by_mode(self._states, self._modes.members) for c in members}
-        if not (members := self._answerable(members)):
-            return Answers.joined([])
-        means, thinned = self.observed.separation.means(self._modes), self._thinned(list(members))
-        self._has_thinned = bool(thinned)
-        return Answers.joined(
-            self._tests(c, rows, means, thinned.get(c)) for c, rows in members.items()
+
+def far_valley_test(request: Request) -> Answered:
+    """Compare the clusters themselves, and only across valleys that are nearly empty.
+
+    A row is left to the next route if it has a part within a mode that cannot be thinned.
+    """
+    observed, settings = ObservedClusters.without_replay(request.data), request.settings
+    data, modes = observed.data, observed.separation.far_modes
+    positions = request.positions(asked := request.ask(observed))
+    can_thin = data.draw is not None and (
+        not data.categories or has_copula_null(observed, settings)
+    )
+    whole, cut = [], []
+    for part in _split(asked, positions, modes):
+        if not part.between.any():
+            continue
+        if not part.within.any():
+            whole.append(part)
+        elif (is_kept := can_thin & ~data.has_gaps[part.rows.features]).any():
+            cut.append(part._replace(rows=part.rows.take(is_kept)))
+    if cut:
+        held_out = held_out_differences(observed, settings, [part.within for part in cut])
+        cut = [part._replace(held_out=held_out.get(i)) for i, part in enumerate(cut)]
+    return _answered(asked, positions, modes, whole + cut)
+
+
+def _split(asked: KindOfX, positions: Array, modes: Modes) -> list[_Compared]:
+    return [
+        _Compared(comparison, rows, *comparison.by_mode(asked.observed.states, modes.members))
+        for comparison, rows in asked.by_comparison(positions).items()
+    ]
+
+
+def _answered(asked: KindOfX, positions: Array, modes: Modes, parts: list[_Compared]) -> Answered:
+    observed, settings = asked.observed, asked.chosen
+    answers = Answers.joined(_rows(asked, part, observed.separation.means(modes)) for part in parts)
+    how = (
+        "Separate groups were compared by Welch's test, with a bound on the bias from rows in the "
+        "valley."
+    )
+    text = "Between separate groups, the test allows for the rows that lie in the valley."
+    notes = [VALLEYS, statement("welch", how), Note("valley", text)]
+    if any(part.held_out is not None for part in parts):
+        if has_copula_null(observed, settings):
+            notes += [FISSION, *copula_notes(observed, answers)]
+        else:
+            notes += [FISSION, *gaussian_test_notes(observed, settings, True)]
+    if any(overlap(split, modes) > _CROWDED for split in modes.splits):
+        text = (
+            "Confirm weak differences after a Randomizer: many rows lie in a valley between the "
+            "groups, so with skewed noise a p-value can be too small."
         )
+        notes.append(Note("crowded-valley", text, Severity.WARNING))
+    is_complete = len(answers.position) == len(positions)
+    return Answered(asked, answers, notes, DESPITE_THE_CLUSTERING, is_complete)
 
-    def _answerable(self, members: Members) -> Members:
-        return members
 
-    def _thinned(self, comparisons: list[Comparison]) -> dict[Comparison, Estimates]:
-        """The tests of their parts within modes, where there are any."""
-        return {}
+def _rows(asked: KindOfX, part: _Compared, means: ModeMeans) -> Answers:
+    """One comparison's rows, with the naive test's estimates, and no p-value below that test's."""
+    positions, features = part.rows
+    first, second = means.sides(*part.comparison.labels(asked.observed.states))
+    plain = welch([first, second], np.array([1.0, -1.0])).take(features)
+    naive = largest_pvalues([plain], asked.chosen.alternative)
+    if part.within.any() and part.held_out is None:
+        test: dict[str, Any] = {"df": plain.df, "remarks": Remark.ONE_GROUP}
+    else:
+        test = _test(asked, part, means, plain)
+        test["pvalue"] = np.clip(np.maximum(test["pvalue"], naive), SMALLEST, 1.0)
+        test["remarks"] = np.where(plain.variance == 0, Remark.CONSTANT, 0)
+    errors = np.sqrt(plain.variance)
+    answers = Answers.of(
+        positions, estimate=plain.center, std_error=errors, pvalue_naive=naive, **test
+    )
+    if not (is_empty := (first.count * second.count)[features] == 0).any():
+        return answers
+    shares_batch = asked.observed.data.record.batches is None or first.count.any()
+    why = Remark.NO_VALUES if shares_batch else Remark.NO_SHARED_BATCH
+    blank = Answers.of(positions[is_empty], df=answers.df[is_empty], remarks=why)
+    return Answers.joined([answers.take(~is_empty), blank])
 
-    def _tests(
-        self, comparison: Comparison, rows: FeatureRows, means: ModeMeans, thinned: Estimates | None
-    ) -> Answers:
-        first, second = means.sides(*comparison.labels(self._states))
-        plain = welch([first, second], np.array([1.0, -1.0])).take(rows.features)
-        answers = self._beside(plain, comparison, rows, means, thinned)
-        if not (is_empty := (first.count * second.count)[rows.features] == 0).any():
-            return answers
-        shares_batch = self.data.record.batches is None or first.count.any()
-        why = Remark.NO_VALUES if shares_batch else Remark.NO_SHARED_BATCH
-        blank = Answers.of(rows.positions[is_empty], df=answers.df[is_empty], remarks=why)
-        return Answers.joined([answers.take(~is_empty), blank])
 
-    def _beside(
-        self,
-        plain: Estimates,
-        comparison: Comparison,
-        rows: FeatureRows,
-        means: ModeMeans,
-        thinned: Estimates | None,
-    ) -> Answers:
-        """The tests that go with the `plain` differences."""
-        settings, (between, within), (positions, features) = (
-            self.settings,
-            self._parts[comparison],
-            rows,
-        )
-        if within.any() and not thinned:
-            untested = estimated_rows(positions, plain, np.ones(len(features)), [], settings)
-            return untested._replace(remarks=np.full(len(features), Remark.ONE_GROUP))
-        readings = [across.take(features) for across in means.contrasts(between)]
-        pvalues = pvalues_of(readings, settings.alternative)
-        if not thinned:
-            return estimated_rows(positions, plain, pvalues, readings, settings)
+def _test(asked: KindOfX, part: _Compared, means: ModeMeans, plain: Estimates) -> dict[str, Any]:
+    """The columns of the test that allows for the clustering, beside the `plain` differences."""
+    observed, settings, features = asked.observed, asked.chosen, part.rows.features
+    alternative, level = settings.alternative, settings.confidence_level
+    readings = [across.take(features) for across in means.contrasts(part.between)]
+    if part.held_out is None:
+        pvalues, adjusted = largest_pvalues(readings, alternative), readings[0].center
+        low, high = widest_intervals(readings, alternative, level)
+    else:
         # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be like
         # the rest, a cluster would have to be a group apart, whose naive test then holds.
         as_its_group = [(reading, 2) for reading in (*readings, plain)]
-        readings = [across.plus(thinned.take(features)) for across in readings]
-        if has_copula_null(self.observed, settings):
-            readings += [x.take(features) for x in copula_estimates(self.observed, comparison)]
+        readings = [across.plus(part.held_out.take(features)) for across in readings]
+        if has_copula_null(observed, settings):
+            readings += [x.take(features) for x in copula_estimates(observed, part.comparison)]
         on_its_own = [*((reading, 2) for reading in readings), (plain, 1)]
-        pvalues, low, high = either_rejects([as_its_group, on_its_own], settings)
-        rows_found = estimated_rows(positions, plain, pvalues, readings, settings)
-        adjusted = np.clip(rows_found.estimate_adjusted, low, high)
-        return rows_found._replace(ci_low=low, ci_high=high, estimate_adjusted=adjusted)
-
-    def notes(self, answers: Answers) -> list[Note]:
-        how = (
-            "Separate groups were compared by Welch's test, with a bound on the bias from rows in "
-            "the valley."
-        )
-        text = "Between separate groups, the test allows for the rows that lie in the valley."
-        notes = [VALLEYS, statement("welch", how), Note("valley", text)]
-        if self._has_thinned and has_copula_null(self.observed, self.settings):
-            notes += [FISSION, COPULA, *skewed_cloud_notes(self.observed, answers)]
-        elif self._has_thinned:
-            notes += [FISSION, *gaussian_test_notes(self.observed, self.settings, True)]
-        if any(overlap(split, self._modes) > _CROWDED for split in self._modes.splits):
-            text = (
-                "Confirm weak differences after a Randomizer: many rows lie in a valley between "
-                "the groups, so with skewed noise a p-value can be too small."
-            )
-            notes.append(Note("crowded-valley", text, Severity.WARNING))
-        return notes
+        pvalues, low, high = _either_rejects([as_its_group, on_its_own], alternative, level)
+        adjusted = np.clip(readings[0].center, low, high)
+    estimates = {"estimate_adjusted": adjusted, "df": readings[0].df}
+    return {"pvalue": pvalues, "ci_low": low, "ci_high": high, **estimates}
 
 
-class FarValleyRoute(ValleyRoute):
-    """Compares the clusters themselves, and only across valleys that are nearly empty."""
+def _either_rejects(
+    tests: list[list[tuple[Estimates, int]]], alternative: str, level: float | None
+) -> tuple[Array, Array, Array]:
+    """Return the p-values of a test that rejects if any of these does, and the ends that it keeps.
 
-    def _observe(self) -> ObservedClusters:
-        observed = ObservedClusters.without_replay(self.data)
-        self._modes, self._states = observed.separation.far_modes, observed.states
-        return observed
+    Each rejects a value that all its readings reject on the same side. A reading comes with the
+    factor by which its p-value is raised, so that the tests share the level.
+    """
+    pvalues, lows, highs = [], [], []
+    for readings in tests:
+        each = [factor * largest_pvalues([x], alternative) for x, factor in readings]
+        agree = np.ptp([np.sign(x.center) for x, _ in readings], axis=0) == 0
+        pvalues.append(np.where(agree, np.max(each, axis=0), 1.0))
+        ends = [
+            widest_intervals([x], alternative, level and 1 - (1 - level) / factor)
+            for x, factor in readings
+        ]
+        lows.append(np.min(ends, axis=0)[0])
+        highs.append(np.max(ends, axis=0)[1])
+    return np.min(pvalues, axis=0), np.max(lows, axis=0), np.min(highs, axis=0)
 
-    def _answerable(self, members: Members) -> Members:
-        """The rows that cross a valley, provided that any part within a mode can be thinned."""
-        data, found = self.observed.data, {}
-        can_thin = data.draw is not None and (
-            not data.categories or has_copula_null(self.observed, self.settings)
-        )
-        for comparison, rows in members.items():
-            between, within = self._parts[comparison]
-            kept = rows.take(can_thin & ~data.has_gaps[rows.features]) if within.any() else rows
-            if between.any() and len(kept.positions):
-                found[comparison] = kept
-        return found
 
-    def _thinned(self, comparisons: list[Comparison]) -> dict[Comparison, Estimates]:
-        if not (cut := [c for c in comparisons if self._parts[c][1].any()]):
-            return {}
-        weights = [self._parts[comparison][1] for comparison in cut]
-        return dict(zip(cut, within_modes(self.observed, self.settings, weights)))
+class ValleyRoute:
+    run = staticmethod(valley_test)
+
+
+class FarValleyRoute:
+    run = staticmethod(far_valley_test)

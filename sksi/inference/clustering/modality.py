@@ -1,4 +1,8 @@
-"""Is there a gap between two clusters: a valley in the cloud, or a dip in one feature?"""
+"""Is there a gap between two clusters: a valley in the density, or a dip in one feature?
+
+The dip test (Hartigan and Hartigan, 1985) is used as by Hivert et al. Neither test conditions on
+the clustering, since a partition makes no gaps.
+"""
 
 import math
 import warnings
@@ -25,7 +29,7 @@ from ..noise import Subject
 from .data import ObservedClusters
 from .hypotheses import ClusterKind, Pair, clusters_between
 
-# Is there a valley between two clusters?
+# Valleys, which `valleys.tree` finds.
 
 
 @dataclass(slots=True)
@@ -60,8 +64,6 @@ class ClusterSeparation(ClusterKind):
         return notes
 
 
-# The p-value of the valley between two sets of clusters.
-
 VALLEYS = statement(
     "valleys",
     "Clusters counted as separate only where a cross-fitted count showed a valley in the density "
@@ -86,7 +88,7 @@ def separation_test(request: Request) -> Answered:
     return Answered(asked, Answers.of_rows(positions, rows), [VALLEYS], WHATEVER_WAS_SELECTED)
 
 
-# Is there a gap between two clusters in one feature?
+# Dips in one feature.
 
 
 @dataclass(slots=True)
@@ -123,8 +125,6 @@ def _tested_values(column: Array, states: Array, pair: Pair) -> Array:
         tested |= (states < 0) & (column[tested].min() <= column) & (column <= column[tested].max())
     return column[tested]
 
-
-# Hartigan's dip test. It does not condition: a partition makes no gaps.
 
 #: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
 #: second-largest tie alone makes a dip beyond the 1% point, which is about 0.62 / √n.

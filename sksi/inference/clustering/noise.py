@@ -1,17 +1,22 @@
-"""Estimates of the covariance of X."""
+"""Estimates of the covariance of X, for tests of clusters and of flagged rows.
 
+The simple ones ignore the clusters, or pool the two that are tested. The default is the covariance
+within the components of a Gaussian mixture, which the valleys between the clusters start.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
+from scipy.special import chdtrc, chdtri, fdtri
 from sklearn.base import clone
+from sklearn.utils.extmath import randomized_svd
 
 from ...data import tables
-from ...data.design import residuals
+from ...data.design import center, residuals
 from ...data.rows import square_on_rows
 from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import CannotTestError
-from ...fitting.draws import GaussianDraw
 from ...numerics.jit import Array
 from ...results.result import Note, Severity
 from ..noise import (
@@ -29,177 +34,16 @@ from ..noise import (
     taken_as_known,
 )
 from ..settings import Settings
-from .components import ROWS_PER_FEATURE, Components
-from .copula import posterior_residuals
-from .data import ObservedClusters
+from .data import ObservedClusters, one_hot
 from .notes import dummy_notes
-from .valleys.means import Estimates
+from .valleys import Separation
+from .valleys.tree import LOOSE
 
-# The default covariance of X: that within the mixture components which hold the tested rows.
-
-ALL_ROWS = (
+_ALL_ROWS = Note(
+    "covariance",
     "The covariance is the sample covariance of all rows. It counts any real differences between "
-    "clusters as noise."
+    "clusters as noise.",
 )
-#: A component's covariance is mixed with this many rows' worth of the components' common shape.
-_PRIOR_ROWS = 4
-#: A component with fewer rows is never taken to be narrower than the average.
-_FEW_ROWS = 10
-#: A cluster and a component are the same if they share this much of each.
-_WHOLE = 0.9
-
-
-@dataclass(frozen=True, eq=False)
-class PartwiseCovariance(Noise):
-    """Rows in parts, whose sources of covariance are factors[h]ᵀfactors[h]."""
-
-    factors: list[Array]
-    layout: Parts
-
-    def covariance(self, weights: Array, features: Array) -> Array:
-        total = np.zeros((len(features), len(features)))
-        for factor, shares in zip(self.factors, self.layout.mixing[self.layout.of_rows].T):
-            columns = factor[:, features]
-            total += weights.T @ (shares[:, None] * weights) * (columns.T @ columns)
-        return total
-
-    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        mixing, part = self.layout.mixing, self.layout.of_rows
-        if weights.shape[1] == 1:  # Equal rows stay equal to the last bit.
-            ways = np.array([factor[:, features] @ loadings @ factor for factor in self.factors])
-            return weights * (mixing @ ways)[part]
-        total = np.zeros((len(weights), self.factors[0].shape[1]))
-        for factor, shares in zip(self.factors, mixing[part].T):
-            total += shares[:, None] * weights * loadings @ (factor[:, features].T @ factor)
-        return total
-
-    def parts(self, n_rows: int) -> Parts:
-        return self.layout
-
-    def projected(self, matrix: Array, n_features: int) -> Projected:
-        width = len(matrix)
-        # With more features to ask for than rows, it pays to multiply the rows first.
-        early = [f[:, :width] @ matrix if len(f) < n_features else None for f in self.factors]
-
-        def project(features: Array) -> tuple[Array, Array]:
-            variances, products = [], []
-            for factor, ready in zip(self.factors, early):
-                columns = factor[:, features]
-                variances.append(np.einsum("ij,ij->j", columns, columns))
-                products.append(
-                    matrix.T @ (factor[:, :width].T @ columns)
-                    if ready is None
-                    else ready.T @ columns
-                )
-            return np.array(variances), np.array(products)
-
-        return project
-
-
-def of_all_rows(centered: Array, n_rows: int | None = None) -> Noise:
-    """The sample covariance of some rows, as the noise of `n_rows`."""
-    if np.isnan(centered.sum()):
-        return Separable(residuals=centered)
-    part = np.zeros(n_rows or len(centered), dtype=int)
-    return PartwiseCovariance([centered], Parts(part, np.array([[1 / (len(centered) - 1)]])))
-
-
-class WithinModeCovariance(NoiseModel):
-    """Each cluster has the covariance of the `Components` that its rows are in.
-
-    The covariance within the fitted clusters would be too small, since clustering cuts even one
-    Gaussian into tight parts; and that of all rows counts real differences as noise.
-    """
-
-    def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
-        data, states = observed.data, observed.states
-        compares_clusters = subject is Subject.CLUSTERS
-        components = Components.of(observed, seek_components=compares_clusters)
-        n_components, n_gross = components.memberships.shape[1], int(components.gross.sum())
-        self._all_rows = self._noise = of_all_rows(data.centered)
-        self.most_features = data.n_rows - n_gross - n_components - 2
-        self.notes = [Note("covariance", ALL_ROWS)]
-        if n_components > 1:
-            self._noise = _within_components(data.X, states, components)
-            how = "They spread alike, and share one covariance"
-            if not components.are_alike:
-                how = "Each cluster has the covariance of the group that it lies in"
-            what = "plainly separate groups" if components.are_apart else "parts of unequal spread"
-            text = f"The data fall into {{count}} {what}. {how}."
-            self.notes = [Note("covariance", text, count=n_components)]
-        elif n_gross:
-            self._noise = of_all_rows(residuals(data.X[~components.gross]), data.n_rows)
-        if n_gross:
-            rows = f"{{count}} row{'s' * (n_gross > 1)}"
-            text = f"The noise is estimated without {rows} too far out for Gaussian noise."
-            self.notes.append(Note("gross-rows", text, count=n_gross))
-        # Of the noise in a cluster that is made of such rows, nothing else is known.
-        clusters = np.unique(states[components.gross & (states >= 0) & compares_clusters])
-        unknown = [c for c in clusters if components.gross[states == c].mean() > 0.5]
-        self._unknown, self._n_own_notes = np.isin(states, unknown), len(self.notes)
-
-    def for_joint_test(self, n_features: int) -> NoiseModel:
-        """The covariance of all rows, if this one has too few degrees of freedom to be inverted."""
-        if self.most_features is None or n_features <= self.most_features:
-            return self
-        notes = [Note("covariance", ALL_ROWS), *self.notes[self._n_own_notes :]]
-        simpler = CommonNoise(self._all_rows, notes, len(self._unknown) - 3)
-        simpler.assumes, simpler.is_gaussian = self.assumes, self.is_gaussian
-        return simpler
-
-    def around(self, weights: Array, rows: Array) -> Noise:
-        squares = (weights**2).sum(axis=1)
-        return self._all_rows if squares[self._unknown].sum() > 0.1 * squares.sum() else self._noise
-
-
-def _within_components(X: Array, states: Array, components: Components) -> PartwiseCovariance:
-    factors, df = _factors(X, components)
-    memberships = components.memberships[:, np.unique(components.memberships.argmax(axis=1))]
-    pooled = np.full(len(df), 1 / df.sum())
-    if components.are_alike:
-        return PartwiseCovariance(factors, Parts(np.zeros(len(X), dtype=int), pooled[None]))
-    squares = np.array([np.einsum("ij,ij->j", factor, factor) for factor in factors])
-    average = pooled @ squares
-    sizes = (squares[:, average > 0] / average[average > 0]).mean(axis=1) / np.maximum(df, 1)
-    few = df < _FEW_ROWS
-    shape = np.outer(np.where(few, np.maximum(sizes, 1.0), sizes), pooled)
-    prior = np.where(few, _FEW_ROWS, _PRIOR_ROWS)[:, None]
-    shrinkage = (np.eye(len(df)) + prior * shape) / (df[:, None] + prior)
-    clusters, part = np.unique(states, return_inverse=True)
-    counts = (states[components.rows] == clusters[:, None]) @ memberships
-    counts += 1e-9 * df  # For a cluster without a complete, ordinary row.
-    shares, mode_index = counts / counts.sum(axis=1, keepdims=True), counts.argmax(axis=1)
-    is_whole = (shares.max(axis=1) > _WHOLE) & (counts.max(axis=1) > _WHOLE * (df[mode_index] + 1))
-    is_whole &= components.are_apart & (df[mode_index] < ROWS_PER_FEATURE * X.shape[1])
-    return PartwiseCovariance(factors, Parts(part, shares @ shrinkage, is_whole, pooled))
-
-
-def _factors(X: Array, components: Components) -> tuple[list[Array], Array]:
-    """For each component, a matrix F whose FᵀF is its scatter; and its degrees of freedom."""
-    rows, memberships = components.rows, components.memberships
-    spread = np.zeros((memberships.shape[1], len(X)))
-    spread[:, rows] = memberships.T / memberships.sum(axis=0)[:, None]
-    origin, likeliest = X[rows[0]], memberships.argmax(axis=1)
-    parts = [rows[likeliest == component] for component in np.unique(likeliest)]
-    # From the first row, so that a constant column has no rounding error to pass for variance.
-    factors = [np.empty((len(part_rows) + len(spread), X.shape[1])) for part_rows in parts]
-    means = np.zeros((len(spread), X.shape[1]))
-    for factor, part_rows in zip(factors, parts):
-        np.subtract(X[part_rows], origin, out=factor[: len(part_rows)])
-        means += spread[:, part_rows] @ factor[: len(part_rows)]
-    for factor, part_rows, component in zip(factors, parts, np.unique(likeliest)):
-        shares = memberships[likeliest == component]
-        factor[: len(part_rows)] -= shares @ means
-        # Uncertainty about which component a row is in is spread too.
-        uncertainty, axes = np.linalg.eigh(np.diag(shares.sum(axis=0)) - shares.T @ shares)
-        factor[len(part_rows) :] = (
-            axes * np.sqrt(np.where(uncertainty > 1e-9, uncertainty, 0.0))
-        ).T @ means
-    return factors, np.array([len(part_rows) - 1.0 for part_rows in parts])
-
-
-# The simple estimates of the covariance of X.
-
 _IF_CORRELATED = Note(
     "independent-features",
     "Use the default covariance unless the features are independent: if they are correlated, "
@@ -212,7 +56,7 @@ def sample_covariance(
     observed: ObservedClusters, subject: Subject, settings: Settings
 ) -> NoiseModel:
     data = observed.data
-    return CommonNoise(of_all_rows(data.centered), [Note("covariance", ALL_ROWS)], data.n_rows - 3)
+    return CommonNoise(_of_all_rows(data.centered), [_ALL_ROWS], data.n_rows - 3)
 
 
 def diagonal_covariance(
@@ -288,9 +132,173 @@ def fitted_covariance(
     return CommonNoise(noise, [Note("covariance", text, estimator=type(estimator).__name__)])
 
 
-# The default noise of X after a Randomizer, where a copula allows for the columns' shapes.
+# The default covariance: that within the mixture components which hold the tested rows.
 
-_ONE_CLOUD = "one cloud of noise in each group (a Gaussian copula)"
+#: A component's covariance is mixed with this many rows' worth of the components' common shape.
+_PRIOR_ROWS = 4
+#: A component with fewer rows is never taken to be narrower than the average.
+_FEW_ROWS = 10
+#: A cluster and a component are the same if they share this much of each.
+_WHOLE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class PartwiseCovariance(Noise):
+    """Rows in parts, whose sources of covariance are factors[h]ᵀfactors[h]."""
+
+    factors: list[Array]
+    layout: Parts
+
+    def covariance(self, weights: Array, features: Array) -> Array:
+        total = np.zeros((len(features), len(features)))
+        for factor, shares in zip(self.factors, self.layout.mixing[self.layout.of_rows].T):
+            columns = factor[:, features]
+            total += weights.T @ (shares[:, None] * weights) * (columns.T @ columns)
+        return total
+
+    def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
+        mixing, part = self.layout.mixing, self.layout.of_rows
+        if weights.shape[1] == 1:  # Equal rows stay equal to the last bit.
+            ways = np.array([factor[:, features] @ loadings @ factor for factor in self.factors])
+            return weights * (mixing @ ways)[part]
+        total = np.zeros((len(weights), self.factors[0].shape[1]))
+        for factor, shares in zip(self.factors, mixing[part].T):
+            total += shares[:, None] * weights * loadings @ (factor[:, features].T @ factor)
+        return total
+
+    def parts(self, n_rows: int) -> Parts:
+        return self.layout
+
+    def projected(self, matrix: Array, n_features: int) -> Projected:
+        width = len(matrix)
+        # With more features to ask for than rows, it pays to multiply the rows first.
+        early = [f[:, :width] @ matrix if len(f) < n_features else None for f in self.factors]
+
+        def project(features: Array) -> tuple[Array, Array]:
+            variances, products = [], []
+            for factor, ready in zip(self.factors, early):
+                columns = factor[:, features]
+                variances.append(np.einsum("ij,ij->j", columns, columns))
+                if ready is None:
+                    products.append(matrix.T @ (factor[:, :width].T @ columns))
+                else:
+                    products.append(ready.T @ columns)
+            return np.array(variances), np.array(products)
+
+        return project
+
+
+def _of_all_rows(centered: Array, n_rows: int | None = None) -> Noise:
+    """The sample covariance of some rows, as the noise of `n_rows`."""
+    if np.isnan(centered.sum()):
+        return Separable(residuals=centered)
+    part = np.zeros(n_rows or len(centered), dtype=int)
+    return PartwiseCovariance([centered], Parts(part, np.array([[1 / (len(centered) - 1)]])))
+
+
+class WithinModeCovariance(NoiseModel):
+    """Each cluster has the covariance of the `Components` that its rows are in.
+
+    The covariance within the fitted clusters would be too small, since clustering cuts even one
+    Gaussian into tight parts; and that of all rows counts real differences as noise.
+    """
+
+    def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
+        data, states = observed.data, observed.states
+        compares_clusters = subject is Subject.CLUSTERS
+        components = Components.of(observed, seek_components=compares_clusters)
+        n_components, n_gross = components.memberships.shape[1], int(components.gross.sum())
+        self._all_rows = self._noise = _of_all_rows(data.centered)
+        self.most_features = data.n_rows - n_gross - n_components - 2
+        self.notes = [_ALL_ROWS]
+        if n_components > 1:
+            self._noise = _within_components(data.X, states, components)
+            how = "They spread alike, and share one covariance"
+            if not components.are_alike:
+                how = "Each cluster has the covariance of the group that it lies in"
+            what = "plainly separate groups" if components.are_apart else "parts of unequal spread"
+            text = f"The data fall into {{count}} {what}. {how}."
+            self.notes = [Note("covariance", text, count=n_components)]
+        elif n_gross:
+            self._noise = _of_all_rows(residuals(data.X[~components.gross]), data.n_rows)
+        if n_gross:
+            rows = "{count} rows" if n_gross > 1 else "{count} row"
+            text = f"The noise is estimated without {rows} too far out for Gaussian noise."
+            self.notes.append(Note("gross-rows", text, count=n_gross))
+        # Of the noise in a cluster that is made of such rows, nothing else is known.
+        clusters = np.unique(states[components.gross & (states >= 0) & compares_clusters])
+        unknown = [c for c in clusters if components.gross[states == c].mean() > 0.5]
+        self._unknown, self._n_own_notes = np.isin(states, unknown), len(self.notes)
+
+    def for_joint_test(self, n_features: int) -> NoiseModel:
+        """The covariance of all rows, if this one has too few degrees of freedom to be inverted."""
+        if self.most_features is None or n_features <= self.most_features:
+            return self
+        notes = [_ALL_ROWS, *self.notes[self._n_own_notes :]]
+        simpler = CommonNoise(self._all_rows, notes, len(self._unknown) - 3)
+        simpler.assumes, simpler.is_gaussian = self.assumes, self.is_gaussian
+        return simpler
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        squares = (weights**2).sum(axis=1)
+        return self._all_rows if squares[self._unknown].sum() > 0.1 * squares.sum() else self._noise
+
+
+def _within_components(X: Array, states: Array, components: "Components") -> PartwiseCovariance:
+    factors, df = _factors(X, components)
+    memberships = components.memberships[:, np.unique(components.memberships.argmax(axis=1))]
+    pooled = np.full(len(df), 1 / df.sum())
+    if components.are_alike:
+        return PartwiseCovariance(factors, Parts(np.zeros(len(X), dtype=int), pooled[None]))
+    squares = np.array([np.einsum("ij,ij->j", factor, factor) for factor in factors])
+    average = pooled @ squares
+    sizes = (squares[:, average > 0] / average[average > 0]).mean(axis=1) / np.maximum(df, 1)
+    few = df < _FEW_ROWS
+    shape = np.outer(np.where(few, np.maximum(sizes, 1.0), sizes), pooled)
+    prior = np.where(few, _FEW_ROWS, _PRIOR_ROWS)[:, None]
+    shrinkage = (np.eye(len(df)) + prior * shape) / (df[:, None] + prior)
+    clusters, part = np.unique(states, return_inverse=True)
+    counts = (states[components.rows] == clusters[:, None]) @ memberships
+    counts += 1e-9 * df  # For a cluster without a complete, ordinary row.
+    shares, mode_index = counts / counts.sum(axis=1, keepdims=True), counts.argmax(axis=1)
+    is_whole = (shares.max(axis=1) > _WHOLE) & (counts.max(axis=1) > _WHOLE * (df[mode_index] + 1))
+    is_whole &= components.are_apart & (df[mode_index] < _ROWS_PER_FEATURE * X.shape[1])
+    return PartwiseCovariance(factors, Parts(part, shares @ shrinkage, is_whole, pooled))
+
+
+def _factors(X: Array, components: "Components") -> tuple[list[Array], Array]:
+    """For each component, a matrix F whose FᵀF is its scatter; and its degrees of freedom."""
+    rows, memberships = components.rows, components.memberships
+    spread = np.zeros((memberships.shape[1], len(X)))
+    spread[:, rows] = memberships.T / memberships.sum(axis=0)[:, None]
+    origin, likeliest = X[rows[0]], memberships.argmax(axis=1)
+    parts = [rows[likeliest == component] for component in np.unique(likeliest)]
+    # From the first row, so that a constant column has no rounding error to pass for variance.
+    factors = [np.empty((len(part_rows) + len(spread), X.shape[1])) for part_rows in parts]
+    means = np.zeros((len(spread), X.shape[1]))
+    for factor, part_rows in zip(factors, parts):
+        np.subtract(X[part_rows], origin, out=factor[: len(part_rows)])
+        means += spread[:, part_rows] @ factor[: len(part_rows)]
+    for factor, part_rows, component in zip(factors, parts, np.unique(likeliest)):
+        shares = memberships[likeliest == component]
+        factor[: len(part_rows)] -= shares @ means
+        # Uncertainty about which component a row is in is spread too.
+        uncertainty, axes = np.linalg.eigh(np.diag(shares.sum(axis=0)) - shares.T @ shares)
+        roots = np.sqrt(np.where(uncertainty > 1e-9, uncertainty, 0.0))
+        factor[len(part_rows) :] = (axes * roots).T @ means
+    return factors, np.array([len(part_rows) - 1.0 for part_rows in parts])
+
+
+# The default after a Randomizer, where a copula allows for the columns' shapes.
+
+#: With more, a copula is slow and ill determined, and no one column's shape decides the clusters.
+_MOST_COLUMNS = 60
+_ROWS_PER_COLUMN = 3
+UNNOISED_CATEGORIES = (
+    "A step reads categories or dates, which get no noise. Only the default test of clusters "
+    "allows for that, without sigma or covariance, and with up to 60 columns and levels, and three "
+    "times as many rows. Or leave them out, or turn dates into numbers before the fit."
+)
 
 
 def within_mode_copula(
@@ -301,14 +309,15 @@ def within_mode_copula(
     if has_copula_null(observed, settings):
         text = "Within a group, the null is one cloud, whose columns have their own distributions."
         model.notes += [Note("one-cloud", text), *dummy_notes(observed)]
-        model.assumes, model.is_gaussian = _ONE_CLOUD, False
+        model.assumes = "one cloud of noise in each group (a Gaussian copula)"
+        model.is_gaussian = False
     elif observed.data.categories:
         raise CannotTestError(UNNOISED_CATEGORIES)
     return model
 
 
 def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Settings) -> NoiseModel:
-    """No covariance is ever formed: `mixed_differences` works on the rows themselves."""
+    """No covariance is ever formed: thinning works on the rows themselves."""
     model = distribution_free(observed, subject, settings)
     text = "Each group that is far from the others has its own covariance."
     model.notes.append(Note("covariance", text))
@@ -316,171 +325,289 @@ def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Sett
     return model
 
 
-UNNOISED_CATEGORIES = (
-    "A step reads categories or dates, which get no noise. Only the default test of clusters "
-    "allows for that, without sigma or covariance, and with up to 60 columns and levels, and three "
-    "times as many rows. Or leave them out, or turn dates into numbers before the fit."
-)
-
-
-# The null after a Randomizer: each mode is one Gaussian copula with the columns' own margins.
-#
-# Thinning holds out x - Kε of each row, where ε is the added noise, and K makes that independent of
-# the noised row x + ε if x is Gaussian. Here x is replaced by x - E[x | x + ε] under the copula.
-# That
-# has mean zero given the noised row, and so whichever rows the clusters took.
-
-#: With more, a copula is slow and ill determined, and no one column's shape decides the clusters.
-_MOST_COLUMNS = 60
-_ROWS_PER_COLUMN = 3
-
-
-@dataclass(frozen=True)
-class ModeResiduals:
-    """What is held out of each entry in the `rows` of one mode.
-
-    Its covariance for Gaussian rows is spreadᵀspread + loadingsᵀloadings.
-    """
-
-    rows: Array
-    held_out: Array
-    spread: Array
-    loadings: Array
-
-    def variances(self, combinations: Array | None) -> Array:
-        """The Gaussian variance of each held-out entry of a row, or of `combinations` of them."""
-        parts = [
-            part if combinations is None else part @ combinations
-            for part in (self.spread, self.loadings)
-        ]
-        return np.sum([np.einsum("ij,ij->j", part, part) for part in parts], axis=0)
-
-
-class CopulaNull:
-    """The held-out residuals of every mode that was cut into several clusters."""
-
-    def __init__(self, observed: ObservedClusters) -> None:
-        data, draw = observed.data, cast(GaussianDraw, observed.data.gaussian_draw)
-        noised, X = np.flatnonzero(draw.root.any(axis=0)), data.X
-        root = draw.root[:, noised]
-        parts = (_as_ordinal(levels, X[:, noised]) for levels in data.unnoised_levels.values())
-        fixed = np.hstack([np.empty((len(X), 0)), *parts])
-        precision = np.zeros((len(noised) + fixed.shape[1],) * 2)
-        precision[: len(noised), : len(noised)] = draw.inverse[noised] @ draw.inverse[noised].T
-        self._width, self._modes = X.shape[1], []
-        for rows in modes_with_several_clusters(observed):
-            table = np.hstack([X[np.ix_(rows, noised)], fixed[rows]])
-            noise = np.hstack([draw.standard[rows] @ root, 0 * fixed[rows]])
-            varying = np.flatnonzero(np.fmax.reduce(table) > np.fmin.reduce(table))
-            left = np.zeros(table.shape)
-            if len(varying):
-                inner = precision[np.ix_(varying, varying)]
-                # Of a column that is constant here, the noise is known, and tells of the others'.
-                given = np.linalg.lstsq(inner, precision[varying] @ noise.T)[0].T
-                random = np.random.default_rng(0)
-                left[:, varying] = posterior_residuals(
-                    table[:, varying], given, inner, varying >= len(noised), random
-                )
-            left = _centered_within(
-                left, [varying[rows] for varying in data.unnoised_levels.values()]
-            )
-            smooth = np.flatnonzero(~has_few_values(table[some_rows(len(rows)), : len(noised)]))
-            self._modes.append(_held_out(X, rows, noised, left[:, : len(noised)], smooth, root))
-
-    @staticmethod
-    def can_be_fitted(observed: ObservedClusters) -> bool:
-        data = observed.data
-        if data.draw is None or not data.draw.is_gaussian:
-            return False
-        width = np.count_nonzero(~data.is_text[: data.width])
-        width += sum(max(levels.max(), 0) for levels in data.unnoised_levels.values())
-        if width > _MOST_COLUMNS:
-            return False
-        return all(
-            len(rows) >= _ROWS_PER_COLUMN * width + 10
-            for rows in modes_with_several_clusters(observed)
-        )
-
-    @classmethod
-    def of(cls, observed: ObservedClusters) -> "CopulaNull":
-        return observed.data.memo("copula null", lambda: cls(observed))
-
-    def contrast(self, weights: Array, combinations: Array | None = None) -> Estimates:
-        """A weighted sum of the held-out rows, in each feature or in some combinations of them.
-
-        The weights sum to zero in every mode. The variance is the larger of the empirical and the
-        Gaussian one.
-        """
-        width = self._width if combinations is None else combinations.shape[1]
-        center, observed, expected = np.zeros((3, width))
-        for mode in self._modes:
-            mode_weights = weights[mode.rows]
-            held_out = mode.held_out if combinations is None else mode.held_out @ combinations
-            center += mode_weights @ held_out
-            observed += mode_weights**2 @ held_out**2
-            expected += mode_weights @ mode_weights * mode.variances(combinations)
-        return Estimates(
-            center, np.maximum(observed, expected), np.zeros(width), np.full(width, np.inf)
-        )
-
-
-def _as_ordinal(levels: Array, X: Array) -> Array:
-    """A category as its levels' ranks, and a dummy for each level but the two outermost.
-
-    Each column of a copula must rise with a latent one. The dummy of "medium" does not, so dummies
-    alone would miss how "low", "medium" and "high" go with the numbers X. The ranks are along the
-    direction in which the levels' means of X differ most.
-    """
-    count, is_known = levels.max() + 1, levels >= 0
-    members, order = levels[:, None] == np.arange(count), np.arange(count)
-    if count > 2:
-        scores = np.nan_to_num(residuals(X))
-        scores /= np.maximum(scores.std(axis=0), 1e-300)
-        roots = np.sqrt(members.sum(axis=0))
-        leading = np.linalg.svd(members.T @ scores / roots[:, None], full_matrices=False)
-        sign = np.sign(leading.Vh[0, np.abs(leading.Vh[0]).argmax()])
-        order = np.argsort(sign * leading.U[:, 0] / roots)
-    columns = np.column_stack([members @ np.argsort(order), members[:, order[1:-1]]])
-    return np.where(is_known[:, None], columns, np.nan)[:, : max(count - 1, 0)]
-
-
-def _centered_within(left: Array, categories: list[Array]) -> Array:
-    """What is held out has mean zero at every level, which a copula ensures only roughly."""
-    if not categories:
-        return left
-    members = np.hstack([levels[:, None] == np.unique(levels) for levels in categories]).astype(
-        float
-    )
-    return left - members @ np.linalg.lstsq(members, left)[0]
-
-
-def modes_with_several_clusters(observed: ObservedClusters) -> list[Array]:
-    """The rows of each, by their side of the valleys: a stray would bend the copula."""
-    modes = observed.separation.modes
-    return [
-        np.flatnonzero(modes.mode_index == mode)
-        for mode, clusters in enumerate(modes.members)
-        if clusters[1:]
-    ]
-
-
-def _held_out(
-    X: Array, rows: Array, noised: Array, left: Array, smooth: Array, root: Array
-) -> ModeResiduals:
-    """A noised flag gives its clean value away, and so says nothing. It borrows from the others."""
-    spread = np.nan_to_num(residuals(X[rows])) / np.sqrt(len(rows) - 1)
-    scales = np.linalg.norm(root[:, smooth], axis=0)
-    inverse = np.linalg.pinv(root[:, smooth] / scales, 1e-5) / scales[:, None]
-    loadings = inverse.T @ (spread[:, noised[smooth]].T @ spread)
-    held_out = left[:, smooth] @ inverse @ loadings
-    held_out[:, noised] += left
-    return ModeResiduals(rows, held_out, spread, loadings)
-
-
 def has_copula_null(observed: ObservedClusters, settings: Settings) -> bool:
     """Whether the settings leave the noise open, and the table is narrow enough for a copula."""
-    return (
-        settings.estimate == "auto"
-        and settings.sigma is None
-        and CopulaNull.can_be_fitted(observed)
+    data = observed.data
+    if settings.estimate != "auto" or settings.sigma is not None:
+        return False
+    if data.draw is None or not data.draw.is_gaussian:
+        return False
+    width = np.count_nonzero(~data.is_text[: data.width])
+    width += sum(max(levels.max(), 0) for levels in data.unnoised_levels.values())
+    return bool(width <= _MOST_COLUMNS) and all(
+        len(rows) >= _ROWS_PER_COLUMN * width + 10 for rows in observed.separation.modes.cut_rows()
     )
+
+
+# The mixture components behind the clusters.
+#
+# Pooling within the fitted clusters understates the noise, because clustering cuts even one
+# Gaussian into tight parts. A mixture's likelihood does not fall for that: its components overlap
+# as much as the data do.
+
+#: With fewer rows per feature, some direction separates any partition.
+_ROWS_PER_FEATURE = 5
+#: How far the log-likelihood must exceed BIC's penalty. BIC alone errs too often on few rows.
+_EVIDENCE = 2.0
+_NO_SPREAD = 1e-6
+#: With more features, components are sought in the leading principal components.
+_MOST_FEATURES = 40
+#: How often equal covariances are taken for unequal, by each of two tests.
+_UNEQUAL_LEVEL = 0.05
+
+
+class Components:
+    """The parts of X within which the noise is estimated: its modes, and parts of wider spread.
+
+    They are found from the complete rows of X, and from labels that are negative outside clusters.
+
+    Attributes
+    ----------
+    gross : ndarray of bool
+        Rows that no Gaussian would produce.
+    rows : ndarray of int
+        The other complete rows.
+    memberships : ndarray of shape (len(rows), n_components)
+    are_alike : bool
+        Whether the components can share one covariance.
+    are_apart : bool
+        Whether valleys lie between all the modes, and not only a change of spread.
+    """
+
+    def __init__(self, X: Array, labels: Array, separation: Separation | None) -> None:
+        """Without a `separation`, all ordinary rows are one component."""
+        self.rows = np.flatnonzero(~np.isnan(X.sum(axis=1)))
+        self.gross, self.are_alike, self.are_apart = np.zeros(len(X), dtype=bool), True, True
+        self.memberships = np.ones((len(self.rows), 1))
+        if len(self.rows) < 10:
+            return
+        coordinates, is_reduced = _coordinates(X, self.rows, labels)
+        if (gross := gross_outliers(coordinates, labels[self.rows])).any():
+            self.gross[self.rows[gross]], self.rows = True, self.rows[~gross]
+            self.memberships = self.memberships[~gross]
+            coordinates, is_reduced = _coordinates(X, self.rows, labels)
+        if separation is not None and coordinates.shape[1]:
+            self._find_components(coordinates, labels[self.rows], separation)
+            self.are_alike &= not is_reduced  # A few components cannot vouch for each feature.
+
+    @classmethod
+    def of(cls, observed: ObservedClusters, seek_components: bool = True) -> "Components":
+        X, separation = observed.data.X, observed.separation if seek_components else None
+        key = "components", seek_components
+        return observed.line.memo(key, lambda: cls(X, observed.states, separation))
+
+    def _find_components(self, X: Array, labels: Array, separation: Separation) -> None:
+        self.memberships = by_valleys = _between_valleys(X, self.rows, separation)
+        mode_index = by_valleys.argmax(axis=1)
+        if by_valleys.shape[1] > 1 and _are_alike(X, mode_index):
+            return
+        columns = []
+        for rows in (mode_index == mode for mode in np.unique(mode_index)):
+            parts = _by_spread(X[rows], labels[rows])
+            columns.append(np.zeros((len(X), 1 if parts is None else parts.shape[1])))
+            columns[-1][rows] = 1.0 if parts is None else parts
+        self.memberships = np.hstack(columns)
+        if (count := self.memberships.shape[1]) > 1:
+            self.are_alike, self.are_apart = False, count == len(columns)
+            refined = _with_own_covariances(_whitened(X), self.memberships)[0]
+            if refined.sum(axis=0).min() >= 2 and _agree(refined, self.memberships):
+                self.memberships = refined
+
+
+def _between_valleys(X: Array, rows: Array, separation: Separation) -> Array:
+    """Memberships. A faint valley will do if a mixture of the modes beats one Gaussian by BIC."""
+    white = _whitened(X)
+    for modes in separation.at(LOOSE), separation.modes:
+        sides = one_hot(modes.mode_index[rows])
+        if (count := sides.shape[1]) > 1:
+            memberships, gain = _with_one_covariance(white, sides)
+            penalty = (count - 1) * (white.shape[1] + 1) * math.log(len(X)) / 2
+            if gain > penalty + _EVIDENCE and _agree(memberships, sides):
+                return memberships
+    return one_hot(separation.far_modes.mode_index[rows])
+
+
+def _agree(first: Array, second: Array) -> bool:
+    """Whether each component has kept most of its rows."""
+    return bool(((first * second).sum(axis=0) > 0.6 * second.sum(axis=0)).all())
+
+
+def _coordinates(X: Array, rows: Array, labels: Array) -> tuple[Array, bool]:
+    """The continuous columns, or their leading components; and whether it is the components."""
+    sample = rows[some_rows(len(rows), 5000)]
+    usable = np.flatnonzero(~has_few_values(X[sample[some_rows(len(sample))]]))
+    if len(usable) <= min(len(rows) / _ROWS_PER_FEATURE, _MOST_FEATURES):
+        return center(X[np.ix_(rows, usable)]), False
+    part = center(X[np.ix_(sample, usable)])
+    # In units of the spread within clusters, what parts them stands out.
+    members = labels[sample, None] == np.unique(labels[sample])
+    between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
+    squares, n_clusters = np.einsum("ij,ij->j", part, part), members.shape[1]
+    scale = np.sqrt(np.maximum(squares - between.sum(axis=0), 1e-3 * squares))
+    part /= scale
+    count = min(len(usable), len(rows) // (2 * _ROWS_PER_FEATURE), max(10, 2 * n_clusters), 30)
+    directions = np.zeros((X.shape[1], count))
+    directions[usable] = (randomized_svd(part, count, n_iter=2, random_state=0)[2] / scale).T
+    return center((X @ directions)[rows]), True
+
+
+def _are_alike(X: Array, components: Array) -> bool:
+    """Bartlett's test of the components' sizes, and Box's of their whole covariances."""
+    parts = [center(X[components == component]) for component in np.unique(components)]
+    parts = [part for part in parts if len(part) > 1]
+    if len(parts) < 2:
+        return True
+    df, white = np.array([len(part) - 1 for part in parts]), _whitened(np.vstack(parts))
+    d, k = white.shape[1], len(parts)
+    parts = np.split(white * math.sqrt(df.sum() / len(white)), np.cumsum(df + 1)[:-1])
+    covariances = np.array([part.T @ part / (len(part) - 1) for part in parts])
+    sizes = np.maximum(np.trace(covariances, axis1=1, axis2=2) / d, 1e-300)
+    if chdtrc(k - 1, -d * df @ np.log(sizes)) < _UNEQUAL_LEVEL:
+        return False
+    if df.min() <= d:
+        return True
+    shrink = ((1 / df).sum() - 1 / df.sum()) * (2 * d * d + 3 * d - 1) / (6 * (d + 1) * (k - 1))
+    statistic = -(1 - shrink) * df @ np.linalg.slogdet(covariances)[1]
+    return bool(chdtrc((k - 1) * d * (d + 1) / 2, statistic) >= _UNEQUAL_LEVEL)
+
+
+def _by_spread(X: Array, labels: Array) -> Array | None:
+    """A wide part and the rest. A slice of one Gaussian never varies more than the whole."""
+    (n, d), variances = X.shape, X.var(axis=0)
+    clusters = np.flatnonzero(np.bincount(labels[labels >= 0], minlength=1) >= 5)
+    if n < 2 * d + 10 or not variances.all():
+        return None
+    wide = np.zeros(n, dtype=bool)
+    for cluster in clusters:
+        rows = labels == cluster
+        df, ratios = rows.sum() - 1, X[rows].var(axis=0, ddof=1) / variances
+        chance = min(d * chdtrc(df, df * ratios.max()), chdtrc(d * df, df * ratios.sum()))
+        wide |= rows & (chance < 0.05 / len(clusters))
+    if not 0 < wide.sum() < n - 5:
+        return None
+    memberships, gain = _with_own_covariances(_whitened(X), 1.0 * np.column_stack([wide, ~wide]))
+    # BIC's penalty for a centre, a size and a share; and what a free shape gains by chance.
+    enough = gain > (d + 2) * math.log(n) / 2 + d * (d + 1) / 2 + _EVIDENCE
+    return memberships if enough and memberships.sum(axis=0).min() >= _fewest_rows(n) else None
+
+
+def _with_one_covariance(white: Array, memberships: Array) -> tuple[Array, float]:
+    """The mixture with a shared covariance, and its log-likelihood less that of one Gaussian.
+
+    Whitened rows have covariance I, so the shared one is I less a term of low rank.
+    """
+    n, gain = len(white), -math.inf
+    # A row for each component, since NumPy is slow to reduce a short last axis.
+    shares, columns = np.ascontiguousarray(memberships.T), np.ascontiguousarray(white.T)
+    for _ in range(200):
+        counts = shares.sum(axis=1) + 1e-9
+        means = shares @ white / counts[:, None]
+        factor = np.sqrt(counts / n)[:, None] * means
+        spread, axes = np.linalg.eigh(factor @ factor.T)
+        within = np.maximum(1 - spread, _NO_SPREAD)
+        projector = factor.T @ (axes / np.sqrt(within))
+        directions = means + means @ projector @ projector.T
+        inner, projections = directions @ means.T, directions @ columns
+        scores = projections + (np.log(counts / n) - inner.diagonal() / 2)[:, None]
+        shares, likelihood = _normalized(scores)
+        previous, gain = gain, likelihood - n * ((projector**2).sum() + np.log(within).sum()) / 2
+        if gain - previous < 1e-5 * n:
+            break
+    if within.min() <= _NO_SPREAD:  # The components sit on the levels of a discrete feature.
+        gain = -math.inf
+    return shares.T, gain
+
+
+def _normalized(scores: Array) -> tuple[Array, float]:
+    """From log densities, a row for each component: the memberships, and the log-likelihood."""
+    top = scores.max(axis=0)
+    shares = np.exp(scores - top)
+    totals = shares.sum(axis=0)
+    return shares / totals, float((top + np.log(totals)).sum())
+
+
+def _with_own_covariances(white: Array, memberships: Array) -> tuple[Array, float]:
+    """The mixture refitted with a covariance for each component, and its gain over one Gaussian.
+
+    A few rows' worth of the shared shape keep a small component's covariance invertible.
+    """
+    (n, d), gain = white.shape, -math.inf
+    for _ in range(40):
+        counts = memberships.sum(axis=0) + 1e-9
+        deviations = [white - mean for mean in memberships.T @ white / counts[:, None]]
+        scatters = np.array([(x * m[:, None]).T @ x for x, m in zip(deviations, memberships.T)])
+        shared = scatters.sum(axis=0) / n + _NO_SPREAD * np.eye(d)
+        sizes = np.einsum("ij,kji->k", np.linalg.inv(shared), scatters) / (d * counts)
+        scores = np.empty(memberships.shape[::-1])
+        for k, x in enumerate(deviations):
+            prior = (d + 2) * max(sizes[k], 1e-3) * shared
+            factor = np.linalg.cholesky((scatters[k] + prior) / (counts[k] + d + 2))
+            distances = ((np.linalg.inv(factor) @ x.T) ** 2).sum(axis=0)
+            scores[k] = np.log(counts[k] / n) - np.log(factor.diagonal()).sum() - distances / 2
+        shares, likelihood = _normalized(scores)
+        memberships, previous, gain = shares.T, gain, likelihood + n * d / 2
+        if gain - previous < 1e-4 * n:
+            break
+    return memberships, gain
+
+
+def _whitened(X: Array) -> Array:
+    """Coordinates with mean zero and covariance I."""
+    X = center(X)
+    norms = np.linalg.norm(X, axis=0)
+    left, singular, _ = np.linalg.svd(X / np.where(norms > 0, norms, 1.0), full_matrices=False)
+    return math.sqrt(len(X)) * left[:, singular > 1e-7]
+
+
+def _fewest_rows(n: int) -> float:
+    """The size from which a cluster may be a group of its own."""
+    return min(max(3, 0.05 * n), 20)
+
+
+# Gross outliers, which belong to no component.
+
+#: How often a Gaussian table has a row that is taken for a gross outlier.
+_GROSS_LEVEL = 1e-3
+#: If more rows are that far out, they are part of the noise.
+_MOST_GROSS = 0.15
+
+
+def gross_limit(n: int, m: int, d: int) -> float:
+    """Return the squared distance from m Gaussian rows in d columns that hardly any of n reach."""
+    return float(d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n))
+
+
+def gross_outliers(X: Array, labels: Array) -> Array:
+    """Grow a core of ordinary rows until every other row is too far from it and every cluster.
+
+    Starting from a core, and not from all rows, keeps outliers from hiding each other.
+    """
+    X, n = _whitened(X), len(X)
+    d, none = X.shape[1], np.zeros(n, dtype=bool)
+    if not d or n < 3 * d + 5:
+        return none
+    sizes = np.bincount(labels[labels >= 0], minlength=1)
+    clusters = [labels == label for label in np.flatnonzero(sizes >= max(5, _fewest_rows(n)))]
+    centers = np.array([np.median(X[rows], axis=0) for rows in [~none, *clusters]])
+
+    def distances(factor: Array) -> Array:
+        rows, anchors = X @ factor, centers @ factor
+        squares = (rows**2).sum(axis=1)[:, None] - 2 * rows @ anchors.T + (anchors**2).sum(axis=1)
+        # A wide cluster's rows are judged by its own spread.
+        spreads = [
+            np.median(squares[members, k + 1]) / chdtri(d, 0.5)
+            for k, members in enumerate(clusters)
+        ]
+        return (squares / np.maximum([1.0, *np.multiply(spreads, 1.5)], 1.0)).min(axis=1)
+
+    first = distances(np.eye(d))
+    core = first <= np.quantile(first, 1 - _MOST_GROSS)
+    while not core.all():
+        m = int(core.sum())
+        spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
+        limit = gross_limit(n, m, d)
+        grown = core | (distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit)
+        if grown.sum() == m:
+            break
+        core = grown
+    return ~core

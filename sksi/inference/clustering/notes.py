@@ -1,5 +1,6 @@
-"""What a test of clusters says of its data: their shapes, their categories, and cells."""
+"""The notes of a test of clusters: on the columns' shapes, the rows, the groups, and cells."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -19,15 +20,15 @@ from ...diagnostics.columns import (
     some_rows,
 )
 from ...numerics.jit import Array
-from ...results.result import Names, Note, Severity
+from ...results.result import Names, Note, Severity, Shown
 from ..settings import Settings
-from .data import ClusteringData, ObservedClusters
+from .data import ClusteringData, ObservedClusters, varies
 from .valleys import Separation
 from .valleys.means import Sample
 from .valleys.nodes import Scaling
 from .valleys.tree import LOOSE
 
-# Say when the data are plainly not Gaussian.
+# Columns that are plainly not Gaussian.
 
 #: Among more columns than this, their shapes average out, unless the columns move together.
 _AVERAGING = 200
@@ -35,7 +36,6 @@ _AVERAGING = 200
 _COMPONENTS, _PLAINLY = 3, 3.0
 #: With fewer rows, skew that makes p-values too small often goes unseen.
 _ROWS_TO_SEE_SKEW = 60
-_DUPLICATES = 0.2
 
 
 def gaussian_test_notes(
@@ -81,13 +81,13 @@ def _non_gaussian_notes(observed: ObservedClusters, of_clusters: bool) -> list[N
     if is_wide:
         columns = columns[some_rows(len(columns), 2000)]
     X = matrices.block(data.matrix, rows, columns)
-    varies = np.fmax.reduce(X) > np.fmin.reduce(X)
-    X, columns = X[:, varies], columns[varies]
+    is_used = varies(X)
+    X, columns = X[:, is_used], columns[is_used]
     if not len(columns):
         return []
     few = has_few_values(X)
     piled = is_piled(X) & ~few
-    filled = np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
+    filled = _filled(X)
     # Flagged rows are cut from the tail, and are no cluster.
     skewed = is_skewed(filled, np.maximum(observed.states[rows], 0)) & ~few & ~piled
     mode_index = observed.separation.at(LOOSE).mode_index[rows] if data.has_clusters else 0 * rows
@@ -111,37 +111,53 @@ def _non_gaussian_notes(observed: ObservedClusters, of_clusters: bool) -> list[N
         advice = 'Put a Randomizer first, or use method="valley"'
     elif of_clusters:
         advice = 'Use the default covariance with fewer columns, or method="valley"'
+    elif (skewed & _are_amounts(filled)).any():
+        advice = "Take log1p of amounts"
     else:
-        are_amounts = (skewed & (filled.min(axis=0) >= 0) & (filled.max(axis=0) > 20)).any()
-        advice = (
-            "Take log1p of amounts"
-            if are_amounts
-            else "Read a small p-value as only 'not Gaussian'"
-        )
-    return _naming(advice, names)
+        advice = "Read a small p-value as only 'not Gaussian'"
+    # The warning names each fault's columns if they fit, and a note for each fault names more.
+    start = "{advice}. Not Gaussian, so p-values can be too small:"
+    count = sum(map(len, names.values()))
+    fields = {f"columns_{i}": Names(found, 6) for i, found in enumerate(names.values())}
+    findings = "; ".join(f"{{{field}}} ({fault})" for field, fault in zip(fields, names))
+    noun = "columns" if count > 1 else "column"
+    wordings = f"{start} {findings}.", f"{start} {{count}} {noun}. See .notes."
+    notes = [Note("not-gaussian", wordings, Severity.WARNING, advice=advice, count=count, **fields)]
+    for fault, found in names.items():
+        text = "Not Gaussian ({fault}): {columns}."
+        notes.append(Note("shape", text, fault=fault, columns=Names(found, 10, 100)))
+    return notes
 
 
-def _naming(advice: str, names: dict[str, list[Any]]) -> list[Note]:
-    """A warning that names each fault's columns if they fit, and a note with more of each."""
-    start, count = (
-        "{advice}. Not Gaussian, so p-values can be too small:",
-        sum(map(len, names.values())),
-    )
-    columns = {f"columns_{i}": Names(found, 6) for i, found in enumerate(names.values())}
-    findings = "; ".join(f"{{{field}}} ({fault})" for field, fault in zip(columns, names))
-    wordings = f"{start} {findings}.", f"{start} {{count}} column{'s' * (count > 1)}. See .notes."
-    detail = "Not Gaussian ({fault}): {columns}."
-    return [
-        Note("not-gaussian", wordings, Severity.WARNING, advice=advice, count=count, **columns),
-        *(
-            Note("shape", detail, fault=k, columns=Names(found, 10, 100))
-            for k, found in names.items()
-        ),
-    ]
+def skew_notes(data: ClusteringData, columns: Array) -> list[Note]:
+    """A warning that names the columns whose long side would pass for outliers."""
+    X = _filled(data.X[np.ix_(some_rows(data.n_rows), columns)])
+    if not (skewed := is_skewed(X, np.zeros(len(X))) | is_piled(X)).any():
+        return []
+    is_amount = skewed & _are_amounts(X) & (X.mean(axis=0) > np.median(X, axis=0))
+    names = Names(data.columns.labels[columns[is_amount if is_amount.any() else skewed]].tolist())
+    text = "Take log1p of amounts: {names} are skewed, so their p-values can be too small."
+    if not is_amount.any():
+        text = "Read small p-values of {names} as only 'not Gaussian': those columns are skewed."
+    return [Note("skewed-readings", text, Severity.WARNING, names=names)]
+
+
+def _filled(X: Array) -> Array:
+    return np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
+
+
+def _are_amounts(X: Array) -> Array:
+    """A mask of the columns whose range suits a logarithm."""
+    return (X.min(axis=0) >= 0) & (X.max(axis=0) > 20)
+
+
+# Duplicate rows.
+
+_DUPLICATES = 0.2
 
 
 def duplicate_notes(data: ClusteringData, columns: Array) -> list[Note]:
-    """A warning if many rows are repeated, judged by the 50 columns that take most values."""
+    """A warning if many rows are duplicates, judged by the 50 columns that take most values."""
     rows = some_rows(data.n_rows, 300)
     if sparse.issparse(data.matrix):  # Only its fullest columns can take many values.
         filled = np.bincount(data.matrix[rows].indices, minlength=data.matrix.shape[1])[columns]
@@ -149,7 +165,7 @@ def duplicate_notes(data: ClusteringData, columns: Array) -> list[Note]:
     sample = matrices.block(data.matrix, rows, columns)
     chosen = np.argsort(-count_values(np.sort(sample, axis=0)), kind="stable")[:50]
     X = matrices.block(data.matrix, np.arange(data.n_rows), columns[chosen])
-    if not X.size or (share := _repeated_share(X)) <= _DUPLICATES:
+    if not X.size or (share := _duplicate_share(X)) <= _DUPLICATES:
         return []
     text = (
         "Drop repeated records: {share:.0%} of the rows are duplicates, and the test counts each "
@@ -158,7 +174,7 @@ def duplicate_notes(data: ClusteringData, columns: Array) -> list[Note]:
     return [Note("repeated-rows", text, Severity.WARNING, share=share)]
 
 
-def _repeated_share(X: Array) -> float:
+def _duplicate_share(X: Array) -> float:
     """The share of rows that repeat an earlier one, beyond what the columns' ties explain."""
     X, random = np.nan_to_num(X[some_rows(len(X), 20_000)]), np.random.default_rng(0)
     mix = random.random(X.shape[1])
@@ -179,7 +195,7 @@ def unnoised_notes(observed: ObservedClusters, has_copula: bool) -> list[Note]:
     if not data.is_by_hand or data.draw is None:
         return []
     offered, categories = observed.line.columns.inputs, list(data.unnoised_levels)
-    text = np.setdiff1d(offered[data.is_text[offered]], categories * has_copula)
+    text = np.setdiff1d(offered[data.is_text[offered]], categories if has_copula else [])
     if not len(text):
         return []
     names = data.columns.labels[text].tolist()
@@ -209,6 +225,63 @@ def dummy_notes(observed: ObservedClusters) -> list[Note]:
         "p-values can be too small."
     )
     return [Note("noised-dummies", text, Severity.WARNING, columns=Names(names, 3, 35))]
+
+
+# What a reader of the features and of the separate groups must know.
+
+
+def unit_notes(data: ClusteringData) -> list[Note]:
+    if not data.has_new_units:
+        return []
+    text = "The features are those that {steps} made, and in their units."
+    return [Note("new-units", text, Severity.PRINTED, steps=", ".join(data.leading))]
+
+
+def group_notes(observed: ObservedClusters, name: Callable[[list[int]], Any]) -> list[Note]:
+    """How the valleys were sought, also if there is only one group. `name` labels clusters."""
+    data, separation, notes = observed.data, observed.separation, []
+    if separation.is_joined_by_bend:
+        text = (
+            "Some clusters were left together because they lie along a curve. Seen from one "
+            "side the rows thin out between them, but the bend alone could cause that."
+        )
+        notes.append(Note("bend", text, Severity.PRINTED))
+    if data.record.batches is not None:
+        notes += _batch_notes(separation, name)
+    elif data.expression_scale is not None and not data.expression_scale.is_scaled:
+        notes += _depth_notes(separation, name)
+    if copies := data.columns.labels[separation.label_copies].tolist():
+        text = (
+            "Drop {columns} if it holds the clusters' labels: it is constant in each cluster, and "
+            "was left out of the search for valleys."
+        )
+        notes.append(Note("label-copy", text, Severity.FINDING, columns=Names(copies, 3, 30)))
+    if data.traced and data.categories:
+        text = "Gaps were sought in the numeric columns alone, and not between categories."
+        notes.append(Note("numeric-gaps-only", text, Severity.PRINTED))
+    if data.record.fell_back_on_raw:
+        text = "The values are those of .raw, since X is scaled. use_raw=False tests X itself."
+        notes.append(Note("raw-values", text, Severity.PRINTED))
+    return notes
+
+
+def _batch_notes(separation: Separation, name: Callable[[list[int]], Any]) -> list[Note]:
+    text = (
+        "Valleys were sought, and features compared, within {count} batches. "
+        "A difference is averaged over the batches that hold both sides."
+    )
+    count = separation.batches.max() + 1
+    note = Note("batches", text, Severity.PRINTED, Shown.EVERYWHERE, count=count)
+    pairs = (pair for mode in separation.modes.members for pair in combinations(mode, 2))
+    if (pair := next((two for two in pairs if not separation.share_batch(*two)), None)) is None:
+        return [note]
+    text = (
+        "Do not read {} as alike: they are one group only because they share no batch, and "
+        "what differs between them counts as the batches'."
+    )
+    wordings = text.format("clusters {a} and {b}"), text.format("joined clusters")
+    first, second = (name([cluster]) for cluster in pair)
+    return [Note("unshared-batch", wordings, Severity.FINDING, a=first, b=second), note]
 
 
 # What only tables of cells get: scanpy's columns, and notes on their scale and their depth.
@@ -252,18 +325,26 @@ def scale_notes(scale: ExpressionScale) -> list[Note]:
     return [Note("log-base", text, base=base)]
 
 
-def modes_apart_by_depth(separation: Separation) -> list[tuple[list[int], list[int]]]:
-    """The clusters of each pair of modes that differ mainly in how deeply they were sequenced."""
-    members = separation.modes.members
-    if len(members) < 2:
+def _depth_notes(separation: Separation, name: Callable[[list[int]], Any]) -> list[Note]:
+    """Name two modes that differ mainly in sequencing depth, which may be acting as a batch."""
+    if len(members := separation.modes.members) < 2:
         return []
     means = separation.means(separation.modes)
-    samples = [means.sample(set(clusters)) for clusters in members]
-    return [
-        (members[i], members[j])
-        for i, j in combinations(range(len(members)), 2)
-        if _share_from_depth(samples[i], samples[j], means.origin) > _MAINLY
+    pairs = [
+        (first, second)
+        for first, second in combinations(members, 2)
+        if _share_from_depth(means.sample(first), means.sample(second), means.origin) > _MAINLY
     ]
+    if not pairs:
+        return []
+    text = (
+        "Check for a batch, and pass it as batch: {} differ mainly in sequencing depth, or in "
+        "the number of detected genes{}."
+    )
+    more = " (one of {count} such pairs)" if len(pairs) > 1 else ""
+    wordings = text.format("groups {a} and {b}", more), text.format("some groups", "")
+    first, second = map(name, pairs[0])
+    return [Note("depth", wordings, Severity.FINDING, a=first, b=second, count=len(pairs))]
 
 
 def _share_from_depth(first: Sample, second: Sample, origin: Array) -> float:

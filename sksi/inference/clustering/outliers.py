@@ -1,4 +1,8 @@
-"""Is a flagged row unlike the others: as a whole, in one feature, or given its other readings?"""
+"""Is a flagged row unlike the others: as a whole, in one feature, or given its other readings?
+
+The first two tests condition on what was flagged (Phu, Loc and Duy, 2025). The last is simultaneous
+over all the readings of all the rows, and so holds for any detector.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer, Normalizer
 from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
-from ...diagnostics.columns import has_few_values, is_piled, is_skewed, some_rows
+from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role
 from ...numerics.distributions import null_distribution
@@ -24,15 +28,27 @@ from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_s
 from ..noise import Noise, NoiseModel, Subject
 from ..settings import Settings
 from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
-from .components import gross_limit, gross_outliers
-from .data import ClusteringData, ObservedClusters
+from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
-from .notes import duplicate_notes
+from .noise import gross_limit, gross_outliers
+from .notes import duplicate_notes, skew_notes
 
-# Is a flagged row of X unlike the mean of the rows that were not flagged?
+
+class RowKind(KindOfX):
+    """A question about flagged rows."""
+
+    subject = Subject.ROWS
+    needs = "an outlier remover or a clusterer, and no regressor"
+    if_empty = "No row was flagged, so there is nothing to test."
+    settings = ("features", "samples")
+    keys: tuple[str, ...] = ("sample", "feature")
+
+    @staticmethod
+    def applies(data: ClusteringData) -> bool:
+        return data.has_clusters or Role.REMOVER in data.roles
 
 
-class Outlier(KindOfX):
+class Outlier(RowKind):
     """Tests a row's difference from the mean of the unflagged rows (Phu, Loc and Duy, 2025).
 
     In one feature the statistic is the difference. In d features it is Σⱼ |differenceⱼ| / d, and
@@ -41,10 +57,7 @@ class Outlier(KindOfX):
 
     name = "outlier"
     title = "The flagged rows"
-    subject = Subject.ROWS
     needs = "an outlier remover, a clusterer or a regressor of a numeric y"
-    if_empty = "No row was flagged, so there is nothing to test."
-    settings = ("features", "samples")
     keys: tuple[str, ...] = ("sample",)
 
     def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
@@ -59,10 +72,6 @@ class Outlier(KindOfX):
         flagged = np.flatnonzero(~self._usual)
         self._samples = chosen_samples(settings.samples, flagged) if len(self._features) else []
         self._event = replace(observed.whole_selection(), removed=None, partition=None)
-
-    @staticmethod
-    def applies(data: ClusteringData) -> bool:
-        return data.has_clusters or Role.REMOVER in data.roles
 
     def hypotheses(self) -> list[Hypothesis]:
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in self._samples]
@@ -108,23 +117,17 @@ class Outlier(KindOfX):
             sums = weighted_sums(data.seen[0], contrast.weights, self._features)
         statistic = contrast.combination(np.sign(sums) * self._scales / len(sums))
         rates = weighted_sums(statistic.slope, contrast.weights, self._features)
-        return replace(statistic, span=_same_signs(sums, rates)), self._event
-
-
-def _same_signs(values: Array, rates: Array) -> tuple[float, float]:
-    zeros = -values[rates != 0] / rates[rates != 0]
-    return float(zeros[zeros <= 0].max(initial=-math.inf)), float(
-        zeros[zeros >= 0].min(initial=math.inf)
-    )
-
-
-# Is one feature of a flagged row unlike its mean in the rows that were not flagged?
+        zeros = -sums[rates != 0] / rates[rates != 0]  # Where a difference changes its sign.
+        lower, upper = zeros[zeros <= 0].max(initial=-np.inf), zeros[zeros >= 0].min(initial=np.inf)
+        return replace(statistic, span=(float(lower), float(upper))), self._event
 
 
 class OutlierFeature(Outlier):
+    """Tests one feature of a flagged row against its mean in the unflagged rows."""
+
     name = "outlier-feature"
     title = "The readings of the flagged rows"
-    needs = "an outlier remover or a clusterer, and no regressor"
+    needs = RowKind.needs
     keys = ("sample", "feature")
 
     def hypotheses(self) -> list[Hypothesis]:
@@ -174,10 +177,9 @@ class OrdinaryRows(NoiseModel):
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
         data = observed.data
-        varies = np.fmax.reduce(data.X) > np.fmin.reduce(data.X)
-        used = np.flatnonzero(~data.is_text & varies)
-        is_copy = _follows_from_earlier(data.centered[:, used])
-        self.used, self._copies = used[~is_copy], used[is_copy]
+        used = np.flatnonzero(~data.is_text & varies(data.X))
+        is_collinear = _follows_from_earlier(data.centered[:, used])
+        self.used, self._collinear = used[~is_collinear], used[is_collinear]
         self._scales = np.nanstd(data.X[:, self.used], axis=0)
         self._X = data.centered[:, self.used] / self._scales
         self._is_tested = ~has_few_values(self._X[some_rows(data.n_rows)])
@@ -210,9 +212,8 @@ class OrdinaryRows(NoiseModel):
         Longer tails are taken for those of a t distribution of the same kurtosis, 3 + 6 / (ν - 4).
         """
         present = np.flatnonzero(~np.isnan(self._X[row]) & ~self._is_stray[row])
-        errors, variances, dfs = (self._given_others if self._is_joint else self._alone)(
-            row, present
-        )
+        predict = self._given_others if self._is_joint else self._alone
+        errors, variances, dfs = predict(row, present)
         found = {}
         for j, error, variance, df in zip(present.tolist(), errors, variances, dfs):
             if self._is_tested[j]:
@@ -297,9 +298,9 @@ class OrdinaryRows(NoiseModel):
             rows = Names(np.flatnonzero(self._is_stray.any(axis=1)).tolist(), 5, 20)
             text = "Check {names} for typos, at these row positions: {rows}."
             notes.append(Note("typos", text, Severity.FINDING, names=names, rows=rows))
-        if copies := data.columns.labels[self._copies].tolist():
+        if collinear := data.columns.labels[self._collinear].tolist():
             text = "Left out, as sums or multiples of earlier columns: {columns}."
-            notes.append(Note("collinear", text, Severity.PRINTED, columns=Names(copies)))
+            notes.append(Note("collinear", text, Severity.PRINTED, columns=Names(collinear)))
         if left_out := data.columns.labels[self.used[~self._is_tested]].tolist():
             text = "Not tested, as they take too few values: {columns}."
             notes.append(Note("few-values", text, Severity.PRINTED, columns=Names(left_out)))
@@ -358,22 +359,13 @@ class Reading(Hypothesis):
     statistic: Statistic
 
 
-class EveryReading(KindOfX):
+class EveryReading(RowKind):
     """One row for each flagged row and column."""
 
     name = "outlier-feature"
     title = "Each reading"
     only_method = "simultaneous"
-    subject = Subject.ROWS
-    needs = "an outlier remover or a clusterer, and no regressor"
-    if_empty = "No row was flagged, so there is nothing to test."
-    settings = ("features", "samples")
-    keys = ("sample", "feature")
     noise: OrdinaryRows
-
-    @staticmethod
-    def applies(data: ClusteringData) -> bool:
-        return Outlier.applies(data)
 
     def hypotheses(self) -> list[Hypothesis]:
         data, flagged = self.observed.data, np.flatnonzero(self.observed.states < 0)
@@ -381,7 +373,8 @@ class EveryReading(KindOfX):
         found: list[Hypothesis] = []
         for sample in chosen_samples(self.chosen.samples, flagged):
             readings = {j: x for j, x in self.noise.readings(sample).items() if j in columns}
-            readings |= self.noise.jumps(sample) if self.chosen.features is None else {}
+            if self.chosen.features is None:
+                readings |= self.noise.jumps(sample)
             found += (
                 Reading({"sample": sample, "feature": data.columns.labels[j]}, readings[j])
                 for j in self._shown(readings)
@@ -435,24 +428,6 @@ class WorstReading(EveryReading):
         # A jump in a stuck column is named, unless another reading is plainly off.
         sizes |= {j: _PLAINLY_OFF for j, x in readings.items() if x.estimate and not x.std_error}
         return sorted(sizes, key=sizes.__getitem__)[-1:]
-
-
-def skew_notes(data: ClusteringData, columns: Array) -> list[Note]:
-    """A warning that names the columns whose long side would pass for outliers."""
-    X = data.X[np.ix_(some_rows(data.n_rows), columns)]
-    X = np.where(np.isnan(X), np.nanmedian(X, axis=0), X)
-    if not (skewed := is_skewed(X, np.zeros(len(X))) | is_piled(X)).any():
-        return []
-    is_amount = skewed & (X.min(axis=0) >= 0) & (X.max(axis=0) > 20)
-    is_amount &= X.mean(axis=0) > np.median(X, axis=0)
-    names = Names(data.columns.labels[columns[is_amount if is_amount.any() else skewed]].tolist())
-    text = "Take log1p of amounts: {names} are skewed, so their p-values can be too small."
-    if not is_amount.any():
-        text = "Read small p-values of {names} as only 'not Gaussian': those columns are skewed."
-    return [Note("skewed-readings", text, Severity.WARNING, names=names)]
-
-
-# Flagged rows, by a bound for every reading of every row at once. It holds for any detector.
 
 
 def readings_test(request: Request) -> Answered:

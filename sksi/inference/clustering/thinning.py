@@ -1,148 +1,168 @@
-"""Thinning for clusters and flagged rows, where a table is a few matrix products."""
+"""Data fission for clusters and flagged rows, after a Randomizer (Leiner et al., 2025).
 
-from dataclasses import replace
+Differences in single features are tested together, by a few matrix products. A difference within
+one mode must also stand out under a Gaussian copula, which allows columns of any shape.
+"""
+
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.special import ndtr, stdtr, stdtrit
+from scipy.special import ndtr
 
 from ...data import matrices
-from ...diagnostics.columns import some_rows
+from ...data.design import residuals
+from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import NotExactError
-from ...fitting.draws import MixingDraw
+from ...fitting.draws import GaussianDraw, MixingDraw
 from ...numerics.jit import Array
-from ...results.result import SMALLEST, Note, Severity, statement
-from ..answers import Answers, Remark, weighted_sums
-from ..noise import Noise, NoiseModel, Subject
-from ..regions.thinning import Thinned, ThinningRoute, by_feature, thinned_answers
+from ...results.result import Note, Severity, statement
+from ..answers import Answers, weighted_sums
+from ..noise import Noise, NoiseModel, Parts, Subject
+from ..regions.line_route import require_noise_along
+from ..regions.thinning import Thinned, ThinningRoute
 from ..settings import Settings
-from .copula import Copula
-from .data import ClusteringData, ObservedClusters
+from .copula import Copula, posterior_residuals
+from .data import ClusteringData, ObservedClusters, one_hot, varies
 from .hypotheses import Comparison, JointDifference, KindOfX, Members
-from .noise import CopulaNull, WithinModeCovariance, has_copula_null, modes_with_several_clusters
-from .valleys.means import Estimates
+from .noise import WithinModeCovariance, has_copula_null
+from .valleys.means import Estimates, largest_pvalues, widest_intervals
+from .valleys.tree import Modes
 
 
 class ClusterThinningRoute(ThinningRoute):
+    """Tests differences in single features together, and the other hypotheses one by one."""
+
     observed: ObservedClusters
 
     def answer(self, asked: KindOfX, positions: Array) -> Answers:
-        """Differences in single features are done together. The rest go one by one."""
         answers = self._together(asked.by_comparison(positions), asked.noise)
         if len(rest := np.setdiff1d(positions, answers.position)):
             answers = Answers.joined([answers, super().answer(asked, rest)])
-        return with_copula_test(asked, answers) if self._has_copula_test else answers
+        return _with_copula_test(asked, answers) if self._has_copula_test() else answers
 
-    @property
     def _has_copula_test(self) -> bool:
-        return self.kind.subject is Subject.CLUSTERS and has_copula_null(
-            self.observed, self.settings
-        )
+        of_clusters = self.kind.subject is Subject.CLUSTERS
+        return of_clusters and has_copula_null(self.observed, self.settings)
 
     def _together(self, members: Members, model: NoiseModel) -> Answers:
         if not members:
             return Answers.joined([])
         observed, gaps = self.observed, self.observed.data.has_gaps
-        features = np.unique(np.concatenate([rows.features for rows in members.values()]))
-        features, weights = features[~gaps[features]], [c.weights[:, 0] for c in members]
-        found: list[Differences | None]
+        weights = [comparison.weights[:, 0] for comparison in members]
         if self.kind.has_differences and mixes_rows(observed.data, self.settings):
-            found = [mixed.take(features) for mixed in mixed_differences(observed, weights)]
+            features, found = np.arange(len(gaps)), _mixed_differences(observed, weights)
         else:
-            is_known = self.settings.noise_is_not_of_the_rows
-            found = gaussian_differences(observed, model, weights, features, is_known)
-        parts = []
-        for rows, differences in zip(members.values(), found):
-            if differences is not None:
-                complete = rows.take(~gaps[rows.features])
-                taken = differences.take(np.searchsorted(features, complete.features))
-                parts.append(thinned_answers(complete.positions, *taken, self.settings))
+            features = np.unique(np.concatenate([rows.features for rows in members.values()]))
+            features, is_known = features[~gaps[features]], self.settings.noise_is_not_of_the_rows
+            found = _gaussian_differences(observed.data, model, weights, features, is_known)
+        parts, all_rows = [], list(members.values())
+        for position, thinned in found.items():
+            rows = all_rows[position].take(~gaps[all_rows[position].features])
+            thinned = thinned.take(np.searchsorted(features, rows.features))
+            parts.append(thinned.answers(rows.positions, self.settings))
         return Answers.joined(parts)
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         notes = super().notes(answers, obstacle)
-        if self._has_copula_test:
-            notes += [COPULA, *skewed_cloud_notes(self.observed, answers)]
-        return notes
+        return notes + copula_notes(self.observed, answers) if self._has_copula_test() else notes
 
 
-# After a Randomizer: many differences in single features at once.
+# Many differences at once. Each function maps the position of a vector of row weights to its test.
+
+_BLOCK = 256
 
 
-class Differences(NamedTuple):
-    """One contrast of the rows, in each of some features."""
-
-    estimates: Array
-    errors: Array
-    thinned: Thinned
-
-    @classmethod
-    def of(
-        cls, estimates: Array, variances: Array, scores: Array, information: Array
-    ) -> "Differences":
-        errors = np.sqrt(np.maximum(variances, 0.0))
-        z = estimates / np.where(errors > 0, errors, np.inf)
-        return cls(estimates, errors, Thinned(z, scores, information))
-
-    def take(self, positions: Array) -> "Differences":
-        parts = (self.estimates, self.errors**2, self.thinned.score, self.thinned.information)
-        return self.of(*(part[positions] for part in parts))
-
-    @property
-    def held_out(self) -> Estimates:
-        center = self.estimates - self.thinned.score * self.errors
-        variance = self.errors**2 * (1 + self.thinned.information)
-        return Estimates(center, variance, np.zeros(len(center)), np.full(len(center), np.inf))
+def held_out_differences(
+    observed: ObservedClusters, settings: Settings, weights: list[Array]
+) -> dict[int, Estimates]:
+    """What was kept back of each contrast that sums to zero in every far mode, in all features."""
+    if mixes_rows(data := observed.data, settings):
+        found = _mixed_differences(observed, weights)
+    else:
+        model = WithinModeCovariance(observed, Subject.CLUSTERS, settings)
+        found = _gaussian_differences(data, model, weights, np.arange(data.X.shape[1]), False)
+    return {
+        i: Estimates.normal(
+            x.estimate - x.score * x.std_error, x.std_error**2 * (1 + x.information)
+        )
+        for i, x in found.items()
+    }
 
 
-def gaussian_differences(
-    observed: ObservedClusters,
-    model: NoiseModel,
+def _gaussian_differences(
+    data: ClusteringData, model: NoiseModel, weights: list[Array], features: Array, is_known: bool
+) -> dict[int, Thinned]:
+    """The differences in some features, but for those whose noise has dependent rows."""
+    if (draw := data.gaussian_draw) is None or not len(features):
+        return {}
+    by_noise: dict[int, tuple[Noise, list[int]]] = {}
+    for position, vector in enumerate(weights):
+        noise = model.around(vector[:, None], vector != 0)
+        by_noise.setdefault(id(noise), (noise, []))[1].append(position)
+    found = {}
+    for noise, positions in by_noise.values():
+        if (parts := noise.parts(data.n_rows)) is None:
+            continue
+        added = _added_noise(
+            draw, noise, parts, [weights[i] for i in positions], features, is_known
+        )
+        for i, (variances, scores, information) in zip(positions, added):
+            sums = weighted_sums(data.centered, weights[i][:, None], features)
+            found[i] = Thinned(sums, np.sqrt(np.maximum(variances, 0.0)), scores, information)
+    return found
+
+
+def _added_noise(
+    draw: GaussianDraw,
+    noise: Noise,
+    parts: Parts,
     weights: list[Array],
     features: Array,
     is_known: bool,
-) -> list[Differences | None]:
-    """The thinned differences of each vector of row weights, in some features.
+) -> Array:
+    """For each vector of row weights: the variance, score and information in each feature.
 
-    One is None where the noise has rows that depend on each other.
+    They are those of `as_selected`, but no slope is built: each is a sum of a few outer products.
     """
-    data, found = observed.data, dict[int, Differences]()
-    for noise, positions in _by_noise(model, weights):
-        parts, vectors = noise.parts(data.n_rows), [weights[i] for i in positions]
-        if parts is None or data.gaussian_draw is None or not len(features):
-            continue
-        added = by_feature(data.gaussian_draw, noise, parts, vectors, features, is_known)
-        for position, vector, of_noise in zip(positions, vectors, added):
-            sums = weighted_sums(data.centered, vector[:, None], features)
-            found[position] = Differences.of(
-                sums, of_noise.variances, of_noise.scores, of_noise.information
-            )
-    return [found.get(position) for position in range(len(weights))]
+    sides = []  # The parts that have weight, their summed squares, and their sums of the noise.
+    for vector in weights:
+        involved = np.unique(parts.of_rows[vector != 0])
+        split = vector * (parts.of_rows == involved[:, None])
+        sides.append((involved, (split**2).sum(axis=1), draw.sums(split)))
+    found = np.zeros((len(weights), 3, len(features)))
+    project = noise.projected(draw.inverse, len(features))
+    for start in range(0, len(features), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        variances, directions = project(features[block])
+        if is_known:
+            columns = noise.projected(np.eye(len(draw.inverse)), 0)(features[block])[1]
+            require_noise_along(draw, columns[0].T, directions[0].T)
+        inner = np.einsum("hrj,grj->hgj", directions, directions)
+        part_variances, mixing = parts.mixing @ variances, parts.directions(variances)
+        lengths = np.einsum("phj,hgj,pgj->pj", mixing, inner, mixing, optimize=True)
+        for result, (involved, squares, sums) in zip(found, sides):
+            variance = squares @ part_variances[involved]
+            divisor = np.where(variance > 0, variance, np.inf)
+            score = np.einsum("hpj,phj->j", sums @ directions, mixing[involved]) / np.sqrt(divisor)
+            result[:, block] = variance, score, squares @ lengths[involved] / divisor
+    return found
 
 
-def _by_noise(model: NoiseModel, weights: list[Array]) -> list[tuple[Noise, list[int]]]:
-    """The positions of the contrasts that have the same noise."""
-    found: dict[int, tuple[Noise, list[int]]] = {}
-    for position, vector in enumerate(weights):
-        noise = model.around(vector[:, None], vector != 0)
-        found.setdefault(id(noise), (noise, []))[1].append(position)
-    return list(found.values())
+def mixes_rows(data: ClusteringData, settings: Settings) -> bool:
+    """Whether the noise is a mix of the rows, so that differences need no model of it."""
+    is_mixing = data.draw is not None and data.draw.mixes_rows
+    return is_mixing and settings.is_model_free and not data.has_gaps.any()
 
 
-def mixed_differences(observed: ObservedClusters, weights: list[Array]) -> list[Differences]:
-    """The thinned differences in every feature, after noise that mixes the rows.
+def _mixed_differences(observed: ObservedClusters, weights: list[Array]) -> dict[int, Thinned]:
+    """The differences in every feature, after noise that mixes the rows.
 
     Each far mode has its own covariance, and X stays sparse. To move a row along a covariance of
     the rows is to change its weights in the mix, so the score is one more contrast of X.
     """
-    matrix, separation = observed.data.matrix, observed.separation
-    draw = cast(MixingDraw, observed.data.draw)
-    mode_index, means, rows = (
-        separation.far_modes.mode_index,
-        separation.far_means,
-        np.array(weights),
-    )
-    members = 1.0 * (mode_index[:, None] == np.unique(mode_index))
+    draw, modes = cast(MixingDraw, observed.data.draw), observed.separation.far_modes
+    mode_index, means, rows = modes.mode_index, observed.separation.means(modes), np.array(weights)
+    members = one_hot(mode_index)
     df = np.maximum(members.sum(axis=0) - 1, 1)
     mixed = sum(
         rows[:, mixed_rows] @ (mix * (mode_index[mixed_rows, None] == mode_index))
@@ -150,7 +170,7 @@ def mixed_differences(observed: ObservedClusters, weights: list[Array]) -> list[
     )
     mixed = (mixed - mixed @ members / members.sum(axis=0) @ members.T) / (members @ df * draw.size)
     sums = matrices.column_sums(
-        matrix, np.arange(len(mode_index)), np.vstack([rows, mixed]).T, means.origin
+        observed.data.matrix, np.arange(len(mode_index)), np.vstack([rows, mixed]).T, means.origin
     )
     within = np.array([means.of_mode(h, unlabelled=True).variance for h in np.unique(mode_index)])
     squares = rows**2 @ members
@@ -158,40 +178,17 @@ def mixed_differences(observed: ObservedClusters, weights: list[Array]) -> list[
     divisors = np.where(variances > 0, variances, np.inf)
     estimates, scores = np.split(sums[5:], 2)
     information = squares / (df * draw.size**2) @ within / divisors
-    return list(map(Differences.of, estimates, variances, scores / np.sqrt(divisors), information))
+    tests = map(Thinned, estimates, np.sqrt(variances), scores / np.sqrt(divisors), information)
+    return dict(enumerate(tests))
 
 
-def mixes_rows(data: ClusteringData, settings: Settings) -> bool:
-    """Whether `mixed_differences` can answer, without a model of the noise."""
-    is_mixing = data.draw is not None and data.draw.mixes_rows
-    return is_mixing and settings.is_model_free and not data.has_gaps.any()
-
-
-def within_modes(
-    observed: ObservedClusters, settings: Settings, weights: list[Array]
-) -> list[Estimates]:
-    """What was kept back of each contrast that sums to zero in every far mode, in all features."""
-    if mixes_rows(observed.data, settings):
-        return [differences.held_out for differences in mixed_differences(observed, weights)]
-    model = WithinModeCovariance(observed, Subject.CLUSTERS, settings)
-    features = np.arange(observed.data.X.shape[1])
-    found = gaussian_differences(observed, model, weights, features, False)
-    return [differences.held_out for differences in found if differences is not None]
-
-
-# Thinning for columns of any shape: a difference must also stand out under a copula.
+# The test under a copula: each mode is one Gaussian copula with the columns' own margins.
 #
 # The Gaussian test is kept beside it, and the larger p-value counts. Where modes overlap, only the
 # Gaussian test holds for a feature that has no difference.
 
-COPULA = statement(
-    "copula",
-    "A difference within one cloud was also tested under a Gaussian copula, in which each column "
-    "keeps its distribution, and the larger p-value was reported.",
-)
 
-
-def with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
+def _with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
     """The answers with their p-values raised, and their intervals widened, to the copula's."""
     observed, settings = asked.observed, asked.chosen
     # The rows are the p-values, the two ends, and the estimates. NaN changes nothing.
@@ -202,30 +199,10 @@ def with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
             other[:, rows] = _under_copula(readings, answers.take(rows), settings)
     for row, hypothesis in enumerate(asked.at(answers.position).values()):
         if isinstance(hypothesis, JointDifference):
-            pvalue = _joint(observed, hypothesis.comparison, hypothesis.features)
+            pvalue = _joint_pvalue(observed, hypothesis.comparison, hypothesis.features)
             holds_zero = pvalue > 1 - (settings.confidence_level or 1.0)
             other[:2, row] = pvalue, 0.0 if holds_zero else np.nan
     return answers.weakened(*other)
-
-
-def skewed_cloud_notes(observed: ObservedClusters, answers: Answers) -> list[Note]:
-    """Warn if clusters of one mode differ, but that mode is skewed as no Gaussian copula is.
-
-    Sums of skewed variables make such a cloud, and any slices of it would differ.
-    """
-    level = observed.data.valley_level
-    if not (answers.pvalue <= level).any():
-        return []
-    for rows in modes_with_several_clusters(observed):
-        X = observed.data.X[np.ix_(rows[some_rows(len(rows))], observed.moved_columns)]
-        X = X[:, np.fmax.reduce(X) > np.fmin.reduce(X)]
-        if X.shape[1] > 1 and Copula.fit(X, np.random.default_rng(0)).pvalue_of_symmetry < level:
-            text = (
-                'Trust only the separate groups of method="valley": the cloud is lopsided, and '
-                "slices of one lopsided cloud also get small p-values."
-            )
-            return [Note("skewed-cloud", text, Severity.WARNING)]
-    return []
 
 
 def copula_estimates(observed: ObservedClusters, comparison: Comparison) -> list[Estimates]:
@@ -234,7 +211,7 @@ def copula_estimates(observed: ObservedClusters, comparison: Comparison) -> list
     between, within = comparison.by_mode(observed.states, separation.modes.members)
     if not within.any():
         return []
-    part = CopulaNull.of(observed).contrast(within)
+    part = _copula_contrast(observed, within)
     if not between.any():
         return [part]
     return [across.plus(part) for across in separation.means(separation.modes).contrasts(between)]
@@ -244,20 +221,19 @@ def _under_copula(
     readings: list[Estimates], gaussian: Answers, settings: Settings
 ) -> tuple[Array, ...]:
     """The p-values, interval ends and estimates of the rows that have these `gaussian` tests."""
-    alternative = settings.alternative
+    alternative, level = settings.alternative, settings.confidence_level
     if np.isfinite((part := readings[0]).df).any():  # Partly between groups.
-        return pvalues_of(readings, alternative), *widest_intervals(readings, settings), part.center
+        ends = widest_intervals(readings, alternative, level)
+        return largest_pvalues(readings, alternative), *ends, part.center
     estimates, errors = gaussian.estimate, gaussian.std_error + (gaussian.std_error == 0)
     information = np.maximum(part.variance / errors**2 - 1, 0.0)
-    thinned = Thinned(estimates / errors, (estimates - part.center) / errors, information)
-    ends = np.outer([-np.inf, np.inf], errors)
-    if settings.confidence_level is not None:
-        ends = np.array(thinned.intervals(alternative, settings.confidence_level)) * errors
-    return np.minimum(thinned.pvalues(alternative), 1.0), *ends, part.center
+    thinned = Thinned(estimates, errors, (estimates - part.center) / errors, information)
+    low, high = thinned.intervals(alternative, level)
+    return np.minimum(thinned.pvalues(alternative), 1.0), low * errors, high * errors, part.center
 
 
-def _joint(observed: ObservedClusters, comparison: Comparison, features: Array) -> float:
-    """The p-value of a joint difference, in the direction in which the noised clusters differ."""
+def _joint_pvalue(observed: ObservedClusters, comparison: Comparison, features: Array) -> float:
+    """That of a joint difference, in the direction in which the noised clusters differ."""
     between, within = comparison.by_mode(observed.states, observed.separation.modes.members)
     data = observed.data
     if between.any() or data.draw is None:
@@ -268,81 +244,121 @@ def _joint(observed: ObservedClusters, comparison: Comparison, features: Array) 
     loadings = np.zeros((seen.shape[1], 1))
     table = np.nan_to_num(seen[np.ix_(rows, features)])
     loadings[features, 0] = np.linalg.lstsq(table - table.mean(axis=0), within[rows])[0]
-    part = CopulaNull.of(observed).contrast(within, loadings)
+    part = _copula_contrast(observed, within, loadings)
     return float(ndtr(-part.center[0] / np.sqrt(part.variance[0]))) if part.variance[0] else 1.0
 
 
-# Rows of a table from estimates that follow a t distribution, but for a bias of bounded size.
+def copula_notes(observed: ObservedClusters, answers: Answers) -> list[Note]:
+    """State the test, and warn if clusters differ in a mode that is skewed as no copula is.
 
-
-def estimated_rows(
-    positions: Array,
-    plain: Estimates,
-    pvalues: Array,
-    readings: list[Estimates],
-    settings: Settings,
-) -> Answers:
-    """Rows with the naive test's `plain` estimates, and with no p-value below that test's."""
-    naive = pvalues_of([plain], settings.alternative)
-    low, high = widest_intervals(readings, settings) if readings else (-np.inf, np.inf)
-    return Answers.of(
-        positions,
-        estimate=plain.center,
-        std_error=np.sqrt(plain.variance),
-        pvalue_naive=naive,
-        pvalue=np.clip(np.maximum(pvalues, naive), SMALLEST, 1.0),
-        ci_low=low,
-        ci_high=high,
-        estimate_adjusted=readings[0].center if readings else np.nan,
-        df=(readings or [plain])[0].df,
-        remarks=(plain.variance == 0) * int(Remark.CONSTANT),
-    )
-
-
-def pvalues_of(readings: list[Estimates], alternative: str) -> Array:
-    """Return each feature's largest p-value over the readings, all of which must reject."""
-    found = []
-    for center, variance, bias_bound, df in readings:
-        size = {"less": -center, "greater": center}.get(alternative, np.abs(center))
-        tails = stdtr(df, (bias_bound - size) / np.sqrt(np.where(variance > 0, variance, 1.0)))
-        tails *= 1 if alternative in ("less", "greater") else 2
-        found.append(np.where(variance > 0, np.minimum(tails, 1.0), 1.0))
-    return np.max(found, axis=0)
-
-
-def either_rejects(
-    tests: list[list[tuple[Estimates, int]]], settings: Settings
-) -> tuple[Array, Array, Array]:
-    """Return the p-values of a test that rejects if any of these does, and the ends that it keeps.
-
-    Each rejects a value that all its readings reject on the same side. A reading comes with the
-    factor by which its p-value is raised, so that the tests share the level.
+    Sums of skewed variables make such a mode, and any clusters within it would differ.
     """
-    pvalues, lows, highs = [], [], []
-    for readings in tests:
-        each = [factor * pvalues_of([x], settings.alternative) for x, factor in readings]
-        agree = np.ptp([np.sign(x.center) for x, _ in readings], axis=0) == 0
-        pvalues.append(np.where(agree, np.max(each, axis=0), 1.0))
-        level = settings.confidence_level
-        ends = [
-            widest_intervals(
-                [x], replace(settings, confidence_level=level and 1 - (1 - level) / factor)
-            )
-            for x, factor in readings
-        ]
-        lows.append(np.min(ends, axis=0)[0])
-        highs.append(np.max(ends, axis=0)[1])
-    return np.min(pvalues, axis=0), np.max(lows, axis=0), np.min(highs, axis=0)
-
-
-def widest_intervals(readings: list[Estimates], settings: Settings) -> tuple[Array, Array]:
-    unbounded = np.full(len(readings[0].center), np.inf)
-    if (level := settings.confidence_level) is None:
-        return -unbounded, unbounded
-    size = (1 - level) / (1 if settings.alternative in ("less", "greater") else 2)
-    centers, variances, bias_bounds, dfs = np.transpose(readings, (1, 0, 2))
-    reaches = np.where(variances > 0, bias_bounds - stdtrit(dfs, size) * np.sqrt(variances), np.inf)
-    return (
-        -unbounded if settings.alternative == "less" else (centers - reaches).min(axis=0),
-        unbounded if settings.alternative == "greater" else (centers + reaches).max(axis=0),
+    how = (
+        "A difference within one cloud was also tested under a Gaussian copula, in which each "
+        "column keeps its distribution, and the larger p-value was reported."
     )
+    notes, level = [statement("copula", how)], observed.data.valley_level
+    if not (answers.pvalue <= level).any():
+        return notes
+    for rows in observed.separation.modes.cut_rows():
+        X = observed.data.X[np.ix_(rows[some_rows(len(rows))], observed.moved_columns)]
+        X = X[:, varies(X)]
+        if X.shape[1] > 1 and Copula.fit(X, np.random.default_rng(0)).pvalue_of_symmetry < level:
+            text = (
+                'Trust only the separate groups of method="valley": the cloud is lopsided, and '
+                "slices of one lopsided cloud also get small p-values."
+            )
+            return [*notes, Note("skewed-cloud", text, Severity.WARNING)]
+    return notes
+
+
+# What is held out under the copula.
+#
+# Thinning holds out x - Kε of each row, where ε is the added noise, and K makes that independent of
+# the noised row x + ε if x is Gaussian. Here x is replaced by x - E[x | x + ε] under the copula.
+# That has mean zero given the noised row, and so whichever rows the clusters took.
+
+
+class _HeldOut(NamedTuple):
+    """The `values` that are held out of the `rows` of one mode.
+
+    For Gaussian rows, their covariance is the sum of FᵀF over the `factors`.
+    """
+
+    rows: Array
+    values: Array
+    factors: list[Array]
+
+
+def _copula_contrast(
+    observed: ObservedClusters, weights: Array, combinations: Array | None = None
+) -> Estimates:
+    """A weighted sum of the held-out rows, in each feature or in some combinations of them.
+
+    The weights sum to zero in every mode. The variance is the larger of the empirical and the
+    Gaussian one.
+    """
+    data, modes = observed.data, observed.separation.modes
+    width = (data.X if combinations is None else combinations).shape[1]
+    center, empirical, gaussian = np.zeros((3, width))
+    for rows, values, factors in data.memo("copula null", lambda: _held_out(data, modes)):
+        if combinations is not None:
+            values, factors = values @ combinations, [factor @ combinations for factor in factors]
+        own = weights[rows]
+        center += own @ values
+        empirical += own**2 @ values**2
+        gaussian += own @ own * sum(np.einsum("ij,ij->j", factor, factor) for factor in factors)
+    return Estimates.normal(center, np.maximum(empirical, gaussian))
+
+
+def _held_out(data: ClusteringData, modes: Modes) -> list[_HeldOut]:
+    """Fit a copula to each mode that was cut. Rows count by their side: a stray would bend it."""
+    draw, X = cast(GaussianDraw, data.gaussian_draw), data.X
+    noised, categories = np.flatnonzero(draw.root.any(axis=0)), data.unnoised_levels.values()
+    root, width = draw.root[:, noised], len(noised)
+    fixed = np.hstack([X[:, :0], *(_as_ordinal(levels, X[:, noised]) for levels in categories)])
+    precision = np.zeros((width + fixed.shape[1],) * 2)
+    precision[:width, :width] = draw.inverse[noised] @ draw.inverse[noised].T
+    found = []
+    for rows in modes.cut_rows():
+        table = np.hstack([X[np.ix_(rows, noised)], fixed[rows]])
+        noise = np.hstack([draw.standard[rows] @ root, 0 * fixed[rows]])
+        left = np.zeros(table.shape)
+        if len(free := np.flatnonzero(varies(table))):
+            inner, random = precision[np.ix_(free, free)], np.random.default_rng(0)
+            # Of a column that is constant here, the noise is known, and tells of the others'.
+            given = np.linalg.lstsq(inner, precision[free] @ noise.T)[0].T
+            left[:, free] = posterior_residuals(table[:, free], given, inner, free >= width, random)
+        if categories:  # The mean is zero at every level, which a copula ensures only roughly.
+            members = np.hstack([one_hot(levels[rows]) for levels in categories])
+            left -= members @ np.linalg.lstsq(members, left)[0]
+        # A noised flag gives its clean value away, and so says nothing. It borrows from the others.
+        smooth = np.flatnonzero(~has_few_values(table[some_rows(len(rows)), :width]))
+        spread = np.nan_to_num(residuals(X[rows])) / np.sqrt(len(rows) - 1)
+        scales = np.linalg.norm(root[:, smooth], axis=0)
+        inverse = np.linalg.pinv(root[:, smooth] / scales, 1e-5) / scales[:, None]
+        loadings = inverse.T @ (spread[:, noised[smooth]].T @ spread)
+        values = left[:, smooth] @ inverse @ loadings
+        values[:, noised] += left[:, :width]
+        found.append(_HeldOut(rows, values, [spread, loadings]))
+    return found
+
+
+def _as_ordinal(levels: Array, X: Array) -> Array:
+    """A category as its levels' ranks, and a dummy for each level but the two outermost.
+
+    Each column of a copula must rise with a latent one. The dummy of "medium" does not, so dummies
+    alone would miss how "low", "medium" and "high" go with the numbers X. The ranks are along the
+    direction in which the levels' means of X differ most.
+    """
+    count, is_known = levels.max() + 1, levels >= 0
+    members, order = levels[:, None] == np.arange(count), np.arange(count)
+    if count > 2:
+        scores = np.nan_to_num(residuals(X))
+        scores /= np.maximum(scores.std(axis=0), 1e-300)
+        roots = np.sqrt(members.sum(axis=0))
+        leading = np.linalg.svd(members.T @ scores / roots[:, None], full_matrices=False)
+        sign = np.sign(leading.Vh[0, np.abs(leading.Vh[0]).argmax()])
+        order = np.argsort(sign * leading.U[:, 0] / roots)
+    columns = np.column_stack([members @ np.argsort(order), members[:, order[1:-1]]])
+    return np.where(is_known[:, None], columns, np.nan)[:, : max(count - 1, 0)]

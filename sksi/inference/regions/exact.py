@@ -24,6 +24,7 @@ from ...adapters.cross_validation import (
 from ...adapters.linear_models import ITERATIVE, tighter
 from ...adapters.preprocessing import HeldScaler
 from ...adapters.registry import Adapter
+from ...cluster.kmeans import n_starts
 from ...exceptions import NotExactError, OnlyInFullModel
 from ...fitting.declared import has_intercept, may_select
 from ...fitting.loop import needs_own_fit
@@ -31,7 +32,7 @@ from ...fitting.roles import Role, roles_of
 from ...numerics.bracket import leader
 from ...numerics.jit import Array
 from ...protocol import Line
-from ...replay import Outcome, Stage, replay
+from ...replay import Stage, replay
 from ...results import sources
 from ...results.result import SMALLEST, Names, Note, Severity, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
@@ -40,14 +41,6 @@ from ..hypothesis import Kind
 from ..settings import Settings
 from .line_route import LineRoute, Test, announce_wait, tied_row
 from .line_search import LineSearch, Oracle
-from .thinning import as_selected
-
-# The exact route: parametric programming along the line (Shiraishi et al., 2025; Miyata et al.).
-#
-# Each step gives its output at z, with the interval on which that stays the same. The region is the
-# union of the intervals on which the pipeline selects what was observed, and the p-value is the
-# tail
-# of the statistic's null distribution, truncated to it.
 
 #: A default LassoCV has a hundred penalties on each of five folds.
 _PATHS_OF_LASSO_CV = 500
@@ -74,7 +67,8 @@ class ExactRoute(LineRoute):
             with matching_solvers():
                 observed = self._reproduced()
         if observed is None:
-            advice = "".join(f"; {tighter(step)}" for step in self._iterative_steps()[:1])
+            iterative = self._iterative_steps()
+            advice = f"; {tighter(iterative[0])}" if iterative else ""
             names = Names([stage.name for stage in self.chains[0]], 3, 25)
             raise NotExactError(
                 f"the replay of {names}, which does not reproduce the fit (a loose tol, a tie, or "
@@ -83,20 +77,18 @@ class ExactRoute(LineRoute):
         return observed
 
     def _reproduced(self) -> Observed | None:
-        replayed = self._replay_fit(self.data.line(self.root))
-        return self.kind.observed_type.if_reproduced(self.data, *replayed)
-
-    def _replay_fit(self, line: Line) -> tuple[Line | None, bool]:
-        """What the replay selects on the observed data, and whether that has an intercept."""
-        best: int | None = 0
+        """What the replay selects on the observed data, or None if the fit selected otherwise."""
+        line, best = self.data.line(self.root), 0
         if (scores := self.data.record.scores) is None:
             self._hold_scalers(self.chains[0], line)
         else:
             search_replay = SearchReplay(self.search, self._scorers, line)
-            best = search_replay.winner(0.0, -math.inf, math.inf)[0]
-            if best is None or not search_replay.agrees_with(scores):
-                return None, True
-        return replay(self.chains[best or 0], line, 0.0)[2], self.intercepts[best or 0]
+            winner = search_replay.winner(0.0, -math.inf, math.inf)[0]
+            if winner is None or not search_replay.agrees_with(scores):
+                return None
+            best = winner
+        selected = replay(self.chains[best], line, 0.0)[2]
+        return self.kind.observed_type.if_reproduced(self.data, selected, self.intercepts[best])
 
     def answer(self, asked: Kind, positions: Array) -> Answers:
         if self.settings.conditioning != "interval" and self._is_long(len(positions)):
@@ -112,17 +104,12 @@ class ExactRoute(LineRoute):
         folds = len(self.search.cv) + 1 if self.search else 1
         if validated and width > data.n_rows and n_rows > 1:
             return True  # It changes its mind at every turn.
-        paths = folds * (
-            (len(data.candidates) if self.search else 0) + _PATHS_OF_LASSO_CV * validated
-        )
-        starts = sum(_n_starts(part) for part in data.parts if isinstance(part, KMeans))
+        paths = _PATHS_OF_LASSO_CV * validated + (len(data.candidates) if self.search else 0)
+        starts = sum(n_starts(part) for part in data.parts if isinstance(part, KMeans))
         return (
-            n_rows * paths * width > _MUCH_ALONG_PATHS
+            n_rows * folds * paths * width > _MUCH_ALONG_PATHS
             or n_rows * folds * starts * data.n_rows > _MUCH_OF_K_MEANS
         )
-
-    def _as_selected(self, statistic: Statistic) -> Statistic:
-        return as_selected(statistic, self.data, self.settings)
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         line = self.data.line(self.root, statistic.slope)
@@ -169,8 +156,8 @@ class ExactRoute(LineRoute):
         guides = [None if whole_pieces else event.guide(stages) for stages in self.chains]
 
         def finish(candidate: int, z: float) -> tuple[float, float, bool]:
-            outcome: Outcome = replay(self.chains[candidate], line, z, guides[candidate])
-            return outcome[0], outcome[1], event.matches(outcome[2], self.intercepts[candidate])
+            lower, upper, selected = replay(self.chains[candidate], line, z, guides[candidate])
+            return lower, upper, event.matches(selected, self.intercepts[candidate])
 
         if self.search is None:
             return lambda z: finish(0, z)
@@ -196,13 +183,8 @@ class ExactRoute(LineRoute):
         return piece
 
 
-def _n_starts(kmeans: KMeans) -> int:
-    if kmeans.n_init != "auto":
-        return int(kmeans.n_init)
-    return 10 if isinstance(kmeans.init, str) and kmeans.init == "random" else 1
-
-
 def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
+    """Test a statistic that is truncated to the pieces which the `oracle` accepts."""
     row = untested(statistic, settings.alternative)
     search = LineSearch(
         oracle, statistic.distribution, statistic.z, statistic.span, settings.max_pieces

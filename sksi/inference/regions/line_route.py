@@ -1,4 +1,8 @@
-"""Routes that test each hypothesis on its own line through the data, in parallel."""
+"""Routes that test each hypothesis on its own line through the data (Lee et al., 2016).
+
+A subclass finds the part of the line on which the selection stays the same. The rows do not depend
+on each other, so joblib's workers share them out.
+"""
 
 import copy
 import math
@@ -15,8 +19,12 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from ...exceptions import NotExactError, warn
+from ...data.design import residuals
+from ...data.matrices import row_chunks
+from ...exceptions import CannotTestError, NotExactError, warn
+from ...fitting.draws import OF_X, GaussianDraw
 from ...fitting.record import FitRecord
+from ...numerics.distributions import RandomizedDistribution
 from ...numerics.jit import Array
 from ...progress import progress_bar, streaming
 from ...results.result import Note
@@ -25,8 +33,6 @@ from ..data import Event, FittedData, Observed
 from ..hypothesis import Answered, Conditioning, Kind, MeanHypothesis, Request
 from ..noise import NoiseModel
 from ..settings import Settings
-
-# Routes that test each hypothesis on its own line through the data.
 
 #: A hypothesis's position in the table, and which of its parts is meant.
 Test = tuple[int, int]
@@ -70,7 +76,7 @@ class LineRoute(ABC):
             type(self), type(self.data), self.data.record, self.kind, self.settings, asked.noise
         )
         self.adopt(asked.at(positions))
-        return Answers.of_rows(positions, evaluate_all(self, handoff, positions.tolist()))
+        return Answers.of_rows(positions, _evaluate_all(self, handoff, positions.tolist()))
 
     def adopt(self, hypotheses: dict[int, Any]) -> None:
         """Get ready to `evaluate` these, here or in a worker."""
@@ -99,10 +105,9 @@ class LineRoute(ABC):
             return "every choice that the steps made on the way to the selection"
         if self.settings.target == "full":
             return "the selection of the tested feature"
-        is_narrow = self.settings.conditioning == "hypothesis" and not self.data.y_is_random
-        return (
-            "the part of the selection that defines each contrast" if is_narrow else "the selection"
-        )
+        if self.settings.conditioning == "hypothesis" and not self.data.y_is_random:
+            return "the part of the selection that defines each contrast"
+        return "the selection"
 
     @abstractmethod
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
@@ -112,16 +117,28 @@ class LineRoute(ABC):
     def _observe(self) -> Observed:
         """What the fit selected, after any check that the route can reproduce it."""
 
-    @abstractmethod
     def _as_selected(self, statistic: Statistic) -> Statistic:
         """The statistic with the distribution and the slope that the steps saw it with."""
+        return as_selected(statistic, self.data, self.settings)
 
     @abstractmethod
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         """Test one statistic, given its event."""
 
 
-# One p-value from those of adjacent clusters.
+def announce_wait(how_long: str) -> None:
+    """Say that a test will take long, before the user has waited for it."""
+    warn(
+        f"This test may take {how_long}. summary() is quick, and so is "
+        'method="thinning" after sksi.Randomizer().'
+    )
+
+
+def tied_row(row: Row) -> Row:
+    """The row of an observation that lies on the edge of its region."""
+    row.region = np.full((1, 2), row.estimate)
+    row.remarks |= Remark.TIE
+    return row
 
 
 def merged_row(hypothesis: MeanHypothesis, rows: list[Row], alternative: str) -> Row:
@@ -147,20 +164,72 @@ def harmonic_merge(pvalues: list[float]) -> float:
     return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))
 
 
-# Say that a test will take long, before the user has waited for it.
+# How much of a Randomizer's noise lies along a statistic's line.
+#
+# The data move by a slope b, and the noise by -b, so that the steps see no change. In the noise's
+# standard coordinates, `score` is its inner product with b, and `information` is b's squared norm.
 
 
-def announce_wait(how_long: str) -> None:
-    warn(
-        f"This test may take {how_long}. summary() is quick, and so is "
-        'method="thinning" after sksi.Randomizer().'
-    )
+def as_selected(statistic: Statistic, data: FittedData, settings: Settings) -> Statistic:
+    """The statistic with the distribution that it had for steps that saw it with added noise.
+
+    That is the selective distribution of Tian and Taylor (2018).
+    """
+    if (draw := data.gaussian_draw) is None:
+        return statistic
+    score, information = _along(draw, statistic.slope, settings.noise_is_not_of_the_rows)
+    if not information:
+        return statistic
+    dims = statistic.distribution.dims
+    if dims and settings.gives_noise and draw.family == OF_X:
+        more = _through_covariance(draw, residuals(data.clean_values()), statistic.slope)
+        score, information = score + more[0], max(information + more[1], information / 2)
+    noised = RandomizedDistribution(statistic.distribution, information**-0.5, score / information)
+    # A length cannot fall below zero, but with noise it can.
+    return replace(statistic, distribution=noised, span=Statistic.span if dims else statistic.span)
 
 
-def tied_row(row: Row) -> Row:
-    row.region = np.full((1, 2), row.estimate)
-    row.remarks |= Remark.TIE
-    return row
+def _along(draw: GaussianDraw, slope: Array, is_known: bool) -> tuple[float, float]:
+    """The score and the information of one slope."""
+    score = information = 0.0
+    for rows in row_chunks(*slope.shape):
+        moved = slope[rows, : len(draw.inverse)]
+        standard = moved @ draw.inverse
+        if is_known:
+            require_noise_along(draw, moved, standard)
+        standard /= draw.row_scales[rows, None]
+        score += float(np.einsum("ij,ij->", standard, draw.standard[rows]))
+        information += float(np.einsum("ij,ij->", standard, standard))
+    return score, information
+
+
+def _through_covariance(draw: GaussianDraw, X: Array, slope: Array) -> tuple[float, float]:
+    """What the noise's own covariance adds to those: it is that of X, and so moves with X.
+
+    These are the slope and the curvature that it adds to the log density of the noise. An estimate
+    from the same rows allows for them by itself. Known noise does not.
+    """
+    n, width, noise = len(X), len(draw.inverse), draw.standard.astype(float)
+    ratio, way = draw.holdout / (1 - draw.holdout) / (n - 1), slope[:, :width] @ draw.inverse
+    moved = (np.nan_to_num(X[:, :width]) @ draw.inverse).T @ way
+    change, excess = ratio * (moved + moved.T), noise.T @ noise - n * np.eye(len(moved))
+    curvature = np.vdot(change, 2 * way.T @ noise + n / 2 * change)
+    curvature += np.vdot(change @ change - ratio * way.T @ way, excess)
+    return float(np.vdot(change, excess)) / 2, float(curvature)
+
+
+def require_noise_along(draw: GaussianDraw, moved: Array, standard: Array) -> None:
+    """An estimate from the same rows stays in the directions that have noise. Others may not."""
+    scales = np.linalg.norm(draw.root, axis=0)
+    if len(draw.root) < np.count_nonzero(scales):
+        scales[scales == 0] = np.inf
+        missed = np.abs((moved - standard @ draw.root) / scales).max()
+        if missed > 1e-6 * np.abs(moved / scales).max():
+            raise CannotTestError(
+                "The Randomizer's noise has the covariance of the rows, which is singular here: "
+                "there are more features than rows, or some are collinear. It keeps nothing back "
+                "in the directions of this sigma or covariance. Use the default covariance."
+            )
 
 
 # Spread a route's rows, or the refits of a few, over joblib's workers.
@@ -202,12 +271,8 @@ def _route(token: str, handoff: Handoff | None) -> Any:
     return _worker.route
 
 
-def evaluate(route: LineRoute, position: int) -> Row:
-    return route.evaluate(position)
-
-
 def _evaluate_some(token: str, handoff: Handoff, positions: list[int]) -> list[Row]:
-    return [evaluate(_route(token, handoff), position) for position in positions]
+    return list(map(_route(token, handoff).evaluate, positions))
 
 
 def _probe_some(
@@ -221,9 +286,9 @@ def _probe_some(
     return None if route is None else route.probe(test, offsets)
 
 
-def evaluate_all(route: LineRoute, handoff: Handoff, positions: list[int]) -> list[Row]:
+def _evaluate_all(route: LineRoute, handoff: Handoff, positions: list[int]) -> list[Row]:
     """Every row, in order, and the same for any number of workers."""
-    progress, rows = handoff.settings.progress, each_row(route, handoff, positions)
+    progress, rows = handoff.settings.progress, _each_row(route, handoff, positions)
     if not (progress and positions) or (progress == "auto" and len(positions) * route.work < 2):
         return list(rows)
     done = []
@@ -235,7 +300,7 @@ def evaluate_all(route: LineRoute, handoff: Handoff, positions: list[int]) -> li
     return done
 
 
-def each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
+def _each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
     count, n_jobs = len(positions), handoff.settings.n_jobs
     workers, token = effective_n_jobs(n_jobs), uuid.uuid4().hex
     if 0 < count < workers and hasattr(route, "spread"):
@@ -251,9 +316,9 @@ def each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Iterat
                 return np.concatenate([next(redone) if kept is None else kept for kept in done])
 
             route.spread = spread
-            yield from (evaluate(route, position) for position in positions)
+            yield from map(route.evaluate, positions)
     elif workers == 1 or count < 2:
-        yield from (evaluate(route, position) for position in positions)
+        yield from map(route.evaluate, positions)
     else:
         shares = np.array_split(positions, min(count, workers * _TASKS_PER_WORKER))
         tasks = (delayed(_evaluate_some)(token, handoff, share.tolist()) for share in shares)

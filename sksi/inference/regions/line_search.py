@@ -1,4 +1,7 @@
-"""Walk the line, piece by piece, until the p-value is pinned down. It knows nothing of steps."""
+"""Walk the line, piece by piece, until the p-value is pinned down. It knows nothing of steps.
+
+The unexplored part bounds the p-value from both sides (Shiraishi, Miwa, Duy and Takeuchi, 2024).
+"""
 
 import math
 from collections.abc import Callable
@@ -48,12 +51,8 @@ class LineSearch:
         max_pieces: int,
     ) -> None:
         """`span` holds the offsets outside which the region is known to be empty."""
-        self._oracle, self._distribution, self._z, self._budget = (
-            oracle,
-            distribution,
-            z,
-            max_pieces,
-        )
+        self._oracle, self._distribution, self._z = oracle, distribution, z
+        self._budget = max_pieces
         self._found: list[list[float]] = []
         self._gaps = [(span[0], span[1])]
         self.n_pieces, self.out_of_budget = 0, False
@@ -138,9 +137,8 @@ class LineSearch:
     def median_unbiased(self, tol: float) -> float:
         while True:
             before = self.n_pieces
-            if math.isfinite(
-                shift := median_unbiased(self._distribution, self._z, self.region, self.unexplored)
-            ):
+            shift = median_unbiased(self._distribution, self._z, self.region, self.unexplored)
+            if math.isfinite(shift):
                 self.pvalue_bounds("greater", tol, shift=shift)
             if self.n_pieces == before:
                 return shift

@@ -1,4 +1,8 @@
-"""The Monte Carlo route: find each region by fitting the user's own estimator again."""
+"""The Monte Carlo route: find each region by fitting the user's own estimator again.
+
+The test is that of the exact route (Lee et al., 2016), with a region that refits along the line
+outline. Its p-value comes with a Monte Carlo error.
+"""
 
 import time
 import traceback
@@ -45,11 +49,10 @@ from ..hypothesis import Kind
 from ..settings import Settings
 from .line_route import LineRoute, Test, announce_wait, tied_row
 from .line_search import PROBE
-from .thinning import as_selected
-
-# The Monte Carlo route: find each region by fitting the user's own estimator again.
 
 _LONG_SECONDS = 10
+_FEW_DRAWS = 10
+_FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
 
 
 class MonteCarloRoute(LineRoute):
@@ -58,11 +61,10 @@ class MonteCarloRoute(LineRoute):
     Attributes
     ----------
     spread : callable or None
-        Stands in for `probe`, when there are fewer rows than workers.
+        Takes the place of `probe`, when there are fewer rows than workers.
     """
 
     spread: Callable[[Test, Array], Array] | None = None
-
     unit = "refit"
 
     def _observe(self) -> Observed:
@@ -92,9 +94,6 @@ class MonteCarloRoute(LineRoute):
             self.tick(1)
         return kept
 
-    def _as_selected(self, statistic: Statistic) -> Statistic:
-        return as_selected(statistic, self.data, self.settings)
-
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         # Seeded by what is tested, so that a row does not depend on the others or on the workers.
         keys = [key for key in self.hypotheses[test[0]].keys.values() if key is not None]
@@ -108,22 +107,21 @@ class MonteCarloRoute(LineRoute):
             "Monte Carlo made {count} refits. pvalue_lower and pvalue lie two standard errors "
             "either side of its estimate, and mc_error is their distance."
         )
-        quick = "For a quick test, use summary(), or a Randomizer first."
-        return [
+        notes = [
             statement("monte-carlo", how, sources.LEE, event=self._event_in_words),
             Note("refits", cost, count=answers.cost.sum()),
             *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
-            *[Note("quicker", quick, Severity.PRINTED)] * (self.data.draw is None),
         ]
-
-
-_FEW_DRAWS = 10
-_FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
+        if self.data.draw is None:
+            text = "For a quick test, use summary(), or a Randomizer first."
+            notes.append(Note("quicker", text, Severity.PRINTED))
+        return notes
 
 
 def sampled_row(
     statistic: Statistic, keeps: Callable[[Array], Array], settings: Settings, seed: list[int]
 ) -> Row:
+    """Test a statistic that is truncated to the offsets at which a refit `keeps` the event."""
     row, alternative = untested(statistic, settings.alternative), settings.alternative
     connected, level = settings.conditioning == "interval", settings.confidence_level
     sampler = RegionSampler(keeps, statistic.distribution, statistic.z, statistic.span, connected)
@@ -252,7 +250,10 @@ class Refitter:
         observed = observed_type.if_reproduced(
             self._data, *self._outcome(self._observed, with_holdout)
         )
-        if observed is None or not self._has_the_recorded_scores():
+        recorded, scores = self._data.record.scores, self._observed._record.scores
+        if recorded is not None and scores is not None:
+            observed = observed if np.allclose(scores, recorded, 1e-4, equal_nan=True) else None
+        if observed is None:
             raise OnlyInFullModel(
                 "a second fit, which does not reproduce the first: give every step a random_state, "
                 "and let none keep state between fits"
@@ -288,12 +289,6 @@ class Refitter:
                 "classifier."
             ) from error
         return event.matches(*self._outcome(fitted))
-
-    def _has_the_recorded_scores(self) -> bool:
-        recorded, scores = self._data.record.scores, self._observed._record.scores
-        if recorded is None or scores is None:
-            return True
-        return bool(np.allclose(scores, recorded, 1e-4, equal_nan=True))
 
 
 def _transformed(step: Any, X: Any, y: Array) -> Any:

@@ -68,9 +68,9 @@ def test_an_interrupt_leaves_the_estimator_usable(monkeypatch, request):
             signal.raise_signal(signal.SIGINT)
         return evaluate(study, index)
 
-    evaluate = line_route.evaluate
+    evaluate = line_route.LineRoute.evaluate
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(line_route, "evaluate", interrupted)
+        patch.setattr(line_route.LineRoute, "evaluate", interrupted)
         fitted.test()
     assert started == [0, 1, 2]
     assert_frame_equal(fitted.test().to_frame(), expected)

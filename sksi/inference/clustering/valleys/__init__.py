@@ -1,7 +1,12 @@
-"""Valleys between clusters. One notion serves the test of them, markers, and the noise model."""
+"""Valleys between clusters. One notion serves the test of them, markers, and the noise model.
+
+`nodes` prepares the coordinates, `density` tests one valley, `tree` splits the clusters at valleys
+into modes, and `means` compares the modes' features.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,14 +14,10 @@ import numpy as np
 from ....numerics.jit import Array
 from .means import ModeMeans, overlap
 from .nodes import SortedData
-from .tree import LEVEL, LOOSE, Modes, Split, pair_valleys, split_clusters
-
-# Valleys between clusters. One notion serves the test of them, markers, and the noise model.
-
-__all__ = ["FAR", "LEVEL", "LOOSE", "ModeMeans", "Modes", "Separation", "Split", "overlap"]
+from .tree import LEVEL, LOOSE, Modes, Split, split_clusters
 
 #: Up to this overlap, groups are far apart. Gaussian ones are from about 4.4 standard deviations.
-FAR = 0.1
+_FAR = 0.1
 
 
 class Separation:
@@ -53,7 +54,7 @@ class Separation:
         """Whether some batch holds rows of both clusters."""
         return not self.batches.any() or bool(self._batches_of[first] & self._batches_of[second])
 
-    def _cut(self, holds: Any) -> Modes:
+    def _cut(self, holds: Callable[[Split], bool]) -> Modes:
         splits = list(self.root.descend(holds)) if self.root else []
         return Modes.of(splits, self.clusters, len(self._labels))
 
@@ -80,15 +81,13 @@ class Separation:
     def far_modes(self) -> Modes:
         """The `modes`, joined again where many rows lie in the valley between them."""
         shown = self.modes
-        return self._cut(lambda split: split in shown.splits and overlap(split, shown) <= FAR)
+        return self._cut(lambda split: split in shown.splits and overlap(split, shown) <= _FAR)
 
     @cached_property
     def valleys(self) -> dict[tuple[int, int], Split]:
-        return pair_valleys(self.root)
-
-    @property
-    def far_means(self) -> ModeMeans:
-        return self.means(self.far_modes)
+        """For each pair of clusters that some candidate parts, the split that does."""
+        splits = self.root.descend(lambda split: True) if self.root else ()
+        return {(min(pair), max(pair)): split for split in splits for pair in product(*split.sides)}
 
     def means(self, modes: Modes) -> ModeMeans:
         if (key := tuple(modes.splits)) not in self._means:
@@ -96,13 +95,10 @@ class Separation:
         return self._means[key]
 
 
-# Each split as plain numbers, which a result keeps for its plot.
-
-
 def pictures(
     separation: Separation, labels: Array, name: Callable[[list[int]], Any]
 ) -> list[dict[str, Any]]:
-    """A histogram for each significant valley, and for the best candidate within each mode."""
+    """As plain numbers: a histogram of each significant valley, and each mode's best candidate."""
     shown, found = separation.modes.splits, []
     for split in separation.judged:
         sides = [np.isin(labels[split.rows], side) for side in split.sides]

@@ -14,18 +14,12 @@ from sklearn.neighbors import NearestNeighbors
 
 from ....numerics.jit import Array, compiled
 
-# Is there a valley between two sets of rows? No projection of a log-concave cloud has one.
-#
-# Most of the rows choose a direction and three windows along it, and the others are counted in
-# them.
-# Without a valley, the middle window is at least as dense as the emptier of its neighbours.
-
 _BINS, _FOLDS = 64, 10
 #: The windows lie within this many standard deviations of each side's mean.
 _REACH = 2.5
 #: Between these multiples of the level the luck of the folds could decide, so the counts of several
-#: dealings are averaged.
-_UNDECIDED, _DEALINGS = (0.01, 5.0), 4
+#: repeats are averaged.
+_UNDECIDED, _REPEATS = (0.01, 5.0), 4
 
 
 class Moments(NamedTuple):
@@ -110,9 +104,8 @@ class Valley(NamedTuple):
         flanks, middles, expected = self.tally
         totals = flanks + middles
         growth = n_rows / np.maximum(totals.sum(axis=1, keepdims=True), 1)
-        return _binomial_test(
-            np.array([flanks, middles + growth * totals, expected * (1 + growth)])
-        )
+        padded = np.array([flanks, middles + growth * totals, expected * (1 + growth)])
+        return _binomial_test(padded)
 
 
 def count_valley(Z: Array, sides: Array, batches: Array, level: float) -> Valley:
@@ -135,14 +128,14 @@ def count_valley(Z: Array, sides: Array, batches: Array, level: float) -> Valley
     tallies = [_tally(Z, sides, batches, random)]
     valley = _binomial_test(tallies[0])
     if _UNDECIDED[0] < valley.pvalue / level < _UNDECIDED[1]:
-        tallies += [_tally(Z, sides, batches, random) for _ in range(_DEALINGS - 1)]
+        tallies += [_tally(Z, sides, batches, random) for _ in range(_REPEATS - 1)]
         valley = _binomial_test(np.mean(tallies, axis=0))
     return valley
 
 
 def _tally(Z: Array, sides: Array, batches: Array, random: np.random.Generator) -> Array:
     """For each flank and batch: the flank's count, the middle's, and the middle's if it were as
-    dense as the flank. The rows are dealt into folds once.
+    dense as the flank. The rows are split into folds once.
     """
     folds = random.permutation(len(Z)) % _FOLDS
     moments = Moments.by_part(Z, np.where(sides < 0, -1, sides * _FOLDS + folds), 2 * _FOLDS)
@@ -386,9 +379,8 @@ def _strengths(values: Array, positions: Array, heart: Array) -> Array:
         rows = np.flatnonzero(side)[np.argsort(positions[side])]
         if len(rows) < 2 * _FEWEST_ROWS:
             continue
-        scores[rows] = (values[rows] - values[rows].mean(axis=0)) / (
-            values[rows].std(axis=0) + 1e-300
-        )
+        part = values[rows]
+        scores[rows] = (part - part.mean(axis=0)) / (part.std(axis=0) + 1e-300)
         slices = np.array_split(rows, np.clip(len(rows) // _ROWS_PER_SLICE, 2, _SLICES))
         between += sum(scores[own].sum(axis=0) ** 2 / len(own) for own in slices)
         df += len(slices) - 1
@@ -417,14 +409,9 @@ def crossing_pvalue(Z: Array, positions: Array, windows: Array, strength: float 
     if len(Z) > _MOST_ROWS:
         kept = random.choice(len(Z), _MOST_ROWS, replace=False)
         Z, positions = Z[kept], positions[kept]
-    first, middle, last = (
-        random.permutation(rows)[:_MOST_QUERIES]
-        for rows in (
-            _within(positions, windows[0]),
-            _crossing(positions, windows),
-            _within(positions, windows[2]),
-        )
-    )
+    left, right = _within(positions, windows[0]), _within(positions, windows[2])
+    inside = left, _crossing(positions, windows), right
+    first, middle, last = (random.permutation(rows)[:_MOST_QUERIES] for rows in inside)
     if min(len(first), len(last)) < 2:
         return 1.0
     k = min(int(np.clip(len(middle) // 4, *_NEIGHBOURS)), len(Z) - 1)

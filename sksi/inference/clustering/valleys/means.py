@@ -1,17 +1,19 @@
-"""Differences between separate modes, where the clustering acts only through the valleys."""
+"""Differences between separate modes, where the clustering acts only through rows in the valleys.
+
+They get Welch's test, with a correction for the bias from the cut, and a bound on what is left.
+"""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtr, stdtrit
 
 from ....data import matrices
 from ....data.design import center, third_moment
 from ....numerics.jit import Array
 from .tree import Modes, Split
-
-# The moments of every feature in some rows, and Welch's test of contrasts between such samples.
 
 
 class Estimates(NamedTuple):
@@ -22,6 +24,11 @@ class Estimates(NamedTuple):
     bias_bound: Array
     df: Array
 
+    @classmethod
+    def normal(cls, center: Array, variance: Array) -> "Estimates":
+        """Unbiased estimates with a known variance."""
+        return cls(center, variance, np.zeros(len(center)), np.full(len(center), np.inf))
+
     def plus(self, exact: "Estimates") -> "Estimates":
         """The sum with an independent estimate that has no bias, and a known variance."""
         variance = self.variance + exact.variance
@@ -30,6 +37,33 @@ class Estimates(NamedTuple):
 
     def take(self, features: Array) -> "Estimates":
         return Estimates(*(part[features] for part in self))
+
+
+def largest_pvalues(readings: list[Estimates], alternative: str) -> Array:
+    """Return each feature's largest p-value over the readings, all of which must reject."""
+    found = []
+    for estimate, variance, bias_bound, df in readings:
+        size = {"less": -estimate, "greater": estimate}.get(alternative, np.abs(estimate))
+        tails = stdtr(df, (bias_bound - size) / np.sqrt(np.where(variance > 0, variance, 1.0)))
+        tails *= 1 if alternative in ("less", "greater") else 2
+        found.append(np.where(variance > 0, np.minimum(tails, 1.0), 1.0))
+    return np.max(found, axis=0)
+
+
+def widest_intervals(
+    readings: list[Estimates], alternative: str, level: float | None
+) -> tuple[Array, Array]:
+    """Return the ends of the intervals that cover those of all the readings."""
+    unbounded = np.full(len(readings[0].center), np.inf)
+    if level is None:
+        return -unbounded, unbounded
+    size = (1 - level) / (1 if alternative in ("less", "greater") else 2)
+    centers, variances, bias_bounds, dfs = np.transpose(readings, (1, 0, 2))
+    reaches = np.where(variances > 0, bias_bounds - stdtrit(dfs, size) * np.sqrt(variances), np.inf)
+    return (
+        -unbounded if alternative == "less" else (centers - reaches).min(axis=0),
+        unbounded if alternative == "greater" else (centers + reaches).max(axis=0),
+    )
 
 
 @dataclass(frozen=True)
@@ -80,7 +114,7 @@ def within_batches(first: Array, second: Array) -> list[Sample]:
         own, whole = Sample.of(sums.swapaxes(0, 1)), Sample.of(sums.sum(axis=0))
         shares = weights**2 / np.maximum(own.count, 1)
         count = weights.any(axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
-        # One row has no variance of its own, so that of all batches together stands in.
+        # One row has no variance of its own, so that of all batches together is used.
         variances = np.where(own.count > 1, own.variance, whole.variance)
         nonzero, mean = ((weights * part).sum(axis=0) for part in (own.share_nonzero, own.mean))
         variance, third = ((shares * part).sum(axis=0) * count for part in (variances, own.third))
@@ -88,14 +122,12 @@ def within_batches(first: Array, second: Array) -> list[Sample]:
     return found
 
 
-# Differences between separate modes, where the clustering acts only through rows in the valleys.
+# The bias from the cut.
 #
 # By Stein's identity, cutting at a valley moves a group's mean of a feature by the density of rows
 # there, times the feature's covariance with their position. That holds for Gaussian noise, and
-# skewed
-# or heavy-tailed noise can move it several times as far. So the bias is bounded by a multiple of
-# the
-# correction.
+# skewed or heavy-tailed noise can move it several times as far. So the bias is bounded by a
+# multiple of the correction.
 
 #: The kernel's width, in the group's own standard deviations.
 _KERNEL = 0.5
@@ -175,9 +207,8 @@ class ModeMeans:
                 products += sums[5:]
             whole = self.of_mode(mode, unlabelled=True)
             gaps = np.flatnonzero(whole.count < len(rows))
-            products[:, gaps] += (
-                weights.T @ np.isnan(matrices.block(matrix, rows, gaps)) * whole.mean[gaps]
-            )
+            is_missing = np.isnan(matrices.block(matrix, rows, gaps))
+            products[:, gaps] += weights.T @ is_missing * whole.mean[gaps]
             for (split, edge), covariance in zip(own.items(), products / len(rows)):
                 # The cut itself has taken the tail, and with it part of the covariance.
                 kept = max(1 - edge.density * edge.distances.mean(), 0.4)
@@ -189,9 +220,8 @@ class ModeMeans:
         """The rows in a valley come from all the groups around it."""
         sizes = np.bincount(self.modes.mode_index)
         shares = np.array([edge.density * sizes[mode] for mode, (edge, _) in edges.items()])
-        around = (
-            shares @ np.abs([covariance for _, covariance in edges.values()]) / (shares.sum() or 1)
-        )
+        covariances = np.abs([covariance for _, covariance in edges.values()])
+        around = shares @ covariances / (shares.sum() or 1)
         skew = np.min([third_moment(center(e.distances)) for e, _ in edges.values()], initial=0.0)
         # With heavy tails, rows jump the valley without adding to its density.
         tails = np.max([edge.excess_kurtosis for edge, _ in edges.values()], initial=0.0)
@@ -199,9 +229,8 @@ class ModeMeans:
         bias_bound = min(bias_bound, _LARGEST_BOUND)
         for mode, (edge, covariance) in edges.items():
             self._corrections[0, mode] += edge.density * covariance
-            self._corrections[1, mode] += (
-                bias_bound * edge.density * np.maximum(np.abs(covariance), around)
-            )
+            size = np.maximum(np.abs(covariance), around)
+            self._corrections[1, mode] += bias_bound * edge.density * size
 
     def _by_batch(self, labels: Collection[int], modes: Collection[int]) -> Array:
         """The sums of the rows that have one of the labels, and lie in one of the modes."""

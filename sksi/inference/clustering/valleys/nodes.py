@@ -206,7 +206,7 @@ def _shared_components(
     return np.vstack([np.nan_to_num(own - means, copy=False) @ axes for own in blocks])
 
 
-# What the search reads: the rows and clusters, in an order that their values alone decide.
+# The rows and clusters, in an order that their values alone decide.
 
 
 class SortedData:
@@ -264,9 +264,8 @@ class SortedData:
         random, rows = np.random.default_rng(0), np.arange(len(self.order))
         values = matrices.block(self._matrix, rows, self.columns[[position]])[self.order, 0]
         values = untied(filled(values, random), random)
-        return without_batch_shifts(values[:, None] - values.mean(), self.labels, self.batches)[
-            :, 0
-        ]
+        centered = values[:, None] - values.mean()
+        return without_batch_shifts(centered, self.labels, self.batches)[:, 0]
 
 
 def _label_copies(sums: Array, columns: Array) -> Array:

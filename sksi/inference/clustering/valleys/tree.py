@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -382,6 +381,8 @@ def _gap(node: Node, mask: Array, positions: Array, n_tried: int) -> Cut | None:
     return Cut(mask, profile.positions, profile.windows, valley.pvalue * n_tried, valley.depth)
 
 
+# The tree of splits, and the modes that it leaves.
+
 #: The other ways to seek a valley. Each is tried only if those before it show none.
 _LATER_SEARCHES = (neighbour_cut, column_cut, curved_cut)
 
@@ -492,8 +493,7 @@ class Modes:
             mode_index[found[key]] = mode
         return cls(splits, [list(key) for key in members if key], mode_index)
 
-
-def pair_valleys(root: Split | None) -> dict[tuple[int, int], Split]:
-    """For each pair of clusters that some candidate parts, the split that does."""
-    splits = root.descend(lambda split: True) if root else ()
-    return {(min(pair), max(pair)): split for split in splits for pair in product(*split.sides)}
+    def cut_rows(self) -> list[Array]:
+        """For each mode that was cut into several clusters, the rows on its side of the valleys."""
+        cut = [mode for mode, clusters in enumerate(self.members) if len(clusters) > 1]
+        return [np.flatnonzero(self.mode_index == mode) for mode in cut]
