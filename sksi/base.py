@@ -101,11 +101,15 @@ def require_fixed_X(line: Line) -> None:
 
 
 class BaseSelector(SelectorMixin, BaseStep):
-    """A feature selector. `selection_interval` sets ``features``.
+    """Base class for a feature selector that can be tested exactly.
+
+    A subclass writes `selection_interval`, which sets ``features``, and gets `fit` and `transform`.
+    It sets ``reads_y = True`` if it needs y. `check_selection_interval` checks it against refits.
 
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
 
     Examples
     --------
@@ -177,11 +181,15 @@ class ResamplingMixin:
 
 
 class BaseRemover(ResamplingMixin, FitTimeStep):
-    """An outlier remover. `selection_interval` sets ``rows``.
+    """Base class for an outlier remover that can be tested exactly.
+
+    A subclass writes `selection_interval`, which sets ``rows``, and gets `fit_resample`. It sets
+    ``reads_y = True`` if it needs y. Rows are dropped only while fitting: `transform` keeps all.
 
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept.
 
     Examples
     --------

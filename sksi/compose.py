@@ -197,8 +197,14 @@ class SelectionUnion(Combination):
     branches_ : Bunch
         The fitted branches.
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
     inlier_mask_ : ndarray of bool of shape (n_samples,)
-        Only for removers.
+        A mask of the training rows that are kept. Only for removers.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
 
     Examples
     --------
@@ -224,8 +230,16 @@ class SelectionIntersection(Combination):
     Attributes
     ----------
     branches_ : Bunch
+        The fitted branches.
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept. Only for removers.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
 
     Examples
     --------

@@ -35,8 +35,14 @@ class TargetImputer(FitTimeStep):
     Attributes
     ----------
     missing_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows whose response was filled.
     filling_ : Filling or None
         The linear map, if any response was missing.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
 
     Examples
     --------

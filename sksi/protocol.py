@@ -50,10 +50,18 @@ class Line(Memo):
     Attributes
     ----------
     X : ndarray of shape (n_samples, n_features)
+        The features at z = 0.
     X_slope : ndarray of the same shape, or None when X stands still
+        How far each entry moves for one unit of z.
     y, y_slope : ndarray of shape (n_samples,), or None
+        The same for the response.
     labels : ndarray or None
         The clusters, once a clusterer has run.
+
+    References
+    ----------
+    Duy and Takeuchi (2022). More powerful conditional selective inference for generalized lasso by
+    parametric programming. Journal of Machine Learning Research 23(300), 1-37.
 
     Examples
     --------
@@ -176,6 +184,7 @@ class Selection:
     Attributes
     ----------
     lower, upper : float
+        The ends of the interval. By default it is the whole line.
     rows : ndarray of bool, optional
         The rows that a remover keeps.
     features : ndarray of bool, optional

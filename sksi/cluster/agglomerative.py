@@ -36,6 +36,25 @@ class SIAgglomerativeClustering(NearestMemberMixin, AgglomerativeClustering):
     `transform` gives the distance to each cluster's nearest member. Tests are exact for the
     metrics ``"euclidean"`` and ``"sqeuclidean"``, without ``connectivity``.
 
+    Parameters
+    ----------
+    linkage : str, default="ward"
+        ``"ward"``, ``"complete"``, ``"average"``, ``"single"``, or one of those three of SciPy's.
+    n_clusters, distance_threshold, metric, connectivity
+        As for ``sklearn.cluster.AgglomerativeClustering``, and so are the other parameters.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each training row.
+    n_clusters_, n_leaves_, n_connected_components_, children_, distances_
+        As for ``AgglomerativeClustering``.
+
+    References
+    ----------
+    Gao, Bien and Witten (2022). Selective inference for hierarchical clustering. Journal of the
+    American Statistical Association. https://doi.org/10.1080/01621459.2022.2116331
+
     Examples
     --------
     >>> import sksi

@@ -25,6 +25,26 @@ class SIDBSCAN(NearestMemberMixin, DBSCAN):
     It takes the same parameters and finds the same labels. `transform` gives the distance to each
     cluster's nearest core sample. Tests are exact for the Euclidean metric.
 
+    Parameters
+    ----------
+    eps, min_samples, metric, metric_params, algorithm, leaf_size, p, n_jobs
+        As for ``sklearn.cluster.DBSCAN``.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each training row, or -1 for noise.
+    core_sample_indices_, components_
+        As for ``DBSCAN``.
+
+    References
+    ----------
+    Ester, Kriegel, Sander and Xu (1996). A density-based algorithm for discovering clusters in
+    large spatial databases with noise. KDD, 226-231.
+
+    Phu, Loc and Duy (2025). Statistical inference for clustering-based anomaly detection.
+    arXiv:2504.18633.
+
     Examples
     --------
     >>> import sksi

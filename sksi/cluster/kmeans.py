@@ -28,6 +28,23 @@ class SIKMeans(KMeans):
     It takes the same parameters and finds the same labels. Tests replay its seeding, iterations,
     stopping rule and choice among starts, and are exact unless ``init`` is a function.
 
+    Parameters
+    ----------
+    n_clusters, init, n_init, max_iter, tol, verbose, random_state, copy_x, algorithm
+        As for ``sklearn.cluster.KMeans``.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The cluster of each training row.
+    cluster_centers_, inertia_, n_iter_
+        As for ``KMeans``.
+
+    References
+    ----------
+    Chen and Witten (2023). Selective inference for k-means clustering. Journal of Machine Learning
+    Research 24(152), 1-41.
+
     Examples
     --------
     >>> import sksi

@@ -27,6 +27,11 @@ def calinski_harabasz_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     float
         The index, or 0 where there are fewer than two clusters or only clusters of one row.
 
+    References
+    ----------
+    Caliński and Harabasz (1974). A dendrite method for cluster analysis. Communications in
+    Statistics 3, 1-27.
+
     Examples
     --------
     >>> import sksi
@@ -86,6 +91,9 @@ def _score(metric: Callable[[Array, Array], float], estimator: Any, X: Any, wors
 
 class FullData(BaseCrossValidator):
     """A splitter with one split, which trains and scores on every row.
+
+    Pass it as ``cv`` to choose among clusterings by an internal index, such as
+    `calinski_harabasz_scorer`. It takes no parameters.
 
     Examples
     --------

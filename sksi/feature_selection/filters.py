@@ -35,6 +35,16 @@ class SIVarianceThreshold(TimelineMixin, VarianceThreshold):
     threshold : float, default=0.0
         Features whose variance (with divisor n) is no larger are dropped.
 
+    Attributes
+    ----------
+    variances_ : ndarray of shape (n_features,)
+        The variance of each feature.
+
+    References
+    ----------
+    Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering
+    pipelines by selective inference. arXiv:2603.18413.
+
     Examples
     --------
     >>> import sksi
@@ -74,6 +84,7 @@ class TopVarianceSelector(BaseSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
 
     Examples
     --------
@@ -113,6 +124,12 @@ class CorrelationThreshold(TimelineMixin, BaseSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
+
+    References
+    ----------
+    Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering
+    pipelines by selective inference. arXiv:2603.18413.
 
     Examples
     --------
@@ -210,6 +227,12 @@ class MarginalScreening(RegressionSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
+
+    References
+    ----------
+    Fan and Lv (2008). Sure independence screening for ultrahigh dimensional feature space. Journal
+    of the Royal Statistical Society B 70, 849-911.
 
     Examples
     --------

@@ -23,7 +23,9 @@ class LarsSelector(SparseModelSelector):
     Parameters
     ----------
     n_steps : int, default=5
+        The most steps to take along the path.
     fit_intercept : bool, default=True
+        Whether the regression has an intercept.
     keep : list of str or int, optional
         Columns that are always in the model, unpenalised, and do not count towards the number to
         select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
@@ -32,6 +34,15 @@ class LarsSelector(SparseModelSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
+
+    References
+    ----------
+    Efron, Hastie, Johnstone and Tibshirani (2004). Least angle regression. The Annals of Statistics
+    32, 407-499.
+
+    Tibshirani, Taylor, Lockhart and Tibshirani (2016). Exact post-selection inference for
+    sequential regression procedures. Journal of the American Statistical Association 111, 600-620.
 
     Examples
     --------

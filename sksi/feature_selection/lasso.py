@@ -38,6 +38,7 @@ class LassoSelector(SparseModelSelector):
     positive : bool, default=False
         Allow no negative coefficient.
     fit_intercept : bool, default=True
+        Whether the regression has an intercept.
     keep : list of str or int, optional
         Columns that are always in the model, unpenalised, and do not count towards the number to
         select. Positions are those in this step's input. In an `SIPipeline`, a name may also be
@@ -46,6 +47,15 @@ class LassoSelector(SparseModelSelector):
     Attributes
     ----------
     support_ : ndarray of bool of shape (n_features,)
+        A mask of the selected features.
+
+    References
+    ----------
+    Tibshirani (1996). Regression shrinkage and selection via the lasso. Journal of the Royal
+    Statistical Society B 58, 267-288.
+
+    Lee, Sun, Sun and Taylor (2016). Exact post-selection inference, with application to the lasso.
+    The Annals of Statistics 44, 907-927.
 
     Examples
     --------

@@ -68,11 +68,21 @@ class CookDistanceRemover(_InfluenceRemover):
     Parameters
     ----------
     threshold : float, default=4.0
+        The cutoff, times the number of rows n. The default is the usual rule of 4 / n.
     fit_intercept : bool, default=True
+        Whether the regression has an intercept.
 
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept.
+
+    References
+    ----------
+    Cook (1977). Detection of influential observation in linear regression. Technometrics 19, 15-18.
+
+    Chen and Bien (2020). Valid inference corrected for outlier removal. Journal of Computational
+    and Graphical Statistics 29, 323-334.
 
     Examples
     --------
@@ -96,11 +106,19 @@ class DFFITSRemover(_InfluenceRemover):
     Parameters
     ----------
     threshold : float, default=4.0
+        The default is close to the usual cutoff of 2√(p / n) for the absolute DFFITS.
     fit_intercept : bool, default=True
+        Whether the regression has an intercept.
 
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept.
+
+    References
+    ----------
+    Belsley, Kuh and Welsch (1980). Regression Diagnostics: Identifying Influential Data and Sources
+    of Collinearity. Wiley.
 
     Examples
     --------

@@ -27,6 +27,12 @@ class KNNRemover(TimelineMixin, BaseRemover):
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept.
+
+    References
+    ----------
+    Ramaswamy, Rastogi and Shim (2000). Efficient algorithms for mining outliers from large data
+    sets. ACM SIGMOD Record 29, 427-438.
 
     Examples
     --------

@@ -21,11 +21,19 @@ class MeanShiftRemover(BaseRemover):
     Parameters
     ----------
     alpha : float, default=0.02
+        The penalty on the shifts, in the units of y. A larger one drops fewer rows.
     fit_intercept : bool, default=True
+        Whether the regression has an intercept.
 
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
+        A mask of the training rows that are kept.
+
+    References
+    ----------
+    She and Owen (2011). Outlier detection using nonconvex penalized regression. Journal of the
+    American Statistical Association 106, 626-639.
 
     Examples
     --------
