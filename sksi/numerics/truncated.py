@@ -6,6 +6,7 @@ Duy and Takeuchi, 2024).
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -109,11 +110,8 @@ def confidence_interval(
         middles = (z + intervals[np.isfinite(intervals)]) / 2
         peaks = np.array([*map(distribution.centering, middles), 0.0])
         start = distribution.centering(z)
-        lower, upper = (
-            _outermost(lambda shift: excess(shift, "two-sided", size), start, peaks, direction)
-            for direction in (-1.0, 1.0)
-        )
-        return lower, upper
+        two_sided = partial(excess, tail="two-sided", size=size)
+        return _outermost(two_sided, start, peaks, -1.0), _outermost(two_sided, start, peaks, 1.0)
     if alternative == "equal-tailed":
         size /= 2
     lower, upper = -math.inf, math.inf

@@ -87,7 +87,7 @@ class Sample:
 
 def welch(samples: list[Sample], weights: Array) -> Estimates:
     """A contrast Σ w·mean, with the variance Σ w²s²/n and Satterthwaite's degrees of freedom."""
-    counts, means = (np.array([getattr(s, name) for s in samples]) for name in ("count", "mean"))
+    counts, means = np.array([s.count for s in samples]), np.array([s.mean for s in samples])
     parts = weights[:, None] ** 2 * [s.variance for s in samples] / np.maximum(counts, 1)
     variance, contrast = parts.sum(axis=0), weights @ means
     df = variance**2 / np.maximum((parts**2 / np.maximum(counts - 1, 1)).sum(axis=0), 1e-300)
@@ -282,9 +282,7 @@ class ModeMeans:
             samples = within_batches(*(self._by_batch(labels, np.flatnonzero(s)) for s in sides))
             weights = np.array([1.0, -1.0])
         counts = np.maximum([sample.count for sample in samples], 1)
-        means, variances, thirds = (
-            np.array([getattr(s, name) for s in samples]) for name in ("mean", "variance", "third")
-        )
+        means, variances, thirds = np.stack([(s.mean, s.variance, s.third) for s in samples], 1)
         # A small group may happen to hold no value but zero, and is not that precise.
         pooled = (counts * variances).sum(axis=0) / counts.sum(axis=0)
         variances = np.maximum(variances, _UNSEEN * pooled / np.maximum(counts, _UNSEEN))
