@@ -47,8 +47,8 @@ class SIAgglomerativeClustering(NearestMemberMixin, AgglomerativeClustering):
     ----------
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row.
-    n_clusters_, n_leaves_, n_connected_components_, children_, distances_
-        As for ``AgglomerativeClustering``.
+    children_ : ndarray of shape (n_samples - 1, 2)
+        The merges. The other attributes are also those of ``AgglomerativeClustering``.
 
     References
     ----------

@@ -34,8 +34,8 @@ class SIDBSCAN(NearestMemberMixin, DBSCAN):
     ----------
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row, or -1 for noise.
-    core_sample_indices_, components_
-        As for ``DBSCAN``.
+    core_sample_indices_ : ndarray of shape (n_core_samples,)
+        The positions of the core samples. The other attributes are also those of ``DBSCAN``.
 
     References
     ----------

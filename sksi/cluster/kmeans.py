@@ -37,8 +37,8 @@ class SIKMeans(KMeans):
     ----------
     labels_ : ndarray of shape (n_samples,)
         The cluster of each training row.
-    cluster_centers_, inertia_, n_iter_
-        As for ``KMeans``.
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The centres. The other attributes are also those of ``KMeans``.
 
     References
     ----------
