@@ -404,7 +404,7 @@ def prediction_remarks(fitted: Any, refit: Any, X: Any) -> list[str]:
         try:
             with users_step():
                 theirs, ours = (
-                    np.asarray(getattr(model, name)(tables.private_copy(X)))
+                    np.asarray(getattr(model, name)(tables.private_copy(tables.indexable(X))))
                     for model in (fitted, refit)
                 )
         except StepFailedError:

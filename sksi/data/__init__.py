@@ -1,1 +1,1 @@
-"""What users pass, read once. No other package knows pandas, polars, sparse matrices or AnnData."""
+"""What users pass, read once: tables of any kind, responses, and what goes with the rows."""

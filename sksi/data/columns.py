@@ -1,4 +1,7 @@
-"""What the current columns are called, which input columns they come from, and in what units."""
+"""What the current columns are called, which input columns they come from, and in what units.
+
+A `Lineage` is read from each fitted transformer. `Columns` chains them through a pipeline.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,10 +18,7 @@ from sklearn.impute import KNNImputer, MissingIndicator, SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from ..numerics.jit import Array
-from . import tables
 from .tables import column_names, n_columns
-
-# Which incoming column each output of a fitted transformer is made from, and in what units.
 
 #: They divide each column by their ``scale_``.
 _DIVIDERS = (stock.StandardScaler, stock.RobustScaler, stock.MaxAbsScaler)
@@ -55,6 +55,7 @@ class Lineage(NamedTuple):
         return cls(np.full(width, -1), np.full(width, np.nan))
 
     def then(self, later: "Lineage") -> "Lineage":
+        """The lineage through this transformer, and then through a `later` one."""
         known = later.origins >= 0
         origins = np.where(known, self.origins[later.origins], -1)
         earlier = np.where(later.are_flags, 1.0, self.factors[later.origins])
@@ -91,7 +92,7 @@ class Lineage(NamedTuple):
     def parents(self) -> Array:
         """For each column, the set of incoming ones that it is known to be made from."""
         pairs = zip(self.curve_sets, self.origins.tolist())
-        return _sets([curve or [origin] * (origin >= 0) for curve, origin in pairs])
+        return _sets([curve or ([origin] if origin >= 0 else []) for curve, origin in pairs])
 
     @property
     def flags(self) -> Array:
@@ -100,155 +101,6 @@ class Lineage(NamedTuple):
 
 def _sets(members: list[Any]) -> Array:
     return np.fromiter(map(frozenset, members), dtype=object, count=len(members))
-
-
-def is_one_to_one(step: Any) -> bool:
-    """Whether each column that comes out is made from the one that went in at its place."""
-    if isinstance(step, Pipeline):
-        return all(is_one_to_one(inner) for _, inner in step.steps)
-    if isinstance(step, stock.FunctionTransformer):
-        elementwise = step.func is None or isinstance(step.func, np.ufunc)
-        return elementwise or step.feature_names_out == "one-to-one"
-    if isinstance(step, SimpleImputer | KNNImputer):
-        return not step.add_indicator
-    return step is None or isinstance(step, OneToOneFeatureMixin | str)
-
-
-def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
-    found = _traced(step, n_in)
-    return found if found and len(found.origins) == width else Lineage.unknown(width)
-
-
-def picked(incoming: Array, chosen: Any) -> Array:
-    """The names that one part of a ColumnTransformer takes."""
-    if isinstance(chosen, slice):
-        first, last = chosen.start, chosen.stop
-        places = {name: place for place, name in enumerate(incoming)}
-        first = places[first] if isinstance(first, str) else first
-        last = places[last] + 1 if isinstance(last, str) else last
-        return incoming[first : last : chosen.step]
-    chosen = np.atleast_1d(chosen)
-    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
-
-
-def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
-    names = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
-    positions = {name: position for position, name in enumerate(names)}
-    return np.array([positions[name] for name in picked(names, chosen)], dtype=int)
-
-
-def _traced(step: Any, n_in: int) -> Lineage | None:
-    if step is None or isinstance(step, str):
-        return Lineage.same(n_in * (step != "drop"))
-    if isinstance(step, Pipeline | ColumnTransformer | FeatureUnion):
-        return _of_container(step, n_in)
-    if hasattr(step, "get_support"):
-        kept = np.flatnonzero(step.get_support())
-        return Lineage(kept, np.ones(len(kept)))
-    if isinstance(step, _DIVIDERS):
-        return Lineage.same(n_in, 1.0 if step.scale_ is None else 1 / step.scale_)
-    if isinstance(step, stock.MinMaxScaler):
-        return Lineage.same(n_in, step.scale_)
-    if isinstance(step, MissingIndicator):
-        return Lineage(step.features_, np.ones(len(step.features_)), True)
-    if isinstance(step, stock.Binarizer):
-        return Lineage.same(n_in)._replace(are_flags=True)
-    if hasattr(step, "keep_empty_features"):
-        return _of_imputer(step, n_in)
-    if isinstance(step, stock.PolynomialFeatures):
-        powers = step.powers_
-        origins = np.where((powers > 0).sum(axis=1) == 1, powers.argmax(axis=1), -1)
-        curves = _sets([np.flatnonzero(row).tolist() * int(row.sum() > 1) for row in powers])
-        return Lineage(origins, np.where(powers.sum(axis=1) == 1, 1.0, np.nan), False, curves)
-    if hasattr(step, "encoded_columns_"):
-        return _of_survival_encoder(step)
-    if (counts := _expansion(step, n_in)) is not None:
-        origins = np.repeat(np.arange(n_in), counts)
-        if not isinstance(step, stock.SplineTransformer):
-            return Lineage(origins, np.ones(len(origins)), True)
-        curves = _sets(origins[:, None].tolist())
-        return Lineage(origins, np.full(len(origins), np.nan), False, curves)
-    if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
-        return None
-    if isinstance(step, stock.OrdinalEncoder):
-        return Lineage.same(n_in, list(map(_ranks_per_unit, step.categories_)))
-    keeps_units = hasattr(step, "fit_resample") or getattr(step, "func", 0) is None
-    return Lineage.same(n_in, 1.0 if keeps_units else np.nan)
-
-
-def _ranks_per_unit(levels: Array) -> float:
-    """The unit of text is one level. Numbers keep theirs only if they are evenly spaced."""
-    if not all(isinstance(level, Real) for level in levels):
-        return 1.0
-    gaps = np.diff([level for level in levels.astype(float) if not np.isnan(level)])
-    return 1.0 if not len(gaps) else 1 / gaps[0] if np.allclose(gaps, gaps[0], atol=0) else np.nan
-
-
-def _of_imputer(step: Any, n_in: int) -> Lineage:
-    """Trace an imputer, which drops the columns that had no value and may add indicators."""
-    names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(n_in)])
-    kept = np.flatnonzero(np.isin(names, step.get_feature_names_out()))
-    origins = np.append(kept, step.indicator_.features_) if step.add_indicator else kept
-    return Lineage(origins, np.ones(len(origins)), np.arange(len(origins)) >= len(kept))
-
-
-def _of_survival_encoder(step: Any) -> Lineage:
-    """scikit-survival's calls a dummy "column=level", and passes numbers through."""
-    inputs = {name: j for j, name in enumerate(step.feature_names_in_)}
-    dummies = {
-        f"{name}={level}": inputs[name]
-        for name, levels in step.categories_.items()
-        for level in levels
-    }
-    origins = np.array([(inputs | dummies).get(name, -1) for name in step.encoded_columns_])
-    return Lineage(origins, np.ones(len(origins)), np.isin(step.encoded_columns_, list(dummies)))
-
-
-def _expansion(step: Any, n_in: int) -> Any:
-    """How many columns an encoder makes of each."""
-    if isinstance(step, stock.SplineTransformer):
-        return step.n_features_out_ // n_in
-    if isinstance(step, stock.KBinsDiscretizer) and step.encode != "ordinal":
-        return step.n_bins_
-    if not isinstance(step, stock.OneHotEncoder):
-        return None
-    rare = getattr(step, "infrequent_categories_", [None] * n_in)
-    dropped = [None] * n_in if step.drop_idx_ is None else step.drop_idx_
-    return [
-        len(levels) - (0 if merged is None else len(merged) - 1) - (gone is not None)
-        for levels, merged, gone in zip(step.categories_, rare, dropped)
-    ]
-
-
-def _of_container(step: Any, n_in: int) -> Lineage | None:
-    if isinstance(step, Pipeline):
-        lineage = Lineage.same(n_in)
-        for _, inner in step.steps:
-            if (later := _traced(inner, len(lineage.origins))) is None:
-                return None
-            lineage = lineage.then(later)
-        return lineage
-    parts, weights = (
-        [Lineage.same(0)._replace(are_flags=np.zeros(0, bool))],
-        step.transformer_weights or {},
-    )
-    for name, inner, *chosen in getattr(step, "transformers_", None) or step.transformer_list:
-        if not chosen:
-            part = _traced(inner, n_in)
-        elif (block := step.output_indices_[name]).stop > block.start:
-            columns = picked_positions(step, chosen[0])
-            part = Lineage(columns, np.ones(len(columns))).then(
-                lineage_of(inner, len(columns), block.stop - block.start)
-            )
-        else:
-            continue
-        if part is None:
-            return None
-        parts.append(part._replace(factors=part.factors * weights.get(name, 1.0)))
-    return Lineage.joined(parts)
-
-
-# What the current columns are called, and which input columns they come from.
 
 
 @dataclass(frozen=True)
@@ -291,10 +143,8 @@ class Columns:
     @classmethod
     def joined(cls, parts: list["Columns"], prefixes: list[str], incoming: "Columns") -> "Columns":
         """Side by side, named as a ColumnTransformer's outputs are."""
-        labels, sources = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("labels", "sources")
-        )
+        labels = np.concatenate([part.labels for part in parts])
+        sources = np.concatenate([part.sources for part in parts])
         is_new = (sources < 0).any()
         if is_new or len(set(sources)) < len(sources):
             names = [
@@ -391,6 +241,156 @@ class Columns:
         return replace(self, ids=np.arange(width), labels=labels, sources=sources, mixed=mixed)
 
 
+# The lineage of a fitted transformer's outputs.
+
+
+def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
+    """Trace the `width` outputs of a fitted transformer to its `n_in` inputs."""
+    found = _traced(step, n_in)
+    return found if found and len(found.origins) == width else Lineage.unknown(width)
+
+
+def _traced(step: Any, n_in: int) -> Lineage | None:
+    if step is None or isinstance(step, str):
+        return Lineage.same(0 if step == "drop" else n_in)
+    if isinstance(step, Pipeline | ColumnTransformer | FeatureUnion):
+        return _of_container(step, n_in)
+    if hasattr(step, "get_support"):
+        kept = np.flatnonzero(step.get_support())
+        return Lineage(kept, np.ones(len(kept)))
+    if isinstance(step, _DIVIDERS):
+        return Lineage.same(n_in, 1.0 if step.scale_ is None else 1 / step.scale_)
+    if isinstance(step, stock.MinMaxScaler):
+        return Lineage.same(n_in, step.scale_)
+    if isinstance(step, MissingIndicator):
+        return Lineage(step.features_, np.ones(len(step.features_)), True)
+    if isinstance(step, stock.Binarizer):
+        return Lineage.same(n_in)._replace(are_flags=True)
+    if hasattr(step, "keep_empty_features"):
+        return _of_imputer(step, n_in)
+    if isinstance(step, stock.PolynomialFeatures):
+        powers = step.powers_
+        origins = np.where((powers > 0).sum(axis=1) == 1, powers.argmax(axis=1), -1)
+        curves = _sets([np.flatnonzero(row).tolist() if row.sum() > 1 else [] for row in powers])
+        return Lineage(origins, np.where(powers.sum(axis=1) == 1, 1.0, np.nan), False, curves)
+    if hasattr(step, "encoded_columns_"):
+        return _of_survival_encoder(step)
+    if (counts := _expansion(step, n_in)) is not None:
+        origins = np.repeat(np.arange(n_in), counts)
+        if not isinstance(step, stock.SplineTransformer):
+            return Lineage(origins, np.ones(len(origins)), True)
+        curves = _sets(origins[:, None].tolist())
+        return Lineage(origins, np.full(len(origins), np.nan), False, curves)
+    if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
+        return None
+    if isinstance(step, stock.OrdinalEncoder):
+        return Lineage.same(n_in, list(map(_ranks_per_unit, step.categories_)))
+    keeps_units = hasattr(step, "fit_resample") or getattr(step, "func", 0) is None
+    return Lineage.same(n_in, 1.0 if keeps_units else np.nan)
+
+
+def _of_container(step: Any, n_in: int) -> Lineage | None:
+    if isinstance(step, Pipeline):
+        lineage = Lineage.same(n_in)
+        for _, inner in step.steps:
+            if (later := _traced(inner, len(lineage.origins))) is None:
+                return None
+            lineage = lineage.then(later)
+        return lineage
+    parts, weights = [Lineage.same(0)], step.transformer_weights or {}
+    for name, inner, *chosen in getattr(step, "transformers_", None) or step.transformer_list:
+        if not chosen:
+            part = _traced(inner, n_in)
+        elif (block := step.output_indices_[name]).stop > block.start:
+            columns = picked_positions(step, chosen[0])
+            part = Lineage(columns, np.ones(len(columns))).then(
+                lineage_of(inner, len(columns), block.stop - block.start)
+            )
+        else:
+            continue
+        if part is None:
+            return None
+        parts.append(part._replace(factors=part.factors * weights.get(name, 1.0)))
+    return Lineage.joined(parts)
+
+
+def _of_imputer(step: Any, n_in: int) -> Lineage:
+    """Trace an imputer, which drops the columns that had no value and may add indicators."""
+    names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(n_in)])
+    kept = np.flatnonzero(np.isin(names, step.get_feature_names_out()))
+    origins = np.append(kept, step.indicator_.features_) if step.add_indicator else kept
+    return Lineage(origins, np.ones(len(origins)), np.arange(len(origins)) >= len(kept))
+
+
+def _of_survival_encoder(step: Any) -> Lineage:
+    """scikit-survival's calls a dummy "column=level", and passes numbers through."""
+    inputs = {name: j for j, name in enumerate(step.feature_names_in_)}
+    dummies = {
+        f"{name}={level}": inputs[name]
+        for name, levels in step.categories_.items()
+        for level in levels
+    }
+    origins = np.array([(inputs | dummies).get(name, -1) for name in step.encoded_columns_])
+    return Lineage(origins, np.ones(len(origins)), np.isin(step.encoded_columns_, list(dummies)))
+
+
+def _expansion(step: Any, n_in: int) -> Any:
+    """How many columns an encoder makes of each."""
+    if isinstance(step, stock.SplineTransformer):
+        return step.n_features_out_ // n_in
+    if isinstance(step, stock.KBinsDiscretizer) and step.encode != "ordinal":
+        return step.n_bins_
+    if not isinstance(step, stock.OneHotEncoder):
+        return None
+    rare = getattr(step, "infrequent_categories_", [None] * n_in)
+    dropped = [None] * n_in if step.drop_idx_ is None else step.drop_idx_
+    return [
+        len(levels) - (0 if merged is None else len(merged) - 1) - (gone is not None)
+        for levels, merged, gone in zip(step.categories_, rare, dropped)
+    ]
+
+
+def _ranks_per_unit(levels: Array) -> float:
+    """The unit of text is one level. Numbers keep theirs only if they are evenly spaced."""
+    if not all(isinstance(level, Real) for level in levels):
+        return 1.0
+    gaps = np.diff([level for level in levels.astype(float) if not np.isnan(level)])
+    return 1.0 if not len(gaps) else 1 / gaps[0] if np.allclose(gaps, gaps[0], atol=0) else np.nan
+
+
+def is_one_to_one(step: Any) -> bool:
+    """Whether each column that comes out is made from the one that went in at its place."""
+    if isinstance(step, Pipeline):
+        return all(is_one_to_one(inner) for _, inner in step.steps)
+    if isinstance(step, stock.FunctionTransformer):
+        elementwise = step.func is None or isinstance(step.func, np.ufunc)
+        return elementwise or step.feature_names_out == "one-to-one"
+    if isinstance(step, SimpleImputer | KNNImputer):
+        return not step.add_indicator
+    return step is None or isinstance(step, OneToOneFeatureMixin | str)
+
+
+def picked(incoming: Array, chosen: Any) -> Array:
+    """The names that one part of a ColumnTransformer takes."""
+    if isinstance(chosen, slice):
+        first, last = chosen.start, chosen.stop
+        places = {name: place for place, name in enumerate(incoming)}
+        first = places[first] if isinstance(first, str) else first
+        last = places[last] + 1 if isinstance(last, str) else last
+        return incoming[first : last : chosen.step]
+    chosen = np.atleast_1d(chosen)
+    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
+
+
+def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
+    names = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
+    positions = {name: position for position, name in enumerate(names)}
+    return np.array([positions[name] for name in picked(names, chosen)], dtype=int)
+
+
+# The names of its outputs.
+
+
 def name_of(label: Any) -> str:
     """Return what scikit-learn calls a column, which may have only a position."""
     return label if isinstance(label, str) else f"x{label}"
@@ -425,10 +425,8 @@ def _column_transformer_names(step: ColumnTransformer, incoming: Array) -> Array
         if width:
             part_inputs = picked(incoming, chosen)
             same = len(part_inputs) == width and is_one_to_one(part)
-            found += [
-                f"{name}__{x}"
-                for x in (part_inputs if same else _names_out(part, part_inputs, width))
-            ]
+            outputs = part_inputs if same else _names_out(part, part_inputs, width)
+            found += [f"{name}__{x}" for x in outputs]
     return np.array(found, dtype=object)
 
 
@@ -445,6 +443,8 @@ def name_prefixes(steps: list[Any]) -> list[str]:
     names = {f"{part[0]}__" for named_parts in lists for part in named_parts}
     return sorted(names | {"remainder__"}) if names else []
 
+
+# The columns that reach the step that is being fitted.
 
 _current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
 
@@ -465,7 +465,6 @@ def columns_of(X: Any) -> Callable[[], Columns]:
 
     def find() -> Columns:
         traced = outer() if outer else None
-        fits = traced is not None and len(traced.ids) == tables.n_columns(X)
-        return traced if traced is not None and fits else Columns.of(X)
+        return traced if traced and len(traced.ids) == n_columns(X) else Columns.of(X)
 
     return find

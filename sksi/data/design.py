@@ -78,7 +78,6 @@ class Design(Memo):
         Validation rows, which go through every change of columns and lose no rows.
     weights : ndarray or None
         Those of the rows, for a step that is fitted with them.
-
     """
 
     def __init__(
@@ -125,20 +124,16 @@ class Design(Memo):
         return self.roots[:, None] * (shifted - self.means(shifted) if fit_intercept else columns)
 
     def means(self, columns: Array) -> Array:
-        return (
-            columns.mean(axis=0)
-            if self.weights is None
-            else self.weights @ columns / self.weights.sum()
-        )
+        if self.weights is None:
+            return columns.mean(axis=0)
+        return self.weights @ columns / self.weights.sum()
 
     @cached_property
     def roots(self) -> Array:
         """The square roots of the weights, after these are scaled to a mean of one."""
-        return (
-            np.ones(len(self.rows))
-            if self.weights is None
-            else np.sqrt(self.weights / self.weights.mean())
-        )
+        if self.weights is None:
+            return np.ones(len(self.rows))
+        return np.sqrt(self.weights / self.weights.mean())
 
     def weighted(self, weights: Array, holdout_too: bool = False) -> "Design":
         """`weights` are those of all the input's rows."""

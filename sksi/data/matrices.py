@@ -10,10 +10,24 @@ from scipy import sparse
 from ..exceptions import TooLargeError
 from ..numerics.jit import Array, compiled
 
-# Refuse work that would not fit in memory, before allocating it.
-
 _VARIABLE = "SKSI_MEMORY_LIMIT_GB"
+#: Work on a dense table takes about so many copies of it.
 _COPIES = 4
+#: How many numbers are converted at a time, so that nothing needs another copy of X.
+_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class NamedMatrix:
+    """A sparse matrix with the labels of its rows and columns, such as AnnData holds."""
+
+    values: Any
+    index: Any
+    columns: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return tuple(self.values.shape)
 
 
 def check_memory(n_bytes: float, what: str, advice: str) -> None:
@@ -36,25 +50,6 @@ def densified(table: Any, name: str) -> Any:
     """Return a sparse table as an array, if there is room to work on it."""
     check_dense_work(table, name)
     return table.toarray()
-
-
-# Work on the numbers of a table that may be sparse, without making it dense.
-
-#: How many numbers are converted at a time, so that nothing needs another copy of X.
-_CHUNK = 2_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class NamedMatrix:
-    """A sparse matrix with the labels of its rows and columns, such as AnnData holds."""
-
-    values: Any
-    index: Any
-    columns: Any
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return tuple(self.values.shape)
 
 
 def row_chunks(n: int, width: float) -> list[slice]:

@@ -1,6 +1,11 @@
-"""What comes with a table's rows: weights, groups, times, and how each is matched to them."""
+"""What comes with a table's rows or columns, and how it is matched to them.
 
-from collections.abc import Mapping
+y, weights, groups and times go by position, as in scikit-learn. Cluster labels and covariances,
+which no fit sees, go by label. Where the two ways disagree, there is a warning.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -12,27 +17,179 @@ from ..numerics.jit import Array
 from . import tables
 from .annotated import is_annotated
 
-# What comes with a table's rows or columns, put in their order.
-#
-# y, weights and groups go by position, as in scikit-learn. Cluster labels and covariances, which no
-# fit sees, go by label. Where the two ways disagree, there is a warning.
+#: A variance between groups, or between times, needs so many of them.
+FEWEST_GROUPS = 5
+#: Of the rows or groups that a Randomizer holds back, a test needs so many.
+FEWEST_HELD = FEWEST_GROUPS - 1
+#: The variance of rows in time order is that between so many blocks of adjacent rows.
+TIME_BLOCKS = 8
+
+# Groups, times and weights.
 
 
-def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
-    """The pandas indexes of the values and of the table, if both have one and they differ."""
-    index = getattr(table, "index", None)
-    if not isinstance(values, pd.Series | pd.DataFrame) or not isinstance(index, pd.Index):
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How the rows were sampled: which belong together, in what order, and with what weights.
+
+    Attributes
+    ----------
+    groups : ndarray of int, or None
+        Each row's group, numbered from 0 in order of appearance.
+    times : ndarray of int, or None
+        The rank of each row's time, from 0. Equal times have equal ranks.
+    weights : ndarray of float, or None
+    denies_groups : bool
+        Whether the caller said ``groups=False``: that no rows belong together.
+    """
+
+    groups: Array | None = None
+    times: Array | None = None
+    weights: Array | None = None
+    denies_groups: bool = False
+
+    @classmethod
+    def read(
+        cls, X: Any, *, groups: Any = None, time: Any = None, weights: Any = None
+    ) -> "Sampling":
+        """Check and read a caller's `groups`, `time` and `sample_weight` for the rows of X."""
+        return cls(
+            times=read_times(time, X),
+            groups=None if groups is None or groups is False else read_groups(groups, X),
+            weights=None if weights is None else read_weights(weights, X),
+            denies_groups=groups is False,
+        )
+
+    def take(self, rows: Array) -> "Sampling":
+        """Keep some rows, by a mask or their positions. Groups and times are numbered anew."""
+        return Sampling(
+            None if self.groups is None else pd.factorize(self.groups[rows])[0],
+            None if self.times is None else pd.factorize(self.times[rows], sort=True)[0],
+            None if self.weights is None else self.weights[rows],
+            self.denies_groups,
+        )
+
+
+def read_groups(groups: Any, table: Any) -> Array:
+    """Numbers from 0, in order of appearance. `groups` may name a column of the table."""
+    groups = _one_grouping(groups, tables.n_rows(table))
+    if isinstance(groups, str):
+        groups = _by_name(groups, table, "groups")
+    codes, names = pd.factorize(np.asarray(pd.Series(by_position(groups, table, "groups"))))
+    if (codes < 0).any():
+        raise CannotTestError(
+            f"groups is missing for {np.sum(codes < 0)} rows. Drop them, or name their groups."
+        )
+    require_enough(len(names))
+    return np.asarray(codes)
+
+
+def _one_grouping(groups: Any, n_rows: int) -> Any:
+    if isinstance(groups, pd.MultiIndex):
+        unit, time = (f"X.index.get_level_values({j})" for j in (0, 1))
+        raise CannotTestError(
+            f"groups takes one grouping, and not a MultiIndex of {list(groups.names)}. For a "
+            f"panel, pass its units and its times, as in groups={unit}, time={time}."
+        )
+    is_short = isinstance(groups, list | tuple) and 0 < len(groups) < min(n_rows, FEWEST_GROUPS)
+    is_list = is_short and all(isinstance(x, str) or np.ndim(x) for x in groups)
+    if (len(groups) > 1) if is_list else (np.ndim(groups) == 2 and np.shape(groups)[1] > 1):
+        raise CannotTestError(
+            "groups takes one grouping, and there is no two-way clustering but by time=. If one "
+            "lies within the other, pass the outer one. Or put one in the model as dummies."
+        )
+    return groups[0] if is_list else groups
+
+
+def require_enough(n_groups: int, which: str = "") -> None:
+    if n_groups < FEWEST_GROUPS:
+        raise CannotTestError(
+            f"There are too few groups{which}: {n_groups}, and their variance needs "
+            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and test without groups."
+        )
+
+
+def stratified_order(units: Array, strata: Array, random: np.random.Generator) -> Array:
+    """Shuffle the units, numbered from 0, and sort them by the rarest stratum of their rows."""
+    rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
+    rarest = np.full(units.max() + 1, rarity.max())
+    np.minimum.at(rarest, units, rarity)
+    return np.lexsort((random.random(len(rarest)), rarest))
+
+
+def read_times(time: Any, table: Any) -> Array | None:
+    """Rank the rows' times from 0.
+
+    `time` is True for the order of the rows, their times, or the name of a column. It may also
+    name a level of the index, or be "index" for the dates there.
+    """
+    if time is None or time is False:
         return None
-    return None if values.index.equals(index) else (values.index, index)
+    if time is True:
+        if (dates := index_times(table)) is not None and not dates.dropna().is_monotonic_increasing:
+            raise CannotTestError(
+                "time=True says that the rows are in time order, and the dates in their index are "
+                'not. Pass time="index", or drop the index if its dates mean nothing.'
+            )
+        return np.arange(tables.n_rows(table))
+    if isinstance(time, str):
+        time = _by_name(time, table, "time", index_times(table) if time == "index" else None)
+    values = pd.Series(np.asarray(by_position(time, table, "time")))
+    if n_missing := values.isna().sum():
+        raise CannotTestError(f"time is missing for {n_missing} rows. Drop them, or date them.")
+    if pd.api.types.infer_dtype(values) == "string":
+        values = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
+        if values.isna().any():
+            raise ValueError("time is text, whose order is not known. Pass dates or numbers.")
+    return np.asarray(pd.factorize(values, sort=True)[0])
 
 
-def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
-    return bool(
-        len(labels) == len(index)
-        and labels.is_unique
-        and index.is_unique
-        and labels.isin(index).all()
-    )
+def index_times(table: Any) -> pd.Index | None:
+    """Return the dates or periods that label a table's rows, also as one level of a panel's."""
+    index = getattr(table, "index", None)
+    if not isinstance(index, pd.Index):
+        return None
+    levels = map(index.get_level_values, range(index.nlevels))
+    dated = (x for x in levels if x.inferred_type in ("datetime64", "period", "date"))
+    found = next(dated, None)
+    return pd.DatetimeIndex(found) if found is not None and found.dtype == object else found
+
+
+def time_blocks(times: Array, count: int = TIME_BLOCKS) -> Array:
+    """Cut rows into blocks of adjacent times and about equal size. Equal times stay together."""
+    if (n_times := len(np.unique(times))) < FEWEST_GROUPS:
+        raise CannotTestError(
+            f"There are too few times: {n_times}, and their variance needs "
+            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and leave out time."
+        )
+    return np.searchsorted(np.sort(times), times) * count // len(times)
+
+
+def read_weights(weights: Any, table: Any) -> Array:
+    if np.ndim(weights) == 0:
+        weights = np.full(tables.n_rows(table), weights)
+    weights = by_position(weights, table, "sample_weight")
+    values = np.array(tables.as_floats(weights, "sample_weight"))
+    if not np.isfinite(values).all():
+        raise CannotTestError("sample_weight has missing or infinite values. Drop those rows.")
+    if (values < 0).any() or np.count_nonzero(values) < 3:
+        raise CannotTestError(
+            "sample_weight must not be negative, and needs at least 3 rows above zero."
+        )
+    return values
+
+
+def _by_name(name: str, table: Any, what: str, default: Any = None) -> Any:
+    """The table's column of this name; or else that level of its index, or else the default."""
+    if not tables.has_column(table, name):
+        index = getattr(table, "index", None)
+        if isinstance(index, pd.Index) and name in index.names:
+            return index.get_level_values(name)
+        if default is not None:
+            return default
+    return named_column(table, table, name, what)[1]
+
+
+# Values for each row.
 
 
 def has_one_for_each_row(values: Any, table: Any) -> bool:
@@ -51,7 +208,8 @@ def _one_for_each_row(values: Any, table: Any, name: str, advice: str = "") -> A
 
 def by_position(values: Any, table: Any, name: str) -> Any:
     """One value for each row of the table, in the order given."""
-    warn_if_misaligned(values := _one_for_each_row(values, table, name), table, name)
+    values = _one_for_each_row(values, table, name)
+    warn_if_misaligned(values, table, name)
     return values
 
 
@@ -120,6 +278,26 @@ def square_on_rows(matrix: Any, table: Any) -> Any:
     return matrix
 
 
+def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
+    """The pandas indexes of the values and of the table, if both have one and they differ."""
+    index = getattr(table, "index", None)
+    if not isinstance(values, pd.Series | pd.DataFrame) or not isinstance(index, pd.Index):
+        return None
+    return None if values.index.equals(index) else (values.index, index)
+
+
+def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
+    return bool(
+        len(labels) == len(index)
+        and labels.is_unique
+        and index.is_unique
+        and labels.isin(index).all()
+    )
+
+
+# Values for each column, and choices of columns.
+
+
 def on_columns(values: Any, labels: Array, name: str) -> Any:
     """A mapping, Series or square DataFrame in the order of the column `labels`, if it has them."""
     if isinstance(values, pd.Series | pd.DataFrame):
@@ -156,6 +334,16 @@ def column_positions(wanted: Any, table: Any, name: str) -> list[Any]:
     return found
 
 
+def places_of(labels: Iterable[Any]) -> dict[Any, int]:
+    """The position of each column, by its name if it has one, and by that position."""
+    places: dict[Any, int] = {}
+    for position, label in enumerate(labels):
+        places[position] = position
+        if isinstance(label, str):
+            places[label] = position
+    return places
+
+
 def support_mask(support: Any, table: Any) -> Array:
     """The columns that a mask, names, labels or positions pick."""
     labels, d = tables.given_labels(table), tables.n_columns(table)
@@ -166,8 +354,7 @@ def support_mask(support: Any, table: Any) -> Array:
     if isinstance(support, pd.Series):
         support = support.tolist()
     wanted = column_positions(support, table, "support")
-    known: dict[Any, int] = {name: j for j, name in enumerate(labels) if isinstance(name, str)}
-    known |= {j: j for j in range(d)}
+    known = places_of(labels)
     if unknown := [x for x in wanted if x not in known]:
         raise ValueError(f"support has {unknown}, which are not names or positions of X's columns.")
     if d > 2 and len(wanted) == d and set(wanted) <= {0, 1}:
@@ -185,130 +372,3 @@ def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any
     if source is table:
         table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))
     return table, source[name]
-
-
-def index_level(table: Any, name: str, default: Any = None) -> Any:
-    """Return the level of a table's index that has this name; or the default, or else the name."""
-    index = getattr(table, "index", None)
-    if isinstance(index, pd.Index) and name in index.names:
-        return index.get_level_values(name)
-    return name if default is None else default
-
-
-# Sample weights, and the groups that rows belong to.
-
-FEWEST_GROUPS = 5
-#: Of the rows or groups that a Randomizer holds back, a test needs so many.
-FEWEST_HELD = FEWEST_GROUPS - 1
-
-
-def read_weights(weights: Any, table: Any) -> Array:
-    if np.ndim(weights) == 0:
-        weights = np.full(tables.n_rows(table), weights)
-    values = np.array(
-        tables.as_floats(by_position(weights, table, "sample_weight"), "sample_weight")
-    )
-    if not np.isfinite(values).all():
-        raise CannotTestError("sample_weight has missing or infinite values. Drop those rows.")
-    if (values < 0).any() or np.count_nonzero(values) < 3:
-        raise CannotTestError(
-            "sample_weight must not be negative, and needs at least 3 rows above zero."
-        )
-    return values
-
-
-def read_groups(groups: Any, table: Any) -> Array:
-    """Numbers from 0, in order of appearance. `groups` may name a column of the table."""
-    groups = _one_grouping(groups, tables.n_rows(table))
-    if isinstance(groups, str) and groups not in getattr(table, "columns", ()):
-        groups = index_level(table, groups)
-    if isinstance(groups, str):
-        groups = named_column(table, table, groups, "groups")[1]
-    codes, names = pd.factorize(np.asarray(pd.Series(by_position(groups, table, "groups"))))
-    if (codes < 0).any():
-        raise CannotTestError(
-            f"groups is missing for {np.sum(codes < 0)} rows. Drop them, or name their groups."
-        )
-    require_enough(len(names))
-    return np.asarray(codes)
-
-
-def require_enough(n_groups: int, which: str = "") -> None:
-    if n_groups < FEWEST_GROUPS:
-        raise CannotTestError(
-            f"There are too few groups{which}: {n_groups}, and their variance needs "
-            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and test without groups."
-        )
-
-
-def _one_grouping(groups: Any, n_rows: int) -> Any:
-    if isinstance(groups, pd.MultiIndex):
-        unit, time = (f"X.index.get_level_values({j})" for j in (0, 1))
-        raise CannotTestError(
-            f"groups takes one grouping, and not a MultiIndex of {list(groups.names)}. For a "
-            f"panel, pass its units and its times, as in groups={unit}, time={time}."
-        )
-    is_short = isinstance(groups, list | tuple) and 0 < len(groups) < min(n_rows, FEWEST_GROUPS)
-    is_list = is_short and all(isinstance(x, str) or np.ndim(x) for x in groups)
-    if (len(groups) > 1) if is_list else (np.ndim(groups) == 2 and np.shape(groups)[1] > 1):
-        raise CannotTestError(
-            "groups takes one grouping, and there is no two-way clustering but by time=. If one "
-            "lies within the other, pass the outer one. Or put one in the model as dummies."
-        )
-    return groups[0] if is_list else groups
-
-
-# The times of rows.
-
-#: The variance of rows in time order is that between so many blocks of adjacent rows.
-TIME_BLOCKS = 8
-
-
-def index_times(table: Any) -> pd.Index | None:
-    """Return the dates or periods that label a table's rows, also as one level of a panel's."""
-    index = getattr(table, "index", None)
-    if not isinstance(index, pd.Index):
-        return None
-    levels = map(index.get_level_values, range(index.nlevels))
-    dated = (x for x in levels if x.inferred_type in ("datetime64", "period", "date"))
-    found = next(dated, None)
-    return pd.DatetimeIndex(found) if found is not None and found.dtype == object else found
-
-
-def read_times(time: Any, table: Any) -> Array | None:
-    """Rank the rows' times from 0.
-
-    `time` is True for the order of the rows, their times, or the name of a column. It may also
-    name a level of the index, or be "index" for the dates there.
-    """
-    if time is None or time is False:
-        return None
-    if time is True:
-        if (dates := index_times(table)) is not None and not dates.dropna().is_monotonic_increasing:
-            raise CannotTestError(
-                "time=True says that the rows are in time order, and the dates in their index are "
-                'not. Pass time="index", or drop the index if its dates mean nothing.'
-            )
-        return np.arange(tables.n_rows(table))
-    if isinstance(time, str) and time not in getattr(table, "columns", ()):
-        time = index_level(table, time, index_times(table) if time == "index" else None)
-    if isinstance(time, str):
-        time = named_column(table, table, time, "time")[1]
-    values = pd.Series(np.asarray(by_position(time, table, "time")))
-    if n_missing := values.isna().sum():
-        raise CannotTestError(f"time is missing for {n_missing} rows. Drop them, or date them.")
-    if pd.api.types.infer_dtype(values) == "string":
-        values = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
-        if values.isna().any():
-            raise ValueError("time is text, whose order is not known. Pass dates or numbers.")
-    return np.asarray(pd.factorize(values, sort=True)[0])
-
-
-def time_blocks(times: Array, count: int = TIME_BLOCKS) -> Array:
-    """Cut rows into blocks of adjacent times and about equal size. Equal times stay together."""
-    if (n_times := len(np.unique(times))) < FEWEST_GROUPS:
-        raise CannotTestError(
-            f"There are too few times: {n_times}, and their variance needs "
-            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and leave out time."
-        )
-    return np.searchsorted(np.sort(times), times) * count // len(times)

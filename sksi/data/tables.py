@@ -1,9 +1,13 @@
-"""Arrays, DataFrames and sparse matrices, handled alike."""
+"""Arrays, DataFrames and sparse matrices, handled alike.
+
+narwhals reads the frames of polars, Arrow and other libraries. Those of pandas are read directly,
+since they have an index and may have labels that repeat or are not strings.
+"""
 
 import copy
-import re
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -14,80 +18,29 @@ from ..numerics.jit import Array
 from .annotated import unwrapped
 from .matrices import NamedMatrix, densified
 
+#: How the names of types begin, in pandas and in narwhals.
+_TIME_TYPES = ("date", "time", "duration", "period")
+_TEXT_TYPES = ("str", "categor", "enum")
+
+# Containers.
+
+
+def _framed(table: Any) -> Any:
+    """A frame of polars, Arrow or the like as narwhals' DataFrame. Anything else as it is."""
+    if isinstance(table, np.ndarray | pd.DataFrame):
+        return table
+    return nw.from_native(table, eager_only=True, pass_through=True)
+
+
+def _is_opaque(table: Any) -> bool:
+    """Whether all that it can do is turn into an array."""
+    return not hasattr(table, "shape") and hasattr(table, "__array__")
+
 
 def indexable(table: Any, layer: str | None = None) -> Any:
-    """The table itself, unless all that it can do is turn into an array."""
+    """The table itself if it can be indexed. AnnData becomes a DataFrame, and others an array."""
     table = unwrapped(table, layer)
-    opaque = not hasattr(table, "shape") and hasattr(table, "__array__")
-    return np.asarray(table) if opaque else table
-
-
-def n_rows(table: Any) -> int:
-    return int(table.shape[0]) if hasattr(table, "shape") else len(table)
-
-
-def n_columns(table: Any) -> int:
-    """The width of a table. Anything flat, such as a list of documents, is one column."""
-    shape = table.shape if hasattr(table, "shape") else np.shape(table[:1])
-    return int(shape[1]) if len(shape) > 1 else 1
-
-
-def column_names(table: Any) -> Array | None:
-    """The column names, when there are some and all are strings, as scikit-learn requires."""
-    names = list(getattr(table, "column_names", None) or getattr(table, "columns", ()))
-    if names and all(isinstance(name, str) for name in names):
-        return np.array(names, dtype=object)
-    return None
-
-
-def given_labels(table: Any) -> Array:
-    """What the user calls the columns: their names, other labels, or positions."""
-    names = column_names(table)
-    if names is None:
-        names = np.fromiter(column_labels(table) or range(n_columns(table)), dtype=object)
-    return names
-
-
-def column_labels(table: Any) -> list[Any] | None:
-    """A DataFrame's labels, when they are neither names nor its positions."""
-    if not isinstance(table, pd.DataFrame) or column_names(table) is not None:
-        return None
-    labels = table.columns.tolist()
-    return None if labels == list(range(len(labels))) else labels
-
-
-def row_labels(table: Any) -> Array | None:
-    return table.index.to_numpy() if isinstance(table, pd.DataFrame | NamedMatrix) else None
-
-
-def private_copy(table: Any) -> Any:
-    """A copy that later changes to `table` cannot reach."""
-    table = indexable(table)
-    return np.array(table) if isinstance(table, np.ndarray) else copy.deepcopy(table)
-
-
-def take_rows(table: Any, positions: Array) -> Any:
-    table = bare(table)
-    if table is None:
-        return None
-    return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
-
-
-def shuffled(values: Any, positions: Array) -> Any:
-    """The values at `positions`, under the row labels as they were."""
-    changed = take_rows(values, positions)
-    return (
-        changed.set_axis(values.index) if isinstance(values, pd.Series | pd.DataFrame) else changed
-    )
-
-
-def with_column_shuffled(table: Any, position: int, order: Array) -> Any:
-    """A copy of a DataFrame, in which one column has its rows in another `order`."""
-    if not isinstance(table, pd.DataFrame):  # polars
-        return table.with_columns(table.to_series(position).gather(order))
-    table = table.copy()
-    table.isetitem(position, table.iloc[:, position].array.take(order))
-    return table
+    return np.asarray(table) if _is_opaque(table) else table
 
 
 def bare(table: Any) -> Any:
@@ -97,11 +50,20 @@ def bare(table: Any) -> Any:
 
 def header(table: Any) -> Any:
     """What scikit-learn can read the columns from."""
-    return (
-        pd.DataFrame(np.empty((0, table.shape[1])), columns=table.columns)
-        if isinstance(table, NamedMatrix)
-        else table
-    )
+    if isinstance(table, NamedMatrix):
+        return pd.DataFrame(np.empty((0, table.shape[1])), columns=table.columns)
+    return table
+
+
+def is_sparse(table: Any) -> bool:
+    return bool(sparse.issparse(bare(table)))
+
+
+def private_copy(table: Any) -> Any:
+    """A copy that later changes to `table` cannot reach."""
+    if isinstance(table, np.ndarray) or _is_opaque(table):
+        return np.array(table)
+    return copy.deepcopy(table)
 
 
 def are_equal(first: Any, second: Any) -> bool:
@@ -119,8 +81,81 @@ def are_equal(first: Any, second: Any) -> bool:
     return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
-def is_sparse(table: Any) -> bool:
-    return bool(sparse.issparse(bare(table)))
+# Shapes and labels.
+
+
+def has_columns(table: Any) -> bool:
+    """Whether it has two axes, unlike a list or a Series of documents."""
+    return len(getattr(table, "shape", ())) == 2
+
+
+def n_rows(table: Any) -> int:
+    return int(table.shape[0]) if hasattr(table, "shape") else len(table)
+
+
+def n_columns(table: Any) -> int:
+    """The width of a table. Anything flat, such as a list of documents, is one column."""
+    shape = table.shape if hasattr(table, "shape") else np.shape(table[:1])
+    return int(shape[1]) if len(shape) > 1 else 1
+
+
+def column_names(table: Any) -> Array | None:
+    """The column names, when there are some and all are strings, as scikit-learn requires."""
+    names = list(getattr(_framed(table), "columns", ()))
+    if names and all(isinstance(name, str) for name in names):
+        return np.array(names, dtype=object)
+    return None
+
+
+def has_column(table: Any, label: Any) -> bool:
+    return label in getattr(_framed(table), "columns", ())
+
+
+def column_labels(table: Any) -> list[Any] | None:
+    """A DataFrame's labels, when they are neither names nor its positions."""
+    if not isinstance(table, pd.DataFrame) or column_names(table) is not None:
+        return None
+    labels = table.columns.tolist()
+    return None if labels == list(range(len(labels))) else labels
+
+
+def given_labels(table: Any) -> Array:
+    """What the user calls the columns: their names, other labels, or positions."""
+    names = column_names(table)
+    if names is None:
+        names = np.fromiter(column_labels(table) or range(n_columns(table)), dtype=object)
+    return names
+
+
+def row_labels(table: Any) -> Array | None:
+    return table.index.to_numpy() if isinstance(table, pd.DataFrame | NamedMatrix) else None
+
+
+# Some rows or columns.
+
+
+def take_rows(table: Any, positions: Array) -> Any:
+    table = bare(table)
+    if table is None:
+        return None
+    return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
+
+
+def shuffled(values: Any, positions: Array) -> Any:
+    """The values at `positions`, under the row labels as they were."""
+    changed = take_rows(values, positions)
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return changed.set_axis(values.index)
+    return changed
+
+
+def take_columns(table: Any, positions: Array) -> Any:
+    table = bare(table)
+    if sparse.issparse(table):
+        table = table.tocsc()
+    elif not hasattr(table, "shape"):
+        table = np.asarray(table)
+    return safe_indexing(table, positions, axis=1)
 
 
 def column(table: Any, position: int) -> Any:
@@ -131,13 +166,67 @@ def column(table: Any, position: int) -> Any:
     return np.asarray(taken.toarray() if sparse.issparse(taken) else taken).ravel()
 
 
-def take_columns(table: Any, positions: Array) -> Any:
-    table = bare(table)
-    if sparse.issparse(table):
-        table = table.tocsc()
-    elif not hasattr(table, "shape"):
-        table = np.asarray(table)
-    return safe_indexing(table, positions, axis=1)
+# Types of columns, and conversions.
+
+
+def numeric_columns(table: Any, coded: bool = False) -> Array:
+    """A mask of the columns that hold numbers. Only a DataFrame can have others.
+
+    Text and categories that are made of digits count only if `coded`: scikit-learn converts them.
+    """
+    frame = _framed(table)
+    if isinstance(frame, nw.DataFrame):
+        return np.array([_is_numeric(each, coded) for each in frame.iter_columns()], dtype=bool)
+    is_numeric = np.ones(n_columns(table), dtype=bool)
+    if isinstance(frame, pd.DataFrame):
+        for j, dtype in enumerate(frame.dtypes):
+            is_numeric[j] = dtype.kind in "biuf" or _is_numeric(frame.iloc[:, j], coded)
+    return is_numeric
+
+
+def _is_numeric(column: Any, coded: bool) -> bool:
+    dtype = str(column.dtype).lower()
+    if dtype.startswith(_TIME_TYPES) or (dtype.startswith(_TEXT_TYPES) and not coded):
+        return False
+    if floats_or_none(column) is None:
+        return False
+    values = np.asarray(column)
+    return coded or values.dtype.kind != "O" or not any(isinstance(x, str) for x in values)
+
+
+def is_float32(table: Any) -> bool:
+    table = _framed(bare(table))
+    if isinstance(table, nw.DataFrame):
+        return all(dtype == nw.Float32 for dtype in table.schema.dtypes())
+    dtypes = table.dtypes if isinstance(table, pd.DataFrame) else [getattr(table, "dtype", None)]
+    return all(str(dtype).lower() == "float32" for dtype in dtypes)
+
+
+def text_complaint(table: Any, name: str = "X") -> str | None:
+    """Name a DataFrame's text columns, and say what to do about them; or None if it has none."""
+    if not nw.dependencies.is_into_dataframe(table):
+        return None
+    text = [_framed(table).columns[j] for j in np.flatnonzero(~numeric_columns(table, coded=True))]
+    if not text:
+        return None
+    return (
+        f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
+        "ColumnTransformer at the start of the pipeline."
+    )
+
+
+def require_numeric(table: Any, name: str = "X") -> None:
+    """Raise an error that names a DataFrame's text columns, if it has any."""
+    if complaint := text_complaint(table, name):
+        raise NotNumericError(complaint)
+
+
+def floats_or_none(values: Any) -> Array | None:
+    """The values as floats, or None if NumPy cannot read them as numbers."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return None
 
 
 def as_floats(table: Any, name: str = "X") -> Array:
@@ -166,66 +255,39 @@ def numbers_only(table: Any) -> Array:
     return values
 
 
-def require_numeric(table: Any, name: str = "X") -> None:
-    """Raise an error that names a DataFrame's text columns, if it has any."""
-    if complaint := text_complaint(table, name):
-        raise NotNumericError(complaint)
+def with_inferred_types(table: Any) -> Any:
+    """An array of objects as a DataFrame, whose columns each have a type. Others as they are."""
+    if nw.dependencies.is_into_dataframe(table):
+        return table
+    return pd.DataFrame(table).infer_objects()
 
 
-def text_complaint(table: Any, name: str = "X") -> str | None:
-    if not hasattr(table, "dtypes"):
-        return None
-    text = [table.columns[j] for j in np.flatnonzero(~numeric_columns(table, coded=True))]
-    if not text:
-        return None
-    return (
-        f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
-        "ColumnTransformer at the start of the pipeline."
-    )
+def typed(table: Any) -> Any:
+    """Return a dense table in which each column has its own type, so that text can be told."""
+    if is_sparse(table):
+        return as_floats(table)
+    if isinstance(table, np.ndarray) and table.ndim == 2 and table.dtype.kind in "biuf":
+        return table
+    return with_inferred_types(table if has_columns(table) else np.asarray(table))
 
 
-def numeric_columns(table: Any, coded: bool = False) -> Array:
-    """A mask of the columns that hold numbers. Only a DataFrame can have others.
-
-    Text and categories that are made of digits count only if `coded`: scikit-learn converts them.
-    """
-    if isinstance(table, pd.DataFrame):
-        kinds = (dtype.kind for dtype in table.dtypes)
-        return np.array(
-            [
-                kind in "biuf" or _is_numeric(table.iloc[:, j], coded)
-                for j, kind in enumerate(kinds)
-            ],
-            bool,
-        )
-    if column_names(table) is None or not hasattr(table, "dtypes"):
-        return np.ones(n_columns(table), dtype=bool)
-    return np.array([_is_numeric(table[name], coded) for name in table.columns], dtype=bool)
+def as_pandas(table: Any) -> pd.DataFrame:
+    """Return any table as a pandas DataFrame, with the types of its columns."""
+    table = _framed(typed(table))
+    if isinstance(table, nw.DataFrame):  # Its to_pandas would need pyarrow.
+        return pd.DataFrame({each.name: each.to_numpy() for each in table.iter_columns()})
+    return pd.DataFrame(table)
 
 
-def _is_numeric(column: Any, coded: bool) -> bool:
-    kinds = "date|time|duration|period" + "|str|utf8|categor|enum" * (not coded)
-    if re.match(f"(?i){kinds}", str(column.dtype)):
-        return False
-    if floats_or_none(column) is None:
-        return False
-    values = np.asarray(column)
-    return coded or values.dtype.kind != "O" or not any(isinstance(x, str) for x in values)
+def value_codes(values: Any) -> Array:
+    """Number the distinct values of one column from 0. Missing values count as one value."""
+    column = pd.Series(values if isinstance(values, list | pd.Series) else np.asarray(values))
+    if column.dtype == object:  # Lists and dicts cannot be hashed.
+        column = column.map(repr)
+    return np.asarray(pd.factorize(column, use_na_sentinel=False)[0])
 
 
-def floats_or_none(values: Any) -> Array | None:
-    """The values as floats, or None if NumPy cannot read them as numbers."""
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        return None
-
-
-def is_float32(table: Any) -> bool:
-    dtypes = (
-        list(table.dtypes) if hasattr(table, "dtypes") else [getattr(bare(table), "dtype", None)]
-    )
-    return all(str(dtype).lower() == "float32" for dtype in dtypes)
+# Tables with other values.
 
 
 def like(table: Any, values: Array) -> Any:
@@ -238,78 +300,39 @@ def like(table: Any, values: Array) -> Any:
 
 def with_values(table: Any, positions: Array, values: Array, keep_types: bool = False) -> Any:
     """A table of the same kind, labels and other columns, with `values` in those at `positions`."""
-    if isinstance(table, pd.DataFrame):
-        if len(positions) == table.shape[1] and not keep_types:
-            return pd.DataFrame(values, index=table.index, columns=table.columns, copy=False)
+    is_whole = len(positions) == n_columns(table)
+    if isinstance(table, pd.DataFrame) and (keep_types or not is_whole):
         table = table.copy()
-        for position, column in zip(positions, values.T):
-            dtype = table.dtypes.iloc[position]
-            if keep_types and dtype.kind != "O":
-                whole = dtype.kind in "biu"
-                column = pd.array((np.abs(column) % 2).astype(int) if whole else column).astype(
-                    dtype
-                )
-            table.isetitem(position, column)
+        for position, new in zip(positions, values.T):
+            table.isetitem(position, _cast(new, table.dtypes.iloc[position]) if keep_types else new)
         return table
-    if isinstance(table, NamedMatrix):
+    if isinstance(table, pd.DataFrame | NamedMatrix):
         return pd.DataFrame(values, index=table.index, columns=table.columns, copy=False)
-    if hasattr(table, "with_columns"):  # polars
-        old = [table.to_series(int(position)) for position in positions]
-        return table.with_columns([type(c)(c.name, new) for c, new in zip(old, values.T)])
-    if len(positions) < n_columns(table):
-        values, new = np.array(as_floats(table)), values
-        values[:, positions] = new
-    names = column_names(table)
-    return values if names is None else pd.DataFrame(values, columns=names)
+    if isinstance(frame := _framed(table), nw.DataFrame):
+        columns = [
+            nw.new_series(frame.columns[position], new, backend=frame.implementation)
+            for position, new in zip(positions, values.T)
+        ]
+        return frame.with_columns(columns).to_native()
+    if is_whole:
+        return values
+    changed = np.array(as_floats(table))
+    changed[:, positions] = values
+    return changed
 
 
-def with_inferred_types(table: Any) -> Any:
-    """An array of objects as a DataFrame, whose columns each have a type. Others as they are."""
-    return table if hasattr(table, "dtypes") else pd.DataFrame(table).infer_objects()
-
-
-def typed(table: Any) -> Any:
-    """Return a dense table in which each column has its own type, so that text can be told."""
-    if is_sparse(table):
-        return as_floats(table)
-    is_plain = isinstance(table, np.ndarray) and table.ndim == 2 and table.dtype.kind in "biuf"
-    has_columns = len(getattr(table, "shape", ())) == 2
-    return table if is_plain else with_inferred_types(table if has_columns else np.asarray(table))
-
-
-def as_pandas(table: Any) -> pd.DataFrame:
-    """Return any table as a pandas DataFrame, with the types of its columns."""
-    if not hasattr(table := typed(table), "to_series"):
-        return pd.DataFrame(table)
-    return pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})  # polars
-
-
-def value_codes(values: Any) -> Array:
-    """Number the distinct values of one column from 0. Missing values count as one value."""
-    column = pd.Series(values if isinstance(values, list | pd.Series) else np.asarray(values))
-    if column.dtype == object:  # Lists and dicts cannot be hashed.
-        column = column.map(repr)
-    return np.asarray(pd.factorize(column, use_na_sentinel=False)[0])
-
-
-# Replace the values in some columns by those of other rows, and leave their types as they are.
-
-
-def typical_row(X: Any, position: int) -> int:
-    """Return a row that holds the column's median or, if it is not numeric, its commonest value."""
-    values = column(X, position)
-    present = np.flatnonzero(~np.asarray(pd.isna(values)))
-    if not len(present):
-        return 0
-    if values.dtype.kind in "iufmM":
-        return int(present[np.argsort(np.asarray(values)[present])[len(present) // 2]])
-    codes = value_codes(values)[present]
-    return int(present[np.argmax(codes == np.bincount(codes).argmax())])
+def _cast(values: Array, dtype: Any) -> Any:
+    """Floats as a pandas column of this type. Integers and booleans become 0 and 1."""
+    if dtype.kind == "O":
+        return values
+    if dtype.kind in "biu":
+        values = (np.abs(values) % 2).astype(int)
+    return pd.array(values).astype(dtype)
 
 
 def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
     """Return these rows of X, with each column in `donors` taken from the rows listed there."""
-    if len(getattr(X, "shape", ())) != 2:
+    if not has_columns(X):
         return take_rows(X, donors.get(0, rows))
     if isinstance(X, np.ndarray):
         part = X[rows]
@@ -329,4 +352,18 @@ def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
             taken = X.iloc[:, position].take(sources)
             part.isetitem(position, taken.set_axis(part.index))
         return part
-    return part.with_columns([X.to_series(j).gather(sources) for j, sources in donors.items()])
+    frame = _framed(X)
+    columns = [frame[:, int(position)][sources] for position, sources in donors.items()]
+    return _framed(part).with_columns(columns).to_native()
+
+
+def typical_row(X: Any, position: int) -> int:
+    """Return a row that holds the column's median or, if it is not numeric, its commonest value."""
+    values = column(X, position)
+    present = np.flatnonzero(~np.asarray(pd.isna(values)))
+    if not len(present):
+        return 0
+    if values.dtype.kind in "iufmM":
+        return int(present[np.argsort(np.asarray(values)[present])[len(present) // 2]])
+    codes = value_codes(values)[present]
+    return int(present[np.argmax(codes == np.bincount(codes).argmax())])

@@ -232,12 +232,13 @@ def columns_that_matter(later: list[Named], X: Any, among: list[int]) -> list[in
     A function may turn text or dates into numbers, or drop them, and does not say which. So each
     column is shuffled, to see whether the table that reaches the last step changes.
     """
-    order, found = np.random.default_rng(0).permutation(tables.n_rows(X)), []
+    rows, found = np.arange(tables.n_rows(X)), []
+    order = np.random.default_rng(0).permutation(rows)
     with warnings.catch_warnings(action="ignore"):  # The fit has warned.
         seen = final_table(later, X)
         for j in among:
             try:
-                other = final_table(later, tables.with_column_shuffled(X, j, order))
+                other = final_table(later, tables.with_donors(X, rows, {j: order}))
             except (ValueError, TypeError, LookupError):
                 other = None
             if not tables.are_equal(seen, other):
