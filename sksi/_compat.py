@@ -1,10 +1,8 @@
 """What sksi needs from scikit-learn beyond its public API."""
 
 import math
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -20,20 +18,9 @@ __all__ = [
     "BaseSearchCV",
     "Interval",
     "StrOptions",
-    "Tasks",
     "VisualBlock",
-    "enclosing_fits",
-    "enclosing_search",
-    "forget_callbacks",
-    "is_search",
-    "l1_share",
     "safe_indexing",
 ]
-
-
-def is_search(estimator: Any) -> bool:
-    """Whether this is any of scikit-learn's parameter searches."""
-    return isinstance(estimator, BaseSearchCV)
 
 
 def lists_its_candidates(search: Any) -> bool:
@@ -46,29 +33,6 @@ def is_negated_loss(scorer: Any) -> bool:
     """Whether a scorer is one of scikit-learn's losses, whose sign it has turned."""
     origin = getattr(getattr(scorer, "_score_func", None), "__module__", None) or ""
     return getattr(scorer, "_sign", 1) == -1 and origin.startswith("sklearn.")
-
-
-def enclosing_fits(estimator: Any) -> Iterator[Any]:
-    """The other estimators whose fit is now running this one's, from the nearest outwards.
-
-    A search leaves no mark on its winner, or on what that wraps, which would then be tested as if
-    it had been the only candidate. The call stack is the one place that knows.
-    """
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
-        if frame.f_code.co_name in ("fit", "fit_transform", "fit_predict"):
-            caller = frame.f_locals.get("self")
-            if caller is not None and caller is not estimator:
-                yield caller
-        frame = frame.f_back
-
-
-def enclosing_search(estimator: Any) -> str | None:
-    """The name of the search, scikit-learn's or another, that is now fitting `estimator`."""
-    for caller in enclosing_fits(estimator):
-        if is_search(caller) or type(caller).__name__.endswith("SearchCV"):
-            return type(caller).__name__
-    return None
 
 
 def l1_share(classifier: Any) -> float:

@@ -35,9 +35,18 @@ class CalibrationResult(Versioned):
 
     Attributes
     ----------
-    pvalues, pvalues_naive : ndarray
+    pvalues : ndarray
+        The selective p-values. They are uniform, or larger, if the test is valid.
+    pvalues_naive : ndarray
+        Those of the same hypotheses, from a test that ignores the selection.
     alpha : float
+        The level at which rejections are counted.
     n_simulations : int
+        The number of null data sets, including those with nothing to test.
+
+    See Also
+    --------
+    check_calibration : Runs the simulations, and returns this.
 
     Examples
     --------
@@ -139,10 +148,8 @@ def check_calibration(
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
     draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
     outcomes = Parallel(n_jobs=n_jobs)(
-        delayed(_one_null_test)(
-            data.template(int(seed)), data.record.arguments, draw, test, int(seed)
-        )
-        for seed in seeds
+        delayed(_one_null_test)(data.template(seed), data.record.arguments, draw, test, seed)
+        for seed in map(int, seeds)
     )
     pvalues = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
     if not pvalues:
@@ -194,6 +201,6 @@ def _one_null_test(
             frame = replace(test, random_state=seed).run_one(fitted, random).to_frame()
         except CannotTestError as refusal:
             return str(refusal)
-    return (
-        tuple(frame.loc[0, ["pvalue", "pvalue_naive"]]) if len(frame) else "nothing was selected."
-    )
+    if not len(frame):
+        return "nothing was selected."
+    return tuple(frame.loc[0, ["pvalue", "pvalue_naive"]])

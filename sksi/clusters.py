@@ -94,10 +94,9 @@ def compare_clusters(
 def _by_name(features: Any, table: Any) -> list[Any]:
     """Positions count all the columns of X, also those that hold the labels or the batches."""
     names = dict(enumerate(tables.given_labels(table)))
-    is_position = [isinstance(x, Integral) and not isinstance(x, bool) for x in as_list(features)]
     return [
-        names.get(x, x) if by_position else x
-        for x, by_position in zip(as_list(features), is_position)
+        names.get(x, x) if isinstance(x, Integral) and not isinstance(x, bool) else x
+        for x in as_list(features)
     ]
 
 

@@ -11,14 +11,12 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.metaestimators import available_if
 
-from ._compat import BaseSearchCV, enclosing_search
-from .data import responses, tables
-from .data.annotated import is_annotated, stated_log_base, unwrapped
-from .data.rows import warn_if_misaligned
+from ._compat import BaseSearchCV
+from .data import responses
 from .exceptions import warn
-from .fitting.draws import Draw, handing
-from .fitting.record import Arguments, FitRecord, NoRecord, Reading, Recorder, aligned
-from .fitting.roles import flatten, nested, regresses, steps_of
+from .fitting.draws import Draw, RowDraw, handing
+from .fitting.record import FitRecord, NoRecord, Reading, Recorder
+from .fitting.roles import enclosing_search, flatten, grids_of, nested, regresses, steps_of
 from .fitting.splitters import RememberedSplits, follows_the_data
 from .fitting.state import restored_on_error, seeded, silence, swapped
 from .fitting.trace import Trace, trace_stock_fit
@@ -43,25 +41,21 @@ def _reading(name: str) -> Any:
 
 
 class _TestedSearch(Testable, BaseSearchCV):
-    """A search that keeps its data, splits and candidates. `_space` is where those come from."""
+    """A search that keeps its data, splits and candidates."""
 
     _record: FitRecord | NoRecord
-    _space: Any
     _is_noised = False
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""
         self._validate_params()
-        of_input = {"of_cells": is_annotated(X), "log_base": stated_log_base(X)}
-        X = unwrapped(X, layer := params.pop("layer", None))
-        warn_if_misaligned(y, X, "y")
-        arguments = Arguments.of(params := aligned(params, X))
-        with restored_on_error(self), seeded(self, nested([self.estimator, self._space])):
-            splitter = RememberedSplits(
-                check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-            )
+        recorder = Recorder(X, y, params)
+        X, params = recorder.X, recorder.params
+        with restored_on_error(self), seeded(self, nested([self.estimator, grids_of(self)])):
+            cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+            splitter = RememberedSplits(cv)
             with swapped(self, cv=None):
-                recorder = Recorder(self, X, y, arguments=arguments.kept(), **of_input)
+                recorder.start(self)
             self._is_noised = False
             searched, seen, draw = self._noised(X, y, params, splitter)
             scoring = self._scoring_for(y)
@@ -72,24 +66,22 @@ class _TestedSearch(Testable, BaseSearchCV):
                     self._refit_with_randomizer(X, y, params)
             self._is_noised = draw is not None
             if recorder.template is not None:
-                recorder.template = self._as_grid(recorder.template)
-                recorder.template.set_params(
+                recorder.template = self._as_grid(recorder.template).set_params(
                     cv=splitter.splits, n_jobs=None, return_train_score=False
                 )
-        moving = self._folds_move(splitter.cv, *seen, params.get("groups"))
+        moving = self._folds_move(cv, *seen, params.get("groups"))
         record = recorder.finish(
             self,
             partial(self._read, moving is not None),
-            self._refusal(params),
+            self._refusal() or recorder.arguments.refusal,
             scores=self._deciding_scores(),
             winner=getattr(self, "best_index_", 0),
             moving_folds=moving if searched is self.estimator else None,
         )
-        self._record = with_facts(record)
-        self._layer = layer
+        self._record, self._layer = with_facts(record), recorder.layer
         _warn_of_unclustered_rows(getattr(self._record, "trace", None))
         if self.refit and isinstance(self.best_estimator_, SIPipeline):
-            self.best_estimator_._record, self.best_estimator_._layer = self._record, layer
+            self.best_estimator_._record, self.best_estimator_._layer = self._record, self._layer
         return self
 
     def _noised(
@@ -97,10 +89,8 @@ class _TestedSearch(Testable, BaseSearchCV):
     ) -> tuple[Any, tuple[Any, Any], Draw | None]:
         """As `noised_once`. Whole groups are held back only if the folds can spare enough."""
         for given in (params, _without_groups(params)):
-            searched, seen, draw = noised_once(self.estimator, self._space, X, y, given)
-            splitter.seen = (
-                ~draw.hidden_rows(tables.n_rows(X)) if draw and draw.holds_rows else None
-            )
+            searched, seen, draw = noised_once(self.estimator, grids_of(self), X, y, given)
+            splitter.seen = ~draw.held if isinstance(draw, RowDraw) else None
             if given.get("groups") is None or splitter.spares_enough(*seen, given["groups"]):
                 break
         return searched, seen, draw
@@ -137,7 +127,7 @@ class _TestedSearch(Testable, BaseSearchCV):
         return template
 
     def _refit_with_randomizer(self, X: Any, y: Any, params: dict[str, Any]) -> None:
-
+        """The search ran without the Randomizer. Its winner needs one, to be tested."""
         winner = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
         self.best_estimator_ = winner.fit(X, y, **_without_groups(params))
         if hasattr(winner, "feature_names_in_"):
@@ -153,11 +143,11 @@ class _TestedSearch(Testable, BaseSearchCV):
         return f"the folds of {type(cv).__name__}, which depend on {'y' if of_y else 'X'}"
 
     def _read(self, folds_move: bool, X: Any) -> Reading:
-        if (winner_record := getattr(self.best_estimator_, "_record", None)) is None:
+        if (record := getattr(self.best_estimator_, "_record", None)) is None:
             return trace_stock_fit(self.best_estimator_, X), None
-        return winner_record.trace, winner_record.randomized and replace(
-            winner_record.randomized, opaque=winner_record.randomized.opaque or folds_move
-        )
+        if record.randomized and folds_move:
+            return record.trace, replace(record.randomized, opaque=True)
+        return record.trace, record.randomized
 
     def _scoring_for(self, y: Any) -> Any:
         if self.scoring is None or y is None or not responses.has_missing(y):
@@ -174,19 +164,19 @@ class _TestedSearch(Testable, BaseSearchCV):
         splits = range(self.n_splits_)
         return np.column_stack([self.cv_results_[f"split{i}_test_{name}"] for i in splits])
 
-    def _refusal(self, params: dict[str, Any]) -> str | None:
+    def _refusal(self) -> str | None:
         if not self.refit:
             return "With refit=False the search selects no model to test. Set refit=True."
         if outer := enclosing_search(self):
             return f"This search was itself chosen by {outer}. Put all the choices in one grid."
         if not isinstance(self.estimator, SIPipeline) and any(
-            hasattr(part, "fit_resample") for part in nested([self.estimator, self._space])
+            hasattr(part, "fit_resample") for part in nested([self.estimator, grids_of(self)])
         ):
             return (
                 "A stock Pipeline ignores removers, imputers and a Randomizer. Search over an "
                 "SIPipeline."
             )
-        return Arguments.of(params).refusal
+        return None
 
 
 class SIGridSearchCV(_TestedSearch, GridSearchCV):
@@ -200,20 +190,50 @@ class SIGridSearchCV(_TestedSearch, GridSearchCV):
     and for `calinski_harabasz_scorer`. Other scorers use Monte Carlo. If the pipeline has a
     `Randomizer`, its noise is drawn once, before the folds, and any scorer is quick to test.
 
+    Parameters
+    ----------
+    estimator : estimator
+        A `Randomizer`, a remover or a `TargetImputer` in it must be a step of an `SIPipeline`.
+    param_grid : dict or list of dict
+        The values to try for each parameter. It cannot vary a `Randomizer`.
+    scoring : str, callable, list, tuple or dict, default=None
+        As in ``GridSearchCV``. Of several scores, the one that `refit` names decides.
+    refit : bool, str or callable, default=True
+        Whether to fit the winner to all the rows. Without that there is nothing to test.
+    cv : int, splitter or iterable of splits, default=None
+        Five folds by default. The splits are kept for the test.
+    n_jobs, verbose, pre_dispatch, error_score, return_train_score
+        As in ``GridSearchCV``.
+
+    Attributes
+    ----------
+    best_estimator_ : estimator
+        The winner, fitted to all the rows.
+    best_score_ : float
+        Its mean score over the folds. After a `Randomizer` that is on the noised data, and warns.
+    best_params_, best_index_, cv_results_, n_splits_, scorer_, refit_time_
+        As in ``GridSearchCV``.
+
+    See Also
+    --------
+    score_interval : The winner's score, corrected for having been chosen.
+    compare_models : Which candidates predict worse than the best.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
+
     Examples
     --------
     >>> import sksi
     >>> from sklearn.datasets import load_diabetes
-    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> from sklearn.linear_model import Lasso
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> search = sksi.SIGridSearchCV(Lasso(), {"alpha": [1.0, 2.0]}).fit(X, y)
     >>> search.best_params_, len(search.test())
     ({'alpha': 1.0}, 3)
     """
-
-    @property
-    def _space(self) -> Any:
-        return self.param_grid
 
 
 class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
@@ -221,21 +241,39 @@ class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
 
     The test holds the candidates that were drawn.
 
+    Parameters
+    ----------
+    estimator : estimator
+    param_distributions : dict or list of dict
+        For each parameter, a distribution with ``rvs`` or a list of values.
+    n_iter : int, default=10
+        The number of candidates to draw.
+    random_state : int, RandomState or None, default=None
+        Seeds that draw.
+    scoring, refit, cv, n_jobs, verbose, pre_dispatch, error_score, return_train_score
+        As in `SIGridSearchCV`.
+
+    Attributes
+    ----------
+    best_estimator_, best_score_, best_params_, best_index_, cv_results_, n_splits_
+        As in `SIGridSearchCV`.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
+
     Examples
     --------
     >>> import sksi
-    >>> from sklearn.datasets import load_diabetes
-    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
-    >>> from sklearn.linear_model import Lasso
     >>> from scipy.stats import uniform
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import Lasso
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> search = sksi.SIRandomizedSearchCV(Lasso(), {"alpha": uniform(1, 1)}, n_iter=2)
     >>> bool(search.fit(X, y).test(features=["bmi"]).pvalues[0] < 0.05)
     True
     """
-
-    @property
-    def _space(self) -> Any:
-        return self.param_distributions
 
     def _as_grid(self, template: Any) -> Any:
         grid = [{k: [v] for k, v in drawn.items()} for drawn in self.cv_results_["params"]]
@@ -267,9 +305,8 @@ class _OnObserved:
 
     def __call__(self, estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Any:
         X, y, weights = responses.observed_rows(X, y, sample_weight)
-        return self.scorer(
-            estimator, X, y, **({} if weights is None else {"sample_weight": weights})
-        )
+        weighting = {} if weights is None else {"sample_weight": weights}
+        return self.scorer(estimator, X, y, **weighting)
 
     def get_metadata_routing(self) -> Any:
         return get_routing_for_object(self.scorer)

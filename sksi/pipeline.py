@@ -1,4 +1,4 @@
-"""SIPipeline."""
+"""A pipeline that keeps what a test of its selection needs, and lets steps drop rows."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,14 +13,21 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_consistent_length
 
-from ._compat import enclosing_fits, enclosing_search
 from .base import warn_of_ignored_rows
 from .data import responses, tables
-from .data.annotated import is_annotated, stated_log_base, unwrapped
-from .data.rows import warn_if_misaligned
 from .fitting.loop import Progress, can_score_later, fit_steps, needs_own_fit
-from .fitting.record import Arguments, FitRecord, NoRecord, Randomized, Reading, Recorder, aligned
-from .fitting.roles import FIT_TIME, Named, Role, acts_on_rows, flatten, requires_y, roles_of
+from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder
+from .fitting.roles import (
+    FIT_TIME,
+    Named,
+    Role,
+    acts_on_rows,
+    enclosing_fits,
+    enclosing_search,
+    flatten,
+    requires_y,
+    roles_of,
+)
 from .fitting.state import needs_integer, restored_on_error, seeded, snapshot, tapped
 from .fitting.trace import UnscoredTrace, trace_of, trace_stock_fit
 from .inference.plan import with_facts
@@ -60,6 +67,18 @@ class SIPipeline(Testable, stock.Pipeline):
     called. X may be AnnData, with ``layer=`` in any method; the default for new data is the layer
     that was fitted.
 
+    Parameters
+    ----------
+    steps : list of (str, estimator)
+        The steps, in the order in which they are fitted.
+    transform_input : list of str, default=None
+        The arguments of `fit` that are transformed as X is, before the step that takes them. This
+        needs metadata routing.
+    memory : str or joblib.Memory, default=None
+        Where to cache the fitted transformers.
+    verbose : bool, default=False
+        Whether to print the time that each step takes to fit.
+
     Attributes
     ----------
     inlier_mask_ : ndarray of bool of shape (n_samples,)
@@ -68,13 +87,28 @@ class SIPipeline(Testable, stock.Pipeline):
         The selected input columns. Absent if a step such as PCA made new ones.
     labels_ : ndarray of shape (n_samples,)
         After a clusterer: each input row's cluster, or -1 for removed and noise rows.
+    named_steps, classes_, n_features_in_, feature_names_in_
+        As in ``Pipeline``.
+
+    See Also
+    --------
+    make_pipeline : Names the steps after their classes.
+    SIGridSearchCV : Tunes a pipeline, and accounts for that in its tests.
+
+    References
+    ----------
+    Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection
+    pipelines by selective inference. ICML.
+
+    Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering
+    pipelines by selective inference. https://arxiv.org/abs/2603.18413
 
     Examples
     --------
     >>> import sksi
     >>> from sklearn.datasets import load_diabetes
-    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> from sklearn.linear_model import Lasso
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
     >>> result = sksi.SIPipeline([("lasso", Lasso(1.0))]).fit(X, y).test()
     >>> result.to_frame().feature.tolist()
     ['bmi', 'bp', 's5']
@@ -110,24 +144,20 @@ class SIPipeline(Testable, stock.Pipeline):
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:
         """The stock method's result, or None if the steps needed a fit of our own."""
         self._validate_params()
-        of_input = {"of_cells": is_annotated(X), "log_base": stated_log_base(X)}
-        X = unwrapped(X, layer := params.pop("layer", None))
-        warn_if_misaligned(y, X, "y")
-        arguments = Arguments.of(params := aligned(params, X))
+        recorder = Recorder(X, y, params)
+        X, params = recorder.X, recorder.params
         with restored_on_error(self), seeded(self, needs_integer(self)), _with_advice(X, y):
-            self._layer = layer
+            self._layer = recorder.layer
             # A subclass may take other parameters. Its steps are what a test replays.
-            recorder = Recorder(
-                SIPipeline(self.steps), X, y, arguments=arguments.kept(), **of_input
-            )
+            recorder.start(SIPipeline(self.steps))
             result = progress = self._constant = self._twin = None
             with tapped(self.steps, getattr(recorder.template, "steps", None)):
-                is_own = _is_well_formed(self.steps) and needs_own_fit(self.steps)
+                is_own = needs_own_fit(_flat_steps(self))
                 if is_own and not (method == "fit" and can_score_later(self.steps, X)):
                     progress = self._fit_with_rows(X, y, params)
                 else:
                     result = getattr(super(), method)(X, y, **params)
-            refusal = arguments.refusal or _outer_refusal(self)
+            refusal = recorder.arguments.refusal or _outer_refusal(self)
             self._record = with_facts(recorder.finish(self, partial(self._read, progress), refusal))
         return result
 
@@ -175,9 +205,8 @@ class SIPipeline(Testable, stock.Pipeline):
         record = self._fitted_record("labels_")
         if record.trace.labels is None:
             raise AttributeError("labels_ is available only after a clusterer.")
-        labels = np.full(
-            tables.n_rows(record.X), -1, dtype=np.result_type(record.trace.labels, np.int8)
-        )
+        dtype = np.result_type(record.trace.labels, np.int8)
+        labels = np.full(tables.n_rows(record.X), -1, dtype=dtype)
         labels[record.trace.rows] = record.trace.labels
         names = record.trace.label_names
         return labels if names is None else np.array([*names, None], dtype=object)[labels]
@@ -191,12 +220,11 @@ class SIPipeline(Testable, stock.Pipeline):
 
     def _serving(self) -> Any:
         """A stock pipeline of the steps that act on new data."""
-        constant = getattr(self, "_constant", None)
-        steps = flatten(self.steps) if _is_well_formed(self.steps) else []
-        if constant is None and not any(acts_on_rows(step) for _, step in steps):
-            return super()
-        if constant is not None:
+        if (constant := getattr(self, "_constant", None)) is not None:
             return stock.Pipeline([(self.steps[-1][0], constant)])
+        steps = _flat_steps(self)
+        if not any(acts_on_rows(step) for _, step in steps):
+            return super()
         roles = roles_of(steps)
         acting = [s for s, role in zip(steps, roles) if role not in FIT_TIME]
         if roles[-1] in FIT_TIME and Role.CLUSTERER not in roles:
@@ -230,12 +258,27 @@ class SIPipeline(Testable, stock.Pipeline):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        steps = flatten(self.steps) if _is_well_formed(self.steps) else []
+        steps = _flat_steps(self)
         if steps and acts_on_rows(steps[-1][1]) and Role.CLUSTERER in roles_of(steps):
             tags.estimator_type = "clusterer"
         if any(getattr(step, "reads_y", False) for _, step in steps):
             tags.target_tags.multi_output = False
         return tags
+
+
+def make_pipeline(
+    *steps: Any, memory: Any = None, transform_input: Any = None, verbose: bool = False
+) -> SIPipeline:
+    """An `SIPipeline` whose steps are named after their classes, as in scikit-learn.
+
+    Examples
+    --------
+    >>> import sksi
+    >>> list(sksi.make_pipeline(sksi.Randomizer(), sksi.SIKMeans(3)).named_steps)
+    ['randomizer', 'sikmeans']
+    """
+    named = stock.make_pipeline(*steps).steps
+    return SIPipeline(named, transform_input=transform_input, memory=memory, verbose=verbose)
 
 
 @contextmanager
@@ -257,12 +300,13 @@ def _with_advice(X: Any, y: Any) -> Iterator[None]:
         raise ValueError(f"{error}\n{advice}") from error
 
 
-def _is_well_formed(steps: Any) -> bool:
-    """Anything else is left to scikit-learn, which says what is wrong with it."""
-    return isinstance(steps, list | tuple) and all(
+def _flat_steps(pipeline: SIPipeline) -> list[Named]:
+    """The flat steps. Malformed ones are left to scikit-learn, which says what is wrong."""
+    is_well_formed = isinstance(pipeline.steps, list | tuple) and all(
         isinstance(named, list | tuple) and len(named) == 2 and not isinstance(named[1], type)
-        for named in steps
+        for named in pipeline.steps
     )
+    return flatten(pipeline.steps) if is_well_formed else []
 
 
 def _outer_refusal(pipeline: SIPipeline) -> str | None:
@@ -281,18 +325,3 @@ def _outer_refusal(pipeline: SIPipeline) -> str | None:
                 "steps in one SIPipeline, and call test() on that."
             )
     return None
-
-
-def make_pipeline(
-    *steps: Any, memory: Any = None, transform_input: Any = None, verbose: bool = False
-) -> SIPipeline:
-    """An `SIPipeline` whose steps are named after their classes, as in scikit-learn.
-
-    Examples
-    --------
-    >>> import sksi
-    >>> list(sksi.make_pipeline(sksi.Randomizer(), sksi.SIKMeans(3)).named_steps)
-    ['randomizer', 'sikmeans']
-    """
-    named = stock.make_pipeline(*steps).steps
-    return SIPipeline(named, transform_input=transform_input, memory=memory, verbose=verbose)

@@ -1,4 +1,4 @@
-"""Randomizer."""
+"""The Randomizer, which keeps some information back from a selection, for its test."""
 
 import warnings
 from contextlib import suppress
@@ -8,7 +8,9 @@ from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import stats
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.compose import ColumnTransformer
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
@@ -20,7 +22,7 @@ from .data.annotated import cell_labels, is_annotated, labelled, rewrapped, stat
 from .data.design import Design
 from .data.matrices import check_dense_work, stored_values
 from .data.responses import column_named_like, earlier_source
-from .data.rows import warn_if_misaligned
+from .data.rows import Sampling, warn_if_misaligned
 from .design.candidates import usable_input
 from .exceptions import CannotTestError, warn
 from .fitting.declared import (
@@ -41,13 +43,14 @@ from .fitting.roles import (
     ignores_y,
     is_skipped,
     nested,
+    parts_of,
     randomizer_position,
     regresses,
     requires_y,
     steps_of,
 )
 from .fitting.state import restored_on_error
-from .fitting.trace import dropped_columns, encoded_columns, has_long_tail
+from .fitting.trace import encoded_columns
 from .inference.regression.data import FAMILIES, family_of
 from .inference.regression.families import Family
 from .inference.selective_test import SelectiveTest
@@ -58,6 +61,7 @@ from .results.summary import SelectiveTestResult
 _HOLDOUT_OF_X, _HOLDOUT_OF_ROWS = 0.1, 0.5
 #: Simulated data often come from the very seed that a user then gives this step.
 _SALT = 0x736B7369
+_ANY_NUMBERS: dict[str, Any] = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
 
 
 class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -82,15 +86,20 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         events, overdispersed counts, other models, and a tree of labels, of counts or of a y with
         a long tail.
     random_state : int, RandomState or None, default=None
+        Seeds the noise.
 
     Attributes
     ----------
     holdout_ : float
+        The share that was kept back.
     family_ : str
+        The kind of noise that was drawn, or ``"rows"``.
     held_mask_ : ndarray of bool of shape (n_samples,)
-        Only if rows are held back.
+        The rows that were held back, if any were.
     flip_probability_ : float
-        Only for flipped labels.
+        The chance that a label was flipped, if any were.
+    n_features_in_, feature_names_in_
+        As in any scikit-learn transformer.
 
     Notes
     -----
@@ -170,10 +179,8 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
                     noised = X, self._noised_response(table, y, [], arguments)
             if self._draw.holds_rows:
                 seen = np.flatnonzero(~self.held_mask_)
-                noised = (
-                    X[seen] if is_annotated(X) else tables.take_rows(table, seen),
-                    tables.take_rows(y, seen),
-                )
+                seen_X = X[seen] if is_annotated(X) else tables.take_rows(table, seen)
+                noised = seen_X, tables.take_rows(y, seen)
             self._arguments = arguments
             self._clean = tables.private_copy(table), tables.private_copy(y)
             self._drawn_with, self._earlier_labels = self.get_params(), cell_labels(X)
@@ -230,8 +237,10 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
                 f"{'obs' if self._of_cells else 'X'}[{name!r}] is older than the noise, and "
                 "clusters of the clean data get p-values far too small."
             )
-        record = replace(record, of_cells=self._of_cells, log_base=self._log_base)
-        return SelectiveTest(**settings).run(replace(record, arguments=self._arguments))
+        record = replace(
+            record, of_cells=self._of_cells, log_base=self._log_base, arguments=self._arguments
+        )
+        return SelectiveTest(**settings).run(record)
 
     # A pipeline's fit calls these three in place of fit_resample, and keeps the clean data itself.
 
@@ -257,11 +266,10 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         values = labelled(tables.bare(X)) if tables.is_sparse(X) else tables.numbers_only(X)
         if np.isinf(stored_values(values)).any():
             infinite = np.flatnonzero(np.isinf(tables.as_floats(values)).any(axis=0))
-            numeric = np.setdiff1d(numeric, np.intersect1d(infinite, dropped_columns(later, X)))
+            numeric = np.setdiff1d(numeric, np.intersect1d(infinite, _dropped_columns(later, X)))
         if len(numeric) < is_numeric.sum():
-            values = np.where(
-                np.isin(np.arange(values.shape[1]), numeric), tables.as_floats(values), 0
-            )
+            is_noised = np.isin(np.arange(values.shape[1]), numeric)
+            values = np.where(is_noised, tables.as_floats(values), 0)
         if not len(numeric) or np.isinf(stored_values(values)).any():
             raise ValueError(
                 "A Randomizer needs numeric columns in X, not encoded and not infinite. Replace "
@@ -290,26 +298,13 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
     def _new_draw(
         self, model: Family, X: Any, y: Any, steps: list[Named], arguments: Arguments
     ) -> Draw:
-        features, takes_rows = usable_input(steps, X, y), self.family == "rows"
-        groups = (
-            _groups_to_keep_whole(X, steps, arguments)
-            if takes_rows or self.family == "auto"
-            else None
-        )
-        if self.family == "auto":
-            # On its own, it keeps returning every row wherever it can.
-            takes_rows = model.prefers_rows(features) if steps else not model.can_be_noised
-            # A tree that saw flipped labels would have the wrong shares in its leaves.
-            takes_rows |= is_tree(last_predictor(steps)) and (
-                not model.is_linear or has_long_tail(model.y)
-            )
-            # Gaussian noise would make y negative, and is not Gaussian once y is transformed.
-            takes_rows |= model.is_linear and any(objective_of(x).power for x in nested(steps))
-            takes_rows |= bool(transformations_of_y(steps))
-            takes_rows |= groups is not None or arguments.has("sample_weight")
-        if takes_rows:
-            setup, is_counted = self._setup(_HOLDOUT_OF_ROWS), _rows_with_weight(X, arguments)
-            return RowDraw.of(model.name, model.strata(), groups, *setup, is_counted)
+        features = usable_input(steps, X, y)
+        if self.family in ("auto", "rows"):
+            sampling = _sampling(X, steps, arguments)
+            is_plain = sampling.groups is None and not arguments.has("sample_weight")
+            if self.family == "rows" or _prefers_rows(model, features, steps) or not is_plain:
+                setup = self._setup(_HOLDOUT_OF_ROWS)
+                return RowDraw.of(model.name, model.strata(), sampling, *setup)
         return model.draw(features, *self._setup(model.holdout))
 
     def _family(self, y: Any, predictor: Any) -> type[Family]:
@@ -344,25 +339,45 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         return tags
 
 
-def _groups_to_keep_whole(X: Any, steps: list[Named], arguments: Arguments) -> Array | None:
-    """Groups that were meant for a splitter may be of no use here. The test then warns."""
+def _sampling(X: Any, steps: list[Named], arguments: Arguments) -> Sampling:
+    """Read the groups and weights of a fit. Those that only a test needs must not fail it."""
+    groups = weights = None
     try:
-        return arguments.groups(X)
+        groups = arguments.groups(X)
     except CannotTestError:
-        if steps and arguments.groups_are_for_folds(steps):
-            return None
-        raise
-
-
-def _rows_with_weight(X: Any, arguments: Arguments) -> Array | None:
-    """Weights that a test cannot read must not fail the fit."""
+        if not (steps and arguments.groups_are_for_folds(steps)):
+            raise
     with suppress(CannotTestError):
-        if (weights := arguments.weights(X)) is not None:
-            return weights > 0
-    return None
+        weights = arguments.weights(X)
+    return Sampling(groups, weights=weights)
 
 
-_ANY_NUMBERS: dict[str, Any] = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
+def _prefers_rows(model: Family, features: Any, steps: list[Named]) -> bool:
+    """Whether to hold back rows, since noise in y would not suit its family or these steps."""
+    if not steps:  # On its own, a Randomizer returns every row wherever it can.
+        return not model.can_be_noised
+    if model.prefers_rows(features):
+        return True
+    # A tree that saw flipped labels would have the wrong shares in its leaves.
+    if is_tree(last_predictor(steps)) and (not model.is_linear or _has_long_tail(model.y)):
+        return True
+    # Gaussian noise would make y negative, and is not Gaussian once y is transformed.
+    needs_positive = model.is_linear and any(objective_of(x).power for x in nested(steps))
+    return needs_positive or bool(transformations_of_y(steps))
+
+
+def _has_long_tail(y: Array) -> bool:
+    """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
+    y = y[~np.isnan(y)]
+    return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
+
+
+def _dropped_columns(later: list[Named], X: Any) -> list[int]:
+    """Return the positions of the columns that the next step drops without reading them."""
+    if not (later and isinstance(later[0][1], ColumnTransformer)):
+        return []
+    used = {j for part in parts_of(later[0][1], X) for j in part.positions.tolist()}
+    return [j for j in range(tables.n_columns(X)) if j not in used]
 
 
 # A Randomizer must come before every step that learns from what it noises.
@@ -390,10 +405,10 @@ def check_placement(steps: list[Named], X: Any) -> None:
 
 
 def noised_once(
-    estimator: Any, space: Any, X: Any, y: Any, params: dict[str, Any]
+    estimator: Any, grids: list[dict[str, Any]], X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[Any, tuple[Any, Any], Draw | None]:
-    """For a search over `space`: the pipeline without its Randomizer, the noised data, the draw."""
-    if any(map(adds_noise, nested(space))):
+    """For a search: the pipeline without its Randomizer, the noised data, and the draw."""
+    if any(map(adds_noise, nested(grids))):
         raise CannotTestError(
             "A Randomizer cannot be among the values of a search: the folds would score on clean "
             "data. Make it a step of the pipeline that is searched, and keep it out of the grid."
@@ -402,7 +417,6 @@ def noised_once(
     position = randomizer_position(steps) if hasattr(estimator, "test") else None
     if position is None:
         return estimator, (X, y), None
-    grids = [space] if isinstance(space, dict) else list(space)
     # A step that every candidate replaces may stand in the pipeline as "passthrough".
     first = {k: v[0] for k, v in grids[0].items() if isinstance(v, list | tuple) and "__" not in k}
     example = flatten(clone(estimator).set_params(**clone(first, safe=False)).steps)

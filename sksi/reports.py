@@ -20,10 +20,18 @@ from .data import responses, tables
 from .data.rows import misalignment, named_column, read_groups
 from .design.candidates import users_step
 from .exceptions import CannotTestError, StepFailedError, warn
-from .fitting.declared import is_linear
+from .fitting.declared import implied_time, is_linear
 from .fitting.record import record_of
-from .fitting.roles import Role, flatten, nested, regresses, roles_of, steps_of
-from .fitting.splitters import implied_time
+from .fitting.roles import (
+    Role,
+    flatten,
+    is_search,
+    last_step,
+    nested,
+    regresses,
+    roles_of,
+    steps_of,
+)
 from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .pipeline import SIPipeline, make_pipeline
@@ -31,8 +39,6 @@ from .refitting.comparison import compare_models
 from .refitting.estimators import (
     check_estimator,
     fit_keyword,
-    is_any_search,
-    last_step,
     models_of,
     seeded_copy,
     title_of,
@@ -119,7 +125,7 @@ def report(
     )
     options = _settled(options, X)
     draft = _Draft(estimator, X, y, options, settings)
-    steps = flatten(steps_of(estimator.estimator if is_any_search(estimator) else estimator))
+    steps = flatten(steps_of(estimator.estimator if is_search(estimator) else estimator))
     if regresses(steps):
         _add_parts_of_model(draft)
     elif Role.CLUSTERER in roles_of(steps):
@@ -222,7 +228,7 @@ def _add_parts_of_model(draft: _Draft) -> None:
     if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
         shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)
         draft.remarks += [_OF_ACCURACY] * (len(shares) == 2 and float(shares.min()) < _RARE)
-    if is_any_search(draft.estimator):
+    if is_search(draft.estimator):
         draft.add_refits("models", compare_models)
     settings = dict(draft.settings)
     if isinstance(settings.get("features"), dict):  # Only the importance takes sets of columns.
@@ -380,7 +386,7 @@ def require_testable(refit: Any, options: Options) -> None:
 def _as_ours(estimator: Any) -> Any:
     if isinstance(estimator, Testable):
         return estimator
-    if is_any_search(estimator):
+    if is_search(estimator):
         if (kind := _SEARCHES.get(type(estimator))) is None:
             return make_pipeline(estimator)
         search = kind(**estimator.get_params(deep=False))
@@ -461,7 +467,7 @@ _MOST_CLASSES, _MOST_GAPPY = 6, 3
 
 def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
     """Name the steps, and count the rows, the columns, and the events or classes."""
-    inner = estimator.estimator if is_any_search(estimator) else estimator
+    inner = estimator.estimator if is_search(estimator) else estimator
     earlier = list(dict.fromkeys(_names(steps_of(inner)[:-1])))
     model = title_of(estimator) + f", after {listed(earlier)}," * bool(earlier)
     data = f"{tables.n_rows(X):,} rows"

@@ -11,7 +11,8 @@ from ..data import tables
 from ..data.annotated import unwrapped
 from ..data.responses import as_cluster_labels
 from ..fitting.record import FitRecord
-from ..fitting.trace import final_table, fitted_steps
+from ..fitting.roles import fitted_steps
+from ..fitting.trace import final_table
 from ..numerics.jit import Array
 
 

@@ -10,14 +10,13 @@ from scipy.stats import rankdata
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
-from .._compat import is_search
 from ..data import responses, tables
 from ..data.responses import coded
 from ..design.matching import level_codes
 from ..design.terms import rough_features
 from ..exceptions import CannotTestError
 from ..fitting.record import FitRecord
-from ..fitting.roles import ignores_y, transforming
+from ..fitting.roles import ignores_y, is_search, transforming
 from ..fitting.trace import columns_that_matter
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity

@@ -1,4 +1,4 @@
-"""What a last step declares of its model: the objective, the form of y, and the categories.
+"""What an estimator declares of its model, such as its objective and the features that it uses.
 
 Other libraries' models are read by their parameters, and are never imported.
 """
@@ -10,32 +10,73 @@ import numpy as np
 from sklearn import linear_model
 from sklearn.base import clone
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.feature_selection import RFE
+from sklearn.model_selection import TimeSeriesSplit
 from sklearn.naive_bayes import CategoricalNB
 from sklearn.pipeline import Pipeline
 from sklearn.tree import BaseDecisionTree
 
-from .._compat import is_search, l1_share
+from .._compat import l1_share
 from ..data import responses
 from ..data.columns import LINEAR_SCALERS
+from ..data.rows import FEWEST_GROUPS, index_times
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from .roles import (
     Named,
     Role,
+    Wrapper,
     estimator_type,
-    final_estimator,
-    flatten,
+    held_by,
+    is_search,
     nested,
     predicts_survival,
     roles_of,
-    steps_of,
-    unwrapped_model,
+    wrappers_and_model,
 )
 
-# What a last step declares of its model: the objective, the form of y, and the categories.
-#
-# Other libraries' models are read by their parameters, and are never imported.
+_LINEAR_MODULES = ("sklearn.linear_model", "sklearn.cross_decomposition", "sksurv.linear_model")
+
+
+def last_predictor(steps: list[Named]) -> Any:
+    """Return the model that these flat steps end in, inside any search or wrapper; or None."""
+    if not steps:
+        return None
+    model = wrappers_and_model(steps[-1][1])[-1]
+    return model if roles_of([("last", model)]) == [Role.PREDICTOR] else None
+
+
+def is_linear(model: Any) -> bool:
+    """Tell whether a model, and each one inside it, predicts by a weighted sum of its columns."""
+    return all(
+        getattr(part, "kernel", None) == "linear"
+        or any(kind.__module__.startswith(_LINEAR_MODULES) for kind in type(part).__mro__)
+        for part in _innermost(model)
+    )
+
+
+def is_tree(step: Any) -> bool:
+    return isinstance(step, BaseDecisionTree)
+
+
+def has_intercept(steps: list[Named]) -> bool:
+    """Whether the tested least-squares fit has an intercept: as the last step that says."""
+    if roles_of(steps[-1:]) == [Role.PREDICTOR]:
+        return bool(getattr(steps[-1][1], "fit_intercept", True))
+    settings = (getattr(step, "fit_intercept", None) for _, step in reversed(steps))
+    return bool(next((setting for setting in settings if setting is not None), True))
+
+
+def _innermost(model: Any) -> list[Any]:
+    """List the predictors in a model that have no other inside them, such as an ensemble's."""
+    predictors = [part for part in nested(model) if hasattr(part, "predict")]
+    return [x for x in predictors if not any(hasattr(y, "predict") for y in [*nested(x)][1:])]
+
+
+def _parameters(model: Any) -> dict[str, Any]:
+    return dict(model.get_params(deep=False)) if hasattr(model, "get_params") else {}
+
+
+# The objective, and the form of y.
 
 
 class Objective(NamedTuple):
@@ -72,41 +113,6 @@ _OF_THE_CENTRE = (
     "squared_epsilon_insensitive linear square exponential"
 ).split()
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
-_CATEGORY_PARAMETERS = (
-    "categorical_features categorical_feature categorical_column cat_feature cat_column "
-    "cat_features"
-).split()
-_LINEAR_MODULES = ("sklearn.linear_model", "sklearn.cross_decomposition", "sksurv.linear_model")
-
-
-def wrappers_and_model(step: Any) -> list[Any]:
-    """List a last step and what it hands the fit on to, down to the model that predicts."""
-    step = final_estimator(step)
-    if isinstance(step, TransformedTargetRegressor):
-        inner = linear_model.LinearRegression() if step.regressor is None else step.regressor
-    elif isinstance(step, RFE):
-        inner = step.estimator
-    else:
-        return [step]
-    return [step, *wrappers_and_model(flatten(steps_of(inner))[-1][1])]
-
-
-def last_predictor(steps: list[Named]) -> Any:
-    """Return the model that these flat steps end in, inside any search or wrapper; or None."""
-    if not steps:
-        return None
-    model = wrappers_and_model(steps[-1][1])[-1]
-    return model if roles_of([("last", model)]) == [Role.PREDICTOR] else None
-
-
-def _innermost(model: Any) -> list[Any]:
-    """List the predictors in a model that have no other inside them, such as an ensemble's."""
-    predictors = [part for part in nested(model) if hasattr(part, "predict")]
-    return [x for x in predictors if not any(hasattr(y, "predict") for y in [*nested(x)][1:])]
-
-
-def _parameters(model: Any) -> dict[str, Any]:
-    return dict(model.get_params(deep=False)) if hasattr(model, "get_params") else {}
 
 
 def objective_of(model: Any) -> Objective:
@@ -146,15 +152,6 @@ def _own_objective(model: Any) -> Objective:
     return Objective(family, float(given or _POWERS[family]), not is_tree(model))
 
 
-def is_linear(model: Any) -> bool:
-    """Tell whether a model, and each one inside it, predicts by a weighted sum of its columns."""
-    return all(
-        getattr(part, "kernel", None) == "linear"
-        or any(kind.__module__.startswith(_LINEAR_MODULES) for kind in type(part).__mro__)
-        for part in _innermost(model)
-    )
-
-
 def transformations_of_y(steps: list[Named]) -> list[Any]:
     """List the functions and transformers that y meets in the last step, but for mere scalers."""
     wrappers = wrappers_and_model(steps[-1][1]) if steps else []
@@ -189,6 +186,14 @@ def response_for(model: Any, y: Any) -> Any:
     return np.array([*zip(signed > 0, np.abs(signed))], [("event", bool), ("time", float)])
 
 
+# Missing values and categories in X.
+
+_CATEGORY_PARAMETERS = (
+    "categorical_features categorical_feature categorical_column cat_feature cat_column "
+    "cat_features"
+).split()
+
+
 def missing_marker(model: Any) -> float:
     """Return the number that a model reads as a missing value in X, which is usually NaN."""
     markers = (_parameters(part).get("missing") for part in _innermost(model))
@@ -219,19 +224,7 @@ def _mask_of(chosen: Any, labels: Array) -> Array:
     return np.array([j in wanted or x in wanted for j, x in enumerate(labels.tolist())], bool)
 
 
-def is_tree(step: Any) -> bool:
-    return isinstance(step, BaseDecisionTree)
-
-
-def has_intercept(steps: list[Named]) -> bool:
-    """Whether the tested least-squares fit has an intercept: as the last step that says."""
-    settings = (getattr(step, "fit_intercept", None) for _, step in reversed(steps))
-    if steps and roles_of(steps[-1:]) == [Role.PREDICTOR]:
-        return bool(getattr(steps[-1][1], "fit_intercept", True))
-    return bool(next((setting for setting in settings if setting is not None), True))
-
-
-# Which last steps select features, by leaving coefficients at zero.
+# Selection by leaving coefficients at zero.
 
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
 _PENALIZED_CLASSIFIERS = (
@@ -256,31 +249,29 @@ _DENSE_MODELS = (
 
 def may_select(predictor: Any) -> bool:
     """Whether a last step's zero coefficients, if it has any, are a choice of features."""
-    if type(predictor := unwrapped_model(predictor)) in _DENSE_MODELS:
+    if (inner := held_by(predictor, Wrapper.SCORER | Wrapper.TARGET)) is not predictor:
+        return may_select(inner)
+    if type(predictor) in _DENSE_MODELS:
         return bool(getattr(predictor, "positive", False))
     if type(predictor) in _PENALIZED_CLASSIFIERS:
         return l1_share(predictor) > 0
-    if isinstance(predictor, TransformedTargetRegressor):
-        return predictor.regressor is not None and may_select(predictor.regressor)
-    if isinstance(predictor, Pipeline):
+    if isinstance(predictor, Pipeline) or is_search(predictor):
         return True
-    if predicts_survival(predictor) and not is_search(predictor):
+    if predicts_survival(predictor):
         return hasattr(predictor, "l1_ratio")
     module = type(predictor).__module__
-    return is_search(predictor) or not module.startswith("sklearn.") or "linear_model" in module
+    return not module.startswith("sklearn.") or "linear_model" in module
 
 
 def nonzero(predictor: Any) -> Array:
     """A mask of the coefficients in use; empty for a model without coefficients."""
-    if isinstance(predictor := unwrapped_model(predictor), TransformedTargetRegressor):
-        return nonzero(predictor.regressor_)
+    if (inner := held_by(predictor, Wrapper.SCORER | Wrapper.TARGET, fitted=True)) is not predictor:
+        return nonzero(inner)
     sizes = np.abs(np.atleast_2d(getattr(predictor, "coef_", ())))
-    # A row for each class; or a column for each penalty, of which the last predicts.
-    sizes = (
-        sizes[:, -1]
-        if predicts_survival(predictor) and may_select(predictor)
-        else sizes.max(axis=0)
-    )
+    if predicts_survival(predictor) and may_select(predictor):
+        sizes = sizes[:, -1]  # A column for each penalty, of which the last predicts.
+    else:
+        sizes = sizes.max(axis=0)  # A row for each class.
     # Coordinate descent leaves rounding at the top of an automatic grid, where nothing is in use,
     # and on the copy of a column that it uses.
     automatic = isinstance(predictor, _PATH_MODELS) and not np.ndim(predictor.alphas)
@@ -294,3 +285,37 @@ def _top_of_grid(predictor: Any) -> float:
     ratios = list(np.atleast_1d(getattr(predictor, "l1_ratio", 1.0)))
     chosen = ratios.index(getattr(predictor, "l1_ratio_", 1.0))
     return float(np.atleast_2d(predictor.alphas_)[chosen, 0])
+
+
+# Whether the rows are a series, when the user has not said.
+
+
+class ImpliedTime(NamedTuple):
+    """The argument `time` that a fit implies, or None; and a clause that says `why`."""
+
+    time: Any = None
+    why: str = ""
+
+
+def implied_time(X: Any, estimators: Any) -> ImpliedTime:
+    """Take the rows as a series if their index has dates, or the folds follow their order."""
+    dates = index_times(X)
+    if dates is not None and not dates.hasnans and dates.nunique() >= FEWEST_GROUPS:
+        is_in_order = dates.is_monotonic_increasing and dates.is_unique
+        return ImpliedTime(bool(is_in_order) or "index", "their index has dates")
+    if folds_follow_time(estimators):
+        return ImpliedTime(True, "the folds follow their order")
+    return ImpliedTime()
+
+
+def folds_follow_time(estimators: Any) -> bool:
+    """Tell whether a splitter, or a search's listed splits, train only on earlier rows."""
+    for part in nested(estimators):
+        splits = getattr(part, "cv", None)
+        if isinstance(part, TimeSeriesSplit) or (
+            isinstance(splits, list)
+            and splits[1:]
+            and all(np.max(train) < np.min(test) for train, test in splits)
+        ):
+            return True
+    return False

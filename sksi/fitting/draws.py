@@ -8,15 +8,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from ..data import matrices, tables
 from ..data.design import center, residuals
 from ..data.matrices import row_chunks
-from ..data.rows import FEWEST_GROUPS
+from ..data.rows import FEWEST_GROUPS, Sampling, stratified_order
 from ..numerics.jit import Array
-
-# The noise that a Randomizer drew. A fit's record keeps it, since a test conditions on it.
 
 #: The `family` of noise that is added to X.
 OF_X = "X"
@@ -79,7 +76,6 @@ class GaussianDraw(Draw):
         A root of the noise's covariance, and what undoes it.
     scales : ndarray of shape (n,), or None
         If the spread of y is unequal, a factor for each row's noise.
-
     """
 
     standard: Array
@@ -131,6 +127,7 @@ class GaussianDraw(Draw):
 
 
 def _factors(X: Array, holdout: float) -> tuple[Array, Array]:
+    """A root of the covariance of the noise for X, and what undoes it."""
     scaled = residuals(X)
     np.nan_to_num(scaled, copy=False)
     scales = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
@@ -213,32 +210,25 @@ class RowDraw(Draw):
         cls,
         family: str,
         strata: Array,
-        groups: Array | None,
+        sampling: Sampling,
         holdout: float,
         random: np.random.Generator,
-        is_counted: Array | None = None,
     ) -> "RowDraw":
         """Hold back the same share of every stratum, in whole groups if there are any.
 
-        A group counts for the rarest stratum of any of its rows. Rows of zero weight, for which
-        `is_counted` is false, have no say, and are held back only with their group.
+        A group counts for the rarest stratum of any of its rows. Rows of zero weight have no say,
+        and are held back only with their group.
         """
-        if is_counted is not None and not is_counted.all():
-            counted_groups = None if groups is None else pd.factorize(groups[is_counted])[0]
-            held = is_counted.copy()
-            held[is_counted] = cls.of(
-                family, strata[is_counted], counted_groups, holdout, random
-            ).held
-            return cls(family, holdout, held if groups is None else np.isin(groups, groups[held]))
-        units = np.arange(len(strata)) if groups is None else groups
-        rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
-        of_units = np.full(units.max() + 1, rarity.max())
-        np.minimum.at(of_units, units, rarity)
-        order = np.lexsort([random.random(len(of_units)), of_units])
+        rows = np.arange(len(strata))
+        counted = rows if sampling.weights is None else rows[sampling.weights > 0]
+        groups = sampling.take(counted).groups
+        units = np.arange(len(counted)) if groups is None else groups
+        order = stratified_order(units, strata[counted], random)
         share = max(holdout, min(FEWEST_GROUPS / len(order), 0.5))
         is_held = np.empty(len(order), dtype=bool)
         is_held[order] = np.diff(np.floor(share * np.arange(len(order) + 1) + random.random())) > 0
-        return cls(family, holdout, is_held[units])
+        owners = rows if sampling.groups is None else sampling.groups
+        return cls(family, holdout, np.isin(owners, owners[counted[is_held[units]]]))
 
     def applied(self, values: Array) -> Array:
         return values
@@ -255,6 +245,7 @@ class RowDraw(Draw):
 
 
 def draw_for_table(X: Any, holdout: float, random: np.random.Generator) -> Draw:
+    """Draw Gaussian noise for X, in the way that suits its size."""
     if MixingDraw.suits(X.shape) and not np.isnan(matrices.stored_values(X)).any():
         return MixingDraw(OF_X, holdout, int(random.integers(2**32)), X.shape[0])
     return GaussianDraw.of_X(tables.as_floats(X), holdout, random)

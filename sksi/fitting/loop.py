@@ -25,28 +25,10 @@ from ..protocol import Filling
 from .declared import may_select, nonzero
 from .draws import Draw
 from .record import Arguments, route
-from .roles import FIT_TIME, Named, Role, acts_on_rows, flatten, regresses, roles_of
-from .trace import columns_reaching, final_table, finds_subgroups, fitted_steps
+from .roles import FIT_TIME, Named, Role, acts_on_rows, fitted_steps, flatten, regresses, roles_of
+from .trace import columns_reaching, final_table, finds_subgroups
 
-# What predicts when the selectors have left no feature.
-
-
-class ConstantModel(RegressorMixin, BaseEstimator):
-    """Least squares without features. X is the pipeline's input, and only its columns are read."""
-
-    def __init__(self, fit_intercept: bool = True) -> None:
-        self.fit_intercept = fit_intercept
-
-    def fit(self, X: Any, y: Any) -> "ConstantModel":
-        validate_data(self, X, skip_check_array=True)
-        self.intercept_ = responses.as_response(y).mean() if self.fit_intercept else 0.0
-        return self
-
-    def predict(self, X: Any) -> Array:
-        validate_data(self, X, skip_check_array=True, reset=False)
-        return np.full(tables.n_rows(X), self.intercept_)
-
-
+#: From this size on, scoring every row with an outlier detector is put off until it is needed.
 _MANY_ROWS = 10_000
 
 
@@ -93,12 +75,8 @@ def can_score_later(steps: list[Named], X: Any) -> bool:
     is_plain = hasattr(last, "predict") and not hasattr(last, "fit_resample")
     is_large = getattr(X, "shape", (0,))[0] > _MANY_ROWS
     has_clusters = Role.CLUSTERER in roles_of(flatten(steps))
-    return (
-        is_plain
-        and is_large
-        and acts_on_rows(last)
-        and not (needs_own_fit(earlier) or has_clusters)
-    )
+    is_detector = is_plain and acts_on_rows(last)
+    return is_large and is_detector and not (needs_own_fit(earlier) or has_clusters)
 
 
 def fit_steps(
@@ -124,7 +102,7 @@ def fit_steps(
             with tasks.step(name, step, is_last, progress), reaching(traced):
                 step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
             if role is Role.PREDICTOR and draw and draw.is_discrete and _chooses(step, draw):
-                progress.twin = clean_twin(step, progress.X, _clean_response(y, progress), kwargs)
+                progress.twin = _clean_twin(step, progress.X, _clean_response(y, progress), kwargs)
             if pipeline.verbose:
                 label = f" (step {position + 1} of {len(steps)}) Processing {name}"
                 print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
@@ -141,11 +119,6 @@ def fit_steps(
     return progress
 
 
-def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Columns:
-    """The columns of X, which these fitted steps made, traced to the input."""
-    return columns_reaching(steps, given(), X)
-
-
 def noised_response(
     steps: list[Named], X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[Any, Draw | None]:
@@ -159,37 +132,27 @@ def noised_response(
     return randomizer._noised_response(X, y, steps, Arguments.of(params)), randomizer._draw
 
 
-def _chooses(predictor: Any, draw: Draw) -> bool:
-    """Features, or subgroups of the rows."""
-    return may_select(predictor) or finds_subgroups(predictor, draw)
+def _current(
+    kwargs: dict[str, Any], pipeline: Pipeline, progress: Progress, n_input: int
+) -> dict[str, Any]:
+    """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
+    current = dict(kwargs)
+    for key, value in kwargs.items():
+        if key not in (pipeline.transform_input or ()):
+            if np.ndim(value) and tables.n_rows(value) == n_input:
+                current[key] = tables.take_rows(value, progress.rows)
+        elif progress.fitted:
+            apply = Pipeline(progress.fitted).transform
+            current[key] = tuple(map(apply, value)) if isinstance(value, tuple) else apply(value)
+    return current
 
 
-def _hold_back(held: Array, y: Any, progress: Progress) -> None:
-    is_held = held[progress.rows]
-    progress.held, progress.rows = progress.rows[is_held], progress.rows[~is_held]
-    progress.X = tables.take_rows(progress.X, np.flatnonzero(~is_held))
-    progress.y = tables.take_rows(y, progress.rows)
+def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Columns:
+    """The columns of X, which these fitted steps made, traced to the input."""
+    return columns_reaching(steps, given(), X)
 
 
-def _give_back(X: Any, y: Any, progress: Progress) -> None:
-    """A last step that selects nothing may learn from the clean y, and from all the rows."""
-    if len(progress.held) and not responses.has_missing(y):
-        rows = np.union1d(progress.rows, progress.held)
-        with suppress(ValueError):  # A held row may have a category of its own.
-            progress.X, progress.rows = (
-                final_table(
-                    [*progress.fitted, ("last", ConstantModel())], tables.take_rows(X, rows)
-                ),
-                rows,
-            )
-    progress.y = _clean_response(y, progress)
-
-
-def _clean_response(y: Any, progress: Progress) -> Any:
-    """y without noise, filled as the steps filled it, on the kept rows."""
-    if progress.filling is not None:
-        y = progress.filling.apply(responses.as_response(y))
-    return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)
+# One step of each role.
 
 
 def _fit_one(
@@ -219,28 +182,11 @@ def _fit_one(
     return step
 
 
-def _current(
-    kwargs: dict[str, Any], pipeline: Pipeline, progress: Progress, n_input: int
-) -> dict[str, Any]:
-    """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
-    current = dict(kwargs)
-    for key, value in kwargs.items():
-        if key in (pipeline.transform_input or ()):
-            if progress.fitted:
-                apply = Pipeline(progress.fitted).transform
-                current[key] = (
-                    tuple(map(apply, value)) if isinstance(value, tuple) else apply(value)
-                )
-        elif np.ndim(value) and tables.n_rows(value) == n_input:
-            current[key] = tables.take_rows(value, progress.rows)
-    return current
-
-
 def _remove(step: Any, progress: Progress, kwargs: dict[str, Any]) -> None:
     if progress.labels is None:
         kept = inliers(step, progress.X, progress.y, kwargs)
     else:
-        kept = inliers_within_clusters(step, progress.X, progress.y, kwargs, progress.labels)
+        kept = _inliers_within_clusters(step, progress.X, progress.y, kwargs, progress.labels)
         progress.labels = progress.labels[kept]
     progress.rows = progress.rows[kept]
     if kept.any() and not kept.all():
@@ -261,15 +207,6 @@ def _cluster(step: Any, progress: Progress, kwargs: dict[str, Any]) -> Array:
     step.fit(progress.X, progress.y, **kwargs)
     labels = getattr(fitted_steps(step)[-1][1], "labels_", None)
     return np.asarray(step.predict(progress.X) if labels is None else labels)
-
-
-def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
-    if hasattr(step, "get_support"):
-        step.fit(X, y, **kwargs)
-        return step, step.transform(X) if np.any(step.get_support()) else None
-    if hasattr(step, "fit_transform"):
-        return step, step.fit_transform(X, y, **kwargs)
-    return step, step.fit(X, y, **kwargs).transform(X)
 
 
 def _transform(
@@ -293,10 +230,13 @@ def _transform(
     return step
 
 
-def _without_features(name: str, last: Any, X: Any, y: Any) -> ConstantModel:
-    if not is_regressor(last):
-        raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
-    return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)
+def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
+    if hasattr(step, "get_support"):
+        step.fit(X, y, **kwargs)
+        return step, step.transform(X) if np.any(step.get_support()) else None
+    if hasattr(step, "fit_transform"):
+        return step, step.fit_transform(X, y, **kwargs)
+    return step, step.fit(X, y, **kwargs).transform(X)
 
 
 # Which rows a remover keeps: an sksi step, an outlier detector, or anything with fit_resample.
@@ -346,7 +286,7 @@ def _numbered(keys: Array) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([keys, pd.Series(keys).groupby(keys).cumcount()])
 
 
-def inliers_within_clusters(
+def _inliers_within_clusters(
     step: Any, X: Any, y: Any, kwargs: dict[str, Any], labels: Array
 ) -> Array:
     """Fit a clone to each cluster. Noise rows belong to none, and stay.
@@ -356,12 +296,8 @@ def inliers_within_clusters(
     kept, fitted = np.ones(len(labels), dtype=bool), None
     for label in np.unique(labels[labels >= 0]):
         rows, fitted = np.flatnonzero(labels == label), clone(step)
-        cluster_kwargs = {
-            k: tables.take_rows(v, rows) if np.ndim(v) else v for k, v in kwargs.items()
-        }
-        kept[rows] = inliers(
-            fitted, tables.take_rows(X, rows), tables.take_rows(y, rows), cluster_kwargs
-        )
+        own = {k: tables.take_rows(v, rows) if np.ndim(v) else v for k, v in kwargs.items()}
+        kept[rows] = inliers(fitted, tables.take_rows(X, rows), tables.take_rows(y, rows), own)
     if fitted is not None:
         parameters = step.get_params(deep=False)
         vars(step).update({k: v for k, v in vars(fitted).items() if k not in parameters})
@@ -370,24 +306,74 @@ def inliers_within_clusters(
     return kept
 
 
-# What predicts for a last step that had to learn from flipped labels or thinned counts.
+# What the last step learns from after a Randomizer, and what predicts in its place.
 
 
-def clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
+def _chooses(predictor: Any, draw: Draw) -> bool:
+    """Features, or subgroups of the rows."""
+    return may_select(predictor) or finds_subgroups(predictor, draw)
+
+
+def _hold_back(held: Array, y: Any, progress: Progress) -> None:
+    is_held = held[progress.rows]
+    progress.held, progress.rows = progress.rows[is_held], progress.rows[~is_held]
+    progress.X = tables.take_rows(progress.X, np.flatnonzero(~is_held))
+    progress.y = tables.take_rows(y, progress.rows)
+
+
+def _give_back(X: Any, y: Any, progress: Progress) -> None:
+    """A last step that selects nothing may learn from the clean y, and from all the rows."""
+    if len(progress.held) and not responses.has_missing(y):
+        rows = np.union1d(progress.rows, progress.held)
+        with suppress(ValueError):  # A held row may have a category of its own.
+            steps = [*progress.fitted, ("last", ConstantModel())]
+            progress.X = final_table(steps, tables.take_rows(X, rows))
+            progress.rows = rows
+    progress.y = _clean_response(y, progress)
+
+
+def _clean_response(y: Any, progress: Progress) -> Any:
+    """y without noise, filled as the steps filled it, on the kept rows."""
+    if progress.filling is not None:
+        y = progress.filling.apply(responses.as_response(y))
+    return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)
+
+
+def _clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
     """The last step's winning model, fitted to the clean y on the features that it chose."""
     *front, (_, model) = fitted_steps(last)
-    steps = [
-        named for named, role in zip(front, roles_of([*front, ("", model)])) if role not in FIT_TIME
-    ]
+    roles = roles_of([*front, ("", model)])
+    steps = [named for named, role in zip(front, roles) if role not in FIT_TIME]
     X, used, twin = final_table([*steps, ("last", model)], X), nonzero(model), clone(model)
     if may_select(model) and len(used) == tables.n_columns(X) and not used.all():
         if used.any():
-            picker = FunctionTransformer(
-                tables.take_columns, kw_args={"positions": np.flatnonzero(used)}
-            )
+            positions = np.flatnonzero(used)
+            picker = FunctionTransformer(tables.take_columns, kw_args={"positions": positions})
             steps, X = [*steps, ("chosen", picker)], picker.fit_transform(X)
         else:
             twin = DummyClassifier() if is_classifier(model) else DummyRegressor()
     weights = {k.rpartition("__")[2]: v for k, v in kwargs.items() if k.endswith("sample_weight")}
     named = [(f"step{position}", step) for position, (_, step) in enumerate(steps)]
     return Pipeline([*named, ("model", twin.fit(X, y, **weights))])
+
+
+class ConstantModel(RegressorMixin, BaseEstimator):
+    """Least squares without features. X is the pipeline's input, and only its columns are read."""
+
+    def __init__(self, fit_intercept: bool = True) -> None:
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Any, y: Any) -> "ConstantModel":
+        validate_data(self, X, skip_check_array=True)
+        self.intercept_ = responses.as_response(y).mean() if self.fit_intercept else 0.0
+        return self
+
+    def predict(self, X: Any) -> Array:
+        validate_data(self, X, skip_check_array=True, reset=False)
+        return np.full(tables.n_rows(X), self.intercept_)
+
+
+def _without_features(name: str, last: Any, X: Any, y: Any) -> ConstantModel:
+    if not is_regressor(last):
+        raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
+    return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)

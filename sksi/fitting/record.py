@@ -1,4 +1,4 @@
-"""What a fit keeps so that it can be tested later."""
+"""What a fit keeps so that it can be tested later: its data, its arguments and its selection."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
@@ -14,6 +14,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object, process_routi
 
 from .._pickles import Versioned
 from ..data import tables
+from ..data.annotated import is_annotated, stated_log_base, unwrapped
 from ..data.columns import Columns
 from ..data.responses import as_cluster_labels, cluster_labels_of
 from ..data.rows import (
@@ -23,12 +24,22 @@ from ..data.rows import (
     read_groups,
     read_weights,
     support_mask,
+    warn_if_misaligned,
 )
 from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from .draws import OF_X, Draw
-from .roles import Named, adds_noise, flatten, is_plain_pipeline, is_skipped, nested, steps_of
+from .roles import (
+    Named,
+    adds_noise,
+    fitted_steps,
+    flatten,
+    is_plain_pipeline,
+    is_skipped,
+    nested,
+    steps_of,
+)
 from .state import kept_steps, silence
 from .trace import (
     Subgroups,
@@ -37,63 +48,17 @@ from .trace import (
     columns_that_matter,
     final_table,
     finds_subgroups,
-    fitted_steps,
     selected_table,
 )
 
-# Which of a pipeline's fit arguments go to which step.
+#: The arguments of a fit, beside X and y, that a test can account for.
+_KINDS = ("sample_weight", "groups")
 
+#: The attributes of sksi's estimators that hold something of each row.
+_OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
+_REMOVED = "Its training rows were dropped by remove_data(), and a test needs them. Fit it again."
 
-def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    """The fit arguments of each step, by its flat name."""
-    if not params:
-        return {}
-    if get_config()["enable_metadata_routing"]:
-        routed = process_routing(pipeline, method, **params)
-        by_step = {
-            name: {
-                key: value
-                for callee in ("fit", "fit_transform", "fit_predict")
-                for key, value in routed[name].get(callee, {}).items()
-            }
-            for name, step in pipeline.steps
-            if not is_skipped(step)
-        }
-    else:
-        by_step = {name: {} for name, _ in pipeline.steps}
-        for key, value in params.items():
-            name, _, argument = key.partition("__")
-            if name not in by_step or not argument:
-                raise ValueError(
-                    f"SIPipeline.fit does not accept the {key} parameter. Address it to one of "
-                    f"the steps {list(by_step)}, as in stepname__{argument or key}."
-                )
-            by_step[name][argument] = value
-    flat: dict[str, dict[str, Any]] = {}
-    for name, step in pipeline.steps:
-        if is_plain_pipeline(step):
-            callee = method if step is pipeline.steps[-1][1] else "fit_transform"
-            flat |= {f"{name}__{k}": v for k, v in route(step, callee, by_step[name]).items()}
-        elif name in by_step:
-            flat[name] = by_step[name]
-    return flat
-
-
-# The arguments of a fit, beside X and y, that a test can account for: weights and groups.
-
-
-def _kind(name: str) -> str:
-    return name.rpartition("__")[2]
-
-
-def aligned(params: dict[str, Any], X: Any) -> dict[str, Any]:
-    """Weights and groups without their labels, after a warning if those are not X's."""
-    found = dict(params)
-    for name, value in params.items():
-        is_of_rows = _kind(name) in ("sample_weight", "groups") and has_one_for_each_row(value, X)
-        if is_of_rows and tables.row_labels(X) is not None:
-            found[name] = np.asarray(by_position(value, X, _kind(name)))
-    return found
+# The arguments of a fit, and the steps that they go to.
 
 
 @dataclass(frozen=True)
@@ -124,14 +89,12 @@ class Arguments:
 
     def kept(self) -> "Arguments":
         """A private copy of those that a test reads."""
-        names = [name for name in self.params if _kind(name) in ("sample_weight", "groups")]
-        return replace(
-            self, params={name: tables.private_copy(self.params[name]) for name in names}
-        )
+        params = {k: tables.private_copy(x) for k, x in self.params.items() if _kind(k) in _KINDS}
+        return replace(self, params=params)
 
     @property
     def refusal(self) -> str | None:
-        if others := sorted(n for n in self.params if _kind(n) not in ("sample_weight", "groups")):
+        if others := sorted(name for name in self.params if _kind(name) not in _KINDS):
             return (
                 f"The fit was given {', '.join(others)}, and the test can account for no fit "
                 "arguments but sample_weight and groups. Fit without them."
@@ -177,9 +140,8 @@ class Arguments:
             by_step = tuple(map(self._by_step, candidates))
             weighs_scores = search is not None and "sample_weight" in self.params
             if weighs_scores and self.uses_routing:
-                routed = search.get_metadata_routing().route_params(
-                    caller="fit", params=self.params
-                )
+                router = search.get_metadata_routing()
+                routed = router.route_params(caller="fit", params=self.params)
                 weighs_scores = "sample_weight" in routed["scorer"]["score"]
         return replace(self, by_step=by_step, weighs_scores=weighs_scores)
 
@@ -204,8 +166,58 @@ class Arguments:
 
 
 _NO_ARGUMENTS = Arguments()
-_OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
-_REMOVED = "Its training rows were dropped by remove_data(), and a test needs them. Fit it again."
+
+
+def _kind(name: str) -> str:
+    return name.rpartition("__")[2]
+
+
+def aligned(params: dict[str, Any], X: Any) -> dict[str, Any]:
+    """Weights and groups without their labels, after a warning if those are not X's."""
+    found = dict(params)
+    for name, value in params.items():
+        is_of_rows = _kind(name) in _KINDS and has_one_for_each_row(value, X)
+        if is_of_rows and tables.row_labels(X) is not None:
+            found[name] = np.asarray(by_position(value, X, _kind(name)))
+    return found
+
+
+def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The fit arguments of each step, by its flat name."""
+    if not params:
+        return {}
+    if get_config()["enable_metadata_routing"]:
+        routed = process_routing(pipeline, method, **params)
+        by_step = {
+            name: {
+                key: value
+                for callee in ("fit", "fit_transform", "fit_predict")
+                for key, value in routed[name].get(callee, {}).items()
+            }
+            for name, step in pipeline.steps
+            if not is_skipped(step)
+        }
+    else:
+        by_step = {name: {} for name, _ in pipeline.steps}
+        for key, value in params.items():
+            name, _, argument = key.partition("__")
+            if name not in by_step or not argument:
+                raise ValueError(
+                    f"SIPipeline.fit does not accept the {key} parameter. Address it to one of "
+                    f"the steps {list(by_step)}, as in stepname__{argument or key}."
+                )
+            by_step[name][argument] = value
+    flat: dict[str, dict[str, Any]] = {}
+    for name, step in pipeline.steps:
+        if is_plain_pipeline(step):
+            callee = method if step is pipeline.steps[-1][1] else "fit_transform"
+            flat |= {f"{name}__{k}": v for k, v in route(step, callee, by_step[name]).items()}
+        elif name in by_step:
+            flat[name] = by_step[name]
+    return flat
+
+
+# The record.
 
 
 @dataclass(frozen=True)
@@ -222,7 +234,6 @@ class Randomized:
         Whether something chose that the template does not show, so that no refit can follow it.
     categories : tuple of int
         If X was noised: the columns that later steps read without noise.
-
     """
 
     draw: Draw
@@ -252,8 +263,10 @@ class Randomized:
         try:
             design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
         except ValueError as error:
-            advice = " Put an encoder before the Randomizer, so that it knows every category."
-            raise ValueError(f"{error}.{advice * step._draw.holds_rows}") from error
+            message = f"{error}."
+            if step._draw.holds_rows:
+                message += " Put an encoder before the Randomizer, so that it knows every category."
+            raise ValueError(message) from error
         last = steps[-1][1]
         has_leaves = finds_subgroups(last, step._draw) and len(trace.columns.ids)
         leaves = Subgroups.of_tree(last, design) if has_leaves else None
@@ -320,6 +333,64 @@ class NoRecord(Versioned):
     refusal: str
 
 
+Reading = tuple[Trace, Randomized | None]
+
+
+class Recorder:
+    """Reads what a fit is given, copies it before the fit, and reads the selection after it.
+
+    Whatever scikit-learn can fit must still fit, so a failure here is reported only by a test.
+
+    Attributes
+    ----------
+    X, params
+        What to fit with. AnnData has become a DataFrame of its `layer`.
+    layer : str or None
+    arguments : Arguments
+    template : estimator or None
+        An unfitted copy of the estimator, made by `start`.
+    """
+
+    def __init__(self, X: Any, y: Any, params: dict[str, Any]) -> None:
+        self._of_input = {"of_cells": is_annotated(X), "log_base": stated_log_base(X)}
+        self.layer = params.pop("layer", None)
+        self.X, self._y = unwrapped(X, self.layer), y
+        warn_if_misaligned(y, self.X, "y")
+        self.params = aligned(params, self.X)
+        self.arguments = Arguments.of(self.params)
+        self.template: Any = None
+        self._failure: str | None = None
+
+    def start(self, estimator: Any) -> None:
+        """Copy the data and the estimator, which the fit may change."""
+        self._kept = self.arguments.kept()
+        try:
+            self._data = tables.private_copy(self.X), tables.private_copy(self._y)
+            self.template = clone(estimator)
+            silence(self.template)
+        except (TypeError, RuntimeError, AttributeError, ValueError) as error:
+            self._failure = f"The data or a step cannot be copied for a replay: {error}"
+
+    def finish(
+        self, fitted: Any, read: Callable[[Any], Reading], refusal: str | None, **of_search: Any
+    ) -> FitRecord | NoRecord:
+        """Complete the record once the estimator is `fitted`.
+
+        `read` reads the selection, given the copy of X. `of_search` are more fields.
+        """
+        if self._failure:
+            return NoRecord(self._failure)
+        try:
+            trace, randomized = read(self._data[0])
+            fields = {"refusal": refusal, "randomized": randomized, **self._of_input, **of_search}
+            steps = kept_steps(fitted)
+        except (TypeError, LookupError, AttributeError, ValueError) as error:
+            return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
+        return FitRecord(
+            self.template, *self._data, trace, arguments=self._kept, fitted=steps, **fields
+        )
+
+
 def record_of(fitted: Any) -> FitRecord:
     """What the fit kept for testing, or an error that says why there is none."""
     if isinstance(fitted, FitRecord):
@@ -358,50 +429,11 @@ def forget_data(fitted: Any) -> None:
             forget_data(part)
 
 
-Reading = tuple[Trace, Randomized | None]
-
-
-class Recorder:
-    """Copies an estimator and its data before a fit, and reads the selection after it.
-
-    Whatever scikit-learn can fit must still fit, so a failure here is reported only by a test.
-    """
-
-    def __init__(self, estimator: Any, X: Any, y: Any, **fields: Any) -> None:
-        """`fields` are more of the record's."""
-        self._fields = fields
-        self.template: Any = None
-        self._failure: str | None = None
-        try:
-            self._X, self._y = tables.private_copy(X), tables.private_copy(y)
-            self.template = clone(estimator)
-            silence(self.template)
-        except (TypeError, RuntimeError, AttributeError, ValueError) as error:
-            self._failure = f"The data or a step cannot be copied for a replay: {error}"
-
-    def finish(
-        self, fitted: Any, read: Callable[[Any], Reading], refusal: str | None, **of_search: Any
-    ) -> FitRecord | NoRecord:
-        """Complete the record once the estimator is `fitted`.
-
-        `read` reads the selection, given the copy of X. `of_search` are more fields.
-        """
-        if self._failure:
-            return NoRecord(self._failure)
-        try:
-            trace, randomized = read(self._X)
-            fields = {"refusal": refusal, "randomized": randomized, **self._fields, **of_search}
-            return FitRecord(
-                self.template, self._X, self._y, trace, fitted=kept_steps(fitted), **fields
-            )
-        except (TypeError, LookupError, AttributeError, ValueError) as error:
-            return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
-
-
 # The record of a selection that was made outside any pipeline.
 
 
 def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> FitRecord:
+    """The record of `labels` or a `support` that were chosen from what a Randomizer returned."""
     columns, rows = Columns.of(X), np.arange(tables.n_rows(X))
     subgroups, table = None, X
     if support is not None and draw.family != OF_X:
@@ -421,13 +453,8 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
             )
         subgroups = None if labels is None else _subgroups(labels, X, draw)
         trace, design = Trace(rows, columns, None, None, True), table
-    return FitRecord(
-        None,
-        X,
-        y,
-        trace,
-        randomized=Randomized(draw, columns, design, opaque=True, subgroups=subgroups),
-    )
+    randomized = Randomized(draw, columns, design, opaque=True, subgroups=subgroups)
+    return FitRecord(None, X, y, trace, randomized=randomized)
 
 
 def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
@@ -442,9 +469,7 @@ def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
     is_named = [any(x.startswith(f"{label}_") for x in made) for label in columns.labels]
     used = mask | (is_text & is_named)
     table, columns = as_regressors(tables.take_columns(X, np.flatnonzero(used)), columns.take(used))
-    support_mask(
-        [x for x in made if x not in columns.labels], X
-    )  # It names those it does not know.
+    support_mask([x for x in made if x not in columns.labels], X)  # It refuses unknown names.
     columns = replace(columns, ids=np.arange(len(columns.ids)))
     is_first = is_text[columns.terms] & np.append(True, np.diff(columns.terms) != 0)
     chosen = (mask[columns.terms] & ~is_first) | np.isin(columns.labels, made)
@@ -471,6 +496,5 @@ def clean_record(X: Any, labels: Any) -> FitRecord:
             f"X must be a table with rows and numeric columns, but has shape {X.shape}."
         )
     codes, names = cluster_labels_of(labels, X)
-    return FitRecord(
-        None, X, None, Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
-    )
+    trace = Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
+    return FitRecord(None, X, None, trace)

@@ -1,21 +1,17 @@
-"""What a splitter's folds depend on: the data, or the order of the rows."""
+"""Splitters: whether their folds depend on the data, and one that remembers its folds."""
 
 import copy
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn import model_selection as stock
-from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ..data import tables
-from ..data.rows import FEWEST_GROUPS, FEWEST_HELD, index_times
+from ..data.rows import FEWEST_HELD
 from ..numerics.jit import Array
-from .roles import nested
 from .state import seeded
-
-# Whether a splitter's folds depend on the data.
 
 _BLIND = {
     stock.GroupKFold,
@@ -103,37 +99,3 @@ class RememberedSplits:
 def _is_fixed(cv: Any) -> bool:
     """Whether the folds were given as positions."""
     return isinstance(cv, stock.PredefinedSplit) or isinstance(getattr(cv, "cv", None), list)
-
-
-# Whether a fit's rows are a series, when the user has not said.
-
-
-class ImpliedTime(NamedTuple):
-    """The argument `time` that a fit implies, or None; and a clause that says `why`."""
-
-    time: Any = None
-    why: str = ""
-
-
-def implied_time(X: Any, estimators: Any) -> ImpliedTime:
-    """Take the rows as a series if their index has dates, or the folds follow their order."""
-    dates = index_times(X)
-    if dates is not None and not dates.hasnans and dates.nunique() >= FEWEST_GROUPS:
-        is_in_order = dates.is_monotonic_increasing and dates.is_unique
-        return ImpliedTime(bool(is_in_order) or "index", "their index has dates")
-    if folds_follow_time(estimators):
-        return ImpliedTime(True, "the folds follow their order")
-    return ImpliedTime()
-
-
-def folds_follow_time(estimators: Any) -> bool:
-    """Tell whether a splitter, or a search's listed splits, train only on earlier rows."""
-    for part in nested(estimators):
-        splits = getattr(part, "cv", None)
-        if isinstance(part, TimeSeriesSplit) or (
-            isinstance(splits, list)
-            and splits[1:]
-            and all(np.max(train) < np.min(test) for train, test in splits)
-        ):
-            return True
-    return False

@@ -11,9 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._compat import forget_callbacks
 from ..numerics.jit import interruptible
-from .roles import FIT_TIME, Named, flatten, nested, opened, roles_of, steps_of
-
-# Temporary changes to estimators: silencing a copy, and undoing a fit that failed.
+from .roles import FIT_TIME, Named, flatten, nested, opened, roles_of, steps_of, winner_of
 
 
 @contextmanager
@@ -68,7 +66,7 @@ def snapshot(value: Any) -> Any:
 
 def kept_steps(estimator: Any) -> tuple[Named, ...]:
     """Return copies of the fitted steps that act on new rows, which no later fit can change."""
-    steps = opened(flatten(steps_of(getattr(estimator, "best_estimator_", estimator))))
+    steps = opened(flatten(steps_of(winner_of(estimator))))
     return tuple(snapshot(x) for x, role in zip(steps, roles_of(steps)) if role not in FIT_TIME)
 
 
@@ -141,7 +139,7 @@ def needs_integer(estimator: Any) -> list[Any]:
     return parts
 
 
-def cached(estimator: Any) -> list[Any]:
+def _cached(estimator: Any) -> list[Any]:
     """The parts that a pipeline's ``memory`` may hand back from an earlier fit."""
     owners = [part for part in nested(estimator) if getattr(part, "memory", None) is not None]
     return [part for owner in owners for part in nested(getattr(owner, "steps", [])[:-1])]
@@ -155,7 +153,7 @@ def seeded(estimator: Any, parts: Iterable[Any] | None = None) -> Iterator[None]
             part.cv = list(part.cv)  # A generator could be neither copied nor replayed.
     seeds, source = set(), None
     # A cache hits only if the seed is the same each time. It would freeze one draw anyway.
-    for number, part in enumerate(cached(estimator)):
+    for number, part in enumerate(_cached(estimator)):
         if _state_of(part) is None:
             part.random_state = 2**31 + number
             seeds.add(part.random_state)

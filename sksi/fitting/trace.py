@@ -7,7 +7,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
@@ -21,13 +20,13 @@ from .draws import Draw
 from .roles import (
     Named,
     Role,
+    fitted_steps,
     flatten,
     nested,
     parts_of,
     regresses,
     roles_of,
     steps_of,
-    unwrapped_model,
 )
 
 
@@ -67,13 +66,27 @@ class UnscoredTrace(Trace):
         return np.flatnonzero(steps[-1][1].predict(final_table(steps, X)) != -1)
 
 
-def fitted_steps(estimator: Any) -> list[Named]:
-    """The flat steps, with a search replaced by its winner, and a wrapper by its model."""
-    steps: list[Named] = []
-    for name, step in flatten(steps_of(estimator)):
-        inner = getattr(step, "best_estimator_", unwrapped_model(step))
-        steps += [(name, step)] if inner is step else fitted_steps(inner)
-    return steps
+def trace_of(
+    estimator: Any, X: Any, rows: Array, labels: Any = None, filling: Filling | None = None
+) -> Trace:
+    """Read the columns from a fitted estimator, given what its fit did to the rows."""
+    steps, columns = fitted_steps(estimator), trace_columns(estimator, X)
+    codes, names = (None, None) if labels is None else as_cluster_labels(labels)
+    last_selects = not len(columns.ids) or any(
+        last is not steps[-1][1] or len(nonzero(last)) > 0
+        for _, last in flatten(steps_of(estimator))[-1:]
+    )
+    return Trace(rows, columns, codes, filling, has_intercept(steps), names, last_selects)
+
+
+def trace_stock_fit(estimator: Any, X: Any) -> Trace:
+    """The trace of a fit that dropped no row."""
+    steps, labels = fitted_steps(estimator), None
+    if roles_of(steps[-1:]) == [Role.CLUSTERER]:
+        labels = getattr(steps[-1][1], "labels_", None)
+        if labels is None and hasattr(estimator, "predict"):
+            labels = estimator.predict(tables.private_copy(X))
+    return trace_of(estimator, X, np.arange(tables.n_rows(X)), labels)
 
 
 def trace_columns(estimator: Any, X: Any) -> Columns:
@@ -107,28 +120,6 @@ def columns_reaching(steps: list[Named], columns: Columns, table: Any) -> Column
     return columns_after([*steps, ("next", following)], columns)
 
 
-def trace_of(
-    estimator: Any, X: Any, rows: Array, labels: Any = None, filling: Filling | None = None
-) -> Trace:
-    steps, columns = fitted_steps(estimator), trace_columns(estimator, X)
-    codes, names = (None, None) if labels is None else as_cluster_labels(labels)
-    last_selects = not len(columns.ids) or any(
-        last is not steps[-1][1] or len(nonzero(last)) > 0
-        for _, last in flatten(steps_of(estimator))[-1:]
-    )
-    return Trace(rows, columns, codes, filling, has_intercept(steps), names, last_selects)
-
-
-def trace_stock_fit(estimator: Any, X: Any) -> Trace:
-    """The trace of a fit that dropped no row."""
-    steps, labels = fitted_steps(estimator), None
-    if roles_of(steps[-1:]) == [Role.CLUSTERER]:
-        labels = getattr(steps[-1][1], "labels_", None)
-        if labels is None and hasattr(estimator, "predict"):
-            labels = estimator.predict(tables.private_copy(X))
-    return trace_of(estimator, X, np.arange(tables.n_rows(X)), labels)
-
-
 def final_table(steps: list[Named], X: Any, stop: int | None = None) -> Any:
     """X as it reaches the clusterer, the predictor, or the step at position `stop`."""
     X = tables.private_copy(X)  # A step with copy=False writes to its input.
@@ -151,22 +142,6 @@ def selected_table(steps: list[Named], X: Any, columns: Columns) -> Any:
 # Subgroups of the rows: a tree's leaves, or the user's own.
 
 
-def needs_counts(step: Any) -> bool:
-    """Whether it is a tree that cannot be fitted to a y that Gaussian noise has made negative."""
-    return is_tree(step) and step.criterion == "poisson"
-
-
-def finds_subgroups(step: Any, draw: Draw) -> bool:
-    """Whether it is a tree that learns from what the Randomizer lets through."""
-    return is_tree(step) and not (needs_counts(step) and draw.is_gaussian)
-
-
-def has_long_tail(y: Array) -> bool:
-    """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
-    y = y[~np.isnan(y)]
-    return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
-
-
 @dataclass(frozen=True)
 class Subgroups:
     """A partition of the rows. `codes` has a subgroup, or -1, for each of the trace's rows.
@@ -186,9 +161,14 @@ class Subgroups:
     @classmethod
     def of_tree(cls, tree: Any, table: Any) -> "Subgroups":
         fields = ("children_left", "children_right", "feature", "threshold", "missing_go_to_left")
-        return cls(
-            tree.apply(table), None, {name: np.array(getattr(tree.tree_, name)) for name in fields}
-        )
+        nodes = {name: np.array(getattr(tree.tree_, name)) for name in fields}
+        return cls(tree.apply(table), None, nodes)
+
+
+def finds_subgroups(step: Any, draw: Draw) -> bool:
+    """Whether it is a tree that learns from what the Randomizer lets through."""
+    # Poisson's criterion cannot be fitted to a y that Gaussian noise has made negative.
+    return is_tree(step) and not (step.criterion == "poisson" and draw.is_gaussian)
 
 
 # The columns that get no noise from a Randomizer, although a later step reads them.
@@ -212,14 +192,6 @@ def encoded_columns(later: list[Named], X: Any) -> list[int]:
         if not is_one_to_one(step):
             break
     return []
-
-
-def dropped_columns(later: list[Named], X: Any) -> list[int]:
-    """Return the positions of the columns that the next step drops without reading them."""
-    if not (later and isinstance(later[0][1], ColumnTransformer)):
-        return []
-    used = {j for part in parts_of(later[0][1], X) for j in part.positions.tolist()}
-    return [j for j in range(tables.n_columns(X)) if j not in used]
 
 
 def encodes(step: Any) -> bool:

@@ -14,7 +14,6 @@ from sklearn.impute import SimpleImputer
 from sklearn.model_selection import ParameterGrid
 from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
 
-from .._compat import is_search
 from ..adapters.registry import Adapter
 from ..data import tables
 from ..data.columns import Columns
@@ -27,6 +26,7 @@ from ..fitting.roles import (
     Role,
     adds_noise,
     flatten,
+    is_search,
     nested,
     randomizer_position,
     roles_of,

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._compat import is_search
 from ..data.columns import Columns
 from ..data.rows import FEWEST_HELD, read_groups, read_times, require_enough, time_blocks
 from ..diagnostics.rows import panel_notes
@@ -32,8 +31,7 @@ from ..exceptions import (
 from ..fitting.declared import last_predictor
 from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord, NoRecord
-from ..fitting.roles import Named, flatten, regresses, steps_of
-from ..fitting.splitters import implied_time
+from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
 from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown
 from ..results.words import as_refusal

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from sklearn.base import is_classifier
 
 from ..exceptions import CannotTestError
+from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import (
@@ -23,14 +24,7 @@ from ..results.result import (
 )
 from ..results.summary import Summary
 from .crossfit import CrossFit, as_summary, failure_notes, sample_for
-from .estimators import (
-    candidates_of,
-    check_estimator,
-    deciding_scoring,
-    is_any_search,
-    models_of,
-    with_refit,
-)
+from .estimators import candidates_of, check_estimator, deciding_scoring, models_of, with_refit
 from .folds import Estimate, Variance
 from .metrics import common_score, read_scoring, score_title
 from .sample import Options
@@ -91,7 +85,7 @@ def compare_models(
     options = Options(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
-    search = models if is_any_search(models) else None
+    search = models if is_search(models) else None
     named = _read_models(models, options)
     estimators = list(named.values())
     sample = sample_for(estimators + [search] * (search is not None), X, y, options)
@@ -129,7 +123,7 @@ def compare_models(
 
 
 def _read_models(models: Any, options: Options) -> dict[Any, Any]:
-    if is_any_search(models):
+    if is_search(models):
         if (listed := candidates_of(models, options.generator())) is None:
             raise CannotTestError(
                 f"{type(models).__name__} does not fix its candidates beforehand, so their scores "

@@ -20,21 +20,14 @@ from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import with_donors
 from ..exceptions import CannotTestError, warn
-from ..fitting.roles import nested
-from ..fitting.splitters import folds_follow_time
+from ..fitting.declared import folds_follow_time
+from ..fitting.roles import is_search, nested
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Severity, Shown, statement
 from ..results.summary import SelectiveTestResult, Summary
 from ..results.words import events_named
-from .estimators import (
-    check_estimator,
-    fit_keyword,
-    is_any_search,
-    models_of,
-    seeded_copy,
-    title_of,
-)
+from .estimators import check_estimator, fit_keyword, models_of, seeded_copy, title_of
 from .folds import (
     Estimate,
     Fold,
@@ -144,7 +137,7 @@ def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
     donors = np.random.default_rng(refit.fold.seed).choice(train, len(test))
     tests = (with_donors(sample.X, test, dict.fromkeys(each, donors)) for each in refit.shuffles)
     shuffled = [_observed(metrics[0], model, X, test, sample) for X in tests]
-    winner = getattr(model, "best_estimator_", None) if is_any_search(model) else None
+    winner = getattr(model, "best_estimator_", None) if is_search(model) else None
     if winner is None:
         return Outcome(observed, shuffled)
     seconds = getattr(model, "refit_time_", 0.0)
@@ -312,7 +305,7 @@ class CrossFit:
         """Return the user's or the search's splits; or else, how many folds to deal."""
         sample, cv, seed = self.sample, self.options.cv, int(self.random.integers(2**30))
         splits = None
-        if is_any_search(search):
+        if is_search(search):
             inner = getattr(search, "cv", None) or _FOLDS
             found = given_splits(inner, sample, seed)
             if leak := leak_of(found, sample):

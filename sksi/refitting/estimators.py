@@ -12,26 +12,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from .._compat import is_search, lists_its_candidates
+from .._compat import lists_its_candidates
 from ..exceptions import CannotTestError
 from ..fitting.declared import objective_of
-from ..fitting.roles import nested
+from ..fitting.roles import is_search, last_step, nested
 from ..fitting.state import silence
 
 # What can be read from an estimator without fitting it, and copies of it that are seeded.
-
-
-def is_any_search(estimator: Any) -> bool:
-    """Tell whether this is a search over parameters, from scikit-learn or another library."""
-    is_foreign = type(estimator).__name__.endswith("SearchCV") and hasattr(estimator, "estimator")
-    return is_search(estimator) or is_foreign
-
-
-def last_step(estimator: Any) -> Any:
-    """Return the estimator that makes the predictions, inside any pipelines and searches."""
-    if isinstance(estimator, Pipeline):
-        return last_step(estimator.steps[-1][1])
-    return last_step(estimator.estimator) if is_any_search(estimator) else estimator
 
 
 def deviance_power(estimator: Any) -> float:
@@ -49,7 +36,7 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
         step_name, step = estimator.steps[-1]
         keyword = fit_keyword(step, name) if hasattr(step, "fit") else None
         return keyword and f"{step_name}__{keyword}"
-    if is_any_search(estimator):
+    if is_search(estimator):
         if name == "sample_weight":
             return fit_keyword(estimator.estimator, name)
         return name if splits_by_groups(estimator.cv) else None
@@ -125,7 +112,7 @@ def models_of(estimator: Any) -> list[Any]:
     grids = getattr(estimator, "param_grid", None) or getattr(estimator, "param_distributions", {})
     grids = [grids] if isinstance(grids, dict) else grids
     steps = getattr(getattr(estimator, "estimator", None), "steps", None)
-    if not (steps and is_any_search(estimator)):
+    if not (steps and is_search(estimator)):
         return [estimator]
     name, last = steps[-1]
     others = [step for grid in grids for step in grid.get(name, [last])]
@@ -135,7 +122,7 @@ def models_of(estimator: Any) -> list[Any]:
 def title_of(estimator: Any) -> str:
     """Name an estimator by its last step, and by any search around it."""
     names = " and ".join(dict.fromkeys(type(last_step(m)).__name__ for m in models_of(estimator)))
-    return f"{type(estimator).__name__} over {names}" if is_any_search(estimator) else names
+    return f"{type(estimator).__name__} over {names}" if is_search(estimator) else names
 
 
 def deciding_scoring(search: Any) -> Any:
@@ -150,7 +137,7 @@ def deciding_scoring(search: Any) -> Any:
 
 def with_refit(search: Any) -> Any:
     """Return a search that ends by fitting its winner, and so can predict."""
-    if not is_any_search(search) or getattr(search, "refit", True):
+    if not is_search(search) or getattr(search, "refit", True):
         return search
     return clone(search).set_params(refit=True, scoring=deciding_scoring(search))
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..data import tables
 from ..data.tables import typical_row, value_codes
+from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import (
@@ -27,7 +28,7 @@ from ..results.result import (
 )
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, sample_for
-from .estimators import deciding_scoring, is_any_search, models_of, title_of, with_refit
+from .estimators import deciding_scoring, models_of, title_of, with_refit
 from .folds import Estimate, Variance
 from .metrics import default_loss, read_scoring
 from .sample import Columns, Options, read_features
@@ -111,7 +112,7 @@ def feature_importance(
     )
     sample = sample_for([estimator], X, y, options)
     rows = read_features(features, sample.X)
-    if is_any_search(estimator):
+    if is_search(estimator):
         scoring = deciding_scoring(estimator) if scoring is None else scoring
         estimator = with_refit(estimator)
     metric = (
@@ -279,7 +280,7 @@ def _general_notes(estimator: Any, steadying: list[Any]) -> list[Note]:
             "add noise that steadies the fit."
         )
         notes.append(Note("steadies", text, Severity.FINDING, names=Names(steadying, 3)))
-    if is_any_search(estimator):
+    if is_search(estimator):
         text = "The search was run on each training set, and its choice kept for the refits."
         notes.append(Note("tuning-held", text, Severity.BACKGROUND, Shown.EVERYWHERE))
     return notes

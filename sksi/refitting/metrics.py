@@ -15,8 +15,9 @@ from .._compat import is_negated_loss
 from ..data import tables
 from ..data.matrices import row_chunks
 from ..exceptions import CannotTestError
+from ..fitting.roles import last_step
 from ..numerics.jit import Array
-from .estimators import deviance_power, last_step, predicts_risk
+from .estimators import deviance_power, predicts_risk
 from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
 

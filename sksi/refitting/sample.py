@@ -23,7 +23,6 @@ from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_no
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity, Shown
-from .estimators import last_step
 
 # The user's rows, read once: their responses, their weights, and which belong together.
 

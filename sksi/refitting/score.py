@@ -9,19 +9,13 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from ..data import tables
 from ..exceptions import CannotTestError
+from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import SMALLEST, Guarantee, Names, Note, Scale, Severity, Shown, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, sample_for
-from .estimators import (
-    candidates_of,
-    deciding_scoring,
-    is_any_search,
-    models_of,
-    title_of,
-    with_refit,
-)
+from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
 from .folds import Estimate, Variance, half_sample_shifts, scored_rows, thinned
 from .metrics import Formula, accuracy, common_score, read_scoring, score_title
 from .sample import Options, Sample
@@ -115,9 +109,9 @@ def score_interval(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
     sample = sample_for([estimator], X, y, options)
-    deciding = deciding_scoring(estimator) if is_any_search(estimator) else None
+    deciding = deciding_scoring(estimator) if is_search(estimator) else None
     wanted = [deciding if scoring is None else scoring]
-    wanted += [deciding] * (is_any_search(estimator) and wanted[0] != deciding)
+    wanted += [deciding] * (is_search(estimator) and wanted[0] != deciding)
     metrics = [
         common_score(models_of(estimator), sample) if each is None else read_scoring(each, sample)
         for each in wanted
@@ -304,7 +298,7 @@ def _summary(
             "random halves of the held-out predictions and scoring on the others ({sources})."
         )
         notes.append(statement("choice", text, sources.TSAMARDINOS, count=n_candidates))
-    elif is_any_search(estimator):
+    elif is_search(estimator):
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(Note("nested", text, Severity.PRINTED, Shown.EVERYWHERE))
     columns: dict[str, list[Any]] = {"quantity": ["score", "baseline", "gain"]}
@@ -314,7 +308,7 @@ def _summary(
     sample = fits.sample
     condition = "on new data" if sample.groups is None else "on new groups"
     condition = condition if sample.times is None else "on later rows"
-    if is_any_search(estimator):
+    if is_search(estimator):
         is_plain = sample.groups is None and sample.times is None
         condition = f"{condition}, " * (not is_plain) + "corrected for the search's choice"
     return as_summary(

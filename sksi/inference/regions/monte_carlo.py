@@ -24,9 +24,9 @@ from ...data import tables
 from ...data.columns import is_one_to_one
 from ...data.design import Design
 from ...exceptions import CannotTestError, NotExactError, OnlyInFullModel
-from ...fitting.roles import Role, flatten, ignores_y, nested, roles_of, steps_of
+from ...fitting.roles import Role, fitted_steps, flatten, ignores_y, nested, roles_of, steps_of
 from ...fitting.state import rewind
-from ...fitting.trace import final_table, fitted_steps, selected_table
+from ...fitting.trace import final_table, selected_table
 from ...numerics import intervals
 from ...numerics.distributions import Distribution
 from ...numerics.jit import Array

@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import numpy as np
 from sklearn.base import clone
 
-from ..._compat import is_search
 from ...adapters.cross_validation import Weights
 from ...adapters.registry import Adapter
 from ...data import tables
@@ -55,6 +54,7 @@ from ...fitting.roles import (
     Named,
     Role,
     ignores_y,
+    is_search,
     is_supervised_selector,
     nested,
     opened,

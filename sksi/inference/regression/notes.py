@@ -28,9 +28,8 @@ from ...fitting.declared import (
     missing_marker,
     objective_of,
     transformations_of_y,
-    wrappers_and_model,
 )
-from ...fitting.roles import Role, is_supervised_selector, nested
+from ...fitting.roles import Role, is_supervised_selector, nested, wrappers_and_model
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown, rounded, statement
 from ..answers import Answers
