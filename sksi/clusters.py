@@ -93,7 +93,7 @@ def compare_clusters(
 
 def _by_name(features: Any, table: Any) -> list[Any]:
     """Positions count all the columns of X, also those that hold the labels or the batches."""
-    names = dict(enumerate(tables.given_labels(table)))
+    names: dict[Any, Any] = dict(enumerate(tables.given_labels(table)))
     return [
         names.get(x, x) if isinstance(x, Integral) and not isinstance(x, bool) else x
         for x in as_list(features)

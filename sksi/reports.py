@@ -1,4 +1,4 @@
-"""One door to the other tests. It chooses among them, and computes nothing of its own."""
+"""`report`, which chooses the tests that apply to an estimator, and gathers their tables."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,20 +17,23 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .data import responses, tables
-from .data.rows import misalignment, named_column, read_groups
+from .data.rows import Sampling, misalignment, named_column
 from .design.candidates import users_step
 from .exceptions import CannotTestError, StepFailedError, warn
 from .fitting.declared import implied_time, is_linear
 from .fitting.record import record_of
 from .fitting.roles import (
     Role,
+    Wrapper,
     flatten,
+    held_by,
     is_search,
     last_step,
     nested,
     regresses,
     roles_of,
     steps_of,
+    winner_of,
 )
 from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
@@ -38,6 +41,7 @@ from .pipeline import SIPipeline, make_pipeline
 from .refitting.comparison import compare_models
 from .refitting.estimators import (
     check_estimator,
+    fit_arguments,
     fit_keyword,
     models_of,
     seeded_copy,
@@ -52,8 +56,6 @@ from .results.report import Report
 from .results.result import Note, Severity
 from .results.summary import Summary
 from .results.words import listed
-
-# Which parts an estimator's report has.
 
 #: Importance takes some refits for each column, which is not started unasked for more than these.
 _MOST_COLUMNS = 100
@@ -125,7 +127,7 @@ def report(
     )
     options = _settled(options, X)
     draft = _Draft(estimator, X, y, options, settings)
-    steps = flatten(steps_of(estimator.estimator if is_search(estimator) else estimator))
+    steps = flatten(steps_of(held_by(estimator, Wrapper.SEARCH)))
     if regresses(steps):
         _add_parts_of_model(draft)
     elif Role.CLUSTERER in roles_of(steps):
@@ -137,29 +139,22 @@ def report(
         raise CannotTestError(f"{name} neither predicts y, nor clusters, nor flags outliers.")
     if not draft.parts:
         raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
-    description = describe(estimator, X, draft.y, is_classifier(estimator))
-    description += " The rows were weighted." * (sample_weight is not None)
-    for text in (doubts := forgotten_arguments(estimator, options)):
+    description = _describe(estimator, X, draft.y, is_classifier(estimator))
+    if sample_weight is not None:
+        description += " The rows were weighted."
+    for text in (doubts := _forgotten_arguments(estimator, options)):
         warn(text)
-    doubts += _misalignments(X, y=y, groups=groups, sample_weight=sample_weight)
+    of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
+    doubts += filter(None, (misalignment(values, X, name) for name, values in of_rows.items()))
     return Report(description, draft.parts, draft.omitted, doubts, draft.remarks)
 
 
 def _settled(options: Options, X: Any) -> Options:
     """Read the arguments that the parts would each read differently, or only once."""
     cv, weights = options.cv, options.sample_weight
-    return replace(
-        options,
-        cv=list(cv) if isinstance(cv, Iterator) else cv,
-        sample_weight=named_column(X, X, weights, "sample_weight")[1]
-        if isinstance(weights, str)
-        else weights,
-    )
-
-
-def _misalignments(X: Any, **of_rows: Any) -> list[str]:
-    found = (misalignment(values, X, name) for name, values in of_rows.items())
-    return list(filter(None, found))
+    if isinstance(weights, str):
+        weights = named_column(X, X, weights, "sample_weight")[1]
+    return replace(options, cv=list(cv) if isinstance(cv, Iterator) else cv, sample_weight=weights)
 
 
 @dataclass
@@ -177,7 +172,7 @@ class _Draft:
 
     @cached_property
     def refit(self) -> Any:
-        return refitted(self.estimator, self.X, self.y, self.options)
+        return _refitted(self.estimator, self.X, self.y, self.options)
 
     @property
     def of_rows(self) -> dict[str, Any]:
@@ -188,7 +183,7 @@ class _Draft:
 
     def shortage(self, settings: dict[str, Any]) -> Shortage:
         try:
-            require_testable(self.refit, self.options)
+            _require_testable(self.refit, self.options)
             return shortage_of_rows(self.refit, self.of_rows | settings)
         except CannotTestError:  # The part for the coefficients will say why.
             return Shortage()
@@ -196,7 +191,7 @@ class _Draft:
     def compare(self, remarks_on: Callable[[Any, Any, Any], list[str]]) -> None:
         """Compare a fitted estimator with its refit."""
         try:
-            if is_fitted(self.estimator):
+            if _is_fitted(self.estimator):
                 self.remarks += remarks_on(self.estimator, self.refit, self.X)
         except CannotTestError as error:
             self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
@@ -213,11 +208,14 @@ class _Draft:
 
     def add_summary(self, key: str, **settings: Any) -> None:
         def make() -> Summary:
-            require_testable(self.refit, self.options)
+            _require_testable(self.refit, self.options)
             seed = self.options.random_state
             return self.refit.summary(**self.of_rows | {"random_state": seed} | settings)
 
         self.add(key, make)
+
+
+# Which parts the report of each kind of estimator has.
 
 
 def _add_parts_of_model(draft: _Draft) -> None:
@@ -227,14 +225,15 @@ def _add_parts_of_model(draft: _Draft) -> None:
     draft.add_refits("score", score_interval)
     if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
         shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)
-        draft.remarks += [_OF_ACCURACY] * (len(shares) == 2 and float(shares.min()) < _RARE)
+        if len(shares) == 2 and shares.min() < _RARE:
+            draft.remarks.append(_OF_ACCURACY)
     if is_search(draft.estimator):
         draft.add_refits("models", compare_models)
     settings = dict(draft.settings)
     if isinstance(settings.get("features"), dict):  # Only the importance takes sets of columns.
         del settings["features"]
     has_coefficients = all(is_linear(last_step(x)) for x in models_of(draft.estimator))
-    has_many_columns = n_columns(draft.X) > _MOST_COLUMNS
+    has_many_columns = _n_columns(draft.X) > _MOST_COLUMNS
     is_marginal = settings.get("target") == "marginal"
     if has_coefficients and not is_marginal:
         _add_coefficients(draft, settings)
@@ -251,7 +250,7 @@ def _add_parts_of_model(draft: _Draft) -> None:
         else:
             features = draft.settings.get("features")
             draft.add_refits("importance", feature_importance, features=features)
-    draft.compare(prediction_remarks)
+    draft.compare(_prediction_remarks)
 
 
 def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
@@ -302,12 +301,12 @@ def _follow_time(draft: _Draft) -> None:
 
 def _add_parts_of_clusterer(draft: _Draft) -> None:
     outcome, draft.y = draft.settings.pop("outcome", draft.y), None
-    draft.compare(adopt_numbering)
+    draft.compare(_adopt_numbering)
     draft.add_summary("clusters", **draft.settings)
     if "clusters" in draft.omitted and draft.of_rows.keys() & {"groups", "time"}:
         # Clusters with no valley are only described, which needs no independent rows.
         with suppress(CannotTestError):
-            require_testable(draft.refit, draft.options)
+            _require_testable(draft.refit, draft.options)
             if (profiles := draft.refit.summary(**draft.settings))._result.segments:
                 draft.parts["clusters"] = profiles
                 del draft.omitted["clusters"]
@@ -320,7 +319,7 @@ def _add_parts_of_detector(draft: _Draft) -> None:
         draft.remarks.append("An outlier detector does not use y.")
         draft.y = None
     draft.add_summary("outliers", **draft.settings)
-    draft.compare(prediction_remarks)
+    draft.compare(_prediction_remarks)
 
 
 # A copy of the user's estimator that can be tested, and how its fit differs from theirs.
@@ -337,7 +336,7 @@ _WHY = (
 )
 
 
-def is_fitted(estimator: Any) -> bool:
+def _is_fitted(estimator: Any) -> bool:
     try:
         check_is_fitted(estimator)
     except NotFittedError:
@@ -345,7 +344,7 @@ def is_fitted(estimator: Any) -> bool:
     return True
 
 
-def refitted(estimator: Any, X: Any, y: Any, options: Options) -> Any:
+def _refitted(estimator: Any, X: Any, y: Any, options: Options) -> Any:
     """Fit a seeded copy of an estimator, as one of our classes wherever that fits the same."""
     seed = int(options.generator().integers(2**30))
     with suppress(StepFailedError):  # SIPipeline takes no step that makes rows, such as SMOTE.
@@ -354,18 +353,15 @@ def refitted(estimator: Any, X: Any, y: Any, options: Options) -> Any:
 
 
 def _fit(model: Any, X: Any, y: Any, options: Options) -> Any:
-    arguments = {}
-    if options.sample_weight is not None and (keyword := fit_keyword(model, "sample_weight")):
-        arguments[keyword] = options.sample_weight
-    has_groups = options.groups is not None and options.groups is not False
-    if has_groups and (keyword := fit_keyword(model, "groups")):
-        is_name = isinstance(options.groups, str)
-        arguments[keyword] = read_groups(options.groups, X) if is_name else options.groups
+    groups = None if options.groups is False else options.groups
+    if isinstance(groups, str) and fit_keyword(model, "groups"):
+        groups = Sampling.read(X, groups=groups).groups
+    arguments = fit_arguments(model, sample_weight=options.sample_weight, groups=groups)
     with users_step():  # A step may write into what it gets.
         return model.fit(*deepcopy((X, y)), **arguments)
 
 
-def forgotten_arguments(estimator: Any, options: Options) -> list[str]:
+def _forgotten_arguments(estimator: Any, options: Options) -> list[str]:
     """Warn of groups or weights that one of our estimators was fitted with, and the call lacks."""
     arguments = getattr(getattr(estimator, "_record", None), "arguments", None)
     return [
@@ -375,7 +371,7 @@ def forgotten_arguments(estimator: Any, options: Options) -> list[str]:
     ]
 
 
-def require_testable(refit: Any, options: Options) -> None:
+def _require_testable(refit: Any, options: Options) -> None:
     """Refuse a refit that has no ``summary()``, or whose summary would ignore the weights."""
     if not isinstance(refit, Testable):
         raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
@@ -403,32 +399,33 @@ def _as_ours(estimator: Any) -> Any:
     return estimator
 
 
-def prediction_remarks(fitted: Any, refit: Any, X: Any) -> list[str]:
+def _prediction_remarks(fitted: Any, refit: Any, X: Any) -> list[str]:
     """Say so if the user's fitted model and its refit predict differently."""
     methods = ("predict_proba", "decision_function", "predict")
-    for name in [x for x in methods if hasattr(fitted, x) and hasattr(refit, x)][:1]:
-        try:
-            with users_step():
-                theirs, ours = (
-                    np.asarray(getattr(model, name)(tables.private_copy(tables.indexable(X))))
-                    for model in (fitted, refit)
-                )
-        except StepFailedError:
-            theirs, ours = np.empty(0), np.empty(1)
-        if theirs.shape != ours.shape:
-            return [_OF_OTHER_COLUMNS]
-        if ours.dtype.kind != "f":
-            gap, how = np.mean(theirs != ours), "in {:.2g}% of the rows"
-        else:
-            gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
-            how = "by {:,.2f}% of their spread"
-        if gap > _SAME:
-            how = how.format(100 * gap)
-            return [f"Your model's predictions differ from its refit's, {how}. {_WHY}"]
+    name = next((x for x in methods if hasattr(fitted, x) and hasattr(refit, x)), None)
+    if name is None:
+        return []
+    X = tables.indexable(X)
+    try:
+        with users_step():
+            theirs = np.asarray(getattr(fitted, name)(tables.private_copy(X)))
+            ours = np.asarray(getattr(refit, name)(tables.private_copy(X)))
+    except StepFailedError:
+        return [_OF_OTHER_COLUMNS]
+    if theirs.shape != ours.shape:
+        return [_OF_OTHER_COLUMNS]
+    if ours.dtype.kind != "f":
+        gap = np.mean(theirs != ours)
+        how = f"in {100 * gap:.2g}% of the rows"
+    else:
+        gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
+        how = f"by {100 * gap:,.2f}% of their spread"
+    if gap > _SAME:
+        return [f"Your model's predictions differ from its refit's, {how}. {_WHY}"]
     return []
 
 
-def adopt_numbering(fitted: Any, refit: Any, X: Any) -> list[str]:
+def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> list[str]:
     """Give the refit's clusters the numbers of the user's, and say so if their rows differ."""
     try:
         with users_step():
@@ -455,7 +452,7 @@ def _labels(model: Any, X: Any) -> Any:
     """Predict each row's cluster where that is possible, since the rows may be in another order."""
     if hasattr(model, "predict"):
         return np.asarray(model.predict(deepcopy(X)))
-    model = getattr(model, "best_estimator_", model)
+    model = winner_of(model)
     holder: Any = model if isinstance(model, Testable) else last_step(model)
     return np.asarray(holder.labels_).reshape(tables.n_rows(X))
 
@@ -465,14 +462,14 @@ def _labels(model: Any, X: Any) -> Any:
 _MOST_CLASSES, _MOST_GAPPY = 6, 3
 
 
-def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
+def _describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
     """Name the steps, and count the rows, the columns, and the events or classes."""
-    inner = estimator.estimator if is_search(estimator) else estimator
+    inner = held_by(estimator, Wrapper.SEARCH)
     earlier = list(dict.fromkeys(_names(steps_of(inner)[:-1])))
-    model = title_of(estimator) + f", after {listed(earlier)}," * bool(earlier)
+    model = f"{title_of(estimator)}, after {listed(earlier)}," if earlier else title_of(estimator)
     data = f"{tables.n_rows(X):,} rows"
-    if count := n_columns(X):
-        data += f" of {count:,} column{'s' * (count != 1)}"
+    if count := _n_columns(X):
+        data += f" of {count:,} {'column' if count == 1 else 'columns'}"
     if isinstance(name := getattr(y, "name", None), str) and name:
         data += f", to predict {name!r}"
     if y is not None and responses.is_survival(y):
@@ -487,7 +484,7 @@ def describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
 
 def _gaps(X: Any) -> str:
     """Count the rows with missing values, and name the columns that have most."""
-    if not n_columns(X) or tables.is_sparse(X):
+    if not _n_columns(X) or tables.is_sparse(X):
         return ""
     is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
     if not (count := int(is_missing.any(axis=1).sum())):
@@ -495,22 +492,20 @@ def _gaps(X: Any) -> str:
     counts, labels = is_missing.sum(axis=0), tables.given_labels(X).tolist()
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     named = [f"{counts[j]:,} in {labels[j]!r}" for j in order[:_MOST_GAPPY]]
-    named += [f"others in {len(order) - len(named)} more"] * (len(order) > len(named))
+    if len(order) > len(named):
+        named.append(f"others in {len(order) - len(named)} more")
     return f" Values are missing from {count:,} of the rows: {listed(named)}."
 
 
-def n_columns(X: Any) -> int:
+def _n_columns(X: Any) -> int:
     """Count the columns of a table. A list of texts has none."""
-    shape: Any = getattr(X, "shape", ())
-    return int(shape[1]) if len(shape) == 2 else 0
+    return tables.n_columns(X) if tables.has_columns(X) else 0
 
 
 def _names(steps: list[Any]) -> Iterator[str]:
     """Yield the classes of the steps that do the work, and not of those that only hold them."""
     for _, step, *_ in steps:
-        parts = [
-            getattr(step, name, None) for name in ("steps", "transformers", "transformer_list")
-        ]
+        parts = (getattr(step, x, None) for x in ("steps", "transformers", "transformer_list"))
         if inner := next((part for part in parts if isinstance(part, list)), None):
             yield from _names([*inner, ("", getattr(step, "remainder", None))])
         elif hasattr(step, "fit"):

@@ -18,7 +18,7 @@ from sklearn.metrics import get_scorer
 from ..cluster.kmeans import SIKMeans
 from ..cluster.scoring import calinski_harabasz_scorer
 from ..data import tables
-from ..data.design import center
+from ..data.design import Design, center
 from ..exceptions import NotExactError, NotNumericError, StepFailedError
 from ..feature_selection.lasso import elastic_net_path, solve
 from ..feature_selection.linear import LinearFit, LinearModel
@@ -49,11 +49,10 @@ class Weights:
 def split(line: Line, train: Array, test: Array) -> Line:
     """The line on the `train` rows, with the `test` rows as its holdout."""
 
-    def build() -> Line:
-        holdout = line.design.take_rows(test, None)
-        return Line(line.design.take_rows(train, holdout))
+    def build() -> Design:
+        return line.design.take_rows(train, line.design.take_rows(test, None))
 
-    design = line.design.memo(("split", train.tobytes(), test.tobytes()), build).design
+    design = line.design.memo(("split", train.tobytes(), test.tobytes()), build)
     fold = line.on_rows(design, train)
     fold.holdout_slope = None if line.X_slope is None else line.X_slope[test]
     return fold
@@ -64,7 +63,6 @@ def validation_error(line: Line, response: Array, fit_intercept: bool, fit: Line
 
     `response` is the holdout's y and its slope.
     """
-
     design, holdout = line.design, line.design.holdout
     assert holdout is not None
 
@@ -286,8 +284,6 @@ def _nearest(
 _WINDOW_RATIO = 1.2
 #: In standard errors. Further from its origin a series would lose digits.
 _WIDEST_WINDOW = 1e4
-
-
 _MATCHES_SOLVER = ContextVar("matches_solver", default=False)
 
 
@@ -363,6 +359,8 @@ def _splits(cv: Any, line: Line) -> list[tuple[Array, ...]]:
 
 
 class _Paths:
+    """A path for each penalty and fold, of which only the stale ones are solved again."""
+
     def __init__(self, model: CrossValidatedLasso, line: Line) -> None:
         self._model, self._n = model, len(line.rows)
         self._inner = line.correlations(model.fit_intercept) / self._n
@@ -408,9 +406,8 @@ class _Paths:
         bracket, origin = Bracket(z), self._unit.origin
         lower, upper, gains = _over_folds(self._lower, self._upper, self._errors)
         bracket.meet(lower, upper)
-        best = int(
-            bracket.largest(gains[: None if self._unit.lasso_slope else 3], 1, origin).argmax()
-        )
+        gains = gains if self._unit.lasso_slope else gains[:3]
+        best = int(bracket.largest(gains, 1, origin).argmax())
         if self._model.grid_moves and best % self._model.grid_size == 0:
             return LinearFit.empty(bracket.lower, bracket.upper)  # As the top is defined.
         chosen, fit = self._fit
@@ -441,10 +438,8 @@ class _Paths:
 
     def _penalty(self, position: int, n: int) -> Penalty:
         unit = self._unit
-        lasso, ridge = (
-            n * float(self._model.lasso[position]),
-            n * float(self._model.ridge[position]),
-        )
+        lasso = n * float(self._model.lasso[position])
+        ridge = n * float(self._model.ridge[position])
         return Penalty(
             lasso * unit.lasso, ridge * unit.lasso, lasso * unit.lasso_slope,
             ridge * unit.lasso_slope, unit.origin, unit.lower, unit.upper,

@@ -22,165 +22,6 @@ from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from .cross_validation import CrossValidatedLasso
 
-# What the exact route knows of each parameter of the stock classes that it replays.
-
-
-class Declared(NamedTuple):
-    """A parameter in none of these, as from a later scikit-learn, counts as `default_only`.
-
-    Attributes
-    ----------
-    modelled : set of str
-        The adapter replays them, or itself refuses the values that it cannot.
-    harmless : set of str
-        They do not change what is selected.
-    default_only : set of str
-        Any other value leaves the exact route.
-    """
-
-    modelled: frozenset[str]
-    harmless: frozenset[str]
-    default_only: frozenset[str]
-
-
-def _declare(modelled: str, harmless: str = "", default_only: str = "") -> Declared:
-    return Declared(*(frozenset(names.split()) for names in (modelled, harmless, default_only)))
-
-
-_DESCENT = "fit_intercept positive precompute tol max_iter"
-_LASSO = _declare(f"alpha l1_ratio {_DESCENT}", "copy_X random_state selection", "warm_start")
-_LASSO_CV = _declare(
-    f"alphas n_alphas eps l1_ratio cv {_DESCENT}", "copy_X n_jobs random_state selection verbose"
-)
-_LARS = ("copy_X fit_path random_state verbose", "eps jitter")
-
-DECLARED: dict[type, Declared] = {
-    cluster.AgglomerativeClustering: _declare(
-        "n_clusters metric linkage distance_threshold connectivity",
-        "memory compute_full_tree compute_distances",
-    ),
-    cluster.DBSCAN: _declare(
-        "eps min_samples metric metric_params p", "algorithm leaf_size n_jobs"
-    ),
-    cluster.KMeans: _declare(
-        "n_clusters init n_init max_iter tol random_state", "algorithm copy_x verbose"
-    ),
-    compose.ColumnTransformer: _declare(
-        "transformers remainder transformer_weights",
-        "sparse_threshold n_jobs verbose verbose_feature_names_out force_int_remainder_cols",
-    ),
-    feature_selection.RFE: _declare(
-        "estimator n_features_to_select step importance_getter", "verbose"
-    ),
-    feature_selection.SelectFromModel: _declare(
-        "estimator threshold max_features importance_getter", "norm_order", "prefit"
-    ),
-    feature_selection.SelectKBest: _declare("score_func k"),
-    feature_selection.SelectPercentile: _declare("score_func percentile"),
-    feature_selection.VarianceThreshold: _declare("threshold"),
-    impute.SimpleImputer: _declare(
-        "strategy add_indicator missing_values", "copy fill_value keep_empty_features"
-    ),
-    stock.ElasticNet: _LASSO,
-    stock.ElasticNetCV: _LASSO_CV,
-    stock.Lars: _declare("n_nonzero_coefs fit_intercept precompute", *_LARS),
-    stock.Lasso: _LASSO,
-    stock.LassoCV: _LASSO_CV,
-    stock.LassoLars: _declare(
-        "alpha max_iter fit_intercept precompute", _LARS[0], f"{_LARS[1]} positive"
-    ),
-    stock.LinearRegression: _declare("fit_intercept tol", "copy_X n_jobs", "positive"),
-    stock.LogisticRegression: _declare(
-        "penalty C l1_ratio fit_intercept intercept_scaling solver tol max_iter",
-        "n_jobs random_state verbose",
-        "class_weight dual multi_class warm_start",
-    ),
-    stock.OrthogonalMatchingPursuit: _declare(
-        "n_nonzero_coefs fit_intercept precompute", "", "tol"
-    ),
-    stock.Ridge: _declare(
-        "alpha fit_intercept solver tol max_iter", "copy_X random_state", "positive"
-    ),
-    preprocessing.StandardScaler: _declare("with_mean with_std", "copy"),
-}
-
-
-@cache
-def defaults(kind: type) -> dict[str, Any]:
-    return {name: p.default for name, p in inspect.signature(kind).parameters.items()}
-
-
-def require_declared(step: Any) -> None:
-    """Raise NotExactError if the replay would ignore a parameter that has been set."""
-    kind = next((base for base in type(step).__mro__ if base in DECLARED), None)
-    if kind is None:
-        return
-    known = DECLARED[kind].modelled | DECLARED[kind].harmless
-    for name, default in defaults(kind).items():
-        value = getattr(step, name, default)
-        if name not in known and value is not default and (np.ndim(value) or value != default):
-            raise NotExactError(f"the exact route does not cover {name}={value!r}")
-
-
-# Iterative solvers are replayed at their optimum. That needs them to get close to it.
-
-ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
-#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
-#: many times as far as the residuals, since the other coefficients may then be far off.
-_DOMINANT = 8.0
-#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
-#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
-_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
-
-
-def tighter(step: Any) -> str:
-    """The setting that brings a solver to its optimum."""
-    iterations = ", max_iter=100_000" * hasattr(step, "max_iter")
-    return f"{type(step).__name__}(tol=1e-10{iterations}) restores the exact route"
-
-
-@dataclass(frozen=True, eq=False)
-class Converged:
-    """A model whose stock solver is checked on the observed data.
-
-    Least squares and ridge regression are solved iteratively only for sparse X.
-    """
-
-    model: LinearModel
-    step: Any
-
-    @property
-    def fit_intercept(self) -> bool:
-        return self.model.fit_intercept
-
-    def linear_fit(self, line: Line, z: float) -> LinearFit:
-        fit = self.model.linear_fit(line, z)
-        if line.y_slope is None and (
-            isinstance(self.step, ITERATIVE) or tables.is_sparse(line.design.table)
-        ):
-            line.memo(self, lambda: self._check(line, fit))
-        return fit
-
-    def _check(self, line: Line, fit: LinearFit) -> None:
-        X, y = line.design.matrix(self.fit_intercept), line.response(self.fit_intercept)[0]
-        optimum = X[:, fit.active] @ fit.series[0]
-        spread = np.sqrt(np.sum((y - optimum) ** 2) / max(len(y) - len(fit.active) - 1, 1))
-        is_lasso = isinstance(self.step, ITERATIVE)
-        if is_lasso and np.sqrt(np.mean(y**2)) < _DOMINANT * spread:
-            return
-        limit = (_CLOSE_LASSO if is_lasso else _CLOSE_DENSE) * spread + 1e-9 * np.linalg.norm(y)
-        with warnings.catch_warnings(action="ignore"):
-            table = tables.private_copy(line.design.table)
-            found = clone(self.step).fit(table, line.y, sample_weight=line.design.weights).coef_
-        if np.linalg.norm(X @ found - optimum) > limit:
-            raise NotExactError(
-                "its solver stops far from the optimum, so that the replay does not reproduce the "
-                f"fit; {tighter(self.step)}"
-            )
-
-
-# scikit-learn's linear regressors, with coefficients that are polynomials in z.
-
 #: scikit-learn ends a LARS path when the largest mean inner product is this near its target.
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
 
@@ -306,3 +147,160 @@ class _MatchingPursuit:
         if n_steps > d:
             raise StepFailedError("There are fewer features than n_nonzero_coefs.")
         return greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
+
+
+# Iterative solvers are replayed at their optimum. That needs them to get close to it.
+
+ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
+#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
+#: many times as far as the residuals, since the other coefficients may then be far off.
+_DOMINANT = 8.0
+#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
+#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
+_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
+
+
+def tighter(step: Any) -> str:
+    """The setting that brings a solver to its optimum."""
+    iterations = ", max_iter=100_000" if hasattr(step, "max_iter") else ""
+    return f"{type(step).__name__}(tol=1e-10{iterations}) restores the exact route"
+
+
+@dataclass(frozen=True, eq=False)
+class Converged:
+    """A model whose stock solver is checked on the observed data.
+
+    Least squares and ridge regression are solved iteratively only for sparse X.
+    """
+
+    model: LinearModel
+    step: Any
+
+    @property
+    def fit_intercept(self) -> bool:
+        return self.model.fit_intercept
+
+    def linear_fit(self, line: Line, z: float) -> LinearFit:
+        fit = self.model.linear_fit(line, z)
+        if line.y_slope is None and (
+            isinstance(self.step, ITERATIVE) or tables.is_sparse(line.design.table)
+        ):
+            line.memo(self, lambda: self._check(line, fit))
+        return fit
+
+    def _check(self, line: Line, fit: LinearFit) -> None:
+        X, y = line.design.matrix(self.fit_intercept), line.response(self.fit_intercept)[0]
+        optimum = X[:, fit.active] @ fit.series[0]
+        spread = np.sqrt(np.sum((y - optimum) ** 2) / max(len(y) - len(fit.active) - 1, 1))
+        is_lasso = isinstance(self.step, ITERATIVE)
+        if is_lasso and np.sqrt(np.mean(y**2)) < _DOMINANT * spread:
+            return
+        limit = (_CLOSE_LASSO if is_lasso else _CLOSE_DENSE) * spread + 1e-9 * np.linalg.norm(y)
+        with warnings.catch_warnings(action="ignore"):
+            table = tables.private_copy(line.design.table)
+            found = clone(self.step).fit(table, line.y, sample_weight=line.design.weights).coef_
+        if np.linalg.norm(X @ found - optimum) > limit:
+            raise NotExactError(
+                "its solver stops far from the optimum, so that the replay does not reproduce the "
+                f"fit; {tighter(self.step)}"
+            )
+
+
+# What the exact route knows of each parameter of the stock classes that it replays.
+
+
+class Declared(NamedTuple):
+    """A parameter in none of these, as from a later scikit-learn, counts as `default_only`.
+
+    Attributes
+    ----------
+    modelled : set of str
+        The adapter replays them, or itself refuses the values that it cannot.
+    harmless : set of str
+        They do not change what is selected.
+    default_only : set of str
+        Any other value leaves the exact route.
+    """
+
+    modelled: frozenset[str]
+    harmless: frozenset[str]
+    default_only: frozenset[str]
+
+
+def _declare(modelled: str, harmless: str = "", default_only: str = "") -> Declared:
+    return Declared(*(frozenset(names.split()) for names in (modelled, harmless, default_only)))
+
+
+_DESCENT = "fit_intercept positive precompute tol max_iter"
+_LASSO = _declare(f"alpha l1_ratio {_DESCENT}", "copy_X random_state selection", "warm_start")
+_LASSO_CV = _declare(
+    f"alphas n_alphas eps l1_ratio cv {_DESCENT}", "copy_X n_jobs random_state selection verbose"
+)
+_LARS = ("copy_X fit_path random_state verbose", "eps jitter")
+
+DECLARED: dict[type, Declared] = {
+    cluster.AgglomerativeClustering: _declare(
+        "n_clusters metric linkage distance_threshold connectivity",
+        "memory compute_full_tree compute_distances",
+    ),
+    cluster.DBSCAN: _declare(
+        "eps min_samples metric metric_params p", "algorithm leaf_size n_jobs"
+    ),
+    cluster.KMeans: _declare(
+        "n_clusters init n_init max_iter tol random_state", "algorithm copy_x verbose"
+    ),
+    compose.ColumnTransformer: _declare(
+        "transformers remainder transformer_weights",
+        "sparse_threshold n_jobs verbose verbose_feature_names_out force_int_remainder_cols",
+    ),
+    feature_selection.RFE: _declare(
+        "estimator n_features_to_select step importance_getter", "verbose"
+    ),
+    feature_selection.SelectFromModel: _declare(
+        "estimator threshold max_features importance_getter", "norm_order", "prefit"
+    ),
+    feature_selection.SelectKBest: _declare("score_func k"),
+    feature_selection.SelectPercentile: _declare("score_func percentile"),
+    feature_selection.VarianceThreshold: _declare("threshold"),
+    impute.SimpleImputer: _declare(
+        "strategy add_indicator missing_values", "copy fill_value keep_empty_features"
+    ),
+    stock.ElasticNet: _LASSO,
+    stock.ElasticNetCV: _LASSO_CV,
+    stock.Lars: _declare("n_nonzero_coefs fit_intercept precompute", *_LARS),
+    stock.Lasso: _LASSO,
+    stock.LassoCV: _LASSO_CV,
+    stock.LassoLars: _declare(
+        "alpha max_iter fit_intercept precompute", _LARS[0], f"{_LARS[1]} positive"
+    ),
+    stock.LinearRegression: _declare("fit_intercept tol", "copy_X n_jobs", "positive"),
+    stock.LogisticRegression: _declare(
+        "penalty C l1_ratio fit_intercept intercept_scaling solver tol max_iter",
+        "n_jobs random_state verbose",
+        "class_weight dual multi_class warm_start",
+    ),
+    stock.OrthogonalMatchingPursuit: _declare(
+        "n_nonzero_coefs fit_intercept precompute", "", "tol"
+    ),
+    stock.Ridge: _declare(
+        "alpha fit_intercept solver tol max_iter", "copy_X random_state", "positive"
+    ),
+    preprocessing.StandardScaler: _declare("with_mean with_std", "copy"),
+}
+
+
+@cache
+def defaults(kind: type) -> dict[str, Any]:
+    return {name: p.default for name, p in inspect.signature(kind).parameters.items()}
+
+
+def require_declared(step: Any) -> None:
+    """Raise NotExactError if the replay would ignore a parameter that has been set."""
+    kind = next((base for base in type(step).__mro__ if base in DECLARED), None)
+    if kind is None:
+        return
+    known = DECLARED[kind].modelled | DECLARED[kind].harmless
+    for name, default in defaults(kind).items():
+        value = getattr(step, name, default)
+        if name not in known and value is not default and (np.ndim(value) or value != default):
+            raise NotExactError(f"the exact route does not cover {name}={value!r}")

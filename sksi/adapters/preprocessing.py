@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -134,11 +135,11 @@ def _split(step: ColumnTransformer) -> tuple[ColumnTransformer, dict[str, list[A
     def fixed_part(name: str, part: Any) -> Any:
         steps = [] if isinstance(part, str) else [inner for _, inner in flatten([(name, part)])]
         named = [(f"step{position}", inner) for position, inner in enumerate(steps)]
-        cut = next(
-            (i for i, inner in enumerate(steps) if type(inner) not in _STATELESS), len(steps)
-        )
-        learned[name] = named[cut:]
-        return Pipeline(named[:cut]) if cut else part if isinstance(part, str) else "passthrough"
+        fixed = list(takewhile(lambda each: type(each[1]) in _STATELESS, named))
+        learned[name] = named[len(fixed) :]
+        if fixed:
+            return Pipeline(fixed)
+        return part if isinstance(part, str) else "passthrough"
 
     parts = [(name, fixed_part(name, part), chosen) for name, part, chosen in step.transformers]
     remainder = fixed_part("remainder", step.remainder)
@@ -169,9 +170,8 @@ def _treats_columns_alike(fitted: Any, table: Any) -> bool:
     if type(fitted) is not FunctionTransformer or not isinstance(table, np.ndarray):
         return False
     rows, order = table[:20], np.roll(np.arange(table.shape[1]), 1)
-    whole, shuffled = (
-        _numbers(fitted.transform(version.copy())) for version in (rows, rows[:, order])
-    )
+    whole = _numbers(fitted.transform(rows.copy()))
+    shuffled = _numbers(fitted.transform(rows[:, order].copy()))
     return whole.shape == rows.shape and np.allclose(whole[:, order], shuffled, equal_nan=True)
 
 
@@ -204,9 +204,8 @@ def _fitted(adapter: Any, step: Any, design: Design) -> tuple[Any, Design]:
     """The stock step, fitted to the observed values as floats."""
 
     def floats(part: Design) -> Design:
-        return Design(
-            lambda: part.X, part.rows, part.columns, part.holdout and floats(part.holdout)
-        )
+        holdout = part.holdout and floats(part.holdout)
+        return Design(lambda: part.X, part.rows, part.columns, holdout)
 
     return design.memo(adapter, lambda: fit_transform(step, floats(design)))
 
@@ -222,9 +221,8 @@ class HeldScaler:
 
     def selection_interval(self, line: Line, z: float) -> Selection:
         scale, design = line.design.memo((self, "held"), lambda: self._scaled(line.design))
-        slope, held_out = (
-            None if part is None else part / scale for part in (line.X_slope, line.holdout_slope)
-        )
+        slope = None if line.X_slope is None else line.X_slope / scale
+        held_out = None if line.holdout_slope is None else line.holdout_slope / scale
         return Selection(output=line.replace(design=design, X_slope=slope, holdout_slope=held_out))
 
     def _scaled(self, design: Design) -> tuple[Any, Design]:
@@ -236,9 +234,8 @@ class HeldScaler:
             for name in ("mean_", "scale_"):
                 if getattr(fitted, name) is not None:
                     getattr(fitted, name)[here] = getattr(held, name)[there]
-            scaled = design.transformed(
-                fitted.transform(design.X, copy=True), design.columns, fitted.transform
-            )
+            table = fitted.transform(design.X, copy=True)
+            scaled = design.transformed(table, design.columns, fitted.transform)
         return 1.0 if fitted.scale_ is None else fitted.scale_, scaled
 
 
@@ -281,11 +278,8 @@ class Blocks:
             (block, stages_of(flatten([(name, part)])))
             for name, part, block in transformer.transformers
         ]
-        if any(
-            stage.role is not Role.TRANSFORMER
-            for _, block_stages in self._blocks
-            for stage in block_stages
-        ):
+        roles = {stage.role for _, stages in self._blocks for stage in stages}
+        if roles - {Role.TRANSFORMER}:
             raise NotExactError("it selects inside a block")
 
     def selection_interval(self, line: Line, z: float) -> Selection:

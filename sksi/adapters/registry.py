@@ -1,7 +1,8 @@
 """Which selective step stands for which estimator."""
 
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any
 
@@ -69,15 +70,10 @@ class Adapter:
             if role is Role.PREDICTOR and not (last_selects and may_select(step)):
                 continue
             given = (arguments or {}).get(name, ())
-            try:
-                adapted = self._shared(
-                    self._with_groups(step) if "groups" in given else step,
-                    role,
-                    self._adapt_weighted if "sample_weight" in given else self._adapt,
-                )
-            except NotExactError as error:
-                raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
-            stages.append(Stage(name, role, adapted))
+            step = self._with_groups(step) if "groups" in given else step
+            build = self._adapt_weighted if "sample_weight" in given else self._adapt
+            with _blaming(name, step):
+                stages.append(Stage(name, role, self._shared(step, role, build)))
         return stages
 
     def _with_groups(self, step: Any) -> Any:
@@ -89,10 +85,8 @@ class Adapter:
 
     def predictor(self, name: str, step: Any) -> LinearModel:
         """The last step of a regression, for a search that needs its predictions."""
-        try:
+        with _blaming(name, step):
             return self._shared(step, None, lambda step, _: linear_model(step))
-        except NotExactError as error:
-            raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
 
     def _shared(self, step: Any, role: Role | None, build: Callable[[Any, Any], Any]) -> Any:
         try:
@@ -136,3 +130,12 @@ class Adapter:
         if type(step) is BlockTransformer:
             return Blocks(step, self.stages)
         raise NotExactError("it has no selection_interval")
+
+
+@contextmanager
+def _blaming(name: str, step: Any) -> Iterator[None]:
+    """Add the step's name to the reason why it cannot be replayed."""
+    try:
+        yield
+    except NotExactError as error:
+        raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error

@@ -17,7 +17,7 @@ from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.filters import marginal_scores
 from ..feature_selection.linear import LinearFit, LinearModel
-from ..fitting.roles import Named, Role, flatten, ignores_y, parts_of, roles_of
+from ..fitting.roles import Named, Role, flatten, given_parts, ignores_y, parts_of, roles_of
 from ..fitting.state import Recorded
 from ..numerics.bracket import Bracket
 from ..numerics.jit import Array
@@ -26,8 +26,6 @@ from ..replay import Stage, replay
 from .cross_validation import Weights
 from .linear_models import linear_model
 from .preprocessing import Refitted
-
-# scikit-learn's selectors that read y.
 
 
 def stock_selector(step: Any) -> Any:
@@ -86,6 +84,8 @@ def _sizes(fit: LinearFit, n_features: int, bracket: Bracket) -> Array:
 
 
 class FromModel:
+    """SelectFromModel, around a linear model."""
+
     def __init__(self, step: stock.SelectFromModel, model: LinearModel) -> None:
         if callable(step.max_features):
             raise NotExactError("its max_features is a function")
@@ -128,6 +128,8 @@ class FromModel:
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
+    """RFE, around a linear model."""
+
     step: stock.RFE
     model: LinearModel
 
@@ -176,7 +178,7 @@ class SelectingParts:
         if step.transformer_weights:
             raise NotExactError("it has transformer_weights")
         self._step, self._stages = step, {}
-        for name, part, *_ in [*step.transformers, ("remainder", step.remainder)]:
+        for name, part in given_parts(step).items():
             if not ignores_y(part):
                 steps = flatten([(name, part)])
                 if not set(roles_of(steps)) <= {Role.SELECTOR, Role.TRANSFORMER}:
@@ -195,9 +197,8 @@ class SelectingParts:
         design = line.design.recent(
             (self, *designs), lambda: self._joined(line.design, names, designs)
         )
-        return Selection(
-            lower, upper, output=line.recent(design, lambda: line.replace(design=design))
-        )
+        joined = line.recent(design, lambda: line.replace(design=design))
+        return Selection(lower, upper, output=joined)
 
     def _lines(self, line: Line) -> list[tuple[list[Stage], Line]]:
         return [
@@ -209,8 +210,7 @@ class SelectingParts:
         """The name, the stages and the input of each part that has columns."""
 
         def build() -> list[tuple[str, list[Stage], Design]]:
-            given = {name: part for name, part, _ in self._step.transformers}
-            given["remainder"], parts = self._step.remainder, []
+            given, parts = given_parts(self._step), []
             for name, _, chosen, positions in parts_of(self._step, design.table):
                 if name in self._stages:
                     parts.append((name, self._stages[name], design.take_columns(positions)))
@@ -226,7 +226,7 @@ class SelectingParts:
         return design.memo(self, build)
 
     def _joined(self, incoming: Design, names: list[str], designs: list[Design]) -> Design:
-        prefixes = [f"{name}__" * bool(self._step.verbose_feature_names_out) for name in names]
+        prefixes = [f"{name}__" if self._step.verbose_feature_names_out else "" for name in names]
         columns = Columns.joined([made.columns for made in designs], prefixes, incoming.columns)
 
         def stacked(parts: list[Any]) -> Any:

@@ -43,6 +43,11 @@ def indexable(table: Any, layer: str | None = None) -> Any:
     return np.asarray(table) if _is_opaque(table) else table
 
 
+def without_arrow(table: Any) -> Any:
+    """An Arrow table as pandas', for the steps: a ColumnTransformer cannot put out Arrow."""
+    return table.to_pandas() if nw.dependencies.is_pyarrow_table(table) else table
+
+
 def bare(table: Any) -> Any:
     """A sparse matrix without its labels. Anything else as it is."""
     return table.values if isinstance(table, NamedMatrix) else table
@@ -300,7 +305,7 @@ def like(table: Any, values: Array) -> Any:
 
 def with_values(table: Any, positions: Array, values: Array, keep_types: bool = False) -> Any:
     """A table of the same kind, labels and other columns, with `values` in those at `positions`."""
-    is_whole = len(positions) == n_columns(table)
+    table, is_whole = without_arrow(table), len(positions) == n_columns(table)
     if isinstance(table, pd.DataFrame) and (keep_types or not is_whole):
         table = table.copy()
         for position, new in zip(positions, values.T):

@@ -259,6 +259,11 @@ class Part(NamedTuple):
         return Design(table, design.rows, design.columns.take(self.positions), holdout)
 
 
+def given_parts(step: ColumnTransformer) -> dict[str, Any]:
+    """Return a ColumnTransformer's unfitted branches by name, and last its remainder."""
+    return {name: part for name, part, _ in step.transformers} | {"remainder": step.remainder}
+
+
 def parts_of(container: Any, table: Any, name: str = "") -> list[Part]:
     """List the branches that get any of a table's columns. Their steps' names start with `name`."""
     if isinstance(container, FeatureUnion):
@@ -267,8 +272,7 @@ def parts_of(container: Any, table: Any, name: str = "") -> list[Part]:
     else:
         picker, given = container, {}
         if not hasattr(container, "transformers_"):
-            given = {key: part for key, part, _ in container.transformers}
-            given["remainder"] = container.remainder
+            given = given_parts(container)
             dropping = [(key, "drop", chosen) for key, _, chosen in container.transformers]
             picker = ColumnTransformer(dropping).fit(table)
         listed = [
@@ -458,7 +462,7 @@ _BLIND = frozenset(
 def ignores_y(step: Any) -> bool:
     """Whether it is certain that fitting the step makes no use of y."""
     if type(step) is ColumnTransformer:
-        return all(ignores_y(part[1]) for part in step.transformers) and ignores_y(step.remainder)
+        return all(map(ignores_y, given_parts(step).values()))
     if type(step) is FeatureUnion:
         return all(ignores_y(part) for _, part in step.transformer_list)
     if is_plain_pipeline(step):

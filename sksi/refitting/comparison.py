@@ -23,11 +23,11 @@ from ..results.result import (
     statement,
 )
 from ..results.summary import Summary
-from .crossfit import CrossFit, as_summary, failure_notes, sample_for
-from .estimators import candidates_of, check_estimator, deciding_scoring, models_of, with_refit
-from .folds import Estimate, Variance
-from .metrics import common_score, read_scoring, score_title
-from .sample import Options
+from .crossfit import CrossFit, as_summary, failure_notes
+from .estimators import candidates_of, check_estimator, models_of, with_refit
+from .folds import Estimate
+from .metrics import metric_for, score_title
+from .sample import Options, read_sample
 
 _DRAWS = 4000
 #: Rows are each other's training data. That counts the fitted models' own noise twice, and between
@@ -88,15 +88,11 @@ def compare_models(
     search = models if is_search(models) else None
     named = _read_models(models, options)
     estimators = list(named.values())
-    sample = sample_for(estimators + [search] * (search is not None), X, y, options)
-    scoring = deciding_scoring(search) if scoring is None else scoring
-    metric = common_score(estimators, sample) if scoring is None else read_scoring(scoring, sample)
+    sample = read_sample(estimators if search is None else [*estimators, search], X, y, options)
+    metric = metric_for(options.scoring_for(search), estimators, sample)
     fits = CrossFit(search, sample, [metric], options)
-    outcomes = dict(zip(named, fits.fit_each(estimators)))
-    failures = fits.failures(outcomes)
-    scores = {name: fits.score(each) for name, each in outcomes.items() if name not in failures}
-    if not scores:
-        fits.require_success(estimators[0], next(iter(outcomes.values())))
+    outcomes, failures = fits.fit_rivals(named, estimators[0])
+    scores = {name: fits.score(each) for name, each in outcomes.items()}
     scores = dict(sorted(scores.items(), key=lambda item: -item[1].value))
     found = _against_best(list(scores.values()), fits)
     columns = {"model": plain_values([*scores, *failures])}
@@ -143,7 +139,7 @@ def _read_models(models: Any, options: Options) -> dict[Any, Any]:
 
 def _against_best(scores: list[Estimate], fits: CrossFit) -> dict[str, Array]:
     """Test each score against the first, by the largest t statistic among all pairs."""
-    variance, alpha = Variance(fits.sample, fits.folds), 1 - fits.options.confidence_level
+    variance, alpha = fits.variance(), 1 - fits.options.confidence_level
     values = np.array([score.value for score in scores])
     totals = np.column_stack([variance.totals(score.influence) for score in scores])
     totals = totals - totals[:, :1]
@@ -172,11 +168,8 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> dict[str, Array]:
 def _smallest_pvalues(totals: Array, random: np.random.Generator) -> tuple[Array, int]:
     """Draw the smallest p-value among all pairs of equal models, sorted; and count the pairs."""
     root = np.asarray(np.linalg.qr(totals, mode="r"))
-    draws, largest, n_pairs = (
-        random.standard_normal((_DRAWS, len(root))) @ root,
-        np.zeros(_DRAWS),
-        0,
-    )
+    draws = random.standard_normal((_DRAWS, len(root))) @ root
+    largest, n_pairs = np.zeros(_DRAWS), 0
     tiny = 1e-10 * np.linalg.norm(root, axis=0).max()
     for first in range(1, root.shape[1]):
         errors = np.linalg.norm(root[:, :first] - root[:, [first]], axis=0)
@@ -187,7 +180,6 @@ def _smallest_pvalues(totals: Array, random: np.random.Generator) -> tuple[Array
 
 
 def _notes(fits: CrossFit) -> list[Note]:
-    share = np.mean([len(fold.train) for fold in fits.folds]) / len(fits.sample)
     return [
         Note(
             "not-equal",
@@ -200,7 +192,7 @@ def _notes(fits: CrossFit) -> list[Note]:
             "The scores are of fits to {share:.0%} of the rows, and the best is too high for "
             "having been picked.",
             Severity.PRINTED,
-            share=share,
+            share=fits.training_share,
         ),
         statement(
             "max-t",

@@ -20,38 +20,51 @@ from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import with_donors
 from ..exceptions import CannotTestError, warn
-from ..fitting.declared import folds_follow_time
-from ..fitting.roles import is_search, nested
+from ..fitting.roles import is_search, nested, winner_of
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Severity, Shown, statement
 from ..results.summary import SelectiveTestResult, Summary
 from ..results.words import events_named
-from .estimators import check_estimator, fit_keyword, models_of, seeded_copy, title_of
+from .estimators import (
+    fit_arguments,
+    fit_keyword,
+    seeded_copy,
+    title_of,
+)
 from .folds import (
     Estimate,
     Fold,
     Split,
     Variance,
     as_folds,
-    dealt_splits,
+    default_splits,
     given_splits,
     in_batches,
     independent_parts,
     leak_of,
     scored_rows,
     unscored,
-    with_copies_together,
+    with_duplicates_together,
 )
 from .metrics import Metric, Scorer
-from .sample import Columns, Options, Sample, read_sample
-
-# One fit on one fold. This is the only place that calls the user's estimator or scorer.
+from .sample import Columns, Options, Sample
 
 Returned = TypeVar("Returned")
+#: The number of the first fold on which a fit failed, and its error.
+Failure = tuple[int, str]
 Complaint = tuple[str, type[Warning], str, int]
+
+_FOLDS = 5
+#: Work that is expected to take more seconds than this is announced.
+_LONG = 60.0
 #: A model that cannot predict more than this share of a fold's rows has failed.
 _MOST_UNPREDICTABLE = 0.1
+
+_OF_UNSEEN_LEVELS = (
+    " A fit has not seen the levels of later rows or of held-out groups, such as their years or "
+    'names: an encoder needs handle_unknown="ignore".'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,155 +117,9 @@ class Outcome:
     winner_seconds: float = 0.0
 
 
-class _Failure(Exception):
-    """The user's estimator or scorer raised an error, which this one quotes."""
-
-    def __init__(self, message: str, rows: list[int] | None = None) -> None:
-        super().__init__(message)
-        self.rows = rows or []
-
-
-def make_fit(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
-    """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
-    start = perf_counter()
-    with _global_seed(refit.fold.seed), warnings.catch_warnings(record=True) as caught:
-        try:
-            outcome = (_ablated if refit.without else _whole)(refit, sample, metrics)
-        except _Failure as failure:
-            outcome = Outcome(error=str(failure), unpredictable=failure.rows)
-    complaints = [(str(x.message), x.category, x.filename, x.lineno) for x in caught]
-    return replace(outcome, complaints=complaints, seconds=perf_counter() - start)
-
-
-def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
-    """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
-    train, test = refit.fold.train, refit.fold.test
-    model = _fitted(refit, sample, with_donors(sample.X, train, {}))
-    try:
-        X = with_donors(sample.X, test, {})
-        observed = [_observed(metric, model, X, test, sample) for metric in metrics]
-    except _Failure as failure:
-        raise _Failure(str(failure), _unpredictable_rows(model, sample, test)) from failure
-    # Values from the training rows are of no category that the model has not seen.
-    donors = np.random.default_rng(refit.fold.seed).choice(train, len(test))
-    tests = (with_donors(sample.X, test, dict.fromkeys(each, donors)) for each in refit.shuffles)
-    shuffled = [_observed(metrics[0], model, X, test, sample) for X in tests]
-    winner = getattr(model, "best_estimator_", None) if is_search(model) else None
-    if winner is None:
-        return Outcome(observed, shuffled)
-    seconds = getattr(model, "refit_time_", 0.0)
-    return Outcome(observed, shuffled, clone(winner), winner_seconds=seconds)
-
-
-def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
-    """Hold columns constant or, for a model that cannot take that, such as Cox's, drop them."""
-    train, test = refit.fold.train, refit.fold.test
-
-    def held(rows: Array) -> Any:
-        donors = {column: np.full(len(rows), row) for column, row in refit.without.items()}
-        return with_donors(sample.X, rows, donors)
-
-    def dropped(rows: Array) -> Any:
-        kept = np.setdiff1d(np.arange(tables.n_columns(sample.X)), list(refit.without))
-        return tables.take_columns(tables.take_rows(sample.X, rows), kept)
-
-    failures = []
-    for table_of in (held, dropped):
-        try:
-            with warnings.catch_warnings(action="ignore"):  # Steps complain of a constant column.
-                model, X = _fitted(refit, sample, table_of(train)), table_of(test)
-                return Outcome([_observed(metric, model, X, test, sample) for metric in metrics])
-        except _Failure as failure:
-            failures.append(failure)
-    raise failures[0]
-
-
-def _observed(metric: Metric, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
-    values = _calling_user(metric.observe, model, X, rows, sample)
-    if not np.isfinite(values).all():
-        raise _Failure("Its predictions or scores are missing or infinite.")
-    return values
-
-
-def _fitted(refit: Refit, sample: Sample, X: Any) -> Any:
-    model, rows = seeded_copy(refit.estimator, refit.fold.seed), refit.fold.train
-    for part in nested(model):
-        if (splits := _fixed_splits(getattr(part, "__dict__", {}).get("cv"))) is not None:
-            part.cv = _within(splits, rows, len(sample))
-    arguments = {
-        keyword: values[rows]
-        for name, values in (("sample_weight", sample.weights), ("groups", sample.groups))
-        if values is not None and (keyword := fit_keyword(model, name))
-    }
-    _calling_user(partial(model.fit, **arguments), X, tables.take_rows(sample.y, rows))
-    return model
-
-
-def _fixed_splits(cv: Any) -> list[Any] | None:
-    """Return the splits of a `cv` that lists positions among all the rows."""
-    if isinstance(cv, PredefinedSplit):
-        return list(cv.split())
-    is_listed = isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv)
-    return list(cv) if is_listed else None
-
-
-def _within(splits: list[Any], rows: Array, n_rows: int) -> list[tuple[Array, ...]]:
-    """Restrict splits of all the rows to these rows, as positions among them."""
-    everything = np.arange(n_rows)
-    found = [tuple(np.flatnonzero(np.isin(rows, everything[x])) for x in split) for split in splits]
-    return [split for split in found if all(map(len, split))]
-
-
-def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
-    """Find the rows on which ``predict`` fails, by halving. Return none if they are many."""
-    pending, found = [test], list[int]()
-    while pending and len(found) <= max(_MOST_UNPREDICTABLE * len(test), 2):
-        rows = pending.pop()
-        try:
-            _calling_user(model.predict, tables.take_rows(sample.X, rows))
-        except _Failure:
-            if len(rows) == 1:
-                found.append(int(rows[0]))
-            else:
-                pending += np.array_split(rows, 2)
-    return [] if pending else found
-
-
-def _calling_user(function: Callable[..., Returned], *arguments: Any) -> Returned:
-    try:
-        return function(*arguments)
-    except Exception as error:
-        raise _Failure(f"{type(error).__name__}: {' '.join(str(error).split())}") from error
-
-
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """Seed NumPy's global generator for steps that have no ``random_state``, and restore it."""
-    state = np.random.get_state()
-    np.random.seed(seed)
-    try:
-        yield
-    finally:
-        np.random.set_state(state)
-
-
-_FOLDS = 5
-#: Work that is expected to take more seconds than this is announced.
-_LONG = 60.0
-
-_OF_UNSEEN_LEVELS = (
-    " A fit has not seen the levels of later rows or of held-out groups, such as their years or "
-    'names: an encoder needs handle_unknown="ignore".'
-)
-
-
-def sample_for(estimators: list[Any], X: Any, y: Any, options: Options) -> Sample:
-    """Check estimators and read their data. A ``TimeSeriesSplit`` says that rows are in order."""
-    for estimator in estimators:
-        check_estimator(estimator)
-    is_series = options.time is None and folds_follow_time([*estimators, options.cv])
-    time, model = True if is_series else options.time, models_of(estimators[0])[0]
-    return read_sample(model, X, y, options.groups, options.sample_weight, time)
+def tuned_models(estimator: Any, outcomes: list[Outcome]) -> list[Any]:
+    """List what to refit on each fold: a search's winner there, or else the estimator."""
+    return [estimator if outcome.tuned is None else outcome.tuned for outcome in outcomes]
 
 
 class CrossFit:
@@ -262,8 +129,8 @@ class CrossFit:
     ----------
     search : estimator
         If this is a search, its ``cv`` is the default.
-    n_dealings : int
-        How often the rows are dealt to folds, unless a splitter says where they go.
+    n_repeats : int
+        How often the cross-validation is repeated, unless a splitter says where the rows go.
 
     Attributes
     ----------
@@ -278,31 +145,31 @@ class CrossFit:
         sample: Sample,
         metrics: list[Metric],
         options: Options,
-        n_dealings: int = 1,
+        n_repeats: int = 1,
     ) -> None:
         self.sample, self.options, self.notes = sample, options, list(sample.notes)
         self._warned: set[tuple[Any, ...]] = set()
         self.random, self.follows_search = options.generator(), True
-        splits, n_folds = self._given_splits(search, n_dealings)
+        splits, n_folds = self._given_splits(search, n_repeats)
         needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
-        if needs_batches and splits is None:  # A later dealing is of the first one's batches.
-            splits = dealt_splits(sample, n_folds, 1, self.random)
+        if needs_batches and splits is None:  # A later repeat splits the first one's batches.
+            splits = default_splits(sample, n_folds, 1, self.random)
             self.sample = in_batches(sample, splits, self.random)
             if sample.times is None:
-                splits += dealt_splits(self.sample, n_folds, n_dealings - 1, self.random)
+                splits += default_splits(self.sample, n_folds, n_repeats - 1, self.random)
         elif needs_batches and splits:
             self.sample = in_batches(sample, splits, self.random)
-        splits = splits or dealt_splits(sample, n_folds, n_dealings, self.random)
+        splits = splits or default_splits(sample, n_folds, n_repeats, self.random)
         self.folds = as_folds(splits, self.sample, self.random)
         self._n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
         if not self.folds:
             raise CannotTestError("No fold has rows of a class that its training rows also have.")
         parts = independent_parts(self.sample, self.folds) if needs_batches else []
         self.metrics = [m.on_batches(parts) if isinstance(m, Scorer) else m for m in metrics]
-        Variance(self.sample, self.folds)  # It refuses too few groups before any work.
+        self.variance()  # It refuses too few groups before any work.
 
-    def _given_splits(self, search: Any, n_dealings: int) -> tuple[list[Split] | None, int]:
-        """Return the user's or the search's splits; or else, how many folds to deal."""
+    def _given_splits(self, search: Any, n_repeats: int) -> tuple[list[Split] | None, int]:
+        """Return the user's or the search's splits; or else, how many folds to make."""
         sample, cv, seed = self.sample, self.options.cv, int(self.random.integers(2**30))
         splits = None
         if is_search(search):
@@ -312,7 +179,7 @@ class CrossFit:
                 self.follows_search = False
                 text = "Give the search a better cv: its folds {leak}. It was tested on others."
                 self.notes.append(Note("leaky-search", text, Severity.FINDING, leak=leak))
-            if cv is None and isinstance(inner, Integral) and (leak or n_dealings > 1):
+            if cv is None and isinstance(inner, Integral) and (leak or n_repeats > 1):
                 cv = inner
             elif cv is None and not leak:
                 splits = found
@@ -322,13 +189,13 @@ class CrossFit:
             return None, int(cv)
         if cv is not None:
             splits = given_splits(cv, sample, seed)
-            if not sample.has_copies and (leak := leak_of(splits, sample)):
+            if not sample.has_duplicates and (leak := leak_of(splits, sample)):
                 raise CannotTestError(
                     f"The folds of cv {leak}, so every score would be too good. Leave cv out, or "
                     "pass a splitter such as GroupKFold or TimeSeriesSplit."
                 )
-        if splits and sample.has_copies:
-            splits = with_copies_together(splits, sample, self.random)
+        if splits and sample.has_duplicates:
+            splits = with_duplicates_together(splits, sample, self.random)
         return splits, _FOLDS
 
     def fit_each(
@@ -356,6 +223,19 @@ class CrossFit:
                 self._unscore((fold, outcome) for (_, fold), outcome in zip(jobs, outcomes))
         return [[done[i, fold] for fold in self.folds] for i in range(len(estimators))]
 
+    def fit_rivals(
+        self, models: dict[Any, Any], blamed: Any, n_later: int = 0
+    ) -> tuple[dict[Any, list[Outcome]], dict[Any, Failure]]:
+        """Return by name the outcomes of the sound models, and the failures of the others.
+
+        If all of them fail, the error names the estimator that is `blamed`.
+        """
+        outcomes = dict(zip(models, self.fit_each(list(models.values()), n_later)))
+        failures = {name: found for name, each in outcomes.items() if (found := self.failure(each))}
+        if len(failures) == len(models):
+            self.require_success(blamed, next(iter(outcomes.values())))
+        return {name: each for name, each in outcomes.items() if name not in failures}, failures
+
     def make(self, refits: list[Refit]) -> list[Outcome]:
         """Make these fits, in order. The outcomes are the same for any number of workers."""
         tasks = (delayed(make_fit)(refit, self.sample, self.metrics) for refit in refits)
@@ -370,8 +250,8 @@ class CrossFit:
                 warnings.warn_explicit(*complaint)
         return outcomes
 
-    def failure(self, outcomes: list[Outcome]) -> tuple[int, str] | None:
-        """Return the number of the first fold on which a fit failed, and its error."""
+    def failure(self, outcomes: list[Outcome]) -> Failure | None:
+        """Say where and how one estimator's fits first failed, if any did."""
         for fold, outcome in zip(self.folds, outcomes):
             if outcome.error is not None:
                 return fold.number, outcome.error
@@ -381,22 +261,26 @@ class CrossFit:
                 return self.folds[0].number, text
         return None
 
-    def failures(self, outcomes: dict[Any, list[Outcome]]) -> dict[Any, tuple[int, str]]:
-        """Return the `failure` of each of these named models that has one."""
-        return {name: found for name, each in outcomes.items() if (found := self.failure(each))}
-
     def require_success(self, estimator: Any, outcomes: list[Outcome]) -> None:
         """Refuse an estimator that has a `failure`."""
         if failure := self.failure(outcomes):
-            raise CannotTestError(
-                f"{title_of(estimator)} failed in fold {failure[0]}. {failure[1]}"
-                + _OF_UNSEEN_LEVELS * ("unknown categor" in failure[1])
-            )
+            fold, error = failure
+            advice = _OF_UNSEEN_LEVELS if "unknown categor" in error else ""
+            raise CannotTestError(f"{title_of(estimator)} failed in fold {fold}. {error}{advice}")
 
     def score(self, outcomes: list[Outcome], metric: int = 0) -> Estimate:
         """Score one estimator's outcomes on all the folds, by one of the metrics."""
         observed = [outcome.observed[metric] for outcome in outcomes]
         return self.metrics[metric].estimate(self.sample, self.folds, observed)
+
+    def variance(self) -> Variance:
+        """Return the variance of scores on the folds as they now are."""
+        return Variance(self.sample, self.folds)
+
+    @property
+    def training_share(self) -> float:
+        """The mean share of the rows that a fit learns from."""
+        return float(np.mean([len(fold.train) for fold in self.folds]) / len(self.sample))
 
     def notes_on_rows(self) -> list[Note]:
         """Say how many predictions were left out, once the folds have settled."""
@@ -436,6 +320,137 @@ class CrossFit:
             self.notes.append(Note("unweighted-fit", text, Severity.FINDING, Shown.EVERYWHERE))
 
 
+# One fit on one fold. This is the only place that calls the user's estimator or scorer.
+
+
+class _UserError(Exception):
+    """The user's estimator or scorer raised an error, which this one quotes."""
+
+    def __init__(self, message: str, rows: list[int] | None = None) -> None:
+        super().__init__(message)
+        self.rows = rows or []
+
+
+def make_fit(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
+    start = perf_counter()
+    with _global_seed(refit.fold.seed), warnings.catch_warnings(record=True) as caught:
+        try:
+            outcome = (_ablated if refit.without else _whole)(refit, sample, metrics)
+        except _UserError as failure:
+            outcome = Outcome(error=str(failure), unpredictable=failure.rows)
+    complaints = [(str(x.message), x.category, x.filename, x.lineno) for x in caught]
+    return replace(outcome, complaints=complaints, seconds=perf_counter() - start)
+
+
+def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
+    train, test = refit.fold.train, refit.fold.test
+    model = _fitted(refit, sample, with_donors(sample.X, train, {}))
+    try:
+        X = with_donors(sample.X, test, {})
+        observed = [_observed(metric, model, X, test, sample) for metric in metrics]
+    except _UserError as failure:
+        raise _UserError(str(failure), _unpredictable_rows(model, sample, test)) from failure
+    # Values from the training rows are of no category that the model has not seen.
+    donors = np.random.default_rng(refit.fold.seed).choice(train, len(test))
+    tests = (with_donors(sample.X, test, dict.fromkeys(each, donors)) for each in refit.shuffles)
+    shuffled = [_observed(metrics[0], model, X, test, sample) for X in tests]
+    if not is_search(model) or (winner := winner_of(model)) is model:
+        return Outcome(observed, shuffled)
+    seconds = getattr(model, "refit_time_", 0.0)
+    return Outcome(observed, shuffled, clone(winner), winner_seconds=seconds)
+
+
+def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+    """Hold columns constant or, for a model that cannot take that, such as Cox's, drop them."""
+    train, test = refit.fold.train, refit.fold.test
+
+    def held(rows: Array) -> Any:
+        donors = {column: np.full(len(rows), row) for column, row in refit.without.items()}
+        return with_donors(sample.X, rows, donors)
+
+    def dropped(rows: Array) -> Any:
+        kept = np.setdiff1d(np.arange(tables.n_columns(sample.X)), list(refit.without))
+        return tables.take_columns(tables.take_rows(sample.X, rows), kept)
+
+    failures = []
+    for table_of in (held, dropped):
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Steps complain of a constant column.
+                model, X = _fitted(refit, sample, table_of(train)), table_of(test)
+                return Outcome([_observed(metric, model, X, test, sample) for metric in metrics])
+        except _UserError as failure:
+            failures.append(failure)
+    raise failures[0]
+
+
+def _observed(metric: Metric, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
+    values = _calling_user(metric.observe, model, X, rows, sample)
+    if not np.isfinite(values).all():
+        raise _UserError("Its predictions or scores are missing or infinite.")
+    return values
+
+
+def _fitted(refit: Refit, sample: Sample, X: Any) -> Any:
+    model, rows = seeded_copy(refit.estimator, refit.fold.seed), refit.fold.train
+    for part in nested(model):
+        if (splits := _fixed_splits(getattr(part, "__dict__", {}).get("cv"))) is not None:
+            part.cv = _within(splits, rows, len(sample))
+    given = fit_arguments(model, sample_weight=sample.weights, groups=sample.groups)
+    arguments = {keyword: values[rows] for keyword, values in given.items()}
+    _calling_user(partial(model.fit, **arguments), X, tables.take_rows(sample.y, rows))
+    return model
+
+
+def _fixed_splits(cv: Any) -> list[Any] | None:
+    """Return the splits of a `cv` that lists positions among all the rows."""
+    if isinstance(cv, PredefinedSplit):
+        return list(cv.split())
+    is_listed = isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv)
+    return list(cv) if is_listed else None
+
+
+def _within(splits: list[Any], rows: Array, n_rows: int) -> list[tuple[Array, ...]]:
+    """Restrict splits of all the rows to these rows, as positions among them."""
+    everything = np.arange(n_rows)
+    found = [tuple(np.flatnonzero(np.isin(rows, everything[x])) for x in split) for split in splits]
+    return [split for split in found if all(map(len, split))]
+
+
+def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
+    """Find the rows on which ``predict`` fails, by halving. Return none if they are many."""
+    pending, found = [test], list[int]()
+    while pending and len(found) <= max(_MOST_UNPREDICTABLE * len(test), 2):
+        rows = pending.pop()
+        try:
+            _calling_user(model.predict, tables.take_rows(sample.X, rows))
+        except _UserError:
+            if len(rows) == 1:
+                found.append(int(rows[0]))
+            else:
+                pending += np.array_split(rows, 2)
+    return [] if pending else found
+
+
+def _calling_user(function: Callable[..., Returned], *arguments: Any) -> Returned:
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise _UserError(f"{type(error).__name__}: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def _global_seed(seed: int) -> Iterator[None]:
+    """Seed NumPy's global generator for steps that have no ``random_state``, and restore it."""
+    state = np.random.get_state()
+    np.random.seed(seed)
+    try:
+        yield
+    finally:
+        np.random.set_state(state)
+
+
 # What the refit functions' results have in common: their notes, sizes and assumptions.
 
 
@@ -444,9 +459,8 @@ def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     sample, n_rows = fits.sample, len(np.unique(scored_rows(fits.folds)))
     sizes = {"rows": len(sample)} | ({"scored rows": n_rows} if n_rows < len(sample) else {})
     if sample.task == "survival" or len(sample.classes) == 2:
-        sizes[events_named(sample.classes[1]) if sample.classes else "events"] = int(
-            sample.strata.sum()
-        )
+        events = events_named(sample.classes[1]) if sample.classes else "events"
+        sizes[events] = int(sample.strata.sum())
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
     assumptions = "independent rows" if sample.groups is None else "independent groups of rows"
@@ -463,26 +477,17 @@ def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     return Summary(SelectiveTestResult(result))
 
 
-def failure_notes(what: str, failures: dict[Any, tuple[int, str]]) -> list[Note]:
+def failure_notes(what: str, failures: dict[Any, Failure]) -> list[Note]:
     """Warn of the fits that failed, by name. `what` has the field ``{names}`` for them."""
     if not failures:
         return []
     (name, (fold, error)), names = next(iter(failures.items())), Names(failures, 3, 40)
-    values = {"names": _shortened(name), "fold": fold, "error": textwrap.shorten(error, 85)}
+    text = f"No test: {what} failed, first in fold {{fold}}."
+    first = {"names": textwrap.shorten(repr(name), 50), "error": textwrap.shorten(error, 85)}
     return [
-        Note(
-            "failed",
-            f"No test: {what} failed, first in fold {{fold}}.",
-            Severity.WARNING,
-            names=names,
-            fold=fold,
-        ),
-        Note("failure", ("{names}, fold {fold}: {error}"), Severity.FINDING, **values),
+        Note("failed", text, Severity.WARNING, names=names, fold=fold),
+        Note("failure", "{names}, fold {fold}: {error}", Severity.FINDING, fold=fold, **first),
     ]
-
-
-def _shortened(name: Any) -> str:
-    return textwrap.shorten(repr(name), 50)
 
 
 def _statements(fits: CrossFit) -> list[Note]:
@@ -497,5 +502,6 @@ def _statements(fits: CrossFit) -> list[Note]:
         text += ". Groups stayed whole, in the folds and in the standard errors."
     else:
         text += "."
-    text += " Rows were weighted." * (sample.weights is not None)
+    if sample.weights is not None:
+        text += " Rows were weighted."
     return [statement("folds", text, count=len(fits.folds), blocks=TIME_BLOCKS)]

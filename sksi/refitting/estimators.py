@@ -5,7 +5,6 @@ from typing import Any
 
 from sklearn import get_config
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 from sklearn.pipeline import Pipeline
@@ -15,49 +14,8 @@ from sklearn.utils.validation import has_fit_parameter
 from .._compat import lists_its_candidates
 from ..exceptions import CannotTestError
 from ..fitting.declared import objective_of
-from ..fitting.roles import is_search, last_step, nested
+from ..fitting.roles import Wrapper, grids_of, held_by, is_search, last_step, nested, winner_of
 from ..fitting.state import silence
-
-# What can be read from an estimator without fitting it, and copies of it that are seeded.
-
-
-def deviance_power(estimator: Any) -> float:
-    """Return the Tweedie power of the loss that a regressor declares: 1 for counts, or else 0."""
-    return max(objective_of(last_step(estimator)).power or 0.0, 0.0)
-
-
-def fit_keyword(estimator: Any, name: str) -> str | None:
-    """Return the keyword by which `fit` takes "sample_weight" or "groups", if it takes them."""
-    if get_config()["enable_metadata_routing"]:
-        if get_routing_for_object(estimator).consumes("fit", [name]):
-            return name
-        return name if has_fit_parameter(estimator, name) else None
-    if isinstance(estimator, Pipeline):
-        step_name, step = estimator.steps[-1]
-        keyword = fit_keyword(step, name) if hasattr(step, "fit") else None
-        return keyword and f"{step_name}__{keyword}"
-    if is_search(estimator):
-        if name == "sample_weight":
-            return fit_keyword(estimator.estimator, name)
-        return name if splits_by_groups(estimator.cv) else None
-    if isinstance(estimator, TransformedTargetRegressor):
-        if estimator.regressor is None:
-            return name if name == "sample_weight" else None
-        return fit_keyword(estimator.regressor, name)
-    if name == "groups" and not splits_by_groups(getattr(estimator, "cv", None)):
-        return None
-    return name if has_fit_parameter(estimator, name) else None
-
-
-def splits_by_groups(cv: Any) -> bool:
-    """Tell whether a splitter reads the groups of the rows."""
-    return hasattr(cv, "split") and bool(get_routing_for_object(cv).consumes("split", ["groups"]))
-
-
-def predicts_risk(model: Any) -> bool:
-    """Tell whether a fitted survival model's predictions are risks, and not times."""
-    final = last_step(getattr(model, "best_estimator_", model))
-    return bool(getattr(final, "_predict_risk_score", True))
 
 
 def check_estimator(estimator: Any) -> None:
@@ -87,7 +45,66 @@ def seeded_copy(estimator: Any, seed: int) -> Any:
     return copy
 
 
+def title_of(estimator: Any) -> str:
+    """Name an estimator by its last step, and by any search around it."""
+    names = " and ".join(dict.fromkeys(type(last_step(m)).__name__ for m in models_of(estimator)))
+    return f"{type(estimator).__name__} over {names}" if is_search(estimator) else names
+
+
+def deviance_power(estimator: Any) -> float:
+    """Return the Tweedie power of the loss that a regressor declares: 1 for counts, or else 0."""
+    return max(objective_of(last_step(estimator)).power or 0.0, 0.0)
+
+
+def predicts_risk(model: Any) -> bool:
+    """Tell whether a fitted survival model's predictions are risks, and not times."""
+    return bool(getattr(last_step(winner_of(model)), "_predict_risk_score", True))
+
+
+def fit_arguments(estimator: Any, **given: Any) -> dict[str, Any]:
+    """Return those of ``sample_weight`` and ``groups`` that `fit` takes, under its keywords."""
+    return {
+        keyword: values
+        for name, values in given.items()
+        if values is not None and (keyword := fit_keyword(estimator, name))
+    }
+
+
+def fit_keyword(estimator: Any, name: str) -> str | None:
+    """Return the keyword by which `fit` takes "sample_weight" or "groups", if it takes them."""
+    if get_config()["enable_metadata_routing"]:
+        if get_routing_for_object(estimator).consumes("fit", [name]):
+            return name
+        return name if has_fit_parameter(estimator, name) else None
+    if isinstance(estimator, Pipeline):
+        step_name, step = estimator.steps[-1]
+        keyword = fit_keyword(step, name) if hasattr(step, "fit") else None
+        return keyword and f"{step_name}__{keyword}"
+    if name == "groups" and is_search(estimator):
+        return name if splits_by_groups(getattr(estimator, "cv", None)) else None
+    if (inner := held_by(estimator, Wrapper.SEARCH | Wrapper.TARGET)) is not estimator:
+        return fit_keyword(inner, name)
+    if name == "groups" and not splits_by_groups(getattr(estimator, "cv", None)):
+        return None
+    return name if has_fit_parameter(estimator, name) else None
+
+
+def splits_by_groups(cv: Any) -> bool:
+    """Tell whether a splitter reads the groups of the rows."""
+    return hasattr(cv, "split") and bool(get_routing_for_object(cv).consumes("split", ["groups"]))
+
+
 # The candidates of a search, and the score by which it chooses among them.
+
+
+def models_of(estimator: Any) -> list[Any]:
+    """List what an estimator may end up as. A search's own estimator may be only a placeholder."""
+    inner = held_by(estimator, Wrapper.SEARCH)
+    if inner is estimator or not getattr(inner, "steps", None):
+        return [estimator]
+    name, last = inner.steps[-1]
+    others = [step for grid in grids_of(estimator) for step in grid.get(name, [last])]
+    return [clone(inner).set_params(**{name: step}) for step in others] or [estimator]
 
 
 def candidates_of(search: Any, random: Any) -> dict[str, Any] | None:
@@ -107,45 +124,6 @@ def candidates_of(search: Any, random: Any) -> dict[str, Any] | None:
     return dict(zip(_names(settings), models))
 
 
-def models_of(estimator: Any) -> list[Any]:
-    """List what an estimator may end up as. A search's own estimator may be only a placeholder."""
-    grids = getattr(estimator, "param_grid", None) or getattr(estimator, "param_distributions", {})
-    grids = [grids] if isinstance(grids, dict) else grids
-    steps = getattr(getattr(estimator, "estimator", None), "steps", None)
-    if not (steps and is_search(estimator)):
-        return [estimator]
-    name, last = steps[-1]
-    others = [step for grid in grids for step in grid.get(name, [last])]
-    return [clone(estimator.estimator).set_params(**{name: step}) for step in others] or [estimator]
-
-
-def title_of(estimator: Any) -> str:
-    """Name an estimator by its last step, and by any search around it."""
-    names = " and ".join(dict.fromkeys(type(last_step(m)).__name__ for m in models_of(estimator)))
-    return f"{type(estimator).__name__} over {names}" if is_search(estimator) else names
-
-
-def deciding_scoring(search: Any) -> Any:
-    """Return the scoring by which a search chooses, or None if it leaves that to the estimator."""
-    scoring = getattr(search, "scoring", None)
-    if not isinstance(scoring, list | tuple | set | dict):
-        return scoring
-    named = scoring if isinstance(scoring, dict) else {name: name for name in scoring}
-    # Where no score is named as the one that decides, the first stands for them all.
-    return named[search.refit if isinstance(search.refit, str) else _first(scoring)]
-
-
-def with_refit(search: Any) -> Any:
-    """Return a search that ends by fitting its winner, and so can predict."""
-    if not is_search(search) or getattr(search, "refit", True):
-        return search
-    return clone(search).set_params(refit=True, scoring=deciding_scoring(search))
-
-
-def _first(names: Any) -> str:
-    return str(min(names) if isinstance(names, set) else next(iter(names)))
-
-
 def _names(settings: list[dict[str, Any]]) -> list[str]:
     """Name each candidate by its parameters, without their steps where that is unambiguous."""
     keys = {key for setting in settings for key in setting}
@@ -163,3 +141,21 @@ def _text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.4g}"
     return " ".join(str(getattr(value, "__name__", value)).split())
+
+
+def deciding_scoring(search: Any) -> Any:
+    """Return the scoring by which a search chooses, or None if it leaves that to the estimator."""
+    scoring = getattr(search, "scoring", None) if is_search(search) else None
+    if not isinstance(scoring, list | tuple | set | dict):
+        return scoring
+    named = scoring if isinstance(scoring, dict) else {name: name for name in scoring}
+    # Where no score is named as the one that decides, the first stands for them all.
+    first = min(scoring) if isinstance(scoring, set) else next(iter(scoring))
+    return named[search.refit if isinstance(search.refit, str) else first]
+
+
+def with_refit(search: Any) -> Any:
+    """Return a search that ends by fitting its winner, and so can predict."""
+    if not is_search(search) or getattr(search, "refit", True):
+        return search
+    return clone(search).set_params(refit=True, scoring=deciding_scoring(search))

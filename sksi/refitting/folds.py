@@ -1,4 +1,7 @@
-"""The folds of a cross-validation, and the standard error of a score on them."""
+"""The folds of a cross-validation, and the standard error of a score on them.
+
+The folds keep groups and duplicate rows together, never train on the future, and lack no class.
+"""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -8,18 +11,18 @@ import numpy as np
 from scipy import sparse
 from sklearn.model_selection import check_cv
 
-from ..data.rows import require_enough, time_blocks
+from ..data.rows import require_enough, stratified_order, time_blocks
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from .estimators import seeded_copy, splits_by_groups
 from .sample import Sample
 
-# Folds that keep groups and copies together, never train on the future, and lack no class.
+Split = tuple[Array, Array]
 
 #: The earliest rows are only trained on. They are this share of all.
 _FIRST_TRAINING = 0.2
-#: Copies of training rows in a smaller share of the tests do not sway a search.
-_FEW_COPIES = 0.02
+#: Duplicates of training rows in a smaller share of the tests do not sway a search.
+_FEW_DUPLICATES = 0.02
 _BATCHES, _FEWEST_FOR_SCORER = 10, 4
 
 
@@ -33,11 +36,8 @@ class Fold:
     seed: int
 
 
-Split = tuple[Array, Array]
-
-
-def dealt_splits(sample: Sample, n_folds: int, n_dealings: int, random: Any) -> list[Split]:
-    """Deal the rows to folds at random; or, in time order, train on all before each block."""
+def default_splits(sample: Sample, n_folds: int, n_repeats: int, random: Any) -> list[Split]:
+    """Make repeated, stratified folds; or, in time order, train on all before each block."""
     rows = np.arange(len(sample))
     if sample.times is not None:
         first = np.quantile(sample.times, _FIRST_TRAINING, method="lower")
@@ -46,18 +46,14 @@ def dealt_splits(sample: Sample, n_folds: int, n_dealings: int, random: Any) -> 
         tests = [later[blocks == block] for block in np.unique(blocks)]
         return [(rows[sample.times < sample.times[test].min()], test) for test in tests]
     n_folds = min(n_folds, sample.units.max() + 1)
-    hands = [_places(sample, rows, random) % n_folds for _ in range(n_dealings)]
-    return [(rows[hand != k], rows[hand == k]) for hand in hands for k in range(n_folds)]
+    repeats = [_places(sample, rows, random) % n_folds for _ in range(n_repeats)]
+    return [(rows[folds != k], rows[folds == k]) for folds in repeats for k in range(n_folds)]
 
 
 def _places(sample: Sample, rows: Array, random: Any) -> Array:
     """Give each row its unit's place in a random queue that is sorted by class."""
     units = np.unique(sample.units[rows], return_inverse=True)[1]
-    strata = sample.strata[rows]
-    rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
-    rarest = np.full(units.max() + 1, rarity.max())
-    np.minimum.at(rarest, units, rarity)
-    return np.argsort(np.lexsort((random.random(len(rarest)), rarest)))[units]
+    return np.argsort(stratified_order(units, sample.strata[rows], random))[units]
 
 
 def given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
@@ -77,8 +73,8 @@ def given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     return splits
 
 
-def with_copies_together(splits: list[Split], sample: Sample, random: Any) -> list[Split]:
-    """Send all the copies of a row wherever a random one of them goes."""
+def with_duplicates_together(splits: list[Split], sample: Sample, random: Any) -> list[Split]:
+    """Send all the duplicates of a row wherever a random one of them goes."""
     order = random.permutation(len(sample))
     leaders = order[np.unique(sample.units[order], return_index=True)[1]][sample.units]
     return [
@@ -94,8 +90,8 @@ def leak_of(splits: list[Split], sample: Sample) -> str | None:
         looks_ahead = any(times[train].max() > times[test].min() for train, test in splits)
         return "train on later rows than they test" if looks_ahead else None
     seen = np.concatenate([np.isin(sample.units[test], sample.units[fit]) for fit, test in splits])
-    if sample.has_copies:
-        return "test on copies of training rows" if seen.mean() > _FEW_COPIES else None
+    if sample.has_duplicates:
+        return "test on copies of training rows" if seen.mean() > _FEW_DUPLICATES else None
     return "train and test on the same groups" if seen.any() else None
 
 

@@ -1,4 +1,4 @@
-"""Which input columns does a model need? Refit it without each, and compare the losses."""
+"""Which input columns does a model need? Leave-one-covariate-out (LOCO) importance."""
 
 from typing import Any, NamedTuple
 
@@ -27,15 +27,13 @@ from ..results.result import (
     statement,
 )
 from ..results.summary import Summary
-from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, sample_for
-from .estimators import deciding_scoring, models_of, title_of, with_refit
+from .crossfit import CrossFit, Failure, Outcome, Refit, as_summary, failure_notes, tuned_models
+from .estimators import models_of, title_of, with_refit
 from .folds import Estimate, Variance
 from .metrics import default_loss, read_scoring
-from .sample import Columns, Options, read_features
+from .sample import Columns, Options, read_features, read_sample
 
-# Which input columns does a model need? Refit it without each, and compare the losses.
-
-_DEALINGS = 2
+_REPEATS = 2
 _LEVEL = 0.05
 
 
@@ -88,14 +86,14 @@ def feature_importance(
         The default is a search's own, or else a proper loss: the squared error, the deviance that
         the model minimises, or the Brier score. For survival it is the concordance.
     cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-        As for `score_interval`. A number of folds is dealt twice.
+        As for `score_interval`. With a number of folds, the cross-validation has two repeats.
 
     Returns
     -------
     Summary
         A row for each ``feature``. Its ``estimate`` is the rise in loss, or fall in score, without
-        it. The p-values are one-sided, and corrected by Holm's method. Columns that stand in for
-        each other are also tested together, in the notes.
+        it. The p-values are one-sided, and corrected by Holm's method. Correlated feature groups
+        are also tested as wholes, in the notes.
 
     Examples
     --------
@@ -110,18 +108,15 @@ def feature_importance(
     options = Options(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
-    sample = sample_for([estimator], X, y, options)
+    sample = read_sample([estimator], X, y, options)
     rows = read_features(features, sample.X)
-    if is_search(estimator):
-        scoring = deciding_scoring(estimator) if scoring is None else scoring
-        estimator = with_refit(estimator)
-    metric = (
-        default_loss(models_of(estimator)[0], sample)
-        if scoring is None
-        else read_scoring(scoring, sample)
-    )
-    fits = CrossFit(estimator, sample, [metric], options, _DEALINGS)
-    sets = stand_in_sets(sample.X, list(rows.values()))
+    scoring, estimator = options.scoring_for(estimator), with_refit(estimator)
+    if scoring is None:
+        metric = default_loss(models_of(estimator)[0], sample)
+    else:
+        metric = read_scoring(scoring, sample)
+    fits = CrossFit(estimator, sample, [metric], options, _REPEATS)
+    sets = _correlated_groups(sample.X, list(rows.values()))
     column_sets = list(dict.fromkeys([*rows.values(), *sets]))
     [whole] = fits.fit_each([estimator], len(column_sets), tuple(column_sets))
     fits.require_success(estimator, whole)
@@ -131,20 +126,16 @@ def feature_importance(
 
 def _rises(
     fits: CrossFit, estimator: Any, whole: list[Outcome], column_sets: list[Columns]
-) -> tuple[dict[Columns, Rise], dict[Columns, tuple[int, str]]]:
+) -> tuple[dict[Columns, Rise], dict[Columns, Failure]]:
     """Test each set of columns, and return also the fold and the error of any that failed."""
     typical = {j: typical_row(fits.sample.X, j) for columns in column_sets for j in columns}
-    models = [estimator if outcome.tuned is None else outcome.tuned for outcome in whole]
-    outcomes = iter(
-        fits.make(
-            [
-                Refit(model, fold, {j: typical[j] for j in columns})
-                for columns in column_sets
-                for model, fold in zip(models, fits.folds)
-            ]
-        )
-    )
-    score, variance = fits.score(whole), Variance(fits.sample, fits.folds)
+    refits = [
+        Refit(model, fold, {j: typical[j] for j in columns})
+        for columns in column_sets
+        for model, fold in zip(tuned_models(estimator, whole), fits.folds)
+    ]
+    outcomes = iter(fits.make(refits))
+    score, variance = fits.score(whole), fits.variance()
     rises, failures = {}, {}
     for position, columns in enumerate(column_sets):
         ablated = [next(outcomes) for _ in fits.folds]
@@ -178,15 +169,14 @@ def _summary(
     rows: dict[Any, Columns],
     sets: list[Columns],
     rises: dict[Columns, Rise],
-    failures: dict[Columns, tuple[int, str]],
+    failures: dict[Columns, Failure],
 ) -> Summary:
-    """Correct the rows and the sets of stand-ins as one family, and put them into words."""
+    """Correct the rows and the correlated groups as one family, and put them into words."""
     adjusted = dict(zip(rises, adjust(np.array([r.pvalue for r in rises.values()]), "holm")[0]))
     labels, metric = tables.given_labels(fits.sample.X), fits.metrics[0]
     columns = {"feature": plain_values(list(rows))}
-    columns |= {
-        name: [float(getattr(rises[c], name)) for c in rows.values()] for name in Rise._fields
-    }
+    for name in Rise._fields:
+        columns[name] = [float(getattr(rises[each], name)) for each in rows.values()]
     columns["pvalue_adjusted"] = [float(adjusted[each]) for each in rows.values()]
     columns["method"] = [UNTESTED if each in failures else "refit" for each in rows.values()]
     if sets:
@@ -200,7 +190,7 @@ def _summary(
     change = "rise in" if metric.ceiling == 0 else "fall in"
     notes = failure_notes("the fit without {names}", {names[c]: f for c, f in failures.items()})
     notes += [
-        _set_note(labels[list(each)], rises[each], adjusted[each])
+        _group_note(labels[list(each)], rises[each], adjusted[each])
         for each in sorted(set(sets) - set(failures), key=lambda each: (adjusted[each], each))
     ]
     text = "For scale: with every feature, the {metric} in these folds was {value}."
@@ -231,7 +221,7 @@ def _summary(
     )
 
 
-def _set_note(labels: Any, rise: Rise, pvalue: float) -> Note:
+def _group_note(labels: Any, rise: Rise, pvalue: float) -> Note:
     together = "Together: {estimate} ({low} to {high}), p = {pvalue:.2g}."
     return Note(
         "stand-ins",
@@ -286,9 +276,9 @@ def _general_notes(estimator: Any, steadying: list[Any]) -> list[Note]:
     return notes
 
 
-# Sets of columns that carry the same information, found without looking at y.
+# Correlated feature groups: columns that carry the same information, found without looking at y.
 
-#: Two columns stand in for each other from this association on, which is a correlation of ranks.
+#: Two columns are in one group from this association on, which is a correlation of ranks.
 _ASSOCIATION = 0.8
 #: A column with more levels than this is free text or an identifier.
 _MOST_LEVELS = 30
@@ -296,10 +286,10 @@ _MOST_ROWS = 5000
 _MOST_COLUMNS = 2000
 
 
-def stand_in_sets(X: Any, tested: list[Columns]) -> list[Columns]:
-    """Link the columns that are closely associated, alone or given the others, into sets.
+def _correlated_groups(X: Any, tested: list[Columns]) -> list[Columns]:
+    """Link the columns that are closely associated, alone or given the others, into groups.
 
-    Only sets with a column that is `tested` on its own are returned.
+    Only groups with a column that is `tested` on its own are returned.
     """
     alone = {columns[0] for columns in tested if len(columns) == 1}
     positions = list(range(tables.n_columns(X)))

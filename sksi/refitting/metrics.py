@@ -21,8 +21,7 @@ from .estimators import deviance_power, predicts_risk
 from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
 
-# Scores of held-out predictions, each with the influence of every prediction on it.
-
+#: A score, and the influence of every prediction on it.
 Scored = tuple[float, Array]
 #: Added to a count that may be zero, so that a ratio of nothing to nothing is zero.
 _TINY = 1e-14
@@ -243,7 +242,7 @@ class Formula:
         return self._estimate(sample, folds, predictions)
 
     def baseline(self, sample: Sample, folds: list[Fold]) -> Estimate:
-        """Return the best score of any guess that ignores X, such as the mean or one class."""
+        """Return the score of the best null model, which predicts the mean, say, or one class."""
         rows = scored_rows(folds)
         truth, weights = sample.target[rows], sample.row_weights[rows]
         guesses: list[Any] = [0.0]
@@ -326,7 +325,8 @@ Metric = Formula | Scorer
 
 def score_title(metric: Metric) -> str:
     """Name a score. A loss has its sign turned, as in scikit-learn."""
-    return "negative " * (isinstance(metric, Formula) and metric.ceiling == 0) + metric.title
+    is_loss = isinstance(metric, Formula) and metric.ceiling == 0
+    return f"negative {metric.title}" if is_loss else metric.title
 
 
 # From the `scoring` argument, or the lack of one, to a metric.
@@ -347,9 +347,8 @@ def read_scoring(scoring: Any, sample: Sample) -> Metric:
             )
         scorer, title = get_scorer(scoring), scoring
     elif callable(scoring):
-        if getattr(scoring, "__module__", "").startswith("sklearn.metrics.") and hasattr(
-            scoring, "__name__"
-        ):
+        is_stock = getattr(scoring, "__module__", "").startswith("sklearn.metrics.")
+        if is_stock and hasattr(scoring, "__name__"):
             raise ValueError(f"scoring={scoring.__name__} is a metric. Wrap it in make_scorer.")
         scorer, title = scoring, getattr(scoring, "__name__", None) or repr(scoring)
     else:
@@ -357,7 +356,7 @@ def read_scoring(scoring: Any, sample: Sample) -> Metric:
     return Scorer(title, scorer, 0.0 if is_negated_loss(scorer) else None)
 
 
-def default_score(estimator: Any, sample: Sample) -> Metric:
+def _default_score(estimator: Any, sample: Sample) -> Metric:
     """Return what the estimator's ``score`` method measures."""
     model = last_step(estimator)
     origin = getattr(getattr(type(model), "score", None), "__module__", "sklearn")
@@ -368,9 +367,11 @@ def default_score(estimator: Any, sample: Sample) -> Metric:
     return read_scoring(_USUAL[sample.task], sample)
 
 
-def common_score(estimators: list[Any], sample: Sample) -> Metric:
-    """Return the `default_score` that these estimators share, or else the usual one for y."""
-    scores = {score.title: score for score in (default_score(each, sample) for each in estimators)}
+def metric_for(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
+    """Read a `scoring`. None is the score that the estimators share, or else the usual one."""
+    if scoring is not None:
+        return read_scoring(scoring, sample)
+    scores = {each.title: each for each in (_default_score(x, sample) for x in estimators)}
     return scores.popitem()[1] if len(scores) == 1 else read_scoring(_USUAL[sample.task], sample)
 
 

@@ -11,23 +11,55 @@ from sklearn.utils import get_tags
 
 from ..data import responses, tables
 from ..data.rows import (
+    Sampling,
     by_position,
     column_positions,
     index_times,
-    read_groups,
-    read_times,
-    read_weights,
+    places_of,
 )
 from ..data.tables import value_codes
 from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_notes, row_order_notes
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity, Shown
-
-# The user's rows, read once: their responses, their weights, and which belong together.
+from .estimators import check_estimator, deciding_scoring, models_of
 
 Task = Literal["regression", "classification", "survival"]
+#: The positions of some of X's columns.
+Columns = tuple[int, ...]
 FEWEST_ROWS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """How to score a model, on which folds, and with how many workers. See `score_interval`."""
+
+    scoring: Any
+    cv: Any
+    groups: Any
+    sample_weight: Any
+    time: Any
+    confidence_level: float
+    random_state: Any
+    n_jobs: int | None
+    progress: bool | str
+
+    def __post_init__(self) -> None:
+        level = self.confidence_level
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ValueError(f"confidence_level must be between 0 and 1, but is {level!r}.")
+        if self.progress not in (True, False, "auto"):
+            raise ValueError(f'progress must be True, False or "auto", but is {self.progress!r}.')
+
+    def scoring_for(self, estimator: Any) -> Any:
+        """Return the caller's scoring, or else a search's own; or None."""
+        return deciding_scoring(estimator) if self.scoring is None else self.scoring
+
+    def generator(self) -> np.random.Generator:
+        """Return the source of every random choice."""
+        if isinstance(self.random_state, np.random.RandomState):
+            return np.random.default_rng(self.random_state.randint(2**31 - 1))
+        return np.random.default_rng(self.random_state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +71,7 @@ class Sample:
     target : ndarray
         y as numbers: its values, the positions of its classes, or columns of events and times.
     units : ndarray
-        Rows with the same number stay in one fold: they are a group, or copies of each other.
+        Rows with the same number stay in one fold: they are a group, or duplicates.
     groups : ndarray or None
         The user's groups, numbered in the order of their labels, for splitters that read them.
     times : ndarray or None
@@ -81,75 +113,49 @@ class Sample:
         return self.target if self.task == "classification" else self.target[:, 0].astype(int)
 
     @property
-    def has_copies(self) -> bool:
-        """Whether the units are sets of rows that repeat each other."""
+    def has_duplicates(self) -> bool:
+        """Whether the units are sets of duplicate rows."""
         return self.groups is None and self.units.max() + 1 < len(self)
 
 
-def read_sample(estimator: Any, X: Any, y: Any, groups: Any, weights: Any, time: Any) -> Sample:
-    """Check the data of a supervised estimator, and find the rows that belong together."""
-    X = _as_table(X)
-    task, target, classes = _read_target(estimator, X, y)
+def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Sample:
+    """Check supervised estimators and their data, and find the rows that belong together."""
+    for estimator in estimators:
+        check_estimator(estimator)
+    X, time = _as_table(X), options.time
+    if time is None and folds_follow_time([*estimators, options.cv]):
+        time = True
+    task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
         raise CannotTestError(
             f"There are too few rows to hold some out: {len(target)}, and {FEWEST_ROWS} are needed."
         )
-    times = read_times(time, X)
-    copies, n_repeats = find_copies(X, target)
-    units, found = np.arange(len(target)), _notes_on_leaks(X, target, task)
-    if groups is False:
-        groups = None
-    elif groups is None and times is not None:
-        found += panel_notes(times)
-    elif groups is None and time is None and copies is None and index_times(X) is None:
-        found += row_order_notes(X, 1.0 * target.reshape(len(target), -1)[:, -1])
-    elif groups is not None:
-        units = read_groups(groups, X)
-        labels = np.ravel(X[groups] if isinstance(groups, str) and groups in X.columns else groups)
-        groups = pd.factorize(labels, sort=True)[0] if len(labels) == len(units) else units
-    together = groups if times is None else times
-    if copies is not None and together is not None and task != "regression" and is_coarse(X):
-        copies = None  # The user has said which rows belong together, and these can be ties.
-    if copies is None and n_repeats:
-        text = (
-            "Rows that repeat others ({count:,}) were taken for ties, and not for copies. If they "
-            "are copies, drop them, or keep them in one group."
-        )
-        severity = Severity.PRINTED if n_repeats > len(target) / 20 else Severity.BACKGROUND
-        found.append(Note("chance-repeats", text, severity, count=n_repeats))
-    elif copies is not None and together is None:
-        units = copies
-        text = "Rows that repeat others ({count:,}) were kept in one fold, and count as one."
-        severity = Severity.PRINTED if are_many_copied(copies) else Severity.BACKGROUND
-        found.append(Note("copies", text, severity, Shown.EVERYWHERE, count=n_repeats))
-    elif copies is not None and together is not None:
-        pairs = np.unique(np.column_stack([copies, together]), axis=0)
-        n_apart = int(len(pairs) - copies.max() - 1)
-        if n_apart > 0 and are_many_copied(pairs[:, 0]):
-            text = (
-                "Drop the rows that repeat rows of other {kind} ({count:,}): a model that has seen "
-                "their copies scores too well on them."
-            )
-            kind = "groups" if times is None else "times"
-            found.append(Note("copies-apart", text, Severity.WARNING, kind=kind, count=n_apart))
-    if time is None and index_times(X) is not None:
+    sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
+    duplicates, n_duplicates = find_copies(X, target)
+    has_dates = index_times(X) is not None
+    notes = _notes_on_leaks(X, target, task)
+    if options.groups is None and sampling.times is not None:
+        notes += panel_notes(sampling.times)
+    elif options.groups is None and time is None and duplicates is None and not has_dates:
+        notes += row_order_notes(X, 1.0 * target.reshape(len(target), -1)[:, -1])
+    units, of_duplicates = _units(X, task, sampling, duplicates, n_duplicates)
+    notes += of_duplicates
+    if time is None and has_dates:
         text = (
             "Pass time=X.index if the rows are a series, or else time=False: they have dates, and "
             "were taken as independent."
         )
-        found.append(Note("time-index", text, Severity.WARNING))
-    if weights is not None:
-        weights = read_weights(weights, X)
+        notes.append(Note("time-index", text, Severity.WARNING))
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
-    return Sample(X, y, task, target, classes, weights, units, groups, times, tuple(found))
+    groups = None if sampling.groups is None else _in_label_order(options.groups, X, units)
+    weights, times = sampling.weights, sampling.times
+    return Sample(X, y, task, target, classes, weights, units, groups, times, tuple(notes))
 
 
 def _as_table(X: Any) -> Any:
-    X = tables.indexable(X)
+    X = tables.without_arrow(tables.indexable(X))
     if tables.is_sparse(X):
         return X.tocsr()
-    if hasattr(X, "column_names"):  # pyarrow
-        return X.to_pandas()
     if isinstance(X, list | tuple) and X and np.ndim(X[0]) == 1 and len(set(map(len, X))) == 1:
         rows = np.asarray(X)
         return rows if rows.dtype.kind in "biuf" else np.array(X, dtype=object)
@@ -187,15 +193,51 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     return "classification", codes.astype(int), classes
 
 
+def _units(
+    X: Any, task: Task, sampling: Sampling, duplicates: Array | None, count: int
+) -> tuple[Array, list[Note]]:
+    """Return the units that stay in one fold, and notes on the `count` of duplicate rows."""
+    units = np.arange(tables.n_rows(X)) if sampling.groups is None else sampling.groups
+    together = sampling.groups if sampling.times is None else sampling.times
+    if duplicates is not None and together is not None and task != "regression" and is_coarse(X):
+        duplicates = None  # The user has said which rows belong together, and these can be ties.
+    if duplicates is None:
+        text = (
+            "Rows that repeat others ({count:,}) were taken for ties, and not for copies. If they "
+            "are copies, drop them, or keep them in one group."
+        )
+        severity = Severity.PRINTED if count > len(units) / 20 else Severity.BACKGROUND
+        return units, [Note("chance-repeats", text, severity, count=count)] if count else []
+    if together is None:
+        text = "Rows that repeat others ({count:,}) were kept in one fold, and count as one."
+        severity = Severity.PRINTED if are_many_copied(duplicates) else Severity.BACKGROUND
+        return duplicates, [Note("copies", text, severity, Shown.EVERYWHERE, count=count)]
+    pairs = np.unique(np.column_stack([duplicates, together]), axis=0)
+    n_apart = int(len(pairs) - duplicates.max() - 1)
+    if not (n_apart > 0 and are_many_copied(pairs[:, 0])):
+        return units, []
+    text = (
+        "Drop the rows that repeat rows of other {kind} ({count:,}): a model that has seen "
+        "their copies scores too well on them."
+    )
+    kind = "groups" if sampling.times is None else "times"
+    return units, [Note("copies-apart", text, Severity.WARNING, kind=kind, count=n_apart)]
+
+
+def _in_label_order(groups: Any, X: Any, codes: Array) -> Array:
+    """Number the groups as their labels sort, so that a splitter makes the folds that it would."""
+    is_column = isinstance(groups, str) and tables.has_column(X, groups)
+    labels = np.ravel(X[groups] if is_column else groups)
+    return pd.factorize(labels, sort=True)[0] if len(labels) == len(codes) else codes
+
+
 def _notes_on_leaks(X: Any, target: Array, task: Task) -> list[Note]:
     """Look for a column of X that is y itself, or that has its classes under other labels."""
-    if task == "survival" or len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
+    if task == "survival" or not tables.has_columns(X) or tables.is_sparse(X):
         return []
     # The first rows rule out nearly every column, which matters in a wide table.
-    starts, start_of_y = (
-        np.asarray(tables.take_rows(X, np.arange(FEWEST_ROWS))).T,
-        target[:FEWEST_ROWS],
-    )
+    starts = np.asarray(tables.take_rows(X, np.arange(FEWEST_ROWS))).T
+    start_of_y = target[:FEWEST_ROWS]
     for position, start in enumerate(starts):
         if task == "regression":
             numbers = tables.floats_or_none(start)
@@ -211,14 +253,12 @@ def _notes_on_leaks(X: Any, target: Array, task: Task) -> list[Note]:
     return []
 
 
-# Read which columns each row of an importance table stands for.
-
-Columns = tuple[int, ...]
+# Which columns each row of an importance table stands for.
 
 
 def read_features(features: Any, X: Any) -> dict[Any, Columns]:
     """Return the positions of the columns that each row of an importance table stands for."""
-    if len(getattr(X, "shape", ())) != 2:
+    if not tables.has_columns(X):
         raise CannotTestError(
             "X has no columns to leave out. Pass a table, or ask score_interval whether the model "
             "predicts y at all."
@@ -239,9 +279,7 @@ def read_features(features: Any, X: Any) -> dict[Any, Columns]:
 
 
 def _positions(wanted: Any, X: Any, labels: list[Any]) -> Columns:
-    known: dict[Any, int] = {label: j for j, label in enumerate(labels) if isinstance(label, str)}
-    known |= {position: position for position in range(len(labels))}
-    items = column_positions(wanted, X, "features")
+    known, items = places_of(labels), column_positions(wanted, X, "features")
     if unknown := [
         item
         for item in items
@@ -252,34 +290,3 @@ def _positions(wanted: Any, X: Any, labels: list[Any]) -> Columns:
             "list of columns, or a dict of such lists."
         )
     return tuple(dict.fromkeys(known[item] for item in items))
-
-
-# The arguments that the refit functions share. `score_interval` documents them.
-
-
-@dataclass(frozen=True, eq=False)
-class Options:
-    """How to score a model, on which folds, and with how many workers."""
-
-    scoring: Any
-    cv: Any
-    groups: Any
-    sample_weight: Any
-    time: Any
-    confidence_level: float
-    random_state: Any
-    n_jobs: int | None
-    progress: bool | str
-
-    def __post_init__(self) -> None:
-        level = self.confidence_level
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise ValueError(f"confidence_level must be between 0 and 1, but is {level!r}.")
-        if self.progress not in (True, False, "auto"):
-            raise ValueError(f'progress must be True, False or "auto", but is {self.progress!r}.')
-
-    def generator(self) -> np.random.Generator:
-        """Return the source of every random choice."""
-        if isinstance(self.random_state, np.random.RandomState):
-            return np.random.default_rng(self.random_state.randint(2**31 - 1))
-        return np.random.default_rng(self.random_state)

@@ -1,4 +1,4 @@
-"""How well does a model predict new rows? Its score, with an interval, against a baseline."""
+"""How well does a model predict new rows? Its score, with an interval, against the null model."""
 
 from typing import Any, NamedTuple
 
@@ -14,13 +14,11 @@ from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import SMALLEST, Guarantee, Names, Note, Scale, Severity, Shown, statement
 from ..results.summary import Summary
-from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, sample_for
+from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, tuned_models
 from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
 from .folds import Estimate, Variance, half_sample_shifts, scored_rows, thinned
-from .metrics import Formula, accuracy, common_score, read_scoring, score_title
-from .sample import Options, Sample
-
-# How well does a model predict new rows? Its score, with an interval, against a baseline.
+from .metrics import Formula, accuracy, metric_for, score_title
+from .sample import Options, Sample, read_sample
 
 _ROUNDING = 1e-12
 
@@ -66,7 +64,7 @@ def score_interval(
         One of scikit-learn's names, ``"concordance"``, or ``scorer(estimator, X, y)``. Higher is
         better, so a loss is negative. The default is a search's own, or else that of ``score``.
     cv : int, splitter or list of splits, optional
-        The default is a search's own, or else five folds. A number of folds is dealt at random,
+        The default is a search's own, or else five folds. A number of folds is drawn at random,
         with classes spread evenly and groups kept whole.
     groups : array-like or str, optional
         The rows that belong together, such as one patient's, or the column of X that says so.
@@ -87,9 +85,9 @@ def score_interval(
     Returns
     -------
     Summary
-        A row for each ``quantity``: the ``"score"``, the ``"baseline"`` of the best guess that
-        ignores X, and their difference, the ``"gain"``. Only the gain has a p-value, which is
-        below 0.05 where its 95% interval lies above zero.
+        A row for each ``quantity``: the ``"score"``, the ``"baseline"`` of the null model, and
+        their difference, the ``"gain"``. Only the gain has a p-value, which is below 0.05 where
+        its 95% interval lies above zero.
 
     Examples
     --------
@@ -108,24 +106,17 @@ def score_interval(
     options = Options(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
-    sample = sample_for([estimator], X, y, options)
-    deciding = deciding_scoring(estimator) if is_search(estimator) else None
-    wanted = [deciding if scoring is None else scoring]
-    wanted += [deciding] * (is_search(estimator) and wanted[0] != deciding)
-    metrics = [
-        common_score(models_of(estimator), sample) if each is None else read_scoring(each, sample)
-        for each in wanted
-    ]
+    sample = read_sample([estimator], X, y, options)
+    wanted = [options.scoring_for(estimator)]
+    if is_search(estimator) and (deciding := deciding_scoring(estimator)) != wanted[0]:
+        wanted.append(deciding)
+    metrics = [metric_for(each, models_of(estimator), sample) for each in wanted]
     fits = CrossFit(estimator, sample, metrics, options)
     listed = candidates_of(estimator, fits.random) if fits.follows_search else None
     candidates = listed or {"": with_refit(estimator)}
-    outcomes = dict(zip(candidates, fits.fit_each(list(candidates.values()), n_later=1)))
-    failures = fits.failures(outcomes)
-    if len(failures) == len(outcomes):
-        fits.require_success(estimator, next(iter(outcomes.values())))
-    sound = [(candidates[name], each) for name, each in outcomes.items() if name not in failures]
-    rows, notes = _quantities(fits, sound)
-    notes += failure_notes("the candidate {names}", failures) + long_tail_notes(sample)
+    outcomes, failures = fits.fit_rivals(candidates, estimator, n_later=1)
+    rows, notes = _quantities(fits, [(candidates[name], each) for name, each in outcomes.items()])
+    notes += failure_notes("the candidate {names}", failures) + _long_tail_notes(sample)
     return _summary(fits, estimator, rows, notes, len(listed or ()))
 
 
@@ -133,7 +124,7 @@ def _quantities(
     fits: CrossFit, candidates: list[tuple[Any, list[Outcome]]]
 ) -> tuple[list[Quantity], list[Note]]:
     """Return the score, the baseline and the gain. The last metric chooses among the candidates."""
-    metric, variance = fits.metrics[0], Variance(fits.sample, fits.folds)
+    metric, variance = fits.metrics[0], fits.variance()
     reported = [fits.score(outcomes) for _, outcomes in candidates]
     deciding = [fits.score(each, 1) for _, each in candidates] if fits.metrics[1:] else reported
     best = int(np.argmax([estimate.value for estimate in deciding]))
@@ -144,7 +135,7 @@ def _quantities(
     # The rows are each other's training data, which counts the fits' own noise a second time.
     of_score, of_gain = (variance.error(each) ** 2 for each in (score, gain))
     inflation = 1 + min(instability / of_gain, 1.0) if of_gain else 1.0
-    chosen = corrected_for_choice(
+    chosen = _corrected_for_choice(
         deciding, reported, baseline or zero, variance, inflation, fits.random
     )
     of_counts = _one_hit(fits) ** 2
@@ -201,13 +192,12 @@ def _gain(
         high = min(high, ceiling - baseline.ci_low)
     # A perfect score shows no spread between rows, and is uncertain all the same.
     added = (error**2 + max(lower_error**2 - score.std_error**2, 0.0)) ** 0.5
-    has_spread = score.std_error > _ROUNDING * abs(score.estimate)
-    error = (
-        float(np.clip(error * lower_error / score.std_error, error, added)) if has_spread else added
-    )
-    is_moot = error <= _ROUNDING * abs(score.estimate) and abs(value) <= _ROUNDING * abs(
-        score.estimate
-    )
+    rounding = _ROUNDING * abs(score.estimate)
+    if score.std_error > rounding:
+        error = float(np.clip(error * lower_error / score.std_error, error, added))
+    else:
+        error = added
+    is_moot = error <= rounding and abs(value) <= rounding
     pvalue = 1.0 if is_moot else 2 * stats.t.sf(value / max(error, SMALLEST**0.5), df)
     return Quantity(value, error, df, value - reach * error, high, np.clip(pvalue, SMALLEST, 1))
 
@@ -220,24 +210,19 @@ def _response_to_rows(
     Return how much the model may gain from training on all rows, and the part of its score's
     variance that is noise in the fitted models.
     """
-    fewer = fits.make(
-        [
-            Refit(model if outcome.tuned is None else outcome.tuned, thinned(fold, fits.sample))
-            for fold, outcome in zip(fits.folds, outcomes)
-        ]
-    )
+    pairs = zip(tuned_models(model, outcomes), fits.folds)
+    fewer = fits.make([Refit(tuned, thinned(fold, fits.sample)) for tuned, fold in pairs])
     if fits.failure(fewer):
         return 0.0, np.inf
     change = fits.score(outcomes) - fits.score(fewer)
-    share = np.mean([len(fold.train) for fold in fits.folds]) / len(fits.sample)
-    learning = max(change.value, 0.0) * np.log(share) / np.log(0.8)
+    learning = max(change.value, 0.0) * np.log(fits.training_share) / np.log(0.8)
     # The change has a quarter of that variance in a smooth loss, and half or more in hits.
     is_smooth = not isinstance(metric := fits.metrics[0], Formula) or metric.reads != "labels"
     return float(learning), (4 if is_smooth else 2) * variance.error(change) ** 2
 
 
 def _baseline(fits: CrossFit) -> Estimate | None:
-    """Score the best guess that ignores X; or return None if the scorer cannot score a guess."""
+    """Score the best null model; or return None if the scorer cannot score any."""
     sample, metric = fits.sample, fits.metrics[0]
     if isinstance(metric, Formula):
         return metric.baseline(sample, fits.folds)
@@ -262,7 +247,7 @@ def _bounded(
     low, high = value - reach * error, value + reach * error
     if metric.is_share and (error > _ROUNDING or (learning is not None and value > 1 - _ROUNDING)):
         value = float(np.clip(value, 0, 1))
-        fewest = min(_class_counts(fits).min(), Variance(fits.sample, fits.folds).df + 1)
+        fewest = min(_class_counts(fits).min(), fits.variance().df + 1)
         is_inside = error > _ROUNDING and 0 < value < 1
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
         low, high = _wilson(value, count, reach)
@@ -302,15 +287,15 @@ def _summary(
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(Note("nested", text, Severity.PRINTED, Shown.EVERYWHERE))
     columns: dict[str, list[Any]] = {"quantity": ["score", "baseline", "gain"]}
-    columns |= {
-        name: [float(getattr(row, name)) + 0.0 for row in rows] for name in Quantity._fields
-    }
+    for name in Quantity._fields:
+        columns[name] = [float(getattr(row, name)) + 0.0 for row in rows]
     sample = fits.sample
     condition = "on new data" if sample.groups is None else "on new groups"
     condition = condition if sample.times is None else "on later rows"
     if is_search(estimator):
         is_plain = sample.groups is None and sample.times is None
-        condition = f"{condition}, " * (not is_plain) + "corrected for the search's choice"
+        corrected = "corrected for the search's choice"
+        condition = corrected if is_plain else f"{condition}, {corrected}"
     return as_summary(
         fits,
         notes,
@@ -347,7 +332,7 @@ class Corrected(NamedTuple):
     gain_variance: float
 
 
-def corrected_for_choice(
+def _corrected_for_choice(
     deciding: list[Estimate],
     reported: list[Estimate],
     baseline: Estimate,
@@ -387,10 +372,10 @@ _MOST_IN_ONE_ROW = 1 / 3
 _MOST_LEVELS = 3
 
 
-def long_tail_notes(sample: Sample) -> list[Note]:
+def _long_tail_notes(sample: Sample) -> list[Note]:
     """Say that a regression's loss, which has no bound, may be larger on rows yet unseen."""
     X = sample.X
-    if sample.task != "regression" or len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
+    if sample.task != "regression" or not tables.has_columns(X) or tables.is_sparse(X):
         return []
     positions = np.flatnonzero(tables.numeric_columns(X))
     values = pd.DataFrame(tables.as_floats(tables.take_columns(X, positions)))

@@ -7,6 +7,7 @@ import dask.array
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -19,10 +20,11 @@ from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline as stock_pipeline
-from sklearn.preprocessing import KBinsDiscretizer, StandardScaler
+from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder, StandardScaler
 
 import sksi
 from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi.data.rows import Sampling
 
 RANDOM = np.random.default_rng(0)
 FRAME = pd.DataFrame(RANDOM.normal(size=(90, 4)), RANDOM.permutation(90) + 100, [*"abcd"])
@@ -30,6 +32,7 @@ Y = 2 * FRAME.c + RANDOM.normal(size=90)
 TABLES = [
     np.asarray,
     pl.from_pandas,
+    lambda X: pa.Table.from_pandas(X, preserve_index=False),
     lambda X: X.astype("Float64"),
     lambda X: X.astype(object),
     lambda X: sparse.csr_matrix(X.to_numpy()),
@@ -197,3 +200,24 @@ def test_a_flag_has_no_units(step):
 def test_a_last_transformer_names_its_own_columns(front):
     fitted = make_pipeline(*front, SelectKBest(f_regression, k=2), PCA(2)).fit(FRAME, Y)
     assert fitted.test().to_frame().feature.tolist() == ["pca0", "pca1"]
+
+
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_text_in_another_librarys_frame_is_read_as_in_pandas(convert):
+    X = FRAME.reset_index(drop=True).assign(zone=[*"123"] * 30)
+    labels = np.asarray(X.a > 0, dtype=int)
+    assert repr(noised(convert(X)).test(labels)) == repr(noised(X).test(labels))
+    encoder = ColumnTransformer([("zone", OneHotEncoder(), ["zone"])], remainder="passthrough")
+    model, y = stock_pipeline(encoder, LinearRegression()), Y.to_numpy()
+    theirs, ours = (sksi.feature_importance(model, x, y, cv=2) for x in (convert(X), X))
+    assert repr(theirs) == repr(ours)
+
+
+def test_taking_rows_of_a_sampling_is_like_reading_them():
+    X = FRAME.assign(unit=np.arange(90) % 9, day=np.arange(90)[::-1] // 3)
+    rows, weights = np.flatnonzero(X.unit % 4 > 0)[5:], np.arange(90.0)
+    taken = Sampling.read(X, groups="unit", time="day", weights=weights).take(rows)
+    read = Sampling.read(X.iloc[rows], groups="unit", time="day", weights=weights[rows])
+    np.testing.assert_equal(vars(taken), vars(read))
+    assert Sampling.read(X, groups=False).take(rows).denies_groups
+    assert not Sampling.read(X).denies_groups
