@@ -207,7 +207,7 @@ def test_text_in_another_librarys_frame_is_read_as_in_pandas(convert):
     X = FRAME.reset_index(drop=True).assign(zone=[*"123"] * 30)
     labels = np.asarray(X.a > 0, dtype=int)
     assert repr(noised(convert(X)).test(labels)) == repr(noised(X).test(labels))
-    encoder = ColumnTransformer([("zone", OneHotEncoder(), ["zone"])], remainder="passthrough")
+    encoder = ColumnTransformer([("zone", OneHotEncoder(), [4]), ("c", StandardScaler(), [2])])
     model, y = stock_pipeline(encoder, LinearRegression()), Y.to_numpy()
     theirs, ours = (sksi.feature_importance(model, x, y, cv=2) for x in (convert(X), X))
     assert repr(theirs) == repr(ours)
