@@ -44,7 +44,6 @@ class _TestedSearch(Testable, BaseSearchCV):
     """A search that keeps its data, splits and candidates."""
 
     _record: FitRecord | NoRecord
-    _is_noised = False
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""

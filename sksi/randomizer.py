@@ -129,13 +129,11 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
     """
 
     adds_noise = True
-    _clean: tuple[Any, Any] | None
     _draw: Draw
-    _of_cells = False
-    _log_base: float | None = None
+    #: The data of `fit_resample`, which also keeps what `test` needs to know of them. In a
+    #: pipeline it is None.
+    _clean: tuple[Any, Any] | None
     _arguments = Arguments()
-    _drawn_with: dict[str, Any] | None = None
-    _earlier_labels: dict[str, Any] | None = None
     _parameter_constraints: ClassVar = {
         "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
         "family": [StrOptions({"auto", "gaussian", "binomial", "poisson", "rows"})],
