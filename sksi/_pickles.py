@@ -16,6 +16,7 @@ from .data import tables
 from .data.columns import Columns, Lineage
 from .data.responses import coded
 from .fitting.draws import OF_X, DiscreteDraw, Draw
+from .fitting.roles import is_search
 from .fitting.state import kept_steps
 from .results import sources
 from .results.result import (
@@ -115,7 +116,9 @@ def _migrate_record(record: Any, version: int) -> None:
     """
     fields = vars(record)
     fields["fitted"] = fields.get("fitted") or ()
-    if (winner := fields.pop("best_index", None)) is None and record.scores is not None:
+    if (
+        winner := fields.pop("best_index", fields.get("winner"))
+    ) is None and record.scores is not None:
         winner = int(np.nan_to_num(record.scores.mean(axis=1), nan=-np.inf).argmax())
     fields["winner"] = winner or 0
     columns = vars(record.trace.columns)
@@ -132,6 +135,8 @@ def _migrate_record(record: Any, version: int) -> None:
 
 def _migrate_fit(estimator: Any, version: int) -> None:
     """Up to format 4, the record of a pipeline or a search had no copies of the fitted steps."""
+    if is_search(estimator):
+        vars(estimator).setdefault("_is_noised", False)
     record = vars(estimator).get("_record")
     if record and not record.refusal and not record.fitted:
         estimator._record = replace(record, fitted=kept_steps(estimator))
@@ -139,6 +144,10 @@ def _migrate_fit(estimator: Any, version: int) -> None:
 
 def _migrate_randomizer(randomizer: Any, version: int) -> None:
     fields = vars(randomizer)
+    if fields.get("_clean"):
+        for name in ("_drawn_with", "_earlier_labels", "_log_base"):
+            fields.setdefault(name, None)
+        fields.setdefault("_of_cells", False)
     for parameters in (fields, fields.get("_drawn_with") or {}):
         if parameters.get("family") == "binary":
             parameters["family"] = "binomial"

@@ -13,7 +13,7 @@ import pandas as pd
 from ..data import responses, tables
 from ..data.columns import Columns
 from ..data.responses import coded
-from ..data.rows import by_position, read_groups, read_times
+from ..data.rows import Sampling, by_position
 from ..diagnostics.leakage import refuse_clustered
 from ..diagnostics.rows import copy_notes
 from ..exceptions import CannotTestError
@@ -57,7 +57,8 @@ class OutcomeModel:
         given = {} if weights is None else {"sample_weight": self._weights}
         arguments = Arguments(given, by_step=({},))
         self.record = FitRecord(None, X, self._y, trace, arguments=arguments, family=family)
-        groups, times = groups_and_times(fit, settings)
+        sampling = Sampling.read(fit.X, groups=settings.groups, time=settings.time)
+        groups = fit.arguments.groups(fit.X) if settings.groups is None else sampling.groups
         self._notes += _of_copies(fit, rows, self._y, groups)
         self.settings = replace(
             settings,
@@ -65,7 +66,7 @@ class OutcomeModel:
             method="simultaneous",
             contrasts="pairwise",
             groups=settings.groups if groups is None else groups[rows],
-            time=None if times is None else times[rows],
+            time=sampling.take(rows).times,
         )
         if family == Gaussian.name and settings.estimate == "auto":
             self.settings = replace(self.settings, covariance="robust")
@@ -167,11 +168,3 @@ def _family(y: Any) -> str:
     if y.dtype == object and count > _MOST_CLASSES:
         raise CannotTestError(f"The outcome has {count} classes. Merge them, or pass numbers.")
     return Binomial.name if count == 2 else Multinomial.name if y.dtype == object else Gaussian.name
-
-
-def groups_and_times(record: FitRecord, settings: Settings) -> tuple[Array | None, Array | None]:
-    """Return the groups and the times that the settings, or else the fit, were given."""
-    groups = None if settings.groups is not None else record.arguments.groups(record.X)
-    if settings.groups is not None and settings.groups is not False:
-        groups = read_groups(settings.groups, record.X)
-    return groups, read_times(settings.time, record.X)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from ..data.columns import Columns
-from ..data.rows import FEWEST_HELD, read_groups, read_times, require_enough, time_blocks
+from ..data.rows import FEWEST_HELD, Sampling, require_enough, time_blocks
 from ..diagnostics.rows import panel_notes
 from ..exceptions import (
     ADD_RANDOMIZER,
@@ -28,7 +28,7 @@ from ..exceptions import (
     TooWide,
     warn,
 )
-from ..fitting.declared import last_predictor
+from ..fitting.declared import implied_time, last_predictor
 from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord, NoRecord
 from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
@@ -494,11 +494,19 @@ def with_dependence(
 
     Without groups, the blocks of time are the groups.
     """
-    groups, notes = choose_groups(data, settings, of_coefficients)
-    if (times := read_times(settings.time, data.record.X)) is None:
+    sampling = Sampling.read(data.record.X, groups=settings.groups, time=settings.time)
+    groups, times, notes = sampling.groups, sampling.times, list[Note]()
+    if groups is not None:
+        _require_usable(groups, data, _obstacle_to("groups", settings, of_coefficients))
+    elif not sampling.denies_groups:
+        groups, notes = _groups_of_fit(data, settings, of_coefficients)
+    elif of_coefficients:
+        text = "No rows were taken to belong together (groups=False), whatever their order."
+        notes.append(Note("no-groups", text, Severity.BACKGROUND, Shown.EVERYWHERE))
+    if times is None:
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
-    choose_groups(data, replace(settings, groups=blocks), of_coefficients, "time")
+    _require_usable(blocks, data, _obstacle_to("time", settings, of_coefficients))
     text = (
         "The rows are taken as a series: the variance is that between {count} or more blocks of "
         "adjacent times"
@@ -511,82 +519,68 @@ def with_dependence(
             "With a dummy for each time, the usual test of a panel is by groups alone: time=False."
         )
         notes.append(Note("time-dummies", text, Severity.PRINTED, Shown.IN_SUMMARY))
-    elif settings.groups is not False:
+    elif not sampling.denies_groups:
         notes += panel_notes(times)
     return replace(settings, groups=blocks if groups is None else groups, time=times), notes
 
 
-def choose_groups(
-    data: FittedData, settings: Settings, of_coefficients: bool, name: str = "groups"
+def _groups_of_fit(
+    data: FittedData, settings: Settings, of_coefficients: bool
 ) -> tuple[Array | None, list[Note]]:
-    """Return the settings' groups, or else the fit's; or a warning that they are not used.
+    """Return the groups that the fit was given, if any; or warn that they are not used.
 
     Groups that the user gave to the test or to a Randomizer are a demand, and an obstacle to them
     is an error. Those that were only given to a splitter are an offer, and it is a warning.
     """
-    record, is_asked = data.record, settings.groups is not None
-    if settings.groups is False:
-        text = "No rows were taken to belong together (groups=False), whatever their order."
-        note = Note("no-groups", text, Severity.BACKGROUND, Shown.EVERYWHERE)
-        return None, [note] if of_coefficients else []
-    if not (is_asked or record.arguments.has("groups")):
+    arguments = data.record.arguments
+    if not arguments.has("groups") or (of_coefficients and settings.gives_noise):
         return None, []
-    if not of_coefficients:
-        obstacle = (
-            "Tests of clusters and outliers take the rows to be independent, and cannot use "
-            f"{name}."
-        )
-        if name == "groups":
-            obstacle += " Average each group's rows and test those, or test within each group."
-    elif settings.gives_noise or settings.estimate == "constant":
-        obstacle = f"Leave sigma and covariance alone to use {name}: they say what the noise is."
+    if obstacle := _obstacle_to("groups", settings, of_coefficients):
+        warn(f"The fit was given groups. {obstacle}")
     else:
         try:
-            return _usable_groups(data, settings), []
+            _require_usable(groups := cast(Array, arguments.groups(data.record.X)), data, None)
+            return groups, []
         except CannotTestError as error:
-            if is_asked or not _are_for_folds(data):
+            steps = flatten(steps_of(data.candidates[0].estimator))
+            if data.is_by_hand or not arguments.groups_are_for_folds(steps):
                 raise
-            return None, _unused(
+            warn(
                 "The test takes the rows to be independent, so p-values may be too small: it "
                 f"cannot use the groups of the folds. {error} Pass groups=False to accept that."
             )
-    if is_asked:
-        raise CannotTestError(obstacle)
-    if of_coefficients and settings.gives_noise:
-        return None, []
-    return None, _unused(f"The fit was given groups. {obstacle}")
-
-
-def _unused(explanation: str) -> list[Note]:
-    """Warn at length, and leave a note that is short enough for a printout."""
-    warn(explanation)
     text = "The fit's groups were not used: the test takes the rows to be independent."
-    return [Note("groups-unused", text, Severity.FINDING, Shown.EVERYWHERE)]
+    return None, [Note("groups-unused", text, Severity.FINDING, Shown.EVERYWHERE)]
 
 
-def _are_for_folds(data: FittedData) -> bool:
-    steps = flatten(steps_of(data.candidates[0].estimator))
-    return not data.is_by_hand and data.record.arguments.groups_are_for_folds(steps)
+def _obstacle_to(name: str, settings: Settings, of_coefficients: bool) -> str | None:
+    """Say why a test with these settings cannot use the argument of this `name`, if it cannot."""
+    if not of_coefficients:
+        cure = " Average each group's rows and test those, or test within each group."
+        return (
+            "Tests of clusters and outliers take the rows to be independent, and cannot use "
+            f"{name}.{cure if name == 'groups' else ''}"
+        )
+    if settings.gives_noise or settings.estimate == "constant":
+        return f"Leave sigma and covariance alone to use {name}: they say what the noise is."
+    return None
 
 
-def _usable_groups(data: FittedData, settings: Settings) -> Any:
-    record, is_asked, draw = data.record, settings.groups is not None, data.draw
-    groups: Any = (
-        read_groups(settings.groups, record.X) if is_asked else record.arguments.groups(record.X)
-    )
-    if draw and draw.reveals_part_of(groups):
+def _require_usable(groups: Array, data: FittedData, obstacle: str | None) -> None:
+    if obstacle:
+        raise CannotTestError(obstacle)
+    if data.draw and data.draw.reveals_part_of(groups):
         raise CannotTestError(
             "The Randomizer let the steps see part of each group, which tells of the rest. Give it "
             'the groups, as in fit(X, y, randomizer__groups=groups), with family="auto" or "rows".'
         )
     counts = cast(RegressionData, data).model.row_weights > 0
     require_enough(len(np.unique(groups[counts])), " with a weight and a y")
-    held = groups[draw.hidden_rows(len(groups)) & counts] if draw else ()
+    held = groups[data.draw.hidden_rows(len(groups)) & counts] if data.draw else ()
     if 0 < (count := len(np.unique(held))) < FEWEST_HELD:
         raise CannotTestError(
             f"Too few groups were held back: {count}, and a test needs {FEWEST_HELD}."
         )
-    return groups
 
 
 def with_facts(record: _Record) -> _Record:

@@ -12,7 +12,7 @@ from ..exceptions import ADD_RANDOMIZER, CannotTestError
 from ..results.result import Note, Severity
 from .clustering.data import ClusteringData
 from .clustering.differences import ClusterDifference, FeatureDifference, Shares
-from .clustering.markers import FarValleyRoute, ValleyRoute
+from .clustering.markers import far_valley_test, valley_test
 from .clustering.modality import ClusterSeparation, Multimodality, dip_test, separation_test
 from .clustering.noise import (
     UNNOISED_CATEGORIES,
@@ -121,8 +121,8 @@ THINNING = Route("thinning", ThinningRoute.run, ("hybrid",))
 CLUSTER_THINNING = Route("thinning", ClusterThinningRoute.run, THINNING.uses)
 FISSION = Route("thinning", fission_test)
 SPLITTING = Route("thinning", splitting_test)
-VALLEY = Route("valley", ValleyRoute.run, needs_noise_model=False)
-FAR_VALLEY = Route("valley", FarValleyRoute.run, needs_noise_model=False)
+VALLEY = Route("valley", valley_test, needs_noise_model=False)
+FAR_VALLEY = Route("valley", far_valley_test, needs_noise_model=False)
 SEPARATION = Route("valley", separation_test, needs_noise_model=False)
 DIP = Route("dip", dip_test, needs_noise_model=False)
 

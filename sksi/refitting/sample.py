@@ -20,6 +20,8 @@ from ..data.rows import (
 from ..data.tables import value_codes
 from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_notes, row_order_notes
 from ..exceptions import CannotTestError
+from ..fitting.declared import folds_follow_time
+from ..fitting.roles import last_step
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity, Shown
 from .estimators import check_estimator, deciding_scoring, models_of

@@ -172,11 +172,3 @@ def _either_rejects(
         lows.append(np.min(ends, axis=0)[0])
         highs.append(np.max(ends, axis=0)[1])
     return np.min(pvalues, axis=0), np.max(lows, axis=0), np.min(highs, axis=0)
-
-
-class ValleyRoute:
-    run = staticmethod(valley_test)
-
-
-class FarValleyRoute:
-    run = staticmethod(far_valley_test)

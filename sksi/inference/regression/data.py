@@ -46,7 +46,6 @@ from ...fitting.declared import (
     response_for,
     transformations_of_y,
     transformed,
-    wrappers_and_model,
 )
 from ...fitting.loop import inliers
 from ...fitting.record import FitRecord
@@ -62,6 +61,7 @@ from ...fitting.roles import (
     roles_of,
     transforming,
     varied_parameters,
+    wrappers_and_model,
 )
 from ...numerics.jit import Array
 from ...protocol import Line
