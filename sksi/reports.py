@@ -53,9 +53,8 @@ from .refitting.sample import Options
 from .refitting.score import score_interval
 from .results.frames import is_untested
 from .results.report import Report
-from .results.result import Note, Severity
+from .results.result import Note, Severity, listed
 from .results.summary import Summary
-from .results.words import listed
 
 #: Importance takes some refits for each column, which is not started unasked for more than these.
 _MOST_COLUMNS = 100

@@ -33,20 +33,14 @@ from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord, NoRecord
 from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
 from ..numerics.jit import Array
-from ..results.result import Note, Severity, Shown
-from ..results.words import as_refusal
+from ..results.result import Note, Severity, Shown, as_refusal
 from .clustering.data import ClusteringData
 from .data import FittedData, candidate_estimators
 from .hypothesis import Kind, Request
 from .marginal import MarginalData
 from .noise import NoiseEstimator, Subject
 from .outcome import OutcomeModel
-from .regression.data import (
-    FAMILIES,
-    FullModelData,
-    RegressionData,
-    family_of,
-)
+from .regression.data import FAMILIES, FullModelData, RegressionData, family_of
 from .regression.families import Gaussian
 from .regression.hybrid import suits_hybrid
 from .regression.hypotheses import Coefficient, Term

@@ -23,15 +23,9 @@ from ..exceptions import CannotTestError, warn
 from ..fitting.roles import is_search, nested, winner_of
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
-from ..results.result import Names, Note, Result, Severity, Shown, statement
+from ..results.result import Names, Note, Result, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
-from ..results.words import events_named
-from .estimators import (
-    fit_arguments,
-    fit_keyword,
-    seeded_copy,
-    title_of,
-)
+from .estimators import fit_arguments, fit_keyword, seeded_copy, title_of
 from .folds import (
     Estimate,
     Fold,

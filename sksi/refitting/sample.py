@@ -10,13 +10,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.rows import (
-    Sampling,
-    by_position,
-    column_positions,
-    index_times,
-    places_of,
-)
+from ..data.rows import Sampling, by_position, column_positions, index_times, places_of
 from ..data.tables import value_codes
 from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_notes, row_order_notes
 from ..exceptions import CannotTestError

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from . import words
 from .summary import Summary
 from .table import (
     WIDTH,
@@ -16,9 +15,11 @@ from .table import (
     Markdown,
     Table,
     joined,
+    methods_paragraph,
     paper_table,
     plain_text,
     printed_summary,
+    warnings_of,
 )
 
 _TITLES = {
@@ -96,7 +97,7 @@ class Report(Mapping[str, Summary]):
 
     @property
     def methods(self) -> str:
-        paragraphs = words.methods_paragraph(*(part._result for part in self.values()))
+        paragraphs = methods_paragraph(*(part._result for part in self.values()))
         return f"{self.description}\n\n{paragraphs}"
 
     def plot(self) -> dict[str, Any]:
@@ -131,7 +132,7 @@ class Report(Mapping[str, Summary]):
         return Html().section(self._blocks(Html(), 20, has_methods=False))
 
     def _failed_checks(self) -> list[str]:
-        return self._warnings + words.warnings_of(*(part._result for part in self.values()))
+        return self._warnings + warnings_of(*(part._result for part in self.values()))
 
     def _other_remarks(self) -> list[str]:
         omissions = (f"The part {key!r} is left out. {why}" for key, why in self.omitted.items())

@@ -11,11 +11,21 @@ import pandas as pd
 from .._pickles import Versioned
 from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
-from . import frames, words
+from . import frames
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
 from .result import Result, Shown
 from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
-from .table import Html, Latex, Markdown, paper_table, plain_text, printed_summary, printed_test
+from .table import (
+    Html,
+    Latex,
+    Markdown,
+    methods_paragraph,
+    paper_table,
+    plain_text,
+    printed_summary,
+    printed_test,
+    summary_notes,
+)
 
 
 class Summary:
@@ -100,11 +110,11 @@ class Summary:
 
     @property
     def notes(self) -> list[str]:
-        return [note.text(self._result.prefixes) for note in words.summary_notes(self._result)]
+        return [note.text(self._result.prefixes) for note in summary_notes(self._result)]
 
     @property
     def methods(self) -> str:
-        return words.methods_paragraph(self._result)
+        return methods_paragraph(self._result)
 
     def plot(self, **options: Any) -> Any:
         """Draw the effects and intervals, or for a marginal test a volcano.

@@ -19,15 +19,22 @@ from ...data.design import center
 from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role
-from ...numerics.distributions import null_distribution
+from ...numerics.distributions import SimultaneousBound, null_distribution
 from ...numerics.jit import Array
 from ...results.result import WHATEVER_WAS_SELECTED, Names, Note, Severity, Shown, statement
-from ..answers import Answers, Contrast, Statistic, weighted_sums
+from ..answers import (
+    Answers,
+    Contrast,
+    Statistic,
+    bound_statement,
+    is_two_sided,
+    simultaneous_rows,
+    weighted_sums,
+)
 from ..data import Event
 from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_samples
 from ..noise import Noise, NoiseModel, Subject
 from ..settings import Settings
-from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
 from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
 from .noise import gross_limit, gross_outliers

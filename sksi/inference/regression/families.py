@@ -34,8 +34,7 @@ from ...numerics.least_squares import (
     weighted_product,
 )
 from ...numerics.likelihood import QuadraticApproximation, maximize
-from ...results.result import Note, Severity, Shown
-from ...results.words import events_named
+from ...results.result import Note, Severity, Shown, events_named
 
 #: Draws a response, in the user's own type, that is unrelated to X.
 NullSampler = Callable[[np.random.Generator], Any]

@@ -21,6 +21,7 @@ from ...data import tables
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
 from ...design.terms import Block
 from ...exceptions import StepFailedError
+from ...numerics.distributions import SimultaneousBound
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...results.result import (
@@ -35,10 +36,9 @@ from ...results.result import (
     plain_values,
     statement,
 )
-from ..answers import Answers, Statistic
+from ..answers import Answers, Statistic, bound_statement, is_two_sided, simultaneous_rows
 from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
-from ..simultaneous import SimultaneousBound, bound_statement, is_two_sided, simultaneous_rows
 from .data import FullModelData
 from .hypotheses import RegressionKind
 from .model import LeastSquares, ObservedRegression

@@ -10,7 +10,7 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
 import sksi
 from benchmarks.studies import runner, simultaneous
-from sksi.inference.simultaneous import SimultaneousBound
+from sksi.numerics.distributions import SimultaneousBound
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SETTINGS = {setting.name: setting for setting in simultaneous.settings()}
