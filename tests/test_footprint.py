@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,14 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.compose import make_column_transformer
+from sklearn.datasets import load_diabetes
 from sklearn.ensemble import IsolationForest
 from sklearn.feature_selection import SelectKBest, f_regression
-from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 import sksi
-from sksi.numerics.jit import interruptible
+from sksi.inference.regions.exact import ExactRoute
 
 
 def _pipeline(*first):
@@ -113,8 +115,27 @@ for last, y in [(Ridge(), y), (LogisticRegression(), y > 1), (PoissonRegressor()
     assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"4"] * 3
 
 
-def test_an_interruption_that_compiled_code_wrapped_is_unwrapped():
-    with pytest.raises(KeyboardInterrupt), interruptible():
-        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
-    with pytest.raises(SystemError), interruptible():
-        raise SystemError("another fault")
+@pytest.mark.parametrize(
+    ("cause", "raised"), [(KeyboardInterrupt(), KeyboardInterrupt), (None, SystemError)]
+)
+def test_an_interruption_that_compiled_code_wrapped_is_unwrapped(cause, raised, blobs, monkeypatch):
+    def wrapped(*arguments):
+        raise SystemError("returned a result with an exception set") from cause
+
+    fitted = sksi.make_pipeline(sksi.SIKMeans(2, random_state=0)).fit(blobs)
+    monkeypatch.setattr(sksi.SIKMeans, "fit", wrapped)
+    monkeypatch.setattr(ExactRoute, "_observe", wrapped)
+    for call in (fitted.test, lambda: fitted.fit(blobs)):
+        with pytest.raises(raised):
+            call()
+
+
+def test_a_printed_summary_of_a_lasso_passes_through_few_files():
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    fitted, entered = sksi.make_pipeline(StandardScaler(), Lasso(1.0)).fit(X, y), set()
+    sys.setprofile(lambda frame, *_: entered.add(frame.f_code.co_filename))
+    try:
+        repr(fitted.summary())
+    finally:
+        sys.setprofile(None)
+    assert 0 < sum(Path(x).is_relative_to(sksi.__path__[0]) for x in entered) <= 35

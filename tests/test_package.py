@@ -39,7 +39,7 @@ def test_the_two_sides_of_inference_share_only_its_lower_layers():
     sides = ("sksi.inference.regression", "sksi.inference.clustering")
     for module, names in imports().items():
         used = {side for side in sides for name in names if name.startswith(side)}
-        if module.startswith((*sides, "sksi.inference.regions", "sksi.design", "sksi.data")):
+        if module.startswith((*sides, "sksi.inference.regions", "sksi.design", "sksi.diagnostics")):
             assert all(module.startswith(side) for side in used), module
 
 

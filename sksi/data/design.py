@@ -50,6 +50,18 @@ def center(values: Array) -> Array:
     return shifted
 
 
+def correlations(first: Array, second: Array) -> Array:
+    """Return those of each column of one table (a row) with each of another. A constant has 0."""
+    first, second = center(first), center(second)
+    sizes = np.outer(lengths(first), lengths(second))
+    return np.asarray(first.T @ second / np.maximum(sizes, 1e-300))
+
+
+def lengths(X: Array) -> Array:
+    """Return each column's Euclidean length, without a copy of X."""
+    return np.sqrt(np.einsum("ij,ij->j", X, X))
+
+
 def third_moment(deviations: Array) -> Array:
     """The skewness of centred columns."""
     squares = deviations * deviations

@@ -40,7 +40,7 @@ from ..fitting.roles import (
     roles_of,
     transforming,
 )
-from ..numerics.jit import Array, interruptible
+from ..numerics.jit import Array, interruption_behind
 from ..results.result import Names
 from .matching import Span, slopes_between, traced_by_values
 from .terms import as_regressors
@@ -228,10 +228,11 @@ class Candidates:
 def users_step() -> Iterator[None]:
     """Within the block, a step's warnings are silent, and its errors are `StepFailedError`."""
     try:
-        with interruptible(), warnings.catch_warnings(action="ignore"):  # The fit has warned.
+        with warnings.catch_warnings(action="ignore"):  # The fit has warned.
             yield
     except Exception as error:  # A step may raise anything, above all when y is None.
-        raise StepFailedError(f"{type(error).__name__}: {error}") from error
+        failure = StepFailedError(f"{type(error).__name__}: {error}")
+        raise interruption_behind(error) or failure from error
 
 
 def is_encoder(step: Any) -> bool:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..data import tables
 from ..data.columns import Columns, Lineage, name_of
-from ..data.design import Design, center, residuals
+from ..data.design import Design, center, correlations, lengths, residuals
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..results.result import Names
@@ -33,13 +33,6 @@ def slopes_between(before: Array, after: Array) -> Array:
         of_x, of_z = has_z.T @ x**2 - sum_x**2 / counts, (z**2).T @ has_x - sum_z**2 / counts
     is_copy = (of_x > least_x) & (of_z > least_z) & (products**2 >= (1 - _ROUNDING) * of_x * of_z)
     return np.where(is_copy, products / np.where(is_copy, of_x, 1.0), np.nan)
-
-
-def correlations(first: Array, second: Array) -> Array:
-    """Return those of each column of one table (a row) with each of another. A constant has 0."""
-    first, second = center(first), center(second)
-    lengths = np.outer(_lengths(first), _lengths(second))
-    return np.asarray(first.T @ second / np.maximum(lengths, 1e-300))
 
 
 def signatures(X: Any) -> Array:
@@ -124,50 +117,6 @@ def _with_names_of_copies(made: Columns, places: Array, copied: Columns, table: 
     return replace(made, labels=labels, sources=sources)
 
 
-#: Fewer rows may be in order by chance.
-_FEWEST_ORDERED = 30
-_SCREENED = 1000
-
-
-def copies_of(y: Array, X: Array) -> Array:
-    """A mask of the columns that are y itself, in any units: it is easily left in the table."""
-    seen = ~np.isnan(y)
-    rows = np.flatnonzero(seen)[:: max(len(y) // _SCREENED, 1)]
-    if len(y) > 2 * _SCREENED and len(rows) > 3 and np.ptp(y[rows]):
-        found = _are_copies(y[rows], X[rows])  # A few rows rule out nearly every column.
-        found[found] = _are_copies(y[seen], X[:, found][seen])
-        return found
-    return _are_copies(y[seen], X[seen])
-
-
-def _are_copies(y: Array, X: Array) -> Array:
-    return np.asarray((len(y) > 3) & (correlations(y[:, None], X)[0] ** 2 >= 1 - _ROUNDING))
-
-
-def ordered_like(y: Array, X: Array) -> Array:
-    """A mask of the columns that sort the rows as y does, ties included, as its logarithm would."""
-    order = np.argsort(y)
-    found = np.arange(X.shape[1])
-    for rows in (order[:: max(len(y) // _FEWEST_ORDERED, 1)], order):  # A few rule out most.
-        steps = np.sign(np.diff(y[rows]))[:, None]
-        directions = np.sign(np.diff(X[np.ix_(rows, found)], axis=0))
-        found = found[(directions == steps).all(axis=0) | (directions == -steps).all(axis=0)]
-    return np.isin(np.arange(X.shape[1]), found) & (len(y) >= _FEWEST_ORDERED and steps.any())
-
-
-def id_columns(table: Any, positions: Array) -> list[Any]:
-    """The names of those of a DataFrame's columns that count its rows, or have a text for each."""
-    if not isinstance(table, pd.DataFrame) or len(table) < _FEWEST_ORDERED:
-        return []
-    kinds, found = [dtype.kind for dtype in table.dtypes], []
-    for j in positions.tolist():
-        if kinds[j] in "iuO" and (column := table.iloc[:, j]).iloc[:_FEWEST_ORDERED].is_unique:
-            is_id = column.is_unique and (kinds[j] == "O" or column.is_monotonic_increasing)
-            if is_id:
-                found.append(table.columns[j])
-    return found
-
-
 #: A share of a column's length that is only rounding, also in float32.
 _ROUNDED_LENGTH = 1e-5
 
@@ -203,23 +152,19 @@ class Span:
         named_alike = made.columns.labels.astype(str)[:, None] == design.columns.labels.astype(str)
         copies = (np.isfinite(pairs) * (1 + (pairs > 0) + 2 * named_alike)).argmax(axis=1)
         slopes = np.nan_to_num(pairs[np.arange(len(copies)), copies])
-        rounding = _ROUNDED_LENGTH * (_lengths(Z) + 0.1 * _lengths(raw_Z))
-        is_copy = (slopes != 0) & (_lengths(Z - slopes * X[:, copies]) <= 4 * rounding)
+        rounding = _ROUNDED_LENGTH * (lengths(Z) + 0.1 * lengths(raw_Z))
+        is_copy = (slopes != 0) & (lengths(Z - slopes * X[:, copies]) <= 4 * rounding)
         uses = is_copy[:, None] & (copies[:, None] == np.arange(X.shape[1]))
         is_outside = np.zeros(len(copies), dtype=bool)
-        if (others := np.flatnonzero(~is_copy & (_lengths(Z) > 0))).size:
-            scaled = X / np.maximum(_lengths(X), 1e-300)
+        if (others := np.flatnonzero(~is_copy & (lengths(Z) > 0))).size:
+            scaled = X / np.maximum(lengths(X), 1e-300)
             weights = np.linalg.lstsq(scaled, Z[:, others], 1e-9)[0]
-            is_outside[others] = _lengths(Z[:, others] - scaled @ weights) > rounding[others]
+            is_outside[others] = lengths(Z[:, others] - scaled @ weights) > rounding[others]
             uses[others] = (np.abs(weights) > rounding[others]).T
         if not is_complete.all():
             has_gap = np.isnan(design.X[~is_complete]) * 1.0 @ uses.T > 0
             is_outside |= (has_gap & np.isfinite(made.X[~is_complete])).any(axis=0)
         return cls(np.where(is_copy, copies, -1), slopes, uses, is_outside)
-
-
-def _lengths(X: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", X, X))
 
 
 def positions_among(selected: Design, X: Array, labels: Array, purpose: str) -> Array:

@@ -17,10 +17,11 @@ from ..data import tables
 from ..data.columns import Columns, name_of
 from ..data.design import Design, center, residuals
 from ..data.responses import coded
+from ..diagnostics.columns import copies_of
 from ..exceptions import OR_REFIT, CannotTestError, NotNumericError, TooLargeError
 from ..fitting.declared import declared_categories
 from ..numerics.jit import Array
-from .matching import copies_of, follow_levels, level_codes
+from .matching import follow_levels, level_codes
 
 #: Text with more values than this is taken for names or notes.
 MOST_LEVELS = 50

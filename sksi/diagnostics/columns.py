@@ -6,18 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from ..data import tables
 from ..data.columns import Columns
-from ..data.design import center, third_moment
-from ..inference.regression.model import LeastSquares, ObservedRegression
+from ..data.design import center, correlations, third_moment
 from ..numerics.jit import Array
 from ..numerics.least_squares import NEGLIGIBLE
 from ..results.result import Names, Note, Severity
-
-#: A check needs no more rows or columns. The rows come in a few unbroken stretches.
-_MOST_ROWS, _STRETCHES, _MOST_COLUMNS = 10_000, 10, 100
 
 
 @dataclass(frozen=True)
@@ -44,36 +41,6 @@ class WorkingModel:
     z: Array
     is_tested: Array
 
-    @classmethod
-    def of(cls, observed: ObservedRegression, outcome: int, is_whole: bool) -> "WorkingModel":
-        """Return that of one outcome, made once. Unless it `is_whole`, it may skip some rows."""
-        key = "working model", outcome, is_whole, id(observed.approximation), id(observed.given)
-        return observed.line.memo(key, lambda: cls._made(observed, outcome, is_whole))
-
-    @classmethod
-    def _made(cls, observed: ObservedRegression, outcome: int, is_whole: bool) -> "WorkingModel":
-        design, fit, n = observed.design, observed.likelihood, len(observed.line.rows)
-        part = slice(outcome * n, (outcome + 1) * n)
-        variances = fit.variances[part]
-        rows = np.flatnonzero(variances > 1e-9 * variances.max())
-        if len(rows) > _MOST_ROWS and not is_whole:
-            length = _MOST_ROWS // _STRETCHES
-            starts = np.linspace(0, len(rows) - length, _STRETCHES).astype(int)
-            rows = rows[(starts[:, None] + np.arange(length)).ravel()]
-        is_tested = np.isin(np.arange(len(design.columns.ids)), observed.reported)
-        counts = count_values(np.sort(design.X[rows[some_rows(len(rows))]], axis=0))
-        chosen = np.sort(np.lexsort((~is_tested, counts < 3))[:_MOST_COLUMNS])
-        raw, roots = design.X[np.ix_(rows, chosen)], np.sqrt(variances[rows])
-        varies = np.ptp(raw, axis=0) > 0
-        chosen, raw = chosen[varies], raw[:, varies]
-        X = _prepared(raw, roots)
-        predictor = fit.predictor[part][rows]
-        if len(design.columns.ids) > _MOST_COLUMNS:  # Keep only the part of these columns.
-            predictor = raw @ _slopes(observed, chosen, outcome)
-        z = _prepared((predictor + fit.residuals[part][rows] / roots**2)[:, None], roots)[:, 0]
-        columns = design.columns.take(chosen)
-        return cls(design.rows[rows], columns, raw, roots, X, z, is_tested[chosen])
-
     def without_tests(self, labels: Array) -> "WorkingModel":
         """Return the model in which the columns with these labels only adjust the others."""
         is_idle = np.isin(self.columns.labels, labels)
@@ -81,7 +48,7 @@ class WorkingModel:
 
     def prepared(self, columns: Array) -> Array:
         """Centre and weight more columns, as those of `X` are."""
-        return _prepared(columns, self.roots)
+        return weighted_deviations(columns, self.roots)
 
     @cached_property
     def _precision(self) -> Array:
@@ -124,17 +91,9 @@ class WorkingModel:
         return np.asarray((counts > 4) & ~self.columns.is_curved)
 
 
-def _prepared(columns: Array, roots: Array) -> Array:
+def weighted_deviations(columns: Array, roots: Array) -> Array:
+    """Return columns less their weighted means, and times the `roots` of the weights."""
     return np.asarray(roots[:, None] * (columns - roots**2 @ columns / (roots @ roots)))
-
-
-def _slopes(observed: ObservedRegression, positions: Array, outcome: int) -> Array:
-    fit = LeastSquares.of(observed)
-    is_selected = positions < len(observed.line.columns.ids)
-    slopes = np.zeros(len(positions))
-    weights = fit.weights(positions[is_selected].tolist() or [0], outcome)
-    slopes[is_selected] = (np.nan_to_num(fit.response) @ weights)[: is_selected.sum()]
-    return slopes
 
 
 # Columns that are not what the model takes them for: filled gaps, curves, and sums of others.
@@ -352,3 +311,49 @@ def kurtosis_z_score(kurtosis: Array, n: int) -> Array:
     df = 6 + 8 / skew * (2 / skew + math.sqrt(1 + 4 / skew**2))
     root = np.cbrt((1 - 2 / df) / (1 + standard * math.sqrt(2 / (df - 4))))
     return (1 - 2 / (9 * df) - root) / math.sqrt(2 / (9 * df))
+
+
+# Columns that are no features: y itself, and ids.
+
+#: Fewer rows may be in order by chance.
+_FEWEST_ORDERED = 30
+_SCREENED = 1000
+
+
+def copies_of(y: Array, X: Array) -> Array:
+    """A mask of the columns that are y itself, in any units: it is easily left in the table."""
+    seen = ~np.isnan(y)
+    rows = np.flatnonzero(seen)[:: max(len(y) // _SCREENED, 1)]
+    if len(y) > 2 * _SCREENED and len(rows) > 3 and np.ptp(y[rows]):
+        found = _are_copies(y[rows], X[rows])  # A few rows rule out nearly every column.
+        found[found] = _are_copies(y[seen], X[:, found][seen])
+        return found
+    return _are_copies(y[seen], X[seen])
+
+
+def _are_copies(y: Array, X: Array) -> Array:
+    return np.asarray((len(y) > 3) & (correlations(y[:, None], X)[0] ** 2 >= 1 - 1e-9))
+
+
+def ordered_like(y: Array, X: Array) -> Array:
+    """A mask of the columns that sort the rows as y does, ties included, as its logarithm would."""
+    order = np.argsort(y)
+    found = np.arange(X.shape[1])
+    for rows in (order[:: max(len(y) // _FEWEST_ORDERED, 1)], order):  # A few rule out most.
+        steps = np.sign(np.diff(y[rows]))[:, None]
+        directions = np.sign(np.diff(X[np.ix_(rows, found)], axis=0))
+        found = found[(directions == steps).all(axis=0) | (directions == -steps).all(axis=0)]
+    return np.isin(np.arange(X.shape[1]), found) & (len(y) >= _FEWEST_ORDERED and steps.any())
+
+
+def id_columns(table: Any, positions: Array) -> list[Any]:
+    """The names of those of a DataFrame's columns that count its rows, or have a text for each."""
+    if not isinstance(table, pd.DataFrame) or len(table) < _FEWEST_ORDERED:
+        return []
+    kinds, found = [dtype.kind for dtype in table.dtypes], []
+    for j in positions.tolist():
+        if kinds[j] in "iuO" and (column := table.iloc[:, j]).iloc[:_FEWEST_ORDERED].is_unique:
+            is_id = column.is_unique and (kinds[j] == "O" or column.is_monotonic_increasing)
+            if is_id:
+                found.append(table.columns[j])
+    return found

@@ -12,7 +12,6 @@ from ..data import tables
 from ..data.design import center
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import value_codes
-from ..inference.settings import Settings
 from ..numerics.jit import Array
 from ..numerics.least_squares import orthonormal_basis, summing
 from ..results.result import Names, Note, Severity
@@ -125,16 +124,18 @@ def copy_notes(X: Array, y: Array, groups: Array | None) -> list[Note]:
     return [note] if pairs > _INFLATION * len(y) and are_many_copied(of_both) else []
 
 
-def order_notes(model: WorkingModel, y: Array, settings: Settings) -> list[Note]:
+def order_notes(
+    model: WorkingModel, y: Array, groups: Array | None, times: Array | None
+) -> list[Note]:
     """Check the residuals along the times of the rows, or without times along their order."""
-    if settings.time is not None:
-        return _series_notes(model, settings.time[model.rows])
+    if times is not None:
+        return _series_notes(model, times[model.rows])
     residuals, contrasts = model.residuals[:, None], model.contrasts[:, model.judged]
     labels, raw = model.columns.labels[model.judged], model.raw[:, model.judged]
     # Rows that were sorted by y resemble their neighbours through y alone, which does no harm.
     of_y = orthonormal_basis(center(np.column_stack([y, (ranks := rankdata(y)), ranks**2])))
     contrasts, unsorted = (x - of_y @ (of_y.T @ x) for x in (contrasts, center(raw)))
-    groups = None if settings.groups is None else settings.groups[model.rows]
+    groups = None if groups is None else groups[model.rows]
     is_inflated = _inflation(residuals, contrasts, groups) > _INFLATION
     if groups is None and len(y) > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
         is_inflated |= drifts(unsorted, 2) & ~_is_clock(raw)

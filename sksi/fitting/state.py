@@ -10,7 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.utils import check_random_state
 
 from .._compat import forget_callbacks
-from ..numerics.jit import interruptible
+from ..numerics.jit import interruption_behind
 from .roles import FIT_TIME, Named, flatten, nested, opened, roles_of, steps_of, winner_of
 
 
@@ -19,12 +19,13 @@ def restored_on_error(estimator: Any) -> Iterator[None]:
     """If the block raises, put the estimator and those inside it back as they were."""
     saved = [(part, dict(vars(part))) for part in nested(estimator) if hasattr(part, "__dict__")]
     try:
-        with interruptible():
-            yield
-    except BaseException:
+        yield
+    except BaseException as error:
         for part, state in saved:
             vars(part).clear()
             vars(part).update(state)
+        if isinstance(error, SystemError):
+            raise interruption_behind(error) or error from None
         raise
 
 

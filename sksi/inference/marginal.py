@@ -18,8 +18,9 @@ from ..data.design import Design
 from ..data.matrices import row_chunks
 from ..data.rows import TIME_BLOCKS
 from ..design.candidates import users_step
-from ..design.matching import copies_of, signatures
+from ..design.matching import signatures
 from ..design.terms import with_levels
+from ..diagnostics.columns import copies_of
 from ..diagnostics.rows import copy_notes, marginal_order_notes
 from ..exceptions import CannotTestError, StepFailedError
 from ..feature_selection.linear import kept_columns

@@ -13,11 +13,11 @@ from .._pickles import Versioned
 from ..data.annotated import is_annotated, unwrapped
 from ..data.columns import name_prefixes
 from ..data.rows import column_positions
-from ..design.matching import id_columns
+from ..diagnostics.columns import id_columns
 from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
-from ..numerics.jit import interruptible
+from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
 from ..results import sources
 from ..results.result import Names, Note, Result, Severity, Shown, statement, unanswered
@@ -186,7 +186,6 @@ class SelectiveTest(Settings):
         """
         return self._run(fitted, np.random.default_rng(random_state).random())[0]
 
-    @interruptible()
     def _run(
         self, fitted: Any, pick: float | None = None, stated: dict[str, Any] | None = None
     ) -> tuple[SelectiveTestResult, Plan]:
@@ -197,7 +196,10 @@ class SelectiveTest(Settings):
             positions = column_positions(self.features, record.X, "features")
             settings = replace(settings, features=positions)
         planner = Planner(record, settings, stated)
-        found, plan = _carry_out(planner, planner.plan(), pick)
+        try:
+            found, plan = _carry_out(planner, planner.plan(), pick)
+        except SystemError as error:
+            raise interruption_behind(error) or error from None
         found._result.raise_warnings()
         return found, plan
 

@@ -1,7 +1,6 @@
 """The one way loops are compiled."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -29,15 +28,8 @@ def vectorized(function: _F) -> _F:
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})
 
 
-@contextmanager
-def interruptible() -> Iterator[None]:
-    """Let Ctrl-C end in KeyboardInterrupt, which numba wraps if it comes as a loop returns."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
+def interruption_behind(error: BaseException | None) -> KeyboardInterrupt | None:
+    """Return the Ctrl-C that numba wrapped, as it does if one comes while a loop returns."""
+    while isinstance(error, SystemError):
+        error = error.__cause__ or error.__context__
+    return error if isinstance(error, KeyboardInterrupt) else None

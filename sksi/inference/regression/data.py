@@ -26,7 +26,7 @@ from ...design.candidates import (
     received_by_last_step,
     users_step,
 )
-from ...design.matching import copies_of, id_columns, ordered_like, positions_among, signatures
+from ...design.matching import positions_among, signatures
 from ...design.terms import (
     Terms,
     coded_categories,
@@ -36,6 +36,7 @@ from ...design.terms import (
     with_levels,
     with_unseen_levels,
 )
+from ...diagnostics.columns import copies_of, id_columns, ordered_like
 from ...exceptions import CannotTestError, NoFullModel, StepFailedError, TooWide
 from ...fitting.declared import (
     has_intercept,

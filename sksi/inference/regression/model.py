@@ -9,6 +9,7 @@ import numpy as np
 from ...data.design import Design, center
 from ...data.rows import time_blocks
 from ...design.terms import Terms
+from ...diagnostics.columns import WorkingModel, count_values, some_rows, weighted_deviations
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...fitting.trace import Trace
@@ -361,3 +362,48 @@ class LeastSquares:
         squares, axes = np.linalg.eigh(tested.T @ self._hessian_product(tested))
         estimator = tested @ (axes / np.where(squares > 1e-13 * size, squares, np.inf)) @ axes.T
         return np.column_stack([self.on_all_rows(column) for column in estimator.T])
+
+
+#: A check needs no more rows or columns. The rows come in a few unbroken stretches.
+_MOST_ROWS, _STRETCHES, _MOST_COLUMNS = 10_000, 10, 100
+
+
+def working_model(observed: ObservedRegression, outcome: int, is_whole: bool) -> WorkingModel:
+    """Return that of one outcome, made once. Unless it `is_whole`, it may skip some rows."""
+    key = "working model", outcome, is_whole, id(observed.approximation), id(observed.given)
+    return observed.line.memo(key, lambda: _working_model(observed, outcome, is_whole))
+
+
+def _working_model(observed: ObservedRegression, outcome: int, is_whole: bool) -> WorkingModel:
+    design, fit, n = observed.design, observed.likelihood, len(observed.line.rows)
+    part = slice(outcome * n, (outcome + 1) * n)
+    variances = fit.variances[part]
+    rows = np.flatnonzero(variances > 1e-9 * variances.max())
+    if len(rows) > _MOST_ROWS and not is_whole:
+        length = _MOST_ROWS // _STRETCHES
+        starts = np.linspace(0, len(rows) - length, _STRETCHES).astype(int)
+        rows = rows[(starts[:, None] + np.arange(length)).ravel()]
+    is_tested = np.isin(np.arange(len(design.columns.ids)), observed.reported)
+    counts = count_values(np.sort(design.X[rows[some_rows(len(rows))]], axis=0))
+    chosen = np.sort(np.lexsort((~is_tested, counts < 3))[:_MOST_COLUMNS])
+    raw, roots = design.X[np.ix_(rows, chosen)], np.sqrt(variances[rows])
+    varies = np.ptp(raw, axis=0) > 0
+    chosen, raw = chosen[varies], raw[:, varies]
+    X = weighted_deviations(raw, roots)
+    predictor = fit.predictor[part][rows]
+    if len(design.columns.ids) > _MOST_COLUMNS:  # Keep only the part of these columns.
+        predictor = raw @ _slopes(observed, chosen, outcome)
+    z = weighted_deviations((predictor + fit.residuals[part][rows] / roots**2)[:, None], roots)[
+        :, 0
+    ]
+    columns = design.columns.take(chosen)
+    return WorkingModel(design.rows[rows], columns, raw, roots, X, z, is_tested[chosen])
+
+
+def _slopes(observed: ObservedRegression, positions: Array, outcome: int) -> Array:
+    fit = LeastSquares.of(observed)
+    is_selected = positions < len(observed.line.columns.ids)
+    slopes = np.zeros(len(positions))
+    weights = fit.weights(positions[is_selected].tolist() or [0], outcome)
+    slopes[is_selected] = (np.nan_to_num(fit.response) @ weights)[: is_selected.sum()]
+    return slopes

@@ -11,7 +11,6 @@ from ...data import tables
 from ...data.columns import LINEAR_SCALERS, Columns
 from ...design.terms import is_category
 from ...diagnostics.columns import (
-    WorkingModel,
     count_values,
     curve_notes,
     determined_notes,
@@ -35,7 +34,7 @@ from ...results.result import Names, Note, Severity, Shown, rounded, statement
 from ..answers import Answers
 from ..settings import Settings
 from .data import RegressionData, UnselectedData
-from .model import ObservedRegression
+from .model import ObservedRegression, working_model
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
@@ -367,13 +366,13 @@ def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note
     found = {note.code: note for note in _of_copies(observed, settings) if checks_rows}
     idle = observed.design.columns.labels[sorted(observed.fixed_effects(settings))]
     for outcome in range(min(len(observed.model.outcomes), _MOST_OUTCOMES)):
-        model = WorkingModel.of(observed, outcome, settings.time is not None).without_tests(idle)
+        model = working_model(observed, outcome, settings.time is not None).without_tests(idle)
         found |= {note.code: note for note in lost_direction_notes(model)}
         is_exact = not model.residuals @ model.residuals > 1e-16 * (model.z @ model.z)
         if is_exact or not len(model.judged) or len(model.z) < model.X.shape[1] + 10:
             continue
         y = observed.data.model.outcome_values[model.rows]
-        notes = order_notes(model, y, settings) if checks_rows else []
+        notes = order_notes(model, y, settings.groups, settings.time) if checks_rows else []
         notes += imputation_notes(model, observed.data.record.X)
         for note in notes + curve_notes(model) + determined_notes(model):
             found.setdefault(note.code, note)
