@@ -105,10 +105,12 @@ class TooWide(NoFullModel):
         return f'{super().__str__()} To test each feature alone, pass target="marginal".'
 
 
-def warn(message: str) -> None:
-    """Raise a `SelectiveInferenceWarning` at the user's own call."""
+def warn(code: str, message: str, /, **values: object) -> None:
+    """Raise a `SelectiveInferenceWarning` at the user's own call, with a note's code and values."""
+    warning = SelectiveInferenceWarning(message)
+    vars(warning).update(_code=code, _values=values)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SelectiveInferenceWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)

@@ -101,8 +101,10 @@ class _TestedSearch(Testable, BaseSearchCV):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute 'best_score_'")
         if self._is_noised:
             warn(
+                "noised-scores",
                 "Score the winner on new rows before you report it: after a Randomizer, "
-                "best_score_ and cv_results_ are scores on the noised data, or on some of the rows."
+                "best_score_ and cv_results_ are scores on the noised data, or on some of the "
+                "rows.",
             )
         return vars(self)["best_score_"]
 
@@ -287,8 +289,9 @@ def _warn_of_unclustered_rows(trace: Trace | None) -> None:
     """Scores of a clustering leave out its noise rows, and so reward calling most rows noise."""
     if trace and trace.labels is not None and (share := np.mean(trace.labels < 0)) > 1 / 3:
         warn(
+            "mostly-noise",
             f"Narrow the grid: its winner calls {share:.0%} of the rows noise. Scores leave those "
-            "rows out, so a few tight specks can beat the real clusters."
+            "rows out, so a few tight specks can beat the real clusters.",
         )
 
 

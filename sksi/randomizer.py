@@ -231,9 +231,11 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         earlier = self._earlier_labels or column_named_like(labels, record.X)
         if name := earlier_source(labels, record.trace.labels, earlier):
             warn(
+                "older-labels",
                 "Cluster the noised data, or use sksi.compare_clusters: "
                 f"{'obs' if self._of_cells else 'X'}[{name!r}] is older than the noise, and "
-                "clusters of the clean data get p-values far too small."
+                "clusters of the clean data get p-values far too small.",
+                name=name,
             )
         record = replace(
             record, of_cells=self._of_cells, log_base=self._log_base, arguments=self._arguments

@@ -142,7 +142,7 @@ def report(
     if sample_weight is not None:
         description += " The rows were weighted."
     for text in (doubts := _forgotten_arguments(estimator, options)):
-        warn(text)
+        warn("forgotten-argument", text)
     of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
     doubts += filter(None, (misalignment(values, X, name) for name, values in of_rows.items()))
     return Report(description, draft.parts, draft.omitted, doubts, draft.remarks)

@@ -190,8 +190,10 @@ def cluster_labels_of(labels: Any, table: Any) -> tuple[Array, list[Any] | None]
     codes, names = as_cluster_labels(labels)
     if count := sum(isinstance(x, str) and x == "None" for x in _values(labels)[codes < 0]):
         warn(
+            "none-label",
             f"Rename 'None' if it is a cluster: its {count} rows were read as having no label, and "
-            "are on neither side of any comparison."
+            "are on neither side of any comparison.",
+            count=count,
         )
     return codes, names
 

@@ -215,7 +215,7 @@ def by_position(values: Any, table: Any, name: str) -> Any:
 
 def warn_if_misaligned(values: Any, table: Any, name: str) -> None:
     if text := misalignment(values, table, name):
-        warn(text)
+        warn("misaligned", text, name=name)
 
 
 def misalignment(values: Any, table: Any, name: str) -> str | None:
@@ -254,13 +254,16 @@ def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
     by_label = is_match and not (counts_up and isinstance(labels, pd.RangeIndex))
     if counts_up and is_match:
         warn(
+            "counting-index",
             f"Give {name} the index of X, or pass an array: its index is 0, 1, 2, ..., and X has "
-            f"those labels in another order. It was read by {'label' if by_label else 'position'}."
+            f"those labels in another order. It was read by {'label' if by_label else 'position'}.",
+            by_label=by_label,
         )
     elif by_label and isinstance(index, pd.RangeIndex):
         warn(
+            "reordered-index",
             f"Pass {name}.to_numpy() if it is in the order of X's rows: X has the index 0, 1, 2, "
-            "..., and it has those labels in another order. It was read by label."
+            "..., and it has those labels in another order. It was read by label.",
         )
     return values.reindex(index) if by_label else values
 
@@ -327,8 +330,9 @@ def column_positions(wanted: Any, table: Any, name: str) -> list[Any]:
     are_positions = all(isinstance(x, Integral) and 0 <= int(x) < len(labels) for x in items)
     if are_positions and found != items and not isinstance(wanted, pd.Index):
         warn(
+            "read-as-positions",
             f"Pass pd.Index({items}) if {name} means column labels: X's labels are numbers that "
-            "differ from their positions. It was read as positions."
+            "differ from their positions. It was read as positions.",
         )
         return items
     return found

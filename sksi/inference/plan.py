@@ -530,7 +530,7 @@ def _groups_of_fit(
     if not arguments.has("groups") or (of_coefficients and settings.gives_noise):
         return None, []
     if obstacle := _obstacle_to("groups", settings, of_coefficients):
-        warn(f"The fit was given groups. {obstacle}")
+        warn("groups-unused", f"The fit was given groups. {obstacle}")
     else:
         try:
             _require_usable(groups := cast(Array, arguments.groups(data.record.X)), data, None)
@@ -540,8 +540,9 @@ def _groups_of_fit(
             if data.is_by_hand or not arguments.groups_are_for_folds(steps):
                 raise
             warn(
+                "fold-groups-unused",
                 "The test takes the rows to be independent, so p-values may be too small: it "
-                f"cannot use the groups of the folds. {error} Pass groups=False to accept that."
+                f"cannot use the groups of the folds. {error} Pass groups=False to accept that.",
             )
     text = "The fit's groups were not used: the test takes the rows to be independent."
     return None, [Note("groups-unused", text, Severity.FINDING, Shown.EVERYWHERE)]

@@ -301,9 +301,10 @@ class CrossFit:
         seconds /= effective_n_jobs(self.options.n_jobs)
         if seconds > _LONG and self.options.progress:
             warn(
+                "many-fits",
                 f"This needs {len(self.folds) * (n_estimators + n_later):,} fits of "
                 f"{title_of(estimator)}, and may take {duration(seconds)}. Pass n_jobs=-1 to use "
-                "every core."
+                "every core.",
             )
 
     def _note_unweighted(self, estimators: list[Any]) -> None:

@@ -446,7 +446,7 @@ class Result:
         for note in self.notes_shown(where):
             is_new = where is Shown.IN_TEST or Shown.IN_TEST not in note.shown
             if note.severity is Severity.WARNING and is_new:
-                warn(note.text(self.prefixes))
+                warn(note.code, note.text(self.prefixes), **note.values)
 
 
 def listed(items: list[str]) -> str:

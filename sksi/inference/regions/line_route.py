@@ -129,8 +129,9 @@ class LineRoute(ABC):
 def announce_wait(how_long: str) -> None:
     """Say that a test will take long, before the user has waited for it."""
     warn(
+        "long-test",
         f"This test may take {how_long}. summary() is quick, and so is "
-        'method="thinning" after sksi.Randomizer().'
+        'method="thinning" after sksi.Randomizer().',
     )
 
 
