@@ -260,7 +260,7 @@ def faults(trial, summary):
     rest = received - design.to_numpy() @ np.linalg.lstsq(design, received)[0]
     found = ["span"] * bool((rest.std(axis=0) > 1e-4 * received.std(axis=0) + 1e-9).any())
     n_features = np.linalg.matrix_rank(design) - 1
-    found += ["number of features"] * (f"{n_features} features" not in summary.methods)
+    found += ["number of features"] * bool(summary._result.sizes.get("features") != n_features)
     # A column that a step has bent is in units of its own, and so are dummies.
     is_plain = not any(getattr(x, "func", None) is np.arcsinh for x in trial.pipeline)
     units = trial.design.attrs.get("units", {}) if is_plain else {}

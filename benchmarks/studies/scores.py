@@ -96,7 +96,8 @@ def long_tail_trial(columns, random):
     (X, y), (new_X, new_y) = planted.draw(random, 100), planted.draw(random, 40_000)
     summary = sksi.score_interval(Ridge(), X[:, columns], y)
     truth = Ridge().fit(X[:, columns], y).score(new_X[:, columns], new_y)
-    score, is_noted = summary.to_frame().iloc[0], any("dominates" in x for x in summary.notes)
+    score = summary.to_frame().iloc[0]
+    is_noted = any(note.code == "long-tail" for note in summary._result.notes)
     is_covered = score.ci_low <= truth <= score.ci_high
     return {
         "covered": is_covered,

@@ -20,7 +20,13 @@ import sksi
 from .runner import Setting
 
 #: The warnings that p-values may be too small. Others do not excuse a false finding.
-DOUBTS = ("too small", "oubt small", "only rough", "rough p-values")
+DOUBTS = {
+    *("copies", "row-order", "panel", "fold-groups-unused", "given-noise-small"),
+    *("skewed-noise", "separation", "few-events", "few-rows-of-counts"),
+    *("not-gaussian", "long-tails"),
+}
+#: These are doubts in only one of their two wordings, which no value tells apart.
+DOUBTS_AT_TIMES = {"overdispersed", "skewed-readings"}
 
 
 @cache
@@ -86,12 +92,17 @@ MORE_DESIGNS = {
 }
 
 
+def is_doubt(warning):
+    code = getattr(warning, "_code", None)
+    return code in DOUBTS or (code in DOUBTS_AT_TIMES and "too small" in str(warning))
+
+
 def outcome(test):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         table = test().to_frame()
     found = bool((table.pvalue <= 0.05).any())
-    warned = any(words in str(warning.message) for warning in caught for words in DOUBTS)
+    warned = any(is_doubt(warning.message) for warning in caught)
     return {"findings": found, "warned": warned, "findings without a warning": found and not warned}
 
 

@@ -18,6 +18,7 @@ from . import trials
 from .runner import Setting
 
 OLS = lm.LinearRegression()
+OF_SHAPE_OR_COPIES = {"not-gaussian", "shapes-unseen", "repeated-rows"}
 CLUSTERERS = {"k-means": KMeans(3), "Ward": AgglomerativeClustering(3)}
 
 
@@ -105,7 +106,7 @@ def warns(make, random):
     fitted = make_pipeline(StandardScaler(), KMeans(2)).fit(make(random))
     with warnings.catch_warnings(record=True, action="always") as caught:
         trials.one_row(fitted, 0, conditioning="interval")
-    return {"warned": any("Gaussian" in str(w.message) or "dupl" in str(w.message) for w in caught)}
+    return {"warned": any(getattr(w.message, "_code", None) in OF_SHAPE_OR_COPIES for w in caught)}
 
 
 def gaussian_groups(random, n, share, distance):
