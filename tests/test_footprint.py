@@ -21,6 +21,7 @@ from sklearn.linear_model import Lasso, LinearRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 import sksi
+from sksi.exceptions import TooLargeError
 from sksi.inference.regions.exact import ExactRoute
 
 
@@ -84,7 +85,7 @@ def test_estimates_stay_accurate_on_an_ill_conditioned_design():
 
 def test_a_randomizer_refuses_a_sparse_table_that_would_not_fit():
     X = sparse.eye(20_000, 50_000, format="csr")
-    with pytest.raises(sksi.CannotTestError, match="SKSI_MEMORY_LIMIT_GB"):
+    with pytest.raises(TooLargeError, match="SKSI_MEMORY_LIMIT_GB"):
         sksi.make_pipeline(sksi.Randomizer(), KMeans(2)).fit(X)
 
 

@@ -24,6 +24,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_html_repr
 
 import sksi
+from tests.messages import has_note
 from tests.strategies import name_of
 
 METHODS = ["predict", "transform", "predict_proba", "decision_function", "score_samples"]
@@ -230,8 +231,8 @@ def test_a_search_gives_what_gridsearchcv_gives(routing, regression):
     assert ours.cv_results_.keys() == stock.cv_results_.keys()
     assert_array_equal(ours.cv_results_["mean_test_score"], stock.cv_results_["mean_test_score"])
     assert_array_equal(ours.predict(X), stock.predict(X))
-    assert "search over 6 candidates" in " ".join(ours.best_estimator_.test().notes)
-    with pytest.raises(ValueError, match="SIGridSearchCV"):
+    assert has_note(ours.best_estimator_.test(), "search-followed", count=6)
+    with pytest.raises(sksi.CannotTestError, match="SIGridSearchCV"):
         stock.best_estimator_.test()
 
 
@@ -260,5 +261,5 @@ def test_what_cannot_be_recorded_still_fits():
     documents = (text for text in ["a cat", "a dog", "two cats", "two dogs"])
     fitted = sksi.make_pipeline(CountVectorizer(), LinearRegression()).fit(documents, [1, 1, 2, 2])
     assert fitted.predict(["two cats"]) == pytest.approx(2)
-    with pytest.raises(ValueError, match="cannot be copied"):
+    with pytest.raises(sksi.CannotTestError, match=r"copied.*'generator'"):
         fitted.test()

@@ -21,10 +21,10 @@ class Careless(sksi.BaseRemover):
 
 
 def test_mistakes_in_ones_own_step(blobs):
-    with pytest.raises(AssertionError, match="rows to an array of booleans"):
+    with pytest.raises(AssertionError, match=r"Careless.* rows .*booleans"):
         sksi.check_selection_interval(Careless(), blobs)
-    with pytest.raises(ValueError, match=r"have the shape \(2, 60, 3\)"):
+    with pytest.raises(ValueError, match=r"\(2, 60, 3\)"):
         Careless(flat=False).fit(blobs)
-    with pytest.raises(ValueError, match="Transpose"):
+    with pytest.raises(ValueError, match=r"\(60, 2\).*Transpose"):
         sksi.Bracket(0).positive(np.ones((60, 2)))
     assert_allclose(sksi.Bracket(0).positive([[1, -1], [1, 1]]), [True, False])

@@ -24,6 +24,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 import sksi
 from sksi import Randomizer, make_pipeline
 from sksi.inference.regions import monte_carlo
+from tests.messages import has_note, warns, wording
 
 
 def noise(**settings):
@@ -80,7 +81,7 @@ def test_new_data_get_no_noise_and_a_last_regressor_gets_the_clean_y(regression)
 )
 def test_it_must_come_before_what_learns(steps, regression):
     pipeline = make_pipeline(*steps)
-    with pytest.raises(ValueError, match="Move the Randomizer before it"):
+    with pytest.raises(sksi.CannotTestError, match=r"' \(\w+\) learns.*Randomizer"):
         pipeline.fit(*regression)
     assert not hasattr(pipeline[0], "n_features_in_")
 
@@ -118,18 +119,23 @@ def test_a_selection_by_hand(regression):
 
 
 @pytest.mark.parametrize(
-    ("with_y", "arguments", "words"),
+    ("with_y", "arguments", "error", "value"),
     [
-        (False, {}, "pass labels"),
-        (False, {"labels": [0, 1]}, "one entry for each of the 60 rows"),
-        (False, {"labels": np.arange(60) % 2, "method": "exact"}, "does not apply"),
-        (True, {}, "pass support"),
-        (True, {"support": ["z"]}, "not names or positions"),
-        (True, {"support": [1, 0, 0, 1, 0]}, "looks like a mask"),
+        (False, {}, ValueError, "pass labels"),
+        (False, {"labels": [0, 1]}, ValueError, r"labels.* 60 .*\(2,\)"),
+        (
+            False,
+            {"labels": np.arange(60) % 2, "method": "exact"},
+            sksi.CannotTestError,
+            "method='exact'",
+        ),
+        (True, {}, ValueError, "pass support"),
+        (True, {"support": ["z"]}, ValueError, r"support.*\['z'\]"),
+        (True, {"support": [1, 0, 0, 1, 0]}, ValueError, "support.*mask"),
     ],
 )
-def test_bad_input_on_its_own(regression, with_y, arguments, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_input_on_its_own(regression, with_y, arguments, error, value):
+    with pytest.raises(error, match=value):
         noise().fit(*regression[: 1 + with_y]).test(**arguments)
 
 
@@ -160,7 +166,7 @@ def test_a_stock_search_may_follow_but_not_surround(blobs):
     search = GridSearchCV(kmeans(), grid, scoring=sksi.silhouette_scorer, cv=sksi.FullData())
     assert len(make_pipeline(noise(), search).fit(blobs).test()) == 9
     around = GridSearchCV(make_pipeline(noise(), kmeans()), {"kmeans__n_clusters": [2, 3]})
-    with pytest.raises(ValueError, match="chosen by GridSearchCV"):
+    with pytest.raises(sksi.CannotTestError, match=r"\bGridSearchCV"):
         around.fit(blobs).best_estimator_.test()
 
 
@@ -182,7 +188,7 @@ def test_a_search_draws_the_noise_once(blobs, regression, seed):
     assert_allclose(search.cv_results_["mean_test_score"], stock.cv_results_["mean_test_score"])
     assert_array_equal(search.best_estimator_.labels_, stock.best_estimator_.labels_)
     assert len(search.test()) == len(search.test(method="exact", conditioning="interval")) == 9
-    with pytest.raises(ValueError, match="cannot vary 'randomizer__holdout'"):
+    with pytest.raises(sksi.CannotTestError, match="'randomizer__holdout'"):
         clone(search).set_params(param_grid={"randomizer__holdout": [0.1, 0.2]}).fit(blobs)
 
 
@@ -191,7 +197,7 @@ def test_a_search_draws_the_noise_once(blobs, regression, seed):
 )
 def test_a_search_cannot_choose_the_randomizer(regression, grid):
     pipeline = sksi.SIPipeline([("first", "passthrough"), ("lasso", Lasso())])
-    with pytest.raises(ValueError, match="folds would score on clean data"):
+    with pytest.raises(sksi.CannotTestError, match=r"Randomizer.*folds.*clean"):
         sksi.SIGridSearchCV(pipeline, grid).fit(*regression)
 
 
@@ -203,7 +209,7 @@ def test_text_missing_values_and_constants(penguins):
     assert set(table.feature) == set(X.columns[1:])
     assert (table.pvalue[table.feature == "same"] == 1).all() and table.pvalue.min() < 1e-6
     encoder = make_column_transformer((OneHotEncoder(), ["island"]), remainder=SimpleImputer())
-    with pytest.raises(ValueError, match="reads categories"):
+    with pytest.raises(sksi.CannotTestError, match=r"OneHotEncoder.*categories"):
         make_pipeline(encoder, kmeans()).fit(X).test()
 
 
@@ -211,7 +217,7 @@ def test_a_known_covariance_needs_noise_in_its_directions():
     fitted = make_pipeline(noise(), kmeans(2)).fit(np.random.default_rng(0).normal(size=(20, 30)))
     assert len(fitted.test()) == 30
     for method in ("thinning", "exact"):
-        with pytest.raises(ValueError, match="keeps nothing back"):
+        with pytest.raises(sksi.CannotTestError, match="singular"):
             fitted.test(sigma=1, method=method)
 
 
@@ -220,14 +226,14 @@ def test_a_note_tells_a_gradient_from_groups():
     pipeline = make_pipeline(noise(), kmeans(2))
     for shift, is_noted in ((np.linspace(0, 9, 400), True), (6.0 * (np.arange(400) % 2), False)):
         result = pipeline.fit(X + shift[:, None]).test()
-        assert any("slices of one gradient" in note for note in result.notes) == is_noted
+        assert (has_note(result, "groups") and "gradient" in wording(result, "groups")) == is_noted
 
 
 def test_a_long_monte_carlo_test_says_so_and_counts_refits(monkeypatch, capsys):
     monkeypatch.setattr(monte_carlo, "_LONG_SECONDS", 0)
     cloud = np.random.default_rng(0).normal(size=(60, 3))  # Groups far apart would need no refits.
     fitted = make_pipeline(PCA(2), kmeans(2)).fit(cloud)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match=r"40 refits\. summary\(\) is quick"):
+    with warns("long-test", match=r"\b40 refits.*summary\(\)"):
         fitted.test(features=[0], n_draws=40, progress=True, random_state=0)
     assert "0/40" in (bar := capsys.readouterr().err) and "refit" in bar
 

@@ -9,6 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 import sksi
 from tests.lines import check_region, mover
+from tests.messages import warns
 
 
 def line_of(X, y, used):
@@ -22,7 +23,7 @@ def test_it_stays_exact_where_its_tolerance_decided_between_two_penalties():
     y = (levels[0] > 1) + 0.5 * (levels[1] > 0) + random.normal(size=500)
     fitted = sksi.make_pipeline(LassoCV()).fit(X, y)
     used = fitted.support_
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="tolerance decided"):
+    with warns("solver-tolerance"):
         result = fitted.test(features=[int(used.argmax())], sigma=1, tol=0)
     row, region, move = result.to_frame().iloc[0], result.regions[0], line_of(X, y, used)
     assert row.method == "exact"

@@ -57,7 +57,7 @@ def test_a_splitters_generator_gives_the_same_folds_on_every_line(regression):
 def test_a_splitter_that_reads_y(regression):
     assert route(sksi.make_pipeline(lm.LassoCV(alphas=3, cv=Binned(3))).fit(*regression)) != "exact"
     search = sksi.SIGridSearchCV(lm.Lasso(), {"alpha": [0.1, 0.2]}, cv=Binned(3))
-    with pytest.raises(ValueError, match="Binned, which depend on y"):
+    with pytest.raises(sksi.NotExactError, match="Binned"):
         search.fit(*regression).test(target="selected")
     assert set(search.test().to_frame().method) == {"simultaneous"}
 
@@ -67,7 +67,7 @@ def test_steps_that_no_replay_matches_leave_the_exact_route(regression):
     wide = np.random.default_rng(0).normal(size=(60, 91))
     for step, data, reason in [
         (lm.LassoLars(0.1, positive=True), (X, y), "positive=True"),
-        (fs.SelectPercentile(fs.f_regression, percentile=30), (wide, y), "rounding decides"),
+        (fs.SelectPercentile(fs.f_regression, percentile=30), (wide, y), "91 .*percentile=30"),
         (lm.Lasso(0.1), (X + X[:, [4]], y + 100 * (X[:, 0] + X[:, 4])), r"Lasso\(tol=1e-10"),
     ]:
         with pytest.raises(sksi.NotExactError, match=reason):

@@ -9,6 +9,7 @@ from sklearn.feature_selection import f_regression, r_regression
 from sklearn.utils import all_estimators
 
 import sksi
+from tests.messages import note
 
 PAGE = (Path(__file__).parents[2] / "docs" / "stock-estimators.md").read_text()
 NAMES = dict(all_estimators()) | {
@@ -67,4 +68,4 @@ def test_a_subclass_that_fits_differently_goes_to_monte_carlo(base):
             return super().fit(X * [1, 0.5, 0.5, 0.5])
 
     result = sksi.make_pipeline(OnFirstColumn(2)).fit(X).test(features=[0], n_draws=4)
-    assert "step 'onfirstcolumn'" in " ".join(result.notes)
+    assert "'onfirstcolumn'" in note(result, "obstacle")["cause"]

@@ -23,8 +23,9 @@ from sklearn.pipeline import make_pipeline as stock_pipeline
 from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder, StandardScaler
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
 from sksi.data.rows import Sampling
+from tests.messages import has_note, warns
 
 RANDOM = np.random.default_rng(0)
 FRAME = pd.DataFrame(RANDOM.normal(size=(90, 4)), RANDOM.permutation(90) + 100, [*"abcd"])
@@ -100,14 +101,14 @@ def test_the_rows_covariance_goes_by_label():
 def test_where_labels_and_positions_disagree_it_says_so():
     X = FRAME.set_axis(FRAME.index - 100)
     labels, randomizer = 1 * (X.a > 0), noised(X)
-    for own, how in ((labels.sort_index(), "label"), (labels.reset_index(drop=True), "position")):
-        with pytest.warns(SelectiveInferenceWarning, match=f"read by {how}"):
+    for own, by_label in ((labels.sort_index(), True), (labels.reset_index(drop=True), False)):
+        with warns("counting-index", by_label=by_label):
             assert_allclose(numbers(randomizer.test(own)), numbers(randomizer.test(labels)))
-    with pytest.warns(SelectiveInferenceWarning, match="Pass y.loc.* labels in another"):
+    with warns("misaligned", name="y", match=r"y\.loc"):
         make_pipeline(LinearRegression()).fit(FRAME, Y.sort_values())
-    with pytest.warns(SelectiveInferenceWarning, match="read as positions"):
+    with warns("read-as-positions"):
         noised(FRAME.set_axis([1, 2, 3, 4], axis=1), Y).test(support=[1])
-    with pytest.raises(ValueError, match="index of labels is not that of X"):
+    with pytest.raises(ValueError, match="index of labels"):
         randomizer.test(labels.set_axis(FRAME.index))
 
 
@@ -138,7 +139,7 @@ def test_two_ordered_labels_follow_the_classifiers_classes(front):
     fitted = make_pipeline(*front, LogisticRegression()).fit(FRAME, risk)
     result, strongest = fitted.test(), np.abs(fitted[-1].coef_[0]).argmax()
     assert result.to_frame().estimate[strongest] * fitted[-1].coef_[0, strongest] > 0
-    assert f"event {fitted.classes_[1]!r}" in " ".join(result.notes)
+    assert has_note(result, "ratio", event=fitted.classes_[1])
 
 
 def test_three_ordered_labels_keep_their_baseline():
@@ -161,7 +162,7 @@ def test_anndata_in_every_form(tmp_path):
     for model in (make_pipeline(kmeans), sksi.SIGridSearchCV(kmeans, {"n_clusters": [2]})):
         labels = model.fit(values).predict(values)
         assert_allclose(model.fit(layered, layer="log").predict(layered), labels)
-    with pytest.raises(ValueError, match=r"layers are \['log'\]"):
+    with pytest.raises(ValueError, match=r"'counts'.*\['log'\]"):
         make_pipeline(kmeans).fit(layered, layer="counts")
     with warnings.catch_warnings(action="ignore"):
         cells.var_names = [*"abab"]

@@ -1,5 +1,7 @@
 """Data as people have them give the result of the clean float array."""
 
+from unittest.mock import ANY
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -13,7 +15,9 @@ from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 import sksi
+from sksi.inference.clustering.noise import _ALL_ROWS
 from tests.inference.test_reference import MEASUREMENTS
+from tests.messages import codes, has_note, is_first, note, notes, wording
 from tests.strategies import name_of
 
 NAMES = list("abcd")
@@ -151,7 +155,11 @@ def test_constant_and_duplicate_columns():
         assert_allclose(pvalues(pipeline, padded, y), pvalues(pipeline, X, y), 1e-6)
     fitted = sksi.make_pipeline(KMeans(2, random_state=0)).fit(padded)
     result = fitted.test()
-    assert result.pvalues[4] == 1 and "no variance" in result.notes[-1]
+    assert (
+        result.pvalues[4] == 1
+        and codes(result)[-1] == "constant"
+        and note(result, "constant") == {"rows": [4]}
+    )
     assert result.pvalues[5] == pytest.approx(result.pvalues[0])
     assert fitted.test(hypothesis="cluster-difference").degrees_of_freedom == [4]
 
@@ -167,12 +175,13 @@ def test_groups_do_not_cost_the_rows_that_a_joint_test_needs():
     X = np.random.default_rng(0).normal(size=(40, 37))
     X[:20] += 6
     fitted = sksi.make_pipeline(AgglomerativeClustering(2)).fit(X)
-    assert any("2 plainly separate groups" in note for note in fitted.test(features=[0]).notes)
+    single = fitted.test(features=[0])
+    assert has_note(single, "covariance", count=2) and "separate" in wording(single, "covariance")
     joint = fitted.test(hypothesis="cluster-difference")
     plain = fitted.test(hypothesis="cluster-difference", covariance="sample")
     np.testing.assert_allclose(joint.pvalues, plain.pvalues)
-    assert any("all rows" in note for note in joint.notes)
-    assert not any("separate groups" in note for note in joint.notes)
+    assert _ALL_ROWS in notes(joint)
+    assert not has_note(joint, "covariance", count=ANY)
 
 
 def test_a_cluster_of_one_row_and_more_features_than_rows():
@@ -183,14 +192,14 @@ def test_a_cluster_of_one_row_and_more_features_than_rows():
     assert sorted(np.bincount(fitted.labels_)) == [1, 14]
     assert np.isfinite(fitted.test(confidence_level=0.9).to_frame().pvalue).all()
     assert fitted.test(hypothesis="cluster-difference", sigma=1).pvalues[0] < 1e-6
-    with pytest.raises(ValueError, match="cannot be inverted"):
+    with pytest.raises(sksi.CannotTestError, match=r"40 features.* 15 rows"):
         fitted.test(hypothesis="cluster-difference")
     saturated = sksi.make_pipeline(sksi.LassoSelector(1e-4), LinearRegression())
     result = saturated.fit(X, random.normal(size=15)).test(
         tol=0, features=saturated.support_.argmax()
     )
     assert saturated.support_.sum() == 14 and 0 < result.pvalues[0] <= 1
-    assert "the table is wide" in result.notes[0]
+    assert is_first(result, "variance") and "wide" in note(result, "variance")["source"]
 
 
 @pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
@@ -222,7 +231,7 @@ def test_a_tie_at_the_edge_of_the_region_gives_one():
     fitted = sksi.make_pipeline(sksi.SIVarianceThreshold(), DBSCAN(1.0, min_samples=2)).fit(X)
     assert fitted.test(sigma=1).pvalues[0] < 1e-3
     result = sksi.polyhedral_test([2.0], [[1.0]], [2.0], [1.0], sigma=1, confidence_level=0.9)
-    assert result.pvalues[0] == 1 and "tie" in result.notes[-1]
+    assert result.pvalues[0] == 1 and codes(result)[-1] == "tie"
     assert result.to_frame().ci_low[0] == -np.inf
 
 

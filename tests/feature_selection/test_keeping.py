@@ -8,6 +8,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sksi
 from sksi import make_pipeline
+from sksi.exceptions import StepFailedError
 from tests.lines import check_region, mover
 from tests.patients import FRONTS, NUMBERS, TABLE, Y, coefficient_weights, encoded, seen
 
@@ -48,5 +49,5 @@ def test_keep_follows_a_name_through_encoders_and_other_selectors():
     assert exact.to_frame().feature.tolist() == ["cat__city_Oslo", "cat__city_Rome"]
     sampled = pipeline.test(method="monte-carlo", features="city", n_draws=60, random_state=0)
     assert_allclose(sampled.pvalues, exact.pvalues, rtol=0.1)
-    with pytest.raises(ValueError, match="keep has 'town', which is not among"):
+    with pytest.raises(StepFailedError, match=r"keep .*'town'"):
         pipeline.set_params(forwardselector__keep=["town"]).fit(TABLE, Y)

@@ -58,7 +58,7 @@ def test_labels_that_are_not_names(blobs):
     assert table[["feature", "feature_label"]].values.tolist() == [[0, 1], [1, 2], [2, 3]]
     assert "feature_label" not in pipeline.fit(pd.DataFrame(blobs)).test().to_frame()
     for column in (pd.date_range("2024", periods=60), pd.to_timedelta(np.arange(60), "D")):
-        with pytest.raises(ValueError, match=r"not numeric: \['when'\]"):
+        with pytest.raises(ValueError, match=r"numeric.*\['when'\]"):
             pipeline.fit(X.set_axis([*"abc"], axis=1).assign(when=column))
 
 

@@ -8,8 +8,9 @@ from sklearn.linear_model import Lasso, LinearRegression, PoissonRegressor
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
 from tests.inference.regression.test_logistic import lasso
+from tests.messages import warns
 from tests.three_columns import COUNTS, X, Y
 
 
@@ -28,10 +29,10 @@ def test_a_search_and_its_winner_see_one_draw():
     search = sksi.SIGridSearchCV(pipeline, {"lasso__alpha": [0.1]}, cv=cv).fit(X, Y)
     seen = Randomizer(random_state=0).fit_resample(X, Y)[1]
     assert_allclose(search.best_estimator_[-1].coef_, Lasso(0.1).fit(X, seen).coef_)
-    with pytest.warns(SelectiveInferenceWarning, match="scores on the noised data"):
+    with warns("noised-scores"):
         assert search.best_score_ < 1
     mixed = sksi.SIGridSearchCV(pipeline, {"lasso": [PoissonRegressor(), LinearRegression()]})
-    with pytest.raises(ValueError, match="mixes the models"):
+    with pytest.raises(sksi.CannotTestError, match="'Poisson', 'least squares'"):
         mixed.fit(X, COUNTS).test()
 
 
@@ -42,7 +43,7 @@ def test_anndata_keeps_donors_and_drops_what_the_clean_values_made():
     noisy, _ = (randomizer := Randomizer(random_state=0)).fit_resample(cells)
     assert list(noisy.var) == ["gene_ids"] and "donor" in noisy.obs
     for labels in (noisy.obs["leiden"], noisy.obs["leiden"].to_numpy()):
-        with pytest.warns(SelectiveInferenceWarning, match="older than the noise"):
+        with warns("older-labels"):
             randomizer.test(labels)
 
 

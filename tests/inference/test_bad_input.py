@@ -15,6 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksi
+from sksi import CannotTestError
+from sksi.exceptions import StepFailedError, TooLargeError
+from tests.messages import has_note, is_printed
 from tests.strategies import name_of
 
 
@@ -26,41 +29,41 @@ def clustered(blobs):
 
 
 @pytest.mark.parametrize(
-    ("settings", "message"),
+    ("settings", "error", "value"),
     [
-        ({"clusters": [(0, 7)]}, r"no cluster 7. The labels are \[0, 1, 2\]"),
-        ({"clusters": [(1, 1)]}, "two different labels"),
-        ({"clusters": "all"}, '"rest"'),
-        ({"features": [2], "hypothesis": "outlier"}, "not selected"),
-        ({"features": ["height"]}, "unknown"),
-        ({"features": [0.5]}, "names or input positions"),
-        ({"samples": [0]}, "samples does not apply"),
-        ({"covariance": np.eye(2)}, r"shape \(3, 3\) or \(180, 180\)"),
-        ({"covariance": (np.eye(3), np.eye(3))}, r"rows' covariance must have shape \(60, 60\)"),
-        ({"covariance": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, "positive semi-definite"),
-        ({"covariance": np.triu(np.ones((3, 3)))}, "symmetric"),
-        ({"covariance": np.full((3, 3), np.nan)}, "NaN"),
-        ({"covariance": "full"}, "covariance must be one of"),
-        ({"sigma": [1, 2]}, "one number or 3"),
-        ({"sigma": 0}, "positive"),
-        ({"sigma": 1, "covariance": np.eye(3)}, "not both"),
-        ({"hypothesis": "coefficient"}, "needs a regressor"),
-        ({"hypothesis": "outlier", "samples": [0]}, "Sample 0"),
-        ({"alternative": "both"}, "alternative must be one of"),
-        ({"confidence_level": 95}, "between 0 and 1"),
-        ({"tol": -1}, "tol must be"),
-        ({"n_draws": 0}, "n_draws must be"),
-        ({"merge_adjacent": True, "clusters": "rest"}, "in between"),
+        ({"clusters": [(0, 7)]}, CannotTestError, r"cluster 7.*\[0, 1, 2\]"),
+        ({"clusters": [(1, 1)]}, ValueError, r"clusters.*\(1, 1\)"),
+        ({"clusters": "all"}, ValueError, "\"rest\".*'all'"),
+        ({"features": [2], "hypothesis": "outlier"}, CannotTestError, "2 .*not selected"),
+        ({"features": ["height"]}, CannotTestError, "'height'.*unknown"),
+        ({"features": [0.5]}, ValueError, r"features.* 0\.5"),
+        ({"samples": [0]}, CannotTestError, "samples.*'feature-difference'"),
+        ({"covariance": np.eye(2)}, ValueError, r"\(3, 3\).*\(180, 180\).*\(2, 2\)"),
+        ({"covariance": (np.eye(3), np.eye(3))}, ValueError, r"rows.*\(60, 60\).*\(3, 3\)"),
+        ({"covariance": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, ValueError, "eigenvalue"),
+        ({"covariance": np.triu(np.ones((3, 3)))}, ValueError, "symmetric"),
+        ({"covariance": np.full((3, 3), np.nan)}, ValueError, "NaN"),
+        ({"covariance": "full"}, ValueError, "covariance.*'full'"),
+        ({"sigma": [1, 2]}, ValueError, r"sigma.* 3 .*\[1, 2\]"),
+        ({"sigma": 0}, ValueError, "sigma.*positive"),
+        ({"sigma": 1, "covariance": np.eye(3)}, ValueError, "sigma.*covariance.*both"),
+        ({"hypothesis": "coefficient"}, CannotTestError, "'coefficient'.*regressor"),
+        ({"hypothesis": "outlier", "samples": [0]}, CannotTestError, "Sample 0"),
+        ({"alternative": "both"}, ValueError, "alternative.*'both'"),
+        ({"confidence_level": 95}, ValueError, "confidence_level.* 95"),
+        ({"tol": -1}, ValueError, "tol.* -1"),
+        ({"n_draws": 0}, ValueError, r"n_draws.* 0\b"),
+        ({"merge_adjacent": True, "clusters": "rest"}, CannotTestError, 'clusters="rest".*between'),
     ],
 )
-def test_bad_settings(clustered, settings, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_settings(clustered, settings, error, value):
+    with pytest.raises(error, match=value):
         clustered.test(**settings)
 
 
 def test_nothing_fitted(blobs):
     for unfitted in (sksi.make_pipeline(KMeans()), sksi.SIGridSearchCV(KMeans(), {})):
-        with pytest.raises(NotFittedError, match="Call fit before test"):
+        with pytest.raises(NotFittedError, match=r"\bfit\b.*\btest\b"):
             unfitted.test()
     with pytest.raises(TypeError, match="SIPipeline"):
         sksi.SelectiveTest().run(make_pipeline(KMeans(2)).fit(blobs))
@@ -77,24 +80,24 @@ def test_non_finite_X(blobs, value, message):
     "first", [sksi.KNNRemover(), StandardScaler(), sksi.SIKMeans(2)], ids=name_of
 )
 def test_text_columns_are_named(penguins, first):
-    with pytest.raises(ValueError, match=r"not numeric: \['species', 'island', 'sex'\]"):
+    with pytest.raises(ValueError, match=r"numeric.*\['species', 'island', 'sex'\]"):
         sksi.make_pipeline(first, KMeans(2)).fit(penguins.dropna())
 
 
 @pytest.mark.parametrize(
     ("first", "message"),
     [
-        (sksi.KNNRemover(threshold=0.01), "'knnremover' removed every row"),
-        (sksi.SIVarianceThreshold(99), "No feature"),
+        (sksi.KNNRemover(threshold=0.01), r"'knnremover'.*threshold=0\.01"),
+        (sksi.SIVarianceThreshold(99), "threshold 99"),
         (sksi.KNNRemover(n_neighbors=0), "n_neighbors"),
-        (sksi.SelectionUnion([]), "at least one"),
+        (sksi.SelectionUnion([]), r"SelectionUnion.*\(name, step\)"),
         (
             sksi.SelectionUnion([("a", sksi.KNNRemover()), ("b", sksi.TopVarianceSelector())]),
-            "all end",
+            "SelectionUnion.*remover.*selector",
         ),
         (
             sksi.SelectionUnion([("a", sksi.make_pipeline(PCA(), sksi.TopVarianceSelector(1)))]),
-            "new col",
+            "'a'.*new col",
         ),
     ],
     ids=name_of,
@@ -128,10 +131,10 @@ def test_collinear_columns_are_named(regression, extra):
     X["d"] = {"copy": X.a, "sum": X.a + X.b, "constant": 2.0}[extra]
     names = {"copy": "'a', 'd'", "sum": "'a', 'b', 'd'", "constant": "'d'"}[extra]
     fitted = sksi.make_pipeline(LinearRegression()).fit(X, regression[1])
-    with pytest.raises(ValueError, match=rf"\[{names}\] are collinear"):
+    with pytest.raises(CannotTestError, match=rf"\[{names}\].*collinear"):
         fitted.test(features=["d"])
     result = fitted.test(sigma=1)
-    assert f"[{names}] are collinear" in " ".join(result.notes)
+    assert has_note(result, "collinear", columns=[name for name in X if repr(name) in names])
     plain = sksi.make_pipeline(LinearRegression()).fit(X[["a", "b", "c"]], regression[1])
     expected = plain.test(sigma=1, features=[name for name in "abc" if repr(name) not in names])
     pd.testing.assert_frame_equal(result.to_frame(), expected.to_frame())
@@ -143,24 +146,26 @@ def test_dummies_for_every_level_are_tested_against_a_baseline(regression):
         sksi.make_pipeline(LinearRegression()).fit(own, regression[1]).test(target="selected")
         for own in (X, np.delete(X, 5, axis=1))
     )
-    assert every.pvalues == pytest.approx(dropped.pvalues) and "baseline" in repr(every)
+    assert every.pvalues == pytest.approx(dropped.pvalues) and is_printed(
+        every, "baseline", levels=[5]
+    )
 
 
 def test_bad_regressions(regression):
     X, y = regression
-    with pytest.raises(ValueError, match=r"rows \[7\]: they have leverage one"):
+    with pytest.raises(StepFailedError, match=r"\[7\].*leverage"):
         sksi.CookDistanceRemover().fit(np.column_stack([X, np.arange(60) == 7]), y)
-    with pytest.raises(ValueError, match="more rows than coefficients"):
+    with pytest.raises(StepFailedError, match=r"DFFITSRemover.*n_samples=6"):
         sksi.DFFITSRemover().fit(X[:6], y[:6])
     with pytest.raises(ValueError, match="TargetImputer"):
         sksi.make_pipeline(Lasso()).fit(X, np.where(y > 1, np.nan, y))
-    with pytest.raises(ValueError, match="Every response is missing"):
+    with pytest.raises(StepFailedError, match=r"response.*missing"):
         sksi.TargetImputer().fit(X, y * np.nan)
-    with pytest.raises(ValueError, match="too few observed rows"):
+    with pytest.raises(CannotTestError, match=r"rows.*sigma"):
         sksi.make_pipeline(LinearRegression()).fit(X[:2, :1], y[:2]).test()
-    with pytest.raises(ValueError, match="single column"):
+    with pytest.raises(CannotTestError, match=r"y .*\(60, 2\)"):
         sksi.make_pipeline(LinearRegression()).fit(X, np.column_stack([y, y])).test()
-    with pytest.raises(ValueError, match="describes noise in X"):
+    with pytest.raises(CannotTestError, match="noise in X"):
         sksi.make_pipeline(LinearRegression()).fit(X, y).test(covariance="pair")
 
 
@@ -174,20 +179,29 @@ def test_what_cannot_be_accounted_for(blobs, regression):
     X, y = regression
     prefit = SelectFromModel(Lasso(0.1).fit(X, y), prefit=True)
     grid = {"alpha": [0.1, 0.2]}
-    for fitted, message in [
-        (sksi.make_pipeline(Erratic()).fit(blobs), "does not reproduce"),
-        (sksi.make_pipeline(prefit, LinearRegression()).fit(X, y), "fitted outside"),
-        (sksi.make_pipeline(SimpleImputer(missing_values=0), KMeans(2)).fit(blobs), "with NaN"),
-        (sksi.make_pipeline(StandardScaler()).fit(blobs), "nothing to test"),
-        (sksi.SIGridSearchCV(Lasso(), grid, refit=False).fit(X, y), "refit=True"),
+    for fitted, error, value in [
+        (sksi.make_pipeline(Erratic()).fit(blobs), sksi.NotExactError, "random_state.*state"),
+        (
+            sksi.make_pipeline(prefit, LinearRegression()).fit(X, y),
+            CannotTestError,
+            "'selectfrommodel'.*outside",
+        ),
+        (
+            sksi.make_pipeline(SimpleImputer(missing_values=0), KMeans(2)).fit(blobs),
+            CannotTestError,
+            "missing_values=0.*NaN",
+        ),
+        (sksi.make_pipeline(StandardScaler()).fit(blobs), CannotTestError, "nothing to test"),
+        (sksi.SIGridSearchCV(Lasso(), grid, refit=False).fit(X, y), CannotTestError, "refit=True"),
         (
             sksi.SIGridSearchCV(Lasso(), grid, cv=StratifiedKFold(2)).fit(X, 1.0 * (y > 0)),
-            "depend on y",
+            sksi.NotExactError,
+            "StratifiedKFold",
         ),
     ]:
-        with pytest.raises(ValueError, match=message):
-            fitted.test(**{"target": "selected"} if message == "depend on y" else {})
-    with pytest.raises(sksi.NotExactError, match="step 'pca'"):
+        with pytest.raises(error, match=value):
+            fitted.test(**{"target": "selected"} if value == "StratifiedKFold" else {})
+    with pytest.raises(sksi.NotExactError, match="'pca'"):
         sksi.make_pipeline(PCA(2), KMeans(2)).fit(blobs).test(method="exact")
 
 
@@ -196,5 +210,5 @@ def test_too_large_a_problem_is_refused_with_advice(step, monkeypatch):
     X = np.random.default_rng(0).normal(size=(600, 2)) + 20 * (np.arange(600) % 2)[:, None]
     fitted = sksi.make_pipeline(step).fit(X)
     monkeypatch.setenv("SKSI_MEMORY_LIMIT_GB", "0.001")
-    with pytest.raises(MemoryError, match="fewer rows"):
+    with pytest.raises(TooLargeError, match=r"GB.*\brows\b"):
         fitted.test()

@@ -1,6 +1,7 @@
 """The estimated noise: unequal groups and variances, few rows, and data that are not Gaussian."""
 
 import warnings
+from unittest.mock import ANY
 
 import mpmath
 import numpy as np
@@ -18,6 +19,7 @@ import sksi
 from sksi.numerics.distributions import Studentized
 from sksi.numerics.truncated import pvalue_bounds
 from tests.lines import check_region, difference, mover
+from tests.messages import has_note, is_first, is_printed, note, warns, wording
 
 
 def normal(*shape, seed=0):
@@ -40,8 +42,8 @@ def test_robust_standard_errors_are_hc3_and_auto_says_which_it_used():
     result = pipeline.fit(X, y).test()
     expected = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3").bse[1:]
     assert_allclose(result.to_frame().std_error, expected)
-    assert '"robust"' in result.notes[0]
-    assert '"constant"' in pipeline.fit(X, errors).test().notes[0]
+    assert is_first(result, "variance") and '"robust"' in note(result, "variance")["how"]
+    assert is_first(pipeline.fit(X, errors).test(), "variance", sigma=ANY)
 
 
 @pytest.mark.parametrize(("df", "z", "start"), [(5, 2.5, 2.0), (3, 40.0, 39.0), (400, 30.0, 1.0)])
@@ -90,15 +92,17 @@ def test_one_warning_names_every_column_that_is_not_gaussian():
         }
     )
     fitted = sksi.make_pipeline(StandardScaler(), KMeans(2, random_state=0)).fit(X)
-    with pytest.warns(sksi.SelectiveInferenceWarning) as caught:
+    with warns(
+        "not-gaussian", count=3, columns_0=["flag"], columns_1=["floor"], columns_2=["amount"]
+    ) as caught:
         result = fitted.test(conditioning="interval")
     (message,) = (str(warning.message) for warning in caught)
     for finding in ("'flag' (few values)", "'amount' (skewed)", "'floor' (piled up at a bound)"):
         assert finding in message
     assert "'fine'" not in message and "conservative" not in " ".join(result.notes)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="'flag'"):
-        notes = fitted.fit(X[["fine", "flag"]]).test(conditioning="interval").notes
-    assert "separate groups" not in " ".join(notes)
+    with warns("not-gaussian", columns_0=["flag"]):
+        result = fitted.fit(X[["fine", "flag"]]).test(conditioning="interval")
+    assert not has_note(result, "covariance", count=ANY)
 
 
 def test_duplicates_warn_and_unequal_gaussian_groups_do_not():
@@ -106,16 +110,17 @@ def test_duplicates_warn_and_unequal_gaussian_groups_do_not():
     X[:20, 0] += 8
     with warnings.catch_warnings(action="error"):
         pipeline.fit(X).test(conditioning="interval")
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="50% of the rows are duplicates"):
+    with warns("repeated-rows", share=0.5):
         pipeline.fit(np.vstack([X, X])).test(conditioning="interval")
 
 
 @pytest.mark.parametrize(
-    ("change", "words"), [(lambda y: 1.0 * (y > 0), "two values"), (np.exp, "strongly skewed")]
+    ("change", "words"), [(lambda y: 1.0 * (y > 0), "two values"), (np.exp, "skewed")]
 )
 def test_a_response_that_is_not_gaussian_gets_a_note(change, words):
     fitted = sksi.make_pipeline(LinearRegression()).fit(normal(300, 2), change(normal(300, seed=1)))
-    assert words in repr(fitted.test()).replace("\n ", "")
+    result = fitted.test()
+    assert is_printed(result, "shape-of-y") and words in wording(result, "shape-of-y")
 
 
 @pytest.mark.parametrize(

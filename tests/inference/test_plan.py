@@ -14,10 +14,11 @@ from sklearn.model_selection import GroupKFold
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
 from sksi.inference import rules
 from sksi.inference.regression.data import FullModelData, RegressionData
 from sksi.inference.regression.hybrid import Hybrid
+from tests.messages import warns
 from tests.three_columns import X, Y
 
 
@@ -39,7 +40,7 @@ def noised(*steps, **parameters):
 )
 def test_a_setting_without_effect_warns(pipeline, y, idle):
     expected = pipeline.fit(X, y).test().pvalues
-    with pytest.warns(SelectiveInferenceWarning, match=f"Leave out {', '.join(idle)}:"):
+    with warns("idle-settings", names=", ".join(idle)):
         assert_allclose(pipeline.test(**idle).pvalues, expected)
 
 
@@ -57,7 +58,7 @@ def test_every_method_that_can_be_named_has_a_route():
 
 def test_outliers_after_held_rows_are_refused_with_advice_that_works():
     steps = [sksi.CookDistanceRemover(), LinearRegression()]
-    with pytest.raises(ValueError, match='family="gaussian"'):
+    with pytest.raises(sksi.CannotTestError, match='family="gaussian"'):
         noised(*steps, family="rows").fit(X, Y).test(hypothesis="outlier")
     assert len(noised(*steps, family="gaussian").fit(X, Y).test(hypothesis="outlier"))
 

@@ -21,6 +21,7 @@ import sksi
 from benchmarks import net
 from benchmarks.studies import questions, runner
 from sksi import CannotTestError, make_pipeline
+from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
@@ -89,11 +90,11 @@ def test_summary_goes_marginal_only_where_it_has_no_other_table():
     refused = make_pipeline(RFE(lm.LogisticRegression(), step=0.5), lm.LogisticRegression())
     assert 'target="marginal"' in refused.fit(GENES, IS_CASE).summary().call
     kept = make_pipeline(BEST, lm.LinearRegression()).fit(GENES, Y).summary()
-    assert "marginal" not in kept.call and 'target="marginal"' in " ".join(kept.notes)
+    assert "marginal" not in kept.call and has_note(kept, "marginal")
 
 
 def test_y_left_among_the_genes_is_refused():
-    with pytest.raises(CannotTestError, match="Drop 'copy'"):
+    with pytest.raises(CannotTestError, match="'copy'"):
         marginal(BEST, lm.Ridge(), X=GENES.assign(copy=2 * Y))
 
 
@@ -114,7 +115,7 @@ def test_pairs_of_ready_made_dummies_get_odds_ratios():
     table = fitted.summary(contrasts="pairwise").to_frame()
     odds = pd.Series(CHURNED).groupby(ARM).agg(lambda x: x.mean() / (1 - x.mean()))
     assert len(table) == 6 and table.odds_ratio.iloc[-1] == pytest.approx(odds["d"] / odds["c"])
-    with pytest.raises(CannotTestError, match="needs a category"):
+    with pytest.raises(CannotTestError, match=r'"pairwise".*category'):
         make_pipeline(lm.Ridge()).fit(CLOUD, NOISE.repeat(4)).summary(contrasts="pairwise")
 
 
@@ -142,9 +143,9 @@ def test_segments_are_compared_in_an_outcome_that_they_did_not_read():
 )
 def test_an_outcome_that_was_clustered_is_refused_in_any_form(outcome):
     fitted = make_pipeline(KMeans(2, random_state=0)).fit(CLOUD)
-    with pytest.raises(CannotTestError, match=r"went into the clustering.*'spend'"):
+    with pytest.raises(CannotTestError, match=r"outcome.*clustering.*'spend'"):
         fitted.summary(outcome=outcome)
-    with pytest.raises(CannotTestError, match=r"went into the clustering.*'spend'"):
+    with pytest.raises(CannotTestError, match=r"outcome.*clustering.*'spend'"):
         sksi.compare_clusters(CLOUD, fitted.labels_, outcome=outcome)
 
 

@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from sksi.exceptions import SelectiveInferenceWarning
+from tests.messages import codes, has_note, is_first, note, warns, wording
 
 NOISE = np.random.default_rng(1).normal(size=(60, 3))
 SIGMA = np.array([[1.0, 0.5, 0.2], [0.5, 2.0, 0.1], [0.2, 0.1, 1.5]])
@@ -59,7 +59,7 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
     X = NOISE + 12 * np.eye(3)[np.arange(60) % 3]
     fitted = sksi.make_pipeline(KMeans(4, random_state=0)).fit(X)
     table, sizes = fitted.test(features=[0]), np.bincount(fitted.labels_)
-    assert "3 plainly separate groups" in table.notes[0]
+    assert is_first(table, "covariance", count=3) and "separate" in wording(table, "covariance")
     sigma = table.to_frame().std_error[0] / np.sqrt(1 / sizes[0] + 1 / sizes[1])
     true_groups = pd.Series(X[:, 0]).groupby(np.arange(60) % 3)
     assert sigma == pytest.approx(true_groups.var().mean() ** 0.5, rel=1e-6)
@@ -69,7 +69,7 @@ def test_the_pair_variance_warns_when_it_leaves_out_rows_of_the_same_group(fitte
     sliced = sksi.make_pipeline(AgglomerativeClustering(4)).fit(NOISE)
     trimmed = clone(fitted).set_params(kmeans__n_clusters=2).fit(NOISE)
     for pipeline, clusters in ((sliced, None), (trimmed, None), (trimmed, "rest")):
-        with pytest.warns(SelectiveInferenceWarning, match="understate the noise") as caught:
+        with warns("pair-understates") as caught:
             result = pipeline.test(covariance="pair", features=[0], clusters=clusters)
         assert str(caught[0].message) in result.notes
         assert caught[0].filename == __file__
@@ -80,7 +80,7 @@ def test_the_pair_variance_is_silent_when_it_leaves_out_only_real_clusters(k, ga
     X = NOISE + gap * np.eye(3)[np.arange(60) % 3]
     fitted = sksi.make_pipeline(AgglomerativeClustering(k)).fit(X)
     result = fitted.test(covariance="pair", features=[0], clusters=clusters)
-    assert not any("understate" in note for note in result.notes)
+    assert not has_note(result, "pair-understates")
 
 
 def test_the_variance_of_y_is_the_full_models(regression):
@@ -137,7 +137,7 @@ def test_every_way_of_stopping_leaves_an_upper_bound(fitted):
     exact = fitted.test(tol=0).pvalues
     decided = fitted.test(alpha=0.3).to_frame()
     assert_array_equal(decided.pvalue <= 0.3, exact <= 0.3)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="max_pieces"):
+    with warns("budget"):
         short = fitted.test(max_pieces=3).to_frame()
     for table in (decided, short):
         assert ((table.pvalue_lower <= exact + 1e-12) & (exact <= table.pvalue + 1e-12)).all()
@@ -193,7 +193,8 @@ def test_leading_steps_define_the_features_and_scaling_does_not():
     assert_allclose(logged.pvalues, by_hand.pvalues, rtol=1e-6)
     scale = np.log1p(X).std(ddof=0)
     assert_allclose(logged.to_frame().estimate, by_hand.to_frame().estimate * scale.to_numpy())
-    assert logged.to_frame().feature.tolist() == list(X) and "held fixed" in logged.notes[-1]
+    assert logged.to_frame().feature.tolist() == list(X)
+    assert codes(logged)[-1] == "scaler" and "fixed" in note(logged, "scaler")["how"]
 
 
 def test_the_dip_test_is_not_fooled_by_rounding():
@@ -208,9 +209,9 @@ def test_the_largest_of_several_means():
     result = sksi.polyhedral_test(y, A, np.zeros(3), np.eye(4)[0], sigma=1)
     assert_allclose(result.regions[0], [[2.5, np.inf]])
     assert_allclose(result.pvalues, stats.norm.sf(2.9) / stats.norm.sf(2.5))
-    with pytest.raises(ValueError, match=r"rows \[0, 1, 2\] are violated"):
+    with pytest.raises(ValueError, match=r"rows \[0, 1, 2\]"):
         sksi.polyhedral_test(y, -A, np.zeros(3), np.eye(4)[0], sigma=1)
-    with pytest.raises(ValueError, match="A must have shape"):
+    with pytest.raises(ValueError, match=r"A .*\(2, 4\).*\(3, 4\)"):
         sksi.polyhedral_test(y, A, np.zeros(2), np.eye(4)[0], sigma=1)
 
 

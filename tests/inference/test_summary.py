@@ -20,7 +20,8 @@ from sksurv.util import Surv
 
 import sksi
 from benchmarks import stock
-from tests.printing import printed
+from sksi.results.table import _OF_SEGMENTS
+from tests.messages import has_note, in_methods, is_printed, note, printed, warns, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PIPELINES = stock.pipelines()
@@ -32,7 +33,7 @@ def test_every_stock_pipeline_gets_a_table_and_the_call_that_repeats_it(name):
     X, y = stock.table(data)
     summary = model.fit(X[::2], y if y is None else y[::2]).summary()
     table = summary.to_frame()
-    if "slices of one cloud" in printed(summary):
+    if has_note(summary, "segments"):
         assert table.pvalue.isna().all() and table.mean_a.notna().all()
     else:
         assert list(table)[-3:] == ["ci_low", "ci_high", "pvalue"]
@@ -73,13 +74,13 @@ def test_ratios_are_in_input_units_and_drawn_on_a_log_axis():
 
 def test_the_first_line_says_that_a_forest_was_not_what_was_tested(regression):
     fitted = sksi.make_pipeline(RandomForestRegressor(3)).fit(*regression)
-    assert printed(fitted.summary()).startswith("A linear model, not the RandomForestRegressor")
+    assert what_was_tested(fitted.summary())["others"] == "RandomForestRegressor"
 
 
 def test_near_duplicates_are_named(regression):
     X, y = pd.DataFrame(regression[0], columns=[*"abcde"]), regression[1]
     fitted = sksi.make_pipeline(Ridge()).fit(X.assign(charge=(17 * X.a).round()), y)
-    assert "'a' and 'charge'" in printed(fitted.summary())
+    assert is_printed(fitted.summary(), "near-duplicates", column_0=["a"], column_5=["charge"])
 
 
 def test_a_wide_table_gets_the_selected_model_or_each_feature_alone():
@@ -90,8 +91,9 @@ def test_a_wide_table_gets_the_selected_model_or_each_feature_alone():
     assert "hybrid" in summary.call and "Holm" in printed(summary)
     steps = [SelectFromModel(RandomForestRegressor(3), max_features=2), Ridge()]
     alone = sksi.make_pipeline(*steps).fit(X, y).summary()
-    assert "marginal" in alone.call and "30 for 40" in printed(alone)
-    with pytest.raises(ValueError, match=r"Put a Randomizer first"):
+    assert "marginal" in alone.call and is_printed(alone, "too-wide")
+    assert "30 for 40" in note(alone, "too-wide")["why"]
+    with pytest.raises(sksi.NotExactError, match=r"'selectfrommodel'.*sksi\.Randomizer"):
         sksi.make_pipeline(*steps).fit(X, y).summary(target="selected")
     after = sksi.make_pipeline(sksi.Randomizer(random_state=0), *steps).fit(X, y).summary()
     assert len(after.to_frame()) == 2
@@ -109,7 +111,8 @@ def test_segments_of_one_cloud_are_described_and_not_tested():
     fitted = stock.scaled(KMeans(3, random_state=0)).fit(X)
     summary = fitted.summary()
     table = summary.to_frame()
-    assert "slices of one cloud" in printed(summary) and table.pvalue.isna().all()
+    assert has_note(summary, "segments") and table.pvalue.isna().all()
+    assert printed(summary).startswith(_OF_SEGMENTS)
     assert table.mean_a.to_numpy() == pytest.approx(X.groupby(fitted.labels_).mean().stack())
 
 
@@ -143,7 +146,7 @@ def test_y_left_in_the_table_is_named_in_any_form(penguins):
         ("species", X.species, LogisticRegression()),
         ("bill_length_mm", times, CoxPHSurvivalAnalysis(alpha=1)),
     ]:
-        with pytest.raises(ValueError, match=f"Drop '{column}' from X"):
+        with pytest.raises(sksi.CannotTestError, match=f"'{column}'.* y "):
             with_dummies(last).fit(X[[column, "bill_depth_mm"]], y).summary()
 
 
@@ -151,17 +154,17 @@ def test_an_id_is_named(regression):
     X, y = pd.DataFrame(regression[0]).add_prefix("x"), regression[1]
     forest = SelectFromModel(RandomForestRegressor(5, random_state=0))
     fitted = with_dummies(forest, LinearRegression()).fit(X.assign(name=X.index.astype(str)), y)
-    with pytest.raises(ValueError, match="Drop 'name' from X"):
+    with pytest.raises(sksi.CannotTestError, match=r"'name'.*\bid\b"):
         fitted.summary()
     for ids, is_noted in ((X.index, True), (X.index % 7, False)):
         summary = with_dummies(LinearRegression()).fit(X.assign(id=ids), y).summary()
-        assert ("Drop 'id' if it is an id" in printed(summary)) == is_noted
+        assert is_printed(summary, "id-column", columns=["id"]) == is_noted
 
 
 def test_missing_labels_get_advice_that_suits_labels(penguins):
     X = penguins.dropna(subset="body_mass_g")
     for first in ([], [sksi.TargetImputer()]):
-        with pytest.raises(ValueError, match=r"Drop the rows whose y is missing[^\n]*$"):
+        with pytest.raises(ValueError, match=r"y is missing[^\n]*$"):
             sksi.make_pipeline(*first, LogisticRegression()).fit(X[["body_mass_g"]], X.sex)
 
 
@@ -179,10 +182,12 @@ def test_a_long_table_shows_the_smallest_pvalues_also_where_they_tie_at_one():
 def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     X = penguins.dropna()
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="separation"):
+    with warns("separation"):
         summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
-    assert "ColumnTransformer, SelectFromModel of LinearSVC, LogisticRegression" in summary.methods
-    assert "(333 rows, 119 events, 3 features)" in summary.methods and "Firth" in summary.methods
+    steps = "ColumnTransformer, SelectFromModel of LinearSVC, LogisticRegression"
+    assert in_methods(summary, "steps", steps=steps)
+    assert in_methods(summary, "tested", sizes="333 rows, 119 events, 3 features")
+    assert "Firth" in summary.methods
 
 
 def test_terms_are_drawn_by_their_pvalues(penguins):

@@ -22,7 +22,3 @@ def table(summary):
 
 def found(summary):
     return set(table(summary).query("pvalue < 0.05").index)
-
-
-def codes(summary):
-    return {note.code for note in summary._result.notes}

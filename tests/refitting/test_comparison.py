@@ -8,8 +8,9 @@ from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 
-from sksi import CannotTestError, SelectiveInferenceWarning, compare_models
+from sksi import CannotTestError, compare_models
 from sksi.refitting.comparison import _smallest_pvalues
+from tests.messages import warns
 from tests.refitting.data import LINE, YES, X, found, table
 
 
@@ -49,7 +50,7 @@ def test_a_long_table_prints_its_best_models():
 
 def test_a_model_that_fails_gets_no_test():
     models = {"broken": Ridge(-1), "mean": DummyRegressor(), "ridge": Ridge()}
-    with pytest.warns(SelectiveInferenceWarning, match="'broken' failed"):
+    with warns("failed", names=["broken"]):
         rows = table(compare_models(models, X, LINE))
     assert rows.index.tolist() == ["ridge", "mean", "broken"] and rows.loc["broken"].isna().all()
 
@@ -57,10 +58,10 @@ def test_a_model_that_fails_gets_no_test():
 @pytest.mark.parametrize(
     ("models", "error", "words"),
     [
-        ([Ridge(), Ridge()], TypeError, "dict of estimators"),
-        ({"one": Ridge()}, CannotTestError, "needs two"),
-        ({"one": Ridge(), "class": Ridge}, TypeError, "Pass an estimator"),
-        ({"one": Ridge(), "two": LogisticRegression()}, CannotTestError, "mix"),
+        ([Ridge(), Ridge()], TypeError, "dict"),
+        ({"one": Ridge()}, CannotTestError, "two.*score_interval"),
+        ({"one": Ridge(), "class": Ridge}, TypeError, "<class .*Ridge'>"),
+        ({"one": Ridge(), "two": LogisticRegression()}, CannotTestError, "classifiers.*regressors"),
     ],
 )
 def test_what_cannot_be_compared(models, error, words):

@@ -21,9 +21,10 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import ExtraTreeRegressor
 
 import sksi
-from sksi import CannotTestError, SelectiveInferenceWarning, score_interval
+from sksi import CannotTestError, score_interval
 from sksi.refitting import crossfit
-from tests.refitting.data import CLASSES, LINE, N, X, codes, table
+from tests.messages import codes, has_note, warns
+from tests.refitting.data import CLASSES, LINE, N, X, table
 
 NEAREST, GROUPS = KNeighborsRegressor(1), np.arange(N) % 60
 
@@ -90,18 +91,22 @@ def test_copies_of_rows_stay_in_one_fold(cv, scoring):
     summary = score_interval(
         NEAREST, X.iloc[GROUPS], X.c[::-1].to_numpy()[GROUPS], cv=cv, scoring=scoring
     )
-    assert table(summary).estimate["score"] < 0 and "copies" in codes(summary)
+    assert table(summary).estimate["score"] < 0 and has_note(summary, "copies")
 
 
 def test_folds_that_leak_are_refused_or_replaced():
-    with pytest.raises(CannotTestError, match="same groups"):
+    with pytest.raises(CannotTestError, match=r"cv.* groups"):
         score_interval(NEAREST, *twins(), groups=GROUPS, cv=KFold(5))
-    with pytest.raises(CannotTestError, match="later rows"):
+    with pytest.raises(CannotTestError, match=r"cv.* later"):
         score_interval(Ridge(), X, LINE, time=True, cv=KFold(5))
     search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1, 100]})
     leaky = score_interval(search, *twins(), groups=GROUPS)
     sound = score_interval(search.set_params(cv=GroupKFold(4)), *twins(), groups=GROUPS)
-    assert {"leaky-search", "nested"} <= codes(leaky) and "nested" not in codes(sound)
+    assert (
+        has_note(leaky, "leaky-search")
+        and has_note(leaky, "nested")
+        and not has_note(sound, "nested")
+    )
     assert table(leaky).estimate["score"] < table(sound).estimate["score"] - 0.3  # It picks 1.
 
 
@@ -129,15 +134,19 @@ def test_time_shapes_the_folds_and_the_variance(scoring):
     ]:
         summary = score_interval(Clock(), table_, LINE[table_.index], scoring=scoring, **settings)
         rows = summary.result.to_frame()
-        assert "unscored" not in codes(summary) and rows.df.max() <= 7.001 and rows.pvalue[2] < 0.01
+        assert (
+            not has_note(summary, "unscored") and rows.df.max() <= 7.001 and rows.pvalue[2] < 0.01
+        )
 
 
 def test_dates_without_time_get_a_warning():
     dated = X.set_axis(pd.date_range("2020", periods=N))
-    with pytest.warns(SelectiveInferenceWarning, match="time=X.index"):
+    with warns("time-index"):
         score_interval(Ridge(), dated, LINE.to_numpy())
     for time in (dated.index, False):
-        assert "time-index" not in codes(score_interval(Ridge(), dated, LINE.to_numpy(), time=time))
+        assert not has_note(
+            score_interval(Ridge(), dated, LINE.to_numpy(), time=time), "time-index"
+        )
 
 
 def test_rows_of_no_weight_count_for_nothing():
@@ -180,36 +189,36 @@ def test_a_class_of_one_row():
 
 @every_function
 def test_y_left_in_the_table(function):
-    with pytest.warns(SelectiveInferenceWarning, match="Drop 'y' from X"):
+    with warns("y-in-table", names=["y"]):
         function(Ridge(10), X.assign(y=LINE), LINE)
 
 
 @pytest.mark.parametrize(
-    ("model", "y", "settings", "words"),
+    ("model", "y", "settings", "error", "value"),
     [
-        (FrozenEstimator(Ridge().fit(X, LINE)), LINE, {}, "keeps a fit"),
-        (KMeans(2), LINE, {}, "does not predict y"),
-        (Ridge(), None, {}, "y is None"),
-        (Ridge(), X[["a", "b"]], {}, "one response"),
-        (Ridge(), np.ones(N), {}, "constant"),
-        (Ridge(), LINE, {"groups": GROUPS % 3}, "too few groups"),
-        (Ridge(), LINE, {"cv": GroupKFold(3)}, "needs groups"),
-        (Ridge(), LINE, {"scoring": "neg_max_error"}, "largest error"),
-        (Ridge(), LINE, {"confidence_level": 95}, "between 0 and 1"),
+        (FrozenEstimator(Ridge().fit(X, LINE)), LINE, {}, CannotTestError, "FrozenEstimator"),
+        (KMeans(2), LINE, {}, CannotTestError, "KMeans.*predict"),
+        (Ridge(), None, {}, CannotTestError, "y .*None"),
+        (Ridge(), X[["a", "b"]], {}, CannotTestError, "y .*2 columns"),
+        (Ridge(), np.ones(N), {}, CannotTestError, "constant"),
+        (Ridge(), LINE, {"groups": GROUPS % 3}, CannotTestError, r"groups: 3\b"),
+        (Ridge(), LINE, {"cv": GroupKFold(3)}, ValueError, "GroupKFold.*groups="),
+        (Ridge(), LINE, {"scoring": "neg_max_error"}, CannotTestError, "largest error"),
+        (Ridge(), LINE, {"confidence_level": 95}, ValueError, "confidence_level.* 95"),
     ],
 )
-def test_bad_input(model, y, settings, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_input(model, y, settings, error, value):
+    with pytest.raises(error, match=value):
         score_interval(model, X, y, **settings)
 
 
 def test_a_series_in_another_order_gets_a_warning():
-    with pytest.warns(SelectiveInferenceWarning, match="in another order"):
+    with warns("misaligned", name="y", match=r"y\.loc"):
         score_interval(Ridge(), X, LINE[::-1])
 
 
 def test_long_work_is_announced_and_shown(monkeypatch, capsys):
     monkeypatch.setattr(crossfit, "_LONG", 0.0)
-    with pytest.warns(SelectiveInferenceWarning, match="needs 50 fits of Ridge"):
+    with warns("many-fits", match=r"\b50 .*Ridge"):
         sksi.feature_importance(Ridge(), X, LINE, progress=True)
     assert "/40" in capsys.readouterr().err

@@ -23,8 +23,9 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from xgboost import XGBRegressor
 
 import sksi
-from sksi import SelectiveInferenceWarning, feature_importance
-from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, Y, codes, found, table
+from sksi import feature_importance
+from tests.messages import codes, has_note, is_first, warns, what_was_tested
+from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, Y, found, table
 
 BOOSTING = {"n_estimators": 25, "learning_rate": 0.3, "max_depth": 3, "n_jobs": 1}
 
@@ -63,7 +64,7 @@ def test_it_is_a_t_test_on_the_losses_of_plain_refits():
 )
 def test_any_estimator(model, y, needed, loss):
     summary = feature_importance(model, X, y)
-    assert found(summary) == set(needed) and loss in summary.methods
+    assert found(summary) == set(needed) and loss in what_was_tested(summary)["metric"]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_features_by_name_position_or_set():
     assert_allclose(some, every[["c", "a"]])
     sets = feature_importance(Ridge(), X, LINE, features={"first": ["a", "b"], "last": ["d"]})
     assert found(sets) == {"first"} and table(sets).estimate["last"] == every["d"]
-    with pytest.raises(ValueError, match="not names or positions"):
+    with pytest.raises(ValueError, match=r"features.*\['e'\]"):
         feature_importance(Ridge(), X, LINE, features=["e"])
 
 
@@ -106,7 +107,7 @@ def test_columns_that_stand_in_for_each_other_are_tested_together():
     twins = X.assign(twin=2 * X.a + 0.01 * X.d.to_numpy()[::-1])
     summary = feature_importance(Ridge(), twins, LINE)
     rows = summary.result.to_frame().set_index("feature")
-    assert not found(summary) and "'a', 'twin' stand in" in summary.notes[0]
+    assert not found(summary) and is_first(summary, "stand-ins", names=["a", "twin"])
     assert rows.set_pvalue.dropna().index.tolist() == ["a", "twin"] and rows.set_pvalue.max() < 1e-6
 
 
@@ -127,16 +128,16 @@ class Brittle(Ridge):
 
 
 def test_a_fit_that_fails_is_named_and_is_no_evidence():
-    with pytest.warns(SelectiveInferenceWarning, match="without 'a' failed, first in fold 1"):
+    with warns("failed", names=["a"], fold=1):
         summary = feature_importance(Brittle(), X, LINE)
     assert table(summary).pvalue.isna().tolist() == [True, False, False, False]
-    assert "RuntimeError: no spread in {a}" in summary.notes[1]
+    assert codes(summary)[1] == "failure" and "RuntimeError: no spread in {a}" in summary.notes[1]
 
 
 def test_a_summary_after_a_curved_model_warns_first():
     fitted = sksi.make_pipeline(DecisionTreeRegressor(max_depth=2)).fit(X, Y)
-    with pytest.warns(SelectiveInferenceWarning, match="feature_importance"):
+    with warns("not-linear", name="DecisionTreeRegressor"):
         summary = fitted.summary()
-    assert "not that of your DecisionTreeRegressor" in summary.notes[0] and len(table(summary))
+    assert is_first(summary, "not-linear", name="DecisionTreeRegressor") and len(table(summary))
     for linear, y in [(LinearSVC(), YES), (TransformedTargetRegressor(), LINE), (Ridge(), LINE)]:
-        assert "not-linear" not in codes(sksi.make_pipeline(linear).fit(X, y).summary())
+        assert not has_note(sksi.make_pipeline(linear).fit(X, y).summary(), "not-linear")

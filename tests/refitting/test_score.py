@@ -22,9 +22,10 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis, IPCRidge
 from xgboost import XGBRegressor
 
 import sksi
-from sksi import CannotTestError, SelectiveInferenceWarning, score_interval
+from sksi import CannotTestError, score_interval
 from sksi.refitting import metrics as formulas
-from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, codes, table
+from tests.messages import codes, has_note, in_methods, is_first, warns, what_was_tested
+from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, table
 
 FOLDS = KFold(5)
 WEIGHTS = np.random.default_rng(1).uniform(0.2, 3, N)
@@ -129,7 +130,8 @@ def test_the_luck_of_a_search_on_noise_is_taken_out():
     summary = score_interval(search, X[:100], np.arange(100) % 2)
     best = search.fit(X[:100], np.arange(100) % 2).best_score_
     rows = table(summary)
-    assert f"scored {best:.3g} before" in summary.notes[0] and rows.estimate["score"] < best - 0.04
+    assert is_first(summary, "uncorrected", naive=pytest.approx(best))
+    assert rows.estimate["score"] < best - 0.04
     assert rows.ci_low["score"] < 0.5 and rows.pvalue["gain"] > 0.05
 
 
@@ -156,7 +158,7 @@ def test_a_searchs_own_scoring_decides_whatever_is_reported():
     several = GridSearchCV(
         Ridge(), {"alpha": [1, 1e6]}, scoring=["r2", "explained_variance"], refit="r2"
     )
-    assert "R²" in score_interval(several, X, LINE).methods
+    assert what_was_tested(score_interval(several, X, LINE))["metric"] == "R²"
 
 
 @pytest.mark.parametrize(
@@ -171,15 +173,15 @@ def test_a_searchs_own_scoring_decides_whatever_is_reported():
 )
 def test_only_a_search_that_adapts_is_nested(search, is_nested):
     summary, plain = score_interval(search, X, LINE), table(score_interval(Ridge(), X, LINE))
-    assert ("nested" in summary.methods) == is_nested != ("Tsamardinos" in summary.methods)
+    assert in_methods(summary, "nested") == is_nested != in_methods(summary, "choice")
     assert abs(table(summary).estimate["score"] - plain.estimate["score"]) < 0.02
 
 
 def test_a_candidate_that_fails_is_named_and_left_out():
-    with pytest.warns(SelectiveInferenceWarning, match="'alpha=-1' failed, first in fold 1"):
+    with warns("failed", names=["alpha=-1"], fold=1):
         summary = score_interval(GridSearchCV(Ridge(), {"alpha": [-1, 1]}), X, LINE)
     assert_allclose(table(summary), table(score_interval(Ridge(), X, LINE, cv=FOLDS)))
-    with pytest.raises(CannotTestError, match="Ridge failed in fold 1"):
+    with pytest.raises(CannotTestError, match=r"Ridge.*fold 1\b"):
         score_interval(Ridge(-1), X, LINE)
 
 
@@ -198,8 +200,10 @@ def test_a_model_without_hits_has_an_interval_and_no_gain(scoring):
 
 
 def test_a_column_that_one_row_dominates_is_named():
-    assert "long-tail" not in codes(score_interval(Ridge(), X, LINE))
-    assert "'d'" in score_interval(Ridge(), X.assign(d=np.exp(4 * X.d)), LINE).notes[0]
+    assert not has_note(score_interval(Ridge(), X, LINE), "long-tail")
+    assert is_first(
+        score_interval(Ridge(), X.assign(d=np.exp(4 * X.d)), LINE), "long-tail", names=["d"]
+    )
 
 
 def test_a_survival_model_that_predicts_times():
@@ -212,7 +216,10 @@ def test_a_search_over_a_placeholder():
     grid = {"model": [LogisticRegression(), DecisionTreeClassifier()]}
     search = GridSearchCV(Pipeline([("model", "passthrough")]), grid, scoring="accuracy")
     summary = score_interval(search, X, CLASSES)
-    assert "LogisticRegression and DecisionTreeClassifier was scored by accuracy" in summary.methods
+    assert what_was_tested(summary) == {
+        "model": "GridSearchCV over LogisticRegression and DecisionTreeClassifier",
+        "metric": "accuracy",
+    }
     assert table(sksi.feature_importance(search, X, CLASSES, features="a")).pvalue["a"] < 1e-6
 
 
@@ -225,7 +232,7 @@ def test_a_callables_error_allows_for_the_shares_of_the_classes():
 
 
 def test_what_has_no_score():
-    with pytest.raises(CannotTestError, match="too few rows for a score"):
+    with pytest.raises(CannotTestError, match=r"scoring.*few rows"):
         score_interval(Ridge(), X, LINE, cv=KFold(N), scoring="neg_median_absolute_error")
-    with pytest.raises(CannotTestError, match="codes censoring"):
+    with pytest.raises(CannotTestError, match="objective='survival:cox'"):
         score_interval(XGBRegressor(objective="survival:cox"), X, LINE)

@@ -28,6 +28,7 @@ from sklearn.preprocessing import (
 
 import sksi
 from sksi.results.table import pvalue_text
+from tests.messages import has_note, in_methods, is_first, wording
 
 from .data import BLOBS, ODD_NAMES, WIDE, X, Y
 
@@ -151,8 +152,8 @@ def test_a_ratio_that_nothing_bounds_is_written_in_words():
 def test_a_short_event_in_a_series_says_why_its_interval_is_wide():
     table = X.assign(event=1.0 * (np.abs(np.arange(120) - 59.5) < 3))
     summary = sksi.make_pipeline(Ridge()).fit(table, Y).summary(time=True)
-    assert "Only a few stretches of time carry 'event'" in summary.notes[0]
-    assert "Satterthwaite's degrees of freedom were" in summary.methods
+    assert is_first(summary, "few-df", names=["event"]) and "time" in wording(summary, "few-df")
+    assert in_methods(summary, "satterthwaite")
 
 
 def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():
@@ -185,5 +186,5 @@ def test_outliers_that_hide_each_other_are_named_and_ordinary_rows_are_not():
     with warnings.catch_warnings(action="ignore"):
         assert "32, 33, 34, 35, 36, 37, 38 ordinary" in sksi.report(detector, pixels).to_markdown()
         for start in range(0, 100, 5):
-            notes = sksi.report(detector, WIDE[:60, start : start + 5]).notes
-            assert not any("ordinary:" in note for note in notes)
+            found = sksi.report(detector, WIDE[:60, start : start + 5])
+            assert not has_note(found, "hidden-rows")

@@ -14,8 +14,8 @@ from sklearn.pipeline import make_pipeline as chained
 from sklearn.preprocessing import FunctionTransformer, Normalizer, OneHotEncoder, StandardScaler
 
 import sksi
-from sksi import SelectiveInferenceWarning, compare_clusters, make_pipeline
-from tests.printing import overlong, printed
+from sksi import compare_clusters, make_pipeline
+from tests.messages import has_note, in_methods, is_first, is_printed, overlong, warns
 
 RANDOM = np.random.default_rng(0)
 CLOUD = pd.DataFrame(RANDOM.normal(size=(600, 4)) + RANDOM.normal(size=(600, 1)), columns=[*"abcd"])
@@ -31,7 +31,7 @@ def test_labels_that_were_left_in_the_table_make_no_valley():
     X = CLOUD.assign(cluster=kmeans(4).fit_predict(CLOUD))
     result = compare_clusters(X, X.cluster)
     assert result.separate_groups == [[0, 1, 2, 3]] and not overlong(result)
-    assert "Drop 'cluster' if it holds" in printed(result.summary())
+    assert is_printed(result.summary(), "label-copy", columns=["cluster"])
 
 
 @pytest.mark.parametrize("later", [[], [PCA(2)]])
@@ -53,24 +53,24 @@ def test_a_summary_is_on_the_scale_of_a_leading_log_also_beside_an_encoder():
     means = pd.get_dummies(X[["a", "shop"]].assign(a=APART.a), columns=["shop"])
     means = means.groupby(fitted.labels_).mean()
     assert_allclose(table.estimate[means.columns], means.loc[0] - means.loc[1])
-    assert len(table) == 4 and "in their units" in printed(summary)
-    assert "left out" not in printed(summary)
-    assert "ColumnTransformer, KMeans" in summary.methods and not overlong(summary)
+    assert len(table) == 4 and is_printed(summary, "new-units", steps="columntransformer")
+    assert not has_note(summary, "text-left-out") and not has_note(summary, "label-copy")
+    assert in_methods(summary, "steps", steps="ColumnTransformer, KMeans") and not overlong(summary)
 
 
 def test_one_group_keeps_the_note_that_its_clusters_share_no_batch():
-    assert "share no batch" in compare_clusters(APART, SIDE, batch=SIDE).summary().notes[0]
+    assert is_first(compare_clusters(APART, SIDE, batch=SIDE).summary(), "unshared-batch", a=0, b=1)
 
 
 def test_a_column_that_one_side_never_recorded_has_no_estimate():
     result = compare_clusters(APART.assign(d=APART.d.where(SIDE == 0)), SIDE)
     row = result.to_frame().set_index("feature").loc["d"]
     assert np.isnan(row.estimate) and row.method == "untested"
-    assert "only missing values" in printed(result)
+    assert is_printed(result, "no-values", rows=[3])
 
 
 def test_a_cluster_called_none_is_not_dropped_in_silence():
-    with pytest.warns(SelectiveInferenceWarning, match="Rename 'None'.* its 200 rows"):
+    with warns("none-label", count=200):
         compare_clusters(CLOUD, np.array(["None", "Low", "High"])[np.arange(600) % 3])
 
 

@@ -8,7 +8,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.preprocessing import FunctionTransformer
 
 import sksi
-from sksi import make_pipeline
+from sksi import CannotTestError, make_pipeline
 from tests.lines import check_region, difference, mover
 from tests.patients import FRONTS, NUMBERS, TABLE, seen
 
@@ -31,12 +31,12 @@ def test_sets_of_clusters(blobs, front):
     )
     rest = fitted.test(clusters=([0, 3], "rest"), **settings)
     assert_allclose(fitted.test(clusters=[([3, 0], [1, 2])], **settings).pvalues, rest.pvalues)
-    for clusters, words in (
-        ([(0, [0, 1])], "share none"),
-        ([(0, [1, 7])], "no cluster 7"),
-        ([(0, [])], "pairs"),
+    for clusters, error, value in (
+        ([(0, [0, 1])], ValueError, r"\(0, \[0, 1\]\)"),
+        ([(0, [1, 7])], CannotTestError, "cluster 7"),
+        ([(0, [])], ValueError, r"\(0, \[\]\)"),
     ):
-        with pytest.raises(ValueError, match=words):
+        with pytest.raises(error, match=value):
             fitted.test(clusters=clusters)
 
 
@@ -83,5 +83,5 @@ def test_columns_that_a_function_dropped():
     features = picked.fit(TABLE).test(include_unselected=True).to_frame().feature
     assert sorted(features) == sorted(NUMBERS)
     sliced = make_pipeline(FunctionTransformer(lambda X: X[:, 3:]), KMeans(2, random_state=0))
-    with pytest.raises(ValueError, match="cannot tell which columns"):
+    with pytest.raises(CannotTestError, match=r"include_unselected.*DataFrame"):
         sliced.fit(TABLE[NUMBERS].to_numpy()).test(include_unselected=True)

@@ -14,8 +14,8 @@ from sklearn.preprocessing import StandardScaler
 
 import sksi
 from benchmarks.studies.valleys import NOISES, shared
-from sksi import compare_clusters
-from tests.printing import overlong, printed
+from sksi import CannotTestError, compare_clusters
+from tests.messages import codes, has_note, is_printed, overlong
 
 KIND = np.repeat(["a", "b"], 200)
 #: The first ten genes are four times as high in the first kind.
@@ -56,7 +56,7 @@ def test_counts_get_the_ratio_of_their_means_and_advice(cells, is_normalised):
     result, table = markers(cells, layer="counts")
     ratios = counts[:200].mean(axis=0) / counts[200:].mean(axis=0)
     assert_allclose(table.log2_fold_change, np.log2(ratios), atol=1e-6)
-    assert "take log1p first" in printed(result)
+    assert is_printed(result, "linear-expression")
 
 
 @pytest.mark.parametrize("zero_center", [True, False])
@@ -64,7 +64,8 @@ def test_scaled_values_get_no_false_columns(cells, zero_center):
     sc.pp.log1p(cells)
     sc.pp.scale(cells, zero_center=zero_center)
     result, table = markers(cells)
-    assert "log2_fold_change" not in table and "scaled" in printed(result)
+    assert "log2_fold_change" not in table
+    assert is_printed(result, "centred-expression" if zero_center else "scaled-expression")
     if zero_center:
         assert "share_a" not in table
     else:
@@ -81,22 +82,22 @@ def test_raw_is_read_if_asked_or_if_the_values_are_scaled(cells):
     result, table = markers(cells)
     pd.testing.assert_frame_equal(table, logged)
     assert_allclose(table[["share_a", "share_b"]], SHARES)
-    assert "those of .raw" in printed(result) and len(markers(cells, use_raw=False)[1]) == 30
+    assert is_printed(result, "raw-values") and len(markers(cells, use_raw=False)[1]) == 30
     result.to_anndata(cells, "kind")
     assert cells.uns["rank_genes_groups"]["params"]["use_raw"]
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "error", "value"),
     [
-        ({"use_raw": True}, "has none"),
-        ({"use_raw": "yes"}, "True, False or None"),
-        ({"use_raw": True, "layer": "counts"}, "not both"),
-        ({"features": ["no gene"]}, "no gene"),
+        ({"use_raw": True}, ValueError, r"use_raw=True.* \.raw"),
+        ({"use_raw": "yes"}, ValueError, "use_raw.*'yes'"),
+        ({"use_raw": True, "layer": "counts"}, ValueError, "layer.*use_raw"),
+        ({"features": ["no gene"]}, CannotTestError, "'no gene'"),
     ],
 )
-def test_bad_settings_leave_the_garbage_collector_on(cells, settings, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_settings_leave_the_garbage_collector_on(cells, settings, error, value):
+    with pytest.raises(error, match=value):
         compare_clusters(cells, "kind", **settings)
     assert gc.isenabled()
 
@@ -111,12 +112,16 @@ def test_depth_is_named_and_a_batch_removes_it():
     cells = sequenced(np.outer(1 + 2 * run, profile))
     cells.obs["run"] = run
     result = compare_clusters(cells, run)
-    assert len(result.separate_groups) == 2 and "sequencing depth" in printed(result)
+    assert len(result.separate_groups) == 2 and is_printed(result, "depth", a=0, b=1)
     within = compare_clusters(cells, run, batch="run")
     assert within.separate_groups == [[0, 1]] and not (within.pvalues < 1).any()
     assert not overlong(result) + overlong(within)
     types = compare_clusters(sequenced(profile + 3 * np.outer(run, np.arange(500) < 30)), run)
-    assert len(types.separate_groups) == 2 and "depth" not in " ".join(types.notes)
+    assert (
+        len(types.separate_groups) == 2
+        and not has_note(types, "depth")
+        and "linear-expression" not in codes(types)
+    )
 
 
 def test_a_column_that_parts_the_groups_perfectly_is_the_best_marker(penguins):
@@ -128,12 +133,15 @@ def test_a_column_that_parts_the_groups_perfectly_is_the_best_marker(penguins):
     assert table.method["constant"] == "untested" and table.pvalue["constant"] == 1
 
 
-@pytest.mark.filterwarnings("ignore:Confirm weak differences")
+@pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
 def test_text_columns_are_named_and_the_advice_works(penguins):
     birds = penguins.dropna().drop(columns="year")
-    assert "left out: 'island', 'sex'" in printed(compare_clusters(birds, "species"))
+    assert is_printed(
+        compare_clusters(birds, "species"), "text-left-out", columns=["island", "sex"]
+    )
     terms = compare_clusters(birds, "species", hypothesis="term")
-    assert {"island", "sex"} <= set(terms.to_frame().feature) and "left out" not in printed(terms)
+    assert {"island", "sex"} <= set(terms.to_frame().feature)
+    assert not has_note(terms, "text-left-out") and not has_note(terms, "label-copy")
 
 
 def test_a_row_without_a_test_is_marked_and_printed_blank():
@@ -144,7 +152,7 @@ def test_a_row_without_a_test_is_marked_and_printed_blank():
     assert "1" not in repr(result).splitlines()[2].split()[4:]
 
 
-@pytest.mark.filterwarnings("ignore:Confirm weak differences")
+@pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
 @pytest.mark.parametrize("noise", ["lognormal", "Pareto(4)", "contaminated"])
 def test_the_bound_on_the_bias_holds_for_skewed_and_heavy_noise(noise):
     """The third feature has no difference, but shares noise with those that part the groups."""

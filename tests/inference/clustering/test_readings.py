@@ -7,6 +7,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
+from tests.messages import has_note, is_first
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -28,7 +29,7 @@ def test_a_column_that_repeats_a_spike_does_not_hide_it(sensors, copy):
     sensors.loc[5, "v"] += 9
     summary = flagged(sensors.assign(copy=copy))
     pd.testing.assert_frame_equal(summary.to_frame(), flagged(sensors).to_frame())
-    assert "earlier columns: 'copy'" in str(summary.notes)
+    assert has_note(summary, "collinear", columns=["copy"])
 
 
 def test_a_twin_without_the_spike_is_kept(sensors):
@@ -43,7 +44,7 @@ def test_a_typo_in_a_score_is_not_blamed_on_a_measurement(sensors):
     sensors.loc[5, "score"] = 55
     summary = flagged(sensors)
     assert summary.to_frame().pvalue.min() > 0.05
-    assert summary.notes[0] == "Check 'score' for typos, at these row positions: 5."
+    assert is_first(summary, "typos", names=["score"], rows=[5])
 
 
 def test_leading_steps_may_drop_columns_and_take_logarithms(sensors):
@@ -51,4 +52,4 @@ def test_leading_steps_may_drop_columns_and_take_logarithms(sensors):
     X = pd.concat([pd.Series(map(str, range(200)), name="id"), np.exp(sensors)], axis=1)
     summary = flagged(X, make_column_transformer((FunctionTransformer(np.log), ["u", "v", "w"])))
     np.testing.assert_allclose(summary.to_frame().estimate, flagged(sensors).to_frame().estimate)
-    assert "such as a log" in str(summary.notes)
+    assert has_note(summary, "reading-rescaled")

@@ -1,6 +1,7 @@
 """Columns of any shape after a Randomizer, and the shares of categories."""
 
 import warnings
+from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from sklearn.datasets import load_iris, load_wine
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
 from sksi.inference.clustering.copula import Copula, posterior_residuals
+from tests.messages import is_first, warns
 
 RANDOM = np.random.default_rng(0)
 SIZES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
@@ -51,9 +53,7 @@ def test_the_default_finds_no_segments_where_the_gaussian_test_does(draw, hypoth
     fitted = segments(getattr(np.random.default_rng(0), draw)(size=(10_000, 3)))
     with warnings.catch_warnings(action="error"):
         assert least(fitted.test(hypothesis=hypothesis)) > 0.05
-    with pytest.warns(
-        SelectiveInferenceWarning, match="skewed" if draw == "exponential" else "flat"
-    ):
+    with warns("not-gaussian", count=3, match="skewed" if draw == "exponential" else "flat"):
         assert least(fitted.test(hypothesis=hypothesis, covariance="gaussian")) < 0.001
 
 
@@ -65,8 +65,8 @@ def test_real_groups_still_differ(penguins):
 def test_few_rows_on_a_horseshoe_are_not_told_from_a_bend_and_the_summary_says_so():
     X = load_wine().data
     summary = make_pipeline(StandardScaler(), KMeans(3, random_state=0)).fit(X).summary()
-    assert "lie along a curve" in summary.notes[0]
-    with pytest.warns(SelectiveInferenceWarning, match="Not Gaussian"):
+    assert is_first(summary, "bend")
+    with warns("not-gaussian", count=ANY):
         assert least(segments(X).test(clusters="rest", covariance="gaussian")) < 0.001
 
 
@@ -74,7 +74,7 @@ def test_the_exact_route_warns_of_flat_columns_that_were_clustered():
     X = pd.DataFrame({"flat": RANDOM.random(300), "fine": RANDOM.normal(size=300)})
     picker = make_column_transformer((StandardScaler(), ["flat", "fine"]))
     fitted = make_pipeline(picker, KMeans(2, random_state=0)).fit(X.assign(flag=X.fine > 0))
-    with pytest.warns(SelectiveInferenceWarning, match=r"too small: 'flat' \(flat\)\.$"):
+    with warns("not-gaussian", count=1, columns_0=["flat"], match=r"\(flat\)"):
         fitted.test(include_unselected=True, conditioning="interval")
 
 
@@ -97,20 +97,20 @@ def test_a_category_is_tested_by_level_and_as_a_whole(penguins, encoded):
     if encoded:
         assert fitted[1].transformers_[1][1].categories_[1].tolist() == [2007, 2008, 2009]
         assert fitted.test(hypothesis="term").to_frame().feature.tolist() == [*SIZES, *encoded]
-        with pytest.raises(ValueError, match="reads categories"):
+        with pytest.raises(sksi.CannotTestError, match=r"categories.*sigma"):
             fitted.test(sigma=1)
 
 
 def test_categories_of_given_clusters_and_those_that_a_leading_step_dropped(penguins):
     X = penguins.dropna()
-    with pytest.warns(SelectiveInferenceWarning, match="many rows lie in a valley"):
+    with warns("crowded-valley"):
         result = sksi.compare_clusters(X.drop(columns="year"), "species", hypothesis="term")
     table = result.to_frame()
     assert set(table.feature) == {*SIZES, "island", "sex"}
     steps = [make_column_transformer(("passthrough", SIZES)), Randomizer(random_state=0)]
     fitted = make_pipeline(*steps, StandardScaler(), KMeans(2, random_state=0)).fit(X)
     assert fitted.test(features="island_Dream").pvalues[0] < 1e-6
-    with pytest.raises(ValueError, match="too many to test their shares"):
+    with pytest.raises(sksi.CannotTestError, match=r"'name'.* 50 levels"):
         fitted.fit(X.assign(name=X.index.astype(str))).test(features="name")
 
 

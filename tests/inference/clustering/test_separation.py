@@ -13,10 +13,9 @@ from scipy import sparse, stats
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
-import sksi
-from sksi import Randomizer, compare_clusters, make_pipeline
+from sksi import CannotTestError, Randomizer, compare_clusters, make_pipeline
 from sksi.fitting.draws import MixingDraw
-from tests.printing import printed
+from tests.messages import is_printed, warns
 
 RANDOM = np.random.default_rng(0)
 TRUTH = np.repeat([0, 1, 2], [300, 100, 100])
@@ -40,7 +39,7 @@ def test_a_cut_is_no_valley():
     pvalues = result.to_frame().set_index(["cluster_a", "cluster_b"]).pvalue
     assert result.separate_groups == [[0, 3], [1], [2]]
     assert pvalues[0, 3] > 0.05 and pvalues.drop((0, 3)).max() < 1e-10
-    assert "Separate groups: [[0, 3], [1], [2]]" in printed(result)
+    assert is_printed(result, "groups", groups=[[0, 3], [1], [2]])
     assert pickle.loads(pickle.dumps(result.adjust())).separate_groups == result.separate_groups
     assert len(result.plot().axes_) >= 2
     plt.close("all")
@@ -65,7 +64,7 @@ def test_far_apart_it_is_the_ordinary_test_of_the_groups():
 
 def test_two_clusters_of_one_group_get_one_and_advice():
     result = compare_clusters(X, LABELS, clusters=[(0, 3)])
-    assert (result.pvalues == 1).all() and "Randomizer" in printed(result)
+    assert (result.pvalues == 1).all() and is_printed(result, "one-group")
 
 
 def test_the_cut_through_a_valley_is_allowed_for():
@@ -79,7 +78,7 @@ def test_the_cut_through_a_valley_is_allowed_for():
 def test_auto_takes_the_valley_only_between_far_groups_and_for_estimated_noise():
     fitted = make_pipeline(PCA(4), KMeans(4, random_state=0)).fit(X)
     options = {"features": "a", "n_draws": 8, "random_state": 0}
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="Raise n_draws"):
+    with warns("draws"):
         assert fitted.test(**options).to_frame().method.value_counts().to_dict() == {
             "monte-carlo": 5,
             "valley": 1,
@@ -145,18 +144,18 @@ def test_a_mix_of_the_rows_has_their_covariance_and_gives_the_same_test(monkeypa
 
 
 @pytest.mark.parametrize(
-    ("arguments", "settings", "words"),
+    ("arguments", "settings", "error", "value"),
     [
-        ((X, "leiden"), {}, "not a column of X"),
-        ((X, LABELS[1:]), {}, "one entry for each of the 500 rows"),
-        ((X, LABELS, "log"), {}, "needs AnnData"),
-        ((X, LABELS), {"sigma": 1}, "takes no sigma"),
-        ((X, LABELS), {"method": "exact"}, "cluster the data from a Randomizer"),
-        ((X.replace(X.a[0], np.inf), LABELS), {}, "without infinities"),
+        ((X, "leiden"), {}, ValueError, "labels='leiden'"),
+        ((X, LABELS[1:]), {}, ValueError, r"labels.* 500 .*\(499,\)"),
+        ((X, LABELS, "log"), {}, ValueError, "layer='log'.*AnnData"),
+        ((X, LABELS), {"sigma": 1}, CannotTestError, '"valley".*sigma'),
+        ((X, LABELS), {"method": "exact"}, CannotTestError, r"Randomizer.*test\(labels="),
+        ((X.replace(X.a[0], np.inf), LABELS), {}, CannotTestError, "infinit"),
     ],
 )
-def test_bad_input(arguments, settings, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_input(arguments, settings, error, value):
+    with pytest.raises(error, match=value):
         compare_clusters(*arguments, **settings)
 
 

@@ -13,8 +13,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 
 import sksi
 from benchmarks.studies.segments import with_related_category
-from sksi import SelectiveInferenceWarning
-from tests.printing import overlong
+from tests.messages import has_note, overlong, warns
 
 ENCODER = make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough")
 
@@ -65,28 +64,27 @@ def test_dates_are_refused_only_if_a_function_reads_them(frame):
     drops = FunctionTransformer(lambda X: np.asarray(X[[*"abc"]]))
     assert_allclose(segments(dated, drops).test().pvalues, segments(X).test().pvalues)
     reads = FunctionTransformer(lambda X: np.c_[X["b"], X["day"].to_numpy().astype(float)])
-    with pytest.raises(ValueError, match="reads categories or dates"):
+    with pytest.raises(sksi.CannotTestError, match="dates"):
         segments(dated, reads).test()
 
 
 def test_clusters_by_hand_warn_of_text_that_no_copula_allows_for():
     randomizer = sksi.Randomizer(random_state=0)
     labels = KMeans(3, random_state=0).fit_predict(randomizer.fit_resample(table())[0][[*"abc"]])
-    with pytest.warns(SelectiveInferenceWarning) as caught:
+    with warns("unnoised-text", columns=["kind"]):
         result = randomizer.test(labels=labels, covariance="gaussian")
-    assert any("If 'kind' had a part" in str(own.message) for own in caught)
     assert not overlong(result)
     for settings in {}, {"covariance": "gaussian", "support": [*"abc"]}:
         with warnings.catch_warnings(action="ignore"):
-            assert "had a part" not in str(randomizer.test(labels=labels, **settings).notes)
+            assert not has_note(randomizer.test(labels=labels, **settings), "unnoised-text")
 
 
 def test_ready_made_dummies_warn_but_not_those_of_a_yes_or_no():
     X = table()
-    with pytest.warns(SelectiveInferenceWarning, match="Encode categories after"):
+    with warns("noised-dummies", columns=["kind_p", "kind_r", "kind_t"]):
         assert not overlong(segments(pd.get_dummies(X)).test())
     two = pd.get_dummies(X.assign(kind=np.where(X.kind == X.kind[0], "yes", "no")))
-    assert "Encode categories" not in str(segments(two).test().notes)
+    assert not has_note(segments(two).test(), "noised-dummies")
 
 
 def test_labels_from_a_column_that_is_older_than_the_noise_warn():
@@ -94,7 +92,7 @@ def test_labels_from_a_column_that_is_older_than_the_noise_warn():
     X["segment"] = pd.Categorical(KMeans(3, random_state=0).fit_predict(X))
     randomizer = sksi.Randomizer(random_state=0)
     noisy, _ = randomizer.fit_resample(X)
-    with pytest.warns(SelectiveInferenceWarning, match=r"X\['segment'\] is older"):
+    with warns("older-labels", name="segment"):
         randomizer.test(labels=noisy.segment)
     noisy["segment"] = KMeans(3, random_state=0).fit_predict(noisy[[*"abc"]])
     with warnings.catch_warnings(action="error"):
@@ -102,7 +100,7 @@ def test_labels_from_a_column_that_is_older_than_the_noise_warn():
 
 
 def test_many_skewed_columns_warn_if_they_move_together():
-    with pytest.warns(SelectiveInferenceWarning, match="nor their leading components"):
+    with warns("not-gaussian", match="components"):
         assert not overlong(segments(np.exp(cloud(500, 250, 0.3) / 2)).test(features=[0]))
     with warnings.catch_warnings(action="error"):
         segments(np.exp(cloud(500, 250, 0.0) / 3)).test(features=[0])
@@ -111,7 +109,7 @@ def test_many_skewed_columns_warn_if_they_move_together():
 
 def test_rows_too_few_for_a_copula_warn_and_the_advice_works():
     fitted = segments(cloud(21, 4, 0.5))
-    with pytest.warns(SelectiveInferenceWarning, match="21 rows are too few"):
+    with warns("shapes-unseen", count=21):
         result = fitted.test()
     assert not overlong(result)
     with warnings.catch_warnings(action="error"):

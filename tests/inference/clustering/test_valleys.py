@@ -8,8 +8,8 @@ from sklearn.datasets import load_wine, make_circles, make_moons
 from sklearn.preprocessing import scale
 
 from benchmarks.studies.valleys import SHAPES, grid, noisy, on_circle, one_column
-from sksi import compare_clusters
-from tests.printing import overlong, printed
+from sksi import CannotTestError, compare_clusters
+from tests.messages import has_note, is_printed, overlong
 
 
 def valleys(X, labels, **settings):
@@ -44,10 +44,10 @@ def test_a_bend_is_named_and_a_gap_in_a_curve_is_found():
     random, labels = np.random.default_rng(0), np.arange(1000) % 2
     X = noisy(random, on_circle(random.uniform(0, np.pi, 1000)), 0.08)
     even = valleys(X, X[:, 0] > 0)
-    assert "along a curve" in printed(even) and not overlong(even)
+    assert is_printed(even, "bend") and not overlong(even)
     X = noisy(random, on_circle(random.uniform(0, 1.2, 1000) + 1.9 * labels), 0.08)
     parted = valleys(X, labels)
-    assert parted.separate_groups == [[0], [1]] and "along a curve" not in printed(parted)
+    assert parted.separate_groups == [[0], [1]] and not has_note(parted, "bend")
 
 
 @pytest.mark.parametrize("step", [5, 10])
@@ -108,10 +108,10 @@ def test_neither_the_order_of_the_rows_nor_the_names_matter(decimals):
 def test_a_shared_pvalue_is_said_to_be_shared():
     labels = np.repeat([0, 1], 300)
     X = np.random.default_rng(0).normal(size=(600, 4)) + 8 * np.outer(labels, [1, 0, 0, 0])
-    assert "joined" not in printed(valleys(X, labels))
+    assert not has_note(valleys(X, labels), "shared-valley")
     labels[-1] = 2
     result = valleys(X, labels)
-    assert result.separate_groups == [[0], [1, 2]] and "joined" in printed(result)
+    assert result.separate_groups == [[0], [1, 2]] and is_printed(result, "shared-valley")
 
 
 class TestBatches:
@@ -137,16 +137,16 @@ class TestBatches:
         assert table.pvalue[0] < 1e-10 and table.pvalue[1:].min() > 0.01
 
     @pytest.mark.parametrize(
-        ("batch", "words"),
+        ("batch", "error", "value"),
         [
-            (np.where(batch, np.nan, 0), "missing in 400 rows"),
-            (X[:, 0], "not a measurement"),
-            (batch[1:], "batch"),
-            ("run", "not a column"),
+            (np.where(batch, np.nan, 0), ValueError, "batch.* 400 rows"),
+            (X[:, 0], CannotTestError, "batch.* 800 values"),
+            (batch[1:], ValueError, r"batch.*\(799,\)"),
+            ("run", ValueError, "batch='run'"),
         ],
     )
-    def test_bad_batches(self, batch, words):
-        with pytest.raises(ValueError, match=words):
+    def test_bad_batches(self, batch, error, value):
+        with pytest.raises(error, match=value):
             compare_clusters(self.X, self.types, batch=batch)
 
 
@@ -171,4 +171,4 @@ def test_clusters_that_share_no_batch_get_no_test_and_are_not_called_alike():
     table = result.to_frame()
     is_within = table.cluster_a // 2 == table.cluster_b // 2
     assert (table.pvalue[is_within] < 1e-6).all() and (table.method[~is_within] == "untested").all()
-    assert any("only because they share no batch" in note for note in result.notes)
+    assert has_note(result, "unshared-batch", a=0, b=2)

@@ -34,7 +34,7 @@ def route(fitted, **settings):
     ids=name_of,
 )
 def test_a_distance_matrix_is_refused(blobs, step):
-    with pytest.raises(ValueError, match="Pass the table of features"):
+    with pytest.raises(sksi.CannotTestError, match="='precomputed'"):
         sksi.make_pipeline(step).fit(pairwise_distances(blobs)).test()
 
 
@@ -43,11 +43,14 @@ def test_a_pipeline_inside_something_that_chose(regression):
     piped = GridSearchCV(Pipeline([("m", inner)]), {"m__lasso__alpha": alphas})
     wrapped = GridSearchCV(TransformedTargetRegressor(inner), {"regressor__lasso__alpha": alphas})
     for fitted, reason in [
-        (piped.fit(*regression).best_estimator_[-1], "chosen by GridSearchCV"),
-        (wrapped.fit(*regression).best_estimator_.regressor_, "chosen by GridSearchCV"),
-        (make_pipeline(fs.SelectKBest(fs.f_regression, k=2), inner).fit(*regression)[-1], "saw y"),
+        (piped.fit(*regression).best_estimator_[-1], r"\bGridSearchCV"),
+        (wrapped.fit(*regression).best_estimator_.regressor_, r"\bGridSearchCV"),
+        (
+            make_pipeline(fs.SelectKBest(fs.f_regression, k=2), inner).fit(*regression)[-1],
+            r"\['selectkbest'\]",
+        ),
     ]:
-        with pytest.raises(ValueError, match=reason):
+        with pytest.raises(sksi.CannotTestError, match=reason):
             fitted.test()
 
 
@@ -59,9 +62,9 @@ def test_a_remover_inside_a_stock_container_warns(regression):
 @pytest.mark.filterwarnings("ignore")
 def test_a_fit_that_cannot_be_moved_names_its_step(blobs, regression):
     counts = sksi.make_pipeline(NMF(2, random_state=0), KMeans(2)).fit(np.maximum(blobs, 0))
-    with pytest.raises(ValueError, match=r"step 'nmf'.*Negative values"):
+    with pytest.raises(sksi.CannotTestError, match=r"'nmf'.*Negative values"):
         counts.test(**QUICK)
     assert route(counts.fit(blobs + 4)) == "monte-carlo"  # It fails only far along the line.
     labels = sksi.make_pipeline(fs.SelectFromModel(lm.LogisticRegression()), OLS)
-    with pytest.raises(ValueError, match=r"step 'selectfrommodel'.*Unknown label type"):
+    with pytest.raises(sksi.CannotTestError, match=r"'selectfrommodel'.*Unknown label type"):
         labels.fit(regression[0], regression[1] > 0).test(**QUICK)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,6 +12,7 @@ from sklearn.metrics import silhouette_score
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
+from tests.messages import note, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
 RANDOM = np.random.default_rng(0)
@@ -58,7 +61,7 @@ class DropTheLargest(BaseEstimator):
 def test_a_users_own_classes():
     fitted = sksi.make_pipeline(DropTheLargest(), AboveTheMean()).fit(X)
     result = fitted.test(features=[0], sigma=1, random_state=0, n_draws=100)
-    assert "step 'dropthelargest'" in " ".join(result.notes)
+    assert "'dropthelargest'" in note(result, "obstacle")["cause"]
     values, labels = X[fitted.inlier_mask_, 0], fitted.labels_[fitted.inlier_mask_]
     sides = [values[labels == 0].max(), values[labels == 1].min()]
     # The groups can close in until one of them reaches the mean, which stands still.
@@ -95,10 +98,9 @@ def test_a_fit_that_the_replay_does_not_reproduce():
     exact = sksi.LassoSelector(0.05).fit(correlated, y).get_support()
     assert (fitted.support_ != exact).any()
     result = fitted.test(n_draws=20, random_state=0)
-    assert len(result) == fitted.support_.sum() and "does not reproduce the fit" in " ".join(
-        result.notes
-    )
-    with pytest.raises(sksi.NotExactError, match="does not reproduce"):
+    assert len(result) == fitted.support_.sum()
+    assert re.search("'lasso'.*reproduce", note(result, "obstacle")["cause"])
+    with pytest.raises(sksi.NotExactError, match=r"'lasso'.*reproduce"):
         fitted.test(method="exact")
 
 
@@ -109,12 +111,12 @@ def test_a_search_with_any_scorer():
     grid, options = {"n_clusters": [2, 3]}, {"cv": sksi.FullData(), "scoring": silhouette}
     search = sksi.SIGridSearchCV(KMeans(random_state=0), grid, **options).fit(X)
     result = search.test(features=[0], **PAIR, n_draws=20, random_state=0)
-    assert "scoring, 'silhouette'" in " ".join(result.notes)
+    assert "'silhouette'" in note(result, "obstacle")["cause"]
 
 
 def test_it_is_never_zero_and_warns_of_too_few_draws():
     fitted = sksi.make_pipeline(PCA(2), KMeans(2)).fit(X)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="n_draws"):
+    with warns("draws", rows=[0]):
         result = fitted.test(features=[0], sigma=0.3, n_draws=8, random_state=0)
     assert result.pvalues[0] > 0
 

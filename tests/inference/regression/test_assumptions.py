@@ -13,6 +13,7 @@ from sksurv.util import Surv
 import sksi
 from benchmarks.studies import assumptions, runner
 from sksi import CannotTestError, make_pipeline
+from tests.messages import has_note, is_first, note, warns
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SETTINGS = {setting.name: setting for setting in assumptions.settings()}
@@ -65,9 +66,9 @@ def test_dates_and_folds_of_a_series_are_read_in_any_row_order():
         summary = model.summary()
         pd.testing.assert_frame_equal(summary.to_frame(), expected)
         assert eval(f"model.{summary.call}").pvalues == pytest.approx(expected.pvalue)
-    assert "time" not in fitted().summary().call and "blocks" not in str(
-        shuffled.summary(time=False)
-    )
+    assert "time" not in fitted().summary().call
+    unordered = shuffled.summary(time=False)
+    assert not has_note(unordered, "time") and "blocks" not in unordered._result.assumptions
 
 
 def test_a_panel_has_at_least_the_variance_of_its_groups_and_of_its_times():
@@ -99,8 +100,8 @@ def test_a_broken_assumption_warns_and_its_remedy_works(name):
 
 
 def test_a_failed_check_is_a_warning_and_the_first_note():
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="Pass time=True"):
-        assert fitted().summary().notes[0].startswith("Pass time=True")
+    with warns("row-order"):
+        assert is_first(fitted().summary(), "row-order")
 
 
 @pytest.mark.parametrize("is_label", [False, True])
@@ -115,12 +116,13 @@ def test_rows_that_are_sorted_by_y_get_no_warning(random, is_label):
 def test_a_total_is_named_with_its_parts(random):
     parts = pd.DataFrame(random.normal(size=(300, 6))).add_prefix("part")
     table = parts.assign(total=parts.sum(axis=1) + 0.02 * random.normal(size=300))
-    note = fitted(table, table.total + random.normal(size=300)).summary().notes[0]
-    assert note.startswith("Drop 'total', or one of 'part")
+    summary = fitted(table, table.total + random.normal(size=300)).summary()
+    assert is_first(summary, "determined", name=["total"])
+    assert note(summary, "determined")["names"][0].startswith("part")
 
 
 def test_clusters_refuse_time():
-    with pytest.raises(CannotTestError, match="cannot use time"):
+    with pytest.raises(CannotTestError, match=r"clusters.*\btime\b"):
         make_pipeline(sksi.SIKMeans(2)).fit(X).summary(time=True)
 
 

@@ -1,6 +1,7 @@
 """The full target, hybrid intervals, adjusted estimates, and noise that follows the spread."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ import sksi
 from sksi import Randomizer, make_pipeline
 from tests import DATA
 from tests.lines import check_region, mover
-from tests.printing import printed
+from tests.messages import is_printed, note, wording
 
 CASES = json.loads((DATA / "full_lasso.json").read_text())["cases"]
 RANDOM = np.random.default_rng(0)
@@ -85,30 +86,41 @@ def test_a_selector_without_a_replay_needs_few_refits():
         make_pipeline(SelectKBest(f_regression, k=3), LinearRegression()).fit(X, Y).test(**options)
     )
     assert_allclose(sampled.pvalues, exact.pvalues, rtol=0.15)
-    assert int(" ".join(sampled.notes).split("Monte Carlo made ")[1].split()[0]) < 3 * 70
+    assert note(sampled, "refits")["count"] < 3 * 70
 
 
 @pytest.mark.parametrize(
-    ("steps", "rows", "settings", "words"),
+    ("steps", "rows", "settings", "value"),
     [
-        ([sksi.ForwardSelector(2)], 7, {"target": "full"}, "more rows than candidate features"),
-        ([sksi.ForwardSelector(3), PCA(2)], 120, {"target": "full"}, "made or bent after"),
-        ([sksi.ForwardSelector(3), PCA(2)], 120, {"conditioning": "hybrid"}, "made or bent after"),
-        ([sksi.CookDistanceRemover()], 120, {"conditioning": "hybrid"}, "does not hold after"),
+        ([sksi.ForwardSelector(2)], 7, {"target": "full"}, '"full".* 7 for 6'),
+        ([sksi.ForwardSelector(3), PCA(2)], 120, {"target": "full"}, "\"full\".*'pca0', 'pca1'"),
+        (
+            [sksi.ForwardSelector(3), PCA(2)],
+            120,
+            {"conditioning": "hybrid"},
+            "\"hybrid\".*'pca0', 'pca1'",
+        ),
+        (
+            [sksi.CookDistanceRemover()],
+            120,
+            {"conditioning": "hybrid"},
+            "\"hybrid\".*'cookdistanceremover'",
+        ),
     ],
 )
-def test_what_does_not_hold_is_refused(steps, rows, settings, words):
-    with pytest.raises(ValueError, match=words):
+def test_what_does_not_hold_is_refused(steps, rows, settings, value):
+    with pytest.raises(sksi.CannotTestError, match=value):
         make_pipeline(*steps, LinearRegression()).fit(X[:rows], Y[:rows]).test(**settings)
 
 
 def test_a_lost_effect_is_explained_and_the_other_settings_answer():
     fitted = make_pipeline(sksi.MarginalScreening(1), LinearRegression()).fit(TIED, CLOSE)
     lost = fitted.test(sigma=1, confidence_level=0.95)
-    assert lost.pvalues[0] > 0.5 and 'Use summary(), or target="full"' in printed(lost)
+    assert lost.pvalues[0] > 0.5 and is_printed(lost, "lost-effect", names=[0])
+    assert re.search(r'summary\(\).*target="full"', wording(lost, "lost-effect"))
     hybrid = fitted.test(sigma=1, confidence_level=0.95, conditioning="hybrid")
     row, bound = hybrid.to_frame().iloc[0], stats.chi(2).isf(0.005)
-    assert row.pvalue == pytest.approx(stats.chi(2).sf(9)) and "on average" in printed(hybrid)
+    assert row.pvalue == pytest.approx(stats.chi(2).sf(9)) and is_printed(hybrid, "hybrid")
     assert 9 - bound <= row.ci_low < row.ci_high <= 9 + bound
 
 

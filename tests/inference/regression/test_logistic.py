@@ -26,6 +26,7 @@ from sklearn.preprocessing import StandardScaler
 import sksi
 from sksi import Randomizer, make_pipeline
 from tests.lines import check_region
+from tests.messages import has_note, warns
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.normal(size=(300, 6)) + 0.5 * RANDOM.normal(size=(300, 1))
@@ -63,7 +64,7 @@ def test_labels_may_be_any_two_values():
     )
     coded, named = pipeline.fit(X, 1 - EVENTS).test(), pipeline.fit(X, y).test()
     assert_allclose(named.pvalues, coded.pvalues)
-    assert "event 'well', against 'ill'" in " ".join(named.notes)
+    assert has_note(named, "ratio", event="well", other="ill")
     flipped = (randomizer := Randomizer(random_state=0)).fit_resample(X, y)[1]
     assert flipped.dtype == y.dtype and flipped.index.equals(y.index)
     assert (
@@ -153,7 +154,7 @@ def test_the_elastic_net():
         (make_pipeline(sksi.CookDistanceRemover(), LogisticRegression()), "CookDistanceRemover"),
         (
             make_pipeline(SelectFromModel(GradientBoostingClassifier(n_estimators=5)), lasso()),
-            "step",
+            "'selectfrommodel'",
         ),
         (make_pipeline(lasso(class_weight="balanced")), "class_weight"),
         (make_pipeline(lasso(1.0, "saga", max_iter=1)), "tol=1e-10"),
@@ -165,7 +166,7 @@ def test_the_elastic_net():
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_what_is_refused_works_after_a_randomizer(estimator, words):
-    with pytest.raises(ValueError, match=rf"{words}.*sksi\.Randomizer\(random_state=0\)"):
+    with pytest.raises(sksi.NotExactError, match=rf"{words}.*sksi\.Randomizer\(random_state=0\)"):
         estimator.fit(X, EVENTS).test(target="selected")
     getattr(estimator, "estimator", estimator).steps.insert(
         0, ("noise", Randomizer(random_state=0))
@@ -206,27 +207,27 @@ def test_after_a_randomizer_the_test_is_a_model_with_an_offset():
 @pytest.mark.parametrize("front", [[], [Randomizer(random_state=0)]])
 def test_separation_is_named_and_leaves_finite_estimates(front):
     fitted = make_pipeline(*front, LogisticRegression()).fit(X[:, :2], X[:, 0] > 0)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="separation"):
+    with warns("separation"):
         table = fitted.test().to_frame()
     assert table.pvalue[0] < 0.05 and table.estimate.abs().max() < 200
 
 
 def test_other_bad_input_gets_a_clear_answer():
     logistic, poisson = make_pipeline(LogisticRegression()), make_pipeline(PoissonRegressor())
-    with pytest.raises(ValueError, match="two classes in y, and there are 3"):
+    with pytest.raises(sksi.CannotTestError, match=r"classes.* 3: 0, 1, 2"):
         Randomizer(family="binomial").fit(X, np.arange(300) % 3)
-    with pytest.raises(ValueError, match="follows from its mean"):
+    with pytest.raises(sksi.CannotTestError, match=r"mean.*sigma"):
         logistic.fit(X, EVENTS).test(sigma=1)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="15 events are few for 6"):
+    with warns("few-events", events=15, features=6):
         logistic.fit(X, np.arange(300) < 15).test()
     spread = np.random.default_rng(0).negative_binomial(1, 0.2, 300)
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="overdispersed"):
+    with warns("overdispersed"):
         errors = poisson.fit(X, spread).test().to_frame().std_error
     sandwich = sm.GLM(spread, sm.add_constant(X), sm.families.Poisson()).fit(cov_type="HC0").bse
     assert (errors > sandwich[1:]).all() and (errors < 1.1 * sandwich[1:]).all()
-    with pytest.raises(ValueError, match="overdispersed"):
+    with pytest.raises(sksi.CannotTestError, match="overdispersed"):
         make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread).test()
-    with pytest.raises(ValueError, match="whole numbers"):
+    with pytest.raises(sksi.CannotTestError, match="whole numbers"):
         make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread / 3)
 
 

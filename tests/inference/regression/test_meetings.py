@@ -16,6 +16,8 @@ from sklearn.tree import DecisionTreeRegressor
 
 import sksi
 from benchmarks.studies import meetings, runner
+from sksi.results.result import GIVEN_THE_SELECTION
+from tests.messages import in_methods, is_first, note, printed, warns, wording
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -37,7 +39,7 @@ def test_a_term_with_nearly_as_many_columns_as_groups_keeps_its_level():
 def test_a_term_with_more_columns_than_groups_has_no_test_and_the_others_do(random):
     X = pd.DataFrame({"many": random.integers(12, size=400), "few": random.integers(2, size=400)})
     fitted = dummies().fit(X, 2 * X.few + random.normal(size=400))
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="'many'.*fewer columns than the 8"):
+    with warns("wide-term", terms=["many"], count=8):
         result = fitted.test(hypothesis="term", groups=np.arange(400) % 8)
     assert result.pvalues[0] == 1 and result.pvalues[1] < 1e-4
 
@@ -72,7 +74,8 @@ def test_the_full_model_does_not_follow_a_search_over_intercepts(random, is_insi
 def test_a_search_over_the_model_itself_gets_a_note(random):
     X = random.normal(size=(200, 2))
     search = sksi.SIGridSearchCV(lm.TweedieRegressor(), {"power": [1.5, 2]}, cv=2)
-    assert "Fix 'power' beforehand" in search.fit(X, random.gamma(3, size=200)).summary().notes[0]
+    summary = search.fit(X, random.gamma(3, size=200)).summary()
+    assert is_first(summary, "model-searched", names=["power"])
 
 
 def test_components_keep_their_sign_when_a_level_is_only_held_back(random):
@@ -96,7 +99,8 @@ def test_ranks_are_in_input_units_only_if_evenly_spaced(random, order):
     assert model.fit(X, y).summary().to_frame().estimate[0] == pytest.approx(
         np.polyfit(X[:, 0], y, 1)[0]
     )
-    assert "what the steps made" in model.fit(X**2, y).summary().notes[0]
+    summary = model.fit(X**2, y).summary()
+    assert is_first(summary, "units", columns=[0]) and "steps" in wording(summary, "units")
 
 
 @pytest.mark.parametrize("kind", [int, str, "category"])
@@ -137,8 +141,11 @@ def test_a_summarys_words_follow_its_settings(random):
     y, model = X.a + random.normal(size=200), sksi.make_pipeline(lm.Lasso(0.3))
     model.fit(X, y, lasso__sample_weight=random.uniform(1, 5, 200))
     summary = model.summary(alternative="less", features=np.array(["a"]))
-    assert "one-sided" in summary.methods and "weighted" in summary.methods
-    assert "features=['a']" in summary.call and "on the selected" not in str(summary.notes)
-    assert "given what" not in str(summary.result.adjust("holm").summary())
-    with pytest.raises(ValueError, match="Drop 'y' from X"):
+    assert in_methods(summary, "one-sided", tail="lower") and in_methods(summary, "weighted")
+    assert (
+        "features=['a']" in summary.call
+        and "selected" not in note(summary, "tested-model")["which"]
+    )
+    assert GIVEN_THE_SELECTION.condition not in printed(summary.result.adjust("holm").summary())
+    with pytest.raises(sksi.CannotTestError, match="'y'"):
         model.fit(X.assign(y=y), y).summary()

@@ -25,10 +25,11 @@ from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
 from sksi.inference.regression.cox import Cox
 from tests import DATA
 from tests.inference.regression.test_logistic import lasso
+from tests.messages import warns
 
 CASES = json.loads((DATA / "cox_lasso.json").read_text())["cases"]
 RANDOM = np.random.default_rng(0)
@@ -106,7 +107,7 @@ def test_the_cox_lasso_agrees_with_r(case):
     ],
 )
 def test_what_is_refused_works_after_a_randomizer(steps, y):
-    with pytest.raises(ValueError, match=r"sksi\.Randomizer\(random_state=0\)"):
+    with pytest.raises(sksi.NotExactError, match=r"sksi\.Randomizer\(random_state=0\)"):
         make_pipeline(*steps).fit(X, y).test(target="selected")
     assert set(make_pipeline(*steps).fit(X, y).test().to_frame().method) == {"simultaneous"}
     fitted = make_pipeline(Randomizer(random_state=0), *steps).fit(X, y)
@@ -117,17 +118,16 @@ def test_what_is_refused_works_after_a_randomizer(steps, y):
 
 
 def test_small_classes_few_events_and_heavy_ties_are_named():
-    with pytest.warns(SelectiveInferenceWarning) as caught:
+    with warns("rare-class", name="d"):
         make_pipeline(LogisticRegression()).fit(
             X, np.where(np.arange(400) < 3, "d", CLASSES)
         ).test()
-    assert any("class 'd'" in str(warning.message) for warning in caught)
     cox = make_pipeline(CoxPHSurvivalAnalysis(alpha=1))
-    with pytest.raises(ValueError, match="too few events: 3"):
+    with pytest.raises(sksi.CannotTestError, match=r"events: 3\b"):
         cox.fit(X, Surv.from_arrays(np.arange(400) < 3, TIMES)).test()
-    with pytest.warns(SelectiveInferenceWarning, match="many times are tied"):
+    with warns("heavy-ties"):
         cox.fit(X, Surv.from_arrays(EVENTS, np.ceil(TIMES / 40))).test()
-    with pytest.warns(SelectiveInferenceWarning, match="separation"):
+    with warns("separation"):
         table = cox.fit(np.c_[X[:, 0], ~EVENTS & (X[:, 1] > 1)], SURVIVAL).test().to_frame()
     assert table.pvalue[0] < 1e-6 and table.std_error.max() < 3
 
@@ -158,7 +158,7 @@ SPENT = 2.0 * (CUSTOMERS.income > 25_000) + (CUSTOMERS.job == "q") + RANDOM.norm
 def test_a_leafs_rule_picks_its_rows_from_the_input(tree, y):
     logs = stock_pipeline(FunctionTransformer(np.log), StandardScaler())
     columns = make_column_transformer((logs, ["income"]), (OneHotEncoder(), ["job"]))
-    with pytest.raises(ValueError, match=r"sksi\.Randomizer\(random_state=0\)"):
+    with pytest.raises(sksi.CannotTestError, match=r"sksi\.Randomizer\(random_state=0\)"):
         make_pipeline(columns, tree(max_depth=2)).fit(CUSTOMERS, y).test(hypothesis="subgroup")
     fitted = make_pipeline(Randomizer(random_state=0), columns, tree(max_depth=2)).fit(CUSTOMERS, y)
     result, leaves = (
@@ -204,7 +204,7 @@ def test_a_poisson_tree_never_gets_negative_counts():
     fitted.set_params(randomizer__family="gaussian").fit(X, counts)
     assert_allclose(fitted.predict(X), clone(tree).fit(X, counts).predict(X))
     assert fitted.test(features=0).pvalues[0] < 1e-6
-    with pytest.raises(ValueError, match="default Randomizer"):
+    with pytest.raises(sksi.CannotTestError, match=r"'subgroup'.*Randomizer"):
         fitted.test(hypothesis="subgroup")
 
 
@@ -213,7 +213,7 @@ def test_a_gamma_model_is_tested_as_itself_or_not_at_all(last):
     after_lasso = make_pipeline(SelectFromModel(Lasso(0.01)), last).fit(X, TIMES)
     own = make_pipeline(last).fit(X, TIMES).test(method="simultaneous", features=0).to_frame()
     assert_allclose(after_lasso.test(features=0).to_frame().estimate, own.estimate)
-    with pytest.raises(sksi.CannotTestError, match="follows from its mean"):
+    with pytest.raises(sksi.CannotTestError, match=r"mean.*sigma"):
         make_pipeline(sksi.ForwardSelector(2), last).fit(X, TIMES).test(sigma=30.0)
     with pytest.raises(sksi.NotExactError, match="cookdistanceremover"):
         make_pipeline(sksi.CookDistanceRemover(), last).fit(X, TIMES).test()

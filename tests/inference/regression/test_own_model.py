@@ -30,6 +30,8 @@ import sksi
 from benchmarks import net
 from benchmarks.net import HomeMade, on
 from sksi import CannotTestError, make_pipeline
+from sksi.exceptions import TooWide
+from tests.messages import in_methods, warns, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
@@ -71,7 +73,10 @@ def test_a_home_made_selector_is_seen_although_y_is_sorted():
     wide = pd.DataFrame(np.random.default_rng(1).normal(size=(100, 30))).add_prefix("x")
     model = make_pipeline(net.SELECTORS[3], lm.LinearRegression())
     summary = model.fit(wide, pd.Series(np.repeat([0.0, 1.0], 50))).summary()
-    assert "30 features" in summary.methods and len(summary.to_frame()) == 3
+    assert (
+        in_methods(summary, "tested", sizes="100 rows, 30 features")
+        and len(summary.to_frame()) == 3
+    )
 
 
 @pytest.mark.parametrize("first", [True, False])
@@ -86,7 +91,7 @@ def test_a_dropped_column_is_not_adjusted_for_also_after_a_selector(first):
 
 def test_a_step_that_reads_y_may_not_both_drop_and_make_columns():
     step = HomeMade(lambda X, y: y.mean(), lambda X, _: X[["a", "b"]] @ [[1, 1], [1, -1]])
-    with pytest.raises(CannotTestError, match=r"'homemade'.*drops 'c'.*feature_importance"):
+    with pytest.raises(sksi.NotExactError, match=r"'homemade'.*'c'.*feature_importance"):
         effects(step, lm.Ridge())
 
 
@@ -106,7 +111,7 @@ def test_steps_inside_a_last_search_count():
     inner = stock_pipeline(make_column_transformer((StandardScaler(), ["a", "b"])), lm.Ridge())
     assert_allclose(effects(GridSearchCV(inner, {"ridge__alpha": [1, 2]})), slopes(X[["a", "b"]]))
     inner = stock_pipeline(PolynomialFeatures(), lm.Ridge())
-    with pytest.raises(CannotTestError, match="polynomialfeatures"):
+    with pytest.raises(sksi.NotExactError, match="polynomialfeatures"):
         effects(GridSearchCV(inner, {"polynomialfeatures__degree": [2, 3]}))
 
 
@@ -142,8 +147,8 @@ def test_signed_times_give_hazard_ratios():
 def test_a_log_target_is_tested_on_that_scale_and_test_says_when_it_is_not():
     fitted = make_pipeline(LOGGED).fit(X, np.exp(Y))
     assert_allclose(fitted.summary().to_frame().estimate, slopes())
-    assert "model of log(y)" in str(fitted.summary())
-    with pytest.warns(sksi.SelectiveInferenceWarning, match="y as it was passed"):
+    assert what_was_tested(fitted.summary())["response"] == "log(y)"
+    with warns("untransformed-y"):
         fitted.test(n_draws=5)
     noised = make_pipeline(sksi.Randomizer(random_state=0), LOGGED).fit(X, np.exp(Y))
     assert noised.test().to_frame().estimate[1] == pytest.approx(1, abs=0.3)
@@ -153,11 +158,11 @@ def test_a_log_target_is_tested_on_that_scale_and_test_says_when_it_is_not():
     ("last", "y", "cause"),
     [
         (lm.QuantileRegressor(quantile=0.9, alpha=0), Y, "'quantile'"),
-        (XGBRegressor(objective=lambda y, x: (x - y, 1 + 0 * y), **SMALL), Y, "objective"),
+        (XGBRegressor(objective=lambda y, x: (x - y, 1 + 0 * y), **SMALL), Y, "'<lambda>'"),
         (
             ensemble.VotingRegressor([("a", lm.Ridge()), ("b", lm.PoissonRegressor())]),
             COUNTS,
-            "and",
+            "squared_error.*poisson",
         ),
         (SelfTrainingClassifier(lm.LogisticRegression()), np.where(X.c > 0, -1, Y > 0), "-1"),
         (CalibratedClassifierCV(stock_pipeline(PCA(1), lm.LogisticRegression())), Y > 0, "PCA"),
@@ -201,7 +206,7 @@ def test_sampling_by_class_is_followed_and_added_rows_are_refused():
     kept = np.sort(fitted[0].sample_indices_)
     expected = slopes(X.iloc[kept], 1 * (Y > 1).iloc[kept], sm.families.Binomial())
     assert_allclose(np.log(fitted.summary().to_frame().odds_ratio), expected, 1e-5)
-    with pytest.raises(CannotTestError, match="added or changed rows"):
+    with pytest.raises(CannotTestError, match=r"RandomOverSampler\.fit_resample.*added"):
         make_pipeline(RandomOverSampler(), lm.LogisticRegression()).fit(X, Y > 1)
 
 
@@ -212,7 +217,7 @@ def test_a_sampler_without_tags_is_not_taken_for_blind():
         def fit_resample(self, X, y):
             return X[y.abs() < 1], y[y.abs() < 1]
 
-    with pytest.raises(CannotTestError, match="'trims', whose rows depend on y"):
+    with pytest.raises(sksi.NotExactError, match=r"'trims'.* rows"):
         effects(Trims(), lm.Ridge())
 
 
@@ -233,7 +238,7 @@ def test_a_vocabulary_is_never_made_dense(monkeypatch):
     fitted = make_pipeline(lm.LogisticRegression()).fit(words, np.arange(700) % 2)
     monkeypatch.setenv("SKSI_MEMORY_LIMIT_GB", "1e-6")
     assert 'target="marginal"' in fitted.summary().call
-    with pytest.raises(CannotTestError, match=r"more rows than candidate.*feature_importance"):
+    with pytest.raises(TooWide, match=r"700 for 2000.*feature_importance"):
         fitted.summary(method="simultaneous")
 
 

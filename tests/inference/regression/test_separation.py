@@ -8,6 +8,7 @@ from sksurv.util import Surv
 
 import sksi
 from sksi.inference.regression.data import family_of
+from tests.messages import wording
 
 RANDOM = np.random.default_rng(0)
 SPARED = np.arange(300) < 60
@@ -32,7 +33,7 @@ CASES = {
 def test_it_is_a_finding(name, method):
     last, y = CASES[name]
     result = sksi.make_pipeline(last).fit(X, y).test(hypothesis="term", method=method)
-    assert result.pvalues[0] < 0.01 < result.pvalues[1] and "Firth" in " ".join(result.notes)
+    assert result.pvalues[0] < 0.01 < result.pvalues[1] and "Firth" in wording(result, "separation")
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -10,7 +10,9 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
 import sksi
 from benchmarks.studies import runner, simultaneous
+from sksi.exceptions import NoFullModel
 from sksi.numerics.distributions import SimultaneousBound
+from tests.messages import has_note, is_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SETTINGS = {setting.name: setting for setting in simultaneous.settings()}
@@ -47,7 +49,7 @@ def test_a_row_is_the_same_whatever_was_selected_and_in_any_order(regression):
 def test_a_search_over_columns_counts_them_all(regression):
     model = sksi.make_pipeline(PolynomialFeatures(include_bias=False), LinearRegression())
     search = sksi.SIGridSearchCV(model, {"polynomialfeatures__degree": [1, 2]}).fit(*regression)
-    assert "all 25 candidates" in " ".join(search.test(method="simultaneous").notes)
+    assert has_note(search.test(method="simultaneous"), "simultaneous", count=25)
 
 
 def test_a_rare_dummy_gets_the_likelihood_ratio_where_wald_would_be_too_eager():
@@ -76,12 +78,12 @@ def test_it_takes_over_where_there_was_no_test_and_says_so(regression):
     X, y = regression[0][:, :2], regression[1] > 0
     search = sksi.SIGridSearchCV(LogisticRegression(), {"C": [0.1, 1]}, cv=2)
     result = search.fit(X, y).test()
-    assert "The test is simultaneous" in repr(result)
+    assert is_printed(result, "full-model-instead")
 
 
 def test_rows_that_were_dropped_by_y_are_refused(regression):
     fitted = sksi.make_pipeline(sksi.CookDistanceRemover(), Ridge()).fit(*regression)
-    with pytest.raises(ValueError, match="whose rows depend on y"):
+    with pytest.raises(NoFullModel, match=r"'cookdistanceremover'.* rows"):
         fitted.test(method="simultaneous")
 
 

@@ -51,7 +51,7 @@ def test_labels_must_cover_the_rows_that_were_held_back():
     seen, _ = randomizer.fit_resample(X, Y)
     labels = 1 * (X.dose.abs() > 1)
     for partial in (labels[seen.index], labels.where(~randomizer.held_mask_, -1)):
-        with pytest.raises(ValueError, match="Label every row of X by the same rule"):
+        with pytest.raises(ValueError, match="same rule"):
             randomizer.test(labels=partial)
     means = Y[randomizer.held_mask_].groupby(labels).mean()
     assert randomizer.test(labels=labels).to_frame()["mean"].tolist() == pytest.approx(

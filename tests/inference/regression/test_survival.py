@@ -56,5 +56,5 @@ def test_ties_are_handled_as_the_model_handles_them(ties):
 
 
 def test_events_and_times_in_two_columns_are_told_of_surv():
-    with pytest.raises(ValueError, match="Surv makes one"):
+    with pytest.raises(sksi.CannotTestError, match=r"sksurv\.util\.Surv"):
         sksi.make_pipeline(sksi.Randomizer(), CoxPHSurvivalAnalysis()).fit(NUMBERS, pd.DataFrame(Y))

@@ -10,7 +10,8 @@ from sklearn.linear_model import LinearRegression, PoissonRegressor
 from sklearn.preprocessing import FunctionTransformer
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
+from sksi import Randomizer, make_pipeline
+from tests.messages import warns
 from tests.three_columns import X, Y
 
 
@@ -67,5 +68,5 @@ def test_after_a_selection_a_skewed_count_has_its_exact_tail():
 
 def test_skewed_noise_on_few_rows_warns():
     y = np.random.default_rng(0).lognormal(size=400)
-    with pytest.warns(SelectiveInferenceWarning, match="'rare': the noise is skewed"):
+    with warns("skewed-noise", names=["rare"]):
         make_pipeline(LinearRegression()).fit(X.assign(rare=np.arange(400) < 4), y).test()

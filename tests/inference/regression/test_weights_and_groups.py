@@ -30,11 +30,17 @@ from sklearn.model_selection import GroupKFold, LeaveOneGroupOut
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, SIGridSearchCV, SIPipeline, make_pipeline
+from sksi import (
+    CannotTestError,
+    Randomizer,
+    SIGridSearchCV,
+    SIPipeline,
+    make_pipeline,
+)
 from sksi.inference.regression.families import Poisson
 from tests.inference.regression.test_logistic import lasso
 from tests.lines import check_region, mover
-from tests.printing import printed
+from tests.messages import is_first, note, printed, warns
 
 RANDOM = np.random.default_rng(0)
 GROUPS = RANDOM.integers(60, size=600)
@@ -163,7 +169,7 @@ def test_rates_with_their_exposure_are_counts_with_an_offset(last):
             expected.pvalues[1:],
             rtol=1e-5,
         )
-    with pytest.warns(SelectiveInferenceWarning, match="If y holds rates"):
+    with warns("not-counts"):
         assert_allclose(*(fit(last, unit * counts / WEIGHTS).test().pvalues for unit in (1, 365)))
 
 
@@ -210,7 +216,8 @@ def test_a_search_never_scores_on_held_rows(cv):
     scores = search.fit(X, Y, groups=groups, lasso__sample_weight=WEIGHTS).cv_results_[
         "mean_test_score"
     ]
-    assert "6 groups" in search.test().notes[0]
+    result = search.test()
+    assert is_first(result, "variance") and "6 groups" in note(result, "variance")["how"]
     changed = np.where(search.best_estimator_[0].held_mask_, 99, Y)
     search.fit(X, changed, groups=groups, lasso__sample_weight=WEIGHTS)
     assert_allclose(search.cv_results_["mean_test_score"], scores)
@@ -232,49 +239,62 @@ def test_auto_holds_back_rows_for_rare_events_and_overdispersed_counts():
 
 
 @pytest.mark.parametrize(
-    ("fitted", "settings", "words"),
+    ("fitted", "settings", "error", "value"),
     [
-        (lambda: fit(Ridge(), Y), {"groups": GROUPS % 3}, "too few groups: 3"),
-        (lambda: fit(Ridge(), Y), {"groups": GROUPS[1:]}, "one entry for each of the 600 rows"),
+        (lambda: fit(Ridge(), Y), {"groups": GROUPS % 3}, CannotTestError, r"groups: 3\b"),
+        (lambda: fit(Ridge(), Y), {"groups": GROUPS[1:]}, ValueError, r"groups.* 600 .*\(599,\)"),
         (
             lambda: fit(Ridge(), Y),
             {"groups": np.where(GROUPS, GROUPS, np.nan)},
-            "groups is missing",
+            CannotTestError,
+            "groups.* 15 rows",
         ),
-        (lambda: fit(Ridge(), Y), {"groups": "patient"}, "not a column of X"),
-        (lambda: fit(Ridge(), Y), {"groups": GROUPS, "sigma": 1}, "Leave sigma"),
-        (lambda: fit(DummyRegressor(), Y, np.r_[-1, WEIGHTS[1:]]), {}, "negative"),
-        (lambda: fit(KMeans(2), None), {"groups": GROUPS}, "Average each group's rows"),
-        (lambda: fit(KMeans(2), None, WEIGHTS), {}, "cannot account for sample_weight"),
+        (lambda: fit(Ridge(), Y), {"groups": "patient"}, ValueError, "groups='patient'"),
+        (lambda: fit(Ridge(), Y), {"groups": GROUPS, "sigma": 1}, CannotTestError, "sigma.*groups"),
+        (
+            lambda: fit(DummyRegressor(), Y, np.r_[-1, WEIGHTS[1:]]),
+            {},
+            CannotTestError,
+            "sample_weight.*negative",
+        ),
+        (lambda: fit(KMeans(2), None), {"groups": GROUPS}, CannotTestError, "clusters.*groups"),
+        (lambda: fit(KMeans(2), None, WEIGHTS), {}, CannotTestError, "clusters.*sample_weight"),
         (
             lambda: fit(Ridge(), Y, None, Randomizer(family="rows")),
             {"groups": GROUPS},
+            CannotTestError,
             "randomizer__groups",
         ),
-        (lambda: fit(lasso(), Y > 0, None, Randomizer()), {"groups": GROUPS}, "randomizer__groups"),
+        (
+            lambda: fit(lasso(), Y > 0, None, Randomizer()),
+            {"groups": GROUPS},
+            CannotTestError,
+            "randomizer__groups",
+        ),
     ],
 )
-def test_bad_input(fitted, settings, words):
-    with pytest.raises(ValueError, match=words):
+def test_bad_input(fitted, settings, error, value):
+    with pytest.raises(error, match=value):
         fitted().test(**settings)
 
 
 @pytest.mark.parametrize("start", [0, 5])
-@pytest.mark.parametrize(("shift", "words"), [(0, "another order"), (1, "same rows as X")])
-def test_y_weights_and_groups_go_by_position_with_a_warning(start, shift, words):
+@pytest.mark.parametrize(("shift", "is_reordered"), [(0, True), (1, False)])
+def test_y_weights_and_groups_go_by_position_with_a_warning(start, shift, is_reordered):
     table, index = pd.DataFrame(X, np.arange(600) + start + shift), np.arange(600)[::-1] + start
     model = SIPipeline([("last", Ridge())])
     expected = fit(Ridge(), Y, WEIGHTS).test(groups=GROUPS).pvalues
     y, weights, groups = (pd.Series(values, index) for values in (Y, WEIGHTS, GROUPS))
-    with pytest.warns(SelectiveInferenceWarning, match=words) as caught:
+    with warns("misaligned", name="groups") as caught:
         result = model.fit(table, y, last__sample_weight=weights).test(groups=groups)
     assert_allclose(result.pvalues, expected)
     assert_allclose(model[-1].coef_, Ridge().fit(table, y, weights).coef_)
     assert len(caught) == 3
+    assert all((".loc[X.index]" in str(each.message)) == is_reordered for each in caught)
 
 
 def test_relative_variances_are_caught():
-    with pytest.warns(SelectiveInferenceWarning, match="For relative precisions"):
+    with warns("given-noise-small"):
         fit(Ridge(), 100 * Y).test(covariance=np.diag(1 / WEIGHTS))
 
 
@@ -287,7 +307,7 @@ def grouped_search(*front, count, cv=None, last=None, y=Y):
 @pytest.mark.parametrize("front", [[], [Randomizer(random_state=0)], [Randomizer(family="rows")]])
 def test_few_groups_for_a_splitter_warn_and_can_be_switched_off(front):
     search = grouped_search(*front, count=4)
-    with pytest.warns(SelectiveInferenceWarning, match="too few groups: 4.*groups=False"):
+    with warns("fold-groups-unused", match="groups: 4.*groups=False"):
         warned = search.test()
     with warnings.catch_warnings(action="error"):
         assert_allclose(search.test(groups=False).pvalues, warned.pvalues)
@@ -304,7 +324,7 @@ def test_groups_can_be_switched_off():
 def test_groups_are_held_back_only_if_the_folds_can_spare_them(count, folds, family):
     search = grouped_search(Randomizer(random_state=0), count=count, cv=GroupKFold(folds))
     assert search.best_estimator_[0].family_ == family
-    assert "independent groups of rows" in printed(search.test())
+    assert "independent groups" in printed(search.test())
 
 
 def test_held_groups_take_known_noise():
@@ -315,7 +335,7 @@ def test_held_groups_take_known_noise():
         errors = np.sqrt(np.diag(solver @ covariance[np.ix_(held, held)] @ solver.T))
         table = search.test(**noise).to_frame()
         assert_allclose(table[["estimate", "std_error"]].T, [(solver @ Y[held])[1:], errors[1:]])
-    with pytest.raises(ValueError, match="go with those that the steps saw"):
+    with pytest.raises(CannotTestError, match=r"covariance.*held back"):
         search.test(covariance=np.eye(600) + 0.1)
     assert_allclose(search.test(method="exact").pvalues, search.test().pvalues)
 
@@ -323,7 +343,7 @@ def test_held_groups_take_known_noise():
 def test_flipped_labels_in_a_grouped_search_warn():
     flipper = Randomizer(family="binomial", random_state=0)
     search = grouped_search(flipper, count=20, cv=GroupKFold(3), last=LogisticRegression(), y=Y > 0)
-    with pytest.warns(SelectiveInferenceWarning, match="see part of each group"):
+    with warns("fold-groups-unused", match="randomizer__groups"):
         assert len(search.test()) == 4
 
 
@@ -339,19 +359,19 @@ def test_fixed_effects_of_held_back_groups_give_the_estimate_within_groups(encod
         fitted = make_pipeline(*steps, Lasso(0.001)).fit(table, y, randomizer__groups=GROUPS)
         result = fitted.test(features=["x"])
     assert result.to_frame().estimate[0] == pytest.approx(within)
-    assert "fixed effects" in " ".join(result.notes)
-    with pytest.raises(ValueError, match="fixed effects that the held-back groups"):
+    assert "fixed effects" in note(result, "obstacle")["cause"]
+    with pytest.raises(sksi.NotExactError, match="fixed effects"):
         fitted.test(target="selected")
 
 
 def test_groups_are_counted_after_the_weights():
-    with pytest.raises(ValueError, match="too few groups with a weight and a y: 1"):
+    with pytest.raises(CannotTestError, match=r"groups.*weight.*: 1\b"):
         fit(LinearRegression(), Y, 1.0 * (GROUPS == 0)).test(groups=GROUPS)
 
 
 @pytest.mark.parametrize("groups", [["a", "b"], [GROUPS, GROUPS % 7], np.c_[GROUPS, GROUPS % 7]])
 def test_two_groupings_are_refused_as_that(groups):
-    with pytest.raises(ValueError, match="no two-way clustering"):
+    with pytest.raises(CannotTestError, match="two-way"):
         fit(LinearRegression(), Y).test(groups=groups)
 
 
@@ -360,7 +380,7 @@ def test_a_cross_table_is_told_to_repeat_its_rows():
     fitted = make_pipeline(Ridge()).fit(
         table[:, :1], table[:, 1], ridge__sample_weight=range(40, 52)
     )
-    with pytest.warns(SelectiveInferenceWarning, match="repeat those rows"):
+    with warns("frequency-weights"):
         fitted.test()
 
 

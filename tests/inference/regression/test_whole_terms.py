@@ -19,6 +19,7 @@ from sklearn.preprocessing import (
 from benchmarks.net import on
 from benchmarks.studies import own_model, runner
 from sksi import make_pipeline
+from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
@@ -110,7 +111,7 @@ def test_a_mistyped_class_is_not_the_baseline():
     y = np.where(X.dose + NOISE > 11, "yes", "no").astype(object)
     y[5] = "Yes "
     summary = make_pipeline(StandardScaler(), lm.LogisticRegression()).fit(X, y).summary()
-    assert "against 'no'" in " ".join(summary.notes) and summary.to_frame().pvalue.min() < 1e-4
+    assert has_note(summary, "odds", reference="no") and summary.to_frame().pvalue.min() < 1e-4
 
 
 @pytest.mark.parametrize(("unit", "overflows"), [(1e-2, False), (1e-5, True)])

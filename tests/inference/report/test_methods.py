@@ -9,6 +9,7 @@ from sklearn.cluster import KMeans
 from sklearn.linear_model import Lasso
 
 import sksi
+from tests.messages import in_methods, warns
 from tests.three_columns import X, Y
 
 
@@ -28,15 +29,17 @@ def test_the_bound_that_is_cited_is_the_one_that_was_used():
 @pytest.mark.parametrize("settings", [{}, {"target": "selected"}])
 def test_a_search_is_named_on_every_route(settings):
     search = sksi.SIGridSearchCV(lasso(), {"lasso__alpha": [0.1, 0.3]}, cv=2).fit(X, Y)
-    assert "chose among 2 candidate" in search.summary(**settings).methods
-    assert "search" not in lasso().fit(X, Y).summary(**settings).methods
+    assert in_methods(search.summary(**settings), "search", count=2)
+    plain = lasso().fit(X, Y).summary(**settings)
+    assert not in_methods(plain, "search") and not in_methods(plain, "search-followed")
 
 
 def test_the_copula_test_is_named_where_it_ran():
     fitted = sksi.make_pipeline(sksi.Randomizer(random_state=0), KMeans(2, random_state=0))
-    assert "copula" in fitted.fit(np.exp(X)).summary().methods
-    with pytest.warns(sksi.SelectiveInferenceWarning):
-        assert "copula" not in fitted.summary(covariance="gaussian").methods
+    assert in_methods(fitted.fit(np.exp(X)).summary(), "copula")
+    with warns("not-gaussian"):
+        gaussian = fitted.summary(covariance="gaussian")
+        assert not in_methods(gaussian, "copula") and "copula" not in gaussian._result.assumptions
 
 
 def test_only_the_printers_turn_notes_into_text():

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.cluster import DBSCAN
@@ -12,17 +11,17 @@ from sklearn.linear_model import Lasso, LinearRegression, QuantileRegressor
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 
 import sksi
-from sksi import Randomizer, SelectiveInferenceWarning, make_pipeline
-from tests.printing import printed
+from sksi import Randomizer, make_pipeline
+from tests.messages import has_note, is_printed, warns
 from tests.three_columns import X, Y
 
 
 def test_flagged_rows_and_a_winner_made_of_noise_are_named():
     fitted = make_pipeline(Randomizer(random_state=0), IsolationForest(n_estimators=9)).fit(X)
-    assert "predict() judges clean rows" in printed(fitted.test())
+    assert is_printed(fitted.test(), "flagged-with-noise")
     blobs = make_blobs(300, centers=[[0, 0], [10, 0], [0, 10]], random_state=0)[0]
     options = {"scoring": sksi.calinski_harabasz_scorer, "cv": sksi.FullData()}
-    with pytest.warns(SelectiveInferenceWarning, match="of the rows noise"):
+    with warns("mostly-noise"):
         sksi.SIGridSearchCV(DBSCAN(), {"eps": [0.2, 0.25, 0.3, 1.5]}, **options).fit(blobs)
 
 
@@ -30,13 +29,18 @@ def test_a_dropped_dummy_changes_the_printed_baseline():
     job = pd.DataFrame({"job": np.repeat([*"abc"], [10, 130, 260])})
     y = 2.0 * (job.job == "c") + X.b
     model = make_pipeline(OneHotEncoder(drop="first"), Lasso(0.1))
-    assert "'job' with 'a', 'b' together" in printed(model.fit(job, y).test())
-    assert "baseline" not in printed(model.set_params(lasso=LinearRegression()).fit(job, y).test())
+    assert is_printed(
+        model.fit(job, y).test(), "merged-baseline", column=["job"], levels=["a", "b"]
+    )
+    unselected = model.set_params(lasso=LinearRegression()).fit(job, y).test()
+    assert not has_note(unselected, "merged-baseline") and not has_note(unselected, "baseline")
 
 
 def test_the_printout_says_what_its_numbers_are():
     fitted = make_pipeline(Randomizer(random_state=0), QuantileRegressor(alpha=0)).fit(X, Y)
-    assert "QuantileRegressor: the tested model is least squares" in printed(fitted.test())
+    assert is_printed(
+        fitted.test(), "other-model", names="QuantileRegressor", model="least squares"
+    )
     term = make_pipeline(SplineTransformer(), LinearRegression()).fit(X, Y).test(hypothesis="term")
     table = term.to_frame()
     dims = table.get("df_numerator", table.n_columns)
@@ -50,7 +54,7 @@ def test_the_printout_says_what_its_numbers_are():
 
 def test_a_typo_is_named_by_its_row():
     model, labelled = make_pipeline(LinearRegression()), X.set_axis(X.index + 1000)
-    assert "Check row" not in printed(model.fit(labelled, Y.to_numpy()).test())
+    assert not has_note(model.fit(labelled, Y.to_numpy()).test(), "heavy-rows")
     labelled.iloc[7, 0] = 66
-    assert "Check row 1007:" in printed(model.fit(labelled, Y.to_numpy()).test())
+    assert is_printed(model.fit(labelled, Y.to_numpy()).test(), "heavy-rows", rows=[1007])
     assert_array_equal(model.support_, True)

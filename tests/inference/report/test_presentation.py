@@ -15,7 +15,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 import sksi
 from sksi.results.result import GIVEN_THE_SELECTION, Note, Result, Severity, statement
-from tests.printing import printed
+from tests.messages import printed
 
 RANDOM = np.random.default_rng(0)
 X = RANDOM.normal(size=(200, 3))
@@ -104,5 +104,5 @@ def test_markers_can_show_fold_changes():
     dots = result.plot("markers", color="log2_fold_change").ax_.collections[0]
     expected = result.to_frame().query("pvalue <= 0.05").log2_fold_change
     np.testing.assert_allclose(dots.get_array(), expected)
-    with pytest.raises(ValueError, match="color must be"):
+    with pytest.raises(ValueError, match=r"color.*'red'"):
         result.plot("markers", color="red")

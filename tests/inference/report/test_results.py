@@ -12,6 +12,7 @@ from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.linear_model import LinearRegression
 
 import sksi
+from tests.messages import is_printed
 
 NAMES = ["<b>bold</b>", r"$\undefined$", "a & b"]
 COLUMNS = ["estimate", "std_error", "pvalue", "pvalue_lower", "pvalue_naive"]
@@ -164,4 +165,4 @@ def test_the_marker_plot_picks_each_clusters_features():
 def test_printing_keeps_to_the_notes_that_call_for_action(fitted):
     result = fitted.test()
     assert result.notes and result.notes[0][:30] not in repr(result) and ".notes" in repr(result)
-    assert "Use the default covariance" in repr(fitted.test(covariance="diagonal"))
+    assert is_printed(fitted.test(covariance="diagonal"), "independent-features")
