@@ -376,3 +376,13 @@ def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any
     if source is table:
         table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))
     return table, source[name]
+
+
+def index_units(table: Any, times: Array) -> Array | None:
+    """Return the units of a panel whose index has two levels, of which one is its `times`."""
+    index = getattr(table, "index", None)
+    if not isinstance(index, pd.MultiIndex) or index.nlevels != 2:
+        return None
+    levels = [pd.factorize(index.get_level_values(level))[0] for level in (0, 1)]
+    others = [codes for codes in levels if not np.array_equal(codes, pd.factorize(times)[0])]
+    return read_groups(others[0], table) if len(others) == 1 else None

@@ -1,7 +1,7 @@
 """Checks of columns: the shape of each, and what a model of them misses or cannot tell apart."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..data import tables
 from ..data.columns import Columns
 from ..data.design import center, correlations, third_moment
+from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..numerics.least_squares import NEGLIGIBLE
-from ..results.result import Names, Note, Severity
+from ..results.result import Names
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class WorkingModel:
 
     Attributes
     ----------
-    rows : ndarray of int
-        Their positions in the input.
+    rows, positions : ndarray of int
+        Those of its rows in the input, and of its columns in the design.
     raw : ndarray
         The columns as they were.
     is_tested : ndarray of bool
@@ -34,17 +34,13 @@ class WorkingModel:
     """
 
     rows: Array
+    positions: Array
     columns: Columns
     raw: Array
     roots: Array
     X: Array
     z: Array
     is_tested: Array
-
-    def without_tests(self, labels: Array) -> "WorkingModel":
-        """Return the model in which the columns with these labels only adjust the others."""
-        is_idle = np.isin(self.columns.labels, labels)
-        return replace(self, is_tested=self.is_tested & ~is_idle) if is_idle.any() else self
 
     def prepared(self, columns: Array) -> Array:
         """Centre and weight more columns, as those of `X` are."""
@@ -79,6 +75,12 @@ class WorkingModel:
         variance = self.residuals @ self.residuals / max(len(self.z) - self.X.shape[1] - 1, 1)
         return np.sqrt(np.maximum(variance * self._precision.diagonal(), 1e-300))
 
+    @property
+    def has_noise(self) -> bool:
+        """Whether it has a tested column, and residuals enough to be checked."""
+        is_exact = not self.residuals @ self.residuals > 1e-16 * (self.z @ self.z)
+        return bool(len(self.judged) and len(self.z) >= self.X.shape[1] + 10 and not is_exact)
+
     @cached_property
     def judged(self) -> Array:
         """The positions of the tested columns that have a coefficient of their own."""
@@ -98,121 +100,19 @@ def weighted_deviations(columns: Array, roots: Array) -> Array:
 
 # Columns that are not what the model takes them for: filled gaps, curves, and sums of others.
 
-#: A bias of this many standard errors turns 5% of false findings into 8%.
-_BIAS = 0.5
 #: Beyond this robust χ² on up to three degrees of freedom, a column plainly has a curve.
 _CURVED = 22.0
-#: A curve matters if it explains this share of the residuals, or of another column's effect.
-_MISSED, _TAKEN_UP = 0.2, 0.5
-#: Others nearly determine a column if they make its variance so many times as large.
-_INFLATED, _NEAR_DUPLICATE = 100.0, 0.98
 #: A direction of the columns that is smaller than this is only the error of their arithmetic.
 _ROUNDING = 1e-14
 
 
-def imputation_notes(model: WorkingModel, X: Any) -> list[Note]:
-    """Warn if a column's filled gaps leave a part of its effect to a tested column.
-
-    The bias is that from filling in other values than the other columns predict.
-    """
-    terms, biased = model.columns.terms, {}
-    if not len(measured := np.flatnonzero(model.is_measured & (terms >= 0))):
-        return []
-    inputs = tables.take_columns(tables.take_rows(X, model.rows), terms[measured])
-    is_missing = tables.as_pandas(inputs).isna().to_numpy()
-    for k, gaps in zip(measured.tolist(), is_missing.T):
-        if not 0.02 < gaps.mean() < 1 - (len(terms) + 10) / len(gaps) or len(terms) < 2:
-            continue
-        known = np.column_stack([np.delete(model.X, k, axis=1), model.roots])
-        inverse = np.linalg.pinv(known[~gaps])
-        weights = inverse @ model.X[~gaps, k]
-        errors = np.std((known @ weights - model.X[:, k])[~gaps]) * np.linalg.norm(inverse, axis=1)
-        is_related = np.insert((np.abs(weights) > 3 * errors)[:-1], k, False)
-        bias = model.slopes[k] * (gaps * (known @ weights - model.X[:, k])) @ model.contrasts
-        is_biased = is_related & (np.abs(bias) > _BIAS * model.errors)
-        if abs(model.slopes[k]) > 2 * model.errors[k] and is_biased[model.judged].any():
-            biased[k] = model.judged[is_biased[model.judged]]
-    text = (
-        "Fill {gappy} by IterativeImputer, or drop its rows with gaps: as they were filled, "
-        "part of its effect goes to {names}."
-    )
-    labels = model.columns.labels
-    named = ((Names([labels[k]]), Names(labels[x], 2, 30)) for k, x in biased.items())
-    return [Note("imputed", text, Severity.WARNING, gappy=k, names=x) for k, x in named]
-
-
-def curve_notes(model: WorkingModel) -> list[Note]:
-    """Warn of a curve that explains much of the residuals, or what seems another's effect."""
-    found, residuals, measured = {}, model.residuals, np.flatnonzero(model.is_measured)
-    bends = _bends(model.raw.T[measured], model.roots)
-    all_shifts = bends.reshape(-1, len(residuals)) @ model.contrasts
-    bends -= (all_shifts @ model.X.T).reshape(bends.shape)
-    for place, (k, left) in enumerate(zip(measured.tolist(), bends)):
-        sums, scores = left @ residuals, left * residuals
-        if (size := sums @ np.linalg.lstsq(scores @ scores.T, sums, 1e-8)[0]) < _CURVED:
-            continue
-        slopes = np.linalg.lstsq(left @ left.T, sums, 1e-8)[0]
-        shifts = all_shifts[3 * place : 3 * place + 3].T
-        is_found = np.abs(model.slopes) > 2 * model.errors
-        is_taken_up = is_found & ((shifts @ slopes) * model.slopes > _TAKEN_UP * model.slopes**2)
-        victims = np.setdiff1d(model.judged[is_taken_up[model.judged]], k)
-        if len(victims) or sums @ slopes > _MISSED * (residuals @ residuals):
-            found[k] = size, victims
-    if not found:
-        return []
-    worst, labels = max(found, key=lambda k: found[k][0]), model.columns.labels
-    text = "Give {name} a curve, as by SplineTransformer: a line plainly does not fit it"
-    victims = found[worst][1]
-    text += ", and what it misses goes to {names}." if len(victims) else "."
-    names = {"name": Names([labels[worst]]), "names": Names(labels[victims], 2, 30)}
-    return [Note("curved", text, Severity.WARNING, **names)]
-
-
-def _bends(columns: Array, roots: Array) -> Array:
-    """Return for each row of `columns` an orthonormal basis of its ranks, theirs and its squares.
-
-    They are centred and weighted. Where two of the three are alike, one is left at zero.
-    """
-    bends, n = np.empty((len(columns), 3, len(roots))), len(roots)
-    for values, shapes in zip(columns, bends):
-        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
-        ranks = ((np.cumsum(counts) - (counts - 1) / 2) / n - 0.5)[levels]
-        shapes[:] = ranks, ranks**2, (values - values.mean()) ** 2
-        shapes -= (shapes @ roots**2 / (roots @ roots))[:, None]
-        shapes *= roots / np.sqrt(np.einsum("ij,ij,j->i", shapes, shapes, roots**2))[:, None]
-        squares, axes = np.linalg.eigh(shapes @ shapes.T)
-        shapes[:] = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T @ shapes
-    return bends
-
-
-def determined_notes(model: WorkingModel) -> list[Note]:
-    """Warn of a column that seems idle only because several others nearly add up to it."""
-    lengths = np.linalg.norm(model.X, axis=0)
-    inflation = (np.linalg.norm(model.contrasts, axis=0) * lengths) ** 2
-    is_hidden = model.is_measured & (np.abs(model.slopes) < 3 * model.errors)
-    for j in sorted(model.judged[is_hidden[model.judged]], key=lambda j: -inflation[j])[:1]:
-        likeness = np.abs(model.X.T @ model.X[:, j]) / lengths / lengths[j]
-        # A pair of near duplicates has a note of its own.
-        if inflation[j] > _INFLATED and np.sort(likeness)[-2] < _NEAR_DUPLICATE:
-            weights: Array = np.abs(model.contrasts.T @ model.contrasts[:, j]) * lengths
-            partners = [k for k in np.argsort(-weights) if k != j and weights[k] > weights[j] / 10]
-            text = (
-                "Drop {name}, or one of {names}, whichever you do not study: they nearly determine "
-                "it, which hides effects."
-            )
-            labels = model.columns.labels
-            names = {"name": Names([labels[j]]), "names": Names(labels[partners], 4, 35)}
-            return [Note("determined", text, Severity.WARNING, **names)]
-    return []
-
-
-def lost_direction_notes(model: WorkingModel) -> list[Note]:
-    """Warn if columns that were taken as collinear differ after all, in a way that explains y.
+def refuse_lost_powers(model: WorkingModel) -> None:
+    """Refuse if columns that were taken as collinear differ after all, in a way that explains y.
 
     The powers of a column that lies far from zero, such as a year, do.
     """
     if model.is_determined.all() or len(model.z) < model.X.shape[1] + 10:
-        return []
+        return
     X = model.X / np.linalg.norm(model.X, axis=0)
     directions, sizes, loadings = np.linalg.svd(X, full_matrices=False)
     is_real = sizes > _ROUNDING
@@ -221,12 +121,11 @@ def lost_direction_notes(model: WorkingModel) -> list[Note]:
     lost = directions[:, is_lost]
     matters = (model.z @ lost) ** 2 > _CURVED * (residuals**2 @ lost**2)
     is_tangled = (np.abs(loadings[is_lost][matters]) > 0.01).any(axis=0)
-    names = dict.fromkeys(np.array(model.columns.term_labels, dtype=object)[is_tangled])
-    text = (
-        "Centre {names} before taking powers: those are so alike that one was lost to rounding, "
-        "and it explains y. The whole table can be wrong."
-    )
-    return [Note("lost-power", text, Severity.WARNING, names=Names(names, 2, 25))] if names else []
+    if names := dict.fromkeys(np.array(model.columns.term_labels, dtype=object)[is_tangled]):
+        raise CannotTestError(
+            f"Centre {Names(names)} before taking powers, and fit again: those are so alike that "
+            "one was lost to rounding, and it explains y."
+        )
 
 
 #: A Likert scale has at most this many levels.

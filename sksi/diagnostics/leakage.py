@@ -21,7 +21,7 @@ from ..fitting.trace import columns_that_matter
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity
 from .columns import some_rows
-from .rows import find_copies
+from .rows import duplicate_rows
 
 #: From this correlation on, two columns are one but for rounding.
 _SAME = 0.999
@@ -80,7 +80,7 @@ def _restating(X: Any, used: Array, y: Array) -> Array:
     rows = np.flatnonzero(~np.isnan(y))
     rows = rows[some_rows(len(rows), 5000)]
     table, y = tables.take_columns(tables.take_rows(X, rows), used), y[rows]
-    if len(used) and len(rows) and (duplicates := find_copies(table, y)[0]) is not None:
+    if len(used) and len(rows) and (duplicates := duplicate_rows(table, y)) is not None:
         rows = np.unique(duplicates, return_index=True)[1]  # A duplicate row repeats any outcome.
         table, y = tables.take_rows(table, rows), y[rows]
     if not len(used) or len(rows) < 10 or np.ptp(y) == 0:

@@ -1,4 +1,8 @@
-"""Signs that the rows are not independent: duplicates, autocorrelation, seasons and trends."""
+"""Are the rows independent? One detector for duplicates, and one for autocorrelation.
+
+Every test shares them, and applies the remedy: duplicates count as one group, and autocorrelated
+rows are a series. Neither check depends on the other.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -6,56 +10,111 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import fft, ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
 from ..data import tables
-from ..data.design import center
+from ..data.design import center, lengths
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import value_codes
+from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..numerics.least_squares import orthonormal_basis, summing
-from ..results.result import Names, Note, Severity
-from .columns import WorkingModel, count_values
+from ..results.result import Note, Severity, Shown
+from .columns import WorkingModel, count_values, some_rows
 
+#: Variances that are too small by this factor turn 5% of false tables into about 7%.
+_INFLATION = 1.1
 #: With fewer distinct rows than this, repeats are the cells of a small design.
-_FEWEST_DISTINCT = 30
+_FEWEST_DISTINCT = 20
 #: Repeats of X are a matter of chance if more than this share of them differ in y.
 _MOST_CONFLICTS = 0.1
-#: Copying repeats more than this share of the distinct rows.
-_FEW_COPIED = 0.02
+#: An autocorrelation counts from these z-scores on: at lag one, and up to a day of hours.
+_AT_LAG_ONE, _AT_ANY_LAG, _MOST_LAG = 2.6, 3.7, 24
+#: Blocks hold their level if the series is this many times as long as the scores' memory.
+_MEMORIES = 55
+#: With fewer rows, no check could tell anything.
+FEWEST_CHECKED = 30
+_MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
+
+AUTOCORRELATED = Note(
+    "autocorrelation",
+    "Neighbouring rows were autocorrelated, and so were taken as a series. If they were only "
+    "sorted, pass time=False.",
+    Severity.PRINTED,
+    Shown.EVERYWHERE,
+)
 
 
-def find_copies(X: Any, target: Array) -> tuple[Array | None, int]:
-    """Return a number for each row that its copies share, and how many rows repeat another.
+class AutocorrelatedError(CannotTestError):
+    """A test has found that its rows are a series. The planner then plans for that."""
 
-    There are no such numbers if the repeats look like chance. In a table of a few categories,
-    independent rows often agree in X, but then they often differ in y.
+
+def duplicate_rows(X: Any, y: Array | None = None) -> Array | None:
+    """Return a number for each row that its duplicates share; or None, if repeats are only ties.
+
+    In a table of few values, independent rows often agree in X, but then often differ in y. X may
+    be a frame, a sparse matrix or a list of documents. Without y, its finest column serves as one.
     """
-    of_X, of_y = _row_codes(X), _row_codes(target)
-    of_both = _row_codes(np.column_stack([of_X, of_y]))
-    n_distinct = of_both.max() + 1
-    n_repeats = int(len(of_both) - n_distinct)
-    if not n_repeats or n_distinct < _FEWEST_DISTINCT:
-        return None, n_repeats
+    if y is None:
+        if (split := _finest_column(X)) is None:
+            return None
+        X, y = split
+    if (of_X := _row_codes(X)).max() + 1 == len(of_X):
+        return None
+    of_both = _paired(of_X, of_y := _row_codes(y))
+    if not _FEWEST_DISTINCT <= (n_distinct := of_both.max() + 1) < len(of_X):
+        return None
     if of_y.max() + 1 > n_distinct / 2:  # Only rounding makes a continuous y repeat by chance.
-        return (None if _are_ties(of_X, of_both, target) else of_both), n_repeats
-    n_conflicts = n_distinct - (of_X.max() + 1)
-    are_copies = n_conflicts <= _MOST_CONFLICTS * np.sum(np.bincount(of_X) > 1)
-    return (of_X if are_copies else None), n_repeats
+        return None if _are_ties(of_X, of_both, y) else of_both
+    conflicts = of_both.max() - of_X.max()
+    by_chance = _paired(of_X, np.random.default_rng(0).permutation(of_y)).max() - of_X.max()
+    is_rare = conflicts <= min(_MOST_CONFLICTS * np.sum(np.bincount(of_X) > 1), by_chance / 4)
+    return of_X if is_rare and (by_chance >= 10 or not _is_coarse(X)) else None
 
 
-def are_many_copied(codes: Array) -> bool:
-    """Tell whether many rows recur. One that does, such as a day of zeros, is only a tie."""
-    counts = np.bincount(codes)
-    return bool(np.sum(counts > 1) > max(_FEW_COPIED * np.count_nonzero(counts), 1))
+def with_duplicates(groups: Array | None, duplicates: Array | None) -> Array | None:
+    """Return groups that keep duplicates together; or None, if the variances do without."""
+    if duplicates is None:
+        return None
+    units = np.arange(len(duplicates)) if groups is None else groups
+    # One row that often recurs, such as a day of zeros, is only a tie.
+    pairs = np.sum(np.sort(np.bincount(duplicates))[:-1] ** 2)
+    within = np.sum(np.sort(np.bincount(_paired(duplicates, units)))[:-1] ** 2)
+    if pairs - within <= (_INFLATION - 1) * len(units):
+        return None
+    links = sparse.csr_array((np.ones(len(units)), (units, duplicates)))
+    return np.asarray(pd.factorize(connected_components(links @ links.T)[1][units])[0])
 
 
-def is_coarse(X: Any) -> bool:
+def duplicates_note(duplicates: Array) -> Note:
+    """Say that these duplicates were allowed for."""
+    text = "Each set of duplicate rows counts as one group: {count:,} rows repeat another."
+    count = len(duplicates) - len(np.unique(duplicates))
+    return Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count)
+
+
+def _finest_column(X: Any) -> tuple[Any, Array] | None:
+    """Split off the column with most distinct values, as numbers."""
+    if not hasattr(X, "shape") or tables.n_columns(X) < 2:
+        return None
+    if tables.is_sparse(X):
+        X = tables.bare(X).tocsc()
+        return X[:, 1::2], _row_codes(X[:, ::2])
+    some = tables.take_rows(X, some_rows(tables.n_rows(X), 200))
+    counts = count_values(np.sort(tables.numbers_only(tables.typed(some)), axis=0))
+    column = tables.floats_or_none(tables.column(X, finest := int(counts.argmax())))
+    others = tables.take_columns(X, np.delete(np.arange(len(counts)), finest))
+    return None if column is None else (others, column)
+
+
+def _is_coarse(X: Any) -> bool:
     """Tell whether every column has few values, so that unrelated rows can agree in all."""
-    if len(getattr(X, "shape", ())) != 2 or sparse.issparse(X):
+    if len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
         return False
-    columns = (tables.column(X, position) for position in range(tables.n_columns(X)))
-    return all(value_codes(column).max() < _FEWEST_DISTINCT for column in columns)
+    some = tables.take_rows(X, some_rows(tables.n_rows(X), 2000))
+    return all(value_codes(tables.column(some, j)).max() < 30 for j in range(X.shape[1]))
 
 
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
@@ -68,89 +127,100 @@ def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
     return bool(n_near >= np.sum(counts > 1) / 2)
 
 
+def _paired(first: Array, second: Array) -> Array:
+    return np.asarray(pd.factorize(first * (second.max() + 1) + second)[0])
+
+
 def _row_codes(table: Any) -> Array:
     """Number the distinct rows of a table from 0, in order of appearance."""
-    if sparse.issparse(table):
-        table = table.tocsr().sorted_indices()
-        parts = zip(*(np.split(part, table.indptr[1:-1]) for part in (table.indices, table.data)))
-        keys = np.array([where.tobytes() + what.tobytes() for where, what in parts], dtype=object)
-        return np.asarray(pd.factorize(keys)[0])
-    if isinstance(table, np.ndarray) and table.ndim > 2:
-        table = table.reshape(len(table), -1)
-    if len(getattr(table, "shape", ())) < 2:
+    if len(getattr(table := tables.bare(table), "shape", ())) < 2:
         return value_codes(table)
+    if sparse.issparse(table):
+        mix = np.random.default_rng(0).normal(size=table.shape[1])
+        return value_codes(table.tocsr().sorted_indices() @ mix)
+    if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
+        table = table.reshape(len(table), -1)
+        scales = np.nan_to_num(np.abs(table[:1000] * 1.0), posinf=0).max(axis=0) + 1e-300
+        mix = np.random.default_rng(0).normal(size=len(scales)) / np.where(
+            scales > 1e-99, scales, 1
+        )
+        # BLAS would round equal rows unequally.
+        if np.isfinite(marks := np.einsum("ij,j->i", table, mix)).all():
+            return value_codes(marks)
     codes = np.zeros(tables.n_rows(table), dtype=np.int64)
     for position in range(tables.n_columns(table)):
-        values = value_codes(tables.column(table, position))
-        codes = pd.factorize(codes * (values.max() + 1) + values)[0]
-        if codes.max() + 1 == len(codes):
+        if (codes := _paired(codes, value_codes(tables.column(table, position)))).max() + 1 == len(
+            codes
+        ):
             break
     return codes
 
 
-# Signs that the rows are not independent: copies, and residuals that follow their order.
+def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array | None) -> bool:
+    """Tell whether the rows' order makes the variance of some column's effect plainly too small.
 
-#: Variances that are too small by this factor turn 5% of false tables into about 10%.
-_INFLATION = 1.25
-#: An autocorrelation counts from this z-score on, at lags up to a day of hours.
-_PLAINLY, _MOST_LAG = 3.7, 24
-#: Blocks hold their level if the series is this many times as long as the scores' memory.
-_MEMORIES = 55
-
-
-def copy_notes(X: Array, y: Array, groups: Array | None) -> list[Note]:
-    """Warn of rows that repeat others in the features and in y, more than chance would have it."""
-    mix = np.random.default_rng(0).normal(size=X.shape[1]) / np.maximum(np.ptp(X[:1000], axis=0), 1)
-    of_X = pd.factorize(np.einsum("ij,j->i", X, mix))[0]  # BLAS would round equal rows unequally.
-    if of_X.max() + 1 > 0.95 * len(y) or of_X.max() < 30:
-        return []
-    of_y = pd.factorize(y, use_na_sentinel=False)[0]
-    shuffled = np.random.default_rng(0).permutation(of_y)
-    of_both, by_chance = (pd.factorize(of_X * (of_y.max() + 1) + x)[0] for x in (of_y, shuffled))
-    conflicts, expected = of_both.max() - of_X.max(), by_chance.max() - of_X.max()
-    widest = X[:2000, np.ptp(X[:2000], axis=0).argmax()]
-    is_fine = len(np.unique(widest)) > min(of_X.max(), 2000) / 2
-    if conflicts > expected / 4 or not (expected >= 10 or is_fine):
-        return []
-    pairs = np.sum(np.bincount(of_both) ** 2)
-    if groups is not None:  # Copies within one group are allowed for.
-        within = pd.factorize(of_both * (groups.max() + 1) + groups)[0]
-        pairs -= np.sum(np.bincount(within) ** 2) - len(y)
-    text = (
-        "Drop duplicated rows, or pass groups that keep them together: {count:,} rows repeat "
-        "others, as after a join, so p-values are too small."
-    )
-    note = Note("copies", text, Severity.WARNING, count=int(len(y) - of_both.max() - 1))
-    return [note] if pairs > _INFLATION * len(y) and are_many_copied(of_both) else []
-
-
-def order_notes(
-    model: WorkingModel, y: Array, groups: Array | None, times: Array | None
-) -> list[Note]:
-    """Check the residuals along the times of the rows, or without times along their order."""
-    if times is not None:
-        return _series_notes(model, times[model.rows])
-    residuals, contrasts = model.residuals[:, None], model.contrasts[:, model.judged]
-    labels, raw = model.columns.labels[model.judged], model.raw[:, model.judged]
+    That takes both the `residuals` of y and one of the `columns` to follow the order. Neighbours
+    in one of the `groups` are allowed for already.
+    """
+    n, residuals = len(y), residuals[:, None]
+    if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
+        return False
     # Rows that were sorted by y resemble their neighbours through y alone, which does no harm.
     of_y = orthonormal_basis(center(np.column_stack([y, (ranks := rankdata(y)), ranks**2])))
-    contrasts, unsorted = (x - of_y @ (of_y.T @ x) for x in (contrasts, center(raw)))
-    groups = None if groups is None else groups[model.rows]
-    is_inflated = _inflation(residuals, contrasts, groups) > _INFLATION
-    if groups is None and len(y) > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
-        is_inflated |= drifts(unsorted, 2) & ~_is_clock(raw)
-    order = np.argsort(-np.abs(model.slopes / model.errors)[model.judged][is_inflated])
-    return _row_order_notes(labels[is_inflated][order])
+    beyond = (columns := center(columns)) - of_y @ (of_y.T @ columns)
+    excess, chance, threshold = np.zeros(columns.shape[1]), 0.0, _AT_LAG_ONE
+    for lag in range(1, min(_MOST_LAG, n // 8) + 1):
+        is_apart = 1.0 if groups is None else 1.0 * (groups[lag:] != groups[:-lag])
+        products = residuals[lag:, 0] * residuals[:-lag, 0] * is_apart
+        if abs(products.sum()) > threshold * np.linalg.norm(products):
+            share = max(np.mean(is_apart), 1e-9)
+            of_residuals = _autocorrelations(residuals, lag, is_apart)
+            chance += 4 * float(of_residuals[0]) ** 2 / share / n
+            excess += 2 * of_residuals * _autocorrelations(beyond, lag, is_apart) / share
+        threshold = _AT_ANY_LAG
+    if _share_autocorrelation(residuals, beyond, groups):
+        return True
+    least = -ndtri(ndtr(-_AT_LAG_ONE) / max(len(excess) / 5, 1)) * chance**0.5
+    if groups is None and n > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
+        excess[drifts(beyond, 2) & ~is_clock(columns)] = np.inf
+    return bool((excess > max(_INFLATION - 1, least)).any())
 
 
-def _row_order_notes(names: Array) -> list[Note]:
-    text = (
-        "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
-        "rows are alike, so doubt small p-values of {names}."
-    )
-    return (
-        [Note("row-order", text, Severity.WARNING, names=Names(names, 3, 25))] if len(names) else []
-    )
+def _share_autocorrelation(residuals: Array, columns: Array, groups: Array | None) -> bool:
+    """Pool the evidence of many columns, each of which may show too little of its own."""
+    scores = residuals * columns
+    scores /= np.maximum(lengths(scores), 1e-300) * len(scores.T) ** 0.5
+    products = np.einsum("ij,ij->i", scores[1:], scores[:-1])
+    products = products if groups is None else products[groups[1:] != groups[:-1]]
+    return bool(products.sum() > max(_AT_ANY_LAG * np.linalg.norm(products), (_INFLATION - 1) / 4))
+
+
+def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
+    """Check a table for autocorrelation by a rough linear model of y.
+
+    A flexible model learns what neighbours share, so its own residuals would not show it.
+    """
+    rows = np.flatnonzero(~np.isnan(y))[:_MOST_ROWS]
+    if len(getattr(X, "shape", ())) != 2 or len(rows) < FEWEST_CHECKED:
+        return False
+    width = min(tables.n_columns(X), _MOST_COLUMNS, len(rows) // 10)
+    part = tables.typed(tables.take_columns(tables.take_rows(X, rows), np.arange(width)))
+    ranks = rankdata(np.nan_to_num(tables.numbers_only(part)), axis=0)
+    # Rows that were sorted by a column or by a category are alike through that alone.
+    keys = [ranks[:, is_clock(ranks)] ** power for power in (1, 2, 3)]
+    for codes in (value_codes(tables.column(part, j)) for j in range(width)):
+        if codes.max() < _MOST_LEVELS:
+            keys.append(1.0 * (codes[:, None] == np.arange(codes.max() + 1)))
+    residuals = _beyond(rankdata(y[rows])[:, None], [ranks, *keys])[:, 0]
+    groups = None if groups is None else groups[rows]
+    return is_autocorrelated(residuals, _beyond(ranks, keys), y[rows], groups)
+
+
+def _beyond(values: Array, known: list[Array]) -> Array:
+    """Return what some `known` columns leave of others. Where that is only rounding, it is zero."""
+    basis, values = orthonormal_basis(center(np.hstack(known))), center(values)
+    left = values - basis @ (basis.T @ values)
+    return np.asarray(left * (lengths(left) > 1e-6 * lengths(values)))
 
 
 def _autocorrelations(series: Array, lag: int, is_counted: Array | float = 1.0) -> Array:
@@ -158,81 +228,29 @@ def _autocorrelations(series: Array, lag: int, is_counted: Array | float = 1.0) 
     return np.asarray(products / np.maximum(np.einsum("ij,ij->j", series, series), 1e-300))
 
 
-def _inflation(residuals: Array, contrasts: Array, groups: Array | None) -> Array:
-    """Return how many times too small each variance is, for the lags that plainly matter."""
-    n, excess, chance = len(residuals), np.zeros(contrasts.shape[1]), 0.0
-    if groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.5:
-        return excess + 1  # Neighbours are mostly of one group, which allows for them.
-    for lag in range(1, min(_MOST_LAG, n // 8) + 1):
-        is_apart = 1.0 if groups is None else 1.0 * (groups[lag:] != groups[:-lag])
-        products = residuals[lag:, 0] * residuals[:-lag, 0] * is_apart
-        if abs(products.sum()) > _PLAINLY * np.linalg.norm(products):
-            share = max(np.mean(is_apart), 1e-9)
-            of_residuals = _autocorrelations(residuals, lag, is_apart)
-            chance += 4 * float(of_residuals[0]) ** 2 / share / n
-            excess += 2 * of_residuals * _autocorrelations(contrasts, lag, is_apart) / share
-    return np.asarray(1 + excess * (excess > _PLAINLY * chance**0.5))
-
-
-def _is_clock(raw: Array) -> Array:
+def is_clock(raw: Array) -> Array:
     """Return a mask of the columns that only rise or fall, as a date or a sort key does."""
     steps = np.diff(raw, axis=0)
     slack = 1e-9 * np.ptp(raw, axis=0)
     return np.asarray((steps >= -slack).all(axis=0) | (steps <= slack).all(axis=0))
 
 
-def _series_notes(model: WorkingModel, times: Array) -> list[Note]:
-    """Blocks of time allow for no dependence that lasts from one block into all the others."""
-    labels, contrasts = model.columns.labels[model.judged], model.contrasts[:, model.judged]
-    wanders, notes = _wander_together(model.residuals, contrasts, times), []
-    for effect in calendar_effects(model, times):
-        bias = np.abs((model.roots * effect.values) @ contrasts)
-        is_biased = bias > np.maximum(2 * model.errors, np.abs(model.slopes) / 3)[model.judged]
-        if effect.period is None:
-            wanders |= is_biased & ~_is_clock(model.raw[np.argsort(times)][:, model.judged])
-        elif (is_biased := is_biased & model.is_measured[model.judged]).any():  # Not its dummies.
-            text = (
-                "Add dummies for the season: y and {names} both repeat every {period:.3g} steps, "
-                "which alone makes them seem related."
-            )
-            values = {"names": Names(labels[is_biased], 3, 35), "period": effect.period}
-            notes.append(Note("season", text, Severity.WARNING, **values))
-    return _trend_notes(labels[wanders]) + notes
+def require_units(times: Array) -> None:
+    """Refuse times that repeat, for rows without groups: blocks of time cut through each unit."""
+    if len(times) >= 1.5 * (times.max() + 1):
+        raise CannotTestError(
+            f"{len(times):,} rows share {times.max() + 1:,} times, as in a panel, and units that "
+            "recur would make p-values too small. Pass the units as groups; or groups=False, if "
+            "no unit recurs."
+        )
 
 
-def _wander_together(residuals: Array, contrasts: Array, times: Array) -> Array:
+def wander_together(residuals: Array, contrasts: Array, times: Array) -> Array:
     """Return a mask of the contrasts whose scores remember their past for too long."""
     series = means_by_time(np.column_stack([residuals, contrasts]), times)
     of_y, *of_columns = _autocorrelations(series, 1)
     together = np.clip(of_y * np.array(of_columns), 1e-9, None)
     return np.asarray((len(series) * -np.log(together) < _MEMORIES) & (together > 0.5))
-
-
-def _trend_notes(names: Array) -> list[Note]:
-    text = (
-        "Model the changes from row to row, by .diff(): y and {names} trend or wander, and any "
-        "two such series seem related."
-    )
-    return [Note("trend", text, Severity.WARNING, names=Names(names, 3, 35))] if len(names) else []
-
-
-def marginal_order_notes(
-    y: Array, residuals: Array, X: Array, labels: Array, groups: Array | None, times: Array | None
-) -> list[Note]:
-    """Check some columns that were each tested alone, against the `residuals` of y."""
-    X = center(X)
-    beyond = X - np.outer(residuals, residuals @ X / (residuals @ residuals))
-    if times is not None:
-        if (n_times := len(np.unique(times))) <= SLOW_WAVES:
-            return []
-        series = means_by_time(np.column_stack([residuals, X]), times)
-        has_trend = drifts(series) & (n_times > 4 * SLOW_WAVES)
-        wanders = _wander_together(residuals, X, times) | (has_trend[0] & has_trend[1:])
-        return _trend_notes(labels[wanders])
-    n_runs = np.count_nonzero(np.diff(y)) + 1
-    if n_runs == len(np.unique(y)) < len(y) / 2 or _is_clock(y[:, None])[0]:
-        return []  # The rows were sorted by y.
-    return _row_order_notes(labels[_inflation(residuals[:, None], beyond, groups) > _INFLATION])
 
 
 # What blocks of time cannot see: seasons and trends in y, and dependence across their ends.
@@ -347,67 +365,3 @@ def _frequencies(series: Array) -> list[float]:
         waves = np.column_stack([np.sin(angles), np.cos(angles)])
         series = series - waves @ np.linalg.lstsq(waves, series, 1e-6)[0]
     return found
-
-
-# A sign that rows depend on their neighbours, read from the data and not from any fit.
-#
-# A flexible model learns what neighbours share, so its own residuals would not show it.
-
-_FEWEST_ROWS, _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 30, 5000, 50, 10
-#: Both autocorrelations must be this many standard errors, and inflate a variance by a quarter.
-_PLAIN_LAG, _LEAST_PRODUCT = 3.7, 1 / 9
-
-
-def row_order_notes(X: Any, y: Array) -> list[Note]:
-    """Warn if both a column and what the columns leave of y are alike in neighbouring rows."""
-    if len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
-        return []
-    rows = np.flatnonzero(~np.isnan(y))[:_MOST_ROWS]
-    if len(rows) < _FEWEST_ROWS:
-        return []
-    width = min(tables.n_columns(X), _MOST_COLUMNS, len(rows) // 10)
-    part = tables.take_rows(tables.take_columns(X, np.arange(width)), rows)
-    ranks = rankdata(np.nan_to_num(tables.numbers_only(part)), axis=0)
-    of_y, steps = rankdata(y[rows])[:, None], np.diff(ranks, axis=0)
-    is_sorted = ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)) & steps.any(axis=0)
-    # Rows that were sorted by y, by a column or by a category are alike through that alone.
-    keys = [_dummies(tables.column(part, j)) for j in range(width)]
-    keys += [ranks[:, is_sorted] ** power for power in (1, 2, 3)]
-    left = _neighbour_correlations(of_y, [ranks, *keys])[0]
-    of_columns = _neighbour_correlations(ranks, [of_y, of_y**2, _dummies(y[rows]), *keys])
-    is_plain = np.minimum(left, of_columns) > _PLAIN_LAG / len(rows) ** 0.5
-    names = tables.given_labels(X)[:width][is_plain & (left * of_columns > _LEAST_PRODUCT)]
-    text = (
-        "Pass time=True for a series, groups for units, or groups=False if neither: neighbouring "
-        "rows are alike in y and {names}, which flatters a model."
-    )
-    return (
-        [Note("row-order", text, Severity.WARNING, names=Names(names, 2, 18))] if len(names) else []
-    )
-
-
-def _dummies(values: Any) -> Array:
-    """Return a column for each level, or none if there are many."""
-    codes, levels = pd.factorize(pd.Series(values).astype(str), use_na_sentinel=False)
-    return 1.0 * (codes[:, None] == np.arange(len(levels) * (len(levels) <= _MOST_LEVELS)))
-
-
-def _neighbour_correlations(values: Array, known: list[Array]) -> Array:
-    """Return each column's autocorrelation at lag one, beyond what the `known` columns explain."""
-    design = np.hstack(known)
-    basis = orthonormal_basis(design - design.mean(axis=0))
-    values = values - values.mean(axis=0)
-    left = values - basis @ (basis.T @ values)
-    squares = (left**2).sum(axis=0) + 1e-9 * (values**2).sum(axis=0) + 1e-300
-    return np.asarray((left[1:] * left[:-1]).sum(axis=0) / squares)
-
-
-def panel_notes(times: Array) -> list[Note]:
-    """Warn of times that repeat, for rows without groups: blocks of time cut through each unit."""
-    if len(times) < 1.5 * (times.max() + 1):
-        return []
-    text = (
-        "Pass the units as groups if this is a panel, or else groups=False: many rows share their "
-        "time, and units that recur would make p-values too small."
-    )
-    return [Note("panel", text, Severity.WARNING)]

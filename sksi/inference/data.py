@@ -375,6 +375,10 @@ class Observed(ABC):
     def _as_traced(line: Line, trace: Trace) -> Line | None:
         """The line in the user's own numbering, or None if it differs from the trace."""
 
+    def is_autocorrelated(self, groups: Array | None) -> bool:
+        """Whether the order of the rows makes this model's variances too small."""
+        return False
+
     @cached_property
     def states(self) -> Array:
         """For each input row: its cluster, in the user's numbering, or a negative number."""

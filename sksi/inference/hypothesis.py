@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
 from ..data.columns import Columns
+from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import CannotTestError, NotExactError
 from ..numerics.jit import Array
 from ..results.result import (
@@ -47,10 +48,15 @@ class MeanHypothesis(Hypothesis):
     ----------
     parts : tuple of callable
         If given, the row's p-value merges the p-values of these tests.
+    effects, outcomes : tuple
+        In a regression: the loadings, by column, of each effect that is tested; and which of the
+        model's outcomes they are for.
     """
 
     build: Build
     parts: tuple[Build, ...] = ()
+    effects: tuple[dict[int, float], ...] = ()
+    outcomes: tuple[int, ...] = (0,)
 
     @property
     def tests(self) -> tuple[Build, ...]:
@@ -190,9 +196,9 @@ class Kind(ABC):
         """Return the notes that say how to read the table."""
         return []
 
-    def failed_checks(self) -> list[Note]:
-        """Return a warning for each assumption of the table that the data plainly break."""
-        return []
+    def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
+        """Return the rows that are left once rival explanations were tried, and notes on those."""
+        return answers, []
 
     @abstractmethod
     def assumption_notes(self) -> list[Note]:
@@ -260,6 +266,8 @@ class Request:
         The positions of the hypotheses that earlier routes have tested.
     obstacle : NotExactError or None
         What stopped an earlier route.
+    checks_order : bool
+        Whether autocorrelation is to be sought, and raised as an `AutocorrelatedError`.
     """
 
     data: FittedData
@@ -269,9 +277,12 @@ class Request:
     pick: float | None = None
     answered: tuple[Array, ...] = ()
     obstacle: NotExactError | None = None
+    checks_order: bool = False
 
     def ask(self, observed: Observed) -> Any:
         """Return the hypotheses about what a route observed, as a `kind`."""
+        if self.checks_order and observed.is_autocorrelated(self.settings.groups):
+            raise AutocorrelatedError
         noise = self.estimate_noise(observed, self.kind.subject, self.settings)
         return self.kind(observed, noise, self.settings)
 

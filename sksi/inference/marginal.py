@@ -14,14 +14,21 @@ from scipy.special import chdtri, stdtr, stdtrit
 
 from ..data import matrices, tables
 from ..data.columns import name_prefixes
-from ..data.design import Design
+from ..data.design import Design, center
 from ..data.matrices import row_chunks
 from ..data.rows import TIME_BLOCKS
 from ..design.candidates import users_step
 from ..design.matching import signatures
 from ..design.terms import with_levels
 from ..diagnostics.columns import copies_of
-from ..diagnostics.rows import copy_notes, marginal_order_notes
+from ..diagnostics.rows import (
+    SLOW_WAVES,
+    AutocorrelatedError,
+    drifts,
+    is_autocorrelated,
+    means_by_time,
+    wander_together,
+)
 from ..exceptions import CannotTestError, StepFailedError
 from ..feature_selection.linear import kept_columns
 from ..fitting.declared import may_select, nonzero
@@ -270,6 +277,9 @@ class MarginalData(UnselectedData):
         self.X, self.n_gaps = _filled(X)
         self.is_covariate = self._covariates(design)
 
+    def _checked_table(self) -> tuple[Any, Array]:
+        return self.X, self.rows
+
     def _covariates(self, design: Design) -> Array:
         """They are named in a selector's ``keep``, or pass a selector by in another branch."""
         found = pd.Index(design.columns.terms).isin(self.offered.passing_by - {-1})
@@ -341,10 +351,14 @@ _GUARANTEES = {
 _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 #: A class, or a number of events, below this has no variance to speak of.
 _FEWEST = 3
-_SMALL_CLASS = 20
+_SMALL_CLASS, _FEW_NONZERO = 20, 15
+#: The order of the rows is checked on so many columns.
+_MOST_CHECKED = 100
 
 
-def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> Result:
+def marginal_test(
+    data: MarginalData, settings: Settings, notes: list[Note], checks_order: bool
+) -> Result:
     """Test each candidate alone. `settings` has the groups as numbers."""
     model, tested = data.model.take(data.rows), np.flatnonzero(~data.is_covariate)
     rows, given = np.arange(len(data.rows)), np.flatnonzero(data.is_covariate)
@@ -358,6 +372,16 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     is_tested = np.array([outcome.found.is_tested for outcome in outcomes]) & ~data.is_covariate
     _refuse_y(data, outcomes[0], pvalues[0])
 
+    is_found = (_adjusted(pvalues, is_tested, settings) <= _level(settings)).any(axis=0)
+    if is_found.any() and checks_order:
+        _check_order(data, outcomes[0], np.argsort(pvalues.min(axis=0)), groups)
+    if is_found.any() and settings.time is not None:
+        wanders = _wanders(data, outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])
+        is_tested[:, wanders] = False
+        if len(wanders):
+            text = "{names} and y trend or wander, so they have no test. Test their changes, by .diff()."
+            names = Names(data.candidate_columns.labels[wanders], 3, 35)
+            notes = [*notes, Note("trend", text, Severity.FINDING, names=names)]
     shown = _shown(data, settings, _adjusted(pvalues, is_tested, settings))
     effects = [outcome.effects(shown) for outcome in outcomes]
     for row, (estimates, errors, dfs) in zip(pvalues, effects):
@@ -380,10 +404,14 @@ def marginal_test(data: MarginalData, settings: Settings, notes: list[Note]) -> 
     text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
     if np.isnan(columns["estimate"]).any():
         notes.append(Note("unfitted", text, Severity.PRINTED))
-    is_found = (adjusted[:, shown] <= _level(settings)).any(axis=0)
-    found = shown[is_found][np.argsort(pvalues[:, shown[is_found]].min(axis=0), kind="stable")]
-    notes += [*failed_checks(data, settings, outcomes[0], found), *sparse_notes(data, found)]
-    notes += twin_notes(data, found)
+    if settings.confidence_level and (is_thin := _mostly_zero(data, shown)).any():
+        columns["ci_low"][:, is_thin] = columns["ci_high"][:, is_thin] = np.nan
+        text = (
+            "One class is nearly all zeros in {names}. The p-value is for an association, and the "
+            "difference in means has no interval."
+        )
+        names = Names(data.candidate_columns.labels[shown[is_thin]], 2, 25)
+        notes.append(Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=names))
     sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
     return Result(
         hypothesis="marginal",
@@ -532,54 +560,40 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
     return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
 
 
-#: The order of the rows is checked on so many of the strongest findings, if there are so many rows.
-_MOST_CHECKED, _FEWEST_ROWS = 20, 30
-_FEW_NONZERO = 10
+def _check_order(
+    data: MarginalData, outcome: Outcome, ranking: Array, groups: Array | None
+) -> None:
+    """Raise an `AutocorrelatedError` if the columns of smallest p-value follow the rows' order."""
+    X = matrices.block(data.X, np.arange(len(data.rows)), ranking[:_MOST_CHECKED])
+    if is_autocorrelated(outcome.residuals, X, data.model.outcome_values[data.rows], groups):
+        raise AutocorrelatedError
 
 
-def failed_checks(
-    data: MarginalData, settings: Settings, outcome: Outcome, found: Array
-) -> list[Note]:
-    """Warn of copied rows, and of findings that follow their order. The strongest come first."""
-    if not len(found := found[:_MOST_CHECKED]) or len(data.rows) < _FEWEST_ROWS:
-        return []
-    groups, times = (x if x is None else x[data.rows] for x in (settings.groups, settings.time))
-    y = data.model.outcome_values[data.rows]
-    X = matrices.block(data.X, np.arange(len(data.rows)), found)
-    labels = data.candidate_columns.labels[found]
-    copies = [] if sparse.issparse(data.X) else copy_notes(data.X, y, groups)
-    return copies + marginal_order_notes(y, outcome.residuals, X, labels, groups, times)
+def _wanders(data: MarginalData, outcome: Outcome, found: Array, times: Array) -> Array:
+    """Return those of the `found` columns that drift together with y, which no block can show."""
+    if (n_times := len(np.unique(times))) <= SLOW_WAVES:
+        return found[:0]
+    rows, masks = np.arange(len(times)), []
+    for part in matrices.row_chunks(len(found), len(times)):
+        X = center(matrices.block(data.X, rows, found[part]))
+        series = means_by_time(np.column_stack([outcome.residuals, X]), times)
+        has_trend = drifts(series) & (n_times > 4 * SLOW_WAVES)
+        masks.append(wander_together(outcome.residuals, X, times) | (has_trend[0] & has_trend[1:]))
+    return np.asarray(found[np.concatenate(masks)])
 
 
-def sparse_notes(data: MarginalData, found: Array) -> list[Note]:
-    """Name the findings whose mean in some class rests on a few large values, or on none.
+def _mostly_zero(data: MarginalData, columns: Array) -> Array:
+    """Return a mask of the columns whose mean in some class rests on a few large values, or none.
 
     The class's largest values may then have been missed, which no variance can show.
     """
-    model, found = data.model.take(data.rows), found[:MOST_FITS]
-    if not (model.classes and len(found)):
-        return []
-    is_thin = np.zeros(len(found), dtype=bool)
-    rows = np.arange(len(data.rows))
-    for part in matrices.row_chunks(len(found), len(rows)):
-        values = matrices.block(data.X, rows, found[part])
+    model, rows = data.model.take(data.rows), np.arange(len(data.rows))
+    is_thin = np.zeros(len(columns), dtype=bool)
+    for part in matrices.row_chunks(len(columns), len(rows)) if model.classes else ():
+        values = matrices.block(data.X, rows, columns[part])
         is_above = values > values.min(axis=0)
         is_amount = (is_above & (values < values.max(axis=0))).any(axis=0)
         for member in np.unique(model.y):
             counts, size = is_above[model.y == member].sum(axis=0), np.sum(model.y == member)
             is_thin[part] |= is_amount & (counts < min(_FEW_NONZERO, size / 2))
-    text = (
-        "One class is nearly all zeros in {names}. The association holds, but a rare large value "
-        "there would change the difference in means."
-    )
-    names = Names(data.candidate_columns.labels[found[is_thin]], 2, 25)
-    return [Note("mostly-zero", text, Severity.FINDING, names=names)] if is_thin.any() else []
-
-
-def twin_notes(data: MarginalData, found: Array) -> list[Note]:
-    """Count the findings that are one column under several names."""
-    probe = np.random.default_rng(0).normal(size=len(data.rows))
-    marks = np.ravel(probe @ data.X[:, found])
-    count = len(found) - len(np.unique(np.round(marks / (np.abs(marks).max(initial=0) or 1), 12)))
-    text = "Of the {total} features that were found, {count} are exact copies of another."
-    return [Note("twins", text, Severity.FINDING, total=len(found), count=count)] if count else []
+    return is_thin

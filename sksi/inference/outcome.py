@@ -5,7 +5,7 @@ and every pair of them is compared.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from ..data.columns import Columns
 from ..data.responses import coded
 from ..data.rows import Sampling, by_position
 from ..diagnostics.leakage import refuse_clustered
-from ..diagnostics.rows import copy_notes
+from ..diagnostics.rows import duplicate_rows, duplicates_note, with_duplicates
 from ..exceptions import CannotTestError
 from ..fitting.record import Arguments, FitRecord
 from ..fitting.trace import Trace
@@ -59,13 +59,22 @@ class OutcomeModel:
         self.record = FitRecord(None, X, self._y, trace, arguments=arguments, family=family)
         sampling = Sampling.read(fit.X, groups=settings.groups, time=settings.time)
         groups = fit.arguments.groups(fit.X) if settings.groups is None else sampling.groups
-        self._notes += _of_copies(fit, rows, self._y, groups)
+        groups = None if groups is None else groups[rows]
+        # The clusters' dummies cannot show which rows are duplicates.
+        values = responses.as_survival(self._y)[1] if family == Cox.name else coded(self._y)[0]
+        duplicates = duplicate_rows(_clustered_table(fit, rows), values)
+        if (
+            settings.leaves_rows_open
+            and (merged := with_duplicates(groups, duplicates)) is not None
+        ):
+            groups = merged
+            self._notes.append(duplicates_note(cast(Array, duplicates)))
         self.settings = replace(
             settings,
             outcome=None,
             method="simultaneous",
             contrasts="pairwise",
-            groups=settings.groups if groups is None else groups[rows],
+            groups=settings.groups if groups is None else groups,
             time=sampling.take(rows).times,
         )
         if family == Gaussian.name and settings.estimate == "auto":
@@ -134,15 +143,6 @@ class OutcomeModel:
 _ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "shape-of-y", "lost-effect")
 
 
-def _of_copies(fit: FitRecord, rows: Array, y: Any, groups: Array | None) -> list[Note]:
-    """Look for copies among the clustered rows, which the clusters' dummies cannot show."""
-    if tables.is_sparse(fit.X):
-        return []
-    X = np.nan_to_num(tables.numbers_only(tables.typed(tables.take_rows(fit.X, rows))))
-    values = responses.as_survival(y)[1] if responses.is_survival(y) else coded(y)[0]
-    return copy_notes(X, values, None if groups is None else groups[rows])
-
-
 def _read(outcome: Any, X: Any) -> tuple[Any, str, int | None]:
     """Return an outcome's values, what to call it, and its position if it is a column of X."""
     position, name = None, outcome if isinstance(outcome, str) else getattr(outcome, "name", None)
@@ -168,3 +168,9 @@ def _family(y: Any) -> str:
     if y.dtype == object and count > _MOST_CLASSES:
         raise CannotTestError(f"The outcome has {count} classes. Merge them, or pass numbers.")
     return Binomial.name if count == 2 else Multinomial.name if y.dtype == object else Gaussian.name
+
+
+def _clustered_table(fit: FitRecord, rows: Array) -> Any:
+    """Return some rows of the input's columns that reached the clusterer."""
+    used = np.unique(fit.trace.columns.used_inputs)
+    return tables.take_columns(tables.take_rows(fit.X, rows), used[used >= 0])

@@ -14,9 +14,16 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from ..data import tables
 from ..data.columns import Columns
-from ..data.rows import FEWEST_HELD, Sampling, require_enough, time_blocks
-from ..diagnostics.rows import panel_notes
+from ..data.rows import FEWEST_HELD, Sampling, index_units, require_enough, time_blocks
+from ..diagnostics.rows import (
+    AUTOCORRELATED,
+    AutocorrelatedError,
+    duplicates_note,
+    require_units,
+    with_duplicates,
+)
 from ..exceptions import (
     ADD_RANDOMIZER,
     OR_REFIT,
@@ -26,7 +33,6 @@ from ..exceptions import (
     OnlyInFullModel,
     TooLargeError,
     TooWide,
-    warn,
 )
 from ..fitting.declared import implied_time, last_predictor
 from ..fitting.draws import OF_X
@@ -74,6 +80,8 @@ class Plan:
         For a summary, the call of ``test`` that gives the same numbers.
     outcome : OutcomeModel or None
         If the plan is that of a regression on clusters: what words its result.
+    checks_order : bool
+        Whether nothing has settled yet if the rows are a series.
     """
 
     data: FittedData
@@ -84,6 +92,7 @@ class Plan:
     chosen: dict[str, Any]
     call: str | None = None
     outcome: OutcomeModel | None = None
+    checks_order: bool = False
 
 
 class Planner:
@@ -109,6 +118,8 @@ class Planner:
 
     def after(self, failed: Plan, obstacle: CannotTestError) -> Plan:
         """Return the plan that takes over from one which met an `obstacle`, or refuse."""
+        if isinstance(obstacle, AutocorrelatedError):
+            return self._as_series(failed)
         for rule in FALLBACKS:
             if isinstance(obstacle, rule.obstacles) and rule.applies(self, failed):
                 with suppress(CannotTestError):  # The first obstacle is what the user can mend.
@@ -116,6 +127,17 @@ class Planner:
         if not isinstance(obstacle, NotExactError):
             raise obstacle
         raise NotExactError(self._refusal(failed, obstacle)) from obstacle
+
+    def _as_series(self, failed: Plan) -> Plan:
+        try:
+            plan = self._plan(failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))})
+        except CannotTestError as refusal:
+            raise CannotTestError(
+                f"Neighbouring rows are autocorrelated, and this test cannot allow for it. {refusal} "
+                "If the rows were only sorted, pass time=False."
+            ) from refusal
+        kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
+        return replace(plan, notes=[AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
 
     def _refusal(self, failed: Plan, obstacle: NotExactError) -> str:
         is_own_choice = self.is_summary and "method" not in self.stated and not self.is_randomized
@@ -137,7 +159,7 @@ class Planner:
 
     def _recommend(self, chosen: dict[str, Any]) -> Plan:
         """Plan a summary. What the user stated wins over what a rule has `chosen`."""
-        chosen = chosen | self._series() | self.stated
+        chosen = chosen | self.stated
         if chosen.get("hypothesis") not in ("separation", "multimodality"):
             chosen.setdefault("confidence_level", _LEVEL)
         plan = self._plan({name: x for name, x in chosen.items() if name not in self.stated})
@@ -157,22 +179,30 @@ class Planner:
         if settings.outcome is not None:
             model = OutcomeModel(self.record, settings)
             return replace(Planner(model.record, model.settings).plan(), outcome=model)
-        data = self.read(settings)
-        if isinstance(data, MarginalData):
-            settings, notes = with_dependence(data, settings, True)
-            times = settings.time
-            if times is not None and not np.array_equal(settings.groups, time_blocks(times)):
-                raise CannotTestError('target="marginal" takes groups or time, and not both.')
-            return Plan(data, settings, None, [], notes, chosen)
+        data, kind, routes = self.read(settings), None, list[tuple[Route, NoiseEstimator]]()
         if isinstance(data, FullModelData):
             target = "full" if settings.target == "auto" else settings.target
             settings = replace(settings, method="simultaneous", target=target)
-        kind = choose_kind(data, settings)
-        settings, notes = with_dependence(data, settings, kind.subject is Subject.COEFFICIENTS)
-        routes = choose_routes(request := Request(data, kind, settings))
-        noises = [(route, choose_noise(request, route)) for route in routes]
-        notes += idle_setting_notes(settings, routes, kind)
-        return Plan(data, settings, kind, noises, notes, chosen)
+        if not isinstance(data, MarginalData):
+            kind = choose_kind(data, settings)
+        of_coefficients = kind is None or kind.subject is Subject.COEFFICIENTS
+        is_open = of_coefficients and settings.leaves_rows_open and settings.time is None
+        if is_open and not (data.draw and not data.draw.is_gaussian):
+            settings = replace(
+                settings, time=implied_time(self.record.X, self.record.template).time
+            )
+        is_open &= settings.time is None
+        settings, notes = with_dependence(data, settings, of_coefficients)
+        if kind is not None:
+            offered = choose_routes(request := Request(data, kind, settings))
+            routes = [(route, choose_noise(request, route)) for route in offered]
+            notes += idle_setting_notes(settings, offered, kind)
+        elif settings.time is not None and (settings.groups != time_blocks(settings.time)).any():
+            raise CannotTestError(
+                'target="marginal" cannot allow for both groups and time. If the groups account '
+                "for the rows' order, pass time=False."
+            )
+        return Plan(data, settings, kind, routes, notes, chosen, checks_order=is_open)
 
     # The readings of the fit.
 
@@ -271,16 +301,6 @@ class Planner:
             return False
         data = self.full_model
         return isinstance(data, TooWide) if isinstance(data, NoFullModel) else bool(data.lack)
-
-    def _series(self) -> dict[str, Any]:
-        """Return the time that the fit implies, where the test can allow for it."""
-        settings, time = self.settings, implied_time(self.record.X, self.record.template).time
-        is_open = not settings.gives_noise and settings.estimate != "constant"
-        is_open &= settings.target != "marginal" or settings.groups is None
-        if time is None or not (is_open and self.is_regression and self.asks_of_features):
-            return {}
-        # Rows that were held back at random lie in every block. The check of their order warns.
-        return {} if self.is_randomized and self.why_not_full_model else {"time": time}
 
 
 def _as_code(value: Any) -> str:
@@ -493,10 +513,24 @@ def with_dependence(
     if groups is not None:
         _require_usable(groups, data, _obstacle_to("groups", settings, of_coefficients))
     elif not sampling.denies_groups:
-        groups, notes = _groups_of_fit(data, settings, of_coefficients)
+        groups = _groups_of_fit(data, settings, of_coefficients)
     elif of_coefficients:
         text = "No rows were taken to belong together (groups=False), whatever their order."
         notes.append(Note("no-groups", text, Severity.BACKGROUND, Shown.EVERYWHERE))
+    if groups is None and times is not None and not sampling.denies_groups:
+        groups = index_units(data.record.X, times)
+        if groups is None and of_coefficients:
+            require_units(times)
+    if of_coefficients and settings.leaves_rows_open:
+        duplicates = cast(RegressionData, data).duplicates
+        if (merged := with_duplicates(groups, duplicates)) is not None:
+            groups, note = merged, duplicates_note(cast(Array, duplicates))
+            try:
+                _require_usable(groups, data, None)
+            except CannotTestError as refusal:
+                advice = "Drop the duplicate rows, which must count as groups."
+                raise CannotTestError(f"{advice} {refusal}") from refusal
+            notes.append(note)
     if times is None:
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
@@ -508,44 +542,22 @@ def with_dependence(
     text += "." if groups is None else ", and between the groups."
     count = len(np.unique(blocks))
     notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
-    if groups is not None:
-        text = (
-            "With a dummy for each time, the usual test of a panel is by groups alone: time=False."
-        )
-        notes.append(Note("time-dummies", text, Severity.PRINTED, Shown.IN_SUMMARY))
-    elif not sampling.denies_groups:
-        notes += panel_notes(times)
     return replace(settings, groups=blocks if groups is None else groups, time=times), notes
 
 
-def _groups_of_fit(
-    data: FittedData, settings: Settings, of_coefficients: bool
-) -> tuple[Array | None, list[Note]]:
-    """Return the groups that the fit was given, if any; or warn that they are not used.
-
-    Groups that the user gave to the test or to a Randomizer are a demand, and an obstacle to them
-    is an error. Those that were only given to a splitter are an offer, and it is a warning.
-    """
+def _groups_of_fit(data: FittedData, settings: Settings, of_coefficients: bool) -> Array | None:
+    """Return the groups that the fit was given, as for its folds. A test must allow for them."""
     arguments = data.record.arguments
     if not arguments.has("groups") or (of_coefficients and settings.gives_noise):
-        return None, []
-    if obstacle := _obstacle_to("groups", settings, of_coefficients):
-        warn("groups-unused", f"The fit was given groups. {obstacle}")
-    else:
-        try:
-            _require_usable(groups := cast(Array, arguments.groups(data.record.X)), data, None)
-            return groups, []
-        except CannotTestError as error:
-            steps = flatten(steps_of(data.candidates[0].estimator))
-            if data.is_by_hand or not arguments.groups_are_for_folds(steps):
-                raise
-            warn(
-                "fold-groups-unused",
-                "The test takes the rows to be independent, so p-values may be too small: it "
-                f"cannot use the groups of the folds. {error} Pass groups=False to accept that.",
-            )
-    text = "The fit's groups were not used: the test takes the rows to be independent."
-    return None, [Note("groups-unused", text, Severity.FINDING, Shown.EVERYWHERE)]
+        return None
+    try:
+        obstacle = _obstacle_to("groups", settings, of_coefficients)
+        _require_usable(groups := cast(Array, arguments.groups(data.record.X)), data, obstacle)
+    except CannotTestError as refusal:
+        raise CannotTestError(
+            f"The fit was given groups. {refusal} If its rows are independent, pass groups=False."
+        ) from refusal
+    return groups
 
 
 def _obstacle_to(name: str, settings: Settings, of_coefficients: bool) -> str | None:

@@ -14,6 +14,7 @@ from ..data.annotated import is_annotated, unwrapped
 from ..data.columns import name_prefixes
 from ..data.rows import column_positions
 from ..diagnostics.columns import id_columns
+from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
@@ -321,9 +322,10 @@ def _carry_out(
     while True:
         try:
             return _result_of(plan, pick, obstacle), plan
-        except (NotExactError, TooLargeError) as error:
+        except (NotExactError, TooLargeError, AutocorrelatedError) as error:
             plan = planner.after(plan, error)
-            obstacle = error if isinstance(error, NotExactError) else None
+            if not isinstance(error, AutocorrelatedError):
+                obstacle = error if isinstance(error, NotExactError) else None
 
 
 def _result_of(
@@ -332,11 +334,15 @@ def _result_of(
     """Let each route answer the hypotheses that those before it have left."""
     if plan.kind is None:
         data = cast(MarginalData, plan.data)
-        return SelectiveTestResult(marginal_test(data, plan.settings, plan.notes))
+        return SelectiveTestResult(
+            marginal_test(data, plan.settings, plan.notes, plan.checks_order)
+        )
     parts: dict[str, Answered] = {}
     for route, noise in plan.routes:
         answered = tuple(part.answers.position for part in parts.values())
-        request = Request(plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle)
+        request = Request(
+            plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle, plan.checks_order
+        )
         try:  # A step may turn out not to be exact only on the way along some line.
             part = route.run(request)
         except OnlyInFullModel:
@@ -360,7 +366,7 @@ def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTes
     asked, data = last.asked, last.asked.observed.data
     answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
-    notes = asked.failed_checks()
+    answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
     notes += [*asked.notes(), *_fit_notes(last), *plan_notes]

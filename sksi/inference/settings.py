@@ -65,6 +65,11 @@ class Settings:
         return self.gives_noise or self.estimate in ("diagonal", "pair")
 
     @property
+    def leaves_rows_open(self) -> bool:
+        """Whether the caller has not stated that the rows are independent, or how they are not."""
+        return not (self.gives_noise or self.estimate == "constant" or self.groups is False)
+
+    @property
     def asks_for_full_model(self) -> bool:
         """Whether a regression must get the simultaneous test."""
         is_pairwise = self.contrasts == "pairwise" and self.method == "auto"

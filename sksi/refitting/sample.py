@@ -1,6 +1,6 @@
 """What the user passes to a refit function, read once: the rows, the columns and the options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -10,14 +10,21 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.rows import Sampling, by_position, column_positions, index_times, places_of
+from ..data.rows import Sampling, by_position, column_positions, places_of
 from ..data.tables import value_codes
-from ..diagnostics.rows import are_many_copied, find_copies, is_coarse, panel_notes, row_order_notes
+from ..diagnostics.rows import (
+    AUTOCORRELATED,
+    duplicate_rows,
+    duplicates_note,
+    follows_order,
+    require_units,
+    with_duplicates,
+)
 from ..exceptions import CannotTestError
-from ..fitting.declared import folds_follow_time
+from ..fitting.declared import implied_time
 from ..fitting.roles import last_step
 from ..numerics.jit import Array
-from ..results.result import Names, Note, Severity, Shown
+from ..results.result import Names, Note, Severity
 from .estimators import check_estimator, deciding_scoring, models_of
 
 Task = Literal["regression", "classification", "survival"]
@@ -119,29 +126,23 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     for estimator in estimators:
         check_estimator(estimator)
     X, time = _as_table(X), options.time
-    if time is None and folds_follow_time([*estimators, options.cv]):
-        time = True
+    time = implied_time(X, [*estimators, options.cv]).time if time is None else time
     task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
         raise CannotTestError(
             f"There are too few rows to hold some out: {len(target)}, and {FEWEST_ROWS} are needed."
         )
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
-    duplicates, n_duplicates = find_copies(X, target)
-    has_dates = index_times(X) is not None
-    notes = _notes_on_leaks(X, target, task)
+    notes, values = _notes_on_leaks(X, target, task), 1.0 * target.reshape(len(target), -1)[:, -1]
     if options.groups is None and sampling.times is not None:
-        notes += panel_notes(sampling.times)
-    elif options.groups is None and time is None and duplicates is None and not has_dates:
-        notes += row_order_notes(X, 1.0 * target.reshape(len(target), -1)[:, -1])
-    units, of_duplicates = _units(X, task, sampling, duplicates, n_duplicates)
-    notes += of_duplicates
-    if time is None and has_dates:
-        text = (
-            "Pass time=X.index if the rows are a series, or else time=False: they have dates, and "
-            "were taken as independent."
-        )
-        notes.append(Note("time-index", text, Severity.WARNING))
+        require_units(sampling.times)
+    units = np.arange(len(target)) if sampling.groups is None else sampling.groups
+    if not sampling.denies_groups and (duplicates := duplicate_rows(X, target)) is not None:
+        merged = with_duplicates(sampling.groups, duplicates)
+        notes += [] if merged is None else [duplicates_note(duplicates)]
+        units = duplicates if sampling.groups is None else units if merged is None else merged
+    if time is None and not sampling.denies_groups and follows_order(X, values, units):
+        sampling, notes = replace(sampling, times=np.arange(len(target))), [*notes, AUTOCORRELATED]
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
     groups = None if sampling.groups is None else _in_label_order(options.groups, X, units)
     weights, times = sampling.weights, sampling.times
@@ -187,37 +188,6 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     if len(classes) < 2:
         raise CannotTestError("y has only one class, so there is nothing to predict.")
     return "classification", codes.astype(int), classes
-
-
-def _units(
-    X: Any, task: Task, sampling: Sampling, duplicates: Array | None, count: int
-) -> tuple[Array, list[Note]]:
-    """Return the units that stay in one fold, and notes on the `count` of duplicate rows."""
-    units = np.arange(tables.n_rows(X)) if sampling.groups is None else sampling.groups
-    together = sampling.groups if sampling.times is None else sampling.times
-    if duplicates is not None and together is not None and task != "regression" and is_coarse(X):
-        duplicates = None  # The user has said which rows belong together, and these can be ties.
-    if duplicates is None:
-        text = (
-            "Rows that repeat others ({count:,}) were taken for ties, and not for copies. If they "
-            "are copies, drop them, or keep them in one group."
-        )
-        severity = Severity.PRINTED if count > len(units) / 20 else Severity.BACKGROUND
-        return units, [Note("chance-repeats", text, severity, count=count)] if count else []
-    if together is None:
-        text = "Rows that repeat others ({count:,}) were kept in one fold, and count as one."
-        severity = Severity.PRINTED if are_many_copied(duplicates) else Severity.BACKGROUND
-        return duplicates, [Note("copies", text, severity, Shown.EVERYWHERE, count=count)]
-    pairs = np.unique(np.column_stack([duplicates, together]), axis=0)
-    n_apart = int(len(pairs) - duplicates.max() - 1)
-    if not (n_apart > 0 and are_many_copied(pairs[:, 0])):
-        return units, []
-    text = (
-        "Drop the rows that repeat rows of other {kind} ({count:,}): a model that has seen "
-        "their copies scores too well on them."
-    )
-    kind = "groups" if sampling.times is None else "times"
-    return units, [Note("copies-apart", text, Severity.WARNING, kind=kind, count=n_apart)]
 
 
 def _in_label_order(groups: Any, X: Any, codes: Array) -> Array:

@@ -130,7 +130,7 @@ class Note:
 
 
 #: A note with one of these codes answers the other kind, which is then left out.
-_ANSWERED = {"no-groups": "row-order", "lost-effect": "few-df"}
+_ANSWERED = {"lost-effect": "few-df"}
 
 
 def unanswered(notes: Iterable[Note]) -> tuple[Note, ...]:

@@ -38,6 +38,12 @@ _TO_TEST_SEGMENTS = Note(
     Severity.PRINTED,
 )
 _BIASED = "The intervals allow for the selection, and the estimates do not"
+#: A headline names what the variances allow for, by the codes of the notes that say so.
+_DEPENDENCE = {
+    "time": "autocorrelation",
+    "autocorrelation": "autocorrelation",
+    "duplicates": "duplicate rows",
+}
 
 
 def headline(result: Result) -> str:
@@ -56,7 +62,10 @@ def headline(result: Result) -> str:
         promise = f"the p-values ({CORRECTIONS[result.correction].title}) hold for the whole table"
         if intervals:
             promise += f" and the {intervals} for each row"
-    return f"{result.tested.text()}; {promise}, {result.guarantee.condition}."
+    codes = {note.code for note in result.notes}
+    allowed = " and ".join(dict.fromkeys(x for code, x in _DEPENDENCE.items() if code in codes))
+    tested = result.tested.text() + (f", allowing for {allowed}" if allowed else "")
+    return f"{tested}; {promise}, {result.guarantee.condition}."
 
 
 def by_severity(notes: Iterable[Note]) -> list[Note]:

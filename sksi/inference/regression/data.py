@@ -8,6 +8,7 @@ from itertools import takewhile
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
 from ...adapters.cross_validation import Weights
@@ -37,6 +38,7 @@ from ...design.terms import (
     with_unseen_levels,
 )
 from ...diagnostics.columns import copies_of, id_columns, ordered_like
+from ...diagnostics.rows import duplicate_rows
 from ...exceptions import CannotTestError, NoFullModel, StepFailedError, TooWide
 from ...fitting.declared import (
     has_intercept,
@@ -309,6 +311,21 @@ class RegressionData(FittedData):
         stray = copies_of(self.y, widest.X)
         stray[stray] = ~np.isin(widest.columns.terms[stray], self.record.trace.columns.terms)
         return widest.take_columns(np.flatnonzero(~stray)) if stray.any() else widest
+
+    @cached_property
+    def duplicates(self) -> Array | None:
+        """The `duplicate_rows` of the columns that a model may receive, among the counted rows."""
+        X, rows = self._checked_table()
+        if (found := duplicate_rows(X, self.model.outcome_values[rows])) is None:
+            return None
+        codes = found.max() + 1 + np.arange(self.n_rows)
+        codes[rows] = found
+        return np.asarray(pd.factorize(codes)[0])
+
+    def _checked_table(self) -> tuple[Any, Array]:
+        X = self.table if self.full_design is None else self.full_design.X
+        rows = np.flatnonzero(self.model.row_weights)
+        return X if len(rows) == self.n_rows else tables.take_rows(X, rows), rows
 
     def with_other_candidates(self, selected: Design) -> tuple[Design, list[list[int]]]:
         """Return the columns as they reach the last step, and then the candidates that did not.

@@ -13,9 +13,11 @@ from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
 from ...design.terms import UNCHANGED, Block, Level, stem_of
+from ...diagnostics.columns import refuse_lost_powers
+from ...diagnostics.rivals import CAUSES, Rivals, Verdict
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...numerics.jit import Array
-from ...results.result import Names, Note, Scale, Severity, Shown, statement
+from ...results.result import SMALLEST, Names, Note, Scale, Severity, Shown, statement
 from ..answers import Answers, Contrast, Statistic
 from ..data import Event
 from ..hypothesis import (
@@ -30,10 +32,9 @@ from ..noise import NoiseModel, SmoothLine, Subject
 from ..settings import Settings
 from .data import FullModelData, RegressionData
 from .hybrid import Hybrid
-from .model import LeastSquares, ObservedRegression, column_keys
+from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
 from .notes import (
     baseline_notes,
-    failed_checks,
     few_df_notes,
     fixed_effect_notes,
     heavy_row_notes,
@@ -45,6 +46,9 @@ from .notes import (
     step_notes,
 )
 from .variances import contrast_rank, is_rough
+
+#: A finding is tested again on at most so many rows, which errs on the safe side.
+_MOST_RETESTED = 200_000
 
 
 class RegressionKind(Kind):
@@ -163,9 +167,74 @@ class RegressionKind(Kind):
             notes.append(Note("full-model", text, Severity.PRINTED, Shown.IN_TEST))
         return notes
 
-    def failed_checks(self) -> list[Note]:
-        of_features = self.subject is Subject.COEFFICIENTS and self.observed.data.subgroups is None
-        return failed_checks(self.observed, self.chosen) if of_features else []
+    def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
+        """A finding stands only if it survives the test of each rival explanation.
+
+        Otherwise it gets that test's p-value, and an interval that covers both.
+        """
+        observed, level = self.observed, 1 - (self.chosen.confidence_level or 0.95)
+        has_effects = self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None
+        if not (has_effects and len(observed.line.columns.ids)):
+            return answers, []
+        refuse_lost_powers(working_model(observed, 0))
+        explained: dict[str, list[tuple[Any, Verdict]]] = {}
+        candidates = observed.data.full_design or observed.design
+        for row in np.flatnonzero(answers.pvalue <= level) if not self.chosen.gives_noise else ():
+            hypothesis = self.listed[answers.position[row]]
+            # The rival's p-value pays for the choice among candidates as the row's own did.
+            factor = answers.pvalue[row] / max(answers.pvalue_naive[row], SMALLEST)
+            factor = float(np.clip(factor, 1, max(len(candidates.columns.ids), len(self.listed))))
+            if verdict := self._strongest_rival(hypothesis, level / factor):
+                is_row = np.arange(len(answers.pvalue)) == row
+                pvalue = np.where(is_row, min(factor * verdict.pvalue, 1.0), 0.0)
+                ends = (np.where(is_row, end, np.nan) for end in (verdict.low, verdict.high))
+                answers = answers.weakened(pvalue, *ends)
+                explained.setdefault(verdict.cause, []).append(
+                    (hypothesis.keys["feature"], verdict)
+                )
+        notes = []
+        for cause, found in explained.items():
+            names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
+            columns = Names(
+                dict.fromkeys(x for _, verdict in found for x in verdict.columns), 3, 25
+            )
+            text = f"The finding for {{names}} did not survive a test with {CAUSES[cause]}, and has that test's p-value."
+            values = {"cause": cause, "names": names, "columns": columns}
+            notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
+        return answers, notes
+
+    def _strongest_rival(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
+        """Return the test that a finding fails worst, if it fails any on as many rows as will do."""
+        for most in (CHECKED_ROWS, _MOST_RETESTED):
+            worst = [
+                self._rival_of(hypothesis, outcome, most, level) for outcome in hypothesis.outcomes
+            ]
+            if not (failed := [x for x in worst if x and x.pvalue > level]) or len(failed) < len(
+                worst
+            ):
+                return None
+        return min(failed, key=lambda verdict: verdict.pvalue)
+
+    def _rival_of(
+        self, hypothesis: MeanHypothesis, outcome: int, most: int, level: float
+    ) -> Verdict | None:
+        data, settings = self.observed.data, self.chosen
+        model = working_model(self.observed, outcome, most)
+        loadings = np.array([[x.get(j, 0.0) for j in model.positions] for x in hypothesis.effects])
+        if not (
+            model.has_noise and loadings.any() and model.is_determined[loadings.any(axis=0)].all()
+        ):
+            return None
+        resamples = not data.model.has_own_variance and settings.groups is None
+        given = (
+            data.record.X,
+            settings.groups,
+            settings.time,
+            resamples and settings.estimate != "constant",
+        )
+        rivals = self.observed.line.memo(("rivals", id(model)), lambda: Rivals(model, *given))
+        verdicts = rivals.verdicts(loadings[loadings.any(axis=1)], level)
+        return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
 
     def assumption_notes(self) -> list[Note]:
         return response_shape_notes(self.observed.data) if self.observed.data.is_linear else []
@@ -218,7 +287,12 @@ class Coefficient(RegressionKind):
         self.keys = ("feature", "outcome") if outcomes[1:] else ("feature",)
         labels = columns.labels
         return [
-            MeanHypothesis({"feature": labels[j], "outcome": name}, partial(self._build, j, place))
+            MeanHypothesis(
+                {"feature": labels[j], "outcome": name},
+                partial(self._build, j, place),
+                effects=({j: self._scale(j)},),
+                outcomes=(place,),
+            )
             for j in determined
             for place, name in enumerate(outcomes)
         ]
@@ -351,7 +425,12 @@ class Term(RegressionKind):
             if (found := [wanted[j] for j in block.positions if j in wanted])
         }
         return [
-            MeanHypothesis({"feature": name}, partial(self._build, self.joint_blocks[name]))
+            MeanHypothesis(
+                {"feature": name},
+                partial(self._build, self.joint_blocks[name]),
+                effects=tuple({j: self._scale(j)} for j in self.joint_blocks[name].positions),
+                outcomes=tuple(range(len(self.observed.model.outcomes))),
+            )
             for name in sorted(places, key=places.__getitem__)
         ]
 
@@ -592,6 +671,8 @@ class Pairwise(Effect):
             MeanHypothesis(
                 {"feature": first.label, "baseline": str(second.baseline), "outcome": name},
                 partial(self._build_pair, first, second, outcome),
+                effects=(self._difference(first, second),),
+                outcomes=(outcome,),
             )
             for levels in self._categories
             if asked & {level.position for level in levels}

@@ -10,6 +10,7 @@ from ...data.design import Design, center
 from ...data.rows import time_blocks
 from ...design.terms import Terms
 from ...diagnostics.columns import WorkingModel, count_values, some_rows, weighted_deviations
+from ...diagnostics.rows import is_autocorrelated
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...fitting.trace import Trace
@@ -22,6 +23,9 @@ from ..noise import NoiseModel
 from ..settings import Settings
 from .data import FullModelData, RegressionData
 from .families import Family
+
+#: A check needs no more rows, columns or outcomes. The rows come in a few unbroken stretches.
+CHECKED_ROWS, _STRETCHES, _MOST_COLUMNS, _MOST_OUTCOMES = 10_000, 10, 100, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +212,19 @@ class ObservedRegression(Observed):
         values[self.line.rows] = on_kept
         return values
 
+    def is_autocorrelated(self, groups: Array | None) -> bool:
+        if not len(self.line.columns.ids) or self.data.subgroups is not None:
+            return False
+        for outcome in range(min(len(self.model.outcomes), _MOST_OUTCOMES)):
+            model = working_model(self, outcome)
+            y = self.data.model.outcome_values[model.rows]
+            units = None if groups is None else groups[model.rows]
+            if model.has_noise and is_autocorrelated(
+                model.residuals, model.contrasts[:, model.judged], y, units
+            ):
+                return True
+        return False
+
     def fixed_effects(self, settings: Settings) -> set[int]:
         """Find the dummies that are set in only one group, or in one block of time."""
         if settings.groups is None:
@@ -364,23 +381,22 @@ class LeastSquares:
         return np.column_stack([self.on_all_rows(column) for column in estimator.T])
 
 
-#: A check needs no more rows or columns. The rows come in a few unbroken stretches.
-_MOST_ROWS, _STRETCHES, _MOST_COLUMNS = 10_000, 10, 100
+def working_model(
+    observed: ObservedRegression, outcome: int, most: int = CHECKED_ROWS
+) -> WorkingModel:
+    """Return that of one outcome, on at `most` so many rows. It is made once."""
+    most = min(most, len(observed.line.rows))
+    key = "working model", outcome, most, id(observed.approximation), id(observed.given)
+    return observed.line.memo(key, lambda: _working_model(observed, outcome, most))
 
 
-def working_model(observed: ObservedRegression, outcome: int, is_whole: bool) -> WorkingModel:
-    """Return that of one outcome, made once. Unless it `is_whole`, it may skip some rows."""
-    key = "working model", outcome, is_whole, id(observed.approximation), id(observed.given)
-    return observed.line.memo(key, lambda: _working_model(observed, outcome, is_whole))
-
-
-def _working_model(observed: ObservedRegression, outcome: int, is_whole: bool) -> WorkingModel:
+def _working_model(observed: ObservedRegression, outcome: int, most: int) -> WorkingModel:
     design, fit, n = observed.design, observed.likelihood, len(observed.line.rows)
     part = slice(outcome * n, (outcome + 1) * n)
     variances = fit.variances[part]
     rows = np.flatnonzero(variances > 1e-9 * variances.max())
-    if len(rows) > _MOST_ROWS and not is_whole:
-        length = _MOST_ROWS // _STRETCHES
+    if len(rows) > most:
+        length = most // _STRETCHES
         starts = np.linspace(0, len(rows) - length, _STRETCHES).astype(int)
         rows = rows[(starts[:, None] + np.arange(length)).ravel()]
     is_tested = np.isin(np.arange(len(design.columns.ids)), observed.reported)
@@ -397,7 +413,7 @@ def _working_model(observed: ObservedRegression, outcome: int, is_whole: bool) -
         :, 0
     ]
     columns = design.columns.take(chosen)
-    return WorkingModel(design.rows[rows], columns, raw, roots, X, z, is_tested[chosen])
+    return WorkingModel(design.rows[rows], chosen, columns, raw, roots, X, z, is_tested[chosen])
 
 
 def _slopes(observed: ObservedRegression, positions: Array, outcome: int) -> Array:

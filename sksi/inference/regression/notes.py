@@ -10,15 +10,7 @@ from sklearn.linear_model import LinearRegression
 from ...data import tables
 from ...data.columns import LINEAR_SCALERS, Columns
 from ...design.terms import is_category
-from ...diagnostics.columns import (
-    count_values,
-    curve_notes,
-    determined_notes,
-    imputation_notes,
-    is_skewed,
-    lost_direction_notes,
-)
-from ...diagnostics.rows import copy_notes, order_notes
+from ...diagnostics.columns import count_values, is_skewed
 from ...fitting.declared import (
     declared_categories,
     is_linear,
@@ -34,7 +26,7 @@ from ...results.result import Names, Note, Severity, Shown, rounded, statement
 from ..answers import Answers
 from ..settings import Settings
 from .data import RegressionData, UnselectedData
-from .model import ObservedRegression, working_model
+from .model import ObservedRegression
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
@@ -350,37 +342,3 @@ def heavy_row_notes(observed: ObservedRegression, heavy: dict[int, list[int]]) -
     subject = "rows {rows}: they carry" if rows[1:] else "row {rows}: it carries"
     text = f"Check {subject} most of the variance of {{features}}, as a typo would."
     return [Note("heavy-rows", text, Severity.PRINTED, rows=names, features=Names(features, 5))]
-
-
-#: With fewer rows, no check could tell anything.
-_FEWEST_ROWS = 30
-_MOST_OUTCOMES = 3
-
-
-def failed_checks(observed: ObservedRegression, settings: Settings) -> list[Note]:
-    """Return one warning for each kind of check that fails, those of dependence first."""
-    if not len(observed.line.columns.ids) or len(observed.model.counted) < _FEWEST_ROWS:
-        return []
-    # A covariance that the user gave says how the rows depend on each other.
-    checks_rows = settings.estimate is not None
-    found = {note.code: note for note in _of_copies(observed, settings) if checks_rows}
-    idle = observed.design.columns.labels[sorted(observed.fixed_effects(settings))]
-    for outcome in range(min(len(observed.model.outcomes), _MOST_OUTCOMES)):
-        model = working_model(observed, outcome, settings.time is not None).without_tests(idle)
-        found |= {note.code: note for note in lost_direction_notes(model)}
-        is_exact = not model.residuals @ model.residuals > 1e-16 * (model.z @ model.z)
-        if is_exact or not len(model.judged) or len(model.z) < model.X.shape[1] + 10:
-            continue
-        y = observed.data.model.outcome_values[model.rows]
-        notes = order_notes(model, y, settings.groups, settings.time) if checks_rows else []
-        notes += imputation_notes(model, observed.data.record.X)
-        for note in notes + curve_notes(model) + determined_notes(model):
-            found.setdefault(note.code, note)
-    return list(found.values())
-
-
-def _of_copies(observed: ObservedRegression, settings: Settings) -> list[Note]:
-    data, rows = observed.data, observed.line.rows
-    X = observed.design.X if data.full_design is None else data.full_design.X
-    groups = None if settings.groups is None else settings.groups[rows]
-    return copy_notes(X if len(X) == len(rows) else X[rows], observed.model.outcome_values, groups)

@@ -113,7 +113,7 @@ class SeriesVariance(NoiseModel):
             return
         contrast = LeastSquares.of(observed).by_row(weights[:, 0])
         outcomes = range(len(observed.model.outcomes))
-        models = (working_model(observed, outcome, True) for outcome in outcomes)
+        models = (working_model(observed, outcome, observed.data.n_rows) for outcome in outcomes)
         counts = (most_blocks(x.residuals, contrast[x.rows], self._times[x.rows]) for x in models)
         for count in FINER_BLOCKS[: np.searchsorted(FINER_BLOCKS, min(counts), "right")]:
             if count not in self._finer:
@@ -129,7 +129,7 @@ def _patterns(observed: ObservedRegression, times: Array) -> Iterator[Array]:
     """Yield what each season and trend adds to the response that the contrasts weigh."""
     rows, count = observed.line.rows, len(observed.model.outcomes)
     for outcome in range(count if len(observed.line.columns.ids) else 0):
-        model = working_model(observed, outcome, True)
+        model = working_model(observed, outcome, observed.data.n_rows)
         for effect in calendar_effects(model, times[model.rows]):
             values = np.zeros((count, len(rows)))
             values[outcome, np.searchsorted(rows, model.rows)] = effect.values

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import betaincinv, chdtrc, fdtri, ndtr
 from sklearn.neighbors import NearestNeighbors
 
-from ...data.design import third_moment
 from ...data.rows import square_on_rows
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
@@ -27,7 +26,7 @@ from ...numerics.least_squares import (
     weighted_basis,
 )
 from ...numerics.likelihood import QuadraticApproximation
-from ...results.result import Names, Note, Severity, Shown, statement
+from ...results.result import Note, Severity, Shown, statement
 from ..noise import (
     CommonNoise,
     Noise,
@@ -281,8 +280,6 @@ class PooledVariance(Noise):
 #: How often the tested contrasts take a constant variance for unequal.
 _CONTRAST_LEVEL = 0.08
 _NEIGHBORS = 10
-#: From this skewness of an estimate on, its tails are not the t distribution's.
-_SKEWED = 0.6
 #: The truncated t is exact if the selection never reads the residuals. A remover does, and so does
 #: any selector of a wide table. Holding them still along the line then understates the variance
 #: by about z² / df, and a selected null has z² up to about this.
@@ -376,8 +373,6 @@ def response_variance(
             "with the features, so ordinary rows where it is large can pass for outliers."
         )
         noise.notes.append(Note("unequal-spread", text, Severity.WARNING))
-    if of_coefficients and data.subgroups is None:
-        noise.notes += _skew_notes(observed, model.residuals)
     return noise
 
 
@@ -464,21 +459,6 @@ def _has_unequal_spread(observed: ObservedRegression, model: FullModel, subject:
     return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
 
 
-def _skew_notes(observed: ObservedRegression, residuals: Array) -> list[Note]:
-    """Many rows average skewed noise out. A rare or extreme feature rests on few."""
-    skew, columns = abs(third_moment(residuals)), observed.line.columns
-    if not len(columns.ids) or skew < 1 + 5 / len(residuals) ** 0.5:
-        return []
-    moments = np.concatenate([third_moment(weights) for weights in _in_blocks(observed)])
-    skewed = skew * np.abs(moments) / observed.data.n_rows**0.5 > _SKEWED
-    names = Names(columns.labels[skewed].tolist(), 5)
-    text = (
-        "Transform y, or doubt small p-values of {names}: the noise is skewed, and few "
-        "rows carry those coefficients."
-    )
-    return [Note("skewed-noise", text, Severity.WARNING, names=names)] if skewed.any() else []
-
-
 def _at(values: Array, rows: Array) -> Array:
     return values if rows.all() else values[rows]
 
@@ -529,15 +509,14 @@ def family_variance(
     if has_own and (ratio := model.overdispersion(lambda: _full_basis(observed))) > 1:
         has_own = False
         notes += _overdispersion_notes(ratio, draw, settings.estimate != "constant")
-    elif has_own and draw and draw.holds_rows and model.may_be_overdispersed:
-        has_own = False  # The rows that are held back may be too few to show it.
+    elif has_own and model.may_be_overdispersed:
+        # Few rows, or those that are held back, may not show it.
+        has_own = len(model.counted) - width >= FEW_ROWS and not (draw and draw.holds_rows)
     noise: NoiseModel
     if settings.estimate == "constant" or (has_own and settings.estimate == "auto"):
         how, shown = f"those of the {model.title} model", Shown.IN_NOTES  # It is assumed below.
         quasi = None if model.has_own_variance else quasi_variance(approximation, width)
         noise = CommonNoise(quasi or ModelBasedVariance(approximation), [])
-        if settings.estimate == "auto" and model.may_be_overdispersed:
-            notes += _few_rows_notes(len(model.counted) - width)
         noise.assumes = f"the variances of the {model.title} model"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
@@ -587,16 +566,6 @@ def _overdispersion_notes(ratio: float, draw: Draw | None, is_robust: bool) -> l
         advice = "Trust these p-values only on many rows, as the variances are robust ones"
     text = f"{advice}. y is overdispersed: {finding}."
     return [Note("overdispersed", text, Severity.WARNING, ratio=ratio)]
-
-
-def _few_rows_notes(residual_df: int) -> list[Note]:
-    """Warn if too few rows are left over for the check of overdispersion to find any."""
-    text = (
-        'Pass covariance="robust", or "constant" if the counts are Poisson: {count} spare rows '
-        "cannot show overdispersion, which would make p-values too small."
-    )
-    note = Note("few-rows-of-counts", text, Severity.WARNING, count=residual_df)
-    return [note] if residual_df < FEW_ROWS else []
 
 
 def _fit_notes(observed: ObservedRegression, approximation: QuadraticApproximation) -> list[Note]:

@@ -1,0 +1,254 @@
+"""Rival explanations of a finding, each with the test that the finding must then survive.
+
+A confounder's gaps were filled; a curve was taken for a line; two series wander; or a few rows of
+noise that is far from Gaussian happen to lie where a rare column is set.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy.special import fdtrc, stdtrit
+
+from ..data import tables
+from ..data.design import center, lengths
+from ..data.rows import time_blocks
+from ..numerics.jit import Array
+from ..numerics.least_squares import group_residuals, orthonormal_basis, summing
+from .columns import WorkingModel, weighted_deviations
+from .rows import wander_together
+
+#: A bias of this many standard errors turns 5% of false findings into 6%.
+_BIAS = 0.3
+#: Beyond this robust χ² on up to three degrees of freedom, a column has a curve.
+_CURVED = 12.0
+#: A curve may be mistaken for an effect whose variance it would raise by this share.
+_TANGLED = 0.1
+#: A column that the shapes of another explain so fully is itself a curve of that one.
+_OWN_CURVE = 0.98
+#: From this skewness or excess kurtosis of an estimate on, its tails are not a t distribution's.
+_SKEWED, _HEAVY = 0.15, 0.3
+#: The bootstrap draws so often for so many of the heaviest rows. The sum of the rest is Gaussian.
+_DRAWS, _HEAVIEST = 20_000, 100
+
+
+class Verdict(NamedTuple):
+    """A rival's test: its p-value, and for a single effect the ends of an interval.
+
+    `cause` is a key of `CAUSES`, and `columns` are those that it is about.
+    """
+
+    cause: str
+    pvalue: float
+    low: float = math.nan
+    high: float = math.nan
+    columns: tuple[Any, ...] = ()
+
+
+#: What a finding was tested again with.
+CAUSES = {
+    "imputed": "only the rows in which {columns} had no gap",
+    "curved": "a curve in {columns}",
+    "trend": "the changes over time, since the series wander",
+    "non-gaussian": "a bootstrap of the residuals, which are far from Gaussian",
+}
+
+
+class Rivals:
+    """The rival explanations in one `model` of the input `table`.
+
+    `groups` and `times` are those of the input's rows. If `resamples`, the model's variance is an
+    estimate that takes the noise to be roughly Gaussian.
+    """
+
+    def __init__(
+        self,
+        model: WorkingModel,
+        table: Any,
+        groups: Array | None,
+        times: Array | None,
+        resamples: bool,
+    ) -> None:
+        self._model, self._table, self._groups, self._times = model, table, groups, times
+        self._resamples, self._refits = resamples, dict[Any, WorkingModel]()
+
+    def verdicts(self, loadings: Array, level: float) -> Iterator[Verdict]:
+        """Test the effects with these `loadings` on the columns, once for each rival that applies."""
+        model, labels = self._model, self._model.columns.labels
+        own = loadings.any(axis=0)
+        for cause, is_rival, refit in (
+            ("imputed", self._is_biased_by_gaps[:, own].any(axis=1), self._complete_rows),
+            ("curved", self._is_tangled[:, own].any(axis=1) & ~own, self._with_curves),
+            ("trend", self._wanders & own.any(where=self._wanders), self._differenced),
+        ):
+            if is_rival.any():
+                if (key := (cause, is_rival.tobytes())) not in self._refits:
+                    self._refits[key] = refit(is_rival)
+                found = _sandwich_test(self._refits[key], loadings, self._groups, level)
+                yield Verdict(cause, *found, tuple(labels[is_rival]))
+        if self._resamples and len(loadings) == 1:
+            if self._has_odd_tails(contrast := model.contrasts @ loadings[0]):
+                yield Verdict("non-gaussian", *_bootstrap_test(model, contrast, level))
+
+    @cached_property
+    def _gaps(self) -> Array:
+        """Where the input had no value for each column."""
+        model, gaps = self._model, np.zeros(self._model.X.shape, dtype=bool)
+        if (is_known := model.columns.terms >= 0).any():
+            sources, places = np.unique(model.columns.terms[is_known], return_inverse=True)
+            inputs = tables.take_columns(tables.take_rows(self._table, model.rows), sources)
+            gaps[:, is_known] = tables.as_pandas(inputs).isna().to_numpy()[:, places]
+        return gaps
+
+    @cached_property
+    def _is_biased_by_gaps(self) -> Array:
+        """By filled column and by effect: whether other values than predicted were filled in."""
+        model, width = self._model, self._model.X.shape[1]
+        found, shares = np.zeros((width, width), dtype=bool), self._gaps.mean(axis=0)
+        has_rows = (shares > 0) & (shares < 1 - (width + 10) / len(model.z))
+        for k in np.flatnonzero(has_rows & (model.columns.sources >= 0)).tolist():
+            gaps, terms = self._gaps[:, k], model.columns.terms
+            known = np.column_stack([model.X[:, terms != terms[k]], model.roots])
+            predicted = known @ np.linalg.lstsq(known[~gaps], model.X[~gaps, k])[0]
+            slope = abs(model.slopes[k]) + model.errors[k]
+            bias = slope * (gaps * (predicted - model.X[:, k])) @ model.contrasts
+            found[k] = (np.abs(bias) > _BIAS * model.errors) & (terms != terms[k])
+        return found
+
+    def _complete_rows(self, is_filled: Array) -> WorkingModel:
+        model, kept = self._model, ~self._gaps[:, is_filled].any(axis=1)
+        roots = model.roots[kept]
+        X, z = (
+            weighted_deviations(x[kept] / roots[:, None], roots) for x in (model.X, np.c_[model.z])
+        )
+        return replace(model, rows=model.rows[kept], roots=roots, X=X, z=z[:, 0])
+
+    @cached_property
+    def _bends(self) -> Array:
+        return _bends(self._model.raw.T[self._model.is_measured], self._model.roots)
+
+    @cached_property
+    def _is_tangled(self) -> Array:
+        """By column and by effect: whether a curve in the first could pass for the second.
+
+        That is so if y plainly has the curve, or if the two are alike. A test of y alone would miss
+        curves that are strong enough to make a finding.
+        """
+        model, (n, width) = self._model, self._model.X.shape
+        found, sizes = np.zeros((width, width), dtype=bool), lengths(model.X)
+        flat = self._bends.reshape(-1, n)
+        all_shifts, explained = flat @ model.contrasts, flat @ model.X / sizes
+        all_left = flat - all_shifts @ model.X.T
+        for place, k in enumerate(np.flatnonzero(model.is_measured).tolist()):
+            part = slice(3 * place, 3 * place + 3)
+            left, shifts = all_left[part], all_shifts[part]
+            sums, scores = left @ model.residuals, left * model.residuals
+            is_curved = sums @ np.linalg.lstsq(scores @ scores.T, sums, 1e-8)[0] > _CURVED
+            solved = np.linalg.lstsq(left @ left.T, shifts, 1e-8)[0]
+            gains = (shifts * solved).sum(axis=0) / np.maximum(
+                lengths(model.contrasts), 1e-300
+            ) ** 2
+            is_moved = is_curved & (np.abs(sums @ solved) > _BIAS * model.errors)
+            found[k] = is_moved | (gains > _TANGLED + 12 / (n - width))
+            found[k] &= (explained[part] ** 2).sum(axis=0) < _OWN_CURVE
+        terms = model.columns.terms
+        return np.asarray(found & ((terms[:, None] != terms) | (terms < 0)))
+
+    def _with_curves(self, is_curved: Array) -> WorkingModel:
+        bends = self._bends[is_curved[self._model.is_measured]].reshape(-1, len(self._model.z))
+        return replace(self._model, X=np.hstack([self._model.X, bends.T[:, bends.any(axis=1)]]))
+
+    @cached_property
+    def _wanders(self) -> Array:
+        """Blocks of time allow for no dependence that lasts from one block into all the others."""
+        model = self._model
+        if self._times is None:
+            return np.zeros(model.X.shape[1], dtype=bool)
+        return wander_together(model.residuals, model.contrasts, self._times[model.rows])
+
+    def _differenced(self, _: Array) -> WorkingModel:
+        """Return the model of the changes, within each unit of a panel."""
+        model, times = self._model, cast(Array, self._times)
+        units = cast(Array, self._groups)[model.rows]
+        units = units * (not np.array_equal(self._groups, time_blocks(times)))
+        order = np.lexsort((times[model.rows], units))
+        is_within = np.diff(units[order]) == 0
+        X, z = (
+            np.diff((x.T / model.roots).T[order], axis=0)[is_within] for x in (model.X, model.z)
+        )
+        rows = model.rows[order][1:][is_within]
+        return replace(model, rows=rows, roots=np.ones(len(z)), X=center(X), z=center(z))
+
+    def _has_odd_tails(self, contrast: Array) -> bool:
+        """Many rows average the noise's shape out. A rare or extreme column rests on few."""
+        residuals = self._model.residuals / self._model.residuals.std()
+        shares, n = contrast / np.linalg.norm(contrast), len(contrast)
+        skew, kurtosis = np.mean(residuals**3), np.mean(residuals**4) - 3
+        is_skewed = abs(skew) > 3 * (6 / n) ** 0.5 and abs(skew * np.sum(shares**3)) > _SKEWED
+        has_tails = abs(kurtosis) > 3 * (24 / n) ** 0.5
+        return bool(is_skewed or (has_tails and abs(kurtosis) * np.sum(shares**4) > _HEAVY))
+
+
+def _bends(columns: Array, roots: Array) -> Array:
+    """Return for each row of `columns` an orthonormal basis of its ranks, theirs and its squares.
+
+    They are centred and weighted. Where two of the three are alike, one is left at zero.
+    """
+    bends, n = np.empty((len(columns), 3, len(roots))), len(roots)
+    for values, shapes in zip(columns, bends):
+        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = ((np.cumsum(counts) - (counts - 1) / 2) / n - 0.5)[levels]
+        shapes[:] = ranks, ranks**2, (values - values.mean()) ** 2
+        shapes -= (shapes @ roots**2 / (roots @ roots))[:, None]
+        shapes *= roots / np.sqrt(np.einsum("ij,ij,j->i", shapes, shapes, roots**2))[:, None]
+        squares, axes = np.linalg.eigh(shapes @ shapes.T)
+        shapes[:] = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T @ shapes
+    return bends
+
+
+def _sandwich_test(
+    model: WorkingModel, loadings: Array, groups: Array | None, level: float
+) -> tuple[float, float, float]:
+    """Return Wald's p-value by jackknifed residuals, and for one effect an interval."""
+    width = loadings.shape[1]
+    contrasts = model.contrasts[:, :width] @ loadings.T
+    basis = orthonormal_basis(model.X)
+    df = len(model.z) - basis.shape[1] - 1
+    if df < 1 or not np.allclose(
+        contrasts.T @ model.X[:, :width], loadings, 1e-3, 1e-3 * np.abs(loadings).max()
+    ):
+        return 1.0, -math.inf, math.inf  # The rival leaves this effect no estimate.
+    if groups is None:
+        free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
+        shares = contrasts * (model.residuals / free)[:, None]
+    else:
+        sums = summing(groups[model.rows])
+        shares = sums @ (
+            contrasts * group_residuals(basis, model.residuals, sums, model.z)[:, None]
+        )
+        df = min(df, len(shares) - 1)
+    estimates, errors = model.z @ contrasts, np.maximum(lengths(shares), 1e-300)
+    solved, _, rank, _ = np.linalg.lstsq(
+        (shares / errors).T @ (shares / errors), estimates / errors, 1e-10
+    )
+    reach = -stdtrit(df, level / 2) * errors[0] if len(errors) == 1 else math.nan
+    pvalue = float(fdtrc(rank, df, solved @ (estimates / errors) / rank))
+    return pvalue, estimates[0] - reach, estimates[0] + reach
+
+
+def _bootstrap_test(
+    model: WorkingModel, contrast: Array, level: float
+) -> tuple[float, float, float]:
+    """Compare an estimate with those from the null model's residuals, drawn at random."""
+    estimate, random = float(model.z @ contrast), np.random.RandomState(0)
+    # Sorted, so that the order of the rows does not matter.
+    noise = np.sort(center(model.residuals + contrast * estimate / (contrast @ contrast)))
+    weights = contrast[np.argsort(-np.abs(contrast))]
+    heavy, light = weights[:_HEAVIEST], weights[_HEAVIEST:]
+    sums = noise[random.randint(len(noise), size=(_DRAWS, len(heavy)))] @ heavy
+    sums += random.standard_normal(_DRAWS) * noise.std() * np.linalg.norm(light)
+    reach = float(np.quantile(np.abs(sums), 1 - level))
+    return float(np.mean(np.abs(sums) >= abs(estimate))), estimate - reach, estimate + reach
