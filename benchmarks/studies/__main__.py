@@ -29,6 +29,7 @@ from . import (
     questions,
     randomized,
     real,
+    remedies,
     routes,
     runner,
     scores,
@@ -56,6 +57,7 @@ def all_settings(folder):
     yield from meetings.settings()
     yield from segments.settings(folder)
     yield from assumptions.settings()
+    yield from remedies.settings()
     yield from own_model.settings()
     yield from questions.settings(folder)
     yield from importance.settings()
@@ -79,7 +81,7 @@ def real_tables(options):
     if options.data and options.pbmc:
         tables["cell types"] = partial(cell_types.found_groups, options.data)
     if not options.quick:
-        tables["clean tables"] = assumptions.clean_tables
+        tables["clean tables"] = remedies.clean_tables
         tables["obvious effects"] = partial(effects.obvious_effects, options.data)
         tables["Monte Carlo accuracy"] = real.monte_carlo_accuracy
     return {name: make() for name, make in tables.items() if re.search(options.only, name)}
