@@ -58,6 +58,10 @@ class OnlyInFullModel(NotExactError):
     """The selected model has no test as it stands, on any route."""
 
 
+class OtherModelError(CannotTestError):
+    """The model that would be tested is not the one that the last step declares."""
+
+
 class StepFailedError(CannotTestError):
     """A step cannot be fitted to the rows and columns that reach it, whatever z is."""
 

@@ -118,7 +118,7 @@ def small_arms(rate, random, effect):
     return Case(summary_of(X, y, OneHotEncoder(), LinearRegression()), logistic)
 
 
-#: By name: the case, its strength, and an effect that the expert's option finds about half the time.
+#: By name: the case, its strength, and an effect that is found about half the time.
 CASES = {
     "a series, ρ = 0": (in_series, 0.0, 0.2),
     "a series, ρ = 0.2": (in_series, 0.2, 0.25),
@@ -156,15 +156,19 @@ def _finds_first(summary):
     return bool((table.pvalue[is_first] <= LEVEL).any())
 
 
-def trial(make, strength, effect, random):
-    null, planted = make(strength, random, 0.0), make(strength, random, effect)
-    summary = null.default()
-    found = {
-        "findings": (summary.to_frame().pvalue[null.is_null] <= LEVEL).any(),
+def null_trial(make, strength, random):
+    case = make(strength, random, 0.0)
+    summary = case.default()
+    return {
+        "findings": (summary.to_frame().pvalue[case.is_null] <= LEVEL).any(),
         "remedied": bool(codes_of(summary) & {*OF_DEPENDENCE, "rival"}),
-        "power": _finds_first(planted.default()),
     }
-    return found | ({"power, option": _finds_first(planted.option())} if planted.option else {})
+
+
+def power_trial(make, strength, effect, random):
+    case = make(strength, random, effect)
+    found = {"default": _finds_first(case.default())}
+    return found | ({"option": _finds_first(case.option())} if case.option else {})
 
 
 #: Surveys, trials and samples whose rows are people or things apart, with a response of each.
@@ -204,5 +208,6 @@ def clean_tables():
 
 
 def settings():
-    for name, case in CASES.items():
-        yield Setting("remedies", name, partial(trial, *case))
+    for name, (make, strength, effect) in CASES.items():
+        yield Setting("remedies", name, partial(null_trial, make, strength))
+        yield Setting("remedies' power", name, partial(power_trial, make, strength, effect), 200)

@@ -18,6 +18,7 @@ from ..data.design import center, lengths
 from ..data.rows import time_blocks
 from ..numerics.jit import Array
 from ..numerics.least_squares import group_residuals, orthonormal_basis, summing
+from ..results.result import Names, Note, Severity, Shown
 from .columns import WorkingModel, weighted_deviations
 from .rows import wander_together
 
@@ -38,7 +39,7 @@ _DRAWS, _HEAVIEST = 20_000, 100
 class Verdict(NamedTuple):
     """A rival's test: its p-value, and for a single effect the ends of an interval.
 
-    `cause` is a key of `CAUSES`, and `columns` are those that it is about.
+    `cause` is a key of `_REMEDIES`, and `columns` are those that it is about.
     """
 
     cause: str
@@ -49,12 +50,25 @@ class Verdict(NamedTuple):
 
 
 #: What a finding was tested again with.
-CAUSES = {
+_REMEDIES = {
     "imputed": "only the rows in which {columns} had no gap",
     "curved": "a curve in {columns}",
     "trend": "the changes over time, since the series wander",
     "non-gaussian": "a bootstrap of the residuals, which are far from Gaussian",
 }
+
+
+def rival_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
+    """Say which findings, by name, did not survive which tests."""
+    notes = []
+    for cause, remedy in _REMEDIES.items():
+        if found := [(name, verdict) for name, verdict in failed if verdict.cause == cause]:
+            names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
+            columns = Names(dict.fromkeys(x for _, each in found for x in each.columns), 3, 25)
+            text = f"The p-value of {{names}} is that of a second test, with {remedy}."
+            values = {"cause": cause, "names": names, "columns": columns}
+            notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
+    return notes
 
 
 class Rivals:
@@ -76,7 +90,7 @@ class Rivals:
         self._resamples, self._refits = resamples, dict[Any, WorkingModel]()
 
     def verdicts(self, loadings: Array, level: float) -> Iterator[Verdict]:
-        """Test the effects with these `loadings` on the columns, once for each rival that applies."""
+        """Test the effects with these `loadings` on the columns, once for each rival."""
         model, labels = self._model, self._model.columns.labels
         own = loadings.any(axis=0)
         for cause, is_rival, refit in (
@@ -86,12 +100,12 @@ class Rivals:
         ):
             if is_rival.any():
                 if (key := (cause, is_rival.tobytes())) not in self._refits:
-                    self._refits[key] = refit(is_rival)
+                    self._refits[key] = refit(np.asarray(is_rival))
                 found = _sandwich_test(self._refits[key], loadings, self._groups, level)
-                yield Verdict(cause, *found, tuple(labels[is_rival]))
-        if self._resamples and len(loadings) == 1:
-            if self._has_odd_tails(contrast := model.contrasts @ loadings[0]):
-                yield Verdict("non-gaussian", *_bootstrap_test(model, contrast, level))
+                yield Verdict(cause, *found, columns=tuple(labels[is_rival]))
+        contrast = model.contrasts @ loadings[0]
+        if self._resamples and len(loadings) == 1 and self._has_odd_tails(contrast):
+            yield Verdict("non-gaussian", *_bootstrap_test(model, contrast, level))
 
     @cached_property
     def _gaps(self) -> Array:
@@ -142,15 +156,14 @@ class Rivals:
         flat = self._bends.reshape(-1, n)
         all_shifts, explained = flat @ model.contrasts, flat @ model.X / sizes
         all_left = flat - all_shifts @ model.X.T
+        variances = np.maximum(lengths(model.contrasts) ** 2, 1e-300)
         for place, k in enumerate(np.flatnonzero(model.is_measured).tolist()):
             part = slice(3 * place, 3 * place + 3)
             left, shifts = all_left[part], all_shifts[part]
             sums, scores = left @ model.residuals, left * model.residuals
             is_curved = sums @ np.linalg.lstsq(scores @ scores.T, sums, 1e-8)[0] > _CURVED
             solved = np.linalg.lstsq(left @ left.T, shifts, 1e-8)[0]
-            gains = (shifts * solved).sum(axis=0) / np.maximum(
-                lengths(model.contrasts), 1e-300
-            ) ** 2
+            gains = (shifts * solved).sum(axis=0) / variances
             is_moved = is_curved & (np.abs(sums @ solved) > _BIAS * model.errors)
             found[k] = is_moved | (gains > _TANGLED + 12 / (n - width))
             found[k] &= (explained[part] ** 2).sum(axis=0) < _OWN_CURVE
@@ -172,8 +185,8 @@ class Rivals:
     def _differenced(self, _: Array) -> WorkingModel:
         """Return the model of the changes, within each unit of a panel."""
         model, times = self._model, cast(Array, self._times)
-        units = cast(Array, self._groups)[model.rows]
-        units = units * (not np.array_equal(self._groups, time_blocks(times)))
+        groups = cast(Array, self._groups)
+        units = groups[model.rows] * (not np.array_equal(groups, time_blocks(times)))
         order = np.lexsort((times[model.rows], units))
         is_within = np.diff(units[order]) == 0
         X, z = (

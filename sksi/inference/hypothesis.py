@@ -200,9 +200,9 @@ class Kind(ABC):
         """Return the rows that are left once rival explanations were tried, and notes on those."""
         return answers, []
 
-    @abstractmethod
     def assumption_notes(self) -> list[Note]:
         """Return notes on where the data are plainly not as the noise model has them."""
+        return []
 
     @abstractmethod
     def step_notes(self, holds_scale: bool | None) -> list[Note]:

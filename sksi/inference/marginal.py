@@ -16,7 +16,6 @@ from ..data import matrices, tables
 from ..data.columns import name_prefixes
 from ..data.design import Design, center
 from ..data.matrices import row_chunks
-from ..data.rows import TIME_BLOCKS
 from ..design.candidates import users_step
 from ..design.matching import signatures
 from ..design.terms import with_levels
@@ -56,7 +55,6 @@ from ..results.result import (
 from .hypothesis import chosen_features
 from .regression.data import UnselectedData
 from .regression.families import Family
-from .regression.notes import departures
 from .settings import Settings
 
 #: A small stratum's variance may be as large as its upper confidence limit at this level.
@@ -351,7 +349,8 @@ _GUARANTEES = {
 _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 #: A class, or a number of events, below this has no variance to speak of.
 _FEWEST = 3
-_SMALL_CLASS, _FEW_NONZERO = 20, 15
+#: A class's mean of an amount needs so many rows above zero.
+_FEW_NONZERO = 15
 #: The order of the rows is checked on so many columns.
 _MOST_CHECKED = 100
 
@@ -379,7 +378,7 @@ def marginal_test(
         wanders = _wanders(data, outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])
         is_tested[:, wanders] = False
         if len(wanders):
-            text = "{names} and y trend or wander, so they have no test. Test their changes, by .diff()."
+            text = "{names} and y trend or wander, and so have no test. Test their .diff()."
             names = Names(data.candidate_columns.labels[wanders], 3, 35)
             notes = [*notes, Note("trend", text, Severity.FINDING, names=names)]
     shown = _shown(data, settings, _adjusted(pvalues, is_tested, settings))
@@ -421,7 +420,7 @@ def marginal_test(
         tested=statement("tested", "Each feature was tested alone, for an association with y"),
         guarantee=_GUARANTEES[settings.error_rate],
         assumptions=settings.assumed_rows,
-        notes=unanswered([*departures(data), *_notes(data, settings, len(places)), *notes]),
+        notes=unanswered([*_notes(data, settings, len(places)), *notes]),
         scale=Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
@@ -519,18 +518,11 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         if classes[2:]:
             text = "The estimate is the feature's mean for that outcome, less that for the others."
         notes.append(Note("marginal-estimate", text, Severity.FINDING, **values))
-        sizes = np.bincount(data.model.take(data.rows).y.astype(int))
-        if (least := int(sizes[sizes > 0].min())) < _SMALL_CLASS:
-            text = "One class has only {count} rows, so even large differences are often missed."
-            notes.append(Note("small-class", text, Severity.FINDING, count=least))
     else:
         text = "The effect is that of the feature in a model of y on it alone."
         if data.is_covariate.any():
             text = "The effect is that of the feature in a model of y on it and the covariates."
         notes.append(Note("marginal-estimate", text, Severity.PRINTED))
-    if settings.groups is not None and (count := len(np.unique(settings.groups))) <= TIME_BLOCKS:
-        text = "With only {count} groups or blocks of time, even strong findings are often missed."
-        notes.append(Note("few-groups", text, Severity.FINDING, count=count))
     if data.is_covariate.any():
         names = Names(data.candidate_columns.labels[data.is_covariate], 5)
         text = "Each is adjusted for the covariates {names}."

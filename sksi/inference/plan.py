@@ -31,6 +31,7 @@ from ..exceptions import (
     NoFullModel,
     NotExactError,
     OnlyInFullModel,
+    OtherModelError,
     TooLargeError,
     TooWide,
 )
@@ -39,18 +40,24 @@ from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord, NoRecord
 from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
 from ..numerics.jit import Array
-from ..results.result import Note, Severity, Shown, as_refusal
+from ..results.result import Note, Severity, Shown
 from .clustering.data import ClusteringData
 from .data import FittedData, candidate_estimators
 from .hypothesis import Kind, Request
 from .marginal import MarginalData
 from .noise import NoiseEstimator, Subject
 from .outcome import OutcomeModel
-from .regression.data import FAMILIES, FullModelData, RegressionData, family_of
+from .regression.data import (
+    FAMILIES,
+    FullModelData,
+    RegressionData,
+    departures,
+    family_of,
+    refuse_another_model,
+)
 from .regression.families import Gaussian
 from .regression.hybrid import suits_hybrid
 from .regression.hypotheses import Coefficient, Term
-from .regression.notes import departures
 from .rules import Route, choose_kind, choose_noise, choose_routes, idle_setting_notes
 from .settings import Settings
 
@@ -133,8 +140,8 @@ class Planner:
             plan = self._plan(failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))})
         except CannotTestError as refusal:
             raise CannotTestError(
-                f"Neighbouring rows are autocorrelated, and this test cannot allow for it. {refusal} "
-                "If the rows were only sorted, pass time=False."
+                "Neighbouring rows are autocorrelated, and this test cannot allow for it. "
+                f"{refusal} If the rows were only sorted, pass time=False."
             ) from refusal
         kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
         return replace(plan, notes=[AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
@@ -325,7 +332,7 @@ class Recommendation(NamedTuple):
 
 
 def _full_model(planner: Planner) -> dict[str, Any]:
-    _refuse_another_model(data := planner.required_full_model())
+    refuse_another_model(data := planner.required_full_model())
     return {"method": "simultaneous", **_rows_and_units(planner, data.design.columns)}
 
 
@@ -333,7 +340,7 @@ def _selected_model(planner: Planner) -> dict[str, Any]:
     selected, stated = planner.record.trace.columns, planner.stated
     chosen = _rows_and_units(planner, selected)
     if planner.asks_of_features:
-        _refuse_another_model(planner.selected_model, planner.why_not_full_model)
+        refuse_another_model(planner.selected_model, planner.why_not_full_model)
     if "method" in stated or planner.is_randomized:
         return chosen
     chosen["method"] = "exact" if planner.selected_model.is_linear else "linearized"
@@ -362,15 +369,6 @@ def _rows_and_units(planner: Planner, columns: Columns) -> dict[str, str]:
         return {}
     chosen = {"hypothesis": "effect"} if columns.is_curved.any() else {}
     return chosen | {"units": "auto" if np.isnan(columns.scales).any() else "input"}
-
-
-def _refuse_another_model(data: RegressionData, why_not_full_model: str | None = None) -> None:
-    """A table to report is of the model that the last step declares, or there is none."""
-    if found := departures(data):
-        cause = as_refusal(found[0])
-        if why_not_full_model:
-            cause += f" A model of all the candidate features has no test: {why_not_full_model}."
-        raise CannotTestError(f"{cause} {OR_REFIT}")
 
 
 RECOMMENDATIONS = (
@@ -403,7 +401,9 @@ RECOMMENDATIONS = (
         lambda planner: (
             planner.is_regression
             and planner.may_go_marginal
-            and (planner.selected_model.has_wide_selection or departures(planner.selected_model))
+            and (
+                planner.selected_model.has_wide_selection or any(departures(planner.selected_model))
+            )
         ),
         "Each feature alone, over all the candidates",
         lambda planner: _MARGINAL,
@@ -479,6 +479,7 @@ FALLBACKS = (
         lambda _, plan: _asks(plan, Coefficient, Term) and plan.settings.method == "auto",
         '`method="simultaneous"`',
         _in_full_model,
+        (NotExactError, OtherModelError),
     ),
     Fallback(
         "Dummies for every level, with the default target",

@@ -454,11 +454,6 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def as_refusal(note: Note) -> str:
-    """Word a warning of ``test()`` as the reason why ``summary()`` gives no table."""
-    return f"There is no table of this fit's own model. {note.text()}"
-
-
 def events_named(label: object) -> str:
     """Name the rows of the class that a yes-or-no model takes for the event."""
     return "events" if label == 1 else f"events ({label!r})"

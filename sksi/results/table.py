@@ -95,8 +95,7 @@ def summary_notes(result: Result) -> list[Note]:
         notes.insert(0, Note("estimates-outside", text, Severity.FINDING))
     elif result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
         notes.append(Note("biased-estimates", f"{_BIASED}.", Severity.PRINTED))
-    # That the table is of another model than the user's matters more than any other warning.
-    return by_severity(sorted(notes, key=lambda note: note.code != "not-linear"))
+    return by_severity(notes)
 
 
 def methods_paragraph(*results: Result) -> str:

@@ -132,8 +132,7 @@ class ExactRoute(LineRoute):
                 "tolerance decided between two penalties, so the region is only approximate."
             )
             return [Note("solver-tolerance", text, Severity.WARNING)]
-        text = "The test conditions on what the solver selects at its optimum, as it did here."
-        return [Note("solver-optimum", text)] if self._iterative_steps() else []
+        return []
 
     def _iterative_steps(self) -> list[Any]:
         return [

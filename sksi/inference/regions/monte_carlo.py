@@ -112,9 +112,6 @@ class MonteCarloRoute(LineRoute):
             Note("refits", cost, count=answers.cost.sum()),
             *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
         ]
-        if self.data.draw is None:
-            text = "For a quick test, use summary(), or a Randomizer first."
-            notes.append(Note("quicker", text, Severity.PRINTED))
         return notes
 
 

@@ -219,7 +219,7 @@ class Cox(Family):
                 "Read the hazard ratios as too near 1: many times are tied, which shrinks "
                 f'Breslow\'s estimates. {_PLAIN}(ties="efron") shrinks them less.'
             )
-            notes.append(Note("heavy-ties", text, Severity.WARNING))
+            notes.append(Note("heavy-ties", text, Severity.FINDING))
         return notes
 
 

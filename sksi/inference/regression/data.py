@@ -1,6 +1,6 @@
 """The data of a test in which y is random."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +14,7 @@ from sklearn.base import clone
 from ...adapters.cross_validation import Weights
 from ...adapters.registry import Adapter
 from ...data import tables
-from ...data.columns import Columns
+from ...data.columns import LINEAR_SCALERS, Columns
 from ...data.design import Design
 from ...design.candidates import (
     Candidates,
@@ -32,6 +32,7 @@ from ...design.terms import (
     Terms,
     coded_categories,
     declared_codes,
+    is_category,
     merged_twins,
     rough_features,
     with_levels,
@@ -39,13 +40,22 @@ from ...design.terms import (
 )
 from ...diagnostics.columns import copies_of, id_columns, ordered_like
 from ...diagnostics.rows import duplicate_rows
-from ...exceptions import CannotTestError, NoFullModel, StepFailedError, TooWide
+from ...exceptions import (
+    OR_REFIT,
+    CannotTestError,
+    NoFullModel,
+    OtherModelError,
+    StepFailedError,
+    TooWide,
+)
 from ...fitting.declared import (
+    declared_categories,
     has_intercept,
     is_linear,
     last_predictor,
     may_select,
     missing_marker,
+    objective_of,
     response_for,
     transformations_of_y,
     transformed,
@@ -615,3 +625,54 @@ def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -
             if np.array_equal(np.flatnonzero(kept), record.trace.rows):
                 return identity_of(step)
     return None
+
+
+def departures(data: RegressionData) -> Iterator[str]:
+    """Say what to do about each thing that the last step declares, and a test cannot follow."""
+    is_full = isinstance(data, UnselectedData)
+    for candidate, model in zip(data.candidates, data.last_steps):
+        if model is None:
+            continue
+        name, wrappers = type(model).__name__, wrappers_and_model(candidate.steps[-1][1])
+        if not (objective := objective_of(model)).is_known:
+            yield f"The objective of {name}, {objective.name[:40]!r}, has no test of coefficients."
+        # An ensemble or a calibrator may hide pipelines, whose columns nothing outside can see.
+        for part in list(nested(outer := wrappers[-1 if is_full else 0]))[1:]:
+            if hasattr(part, "transform") and not (
+                hasattr(part, "predict")
+                or hasattr(part, "steps")
+                or isinstance(part, LINEAR_SCALERS)
+                or is_supervised_selector(part)
+            ):
+                yield (
+                    f"Move {type(part).__name__} out of {type(outer).__name__}, into the pipeline: "
+                    "the test cannot see what it makes."
+                )
+        if transformations_of_y(candidate.steps) and not data.transformations:
+            yield (
+                "Fit the pipeline to the transformed y itself: TransformedTargetRegressor models "
+                "that, and these steps can be tested only on y as it was passed."
+            )
+        yield from () if is_full else _misread_numbers(data, model)
+
+
+def _misread_numbers(data: RegressionData, model: Any) -> Iterator[str]:
+    """The model of the selected columns takes each number at its face value."""
+    columns, X, name = data.record.trace.columns, data.record.X, type(model).__name__
+    are_codes = declared_categories(model, columns.labels)
+    if not is_linear(model):
+        are_codes |= np.array([j >= 0 and is_category(X, j) for j in columns.sources], bool)
+    if are_codes.any():
+        coded = Names(columns.labels[are_codes])
+        yield f"Encode {coded} by OneHotEncoder: {name} reads categories, and a slope is tested."
+    marker = missing_marker(model)
+    if marker and not np.isnan(marker) and (tables.numbers_only(X) == marker).any():
+        yield f"Impute {marker:g}: {name} reads it as missing, and the test as a number."
+
+
+def refuse_another_model(data: RegressionData, why_not_full_model: str | None = None) -> None:
+    """A table is of the model that the last step declares, or there is none."""
+    for cause in departures(data):
+        if why_not_full_model:
+            cause += f" A model of all the candidate features has no test: {why_not_full_model}."
+        raise OtherModelError(f"There is no table of this fit's own model. {cause} {OR_REFIT}")

@@ -477,12 +477,7 @@ class Multinomial(Family):
 
     def notes(self) -> list[Note]:
         text = "Take exp of an estimate for that outcome's odds ratio, against {other!r}."
-        notes = [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, other=self.classes[0])]
-        for code, name in enumerate(self.classes):
-            if (count := np.sum(self.counted == code)) < _HANDFUL:
-                text = "Merge the class {name!r} with another: it has {count} tested rows."
-                notes.append(Note("rare-class", text, Severity.WARNING, name=name, count=count))
-        return notes
+        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, other=self.classes[0])]
 
 
 #: How often Poisson counts are taken for overdispersed.
@@ -591,14 +586,7 @@ class Poisson(Family):
     def notes(self) -> list[Note]:
         what = "rates" if self.is_rate else "mean counts"
         text = "Take exp of an estimate for the ratio of {what}."
-        notes = [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, what=what)]
-        if self.weights is None and not _are_whole(self.y):
-            text = (
-                "If y holds rates, pass their exposures as sample_weight: y is not whole numbers, "
-                "so it is not read as counts, and every row weighs the same."
-            )
-            notes.append(Note("not-counts", text, Severity.WARNING))
-        return notes
+        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, what=what)]
 
 
 def _are_whole(y: Array) -> bool:

@@ -14,7 +14,7 @@ from ...data.columns import SCALERS
 from ...data.design import center
 from ...design.terms import UNCHANGED, Block, Level, stem_of
 from ...diagnostics.columns import refuse_lost_powers
-from ...diagnostics.rivals import CAUSES, Rivals, Verdict
+from ...diagnostics.rivals import Rivals, Verdict, rival_notes
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...numerics.jit import Array
 from ...results.result import SMALLEST, Names, Note, Scale, Severity, Shown, statement
@@ -28,21 +28,18 @@ from ..hypothesis import (
     chosen_features,
     chosen_samples,
 )
-from ..noise import NoiseModel, SmoothLine, Subject
+from ..noise import NoiseModel, Subject
 from ..settings import Settings
-from .data import FullModelData, RegressionData
+from .data import FullModelData, RegressionData, refuse_another_model
 from .hybrid import Hybrid
 from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
 from .notes import (
     baseline_notes,
-    few_df_notes,
+    df_notes,
     fixed_effect_notes,
-    heavy_row_notes,
-    heavy_rows,
     lost_effect_notes,
     near_duplicate_notes,
     other_models,
-    response_shape_notes,
     step_notes,
 )
 from .variances import contrast_rank, is_rough
@@ -61,6 +58,8 @@ class RegressionKind(Kind):
 
     def __init__(self, observed: ObservedRegression, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
+        if self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None:
+            refuse_another_model(observed.data)
         self._event, self._model = observed.whole_selection(), LeastSquares.of(observed)
 
     @staticmethod
@@ -177,74 +176,50 @@ class RegressionKind(Kind):
         if not (has_effects and len(observed.line.columns.ids)):
             return answers, []
         refuse_lost_powers(working_model(observed, 0))
-        explained: dict[str, list[tuple[Any, Verdict]]] = {}
         candidates = observed.data.full_design or observed.design
-        for row in np.flatnonzero(answers.pvalue <= level) if not self.chosen.gives_noise else ():
+        most, failed = max(len(candidates.columns.ids), len(self.listed)), []
+        for row in () if self.chosen.gives_noise else np.flatnonzero(answers.pvalue <= level):
             hypothesis = self.listed[answers.position[row]]
             # The rival's p-value pays for the choice among candidates as the row's own did.
             factor = answers.pvalue[row] / max(answers.pvalue_naive[row], SMALLEST)
-            factor = float(np.clip(factor, 1, max(len(candidates.columns.ids), len(self.listed))))
+            factor = float(np.clip(factor, 1, most))
             if verdict := self._strongest_rival(hypothesis, level / factor):
+                weaker = min(factor * verdict.pvalue, 1.0), verdict.low, verdict.high
                 is_row = np.arange(len(answers.pvalue)) == row
-                pvalue = np.where(is_row, min(factor * verdict.pvalue, 1.0), 0.0)
-                ends = (np.where(is_row, end, np.nan) for end in (verdict.low, verdict.high))
-                answers = answers.weakened(pvalue, *ends)
-                explained.setdefault(verdict.cause, []).append(
-                    (hypothesis.keys["feature"], verdict)
-                )
-        notes = []
-        for cause, found in explained.items():
-            names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
-            columns = Names(
-                dict.fromkeys(x for _, verdict in found for x in verdict.columns), 3, 25
-            )
-            text = f"The finding for {{names}} did not survive a test with {CAUSES[cause]}, and has that test's p-value."
-            values = {"cause": cause, "names": names, "columns": columns}
-            notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
-        return answers, notes
+                answers = answers.weakened(*(np.where(is_row, x, np.nan) for x in weaker))
+                failed.append((hypothesis.keys["feature"], verdict))
+        return answers, rival_notes(failed)
 
     def _strongest_rival(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
-        """Return the test that a finding fails worst, if it fails any on as many rows as will do."""
-        for most in (CHECKED_ROWS, _MOST_RETESTED):
-            worst = [
-                self._rival_of(hypothesis, outcome, most, level) for outcome in hypothesis.outcomes
-            ]
-            if not (failed := [x for x in worst if x and x.pvalue > level]) or len(failed) < len(
-                worst
-            ):
+        """Return the test that a finding fails, if it fails for each outcome on all the rows."""
+        for most in (CHECKED_ROWS, _MOST_RETESTED):  # Fewer rows are quicker, and often enough.
+            worst = [self._rival_of(hypothesis, k, most, level) for k in hypothesis.outcomes]
+            failed = [verdict for verdict in worst if verdict and verdict.pvalue > level]
+            if len(failed) < len(worst):
                 return None
         return min(failed, key=lambda verdict: verdict.pvalue)
 
     def _rival_of(
         self, hypothesis: MeanHypothesis, outcome: int, most: int, level: float
     ) -> Verdict | None:
-        data, settings = self.observed.data, self.chosen
+        data, chosen = self.observed.data, self.chosen
         model = working_model(self.observed, outcome, most)
         loadings = np.array([[x.get(j, 0.0) for j in model.positions] for x in hypothesis.effects])
-        if not (
-            model.has_noise and loadings.any() and model.is_determined[loadings.any(axis=0)].all()
-        ):
+        is_determined = model.is_determined[loadings.any(axis=0)].all()
+        if not (model.has_noise and loadings.any() and is_determined):
             return None
-        resamples = not data.model.has_own_variance and settings.groups is None
-        given = (
-            data.record.X,
-            settings.groups,
-            settings.time,
-            resamples and settings.estimate != "constant",
-        )
+        is_estimated = not data.model.has_own_variance and chosen.estimate != "constant"
+        given = data.record.X, chosen.groups, chosen.time, is_estimated and chosen.groups is None
         rivals = self.observed.line.memo(("rivals", id(model)), lambda: Rivals(model, *given))
         verdicts = rivals.verdicts(loadings[loadings.any(axis=1)], level)
         return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
-
-    def assumption_notes(self) -> list[Note]:
-        return response_shape_notes(self.observed.data) if self.observed.data.is_linear else []
 
     def step_notes(self, holds_scale: bool | None) -> list[Note]:
         return step_notes(self.observed.data)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
         lost = lost_effect_notes(self.observed.data, self.chosen, names, answers)
-        return [*lost, *few_df_notes(self.chosen, names, answers)]
+        return [*lost, *df_notes(self.chosen, answers)] if names else []
 
 
 _COLLINEAR = "The columns [{columns}] are collinear: constant, or sums of others, on the kept rows."
@@ -264,7 +239,7 @@ class Coefficient(RegressionKind):
         return data.subgroups is None and data.reports_features
 
     def hypotheses(self) -> list[Hypothesis]:
-        columns, self._heavy_rows = self.observed.line.columns, dict[int, list[int]]()
+        columns = self.observed.line.columns
         asked = list(filter(self._has_own_row, self._asked_positions()))
         is_baseline = self.observed.terms.is_baseline
         if is_baseline.any() and self.chosen.target == "auto":
@@ -317,14 +292,7 @@ class Coefficient(RegressionKind):
 
     def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
         contrast = self._contrast(self._scale(position) * self._model.weights([position], outcome))
-        statistic = self._combination(contrast, [position])
-        if not outcome and self.chosen.groups is None:
-            slope = statistic.slope
-            if isinstance(contrast.noise, SmoothLine):
-                slope = replace(contrast, noise=contrast.noise.robust).combination().slope
-            shares = self._model.by_row((contrast.weights * slope)[:, 0])
-            self._heavy_rows[position] = heavy_rows(shares)
-        return statistic, self._event_for([position])
+        return self._combination(contrast, [position]), self._event_for([position])
 
     def _combination(self, contrast: Contrast, positions: list[int]) -> Statistic:
         """Return the statistic of some columns' effect, which has no test if one is fixed."""
@@ -351,13 +319,9 @@ class Coefficient(RegressionKind):
     def notes(self) -> list[Note]:
         joint = {j for block in self.joint_blocks.values() for j in block.positions}
         idle = [j for j in self._tested if j in self._fixed_effects]
-        for j in self._tested:  # Workers may have built the statistics.
-            if self.chosen.groups is None and j not in self._heavy_rows:
-                self._build(j, 0)
         return [
             *near_duplicate_notes(self.observed, [j for j in self._tested if j not in joint]),
             *fixed_effect_notes(self.observed.line.columns, idle),
-            *heavy_row_notes(self.observed, self._heavy_rows),
             *baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
             *super().notes(),
@@ -490,7 +454,7 @@ class Term(RegressionKind):
             "Merge levels of {terms}, or test their dummies: a term needs fewer columns than the "
             "{count} groups, so it has no test."
         )
-        note = Note("wide-term", text, Severity.WARNING, terms=Names(wide), count=self._n_groups)
+        note = Note("wide-term", text, Severity.FINDING, terms=Names(wide), count=self._n_groups)
         shaped = [x for x in names if x in self.joint_blocks]
         shaped = [x for x in shaped if self._simple_shapes(self.joint_blocks[x])]
         text = (
@@ -573,20 +537,7 @@ class Effect(Coefficient):
         return self.terms.joint_columns(self.listed, answers)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        weak = [
-            name
-            for name, pvalue in zip(names, answers.pvalue)
-            if pvalue > 0.05 and (block := self.joint_blocks.get(name))
-            if self.terms.is_rough(block)
-        ]
-        few = "rows" if self.chosen.groups is None else "groups or blocks of time"
-        text = (
-            f"Do not read the large p-value of {{names}} as no effect: a few {few} carry its "
-            "curve, so only a trend or a bend could well be found."
-        )
-        note = Note("weak-curve", text, Severity.FINDING, names=Names(weak, 3, 25))
-        others = self.terms.row_notes(names, answers)
-        return [note, *(x for x in others if x.code != "lost-effect")] if weak else others
+        return self.terms.row_notes(names, answers)
 
     def notes(self) -> list[Note]:
         text = "A spline or a polynomial has one p-value for all its columns, interactions included"

@@ -6,7 +6,7 @@ route applies to the working response, in a large sample.
 
 import math
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...adapters.linearized import QuadraticLasso
 from ...adapters.preprocessing import Refitted
 from ...adapters.selectors import Weighted
 from ...exceptions import NotExactError
+from ...numerics.jit import Array
 from ...numerics.likelihood import QuadraticApproximation, saddlepoint_distribution
 from ...replay import replay
 from ...results import sources
@@ -86,23 +87,27 @@ class LinearizedRoute(ExactRoute):
             "Tests were conditional on {event}, in a quadratic approximation of the likelihood "
             "that holds for large samples ({sources})."
         )
-        notes = [
-            statement("linearized", how, sources.TAYLOR, event=self._event_in_words),
-            Note("linearized", "The test is linearized: an approximation that needs many rows."),
-        ]
-        if self._penalized is None:
-            return notes
-        notes.append(Note("one-step", "The estimate is one Newton step from the penalised fit."))
-        if self._most_likely.is_reduced or self._shortfall(self._penalized) > _FAR:
-            cause = "the effects are strong for this penalty"
-            if self._most_likely.is_reduced:
-                cause = "the selected features predict some outcomes perfectly (separation)"
-            text = (
-                "Add a Randomizer before you report sizes: {cause}, so estimates and intervals "
-                "fall short."
-            )
-            notes.append(Note("step-falls-short", text, Severity.WARNING, cause=cause))
+        notes = [statement("linearized", how, sources.TAYLOR, event=self._event_in_words)]
+        text = "The test is linearized: an approximation that needs many rows."
+        if self._penalized is not None:
+            text += " The estimate is one Newton step from the penalised fit."
+        notes.append(Note("linearized", text))
+        text = (
+            "For sizes, use summary(): one step from this penalised fit falls short of the "
+            "effects, so there are no intervals."
+        )
+        if self._falls_short and self.settings.confidence_level:
+            notes.append(Note("step-falls-short", text, Severity.FINDING))
         return notes
+
+    def answer(self, asked: Any, positions: Array) -> Answers:
+        answers = super().answer(asked, positions)
+        return answers.changed(np.array(self._falls_short), ci_low=math.nan, ci_high=math.nan)
+
+    @property
+    def _falls_short(self) -> bool:
+        start = self._penalized
+        return start is not None and (self._most_likely.is_reduced or self._shortfall(start) > _FAR)
 
     def _shortfall(self, start: QuadraticApproximation) -> float:
         """The most standard errors by which any contrast of the step misses the likeliest fit."""

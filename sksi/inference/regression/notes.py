@@ -8,37 +8,31 @@ from scipy.special import chdtrc
 from sklearn.linear_model import LinearRegression
 
 from ...data import tables
-from ...data.columns import LINEAR_SCALERS, Columns
-from ...design.terms import is_category
-from ...diagnostics.columns import count_values, is_skewed
+from ...data.columns import Columns
+from ...diagnostics.columns import count_values
 from ...fitting.declared import (
-    declared_categories,
     is_linear,
     is_tree,
     may_select,
-    missing_marker,
-    objective_of,
-    transformations_of_y,
 )
-from ...fitting.roles import Role, is_supervised_selector, nested, wrappers_and_model
+from ...fitting.roles import Role
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown, rounded, statement
 from ..answers import Answers
 from ..settings import Settings
-from .data import RegressionData, UnselectedData
+from .data import RegressionData
 from .model import ObservedRegression
 
 #: Weights that multiply a mean's variance by this (Kish's design effect) are very uneven.
 _UNEVEN = 3.0
-#: With so few degrees of freedom, a corrected interval nearly doubles, or grows by a quarter.
-_FEW_DF, _SOME_DF = 4, 10
+#: With so few degrees of freedom, a corrected interval grows by a quarter.
+_SOME_DF = 10
 
 
 def step_notes(data: RegressionData) -> list[Note]:
     notes = []
     if data.subgroups is None:
-        notes = [*_of_tested_model(data), *_of_other_model(data), *_of_searched_model(data)]
-        notes += departures(data)
+        notes = [*_of_tested_model(data), *_of_other_model(data)]
     if any(getattr(part, "class_weight", None) is not None for part in data.parts):
         text = "Read the estimates as unweighted: the tested model ignores class_weight."
         notes.append(Note("class-weight-ignored", text, Severity.PRINTED))
@@ -56,18 +50,6 @@ def _of_tested_model(data: RegressionData) -> list[Note]:
     text = "The tested model is {model}, without a penalty, on {which}."
     note = Note("tested-model", text, model=data.model.title, which=which)
     return [] if is_plain and data.is_linear else [note]
-
-
-def _of_searched_model(data: RegressionData) -> list[Note]:
-    """The tested model must be fixed before y is seen, so it cannot follow a search's winner."""
-    if not (varied := sorted(data.searched & {"power", "link", "ties", "objective"})):
-        return []
-    text = (
-        "Fix {names} beforehand to test the winner's own model: the tested {model} model does not "
-        "follow the search."
-    )
-    names = Names(varied)
-    return [Note("model-searched", text, Severity.FINDING, names=names, model=data.model.title)]
 
 
 def other_models(data: RegressionData) -> list[str]:
@@ -90,7 +72,7 @@ def _of_other_model(data: RegressionData) -> list[Note]:
             "This table is not that of your {name}, but of a linear model. For the features that "
             "yours needs, use sksi.feature_importance."
         )
-        notes.append(Note("not-linear", text, Severity.WARNING, Shown.IN_SUMMARY, name=curved[0]))
+        notes.append(Note("not-linear", text, Severity.FINDING, Shown.IN_SUMMARY, name=curved[0]))
     if any(map(is_tree, data.last_steps)):
         first = "" if data.record.randomized else "put a Randomizer first, and "
         text = f'For the leaves of the tree, {first}ask for hypothesis="subgroup".'
@@ -126,24 +108,6 @@ def _is_cross_table(data: RegressionData) -> bool:
     return bool(has_few_values and len(np.unique(table, axis=0)) == len(table))
 
 
-def response_shape_notes(data: RegressionData) -> list[Note]:
-    """A note if least squares is used on a y that is plainly not Gaussian."""
-    y = data.y[~np.isnan(data.y), None]
-    if len(np.unique(y)) == 2:
-        text = (
-            "End the pipeline in LogisticRegression for odds ratios: y has only two values, so "
-            "these p-values are approximate, and need many rows of each."
-        )
-    elif is_skewed(y, np.zeros(len(y)))[0]:
-        text = (
-            "Consider testing log(y), or PoissonRegressor for counts: y is strongly skewed, so "
-            "these p-values are approximate, and poor where few rows carry a coefficient."
-        )
-    else:
-        return []
-    return [Note("shape-of-y", text, Severity.PRINTED)]
-
-
 def lost_effect_notes(
     data: RegressionData, settings: Settings, names: list[Any], answers: Answers
 ) -> list[Note]:
@@ -172,99 +136,19 @@ def lost_effect_notes(
     return [Note("lost-effect", text, Severity.FINDING, names=named)]
 
 
-def few_df_notes(settings: Settings, names: list[Any], answers: Answers) -> list[Note]:
-    """Give the range of estimated degrees of freedom, and name the effects that have hardly any."""
-    is_single = (answers.dims == 0) & (answers.std_error > 0) & np.isfinite(answers.df)
-    if not (names and is_single.any()) or not (answers.df[is_single] % 1).any():
+def df_notes(settings: Settings, answers: Answers) -> list[Note]:
+    """Give the range of the degrees of freedom, if they were estimated."""
+    dfs = answers.df[(answers.dims == 0) & (answers.std_error > 0) & np.isfinite(answers.df)]
+    if not (dfs % 1).any():
         return []
-    dfs = answers.df[is_single]
     span = " to ".join(dict.fromkeys(map(rounded, (dfs.min(), dfs.max()))))
-    text = "Satterthwaite's degrees of freedom were {span}."
-    notes = [statement("satterthwaite", text, span=span)]
     if settings.time is None and np.median(dfs) < _SOME_DF:
         text = "The degrees of freedom (Satterthwaite's) are only {span}, so intervals are wide."
-        notes = [Note("satterthwaite", text, Severity.PRINTED, Shown.EVERYWHERE, span=span)]
-    if len(weak := np.flatnonzero(is_single & (answers.df < _FEW_DF) & (answers.pvalue > 0.05))):
-        few = "rows" if settings.groups is None else "groups"
-        few = few if settings.time is None else "stretches of time"
-        text = (
-            f"Only a few {few} carry {{names}} (under {_FEW_DF} degrees of freedom), so such an "
-            "interval is very wide, and no sign of no effect."
-        )
-        weakest = Names(dict.fromkeys(names[i] for i in weak), 3, 30)
-        notes.append(Note("few-df", text, Severity.FINDING, names=weakest))
-    return notes
+        return [Note("satterthwaite", text, Severity.PRINTED, Shown.EVERYWHERE, span=span)]
+    text = "Satterthwaite's degrees of freedom were {span}."
+    return [statement("satterthwaite", text, span=span)]
 
 
-# Where the tested model is not the one that the last step declares.
-#
-# ``test()`` warns of each of these, and ``summary()`` refuses.
-
-
-def departures(data: RegressionData) -> list[Note]:
-    """Return a warning for each thing that the last step declares and the test does not follow."""
-    is_full, texts = isinstance(data, UnselectedData), dict[str, Note]()
-    for candidate, model in zip(data.candidates, data.last_steps):
-        if model is None:
-            continue
-        wrappers = wrappers_and_model(candidate.steps[-1][1])
-        found = [*_of_objective(model), *_of_inner_steps(wrappers[-1 if is_full else 0])]
-        if transformations_of_y(candidate.steps) and not data.transformations:
-            text = (
-                "Fit the pipeline to the transformed y itself: TransformedTargetRegressor models "
-                "that, and these steps can be tested only on y as it was passed."
-            )
-            found.append(Note("untransformed-y", text, Severity.WARNING))
-        found += [] if is_full else _of_codes(data, model)
-        texts |= {note.code: note for note in found}
-    return list(texts.values())
-
-
-def _of_objective(model: Any) -> list[Note]:
-    if (objective := objective_of(model)).is_known:
-        return []
-    text = (
-        "Do not read least squares as the model of {model}: its objective, {objective!r}, has no "
-        "test of coefficients here."
-    )
-    values = {"model": type(model).__name__, "objective": objective.name[:40]}
-    return [Note("unknown-objective", text, Severity.WARNING, **values)]
-
-
-def _of_inner_steps(model: Any) -> list[Note]:
-    """An ensemble or a calibrator may hide pipelines, whose columns nothing outside can see."""
-    hidden = [
-        type(part).__name__
-        for part in list(nested(model))[1:]
-        if hasattr(part, "transform") and not (hasattr(part, "predict") or hasattr(part, "steps"))
-        if not (isinstance(part, LINEAR_SCALERS) or is_supervised_selector(part))
-    ]
-    text = "Move {step} out of {model}, into the pipeline: the test cannot see what it makes."
-    name = type(model).__name__
-    return [Note("inner-steps", text, Severity.WARNING, step=x, model=name) for x in hidden[:1]]
-
-
-def _of_codes(data: RegressionData, model: Any) -> list[Note]:
-    """The model of the selected columns takes each number at its face value."""
-    columns, X, name = data.record.trace.columns, data.record.X, type(model).__name__
-    are_codes = declared_categories(model, columns.labels)
-    if not is_linear(model):
-        sources = columns.sources.tolist()
-        are_codes |= np.array([j >= 0 and is_category(X, j) for j in sources], bool)
-    text = "Encode {columns} by OneHotEncoder: {model} reads categories, and a slope is tested."
-    coded = Names(columns.labels[are_codes])
-    notes = (
-        [Note("codes", text, Severity.WARNING, columns=coded, model=name)] if coded.items else []
-    )
-    marker = missing_marker(model)
-    if marker and not np.isnan(marker) and (tables.numbers_only(X) == marker).any():
-        text = "Impute {marker:g}: {model} reads it as missing, and the test as a number."
-        notes.append(Note("missing-marker", text, Severity.WARNING, marker=marker, model=name))
-    return notes
-
-
-#: So few rows, among at least so many, should not carry most of a variance.
-_FEW_ROWS, _MANY_ROWS = 3, 50
 #: At this correlation, a twin makes a standard error five times as large.
 _NEAR_DUPLICATE = 0.98
 _MOST_PAIRS = 6
@@ -323,22 +207,3 @@ def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
     )
     note = Note("fixed-effects", text, Severity.FINDING, names=Names(names, 2, 45))
     return [note] if len(names) else []
-
-
-def heavy_rows(shares: Array) -> list[int]:
-    """Return the few rows that carry most of a variance, if any do, given all the rows' shares."""
-    if len(shares) < _MANY_ROWS or not shares.max() > (total := shares.sum()) / 6 > 0:
-        return []
-    top = np.argsort(-shares)[:_FEW_ROWS]
-    return top[shares[top] > 0.15 * total].tolist() if shares[top].sum() > 2 / 3 * total else []
-
-
-def heavy_row_notes(observed: ObservedRegression, heavy: dict[int, list[int]]) -> list[Note]:
-    """Name the `heavy_rows` of each coefficient."""
-    if not (features := [observed.line.columns.labels[j] for j in sorted(heavy) if heavy[j]]):
-        return []
-    labels, rows = tables.row_labels(observed.data.record.X), sorted(set().union(*heavy.values()))
-    names = Names(rows if labels is None else labels[rows].tolist(), 5, 25)
-    subject = "rows {rows}: they carry" if rows[1:] else "row {rows}: it carries"
-    text = f"Check {subject} most of the variance of {{features}}, as a typo would."
-    return [Note("heavy-rows", text, Severity.PRINTED, rows=names, features=Names(features, 5))]

@@ -8,7 +8,7 @@ import numpy as np
 from ...data.rows import time_blocks
 from ...diagnostics.rows import FINER_BLOCKS, calendar_effects, most_blocks
 from ...numerics.jit import Array
-from ...results.result import Note, Severity, Shown
+from ...results.result import Note, Severity, Shown, statement
 from ..noise import Noise, NoiseEstimator, NoiseModel, Subject
 from ..settings import Settings
 from .model import LeastSquares, ObservedRegression, working_model
@@ -20,12 +20,10 @@ _OF_PATTERNS = Note(
     Severity.PRINTED,
     Shown.EVERYWHERE,
 )
-_OF_FINER_BLOCKS = Note(
+_OF_FINER_BLOCKS = statement(
     "finer-blocks",
     "Where the dependence is brief, an effect has the degrees of freedom of up to {count} blocks, "
     "and the largest variance that any of the blocks show.",
-    Severity.BACKGROUND,
-    Shown.EVERYWHERE,
     count=FINER_BLOCKS[-1],
 )
 

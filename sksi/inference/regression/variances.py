@@ -38,7 +38,7 @@ from ..noise import (
     taken_as_known,
 )
 from ..settings import Settings
-from .data import EVENTS_PER_FEATURE, RegressionData, UnselectedData
+from .data import RegressionData, UnselectedData
 from .model import LeastSquares, ObservedRegression
 
 #: If fewer rows or events carry a contrast, their residuals may all be small by chance.
@@ -497,6 +497,8 @@ def _share_out(squares: Array, removed: Array, coordinates: Array) -> None:
 
 #: Beyond this ratio of variance to mean, the counts kept back follow those that were seen.
 _MOST_AFTER_THINNING = 1.5
+#: Up to this ratio, the family's own variance makes few false findings.
+_MILD_DISPERSION = 1.2
 
 
 def family_variance(
@@ -504,19 +506,23 @@ def family_variance(
 ) -> NoiseModel:
     """The family's own variance function where it has one and the data agree; else a sandwich."""
     approximation, model, draw = observed.likelihood, observed.model, observed.data.draw
-    notes, width = _fit_notes(observed, approximation), observed.basis.shape[1]
+    notes, width = _separation_notes(observed), observed.basis.shape[1]
     has_own = model.has_own_variance and settings.groups is None
     if has_own and (ratio := model.overdispersion(lambda: _full_basis(observed))) > 1:
         has_own = False
-        notes += _overdispersion_notes(ratio, draw, settings.estimate != "constant")
+        notes.append(_overdispersion_note(ratio, draw, settings.estimate != "constant"))
     elif has_own and model.may_be_overdispersed:
         # Few rows, or those that are held back, may not show it.
         has_own = len(model.counted) - width >= FEW_ROWS and not (draw and draw.holds_rows)
     noise: NoiseModel
     if settings.estimate == "constant" or (has_own and settings.estimate == "auto"):
         how, shown = f"those of the {model.title} model", Shown.IN_NOTES  # It is assumed below.
-        quasi = None if model.has_own_variance else quasi_variance(approximation, width)
-        noise = CommonNoise(quasi or ModelBasedVariance(approximation), [])
+        quasi = quasi_variance(approximation, width)
+        is_unsure = model.may_be_overdispersed and settings.estimate == "auto" and _is_unsure(quasi)
+        if model.has_own_variance and is_unsure:
+            how = f"{how}, times an estimated dispersion of {quasi.dispersion:.3g}"
+        is_own = model.has_own_variance and not is_unsure
+        noise = CommonNoise(ModelBasedVariance(approximation) if is_own else quasi, [])
         noise.assumes = f"the variances of the {model.title} model"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
@@ -528,6 +534,12 @@ def family_variance(
     note = Note("variance", "The variances of y are {how}.", Severity.BACKGROUND, shown, how=how)
     noise.notes = [note, *notes]
     return noise
+
+
+def _is_unsure(quasi: ModelBasedVariance) -> bool:
+    """Tell whether the residuals leave room for a dispersion that would matter."""
+    most = quasi.dispersion * (1 + 1.645 * (2 / quasi.df) ** 0.5)
+    return quasi.dispersion > 1 and most > _MILD_DISPERSION
 
 
 def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> RobustVariance:
@@ -552,42 +564,30 @@ def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> Robu
     return RobustVariance(sandwich, floor.df, standardized, floor)
 
 
-def _overdispersion_notes(ratio: float, draw: Draw | None, is_robust: bool) -> list[Note]:
-    finding = "the counts vary {ratio:.3g} times as much as Poisson counts do"
+def _overdispersion_note(ratio: float, draw: Draw | None, is_robust: bool) -> Note:
+    finding = "The counts vary {ratio:.3g} times as much as Poisson counts do (overdispersion)"
     if draw and draw.is_discrete and ratio > _MOST_AFTER_THINNING:
         raise CannotTestError(
-            f"The counts are overdispersed: {finding.format(ratio=ratio)}, so thinning keeps "
-            'nothing independent back. Use Randomizer(family="rows").'
+            f"{finding.format(ratio=ratio)}, so thinning keeps nothing independent back. Use "
+            'Randomizer(family="rows").'
         )
-    if is_robust and draw and draw.holds_rows:
-        return [Note("overdispersed", f"y is overdispersed: {finding}.", ratio=ratio)]
-    advice = 'Leave covariance="auto", or the p-values are too small'
     if is_robust:
-        advice = "Trust these p-values only on many rows, as the variances are robust ones"
-    text = f"{advice}. y is overdispersed: {finding}."
-    return [Note("overdispersed", text, Severity.WARNING, ratio=ratio)]
+        text = f"{finding}, so the variances are robust ones."
+        return Note("overdispersed", text, Severity.PRINTED, Shown.EVERYWHERE, ratio=ratio)
+    text = f'Leave covariance="auto", or the p-values are too small. {finding}.'
+    return Note("overdispersed", text, Severity.WARNING, ratio=ratio)
 
 
-def _fit_notes(observed: ObservedRegression, approximation: QuadraticApproximation) -> list[Note]:
-    if observed.data.subgroups is not None:  # Each mean stands on its own.
+def _separation_notes(observed: ObservedRegression) -> list[Note]:
+    fit = observed.likelihood
+    if observed.data.subgroups is not None or not fit.is_reduced:
         return []
-    events, n_features = observed.model.n_events(), len(observed.design.columns.ids)
-    n_features -= len(observed.terms.sets)
-    notes = []
-    if approximation.is_reduced:
-        text = (
-            "Read the sizes as only rough: the features predict some outcomes perfectly "
-            "(separation), so the usual estimates are infinite. "
-        )
-        text += "Firth's are given." if approximation.has_firth else "Their p-values are near 1."
-        notes.append(Note("separation", text, Severity.WARNING))
-    if events < EVENTS_PER_FEATURE * n_features:
-        text = (
-            "Select fewer features: {events:.0f} events are few for {features}. With under "
-            f"{EVENTS_PER_FEATURE} events a feature, p-values and intervals are only rough."
-        )
-        notes.append(Note("few-events", text, Severity.WARNING, events=events, features=n_features))
-    return notes
+    text = (
+        "The features predict some outcomes perfectly (separation), so the usual estimates are "
+        "infinite. "
+    )
+    text += "Firth's are given." if fit.has_firth else "Their p-values are near 1."
+    return [Note("separation", text, Severity.FINDING, Shown.EVERYWHERE)]
 
 
 def _full_basis(observed: ObservedRegression) -> Array:
