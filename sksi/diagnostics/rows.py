@@ -178,7 +178,7 @@ def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array 
             chance += 4 * float(of_residuals[0]) ** 2 / share / n
             excess += 2 * of_residuals * _autocorrelations(beyond, lag, is_apart) / share
         threshold = _AT_ANY_LAG
-    if _share_autocorrelation(residuals, beyond, groups):
+    if _share_autocorrelation(residuals, _beyond(columns, [of_y, residuals]), groups):
         return True
     least = -ndtri(ndtr(-_AT_LAG_ONE) / max(len(excess) / 5, 1)) * chance**0.5
     if groups is None and n > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
@@ -187,7 +187,10 @@ def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array 
 
 
 def _share_autocorrelation(residuals: Array, columns: Array, groups: Array | None) -> bool:
-    """Pool the evidence of many columns, each of which may show too little of its own."""
+    """Pool the evidence of many columns, each of which may show too little of its own.
+
+    The columns must be orthogonal to the residuals, or their scores would share a mean.
+    """
     scores = residuals * columns
     scores /= np.maximum(lengths(scores), 1e-300) * len(scores.T) ** 0.5
     products = np.einsum("ij,ij->i", scores[1:], scores[:-1])

@@ -275,7 +275,7 @@ class MarginalData(UnselectedData):
         self.X, self.n_gaps = _filled(X)
         self.is_covariate = self._covariates(design)
 
-    def _checked_table(self) -> tuple[Any, Array]:
+    def checked_table(self) -> tuple[Any, Array]:
         return self.X, self.rows
 
     def _covariates(self, design: Design) -> Array:

@@ -136,8 +136,13 @@ class Planner:
         raise NotExactError(self._refusal(failed, obstacle)) from obstacle
 
     def _as_series(self, failed: Plan) -> Plan:
+        """Rows that a Randomizer held back tell of their neighbours, so all rows are tested."""
+        chosen = failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))}
+        draw = failed.data.draw
+        if draw and not draw.is_gaussian and failed.settings.method == "auto" and failed.kind:
+            chosen["method"] = "simultaneous"
         try:
-            plan = self._plan(failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))})
+            plan = self._plan(chosen)
         except CannotTestError as refusal:
             raise CannotTestError(
                 "Neighbouring rows are autocorrelated, and this test cannot allow for it. "
@@ -332,7 +337,7 @@ class Recommendation(NamedTuple):
 
 
 def _full_model(planner: Planner) -> dict[str, Any]:
-    refuse_another_model(data := planner.required_full_model())
+    refuse_another_model(departures(data := planner.required_full_model()))
     return {"method": "simultaneous", **_rows_and_units(planner, data.design.columns)}
 
 
@@ -340,7 +345,7 @@ def _selected_model(planner: Planner) -> dict[str, Any]:
     selected, stated = planner.record.trace.columns, planner.stated
     chosen = _rows_and_units(planner, selected)
     if planner.asks_of_features:
-        refuse_another_model(planner.selected_model, planner.why_not_full_model)
+        refuse_another_model(departures(planner.selected_model), planner.why_not_full_model)
     if "method" in stated or planner.is_randomized:
         return chosen
     chosen["method"] = "exact" if planner.selected_model.is_linear else "linearized"

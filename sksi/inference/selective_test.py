@@ -15,7 +15,7 @@ from ..data.columns import name_prefixes
 from ..data.rows import column_positions
 from ..diagnostics.columns import id_columns
 from ..diagnostics.rows import AutocorrelatedError
-from ..exceptions import NotExactError, OnlyInFullModel, TooLargeError
+from ..exceptions import NotExactError, OnlyInFullModel, OtherModelError, TooLargeError
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
@@ -322,7 +322,7 @@ def _carry_out(
     while True:
         try:
             return _result_of(plan, pick, obstacle), plan
-        except (NotExactError, TooLargeError, AutocorrelatedError) as error:
+        except (NotExactError, OtherModelError, TooLargeError, AutocorrelatedError) as error:
             plan = planner.after(plan, error)
             if not isinstance(error, AutocorrelatedError):
                 obstacle = error if isinstance(error, NotExactError) else None

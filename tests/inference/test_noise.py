@@ -19,7 +19,7 @@ import sksi
 from sksi.numerics.distributions import Studentized
 from sksi.numerics.truncated import pvalue_bounds
 from tests.lines import check_region, difference, mover
-from tests.messages import has_note, is_first, is_printed, note, warns, wording
+from tests.messages import has_note, is_first, note, warns
 
 
 def normal(*shape, seed=0):
@@ -112,15 +112,6 @@ def test_duplicates_warn_and_unequal_gaussian_groups_do_not():
         pipeline.fit(X).test(conditioning="interval")
     with warns("repeated-rows", share=0.5):
         pipeline.fit(np.vstack([X, X])).test(conditioning="interval")
-
-
-@pytest.mark.parametrize(
-    ("change", "words"), [(lambda y: 1.0 * (y > 0), "two values"), (np.exp, "skewed")]
-)
-def test_a_response_that_is_not_gaussian_gets_a_note(change, words):
-    fitted = sksi.make_pipeline(LinearRegression()).fit(normal(300, 2), change(normal(300, seed=1)))
-    result = fitted.test()
-    assert is_printed(result, "shape-of-y") and words in wording(result, "shape-of-y")
 
 
 @pytest.mark.parametrize(

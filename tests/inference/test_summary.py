@@ -21,7 +21,7 @@ from sksurv.util import Surv
 import sksi
 from benchmarks import stock
 from sksi.results.table import _OF_SEGMENTS
-from tests.messages import has_note, in_methods, is_printed, note, printed, warns, what_was_tested
+from tests.messages import has_note, in_methods, is_printed, note, printed, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PIPELINES = stock.pipelines()
@@ -182,8 +182,7 @@ def test_a_long_table_shows_the_smallest_pvalues_also_where_they_tie_at_one():
 def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     X = penguins.dropna()
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
-    with warns("separation"):
-        summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
+    summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
     steps = "ColumnTransformer, SelectFromModel of LinearSVC, LogisticRegression"
     assert in_methods(summary, "steps", steps=steps)
     assert in_methods(summary, "tested", sizes="333 rows, 119 events, 3 features")

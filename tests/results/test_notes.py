@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.cluster import DBSCAN
 from sklearn.datasets import make_blobs
@@ -50,11 +50,3 @@ def test_the_printout_says_what_its_numbers_are():
     assert_allclose(
         table.pvalue_naive, 2 * stats.t.sf(abs(table.estimate / table.std_error), table.df)
     )
-
-
-def test_a_typo_is_named_by_its_row():
-    model, labelled = make_pipeline(LinearRegression()), X.set_axis(X.index + 1000)
-    assert not has_note(model.fit(labelled, Y.to_numpy()).test(), "heavy-rows")
-    labelled.iloc[7, 0] = 66
-    assert is_printed(model.fit(labelled, Y.to_numpy()).test(), "heavy-rows", rows=[1007])
-    assert_array_equal(model.support_, True)

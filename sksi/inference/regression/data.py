@@ -325,14 +325,14 @@ class RegressionData(FittedData):
     @cached_property
     def duplicates(self) -> Array | None:
         """The `duplicate_rows` of the columns that a model may receive, among the counted rows."""
-        X, rows = self._checked_table()
+        X, rows = self.checked_table()
         if (found := duplicate_rows(X, self.model.outcome_values[rows])) is None:
             return None
         codes = found.max() + 1 + np.arange(self.n_rows)
         codes[rows] = found
         return np.asarray(pd.factorize(codes)[0])
 
-    def _checked_table(self) -> tuple[Any, Array]:
+    def checked_table(self) -> tuple[Any, Array]:
         X = self.table if self.full_design is None else self.full_design.X
         rows = np.flatnonzero(self.model.row_weights)
         return X if len(rows) == self.n_rows else tables.take_rows(X, rows), rows
@@ -627,14 +627,17 @@ def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -
     return None
 
 
-def departures(data: RegressionData) -> Iterator[str]:
-    """Say what to do about each thing that the last step declares, and a test cannot follow."""
+def departures(data: RegressionData, of_objective: bool = True) -> Iterator[str]:
+    """Say what to do about each thing that the last step declares, and a test cannot follow.
+
+    Only a summary promises the step's own objective. ``test()`` names the model that it tests.
+    """
     is_full = isinstance(data, UnselectedData)
     for candidate, model in zip(data.candidates, data.last_steps):
         if model is None:
             continue
         name, wrappers = type(model).__name__, wrappers_and_model(candidate.steps[-1][1])
-        if not (objective := objective_of(model)).is_known:
+        if of_objective and not (objective := objective_of(model)).is_known:
             yield f"The objective of {name}, {objective.name[:40]!r}, has no test of coefficients."
         # An ensemble or a calibrator may hide pipelines, whose columns nothing outside can see.
         for part in list(nested(outer := wrappers[-1 if is_full else 0]))[1:]:
@@ -670,9 +673,9 @@ def _misread_numbers(data: RegressionData, model: Any) -> Iterator[str]:
         yield f"Impute {marker:g}: {name} reads it as missing, and the test as a number."
 
 
-def refuse_another_model(data: RegressionData, why_not_full_model: str | None = None) -> None:
+def refuse_another_model(causes: Iterator[str], why_not_full_model: str | None = None) -> None:
     """A table is of the model that the last step declares, or there is none."""
-    for cause in departures(data):
+    for cause in causes:
         if why_not_full_model:
             cause += f" A model of all the candidate features has no test: {why_not_full_model}."
         raise OtherModelError(f"There is no table of this fit's own model. {cause} {OR_REFIT}")

@@ -30,7 +30,7 @@ from ..hypothesis import (
 )
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
-from .data import FullModelData, RegressionData, refuse_another_model
+from .data import FullModelData, RegressionData, departures, refuse_another_model
 from .hybrid import Hybrid
 from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
 from .notes import (
@@ -59,7 +59,7 @@ class RegressionKind(Kind):
     def __init__(self, observed: ObservedRegression, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
         if self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None:
-            refuse_another_model(observed.data)
+            refuse_another_model(departures(observed.data, of_objective=False))
         self._event, self._model = observed.whole_selection(), LeastSquares.of(observed)
 
     @staticmethod

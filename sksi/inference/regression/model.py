@@ -10,7 +10,7 @@ from ...data.design import Design, center
 from ...data.rows import time_blocks
 from ...design.terms import Terms
 from ...diagnostics.columns import WorkingModel, count_values, some_rows, weighted_deviations
-from ...diagnostics.rows import is_autocorrelated
+from ...diagnostics.rows import follows_order, is_autocorrelated
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...fitting.trace import Trace
@@ -215,6 +215,10 @@ class ObservedRegression(Observed):
     def is_autocorrelated(self, groups: Array | None) -> bool:
         if not len(self.line.columns.ids) or self.data.subgroups is not None:
             return False
+        if self.data.draw and self.data.draw.holds_rows:  # Those held back are no neighbours.
+            table, rows = self.data.checked_table()
+            units = None if groups is None else groups[rows]
+            return follows_order(table, self.data.model.outcome_values[rows], units)
         for outcome in range(min(len(self.model.outcomes), _MOST_OUTCOMES)):
             model = working_model(self, outcome)
             y = self.data.model.outcome_values[model.rows]

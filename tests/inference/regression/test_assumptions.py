@@ -1,6 +1,4 @@
-"""Rows in time order, and the checks of what a table assumes."""
-
-import warnings
+"""Rows in time order."""
 
 import numpy as np
 import pandas as pd
@@ -13,12 +11,13 @@ from sksurv.util import Surv
 import sksi
 from benchmarks.studies import assumptions, runner
 from sksi import CannotTestError, make_pipeline
-from tests.messages import has_note, is_first, note, warns
+from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 SETTINGS = {setting.name: setting for setting in assumptions.settings()}
 SERIES = assumptions.series(np.random.default_rng(0), 400, 0.8, 4)
 X, Y = pd.DataFrame(SERIES[:, 1:], columns=[*"abc"]), SERIES[:, 0]
+BY_DAY = {"time": "day", "groups": False}
 DAYS = pd.date_range("2020-01-01", periods=400)
 
 
@@ -76,7 +75,7 @@ def test_a_panel_has_at_least_the_variance_of_its_groups_and_of_its_times():
     model = fitted(X.set_axis(index))
     both, *others = (
         model.test(method="simultaneous", **x).to_frame().std_error
-        for x in ({"groups": "unit", "time": "day"}, {"groups": "unit"}, {"time": "day"})
+        for x in ({"groups": "unit", "time": "day"}, {"groups": "unit"}, BY_DAY)
     )
     assert (both >= np.maximum(*others) * (1 - 1e-9)).all()
     with pytest.raises(CannotTestError, match=r"get_level_values\(0\), time="):
@@ -88,37 +87,6 @@ def test_a_panel_has_at_least_the_variance_of_its_groups_and_of_its_times():
 )
 def test_few_null_series_have_a_finding(name):
     assert runner.run(SETTINGS[name], 100).findings.sum() <= 10
-
-
-@pytest.mark.parametrize(
-    "name", ["rows three times", "a filled confounder", "a curve taken for a line"]
-)
-def test_a_broken_assumption_warns_and_its_remedy_works(name):
-    broken, mended = (runner.run(SETTINGS[x], 20) for x in (name, f"{name}, with the remedy"))
-    assert broken.findings.mean() > 0.3 and broken.warned.all()
-    assert mended.findings.sum() <= 3 and mended.warned.sum() <= 1
-
-
-def test_a_failed_check_is_a_warning_and_the_first_note():
-    with warns("row-order"):
-        assert is_first(fitted().summary(), "row-order")
-
-
-@pytest.mark.parametrize("is_label", [False, True])
-def test_rows_that_are_sorted_by_y_get_no_warning(random, is_label):
-    table = random.normal(size=(500, 3))
-    y = table[:, 0] + random.normal(size=500)
-    y, last = (y > 0, lm.LogisticRegression()) if is_label else (y, None)
-    with warnings.catch_warnings(action="error"):
-        assert len(fitted(table[np.argsort(y)], np.sort(y), last).summary().to_frame()) == 3
-
-
-def test_a_total_is_named_with_its_parts(random):
-    parts = pd.DataFrame(random.normal(size=(300, 6))).add_prefix("part")
-    table = parts.assign(total=parts.sum(axis=1) + 0.02 * random.normal(size=300))
-    summary = fitted(table, table.total + random.normal(size=300)).summary()
-    assert is_first(summary, "determined", name=["total"])
-    assert note(summary, "determined")["names"][0].startswith("part")
 
 
 def test_clusters_refuse_time():

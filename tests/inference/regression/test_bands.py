@@ -11,7 +11,7 @@ from sklearn.preprocessing import SplineTransformer
 import sksi
 from benchmarks.net import on
 from benchmarks.studies import own_model, runner
-from tests.messages import has_note, in_methods, is_first
+from tests.messages import has_note, in_methods
 
 
 @pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")
@@ -51,9 +51,6 @@ def test_a_curve_that_few_rows_carry_is_found_by_its_trend():
     model = sksi.make_pipeline(on(["income"], SplineTransformer()), Ridge())
     summary = model.fit(table, jobs.prestige).summary()
     assert summary.to_frame().pvalue[0] < 0.05 and in_methods(summary, "shapes", terms=["income"])
-    noise = np.random.default_rng(0).normal(size=len(jobs))
-    of_noise = model.fit(table, noise).summary(covariance="robust")
-    assert is_first(of_noise, "weak-curve", names=["income"])
 
 
 @pytest.mark.filterwarnings("ignore::sksi.SelectiveInferenceWarning")

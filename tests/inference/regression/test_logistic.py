@@ -198,7 +198,8 @@ def test_after_a_randomizer_the_test_is_a_model_with_an_offset():
             model = sm.GLM(
                 y - seen, design, sm.families.Poisson(), offset=np.full(300, np.log(0.3))
             )
-        for result in (fitted.test(), randomizer.test(support=fitted.support_)):
+        own = {"covariance": "constant"}
+        for result in (fitted.test(**own), randomizer.test(support=fitted.support_, **own)):
             assert_allclose(result.pvalues, model.fit(tol=1e-13).pvalues[1:], rtol=1e-5)
             naive = sm.GLM(y, design, model.family).fit(tol=1e-13).pvalues[1:]
             assert_allclose(result.to_frame().pvalue_naive, naive, rtol=1e-5)
@@ -207,8 +208,8 @@ def test_after_a_randomizer_the_test_is_a_model_with_an_offset():
 @pytest.mark.parametrize("front", [[], [Randomizer(random_state=0)]])
 def test_separation_is_named_and_leaves_finite_estimates(front):
     fitted = make_pipeline(*front, LogisticRegression()).fit(X[:, :2], X[:, 0] > 0)
-    with warns("separation"):
-        table = fitted.test().to_frame()
+    table = (result := fitted.test()).to_frame()
+    assert has_note(result, "separation")
     assert table.pvalue[0] < 0.05 and table.estimate.abs().max() < 200
 
 
@@ -218,14 +219,14 @@ def test_other_bad_input_gets_a_clear_answer():
         Randomizer(family="binomial").fit(X, np.arange(300) % 3)
     with pytest.raises(sksi.CannotTestError, match=r"mean.*sigma"):
         logistic.fit(X, EVENTS).test(sigma=1)
-    with warns("few-events", events=15, features=6):
-        logistic.fit(X, np.arange(300) < 15).test()
     spread = np.random.default_rng(0).negative_binomial(1, 0.2, 300)
+    errors = (result := poisson.fit(X, spread).test()).to_frame().std_error
+    assert has_note(result, "overdispersed")
     with warns("overdispersed"):
-        errors = poisson.fit(X, spread).test().to_frame().std_error
+        poisson.test(covariance="constant")
     sandwich = sm.GLM(spread, sm.add_constant(X), sm.families.Poisson()).fit(cov_type="HC0").bse
     assert (errors > sandwich[1:]).all() and (errors < 1.1 * sandwich[1:]).all()
-    with pytest.raises(sksi.CannotTestError, match="overdispersed"):
+    with pytest.raises(sksi.CannotTestError, match="overdispersion"):
         make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread).test()
     with pytest.raises(sksi.CannotTestError, match="whole numbers"):
         make_pipeline(Randomizer(family="poisson"), PoissonRegressor()).fit(X, spread / 3)

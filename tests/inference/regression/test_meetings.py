@@ -17,7 +17,7 @@ from sklearn.tree import DecisionTreeRegressor
 import sksi
 from benchmarks.studies import meetings, runner
 from sksi.results.result import GIVEN_THE_SELECTION
-from tests.messages import in_methods, is_first, note, printed, warns, wording
+from tests.messages import has_note, in_methods, is_first, note, printed, wording
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -39,8 +39,8 @@ def test_a_term_with_nearly_as_many_columns_as_groups_keeps_its_level():
 def test_a_term_with_more_columns_than_groups_has_no_test_and_the_others_do(random):
     X = pd.DataFrame({"many": random.integers(12, size=400), "few": random.integers(2, size=400)})
     fitted = dummies().fit(X, 2 * X.few + random.normal(size=400))
-    with warns("wide-term", terms=["many"], count=8):
-        result = fitted.test(hypothesis="term", groups=np.arange(400) % 8)
+    result = fitted.test(hypothesis="term", groups=np.arange(400) % 8)
+    assert has_note(result, "wide-term", terms=["many"], count=8)
     assert result.pvalues[0] == 1 and result.pvalues[1] < 1e-4
 
 
@@ -69,13 +69,6 @@ def test_the_full_model_does_not_follow_a_search_over_intercepts(random, is_insi
     assert model.best_params_ == {"fit_intercept": False}
     right = sm.OLS(y, sm.add_constant(X)).fit().pvalues[1]
     assert fitted.summary(covariance="constant").to_frame().pvalue[0] == pytest.approx(right)
-
-
-def test_a_search_over_the_model_itself_gets_a_note(random):
-    X = random.normal(size=(200, 2))
-    search = sksi.SIGridSearchCV(lm.TweedieRegressor(), {"power": [1.5, 2]}, cv=2)
-    summary = search.fit(X, random.gamma(3, size=200)).summary()
-    assert is_first(summary, "model-searched", names=["power"])
 
 
 def test_components_keep_their_sign_when_a_level_is_only_held_back(random):

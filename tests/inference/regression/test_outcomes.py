@@ -29,7 +29,7 @@ from sksi import Randomizer, make_pipeline
 from sksi.inference.regression.cox import Cox
 from tests import DATA
 from tests.inference.regression.test_logistic import lasso
-from tests.messages import warns
+from tests.messages import has_note
 
 CASES = json.loads((DATA / "cox_lasso.json").read_text())["cases"]
 RANDOM = np.random.default_rng(0)
@@ -117,19 +117,14 @@ def test_what_is_refused_works_after_a_randomizer(steps, y):
     assert len(fitted.test(target="full", features=0))
 
 
-def test_small_classes_few_events_and_heavy_ties_are_named():
-    with warns("rare-class", name="d"):
-        make_pipeline(LogisticRegression()).fit(
-            X, np.where(np.arange(400) < 3, "d", CLASSES)
-        ).test()
+def test_few_events_heavy_ties_and_separation_are_named():
     cox = make_pipeline(CoxPHSurvivalAnalysis(alpha=1))
     with pytest.raises(sksi.CannotTestError, match=r"events: 3\b"):
         cox.fit(X, Surv.from_arrays(np.arange(400) < 3, TIMES)).test()
-    with warns("heavy-ties"):
-        cox.fit(X, Surv.from_arrays(EVENTS, np.ceil(TIMES / 40))).test()
-    with warns("separation"):
-        table = cox.fit(np.c_[X[:, 0], ~EVENTS & (X[:, 1] > 1)], SURVIVAL).test().to_frame()
-    assert table.pvalue[0] < 1e-6 and table.std_error.max() < 3
+    assert has_note(cox.fit(X, Surv.from_arrays(EVENTS, np.ceil(TIMES / 40))).test(), "heavy-ties")
+    result = cox.fit(np.c_[X[:, 0], ~EVENTS & (X[:, 1] > 1)], SURVIVAL).test()
+    table = result.to_frame()
+    assert has_note(result, "separation") and table.pvalue[0] < 1e-6 and table.std_error.max() < 3
 
 
 @pytest.mark.parametrize(

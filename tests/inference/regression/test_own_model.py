@@ -31,7 +31,7 @@ from benchmarks import net
 from benchmarks.net import HomeMade, on
 from sksi import CannotTestError, make_pipeline
 from sksi.exceptions import TooWide
-from tests.messages import in_methods, warns, what_was_tested
+from tests.messages import in_methods, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
@@ -144,12 +144,13 @@ def test_signed_times_give_hazard_ratios():
     assert_allclose(effects(last, y=np.where(died, times, -times)), expected, 1e-4)
 
 
-def test_a_log_target_is_tested_on_that_scale_and_test_says_when_it_is_not():
+def test_a_log_target_is_tested_on_that_scale_or_not_at_all():
     fitted = make_pipeline(LOGGED).fit(X, np.exp(Y))
     assert_allclose(fitted.summary().to_frame().estimate, slopes())
     assert what_was_tested(fitted.summary())["response"] == "log(y)"
-    with warns("untransformed-y"):
-        fitted.test(n_draws=5)
+    assert_allclose(fitted.test().to_frame().estimate, slopes())
+    with pytest.raises(sksi.CannotTestError, match="transformed y"):
+        fitted.test(method="monte-carlo", n_draws=5)
     noised = make_pipeline(sksi.Randomizer(random_state=0), LOGGED).fit(X, np.exp(Y))
     assert noised.test().to_frame().estimate[1] == pytest.approx(1, abs=0.3)
 

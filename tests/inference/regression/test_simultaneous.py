@@ -54,7 +54,7 @@ def test_a_search_over_columns_counts_them_all(regression):
 
 def test_a_rare_dummy_gets_the_likelihood_ratio_where_wald_would_be_too_eager():
     x, y = 1.0 * (np.arange(2000) < 2), 1.0 * (np.arange(2000) % 2)
-    y[:2] = 2, 3
+    y[:2], y[2:] = (2, 3), np.random.default_rng(0).permutation(y[2:])
     model = sksi.make_pipeline(PoissonRegressor())
     row = whole(model, x[:, None], y, confidence_level=0.95).iloc[0]
     fit = sm.GLM(y, sm.add_constant(x), sm.families.Poisson()).fit()

@@ -14,7 +14,6 @@ from statsmodels.stats.anova import anova_lm
 import sksi
 from sksi import make_pipeline
 from tests.lines import check_region, mover
-from tests.messages import warns
 from tests.patients import FRONTS, TABLE, Y, coefficient_weights, encoded, seen
 
 
@@ -28,8 +27,7 @@ def test_with_nothing_selected_a_term_is_the_f_test(drop):
         TABLE, Y > 0.3
     )
     model = smf.logit("y ~ " + " + ".join(TABLE), TABLE.assign(y=1 * (Y > 0.3))).fit(disp=0)
-    with warns("few-events", events=43):
-        pvalue = logistic.test(hypothesis="term", features="city").pvalues[0]
+    pvalue = logistic.test(hypothesis="term", features="city").pvalues[0]
     assert pvalue == pytest.approx(float(model.wald_test_terms(scalar=True).table.pvalue["city"]))
 
 

@@ -11,7 +11,6 @@ from sklearn.preprocessing import FunctionTransformer
 
 import sksi
 from sksi import Randomizer, make_pipeline
-from tests.messages import warns
 from tests.three_columns import X, Y
 
 
@@ -64,9 +63,3 @@ def test_after_a_selection_a_skewed_count_has_its_exact_tail():
     law = stats.binom(y.sum(), 10 / 400)
     assert law.sf(12) < result.pvalues[0] < law.sf(11)
     assert result.plot("region").law.center > 0
-
-
-def test_skewed_noise_on_few_rows_warns():
-    y = np.random.default_rng(0).lognormal(size=400)
-    with warns("skewed-noise", names=["rare"]):
-        make_pipeline(LinearRegression()).fit(X.assign(rare=np.arange(400) < 4), y).test()

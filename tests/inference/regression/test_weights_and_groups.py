@@ -169,8 +169,7 @@ def test_rates_with_their_exposure_are_counts_with_an_offset(last):
             expected.pvalues[1:],
             rtol=1e-5,
         )
-    with warns("not-counts"):
-        assert_allclose(*(fit(last, unit * counts / WEIGHTS).test().pvalues for unit in (1, 365)))
+    assert_allclose(*(fit(last, unit * counts / WEIGHTS).test().pvalues for unit in (1, 365)))
 
 
 def test_the_groups_of_a_search_or_a_column_are_used():
@@ -305,12 +304,12 @@ def grouped_search(*front, count, cv=None, last=None, y=Y):
 
 
 @pytest.mark.parametrize("front", [[], [Randomizer(random_state=0)], [Randomizer(family="rows")]])
-def test_few_groups_for_a_splitter_warn_and_can_be_switched_off(front):
+def test_few_groups_for_a_splitter_are_refused_unless_denied(front):
     search = grouped_search(*front, count=4)
-    with warns("fold-groups-unused", match="groups: 4.*groups=False"):
-        warned = search.test()
+    with pytest.raises(sksi.CannotTestError, match=r"groups: 4.*groups=False"):
+        search.test()
     with warnings.catch_warnings(action="error"):
-        assert_allclose(search.test(groups=False).pvalues, warned.pvalues)
+        assert len(search.test(groups=False))
 
 
 def test_groups_can_be_switched_off():
@@ -340,11 +339,11 @@ def test_held_groups_take_known_noise():
     assert_allclose(search.test(method="exact").pvalues, search.test().pvalues)
 
 
-def test_flipped_labels_in_a_grouped_search_warn():
+def test_flipped_labels_in_a_grouped_search_are_refused():
     flipper = Randomizer(family="binomial", random_state=0)
     search = grouped_search(flipper, count=20, cv=GroupKFold(3), last=LogisticRegression(), y=Y > 0)
-    with warns("fold-groups-unused", match="randomizer__groups"):
-        assert len(search.test()) == 4
+    with pytest.raises(sksi.CannotTestError, match="randomizer__groups"):
+        search.test()
 
 
 @pytest.mark.parametrize("encoder_first", [True, False])

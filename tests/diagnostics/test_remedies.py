@@ -1,0 +1,148 @@
+"""The default call applies the remedy for what its checks find, or gives no p-value."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Lasso, LinearRegression, LogisticRegression
+from sklearn.preprocessing import PolynomialFeatures
+
+import sksi
+from benchmarks.studies import assumptions, remedies, runner
+from sksi import CannotTestError, make_pipeline
+from tests.messages import codes, has_note, in_methods, printed
+
+pytestmark = pytest.mark.filterwarnings("error::sksi.SelectiveInferenceWarning")
+NULLS = {x.name: x for x in remedies.settings() if x.table == "remedies"}
+SERIES = assumptions.series(np.random.default_rng(0), 400, 0.8, 4)
+X, Y = pd.DataFrame(SERIES[:, 1:], columns=[*"abc"]), SERIES[:, 0]
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def fitted(X, y, *steps):
+    return make_pipeline(*steps or [LinearRegression()]).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a series, ρ = 0.8",
+        "a marginal test, ρ = 0.7",
+        "units in runs, 50% shared",
+        "every row three times",
+        "a confounder, 33% filled",
+        "a curve taken for a line",
+        "Poisson, 10 rows",
+        "a 0/1 outcome of 15%, small arms",
+    ],
+)
+def test_few_null_tables_have_a_finding(name):
+    assert runner.run(NULLS[name], 40).findings.sum() <= 5
+
+
+@pytest.mark.parametrize("call", ["test", "summary"])
+def test_a_series_gets_the_table_for_time_unless_that_is_denied(call):
+    ask = getattr(fitted(X, Y), call)
+    pd.testing.assert_frame_equal(ask().to_frame(), ask(time=True).to_frame())
+    assert has_note(ask(), "autocorrelation")
+    assert not {"autocorrelation", "time"} & set(codes(ask(time=False)))
+
+
+def test_a_series_is_not_tested_on_rows_whose_neighbours_were_seen():
+    model = fitted(X, Y, sksi.Randomizer(family="rows", random_state=0), Lasso(0.01))
+    assert set(model.test().to_frame().method) == {"simultaneous"}
+
+
+@pytest.mark.parametrize("key", ["y", "label", "dummy", "number"])
+def test_independent_rows_that_were_sorted_are_no_series(random, key):
+    table = np.c_[random.normal(size=(500, 2)), random.random(500) < 0.4]
+    y = table @ [2, 0, 3] + random.normal(size=500)
+    y, last = (y > 1, LogisticRegression()) if key == "label" else (y, LinearRegression())
+    order = np.argsort({"dummy": table[:, 2], "number": table[:, 0]}.get(key, y), kind="stable")
+    assert not has_note(fitted(table[order], y[order], last).summary(), "autocorrelation")
+
+
+@pytest.mark.parametrize("form", ["frame", "unused id", "sparse"])
+def test_duplicates_count_as_one_group(random, form):
+    rows = random.permutation(np.arange(300) % 100)
+    table, y = pd.DataFrame(random.normal(size=(100, 3))[rows]), random.normal(size=100)[rows]
+    steps = [LinearRegression()]
+    if form == "unused id":
+        table[3] = random.random(300)
+        steps.insert(0, make_column_transformer(("passthrough", [0, 1, 2])))
+    model = fitted(sparse.csr_array(table) if form == "sparse" else table, y, *steps)
+    summary = model.summary()
+    assert_allclose(summary.to_frame().ci_low, model.summary(groups=rows).to_frame().ci_low)
+    assert has_note(summary, "duplicates", count=200) and "duplicate" in printed(summary)[:120]
+    assert not has_note(model.summary(groups=False), "duplicates")
+
+
+def test_ties_are_no_duplicates(random):
+    table, y = random.integers(3, size=(600, 3)), random.integers(5, size=600)
+    assert not has_note(fitted(table, y).summary(), "duplicates")
+
+
+def test_duplicates_do_not_hide_a_series(random):
+    rows = np.r_[np.arange(400), np.arange(400)]
+    assert {"duplicates", "autocorrelation"} <= set(codes(fitted(X.iloc[rows], Y[rows]).summary()))
+
+
+def test_a_panel_needs_its_units():
+    days = np.arange(400) % 40
+    with pytest.raises(CannotTestError, match=r"panel.*groups"):
+        fitted(X, Y).summary(time=days)
+    index = pd.MultiIndex.from_arrays([np.arange(400) // 40, days], names=["unit", "day"])
+    model = fitted(X.set_axis(index), Y)
+    expected = model.summary(time="day", groups="unit").to_frame()
+    pd.testing.assert_frame_equal(model.summary(time="day").to_frame(), expected)
+
+
+def test_a_finding_that_an_imputed_confounder_explains_keeps_its_estimate(random):
+    severity = random.normal(size=500)
+    table = pd.DataFrame({"dose": severity + random.normal(size=500), "severity": severity})
+    y, is_gap = severity + random.normal(size=500), random.random(500) < 0.33
+    table.loc[is_gap, "severity"] = np.nan
+    model = fitted(table, y, SimpleImputer(), LinearRegression())
+    summary = model.summary()
+    dose, confounder = summary.to_frame().itertuples()
+    assert dose.estimate == pytest.approx(model[-1].coef_[0])
+    assert dose.estimate > 0.2 and dose.pvalue > 0.05 and confounder.pvalue < 1e-10
+    complete = LinearRegression().fit(table[~is_gap], y[~is_gap]).coef_[0]
+    assert dose.ci_low < min(complete, 0) and dose.ci_high > dose.estimate
+    assert in_methods(summary, "rival", cause="imputed", names=["dose"], columns=["severity"])
+
+
+def test_a_real_effect_survives_a_missed_curve(random):
+    age, noise = random.normal(size=(2, 400))
+    table = pd.DataFrame({"visits": age**2 + random.normal(size=400), "age": age})
+    false, true = (fitted(table, age**2 + k * table.visits + noise).summary() for k in (0, 0.5))
+    assert false.to_frame().pvalue[0] > 0.05 and has_note(false, "rival", cause="curved")
+    assert true.to_frame().pvalue[0] < 1e-10 and not has_note(true, "rival")
+
+
+def test_one_large_residual_is_no_finding_for_a_rare_dummy(random):
+    y = random.lognormal(size=400)
+    table = 1.0 * (np.arange(400)[:, None] == np.argsort(y)[[-1, 100, 200]]).any(1, keepdims=True)
+    model = fitted(table, y)
+    assert model.test().pvalues[0] > 1 / 400 > model.test(covariance="constant").pvalues[0]
+
+
+def test_powers_that_were_lost_to_rounding_are_refused(random):
+    year = random.uniform(2000, 2004, (300, 1))
+    y = (year[:, 0] - 2002) ** 3 + 0.1 * random.normal(size=300)
+    with pytest.raises(CannotTestError, match="Centre"):
+        fitted(year, y, PolynomialFeatures(3), LinearRegression()).summary()
+
+
+def test_a_class_of_nearly_all_zeros_gets_no_interval(random):
+    y, table = np.arange(100) % 2, random.exponential(size=(100, 5))
+    table[y == 1, :3] *= 10 * (random.random((50, 3)) < 0.1)
+    found = fitted(table, y, LogisticRegression()).summary(target="marginal").to_frame()
+    assert found.ci_low.isna().tolist() == [True, True, True, False, False]
