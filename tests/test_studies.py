@@ -45,5 +45,5 @@ def test_a_run_resumes_from_its_cache(tmp_path):
 def test_null_rejections(name):
     """A test fails above 7.6%, which one that truly rejects 10% passes once in 25 runs."""
     outcomes = runner.run(SETTINGS[name], 500)
-    rejections = outcomes.drop(columns=["naive", "warned"], errors="ignore").sum().max()
+    rejections = outcomes.drop(columns=["naive", "remedied"], errors="ignore").sum().max()
     assert rejections <= binom(500, 0.05).ppf(0.995) < outcomes.naive.sum()

@@ -1,6 +1,5 @@
 """Regressions on designs that are drawn at random, to find what exceeds the level in silence."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -58,17 +57,11 @@ def trial(columns, response, random):
     if fitted is None or not fitted.support_[0] or fitted.support_.sum() < 2:
         return None
     feature = int(random.choice(np.flatnonzero(fitted.support_)[1:]))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            row = one_row(fitted, 0, features=[feature], alpha=LEVEL)
-        except ValueError:  # Refused, with its cause.
-            return None
-    rejects = row.pvalue <= LEVEL
-    return {
-        "default": rejects,
-        "without a warning": rejects and not caught,
-        "naive": row.pvalue_naive <= LEVEL,
-    }
+    try:
+        row = one_row(fitted, 0, features=[feature], alpha=LEVEL)
+    except ValueError:  # Refused, with its cause.
+        return None
+    return {"default": row.pvalue <= LEVEL, "naive": row.pvalue_naive <= LEVEL}
 
 
 def settings():

@@ -1,6 +1,5 @@
 """Logistic and Poisson models, linearized and after a Randomizer."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -50,7 +49,7 @@ def projected(X, means, is_binary):
 
 
 def coefficient(pipeline, make, random, among=slice(None)):
-    """Whether one selected coefficient is missed, and whether the test warned or refused."""
+    """Whether one selected coefficient is missed, and whether the test refused."""
     X, means, y = make(random)
     if (fitted := trials.fit(pipeline, X, y)) is None:
         return None
@@ -59,15 +58,11 @@ def coefficient(pipeline, make, random, among=slice(None)):
         return None
     feature = random.choice(options)
     truth = projected(X[:, support], means, y.max() == 1)[support[:feature].sum()]
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            outcome = unequal.measured(
-                fitted, truth * (abs(truth) > 1e-7), random, features=[feature]
-            )
-        except ValueError:
-            return {"default": False, "naive": False, "warned": False, "refused": True}
-    warned = any(w.category is sksi.SelectiveInferenceWarning for w in caught)
-    return outcome | {"warned": warned, "refused": False}
+    try:
+        outcome = unequal.measured(fitted, truth * (abs(truth) > 1e-7), random, features=[feature])
+    except ValueError:
+        return {"default": False, "naive": False, "refused": True}
+    return outcome | {"refused": False}
 
 
 def _designs(n):

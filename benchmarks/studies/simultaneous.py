@@ -4,7 +4,6 @@ Nothing is selected, so the table has every candidate. No selector, even one tha
 smallest p-value, can have a finding where that table has none.
 """
 
-import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -18,15 +17,6 @@ from sksurv.util import Surv
 import sksi
 
 from .runner import Setting
-
-#: The warnings that p-values may be too small. Others do not excuse a false finding.
-DOUBTS = {
-    *("copies", "row-order", "panel", "fold-groups-unused", "given-noise-small"),
-    *("skewed-noise", "separation", "few-events", "few-rows-of-counts"),
-    *("not-gaussian", "long-tails"),
-}
-#: These are doubts in only one of their two wordings, which no value tells apart.
-DOUBTS_AT_TIMES = {"overdispersed", "skewed-readings"}
 
 
 @cache
@@ -92,18 +82,8 @@ MORE_DESIGNS = {
 }
 
 
-def is_doubt(warning):
-    code = getattr(warning, "_code", None)
-    return code in DOUBTS or (code in DOUBTS_AT_TIMES and "too small" in str(warning))
-
-
 def outcome(test):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        table = test().to_frame()
-    found = bool((table.pvalue <= 0.05).any())
-    warned = any(is_doubt(warning.message) for warning in caught)
-    return {"findings": found, "warned": warned, "findings without a warning": found and not warned}
+    return {"findings": bool((test().to_frame().pvalue <= 0.05).any())}
 
 
 def regression_trial(name, response, random, with_weights=False, with_groups=False):
@@ -167,8 +147,6 @@ def rates_trial(spread, random):
     X, model = random.normal(size=(10, 4)), sksi.make_pipeline(lm.PoissonRegressor())
     means = 100 * random.lognormal(0, spread, 10)
     found = outcome(partial(model.fit(X, random.poisson(means)).summary, method="simultaneous"))
-    robust = model.summary(method="simultaneous", covariance="robust").to_frame()
-    found["findings, robust"] = (robust.pvalue <= 0.05).any()
     model.fit(X, random.poisson(means * np.exp(0.2 * X[:, 0])))
     return found | {"power": model.summary(method="simultaneous").to_frame().pvalue[0] <= 0.05}
 

@@ -77,12 +77,12 @@ class SelectiveTest(Settings):
     groups : array-like of shape (n_samples,), str or False, optional
         For coefficients: the rows that belong together, such as one patient's, or the column of X
         that says so. The default is the groups that the search or the `Randomizer` was given.
-        ``False`` takes the rows to be independent.
+        Duplicate rows count as one group. ``False`` takes the rows to be independent.
     time : bool, array-like of shape (n_samples,) or str, optional
         For coefficients: ``True`` if the rows are in time order; or their times, or the column or
         index level that has them (``"index"`` for its dates). The variance is then that between
-        8 to 32 blocks of adjacent times. With `groups`, the rows are a panel. ``summary()`` sets
-        this if the index has dates or the folds follow time, unless it is ``False``.
+        8 to 32 blocks of adjacent times. With `groups`, the rows are a panel. Unless it is
+        ``False``, dates in the index, folds that follow time or autocorrelated rows imply it.
     sigma : float or array-like, optional
         The known standard deviation of independent noise: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"
