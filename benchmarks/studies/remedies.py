@@ -51,6 +51,16 @@ def marginal_in_series(rho, random, effect):
     return Case(marginal(), marginal(time=True))
 
 
+def cases_first(share, random, effect):
+    """Twelve donors of 25 cells each. The first six are cases, and 200 genes are tested."""
+    donors = np.arange(300) // 25
+    X = share**0.5 * random.normal(size=(12, 200))[donors]
+    X += (1 - share) ** 0.5 * random.normal(size=X.shape)
+    X[:, 0] += effect * (donors < 6)
+    marginal = partial(summary_of, X, donors < 6, LogisticRegression(), target="marginal")
+    return Case(marginal(), marginal(groups=donors))
+
+
 def in_runs(share, random, effect):
     """Forty units of ten neighbouring rows, which have this `share` of all variance in common."""
     units = np.arange(400) // 10
@@ -126,6 +136,8 @@ CASES = {
     "a series, ρ = 0.8": (in_series, 0.8, 0.5),
     "a marginal test, ρ = 0.2": (marginal_in_series, 0.2, 0.5),
     "a marginal test, ρ = 0.7": (marginal_in_series, 0.7, 1.5),
+    "genes of donors, cases first, 3% shared": (cases_first, 0.03, 1.2),
+    "genes of donors, cases first, 50% shared": (cases_first, 0.5, 3.0),
     "units in runs, 10% shared": (in_runs, 0.1, 0.2),
     "units in runs, 50% shared": (in_runs, 0.5, 0.3),
     "5 of 100 rows twice": (with_duplicates, 5, 0.3),

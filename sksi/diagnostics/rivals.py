@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from scipy.special import fdtrc, stdtrit
@@ -34,6 +34,10 @@ _OWN_CURVE = 0.98
 _SKEWED, _HEAVY = 0.15, 0.3
 #: The bootstrap draws so often for so many of the heaviest rows. The sum of the rest is Gaussian.
 _DRAWS, _HEAVIEST = 20_000, 100
+
+
+#: The family's own variance; that times an estimated dispersion; or the sandwich.
+Variance = Literal["own", "scaled", "robust"]
 
 
 class Verdict(NamedTuple):
@@ -74,8 +78,9 @@ def rival_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
 class Rivals:
     """The rival explanations in one `model` of the input `table`.
 
-    `groups` and `times` are those of the input's rows. If `resamples`, the model's variance is an
-    estimate that takes the noise to be roughly Gaussian.
+    `groups` and `times` are those of the input's rows. A second test has the same kind of
+    `variance` as the first, so that nothing but the rival can undo a finding. If `resamples`, that
+    variance is an estimate that takes the noise to be roughly Gaussian.
     """
 
     def __init__(
@@ -84,10 +89,12 @@ class Rivals:
         table: Any,
         groups: Array | None,
         times: Array | None,
+        variance: Variance,
         resamples: bool,
     ) -> None:
         self._model, self._table, self._groups, self._times = model, table, groups, times
-        self._resamples, self._refits = resamples, dict[Any, WorkingModel]()
+        self._variance, self._resamples = variance, resamples
+        self._refits: dict[Any, WorkingModel] = {}
 
     def verdicts(self, loadings: Array, level: float) -> Iterator[Verdict]:
         """Test the effects with these `loadings` on the columns, once for each rival."""
@@ -101,7 +108,7 @@ class Rivals:
             if is_rival.any():
                 if (key := (cause, is_rival.tobytes())) not in self._refits:
                     self._refits[key] = refit(np.asarray(is_rival))
-                found = _sandwich_test(self._refits[key], loadings, self._groups, level)
+                found = _wald_test(self._refits[key], loadings, self._variance, self._groups, level)
                 yield Verdict(cause, *found, columns=tuple(labels[is_rival]))
         contrast = model.contrasts @ loadings[0]
         if self._resamples and len(loadings) == 1 and self._has_odd_tails(contrast):
@@ -222,19 +229,21 @@ def _bends(columns: Array, roots: Array) -> Array:
     return bends
 
 
-def _sandwich_test(
-    model: WorkingModel, loadings: Array, groups: Array | None, level: float
+def _wald_test(
+    model: WorkingModel, loadings: Array, variance: Variance, groups: Array | None, level: float
 ) -> tuple[float, float, float]:
-    """Return Wald's p-value by jackknifed residuals, and for one effect an interval."""
+    """Return Wald's p-value, and for one effect an interval."""
     width = loadings.shape[1]
     contrasts = model.contrasts[:, :width] @ loadings.T
     basis = orthonormal_basis(model.X)
     df = len(model.z) - basis.shape[1] - 1
-    if df < 1 or not np.allclose(
-        contrasts.T @ model.X[:, :width], loadings, 1e-3, 1e-3 * np.abs(loadings).max()
-    ):
+    tolerance = 1e-3 * np.abs(loadings).max()
+    if df < 1 or not np.allclose(contrasts.T @ model.X[:, :width], loadings, 1e-3, tolerance):
         return 1.0, -math.inf, math.inf  # The rival leaves this effect no estimate.
-    if groups is None:
+    if variance != "robust":
+        dispersion = 1.0 if variance == "own" else model.residuals @ model.residuals / df
+        shares = contrasts * dispersion**0.5
+    elif groups is None:
         free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
         shares = contrasts * (model.residuals / free)[:, None]
     else:

@@ -42,7 +42,7 @@ AUTOCORRELATED = Note(
     "autocorrelation",
     "Neighbouring rows were autocorrelated, and so were taken as a series. If they were only "
     "sorted, pass time=False.",
-    Severity.PRINTED,
+    Severity.FINDING,
     Shown.EVERYWHERE,
 )
 
@@ -295,14 +295,16 @@ def means_by_time(values: Array, times: Array) -> Array:
     return np.asarray(means - means.mean(axis=0))
 
 
-def most_blocks(residuals: Array, contrast: Array, times: Array) -> int:
+def most_blocks(
+    residuals: Array, contrast: Array, times: Array, counts: tuple[int, ...] = FINER_BLOCKS
+) -> int:
     """Return into how many blocks a contrast's series can be cut, without losing its covariance."""
     series = np.column_stack([residuals, contrast])
     series = means_by_time(series, np.unique(times, return_inverse=True)[1])
     n, found = len(series), TIME_BLOCKS
     covariances = fft.irfft(np.abs(fft.rfft(series, 2 * n, axis=0)) ** 2, axis=0)[:n]
     products, lags = covariances.prod(axis=1), np.arange(n) / n
-    for count in FINER_BLOCKS:
+    for count in counts:
         # Of the pairs of times at some lag, these shares lie in different blocks.
         parted = np.minimum(count * lags, 1) - np.minimum(TIME_BLOCKS * lags, 1)
         if n < _SHORTEST_BLOCK * count or not 2 * products @ parted < _MOST_CUT * products[0]:

@@ -16,6 +16,7 @@ from ..data import matrices, tables
 from ..data.columns import name_prefixes
 from ..data.design import Design, center
 from ..data.matrices import row_chunks
+from ..data.rows import time_blocks
 from ..design.candidates import users_step
 from ..design.matching import signatures
 from ..design.terms import with_levels
@@ -26,6 +27,7 @@ from ..diagnostics.rows import (
     drifts,
     is_autocorrelated,
     means_by_time,
+    most_blocks,
     wander_together,
 )
 from ..exceptions import CannotTestError, StepFailedError
@@ -166,6 +168,8 @@ def with_constant(covariates: Array) -> Array:
 
 #: So many columns get a fit of their own.
 MOST_FITS = 500
+#: The order of the rows is checked on so many columns, which may get so many blocks of time.
+_MOST_CHECKED, _FINER_BLOCKS = 100, (12, 16, 32)
 
 
 class Effects(NamedTuple):
@@ -195,6 +199,30 @@ class Outcome:
             residuals = self._weights * self._beyond(self._indicator[:, None])[:, 0]
         self.residuals = residuals - covariates @ (covariates.T @ residuals)
         self.found: Associations = associations(X, self.residuals, covariates, groups)
+
+    def use_finer_blocks(self, times: Array) -> None:
+        """Give the strongest columns more degrees of freedom, where their dependence is brief.
+
+        Each keeps the largest variance that any of the blocks of time show.
+        """
+        best = np.argsort(self.found.pvalues("two-sided"))[:_MOST_CHECKED]
+        _, errors, dfs, _ = self.found
+        X = self.unexplained(best)
+        most = np.array([most_blocks(self.residuals, x, times, _FINER_BLOCKS) for x in X.T])
+        for count in _FINER_BLOCKS:
+            if len(brief := best[most >= count]):
+                blocks = time_blocks(times, count)
+                finer = associations(self._X[:, brief], self.residuals, self._covariates, blocks)
+                errors[:, brief] = np.maximum(errors[:, brief], finer.errors)
+                dfs[:, brief] = finer.dfs
+
+    def unexplained(self, positions: Array) -> Array:
+        """Return some columns, less their classes' means: sorted classes make no series."""
+        X = center(matrices.block(self._X, np.arange(len(self.residuals)), positions))
+        if self._indicator is None:
+            return X
+        basis = orthonormal_basis(np.column_stack([self._covariates, self.residuals]))
+        return np.asarray(X - basis @ (basis.T @ X))
 
     def _beyond(self, columns: Array) -> Array:
         weighted = self._weights[:, None] * self._covariates
@@ -351,8 +379,6 @@ _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 _FEWEST = 3
 #: A class's mean of an amount needs so many rows above zero.
 _FEW_NONZERO = 15
-#: The order of the rows is checked on so many columns.
-_MOST_CHECKED = 100
 
 
 def marginal_test(
@@ -367,15 +393,19 @@ def marginal_test(
     groups = None if settings.groups is None else settings.groups[data.rows]
     members = _members(data)
     outcomes = [Outcome(model, member, data.X, covariates, groups) for member in members]
+    for outcome in () if settings.time is None else outcomes:
+        outcome.use_finer_blocks(settings.time[data.rows])
     pvalues = np.array([outcome.found.pvalues(settings.alternative) for outcome in outcomes])
     is_tested = np.array([outcome.found.is_tested for outcome in outcomes]) & ~data.is_covariate
     _refuse_y(data, outcomes[0], pvalues[0])
 
     is_found = (_adjusted(pvalues, is_tested, settings) <= _level(settings)).any(axis=0)
     if is_found.any() and checks_order:
-        _check_order(data, outcomes[0], np.argsort(pvalues.min(axis=0)), groups)
+        best = matrices.block(data.X, rows, np.argsort(pvalues.min(axis=0))[:_MOST_CHECKED])
+        if is_autocorrelated(outcomes[0].residuals, best, model.outcome_values, groups):
+            raise AutocorrelatedError
     if is_found.any() and settings.time is not None:
-        wanders = _wanders(data, outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])
+        wanders = _wanders(outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])
         is_tested[:, wanders] = False
         if len(wanders):
             text = "{names} and y trend or wander, and so have no test. Test their .diff()."
@@ -552,22 +582,13 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
     return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
 
 
-def _check_order(
-    data: MarginalData, outcome: Outcome, ranking: Array, groups: Array | None
-) -> None:
-    """Raise an `AutocorrelatedError` if the columns of smallest p-value follow the rows' order."""
-    X = matrices.block(data.X, np.arange(len(data.rows)), ranking[:_MOST_CHECKED])
-    if is_autocorrelated(outcome.residuals, X, data.model.outcome_values[data.rows], groups):
-        raise AutocorrelatedError
-
-
-def _wanders(data: MarginalData, outcome: Outcome, found: Array, times: Array) -> Array:
+def _wanders(outcome: Outcome, found: Array, times: Array) -> Array:
     """Return those of the `found` columns that drift together with y, which no block can show."""
     if (n_times := len(np.unique(times))) <= SLOW_WAVES:
         return found[:0]
-    rows, masks = np.arange(len(times)), []
+    masks = []
     for part in matrices.row_chunks(len(found), len(times)):
-        X = center(matrices.block(data.X, rows, found[part]))
+        X = outcome.unexplained(found[part])
         series = means_by_time(np.column_stack([outcome.residuals, X]), times)
         has_trend = drifts(series) & (n_times > 4 * SLOW_WAVES)
         masks.append(wander_together(outcome.residuals, X, times) | (has_trend[0] & has_trend[1:]))

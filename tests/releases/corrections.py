@@ -10,6 +10,13 @@ CORRECTED = dict.fromkeys(
 #: They raise a `CannotTestError`.
 REFUSED = dict.fromkeys(
     ["gamma, sigma", "gamma after a remover", "gamma, outlier", "noised y, gamma"], _NO_STAND_IN
+) | dict.fromkeys(
+    [
+        "search with 4 groups",
+        "noised grouped search, four groups",
+        "noised grouped search, binomial",
+    ],
+    "A test that cannot use the fit's groups no longer ignores them.",
 )
 
 

@@ -42,7 +42,7 @@ from .notes import (
     other_models,
     step_notes,
 )
-from .variances import contrast_rank, is_rough
+from .variances import contrast_rank, is_rough, kind_of_variance
 
 #: A finding is tested again on at most so many rows, which errs on the safe side.
 _MOST_RETESTED = 200_000
@@ -61,6 +61,7 @@ class RegressionKind(Kind):
         if self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None:
             refuse_another_model(departures(observed.data, of_objective=False))
         self._event, self._model = observed.whole_selection(), LeastSquares.of(observed)
+        self._rivalled: list[Any] = []
 
     @staticmethod
     def applies(data: RegressionData) -> bool:
@@ -188,6 +189,7 @@ class RegressionKind(Kind):
                 is_row = np.arange(len(answers.pvalue)) == row
                 answers = answers.weakened(*(np.where(is_row, x, np.nan) for x in weaker))
                 failed.append((hypothesis.keys["feature"], verdict))
+        self._rivalled = [name for name, _ in failed]
         return answers, rival_notes(failed)
 
     def _strongest_rival(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
@@ -209,7 +211,8 @@ class RegressionKind(Kind):
         if not (model.has_noise and loadings.any() and is_determined):
             return None
         is_estimated = not data.model.has_own_variance and chosen.estimate != "constant"
-        given = data.record.X, chosen.groups, chosen.time, is_estimated and chosen.groups is None
+        resamples = is_estimated and chosen.groups is None
+        given = data.record.X, chosen.groups, chosen.time, kind_of_variance(self.noise), resamples
         rivals = self.observed.line.memo(("rivals", id(model)), lambda: Rivals(model, *given))
         verdicts = rivals.verdicts(loadings[loadings.any(axis=1)], level)
         return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
@@ -218,7 +221,7 @@ class RegressionKind(Kind):
         return step_notes(self.observed.data)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        lost = lost_effect_notes(self.observed.data, self.chosen, names, answers)
+        lost = lost_effect_notes(self.observed.data, self.chosen, names, answers, self._rivalled)
         return [*lost, *df_notes(self.chosen, answers)] if names else []
 
 
@@ -537,6 +540,7 @@ class Effect(Coefficient):
         return self.terms.joint_columns(self.listed, answers)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        self.terms._rivalled = self._rivalled
         return self.terms.row_notes(names, answers)
 
     def notes(self) -> list[Note]:

@@ -109,12 +109,17 @@ def _is_cross_table(data: RegressionData) -> bool:
 
 
 def lost_effect_notes(
-    data: RegressionData, settings: Settings, names: list[Any], answers: Answers
+    data: RegressionData,
+    settings: Settings,
+    names: list[Any],
+    answers: Answers,
+    rivalled: list[Any],
 ) -> list[Note]:
     """Why a coefficient beyond four standard errors is not significant, and what would answer."""
     is_large = chdtrc(np.maximum(answers.dims, 1), answers.z**2) < chdtrc(1, 16)
-    lost = np.flatnonzero(is_large & (answers.pvalue > 0.05))
-    if not (names and len(lost)) or settings.alternative in ("less", "greater"):
+    large = np.flatnonzero(is_large & (answers.pvalue > 0.05)) if names else ()
+    lost = [i for i in large if names[i] not in rivalled]
+    if not lost or settings.alternative in ("less", "greater"):
         return []
     is_carried, weights = (answers.pvalue_naive[lost] > 0.01).all(), data.model.weights
     if is_carried and weights is not None and np.mean(weights**2) > _UNEVEN * weights.mean() ** 2:

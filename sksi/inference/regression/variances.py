@@ -10,6 +10,7 @@ from scipy.special import betaincinv, chdtrc, fdtri, ndtr
 from sklearn.neighbors import NearestNeighbors
 
 from ...data.rows import square_on_rows
+from ...diagnostics.rivals import Variance
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...numerics.distributions import Distribution, null_distribution
@@ -194,6 +195,13 @@ class RobustVariance(NoiseModel):
         if self.fit is None or not is_rough(noise, weights):
             return noise
         return PooledVariance.of(noise, weights[self.fit.seen] * self.fit.spread[:, None], self.fit)
+
+
+def kind_of_variance(noise: NoiseModel) -> Variance:
+    """Say whether a model of the noise is a sandwich, and if not whether its scale is estimated."""
+    if isinstance(noise, CommonNoise):
+        return "own" if getattr(noise.noise, "df", math.inf) == math.inf else "scaled"
+    return "scaled" if isinstance(noise, ConstantVariance) else "robust"
 
 
 def effective_df(even: Array, actual: Array, most: float) -> float:
