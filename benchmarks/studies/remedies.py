@@ -136,7 +136,7 @@ CASES = {
     "a series, ρ = 0.8": (in_series, 0.8, 0.5),
     "a marginal test, ρ = 0.2": (marginal_in_series, 0.2, 0.5),
     "a marginal test, ρ = 0.7": (marginal_in_series, 0.7, 1.5),
-    "genes of donors, cases first, 3% shared": (cases_first, 0.03, 1.2),
+    "genes of donors, cases first, 1% shared": (cases_first, 0.01, 0.8),
     "genes of donors, cases first, 50% shared": (cases_first, 0.5, 3.0),
     "units in runs, 10% shared": (in_runs, 0.1, 0.2),
     "units in runs, 50% shared": (in_runs, 0.5, 0.3),

@@ -32,6 +32,8 @@ _FEWEST_DISTINCT = 20
 _MOST_CONFLICTS = 0.1
 #: An autocorrelation counts from these z-scores on: at lag one, and up to a day of hours.
 _AT_LAG_ONE, _AT_ANY_LAG, _MOST_LAG = 2.6, 3.7, 24
+#: A faint dependence in long runs shows only in the sum over so many lags.
+_POOLED_LAGS = 10
 #: Blocks hold their level if the series is this many times as long as the scores' memory.
 _MEMORIES = 55
 #: With fewer rows, no check could tell anything.
@@ -193,9 +195,15 @@ def _share_autocorrelation(residuals: Array, columns: Array, groups: Array | Non
     """
     scores = residuals * columns
     scores /= np.maximum(lengths(scores), 1e-300) * len(scores.T) ** 0.5
-    products = np.einsum("ij,ij->i", scores[1:], scores[:-1])
-    products = products if groups is None else products[groups[1:] != groups[:-1]]
-    return bool(products.sum() > max(_AT_ANY_LAG * np.linalg.norm(products), (_INFLATION - 1) / 4))
+    products = np.zeros(n := len(scores))
+    for lag in range(1, min(_POOLED_LAGS, n // 8) + 1):
+        # Centred columns, and scores that sum to zero, have this negative autocorrelation.
+        bias = (1 + _autocorrelations(residuals, lag)[0]) / n
+        found = np.einsum("ij,ij->i", scores[lag:], scores[:-lag]) + bias / n
+        products[lag:] += found if groups is None else found * (groups[lag:] != groups[:-lag])
+        if products.sum() > max(_AT_ANY_LAG * np.linalg.norm(products), (_INFLATION - 1) / 4):
+            return True
+    return False
 
 
 def follows_order(X: Any, y: Array, groups: Array | None) -> bool:

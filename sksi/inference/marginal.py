@@ -209,6 +209,7 @@ class Outcome:
         _, errors, dfs, _ = self.found
         X = self.unexplained(best)
         most = np.array([most_blocks(self.residuals, x, times, _FINER_BLOCKS) for x in X.T])
+        most = np.minimum(most, np.median(most))  # One column can seem brief by chance.
         for count in _FINER_BLOCKS:
             if len(brief := best[most >= count]):
                 blocks = time_blocks(times, count)
