@@ -122,7 +122,7 @@ def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
     y = np.reshape(target, (len(target), -1))[:, -1]
     _, firsts, counts = np.unique(of_both, return_index=True, return_counts=True)
     order = firsts[np.lexsort((y[firsts], of_X[firsts]))]
-    step = np.nanmin(np.diff(np.unique(y)), initial=np.inf)
+    step = np.nanmin(np.diff(np.unique(1.0 * y)), initial=np.inf)
     n_near = np.sum((np.diff(of_X[order]) == 0) & (np.diff(y[order]) < 1.5 * step))
     return bool(n_near >= np.sum(counts > 1) / 2)
 
@@ -188,7 +188,7 @@ def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array 
 
 def _share_autocorrelation(residuals: Array, columns: Array, groups: Array | None) -> bool:
     """Pool the evidence of many columns, each of which may show too little of its own."""
-    scores = residuals * columns
+    scores = center(residuals * columns)  # A mean would pass for autocorrelation.
     scores /= np.maximum(lengths(scores), 1e-300) * len(scores.T) ** 0.5
     products = np.einsum("ij,ij->i", scores[1:], scores[:-1])
     products = products if groups is None else products[groups[1:] != groups[:-1]]
