@@ -70,14 +70,21 @@ class Sampling:
 
 
 def read_groups(groups: Any, table: Any) -> Array:
-    """Numbers from 0, in order of appearance. `groups` may name a column of the table."""
+    """Numbers from 0, in order of appearance. `groups` may name a column of the table.
+
+    Labels that differ only in case or space name one group.
+    """
     groups = _one_grouping(groups, tables.n_rows(table))
     if isinstance(groups, str):
         groups = _by_name(groups, table, "groups")
     codes, names = pd.factorize(np.asarray(pd.Series(by_position(groups, table, "groups"))))
+    if names.dtype == object:  # To join two groups in error costs only power, unlike to split one.
+        tidy = pd.Series(["".join(str(name).casefold().split()) or None for name in names])
+        codes, names = pd.factorize(tidy.reindex(codes))
     if (codes < 0).any():
         raise CannotTestError(
-            f"groups is missing for {np.sum(codes < 0)} rows. Drop them, or name their groups."
+            f"groups is missing or blank for {np.sum(codes < 0)} rows. Drop them, or name their "
+            "groups."
         )
     require_enough(len(names))
     return np.asarray(codes)
@@ -136,10 +143,14 @@ def read_times(time: Any, table: Any) -> Array | None:
     values = pd.Series(np.asarray(by_position(time, table, "time")))
     if n_missing := values.isna().sum():
         raise CannotTestError(f"time is missing for {n_missing} rows. Drop them, or date them.")
-    if pd.api.types.infer_dtype(values) == "string":
-        values = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
-        if values.isna().any():
-            raise ValueError("time is text, whose order is not known. Pass dates or numbers.")
+    if values.dtype.kind == "O" and any(isinstance(value, str) for value in values):
+        dates = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
+        if len(unread := values[dates.isna()]):
+            raise ValueError(
+                f"time has text whose order is not known, such as {unread.iloc[0]!r}. Pass dates "
+                "or numbers, as from pd.to_datetime with a format."
+            )
+        values = dates
     return np.asarray(pd.factorize(values, sort=True)[0])
 
 
