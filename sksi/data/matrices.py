@@ -1,7 +1,9 @@
 """Large or sparse matrices: work on them in pieces, and refuse what would not fit in memory."""
 
 import os
+import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from ..exceptions import TooLargeError
 from ..numerics.jit import Array, compiled
 
 _VARIABLE = "SKSI_MEMORY_LIMIT_GB"
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 #: Work on a dense table takes about so many copies of it.
 _COPIES = 4
 #: How many numbers are converted at a time, so that nothing needs another copy of X.
@@ -31,13 +34,38 @@ class NamedMatrix:
 
 
 def check_memory(n_bytes: float, what: str, advice: str) -> None:
-    """Raise if `what` needs more than the limit, which is 8 GB unless the environment says."""
+    """Raise if `what` needs more than the process can get, or than a limit of 8 GB by default."""
     limit = float(os.environ.get(_VARIABLE, 8))
     if n_bytes > limit * 1e9:
         raise TooLargeError(
             f"{what} needs about {n_bytes / 1e9:.3g} GB, and the limit is {limit:g} GB. "
             f"{advice}, or set the environment variable {_VARIABLE} to a higher limit."
         )
+    if n_bytes > _CHUNK and n_bytes > (room := _room()):
+        raise TooLargeError(
+            f"{what} needs about {n_bytes / 1e9:.3g} GB, and this process may take only "
+            f"{room / 1e9:.3g} GB more. {advice}, or give it more memory."
+        )
+
+
+def _room() -> float:
+    """Return the bytes that the machine, its control groups and ``ulimit -v`` leave to us."""
+    if sys.platform != "linux" or not (_PROCESS / "cgroup").exists():
+        return np.inf
+    import resource
+
+    page = resource.getpagesize()
+    mapped, resident = (page * int(count) for count in (_PROCESS / "statm").read_text().split()[:2])
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    for line in (_PROCESS / "cgroup").read_text().splitlines():
+        _, controller, path = line.split(":", 2)
+        name = "memory.limit_in_bytes" if controller else "memory.max"
+        own = Path(path.lstrip("/"))
+        files = [_CGROUPS / controller / folder / name for folder in (own, *own.parents)]
+        texts = [file.read_text().strip() for file in files if os.access(file, os.R_OK)]
+        limits += [int(text) for text in texts if text != "max"]
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(min(limits) - resident, np.inf if cap == resource.RLIM_INFINITY else cap - mapped)
 
 
 def check_dense_work(table: Any, name: str, bytes_per_value: int = 8) -> None:
