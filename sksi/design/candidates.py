@@ -2,14 +2,10 @@
 
 A step is blind if it is a known one, or if a fit with ``y=None`` gives the output that its real fit
 gives. Any other step has read y, and is left out, so that its input holds the candidates.
-
-A step is blind if it is a known one, or if a fit with ``y=None`` gives the output that its real fit
-gives. Any other step has read y, and is left out, so that its input holds the candidates.
 """
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import takewhile
@@ -40,7 +36,8 @@ from ..fitting.roles import (
     roles_of,
     transforming,
 )
-from ..numerics.jit import Array, interruption_behind
+from ..fitting.state import users_step
+from ..numerics.jit import Array
 from ..results.result import Names
 from .matching import Span, slopes_between, traced_by_values
 from .terms import as_regressors
@@ -222,17 +219,6 @@ class Candidates:
             else:
                 break
         return design
-
-
-@contextmanager
-def users_step() -> Iterator[None]:
-    """Within the block, a step's warnings are silent, and its errors are `StepFailedError`."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # The fit has warned.
-            yield
-    except Exception as error:  # A step may raise anything, above all when y is None.
-        failure = StepFailedError(f"{type(error).__name__}: {error}")
-        raise interruption_behind(error) or failure from error
 
 
 def is_encoder(step: Any) -> bool:

@@ -30,6 +30,7 @@ from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from .draws import OF_X, Draw
+from .order import require_row_order
 from .roles import (
     Named,
     adds_noise,
@@ -412,6 +413,7 @@ def record_of(fitted: Any) -> FitRecord:
         )
     if record.refusal:
         raise CannotTestError(record.refusal)
+    require_row_order(list(record.fitted), record.X)
     return record
 
 
