@@ -17,6 +17,7 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 import sksi
 
 from . import planted
+from .assumptions import series
 from .importance import BOOSTING
 from .runner import Setting
 
@@ -69,6 +70,8 @@ ON_NOISE = [
     ("20 trees", trees(4, 5), "roc_auc", 100, YES_NO),
     ("200 trees", trees(5, 40, 3), "balanced_accuracy", 100, YES_NO),
 ]
+#: An autocorrelation, or another way for rows to depend; and the effect whose power is measured.
+DEPENDENT = {0: 0.4, 0.3: 0.6, 0.8: 1.5, "runs of ten by unit": 1.5, "every row three times": 0.9}
 
 
 def _rows(model, scoring, X, y):
@@ -97,13 +100,7 @@ def long_tail_trial(columns, random):
     summary = sksi.score_interval(Ridge(), X[:, columns], y)
     truth = Ridge().fit(X[:, columns], y).score(new_X[:, columns], new_y)
     score = summary.to_frame().iloc[0]
-    is_noted = any(note.code == "long-tail" for note in summary._result.notes)
-    is_covered = score.ci_low <= truth <= score.ci_high
-    return {
-        "covered": is_covered,
-        "noted": is_noted,
-        "missed, with no note": not (is_covered or is_noted),
-    }
+    return {"covered": score.ci_low <= truth <= score.ci_high, "too high": truth < score.ci_low}
 
 
 def noise_trial(model, scoring, n, response, random):
@@ -133,7 +130,41 @@ def comparison_trial(learner, count, n, random):
     return {"equal models told apart": apart.drop(count).any(), "power": apart[count]}
 
 
+def _dependent_rows(case, random):
+    """Return 300 rows of noise and five columns, and the arguments that say how they depend."""
+    if case == "every row three times":
+        rows = random.permutation(np.arange(300) % 100)
+        return random.normal(size=(100, 6))[rows], {"groups": rows}
+    if case == "runs of ten by unit":
+        units = np.arange(300) // 10
+        table = 0.9 * random.normal(size=(30, 6))[units] + 0.4 * random.normal(size=(300, 6))
+        return table, {"time": True}
+    return series(random, 300, case, 6), {"time": True} if case else {"time": False}
+
+
+def dependence_trial(test, case, effect, random):
+    """The default call on rows that depend on each other, and the call that says how they do."""
+    table, stated = _dependent_rows(case, random)
+    X, noise = table[:, 1:], table[:, 0]
+
+    def pvalues(model, y, **given):
+        return test(model, X, y, progress=False, **given).to_frame().pvalue.dropna().to_numpy()
+
+    y = noise + effect * X[:, 0]
+    first = {"features": [0]} if test is sksi.feature_importance else {}
+    return {
+        "false tables": (pvalues(KNeighborsRegressor(), noise) <= 0.05).any(),
+        "power": pvalues(Ridge(), y, **first)[0] <= 0.05,
+        "power if stated": pvalues(Ridge(), y, **first, **stated)[0] <= 0.05,
+    }
+
+
 def settings():
+    for test in (sksi.score_interval, sksi.feature_importance):
+        for case, effect in DEPENDENT.items():
+            name = case if isinstance(case, str) else f"autocorrelation {case}"
+            run = partial(dependence_trial, test, case, effect)
+            yield Setting("refits of dependent rows", f"{test.__name__}, {name}", run, 400)
     for table, trial, cases in (
         ("score coverage", coverage_trial, COVERAGE),
         ("score on noise", noise_trial, ON_NOISE),

@@ -19,7 +19,7 @@ from ..fitting.record import FitRecord
 from ..fitting.roles import ignores_y, is_search, transforming
 from ..fitting.trace import columns_that_matter
 from ..numerics.jit import Array
-from ..results.result import Names, Note, Severity
+from ..results.result import Names, Note, statement
 from .columns import some_rows
 from .rows import duplicate_rows
 
@@ -49,8 +49,8 @@ def refuse_clustered(fit: FitRecord, outcome: Any, position: int | None) -> list
         return []
     if _explains_labels(fit, used, position):
         _refuse(f"the labels follow {labels[position]!r} beyond what the other columns explain")
-    text = "The column {name} is taken not to have been clustered. If it was, p is far too small."
-    return [Note("outcome-in-table", text, Severity.FINDING, name=Names([labels[position]], 1, 25))]
+    text = "The labels showed no sign of having been made from the column {name}."
+    return [statement("outcome-in-table", text, name=Names([labels[position]], 1, 25))]
 
 
 def _refuse(why: str) -> NoReturn:

@@ -25,14 +25,11 @@ from ..results.result import (
 from ..results.summary import Summary
 from .crossfit import CrossFit, as_summary, failure_notes
 from .estimators import candidates_of, check_estimator, models_of, with_refit
-from .folds import Estimate
+from .folds import INFLATION, Estimate
 from .metrics import metric_for, score_title
 from .sample import Options, read_sample
 
 _DRAWS = 4000
-#: Rows are each other's training data. That counts the fitted models' own noise twice, and between
-#: two equally good models there may be nothing else.
-_INFLATION = 2.0
 
 
 def compare_models(
@@ -143,7 +140,7 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> dict[str, Array]:
     values = np.array([score.value for score in scores])
     totals = np.column_stack([variance.totals(score.influence) for score in scores])
     totals = totals - totals[:, :1]
-    errors, dfs = _INFLATION**0.5 * np.linalg.norm(totals, axis=0), variance.dfs_of(totals)
+    errors, dfs = INFLATION**0.5 * np.linalg.norm(totals, axis=0), variance.dfs_of(totals)
     differences = values - values[0]
     sizes = np.divide(-differences, errors, out=np.zeros(len(errors)), where=errors > 0)
     alone = np.maximum(2 * stats.t.sf(sizes, dfs), SMALLEST)
@@ -181,12 +178,6 @@ def _smallest_pvalues(totals: Array, random: np.random.Generator) -> tuple[Array
 
 def _notes(fits: CrossFit) -> list[Note]:
     return [
-        Note(
-            "not-equal",
-            "A large p-value does not say that a model is as good as the best: its interval says "
-            "how much worse it may be.",
-            Severity.PRINTED,
-        ),
         Note(
             "best-is-lucky",
             "The scores are of fits to {share:.0%} of the rows, and the best is too high for "

@@ -19,13 +19,15 @@ from sklearn.utils.parallel import delayed
 from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import with_donors
+from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError, warn
-from ..fitting.roles import is_search, nested, winner_of
+from ..fitting.order import require_row_order
+from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
-from .estimators import fit_arguments, fit_keyword, seeded_copy, title_of
+from .estimators import fit_arguments, seeded_copy, title_of
 from .folds import (
     Estimate,
     Fold,
@@ -54,6 +56,8 @@ _FOLDS = 5
 _LONG = 60.0
 #: A model that cannot predict more than this share of a fold's rows has failed.
 _MOST_UNPREDICTABLE = 0.1
+#: So many rows show whether a step reorders them.
+_WATCHED = 500
 
 _OF_UNSEEN_LEVELS = (
     " A fit has not seen the levels of later rows or of held-out groups, such as their years or "
@@ -130,7 +134,6 @@ class CrossFit:
     ----------
     follows_search : bool
         Whether the search's own folds are sound, so that its choice can be replayed on these.
-    notes : list of Note
     """
 
     def __init__(
@@ -141,7 +144,7 @@ class CrossFit:
         options: Options,
         n_repeats: int = 1,
     ) -> None:
-        self.sample, self.options, self.notes = sample, options, list(sample.notes)
+        self.sample, self.options = sample, options
         self._warned: set[tuple[Any, ...]] = set()
         self.random, self.follows_search = options.generator(), True
         splits, n_folds = self._given_splits(search, n_repeats)
@@ -169,10 +172,8 @@ class CrossFit:
         if is_search(search):
             inner = getattr(search, "cv", None) or _FOLDS
             found = given_splits(inner, sample, seed)
-            if leak := leak_of(found, sample):
-                self.follows_search = False
-                text = "Give the search a better cv: its folds {leak}. It was tested on others."
-                self.notes.append(Note("leaky-search", text, Severity.FINDING, leak=leak))
+            leak = leak_of(found, sample)
+            self.follows_search = not leak
             if cv is None and isinstance(inner, Integral) and (leak or n_repeats > 1):
                 cv = inner
             elif cv is None and not leak:
@@ -183,13 +184,17 @@ class CrossFit:
             return None, int(cv)
         if cv is not None:
             splits = given_splits(cv, sample, seed)
-            if not sample.has_duplicates and (leak := leak_of(splits, sample)):
-                raise CannotTestError(
-                    f"The folds of cv {leak}, so every score would be too good. Leave cv out, or "
-                    "pass a splitter such as GroupKFold or TimeSeriesSplit."
-                )
-        if splits and sample.has_duplicates:
+        if splits:
             splits = with_duplicates_together(splits, sample, self.random)
+        if splits and (leak := leak_of(splits, sample)):
+            cure = "a splitter such as GroupKFold"
+            if sample.times is not None:
+                cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
+            found_out = " Neighbouring rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
+            raise CannotTestError(
+                f"The folds of cv {leak}, so every score would be too good.{found_out} Leave cv "
+                f"out, or pass {cure}."
+            )
         return splits, _FOLDS
 
     def fit_each(
@@ -200,7 +205,6 @@ class CrossFit:
         A row that a model cannot predict, such as one of an unseen category, leaves its fold's
         test, and that fold is fitted again.
         """
-        self._note_unweighted(estimators)
         done: dict[tuple[int, Fold], Outcome] = {}
         # One fit goes first, to time the rest; and one estimator, to find such rows cheaply.
         for n_estimators, n_folds in ((1, 1), (1, None), (len(estimators), None)):
@@ -307,13 +311,6 @@ class CrossFit:
                 "every core.",
             )
 
-    def _note_unweighted(self, estimators: list[Any]) -> None:
-        if self.sample.weights is not None and not all(
-            fit_keyword(estimator, "sample_weight") for estimator in estimators
-        ):
-            text = "The weights count in the scores, but not in a fit that takes no sample_weight."
-            self.notes.append(Note("unweighted-fit", text, Severity.FINDING, Shown.EVERYWHERE))
-
 
 # One fit on one fold. This is the only place that calls the user's estimator or scorer.
 
@@ -342,6 +339,7 @@ def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
     """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
     train, test = refit.fold.train, refit.fold.test
     model = _fitted(refit, sample, with_donors(sample.X, train, {}))
+    require_row_order(fitted_steps(model), tables.take_rows(sample.X, train[:_WATCHED]))
     try:
         X = with_donors(sample.X, test, {})
         observed = [_observed(metric, model, X, test, sample) for metric in metrics]
@@ -462,7 +460,7 @@ def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     if sample.times is not None:
         assumptions = "that rows far apart in time are independent, and that nothing drifts"
     result = Result(
-        notes=(*fits.notes, *notes, *fits.notes_on_rows(), *_statements(fits)),
+        notes=(*sample.notes, *notes, *fits.notes_on_rows(), *_statements(fits)),
         assumptions=assumptions,
         sizes=sizes,
         confidence_level=fits.options.confidence_level,
@@ -473,15 +471,15 @@ def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
 
 
 def failure_notes(what: str, failures: dict[Any, Failure]) -> list[Note]:
-    """Warn of the fits that failed, by name. `what` has the field ``{names}`` for them."""
+    """Name the fits that failed, with the first error. `what` has the field ``{names}``."""
     if not failures:
         return []
-    (name, (fold, error)), names = next(iter(failures.items())), Names(failures, 3, 40)
-    text = f"No test: {what} failed, first in fold {{fold}}."
-    first = {"names": textwrap.shorten(repr(name), 50), "error": textwrap.shorten(error, 85)}
+    (fold, error), names = next(iter(failures.values())), Names(failures, 3, 30)
+    text, error = f"No test: {what} failed in fold {{fold}}. {{error}}", textwrap.shorten(error, 85)
     return [
-        Note("failed", text, Severity.WARNING, names=names, fold=fold),
-        Note("failure", "{names}, fold {fold}: {error}", Severity.FINDING, fold=fold, **first),
+        Note(
+            "failed", text, Severity.FINDING, Shown.EVERYWHERE, names=names, fold=fold, error=error
+        )
     ]
 
 
@@ -498,5 +496,6 @@ def _statements(fits: CrossFit) -> list[Note]:
     else:
         text += "."
     if sample.weights is not None:
-        text += " Rows were weighted."
-    return [statement("folds", text, count=len(fits.folds), blocks=TIME_BLOCKS)]
+        text += " Rows were weighted in the scores, and in each fit that takes weights."
+    code = "folds" if sample.times is None else "time"  # The heading goes by it.
+    return [statement(code, text, count=len(fits.folds), blocks=TIME_BLOCKS)]

@@ -74,13 +74,13 @@ def given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
 
 
 def with_duplicates_together(splits: list[Split], sample: Sample, random: Any) -> list[Split]:
-    """Send all the duplicates of a row wherever a random one of them goes."""
-    order = random.permutation(len(sample))
-    leaders = order[np.unique(sample.units[order], return_index=True)[1]][sample.units]
-    return [
-        (np.flatnonzero(np.isin(leaders, train)), np.flatnonzero(np.isin(leaders, test)))
-        for train, test in splits
-    ]
+    """Send all the duplicates of a row wherever a random one of them goes, or the first."""
+    if (sets := sample.duplicates) is None:
+        return splits
+    order = random.permutation(len(sample)) if sample.times is None else np.arange(len(sample))
+    leaders = order[np.unique(sets[order], return_index=True)[1]][sets]
+    moved = [[np.flatnonzero(np.isin(leaders, rows)) for rows in split] for split in splits]
+    return [(train, test) for train, test in moved if len(train) and len(test)]
 
 
 def leak_of(splits: list[Split], sample: Sample) -> str | None:
@@ -90,9 +90,8 @@ def leak_of(splits: list[Split], sample: Sample) -> str | None:
         looks_ahead = any(times[train].max() > times[test].min() for train, test in splits)
         return "train on later rows than they test" if looks_ahead else None
     seen = np.concatenate([np.isin(sample.units[test], sample.units[fit]) for fit, test in splits])
-    if sample.has_duplicates:
-        return "test on copies of training rows" if seen.mean() > _FEW_DUPLICATES else None
-    return "train and test on the same groups" if seen.any() else None
+    allowed = 0.0 if sample.duplicates is None else _FEW_DUPLICATES
+    return "train and test on the same groups" if seen.mean() > allowed else None
 
 
 def in_batches(sample: Sample, splits: list[Split], random: Any) -> Sample:
@@ -161,6 +160,9 @@ def scored_rows(folds: list[Fold]) -> Array:
 
 # From each row's influence on a score to its standard error, allowing for groups and time.
 
+#: Rows are each other's training data. That counts the fitted models' own noise twice, and between
+#: two equally good models there may be nothing else.
+INFLATION = 2.0
 #: More independent parts than this are pooled before they are drawn from.
 _MOST_PARTS = 1000
 

@@ -20,7 +20,6 @@ from ..results.result import (
     Note,
     Scale,
     Severity,
-    Shown,
     adjust,
     plain_values,
     rounded,
@@ -29,12 +28,11 @@ from ..results.result import (
 from ..results.summary import Summary
 from .crossfit import CrossFit, Failure, Outcome, Refit, as_summary, failure_notes, tuned_models
 from .estimators import models_of, title_of, with_refit
-from .folds import Estimate, Variance
+from .folds import INFLATION, Estimate, Variance
 from .metrics import default_loss, read_scoring
 from .sample import Columns, Options, read_features, read_sample
 
 _REPEATS = 2
-_LEVEL = 0.05
 
 
 class Rise(NamedTuple):
@@ -151,7 +149,8 @@ def _rises(
 def _tested(rise: Estimate, harm: Estimate, variance: Variance, level: float) -> Rise:
     """Take the larger p-value: a column of noise can steady a forest, but shuffles harmlessly."""
     error, df = variance.error(rise), variance.df_of(rise)
-    margin, by_refit = error * stats.t.ppf((1 + level) / 2, df), _upper_tail(rise, variance)
+    margin = INFLATION**0.5 * error * stats.t.ppf((1 + level) / 2, df)
+    by_refit = _upper_tail(rise, variance)
     pvalue = max(by_refit, _upper_tail(harm, variance))
     return Rise(rise.value, error, df, rise.value - margin, rise.value + margin, pvalue, by_refit)
 
@@ -196,14 +195,9 @@ def _summary(
     text = "For scale: with every feature, the {metric} in these folds was {value}."
     value = rounded(-score if metric.ceiling == 0 else score)
     own_loss = Note("own-loss", text, Severity.PRINTED, metric=metric.title[:80], value=value)
-    steadying = [
-        name
-        for name, each in rows.items()
-        if rises[each].pvalue_refit * len(rises) < _LEVEL < adjusted[each]
-    ]
     return as_summary(
         fits,
-        [*notes, *_general_notes(estimator, steadying), own_loss],
+        [*notes, own_loss, _statement(estimator)],
         hypothesis="importance",
         keys=("feature",),
         columns=columns,
@@ -240,40 +234,16 @@ def _group_note(labels: Any, rise: Rise, pvalue: float) -> Note:
     )
 
 
-def _general_notes(estimator: Any, steadying: list[Any]) -> list[Note]:
-    notes = [
-        Note(
-            "about-learner",
-            "A small p-value says that this model predicts worse without the feature. It is no "
-            "cause, and a large one does not say that the feature is unrelated to y.",
-            Severity.PRINTED,
-        ),
-        Note(
-            "rough-intervals",
-            "The intervals are approximate, and can be too short for a model that changes much "
-            "with its rows.",
-            Severity.BACKGROUND,
-            Shown.EVERYWHERE,
-        ),
-        statement(
-            "leave-one-out",
-            "A feature was left out by holding it at its median or commonest value. The "
-            "differences in held-out score were given a t-test ({sources}). Shuffling the feature "
-            "in the held-out rows had to lower the score too, and the larger p-value was reported.",
-            sources.LEI,
-            sources.BAYLE,
-        ),
-    ]
-    if steadying:
-        text = (
-            "The model is worse without {names}, but not clearly so with it shuffled: it may only "
-            "add noise that steadies the fit."
-        )
-        notes.append(Note("steadies", text, Severity.FINDING, names=Names(steadying, 3)))
+def _statement(estimator: Any) -> Note:
+    text = (
+        "A feature was left out by holding it at its median or commonest value. The differences "
+        "in held-out score were given a t-test ({sources}). Shuffling the feature in the held-out "
+        "rows had to lower the score too, and the larger p-value was reported. For the intervals "
+        "the variance was doubled, since the folds share their rows."
+    )
     if is_search(estimator):
-        text = "The search was run on each training set, and its choice kept for the refits."
-        notes.append(Note("tuning-held", text, Severity.BACKGROUND, Shown.EVERYWHERE))
-    return notes
+        text += " The search was run on each training set, and its choice kept for the refits."
+    return statement("leave-one-out", text, sources.LEI, sources.BAYLE)
 
 
 # Correlated feature groups: columns that carry the same information, found without looking at y.

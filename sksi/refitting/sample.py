@@ -1,5 +1,6 @@
 """What the user passes to a refit function, read once: the rows, the columns and the options."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -10,8 +11,16 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.rows import Sampling, by_position, column_positions, places_of
+from ..data.rows import (
+    FEWEST_GROUPS,
+    Sampling,
+    by_position,
+    column_positions,
+    index_units,
+    places_of,
+)
 from ..data.tables import value_codes
+from ..design.candidates import usable_input
 from ..diagnostics.rows import (
     AUTOCORRELATED,
     duplicate_rows,
@@ -20,12 +29,13 @@ from ..diagnostics.rows import (
     require_units,
     with_duplicates,
 )
-from ..exceptions import CannotTestError
-from ..fitting.declared import implied_time
-from ..fitting.roles import last_step
+from ..exceptions import CannotTestError, StepFailedError
+from ..fitting.declared import ImpliedTime, implied_time
+from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
+from ..fitting.state import users_step
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity
-from .estimators import check_estimator, deciding_scoring, models_of
+from .estimators import check_estimator, deciding_scoring, models_of, seeded_copy
 
 Task = Literal["regression", "classification", "survival"]
 #: The positions of some of X's columns.
@@ -58,6 +68,10 @@ class Options:
         """Return the caller's scoring, or else a search's own; or None."""
         return deciding_scoring(estimator) if self.scoring is None else self.scoring
 
+    def implied_time(self, X: Any, estimators: Any) -> ImpliedTime:
+        """Read `time` from the folds or from the index, which ``groups=False`` overrules."""
+        return implied_time(None if self.groups is False else X, [estimators, self.cv])
+
     def generator(self) -> np.random.Generator:
         """Return the source of every random choice."""
         if isinstance(self.random_state, np.random.RandomState):
@@ -79,6 +93,8 @@ class Sample:
         The user's groups, numbered in the order of their labels, for splitters that read them.
     times : ndarray or None
         The rank of each row's time.
+    duplicates : ndarray or None
+        If there are any: the sets of rows that even a splitter of the user's may not part.
     """
 
     X: Any
@@ -90,7 +106,8 @@ class Sample:
     units: Array
     groups: Array | None
     times: Array | None
-    notes: tuple[Note, ...]
+    duplicates: Array | None = None
+    notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
         return len(self.units)
@@ -115,38 +132,86 @@ class Sample:
             return np.zeros(len(self), dtype=int)
         return self.target if self.task == "classification" else self.target[:, 0].astype(int)
 
-    @property
-    def has_duplicates(self) -> bool:
-        """Whether the units are sets of duplicate rows."""
-        return self.groups is None and self.units.max() + 1 < len(self)
-
 
 def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Sample:
     """Check supervised estimators and their data, and find the rows that belong together."""
     for estimator in estimators:
         check_estimator(estimator)
-    X, time = _as_table(X), options.time
-    time = implied_time(X, [*estimators, options.cv]).time if time is None else time
+    X = _as_table(X)
     task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
         raise CannotTestError(
             f"There are too few rows to hold some out: {len(target)}, and {FEWEST_ROWS} are needed."
         )
+    time = options.implied_time(X, estimators).time if options.time is None else options.time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
-    notes, values = _notes_on_leaks(X, target, task), 1.0 * target.reshape(len(target), -1)[:, -1]
-    if options.groups is None and sampling.times is not None:
-        require_units(sampling.times)
-    units = np.arange(len(target)) if sampling.groups is None else sampling.groups
-    if not sampling.denies_groups and (duplicates := duplicate_rows(X, target)) is not None:
-        merged = with_duplicates(sampling.groups, duplicates)
-        notes += [] if merged is None else [duplicates_note(duplicates)]
-        units = duplicates if sampling.groups is None else units if merged is None else merged
-    if time is None and not sampling.denies_groups and follows_order(X, values, units):
-        sampling, notes = replace(sampling, times=np.arange(len(target))), [*notes, AUTOCORRELATED]
+    groups, times = sampling.groups, sampling.times
+    if groups is not None:
+        groups = _in_label_order(options.groups, X, groups)
+    elif times is not None and not sampling.denies_groups:
+        groups = index_units(X, times)
+        if groups is None:
+            require_units(times)
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
-    groups = None if sampling.groups is None else _in_label_order(options.groups, X, units)
-    weights, times = sampling.weights, sampling.times
-    return Sample(X, y, task, target, classes, weights, units, groups, times, tuple(notes))
+    units = np.arange(len(target)) if groups is None else groups
+    sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, times)
+    received = _received(estimators, X, y)
+    if (leaked := _copy_of_y(X, sample)) and any(_copy_of_y(x, sample) for x in received):
+        text = "Drop {names} from X: it is y itself, so the model only has to copy it."
+        note = Note("y-in-table", text, Severity.WARNING, names=Names(leaked, 1, 30))
+        sample = replace(sample, notes=(note,))
+    return sample if sampling.denies_groups else _with_remedies(sample, received, time is None)
+
+
+def _received(estimators: list[Any], X: Any, y: Any) -> list[Any]:
+    """List the tables that the models make use of: X, without what their steps drop unread."""
+    chains = [flatten(steps_of(held_by(each, Wrapper.SEARCH))) for each in estimators]
+    found = []
+    for steps in {repr(steps[:-1]): steps for steps in chains}.values():
+        with suppress(StepFailedError), users_step():  # The fits will say what is wrong.
+            found.append(usable_input([(name, seeded_copy(x, 0)) for name, x in steps], X, y))
+    return [*{id(table): table for table in found}.values()] or [X]
+
+
+def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> Sample:
+    """Take rows that follow their order as a series, and duplicates as one group."""
+    # A dropped id hides duplicates in X, and a few coarse columns hide them among their ties.
+    suspects = [*received, sample.X] if received[0] is not sample.X else received
+    found = (duplicate_rows(table, sample.target) for table in suspects)
+    duplicates = next((codes for codes in found if codes is not None), None)
+    values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
+    is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
+    values = np.where(sample.can_be_scored & is_new, values, np.nan)
+    if checks_order and any(follows_order(table, values, sample.groups) for table in received):
+        times = order_of_rows(sample.strata)
+        sample = replace(sample, times=times, notes=(*sample.notes, AUTOCORRELATED))
+    return sample if duplicates is None else _with_duplicates(sample, duplicates)
+
+
+def order_of_rows(strata: Array) -> Array:
+    """Rank the rows by their place; or within their class, if the classes come one by one."""
+    places = pd.Series(np.arange(len(strata)))
+    if np.count_nonzero(np.diff(strata)) < len(np.unique(strata)):
+        places = places.groupby(strata).rank(pct=True)
+    return np.argsort(np.argsort(places.to_numpy(), kind="stable"))
+
+
+def _with_duplicates(sample: Sample, duplicates: Array) -> Sample:
+    """Keep duplicates in one fold, and in one of the parts that the variance is between."""
+    if (merged := with_duplicates(sample.groups, duplicates)) is None:
+        is_plain = sample.groups is None and sample.times is None
+        return replace(sample, units=duplicates, duplicates=duplicates) if is_plain else sample
+    sample = replace(sample, notes=(*sample.notes, duplicates_note(duplicates)))
+    if sample.times is not None:  # A record is known from the time at which it first appears.
+        first = pd.Series(sample.times).groupby(duplicates).transform("min")
+        return replace(sample, times=first.to_numpy(), duplicates=duplicates)
+    if merged.max() + 1 < FEWEST_GROUPS:
+        raise CannotTestError(
+            "Drop the duplicate rows: they lie in different groups, which they join into "
+            f"{merged.max() + 1}, and a variance needs {FEWEST_GROUPS}."
+        )
+    groups = None if sample.groups is None else merged
+    return replace(sample, units=merged, groups=groups, duplicates=merged)
 
 
 def _as_table(X: Any) -> Any:
@@ -194,28 +259,26 @@ def _in_label_order(groups: Any, X: Any, codes: Array) -> Array:
     """Number the groups as their labels sort, so that a splitter makes the folds that it would."""
     is_column = isinstance(groups, str) and tables.has_column(X, groups)
     labels = np.ravel(X[groups] if is_column else groups)
-    return pd.factorize(labels, sort=True)[0] if len(labels) == len(codes) else codes
+    if len(labels) != len(codes):
+        return codes
+    return np.asarray(pd.factorize(labels[~pd.Index(codes).duplicated()], sort=True)[0][codes])
 
 
-def _notes_on_leaks(X: Any, target: Array, task: Task) -> list[Note]:
-    """Look for a column of X that is y itself, or that has its classes under other labels."""
-    if task == "survival" or not tables.has_columns(X) or tables.is_sparse(X):
+def _copy_of_y(X: Any, sample: Sample) -> list[Any]:
+    """Name the first column of X that is y itself, or that has its classes under other labels."""
+    if sample.task == "survival" or not tables.has_columns(X) or tables.is_sparse(X):
         return []
     # The first rows rule out nearly every column, which matters in a wide table.
     starts = np.asarray(tables.take_rows(X, np.arange(FEWEST_ROWS))).T
-    start_of_y = target[:FEWEST_ROWS]
+    start_of_y, codes = sample.target[:FEWEST_ROWS], value_codes(sample.target)
     for position, start in enumerate(starts):
-        if task == "regression":
+        if sample.task == "regression":
             numbers = tables.floats_or_none(start)
             may_be_y = numbers is not None and np.array_equal(numbers, start_of_y)
         else:
             may_be_y = len(set(map(str, start))) == len(set(start_of_y))
-        if may_be_y and np.array_equal(
-            value_codes(tables.column(X, position)), value_codes(target)
-        ):
-            text = "Drop {names} from X: it is y itself, so the model only has to copy it."
-            names = Names([tables.given_labels(X)[position]], 1, 30)
-            return [Note("y-in-table", text, Severity.WARNING, names=names)]
+        if may_be_y and np.array_equal(value_codes(tables.column(X, position)), codes):
+            return [tables.given_labels(X)[position]]
     return []
 
 

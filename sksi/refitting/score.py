@@ -3,22 +3,20 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
-from ..data import tables
 from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import SMALLEST, Guarantee, Names, Note, Scale, Severity, Shown, statement
+from ..results.result import SMALLEST, Guarantee, Note, Scale, Severity, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, tuned_models
 from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
 from .folds import Estimate, Variance, half_sample_shifts, scored_rows, thinned
 from .metrics import Formula, accuracy, metric_for, score_title
-from .sample import Options, Sample, read_sample
+from .sample import Options, read_sample
 
 _ROUNDING = 1e-12
 
@@ -68,12 +66,13 @@ def score_interval(
         with classes spread evenly and groups kept whole.
     groups : array-like or str, optional
         The rows that belong together, such as one patient's, or the column of X that says so.
-        False says that none do, and so ends the warnings that ask for groups.
+        By default, duplicate rows count as one group. False says that the rows are independent.
     sample_weight : array-like, optional
         Weights for the scores, and for the fits where the estimator takes them.
     time : bool, array-like or str, optional
         True if the rows are in time order; or their times, or the column of X that has them. Each
-        fold then trains on earlier rows only.
+        fold then trains on earlier rows only. That is the default if the index has dates, or if
+        neighbouring rows are autocorrelated. False says that they are no series.
     confidence_level : float, default=0.95
     random_state : int, RandomState, Generator or None, default=0
         Seeds the folds, and any step whose own ``random_state`` is None.
@@ -116,7 +115,7 @@ def score_interval(
     candidates = listed or {"": with_refit(estimator)}
     outcomes, failures = fits.fit_rivals(candidates, estimator, n_later=1)
     rows, notes = _quantities(fits, [(candidates[name], each) for name, each in outcomes.items()])
-    notes += failure_notes("the candidate {names}", failures) + _long_tail_notes(sample)
+    notes += failure_notes("the candidate {names}", failures)
     return _summary(fits, estimator, rows, notes, len(listed or ()))
 
 
@@ -285,7 +284,7 @@ def _summary(
         notes.append(statement("choice", text, sources.TSAMARDINOS, count=n_candidates))
     elif is_search(estimator):
         text = "The whole search was run again on each training set (nested cross-validation)."
-        notes.append(Note("nested", text, Severity.PRINTED, Shown.EVERYWHERE))
+        notes.append(statement("nested", text))
     columns: dict[str, list[Any]] = {"quantity": ["score", "baseline", "gain"]}
     for name in Quantity._fields:
         columns[name] = [float(getattr(row, name)) + 0.0 for row in rows]
@@ -362,29 +361,3 @@ def _corrected_for_choice(
 
     value = float(np.mean(scores - inflation**0.5 * luck))
     return Corrected(value, added(0.0), added(of_baseline[:, 0]))
-
-
-# Columns whose tails are so long that the rows at hand cannot show how far they reach.
-
-#: One row holds more than this share of such a column's sum of squares.
-_MOST_IN_ONE_ROW = 1 / 3
-#: A column of so few values is a dummy, or the change in one, and has no tail.
-_MOST_LEVELS = 3
-
-
-def _long_tail_notes(sample: Sample) -> list[Note]:
-    """Say that a regression's loss, which has no bound, may be larger on rows yet unseen."""
-    X = sample.X
-    if sample.task != "regression" or not tables.has_columns(X) or tables.is_sparse(X):
-        return []
-    positions = np.flatnonzero(tables.numeric_columns(X))
-    values = pd.DataFrame(tables.as_floats(tables.take_columns(X, positions)))
-    squares = (values - values.mean()) ** 2
-    is_long = (squares.max() > _MOST_IN_ONE_ROW * squares.sum()).to_numpy()
-    found = [j for j in np.flatnonzero(is_long) if values[j].nunique() > _MOST_LEVELS]
-    text = (
-        "Bound or log {names}: one row dominates it. A model that extrapolates may do worse on new "
-        "rows than the interval says."
-    )
-    names = Names(tables.given_labels(X)[positions[found]], 3, 35)
-    return [Note("long-tail", text, Severity.FINDING, names=names)] if found else []

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 
 from sksi import CannotTestError, compare_models
 from sksi.refitting.comparison import _smallest_pvalues
-from tests.messages import warns
+from tests.messages import is_first
 from tests.refitting.data import LINE, YES, X, found, table
 
 
@@ -50,8 +50,8 @@ def test_a_long_table_prints_its_best_models():
 
 def test_a_model_that_fails_gets_no_test():
     models = {"broken": Ridge(-1), "mean": DummyRegressor(), "ridge": Ridge()}
-    with warns("failed", names=["broken"]):
-        rows = table(compare_models(models, X, LINE))
+    rows = table(summary := compare_models(models, X, LINE))
+    assert is_first(summary, "failed", names=["broken"])
     assert rows.index.tolist() == ["ridge", "mean", "broken"] and rows.loc["broken"].isna().all()
 
 

@@ -5,7 +5,6 @@ import pickle
 import joblib
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import pytest
 from distributed import Client
 from numpy.testing import assert_allclose
@@ -23,7 +22,7 @@ from sklearn.tree import ExtraTreeRegressor
 import sksi
 from sksi import CannotTestError, score_interval
 from sksi.refitting import crossfit
-from tests.messages import codes, has_note, warns
+from tests.messages import codes, has_note, in_methods, warns
 from tests.refitting.data import CLASSES, LINE, N, X, table
 
 NEAREST, GROUPS = KNeighborsRegressor(1), np.arange(N) % 60
@@ -91,7 +90,7 @@ def test_copies_of_rows_stay_in_one_fold(cv, scoring):
     summary = score_interval(
         NEAREST, X.iloc[GROUPS], X.c[::-1].to_numpy()[GROUPS], cv=cv, scoring=scoring
     )
-    assert table(summary).estimate["score"] < 0 and has_note(summary, "copies")
+    assert table(summary).estimate["score"] < 0 and has_note(summary, "duplicates")
 
 
 def test_folds_that_leak_are_refused_or_replaced():
@@ -102,11 +101,7 @@ def test_folds_that_leak_are_refused_or_replaced():
     search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1, 100]})
     leaky = score_interval(search, *twins(), groups=GROUPS)
     sound = score_interval(search.set_params(cv=GroupKFold(4)), *twins(), groups=GROUPS)
-    assert (
-        has_note(leaky, "leaky-search")
-        and has_note(leaky, "nested")
-        and not has_note(sound, "nested")
-    )
+    assert in_methods(leaky, "nested") and not in_methods(sound, "nested")
     assert table(leaky).estimate["score"] < table(sound).estimate["score"] - 0.3  # It picks 1.
 
 
@@ -139,16 +134,6 @@ def test_time_shapes_the_folds_and_the_variance(scoring):
         )
 
 
-def test_dates_without_time_get_a_warning():
-    dated = X.set_axis(pd.date_range("2020", periods=N))
-    with warns("time-index"):
-        score_interval(Ridge(), dated, LINE.to_numpy())
-    for time in (dated.index, False):
-        assert not has_note(
-            score_interval(Ridge(), dated, LINE.to_numpy(), time=time), "time-index"
-        )
-
-
 def test_rows_of_no_weight_count_for_nothing():
     weights = 1.0 * (np.arange(N) % 3 > 0)
     model, spoilt = make_pipeline(StandardScaler(), Ridge()), LINE + 50 * (1 - weights)
@@ -165,7 +150,7 @@ def test_rows_of_no_weight_count_for_nothing():
             first,
             atol=1e-9,
         )
-    assert "unweighted-fit" in codes(score_interval(NEAREST, X, LINE, sample_weight=weights))
+    assert table(score_interval(NEAREST, X, spoilt, sample_weight=weights)).estimate["score"] < 0
 
 
 @every_function
@@ -191,6 +176,11 @@ def test_a_class_of_one_row():
 def test_y_left_in_the_table(function):
     with warns("y-in-table", names=["y"]):
         function(Ridge(10), X.assign(y=LINE), LINE)
+
+
+def test_y_in_a_column_that_is_dropped():
+    model = make_pipeline(make_column_transformer(("passthrough", ["a"])), Ridge())
+    assert not has_note(score_interval(model, X.assign(y=LINE), LINE), "y-in-table")
 
 
 @pytest.mark.parametrize(

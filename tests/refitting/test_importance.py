@@ -24,7 +24,7 @@ from xgboost import XGBRegressor
 
 import sksi
 from sksi import feature_importance
-from tests.messages import codes, has_note, is_first, warns, what_was_tested
+from tests.messages import has_note, is_first, warns, what_was_tested
 from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, Y, found, table
 
 BOOSTING = {"n_estimators": 25, "learning_rate": 0.3, "max_depth": 3, "n_jobs": 1}
@@ -39,6 +39,9 @@ def test_it_is_a_t_test_on_the_losses_of_plain_refits():
         rises = (LINE - without) ** 2 - whole
         assert_allclose([row.estimate, row.std_error], [rises.mean(), stats.sem(rises)])
         assert_allclose(row.pvalue_refit, stats.t.sf(rises.mean() / stats.sem(rises), row.df))
+        assert_allclose(
+            row.ci_high - row.estimate, stats.t.isf(0.025, row.df) * 2**0.5 * stats.sem(rises)
+        )
         assert row.df <= N - 1 and row.pvalue_adjusted >= row.pvalue >= row.pvalue_refit
 
 
@@ -117,7 +120,7 @@ def test_noise_that_steadies_a_forest_is_no_finding():
     y = 0.3 * pair[:, 0] + random.normal(size=1500)
     summary = feature_importance(RandomForestRegressor(10), pair, y, features=[1])
     assert summary.result.to_frame().pvalue_refit[0] < 1e-4
-    assert not found(summary) and "steadies" in codes(summary)
+    assert not found(summary)
 
 
 class Brittle(Ridge):
@@ -128,10 +131,10 @@ class Brittle(Ridge):
 
 
 def test_a_fit_that_fails_is_named_and_is_no_evidence():
-    with warns("failed", names=["a"], fold=1):
-        summary = feature_importance(Brittle(), X, LINE)
+    summary = feature_importance(Brittle(), X, LINE)
+    assert is_first(summary, "failed", names=["a"], fold=1)
     assert table(summary).pvalue.isna().tolist() == [True, False, False, False]
-    assert codes(summary)[1] == "failure" and "RuntimeError: no spread in {a}" in summary.notes[1]
+    assert "RuntimeError: no spread in {a}" in summary.notes[0]
 
 
 def test_a_summary_after_a_curved_model_warns_first():

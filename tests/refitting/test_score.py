@@ -24,7 +24,7 @@ from xgboost import XGBRegressor
 import sksi
 from sksi import CannotTestError, score_interval
 from sksi.refitting import metrics as formulas
-from tests.messages import codes, has_note, in_methods, is_first, warns, what_was_tested
+from tests.messages import codes, in_methods, is_first, what_was_tested
 from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, table
 
 FOLDS = KFold(5)
@@ -178,8 +178,8 @@ def test_only_a_search_that_adapts_is_nested(search, is_nested):
 
 
 def test_a_candidate_that_fails_is_named_and_left_out():
-    with warns("failed", names=["alpha=-1"], fold=1):
-        summary = score_interval(GridSearchCV(Ridge(), {"alpha": [-1, 1]}), X, LINE)
+    summary = score_interval(GridSearchCV(Ridge(), {"alpha": [-1, 1]}), X, LINE)
+    assert is_first(summary, "failed", names=["alpha=-1"], fold=1)
     assert_allclose(table(summary), table(score_interval(Ridge(), X, LINE, cv=FOLDS)))
     with pytest.raises(CannotTestError, match=r"Ridge.*fold 1\b"):
         score_interval(Ridge(-1), X, LINE)
@@ -197,13 +197,6 @@ def test_a_perfect_score_is_still_uncertain(scoring):
 def test_a_model_without_hits_has_an_interval_and_no_gain(scoring):
     rows = table(score_interval(DummyClassifier(), X, X.c > 1.5, scoring=scoring))
     assert rows.ci_high["score"] > rows.estimate["score"] + 0.01 and rows.pvalue["gain"] == 1
-
-
-def test_a_column_that_one_row_dominates_is_named():
-    assert not has_note(score_interval(Ridge(), X, LINE), "long-tail")
-    assert is_first(
-        score_interval(Ridge(), X.assign(d=np.exp(4 * X.d)), LINE), "long-tail", names=["d"]
-    )
 
 
 def test_a_survival_model_that_predicts_times():

@@ -1,0 +1,129 @@
+"""By default, a series gets the folds of a series, and duplicates count as one group."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.compose import make_column_transformer
+from sklearn.datasets import load_diabetes
+from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from benchmarks.studies.assumptions import series
+from sksi import CannotTestError, compare_models, score_interval
+from tests.messages import has_note, printed
+from tests.refitting.data import LINE, N, X, found, table
+from tests.refitting.test_folds import NEAREST, every_function
+
+SERIES = series(np.random.default_rng(0), N, 0.95)
+THRICE = np.random.default_rng(0).permutation(np.arange(N) % 100)
+NOISE = np.random.default_rng(1).normal(size=N)
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(table(first), table(second))
+
+
+@every_function
+def test_a_series_gets_the_numbers_of_time_true(function):
+    data = KNeighborsRegressor(), SERIES[:, 1:], SERIES[:, 0]
+    summary = function(*data)
+    same(summary, function(*data, time=True))
+    assert has_note(summary, "autocorrelation") and "for autocorrelation" in printed(summary)
+
+
+@pytest.mark.parametrize("stated", [{"time": False}, {"groups": False}])
+def test_what_the_caller_states_wins(stated):
+    dated = pd.DataFrame(SERIES[:, 1:], pd.date_range("2020", periods=N))
+    for rows in (SERIES[:, 1:], dated):
+        assert found(score_interval(KNeighborsRegressor(), rows, SERIES[:, 0], **stated))
+
+
+def test_folds_that_a_series_cannot_have_are_refused_with_the_cause():
+    with pytest.raises(CannotTestError, match=r"autocorrelated.*time=False"):
+        score_interval(Ridge(), SERIES[:, 1:], SERIES[:, 0], cv=KFold())
+
+
+def test_a_strong_effect_is_no_autocorrelation():
+    data = Ridge(), *load_diabetes(return_X_y=True)
+    same(score_interval(*data), score_interval(*data, time=False))
+
+
+@every_function
+def test_dates_in_the_index_are_the_times(function):
+    dates = pd.date_range("2020", periods=N)[np.random.default_rng(0).permutation(N)]
+    summary = function(Ridge(), X.set_axis(dates), LINE.to_numpy())
+    same(summary, function(Ridge(), X, LINE, time=dates))
+    assert "for autocorrelation" in printed(summary)
+
+
+def test_a_panel_needs_its_units():
+    units, times = np.arange(N) % 30, np.arange(N) // 30
+    with pytest.raises(CannotTestError, match="panel"):
+        score_interval(Ridge(), X, LINE, time=times)
+    assert found(score_interval(Ridge(), X, LINE, time=times, groups=False))
+    index = pd.MultiIndex.from_arrays([units, pd.date_range("2020", periods=10)[times]])
+    same(
+        score_interval(Ridge(), X.set_axis(index), LINE.to_numpy()),
+        score_interval(Ridge(), X, LINE, time=times, groups=units),
+    )
+
+
+@pytest.mark.parametrize("copies", [2, 12])
+def test_duplicates_do_not_hide_a_series(copies):
+    rows = np.repeat(SERIES, copies, axis=0)
+    summary = score_interval(KNeighborsRegressor(), rows[:, 1:], rows[:, 0])
+    assert has_note(summary, "duplicates") and has_note(summary, "autocorrelation")
+    assert not found(summary)
+
+
+def test_sorted_classes_do_not_hide_a_series_and_are_in_every_fold():
+    y, rows = np.arange(N) < N / 2, series(np.random.default_rng(0), N, 0.8)
+    summary = score_interval(KNeighborsClassifier(), rows, y)
+    assert has_note(summary, "autocorrelation") and not found(summary)
+    summary = score_interval(LogisticRegression(), rows + 2 * y[:, None], y)
+    assert found(summary) and not has_note(summary, "unscored")
+
+
+@pytest.mark.parametrize(
+    "drop",
+    [
+        make_column_transformer(("passthrough", list("abcd"))),
+        FunctionTransformer(lambda rows: rows.drop(columns="id")),
+    ],
+)
+def test_an_id_that_is_dropped_hides_no_duplicates(drop):
+    rows, y = X.iloc[THRICE], NOISE[THRICE]
+    model, with_id = make_pipeline(drop, NEAREST), rows.assign(id=range(N))
+    same(score_interval(model, with_id, y), score_interval(NEAREST, rows, y))
+    assert has_note(compare_models({"all": Ridge(), "some": model}, with_id, y), "duplicates")
+
+
+def test_duplicate_documents_and_sparse_rows():
+    words = np.random.default_rng(0).integers(200, size=(100, 8))
+    documents = [" ".join(f"w{word}" for word in words[row]) for row in THRICE]
+    counts = sparse.csr_array(CountVectorizer().fit_transform(documents))
+    for steps, rows in (([CountVectorizer()], documents), ([], counts)):
+        model = make_pipeline(*steps, LogisticRegression())
+        summary = score_interval(model, rows, NOISE[THRICE] > 0)
+        assert has_note(summary, "duplicates", count=200) and not found(summary)
+
+
+@pytest.mark.parametrize("cv", [None, GroupKFold(4)])
+def test_duplicates_join_the_groups_that_they_lie_in(cv):
+    data = NEAREST, X.iloc[THRICE], NOISE[THRICE]
+    summary = score_interval(*data, groups=2 * (THRICE % 20) + np.arange(N) % 2, cv=cv)
+    assert has_note(summary, "duplicates") and "20 groups" in summary.methods
+    assert table(summary).estimate["score"] < 0
+    with pytest.raises(CannotTestError, match=r"duplicate.* groups"):
+        score_interval(*data, groups=np.arange(N) % 30, cv=cv)
+
+
+@pytest.mark.parametrize("given", [{"time": True}, {"cv": TimeSeriesSplit(4)}])
+def test_a_later_duplicate_is_not_predicted_from_an_earlier_one(given):
+    summary = score_interval(NEAREST, X.iloc[THRICE], NOISE[THRICE], **given)
+    assert has_note(summary, "duplicates") and table(summary).estimate["score"] < 0
