@@ -18,10 +18,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .data import responses, tables
 from .data.rows import Sampling, misalignment, named_column
-from .design.candidates import users_step
-from .exceptions import CannotTestError, StepFailedError, warn
-from .fitting.declared import implied_time, is_linear
-from .fitting.record import record_of
+from .diagnostics.rows import AUTOCORRELATED
+from .exceptions import CannotTestError, StepFailedError
+from .fitting.declared import is_linear
+from .fitting.record import FitRecord, record_of
 from .fitting.roles import (
     Role,
     Wrapper,
@@ -35,6 +35,7 @@ from .fitting.roles import (
     steps_of,
     winner_of,
 )
+from .fitting.state import users_step
 from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .pipeline import SIPipeline, make_pipeline
@@ -49,11 +50,10 @@ from .refitting.estimators import (
     with_refit,
 )
 from .refitting.importance import feature_importance
-from .refitting.sample import Options
+from .refitting.sample import Options, order_of_rows
 from .refitting.score import score_interval
-from .results.frames import is_untested
 from .results.report import Report
-from .results.result import Note, Severity, listed
+from .results.result import listed
 from .results.summary import Summary
 
 #: Importance takes some refits for each column, which is not started unasked for more than these.
@@ -96,8 +96,8 @@ def report(
     X, y : array-like
         All the rows, and not a test set. For a clusterer, y is an outcome that it does not see.
     scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-        As for `score_interval`. Rows are taken to be in time order if their index has dates, or
-        if the folds follow the time, unless ``time=False``.
+        As for `score_interval`. If any part finds the rows to be a series, all take them as one.
+        An estimator of sksi's brings the groups and weights that it was fitted with.
     **settings
         For the part that `SIPipeline.summary` makes, such as ``contrasts="pairwise"`` or
         ``error_rate="fdr"``. ``features`` also applies to the importance. With ``target="full"``,
@@ -124,7 +124,8 @@ def report(
     options = Options(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
-    options = _settled(options, X)
+    X = tables.without_arrow(X)
+    options = _settled(options, estimator, X)
     draft = _Draft(estimator, X, y, options, settings)
     steps = flatten(steps_of(held_by(estimator, Wrapper.SEARCH)))
     if regresses(steps):
@@ -139,21 +140,28 @@ def report(
     if not draft.parts:
         raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
     description = _describe(estimator, X, draft.y, is_classifier(estimator))
-    if sample_weight is not None:
+    if options.sample_weight is not None:
         description += " The rows were weighted."
-    for text in (doubts := _forgotten_arguments(estimator, options)):
-        warn("forgotten-argument", text)
     of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
-    doubts += filter(None, (misalignment(values, X, name) for name, values in of_rows.items()))
+    doubts = [text for name, x in of_rows.items() if (text := misalignment(x, X, name))]
     return Report(description, draft.parts, draft.omitted, doubts, draft.remarks)
 
 
-def _settled(options: Options, X: Any) -> Options:
+def _settled(options: Options, estimator: Any, X: Any) -> Options:
     """Read the arguments that the parts would each read differently, or only once."""
-    cv, weights = options.cv, options.sample_weight
-    if isinstance(weights, str):
-        weights = named_column(X, X, weights, "sample_weight")[1]
-    return replace(options, cv=list(cv) if isinstance(cv, Iterator) else cv, sample_weight=weights)
+    cv, given = options.cv, {"groups": options.groups, "sample_weight": options.sample_weight}
+    if isinstance(weights := options.sample_weight, str):
+        given["sample_weight"] = named_column(X, X, weights, "sample_weight")[1]
+    if isinstance(record := getattr(estimator, "_record", None), FitRecord):
+        for key, values in record.arguments.params.items():
+            if given.get(name := key.rpartition("__")[2], ()) is None:
+                if not tables.are_equal(tables.without_arrow(record.X), X):
+                    raise CannotTestError(
+                        f"Pass {name}: your model was fitted with them, to other rows. If these "
+                        "have none, pass an unfitted clone of it."
+                    )
+                given[name] = values
+    return replace(options, cv=list(cv) if isinstance(cv, Iterator) else cv, **given)
 
 
 @dataclass
@@ -168,6 +176,7 @@ class _Draft:
     parts: dict[str, Summary] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
+    makers: dict[str, Callable[[], Summary]] = field(default_factory=dict)
 
     @cached_property
     def refit(self) -> Any:
@@ -196,14 +205,31 @@ class _Draft:
             self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
 
     def add(self, key: str, make: Callable[[], Summary]) -> None:
+        self.makers[key] = make
         try:
             self.parts[key] = make()
         except CannotTestError as refusal:
+            self.parts.pop(key, None)
             self.omitted[key] = str(refusal)
+        notes = self.parts[key]._result.notes if key in self.parts else ()
+        if self.y is not None and AUTOCORRELATED in notes:
+            has_classes = is_classifier(self.estimator)
+            strata = (
+                responses.as_classes(self.y)[0] if has_classes else np.zeros(tables.n_rows(self.X))
+            )
+            self.follow(order_of_rows(strata), "neighbouring rows are autocorrelated")
+            for earlier in [name for name in self.parts if name != key]:
+                self.add(earlier, self.makers[earlier])
 
-    def add_refits(self, key: str, test: Callable[..., Summary], **arguments: Any) -> None:
-        arguments |= vars(self.options)
-        self.add(key, lambda: test(self.estimator, self.X, self.y, **arguments))
+    def follow(self, time: Any, why: str) -> None:
+        """Settle for all the parts that the rows are a series, unless the caller has said."""
+        if self.options.time is None and time is not None:
+            self.options = replace(self.options, time=time)
+            remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
+            self.remarks.append(remark)
+
+    def add_refits(self, key: str, test: Callable[..., Summary], **given: Any) -> None:
+        self.add(key, lambda: test(self.estimator, self.X, self.y, **given, **vars(self.options)))
 
     def add_summary(self, key: str, **settings: Any) -> None:
         def make() -> Summary:
@@ -220,7 +246,7 @@ class _Draft:
 def _add_parts_of_model(draft: _Draft) -> None:
     if draft.y is None:
         raise CannotTestError("This estimator predicts y, so pass y too.")
-    _follow_time(draft)
+    draft.follow(*draft.options.implied_time(draft.X, draft.estimator))
     draft.add_refits("score", score_interval)
     if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
         shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)
@@ -263,39 +289,12 @@ def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
     if not why or is_mild:
         method = {"method": "simultaneous"} if is_mild else {}
         draft.add_summary("coefficients", **method | settings)
-        _qualify_score(draft)
     if why and "coefficients" not in draft.parts:
         draft.remarks.append(
             f"Each feature is tested alone, since {why}. To adjust them for each other, report a "
             "model of fewer columns, chosen without looking at y."
         )
         draft.add_summary("marginal", **{"target": "marginal"} | settings)
-
-
-def _qualify_score(draft: _Draft) -> None:
-    """Say so if groups are held out of a model that gives most of them a dummy of their own."""
-    if not draft.parts.keys() >= {"score", "coefficients"}:
-        return
-    score, table = (draft.parts[key].result for key in ("score", "coefficients"))
-    has_dummies = any(note.code == "fixed-effects" for note in table._result.notes)
-    n_groups = score._result.sizes.get("groups", np.inf)
-    is_series = draft.options.time is not None and draft.options.time is not False
-    if has_dummies and not is_series and is_untested(table._result).sum() > n_groups / 2:
-        text = (
-            "Do not judge a model with fixed effects by this score: it is for new groups, whose "
-            "dummies no fit has seen."
-        )
-        notes = (Note("unseen-groups", text, Severity.FINDING), *score._result.notes)
-        score._result = replace(score._result, notes=notes)
-
-
-def _follow_time(draft: _Draft) -> None:
-    """Settle for all the parts whether the rows are a series, as ``summary()`` does for one."""
-    time, why = implied_time(draft.X, [draft.estimator, draft.options.cv])
-    if draft.options.time is None and time is not None:
-        draft.options = replace(draft.options, time=time)
-        remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
-        draft.remarks.append(remark)
 
 
 def _add_parts_of_clusterer(draft: _Draft) -> None:
@@ -358,16 +357,6 @@ def _fit(model: Any, X: Any, y: Any, options: Options) -> Any:
     arguments = fit_arguments(model, sample_weight=options.sample_weight, groups=groups)
     with users_step():  # A step may write into what it gets.
         return model.fit(*deepcopy((X, y)), **arguments)
-
-
-def _forgotten_arguments(estimator: Any, options: Options) -> list[str]:
-    """Warn of groups or weights that one of our estimators was fitted with, and the call lacks."""
-    arguments = getattr(getattr(estimator, "_record", None), "arguments", None)
-    return [
-        f"Pass {name} here too: your model was fitted with them, and this report is without."
-        for name in ("groups", "sample_weight")
-        if arguments and arguments.has(name) and getattr(options, name) is None
-    ]
 
 
 def _require_testable(refit: Any, options: Options) -> None:

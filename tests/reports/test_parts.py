@@ -231,7 +231,6 @@ def test_the_arms_of_a_blocked_trial_are_compared_in_pairs_and_the_blocks_are_no
         tested = found["coefficients"].to_frame().dropna(subset="pvalue")
         assert tested.feature.tolist() == ["arm_1", "arm_2", "arm_2"]
         assert in_methods(found, "named-pairs") == ("features" in given)
-        assert has_note(found, "unseen-groups") == ("groups" in given)
 
 
 def test_a_search_that_halves_its_candidates_gets_coefficients():
