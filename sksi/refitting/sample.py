@@ -146,14 +146,13 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     time = options.implied_time(X, estimators).time if options.time is None else options.time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
     groups, times = sampling.groups, sampling.times
-    if groups is not None:
-        groups = _in_label_order(options.groups, X, groups)
-    elif times is not None and not sampling.denies_groups:
+    if groups is None and times is not None and not sampling.denies_groups:
         groups = index_units(X, times)
         if groups is None:
             require_units(times)
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
     units = np.arange(len(target)) if groups is None else groups
+    groups = None if groups is None else _in_label_order(options.groups, X, groups)
     sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, times)
     received = _received(estimators, X, y)
     if (leaked := _copy_of_y(X, sample)) and any(_copy_of_y(x, sample) for x in received):

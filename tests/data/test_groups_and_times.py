@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import TimeSeriesSplit
 
 import sksi
 from tests.refitting.data import LINE, N, X
@@ -16,9 +15,7 @@ UNITS, DATES = np.arange(N) // 10, pd.date_range("2018", periods=N, freq="7D")
 def call(request):
     if request.param == "summary":
         return lambda **given: sksi.make_pipeline(Ridge()).fit(X, LINE).summary(**given).to_frame()
-    # Random folds would go by the order of the labels.
-    folds = TimeSeriesSplit(4, test_size=60)
-    return lambda **given: sksi.score_interval(Ridge(), X, LINE, cv=folds, **given).to_frame()
+    return lambda **given: sksi.score_interval(Ridge(), X, LINE, **given).to_frame()
 
 
 def test_labels_that_differ_in_case_or_space_are_one_group(call):
