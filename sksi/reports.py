@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .data import responses, tables
 from .data.rows import Sampling, misalignment, named_column
+from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
 from .exceptions import CannotTestError, StepFailedError
 from .fitting.declared import is_linear
@@ -35,7 +36,6 @@ from .fitting.roles import (
     steps_of,
     winner_of,
 )
-from .fitting.state import users_step
 from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .pipeline import SIPipeline, make_pipeline

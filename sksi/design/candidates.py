@@ -4,8 +4,9 @@ A step is blind if it is a known one, or if a fit with ``y=None`` gives the outp
 gives. Any other step has read y, and is left out, so that its input holds the candidates.
 """
 
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import takewhile
@@ -21,7 +22,13 @@ from ..data import tables
 from ..data.columns import LINEAR_SCALERS, Columns, is_one_to_one, name_of
 from ..data.design import Design
 from ..data.tables import typical_row, with_donors
-from ..exceptions import NoFullModel, NotNumericError, StepFailedError, TooLargeError
+from ..exceptions import (
+    CannotTestError,
+    NoFullModel,
+    NotNumericError,
+    StepFailedError,
+    TooLargeError,
+)
 from ..fitting.declared import may_select, nonzero
 from ..fitting.roles import (
     CONTAINERS,
@@ -36,8 +43,7 @@ from ..fitting.roles import (
     roles_of,
     transforming,
 )
-from ..fitting.state import users_step
-from ..numerics.jit import Array
+from ..numerics.jit import Array, interruption_behind
 from ..results.result import Names
 from .matching import Span, slopes_between, traced_by_values
 from .terms import as_regressors
@@ -219,6 +225,17 @@ class Candidates:
             else:
                 break
         return design
+
+
+@contextmanager
+def users_step() -> Iterator[None]:
+    """Within the block, a step's warnings are silent, and its errors are `StepFailedError`."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # The fit has warned.
+            yield
+    except Exception as error:  # A step may raise anything, above all when y is None.
+        failure = StepFailedError(f"{type(error).__name__}: {error}")
+        raise interruption_behind(error) or failure from error
 
 
 def is_encoder(step: Any) -> bool:
@@ -453,3 +470,61 @@ def _fault(step: Any, before: Design, after: Design) -> str | None:
         names = Names(before.columns.labels[is_dropped], 3)
         return f"{cause} and drops {names}, which may never have been candidates"
     return None
+
+
+# A step that puts out its rows in another order parts them from their y.
+
+#: Two columns with fewer distinct values may hold the same ones by chance.
+_FEWEST_VALUES = 10
+
+
+def require_row_order(fitted: list[Named], X: Any) -> None:
+    """Take X through fitted flat steps, as far as any is the user's own, and watch its rows."""
+    steps = transforming(fitted)
+    with suppress(StepFailedError):  # Whoever needs that step's output will say so.
+        while any(map(_is_foreign, nested([step for _, step in steps]))):
+            name, step = steps.pop(0)
+            for part in parts_of(step, X, name) if type(step) in CONTAINERS else ():
+                require_row_order(part.steps, part.input_of(Design.of(X)).table)
+            with users_step():
+                before, X = X, step.transform(tables.private_copy(X))
+                is_moved = _is_foreign(step) and _are_moved(before, X)
+            if is_moved:
+                raise CannotTestError(
+                    f"Step {name!r} puts out the rows in another order, so they no longer match y "
+                    "or the rows of X. Sort the data before the pipeline, or keep their order."
+                )
+
+
+def _is_foreign(step: Any) -> bool:
+    if isinstance(step, FunctionTransformer):
+        return not (step.func is None or isinstance(step.func, np.ufunc))
+    return hasattr(step, "transform") and not type(step).__module__.startswith(
+        ("sklearn.", "sksi.")
+    )
+
+
+def _are_moved(before: Any, after: Any) -> bool:
+    """Tell whether the rows' labels, or some column's values, come out in another order."""
+    if all(isinstance(x, pd.DataFrame | pd.Series) for x in (before, after)):
+        old, new = (x.index.get_level_values(-1) for x in (before, after))
+        is_reset = new.equals(pd.RangeIndex(len(new)))
+        if not (is_reset or new.equals(old)) and new.sort_values().equals(old.sort_values()):
+            return True
+    given, made = _by_values(before), _by_values(after)
+    # A lag also moves the values, but keeps them in sequence.
+    return any(
+        not any(column in 2 * other for column in made[key] for other in given[key])
+        for key in given.keys() & made.keys()
+    )
+
+
+def _by_values(table: Any) -> dict[bytes, list[bytes]]:
+    """List the columns under their sorted values, where these are enough to know a column by."""
+    found: dict[bytes, list[bytes]] = {}
+    for column in () if tables.is_sparse(table) else tables.numbers_only(tables.typed(table)).T:
+        ordered = np.sort(column := np.nan_to_num(column).astype(np.float32))
+        # Ids, ranks and balanced designs are symmetric, and share their values with each other.
+        if len(np.unique(ordered)) >= _FEWEST_VALUES and np.ptp(ordered + ordered[::-1]):
+            found.setdefault(ordered.tobytes(), []).append(column.tobytes())
+    return found

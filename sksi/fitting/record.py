@@ -26,11 +26,11 @@ from ..data.rows import (
     support_mask,
     warn_if_misaligned,
 )
+from ..design.candidates import require_row_order
 from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from .draws import OF_X, Draw
-from .order import require_row_order
 from .roles import (
     Named,
     adds_noise,

@@ -1,7 +1,6 @@
 """Copies of estimators and passing changes to them: seeds, silence, and undoing a failed fit."""
 
 import copy
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +10,6 @@ from sklearn.cluster import KMeans
 from sklearn.utils import check_random_state
 
 from .._compat import forget_callbacks
-from ..exceptions import StepFailedError
 from ..numerics.jit import interruption_behind
 from .roles import FIT_TIME, Named, flatten, nested, opened, roles_of, steps_of, winner_of
 
@@ -65,17 +63,6 @@ def snapshot(value: Any) -> Any:
         {name: snapshot(x) for name, x in vars(value).items() if name == name.strip("_")}
     )
     return copied
-
-
-@contextmanager
-def users_step() -> Iterator[None]:
-    """Within the block, a step's warnings are silent, and its errors are `StepFailedError`."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # The fit has warned.
-            yield
-    except Exception as error:  # A step may raise anything, above all when y is None.
-        failure = StepFailedError(f"{type(error).__name__}: {error}")
-        raise interruption_behind(error) or failure from error
 
 
 def kept_steps(estimator: Any) -> tuple[Named, ...]:

@@ -19,9 +19,9 @@ from sklearn.utils.parallel import delayed
 from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..data.tables import with_donors
+from ..design.candidates import require_row_order
 from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError, warn
-from ..fitting.order import require_row_order
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming

@@ -20,7 +20,7 @@ from ..data.rows import (
     places_of,
 )
 from ..data.tables import value_codes
-from ..design.candidates import usable_input
+from ..design.candidates import usable_input, users_step
 from ..diagnostics.rows import (
     AUTOCORRELATED,
     duplicate_rows,
@@ -32,7 +32,6 @@ from ..diagnostics.rows import (
 from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.declared import ImpliedTime, implied_time
 from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
-from ..fitting.state import users_step
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity
 from .estimators import check_estimator, deciding_scoring, models_of, seeded_copy
