@@ -124,7 +124,7 @@ def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
     y = np.reshape(target, (len(target), -1))[:, -1]
     _, firsts, counts = np.unique(of_both, return_index=True, return_counts=True)
     order = firsts[np.lexsort((y[firsts], of_X[firsts]))]
-    step = np.nanmin(np.diff(np.unique(y)), initial=np.inf)
+    step = np.nanmin(np.diff(np.unique(1.0 * y)), initial=np.inf)
     n_near = np.sum((np.diff(of_X[order]) == 0) & (np.diff(y[order]) < 1.5 * step))
     return bool(n_near >= np.sum(counts > 1) / 2)
 

@@ -26,6 +26,7 @@ from ..data.rows import (
     support_mask,
     warn_if_misaligned,
 )
+from ..design.candidates import require_row_order
 from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
@@ -412,6 +413,7 @@ def record_of(fitted: Any) -> FitRecord:
         )
     if record.refusal:
         raise CannotTestError(record.refusal)
+    require_row_order(list(record.fitted), record.X)
     return record
 
 
