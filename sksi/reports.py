@@ -21,7 +21,7 @@ from .data.rows import Sampling, misalignment, named_column
 from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
 from .exceptions import CannotTestError, StepFailedError
-from .fitting.declared import is_linear
+from .fitting.declared import implied_time, is_linear
 from .fitting.record import FitRecord, record_of
 from .fitting.roles import (
     Role,
@@ -246,7 +246,7 @@ class _Draft:
 def _add_parts_of_model(draft: _Draft) -> None:
     if draft.y is None:
         raise CannotTestError("This estimator predicts y, so pass y too.")
-    draft.follow(*draft.options.implied_time(draft.X, draft.estimator))
+    draft.follow(*implied_time(draft.X, [draft.estimator, draft.options.cv]))
     draft.add_refits("score", score_interval)
     if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
         shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)

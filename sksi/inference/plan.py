@@ -198,12 +198,11 @@ class Planner:
         if not isinstance(data, MarginalData):
             kind = choose_kind(data, settings)
         of_coefficients = kind is None or kind.subject is Subject.COEFFICIENTS
-        is_open = of_coefficients and settings.leaves_rows_open and settings.time is None
+        is_open = of_coefficients and not settings.states_noise and settings.time is None
         if is_open and not (data.draw and not data.draw.is_gaussian):
-            settings = replace(
-                settings, time=implied_time(self.record.X, self.record.template).time
-            )
-        is_open &= settings.time is None
+            implied = implied_time(self.record.X, self.record.template)
+            settings = replace(settings, time=implied.time)
+        is_open &= settings.time is None and settings.leaves_rows_open
         settings, notes = with_dependence(data, settings, of_coefficients)
         if kind is not None:
             offered = choose_routes(request := Request(data, kind, settings))
@@ -574,7 +573,7 @@ def _obstacle_to(name: str, settings: Settings, of_coefficients: bool) -> str | 
             "Tests of clusters and outliers take the rows to be independent, and cannot use "
             f"{name}.{cure if name == 'groups' else ''}"
         )
-    if settings.gives_noise or settings.estimate == "constant":
+    if settings.states_noise:
         return f"Leave sigma and covariance alone to use {name}: they say what the noise is."
     return None
 

@@ -65,9 +65,14 @@ class Settings:
         return self.gives_noise or self.estimate in ("diagonal", "pair")
 
     @property
+    def states_noise(self) -> bool:
+        """Whether the caller gave the noise, or said that it is the same for all the rows."""
+        return self.gives_noise or self.estimate == "constant"
+
+    @property
     def leaves_rows_open(self) -> bool:
         """Whether the caller has not stated that the rows are independent, or how they are not."""
-        return not (self.gives_noise or self.estimate == "constant" or self.groups is False)
+        return not (self.states_noise or self.groups is False)
 
     @property
     def asks_for_full_model(self) -> bool:

@@ -30,7 +30,7 @@ from ..diagnostics.rows import (
     with_duplicates,
 )
 from ..exceptions import CannotTestError, StepFailedError
-from ..fitting.declared import ImpliedTime, implied_time
+from ..fitting.declared import implied_time
 from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity
@@ -66,10 +66,6 @@ class Options:
     def scoring_for(self, estimator: Any) -> Any:
         """Return the caller's scoring, or else a search's own; or None."""
         return deciding_scoring(estimator) if self.scoring is None else self.scoring
-
-    def implied_time(self, X: Any, estimators: Any) -> ImpliedTime:
-        """Read `time` from the folds or from the index, which ``groups=False`` overrules."""
-        return implied_time(None if self.groups is False else X, [estimators, self.cv])
 
     def generator(self) -> np.random.Generator:
         """Return the source of every random choice."""
@@ -142,7 +138,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
         raise CannotTestError(
             f"There are too few rows to hold some out: {len(target)}, and {FEWEST_ROWS} are needed."
         )
-    time = options.implied_time(X, estimators).time if options.time is None else options.time
+    time = implied_time(X, [estimators, options.cv]).time if options.time is None else options.time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
     groups, times = sampling.groups, sampling.times
     if groups is None and times is not None and not sampling.denies_groups:

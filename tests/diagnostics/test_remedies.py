@@ -164,3 +164,13 @@ def test_sorted_classes_with_a_brief_dependence_keep_their_obvious_genes():
     summary = model.summary(target="marginal")
     assert has_note(summary, "autocorrelation") and not has_note(summary, "trend")
     assert (summary.to_frame().pvalue < 0.05).sum() >= 4
+
+
+def test_dates_in_the_index_count_although_no_rows_belong_together():
+    dated = X.set_axis(pd.date_range("2020-01-01", periods=400))
+    assert has_note(fitted(dated, Y).summary(groups=False), "time")
+    by_default, stated = (
+        sksi.score_interval(LinearRegression(), dated, Y, groups=False, time=x).to_frame()
+        for x in (None, True)
+    )
+    pd.testing.assert_frame_equal(by_default, stated)
