@@ -73,7 +73,9 @@ def duplicate_rows(X: Any, y: Array | None = None) -> Array | None:
     conflicts = of_both.max() - of_X.max()
     by_chance = _paired(of_X, np.random.default_rng(0).permutation(of_y)).max() - of_X.max()
     is_rare = conflicts <= min(_MOST_CONFLICTS * np.sum(np.bincount(of_X) > 1), by_chance / 4)
-    return of_X if is_rare and (by_chance >= 10 or not _is_coarse(X)) else None
+    if not is_rare or (_is_coarse(X) and (by_chance < 10 or _is_crowded(X, of_X))):
+        return None
+    return of_X
 
 
 def with_duplicates(groups: Array | None, duplicates: Array | None) -> Array | None:
@@ -117,6 +119,12 @@ def _is_coarse(X: Any) -> bool:
         return False
     some = tables.take_rows(X, some_rows(tables.n_rows(X), 2000))
     return all(value_codes(tables.column(some, j)).max() < 30 for j in range(X.shape[1]))
+
+
+def _is_crowded(X: Any, of_X: Array) -> bool:
+    """Tell whether distinct rows often agree in all but a few columns, as chance ties would."""
+    most = tables.take_columns(X, np.flatnonzero(np.arange(tables.n_columns(X)) % 5))
+    return bool(_row_codes(most).max() < 0.95 * of_X.max())
 
 
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
