@@ -85,7 +85,7 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
         return y
 
     def _read_y(self, y: Any) -> Array:
-        return responses.as_response(y)
+        return tables.as_response(y)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .adapters.registry import Adapter
-from .data import responses, tables
+from .data import tables
 from .data.design import Design
 from .fitting.record import record_of
 from .fitting.roles import Role, flatten, requires_y, roles_of
@@ -53,7 +53,7 @@ def check_selection_interval(
     >>> sksi.check_selection_interval(sksi.TopVarianceSelector(2), X, n_lines=2)
     """
     random, X = np.random.default_rng(random_state), tables.as_floats(X)
-    y = None if y is None else responses.as_response(y)
+    y = None if y is None else tables.as_response(y)
     pipeline = SIPipeline([("step", clone(step))])
     with seeded(pipeline):
         pipeline = clone(pipeline)

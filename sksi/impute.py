@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from ._compat import StrOptions
 from .base import FitTimeStep, require_fixed_X, warn_of_ignored_rows
-from .data import responses, tables
+from .data import tables
 from .data.design import Design
 from .exceptions import StepFailedError
 from .numerics.jit import Array
@@ -123,7 +123,7 @@ class TargetImputer(FitTimeStep):
     def fit_resample(self, X: Any, y: Any) -> tuple[Any, Array]:
         """Fit, and return X with a float copy of y in which nothing is missing."""
         filling = self.fit(X, y).filling_
-        y = responses.as_response(y)
+        y = tables.as_response(y)
         return X, y.copy() if filling is None else filling.apply(y)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:

@@ -14,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 
 import sksi
 from sksi.results.result import adjust
-from sksi.results.table import warnings_of
 
 from ..stock import l1
 from . import planted
@@ -71,7 +70,7 @@ def trial(learner, case, random):
     X, y, settings = data_set(random, case, learner == "lasso")
     model = LEARNERS[learner][int(y.dtype == bool)]
     summary = sksi.feature_importance(model, X, y, progress=False, **settings)
-    return _rates(summary.to_frame().pvalue) | {"warned": bool(warnings_of(summary._result))}
+    return _rates(summary.to_frame().pvalue)
 
 
 def rival_trial(random):

@@ -11,7 +11,7 @@ from ..exceptions import CannotTestError, warn
 from ..numerics.jit import Array
 from . import tables
 from .rows import on_rows
-from .tables import as_floats, numeric_columns, shuffled, take_rows
+from .tables import numeric_columns, shuffled, take_rows
 
 #: What a missing label becomes when it is turned into text.
 _UNKNOWN = ("nan", "None", "<NA>")
@@ -57,23 +57,9 @@ def _renumbered(codes: Array, names: list[Any], kept: list[Any]) -> tuple[Array,
 # Responses: numbers, classes or survival times.
 
 
-def as_response(y: Any) -> Array:
-    """One float per row, NaN where the response is missing."""
-    values = as_floats(y, "y")
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.ndim != 1:
-        raise CannotTestError(f"y must be a single column, but has shape {values.shape}.")
-    if np.isinf(values).any():
-        raise CannotTestError(
-            "y contains infinity. Drop those rows, or mark them as missing with NaN."
-        )
-    return values
-
-
 def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
     """X, y and the weights without the rows whose response is missing."""
-    y = as_response(y)
+    y = tables.as_response(y)
     rows = np.flatnonzero(~np.isnan(y))
     return take_rows(X, rows), y[rows], take_rows(weights, rows)
 
@@ -157,7 +143,7 @@ def as_numbers(y: Any) -> Array:
         ranks = np.unique(times, return_inverse=True)[1]
         at_risk = np.cumsum(np.bincount(ranks)[::-1])[::-1]
         return events - np.cumsum(np.bincount(ranks, events) / at_risk)[ranks]
-    return as_classes(y)[0] if is_text(y) else as_response(y)
+    return as_classes(y)[0] if is_text(y) else tables.as_response(y)
 
 
 # Labels of clusters and batches.

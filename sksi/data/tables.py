@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._compat import safe_indexing
-from ..exceptions import NotNumericError
+from ..exceptions import CannotTestError, NotNumericError
 from ..numerics.jit import Array
 from .annotated import unwrapped
 from .matrices import NamedMatrix, densified
@@ -372,3 +372,17 @@ def typical_row(X: Any, position: int) -> int:
         return int(present[np.argsort(np.asarray(values)[present])[len(present) // 2]])
     codes = value_codes(values)[present]
     return int(present[np.argmax(codes == np.bincount(codes).argmax())])
+
+
+def as_response(y: Any) -> Array:
+    """One float per row, NaN where the response is missing."""
+    values = as_floats(y, "y")
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise CannotTestError(f"y must be a single column, but has shape {values.shape}.")
+    if np.isinf(values).any():
+        raise CannotTestError(
+            "y contains infinity. Drop those rows, or mark them as missing with NaN."
+        )
+    return values

@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.tree import BaseDecisionTree
 
 from .._compat import l1_share
-from ..data import responses
+from ..data import tables
 from ..data.columns import LINEAR_SCALERS
 from ..data.rows import FEWEST_GROUPS, index_times
 from ..exceptions import CannotTestError
@@ -165,7 +165,7 @@ def transformations_of_y(steps: list[Named]) -> list[Any]:
 
 def transformed(y: Any, transformations: list[Any]) -> Array:
     """Apply `transformations_of_y` to the values that y has. Missing ones stay missing."""
-    values = responses.as_response(y).copy()
+    values = tables.as_response(y).copy()
     seen = ~np.isnan(values)
     for each in transformations:
         apply = clone(each).fit_transform if hasattr(each, "fit") else each
@@ -182,7 +182,7 @@ def response_for(model: Any, y: Any) -> Any:
         )
     if model is None or not objective_of(model).is_cox:
         return y
-    signed = responses.as_response(y)
+    signed = tables.as_response(y)
     return np.array([*zip(signed > 0, np.abs(signed))], [("event", bool), ("time", float)])
 
 

@@ -335,7 +335,7 @@ def _give_back(X: Any, y: Any, progress: Progress) -> None:
 def _clean_response(y: Any, progress: Progress) -> Any:
     """y without noise, filled as the steps filled it, on the kept rows."""
     if progress.filling is not None:
-        y = progress.filling.apply(responses.as_response(y))
+        y = progress.filling.apply(tables.as_response(y))
     return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)
 
 
@@ -365,7 +365,7 @@ class ConstantModel(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> "ConstantModel":
         validate_data(self, X, skip_check_array=True)
-        self.intercept_ = responses.as_response(y).mean() if self.fit_intercept else 0.0
+        self.intercept_ = tables.as_response(y).mean() if self.fit_intercept else 0.0
         return self
 
     def predict(self, X: Any) -> Array:

@@ -237,7 +237,7 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
                 f"{type(last_step(estimator)).__name__} does not predict y. Pass a regressor, a "
                 "classifier or a survival model."
             )
-        values = responses.as_response(y)
+        values = tables.as_response(y)
         if len(np.unique(values[~np.isnan(values)])) < 2:
             raise CannotTestError("y is constant, so there is nothing to predict.")
         return "regression", values, []

@@ -6,7 +6,7 @@ _NO_STAND_IN = "Least squares no longer stands in for a gamma or Tweedie model."
 CORRECTED = dict.fromkeys(
     ["gamma after a lasso", "gamma after RFE", "Tweedie", "Tweedie of power 1", "gamma search"],
     _NO_STAND_IN,
-)
+) | {"feature_importance": "Its intervals were too short."}
 #: They raise a `CannotTestError`.
 REFUSED = dict.fromkeys(
     ["gamma, sigma", "gamma after a remover", "gamma, outlier", "noised y, gamma"], _NO_STAND_IN

@@ -244,7 +244,8 @@ def test_a_small_table_of_rates_keeps_its_coefficients():
     found = sksi.report(PoissonRegressor(), table, doctors.y / doctors.n, sample_weight=doctors.n)
     fit = sm.Poisson(doctors.y, sm.add_constant(table), exposure=doctors.n).fit(disp=0)
     row = found["coefficients"].to_frame().iloc[0]
-    assert row.rate_ratio == pytest.approx(np.exp(fit.params.smoke)) and row.ci_low > 1
+    assert row.rate_ratio == pytest.approx(np.exp(fit.params.smoke))
+    assert row.pvalue > fit.pvalues.smoke  # Ten rows cannot show that the counts are Poisson.
 
 
 def test_a_season_that_the_model_holds_does_not_widen_its_own_dummies():

@@ -89,7 +89,7 @@ class Family(ABC):
 
     @classmethod
     def read(cls, y: Any, predictor: Any) -> Self:
-        return cls(responses.as_response(y))
+        return cls(tables.as_response(y))
 
     def written(self, y: Any, values: Array) -> Any:
         """Numbers such as `self.y`, in the container and type of the user's y."""
@@ -624,7 +624,7 @@ class Tweedie(Family):
     @classmethod
     def read(cls, y: Any, predictor: Any) -> Self:
         _, power, has_log_link = objective_of(predictor)
-        return cls(responses.as_response(y), power=power or 0.0, has_log_link=has_log_link)
+        return cls(tables.as_response(y), power=power or 0.0, has_log_link=has_log_link)
 
     def at(self, predictor: Array) -> QuadraticApproximation:
         weights, y = self.row_weights, np.nan_to_num(self.y)
