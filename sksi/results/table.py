@@ -359,7 +359,7 @@ _HEADINGS = {
     **{f"{kind}_b": f"Other's {kind}" for kind in ("mean", "share")},
 }
 #: These notes tell the analyst what else to try, which is nothing for a paper.
-_HINTS = ("fdr", "marginal", "segments", "cure", "time-dummies", "id-column", "named-features")
+_HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
 _FOR_READERS = ("unselected", "shapes", "weighted")
 

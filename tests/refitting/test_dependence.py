@@ -39,7 +39,7 @@ def test_a_series_gets_the_numbers_of_time_true(function):
 @pytest.mark.parametrize("stated", [{"time": False}, {"groups": False}])
 def test_what_the_caller_states_wins(stated):
     dated = pd.DataFrame(SERIES[:, 1:], pd.date_range("2020", periods=N))
-    for rows in (SERIES[:, 1:], dated):
+    for rows in (SERIES[:, 1:], dated)[: 1 + ("time" in stated)]:  # Dates are no groups.
         assert found(score_interval(KNeighborsRegressor(), rows, SERIES[:, 0], **stated))
 
 
