@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
@@ -47,24 +47,6 @@ def wide_term(n_levels, n_groups, random, n_classes=None, n=400):
     return {"sksi": model.summary(hypothesis="term", **settings).to_frame().pvalue[0] <= LEVEL}
 
 
-def solver_decided(random):
-    """Only fits in which LassoCV's tolerance changed the selection. Two features are real."""
-    X = 2 * random.normal(size=(100, 1)) + random.normal(size=(100, 8))
-    y, options = X[:, :2].sum(axis=1) + 2 * random.normal(size=100), {"alphas": 20, "cv": 3}
-    fitted = sksi.make_pipeline(LassoCV(tol=1e-3, **options)).fit(X, y)
-    used = fitted.support_
-    if not (used[:2].all() and used[2:].any()):
-        return None
-    if np.array_equal(LassoCV(tol=1e-9, **options).fit(X, y).coef_ != 0, used):
-        return None
-    try:
-        feature = int(random.choice(np.flatnonzero(used)[2:]))
-        row = one_row(fitted, 0, features=[feature], method="exact", alpha=LEVEL)
-    except sksi.NotExactError:
-        return None
-    return {"sksi": row.pvalue <= LEVEL, "naive": row.pvalue_naive <= LEVEL}
-
-
 def settings():
     trials = {
         "wide, 10 groups": partial(wide, 10, False),
@@ -81,4 +63,3 @@ def settings():
     }
     for name, trial in trials.items():
         yield Setting("where features meet, null", name, trial)
-    yield Setting("where features meet, null", "LassoCV's tolerance decided", solver_decided, 200)

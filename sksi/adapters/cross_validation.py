@@ -1,23 +1,17 @@
 """Cross-validation along the line: held-out errors, a search's scores, and LassoCV."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.linear_model import LassoCV
 from sklearn.metrics import get_scorer
 
 from ..cluster.kmeans import SIKMeans
 from ..cluster.scoring import calinski_harabasz_scorer
-from ..data import tables
 from ..data.design import Design, center
 from ..exceptions import NotExactError, NotNumericError, StepFailedError
 from ..feature_selection.lasso import elastic_net_path, solve
@@ -284,21 +278,6 @@ def _nearest(
 _WINDOW_RATIO = 1.2
 #: In standard errors. Further from its origin a series would lose digits.
 _WIDEST_WINDOW = 1e4
-_MATCHES_SOLVER = ContextVar("matches_solver", default=False)
-
-
-@contextmanager
-def matching_solvers() -> Iterator[None]:
-    """Let a replay of the observed data note how far off the stock solver's validation errors are.
-
-    Two penalties can be so nearly tied that the solver's tolerance decides between them. Later
-    replays on the same rows and columns hold that small error fixed along the line.
-    """
-    token = _MATCHES_SOLVER.set(True)
-    try:
-        yield
-    finally:
-        _MATCHES_SOLVER.reset(token)
 
 
 @dataclass(frozen=True, eq=False)
@@ -313,7 +292,7 @@ class CrossValidatedLasso:
     """The model that a stock estimator refits with its best penalty."""
 
     def __init__(self, step: Any) -> None:
-        self.step, self.solver_errors = step, dict[bytes, Array]()
+        self.step = step
         self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv
         alphas = step.alphas
         if alphas is None or isinstance(alphas, str):  # scikit-learn 1.7 and 1.8
@@ -380,20 +359,6 @@ class _Paths:
         self._lower, self._upper = np.zeros(shape), np.zeros(shape)
         self._unit = Penalty(0.0, 0.0, lower=0.0, upper=0.0)
         self._fit: tuple[int, LinearFit | None] = (-1, None)
-        key, self._solver_errors = line.rows.tobytes() + line.columns.ids.tobytes(), np.zeros(shape)
-        if _MATCHES_SOLVER.get() and key not in model.solver_errors:
-            model.solver_errors[key] = self._errors_of_solver(line, splits)
-        self._solver_errors = model.solver_errors.get(key, self._solver_errors)
-
-    def _errors_of_solver(self, line: Line, splits: list[tuple[Array, ...]]) -> Array:
-        """By penalty and fold: its validation error, less that at the optimum."""
-        self.fit(0.0)
-        self._unit = Penalty(0.0, 0.0, lower=0.0, upper=0.0)  # The next fit starts afresh.
-        with warnings.catch_warnings(action="ignore"):
-            stock = clone(self._model.step).set_params(cv=splits)
-            table = tables.private_copy(line.design.table)
-            stock.fit(table, line.y, sample_weight=line.design.weights)
-        return stock.mse_path_.reshape(self._lower.shape) - self._errors[:, :, 0]
 
     def fit(self, z: float) -> LinearFit:
         jumped = not self._unit.lower < z < self._unit.upper
@@ -454,7 +419,6 @@ class _Paths:
         error = validation_error(line, response, self._model.fit_intercept, fit)
         self._errors[position, fold] = 0.0
         self._errors[position, fold, : len(error)] = error / response.shape[1]
-        self._errors[position, fold, 0] += self._solver_errors[position, fold]
         self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
 
 

@@ -17,7 +17,6 @@ from ...adapters.cross_validation import (
     ONE,
     ClusteringScore,
     RegressionScore,
-    matching_solvers,
     score_name,
     split,
 )
@@ -34,7 +33,7 @@ from ...numerics.jit import Array
 from ...protocol import Line
 from ...replay import Stage, replay
 from ...results import sources
-from ...results.result import SMALLEST, Names, Note, Severity, statement
+from ...results.result import SMALLEST, Names, Note, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
 from ..data import Candidate, Event, FittedData, Observed
 from ..hypothesis import Kind
@@ -62,15 +61,13 @@ class ExactRoute(LineRoute):
         self.search = data.record.template if data.is_search else None
         self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []
         observed = self._reproduced()
-        self._matches_solver = observed is None and data.has_step((LassoCV, ElasticNetCV))
-        if self._matches_solver:
-            with matching_solvers():
-                observed = self._reproduced()
         if observed is None:
             iterative = self._iterative_steps()
             advice = f"; {tighter(iterative[0])}" if iterative else ""
             names = Names([stage.name for stage in self.chains[0]], 3, 25)
-            raise NotExactError(
+            # Monte Carlo would repeat a whole cross-validation for each of its draws.
+            is_costly = data.has_step((LassoCV, ElasticNetCV)) and self.settings.method == "auto"
+            raise (OnlyInFullModel if is_costly else NotExactError)(
                 f"the replay of {names}, which does not reproduce the fit (a loose tol, a tie, or "
                 f"a changed scikit-learn){advice}"
             )
@@ -123,16 +120,7 @@ class ExactRoute(LineRoute):
         )
         of_pipelines = sources.SHIRAISHI if self.data.y_is_random else sources.MIYATA
         how = statement("exact", text, sources.LEE, of_pipelines, event=self._event_in_words)
-        return [how, *self._solver_notes()]
-
-    def _solver_notes(self) -> list[Note]:
-        if self._matches_solver:
-            text = (
-                "Confirm small p-values with summary(), or refit with tol=1e-10: the solver's "
-                "tolerance decided between two penalties, so the region is only approximate."
-            )
-            return [Note("solver-tolerance", text, Severity.WARNING)]
-        return []
+        return [how]
 
     def _iterative_steps(self) -> list[Any]:
         return [
