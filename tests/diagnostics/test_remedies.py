@@ -174,3 +174,12 @@ def test_dates_in_the_index_count_although_no_rows_belong_together():
         for x in (None, True)
     )
     pd.testing.assert_frame_equal(by_default, stated)
+
+
+def test_removed_rows_have_no_test_where_the_spread_changes(random):
+    table = random.normal(size=(200, 2))
+    y = table[:, 0] + np.exp(0.6 * table[:, 0]) * random.normal(size=200)
+    model = fitted(table, y, sksi.CookDistanceRemover(), LinearRegression())
+    with pytest.raises(CannotTestError, match="spread"):
+        model.test(hypothesis="outlier")
+    assert len(model.test(hypothesis="outlier", covariance="constant"))

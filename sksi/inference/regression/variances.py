@@ -350,16 +350,18 @@ def response_variance(
     is_checked, is_unequal = is_plain and estimate == "auto", estimate != "constant"
     if is_checked:
         is_unequal = _has_unequal_spread(observed, model, subject)
-    if estimate == "robust" and not of_coefficients:
+    if is_unequal and not of_coefficients:
         raise CannotTestError(
-            'covariance="robust" cannot test outliers: one row cannot tell a large variance '
-            "from a wrong mean. Pass the rows' variances as an n×n covariance."
+            "Outliers have no test where the spread of y differs between rows, as it "
+            f"{'does' if is_checked else 'may'} here: one row cannot tell a large variance from a "
+            "wrong mean. Transform y, or pass the rows' variances as an n×n covariance; or "
+            'covariance="constant", if any weights account for the spread.'
         )
     noise: NoiseModel
     values: dict[str, Any] = {"source": "the model with all features"}
     if model.is_sparse:
         values["source"] = "a model with only the strongest features, as the table is wide"
-    if is_unequal and of_coefficients:
+    if is_unequal:
         noise = _least_squares_sandwich(observed, model, roots, groups)
         noise.assumes, values["how"] = (
             "roughly Gaussian noise of any spread",
@@ -375,12 +377,6 @@ def response_variance(
             "freedom), from {source}."
         )
     noise.notes = [Note("variance", text, Severity.BACKGROUND, Shown.EVERYWHERE, **values)]
-    if is_unequal and not of_coefficients:
-        text = (
-            "Transform y, or pass the rows' variances as covariance: the spread of y changes "
-            "with the features, so ordinary rows where it is large can pass for outliers."
-        )
-        noise.notes.append(Note("unequal-spread", text, Severity.WARNING))
     return noise
 
 
