@@ -58,7 +58,8 @@ def duplicate_rows(X: Any, y: Array | None = None) -> Array | None:
     be a frame, a sparse matrix or a list of documents. Without y, its finest column serves as one.
     """
     if y is None:
-        if (split := _finest_column(X)) is None:
+        # Splitting copies the table, which is wasted if no row repeats.
+        if _row_codes(X).max() + 1 == tables.n_rows(X) or (split := _finest_column(X)) is None:
             return None
         X, y = split
     if (of_X := _row_codes(X)).max() + 1 == len(of_X):
