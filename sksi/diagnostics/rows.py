@@ -68,7 +68,10 @@ def duplicate_rows(X: Any, y: Array | None = None) -> Array | None:
     if not _FEWEST_DISTINCT <= (n_distinct := of_both.max() + 1) < len(of_X):
         return None
     if of_y.max() + 1 > n_distinct / 2:  # Only rounding makes a continuous y repeat by chance.
-        return None if _are_ties(of_X, of_both, y) else of_both
+        # So does a pile, such as the zeros of an amount. The other rows must then repeat too.
+        rest = of_both[np.bincount(of_y)[of_y] < 0.1 * len(of_y)]
+        is_piled = len(of_y) > len(rest) and len(np.unique(rest)) > 0.95 * len(rest)
+        return None if is_piled or _are_ties(of_X, of_both, y) else of_both
     conflicts = of_both.max() - of_X.max()
     by_chance = _paired(of_X, np.random.default_rng(0).permutation(of_y)).max() - of_X.max()
     is_rare = conflicts <= min(_MOST_CONFLICTS * np.sum(np.bincount(of_X) > 1), by_chance / 4)
