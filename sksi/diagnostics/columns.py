@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
+from scipy.stats import skewtest
 
 from ..data.columns import Columns
 from ..data.design import center, correlations, third_moment
@@ -199,6 +200,25 @@ def is_flat(X: Array) -> Array:
         z, flat = np.nan_to_num(kurtosis_z_score(kurtosis, len(X)), nan=-10.0), kurtosis < 2.4
     together = z.sum() / math.sqrt(len(z)) < -3.5
     return np.asarray(flat & (z < (-1.0 if together else ndtri(0.001 / len(z)))))
+
+
+def pvalue_of_shapes(parts: list[Array]) -> float:
+    """Test that some sets of centred rows are Gaussian, by all columns' skewness and kurtosis.
+
+    The z-scores of two columns correlate as the third or fourth power of their own correlation.
+    Satterthwaite's approximation allows for that in the sum of their squares.
+    """
+    total, mean, variance = 0.0, 0, 0.0
+    for X in (part[:, some_rows(part.shape[1], 500)] for part in parts if len(part) >= 10):
+        X = X[:, np.ptp(X, axis=0) > 0]
+        X = X / X.std(axis=0)
+        z = np.append(
+            skewtest(X).statistic, kurtosis_z_score(np.mean((X * X) ** 2, axis=0), len(X))
+        )
+        squares = (X.T @ X / len(X)) ** 2
+        total, mean = total + np.nansum(z**2), mean + len(z)
+        variance += np.sum(squares**2 * squares * (1 + squares))
+    return float(chdtrc(mean**2 / variance, total * mean / variance)) if variance else 1.0
 
 
 def kurtosis_z_score(kurtosis: Array, n: int) -> Array:

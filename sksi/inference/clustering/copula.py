@@ -47,7 +47,7 @@ class Copula:
         """Mardia's test that the latent rows are skewed in no direction, as Gaussian ones are."""
         basis = orthonormal_basis(self.latent - self.latent.mean(axis=0))
         n, d = basis.shape
-        statistic = n**2 * np.sum((basis @ basis.T) ** 3) / 6
+        statistic = n**2 * sum(np.sum((basis.T * column @ basis) ** 2) for column in basis.T) / 6
         # The ranks have made each column symmetric by itself.
         return float(chdtrc(max(d * (d + 1) * (d + 2) // 6 - d, 1), statistic))
 

@@ -15,6 +15,7 @@ from ...data.columns import Columns, Lineage
 from ...data.design import Design, residuals
 from ...data.responses import coded
 from ...design.terms import MOST_LEVELS, dummies
+from ...diagnostics.rows import duplicate_rows, with_duplicates
 from ...exceptions import CannotTestError
 from ...fitting.record import FitRecord
 from ...fitting.roles import Role, flatten, is_skipped, nested
@@ -22,6 +23,7 @@ from ...fitting.trace import ENCODERS, Trace, encoded_columns
 from ...numerics.jit import Array
 from ...numerics.partitions import holds_groups, same_partition
 from ...protocol import Goal, Line
+from ...results.result import Note
 from ..data import REMOVED, Event, FittedData, Observed, goal_of_features, identity_of, row_states
 from ..regions.monte_carlo import Refitter
 from ..settings import Settings, as_list
@@ -46,6 +48,8 @@ class ClusteringData(FittedData):
         The columns of `table` that the steps read as categories, and so without any noise.
     traced : Columns or None
         Those of `table` that reached the last step, if the record tells and a test needs no more.
+    denies_groups : bool
+        Whether the caller has stated that equal rows are independent too.
     """
 
     y_is_random = False
@@ -53,7 +57,7 @@ class ClusteringData(FittedData):
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(record, settings)
         self.leading: dict[str, Any] = {}
-        self.has_new_units = False
+        self.has_new_units, self.denies_groups = False, settings.groups is False
         # These tests run no step, and so can leave text to an encoder.
         self._only_valleys = settings.method == "valley" and not (self.draw or self.is_by_hand)
         self._may_have_text = (
@@ -369,11 +373,13 @@ def partition_into(states: Array, clusters: Iterable[int]) -> Array:
 class ObservedClusters(Observed):
     """The clusters, flagged rows and features that a fit found.
 
-    With `merged_clusters`, a cluster stands for all of the list that it is in.
+    With `merged_clusters`, a cluster stands for all of the list that it is in. The `remedies`
+    say why another test than the first choice is run.
     """
 
     data: ClusteringData
     merged_clusters: list[list[int]] | None = None
+    remedies: tuple[Note, ...] = ()
 
     @staticmethod
     def _as_traced(line: Line, trace: Trace) -> Line | None:
@@ -397,13 +403,24 @@ class ObservedClusters(Observed):
     @property
     def separation(self) -> Separation:
         """The valleys between the clusters. Every route of a test shares them."""
-        data = self.data
+        data, level, batches = self.data, self.data.valley_level, self.data.record.batches
         return data.memo(
             "separation",
             lambda: Separation(
-                data.matrix, self.moved_columns, self.states, data.valley_level, data.record.batches
+                data.matrix, self.moved_columns, self.states, level, batches, self.duplicates
             ),
         )
+
+    @property
+    def duplicates(self) -> Array | None:
+        """A number for each row that its duplicates share, if those are enough to matter."""
+
+        def find() -> Array | None:
+            X, columns = self.data.matrix, self.moved_columns
+            X = X if len(columns) == X.shape[1] else X[:, columns]
+            return with_duplicates(None, duplicate_rows(X))
+
+        return None if self.data.denies_groups else self.data.memo("duplicates", find)
 
     @property
     def moved_columns(self) -> Array:

@@ -16,11 +16,12 @@ from ...exceptions import CannotTestError
 from ...numerics.jit import Array
 from ...results import sources
 from ...results.result import Names, Note, Severity, statement
-from ..answers import Answers, Statistic
+from ..answers import Answers, Remark, Statistic
 from ..data import Event
 from ..hypothesis import Hypothesis, MeanHypothesis
 from ..noise import NoiseModel
 from ..settings import Settings
+from .assumptions import is_default, misfit, remedy_notes
 from .data import ClusteringData, ObservedClusters
 from .hypotheses import (
     ClusterKind,
@@ -123,14 +124,10 @@ class FeatureDifference(ClusterKind):
     def notes(self) -> list[Note]:
         notes = super().notes()
         if self.chosen.merge_adjacent:
-            text = (
-                "Where clusters lie between the two, the p-value merges those of adjacent pairs, "
-                "and has no region or interval."
-            )
             how = (
                 "The p-values of adjacent clusters were merged by their harmonic mean ({sources})."
             )
-            notes += [Note("merged", text), statement("merged", how, sources.VOVK)]
+            notes.append(statement("merged", how, sources.VOVK))
         if (scale := self.observed.data.expression_scale) is not None:
             notes += scale_notes(scale)
         return notes + self._left_out_notes()
@@ -218,6 +215,18 @@ class ClusterDifference(ClusterKind):
             )
             for pair in pairs
         ]
+
+    def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
+        """If the noise model does not suit the data, only a valley vouches for a distance."""
+        observed, modes = self.observed, self.observed.separation.modes.members
+        if not (is_default(self.chosen) and (found := misfit(observed, self.subject, self.chosen))):
+            return answers, []
+        sides = [own.comparison for own in self.at(answers.position).values()]
+        is_open = np.array([not own.by_mode(self._states, modes)[0].any() for own in sides], bool)
+        cut = answers.take(is_open)
+        blank = Answers.of(cut.position, estimate=cut.estimate, remarks=Remark.ONE_GROUP)
+        notes = remedy_notes("Only clusters that a valley parts were tested", found)
+        return Answers.joined([answers.take(~is_open), blank]), notes
 
     def _build(self, pair: Pair) -> tuple[Statistic, Event]:
         named = None if self.chosen.features is None else self._features

@@ -21,9 +21,9 @@ from ..answers import Contrast
 from ..hypothesis import Kind, MeanHypothesis, chosen_features
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
+from .assumptions import misfit_notes
 from .data import ClusteringData, ClusteringEvent, ObservedClusters, partition_into
-from .noise import has_copula_null
-from .notes import duplicate_notes, gaussian_test_notes, group_notes, unit_notes, unnoised_notes
+from .notes import group_notes, unit_notes
 from .valleys import pictures
 
 
@@ -227,19 +227,11 @@ class KindOfX(Kind):
         return {comparison: FeatureRows(*np.transpose(rows)) for comparison, rows in found.items()}
 
     def assumption_notes(self) -> list[Note]:
-        observed, of_clusters = self.observed, self.subject is Subject.CLUSTERS
-        notes = duplicate_notes(observed.data, observed.moved_columns)
-        if self.noise.is_gaussian:
-            notes += gaussian_test_notes(observed, self.chosen, of_clusters)
-        if of_clusters and observed.merged_clusters is None:
-            notes += unnoised_notes(observed, has_copula_null(observed, self.chosen))
-        return notes
+        is_gaussian = self.noise.is_gaussian
+        return misfit_notes(self.observed, self.subject, self.chosen) if is_gaussian else []
 
     def step_notes(self, holds_scale: bool | None) -> list[Note]:
         data, notes = self.observed.data, unit_notes(self.observed.data)
-        if data.leading and not data.has_new_units:
-            text = "The tested features are those that {steps} made."
-            notes.append(Note("leading-steps", text, steps=", ".join(data.leading)))
         if holds_scale is not None and data.has_step(StandardScaler):
             how = "held fixed at its fitted scale"
             if not holds_scale:

@@ -11,21 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.jit import Array
-from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, Note, Severity, statement
+from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, statement
 from ..answers import Answers, Remark
 from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
+from .assumptions import has_copula_null, remedy_notes
 from .data import ObservedClusters
 from .hypotheses import Comparison, FeatureRows, KindOfX
 from .modality import VALLEYS
-from .noise import has_copula_null
-from .notes import gaussian_test_notes
-from .thinning import copula_estimates, copula_notes, held_out_differences
-from .valleys.means import Estimates, ModeMeans, largest_pvalues, overlap, welch, widest_intervals
+from .thinning import COPULA, copula_estimates, held_out_differences
+from .valleys.means import Estimates, ModeMeans, largest_pvalues, welch, widest_intervals
 from .valleys.tree import Modes
-
-#: Beyond this overlap, skewed noise can outgrow the bound on the bias.
-_CROWDED = 0.2
 
 
 class _Compared(NamedTuple):
@@ -43,7 +39,7 @@ class _Compared(NamedTuple):
 
 def valley_test(request: Request) -> Answered:
     """Compare whole modes: a cluster stands for all those that no valley parts from it."""
-    observed = ObservedClusters.without_replay(request.data)
+    observed = _observe(request)
     modes = observed.separation.modes
     asked = request.ask(replace(observed, merged_clusters=modes.members))
     positions = request.positions(asked)
@@ -55,7 +51,7 @@ def far_valley_test(request: Request) -> Answered:
 
     A row is left to the next route if it has a part within a mode that cannot be thinned.
     """
-    observed, settings = ObservedClusters.without_replay(request.data), request.settings
+    observed, settings = _observe(request), request.settings
     data, modes = observed.data, observed.separation.far_modes
     positions = request.positions(asked := request.ask(observed))
     can_thin = data.draw is not None and (
@@ -75,6 +71,11 @@ def far_valley_test(request: Request) -> Answered:
     return _answered(asked, positions, modes, whole + cut)
 
 
+def _observe(request: Request) -> ObservedClusters:
+    remedies = remedy_notes("Only groups that a valley parts were compared", request.obstacle)
+    return replace(ObservedClusters.without_replay(request.data), remedies=tuple(remedies))
+
+
 def _split(asked: KindOfX, positions: Array, modes: Modes) -> list[_Compared]:
     return [
         _Compared(comparison, rows, *comparison.by_mode(asked.observed.states, modes.members))
@@ -89,19 +90,9 @@ def _answered(asked: KindOfX, positions: Array, modes: Modes, parts: list[_Compa
         "Separate groups were compared by Welch's test, with a bound on the bias from rows in the "
         "valley."
     )
-    text = "Between separate groups, the test allows for the rows that lie in the valley."
-    notes = [VALLEYS, statement("welch", how), Note("valley", text)]
+    notes = [VALLEYS, statement("welch", how)]
     if any(part.held_out is not None for part in parts):
-        if has_copula_null(observed, settings):
-            notes += [FISSION, *copula_notes(observed, answers)]
-        else:
-            notes += [FISSION, *gaussian_test_notes(observed, settings, True)]
-    if any(overlap(split, modes) > _CROWDED for split in modes.splits):
-        text = (
-            "Confirm weak differences after a Randomizer: many rows lie in a valley between the "
-            "groups, so with skewed noise a p-value can be too small."
-        )
-        notes.append(Note("crowded-valley", text, Severity.WARNING))
+        notes += [FISSION, COPULA] if has_copula_null(observed, settings) else [FISSION]
     is_complete = len(answers.position) == len(positions)
     return Answered(asked, answers, notes, DESPITE_THE_CLUSTERING, is_complete)
 

@@ -52,16 +52,9 @@ class ClusterSeparation(ClusterKind):
     def notes(self) -> list[Note]:
         text = (
             "The estimate is the valley's depth: 1 if it is empty, 0 if there is none. The "
-            "p-values already allow for all the pairs."
+            "p-values already allow for all the pairs, and pairs across one valley share theirs."
         )
-        notes = [*super().notes(), Note("depth-of-valley", text, Severity.PRINTED)]
-        if any(len(s.sides[0] + s.sides[1]) > 2 for s in self.observed.separation.valleys.values()):
-            text = (
-                "Clusters were joined into two sides for each valley, and every pair across it "
-                "shares that valley's p-value. plot() shows the sides."
-            )
-            notes.append(Note("shared-valley", text, Severity.PRINTED))
-        return notes
+        return [*super().notes(), Note("depth-of-valley", text, Severity.PRINTED)]
 
 
 VALLEYS = statement(
@@ -104,7 +97,8 @@ class Multimodality(ClusterKind):
     subject = Subject.SHAPES
 
     def hypotheses(self) -> list[Hypothesis]:
-        X, states = self.observed.data.X, self.observed.states
+        rows = self.observed.separation.is_distinct
+        X, states = self.observed.data.X[rows], self.observed.states[rows]
         return [
             Unimodality(
                 self._keys(pair, feature), partial(_tested_values, X[:, feature], states, pair)

@@ -28,14 +28,13 @@ from ..noise import (
     Separable,
     Subject,
     checked_matrix,
-    distribution_free,
     independent_features,
     known_noise,
     taken_as_known,
 )
 from ..settings import Settings
+from .assumptions import has_copula_null, require_suited
 from .data import ObservedClusters, one_hot
-from .notes import dummy_notes
 from .valleys import Separation
 from .valleys.tree import LOOSE
 
@@ -204,6 +203,7 @@ class WithinModeCovariance(NoiseModel):
     """
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
+        require_suited(observed, subject, settings)
         data, states = observed.data, observed.states
         compares_clusters = subject is Subject.CLUSTERS
         components = Components.of(observed, seek_components=compares_clusters)
@@ -236,7 +236,7 @@ class WithinModeCovariance(NoiseModel):
             return self
         notes = [_ALL_ROWS, *self.notes[self._n_own_notes :]]
         simpler = CommonNoise(self._all_rows, notes, len(self._unknown) - 3)
-        simpler.assumes, simpler.is_gaussian = self.assumes, self.is_gaussian
+        simpler.assumes = self.assumes
         return simpler
 
     def around(self, weights: Array, rows: Array) -> Noise:
@@ -291,9 +291,6 @@ def _factors(X: Array, components: "Components") -> tuple[list[Array], Array]:
 
 # The default after a Randomizer, where a copula allows for the columns' shapes.
 
-#: With more, a copula is slow and ill determined, and no one column's shape decides the clusters.
-_MOST_COLUMNS = 60
-_ROWS_PER_COLUMN = 3
 UNNOISED_CATEGORIES = (
     "A step reads categories or dates, which get no noise. Only the default test of clusters "
     "allows for that, without sigma or covariance, and with up to 60 columns and levels, and three "
@@ -307,10 +304,7 @@ def within_mode_copula(
     """The covariance within modes. The route adds the test under a copula, if one can be fitted."""
     model = WithinModeCovariance(observed, subject, settings)
     if has_copula_null(observed, settings):
-        text = "Within a group, the null is one cloud, whose columns have their own distributions."
-        model.notes += [Note("one-cloud", text), *dummy_notes(observed)]
         model.assumes = "one cloud of noise in each group (a Gaussian copula)"
-        model.is_gaussian = False
     elif observed.data.categories:
         raise CannotTestError(UNNOISED_CATEGORIES)
     return model
@@ -318,25 +312,9 @@ def within_mode_copula(
 
 def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Settings) -> NoiseModel:
     """No covariance is ever formed: thinning works on the rows themselves."""
-    model = distribution_free(observed, subject, settings)
+    require_suited(observed, subject, settings)
     text = "Each group that is far from the others has its own covariance."
-    model.notes.append(Note("covariance", text))
-    model.assumes, model.is_gaussian = NoiseModel.assumes, True
-    return model
-
-
-def has_copula_null(observed: ObservedClusters, settings: Settings) -> bool:
-    """Whether the settings leave the noise open, and the table is narrow enough for a copula."""
-    data = observed.data
-    if settings.estimate != "auto" or settings.sigma is not None:
-        return False
-    if data.draw is None or not data.draw.is_gaussian:
-        return False
-    width = np.count_nonzero(~data.is_text[: data.width])
-    width += sum(max(levels.max(), 0) for levels in data.unnoised_levels.values())
-    return bool(width <= _MOST_COLUMNS) and all(
-        len(rows) >= _ROWS_PER_COLUMN * width + 10 for rows in observed.separation.modes.cut_rows()
-    )
+    return CommonNoise(Separable(), [Note("covariance", text)])
 
 
 # The mixture components behind the clusters.
@@ -572,11 +550,6 @@ _GROSS_LEVEL = 1e-3
 _MOST_GROSS = 0.15
 
 
-def gross_limit(n: int, m: int, d: int) -> float:
-    """Return the squared distance from m Gaussian rows in d columns that hardly any of n reach."""
-    return float(d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n))
-
-
 def gross_outliers(X: Array, labels: Array) -> Array:
     """Grow a core of ordinary rows until every other row is too far from it and every cluster.
 
@@ -605,7 +578,8 @@ def gross_outliers(X: Array, labels: Array) -> Array:
     while not core.all():
         m = int(core.sum())
         spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
-        limit = gross_limit(n, m, d)
+        # The squared distance from m Gaussian rows in d columns that hardly any of n reach.
+        limit = d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n)
         grown = core | (distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit)
         if grown.sum() == m:
             break

@@ -7,13 +7,9 @@ over all the readings of all the rows, and so holds for any detector.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
-from sklearn.preprocessing import FunctionTransformer, Normalizer
 
-from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
 from ...diagnostics.columns import has_few_values, some_rows
@@ -35,10 +31,11 @@ from ..data import Event
 from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_samples
 from ..noise import Noise, NoiseModel, Subject
 from ..settings import Settings
+from .assumptions import remedy_notes
 from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
-from .noise import gross_limit, gross_outliers
-from .notes import duplicate_notes, skew_notes
+from .noise import gross_outliers
+from .tails import Tails
 
 
 class RowKind(KindOfX):
@@ -163,12 +160,8 @@ class OutlierFeature(Outlier):
 
 #: With fewer rows for each column, a reading is judged on its own, and not given the others.
 _ROWS_PER_COLUMN = 3
-#: A residual of so many times the critical value is a spike.
-_SPIKE = 1.25
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
-#: The unflagged rows have lost some of their spread, so a limit from them is raised by this factor.
-_TRIMMED = 1.5
 
 
 class OrdinaryRows(NoiseModel):
@@ -180,7 +173,8 @@ class OrdinaryRows(NoiseModel):
         The columns that predict each other, and those that can be tested: not of a few values.
     """
 
-    assumes = "ordinary readings with a Gaussian or a t distribution"
+    assumes = "ordinary readings with Gaussian tails, or those of a t distribution"
+    is_gaussian = False
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
         data = observed.data
@@ -197,16 +191,15 @@ class OrdinaryRows(NoiseModel):
             raise CannotTestError(
                 "The test of flagged rows needs five rows, and a column of measurements."
             )
-        self._is_ordinary, self._is_flagged = np.ones(data.n_rows, dtype=bool), observed.states < 0
+        self._is_ordinary = np.ones(data.n_rows, dtype=bool)
         if self._is_joint:
             gross = gross_outliers(self._X[np.ix_(rows, self._is_tested)], np.zeros(len(rows), int))
             self._is_ordinary = np.isin(np.arange(data.n_rows), rows[~gross])
             ordinary = self._X[self._is_ordinary]
             self._mean, self._size = ordinary.mean(axis=0), len(ordinary)
             self._scatter = (ordinary - self._mean).T @ (ordinary - self._mean)
-        self._jumps = _jumps_of_stuck_columns(self._X) * ~self._is_tested
-        self._is_stray = (_far_beyond_the_rest(self._X) & ~self._is_tested) | (self._jumps != 0)
-        self._excess = self._excess_kurtosis()
+        self._jumps = _jumps(self._X) * ~self._is_tested
+        self._tails = Tails.of(self._residuals()[:, self._is_tested])
         self.notes = self._notes(data)
 
     def around(self, weights: Array, rows: Array) -> Noise:
@@ -216,39 +209,24 @@ class OrdinaryRows(NoiseModel):
         """By column: the studentized residuals of a row, from the fit to the other ordinary rows.
 
         For Gaussian rows each has a t distribution, as an externally studentized residual does.
-        Longer tails are taken for those of a t distribution of the same kurtosis, 3 + 6 / (ν - 4).
+        Longer tails are taken for those of the t distribution that `Tails` has for that side.
         """
-        present = np.flatnonzero(~np.isnan(self._X[row]) & ~self._is_stray[row])
+        present = np.flatnonzero(~np.isnan(self._X[row]) & (self._jumps[row] == 0))
         predict = self._given_others if self._is_joint else self._alone
         errors, variances, dfs = predict(row, present)
-        found = {}
+        found, places = {}, np.cumsum(self._is_tested) - 1
         for j, error, variance, df in zip(present.tolist(), errors, variances, dfs):
             if self._is_tested[j]:
-                inverse = self._excess[j] / (6 + 4 * self._excess[j])  # 1 / ν
-                spread = math.sqrt(variance * (1 - 2 * inverse)) if df >= 1 else 0.0
+                inverse, scale = (own[int(error > 0), places[j]] for own in self._tails)
+                spread = scale * math.sqrt(variance) if df >= 1 else 0.0
                 df = 1 / (1 / max(float(df), 1.0) + inverse)
                 null = null_distribution(error / (spread or 1.0), 0, df)
                 sizes = error * self._scales[j], spread * self._scales[j]
                 found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
         return found
 
-    @cached_property
-    def is_gross(self) -> Array:
-        """A mask of the rows that, as a whole, lie too far from the others to be of their kind.
-
-        Many outliers can make each other seem ordinary, so the unflagged rows are asked too.
-        """
-        X, is_complete = self._X[:, self._is_tested], ~np.isnan(self._X).any(axis=1)
-        kept, found = X[is_complete & ~self._is_flagged], is_complete & ~self._is_ordinary
-        if (m := len(kept)) < _ROWS_PER_COLUMN * (d := X.shape[1]) + 5:
-            return np.asarray(found)
-        away = np.nan_to_num(X - kept.mean(axis=0))
-        squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
-        limit = gross_limit(len(X), m, d)
-        return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
-
     def jumps(self, row: int) -> dict[int, Statistic]:
-        """Return, by column, how far a row is off in a stuck one. With no spread it has no test."""
+        """Return, by column, how far a row is off in one of few values. That has no test."""
         null, none = null_distribution(0.0, 0), np.empty((0, 0))
         return {
             int(self.used[j]): Statistic(self._jumps[row, j] * self._scales[j], 0.0, null, none)
@@ -275,49 +253,26 @@ class OrdinaryRows(NoiseModel):
         variances = np.nansum((others - means) ** 2, axis=0) / np.maximum(sizes - 1, 1)
         return self._X[row, present] - means, variances * (1 + 1 / sizes), sizes - 1
 
-    def _excess_kurtosis(self) -> Array:
-        """For each column: its residuals' own, as far as that is certain, or else that of all.
-
-        Spikes are left out, as they are no long tail. That makes it too low, and one standard error
-        is added for it.
-        """
-        X = self._X[~np.isnan(self._X).any(axis=1)] if self._is_joint else np.nan_to_num(self._X)
+    def _residuals(self) -> Array:
+        """Those of each column, in standard deviations among the ordinary rows."""
+        X = np.nan_to_num(self._X)
         if self._is_joint:
+            X = self._X[~np.isnan(self._X).any(axis=1)] - self._mean
             precision = np.linalg.inv(self._scatter + 1e-9 * len(X) * np.eye(X.shape[1]))
-            X = (X - self._mean) @ precision
-        n, squares = len(X), (X - np.median(X, axis=0)) ** 2
-        usual = np.median(squares, axis=0) / ndtri(0.75) ** 2
-        is_spike = squares > (_SPIKE * ndtri(0.025 / X.size)) ** 2 * usual
-        squares = np.where(is_spike & (usual > 0), usual, squares)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            kurtosis = (squares**2).mean(axis=0) / squares.mean(axis=0) ** 2
-        excess, error = np.nan_to_num(kurtosis - 3 * (n - 1) / (n + 1)), math.sqrt(24 / n)
-        pooled = excess[self._is_tested].mean() + error / math.sqrt(self._is_tested.sum())
-        return np.maximum(excess - error, max(pooled, 0.0))
+            X = X @ precision * np.sqrt(self._size / precision.diagonal())
+        return X
 
     def _notes(self, data: ClusteringData) -> list[Note]:
-        notes = []
-        if not self._is_joint:
-            text = "Each reading is judged on its own: there are too few complete rows for more."
-            notes.append(Note("readings-alone", text, Severity.PRINTED))
-        if self._is_stray.any():
-            names = Names(data.columns.labels[self.used[self._is_stray.any(axis=0)]].tolist())
-            rows = Names(np.flatnonzero(self._is_stray.any(axis=1)).tolist(), 5, 20)
-            text = "Check {names} for typos, at these row positions: {rows}."
-            notes.append(Note("typos", text, Severity.FINDING, names=names, rows=rows))
+        how = "what the row's other readings predict for it"
+        how = how if self._is_joint else "its column's mean: there are too few rows for more"
+        text = "The estimate is the reading, minus {how}. Readings that are off together can hide."
+        notes = [Note("reading", text, Severity.PRINTED, how=how)]
         if collinear := data.columns.labels[self._collinear].tolist():
             text = "Left out, as sums or multiples of earlier columns: {columns}."
             notes.append(Note("collinear", text, Severity.PRINTED, columns=Names(collinear)))
         if left_out := data.columns.labels[self.used[~self._is_tested]].tolist():
             text = "Not tested, as they take too few values: {columns}."
             notes.append(Note("few-values", text, Severity.PRINTED, columns=Names(left_out)))
-        is_long = self._is_tested & (self._excess > 0.5 + 8 / math.sqrt(data.n_rows))
-        if long := data.columns.labels[self.used[is_long]].tolist():
-            text = (
-                "Doubt small p-values of {columns}: ordinary readings have long "
-                "tails there, which the test allows for only roughly."
-            )
-            notes.append(Note("long-tails", text, Severity.WARNING, columns=Names(long, width=40)))
         return notes
 
 
@@ -336,22 +291,19 @@ def _follows_from_earlier(X: Array) -> Array:
     return np.asarray((sizes > 0) & (left < np.where(is_flat, _ROUNDING, 1e-16) * sizes))
 
 
-def _far_beyond_the_rest(X: Array) -> Array:
-    """The entries further outside their column's usual range than that range is long."""
-    low, high = np.nanquantile(X, [0.02, 0.98], axis=0)
-    return np.asarray((high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low)))
+def _jumps(X: Array) -> Array:
+    """Return how far each stray entry is from its column's median, and zero for the others.
 
-
-def _jumps_of_stuck_columns(X: Array) -> Array:
-    """Return how far each entry is from its column's one usual value, if it has one; else zero.
-
-    Other values that repeat are the levels of a rare flag, and no jumps.
+    It strays if it lies further outside the usual range than that is long. In a column that is
+    stuck at one value, others that repeat are the levels of a rare flag, and no jumps.
     """
-    jumps = np.nan_to_num(X - np.nanmedian(X, axis=0))
+    low, middle, high = np.nanquantile(X, [0.02, 0.5, 0.98], axis=0)
+    jumps = np.nan_to_num(X - middle)
     is_stuck = np.count_nonzero(jumps, axis=0) <= max(0.02 * len(X), 1)
     for j in np.flatnonzero(is_stuck):
         is_stuck[j] = len(np.unique(others := jumps[jumps[:, j] != 0, j])) == len(others)
-    return np.asarray(jumps * is_stuck)
+    is_far = (high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low))
+    return np.asarray(jumps * (is_stuck | is_far))
 
 
 # Is a reading of a flagged row off, given the row's other readings?
@@ -395,33 +347,6 @@ class EveryReading(RowKind):
         text = "{title} of each flagged row was tested, given its other readings"
         return statement("tested", text, title=self.title)
 
-    def assumption_notes(self) -> list[Note]:
-        data, columns = self.observed.data, self.noise.columns
-        return duplicate_notes(data, self.noise.used) + skew_notes(data, columns)
-
-    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        """Readings that are off together explain each other, and hide a gross outlier."""
-        samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
-        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05])
-        hidden = hidden[self.noise.is_gross[hidden]].tolist()
-        if self.chosen.features is not None or not hidden:
-            return []
-        labels = tables.row_labels(self.observed.data.record.X)
-        text = (
-            "A large p-value does not make row {rows} ordinary: it is far from the others, "
-            "and readings or rows that are off together hide each other."
-        )
-        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 20)
-        return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
-
-    def notes(self) -> list[Note]:
-        text = "The estimate is the reading, minus what the row's other readings predict for it."
-        data = self.observed.data
-        if data.leading and data.has_step((FunctionTransformer, Normalizer)):
-            scale = " It is on the scale of the pipeline's first function, such as a log."
-            return [Note("reading-rescaled", text + scale, Severity.FINDING)]
-        return [Note("reading", text, Severity.PRINTED)]
-
 
 class WorstReading(EveryReading):
     """One row for each flagged row: that of its most unusual reading."""
@@ -432,7 +357,7 @@ class WorstReading(EveryReading):
     def _shown(self, readings: dict[int, Statistic]) -> list[int]:
         sign = {"less": -1.0, "greater": 1.0}.get(self.chosen.alternative)
         sizes = {j: abs(x.z) if sign is None else sign * x.z for j, x in readings.items()}
-        # A jump in a stuck column is named, unless another reading is plainly off.
+        # A jump in a column of few values is named, unless another reading is plainly off.
         sizes |= {j: _PLAINLY_OFF for j, x in readings.items() if x.estimate and not x.std_error}
         return sorted(sizes, key=sizes.__getitem__)[-1:]
 
@@ -452,5 +377,6 @@ def readings_test(request: Request) -> Answered:
     notes = [
         bound_statement(bound, "rows and columns"),
         Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
+        *remedy_notes("Each reading was tested with its column's own tails", request.obstacle),
     ]
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED)

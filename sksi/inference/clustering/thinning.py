@@ -15,16 +15,17 @@ from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import NotExactError
 from ...fitting.draws import GaussianDraw, MixingDraw
 from ...numerics.jit import Array
-from ...results.result import Note, Severity, statement
+from ...results.result import Note, statement
 from ..answers import Answers, weighted_sums
 from ..noise import Noise, NoiseModel, Parts, Subject
 from ..regions.line_route import require_noise_along
 from ..regions.thinning import Thinned, ThinningRoute
 from ..settings import Settings
-from .copula import Copula, posterior_residuals
+from .assumptions import has_copula_null, require_suited
+from .copula import posterior_residuals
 from .data import ClusteringData, ObservedClusters, one_hot, varies
 from .hypotheses import Comparison, JointDifference, KindOfX, Members
-from .noise import WithinModeCovariance, has_copula_null
+from .noise import WithinModeCovariance
 from .valleys.means import Estimates, largest_pvalues, widest_intervals
 from .valleys.tree import Modes
 
@@ -64,7 +65,7 @@ class ClusterThinningRoute(ThinningRoute):
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         notes = super().notes(answers, obstacle)
-        return notes + copula_notes(self.observed, answers) if self._has_copula_test() else notes
+        return [*notes, COPULA] if self._has_copula_test() else notes
 
 
 # Many differences at once. Each function maps the position of a vector of row weights to its test.
@@ -77,6 +78,7 @@ def held_out_differences(
 ) -> dict[int, Estimates]:
     """What was kept back of each contrast that sums to zero in every far mode, in all features."""
     if mixes_rows(data := observed.data, settings):
+        require_suited(observed, Subject.CLUSTERS, settings)
         found = _mixed_differences(observed, weights)
     else:
         model = WithinModeCovariance(observed, Subject.CLUSTERS, settings)
@@ -187,6 +189,12 @@ def _mixed_differences(observed: ObservedClusters, weights: list[Array]) -> dict
 # The Gaussian test is kept beside it, and the larger p-value counts. Where modes overlap, only the
 # Gaussian test holds for a feature that has no difference.
 
+COPULA = statement(
+    "copula",
+    "A difference within one cloud was also tested under a Gaussian copula, in which each column "
+    "keeps its distribution, and the larger p-value was reported.",
+)
+
 
 def _with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
     """The answers with their p-values raised, and their intervals widened, to the copula's."""
@@ -246,30 +254,6 @@ def _joint_pvalue(observed: ObservedClusters, comparison: Comparison, features: 
     loadings[features, 0] = np.linalg.lstsq(table - table.mean(axis=0), within[rows])[0]
     part = _copula_contrast(observed, within, loadings)
     return float(ndtr(-part.center[0] / np.sqrt(part.variance[0]))) if part.variance[0] else 1.0
-
-
-def copula_notes(observed: ObservedClusters, answers: Answers) -> list[Note]:
-    """State the test, and warn if clusters differ in a mode that is skewed as no copula is.
-
-    Sums of skewed variables make such a mode, and any clusters within it would differ.
-    """
-    how = (
-        "A difference within one cloud was also tested under a Gaussian copula, in which each "
-        "column keeps its distribution, and the larger p-value was reported."
-    )
-    notes, level = [statement("copula", how)], observed.data.valley_level
-    if not (answers.pvalue <= level).any():
-        return notes
-    for rows in observed.separation.modes.cut_rows():
-        X = observed.data.X[np.ix_(rows[some_rows(len(rows))], observed.moved_columns)]
-        X = X[:, varies(X)]
-        if X.shape[1] > 1 and Copula.fit(X, np.random.default_rng(0)).pvalue_of_symmetry < level:
-            text = (
-                'Trust only the separate groups of method="valley": the cloud is lopsided, and '
-                "slices of one lopsided cloud also get small p-values."
-            )
-            return [*notes, Note("skewed-cloud", text, Severity.WARNING)]
-    return notes
 
 
 # What is held out under the copula.

@@ -24,7 +24,8 @@ class Separation:
     """The valleys between the clusters in some `columns` of a matrix.
 
     `labels` are negative outside clusters. With `batches`, numbered from 0, a valley must show
-    within them. The columns `label_copies` are left out, as in `SortedData`.
+    within them. The columns `label_copies` are left out, as in `SortedData`. Of rows that share a
+    number in `duplicates`, only the first `is_distinct`, and counts.
     """
 
     def __init__(
@@ -34,16 +35,23 @@ class Separation:
         labels: Array,
         level: float = LEVEL,
         batches: Array | None = None,
+        duplicates: Array | None = None,
     ) -> None:
         self.clusters, self.level = np.unique(labels[labels >= 0]).tolist(), level
         self._matrix, self._labels, self.root = matrix, labels, None
         self._means: dict[tuple[Split, ...], ModeMeans] = {}
         self.batches = np.zeros(len(labels), dtype=int) if batches is None else batches
         self.label_copies = np.empty(0, dtype=int)
+        self._firsts = np.arange(len(labels))
+        if duplicates is not None:
+            self._firsts = np.unique(duplicates, return_index=True)[1][duplicates]
+            lost = np.flatnonzero(~np.isin(labels, labels[self._firsts]))
+            self._firsts[lost] = lost  # A cluster of nothing but other clusters' rows keeps them.
+        self.is_distinct = self._firsts == np.arange(len(labels))
         if len(self.clusters) > 1:
-            data = SortedData(matrix, columns, labels, self.batches)
+            data = SortedData(matrix, columns, labels, self.batches, self.is_distinct)
             self.label_copies = data.label_copies
-            rows, clusters = np.arange(len(labels)), np.arange(len(self.clusters))
+            rows, clusters = np.arange(len(data.order)), np.arange(len(self.clusters))
             self.root = split_clusters(data, rows, clusters, 1.0, 0.0, max(level, LOOSE))
 
     @cached_property
@@ -56,7 +64,7 @@ class Separation:
 
     def _cut(self, holds: Callable[[Split], bool]) -> Modes:
         splits = list(self.root.descend(holds)) if self.root else []
-        return Modes.of(splits, self.clusters, len(self._labels))
+        return Modes.of(splits, self.clusters, self._firsts)
 
     def at(self, level: float) -> Modes:
         return self._cut(lambda split: split.pvalue <= level)
@@ -72,11 +80,6 @@ class Separation:
         parts = (part for split in self.modes.splits for part in split.parts)
         return list(filter(None, [self.root, *parts]))
 
-    @property
-    def is_joined_by_bend(self) -> bool:
-        """Whether the counts showed a valley within a mode, which a bend may explain."""
-        return any(split.met_bend and split.pvalue > self.level for split in self.judged)
-
     @cached_property
     def far_modes(self) -> Modes:
         """The `modes`, joined again where many rows lie in the valley between them."""
@@ -91,7 +94,9 @@ class Separation:
 
     def means(self, modes: Modes) -> ModeMeans:
         if (key := tuple(modes.splits)) not in self._means:
-            self._means[key] = ModeMeans(self._matrix, self._labels, modes, self.batches)
+            self._means[key] = ModeMeans(
+                self._matrix, self._labels, modes, self.batches, self.is_distinct
+            )
         return self._means[key]
 
 

@@ -181,7 +181,9 @@ def overlap(split: Split, modes: Modes) -> float:
 class ModeMeans:
     """Sums over the rows that share a cluster, mode and batch. X is read once, and stays sparse."""
 
-    def __init__(self, matrix: Any, labels: Array, modes: Modes, batches: Array) -> None:
+    def __init__(
+        self, matrix: Any, labels: Array, modes: Modes, batches: Array, is_used: Array
+    ) -> None:
         self.modes, self._labels = modes, np.maximum(labels, -1)
         self.origin = matrices.origin_of(matrix)
         self._sums: dict[tuple[int, int, int], Array] = {}
@@ -191,7 +193,7 @@ class ModeMeans:
         self._corrections = np.zeros((2, len(modes.members), matrix.shape[1]))
         edges: dict[Split, dict[int, tuple[_Edge, Array]]] = {split: {} for split in modes.splits}
         for mode in np.unique(modes.mode_index).tolist():
-            rows = np.flatnonzero(modes.mode_index == mode)
+            rows = np.flatnonzero((modes.mode_index == mode) & is_used)
             own = {
                 s: _Edge.of(s, modes, mode) for s in modes.splits if mode in _modes_beside(s, modes)
             }
@@ -218,8 +220,7 @@ class ModeMeans:
 
     def _correct(self, edges: dict[int, tuple[_Edge, Array]]) -> None:
         """The rows in a valley come from all the groups around it."""
-        sizes = np.bincount(self.modes.mode_index)
-        shares = np.array([edge.density * sizes[mode] for mode, (edge, _) in edges.items()])
+        shares = np.array([edge.density * len(edge.distances) for edge, _ in edges.values()])
         covariances = np.abs([covariance for _, covariance in edges.values()])
         around = shares @ covariances / (shares.sum() or 1)
         skew = np.min([third_moment(center(e.distances)) for e, _ in edges.values()], initial=0.0)

@@ -216,7 +216,7 @@ class SortedData:
     Attributes
     ----------
     order : ndarray
-        The user's row at each position.
+        The user's row at each position. Only those that `is_used` marks have one.
     names : ndarray
         The user's label for each cluster, as numbered in `labels`.
     labels, batches : ndarray
@@ -229,13 +229,15 @@ class SortedData:
         The given columns that are not among those, since they may only repeat the labels.
     """
 
-    def __init__(self, matrix: Any, columns: Array, labels: Array, batches: Array) -> None:
+    def __init__(
+        self, matrix: Any, columns: Array, labels: Array, batches: Array, is_used: Array
+    ) -> None:
         self._matrix, labels = matrix, np.maximum(labels, -1)
         origin, present = matrices.origin_of(matrix), np.unique(labels)
         sums = np.array(
             [
                 matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin)[:4]
-                for rows in (np.flatnonzero(labels == label) for label in present)
+                for rows in (np.flatnonzero((labels == label) & is_used) for label in present)
             ]
         )
         self.label_copies = _label_copies(sums[present >= 0], columns)
@@ -244,7 +246,8 @@ class SortedData:
         keys = row_keys(matrix, scaling)
         self.names, labels = _numbered_by_keys(labels, keys)
         batches = _numbered_by_keys(batches, keys)[1]
-        self.order = np.lexsort((batches, labels, keys))
+        order = np.lexsort((batches, labels, keys))
+        self.order = order[is_used[order]]
         self.labels, self.batches = labels[self.order], batches[self.order]
         self.columns = columns
         self.cluster_sums = sums[np.searchsorted(present, self.names)][:, [0, 2, 3]][..., columns]
@@ -261,7 +264,7 @@ class SortedData:
 
     def column(self, position: int) -> Array:
         """One of the `columns`, prepared as those of the `table` are."""
-        random, rows = np.random.default_rng(0), np.arange(len(self.order))
+        random, rows = np.random.default_rng(0), np.arange(self._matrix.shape[0])
         values = matrices.block(self._matrix, rows, self.columns[[position]])[self.order, 0]
         values = untied(filled(values, random), random)
         centered = values[:, None] - values.mean()

@@ -399,8 +399,6 @@ class Split:
         The edges of the stretches that were compared, as positions.
     pvalue : float
         Corrected for the other candidates and sets, and no less than that of an earlier split.
-    met_bend : bool
-        Whether these rows showed a valley that a bend could explain.
     parts : tuple
         The next split on either side, or None.
     """
@@ -411,7 +409,6 @@ class Split:
     windows: Array
     pvalue: float
     depth: float
-    met_bend: bool
     parts: tuple["Split | None", "Split | None"] = (None, None)
 
     def descend(self, holds: Callable[["Split"], bool]) -> Iterator["Split"]:
@@ -448,9 +445,7 @@ def split_clusters(
     names, order = data.names[clusters], np.argsort(data.order[rows])
     sides = sorted(names[~cut.mask].tolist()), sorted(names[cut.mask].tolist())
     rows, positions = data.order[rows[order]], cut.positions[order]
-    return Split(
-        sides, rows, positions, cut.windows, pvalue, cut.depth, cut.met_bend, (parts[0], parts[1])
-    )
+    return Split(sides, rows, positions, cut.windows, pvalue, cut.depth, (parts[0], parts[1]))
 
 
 def _best_cut(node: Node) -> Cut | None:
@@ -464,7 +459,7 @@ def _best_cut(node: Node) -> Cut | None:
         cut = search(node)
         if cut is not None and (best is None or cut.pvalue < best.pvalue):
             best = cut
-    return best and best._replace(met_bend=node.is_bent)
+    return best
 
 
 @dataclass(frozen=True, eq=False)
@@ -482,16 +477,17 @@ class Modes:
     mode_index: Array
 
     @classmethod
-    def of(cls, splits: list[Split], clusters: list[int], n_rows: int) -> "Modes":
-        found = {tuple(clusters): np.arange(n_rows)}
+    def of(cls, splits: list[Split], clusters: list[int], firsts: Array) -> "Modes":
+        """`firsts` has each row's first duplicate, which stands for it in the `splits`."""
+        found = {tuple(clusters): firsts}
         for split in splits:
             del found[tuple(sorted(split.sides[0] + split.sides[1]))]
             for side, own in enumerate(split.sides):
                 found[tuple(own)] = split.rows[(split.positions > 0) == side]
-        mode_index, members = np.zeros(n_rows, dtype=int), sorted(found)
+        mode_index, members = np.zeros(len(firsts), dtype=int), sorted(found)
         for mode, key in enumerate(members):
             mode_index[found[key]] = mode
-        return cls(splits, [list(key) for key in members if key], mode_index)
+        return cls(splits, [list(key) for key in members if key], mode_index[firsts])
 
     def cut_rows(self) -> list[Array]:
         """For each mode that was cut into several clusters, the rows on its side of the valleys."""
