@@ -40,6 +40,7 @@ from ..fitting.record import FitRecord, NoRecord
 from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
 from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown, as_refusal
+from .clustering.assumptions import UnsuitedError
 from .clustering.data import ClusteringData
 from .data import FittedData, candidate_estimators
 from .hypothesis import Kind, Request
@@ -473,7 +474,20 @@ def _against_baselines(planner: Planner, failed: Plan) -> Plan:
     return replace(plan, notes=failed.notes, call=failed.call)
 
 
+def _without_gaussian_noise(planner: Planner, failed: Plan) -> Plan:
+    of_rows = failed.kind is not None and failed.kind.subject is Subject.ROWS
+    plan = planner._plan(failed.chosen | {"method": "simultaneous" if of_rows else "valley"})
+    return replace(plan, notes=failed.notes, call=failed.call)
+
+
 FALLBACKS = (
+    Fallback(
+        "Clusters or flagged rows by default, with duplicate rows or columns that are not Gaussian",
+        lambda *_: True,
+        '`method="valley"`; for flagged rows, `"simultaneous"`',
+        _without_gaussian_noise,
+        (UnsuitedError,),
+    ),
     Fallback(
         "Coefficients or terms by default, with rows or events enough for all candidates",
         lambda _, plan: _asks(plan, Coefficient, Term) and plan.settings.method == "auto",
