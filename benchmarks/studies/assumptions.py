@@ -39,7 +39,7 @@ def series(random, n, rho, width=6, lag=1):
 
 def _outcome(summary, is_null=slice(None)):
     is_false = bool((summary.to_frame().pvalue[is_null] <= LEVEL).any())
-    is_warned = bool(codes_of(summary) & (OF_DEPENDENCE | OF_COLUMNS | {"skewed-cloud"}))
+    is_warned = bool(codes_of(summary) & (OF_DEPENDENCE | OF_COLUMNS))
     return {"findings": is_false, "warned": is_warned, "silent findings": is_false > is_warned}
 
 

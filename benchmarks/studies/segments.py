@@ -1,6 +1,5 @@
 """Segments in tables that have none, with columns of any shape."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -154,14 +153,87 @@ def power(n, width, random):
     }
 
 
-def warned(estimator, cloud, random):
-    """On the routes that need Gaussian noise."""
-    fitted = fit(estimator, CLOUDS[cloud](random, 100, 3))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        row = fitted and one_row(fitted, int(random.integers(2**31)), alpha=LEVEL)
-    if row is None:
+def gave_way(result):
+    return any(note.code == "unsuited" for note in result._result.notes)
+
+
+def any_columns(estimator, cloud, random):
+    """One row of the default test, and of the exact one, which needs Gaussian noise."""
+    fitted, seed = fit(estimator, CLOUDS[cloud](random, 100, 3)), int(random.integers(2**31))
+    rows = [fitted and one_row(fitted, seed, method=method) for method in ("auto", "exact")]
+    if any(row is None for row in rows):
         return None
-    return {"default": row.pvalue <= LEVEL, "without a warning": row.pvalue <= LEVEL and not caught}
+    return {"default": rows[0].pvalue <= LEVEL, "exact": rows[1].pvalue <= LEVEL}
+
+
+def whole_table(make, is_noised, random, k=2):
+    """Whether the default test has any finding; and the test that is run if it is named."""
+    steps = [sksi.Randomizer(random_state=int(random.integers(2**31)))] * is_noised
+    fitted = sksi.make_pipeline(*steps, KMeans(k, n_init=1, random_state=0)).fit(make(random))
+    default = fitted.test()
+    named = fitted.test(method="thinning" if is_noised else "exact")
+    least = (x.adjust("holm").to_frame().pvalue_adjusted.min() for x in (default, named))
+    found = {name: own <= LEVEL for name, own in zip(("findings", "named"), least)}
+    return found | {"gave way": gave_way(default)}
+
+
+def gammas(shape, n, random):
+    return random.gamma(shape, size=(n, 2))
+
+
+def sums(shape, n, random):
+    return random.gamma(shape, size=(n, 3)) @ np.array([[1, 1, 0], [1, -1, 1], [0, 1, 1]])
+
+
+def wide(skew, n, d, random):
+    """Lognormal columns that move together."""
+    return np.exp(skew * (0.55 * random.normal(size=(n, 1)) + 0.84 * random.normal(size=(n, d))))
+
+
+def two_groups(draw, gap, share, random):
+    X = getattr(random, draw)(size=(400, 2))
+    X[: int(400 * share)] += gap / 2**0.5
+    return X
+
+
+def repeated(times, gap, random):
+    """600 rows, of which each comes so many times."""
+    X = random.normal(size=(600 // times, 2))
+    X[::2, 0] += gap
+    X = np.repeat(X, times, axis=0)
+    labels = KMeans(3, n_init=1, random_state=0).fit_predict(X)
+    results = (sksi.compare_clusters(X, labels, groups=groups) for groups in (None, False))
+    least = (x.adjust("holm").to_frame().pvalue_adjusted.min() for x in results)
+    return {name: own <= LEVEL for name, own in zip(("findings", "groups=False"), least)}
+
+
+def rare_outcome(size, zeros, random):
+    """An amount that is mostly zero. For power, the small cluster gets three deviations more."""
+    labels = np.repeat([0, 1, 2], [size, 200, 200])
+    X = random.normal(size=(len(labels), 2)) + 5 * labels[:, None]
+    y = random.lognormal(size=len(X)) * (random.random(len(X)) >= zeros)
+    outcomes = {"findings": y, "power": y + y.std() * (labels == 0) * random.uniform(2, 4, len(X))}
+    return {
+        name: sksi.compare_clusters(X, labels, outcome=own).pvalues.min() <= LEVEL
+        for name, own in outcomes.items()
+    }
+
+
+WITHOUT_GROUPS = {
+    "Gaussian, n=200": (lambda r: r.normal(size=(200, 2)), False),
+    "exponential, n=200": (partial(gammas, 1, 200), False),
+    "gamma(3), n=200": (partial(gammas, 3, 200), False),
+    "gamma(2), n=25": (partial(gammas, 2, 25), False),
+    "gamma(2), n=60": (partial(gammas, 2, 60), False),
+    "Randomizer, Gaussian, n=1,500": (lambda r: r.normal(size=(1500, 3)), True),
+    "Randomizer, sums of exponentials, n=1,500": (partial(sums, 1, 1500), True),
+    "Randomizer, sums of gamma(8), n=200": (partial(sums, 8, 200), True),
+    "Randomizer, sums of gamma(60), n=1,500": (partial(sums, 60, 1500), True),
+    "Randomizer, Gaussian, 300 × 80": (partial(wide, 1e-4, 300, 80), True),
+    "Randomizer, faintly skewed, 300 × 80": (partial(wide, 0.045, 300, 80), True),
+    "Randomizer, skewed, 300 × 250": (partial(wide, 0.15, 300, 250), True),
+    "Randomizer, skewed, 21 × 4": (partial(wide, 0.5, 21, 4), True),
+}
 
 
 def real_tables(folder):
@@ -212,5 +284,18 @@ def settings(folder):
     steps = {"k-means": KMeans(2, random_state=0), "outliers": sksi.KNNRemover(3, 1.2)}
     for name, step in steps.items():
         for cloud in ("Gaussian", "flat", "skewed"):
-            trial = partial(warned, sksi.make_pipeline(StandardScaler(), step), cloud)
+            trial = partial(any_columns, sksi.make_pipeline(StandardScaler(), step), cloud)
             yield Setting("exact route, any columns, null", f"{name}, {cloud}", trial)
+    for name, (make, is_noised) in WITHOUT_GROUPS.items():
+        yield Setting("giving way, null", name, partial(whole_table, make, is_noised))
+    for draw, gap, share in ("normal", 4, 0.5), ("normal", 3, 0.25), ("exponential", 4, 0.5):
+        for is_noised in (False, True):
+            name = f"{'Randomizer, ' * is_noised}{draw}, {share:.0%} of 400 rows {gap} apart"
+            trial = partial(whole_table, partial(two_groups, draw, gap, share), is_noised)
+            yield Setting("giving way, power", name, trial, 200)
+    for times, gap in (2, 0), (20, 0), (2, 5), (10, 8):
+        name = f"{f'two groups {gap} apart' if gap else 'one cloud'}, rows {times} times"
+        yield Setting("duplicate rows in clusters", name, partial(repeated, times, gap))
+    for size, zeros in (5, 0.8), (10, 0.9), (40, 0.9):
+        trial = partial(rare_outcome, size, zeros)
+        yield Setting("a small cluster's outcome", f"{size} rows, {zeros:.0%} zeros", trial)

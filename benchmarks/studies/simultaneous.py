@@ -23,10 +23,10 @@ from .runner import Setting
 DOUBTS = {
     *("copies", "row-order", "panel", "fold-groups-unused", "given-noise-small"),
     *("skewed-noise", "separation", "few-events", "few-rows-of-counts"),
-    *("not-gaussian", "long-tails"),
+    "not-gaussian",
 }
 #: These are doubts in only one of their two wordings, which no value tells apart.
-DOUBTS_AT_TIMES = {"overdispersed", "skewed-readings"}
+DOUBTS_AT_TIMES = {"overdispersed"}
 
 
 @cache
@@ -131,15 +131,32 @@ class HuntingDetector(OutlierMixin, BaseEstimator):
         return np.where(self.fit(X).sizes_ >= np.sort(self.sizes_)[-5], -1, 1)
 
 
+TAILS = {
+    "Gaussian": lambda r, shape: r.normal(size=shape),
+    "lognormal": lambda r, shape: r.lognormal(0, 0.5, shape),
+    "lognormal(1)": lambda r, shape: r.lognormal(0, 1, shape),
+    "exponential": lambda r, shape: r.exponential(size=shape),
+    "t₃": lambda r, shape: r.standard_t(3, shape),
+    "t₈": lambda r, shape: r.standard_t(8, shape),
+    "t₂₀": lambda r, shape: r.standard_t(20, shape),
+}
+
+
+def spike_trial(noise, size, random):
+    """One reading is so many of its column's standard deviations above the mean."""
+    X = TAILS[noise](random, (300, 6))
+    X[0, 0] = X[:, 0].mean() + size * X[:, 0].std()
+    table = sksi.make_pipeline(HuntingDetector()).fit(X).summary().to_frame()
+    return {"power": (table.pvalue[table["sample"] == 0] <= 0.05).any()}
+
+
 def rows_trial(noise, n, d, random):
     if noise == "wines, signs flipped":
         X = load_wine().data
         scores, _, axes = np.linalg.svd((X - X.mean(axis=0)) / X.std(axis=0), full_matrices=False)
         X = scores * random.choice([-1, 1], scores.shape) @ axes
     else:
-        draw = {"Gaussian": random.normal, "lognormal": partial(random.lognormal, 0, 0.5)}
-        draw |= {"t₈": partial(random.standard_t, 8), "t₂₀": partial(random.standard_t, 20)}
-        X = draw[noise](size=(n, d))
+        X = TAILS[noise](random, (n, d))
         X = X + X[:, :1] * random.normal(size=d) * (np.arange(d) > 0)
     return outcome(sksi.make_pipeline(HuntingDetector()).fit(X).summary)
 
@@ -204,8 +221,14 @@ def settings():
         ("t₈", 300, 6),
         ("t₂₀", 300, 6),
         ("lognormal", 300, 6),
+        ("t₃", 300, 6),
+        ("lognormal(1)", 300, 6),
+        ("exponential", 100, 3),
         ("wines, signs flipped", 178, 13),
     ]:
         yield Setting(
             "flagged rows, null", f"{noise}, {n:,} × {d}", partial(rows_trial, noise, n, d)
         )
+    for noise, size in ("Gaussian", 5.3), ("Gaussian", 6), ("t₈", 15), ("lognormal", 40):
+        trial = partial(spike_trial, noise, size)
+        yield Setting("flagged rows, power", f"{noise}, a spike of {size}", trial, 200)

@@ -18,7 +18,6 @@ from . import trials
 from .runner import Setting
 
 OLS = lm.LinearRegression()
-OF_SHAPE_OR_COPIES = {"not-gaussian", "shapes-unseen", "repeated-rows"}
 CLUSTERERS = {"k-means": KMeans(3), "Ward": AgglomerativeClustering(3)}
 
 
@@ -105,8 +104,8 @@ def dominant_signal(size, random):
 def warns(make, random):
     fitted = make_pipeline(StandardScaler(), KMeans(2)).fit(make(random))
     with warnings.catch_warnings(record=True, action="always") as caught:
-        trials.one_row(fitted, 0, conditioning="interval")
-    return {"warned": any(getattr(w.message, "_code", None) in OF_SHAPE_OR_COPIES for w in caught)}
+        trials.one_row(fitted, 0, conditioning="interval", method="exact")
+    return {"warned": any(getattr(w.message, "_code", None) == "not-gaussian" for w in caught)}
 
 
 def gaussian_groups(random, n, share, distance):

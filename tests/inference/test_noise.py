@@ -81,7 +81,7 @@ def test_gross_outliers_do_not_count_as_noise():
     assert_allclose(fitted.test().pvalues, fitted.test(covariance=np.cov(X[5:].T)).pvalues)
 
 
-def test_one_warning_names_every_column_that_is_not_gaussian():
+def test_one_note_names_every_column_that_is_not_gaussian():
     random = np.random.default_rng(0)
     X = pd.DataFrame(
         {
@@ -92,26 +92,19 @@ def test_one_warning_names_every_column_that_is_not_gaussian():
         }
     )
     fitted = sksi.make_pipeline(StandardScaler(), KMeans(2, random_state=0)).fit(X)
-    with warns(
-        "not-gaussian", count=3, columns_0=["flag"], columns_1=["floor"], columns_2=["amount"]
-    ) as caught:
-        result = fitted.test(conditioning="interval")
-    (message,) = (str(warning.message) for warning in caught)
-    for finding in ("'flag' (few values)", "'amount' (skewed)", "'floor' (piled up at a bound)"):
-        assert finding in message
-    assert "'fine'" not in message and "conservative" not in " ".join(result.notes)
-    with warns("not-gaussian", columns_0=["flag"]):
-        result = fitted.fit(X[["fine", "flag"]]).test(conditioning="interval")
+    assert has_note(fitted.test(), "unsuited", columns=["flag", "amount", "floor"])
+    with warns("not-gaussian", columns=["flag"]):
+        result = fitted.fit(X[["fine", "flag"]]).test(conditioning="interval", method="exact")
     assert not has_note(result, "covariance", count=ANY)
 
 
-def test_duplicates_warn_and_unequal_gaussian_groups_do_not():
+def test_duplicates_contradict_a_named_test_and_unequal_gaussian_groups_do_not():
     X, pipeline = normal(200, 3), sksi.make_pipeline(KMeans(2, random_state=0))
     X[:20, 0] += 8
     with warnings.catch_warnings(action="error"):
-        pipeline.fit(X).test(conditioning="interval")
-    with warns("repeated-rows", share=0.5):
-        pipeline.fit(np.vstack([X, X])).test(conditioning="interval")
+        pipeline.fit(X).test(conditioning="interval", method="exact")
+    with warns("not-gaussian", cause="duplicate rows"):
+        pipeline.fit(np.vstack([X, X])).test(conditioning="interval", method="exact")
 
 
 @pytest.mark.parametrize(

@@ -186,10 +186,9 @@ def test_outliers_of_a_single_cluster_keep_their_row_labels():
 def test_leading_steps_define_the_features_and_scaling_does_not():
     X = pd.DataFrame(np.exp(NOISE * [1, 2, 0.5]), columns=["a", "b", "c"])
     kmeans = KMeans(2, random_state=0)
-    logged = (
-        sksi.make_pipeline(FunctionTransformer(np.log1p), StandardScaler(), kmeans).fit(X).test()
-    )
-    by_hand = sksi.make_pipeline(kmeans).fit(StandardScaler().fit_transform(np.log1p(X))).test()
+    logged = sksi.make_pipeline(FunctionTransformer(np.log1p), StandardScaler(), kmeans).fit(X)
+    by_hand = sksi.make_pipeline(clone(kmeans)).fit(StandardScaler().fit_transform(np.log1p(X)))
+    logged, by_hand = logged.test(method="exact"), by_hand.test(method="exact")
     assert_allclose(logged.pvalues, by_hand.pvalues, rtol=1e-6)
     scale = np.log1p(X).std(ddof=0)
     assert_allclose(logged.to_frame().estimate, by_hand.to_frame().estimate * scale.to_numpy())

@@ -31,7 +31,7 @@ def test_labels_that_were_left_in_the_table_make_no_valley():
     X = CLOUD.assign(cluster=kmeans(4).fit_predict(CLOUD))
     result = compare_clusters(X, X.cluster)
     assert result.separate_groups == [[0, 1, 2, 3]] and not overlong(result)
-    assert is_printed(result.summary(), "label-copy", columns=["cluster"])
+    assert is_printed(result.summary(), "not-searched", columns=["cluster"])
 
 
 @pytest.mark.parametrize("later", [[], [PCA(2)]])
@@ -54,12 +54,13 @@ def test_a_summary_is_on_the_scale_of_a_leading_log_also_beside_an_encoder():
     means = means.groupby(fitted.labels_).mean()
     assert_allclose(table.estimate[means.columns], means.loc[0] - means.loc[1])
     assert len(table) == 4 and is_printed(summary, "new-units", steps="columntransformer")
-    assert not has_note(summary, "text-left-out") and not has_note(summary, "label-copy")
+    assert not has_note(summary, "text-left-out")
+    assert has_note(summary, "not-searched", columns=["shop"])
     assert in_methods(summary, "steps", steps="ColumnTransformer, KMeans") and not overlong(summary)
 
 
 def test_one_group_keeps_the_note_that_its_clusters_share_no_batch():
-    assert is_first(compare_clusters(APART, SIDE, batch=SIDE).summary(), "unshared-batch", a=0, b=1)
+    assert is_first(compare_clusters(APART, SIDE, batch=SIDE).summary(), "batches", count=2)
 
 
 def test_a_column_that_one_side_never_recorded_has_no_estimate():

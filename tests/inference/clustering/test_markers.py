@@ -141,7 +141,7 @@ def test_text_columns_are_named_and_the_advice_works(penguins):
     )
     terms = compare_clusters(birds, "species", hypothesis="term")
     assert {"island", "sex"} <= set(terms.to_frame().feature)
-    assert not has_note(terms, "text-left-out") and not has_note(terms, "label-copy")
+    assert not has_note(terms, "text-left-out") and not has_note(terms, "not-searched")
 
 
 def test_a_row_without_a_test_is_marked_and_printed_blank():
@@ -173,4 +173,5 @@ def test_notes_fit_two_lines_and_still_name_the_columns(covariance):
     X = X.add_prefix("a_long_name_of_a_column_")
     fitted = sksi.make_pipeline(StandardScaler(), KMeans(3, random_state=0)).fit(X)
     result = fitted.test(covariance=covariance, conditioning="interval", clusters=[(0, 1)])
-    assert not overlong(result) and all(name in " ".join(result.notes) for name in X)
+    code = "unsuited" if covariance == "auto" else "not-gaussian"
+    assert not overlong(result) and has_note(result, code, columns=list(X))

@@ -9,7 +9,6 @@ from sklearn.ensemble import IsolationForest
 from sklearn.preprocessing import StandardScaler
 from skrub import TableVectorizer
 
-from benchmarks.studies import assumptions, runner
 from sksi import Randomizer, make_pipeline
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -50,9 +49,3 @@ def test_a_date_hides_no_gap():
     table = X.assign(a=X.a + 8 * (X.index < 200), day=pd.date_range("2020-01-01", periods=400))
     model = make_pipeline(TableVectorizer(), StandardScaler(), KMeans(2, random_state=0)).fit(table)
     assert model.summary().to_frame().query("feature == 'a'").pvalue.max() < 1e-6
-
-
-def test_segments_of_a_lopsided_cloud_are_warned_of():
-    [setting] = (x for x in assumptions.settings() if "sums of exponential" in x.name)
-    outcomes = runner.run(setting, 15)
-    assert outcomes.findings.any() and not outcomes["silent findings"].any()

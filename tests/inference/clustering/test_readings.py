@@ -7,7 +7,8 @@ from sklearn.compose import make_column_transformer
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from tests.messages import has_note, is_first
+from benchmarks.studies.simultaneous import TAILS, rows_trial
+from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -42,9 +43,9 @@ def test_a_twin_without_the_spike_is_kept(sensors):
 def test_a_typo_in_a_score_is_not_blamed_on_a_measurement(sensors):
     sensors["score"] = np.clip(np.round(sensors.u + 3), 1, 5)
     sensors.loc[5, "score"] = 55
-    summary = flagged(sensors)
-    assert summary.to_frame().pvalue.min() > 0.05
-    assert is_first(summary, "typos", names=["score"], rows=[5])
+    table = flagged(sensors).to_frame().set_index("sample")
+    assert not (table.pvalue <= 0.05).any()
+    assert (table.feature[5], table.estimate[5]) == ("score", pytest.approx(52))
 
 
 def test_leading_steps_may_drop_columns_and_take_logarithms(sensors):
@@ -52,4 +53,14 @@ def test_leading_steps_may_drop_columns_and_take_logarithms(sensors):
     X = pd.concat([pd.Series(map(str, range(200)), name="id"), np.exp(sensors)], axis=1)
     summary = flagged(X, make_column_transformer((FunctionTransformer(np.log), ["u", "v", "w"])))
     np.testing.assert_allclose(summary.to_frame().estimate, flagged(sensors).to_frame().estimate)
-    assert has_note(summary, "reading-rescaled")
+    assert has_note(summary, "new-units", steps="columntransformer")
+
+
+@pytest.mark.parametrize("noise", ["t₃", "lognormal(1)"])
+def test_long_tails_make_no_findings_and_hide_no_gross_spike(noise):
+    random = np.random.default_rng(0)
+    assert sum(rows_trial(noise, 300, 6, random)["findings"] for _ in range(30)) <= 4
+    X = TAILS[noise](random, (300, 6))
+    X[7, 2] = 3000
+    row = flagged(X).to_frame().set_index("sample").loc[7]
+    assert row.feature == 2 and row.pvalue < 0.05

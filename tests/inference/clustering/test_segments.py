@@ -1,7 +1,6 @@
 """Columns of any shape after a Randomizer, and the shares of categories."""
 
 import warnings
-from unittest.mock import ANY
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 import sksi
 from sksi import Randomizer, make_pipeline
 from sksi.inference.clustering.copula import Copula, posterior_residuals
-from tests.messages import is_first, warns
+from tests.messages import is_printed, warns
 
 RANDOM = np.random.default_rng(0)
 SIZES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
@@ -53,7 +52,7 @@ def test_the_default_finds_no_segments_where_the_gaussian_test_does(draw, hypoth
     fitted = segments(getattr(np.random.default_rng(0), draw)(size=(10_000, 3)))
     with warnings.catch_warnings(action="error"):
         assert least(fitted.test(hypothesis=hypothesis)) > 0.05
-    with warns("not-gaussian", count=3, match="skewed" if draw == "exponential" else "flat"):
+    with warns("not-gaussian", columns=[0, 1, 2]):
         assert least(fitted.test(hypothesis=hypothesis, covariance="gaussian")) < 0.001
 
 
@@ -62,20 +61,20 @@ def test_real_groups_still_differ(penguins):
         assert least(segments(X).test(clusters="rest")) < 0.001
 
 
-def test_few_rows_on_a_horseshoe_are_not_told_from_a_bend_and_the_summary_says_so():
+def test_few_rows_on_a_horseshoe_are_not_told_from_a_bend():
     X = load_wine().data
     summary = make_pipeline(StandardScaler(), KMeans(3, random_state=0)).fit(X).summary()
-    assert is_first(summary, "bend")
-    with warns("not-gaussian", count=ANY):
+    assert len(summary.result.separate_groups) == 1
+    with warns("not-gaussian"):
         assert least(segments(X).test(clusters="rest", covariance="gaussian")) < 0.001
 
 
-def test_the_exact_route_warns_of_flat_columns_that_were_clustered():
+def test_the_exact_route_gives_way_for_flat_columns_that_were_clustered():
     X = pd.DataFrame({"flat": RANDOM.random(300), "fine": RANDOM.normal(size=300)})
     picker = make_column_transformer((StandardScaler(), ["flat", "fine"]))
     fitted = make_pipeline(picker, KMeans(2, random_state=0)).fit(X.assign(flag=X.fine > 0))
-    with warns("not-gaussian", count=1, columns_0=["flat"], match=r"\(flat\)"):
-        fitted.test(include_unselected=True, conditioning="interval")
+    result = fitted.test(include_unselected=True, conditioning="interval")
+    assert is_printed(result, "unsuited", columns=["flat"])
 
 
 @pytest.mark.parametrize("encoded", [[], ["island", "year"]])
@@ -103,8 +102,7 @@ def test_a_category_is_tested_by_level_and_as_a_whole(penguins, encoded):
 
 def test_categories_of_given_clusters_and_those_that_a_leading_step_dropped(penguins):
     X = penguins.dropna()
-    with warns("crowded-valley"):
-        result = sksi.compare_clusters(X.drop(columns="year"), "species", hypothesis="term")
+    result = sksi.compare_clusters(X.drop(columns="year"), "species", hypothesis="term")
     table = result.to_frame()
     assert set(table.feature) == {*SIZES, "island", "sex"}
     steps = [make_column_transformer(("passthrough", SIZES)), Randomizer(random_state=0)]

@@ -58,33 +58,41 @@ def test_text_that_a_function_encodes_counts_as_an_encoders_does():
 
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas])
-def test_dates_are_refused_only_if_a_function_reads_them(frame):
+def test_dates_matter_only_if_a_function_reads_them(frame):
     X = table().drop(columns="kind")
     dated = frame(X.assign(day=pd.Timestamp("2020") + pd.to_timedelta(100 * X.a, "D")))
     drops = FunctionTransformer(lambda X: np.asarray(X[[*"abc"]]))
     assert_allclose(segments(dated, drops).test().pvalues, segments(X).test().pvalues)
     reads = FunctionTransformer(lambda X: np.c_[X["b"], X["day"].to_numpy().astype(float)])
+    assert has_note(segments(dated, reads).test(), "unsuited", columns=["day"])
     with pytest.raises(sksi.CannotTestError, match="dates"):
-        segments(dated, reads).test()
+        segments(dated, reads).test(method="thinning")
 
 
-def test_clusters_by_hand_warn_of_text_that_no_copula_allows_for():
+def test_clusters_by_hand_warn_of_text_that_a_stated_covariance_leaves_aside():
     randomizer = sksi.Randomizer(random_state=0)
-    labels = KMeans(3, random_state=0).fit_predict(randomizer.fit_resample(table())[0][[*"abc"]])
-    with warns("unnoised-text", columns=["kind"]):
-        result = randomizer.test(labels=labels, covariance="gaussian")
-    assert not overlong(result)
+    X = pd.DataFrame(cloud(500, 3, 0.5), columns=[*"abc"]).assign(kind=table().kind)
+    labels = KMeans(3, random_state=0).fit_predict(randomizer.fit_resample(X)[0][[*"abc"]])
+    with warns("not-gaussian", columns=["kind"]):
+        assert not overlong(randomizer.test(labels=labels, covariance="gaussian"))
     for settings in {}, {"covariance": "gaussian", "support": [*"abc"]}:
-        with warnings.catch_warnings(action="ignore"):
-            assert not has_note(randomizer.test(labels=labels, **settings), "unnoised-text")
+        with warnings.catch_warnings(action="error"):
+            assert not has_note(randomizer.test(labels=labels, **settings), "unsuited")
 
 
-def test_ready_made_dummies_warn_but_not_those_of_a_yes_or_no():
-    X = table()
-    with warns("noised-dummies", columns=["kind_p", "kind_r", "kind_t"]):
-        assert not overlong(segments(pd.get_dummies(X)).test())
+def test_text_beside_too_many_columns_for_a_copula_gets_the_valley_test():
+    randomizer = sksi.Randomizer(random_state=0)
+    X = pd.DataFrame(cloud(500, 70, 0.5)).add_prefix("x").assign(kind=table().kind)
+    labels = KMeans(3, random_state=0).fit_predict(pd.get_dummies(randomizer.fit_resample(X)[0]))
+    assert has_note(randomizer.test(labels=labels), "unsuited", columns=["kind"])
+
+
+def test_ready_made_dummies_get_the_valley_test_but_not_those_of_a_yes_or_no():
+    result = segments(pd.get_dummies(X := table())).test()
+    assert has_note(result, "unsuited", columns=["kind_p", "kind_r", "kind_t"])
+    assert not overlong(result) and "thinning" not in set(result.to_frame().method)
     two = pd.get_dummies(X.assign(kind=np.where(X.kind == X.kind[0], "yes", "no")))
-    assert not has_note(segments(two).test(), "noised-dummies")
+    assert not has_note(segments(two).test(), "unsuited")
 
 
 def test_labels_from_a_column_that_is_older_than_the_noise_warn():
@@ -99,18 +107,17 @@ def test_labels_from_a_column_that_is_older_than_the_noise_warn():
         randomizer.test(labels=noisy.segment)
 
 
-def test_many_skewed_columns_warn_if_they_move_together():
-    with warns("not-gaussian", match="components"):
-        assert not overlong(segments(np.exp(cloud(500, 250, 0.3) / 2)).test(features=[0]))
-    with warnings.catch_warnings(action="error"):
-        segments(np.exp(cloud(500, 250, 0.0) / 3)).test(features=[0])
-        segments(cloud(500, 250, 0.3)).test(features=[0])
-
-
-def test_rows_too_few_for_a_copula_warn_and_the_advice_works():
-    fitted = segments(cloud(21, 4, 0.5))
-    with warns("shapes-unseen", count=21):
-        result = fitted.test()
-    assert not overlong(result)
-    with warnings.catch_warnings(action="error"):
-        assert_allclose(fitted.test(covariance="gaussian").pvalues, result.pvalues)
+@pytest.mark.parametrize(
+    ("n", "d", "correlation", "skew", "gives_way"),
+    [
+        (500, 250, 0.3, 0.15, True),
+        (500, 250, 0.0, 0.33, False),
+        (500, 250, 0.3, 1e-4, False),
+        (1000, 80, 0.3, 0.1, True),
+        (21, 4, 0.5, 1.0, True),
+        (21, 4, 0.5, 1e-4, False),
+    ],
+)
+def test_without_a_copula_skewed_columns_get_the_valley_test(n, d, correlation, skew, gives_way):
+    result = segments(np.exp(skew * cloud(n, d, correlation))).test(features=[0])
+    assert has_note(result, "unsuited") == gives_way and not overlong(result)

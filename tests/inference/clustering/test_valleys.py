@@ -9,7 +9,7 @@ from sklearn.preprocessing import scale
 
 from benchmarks.studies.valleys import SHAPES, grid, noisy, on_circle, one_column
 from sksi import CannotTestError, compare_clusters
-from tests.messages import has_note, is_printed, overlong
+from tests.messages import has_note, overlong
 
 
 def valleys(X, labels, **settings):
@@ -40,14 +40,12 @@ def test_an_evenly_filled_shape_is_one_group(shape, k):
     assert sum(len(groups(X, cut(X, k))) > 1 for X in tables) <= 1
 
 
-def test_a_bend_is_named_and_a_gap_in_a_curve_is_found():
+def test_an_even_curve_is_one_group_and_a_gap_in_a_curve_is_found():
     random, labels = np.random.default_rng(0), np.arange(1000) % 2
     X = noisy(random, on_circle(random.uniform(0, np.pi, 1000)), 0.08)
-    even = valleys(X, X[:, 0] > 0)
-    assert is_printed(even, "bend") and not overlong(even)
+    assert len(groups(X, X[:, 0] > 0)) == 1
     X = noisy(random, on_circle(random.uniform(0, 1.2, 1000) + 1.9 * labels), 0.08)
-    parted = valleys(X, labels)
-    assert parted.separate_groups == [[0], [1]] and not has_note(parted, "bend")
+    assert groups(X, labels) == [[0], [1]]
 
 
 @pytest.mark.parametrize("step", [5, 10])
@@ -105,13 +103,12 @@ def test_neither_the_order_of_the_rows_nor_the_names_matter(decimals):
         assert pvalues(random.permutation(len(X)), random.permutation(6)) == pytest.approx(expected)
 
 
-def test_a_shared_pvalue_is_said_to_be_shared():
+def test_pairs_across_one_valley_share_its_pvalue():
     labels = np.repeat([0, 1], 300)
     X = np.random.default_rng(0).normal(size=(600, 4)) + 8 * np.outer(labels, [1, 0, 0, 0])
-    assert not has_note(valleys(X, labels), "shared-valley")
     labels[-1] = 2
     result = valleys(X, labels)
-    assert result.separate_groups == [[0], [1, 2]] and is_printed(result, "shared-valley")
+    assert result.separate_groups == [[0], [1, 2]] and result.pvalues[0] == result.pvalues[1]
 
 
 class TestBatches:
@@ -171,4 +168,4 @@ def test_clusters_that_share_no_batch_get_no_test_and_are_not_called_alike():
     table = result.to_frame()
     is_within = table.cluster_a // 2 == table.cluster_b // 2
     assert (table.pvalue[is_within] < 1e-6).all() and (table.method[~is_within] == "untested").all()
-    assert has_note(result, "unshared-batch", a=0, b=2)
+    assert has_note(result, "batches", count=2)
