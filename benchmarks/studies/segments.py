@@ -185,6 +185,10 @@ def sums(shape, n, random):
     return random.gamma(shape, size=(n, 3)) @ np.array([[1, 1, 0], [1, -1, 1], [0, 1, 1]])
 
 
+def skewed_factor(n, d, random):
+    return random.gamma(2, size=(n, 1)) / 2 + random.normal(size=(n, d))
+
+
 def wide(skew, n, d, random):
     """Lognormal columns that move together."""
     return np.exp(skew * (0.55 * random.normal(size=(n, 1)) + 0.84 * random.normal(size=(n, d))))
@@ -227,8 +231,9 @@ WITHOUT_GROUPS = {
     "gamma(2), n=60": (partial(gammas, 2, 60), False),
     "Randomizer, Gaussian, n=1,500": (lambda r: r.normal(size=(1500, 3)), True),
     "Randomizer, sums of exponentials, n=1,500": (partial(sums, 1, 1500), True),
-    "Randomizer, sums of gamma(8), n=200": (partial(sums, 8, 200), True),
-    "Randomizer, sums of gamma(60), n=1,500": (partial(sums, 60, 1500), True),
+    "Randomizer, sums of gamma(8), n=300": (partial(sums, 8, 300), True),
+    "Randomizer, a skewed factor, 1,000 × 20": (partial(skewed_factor, 1000, 20), True),
+    "Randomizer, dummies, n=3,000": (lambda r: ready_made_dummies(False, r, 3000), True),
     "Randomizer, Gaussian, 300 × 80": (partial(wide, 1e-4, 300, 80), True),
     "Randomizer, faintly skewed, 300 × 80": (partial(wide, 0.045, 300, 80), True),
     "Randomizer, skewed, 300 × 250": (partial(wide, 0.15, 300, 250), True),

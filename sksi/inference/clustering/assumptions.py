@@ -41,6 +41,8 @@ _AVERAGING = 200
 _COMPONENTS, _PLAINLY, _TOGETHER = 3, 3.0, 1.5
 #: How often a check of all columns together fails a cloud that suits.
 _LEVEL = 0.01
+#: Mardia's test sees a lopsided cloud long before that does harm, and sees unequal groups as one.
+_LOPSIDED = 1e-8
 #: With fewer rows, one column's skew often goes unseen. A copula is judged by at most the second.
 _FEW_ROWS, _MOST_ROWS = 60, 20_000
 
@@ -121,7 +123,7 @@ def _of_copula(observed: ObservedClusters) -> UnsuitedError | None:
         if len(dummies := columns[_are_dummies(X)]):
             return UnsuitedError("dummies from before the Randomizer", data.columns.labels[dummies])
         X, random = X[:, varies(X)], np.random.default_rng(0)
-        if X.shape[1] > 1 and Copula.fit(X, random).pvalue_of_symmetry < _LEVEL:
+        if X.shape[1] > 1 and Copula.fit(X, random).pvalue_of_symmetry < _LOPSIDED:
             return UnsuitedError("a lopsided cloud, in which any slices would differ")
     return None
 

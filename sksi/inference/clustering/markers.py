@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.jit import Array
-from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, statement
+from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, Note, statement
 from ..answers import Answers, Remark
 from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
@@ -90,7 +90,8 @@ def _answered(asked: KindOfX, positions: Array, modes: Modes, parts: list[_Compa
         "Separate groups were compared by Welch's test, with a bound on the bias from rows in the "
         "valley."
     )
-    notes = [VALLEYS, statement("welch", how)]
+    text = "Between separate groups, the test allows for the rows that lie in the valley."
+    notes = [VALLEYS, statement("welch", how), Note("valley", text)]
     if any(part.held_out is not None for part in parts):
         notes += [FISSION, COPULA] if has_copula_null(observed, settings) else [FISSION]
     is_complete = len(answers.position) == len(positions)

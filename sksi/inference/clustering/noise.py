@@ -550,6 +550,11 @@ _GROSS_LEVEL = 1e-3
 _MOST_GROSS = 0.15
 
 
+def gross_limit(n: int, m: int, d: int) -> float:
+    """Return the squared distance from m Gaussian rows in d columns that hardly any of n reach."""
+    return float(d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n))
+
+
 def gross_outliers(X: Array, labels: Array) -> Array:
     """Grow a core of ordinary rows until every other row is too far from it and every cluster.
 
@@ -578,8 +583,7 @@ def gross_outliers(X: Array, labels: Array) -> Array:
     while not core.all():
         m = int(core.sum())
         spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
-        # The squared distance from m Gaussian rows in d columns that hardly any of n reach.
-        limit = d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n)
+        limit = gross_limit(n, m, d)
         grown = core | (distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit)
         if grown.sum() == m:
             break

@@ -7,9 +7,12 @@ over all the readings of all the rows, and so holds for any detector.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtr
 
+from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
 from ...diagnostics.columns import has_few_values, some_rows
@@ -34,7 +37,7 @@ from ..settings import Settings
 from .assumptions import remedy_notes
 from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
-from .noise import gross_outliers
+from .noise import gross_limit, gross_outliers
 from .tails import Tails
 
 
@@ -162,6 +165,8 @@ class OutlierFeature(Outlier):
 _ROWS_PER_COLUMN = 3
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
+#: The unflagged rows have lost some of their spread, so a limit from them is raised by this factor.
+_TRIMMED = 1.5
 
 
 class OrdinaryRows(NoiseModel):
@@ -173,7 +178,7 @@ class OrdinaryRows(NoiseModel):
         The columns that predict each other, and those that can be tested: not of a few values.
     """
 
-    assumes = "ordinary readings with Gaussian tails, or those of a t distribution"
+    assumes = "ordinary readings with a Gaussian or a t distribution"
     is_gaussian = False
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
@@ -191,7 +196,7 @@ class OrdinaryRows(NoiseModel):
             raise CannotTestError(
                 "The test of flagged rows needs five rows, and a column of measurements."
             )
-        self._is_ordinary = np.ones(data.n_rows, dtype=bool)
+        self._is_ordinary, self._is_flagged = np.ones(data.n_rows, dtype=bool), observed.states < 0
         if self._is_joint:
             gross = gross_outliers(self._X[np.ix_(rows, self._is_tested)], np.zeros(len(rows), int))
             self._is_ordinary = np.isin(np.arange(data.n_rows), rows[~gross])
@@ -224,6 +229,21 @@ class OrdinaryRows(NoiseModel):
                 sizes = error * self._scales[j], spread * self._scales[j]
                 found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
         return found
+
+    @cached_property
+    def is_gross(self) -> Array:
+        """A mask of the rows that, as a whole, lie too far from the others to be of their kind.
+
+        Many outliers can make each other seem ordinary, so the unflagged rows are asked too.
+        """
+        X, is_complete = self._X[:, self._is_tested], ~np.isnan(self._X).any(axis=1)
+        kept, found = X[is_complete & ~self._is_flagged], is_complete & ~self._is_ordinary
+        if (m := len(kept)) < _ROWS_PER_COLUMN * (d := X.shape[1]) + 5:
+            return np.asarray(found)
+        away = np.nan_to_num(X - kept.mean(axis=0))
+        squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
+        limit = gross_limit(len(X), m, d)
+        return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
 
     def jumps(self, row: int) -> dict[int, Statistic]:
         """Return, by column, how far a row is off in one of few values. That has no test."""
@@ -265,7 +285,7 @@ class OrdinaryRows(NoiseModel):
     def _notes(self, data: ClusteringData) -> list[Note]:
         how = "what the row's other readings predict for it"
         how = how if self._is_joint else "its column's mean: there are too few rows for more"
-        text = "The estimate is the reading, minus {how}. Readings that are off together can hide."
+        text = "The estimate is the reading, minus {how}."
         notes = [Note("reading", text, Severity.PRINTED, how=how)]
         if collinear := data.columns.labels[self._collinear].tolist():
             text = "Left out, as sums or multiples of earlier columns: {columns}."
@@ -347,6 +367,21 @@ class EveryReading(RowKind):
         text = "{title} of each flagged row was tested, given its other readings"
         return statement("tested", text, title=self.title)
 
+    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
+        """Readings that are off together explain each other, and hide a gross outlier."""
+        samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
+        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05])
+        hidden = hidden[self.noise.is_gross[hidden]].tolist()
+        if self.chosen.features is not None or not hidden:
+            return []
+        labels = tables.row_labels(self.observed.data.record.X)
+        text = (
+            "A large p-value does not make row {rows} ordinary: it is far from the others, "
+            "and readings or rows that are off together hide each other."
+        )
+        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 20)
+        return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
+
 
 class WorstReading(EveryReading):
     """One row for each flagged row: that of its most unusual reading."""
@@ -357,6 +392,9 @@ class WorstReading(EveryReading):
     def _shown(self, readings: dict[int, Statistic]) -> list[int]:
         sign = {"less": -1.0, "greater": 1.0}.get(self.chosen.alternative)
         sizes = {j: abs(x.z) if sign is None else sign * x.z for j, x in readings.items()}
+        # As normal scores, since the columns' tails differ. Beyond 37 those would be infinite.
+        for j, x in readings.items():
+            sizes[j] = min(-ndtri(stdtr(x.distribution.residual_df, -sizes[j])), 37 + abs(sizes[j]))
         # A jump in a column of few values is named, unless another reading is plainly off.
         sizes |= {j: _PLAINLY_OFF for j, x in readings.items() if x.estimate and not x.std_error}
         return sorted(sizes, key=sizes.__getitem__)[-1:]
