@@ -14,8 +14,10 @@ _SPIKE = 1.25
 _INVERSES, _MEDIANS = np.linspace(1e-3, 0.5, 21), np.exp(np.linspace(-0.3, 0.3, 13))
 _QUARTILES = stdtrit(1 / _INVERSES, 0.75)
 _BINS, _FEWEST_ROWS = 24, 10
-#: In log-likelihood: what a t must gain over a Gaussian, and a one-sided 95% bound on 1 / ν.
-_EVIDENCE, _BOUND = 1.0, 1.35
+#: In log-likelihood: what a t must gain over a Gaussian; one standard error; a one-sided 95% bound.
+_EVIDENCE, _ONE_ERROR, _BOUND = 1.0, 0.5, 1.35
+#: A skewed side looks like a t of fewer than three degrees of freedom, but ends far sooner.
+_LONGEST_ALONE = 1 / 3
 
 
 class Tails(NamedTuple):
@@ -26,10 +28,11 @@ class Tails(NamedTuple):
 
     @classmethod
     def of(cls, residuals: Array) -> Self:
-        """Take the longest of three estimates, from residuals in standard deviations.
+        """Take the longest of several estimates, from residuals in standard deviations.
 
         One has the same kurtosis, 3 + 6 / (ν - 4). That misses skew, and tails so long that they
-        pass for spikes. So each side also gets its likeliest ν, and a bound on that of all sides.
+        pass for spikes. So ν is also fitted by likelihood: to each side of each column, to that
+        side of all columns, and to all sides.
         """
         tail = 0.025 / residuals.size
         limit = -_SPIKE * ndtri(tail) / ndtri(0.75)
@@ -37,10 +40,12 @@ class Tails(NamedTuple):
         inverse = excess / (6 + 4 * excess)
         scale = np.sqrt(1 - 2 * inverse)
         own, scales = _profiles(residuals, limit)
-        for profile, slack in (own, 0.0), (own.sum(axis=(0, 1), keepdims=True), _BOUND):
+        alone, both = own[..., _INVERSES < _LONGEST_ALONE], own.sum(axis=(0, 1), keepdims=True)
+        alike = alone.sum(axis=1, keepdims=True)
+        for profile, slack in (alone, 0.0), (alike, _ONE_ERROR), (both, _BOUND):
             best = profile.max(axis=2, keepdims=True)
             is_likely = (profile >= best - slack) & (best > profile[..., :1] + _EVIDENCE)
-            last = (is_likely * np.arange(len(_INVERSES))).max(axis=2)
+            last = (is_likely * np.arange(profile.shape[2])).max(axis=2)
             fitted = np.take_along_axis(scales, last[..., None], 2)[..., 0] * (last > 0)
             reach = scale * stdtrit(1 / np.maximum(inverse, 1e-9), tail)
             is_longer = fitted * stdtrit(1 / _INVERSES[last], tail) < reach
