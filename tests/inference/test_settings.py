@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from tests.messages import codes, has_note, is_first, note, warns, wording
+from tests.messages import codes, is_first, note, warns, wording
 
 NOISE = np.random.default_rng(1).normal(size=(60, 3))
 SIGMA = np.array([[1.0, 0.5, 0.2], [0.5, 2.0, 0.1], [0.2, 0.1, 1.5]])
@@ -65,22 +65,9 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
     assert sigma == pytest.approx(true_groups.var().mean() ** 0.5, rel=1e-6)
 
 
-def test_the_pair_variance_warns_when_it_leaves_out_rows_of_the_same_group(fitted):
-    sliced = sksi.make_pipeline(AgglomerativeClustering(4)).fit(NOISE)
-    trimmed = clone(fitted).set_params(kmeans__n_clusters=2).fit(NOISE)
-    for pipeline, clusters in ((sliced, None), (trimmed, None), (trimmed, "rest")):
-        with warns("pair-understates") as caught:
-            result = pipeline.test(covariance="pair", features=[0], clusters=clusters)
-        assert str(caught[0].message) in result.notes
-        assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize(("k", "gap", "clusters"), [(2, 0, None), (3, 12, None), (4, 0, "rest")])
-def test_the_pair_variance_is_silent_when_it_leaves_out_only_real_clusters(k, gap, clusters):
-    X = NOISE + gap * np.eye(3)[np.arange(60) % 3]
-    fitted = sksi.make_pipeline(AgglomerativeClustering(k)).fit(X)
-    result = fitted.test(covariance="pair", features=[0], clusters=clusters)
-    assert not has_note(result, "pair-understates")
+def test_the_pair_variance_says_what_it_leaves_out(fitted):
+    result = fitted.test(covariance="pair", features=[0])
+    assert "understates" in wording(result, "covariance")
 
 
 def test_the_variance_of_y_is_the_full_models(regression):

@@ -74,26 +74,11 @@ class PairVariances(NoiseModel):
                 'covariance="pair" needs two clusters. It does not apply to outliers.'
             )
         self._X = observed.data.X
-        how = "Each variance is estimated within the tested clusters together."
-        self.notes = [_IF_CORRELATED, Note("covariance", how)]
-        if self._may_understate(observed, isinstance(settings.clusters, str)):
-            text = (
-                'Use the default covariance: covariance="pair" leaves out rows that may be of the '
-                "same group. That can understate the noise, and make p-values too small."
-            )
-            self.notes.append(Note("pair-understates", text, Severity.WARNING))
-
-    def _may_understate(self, observed: ObservedClusters, against_rest: bool) -> bool:
-        """Whether the rows of a test may be a slice of a group, and so vary less than it does."""
-        labels = observed.states
-        n_clusters = len(np.unique(labels[labels >= 0]))
-        if n_clusters < 2:
-            return False
-        if (labels < 0).any():
-            return True
-        if n_clusters == 2 or against_rest:
-            return False
-        return Components.of(observed).memberships.shape[1] < n_clusters
+        text = (
+            "Each variance is estimated within the tested clusters together. That understates the "
+            "noise if they are only part of a group."
+        )
+        self.notes = [_IF_CORRELATED, Note("covariance", text, Severity.PRINTED)]
 
     def around(self, weights: Array, rows: Array) -> Noise:
         return independent_features(self._X[rows])
@@ -206,7 +191,10 @@ class WithinModeCovariance(NoiseModel):
         require_suited(observed, subject, settings)
         data, states = observed.data, observed.states
         compares_clusters = subject is Subject.CLUSTERS
-        components = Components.of(observed, seek_components=compares_clusters)
+        separation = observed.separation if compares_clusters else None
+        components = observed.line.memo(
+            "components", lambda: Components(data.X, states, separation)
+        )
         n_components, n_gross = components.memberships.shape[1], int(components.gross.sum())
         self._all_rows = self._noise = _of_all_rows(data.centered)
         self.most_features = data.n_rows - n_gross - n_components - 2
@@ -367,12 +355,6 @@ class Components:
         if separation is not None and coordinates.shape[1]:
             self._find_components(coordinates, labels[self.rows], separation)
             self.are_alike &= not is_reduced  # A few components cannot vouch for each feature.
-
-    @classmethod
-    def of(cls, observed: ObservedClusters, seek_components: bool = True) -> "Components":
-        X, separation = observed.data.X, observed.separation if seek_components else None
-        key = "components", seek_components
-        return observed.line.memo(key, lambda: cls(X, observed.states, separation))
 
     def _find_components(self, X: Array, labels: Array, separation: Separation) -> None:
         self.memberships = by_valleys = _between_valleys(X, self.rows, separation)
