@@ -14,7 +14,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from tests.messages import codes, has_note, is_first, note, warns, wording
+from tests.messages import codes, is_first, note, warns, wording
 
 NOISE = np.random.default_rng(1).normal(size=(60, 3))
 SIGMA = np.array([[1.0, 0.5, 0.2], [0.5, 2.0, 0.1], [0.2, 0.1, 1.5]])
@@ -65,22 +65,9 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
     assert sigma == pytest.approx(true_groups.var().mean() ** 0.5, rel=1e-6)
 
 
-def test_the_pair_variance_warns_when_it_leaves_out_rows_of_the_same_group(fitted):
-    sliced = sksi.make_pipeline(AgglomerativeClustering(4)).fit(NOISE)
-    trimmed = clone(fitted).set_params(kmeans__n_clusters=2).fit(NOISE)
-    for pipeline, clusters in ((sliced, None), (trimmed, None), (trimmed, "rest")):
-        with warns("pair-understates") as caught:
-            result = pipeline.test(covariance="pair", features=[0], clusters=clusters)
-        assert str(caught[0].message) in result.notes
-        assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize(("k", "gap", "clusters"), [(2, 0, None), (3, 12, None), (4, 0, "rest")])
-def test_the_pair_variance_is_silent_when_it_leaves_out_only_real_clusters(k, gap, clusters):
-    X = NOISE + gap * np.eye(3)[np.arange(60) % 3]
-    fitted = sksi.make_pipeline(AgglomerativeClustering(k)).fit(X)
-    result = fitted.test(covariance="pair", features=[0], clusters=clusters)
-    assert not has_note(result, "pair-understates")
+def test_the_pair_variance_says_what_it_leaves_out(fitted):
+    result = fitted.test(covariance="pair", features=[0])
+    assert "understates" in wording(result, "covariance")
 
 
 def test_the_variance_of_y_is_the_full_models(regression):
@@ -186,10 +173,9 @@ def test_outliers_of_a_single_cluster_keep_their_row_labels():
 def test_leading_steps_define_the_features_and_scaling_does_not():
     X = pd.DataFrame(np.exp(NOISE * [1, 2, 0.5]), columns=["a", "b", "c"])
     kmeans = KMeans(2, random_state=0)
-    logged = (
-        sksi.make_pipeline(FunctionTransformer(np.log1p), StandardScaler(), kmeans).fit(X).test()
-    )
-    by_hand = sksi.make_pipeline(kmeans).fit(StandardScaler().fit_transform(np.log1p(X))).test()
+    logged = sksi.make_pipeline(FunctionTransformer(np.log1p), StandardScaler(), kmeans).fit(X)
+    by_hand = sksi.make_pipeline(clone(kmeans)).fit(StandardScaler().fit_transform(np.log1p(X)))
+    logged, by_hand = logged.test(method="exact"), by_hand.test(method="exact")
     assert_allclose(logged.pvalues, by_hand.pvalues, rtol=1e-6)
     scale = np.log1p(X).std(ddof=0)
     assert_allclose(logged.to_frame().estimate, by_hand.to_frame().estimate * scale.to_numpy())

@@ -28,14 +28,13 @@ from ..noise import (
     Separable,
     Subject,
     checked_matrix,
-    distribution_free,
     independent_features,
     known_noise,
     taken_as_known,
 )
 from ..settings import Settings
+from .assumptions import has_copula_null, require_suited
 from .data import ObservedClusters, one_hot
-from .notes import dummy_notes
 from .valleys import Separation
 from .valleys.tree import LOOSE
 
@@ -75,26 +74,11 @@ class PairVariances(NoiseModel):
                 'covariance="pair" needs two clusters. It does not apply to outliers.'
             )
         self._X = observed.data.X
-        how = "Each variance is estimated within the tested clusters together."
-        self.notes = [_IF_CORRELATED, Note("covariance", how)]
-        if self._may_understate(observed, isinstance(settings.clusters, str)):
-            text = (
-                'Use the default covariance: covariance="pair" leaves out rows that may be of the '
-                "same group. That can understate the noise, and make p-values too small."
-            )
-            self.notes.append(Note("pair-understates", text, Severity.WARNING))
-
-    def _may_understate(self, observed: ObservedClusters, against_rest: bool) -> bool:
-        """Whether the rows of a test may be a slice of a group, and so vary less than it does."""
-        labels = observed.states
-        n_clusters = len(np.unique(labels[labels >= 0]))
-        if n_clusters < 2:
-            return False
-        if (labels < 0).any():
-            return True
-        if n_clusters == 2 or against_rest:
-            return False
-        return Components.of(observed).memberships.shape[1] < n_clusters
+        text = (
+            "Each variance is estimated within the tested clusters together. That understates the "
+            "noise if they are only part of a group."
+        )
+        self.notes = [_IF_CORRELATED, Note("covariance", text, Severity.PRINTED)]
 
     def around(self, weights: Array, rows: Array) -> Noise:
         return independent_features(self._X[rows])
@@ -204,9 +188,13 @@ class WithinModeCovariance(NoiseModel):
     """
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
+        require_suited(observed, subject, settings)
         data, states = observed.data, observed.states
         compares_clusters = subject is Subject.CLUSTERS
-        components = Components.of(observed, seek_components=compares_clusters)
+        separation = observed.separation if compares_clusters else None
+        components = observed.line.memo(
+            "components", lambda: Components(data.X, states, separation)
+        )
         n_components, n_gross = components.memberships.shape[1], int(components.gross.sum())
         self._all_rows = self._noise = _of_all_rows(data.centered)
         self.most_features = data.n_rows - n_gross - n_components - 2
@@ -236,7 +224,7 @@ class WithinModeCovariance(NoiseModel):
             return self
         notes = [_ALL_ROWS, *self.notes[self._n_own_notes :]]
         simpler = CommonNoise(self._all_rows, notes, len(self._unknown) - 3)
-        simpler.assumes, simpler.is_gaussian = self.assumes, self.is_gaussian
+        simpler.assumes = self.assumes
         return simpler
 
     def around(self, weights: Array, rows: Array) -> Noise:
@@ -291,9 +279,6 @@ def _factors(X: Array, components: "Components") -> tuple[list[Array], Array]:
 
 # The default after a Randomizer, where a copula allows for the columns' shapes.
 
-#: With more, a copula is slow and ill determined, and no one column's shape decides the clusters.
-_MOST_COLUMNS = 60
-_ROWS_PER_COLUMN = 3
 UNNOISED_CATEGORIES = (
     "A step reads categories or dates, which get no noise. Only the default test of clusters "
     "allows for that, without sigma or covariance, and with up to 60 columns and levels, and three "
@@ -307,10 +292,7 @@ def within_mode_copula(
     """The covariance within modes. The route adds the test under a copula, if one can be fitted."""
     model = WithinModeCovariance(observed, subject, settings)
     if has_copula_null(observed, settings):
-        text = "Within a group, the null is one cloud, whose columns have their own distributions."
-        model.notes += [Note("one-cloud", text), *dummy_notes(observed)]
         model.assumes = "one cloud of noise in each group (a Gaussian copula)"
-        model.is_gaussian = False
     elif observed.data.categories:
         raise CannotTestError(UNNOISED_CATEGORIES)
     return model
@@ -318,25 +300,9 @@ def within_mode_copula(
 
 def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Settings) -> NoiseModel:
     """No covariance is ever formed: thinning works on the rows themselves."""
-    model = distribution_free(observed, subject, settings)
+    require_suited(observed, subject, settings)
     text = "Each group that is far from the others has its own covariance."
-    model.notes.append(Note("covariance", text))
-    model.assumes, model.is_gaussian = NoiseModel.assumes, True
-    return model
-
-
-def has_copula_null(observed: ObservedClusters, settings: Settings) -> bool:
-    """Whether the settings leave the noise open, and the table is narrow enough for a copula."""
-    data = observed.data
-    if settings.estimate != "auto" or settings.sigma is not None:
-        return False
-    if data.draw is None or not data.draw.is_gaussian:
-        return False
-    width = np.count_nonzero(~data.is_text[: data.width])
-    width += sum(max(levels.max(), 0) for levels in data.unnoised_levels.values())
-    return bool(width <= _MOST_COLUMNS) and all(
-        len(rows) >= _ROWS_PER_COLUMN * width + 10 for rows in observed.separation.modes.cut_rows()
-    )
+    return CommonNoise(Separable(), [Note("covariance", text)])
 
 
 # The mixture components behind the clusters.
@@ -389,12 +355,6 @@ class Components:
         if separation is not None and coordinates.shape[1]:
             self._find_components(coordinates, labels[self.rows], separation)
             self.are_alike &= not is_reduced  # A few components cannot vouch for each feature.
-
-    @classmethod
-    def of(cls, observed: ObservedClusters, seek_components: bool = True) -> "Components":
-        X, separation = observed.data.X, observed.separation if seek_components else None
-        key = "components", seek_components
-        return observed.line.memo(key, lambda: cls(X, observed.states, separation))
 
     def _find_components(self, X: Array, labels: Array, separation: Separation) -> None:
         self.memberships = by_valleys = _between_valleys(X, self.rows, separation)
