@@ -153,8 +153,8 @@ REMARK_NOTES = {
         Severity.WARNING,
     ),
     Remark.ONE_GROUP: (
-        "Cluster the data from sksi.Randomizer().fit_resample(X) to test {where}: no valley parts "
-        "those clusters.",
+        "There is no test in {where}: no valley parts those clusters. Slices of one cloud need a "
+        "Randomizer, and columns that suit its test.",
         Severity.FINDING,
     ),
     Remark.NO_SHARED_BATCH: (

@@ -33,8 +33,8 @@ _OF_SEGMENTS = (
 )
 _TO_TEST_SEGMENTS = Note(
     "segments",
-    "To test how they differ, put a Randomizer before the clusterer. Any cut through a cloud "
-    "makes its slices differ in their means.",
+    "Any cut through a cloud makes its slices differ in their means. A test of them needs a "
+    "Randomizer before the clusterer, and columns that suit it.",
     Severity.PRINTED,
 )
 _BIASED = "The intervals allow for the selection, and the estimates do not"

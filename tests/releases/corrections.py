@@ -6,7 +6,11 @@ _NO_STAND_IN = "Least squares no longer stands in for a gamma or Tweedie model."
 CORRECTED = dict.fromkeys(
     ["gamma after a lasso", "gamma after RFE", "Tweedie", "Tweedie of power 1", "gamma search"],
     _NO_STAND_IN,
-) | {"feature_importance": "Its intervals were too short."}
+) | {
+    "feature_importance": "Its intervals were too short.",
+    "detector on many rows": "Its intervals allow for long tails.",
+    "alone, wide": "Its skewed columns do not suit the test of segments.",
+}
 #: They raise a `CannotTestError`.
 REFUSED = dict.fromkeys(
     ["gamma, sigma", "gamma after a remover", "gamma, outlier", "noised y, gamma"], _NO_STAND_IN
