@@ -14,8 +14,7 @@ import sksi
 
 from .. import datasets
 from .runner import Setting
-from .trials import LEVEL, fit, one_row
-from .valleys import CLOUDS
+from .trials import LEVEL
 
 ENCODER = make_column_transformer((OneHotEncoder(), ["kind"]), remainder="passthrough")
 
@@ -157,15 +156,6 @@ def gave_way(result):
     return any(note.code == "unsuited" for note in result._result.notes)
 
 
-def any_columns(estimator, cloud, random):
-    """One row of the default test, and of the exact one, which needs Gaussian noise."""
-    fitted, seed = fit(estimator, CLOUDS[cloud](random, 100, 3)), int(random.integers(2**31))
-    rows = [fitted and one_row(fitted, seed, method=method) for method in ("auto", "exact")]
-    if any(row is None for row in rows):
-        return None
-    return {"default": rows[0].pvalue <= LEVEL, "exact": rows[1].pvalue <= LEVEL}
-
-
 def whole_table(make, is_noised, random, k=2):
     """Whether the default test has any finding; and the test that is run if it is named."""
     steps = [sksi.Randomizer(random_state=int(random.integers(2**31)))] * is_noised
@@ -266,12 +256,8 @@ def settings(folder):
         for n in (500, 3000):
             trial = partial(encoded, is_ordered, n)
             yield Setting(table, f"a related {name} category, n={n:,}", trial, 300)
-        dummies = partial(null_table, partial(ready_made_dummies, is_ordered), 3000)
-        yield Setting(table, f"a related {name} category as ready-made dummies", dummies, 300)
     yield Setting(table, "a related category with rare levels, n=500", rare_levels, 300)
     yield Setting(table, "exponential, cluster-difference", joint, 500)
-    mixed_up = partial(null_table, lambda r, n: CLOUDS["mixed-up skewed"](r, n, 4), 2000)
-    yield Setting(table, "mixed-up exponentials, n=2,000 (no copula)", mixed_up, 500)
     table = "categories without a Randomizer"
     for name, is_ordered in ("ordered", True), ("unordered", False):
         trial = partial(one_cloud_without_noise, is_ordered)
@@ -286,11 +272,6 @@ def settings(folder):
             partial(power, n, width),
             500,
         )
-    steps = {"k-means": KMeans(2, random_state=0), "outliers": sksi.KNNRemover(3, 1.2)}
-    for name, step in steps.items():
-        for cloud in ("Gaussian", "flat", "skewed"):
-            trial = partial(any_columns, sksi.make_pipeline(StandardScaler(), step), cloud)
-            yield Setting("exact route, any columns, null", f"{name}, {cloud}", trial)
     for name, (make, is_noised) in WITHOUT_GROUPS.items():
         yield Setting("giving way, null", name, partial(whole_table, make, is_noised))
     for draw, gap, share in ("normal", 4, 0.5), ("normal", 3, 0.25), ("exponential", 4, 0.5):

@@ -176,10 +176,11 @@ def test_dates_in_the_index_count_although_no_rows_belong_together():
     pd.testing.assert_frame_equal(by_default, stated)
 
 
-def test_removed_rows_have_no_test_where_the_spread_changes(random):
-    table = random.normal(size=(200, 2))
+def test_a_removed_row_is_judged_by_the_spread_of_rows_like_it(random):
+    table = random.normal(size=(200, 1))
     y = table[:, 0] + np.exp(0.6 * table[:, 0]) * random.normal(size=200)
+    wild, quiet = table.argmax(), table.argmin()
+    y[[wild, quiet]] = table[[wild, quiet], 0] + 7
     model = fitted(table, y, sksi.CookDistanceRemover(), LinearRegression())
-    with pytest.raises(CannotTestError, match="spread"):
-        model.test(hypothesis="outlier")
-    assert len(model.test(hypothesis="outlier", covariance="constant"))
+    errors = model.test(hypothesis="outlier").to_frame().set_index("sample").std_error
+    assert errors[wild] > 2 * errors[quiet]

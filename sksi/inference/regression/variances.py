@@ -347,21 +347,22 @@ def response_variance(
     width = len(observed.line.columns.ids)
     model = _fitted(observed, roots) or full_model(data, observed.fit_intercept, width, groups)
     is_plain = groups is None and data.model.weights is None and data.subgroups is None
-    is_checked, is_unequal = is_plain and estimate == "auto", estimate != "constant"
+    is_checked, is_unequal = (
+        is_plain and of_coefficients and estimate == "auto",
+        estimate != "constant",
+    )
     if is_checked:
-        is_unequal = _has_unequal_spread(observed, model, subject)
-    if is_unequal and not of_coefficients:
+        is_unequal = _has_unequal_spread(observed, model)
+    if estimate == "robust" and not of_coefficients:
         raise CannotTestError(
-            "Outliers have no test where the spread of y differs between rows, as it "
-            f"{'does' if is_checked else 'may'} here: one row cannot tell a large variance from a "
-            "wrong mean. Transform y, or pass the rows' variances as an n×n covariance; or "
-            'covariance="constant", if any weights account for the spread.'
+            'covariance="robust" cannot test outliers: one row cannot tell a large variance '
+            "from a wrong mean. Pass the rows' variances as an n×n covariance."
         )
     noise: NoiseModel
     values: dict[str, Any] = {"source": "the model with all features"}
     if model.is_sparse:
         values["source"] = "a model with only the strongest features, as the table is wide"
-    if is_unequal:
+    if is_unequal and of_coefficients:
         noise = _least_squares_sandwich(observed, model, roots, groups)
         noise.assumes, values["how"] = (
             "roughly Gaussian noise of any spread",
@@ -369,6 +370,11 @@ def response_variance(
         )
         text = "The spread of y may differ between rows, so the" if is_checked else "The"
         text += " variances are {how}, from {source}."
+    elif is_unequal:  # A change of spread that no check could show already makes false outliers.
+        growth = _local_growth(model, data.model.y[seen] * roots - model.residuals)
+        noise = ConstantVariance(observed, model, roots, growth)
+        noise.assumes = "roughly Gaussian noise, whose spread changes smoothly"
+        text = "Each row is judged by the spread of y among rows like it, from {source}."
     else:
         noise = ConstantVariance(observed, model, roots)
         values |= {"sigma": model.variance**0.5, "df": model.df}
@@ -381,11 +387,21 @@ def response_variance(
 
 
 class ConstantVariance(NoiseModel):
-    """One variance for all the rows, from the residuals of the full `model`."""
+    """One variance for all the rows, from the residuals of the full `model`.
+
+    Each row's may be raised by a `growth` of its own.
+    """
 
     assumes = "roughly Gaussian noise of one spread"
 
-    def __init__(self, observed: ObservedRegression, model: FullModel, roots: Array) -> None:
+    def __init__(
+        self,
+        observed: ObservedRegression,
+        model: FullModel,
+        roots: Array,
+        growth: Array | float = 1.0,
+    ) -> None:
+        self._growth = growth
         self._model, self._roots, self._seen = model, roots, observed.data.model.row_weights > 0
         self._reads_residuals = model.is_sparse or (observed.states[self._seen] < 0).any()
         self._of_all: Noise | None = None
@@ -404,8 +420,21 @@ class ConstantVariance(NoiseModel):
             raise CannotTestError(_TOO_FEW_ROWS)
         variance = residuals @ residuals / df * (1 + self._reads_residuals * _ALLOWANCE / df)
         variances = np.full(len(self._seen), variance)
-        variances[self._seen] /= self._roots**2
+        variances[self._seen] *= self._growth / self._roots**2
         return RowVariances(variances, df)
+
+
+def _local_growth(model: FullModel, fitted: Array) -> Array:
+    """Return how many times the mean variance each row's may be, if that is more than once.
+
+    It is a log-linear model of the residuals' sizes, plus a standard error. Logarithms keep an
+    outlier from excusing itself.
+    """
+    shapes = np.column_stack([model.basis, (fitted - fitted.mean()) ** 2, np.ones(len(fitted))])
+    basis, logs = orthonormal_basis(shapes), np.log(model.sizes + 0.1 * np.median(model.sizes))
+    trend = basis @ (logs @ basis)
+    errors = np.std(logs - trend) * np.linalg.norm(basis, axis=1)
+    return np.asarray(np.maximum(np.exp(2 * (trend + errors)) / np.exp(2 * trend).mean(), 1.0))
 
 
 def _least_squares_sandwich(
@@ -437,7 +466,7 @@ def _least_squares_sandwich(
     return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
 
 
-def _has_unequal_spread(observed: ObservedRegression, model: FullModel, subject: Subject) -> bool:
+def _has_unequal_spread(observed: ObservedRegression, model: FullModel) -> bool:
     """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
     seen, design = observed.data.model.row_weights > 0, observed.data.full_design
     free, sizes = model.is_free, model.sizes
@@ -445,14 +474,13 @@ def _has_unequal_spread(observed: ObservedRegression, model: FullModel, subject:
         return False
 
     kept = free & (observed.states[seen] >= 0)
-    rows = kept if subject is Subject.ROWS else free  # Outliers are not a change of spread.
     parts = [(observed.data.y[seen] - model.residuals)[:, None]]
     if design is not None and not model.is_sparse:
         parts.append(_at(design.X, seen))
-    if is_heteroskedastic(parts, sizes, rows):
+    if is_heteroskedastic(parts, sizes, free):
         return True
     n_selected = len(observed.line.columns.ids)
-    if subject is Subject.ROWS or not n_selected:
+    if not n_selected:
         return False
     if model.is_sparse:  # Features were selected for being like these residuals.
         extra = model.beyond(LeastSquares.of(observed).weights(list(range(n_selected)))[seen])
