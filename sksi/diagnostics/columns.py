@@ -50,6 +50,7 @@ class WorkingModel:
     @cached_property
     def _precision(self) -> Array:
         lengths = np.linalg.norm(self.X, axis=0)
+        lengths = np.where(lengths > 0, lengths, np.inf)
         correlation = self.X.T @ self.X / lengths / lengths[:, None]
         return np.asarray(np.linalg.pinv(correlation, 1e-11, True) / lengths / lengths[:, None])
 
@@ -89,9 +90,9 @@ class WorkingModel:
 
     @cached_property
     def is_measured(self) -> Array:
-        """Whether each column takes many values, and is no piece of a curve."""
+        """Whether each column takes enough values to bend, and is no piece of a curve."""
         counts = count_values(np.sort(self.raw[some_rows(len(self.z))], axis=0))
-        return np.asarray((counts > 4) & ~self.columns.is_curved)
+        return np.asarray((counts > 2) & ~self.columns.is_curved)
 
 
 def weighted_deviations(columns: Array, roots: Array) -> Array:

@@ -76,7 +76,7 @@ def rival_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
 
 
 class Rivals:
-    """The rival explanations in one `model` of the input `table`.
+    """The rival explanations in one `model` of the input `table`, whose gaps may have `markers`.
 
     `groups` and `times` are those of the input's rows. A second test has the same kind of
     `variance` as the first, so that nothing but the rival can undo a finding. If `resamples`, that
@@ -87,13 +87,14 @@ class Rivals:
         self,
         model: WorkingModel,
         table: Any,
+        markers: list[Any],
         groups: Array | None,
         times: Array | None,
         variance: Variance,
         resamples: bool,
     ) -> None:
         self._model, self._table, self._groups, self._times = model, table, groups, times
-        self._variance, self._resamples = variance, resamples
+        self._markers, self._variance, self._resamples = markers, variance, resamples
         self._refits: dict[Any, WorkingModel] = {}
 
     def verdicts(self, loadings: Array, level: float) -> Iterator[Verdict]:
@@ -121,7 +122,8 @@ class Rivals:
         if (is_known := model.columns.terms >= 0).any():
             sources, places = np.unique(model.columns.terms[is_known], return_inverse=True)
             inputs = tables.take_columns(tables.take_rows(self._table, model.rows), sources)
-            gaps[:, is_known] = tables.as_pandas(inputs).isna().to_numpy()[:, places]
+            frame = tables.as_pandas(inputs)
+            gaps[:, is_known] = (frame.isna() | frame.isin(self._markers)).to_numpy()[:, places]
         return gaps
 
     @cached_property
@@ -130,7 +132,7 @@ class Rivals:
         model, width = self._model, self._model.X.shape[1]
         found, shares = np.zeros((width, width), dtype=bool), self._gaps.mean(axis=0)
         has_rows = (shares > 0) & (shares < 1 - (width + 10) / len(model.z))
-        for k in np.flatnonzero(has_rows & (model.columns.sources >= 0)).tolist():
+        for k in np.flatnonzero(has_rows).tolist():
             gaps, terms = self._gaps[:, k], model.columns.terms
             known = np.column_stack([model.X[:, terms != terms[k]], model.roots])
             predicted = known @ np.linalg.lstsq(known[~gaps], model.X[~gaps, k])[0]
@@ -145,6 +147,7 @@ class Rivals:
         X, z = (
             weighted_deviations(x[kept] / roots[:, None], roots) for x in (model.X, np.c_[model.z])
         )
+        X *= lengths(X) > 1e-9 * lengths(model.X)  # An indicator of the gaps is now constant.
         return replace(model, rows=model.rows[kept], roots=roots, X=X, z=z[:, 0])
 
     @cached_property

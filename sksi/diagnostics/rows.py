@@ -122,7 +122,8 @@ def _is_coarse(X: Any) -> bool:
     if len(getattr(X, "shape", ())) != 2 or tables.is_sparse(X):
         return False
     some = tables.take_rows(X, some_rows(tables.n_rows(X), 2000))
-    return all(value_codes(tables.column(some, j)).max() < 30 for j in range(X.shape[1]))
+    most = max(30, tables.n_rows(some) / 10)
+    return all(value_codes(tables.column(some, j)).max() < most for j in range(X.shape[1]))
 
 
 def _is_crowded(X: Any, of_X: Array) -> bool:
@@ -170,18 +171,55 @@ def _row_codes(table: Any) -> Array:
     return codes
 
 
-def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array | None) -> bool:
+def is_autocorrelated(
+    residuals: Array, columns: Array, table: Array, y: Array, groups: Array | None
+) -> bool:
     """Tell whether the rows' order makes the variance of some column's effect plainly too small.
 
-    That takes both the `residuals` of y and one of the `columns` to follow the order. Neighbours
-    in one of the `groups` are allowed for already.
+    That takes both the `residuals` of y and one of the `columns`, which are made from the `table`,
+    to follow the order. Neighbours in one of the `groups` are allowed for already. Rows that were
+    sorted by their own values resemble their neighbours through those alone, which does no harm.
     """
     n, residuals = len(y), residuals[:, None]
     if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
         return False
-    # Rows that were sorted by y resemble their neighbours through y alone, which does no harm.
-    of_y = orthonormal_basis(center(np.column_stack([y, (ranks := rankdata(y)), ranks**2])))
-    beyond = (columns := center(columns)) - of_y @ (of_y.T @ columns)
+    of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
+    keys = table[:, is_key[:-1]]
+    has_clock = (count_values(np.sort(keys, axis=0))[is_clock(keys)] > _MOST_LEVELS).any()
+    known = [of_y, _shapes(keys)] if is_key[-1] or has_clock else [of_y]
+    if _inflates(residuals, columns, known, groups):
+        return True
+    if _share_autocorrelation(residuals, _beyond(columns, [*known, residuals]), groups):
+        return True
+    if is_key[-1] or not has_clock:
+        return False
+    # The column that sorts the rows may be a date. A mere curve in it leaves only slow waves.
+    waves = np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, np.arange(1, min(n // 8, 10) + 1)))
+    return _inflates(_beyond(residuals, [waves, _shapes(keys)]), columns, [of_y], groups)
+
+
+def _shapes(values: Array) -> Array:
+    return np.hstack([values, ranks := rankdata(values, axis=0), ranks**2])
+
+
+def _are_sort_keys(table: Array) -> Array:
+    """Return a mask of the columns by which the rows are sorted, each within ties of the last."""
+    steps, found = np.diff(table, axis=0), np.zeros(table.shape[1], dtype=bool)
+    while len(steps) >= len(table) / 4:
+        rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+        moves, n_runs = rises + falls, len(table) - len(steps)
+        # The dummy of a sorted category rises and falls once in each run.
+        is_sorted = (np.minimum(rises, falls) == 0) | (moves <= min(2 * n_runs, len(steps) / 10))
+        if not (is_sorted := is_sorted & (moves > 0)).any():
+            break
+        found[key := np.where(is_sorted, moves, np.inf).argmin()] = True
+        steps = steps[steps[:, key] == 0]
+    return found
+
+
+def _inflates(residuals: Array, columns: Array, known: list[Array], groups: Array | None) -> bool:
+    """Look for autocorrelation in the residuals, and in what is not `known` of the columns."""
+    n, beyond = len(residuals), _beyond(columns, known)
     excess, chance, threshold = np.zeros(columns.shape[1]), 0.0, _AT_LAG_ONE
     for lag in range(1, min(_MOST_LAG, n // 8) + 1):
         is_apart = 1.0 if groups is None else 1.0 * (groups[lag:] != groups[:-lag])
@@ -192,8 +230,6 @@ def is_autocorrelated(residuals: Array, columns: Array, y: Array, groups: Array 
             chance += 4 * float(of_residuals[0]) ** 2 / share / n
             excess += 2 * of_residuals * _autocorrelations(beyond, lag, is_apart) / share
         threshold = _AT_ANY_LAG
-    if _share_autocorrelation(residuals, _beyond(columns, [of_y, residuals]), groups):
-        return True
     least = -ndtri(ndtr(-_AT_LAG_ONE) / max(len(excess) / 5, 1)) * chance**0.5
     if groups is None and n > 4 * SLOW_WAVES and drifts(residuals, 2)[0]:
         excess[drifts(beyond, 2) & ~is_clock(columns)] = np.inf
@@ -205,7 +241,8 @@ def _share_autocorrelation(residuals: Array, columns: Array, groups: Array | Non
 
     The columns must be orthogonal to the residuals, or their scores would share a mean.
     """
-    scores = residuals * columns
+    if not (scores := residuals * columns[:, columns.any(axis=0)]).size:
+        return False
     scores /= np.maximum(lengths(scores), 1e-300) * len(scores.T) ** 0.5
     products = np.zeros(n := len(scores))
     for lag in range(1, min(_POOLED_LAGS, n // 8) + 1):
@@ -236,7 +273,10 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
             keys.append(1.0 * (codes[:, None] == np.arange(codes.max() + 1)))
     residuals = _beyond(rankdata(y[rows])[:, None], [ranks, *keys])[:, 0]
     groups = None if groups is None else groups[rows]
-    return is_autocorrelated(residuals, _beyond(ranks, keys), y[rows], groups)
+    is_sorted = _are_sort_keys(np.column_stack([ranks, y[rows]]))[-1]
+    return is_autocorrelated(
+        residuals, ranks if is_sorted else _beyond(ranks, keys), ranks, y[rows], groups
+    )
 
 
 def _beyond(values: Array, known: list[Array]) -> Array:

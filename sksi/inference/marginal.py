@@ -403,7 +403,7 @@ def marginal_test(
     is_found = (_adjusted(pvalues, is_tested, settings) <= _level(settings)).any(axis=0)
     if is_found.any() and checks_order:
         best = matrices.block(data.X, rows, np.argsort(pvalues.min(axis=0))[:_MOST_CHECKED])
-        if is_autocorrelated(outcomes[0].residuals, best, model.outcome_values, groups):
+        if is_autocorrelated(outcomes[0].residuals, best, best, model.outcome_values, groups):
             raise AutocorrelatedError
     if is_found.any() and settings.time is not None:
         wanders = _wanders(outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])

@@ -205,15 +205,17 @@ class RegressionKind(Kind):
         self, hypothesis: MeanHypothesis, outcome: int, most: int, level: float
     ) -> Verdict | None:
         data, chosen = self.observed.data, self.chosen
-        model = working_model(self.observed, outcome, most)
+        model = working_model(self.observed, outcome, most, is_paired=True)
         loadings = np.array([[x.get(j, 0.0) for j in model.positions] for x in hypothesis.effects])
         is_determined = model.is_determined[loadings.any(axis=0)].all()
         if not (model.has_noise and loadings.any() and is_determined):
             return None
         is_estimated = not data.model.has_own_variance and chosen.estimate != "constant"
         resamples = is_estimated and chosen.groups is None
-        given = data.record.X, chosen.groups, chosen.time, kind_of_variance(self.noise), resamples
-        rivals = self.observed.line.memo(("rivals", id(model)), lambda: Rivals(model, *given))
+        markers = [part.missing_values for part in data.parts if hasattr(part, "missing_values")]
+        given = data.record.X, markers, chosen.groups, chosen.time, kind_of_variance(self.noise)
+        build = partial(Rivals, model, *given, resamples)
+        rivals = self.observed.line.memo(("rivals", id(model)), build)
         verdicts = rivals.verdicts(loadings[loadings.any(axis=1)], level)
         return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit
 
 from ...data.design import Design, center
 from ...data.rows import time_blocks
@@ -223,9 +224,8 @@ class ObservedRegression(Observed):
             model = working_model(self, outcome)
             y = self.data.model.outcome_values[model.rows]
             units = None if groups is None else groups[model.rows]
-            if model.has_noise and is_autocorrelated(
-                model.residuals, model.contrasts[:, model.judged], y, units
-            ):
+            columns = model.contrasts[:, model.judged] / model.roots[:, None]
+            if model.has_noise and is_autocorrelated(model.residuals, columns, model.raw, y, units):
                 return True
         return False
 
@@ -386,18 +386,30 @@ class LeastSquares:
 
 
 def working_model(
-    observed: ObservedRegression, outcome: int, most: int = CHECKED_ROWS
+    observed: ObservedRegression, outcome: int, most: int = CHECKED_ROWS, is_paired: bool = False
 ) -> WorkingModel:
-    """Return that of one outcome, on at `most` so many rows. It is made once."""
-    most = min(most, len(observed.line.rows))
-    key = "working model", outcome, most, id(observed.approximation), id(observed.given)
-    return observed.line.memo(key, lambda: _working_model(observed, outcome, most))
+    """Return that of one outcome, on at `most` so many rows. It is made once.
+
+    If `is_paired`, one of several classes is set against the baseline, without the others' rows.
+    """
+    most, is_paired = (
+        min(most, len(observed.line.rows)),
+        is_paired and observed.model.outcomes[1:] != [],
+    )
+    key = "working model", outcome, most, is_paired, id(observed.approximation), id(observed.given)
+    return observed.line.memo(key, lambda: _working_model(observed, outcome, most, is_paired))
 
 
-def _working_model(observed: ObservedRegression, outcome: int, most: int) -> WorkingModel:
+def _working_model(
+    observed: ObservedRegression, outcome: int, most: int, is_paired: bool
+) -> WorkingModel:
     design, fit, n = observed.design, observed.likelihood, len(observed.line.rows)
     part = slice(outcome * n, (outcome + 1) * n)
-    variances = fit.variances[part]
+    variances, residuals = fit.variances[part], fit.residuals[part]
+    if is_paired:
+        y, chances = observed.model.y, expit(fit.predictor[part])
+        weights = observed.model.row_weights * np.isin(y, (0, outcome + 1))
+        variances, residuals = weights * chances * (1 - chances), weights * ((y > 0) - chances)
     rows = np.flatnonzero(variances > 1e-9 * variances.max())
     if len(rows) > most:
         length = most // _STRETCHES
@@ -413,9 +425,7 @@ def _working_model(observed: ObservedRegression, outcome: int, most: int) -> Wor
     predictor = fit.predictor[part][rows]
     if len(design.columns.ids) > _MOST_COLUMNS:  # Keep only the part of these columns.
         predictor = raw @ _slopes(observed, chosen, outcome)
-    z = weighted_deviations((predictor + fit.residuals[part][rows] / roots**2)[:, None], roots)[
-        :, 0
-    ]
+    z = weighted_deviations(np.c_[predictor + residuals[rows] / roots**2], roots)[:, 0]
     columns = design.columns.take(chosen)
     return WorkingModel(design.rows[rows], chosen, columns, raw, roots, X, z, is_tested[chosen])
 
