@@ -139,15 +139,18 @@ class Planner:
     def _as_series(self, failed: Plan) -> Plan:
         """Rows that a Randomizer held back tell of their neighbours, so all rows are tested."""
         chosen = failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))}
-        draw = failed.data.draw
-        if draw and not draw.is_gaussian and failed.settings.method == "auto" and failed.kind:
+        is_split = (draw := failed.data.draw) is not None and not draw.is_gaussian
+        if is_split and failed.settings.method == "auto" and failed.kind:
             chosen["method"] = "simultaneous"
         try:
             plan = self._plan(chosen)
         except CannotTestError as refusal:
+            cause = (
+                "Only the full model's test can, after this Randomizer." if is_split else refusal
+            )
             raise CannotTestError(
                 "Neighbouring rows are autocorrelated, and this test cannot allow for it. "
-                f"{refusal} If the rows were only sorted, pass time=False."
+                f"{cause} If the rows were only sorted, pass time=False."
             ) from refusal
         kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
         return replace(plan, notes=[AUTOCORRELATED, *plan.notes, *kept], call=failed.call)

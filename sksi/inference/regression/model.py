@@ -216,7 +216,7 @@ class ObservedRegression(Observed):
     def is_autocorrelated(self, groups: Array | None) -> bool:
         if not len(self.line.columns.ids) or self.data.subgroups is not None:
             return False
-        if self.data.draw and self.data.draw.holds_rows:  # Those held back are no neighbours.
+        if (draw := self.data.draw) and not draw.is_gaussian:  # What it kept back shows too little.
             table, rows = self.data.checked_table()
             units = None if groups is None else groups[rows]
             return follows_order(table, self.data.model.outcome_values[rows], units)
