@@ -189,7 +189,7 @@ def is_autocorrelated(
     known = [of_y, _shapes(keys)] if is_key[-1] or has_clock else [of_y]
     if _inflates(residuals, columns, known, groups):
         return True
-    if _share_autocorrelation(residuals, _beyond(columns, [*known, residuals]), groups):
+    if _share_autocorrelation(residuals, _beyond(columns, [*known, keys, residuals]), groups):
         return True
     if is_key[-1] or not has_clock:
         return False

@@ -33,8 +33,8 @@ _OF_SEGMENTS = (
 )
 _TO_TEST_SEGMENTS = Note(
     "segments",
-    "Any cut through a cloud makes its slices differ in their means. A test of them needs a "
-    "Randomizer before the clusterer, and columns that suit it.",
+    "To test how they differ, put a Randomizer before the clusterer. Any cut through a cloud "
+    "makes its slices differ in their means.",
     Severity.PRINTED,
 )
 _BIASED = "The intervals allow for the selection, and the estimates do not"
@@ -79,7 +79,13 @@ def summary_notes(result: Result) -> list[Note]:
     if result.segments:  # The notes between these two severities are about the tests.
         warnings = [note for note in notes if note.severity is Severity.WARNING]
         background = [note for note in notes if note.severity is Severity.BACKGROUND]
-        return [*warnings, *result.segments.caveats, _TO_TEST_SEGMENTS, *background]
+        unsuited = [note for note in notes if note.code == "unsuited"]  # No Randomizer would help.
+        return [
+            *warnings,
+            *result.segments.caveats,
+            *(unsuited or [_TO_TEST_SEGMENTS]),
+            *background,
+        ]
     if any(note.code == "fixed-effects" for note in notes):  # It says why rows have no variance.
         notes = [note for note in notes if note.code != "constant"]
     if result.scale.ratio and (classes := result.scale.classes):

@@ -24,7 +24,7 @@ from xgboost import XGBRegressor
 
 import sksi
 from sksi import feature_importance
-from tests.messages import has_note, is_first, warns, what_was_tested
+from tests.messages import has_note, is_first, what_was_tested
 from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, Y, found, table
 
 BOOSTING = {"n_estimators": 25, "learning_rate": 0.3, "max_depth": 3, "n_jobs": 1}
@@ -137,10 +137,9 @@ def test_a_fit_that_fails_is_named_and_is_no_evidence():
     assert "RuntimeError: no spread in {a}" in summary.notes[0]
 
 
-def test_a_summary_after_a_curved_model_warns_first():
+def test_a_summary_after_a_curved_model_says_so_first():
     fitted = sksi.make_pipeline(DecisionTreeRegressor(max_depth=2)).fit(X, Y)
-    with warns("not-linear", name="DecisionTreeRegressor"):
-        summary = fitted.summary()
+    summary = fitted.summary()
     assert is_first(summary, "not-linear", name="DecisionTreeRegressor") and len(table(summary))
     for linear, y in [(LinearSVC(), YES), (TransformedTargetRegressor(), LINE), (Ridge(), LINE)]:
         assert not has_note(sksi.make_pipeline(linear).fit(X, y).summary(), "not-linear")

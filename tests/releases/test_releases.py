@@ -23,6 +23,8 @@ from tests.releases.programs import PROGRAMS
 STORED = corpus.archives()
 RUNNING = [name for name in PROGRAMS if name not in REFUSED]
 
+#: Its rows now have no p-value.
+UNTESTED = {"alone, wide"}
 STORE_NEXT = "Store it: python -m tests.releases.corpus next"
 
 
@@ -77,7 +79,7 @@ def test_what_any_release_stored_opens_and_can_be_tested_again(name):
 
 @pytest.mark.parametrize("release", STORED, ids="-".join)
 def test_stored_results_are_shown_and_adjusted(release):
-    results = [stored.load()[1] for stored in STORED[release].values()]
+    results = [own.load()[1] for name, own in STORED[release].items() if name not in UNTESTED]
     kinds = {getattr(result, "hypothesis", None): result for result in results}
     for result in kinds.values():
         assert result.plot().ax_

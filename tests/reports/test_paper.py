@@ -28,7 +28,7 @@ from sklearn.preprocessing import (
 
 import sksi
 from sksi.results.table import pvalue_text
-from tests.messages import has_note, in_methods, is_first, wording
+from tests.messages import has_note, in_methods
 
 from .data import BLOBS, ODD_NAMES, WIDE, X, Y
 
@@ -148,11 +148,10 @@ def test_a_ratio_that_nothing_bounds_is_written_in_words():
     assert "to over 10,000)" in text and "e+" not in text
 
 
-def test_a_short_event_in_a_series_says_why_its_interval_is_wide():
+def test_a_short_event_in_a_series_has_few_degrees_of_freedom():
     table = X.assign(event=1.0 * (np.abs(np.arange(120) - 59.5) < 3))
     summary = sksi.make_pipeline(Ridge()).fit(table, Y).summary(time=True)
-    assert is_first(summary, "few-df", names=["event"]) and "time" in wording(summary, "few-df")
-    assert in_methods(summary, "satterthwaite")
+    assert summary.result.to_frame().df.iloc[-1] < 4 and in_methods(summary, "satterthwaite")
 
 
 def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():

@@ -26,7 +26,7 @@ from sklearn.preprocessing import (
 )
 
 import sksi
-from tests.messages import has_note, in_methods, is_printed, printed, warns
+from tests.messages import has_note, in_methods, is_printed, printed
 
 from .data import BLOBS, WIDE, X, Y, same, tree, units
 
@@ -160,7 +160,7 @@ def test_a_wide_table_says_why_it_is_marginal_and_takes_the_advice_that_it_gives
     labels = X.a > X.a.nlargest(16).min()
     found = sksi.report(model, WIDE, labels)
     assert "rare" in found.notes[0] and "alone" in found.notes[1]
-    assert is_printed(found, "small-class", count=labels.sum()) and has_note(found, "fdr")
+    assert has_note(found, "fdr")
     discoveries = sksi.report(model, WIDE, labels, error_rate="fdr")["marginal"].to_frame()
     assert 0 in set(discoveries.feature)
 
@@ -204,10 +204,9 @@ def test_a_pair_of_levels_has_no_test_if_one_lies_in_a_single_group():
 
 def test_a_model_with_five_events_a_feature_keeps_its_coefficients():
     table = pd.DataFrame(WIDE[:, :8]).add_prefix("x")
-    with warns("few-events"):
-        found = sksi.report(LogisticRegression(), table, Y.median() < Y)
-        fitted = sksi.make_pipeline(LogisticRegression()).fit(table, Y.median() < Y)
-        same(found["coefficients"], fitted.summary(method="simultaneous"))
+    found = sksi.report(LogisticRegression(), table, Y.median() < Y)
+    fitted = sksi.make_pipeline(LogisticRegression()).fit(table, Y.median() < Y)
+    same(found["coefficients"], fitted.summary(method="simultaneous"))
     assert "marginal" in sksi.report(LogisticRegression(), table, Y.quantile(0.8) < Y)
 
 

@@ -16,9 +16,10 @@ X = np.column_stack([SPARED, RANDOM.normal(size=300)])
 COUNTS = ~SPARED * RANDOM.poisson(1.0, 300)
 TIMES = np.where(SPARED, 9, RANDOM.exponential(size=300)).round(1)
 SURVIVAL = Surv.from_arrays(TIMES < 2, np.minimum(TIMES, 2))
+OTHERS = np.random.default_rng(1).integers(2, size=300)
 CASES = {
     "logistic": (LogisticRegression(), COUNTS > 0),
-    "multinomial": (LogisticRegression(), np.where(COUNTS > 0, 2, np.arange(300) % 2)),
+    "multinomial": (LogisticRegression(), np.where(COUNTS > 0, 2, OTHERS)),
     "Poisson": (PoissonRegressor(), COUNTS),
     "Poisson, amounts": (PoissonRegressor(), 0.37 * COUNTS**1.5),
     "Tweedie": (TweedieRegressor(power=1.5), 800 * RANDOM.gamma(COUNTS)),
