@@ -98,7 +98,8 @@ def test_every_class_that_is_pickled_today_is_in_the_corpus():
 
 
 def test_only_paths_that_a_pickle_names_are_kept():
-    stored = [own.pickled for release in STORED.values() for own in release.values()]
+    releases = map(corpus.read, corpus.STORED.glob("*-sklearn*"))  # Of any scikit-learn.
+    stored = [own.pickled for release in releases for own in release.values()]
     stored += [path.read_bytes() for path in DATA.glob("*.pickle")]
     assert {f"sksi.{old}" for old in _MOVED} <= set().union(*map(corpus.names_in, stored))
 
