@@ -245,3 +245,13 @@ def test_a_confounder_of_four_values_can_have_a_curve(random):
     shape = (level - 1.5) ** 2
     table = pd.DataFrame({"b": shape + random.normal(size=400), "level": level})
     assert fitted(table, shape + random.normal(size=400)).summary().to_frame().pvalue[0] > 0.05
+
+
+def test_subgroups_of_a_skewed_y_need_rows_that_were_held_back(random):
+    table, y = random.normal(size=(600, 2)), random.exponential(size=600)
+    noised, split = (sksi.Randomizer(family=x, random_state=0) for x in ("gaussian", "rows"))
+    for randomizer in (noised, split):
+        randomizer.fit(table, y)
+    with pytest.raises(CannotTestError, match='family="rows"'):
+        noised.test(labels=1 * (table[:, 0] > 0))
+    assert len(split.test(labels=1 * (table[:, 0] > 0)))

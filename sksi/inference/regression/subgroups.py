@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from scipy import stats
 
 from ...data import tables
 from ...data.responses import coded
+from ...exceptions import CannotTestError
 from ...fitting.record import Randomized
 from ...fitting.trace import Subgroups
 from ...numerics.jit import Array
@@ -45,6 +47,13 @@ class Subgroup(RegressionKind):
     def hypotheses(self) -> list[Hypothesis]:
         data, found = self.observed.data, cast(Subgroups, self.observed.data.subgroups)
         self.observed.model.means(np.zeros(0))  # It refuses a y that has none.
+        is_estimated = data.gaussian_draw is not None and not self.chosen.states_noise
+        # In a pipeline, the Randomizer holds back rows of such a y by itself.
+        if is_estimated and abs(stats.skew(data.y, nan_policy="omit")) > 1:
+            raise CannotTestError(
+                "y is strongly skewed, and added noise does not hide its tail from the choice of "
+                'subgroups. Use Randomizer(family="rows").'
+            )
         self._codes = data.subgroup_codes
         codes = np.unique(found.codes[found.codes >= 0]).tolist() if np.ptp(found.codes) else []
         rules = {} if found.nodes is None else leaf_rules(data, found.nodes)

@@ -33,7 +33,8 @@ def test_a_rule_picks_its_leaf_also_if_that_is_several_ranges():
 )
 def test_the_numbers_in_a_row_are_of_the_same_rows(tree, y, family):
     steps = sksi.Randomizer(family=family, random_state=0), tree(max_leaf_nodes=3, random_state=0)
-    table = sksi.make_pipeline(*steps).fit(X, y).test(hypothesis="subgroup").to_frame()
+    stated = {"covariance": "constant"} if family == "gaussian" else {}  # Y is skewed.
+    table = sksi.make_pipeline(*steps).fit(X, y).test(hypothesis="subgroup", **stated).to_frame()
     sums = table["mean"] * table.n_rows
     others = (sums.sum() - sums) / (table.n_rows.sum() - table.n_rows)
     assert_allclose(table.estimate, table["mean"] - others)
