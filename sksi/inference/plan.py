@@ -203,9 +203,13 @@ class Planner:
             kind = choose_kind(data, settings)
         of_coefficients = kind is None or kind.subject is Subject.COEFFICIENTS
         is_open = of_coefficients and not settings.states_noise and settings.time is None
-        if is_open and not (data.draw and not data.draw.is_gaussian):
-            implied = implied_time(self.record.X, self.record.template)
-            settings = replace(settings, time=implied.time)
+        implied = implied_time(self.record.X, self.record.template).time if is_open else None
+        if implied is not None and data.draw and not data.draw.is_gaussian:
+            # What the Randomizer kept back tells of its neighbours in time.
+            if settings.method == "auto" and kind and issubclass(kind, (Coefficient, Term)):
+                return self._plan(chosen | {"method": "simultaneous"})
+        elif implied is not None:
+            settings = replace(settings, time=implied)
         is_open &= settings.time is None and settings.leaves_rows_open
         settings, notes = with_dependence(data, settings, of_coefficients)
         if kind is not None:

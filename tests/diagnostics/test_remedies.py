@@ -255,3 +255,10 @@ def test_subgroups_of_a_skewed_y_need_rows_that_were_held_back(random):
     with pytest.raises(CannotTestError, match='family="rows"'):
         noised.test(labels=1 * (table[:, 0] > 0))
     assert len(split.test(labels=1 * (table[:, 0] > 0)))
+
+
+def test_dates_count_after_a_randomizer_although_the_rows_are_shuffled(random):
+    order = random.permutation(400)
+    dated = X.set_axis(pd.date_range("2020-01-01", periods=400)).iloc[order]
+    model = fitted(dated, Y[order], sksi.Randomizer(family="rows", random_state=0), Lasso(0.01))
+    assert has_note(model.test(), "time") and not has_note(model.test(time=False), "time")
