@@ -45,6 +45,17 @@ def _in_bursts(random, n):
     return table * np.exp(0.5 * series(random, n, 0.9, 1))
 
 
+def _with_policy(random, n, rho, start):
+    """The only feature is a dummy that is set from this share of the series on."""
+    return np.column_stack([series(random, n, rho, 1), np.arange(n) >= start * n])
+
+
+def _in_runs(random, n_units, size, own):
+    """Units follow each other. Features vary within them by this much of their `own`."""
+    table = random.normal(size=(n_units * size, 6)) * [1, *[own] * 5]
+    return table + np.repeat(random.normal(size=(n_units, 6)), size, axis=0)
+
+
 SERIES = {
     "independent, 200 rows": lambda r: series(r, 200, 0.0),
     "ρ = 0.4, 300 rows": lambda r: series(r, 300, 0.4),
@@ -59,6 +70,13 @@ SERIES = {
     "fixed seasons, 480 rows": lambda r: series(r, 480, 0.5) + _seasons(r, 480),
     "random walks, 400 rows": lambda r: series(r, 400, 1.0),
     "trends, 400 rows": lambda r: series(r, 400, 0.3) + np.linspace(0, 3, 400)[:, None],
+    "ρ = 0.5, 40 rows": lambda r: series(r, 40, 0.5, 3),
+    "a policy in the last eighth, ρ = 0.6": lambda r: _with_policy(r, 192, 0.6, 0.88),
+    "a policy in the last eighth, a random walk": lambda r: _with_policy(r, 192, 1.0, 0.88),
+    "a policy from the middle, ρ = 0.95": lambda r: _with_policy(r, 100, 0.95, 0.5),
+    "a linear trend, ρ = 0.9": lambda r: np.c_[series(r, 200, 0.9, 1), np.arange(200)],
+    "10 units in runs of 40": lambda r: _in_runs(r, 10, 40, 1.0),
+    "40 units in runs, features of the units": lambda r: _in_runs(r, 40, 10, 0.0),
 }
 
 

@@ -1,7 +1,7 @@
 """Rival explanations of a finding, each with the test that the finding must then survive.
 
-A confounder's gaps were filled; a curve was taken for a line; two series wander; or a few rows of
-noise that is far from Gaussian happen to lie where a rare column is set.
+A confounder's gaps were filled; a curve was taken for a line; two series share a season or
+wander; or a few rows of noise that is far from Gaussian happen to lie where a rare column is set.
 """
 
 import math
@@ -18,9 +18,10 @@ from ..data.design import center, lengths
 from ..data.rows import time_blocks
 from ..numerics.jit import Array
 from ..numerics.least_squares import group_residuals, orthonormal_basis, summing
+from ..numerics.spectrum import Spectrum
 from ..results.result import Names, Note, Severity, Shown
 from .columns import WorkingModel, weighted_deviations
-from .rows import wander_together
+from .rows import calendar_columns, wander_together
 
 #: A bias of this many standard errors turns 5% of false findings into 6%.
 _BIAS = 0.3
@@ -57,7 +58,8 @@ class Verdict(NamedTuple):
 _REMEDIES = {
     "imputed": "only the rows in which {columns} had no gap",
     "curved": "a curve in {columns}",
-    "trend": "the changes over time, since the series wander",
+    "calendar": "terms for the season or trend of y",
+    "trend": "the changes over time, which a lasting dependence cannot explain",
     "non-gaussian": "a bootstrap of the residuals, which are far from Gaussian",
 }
 
@@ -104,16 +106,55 @@ class Rivals:
         for cause, is_rival, refit in (
             ("imputed", self._is_biased_by_gaps[:, own].any(axis=1), self._complete_rows),
             ("curved", self._is_tangled[:, own].any(axis=1) & ~own, self._with_curves),
+            ("calendar", np.full(len(labels), self._calendar.any()), self._with_calendar),
             ("trend", self._wanders & own.any(where=self._wanders), self._differenced),
         ):
             if is_rival.any():
                 if (key := (cause, is_rival.tobytes())) not in self._refits:
-                    self._refits[key] = refit(np.asarray(is_rival))
-                found = _wald_test(self._refits[key], loadings, self._variance, self._groups, level)
-                yield Verdict(cause, *found, columns=tuple(labels[is_rival]))
+                    self._refits[key] = self._whitened(refit(np.asarray(is_rival)))
+                found = self._wald_test(self._refits[key], loadings, level)
+                # A column that is itself a function of the calendar has no rival in it.
+                if cause != "calendar" or found[2] != math.inf:
+                    yield Verdict(cause, *found, columns=tuple(labels[is_rival]))
         contrast = model.contrasts @ loadings[0]
         if self._resamples and len(loadings) == 1 and self._has_odd_tails(contrast):
             yield Verdict("non-gaussian", *_bootstrap_test(model, contrast, level))
+
+    def _wald_test(
+        self, model: WorkingModel, loadings: Array, level: float
+    ) -> tuple[float, float, float]:
+        """Return Wald's p-value, and for one effect an interval."""
+        width, basis = loadings.shape[1], orthonormal_basis(model.X)
+        contrasts, df = model.contrasts[:, :width] @ loadings.T, len(model.z) - basis.shape[1] - 1
+        tolerance = 1e-3 * np.abs(loadings).max()
+        if df < 1 or not np.allclose(contrasts.T @ model.X[:, :width], loadings, 1e-3, tolerance):
+            return 1.0, -math.inf, math.inf  # The rival leaves this effect no estimate.
+        shares = self._shares(model, contrasts, basis)
+        df = df if self._groups is None else min(df, len(shares) - 1)
+        estimates, errors = model.z @ contrasts, np.maximum(lengths(shares), 1e-300)
+        correlation = (shares / errors).T @ (shares / errors)
+        solved, _, rank, _ = np.linalg.lstsq(correlation, estimates / errors, 1e-10)
+        reach = -stdtrit(df, level / 2) * errors[0] if len(errors) == 1 else math.nan
+        pvalue = float(fdtrc(rank, df, solved @ (estimates / errors) / rank))
+        return pvalue, estimates[0] - reach, estimates[0] + reach
+
+    def _shares(self, model: WorkingModel, contrasts: Array, basis: Array) -> Array:
+        """Return a matrix whose cross products are the covariance of some contrasts."""
+        residuals = model.residuals
+        pooled = contrasts * (residuals @ residuals / (len(basis) - basis.shape[1] - 1)) ** 0.5
+        if self._variance != "robust":
+            return contrasts if self._variance == "own" else pooled
+        if self._groups is not None:
+            sums = summing(self._groups[model.rows])
+            return sums @ (contrasts * group_residuals(basis, residuals, sums, model.z)[:, None])
+        free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
+        shares = contrasts * (residuals / free)[:, None]
+        if self._times is None:
+            return shares
+        # Whitening leaves a step only a few rows, and the ends of runs still go together.
+        by_block = summing(time_blocks(self._times[model.rows])) @ shares
+        factors = np.max([lengths(x) for x in (shares, pooled, by_block)], axis=0)
+        return np.asarray(pooled * factors / np.maximum(lengths(pooled), 1e-300))
 
     @cached_property
     def _gaps(self) -> Array:
@@ -185,15 +226,44 @@ class Rivals:
         return replace(self._model, X=np.hstack([self._model.X, bends.T[:, bends.any(axis=1)]]))
 
     @cached_property
-    def _wanders(self) -> Array:
-        """Blocks of time allow for no dependence that lasts from one block into all the others."""
+    def _calendar(self) -> Array:
         model = self._model
         if self._times is None:
-            return np.zeros(model.X.shape[1], dtype=bool)
+            return model.X[:, :0]
+        return calendar_columns(model, self._times[model.rows])
+
+    def _with_calendar(self, _: Array) -> WorkingModel:
+        return replace(self._model, X=np.hstack([self._model.X, self._calendar]))
+
+    @cached_property
+    def _is_one_series(self) -> bool:
+        return self._times is not None and self._times.max() + 1 == len(self._times)
+
+    def _whitened(self, model: WorkingModel) -> WorkingModel:
+        """For a single series, return the model whose fit is generalized least squares."""
+        if not self._is_one_series:
+            return model
+        order = np.argsort(cast(Array, self._times)[model.rows])
+        X = np.column_stack([model.X, model.roots])[order]
+        spectrum = Spectrum.fit(model.residuals[order], orthonormal_basis(X), len(X))
+        X, z = (spectrum.filtered(x, -0.5) for x in (X, model.z[order, None]))
+        return replace(model, rows=model.rows[order], X=X, z=z[:, 0])
+
+    @cached_property
+    def _wanders(self) -> Array:
+        """No variance allows for a dependence that lasts through all the rows.
+
+        One series is always tested again, since whitening changes little unless it has that.
+        """
+        model = self._model
+        if self._times is None or self._is_one_series:
+            return np.full(model.X.shape[1], self._is_one_series)
         return wander_together(model.residuals, model.contrasts, self._times[model.rows])
 
     def _differenced(self, _: Array) -> WorkingModel:
         """Return the model of the changes, within each unit of a panel."""
+        if self._is_one_series:  # It is whitened instead.
+            return self._model
         model, times = self._model, cast(Array, self._times)
         groups = cast(Array, self._groups)
         units = groups[model.rows] * (not np.array_equal(groups, time_blocks(times)))
@@ -230,38 +300,6 @@ def _bends(columns: Array, roots: Array) -> Array:
         squares, axes = np.linalg.eigh(shapes @ shapes.T)
         shapes[:] = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T @ shapes
     return bends
-
-
-def _wald_test(
-    model: WorkingModel, loadings: Array, variance: Variance, groups: Array | None, level: float
-) -> tuple[float, float, float]:
-    """Return Wald's p-value, and for one effect an interval."""
-    width = loadings.shape[1]
-    contrasts = model.contrasts[:, :width] @ loadings.T
-    basis = orthonormal_basis(model.X)
-    df = len(model.z) - basis.shape[1] - 1
-    tolerance = 1e-3 * np.abs(loadings).max()
-    if df < 1 or not np.allclose(contrasts.T @ model.X[:, :width], loadings, 1e-3, tolerance):
-        return 1.0, -math.inf, math.inf  # The rival leaves this effect no estimate.
-    if variance != "robust":
-        dispersion = 1.0 if variance == "own" else model.residuals @ model.residuals / df
-        shares = contrasts * dispersion**0.5
-    elif groups is None:
-        free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
-        shares = contrasts * (model.residuals / free)[:, None]
-    else:
-        sums = summing(groups[model.rows])
-        shares = sums @ (
-            contrasts * group_residuals(basis, model.residuals, sums, model.z)[:, None]
-        )
-        df = min(df, len(shares) - 1)
-    estimates, errors = model.z @ contrasts, np.maximum(lengths(shares), 1e-300)
-    solved, _, rank, _ = np.linalg.lstsq(
-        (shares / errors).T @ (shares / errors), estimates / errors, 1e-10
-    )
-    reach = -stdtrit(df, level / 2) * errors[0] if len(errors) == 1 else math.nan
-    pvalue = float(fdtrc(rank, df, solved @ (estimates / errors) / rank))
-    return pvalue, estimates[0] - reach, estimates[0] + reach
 
 
 def _bootstrap_test(

@@ -4,8 +4,7 @@ Every test shares them, and applies the remedy: duplicates count as one group, a
 rows are a series. Neither check depends on the other.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -184,6 +183,11 @@ def is_autocorrelated(
     if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
         return False
     of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
+    # Rows with any of an amount may come first. A step there is the model's, and no dependence.
+    has_any = 1.0 * (table > table.min(axis=0))
+    is_step = is_clock(has_any) & (np.minimum(has_any.mean(axis=0), 1 - has_any.mean(axis=0)) > 0.1)
+    if is_step.any():
+        residuals = _beyond(residuals, [table, has_any[:, is_step]])
     keys = table[:, is_key[:-1]]
     has_clock = (count_values(np.sort(keys, axis=0))[is_clock(keys)] > _MOST_LEVELS).any()
     known = [of_y, _shapes(keys)] if is_key[-1] or has_clock else [of_y]
@@ -332,16 +336,6 @@ FINER_BLOCKS, _SHORTEST_BLOCK = (2 * TIME_BLOCKS, 4 * TIME_BLOCKS), 5
 _MOST_CUT = 0.1
 
 
-class Calendar(NamedTuple):
-    """A part of the linear predictor that follows the time, and that the model leaves out.
-
-    `period` is that of the strongest season, in steps of time, or None for a trend.
-    """
-
-    values: Array
-    period: float | None
-
-
 def drifts(series: Array, times_as_plain: float = 1.0) -> Array:
     """Return a mask of the columns whose slowest waves stand out, as those of a trend do."""
     waves = fft.dct(series, axis=0)[1 : SLOW_WAVES + 1] ** 2
@@ -373,32 +367,24 @@ def most_blocks(
     return found
 
 
-def calendar_effects(model: WorkingModel, times: Array) -> Iterator[Calendar]:
-    """Yield the seasons and the trend that y plainly has, as fitted beside the model's columns."""
+def calendar_columns(model: WorkingModel, times: Array) -> Array:
+    """Return columns for the seasons and the trend that y plainly has, and the model lacks."""
     steps = np.unique(times, return_inverse=True)[1]
+    found = [np.empty((len(steps), 0))]
     if steps.max() <= SLOW_WAVES:
-        return
+        return found[0]
     series = means_by_time(np.column_stack([model.z, model.residuals]), times)
-    frequencies = [x for x in _frequencies(series) if not _is_modelled(model, steps, x)]
-    line = np.linspace(-1, 1, len(series))[steps]
-    angles = 2 * np.pi * np.outer(steps, frequencies)
-    trend = np.column_stack([line, line**2])[:, : 2 * drifts(series).any()]
-    columns = model.prepared(np.column_stack([np.sin(angles), np.cos(angles), trend]))
-    if not columns.shape[1]:
-        return
-    left = columns - model.X @ (model.contrasts.T @ columns)
-    # What the model already holds, as by dummies for the months, gets no weight.
-    ridge = 1e-4 * np.diag(np.maximum((columns**2).sum(axis=0), 1e-300))
-    weights = np.linalg.solve(left.T @ left + ridge, model.residuals @ left)
-    parts, count = columns * weights / model.roots[:, None], 2 * len(frequencies)
-    if count:
-        yield Calendar(parts[:, :count].sum(axis=1), 1 / frequencies[0])
-    if trend.shape[1]:
-        yield Calendar(parts[:, count:].sum(axis=1), None)
+    for angles in 2 * np.pi * np.outer(_frequencies(series), steps):
+        found.append(model.prepared(np.column_stack([np.sin(angles), np.cos(angles)])))
+    if drifts(series).any():
+        line = np.linspace(-1, 1, len(series))[steps, None]
+        found += [model.prepared(line), model.prepared(line**2)]
+    held = orthonormal_basis(model.X[:, _is_of_calendar(model, steps)])
+    return np.hstack([x for x in found if np.sum((held.T @ x) ** 2) <= _HELD * np.sum(x**2)])
 
 
-def _is_modelled(model: WorkingModel, steps: Array, frequency: float) -> bool:
-    """Tell whether the model's dummies, or its own sines and cosines, hold a wave in any phase.
+def _is_of_calendar(model: WorkingModel, steps: Array) -> Array:
+    """Return a mask of the model's own trends and waves, and of coarse columns such as a year.
 
     A measured column that follows the season does not count: it is what the season confounds.
     """
@@ -407,11 +393,8 @@ def _is_modelled(model: WorkingModel, steps: Array, frequency: float) -> bool:
     middle, sums = center(series[1:-1]), center(series[2:] + series[:-2])
     fits = np.einsum("ij,ij->j", middle, sums) ** 2
     is_pure = fits > (1 - 1e-9) * (middle**2).sum(axis=0) * (sums**2).sum(axis=0)
-    is_calendar = is_pure | (count_values(np.sort(model.raw, axis=0)) == 2)
-    angles = 2 * np.pi * frequency * steps
-    waves = model.prepared(np.column_stack([np.sin(angles), np.cos(angles)]))
-    held = orthonormal_basis(model.X[:, is_calendar]).T @ waves
-    return bool(np.sum(held**2) > _HELD * np.sum(waves**2))
+    counts = count_values(np.sort(model.raw, axis=0))
+    return np.asarray(is_pure | (counts <= max(len(series) / 10, 2)))
 
 
 def _frequencies(series: Array) -> list[float]:

@@ -532,7 +532,7 @@ def with_dependence(
 ) -> tuple[Settings, list[Note]]:
     """Return the settings with `groups` as numbers and `time` as ranks, and notes on them.
 
-    Without groups, the blocks of time are the groups.
+    Without groups, blocks of time are the groups, unless the errors get an autoregression.
     """
     sampling = Sampling.read(data.record.X, groups=settings.groups, time=settings.time)
     groups, times, notes = sampling.groups, sampling.times, list[Note]()
@@ -561,14 +561,15 @@ def with_dependence(
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
     _require_usable(blocks, data, _obstacle_to("time", settings, of_coefficients))
-    text = (
-        "The rows are taken as a series: the variance is that between {count} or more blocks of "
-        "adjacent times"
-    )
-    text += "." if groups is None else ", and between the groups."
-    count = len(np.unique(blocks))
-    notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
-    return replace(settings, groups=blocks if groups is None else groups, time=times), notes
+    how = f"that between {len(np.unique(blocks))} blocks of adjacent times"
+    text = "The rows are taken as a series: the variance is {how}"
+    text += "." if groups is None else ", and that between the groups."
+    if not isinstance(data, MarginalData) and cast(RegressionData, data).is_one_series(times):
+        how = "that of fitted autoregressive errors"
+    elif groups is None:
+        groups = blocks
+    notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, how=how))
+    return replace(settings, groups=groups, time=times), notes
 
 
 def _groups_of_fit(data: FittedData, settings: Settings, of_coefficients: bool) -> Array | None:

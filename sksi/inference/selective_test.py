@@ -80,9 +80,9 @@ class SelectiveTest(Settings):
         Duplicate rows count as one group. ``False`` takes the rows to be independent.
     time : bool, array-like of shape (n_samples,) or str, optional
         For coefficients: ``True`` if the rows are in time order; or their times, or the column or
-        index level that has them (``"index"`` for its dates). The variance is then that between
-        8 to 32 blocks of adjacent times. With `groups`, the rows are a panel. Unless it is
-        ``False``, dates in the index, folds that follow time or autocorrelated rows imply it.
+        index level that has them (``"index"`` for its dates). The variance is then that of fitted
+        autoregressive errors, or of blocks of time. With `groups`, the rows are a panel. Unless it
+        is ``False``, dates in the index, folds that follow time or autocorrelated rows imply it.
     sigma : float or array-like, optional
         The known standard deviation of independent noise: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"

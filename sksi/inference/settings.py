@@ -89,7 +89,7 @@ class Settings:
     def assumed_rows(self) -> str:
         """How the test takes the rows to depend on each other."""
         if self.time is not None:
-            return "nearly independent blocks of time"
+            return "a dependence that fades with time"
         if self.groups is not None:
             return "independent groups of rows"
         if self.gives_noise and isinstance(self.covariance, tuple | list | np.ndarray):

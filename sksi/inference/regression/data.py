@@ -178,6 +178,11 @@ class RegressionData(FittedData):
         """The number of rows with a y and a weight."""
         return len(self.model.counted)
 
+    def is_one_series(self, times: Array) -> bool:
+        """Tell whether each time has one row, with one residual that an autoregression can fit."""
+        has_residuals = self.model.has_intercept and not self.model.outcomes[1:]
+        return has_residuals and times.max() + 1 == len(times)
+
     def shortage(self, n_features: int, events_each: int = EVENTS_PER_FEATURE) -> str | None:
         """Say what there is too little of for a test of so many features, if anything."""
         is_short = self.n_counted - n_features < max(10, n_features / 4)

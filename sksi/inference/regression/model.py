@@ -233,7 +233,8 @@ class ObservedRegression(Observed):
         """Find the dummies that are set in only one group, or in one block of time."""
         if settings.groups is None:
             return set()
-        blocks = [] if settings.time is None else [time_blocks(settings.time)]
+        has_blocks = settings.time is not None and not self.data.is_one_series(settings.time)
+        blocks = [time_blocks(settings.time)] if has_blocks else []
         return self.terms.fixed_effects([settings.groups, *blocks])
 
     def whole_selection(self) -> RegressionEvent:

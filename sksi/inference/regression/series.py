@@ -1,31 +1,24 @@
 """The variance for rows in time order, alone or in a panel of groups."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from ...data.rows import time_blocks
-from ...diagnostics.rows import FINER_BLOCKS, calendar_effects, most_blocks
 from ...numerics.jit import Array
-from ...results.result import Note, Severity, Shown, statement
+from ...numerics.least_squares import summing, weighted_basis
+from ...numerics.spectrum import Spectrum
 from ..noise import Noise, NoiseEstimator, NoiseModel, Subject
 from ..settings import Settings
-from .model import LeastSquares, ObservedRegression, working_model
+from .model import ObservedRegression
+from .variances import RobustVariance, Standardized, full_model
 
-_OF_PATTERNS = Note(
-    "patterns",
-    "y has a trend or a season that the model may leave out. The square of the bias that it could "
-    "give each estimate was added to the variance.",
-    Severity.PRINTED,
-    Shown.EVERYWHERE,
-)
-_OF_FINER_BLOCKS = statement(
-    "finer-blocks",
-    "Where the dependence is brief, an effect has the degrees of freedom of up to {count} blocks, "
-    "and the largest variance that any of the blocks show.",
-    count=FINER_BLOCKS[-1],
-)
+#: The errors' memory lasts at most this share of the series. A longer one is a rival explanation.
+_LONGEST_MEMORY = 1 / 50
+#: So many blocks of time show a dependence that is not stationary. Their sums add up to zero, and
+#: a block's own fit makes its sum smaller still, which the second number allows for.
+_BLOCKS, _JACKKNIFE = 12, (12 / 11) ** 2
 
 
 @dataclass(frozen=True)
@@ -45,27 +38,65 @@ class SummedNoise(Noise):
 
 
 @dataclass(frozen=True)
-class SharedNoise(Noise):
-    """A pattern that all the rows share, whose sign could as well have been the other."""
+class StationaryNoise(Noise):
+    """A series with this `spectrum` on some `rows`, in time order, times their `spread`."""
 
-    pattern: Array
+    spectrum: Spectrum
+    rows: Array
+    spread: Array
+
+    def _product(self, weights: Array) -> Array:
+        product = np.zeros(weights.shape)
+        product[self.rows] = self.spread * self.spectrum.filtered(self.spread * weights[self.rows])
+        return product
 
     def covariance(self, weights: Array, features: Array) -> Array:
-        return np.outer(self.pattern @ weights, self.pattern @ weights)
+        return np.asarray(weights.T @ self._product(weights))
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
-        return np.asarray(self.pattern[:, None] * (self.pattern @ weights @ loadings))
+        return self._product(weights @ loadings[:, None])
+
+
+class AutoregressiveVariance(NoiseModel):
+    """The variance under fitted autoregressive errors, or any larger one that a sandwich shows.
+
+    The sandwiches, by rows and by blocks of time, bear a spread that changes, and units in runs.
+    But they cannot tell the variance of an effect that only one stretch of time shows.
+    """
+
+    def __init__(self, by_row: RobustVariance, observed: ObservedRegression, times: Array) -> None:
+        fit, self._by_row = cast(Standardized, by_row.fit), by_row
+        if observed.approximation is None:
+            width = len(observed.line.columns.ids)
+            basis = full_model(observed.data, observed.fit_intercept, width).basis
+        else:
+            basis = weighted_basis(observed.basis[fit.seen], fit.spread)
+            times = times[observed.line.rows]
+        order = np.argsort(times[fit.seen])
+        spectrum = Spectrum.fit(fit.residuals[order], basis[order], _LONGEST_MEMORY * len(order))
+        rows = np.flatnonzero(fit.seen)[order]
+        self._stationary = StationaryNoise(spectrum, rows, fit.spread[order, None])
+        sums = summing(time_blocks(times, _BLOCKS))
+        self._by_block = replace(by_row.sandwich, sums=sums, df=_BLOCKS - 1, factor=_JACKKNIFE)
+        self.notes, self.assumes = [], by_row.assumes
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        stationary, first = self._stationary, np.zeros(weights.shape[1], dtype=int)
+        own, by_row = stationary.covariance(weights, first), self._by_row.around(weights, rows)
+        df = stationary.spectrum.df(stationary.spread * weights[stationary.rows])
+        factor, df = 1.0, min(df, _df(by_row))
+        for sandwich in (by_row, self._by_block):
+            relative, _, rank, _ = np.linalg.lstsq(own, sandwich.covariance(weights, first), 1e-12)
+            if (ratio := np.trace(relative) / max(rank, 1)) > factor:
+                factor, df = ratio, min(df, _df(sandwich))
+        return SummedNoise([stationary], factor, df)
 
 
 class SeriesVariance(NoiseModel):
-    """The sandwich by blocks of time, plus the square of any bias from a season or a trend.
+    """The variance by time: of autoregressive errors, or else the sandwich by blocks of time.
 
-    In a panel, that by groups is added and that by both is taken off (Cameron, Gelbach and Miller,
+    With groups, that by groups is added and that by both is taken off (Cameron, Gelbach and Miller,
     2011), down to the larger of the first two. A joint test gets their whole sum.
-
-    One contrast of a single series gets the degrees of freedom of shorter blocks, if cutting those
-    loses little of its covariance. Its variance is then the largest that any of the blocks show,
-    since a faint but lasting dependence escapes that check.
     """
 
     def __init__(
@@ -75,63 +106,34 @@ class SeriesVariance(NoiseModel):
         subject: Subject,
         settings: Settings,
     ) -> None:
-        groupings = [blocks := time_blocks(settings.time)]
-        if not np.array_equal(settings.groups, blocks):
-            groupings = [settings.groups, blocks, settings.groups * (blocks.max() + 1) + blocks]
-        self._observed, self._times = observed, settings.time
-        self._estimate = lambda x: estimate(observed, subject, replace(settings, groups=x))
-        self._models, self._finer = list(map(self._estimate, groupings)), dict[int, NoiseModel]()
+        def by(groups: Array | None) -> NoiseModel:
+            return estimate(
+                observed, subject, replace(settings, groups=groups, covariance="robust")
+            )
+
+        groups, blocks = settings.groups, time_blocks(settings.time)
+        if observed.data.is_one_series(settings.time):
+            by_row = cast(RobustVariance, by(None))
+            by_time = AutoregressiveVariance(by_row, observed, settings.time)
+            self._models = [by_time] if groups is None else [by(groups), by_time, by_row]
+        elif np.array_equal(groups, blocks):
+            self._models = [by(blocks)]
+        else:
+            self._models = [by(groups), by(blocks), by(groups * (blocks.max() + 1) + blocks)]
         self.notes, self.assumes = self._models[0].notes, self._models[0].assumes
-        if not groupings[1:]:
-            self.notes = [*self.notes, _OF_FINER_BLOCKS]
-        self._shared: list[Noise] = list(map(SharedNoise, _patterns(observed, settings.time)))
-        if self._shared:
-            self.notes = [*self.notes, _OF_PATTERNS]
 
     def around(self, weights: Array, rows: Array) -> Noise:
         parts = [model.around(weights, rows) for model in self._models]
-        dfs = np.array([part.distribution(0.0).residual_df for part in parts[:2]])
+        dfs = np.array(list(map(_df, parts[:2])))
         factor, df = 1.0, float(dfs.min())
         if parts[1:] and weights.shape[1] == 1:
-            *sizes, of_both = (_variance(part, weights) for part in parts)
+            *sizes, of_both = (x.covariance(weights, np.zeros(1, dtype=int)).item() for x in parts)
             total = max(sum(sizes) - of_both, *sizes, 1e-300)
             factor = total / max(sum(sizes), 1e-300)
             satterthwaite = total**2 / max(np.sum(np.square(sizes) / dfs), 1e-300)
             df = float(np.clip(satterthwaite, df, max(dfs)))
-        elif weights.shape[1] == 1:
-            parts += [model.around(weights, rows) for model in self._finer_models(weights)]
-            df = max(df, parts[-1].distribution(0.0).residual_df)
-            parts = [max(parts, key=lambda part: _variance(part, weights))]
-        return SummedNoise([SummedNoise(parts[:2], factor, df), *self._shared], 1.0, df)
-
-    def _finer_models(self, weights: Array) -> Iterator[NoiseModel]:
-        """Yield the variances by ever shorter blocks, as long as those suit this contrast."""
-        observed = self._observed
-        if not len(observed.line.columns.ids):
-            return
-        contrast = LeastSquares.of(observed).by_row(weights[:, 0])
-        outcomes = range(len(observed.model.outcomes))
-        models = (working_model(observed, outcome, observed.data.n_rows) for outcome in outcomes)
-        counts = (most_blocks(x.residuals, contrast[x.rows], self._times[x.rows]) for x in models)
-        for count in FINER_BLOCKS[: np.searchsorted(FINER_BLOCKS, min(counts), "right")]:
-            if count not in self._finer:
-                self._finer[count] = self._estimate(time_blocks(self._times, count))
-            yield self._finer[count]
+        return SummedNoise(parts[:2], factor, df)
 
 
-def _variance(noise: Noise, weights: Array) -> float:
-    return float(noise.covariance(weights, np.zeros(1, dtype=int)).item())
-
-
-def _patterns(observed: ObservedRegression, times: Array) -> Iterator[Array]:
-    """Yield what each season and trend adds to the response that the contrasts weigh."""
-    rows, count = observed.line.rows, len(observed.model.outcomes)
-    for outcome in range(count if len(observed.line.columns.ids) else 0):
-        model = working_model(observed, outcome, observed.data.n_rows)
-        for effect in calendar_effects(model, times[model.rows]):
-            values = np.zeros((count, len(rows)))
-            values[outcome, np.searchsorted(rows, model.rows)] = effect.values
-            if (approximation := observed.approximation) is None:
-                yield observed.on_input_rows(values[0])
-            else:
-                yield approximation.hessian_product(values.reshape(-1, 1))[:, 0]
+def _df(noise: Noise) -> float:
+    return noise.distribution(0.0).residual_df

@@ -2,9 +2,6 @@
 
 It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
 refits. The guarantee is for the whole table, on average over selections, and not given one.
-
-It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
-refits. The guarantee is for the whole table, on average over selections, and not given one.
 """
 
 import math
@@ -67,7 +64,7 @@ def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBo
     singles, two_sided = asked.single_combinations(), is_two_sided(asked.chosen)
     n_each = len(asked.observed.model.outcomes) if len(singles) else 1
     count = len(singles) + len(asked.joint_blocks) + n_other_candidates * n_each
-    if not len(singles) or asked.chosen.groups is not None:
+    if not len(singles) or asked.chosen.groups is not None or asked.chosen.time is not None:
         # A few groups cannot show how many estimates go together.
         return SimultaneousBound(max(count, 1), two_sided)
     covariance = LeastSquares.of(asked.observed).covariance(singles, asked.noise)

@@ -450,7 +450,7 @@ def _least_squares_sandwich(
         _floor_small_parts(squares, data.subgroup_codes[seen])
     residuals, sums, fit, smoothing = np.zeros(len(seen)), None, None, None
     if groups is None:
-        residuals[seen] = np.sqrt(squares) / roots
+        residuals[seen] = np.copysign(np.sqrt(squares), model.residuals) / roots
         fit = Standardized(seen, 1 / roots, y * roots, model.residuals, model.leverage)
     else:  # The kept rows' residuals grow by what the removed ones have shared out.
         growth, sums = squares[~removed].sum() / (plain_total or 1.0), summing(groups)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 from sklearn import linear_model as lm
 from sklearn.model_selection import TimeSeriesSplit
 from sksurv.linear_model import CoxPHSurvivalAnalysis
@@ -28,33 +30,67 @@ def fitted(X=X, y=Y, last=None):
 @pytest.mark.parametrize(
     ("last", "y"),
     [
-        (lm.LinearRegression(), Y),
-        (lm.LogisticRegression(), Y > 0),
         (lm.LogisticRegression(), np.digitize(Y, [-0.5, 0.5])),
-        (lm.PoissonRegressor(), np.round(np.exp(Y))),
-        (lm.GammaRegressor(), np.exp(Y)),
         (CoxPHSurvivalAnalysis(), Surv.from_arrays(Y < 1, np.exp(Y))),
     ],
 )
-def test_time_is_at_least_the_variance_of_eight_blocks_in_every_family(last, y):
-    by_time, *by_blocks = (
+def test_classes_and_survival_times_get_the_variance_of_eight_blocks(last, y):
+    by_time, by_block = (
         fitted(y=y, last=last).test(method="simultaneous", **x).to_frame()
-        for x in ({"time": True}, *({"groups": np.arange(400) * k // 400} for k in (8, 16, 32)))
+        for x in ({"time": True}, {"groups": np.arange(400) // 50})
     )
-    is_coarse = by_time.df == by_blocks[0].df
-    errors = np.maximum.accumulate([x.std_error for x in by_blocks])
-    assert np.isclose(errors, by_time.std_error).any(axis=0).all() and is_coarse.mean() > 0.5
-    np.testing.assert_allclose(by_time.pvalue[is_coarse], by_blocks[0].pvalue[is_coarse])
+    np.testing.assert_allclose(by_time.std_error, by_block.std_error)
 
 
-def test_a_brief_dependence_gets_the_degrees_of_freedom_of_more_blocks(random):
-    model = fitted(y=random.normal(size=400), X=random.normal(size=(400, 3)))
-    by_time, *by_blocks = (
-        model.test(method="simultaneous", **x).to_frame()
-        for x in ({"time": True}, *({"groups": np.arange(400) * k // 400} for k in (8, 16, 32)))
+@pytest.mark.parametrize(
+    ("last", "y"),
+    [
+        (lm.LinearRegression(), Y),
+        (lm.LogisticRegression(), Y > 0),
+        (lm.PoissonRegressor(), np.round(np.exp(Y))),
+        (lm.GammaRegressor(), np.exp(Y)),
+    ],
+)
+def test_a_series_has_at_least_the_robust_variance_of_its_rows(last, y):
+    by_time, by_row = (
+        fitted(y=y, last=last).test(method="simultaneous", **x).to_frame().std_error
+        for x in ({"time": True}, {"time": False, "covariance": "robust"})
     )
-    np.testing.assert_allclose(by_time.df, by_blocks[-1].df)
-    np.testing.assert_allclose(by_time.std_error, np.max([x.std_error for x in by_blocks], axis=0))
+    assert (by_time >= by_row * (1 - 1e-9)).all() and by_time.mean() > 1.2 * by_row.mean()
+
+
+def autoregression(random, n, rho):
+    return lfilter([1], [1, -rho], random.normal(size=n + 200))[200:]
+
+
+def test_a_late_policy_gets_the_variance_of_autoregressive_errors(random):
+    policy = 1.0 * (np.arange(4000) >= 3600)
+    y = autoregression(random, 4000, 0.6) + policy
+    row = fitted(policy[:, None], y).test(time=True).to_frame().iloc[0]
+    weights = np.where(policy, 1 / 400, -1 / 3600)
+    variance = weights @ toeplitz(0.6 ** np.arange(4000) / (1 - 0.36)) @ weights
+    assert row.std_error == pytest.approx(variance**0.5, rel=0.2)
+    assert row.pvalue < 1e-4
+
+
+def test_a_policy_is_seldom_found_in_a_random_walk(random):
+    policy = 1.0 * (np.arange(192) >= 168)[:, None]
+    models = (fitted(policy, autoregression(random, 192, 1.0)) for _ in range(60))
+    assert np.mean([model.summary().to_frame().pvalue[0] < 0.05 for model in models]) < 0.15
+
+
+def test_a_shared_trend_is_no_finding_and_hides_no_effect(random):
+    table = random.normal(size=(300, 3)) + np.linspace(0, 10, 300)[:, None]
+    summary = fitted(table[:, :2], table[:, 2] + table[:, 0]).summary(time=True)
+    assert (summary.to_frame().pvalue < 0.05).tolist() == [True, False]
+    assert has_note(summary, "rival")
+
+
+def test_rows_with_any_of_an_amount_may_come_first(random):
+    amount = np.r_[random.exponential(size=600), np.zeros(1400)]
+    y = (amount > 0) + random.normal(size=2000)
+    summary = fitted(np.c_[amount, random.normal(size=2000)], y).summary()
+    assert not has_note(summary, "autocorrelation")
 
 
 def test_dates_and_folds_of_a_series_are_read_in_any_row_order():
@@ -67,7 +103,7 @@ def test_dates_and_folds_of_a_series_are_read_in_any_row_order():
         assert eval(f"model.{summary.call}").pvalues == pytest.approx(expected.pvalue)
     assert "time" not in fitted().summary().call
     unordered = shuffled.summary(time=False)
-    assert not has_note(unordered, "time") and "blocks" not in unordered._result.assumptions
+    assert not has_note(unordered, "time")
 
 
 def test_a_panel_has_at_least_the_variance_of_its_groups_and_of_its_times():
