@@ -403,9 +403,9 @@ RECOMMENDATIONS = (
         lambda planner: {"hypothesis": "subgroup"},
     ),
     Recommendation(
-        "A model of y, with rows or events enough for all candidates, and no rows dropped by y",
+        "A model of y, with rows or events enough for all candidates",
         lambda planner: planner.is_regression and planner.why_not_full_model is None,
-        "The full model, simultaneous, in input units",
+        "The full model, simultaneous, in input units; a robust fit, if rows were removed by y",
         _full_model,
     ),
     Recommendation(

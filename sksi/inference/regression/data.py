@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 
 from ...adapters.cross_validation import Weights
 from ...adapters.registry import Adapter
@@ -43,7 +44,6 @@ from ...diagnostics.rows import duplicate_rows
 from ...exceptions import (
     OR_REFIT,
     CannotTestError,
-    NoFullModel,
     OtherModelError,
     StepFailedError,
     TooWide,
@@ -83,6 +83,7 @@ from ..data import Candidate, FittedData, identity_of
 from ..settings import Settings
 from .cox import Cox
 from .families import Binomial, Family, Gaussian, Multinomial, Poisson, Tweedie
+from .robust import robust_model
 
 #: By name. A fit has the first that suits it.
 FAMILIES: dict[str, type[Family]] = {
@@ -113,6 +114,8 @@ class RegressionData(FittedData):
         The response on all the rows. `y` is its numbers.
     subgroups : Subgroups or None
         A tree's leaves or the user's own, if the test is of those and not of features.
+    tested_rows : ndarray of int
+        Those that the fit kept. The full model takes back any that a step removed by y.
     wants_full_model : bool
         Whether coefficients are those in the model with all the candidate features.
     reports_features : bool
@@ -126,6 +129,7 @@ class RegressionData(FittedData):
         self.last_steps = [last_predictor(candidate.steps) for candidate in self.candidates]
         self.model = self._read_model()
         self.y, self.is_linear = self.model.y, self.model.is_linear
+        self.tested_rows, self.picks_rows_by_y = record.trace.rows, False
         self.tests_terms = settings.hypothesis == "term"
         self.wants_full_model = settings.target == "full"
         tests_subgroups = settings.hypothesis == "subgroup"
@@ -186,7 +190,7 @@ class RegressionData(FittedData):
     def shortage(self, n_features: int, events_each: int = EVENTS_PER_FEATURE) -> str | None:
         """Say what there is too little of for a test of so many features, if anything."""
         is_short = self.n_counted - n_features < max(10, n_features / 4)
-        events = self.model.take(self.record.trace.rows).n_events()
+        events = self.model.take(self.tested_rows).n_events()
         if not is_short and (self.is_linear or events >= events_each * n_features):
             return None
         unit = "events" if not self.is_linear and events < events_each * n_features else "rows"
@@ -283,19 +287,20 @@ class RegressionData(FittedData):
                 design = design.take_rows(rows, None)
             if candidate is self.candidates[self.record.winner]:
                 fitted = dict(self.record.fitted)
-                evidence = Evidence(self.record.y, fitted, not (is_cut or self._holds_rows))
+                has_others = is_cut or self._holds_rows or len(rows) > len(self.record.trace.rows)
+                evidence = Evidence(self.record.y, fitted, not has_others)
             probes = Design(lambda: self._probes, np.empty(0, dtype=int), design.columns)
             root = Design(lambda: design.table, design.rows, design.columns, probes)
             return Candidates(steps, root, evidence)
 
         # How a selector is set changes nothing of what it is offered.
         key = [name if is_supervised_selector(x) else (name, identity_of(x)) for name, x in steps]
-        return self.memo((rows is None, *key), build)
+        return self.memo((rows is None or len(rows), *key), build)
 
     @cached_property
     def offered(self) -> Candidates:
         """What the fitted steps made without y."""
-        return self.offered_to(self.candidates[self.record.winner], self.record.trace.rows)
+        return self.offered_to(self.candidates[self.record.winner], self.tested_rows)
 
     @cached_property
     def _probes(self) -> Any:
@@ -402,7 +407,7 @@ class UnselectedData(RegressionData):
         super().__init__(record, settings)
         self.draw, self.subgroups, self.wants_full_model = None, None, True
         if Role.REMOVER in self.roles:
-            self._check_rows()
+            self._take_back_rows()
 
     @cached_property
     def fit_intercept(self) -> bool:
@@ -412,7 +417,8 @@ class UnselectedData(RegressionData):
             for candidate in self.candidates
         )
 
-    def _check_rows(self) -> None:
+    def _take_back_rows(self) -> None:
+        """Keep the rows that a step removed by y, since their removal would bias any estimate."""
         winner = self.candidates[self.record.winner]
         is_logistic = bool(self.model.classes) and self.model.has_intercept and self.fit_intercept
         sampler = harmless_sampler(winner.steps, self.record, is_logistic)
@@ -420,9 +426,23 @@ class UnselectedData(RegressionData):
             steps = [named for named in candidate.steps if identity_of(named[1]) != sampler]
             blind = self.offered_to(candidate, self.record.trace.rows).blind
             if name := step_that_picks_rows_by_y(steps, blind=blind):
-                raise NoFullModel(
-                    f"the full model does not hold after {name!r}, whose rows depend on y"
-                )
+                earlier = list(takewhile(lambda named: named[0] != name, steps))
+                # A search may vary the earlier removers too.
+                self.tested_rows = self._kept_by([] if self.is_search else earlier)
+                self.picks_rows_by_y = True
+                return
+
+    def _kept_by(self, steps: list[Named]) -> Array:
+        """Return the rows that some steps keep, none of which reads y."""
+        design = Design.of(self.record.X)
+        for place, role in enumerate(roles_of([*steps, ("last", LinearRegression())])):
+            if role is Role.REMOVER:
+                walk = Candidates(transforming(steps[: place + 1]), design, Evidence(self.record.y))
+                table = tables.private_copy(walk.last_blind.table)
+                with users_step():
+                    kept = inliers(clone(steps[place][1]), table, None, {})
+                design = design.take_rows(np.flatnonzero(kept), None)
+        return design.rows
 
     def codes_in(self, offered: Candidates, received: Design | None = None) -> Array:
         """Return a mask of the candidates whose numbers are only the codes of some levels."""
@@ -463,6 +483,9 @@ class FullModelData(UnselectedData):
         width = len(self.design.columns.ids)
         if self.n_counted < width + 3 and self.n_counted < self.rank + 3:
             self._refuse_width(self.design.columns.terms)
+        if self.picks_rows_by_y and self.is_linear:
+            self.model = robust_model(self.model, self.full_design.X, self.fit_intercept)
+            self.y = self.model.y
 
     @cached_property
     def rank(self) -> int:
@@ -547,7 +570,7 @@ class FullModelData(UnselectedData):
     def _complete_rows(self, design: Design) -> Design:
         """Drop the removed rows, and those with a gap, however the last step marks one."""
         is_complete = np.isfinite(design.X).all(axis=1) & ~np.isnan(self.y[design.rows])
-        is_complete &= np.isin(design.rows, self.record.trace.rows)
+        is_complete &= np.isin(design.rows, self.tested_rows)
         for marker in filter(np.isfinite, set(map(missing_marker, self.last_steps))):
             is_complete &= ~(np.equal(design.X, marker) & ~Terms(design, None).is_dummy).any(axis=1)
         return design if is_complete.all() else design.take_rows(np.flatnonzero(is_complete), None)
@@ -573,11 +596,11 @@ class FullModelData(UnselectedData):
             return 0
         keys, fingerprints = [], dict[Candidates, tuple[float, ...]]()
         for candidate in self.candidates:
-            if (offered := self.offered_to(candidate, self.record.trace.rows)) not in fingerprints:
+            if (offered := self.offered_to(candidate, self.tested_rows)) not in fingerprints:
                 fingerprints[offered] = tuple(signatures(self._regressors_of(offered).X).round(5))
             steps = zip(candidate.steps, roles_of(candidate.steps))
             removers = [identity_of(step) for (_, step), role in steps if role is Role.REMOVER]
-            keys.append((fingerprints[offered], *removers))
+            keys.append((fingerprints[offered], *([] if self.picks_rows_by_y else removers)))
         return sum(len(key[0]) for key in set(keys) - {keys[self.record.winner]})
 
 

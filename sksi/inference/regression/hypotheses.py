@@ -31,6 +31,7 @@ from ..hypothesis import (
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
 from .data import FullModelData, RegressionData, departures, refuse_another_model
+from .families import Gaussian
 from .hybrid import Hybrid
 from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
 from .notes import (
@@ -91,7 +92,7 @@ class RegressionKind(Kind):
         """The clause for a table of a model's coefficients or terms."""
         data = self.observed.data
         others = ", ".join(other_models(data))
-        text = "A linear model" if data.is_linear else "A linear ({family}) model"
+        text = "A linear model" if type(data.model) is Gaussian else "A linear ({family}) model"
         if data.transformations:
             text += " of {response}"
         text += ", not the {others}, was" if others else " was"

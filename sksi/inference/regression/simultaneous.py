@@ -107,7 +107,7 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
     if not data.has_own_features:
         text = "The table has the features as they were before any step that reads y."
         notes.append(Note("earlier-features", text, Severity.PRINTED))
-    if left_out := len(data.record.trace.rows) - len(data.design.rows):
+    if left_out := len(data.tested_rows) - len(data.design.rows):
         text = "The test leaves out {count} rows in which y or a feature is missing."
         note = Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
         notes.append(note)
