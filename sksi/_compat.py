@@ -1,8 +1,7 @@
 """What sksi needs from scikit-learn beyond its public API."""
 
-import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ def l1_share(classifier: Any) -> float:
     if penalty not in ("elasticnet", "deprecated"):
         return float(penalty == "l1")
     ratios = getattr(classifier, "l1_ratio", None) or getattr(classifier, "l1_ratios", None)
-    if ratios is None or isinstance(ratios, str) or getattr(classifier, "C", 1) == math.inf:
+    if ratios is None or isinstance(ratios, str) or getattr(classifier, "C", 1) == np.inf:
         return 0.0
     return float(np.max(ratios))
 
@@ -50,35 +49,28 @@ def forget_callbacks(estimator: Any) -> None:
     getattr(estimator, "__dict__", {}).pop("_skl_callbacks", None)
 
 
-class Tasks:
-    """Tells a pipeline's callbacks of each step's fit, as ``Pipeline.fit`` does from 1.9 on."""
+@contextmanager
+def fit_tasks(pipeline: Any, n_steps: int, data: Any) -> Iterator[Any]:
+    """Tell a pipeline's callbacks of each step's fit, as ``Pipeline.fit`` does from 1.9 on.
 
-    def __init__(self, pipeline: Any = None, context: Any = None) -> None:
-        self._pipeline, self._context = pipeline, context
-
-    @classmethod
-    @contextmanager
-    def of(cls, pipeline: Any, n_steps: int, data: Any) -> Iterator["Tasks"]:
-        """`data` has the attributes X and y, as they are at each moment."""
-        if not hasattr(pipeline, "_init_callback_context"):
-            yield cls()
-            return
-        from sklearn.callback._callback_support import callback_management_context
-
-        with callback_management_context(pipeline):
-            context = pipeline._init_callback_context(max_subtasks=n_steps)
-            context.call_on_fit_task_begin(estimator=pipeline, X=data.X, y=data.y)
-            yield cls(pipeline, context)
-            context.call_on_fit_task_end(estimator=pipeline, X=data.X, y=data.y)
+    It yields what makes a step's context. `data` has the attributes X and y, as they are at each
+    moment.
+    """
+    if not hasattr(pipeline, "_init_callback_context"):
+        yield lambda name, step, is_last: nullcontext()
+        return
+    from sklearn.callback._callback_support import callback_management_context
 
     @contextmanager
-    def step(self, name: str, step: Any, is_last: bool, data: Any) -> Iterator[None]:
-        if self._context is None:
-            yield
-            return
-        task_name = "fit-final-estimator" if is_last else f"fit-transform-{name}"
-        task = self._context.subcontext(task_name=task_name)
+    def of_step(name: str, step: Any, is_last: bool) -> Iterator[None]:
+        task = context.subcontext("fit-final-estimator" if is_last else f"fit-transform-{name}")
         with task.propagate_callback_context(step):
-            task.call_on_fit_task_begin(estimator=self._pipeline, X=data.X, y=data.y)
+            task.call_on_fit_task_begin(estimator=pipeline, X=data.X, y=data.y)
             yield
-            task.call_on_fit_task_end(estimator=self._pipeline, X=data.X, y=data.y)
+            task.call_on_fit_task_end(estimator=pipeline, X=data.X, y=data.y)
+
+    with callback_management_context(pipeline):
+        context = pipeline._init_callback_context(max_subtasks=n_steps)
+        context.call_on_fit_task_begin(estimator=pipeline, X=data.X, y=data.y)
+        yield of_step
+        context.call_on_fit_task_end(estimator=pipeline, X=data.X, y=data.y)

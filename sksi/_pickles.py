@@ -18,24 +18,8 @@ from .data.responses import coded
 from .fitting.draws import OF_X, DiscreteDraw, Draw
 from .fitting.roles import is_search
 from .fitting.state import kept_steps
-from .results import sources
-from .results.result import (
-    DESPITE_THE_CLUSTERING,
-    GIVEN_THE_SELECTION,
-    ON_AVERAGE,
-    UNTESTED,
-    WHATEVER_WAS_SELECTED,
-    Guarantee,
-    Note,
-    Result,
-    Scale,
-    Segments,
-    Severity,
-    Shown,
-    plain_values,
-    statement,
-    without_prefixes,
-)
+from .results import result, sources
+from .results.result import Guarantee, Note, Result, Scale, Segments, Severity, Shown, statement
 
 #: Raise this when a pickled class moves, or its fields change in shape or meaning.
 FORMAT_VERSION = 6
@@ -90,10 +74,8 @@ class Versioned:
     """Its pickles carry the format's version. Earlier ones are migrated, and later ones refused."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **cast(dict[str, Any], super().__getstate__() or {}),
-            "format_version": FORMAT_VERSION,
-        }
+        state = cast(dict[str, Any], super().__getstate__() or {})
+        return state | {"format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -116,9 +98,8 @@ def _migrate_record(record: Any, version: int) -> None:
     """
     fields = vars(record)
     fields["fitted"] = fields.get("fitted") or ()
-    if (
-        winner := fields.pop("best_index", fields.get("winner"))
-    ) is None and record.scores is not None:
+    winner = fields.pop("best_index", fields.get("winner"))
+    if winner is None and record.scores is not None:
         winner = int(np.nan_to_num(record.scores.mean(axis=1), nan=-np.inf).argmax())
     fields["winner"] = winner or 0
     columns = vars(record.trace.columns)
@@ -144,14 +125,13 @@ def _migrate_fit(estimator: Any, version: int) -> None:
 
 def _migrate_randomizer(randomizer: Any, version: int) -> None:
     fields = vars(randomizer)
-    if fields.get("_clean"):
-        for name in ("_drawn_with", "_earlier_labels", "_log_base"):
-            fields.setdefault(name, None)
-        fields.setdefault("_of_cells", False)
     for parameters in (fields, fields.get("_drawn_with") or {}):
         if parameters.get("family") == "binary":
             parameters["family"] = "binomial"
     if clean := fields.get("_clean"):
+        for name in ("_drawn_with", "_earlier_labels", "_log_base"):
+            fields.setdefault(name, None)
+        fields.setdefault("_of_cells", False)
         # Formats 2 and 3 have no number here. Only the first names its family by an enum.
         version = version or (2 if isinstance(randomizer._draw.family, Enum) else 3)
         X, randomizer._draw = _as_meant(clean[0], clean[1], randomizer._draw, version)
@@ -175,11 +155,11 @@ def _as_meant(X: Any, y: Any, draw: Draw, version: int) -> tuple[Any, Draw]:
     return X, draw
 
 
-def _migrate_result(result: Any, version: int) -> None:
+def _migrate_result(stored: Any, version: int) -> None:
     if version < 5:
-        result._result = _from_attributes(vars(result))
+        stored._result = _from_attributes(vars(stored))
         for name in _REPLACED:
-            vars(result).pop(name, None)
+            vars(stored).pop(name, None)
 
 
 #: By the name of the class, or of one that it inherits from.
@@ -238,13 +218,14 @@ _METHODS: dict[str, tuple[Any, ...]] = {
 
 def _from_attributes(stored: Mapping[str, Any]) -> Result:
     """The result that a `SelectiveTestResult` of those formats held in its attributes."""
-    columns = {name: plain_values(values) for name, values in stored["_columns"].items()}
+    columns = {name: result.plain_values(values) for name, values in stored["_columns"].items()}
     reading, hypothesis = stored.get("_reading", {}), stored["hypothesis"]
     methods = list(dict.fromkeys(columns.get("method") or reading.get("methods", ())))
     if reading.get("is_hybrid"):
         methods.append("hybrid")
     named = [text.split()[4] for text in stored["notes"] if text.startswith(_OF_CORRECTION)]
     sizes = {"rows": reading.get("n_rows"), "features": reading.get("n_features")}
+    classes, baselines = tuple(reading.get("classes", ())), tuple(reading.get("baselines", ()))
     segments = None
     if "segments" in reading:
         caveats = [_note(text, Severity.PRINTED, Shown.IN_SUMMARY) for text in reading["caveats"]]
@@ -257,11 +238,7 @@ def _from_attributes(stored: Mapping[str, Any]) -> Result:
         guarantee=_guarantee(hypothesis, methods),
         assumptions=stored.get("_assumptions", "").removeprefix("Assumes ").removesuffix("."),
         notes=(*_statements(methods, reading), *_notes(stored, reading)),
-        scale=Scale(
-            reading.get("ratio"),
-            tuple(reading.get("classes", ())),
-            tuple(reading.get("baselines", ())),
-        ),
+        scale=Scale(reading.get("ratio"), classes, baselines),
         confidence_level=stored["confidence_level"],
         alternative=stored["alternative"],
         correction=named[-1] if named else None,
@@ -288,7 +265,7 @@ def _notes(stored: Mapping[str, Any], reading: Mapping[str, Any]) -> Iterator[No
         for_paper = Shown.IN_METHODS if text.startswith(_FOR_A_PAPER) else Shown(0)
         yield _note(text, severity, Shown.IN_TEST | for_paper)
         if text not in reading.get("said_by_summary", ()):
-            plain = without_prefixes(text, reading.get("prefixes", ()))
+            plain = result.without_prefixes(text, reading.get("prefixes", ()))
             yield _note(plain, severity, Shown.IN_SUMMARY)
 
 
@@ -307,10 +284,10 @@ def _tested(hypothesis: str, methods: list[str], reading: Mapping[str, Any]) -> 
 
 def _guarantee(hypothesis: str, methods: list[str]) -> Guarantee:
     if "simultaneous" in methods or hypothesis == "separation":
-        return WHATEVER_WAS_SELECTED
-    if set(methods) <= {"valley", "dip", UNTESTED}:
-        return DESPITE_THE_CLUSTERING
-    return ON_AVERAGE if "hybrid" in methods else GIVEN_THE_SELECTION
+        return result.WHATEVER_WAS_SELECTED
+    if set(methods) <= {"valley", "dip", result.UNTESTED}:
+        return result.DESPITE_THE_CLUSTERING
+    return result.ON_AVERAGE if "hybrid" in methods else result.GIVEN_THE_SELECTION
 
 
 def _statements(methods: list[str], reading: Mapping[str, Any]) -> Iterator[Note]:

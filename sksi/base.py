@@ -5,32 +5,27 @@ from abc import ABCMeta, abstractmethod
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import (
-    BaseEstimator,
-    ClassNamePrefixFeaturesOutMixin,
-    OneToOneFeatureMixin,
-    TransformerMixin,
-)
+from sklearn import base as stock
 from sklearn.feature_selection import SelectorMixin
 from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
 from .data import responses, tables
-from .data.columns import columns_of
 from .data.design import Design
 from .exceptions import NotExactError
-from .fitting.state import restored_on_error
+from .fitting.state import REACHING, columns_of, restored_on_error
 from .numerics.jit import Array
 from .numerics.neighbors import Timeline
 from .protocol import Goal, Line, Region, Selection
 
 
-class BaseStep(BaseEstimator, metaclass=ABCMeta):
+class BaseStep(stock.BaseEstimator, metaclass=ABCMeta):
     """A step whose fit is its `selection_interval` on a line that stands still."""
 
     #: Set to True in a step that reads y.
     reads_y = False
+    _read_y = staticmethod(tables.as_response)
 
     @abstractmethod
     def selection_interval(self, line: Line, z: float) -> Selection:
@@ -64,7 +59,8 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
         X = tables.as_floats(validate_data(self, table, accept_sparse="csr", dtype=np.float64))
         design = Design.of(X)
         if getattr(self, "keep", None) is not None:  # Only then do names matter.
-            design = Design(lambda: table, design.rows, columns_of(table)(), floats=lambda: X)
+            columns = columns_of(table, REACHING.get())
+            design = Design(lambda: table, design.rows, columns, floats=lambda: X)
         if not self.reads_y:
             return Line(design)
         y = self._response(X, y)
@@ -83,9 +79,6 @@ class BaseStep(BaseEstimator, metaclass=ABCMeta):
         y = self._read_y(y)
         check_consistent_length(X, y)
         return y
-
-    def _read_y(self, y: Any) -> Array:
-        return tables.as_response(y)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -122,11 +115,10 @@ class BaseSelector(SelectorMixin, BaseStep):
     [[1], [3]]
     """
 
+    _read_y = staticmethod(responses.as_numbers)
+
     def _store(self, selection: Selection) -> None:
         self.support_ = selection.features
-
-    def _read_y(self, y: Any) -> Array:
-        return responses.as_numbers(y)
 
     def _get_support_mask(self) -> Any:
         check_is_fitted(self)
@@ -138,7 +130,7 @@ class BaseSelector(SelectorMixin, BaseStep):
         return tags
 
 
-class FitTimeStep(OneToOneFeatureMixin, TransformerMixin, BaseStep):
+class FitTimeStep(stock.OneToOneFeatureMixin, stock.TransformerMixin, BaseStep):
     """A step that acts through `fit_resample` while fitting, and lets new data through."""
 
     def transform(self, X: Any) -> Any:
@@ -230,7 +222,7 @@ class TimelineMixin(metaclass=ABCMeta):
         return owner.memo(self, lambda: self._discarded(line))
 
 
-class NearestMemberMixin(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
+class NearestMemberMixin(stock.ClassNamePrefixFeaturesOutMixin, stock.TransformerMixin):
     """`transform` and `predict` for a clusterer, by the distance to the nearest training rows."""
 
     metric: Any
@@ -253,17 +245,14 @@ class NearestMemberMixin(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         distances = np.empty((X.shape[0], self._n_features_out))
+        metric = {"metric": self.metric, "metric_kwargs": self._metric_params()}
         for label in range(self._n_features_out):
             inside = self.labels_[self._members] == label
             if self._member_rows is None:
                 distances[:, label] = X[:, self._members[inside]].min(axis=1)
             else:
-                _, distances[:, label] = pairwise_distances_argmin_min(
-                    X,
-                    self._member_rows[inside],
-                    metric=self.metric,
-                    metric_kwargs=self._metric_params(),
-                )
+                members = self._member_rows[inside]
+                _, distances[:, label] = pairwise_distances_argmin_min(X, members, **metric)
         return distances
 
     def _nearest(self, X: Any, radius: float) -> Array:

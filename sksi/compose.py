@@ -1,7 +1,6 @@
 """Unions and intersections of selections."""
 
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,24 +14,21 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from ._compat import BaseComposition, VisualBlock
 from .base import ResamplingMixin
 from .data import tables
-from .data.columns import is_one_to_one
+from .data.columns import Columns, is_one_to_one
 from .exceptions import NotExactError
-from .fitting.loop import fit_steps
-from .fitting.roles import Named, Role, flatten, requires_y, roles_of
+from .fitting.loop import Progress
+from .fitting.roles import Named, Role, are_named, fitted_steps, flatten, requires_y, roles_of
 from .fitting.state import restored_on_error
-from .fitting.trace import trace_columns
+from .fitting.trace import columns_after
 from .numerics.jit import Array
 from .protocol import Line, Selection
-from .replay import Stage, follows_protocol, replay, select
+from .replay import Stage, StagesOf, follows_protocol, replay, select
 
 
 def _combine(masks: list[Array], of_rows: bool, is_union: bool) -> Array:
     """What is kept. The sets that are joined are the outliers, or the selected features."""
     operation = np.logical_and if of_rows == is_union else np.logical_or
-    combined = masks[0]
-    for mask in masks[1:]:
-        combined = operation(combined, mask)
-    return combined
+    return np.asarray(operation.reduce(masks))
 
 
 class Branches:
@@ -87,27 +83,30 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters, or replace a branch by its name."""
-        self._set_params("steps", **params)
-        return self
+        return self._set_params("steps", **params)
 
     def _branches(self) -> list[list[Named]]:
-        return [flatten([named]) for named in self.steps if named[1] != "drop"]
+        steps = self.steps if are_named(self.steps) else []  # Malformed ones are reported by fit.
+        return [flatten([named]) for named in steps if named[1] != "drop"]
 
     def _last_roles(self) -> set[Role]:
-        are_pairs = isinstance(self.steps, list | tuple) and all(
-            isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[0], str)
-            for pair in self.steps
-        )
-        branches = self._branches() if are_pairs else []  # Malformed steps are reported by fit.
-        return {roles_of(steps[-1:])[0] for steps in branches if steps}
+        return {roles_of(steps[-1:])[0] for steps in self._branches() if steps}
 
     def _of_rows(self) -> bool:
         return self._last_roles() == {Role.REMOVER}
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit a clone of each branch, and join what they select."""
+        kind = type(self).__name__
+        if not self._branches():
+            raise ValueError(f"{kind} needs a list of at least one (name, step) pair.")
+        self._validate_names([name for name, _ in self.steps])
+        if self._last_roles() not in ({Role.REMOVER}, {Role.SELECTOR}, set()):
+            raise ValueError(
+                f"The branches of a {kind} must all end in an outlier remover, or all end in a "
+                "feature selector."
+            )
         with restored_on_error(self):
-            self._check_steps()
             X, y = tables.indexable(X), tables.indexable(y)
             validate_data(self, X, skip_check_array=True)
             of_rows, masks, self.branches_ = self._of_rows(), [], Bunch()
@@ -120,20 +119,6 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
             if of_rows:
                 self.inlier_mask_ = kept
         return self
-
-    def _check_steps(self) -> None:
-        name = type(self).__name__
-        pairs = isinstance(self.steps, list | tuple) and all(
-            isinstance(named, tuple | list) and len(named) == 2 for named in self.steps
-        )
-        if not pairs or not self._branches():
-            raise ValueError(f"{name} needs a list of at least one (name, step) pair.")
-        self._validate_names([key for key, _ in self.steps])
-        if self._last_roles() not in ({Role.REMOVER}, {Role.SELECTOR}, set()):
-            raise ValueError(
-                f"The branches of a {name} must all end in an outlier remover, or all end in a "
-                "feature selector."
-            )
 
     @available_if(lambda self: self._of_rows())
     def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
@@ -148,7 +133,7 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
         """The joined selection, on the interval where no branch changes."""
         return line.memo(self, lambda: self.staged(_own_stages)).selection_interval(line, z)
 
-    def staged(self, stages_of: Callable[[list[Named]], list[Stage]]) -> Branches:
+    def staged(self, stages_of: StagesOf) -> Branches:
         """The combination with each branch turned into stages."""
         of_rows, branches = self._of_rows(), self._branches()
         for steps in () if of_rows else branches:
@@ -161,9 +146,8 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        if self._last_roles():
-            steps = [step for branch in self._branches() for _, step in branch]
-            tags.target_tags.required = any(map(requires_y, steps))
+        steps = [step for branch in self._branches() for _, step in branch]
+        tags.target_tags.required = any(map(requires_y, steps))
         return tags
 
     def _sk_visual_block_(self) -> VisualBlock:
@@ -173,10 +157,10 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
 
 def _fit_branch(name: str, branch: Any, X: Any, y: Any, of_rows: bool) -> Array:
     pipeline = Pipeline([(name, branch)])
-    rows = fit_steps(pipeline, X, y, {}, is_branch=True).rows
+    rows = Progress(pipeline, X, y).fit({}, is_branch=True).rows
     if of_rows:
         return np.isin(np.arange(tables.n_rows(X)), rows)
-    columns = trace_columns(pipeline, X)
+    columns = columns_after(fitted_steps(pipeline), Columns.of(X))
     if columns.mixed is not None:
         raise ValueError(f"Branch {name!r} selects among new columns, not among its input's.")
     return np.isin(np.arange(tables.n_columns(X)), columns.sources)

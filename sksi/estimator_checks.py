@@ -1,6 +1,7 @@
 """A check for authors of new steps."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,12 @@ from .data.design import Design
 from .fitting.record import record_of
 from .fitting.roles import Role, flatten, requires_y, roles_of
 from .fitting.state import seeded
+from .fitting.trace import Trace
 from .numerics.jit import Array
 from .numerics.partitions import canonical
 from .pipeline import SIPipeline
 from .protocol import Line
-from .replay import replay
+from .replay import Stage, replay
 
 _RELATIVE_MARGIN = 1e-3
 
@@ -64,37 +66,32 @@ def check_selection_interval(
     stages = Adapter(y_moves).stages(steps)
     for number in range(n_lines):
         slope = _random_slope(y[:, None] if y_moves and y is not None else X, number, random)
-
-        def line() -> Line:
-            if y_moves:
-                return Line(Design.of(X), y=y, y_slope=slope[:, 0])  # noqa: B023
-            return Line(Design.of(X), slope, y)  # noqa: B023
-
-        warm = line()
+        moving = {"y_slope": slope[:, 0]} if y_moves else {"X_slope": slope}
+        line = Line(Design.of(X), y=y).replace(**moving)
         for z in (0.0, *random.normal(scale=2.0, size=4)):
-            try:
-                lower, upper, output = replay(stages, warm, z)
-            except TypeError as error:
-                raise AssertionError(str(error)) from error
-            where = (
-                f"on line {number}, from z={z:.6g}, with the interval ({lower:.6g}, {upper:.6g})"
-            )
-            _require(lower <= z <= upper, f"The interval does not hold z, {where}")
-            for other in (z, *_points_inside(lower, upper, z)):
-                _require(
-                    _describe(output) == _refit(pipeline, *warm.at(other)),
-                    f"A refit at z={other:.6g} selects something else, {where}",
-                )
-                again = replay(stages, line(), other)[:2]
-                _require(
-                    np.allclose(np.arctan(again), np.arctan([lower, upper]), rtol=0, atol=1e-6),
-                    f"From z={other:.6g} the interval is {again} instead, {where}",
-                )
+            _check_from(z, line, number, stages, pipeline)
 
 
-def _require(condition: Any, message: str) -> None:
-    if not condition:
-        raise AssertionError(message + ".")
+def _check_from(z: float, line: Line, number: int, stages: list[Stage], pipeline: Any) -> None:
+    try:
+        lower, upper, output = replay(stages, line, z)
+    except TypeError as error:
+        raise AssertionError(str(error)) from error
+    where = f"on line {number}, from z={z:.6g}, with the interval ({lower:.6g}, {upper:.6g})"
+    if not lower <= z <= upper:
+        raise AssertionError(f"The interval does not hold z, {where}.")
+    first, last = max(lower, z - 50), min(upper, z + 50)
+    shares = (_RELATIVE_MARGIN, 0.5, 1 - _RELATIVE_MARGIN) if last - first >= 1e-6 else ()
+    for other in (z, *(first + share * (last - first) for share in shares)):
+        refitted = None
+        with suppress(ValueError):
+            refitted = record_of(clone(pipeline).fit(*line.at(other))).trace
+        if _selected(output) != _selected(refitted):
+            raise AssertionError(f"A refit at z={other:.6g} selects something else, {where}.")
+        # A new line and a new design remember nothing of the earlier calls.
+        again = replay(stages, line.replace(design=Design.of(line.X)), other)[:2]
+        if not np.allclose(np.arctan(again), np.arctan([lower, upper]), rtol=0, atol=1e-6):
+            raise AssertionError(f"From z={other:.6g} the interval is {again} instead, {where}.")
 
 
 def _random_slope(values: Array, number: int, random: np.random.Generator) -> Array:
@@ -106,25 +103,8 @@ def _random_slope(values: Array, number: int, random: np.random.Generator) -> Ar
     return np.outer(groups, random.normal(size=d) * np.nanstd(values, axis=0)) / math.sqrt(n)
 
 
-def _points_inside(lower: float, upper: float, z: float) -> list[float]:
-    lower, upper = max(lower, z - 50), min(upper, z + 50)
-    if upper - lower < 1e-6:
-        return []
-    shares = (_RELATIVE_MARGIN, 0.5, 1 - _RELATIVE_MARGIN)
-    return [lower + share * (upper - lower) for share in shares]
-
-
-def _summary(rows: Array, features: Array, labels: Array | None) -> tuple[Any, ...]:
-    return rows.tolist(), features.tolist(), None if labels is None else canonical(labels).tolist()
-
-
-def _describe(line: Line | None) -> tuple[Any, ...] | None:
-    return None if line is None else _summary(line.rows, line.columns.ids, line.labels)
-
-
-def _refit(pipeline: SIPipeline, X: Array, y: Array | None) -> tuple[Any, ...] | None:
-    try:
-        trace = record_of(clone(pipeline).fit(X, y)).trace
-    except ValueError:
+def _selected(output: Line | Trace | None) -> tuple[Any, ...] | None:
+    if output is None:
         return None
-    return _summary(trace.rows, trace.columns.ids, trace.labels)
+    labels = None if output.labels is None else canonical(output.labels).tolist()
+    return output.rows.tolist(), output.columns.ids.tolist(), labels

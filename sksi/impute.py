@@ -107,18 +107,15 @@ class TargetImputer(FitTimeStep):
     def _validate(self, X: Any, reset: bool) -> Any:
         if self.strategy != "mean":
             return super()._validate(X, reset)
-        if hasattr(X, "columns"):
-            return validate_data(self, X, skip_check_array=True, reset=reset)
-        return validate_data(
-            self, X, accept_sparse="csr", dtype=None, ensure_all_finite=False, reset=reset
-        )
+        anything = {"accept_sparse": "csr", "dtype": None, "ensure_all_finite": False}
+        is_frame = hasattr(X, "columns")
+        return validate_data(self, X, reset=reset, skip_check_array=is_frame, **anything)
 
     def _store(self, selection: Selection) -> None:
         assert selection.output is not None
         self.filling_ = selection.output.filling
-        self.missing_mask_ = np.zeros(len(selection.output.rows), dtype=bool)
-        if self.filling_ is not None:
-            self.missing_mask_[self.filling_.missing] = True
+        missing: Any = [] if self.filling_ is None else self.filling_.missing
+        self.missing_mask_ = np.isin(selection.output.rows, missing)
 
     def fit_resample(self, X: Any, y: Any) -> tuple[Any, Array]:
         """Fit, and return X with a float copy of y in which nothing is missing."""

@@ -9,41 +9,29 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, check_cv
 from sklearn.utils.metadata_routing import get_routing_for_object
-from sklearn.utils.metaestimators import available_if
 
 from ._compat import BaseSearchCV
 from .data import responses
 from .exceptions import warn
-from .fitting.draws import Draw, RowDraw, handing
-from .fitting.record import FitRecord, NoRecord, Reading, Recorder
+from .fitting.draws import Draw, RowDraw
+from .fitting.record import Reading, Record, Recorder
 from .fitting.roles import enclosing_search, flatten, grids_of, nested, regresses, steps_of
 from .fitting.splitters import RememberedSplits, follows_the_data
-from .fitting.state import restored_on_error, seeded, silence, swapped
+from .fitting.state import HANDED_DRAW, restored_on_error, seeded, setting, silence, swapped
 from .fitting.trace import Trace, trace_stock_fit
 from .inference.plan import with_facts
 from .inference.selective_test import Testable
 from .numerics.jit import Array
-from .pipeline import SIPipeline
+from .pipeline import SIPipeline, served
 from .randomizer import noised_once
 
-
-def _reading(name: str) -> Any:
-    """A method of scikit-learn's searches that also takes AnnData."""
-
-    def inherited(search: Any) -> Any:
-        return getattr(super(_TestedSearch, search), name)
-
-    def method(self: Any, X: Any, *, layer: str | None = None) -> Any:
-        return inherited(self)(self._table(X, layer))
-
-    method.__name__, method.__doc__ = name, f"Call the winner's ``{name}``. X may be AnnData."
-    return available_if(inherited)(method)
+_OF_THE_WINNER = "Call the winner's ``{}``. X may be AnnData."
 
 
 class _TestedSearch(Testable, BaseSearchCV):
     """A search that keeps its data, splits and candidates."""
 
-    _record: FitRecord | NoRecord
+    _record: Record
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Search as scikit-learn does, and keep the data and the splits for `test`."""
@@ -61,18 +49,21 @@ class _TestedSearch(Testable, BaseSearchCV):
             with swapped(self, estimator=searched, cv=splitter, scoring=scoring):
                 super().fit(*seen, **params)
             if self.refit and searched is not self.estimator:
-                with handing(draw):
-                    self._refit_with_randomizer(X, y, params)
+                # The search ran without the Randomizer. Its winner needs one, to be tested.
+                winner = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+                with setting(HANDED_DRAW, draw):
+                    self.best_estimator_ = winner.fit(X, y, **_without_groups(params))
+                if hasattr(winner, "feature_names_in_"):
+                    self.feature_names_in_ = winner.feature_names_in_
             self._is_noised = draw is not None
             if recorder.template is not None:
-                recorder.template = self._as_grid(recorder.template).set_params(
-                    cv=splitter.splits, n_jobs=None, return_train_score=False
-                )
+                fixed = {"cv": splitter.splits, "n_jobs": None, "return_train_score": False}
+                recorder.template = self._as_grid(recorder.template).set_params(**fixed)
         moving = self._folds_move(cv, *seen, params.get("groups"))
         record = recorder.finish(
             self,
             partial(self._read, moving is not None),
-            self._refusal() or recorder.arguments.refusal,
+            refusal=self._refusal() or recorder.arguments.refusal,
             scores=self._deciding_scores(),
             winner=getattr(self, "best_index_", 0),
             moving_folds=moving if searched is self.estimator else None,
@@ -112,12 +103,15 @@ class _TestedSearch(Testable, BaseSearchCV):
     def best_score_(self, score: float) -> None:
         self.__dict__["best_score_"] = score
 
-    predict = _reading("predict")
-    predict_proba = _reading("predict_proba")
-    predict_log_proba = _reading("predict_log_proba")
-    decision_function = _reading("decision_function")
-    score_samples = _reading("score_samples")
-    transform = _reading("transform")
+    def _serving(self) -> Any:
+        return super()
+
+    predict = served("predict", _OF_THE_WINNER)
+    predict_proba = served("predict_proba", _OF_THE_WINNER)
+    predict_log_proba = served("predict_log_proba", _OF_THE_WINNER)
+    decision_function = served("decision_function", _OF_THE_WINNER)
+    score_samples = served("score_samples", _OF_THE_WINNER)
+    transform = served("transform", _OF_THE_WINNER)
 
     def score(self, X: Any, y: Any = None, **params: Any) -> float:
         """As in scikit-learn. X may be AnnData."""
@@ -126,13 +120,6 @@ class _TestedSearch(Testable, BaseSearchCV):
     def _as_grid(self, template: Any) -> Any:
         """A grid search over the candidates that this one tried."""
         return template
-
-    def _refit_with_randomizer(self, X: Any, y: Any, params: dict[str, Any]) -> None:
-        """The search ran without the Randomizer. Its winner needs one, to be tested."""
-        winner = clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
-        self.best_estimator_ = winner.fit(X, y, **_without_groups(params))
-        if hasattr(winner, "feature_names_in_"):
-            self.feature_names_in_ = winner.feature_names_in_
 
     def _folds_move(self, cv: Any, X: Any, y: Any, groups: Any) -> str | None:
         """The obstacle to a replay, if the folds would change with the data."""
@@ -170,9 +157,8 @@ class _TestedSearch(Testable, BaseSearchCV):
             return "With refit=False the search selects no model to test. Set refit=True."
         if outer := enclosing_search(self):
             return f"This search was itself chosen by {outer}. Put all the choices in one grid."
-        if not isinstance(self.estimator, SIPipeline) and any(
-            hasattr(part, "fit_resample") for part in nested([self.estimator, grids_of(self)])
-        ):
+        on_rows = any(hasattr(x, "fit_resample") for x in nested([self.estimator, grids_of(self)]))
+        if on_rows and not isinstance(self.estimator, SIPipeline):
             return (
                 "A stock Pipeline ignores removers, imputers and a Randomizer. Search over an "
                 "SIPipeline."

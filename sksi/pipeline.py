@@ -1,7 +1,7 @@
 """A pipeline that keeps what a test of its selection needs, and lets steps drop rows."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
@@ -15,19 +15,10 @@ from sklearn.utils.validation import check_consistent_length
 
 from .base import warn_of_ignored_rows
 from .data import responses, tables
-from .fitting.loop import Progress, can_score_later, fit_steps, needs_own_fit
-from .fitting.record import FitRecord, NoRecord, Randomized, Reading, Recorder
-from .fitting.roles import (
-    FIT_TIME,
-    Named,
-    Role,
-    acts_on_rows,
-    enclosing_fits,
-    enclosing_search,
-    flatten,
-    requires_y,
-    roles_of,
-)
+from .fitting import roles
+from .fitting.loop import Progress, can_score_later, needs_own_fit
+from .fitting.record import FitRecord, Randomized, Reading, Record, Recorder
+from .fitting.roles import FIT_TIME, Named, Role, acts_on_rows, are_named, flatten, roles_of
 from .fitting.state import needs_integer, restored_on_error, seeded, snapshot, tapped
 from .fitting.trace import UnscoredTrace, trace_of, trace_stock_fit
 from .inference.plan import with_facts
@@ -35,24 +26,17 @@ from .inference.selective_test import Testable
 from .numerics.jit import Array
 from .randomizer import check_placement
 
-
-def _serving_has(name: str) -> Callable[["SIPipeline"], bool]:
-    def check(pipeline: "SIPipeline") -> bool:
-        getattr(pipeline._serving(), name)
-        return True
-
-    return check
+_AS_IN_PIPELINE = "As ``Pipeline.{}``, for every row of X, with no remover and no noise."
 
 
-def _served(name: str) -> Any:
-    """A method of `Pipeline`, run on the steps that act on new data."""
+def served(name: str, doc: str = _AS_IN_PIPELINE) -> Any:
+    """A method that also takes AnnData, and runs on what its estimator's ``_serving`` returns."""
 
-    def method(self: "SIPipeline", X: Any, *, layer: str | None = None, **params: Any) -> Any:
+    def method(self: Any, X: Any, *, layer: str | None = None, **params: Any) -> Any:
         return getattr(self._serving(), name)(self._table(X, layer), **params)
 
-    method.__name__, method.__qualname__ = name, f"SIPipeline.{name}"
-    method.__doc__ = f"As ``Pipeline.{name}``, for every row of X, with no remover and no noise."
-    return available_if(_serving_has(name))(method)
+    method.__name__, method.__qualname__, method.__doc__ = name, name, doc.format(name)
+    return available_if(lambda self: getattr(self._serving(), name))(method)
 
 
 class SIPipeline(Testable, stock.Pipeline):
@@ -115,7 +99,7 @@ class SIPipeline(Testable, stock.Pipeline):
     """
 
     steps: list[Named]
-    _record: FitRecord | NoRecord
+    _record: Record
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Fit the steps in order, as ``Pipeline.fit`` does. If it fails, nothing is changed."""
@@ -133,11 +117,10 @@ class SIPipeline(Testable, stock.Pipeline):
                 warn_of_ignored_rows(self, "missing responses")
         return self.transform(X) if result is None else result
 
-    @available_if(_serving_has("fit_predict"))
+    @available_if(lambda self: self._serving().fit_predict)
     def fit_predict(self, X: Any, y: Any = None, **params: Any) -> Any:
         """Fit, and return `labels_`; or, after an outlier detector, -1 for outliers and else 1."""
-        result = self._fit_and_record("fit_predict", X, y, params)
-        if result is not None:
+        if (result := self._fit_and_record("fit_predict", X, y, params)) is not None:
             return result
         return self.labels_ if hasattr(self, "labels_") else np.where(self.inlier_mask_, 1, -1)
 
@@ -158,7 +141,8 @@ class SIPipeline(Testable, stock.Pipeline):
                 else:
                     result = getattr(super(), method)(X, y, **params)
             refusal = recorder.arguments.refusal or _outer_refusal(self)
-            self._record = with_facts(recorder.finish(self, partial(self._read, progress), refusal))
+            record = recorder.finish(self, partial(self._read, progress), refusal=refusal)
+            self._record = with_facts(record)
         return result
 
     def _read(self, progress: Progress | None, X: Any) -> Reading:
@@ -178,16 +162,14 @@ class SIPipeline(Testable, stock.Pipeline):
         check_consistent_length(X, y)
         check_placement(flatten(self.steps), X)
         self.steps = list(self.steps)
-        progress = fit_steps(self, X, y, params)
+        progress = Progress(self, X, y).fit(params)
         self._constant, self._twin = progress.constant, progress.twin
         return progress
 
     @property
     def inlier_mask_(self) -> Array:
         record = self._fitted_record("inlier_mask_")
-        mask = np.zeros(tables.n_rows(record.X), dtype=bool)
-        mask[record.trace.rows] = True
-        return mask
+        return np.isin(np.arange(tables.n_rows(record.X)), record.trace.rows)
 
     @property
     def support_(self) -> Array:
@@ -225,23 +207,23 @@ class SIPipeline(Testable, stock.Pipeline):
         steps = _flat_steps(self)
         if not any(acts_on_rows(step) for _, step in steps):
             return super()
-        roles = roles_of(steps)
-        acting = [s for s, role in zip(steps, roles) if role not in FIT_TIME]
-        if roles[-1] in FIT_TIME and Role.CLUSTERER not in roles:
+        kinds = roles_of(steps)
+        acting = [s for s, role in zip(steps, kinds) if role not in FIT_TIME]
+        if kinds[-1] in FIT_TIME and Role.CLUSTERER not in kinds:
             acting.append(steps[-1])
         if twin := getattr(self, "_twin", None):
             acting[-1] = (acting[-1][0], twin)
         return stock.Pipeline(acting)
 
-    predict = _served("predict")
-    predict_proba = _served("predict_proba")
-    predict_log_proba = _served("predict_log_proba")
-    decision_function = _served("decision_function")
-    score_samples = _served("score_samples")
-    transform = _served("transform")
-    inverse_transform = _served("inverse_transform")
+    predict = served("predict")
+    predict_proba = served("predict_proba")
+    predict_log_proba = served("predict_log_proba")
+    decision_function = served("decision_function")
+    score_samples = served("score_samples")
+    transform = served("transform")
+    inverse_transform = served("inverse_transform")
 
-    @available_if(_serving_has("score"))
+    @available_if(lambda self: self._serving().score)
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
         """As ``Pipeline.score``. With a `TargetImputer`, on the rows whose y is observed."""
         X = self._table(X, params.pop("layer", None))
@@ -302,24 +284,20 @@ def _with_advice(X: Any, y: Any) -> Iterator[None]:
 
 def _flat_steps(pipeline: SIPipeline) -> list[Named]:
     """The flat steps. Malformed ones are left to scikit-learn, which says what is wrong."""
-    is_well_formed = isinstance(pipeline.steps, list | tuple) and all(
-        isinstance(named, list | tuple) and len(named) == 2 and not isinstance(named[1], type)
-        for named in pipeline.steps
-    )
-    return flatten(pipeline.steps) if is_well_formed else []
+    return flatten(pipeline.steps) if are_named(pipeline.steps) else []
 
 
 def _outer_refusal(pipeline: SIPipeline) -> str | None:
     """Why a pipeline that was fitted inside another estimator cannot be tested on its own."""
-    if search := enclosing_search(pipeline):
+    if search := roles.enclosing_search(pipeline):
         return (
             f"This pipeline was chosen by {search}, and a test that ignored that choice would give "
             "p-values that are too small. Use sksi.SIGridSearchCV, and call test() on it."
         )
-    for outer in enclosing_fits(pipeline):
+    for outer in roles.enclosing_fits(pipeline):
         comes_last = isinstance(outer, stock.Pipeline) and outer.steps[-1][1] is pipeline
         steps = flatten(outer.steps[:-1]) if comes_last else []
-        if earlier := [name for name, step in steps if requires_y(step)]:
+        if earlier := [name for name, step in steps if roles.requires_y(step)]:
             return (
                 f"This pipeline was fitted after the steps {earlier}, which saw y. Put all the "
                 "steps in one SIPipeline, and call test() on that."

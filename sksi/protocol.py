@@ -119,23 +119,18 @@ class Line(Memo):
     def plain_response(self) -> Array:
         """y and its slope as two rows."""
         assert self.y is not None
-        return np.array(
-            [self.y, np.zeros(len(self.y)) if self.y_slope is None else self.y_slope], float
-        )
+        slope = np.zeros(len(self.y)) if self.y_slope is None else self.y_slope
+        return np.array([self.y, slope], float)
 
     def response(self, fit_intercept: bool) -> Array:
         """The same, centred if there is an intercept, and with the design's weights."""
-        return self.memo(
-            ("response", fit_intercept),
-            lambda: self.design.prepared(self.plain_response.T, fit_intercept).T,
-        )
+        key = ("response", fit_intercept)
+        return self.memo(key, lambda: self.design.prepared(self.plain_response.T, fit_intercept).T)
 
     def correlations(self, fit_intercept: bool) -> Array:
         """Xᵀy and its slope as two rows."""
-        return self.memo(
-            ("correlations", fit_intercept),
-            lambda: self.response(fit_intercept) @ self.design.matrix(fit_intercept),
-        )
+        key, design = ("correlations", fit_intercept), self.design
+        return self.memo(key, lambda: self.response(fit_intercept) @ design.matrix(fit_intercept))
 
     def replace(self, **changes: Any) -> "Line":
         names = ("design", "X_slope", "y", "y_slope", "labels", "filling", "holdout_slope")
@@ -145,16 +140,12 @@ class Line(Memo):
         key = mask.tobytes()
         if b"\0" not in key:
             return self
-        return self.recent(
-            ("rows", key), lambda: self.on_rows(self.design.keep_rows(mask, key), mask)
-        )
+        return self.recent(("rows", key), lambda: self.on_rows(self.design.keep_rows(mask), mask))
 
     def on_rows(self, design: Design, index: Array) -> "Line":
         """The line on `design`, which holds the rows `index` of this one's."""
-        X_slope, y, y_slope, labels = (
-            None if values is None else values[index]
-            for values in (self.X_slope, self.y, self.y_slope, self.labels)
-        )
+        of_rows = (self.X_slope, self.y, self.y_slope, self.labels)
+        X_slope, y, y_slope, labels = (None if x is None else x[index] for x in of_rows)
         return Line(design, X_slope, y, y_slope, labels, self.filling, self.holdout_slope)
 
     def keep_columns(self, mask: Array) -> "Line":
@@ -217,11 +208,8 @@ class Selection:
         n, d = len(line.design.rows), len(line.design.columns.ids)
         for name, kinds, size in (("rows", "b", n), ("features", "b", d), ("labels", "iu", n)):
             value = getattr(self, name)
-            if value is not None and not (
-                isinstance(value, np.ndarray)
-                and value.dtype.kind in kinds
-                and value.shape == (size,)
-            ):
+            has_type = isinstance(value, np.ndarray) and value.dtype.kind in kinds
+            if value is not None and not (has_type and value.shape == (size,)):
                 raise TypeError(
                     f"{type(step).__name__}.selection_interval must set {name} to an array of "
                     f"{'booleans' if kinds == 'b' else 'integers'} of shape ({size},), but gave "

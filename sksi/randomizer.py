@@ -25,31 +25,12 @@ from .data.responses import column_named_like, earlier_source
 from .data.rows import Sampling, warn_if_misaligned
 from .design.candidates import usable_input
 from .exceptions import CannotTestError, warn
-from .fitting.declared import (
-    is_tree,
-    last_predictor,
-    objective_of,
-    response_for,
-    transformations_of_y,
-)
-from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability, handed, handing
+from .fitting import declared, roles
+from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
 from .fitting.loop import noised_response
 from .fitting.record import Arguments, aligned, outside_record
-from .fitting.roles import (
-    Named,
-    adds_noise,
-    estimator_type,
-    flatten,
-    ignores_y,
-    is_skipped,
-    nested,
-    parts_of,
-    randomizer_position,
-    regresses,
-    requires_y,
-    steps_of,
-)
-from .fitting.state import restored_on_error
+from .fitting.roles import Named, adds_noise, flatten, nested, randomizer_position, regresses
+from .fitting.state import HANDED_DRAW, restored_on_error, setting
 from .fitting.trace import encoded_columns
 from .inference.regression.data import FAMILIES, family_of
 from .inference.regression.families import Family
@@ -170,7 +151,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
             if not hasattr(table, "columns"):
                 table = validate_data(self, table, reset=False, **_ANY_NUMBERS)
             arguments = Arguments.of(aligned({"groups": groups}, table)).kept()
-            with handing(self._earlier_draw(table, y, arguments)):
+            with setting(HANDED_DRAW, self._earlier_draw(table, y, arguments)):
                 if y is None:
                     noised = rewrapped(X, self._noised_table(table, [])), None
                 else:
@@ -197,9 +178,8 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         """Return X: the noise is for fitting only."""
         check_is_fitted(self)
         X = tables.indexable(X, layer)
-        if hasattr(X, "columns"):
-            return validate_data(self, X, reset=False, skip_check_array=True)
-        return validate_data(self, X, reset=False, **_ANY_NUMBERS)
+        is_frame = hasattr(X, "columns")
+        return validate_data(self, X, reset=False, skip_check_array=is_frame, **_ANY_NUMBERS)
 
     def fit_transform(self, X: Any, y: Any = None, *, layer: str | None = None) -> Any:
         """Fit, and return X without noise. It warns, since that is seldom what was meant."""
@@ -264,9 +244,12 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         if tables.is_sparse(X):
             check_dense_work(X, "X, to which a Randomizer adds noise,", 4)
         values = labelled(tables.bare(X)) if tables.is_sparse(X) else tables.numbers_only(X)
-        if np.isinf(stored_values(values)).any():
+        following = later[0][1] if later else None
+        if isinstance(following, ColumnTransformer) and np.isinf(stored_values(values)).any():
+            # An infinite column needs no noise if the next step drops it without reading it.
+            used = [j for part in roles.parts_of(following, X) for j in part.positions.tolist()]
             infinite = np.flatnonzero(np.isinf(tables.as_floats(values)).any(axis=0))
-            numeric = np.setdiff1d(numeric, np.intersect1d(infinite, _dropped_columns(later, X)))
+            numeric = np.setdiff1d(numeric, np.setdiff1d(infinite, used))
         if len(numeric) < is_numeric.sum():
             is_noised = np.isin(np.arange(values.shape[1]), numeric)
             values = np.where(is_noised, tables.as_floats(values), 0)
@@ -275,7 +258,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
                 "A Randomizer needs numeric columns in X, not encoded and not infinite. Replace "
                 "any infinity by NaN, or drop its column in a ColumnTransformer that comes next."
             )
-        draw = self._keep(handed() or draw_for_table(values, *self._setup(_HOLDOUT_OF_X)))
+        draw = self._keep(HANDED_DRAW.get() or draw_for_table(values, *self._setup(_HOLDOUT_OF_X)))
         noised = draw.applied(values).astype("f4" if tables.is_float32(X) else "f8", copy=False)
         whole = len(numeric) == noised.shape[1]
         return tables.with_values(X, numeric, noised if whole else noised[:, numeric])
@@ -284,9 +267,9 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         """Draw the noise for y, and return y with it. `steps` are the pipeline's flat steps."""
         self._validate_params()
         check_consistent_length(X, y)
-        predictor = last_predictor(steps)
-        family = FAMILIES[draw.family] if (draw := handed()) else self._family(y, predictor)
-        model = family.read(response_for(predictor, y), predictor)
+        predictor, draw = declared.last_predictor(steps), HANDED_DRAW.get()
+        family = FAMILIES[draw.family] if draw else self._family(y, predictor)
+        model = family.read(declared.response_for(predictor, y), predictor)
         draw = self._keep(draw or self._new_draw(model, X, y, steps, arguments))
         if draw.holds_rows:
             self.family_, self.held_mask_ = "rows", draw.hidden_rows(len(model.y))
@@ -312,7 +295,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         if self.family in ("auto", "rows"):
             return implied
         family = FAMILIES[self.family]
-        needs_own = estimator_type(predictor) == "classifier" or responses.is_survival(y)
+        needs_own = roles.estimator_type(predictor) == "classifier" or responses.is_survival(y)
         if needs_own and family is not implied:
             raise ValueError(
                 f'A {implied.title} model cannot take family={self.family!r}. Use "auto".'
@@ -345,7 +328,8 @@ def _sampling(X: Any, steps: list[Named], arguments: Arguments) -> Sampling:
     try:
         groups = arguments.groups(X)
     except CannotTestError:
-        if not (steps and arguments.groups_are_for_folds(steps)):
+        is_own = any(adds_noise(s) and f"{name}__groups" in arguments.params for name, s in steps)
+        if is_own or not steps:  # Otherwise they are for a splitter.
             raise
     with suppress(CannotTestError):
         weights = arguments.weights(X)
@@ -359,25 +343,18 @@ def _prefers_rows(model: Family, features: Any, steps: list[Named]) -> bool:
     if model.prefers_rows(features):
         return True
     # A tree that saw flipped labels would have the wrong shares in its leaves.
-    if is_tree(last_predictor(steps)) and (not model.is_linear or _has_long_tail(model.y)):
+    ends_in_tree = declared.is_tree(declared.last_predictor(steps))
+    if ends_in_tree and (not model.is_linear or _has_long_tail(model.y)):
         return True
     # Gaussian noise would make y negative, and is not Gaussian once y is transformed.
-    needs_positive = model.is_linear and any(objective_of(x).power for x in nested(steps))
-    return needs_positive or bool(transformations_of_y(steps))
+    needs_positive = model.is_linear and any(declared.objective_of(x).power for x in nested(steps))
+    return needs_positive or bool(declared.transformations_of_y(steps))
 
 
 def _has_long_tail(y: Array) -> bool:
     """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
     y = y[~np.isnan(y)]
     return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
-
-
-def _dropped_columns(later: list[Named], X: Any) -> list[int]:
-    """Return the positions of the columns that the next step drops without reading them."""
-    if not (later and isinstance(later[0][1], ColumnTransformer)):
-        return []
-    used = {j for part in parts_of(later[0][1], X) for j in part.positions.tolist()}
-    return [j for j in range(tables.n_columns(X)) if j not in used]
 
 
 # A Randomizer must come before every step that learns from what it noises.
@@ -391,10 +368,10 @@ def check_placement(steps: list[Named], X: Any) -> None:
     for name, step in steps[:position]:
         if of_X:
             applied = apply_leading(step, design)
-            learns = applied is None or not is_skipped(applied[1])
+            learns = applied is None or not roles.is_skipped(applied[1])
             design = applied[0] if applied else design
         else:
-            learns = not ignores_y(step) and any(map(requires_y, nested(step)))
+            learns = not roles.ignores_y(step) and any(map(roles.requires_y, nested(step)))
         if learns:
             allowed = "work row by row and learn nothing, such as log1p" if of_X else "never see y"
             raise CannotTestError(
@@ -413,7 +390,7 @@ def noised_once(
             "A Randomizer cannot be among the values of a search: the folds would score on clean "
             "data. Make it a step of the pipeline that is searched, and keep it out of the grid."
         )
-    steps = flatten(steps_of(estimator))
+    steps = flatten(roles.steps_of(estimator))
     position = randomizer_position(steps) if hasattr(estimator, "test") else None
     if position is None:
         return estimator, (X, y), None
@@ -423,9 +400,8 @@ def noised_once(
     of_X = not regresses(example)
     front = [name for name, _ in steps[0 if of_X else position : position + 1]]
     for key in (key for grid in grids for key in grid):
-        if key == "steps" or any(
-            f"{a}__".startswith(f"{b}__") for name in front for a, b in permutations((key, name))
-        ):
+        pairs = (pair for name in front for pair in permutations((key, name)))
+        if key == "steps" or any(f"{a}__".startswith(f"{b}__") for a, b in pairs):
             raise CannotTestError(
                 f"The search cannot vary {key!r}: the noise is drawn once, before the folds. Keep "
                 "the Randomizer and what leads up to it out of the grid."

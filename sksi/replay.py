@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .exceptions import NotExactError, StepFailedError
-from .fitting.roles import Role
+from .fitting.roles import Named, Role
 from .numerics.intervals import locate
 from .numerics.partitions import holds_groups
 from .protocol import Goal, Line, Selection
@@ -16,7 +16,7 @@ from .protocol import Goal, Line, Selection
 #: An interval, and the data that come out on it; None where they cannot be the observed ones.
 Outcome = tuple[float, float, Line | None]
 
-_FITTING_METHODS = ("fit", "fit_resample", "fit_transform", "fit_predict", "_get_support_mask")
+_FITTING_METHODS = ("fit_resample", "fit_transform", "fit_predict", "_get_support_mask")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Stage:
     step: Any
 
 
+StagesOf = Callable[[list[Named]], list[Stage]]
 Guide = Callable[[Stage, Line], Goal | None]
 
 
@@ -37,10 +38,8 @@ def follows_protocol(step: Any) -> bool:
         if "selection_interval" in vars(cls):
             return True
         # scikit-learn wraps fit_transform anew in every subclass.
-        methods = (vars(cls).get(name) for name in _FITTING_METHODS)
-        if any(method is not None and not hasattr(method, "__wrapped__") for method in methods):
-            return False
-        if "fit" in vars(cls):
+        methods = filter(None, map(vars(cls).get, _FITTING_METHODS))
+        if "fit" in vars(cls) or not all(hasattr(method, "__wrapped__") for method in methods):
             return False
     return False
 
@@ -133,14 +132,10 @@ def _meets(selection: Selection, goal: Goal) -> bool:
     if selection.labels is not None:
         if goal.groups is not None:
             return holds_groups(selection.labels, goal.groups, goal.closed)
-        kept = selection.labels >= 0
-    elif selection.rows is not None:
-        kept = selection.rows
-    elif selection.features is not None:
-        kept = selection.features
+        kept: Any = selection.labels >= 0
     else:
-        return True
-    return not np.count_nonzero(np.where(kept, goal.drop, goal.keep))
+        kept = selection.features if selection.rows is None else selection.rows
+    return kept is None or not np.count_nonzero(np.where(kept, goal.drop, goal.keep))
 
 
 def _apply(selection: Selection, line: Line) -> Line | None:

@@ -2,7 +2,3 @@
 
 Only exact types are adapted: a subclass may fit differently, and goes to Monte Carlo.
 """
-
-from .registry import Adapter
-
-__all__ = ["Adapter"]

@@ -12,7 +12,7 @@ from sklearn.metrics import get_scorer
 
 from ..cluster.kmeans import SIKMeans
 from ..cluster.scoring import calinski_harabasz_scorer
-from ..data.design import Design, center
+from ..data.design import center
 from ..exceptions import NotExactError, NotNumericError, StepFailedError
 from ..feature_selection.lasso import elastic_net_path, solve
 from ..feature_selection.linear import LinearFit, LinearModel
@@ -42,11 +42,8 @@ class Weights:
 
 def split(line: Line, train: Array, test: Array) -> Line:
     """The line on the `train` rows, with the `test` rows as its holdout."""
-
-    def build() -> Design:
-        return line.design.take_rows(train, line.design.take_rows(test, None))
-
-    design = line.design.memo(("split", train.tobytes(), test.tobytes()), build)
+    whole, key = line.design, ("split", train.tobytes(), test.tobytes())
+    design = whole.memo(key, lambda: whole.take_rows(train, whole.take_rows(test, None)))
     fold = line.on_rows(design, train)
     fold.holdout_slope = None if line.X_slope is None else line.X_slope[test]
     return fold
@@ -64,13 +61,10 @@ def validation_error(line: Line, response: Array, fit_intercept: bool, fit: Line
         values = (values - design.means(seen) if fit_intercept else values).T
         return np.ascontiguousarray(values if holdout.weights is None else values * holdout.roots)
 
-    return _squared_error(
-        design.memo(("holdout", fit_intercept), lambda: held_out(holdout.X, design.X)),
-        line.memo(("holdout", fit_intercept), lambda: held_out(response.T, line.plain_response.T)),
-        fit.active,
-        np.ascontiguousarray(fit.series),
-        fit.origin,
-    )
+    key = ("holdout", fit_intercept)
+    X = design.memo(key, lambda: held_out(holdout.X, design.X))
+    y = line.memo(key, lambda: held_out(response.T, line.plain_response.T))
+    return _squared_error(X, y, fit.active, np.ascontiguousarray(fit.series), fit.origin)
 
 
 @vectorized
@@ -126,48 +120,38 @@ def score_name(scoring: Any, y_is_random: bool) -> str:
     raise NotExactError(f"the search's scoring, {getattr(scoring, '__name__', scoring)!r}")
 
 
-def _can_transform_holdout(line: Line) -> bool:
-    """Whether the user's steps accept a fold's held-out rows, which may have a new category."""
-    try:
-        return line.design.holdout is not None and line.design.holdout.X is not None
-    except ValueError:
-        return False
-
-
+@dataclass(eq=False)
 class RegressionScore:
     """R² or the negated mean squared error, on the holdout's observed responses."""
 
-    def __init__(
-        self,
-        stages: list[Stage],
-        model: LinearModel,
-        name: str,
-        allows_empty: bool,
-        weights: Weights | None,
-    ) -> None:
-        self._stages = [stage for stage in stages if stage.role is not Role.PREDICTOR]
-        self._weights = weights
-        self._model, self._is_r2, self._allows_empty = model, name == "r2", allows_empty
+    stages: list[Stage]
+    model: LinearModel
+    name: str
+    allows_empty: bool
+    weights: Weights | None
 
     def at(self, fold: Line, response: Array, z: float) -> Score:
-        lower, upper, line = replay(self._stages, fold, z)
-        if line is None or not response.size or not (len(line.columns.ids) or self._allows_empty):
+        before = [stage for stage in self.stages if stage.role is not Role.PREDICTOR]
+        lower, upper, line = replay(before, fold, z)
+        if line is None or not response.size or not (len(line.columns.ids) or self.allows_empty):
             return Score(lower, upper)
-        line = self._weights.on(line) if self._weights else line
-        if not _can_transform_holdout(line):
+        line = self.weights.on(line) if self.weights else line
+        holdout = line.design.holdout
+        assert holdout is not None
+        try:
+            _ = holdout.X
+        except ValueError:  # The user's steps refuse these rows, which may have a new category.
             return Score(lower, upper)
         try:
-            fit = self._model.linear_fit(line, z) if len(line.columns.ids) else _NO_FEATURES
+            fit = self.model.linear_fit(line, z) if len(line.columns.ids) else _NO_FEATURES
         except (StepFailedError, NotNumericError, np.linalg.LinAlgError):
             return Score(lower, upper)
         if len(fit.series) > 2:
             raise NotExactError("a search around an elastic net whose own grid moves with y")
-        error = validation_error(line, response, self._model.fit_intercept, fit)
+        error = validation_error(line, response, self.model.fit_intercept, fit)
         lower, upper = max(lower, fit.lower), min(upper, fit.upper)
-        if not self._is_r2:
+        if self.name != "r2":
             return Score(lower, upper, error / -response.shape[1])
-        holdout = line.design.holdout
-        assert holdout is not None
         spread = fold.memo("spread", lambda: squared_norms(*holdout.prepared(response.T, True).T))
         if spread[0] == 0 and response.shape[1] > 1:
             raise NotExactError("R² on a fold whose responses are all equal")
@@ -182,7 +166,7 @@ class ClusteringScore:
         if Role.CLUSTERER not in roles:
             raise NotExactError("a search whose candidates do not cluster")
         cut = roles.index(Role.CLUSTERER)
-        self._before, self._after, self._clusterer = stages[:cut], stages[cut:], stages[cut].step
+        self._stages, self._cut, self._clusterer = stages, cut, stages[cut].step
         self._is_inertia, self._knows_its_rows = name == "inertia", knows_its_rows
         if self._is_inertia and not isinstance(self._clusterer, SIKMeans):
             raise NotExactError(f"step {stages[cut].name!r} has no exact score of its own")
@@ -190,24 +174,18 @@ class ClusteringScore:
             raise NotExactError(f"step {stages[cut].name!r} has no exact prediction")
 
     def at(self, fold: Line, response: Array, z: float) -> Score:
-        lower, upper, line = replay(self._before, fold, z)
-        if line is None or not len(line.columns.ids):
-            return Score(lower, upper)
-        holdout = line.design.holdout
-        assert holdout is not None
-        own_labels = self._knows_its_rows and np.array_equal(holdout.rows, fold.rows)
-        low, high, clustered = replay(self._after[:1], line, z)
-        lower, upper = max(lower, low), min(upper, high)
-        if clustered is None:
-            return Score(lower, upper)
-        low, high, final = replay(self._after[1:], clustered, z)
-        lower, upper = max(lower, low), min(upper, high)
+        lower, upper, final = replay(self._stages, fold, z)
         if final is None or final.labels is None:
             return Score(lower, upper)
+        assert fold.design.holdout is not None
+        own_labels = self._knows_its_rows and np.array_equal(fold.design.holdout.rows, fold.rows)
         if own_labels and not self._is_inertia:
             slope = np.zeros_like(final.X) if final.X_slope is None else final.X_slope
             return Score(lower, upper, *_calinski_harabasz(final.X, slope, final.labels))
-        X = np.ascontiguousarray(holdout.X)
+        # What entered and left the clusterer. The replay above has cached both.
+        line, clustered = (replay(self._stages[: self._cut + i], fold, z)[2] for i in (0, 1))
+        assert line and clustered and line.design.holdout
+        X = np.ascontiguousarray(line.design.holdout.X)
         slope = np.zeros_like(X) if line.holdout_slope is None else line.holdout_slope.copy()
         known = self._clusterer.prototypes(line, z, clustered.labels)
         points = (np.array(known.points, order="C"), np.array(known.slopes, order="C"))
@@ -292,7 +270,6 @@ class CrossValidatedLasso:
     """The model that a stock estimator refits with its best penalty."""
 
     def __init__(self, step: Any) -> None:
-        self.step = step
         self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv
         alphas = step.alphas
         if alphas is None or isinstance(alphas, str):  # scikit-learn 1.7 and 1.8
@@ -397,9 +374,8 @@ class _Paths:
             ends = _window(start, slope, z)
             bracket.meet(*ends)
             origin = (ends[0] + ends[1]) / 2
-        return Penalty(
-            start + slope * origin, 0.0, slope, 0.0, origin, bracket.lower, bracket.upper
-        )
+        value = start + slope * origin
+        return Penalty(value, 0.0, slope, 0.0, origin, bracket.lower, bracket.upper)
 
     def _penalty(self, position: int, n: int) -> Penalty:
         unit = self._unit
@@ -425,13 +401,7 @@ class _Paths:
 @compiled
 def _stale(lower: Array, upper: Array, z: float, everything: bool) -> Array:
     """The penalties and folds whose fit does not hold at z."""
-    found, count = np.empty((lower.size, 2), dtype=np.int64), 0
-    for position in range(lower.shape[0]):
-        for fold in range(lower.shape[1]):
-            if everything or lower[position, fold] >= z or upper[position, fold] <= z:
-                found[count, 0], found[count, 1] = position, fold
-                count += 1
-    return found[:count]
+    return np.argwhere((lower >= z) | (upper <= z) | everything)
 
 
 @compiled

@@ -31,11 +31,10 @@ def linear_model(step: Any) -> LinearModel:
     kind = type(step)
     require_declared(step)
     _refuse(isinstance(getattr(step, "precompute", None), np.ndarray), "a precomputed Gram matrix")
-    if kind is stock.LinearRegression:
-        return Converged(_LeastSquares(0.0, step.fit_intercept, step.tol), step)
-    if kind is stock.Ridge:
-        _refuse(step.solver not in ("auto", "svd", "cholesky"), f"solver={step.solver!r}")
-        return Converged(_LeastSquares(float(np.squeeze(step.alpha)), step.fit_intercept), step)
+    if kind in (stock.LinearRegression, stock.Ridge):
+        solver = getattr(step, "solver", "auto")
+        _refuse(solver not in ("auto", "svd", "cholesky"), f"solver={solver!r}")
+        return Converged(_LeastSquares(step), step)
     if kind in (stock.Lasso, stock.ElasticNet, stock.LassoCV, stock.ElasticNetCV):
         early = step.tol > 1e-3 or step.max_iter < 100
         _refuse(early, f"a solver that stops this early; {tighter(step)}")
@@ -46,13 +45,13 @@ def linear_model(step: Any) -> LinearModel:
         model = LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
         return Converged(model, step)
     if kind is stock.Lars:
-        return _Lars(step.n_nonzero_coefs, step.fit_intercept)
+        return _Lars(step)
     if kind is stock.LassoLars:
         _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
         _refuse(step.max_iter < 500, "a path that is cut short")
         return _LassoLars(step.alpha, step.fit_intercept)
     if kind is stock.OrthogonalMatchingPursuit:
-        return _MatchingPursuit(step.n_nonzero_coefs, step.fit_intercept)
+        return _MatchingPursuit(step)
     raise NotExactError(f"{kind.__name__} has no exact replay")
 
 
@@ -71,30 +70,30 @@ class NonZero:
         return self.model.linear_fit(line, z).selection(len(line.columns.ids))
 
 
-@dataclass(frozen=True, eq=False)
-class _LeastSquares:
-    """`tol` is that of LinearRegression, which drops the singular values below a cutoff."""
+class _Replay:
+    """The model of a stock regressor, which a subclass fits along the line."""
 
-    ridge: float
-    fit_intercept: bool
-    tol: float | None = None
+    def __init__(self, step: Any) -> None:
+        self.step, self.fit_intercept = step, step.fit_intercept
+
+
+class _LeastSquares(_Replay):
+    """Ridge, or LinearRegression, which drops the singular values below a cutoff."""
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
-        return line.memo(self, lambda: self._fit(line))
-
-    def _fit(self, line: Line) -> LinearFit:
         solver = line.design.memo(self, lambda: self._solver(line.design))
-        series = line.response(self.fit_intercept) @ solver
+        series = line.memo(self, lambda: line.response(self.fit_intercept) @ solver)
         return LinearFit(-np.inf, np.inf, np.arange(series.shape[1]), series)
 
     def _solver(self, design: Design) -> Array:
         matrix, cutoff = design.matrix(self.fit_intercept), 1e-14
-        if self.tol is not None and not tables.is_sparse(design.table):
+        if type(self.step) is stock.LinearRegression and not tables.is_sparse(design.table):
             precision = np.finfo(np.float32 if tables.is_float32(design.table) else float).eps
-            cutoff = self.tol if _tol_is_a_cutoff() else max(matrix.shape) * float(precision)
+            cutoff = self.step.tol if _tol_is_a_cutoff() else max(matrix.shape) * float(precision)
         left, singular, right = np.linalg.svd(matrix, full_matrices=False)
         singular[singular <= max(cutoff, 1e-15) * singular[0]] = np.inf
-        ridge = self.ridge / (1.0 if design.weights is None else design.weights.mean())
+        alpha = float(np.squeeze(getattr(self.step, "alpha", 0.0)))
+        ridge = alpha / (1.0 if design.weights is None else design.weights.mean())
         return left / (singular + ridge / singular) @ right
 
 
@@ -105,13 +104,10 @@ def _tol_is_a_cutoff() -> bool:
     return bool(stock.LinearRegression(tol=0.5, fit_intercept=False).fit(X, [1, 1]).rank_ == 1)
 
 
-@dataclass(frozen=True, eq=False)
-class _Lars:
-    n_steps: int
-    fit_intercept: bool
-
+class _Lars(_Replay):
     def linear_fit(self, line: Line, z: float) -> LinearFit:
-        return lars_fit(line, z, self.n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
+        floor = _LARS_FLOOR * len(line.rows)
+        return lars_fit(line, z, self.step.n_nonzero_coefs, self.fit_intercept, floor)
 
 
 class _LassoLars:
@@ -123,10 +119,8 @@ class _LassoLars:
 
     def __init__(self, alpha: float, fit_intercept: bool) -> None:
         self.fit_intercept = fit_intercept
-        self._sides = [
-            LassoSelector(alpha + shift, 1.0, False, fit_intercept)
-            for shift in (-_LARS_FLOOR, _LARS_FLOOR)
-        ]
+        sides = (alpha - _LARS_FLOOR, alpha + _LARS_FLOOR)
+        self._sides = [LassoSelector(side, 1.0, False, fit_intercept) for side in sides]
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         below, above = (side.linear_fit(line, z) for side in self._sides)
@@ -136,14 +130,10 @@ class _LassoLars:
         return LinearFit(lower, upper, active, series)
 
 
-@dataclass(frozen=True, eq=False)
-class _MatchingPursuit:
-    n_steps: int | None
-    fit_intercept: bool
-
+class _MatchingPursuit(_Replay):
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         d = len(line.columns.ids)
-        n_steps = self.n_steps or max(int(0.1 * d), 1)
+        n_steps = self.step.n_nonzero_coefs or max(int(0.1 * d), 1)
         if n_steps > d:
             raise StepFailedError("There are fewer features than n_nonzero_coefs.")
         return greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
@@ -166,25 +156,18 @@ def tighter(step: Any) -> str:
     return f"{type(step).__name__}(tol=1e-10{iterations}) restores the exact route"
 
 
-@dataclass(frozen=True, eq=False)
 class Converged:
     """A model whose stock solver is checked on the observed data.
 
     Least squares and ridge regression are solved iteratively only for sparse X.
     """
 
-    model: LinearModel
-    step: Any
-
-    @property
-    def fit_intercept(self) -> bool:
-        return self.model.fit_intercept
+    def __init__(self, model: LinearModel, step: Any) -> None:
+        self.model, self.step, self.fit_intercept = model, step, model.fit_intercept
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
-        fit = self.model.linear_fit(line, z)
-        if line.y_slope is None and (
-            isinstance(self.step, ITERATIVE) or tables.is_sparse(line.design.table)
-        ):
+        fit, is_lasso = self.model.linear_fit(line, z), isinstance(self.step, ITERATIVE)
+        if line.y_slope is None and (is_lasso or tables.is_sparse(line.design.table)):
             line.memo(self, lambda: self._check(line, fit))
         return fit
 
@@ -214,78 +197,63 @@ class Declared(NamedTuple):
 
     Attributes
     ----------
-    modelled : set of str
+    modelled : str
         The adapter replays them, or itself refuses the values that it cannot.
-    harmless : set of str
-        They do not change what is selected.
-    default_only : set of str
+    harmless : str
+        They do not change what is selected. Nor do those in `HARMLESS`, in any class.
+    default_only : str
         Any other value leaves the exact route.
     """
 
-    modelled: frozenset[str]
-    harmless: frozenset[str]
-    default_only: frozenset[str]
+    modelled: str
+    harmless: str = ""
+    default_only: str = ""
 
 
-def _declare(modelled: str, harmless: str = "", default_only: str = "") -> Declared:
-    return Declared(*(frozenset(names.split()) for names in (modelled, harmless, default_only)))
-
-
-_DESCENT = "fit_intercept positive precompute tol max_iter"
-_LASSO = _declare(f"alpha l1_ratio {_DESCENT}", "copy_X random_state selection", "warm_start")
-_LASSO_CV = _declare(
-    f"alphas n_alphas eps l1_ratio cv {_DESCENT}", "copy_X n_jobs random_state selection verbose"
-)
-_LARS = ("copy_X fit_path random_state verbose", "eps jitter")
+HARMLESS = "copy copy_X copy_x memory n_jobs verbose"
+_DESCENT = "l1_ratio fit_intercept positive precompute tol max_iter"
+_LASSO = Declared(f"alpha {_DESCENT}", "random_state selection", "warm_start")
+_LASSO_CV = Declared(f"alphas n_alphas eps cv {_DESCENT}", "random_state selection")
+_LARS = Declared("n_nonzero_coefs fit_intercept precompute", "fit_path random_state", "eps jitter")
 
 DECLARED: dict[type, Declared] = {
-    cluster.AgglomerativeClustering: _declare(
+    cluster.AgglomerativeClustering: Declared(
         "n_clusters metric linkage distance_threshold connectivity",
-        "memory compute_full_tree compute_distances",
+        "compute_full_tree compute_distances",
     ),
-    cluster.DBSCAN: _declare(
-        "eps min_samples metric metric_params p", "algorithm leaf_size n_jobs"
-    ),
-    cluster.KMeans: _declare(
-        "n_clusters init n_init max_iter tol random_state", "algorithm copy_x verbose"
-    ),
-    compose.ColumnTransformer: _declare(
+    cluster.DBSCAN: Declared("eps min_samples metric metric_params p", "algorithm leaf_size"),
+    cluster.KMeans: Declared("n_clusters init n_init max_iter tol random_state", "algorithm"),
+    compose.ColumnTransformer: Declared(
         "transformers remainder transformer_weights",
-        "sparse_threshold n_jobs verbose verbose_feature_names_out force_int_remainder_cols",
+        "sparse_threshold verbose_feature_names_out force_int_remainder_cols",
     ),
-    feature_selection.RFE: _declare(
-        "estimator n_features_to_select step importance_getter", "verbose"
-    ),
-    feature_selection.SelectFromModel: _declare(
+    feature_selection.RFE: Declared("estimator n_features_to_select step importance_getter"),
+    feature_selection.SelectFromModel: Declared(
         "estimator threshold max_features importance_getter", "norm_order", "prefit"
     ),
-    feature_selection.SelectKBest: _declare("score_func k"),
-    feature_selection.SelectPercentile: _declare("score_func percentile"),
-    feature_selection.VarianceThreshold: _declare("threshold"),
-    impute.SimpleImputer: _declare(
-        "strategy add_indicator missing_values", "copy fill_value keep_empty_features"
+    feature_selection.SelectKBest: Declared("score_func k"),
+    feature_selection.SelectPercentile: Declared("score_func percentile"),
+    feature_selection.VarianceThreshold: Declared("threshold"),
+    impute.SimpleImputer: Declared(
+        "strategy add_indicator missing_values", "fill_value keep_empty_features"
     ),
     stock.ElasticNet: _LASSO,
     stock.ElasticNetCV: _LASSO_CV,
-    stock.Lars: _declare("n_nonzero_coefs fit_intercept precompute", *_LARS),
+    stock.Lars: _LARS,
     stock.Lasso: _LASSO,
     stock.LassoCV: _LASSO_CV,
-    stock.LassoLars: _declare(
-        "alpha max_iter fit_intercept precompute", _LARS[0], f"{_LARS[1]} positive"
+    stock.LassoLars: Declared(
+        "alpha max_iter fit_intercept precompute", _LARS.harmless, "eps jitter positive"
     ),
-    stock.LinearRegression: _declare("fit_intercept tol", "copy_X n_jobs", "positive"),
-    stock.LogisticRegression: _declare(
+    stock.LinearRegression: Declared("fit_intercept tol", "", "positive"),
+    stock.LogisticRegression: Declared(
         "penalty C l1_ratio fit_intercept intercept_scaling solver tol max_iter",
-        "n_jobs random_state verbose",
+        "random_state",
         "class_weight dual multi_class warm_start",
     ),
-    stock.OrthogonalMatchingPursuit: _declare(
-        "n_nonzero_coefs fit_intercept precompute", "", "tol"
-    ),
-    stock.Ridge: _declare(
-        "alpha fit_intercept solver tol max_iter", "copy_X random_state", "positive"
-    ),
-    preprocessing.StandardScaler: _declare("with_mean with_std", "copy"),
+    stock.OrthogonalMatchingPursuit: Declared(_LARS.modelled, "", "tol"),
+    stock.Ridge: Declared("alpha fit_intercept solver tol max_iter", "random_state", "positive"),
+    preprocessing.StandardScaler: Declared("with_mean with_std"),
 }
 
 
@@ -299,7 +267,7 @@ def require_declared(step: Any) -> None:
     kind = next((base for base in type(step).__mro__ if base in DECLARED), None)
     if kind is None:
         return
-    known = DECLARED[kind].modelled | DECLARED[kind].harmless
+    known = f"{DECLARED[kind].modelled} {DECLARED[kind].harmless} {HARMLESS}".split()
     for name, default in defaults(kind).items():
         value = getattr(step, name, default)
         if name not in known and value is not default and (np.ndim(value) or value != default):

@@ -1,7 +1,7 @@
 """Steps that never look at y, and transformers that map a line of X to a line."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
 from typing import Any
@@ -14,15 +14,15 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer, StandardScaler
 
 from ..data import tables
-from ..data.columns import Lineage
+from ..data.columns import Columns, Lineage
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..fitting.loop import inliers
-from ..fitting.roles import Named, Role, flatten
+from ..fitting.roles import Role, flatten
 from ..fitting.trace import encodes
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
-from ..replay import Stage, replay
+from ..replay import StagesOf, replay
 
 # Steps that never look at y. When y is the random part, they depend only on the rows kept.
 
@@ -91,7 +91,7 @@ def apply_leading(step: Any, design: Design) -> tuple[Design, Any] | None:
         return after, "passthrough"
     # The name "remainder" is reserved.
     blocks = [
-        (f"{name}.", Pipeline(learned[name]) if learned[name] else "passthrough", block)
+        (f"{name}.", Pipeline(learned[name]) if learned.get(name) else "passthrough", block)
         for name, block in fitted.output_indices_.items()
         if block.stop > block.start
     ]
@@ -105,16 +105,12 @@ def _picks_by_value(step: ColumnTransformer, table: Any) -> bool:
         if callable(chosen) and type(chosen) is not make_column_selector:
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    picks = {repr(_as_list(chosen(probe))) for probe in _with_other_values(table)}
+                    found = map(chosen, _with_other_values(table))
+                    if len({repr(list(each) if np.ndim(each) else each) for each in found}) > 1:
+                        return True
             except (ValueError, TypeError, LookupError, ArithmeticError):
                 return True
-            if len(picks) > 1:
-                return True
     return False
-
-
-def _as_list(chosen: Any) -> Any:
-    return list(chosen) if np.ndim(chosen) else chosen
 
 
 def _with_other_values(table: Any) -> Iterator[Any]:
@@ -133,13 +129,12 @@ def _split(step: ColumnTransformer) -> tuple[ColumnTransformer, dict[str, list[A
     learned: dict[str, list[Any]] = {}
 
     def fixed_part(name: str, part: Any) -> Any:
-        steps = [] if isinstance(part, str) else [inner for _, inner in flatten([(name, part)])]
-        named = [(f"step{position}", inner) for position, inner in enumerate(steps)]
+        if isinstance(part, str):
+            return part
+        named = [(f"step{i}", inner) for i, (_, inner) in enumerate(flatten([(name, part)]))]
         fixed = list(takewhile(lambda each: type(each[1]) in _STATELESS, named))
         learned[name] = named[len(fixed) :]
-        if fixed:
-            return Pipeline(fixed)
-        return part if isinstance(part, str) else "passthrough"
+        return Pipeline(fixed) if fixed else "passthrough"
 
     parts = [(name, fixed_part(name, part), chosen) for name, part, chosen in step.transformers]
     remainder = fixed_part("remainder", step.remainder)
@@ -192,9 +187,7 @@ def _holds_objects(table: Any) -> bool:
 
 
 def _numbers(table: Any) -> Array:
-    return tables.numbers_only(
-        tables.with_inferred_types(table) if _holds_objects(table) else table
-    )
+    return tables.numbers_only(tables.typed(table) if _holds_objects(table) else table)
 
 
 # Transformers that map a line of X to a line.
@@ -269,15 +262,11 @@ class MeanImputer:
 class Blocks:
     """A ColumnTransformer's scalers and imputers, each on its own block of columns."""
 
-    def __init__(
-        self, transformer: BlockTransformer, stages_of: Callable[[list[Named]], list[Stage]]
-    ) -> None:
-        if transformer.transformer_weights:
+    def __init__(self, step: BlockTransformer, stages_of: StagesOf) -> None:
+        if step.transformer_weights:
             raise NotExactError("it has transformer_weights")
-        self._blocks = [
-            (block, stages_of(flatten([(name, part)])))
-            for name, part, block in transformer.transformers
-        ]
+        parts = step.transformers
+        self._blocks = [(block, stages_of(flatten([(name, part)]))) for name, part, block in parts]
         roles = {stage.role for _, stages in self._blocks for stage in stages}
         if roles - {Role.TRANSFORMER}:
             raise NotExactError("it selects inside a block")
@@ -289,21 +278,21 @@ class Blocks:
             mask[block] = True
             parts.append(replay(stages, line.keep_columns(mask), z)[2])
 
-        def joined(read: Callable[[Any], Array | None]) -> Any:
-            pieces = [read(part) for part in parts]
-            return None if pieces[0] is None else np.hstack(pieces)  # type: ignore[arg-type]
-
         def build() -> Design:
-            X, old = joined(lambda part: part.X), line.design.holdout
-            held_out = old and joined(lambda part: part.design.holdout.X)
-            lineage = Lineage(line.columns.terms, joined(lambda part: part.columns.scales))
-            columns = replace(line.columns, lineage=lineage)
-            holdout = old and Design(lambda: held_out, old.rows, columns)
-            return Design(lambda: X, line.rows, columns, holdout)
+            scales = np.concatenate([part.columns.scales for part in parts])
+            columns = replace(line.columns, lineage=Lineage(line.columns.terms, scales))
+            return side_by_side([part.design for part in parts], line.design, columns)
 
-        output = line.replace(
-            design=line.design.memo(self, build),
-            X_slope=joined(lambda part: part.X_slope),
-            holdout_slope=joined(lambda part: part.holdout_slope),
-        )
-        return Selection(output=output)
+        slopes = {
+            name: np.hstack([getattr(part, name) for part in parts])
+            for name in ("X_slope", "holdout_slope")
+            if getattr(line, name) is not None
+        }
+        return Selection(output=line.replace(design=line.design.memo(self, build), **slopes))
+
+
+def side_by_side(parts: list[Any], incoming: Design, columns: Columns) -> Design:
+    """Join the designs that some branches made of the `incoming` one, and their holdouts."""
+    held = incoming.holdout
+    holdout = held and side_by_side([part.holdout for part in parts], held, columns)
+    return Design(lambda: np.hstack([part.X for part in parts]), incoming.rows, columns, holdout)

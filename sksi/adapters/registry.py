@@ -1,8 +1,7 @@
 """Which selective step stands for which estimator."""
 
 import pickle
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -17,6 +16,7 @@ from ..cluster.agglomerative import SIAgglomerativeClustering
 from ..cluster.dbscan import SIDBSCAN
 from ..cluster.kmeans import SIKMeans
 from ..compose import Combination
+from ..data.design import Memo
 from ..exceptions import NotExactError
 from ..feature_selection.filters import SIVarianceThreshold
 from ..feature_selection.linear import LinearModel
@@ -29,6 +29,7 @@ from .linear_models import NonZero, linear_model, require_declared
 from .preprocessing import Blocks, BlockTransformer, HeldScaler, MeanImputer, Refitted
 from .selectors import Elimination, FromModel, SelectingParts, Weighted, stock_selector
 
+ByStep = Mapping[str, list[str]]
 _SUBCLASSES = {
     AgglomerativeClustering: SIAgglomerativeClustering,
     DBSCAN: SIDBSCAN,
@@ -53,13 +54,10 @@ class Adapter:
         """`linearized` replays the steps that read y, in a model that is not linear."""
         self._y_is_random, self._linearized = y_is_random, linearized
         self.weights, self._groups = weights, groups
-        self._known: dict[Any, Any] = {}
+        self._known = Memo(1)
 
     def stages(
-        self,
-        steps: list[Named],
-        last_selects: bool = True,
-        arguments: Mapping[str, list[str]] | None = None,
+        self, steps: list[Named], last_selects: bool = True, arguments: ByStep | None = None
     ) -> list[Stage]:
         """Raises NotExactError, with its name, for a step that cannot be replayed.
 
@@ -70,32 +68,28 @@ class Adapter:
             if role is Role.PREDICTOR and not (last_selects and may_select(step)):
                 continue
             given = (arguments or {}).get(name, ())
-            step = self._with_groups(step) if "groups" in given else step
+            if "groups" in given and self._groups is not None:
+                for part in nested(step := deepcopy(step)):
+                    if isinstance(part, LassoCV | ElasticNetCV):
+                        part.cv = GroupedFolds(part.cv, self._groups)
             build = self._adapt_weighted if "sample_weight" in given else self._adapt
-            with _blaming(name, step):
-                stages.append(Stage(name, role, self._shared(step, role, build)))
+            stages.append(Stage(name, role, self._shared(name, step, role, build)))
         return stages
-
-    def _with_groups(self, step: Any) -> Any:
-        step = deepcopy(step)
-        for part in nested(step):
-            if isinstance(part, LassoCV | ElasticNetCV) and self._groups is not None:
-                part.cv = GroupedFolds(part.cv, self._groups)
-        return step
 
     def predictor(self, name: str, step: Any) -> LinearModel:
         """The last step of a regression, for a search that needs its predictions."""
-        with _blaming(name, step):
-            return self._shared(step, None, lambda step, _: linear_model(step))
+        return self._shared(name, step, None, lambda step, _: linear_model(step))
 
-    def _shared(self, step: Any, role: Role | None, build: Callable[[Any, Any], Any]) -> Any:
+    def _shared(self, name: str, step: Any, role: Role | None, build: Callable[..., Any]) -> Any:
+        """What `build` makes of the step. The reason why it cannot be replayed gets its name."""
         try:
             key: Any = (role, build.__name__, pickle.dumps(step))
         except (pickle.PicklingError, AttributeError, TypeError):  # It holds a lambda.
-            return build(step, role)
-        if key not in self._known:
-            self._known[key] = build(step, role)
-        return self._known[key]
+            key = object()
+        try:
+            return self._known.memo(key, lambda: build(step, role))
+        except NotExactError as error:
+            raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
 
     def _adapt_weighted(self, step: Any, role: Role) -> Any:
         assert self.weights is not None
@@ -130,12 +124,3 @@ class Adapter:
         if type(step) is BlockTransformer:
             return Blocks(step, self.stages)
         raise NotExactError("it has no selection_interval")
-
-
-@contextmanager
-def _blaming(name: str, step: Any) -> Iterator[None]:
-    """Add the step's name to the reason why it cannot be replayed."""
-    try:
-        yield
-    except NotExactError as error:
-        raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error

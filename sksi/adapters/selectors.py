@@ -1,8 +1,9 @@
 """scikit-learn's selectors that read y: alone, with weights, or in a ColumnTransformer."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,15 +18,15 @@ from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
 from ..feature_selection.filters import marginal_scores
 from ..feature_selection.linear import LinearFit, LinearModel
-from ..fitting.roles import Named, Role, flatten, given_parts, ignores_y, parts_of, roles_of
+from ..fitting.roles import Role, flatten, given_parts, ignores_y, parts_of, roles_of
 from ..fitting.state import Recorded
 from ..numerics.bracket import Bracket
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
-from ..replay import Stage, replay
+from ..replay import Stage, StagesOf, replay
 from .cross_validation import Weights
 from .linear_models import linear_model
-from .preprocessing import Refitted
+from .preprocessing import Refitted, side_by_side
 
 
 def stock_selector(step: Any) -> Any:
@@ -172,9 +173,7 @@ class Weighted:
 class SelectingParts:
     """Each part is replayed on its own columns, and the outputs are joined."""
 
-    def __init__(
-        self, step: ColumnTransformer, stages_of: Callable[[list[Named]], list[Stage]]
-    ) -> None:
+    def __init__(self, step: ColumnTransformer, stages_of: StagesOf) -> None:
         if step.transformer_weights:
             raise NotExactError("it has transformer_weights")
         self._step, self._stages = step, {}
@@ -186,55 +185,31 @@ class SelectingParts:
                 self._stages[name] = stages_of(steps)
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        lower, upper, designs = -math.inf, math.inf, []
-        for stages, part_line in line.memo(self, lambda: self._lines(line)):
+        parts = line.design.memo(self, lambda: dict(self._parts(line.design)))
+        lower, upper, made = -math.inf, math.inf, {}
+        for name, (stages, given) in parts.items():
+            part_line = line.memo((self, name), partial(line.replace, design=given))
             low, high, output = replay(stages, part_line, z)
             lower, upper = max(lower, low), min(upper, high)
             if output is None:
                 return Selection(lower, upper, fails=True)
-            designs.append(output.design)
-        names = [name for name, _, _ in self._parts(line.design)]
-        design = line.design.recent(
-            (self, *designs), lambda: self._joined(line.design, names, designs)
-        )
+            made[name] = output.design
+        design = line.design.recent((self, *made.values()), lambda: self._joined(line.design, made))
         joined = line.recent(design, lambda: line.replace(design=design))
         return Selection(lower, upper, output=joined)
 
-    def _lines(self, line: Line) -> list[tuple[list[Stage], Line]]:
-        return [
-            (stages, line.replace(design=part_design))
-            for _, stages, part_design in self._parts(line.design)
-        ]
-
-    def _parts(self, design: Design) -> list[tuple[str, list[Stage], Design]]:
+    def _parts(self, design: Design) -> Iterator[tuple[str, tuple[list[Stage], Design]]]:
         """The name, the stages and the input of each part that has columns."""
-
-        def build() -> list[tuple[str, list[Stage], Design]]:
-            given, parts = given_parts(self._step), []
-            for name, _, chosen, positions in parts_of(self._step, design.table):
-                if name in self._stages:
-                    parts.append((name, self._stages[name], design.take_columns(positions)))
-                    continue
-                # Wrapped, it gets its columns in the form that it expects.
-                alone = ColumnTransformer(
-                    [("part", given[name], chosen)], verbose_feature_names_out=False
-                )
+        for name, _, chosen, positions in parts_of(self._step, design.table):
+            if name in self._stages:
+                yield name, (self._stages[name], design.take_columns(positions))
+            else:  # Wrapped, it gets its columns in the form that it expects.
+                part = ("part", given_parts(self._step)[name], chosen)
+                alone = ColumnTransformer([part], verbose_feature_names_out=False)
                 stage = Stage(name, Role.TRANSFORMER, Refitted(alone, Role.TRANSFORMER))
-                parts.append((name, [stage], design))
-            return parts
+                yield name, ([stage], design)
 
-        return design.memo(self, build)
-
-    def _joined(self, incoming: Design, names: list[str], designs: list[Design]) -> Design:
-        prefixes = [f"{name}__" if self._step.verbose_feature_names_out else "" for name in names]
-        columns = Columns.joined([made.columns for made in designs], prefixes, incoming.columns)
-
-        def stacked(parts: list[Any]) -> Any:
-            return np.hstack([part.X for part in parts])
-
-        holdout = incoming.holdout and Design(
-            lambda: stacked([made.holdout for made in designs]),
-            incoming.holdout.rows,
-            columns,
-        )
-        return Design(lambda: stacked(designs), incoming.rows, columns, holdout)
+    def _joined(self, incoming: Design, made: dict[str, Design]) -> Design:
+        prefixes = [f"{name}__" if self._step.verbose_feature_names_out else "" for name in made]
+        columns = Columns.joined([x.columns for x in made.values()], prefixes, incoming.columns)
+        return side_by_side(list(made.values()), incoming, columns)

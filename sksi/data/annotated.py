@@ -55,17 +55,12 @@ def unwrapped(table: Any, layer: str | None = None) -> Any:
 def labelled(table: Any, layer: str | None = None) -> Any:
     """AnnData as a table with its names. A sparse matrix stays sparse, in CSR form."""
     if is_annotated(table) and sparse.issparse(values := _matrix_of(table, layer)):
-        return NamedMatrix(_by_rows(values), table.obs_names, table.var_names)
+        return NamedMatrix(labelled(values), table.obs_names, table.var_names)
     table = unwrapped(table, layer)
-    return _by_rows(table) if sparse.issparse(table) else table
-
-
-def _by_rows(matrix: Any) -> Any:
-    matrix = matrix.tocsr()
-    if not matrix.has_canonical_format:  # An entry may be stored twice.
-        matrix = matrix.copy()
-        matrix.sum_duplicates()
-    return matrix
+    if sparse.issparse(table) and not (table := table.tocsr()).has_canonical_format:
+        table = table.copy()
+        table.sum_duplicates()  # An entry may be stored twice.
+    return table
 
 
 def expression_table(cells: Any, layer: str | None, use_raw: bool | None) -> tuple[Any, bool]:

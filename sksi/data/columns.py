@@ -3,20 +3,20 @@
 A `Lineage` is read from each fitted transformer. `Columns` chains them through a pipeline.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from sklearn import preprocessing as stock
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.compose import ColumnTransformer
 from sklearn.impute import KNNImputer, MissingIndicator, SimpleImputer
 from sklearn.pipeline import FeatureUnion, Pipeline
 
+from .._compat import safe_indexing
 from ..numerics.jit import Array
 from .tables import column_names, n_columns
 
@@ -49,10 +49,6 @@ class Lineage(NamedTuple):
     @classmethod
     def same(cls, width: int, factors: Any = 1.0) -> "Lineage":
         return cls(np.arange(width), np.full(width, factors, dtype=float))
-
-    @classmethod
-    def unknown(cls, width: int) -> "Lineage":
-        return cls(np.full(width, -1), np.full(width, np.nan))
 
     def then(self, later: "Lineage") -> "Lineage":
         """The lineage through this transformer, and then through a `later` one."""
@@ -147,11 +143,8 @@ class Columns:
         sources = np.concatenate([part.sources for part in parts])
         is_new = (sources < 0).any()
         if is_new or len(set(sources)) < len(sources):
-            names = [
-                f"{prefix}{name_of(x)}"
-                for prefix, part in zip(prefixes, parts)
-                for x in part.labels
-            ]
+            pairs = zip(prefixes, parts)
+            names = [prefix + name_of(label) for prefix, part in pairs for label in part.labels]
             labels = np.array(names, dtype=object)
         mixed = incoming.inputs if is_new else None
         lineage = Lineage.joined([part.traced for part in parts])
@@ -211,20 +204,16 @@ class Columns:
         known = (self.terms >= 0) & (other.terms >= 0)
         return np.array_equal(self.terms[known], other.terms[known])
 
-    def width_after(self, step: Any) -> int:
-        """How many columns a fitted transformer says that it makes; or as many as it gets."""
-        names = _reported_names(step, getattr(step, "feature_names_in_", None))
-        return len(self.ids if names is None else names)
-
-    def after(self, step: Any, width: int, names: Array | None) -> "Columns":
+    def after(self, step: Any, width: int | None, names: Array | None) -> "Columns":
         """The columns that a fitted transformer made: `width` of them, perhaps with `names`."""
+        if width is None:  # As many as it says that it makes; or as many as it gets.
+            reported = _reported_names(step, getattr(step, "feature_names_in_", None))
+            width = len(self.ids if reported is None else reported)
         lineage = self.traced.then(lineage_of(step, len(self.ids), width))
         named = self._named_after(step, width, names)
         # Where the step's class says nothing, a column that kept its name has kept its origin.
-        lineage = lineage._replace(
-            origins=np.where(lineage.origins < 0, named.sources, lineage.origins)
-        )
-        return replace(named, lineage=lineage)
+        origins = np.where(lineage.origins < 0, named.sources, lineage.origins)
+        return replace(named, lineage=lineage._replace(origins=origins))
 
     def _named_after(self, step: Any, width: int, names: Array | None) -> "Columns":
         if width == len(self.ids) and is_one_to_one(step):
@@ -234,7 +223,9 @@ class Columns:
         known = np.asarray(known, object) if np.shape(known) == incoming.shape else incoming
         names = _names_out(step, known, width) if names is None else np.asarray(names, object)
         positions = {name: position for position, name in enumerate(known)}
-        origins = np.array([positions.get(name, -1) for name in _origins(step, names)], dtype=int)
+        has_prefix = isinstance(step, ColumnTransformer) and step.verbose_feature_names_out is True
+        plain = [name.split("__", 1)[-1] for name in names] if has_prefix else names
+        origins = np.array([positions.get(name, -1) for name in plain], dtype=int)
         sources = np.where(origins >= 0, self.sources[origins], -1)
         mixed = self.inputs if (sources < 0).any() else None
         labels = self.labels[origins] if mixed is None and len(set(origins)) == width else names
@@ -246,8 +237,8 @@ class Columns:
 
 def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
     """Trace the `width` outputs of a fitted transformer to its `n_in` inputs."""
-    found = _traced(step, n_in)
-    return found if found and len(found.origins) == width else Lineage.unknown(width)
+    found, unknown = _traced(step, n_in), Lineage(np.full(width, -1), np.full(width, np.nan))
+    return found if found and len(found.origins) == width else unknown
 
 
 def _traced(step: Any, n_in: int) -> Lineage | None:
@@ -303,9 +294,8 @@ def _of_container(step: Any, n_in: int) -> Lineage | None:
             part = _traced(inner, n_in)
         elif (block := step.output_indices_[name]).stop > block.start:
             columns = picked_positions(step, chosen[0])
-            part = Lineage(columns, np.ones(len(columns))).then(
-                lineage_of(inner, len(columns), block.stop - block.start)
-            )
+            made = lineage_of(inner, len(columns), block.stop - block.start)
+            part = Lineage(columns, np.ones(len(columns))).then(made)
         else:
             continue
         if part is None:
@@ -370,22 +360,11 @@ def is_one_to_one(step: Any) -> bool:
     return step is None or isinstance(step, OneToOneFeatureMixin | str)
 
 
-def picked(incoming: Array, chosen: Any) -> Array:
-    """The names that one part of a ColumnTransformer takes."""
-    if isinstance(chosen, slice):
-        first, last = chosen.start, chosen.stop
-        places = {name: place for place, name in enumerate(incoming)}
-        first = places[first] if isinstance(first, str) else first
-        last = places[last] + 1 if isinstance(last, str) else last
-        return incoming[first : last : chosen.step]
-    chosen = np.atleast_1d(chosen)
-    return incoming[chosen] if chosen.dtype.kind in "biu" else chosen.astype(object)
-
-
 def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
-    names = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
-    positions = {name: position for position, name in enumerate(names)}
-    return np.array([positions[name] for name in picked(names, chosen)], dtype=int)
+    """The positions of the columns that one part of a fitted ColumnTransformer takes."""
+    names = getattr(step, "feature_names_in_", None)
+    positions = pd.DataFrame(np.arange(step.n_features_in_)[None], columns=names)
+    return np.array(safe_indexing(positions, chosen, axis=1), dtype=int).ravel()
 
 
 # The names of its outputs.
@@ -397,10 +376,9 @@ def name_of(label: Any) -> str:
 
 
 def _names_out(step: Any, incoming: Array, width: int) -> Array:
-    if isinstance(step, ColumnTransformer):
-        names = _column_transformer_names(step, incoming)
-    else:
-        names = _reported_names(step, incoming)
+    names = _reported_names(step, incoming)
+    if names is None and isinstance(step, ColumnTransformer):
+        names = np.array(list(_names_of_parts(step, incoming)), dtype=object)
     if names is None or len(names) != width:
         names = np.array([f"{type(step).__name__.lower()}{j}" for j in range(width)], object)
     return names
@@ -413,28 +391,15 @@ def _reported_names(step: Any, incoming: Array | None) -> Array | None:
         return None
 
 
-def _column_transformer_names(step: ColumnTransformer, incoming: Array) -> Array | None:
+def _names_of_parts(step: ColumnTransformer, incoming: Array) -> Iterator[str]:
     """Name a ColumnTransformer's outputs, also where a part such as log1p reports no names."""
-    names = _reported_names(step, incoming)
-    if names is not None:
-        return names
-    found: list[str] = []
     for name, part, chosen in step.transformers_:
         block = step.output_indices_[name]
-        width = block.stop - block.start
-        if width:
-            part_inputs = picked(incoming, chosen)
-            same = len(part_inputs) == width and is_one_to_one(part)
-            outputs = part_inputs if same else _names_out(part, part_inputs, width)
-            found += [f"{name}__{x}" for x in outputs]
-    return np.array(found, dtype=object)
-
-
-def _origins(step: Any, names: Array) -> list[str]:
-    """The names without the prefix that a ColumnTransformer gives them."""
-    if isinstance(step, ColumnTransformer) and step.verbose_feature_names_out is True:
-        return [name.split("__", 1)[-1] for name in names]
-    return list(names)
+        if width := block.stop - block.start:
+            inputs = incoming[picked_positions(step, chosen)]
+            same = len(inputs) == width and is_one_to_one(part)
+            for output in inputs if same else _names_out(part, inputs, width):
+                yield f"{name}__{output}"
 
 
 def name_prefixes(steps: list[Any]) -> list[str]:
@@ -442,29 +407,3 @@ def name_prefixes(steps: list[Any]) -> list[str]:
     lists = (getattr(s, "transformers", None) or getattr(s, "transformer_list", ()) for s in steps)
     names = {f"{part[0]}__" for named_parts in lists for part in named_parts}
     return sorted(names | {"remainder__"}) if names else []
-
-
-# The columns that reach the step that is being fitted.
-
-_current: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
-
-
-@contextmanager
-def reaching(columns: Callable[[], Columns]) -> Iterator[None]:
-    """Within the block, these columns reach the step that is fitted. Few steps ever ask."""
-    token = _current.set(columns)
-    try:
-        yield
-    finally:
-        _current.reset(token)
-
-
-def columns_of(X: Any) -> Callable[[], Columns]:
-    """X's columns: traced through the pipeline that is being fitted, if they are its own."""
-    outer = _current.get()
-
-    def find() -> Columns:
-        traced = outer() if outer else None
-        return traced if traced and len(traced.ids) == n_columns(X) else Columns.of(X)
-
-    return find

@@ -150,9 +150,8 @@ class Design(Memo):
     def weighted(self, weights: Array, holdout_too: bool = False) -> "Design":
         """`weights` are those of all the input's rows."""
         holdout = self.holdout.weighted(weights) if self.holdout and holdout_too else self.holdout
-        return Design(
-            lambda: self.table, self.rows, self.columns, holdout, lambda: self.X, weights[self.rows]
-        )
+        own = weights[self.rows]
+        return Design(lambda: self.table, self.rows, self.columns, holdout, lambda: self.X, own)
 
     def gram(self, fit_intercept: bool) -> GramRows:
         return self.memo(("gram", fit_intercept), lambda: GramRows(self.matrix(fit_intercept)))
@@ -178,7 +177,7 @@ class Design(Memo):
             if self.weights is None and n * width > CHUNK and n > 2 * width:
                 return factorized(self.X, self.cross_products(fit_intercept), fit_intercept)
             matrix = self.matrix(fit_intercept)
-            norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+            norms = lengths(matrix)
             norms[norms == 0] = 1.0
             left, singular, right = np.linalg.svd(matrix / norms, full_matrices=False)
             rank = np.count_nonzero(singular > NEGLIGIBLE)
@@ -188,34 +187,30 @@ class Design(Memo):
         return self.memo(("svd", fit_intercept), build)
 
     def take_rows(self, positions: Array, holdout: "Design | None") -> "Design":
-        def floats() -> Array:
-            return self.X[positions]
-
         def table() -> Any:
             return tables.take_rows(self.table, positions)
 
+        rows = self.rows[positions]
         weights = None if self.weights is None else self.weights[positions]
-        return Design(table, self.rows[positions], self.columns, holdout, floats, weights)
+        return Design(table, rows, self.columns, holdout, lambda: self.X[positions], weights)
 
-    def keep_rows(self, mask: Array, key: bytes) -> "Design":
-        return self.recent(
-            ("rows", key), lambda: self.take_rows(np.flatnonzero(mask), self.holdout)
-        )
+    def keep_rows(self, mask: Array) -> "Design":
+        key = ("rows", mask.tobytes())
+        return self.recent(key, lambda: self.take_rows(np.flatnonzero(mask), self.holdout))
 
     def take_columns(self, positions: Array) -> "Design":
+        def table() -> Any:
+            return tables.take_columns(self.table, positions)
+
+        def floats() -> Array:
+            if "X" in vars(self) or tables.numeric_columns(self.table, coded=True).all():
+                return self.X.take(positions, axis=1)
+            return tables.as_floats(table())  # The other columns may be text.
+
         def build() -> "Design":
-            def floats() -> Array:
-                if "X" in vars(self) or tables.numeric_columns(self.table, coded=True).all():
-                    return self.X.take(positions, axis=1)
-                return tables.as_floats(table())  # The other columns may be text.
-
-            def table() -> Any:
-                return tables.take_columns(self.table, positions)
-
+            columns = self.columns.take(positions)
             holdout = self.holdout and self.holdout.take_columns(positions)
-            return Design(
-                table, self.rows, self.columns.take(positions), holdout, floats, self.weights
-            )
+            return Design(table, self.rows, columns, holdout, floats, self.weights)
 
         return self.recent(("columns", positions.tobytes()), build)
 

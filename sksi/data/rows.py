@@ -282,11 +282,7 @@ def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
 def square_on_rows(matrix: Any, table: Any) -> Any:
     """A matrix that has the table's row labels on both sides, in their order."""
     both = _indexes(matrix, table)
-    if (
-        both
-        and _is_reordering(*both)
-        and _is_reordering(getattr(matrix, "columns", both[0]), both[1])
-    ):
+    if both and all(_is_reordering(labels, table.index) for labels in matrix.axes):
         order = on_rows(pd.Series(np.arange(len(matrix)), matrix.index), table, "covariance")
         matrix = matrix.loc[:, matrix.index].iloc[order.to_numpy(), order.to_numpy()]
     return matrix
@@ -301,12 +297,7 @@ def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
 
 
 def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
-    return bool(
-        len(labels) == len(index)
-        and labels.is_unique
-        and index.is_unique
-        and labels.isin(index).all()
-    )
+    return bool(len(labels) == len(index) and labels.is_unique and labels.isin(index).all())
 
 
 # Values for each column, and choices of columns.

@@ -314,10 +314,8 @@ def with_values(table: Any, positions: Array, values: Array, keep_types: bool = 
     if isinstance(table, pd.DataFrame | NamedMatrix):
         return pd.DataFrame(values, index=table.index, columns=table.columns, copy=False)
     if isinstance(frame := _framed(table), nw.DataFrame):
-        columns = [
-            nw.new_series(frame.columns[position], new, backend=frame.implementation)
-            for position, new in zip(positions, values.T)
-        ]
+        named = zip((frame.columns[position] for position in positions), values.T)
+        columns = [nw.new_series(name, new, backend=frame.implementation) for name, new in named]
         return frame.with_columns(columns).to_native()
     if is_whole:
         return values
@@ -337,15 +335,12 @@ def _cast(values: Array, dtype: Any) -> Any:
 
 def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
     """Return these rows of X, with each column in `donors` taken from the rows listed there."""
-    if not has_columns(X):
+    if not donors or not has_columns(X):
         return take_rows(X, donors.get(0, rows))
+    part = take_rows(X, rows)
     if isinstance(X, np.ndarray):
-        part = X[rows]
         for position, sources in donors.items():
             part[:, position] = X[sources, position]
-        return part
-    part = take_rows(X, rows)
-    if not donors:
         return part
     if sparse.issparse(X):
         kept = np.setdiff1d(np.arange(X.shape[1]), list(donors))
@@ -354,8 +349,7 @@ def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
     if isinstance(X, pd.DataFrame):
         part = part.copy()
         for position, sources in donors.items():
-            taken = X.iloc[:, position].take(sources)
-            part.isetitem(position, taken.set_axis(part.index))
+            part.isetitem(position, X.iloc[sources, position].set_axis(part.index))
         return part
     frame = _framed(X)
     columns = [frame[:, int(position)][sources] for position, sources in donors.items()]

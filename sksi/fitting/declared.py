@@ -21,18 +21,8 @@ from ..data.columns import LINEAR_SCALERS
 from ..data.rows import FEWEST_GROUPS, index_times
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
-from .roles import (
-    Named,
-    Role,
-    Wrapper,
-    estimator_type,
-    held_by,
-    is_search,
-    nested,
-    predicts_survival,
-    roles_of,
-    wrappers_and_model,
-)
+from . import roles
+from .roles import Named, Role, Wrapper, held_by, is_stock, nested, roles_of, wrappers_and_model
 
 _LINEAR_MODULES = ("sklearn.linear_model", "sklearn.cross_decomposition", "sksurv.linear_model")
 
@@ -117,7 +107,7 @@ _POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
 
 def objective_of(model: Any) -> Objective:
     """Return the objective of a regressor. An ensemble has one only if its members agree."""
-    if estimator_type(model) == "classifier" or type(model).__module__.startswith("sksurv."):
+    if roles.estimator_type(model) == "classifier" or type(model).__module__.startswith("sksurv."):
         return _LEAST_SQUARES  # The family follows from y, whatever the loss.
     if (declared := _own_objective(model)) != _LEAST_SQUARES:
         return declared
@@ -132,9 +122,7 @@ def _own_objective(model: Any) -> Objective:
         power, link = float(model.power), model.link
         found = Objective("tweedie", power, link == "log" or (link == "auto" and power > 0))
         return found if found.power or found.has_log_link else _LEAST_SQUARES
-    declared = next(
-        (x for name in ("objective", "loss", "loss_function") if (x := settings.get(name))), None
-    )
+    declared = settings.get("objective") or settings.get("loss") or settings.get("loss_function")
     if isinstance(model, linear_model.PoissonRegressor) or settings.get("criterion") == "poisson":
         declared = "poisson"
     elif isinstance(model, linear_model.GammaRegressor):
@@ -142,7 +130,7 @@ def _own_objective(model: Any) -> Objective:
     elif isinstance(model, linear_model.QuantileRegressor):
         declared = "quantile"
     name = declared if isinstance(declared, str) else getattr(declared, "__name__", repr(declared))
-    if declared is None or (isinstance(declared, str) and name.lower() in _OF_THE_CENTRE):
+    if not declared or (isinstance(declared, str) and name.lower() in _OF_THE_CENTRE):
         return _LEAST_SQUARES
     family = name.lower().removeprefix("count:").removeprefix("reg:")
     if not isinstance(declared, str) or family not in _POWERS:
@@ -227,37 +215,24 @@ def _mask_of(chosen: Any, labels: Array) -> Array:
 # Selection by leaving coefficients at zero.
 
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
-_PENALIZED_CLASSIFIERS = (
-    linear_model.LogisticRegression,
-    linear_model.LogisticRegressionCV,
-    linear_model.Perceptron,
-    linear_model.SGDClassifier,
-)
-_DENSE_MODELS = (
-    linear_model.BayesianRidge,
-    linear_model.GammaRegressor,
-    linear_model.HuberRegressor,
-    linear_model.LinearRegression,
-    linear_model.PoissonRegressor,
-    linear_model.Ridge,
-    linear_model.RidgeClassifier,
-    linear_model.RidgeClassifierCV,
-    linear_model.RidgeCV,
-    linear_model.TweedieRegressor,
-)
+PENALIZED_CLASSIFIERS = "LogisticRegression LogisticRegressionCV Perceptron SGDClassifier".split()
+DENSE_MODELS = (
+    "LinearRegression Ridge RidgeCV RidgeClassifier RidgeClassifierCV BayesianRidge "
+    "HuberRegressor GammaRegressor PoissonRegressor TweedieRegressor"
+).split()
 
 
 def may_select(predictor: Any) -> bool:
     """Whether a last step's zero coefficients, if it has any, are a choice of features."""
     if (inner := held_by(predictor, Wrapper.SCORER | Wrapper.TARGET)) is not predictor:
         return may_select(inner)
-    if type(predictor) in _DENSE_MODELS:
+    if is_stock(predictor, DENSE_MODELS):
         return bool(getattr(predictor, "positive", False))
-    if type(predictor) in _PENALIZED_CLASSIFIERS:
+    if is_stock(predictor, PENALIZED_CLASSIFIERS):
         return l1_share(predictor) > 0
-    if isinstance(predictor, Pipeline) or is_search(predictor):
+    if isinstance(predictor, Pipeline) or roles.is_search(predictor):
         return True
-    if predicts_survival(predictor):
+    if roles.predicts_survival(predictor):
         return hasattr(predictor, "l1_ratio")
     module = type(predictor).__module__
     return not module.startswith("sklearn.") or "linear_model" in module
@@ -268,23 +243,18 @@ def nonzero(predictor: Any) -> Array:
     if (inner := held_by(predictor, Wrapper.SCORER | Wrapper.TARGET, fitted=True)) is not predictor:
         return nonzero(inner)
     sizes = np.abs(np.atleast_2d(getattr(predictor, "coef_", ())))
-    if predicts_survival(predictor) and may_select(predictor):
+    if roles.predicts_survival(predictor) and may_select(predictor):
         sizes = sizes[:, -1]  # A column for each penalty, of which the last predicts.
     else:
         sizes = sizes.max(axis=0)  # A row for each class.
     # Coordinate descent leaves rounding at the top of an automatic grid, where nothing is in use,
     # and on the copy of a column that it uses.
-    automatic = isinstance(predictor, _PATH_MODELS) and not np.ndim(predictor.alphas)
-    if automatic and predictor.alpha_ == _top_of_grid(predictor):
-        return np.zeros(len(sizes), dtype=bool)
+    if isinstance(predictor, _PATH_MODELS) and not np.ndim(predictor.alphas):
+        ratios = list(np.atleast_1d(getattr(predictor, "l1_ratio", 1.0)))
+        chosen = ratios.index(getattr(predictor, "l1_ratio_", 1.0))  # Each has its own grid.
+        if predictor.alpha_ == np.atleast_2d(predictor.alphas_)[chosen, 0]:
+            return np.zeros(len(sizes), dtype=bool)
     return sizes > 1e-14 * sizes.max(initial=0.0)
-
-
-def _top_of_grid(predictor: Any) -> float:
-    """Return the largest penalty of the chosen l1_ratio's grid: each ratio has its own."""
-    ratios = list(np.atleast_1d(getattr(predictor, "l1_ratio", 1.0)))
-    chosen = ratios.index(getattr(predictor, "l1_ratio_", 1.0))
-    return float(np.atleast_2d(predictor.alphas_)[chosen, 0])
 
 
 # Whether the rows are a series, when the user has not said.
@@ -303,19 +273,13 @@ def implied_time(X: Any, estimators: Any) -> ImpliedTime:
     if dates is not None and not dates.hasnans and dates.nunique() >= FEWEST_GROUPS:
         is_in_order = dates.is_monotonic_increasing and dates.is_unique
         return ImpliedTime(bool(is_in_order) or "index", "their index has dates")
-    if folds_follow_time(estimators):
+    if any(map(_follows_time, nested(estimators))):
         return ImpliedTime(True, "the folds follow their order")
     return ImpliedTime()
 
 
-def folds_follow_time(estimators: Any) -> bool:
+def _follows_time(part: Any) -> bool:
     """Tell whether a splitter, or a search's listed splits, train only on earlier rows."""
-    for part in nested(estimators):
-        splits = getattr(part, "cv", None)
-        if isinstance(part, TimeSeriesSplit) or (
-            isinstance(splits, list)
-            and splits[1:]
-            and all(np.max(train) < np.min(test) for train, test in splits)
-        ):
-            return True
-    return False
+    if isinstance(splits := getattr(part, "cv", None), list) and len(splits) > 1:
+        return all(np.max(train) < np.min(test) for train, test in splits)
+    return isinstance(part, TimeSeriesSplit)

@@ -1,17 +1,14 @@
 """The noise that a Randomizer drew. A fit's record keeps it, since a test conditions on it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.random import Generator
 
 from ..data import matrices, tables
-from ..data.design import center, residuals
-from ..data.matrices import row_chunks
+from ..data.design import center, lengths, residuals
 from ..data.rows import FEWEST_GROUPS, Sampling, stratified_order
 from ..numerics.jit import Array
 
@@ -20,7 +17,7 @@ OF_X = "X"
 
 
 @dataclass(frozen=True, eq=False)
-class Draw(ABC):
+class Draw:
     """What a Randomizer did to the data before the later steps saw them.
 
     Attributes
@@ -42,9 +39,9 @@ class Draw(ABC):
     holds_rows: ClassVar[bool] = False
     mixes_rows: ClassVar[bool] = False
 
-    @abstractmethod
     def applied(self, values: Array) -> Array:
         """The clean values, as later steps saw them."""
+        return values
 
     def hidden_rows(self, n_rows: int) -> Array:
         """A mask of the rows that the later steps did not get at all."""
@@ -56,12 +53,12 @@ class Draw(ABC):
 
     def reveals_part_of(self, groups: Array) -> bool:
         """Whether what the steps saw of a group of rows tells of what was kept back of it."""
-        return False
+        return self.is_discrete
 
     @property
     def what_was_seen(self) -> str:
         """What the later steps got, in the words of a note."""
-        return f"noised {'X' if self.family == OF_X else 'y'}"
+        return "some rows" if self.holds_rows else f"noised {'X' if self.family == OF_X else 'y'}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +83,6 @@ class GaussianDraw(Draw):
     is_gaussian = True
 
     @classmethod
-    def of_X(cls, X: Array, holdout: float, random: np.random.Generator) -> "GaussianDraw":
-        """Noise for a table, with holdout / (1 - holdout) times the covariance of its rows."""
-        root, inverse = _factors(X, holdout)
-        standard = random.standard_normal((len(X), len(root)), dtype=np.float32)
-        return cls(OF_X, holdout, standard, root, inverse)
-
-    @classmethod
     def of_y(
         cls,
         family: str,
@@ -100,7 +90,7 @@ class GaussianDraw(Draw):
         variance: float,
         scales: Array | None,
         holdout: float,
-        random: np.random.Generator,
+        random: Generator,
     ) -> "GaussianDraw":
         size = np.sqrt(holdout / (1 - holdout) * variance)
         standard = random.standard_normal((n, 1), dtype=np.float32)
@@ -113,7 +103,7 @@ class GaussianDraw(Draw):
 
     def applied(self, values: Array) -> Array:
         noised = np.array(tables.as_floats(values)).reshape(values.shape[0], -1)
-        for rows in row_chunks(*noised.shape):
+        for rows in matrices.row_chunks(*noised.shape):
             noised[rows] += self.row_scales[rows, None] * self.standard[rows] @ self.root
         return noised.reshape(values.shape)
 
@@ -122,7 +112,7 @@ class GaussianDraw(Draw):
 
     def sums(self, weights: Array) -> Array:
         """``weights @ standard``, in double precision."""
-        chunks = row_chunks(*self.standard.shape)
+        chunks = matrices.row_chunks(*self.standard.shape)
         return np.sum([weights[:, rows] @ self.standard[rows] for rows in chunks], axis=0)
 
 
@@ -130,16 +120,16 @@ def _factors(X: Array, holdout: float) -> tuple[Array, Array]:
     """A root of the covariance of the noise for X, and what undoes it."""
     scaled = residuals(X)
     np.nan_to_num(scaled, copy=False)
-    scales = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
+    scales = lengths(scaled)
     divisors = np.where(scales > 0, scales, np.inf)  # A constant column gets exact zeros.
     scaled /= divisors
     is_wide = X.shape[1] > len(X)
     squares, axes = np.linalg.eigh(scaled @ scaled.T if is_wide else scaled.T @ scaled)
-    lengths, axes = np.sqrt(squares[squares > 1e-10]), axes[:, squares > 1e-10]
+    sizes, axes = np.sqrt(squares[squares > 1e-10]), axes[:, squares > 1e-10]
     if is_wide:
-        axes = scaled.T @ axes / lengths
-    lengths *= np.sqrt(holdout / (1 - holdout) / max(len(X) - 1, 1))
-    return (axes * lengths).T * scales, axes / lengths / divisors[:, None]
+        axes = scaled.T @ axes / sizes
+    sizes *= np.sqrt(holdout / (1 - holdout) / max(len(X) - 1, 1))
+    return (axes * sizes).T * scales, axes / sizes / divisors[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +184,6 @@ class DiscreteDraw(Draw):
     def applied(self, values: Array) -> Array:
         return self.seen.copy()
 
-    def reveals_part_of(self, groups: Array) -> bool:
-        return True
-
 
 @dataclass(frozen=True, eq=False)
 class RowDraw(Draw):
@@ -207,12 +194,7 @@ class RowDraw(Draw):
 
     @classmethod
     def of(
-        cls,
-        family: str,
-        strata: Array,
-        sampling: Sampling,
-        holdout: float,
-        random: np.random.Generator,
+        cls, family: str, strata: Array, sampling: Sampling, holdout: float, random: Generator
     ) -> "RowDraw":
         """Hold back the same share of every stratum, in whole groups if there are any.
 
@@ -230,44 +212,22 @@ class RowDraw(Draw):
         owners = rows if sampling.groups is None else sampling.groups
         return cls(family, holdout, np.isin(owners, owners[counted[is_held[units]]]))
 
-    def applied(self, values: Array) -> Array:
-        return values
-
     def hidden_rows(self, n_rows: int) -> Array:
         return self.held
 
     def reveals_part_of(self, groups: Array) -> bool:
         return bool(np.isin(groups[self.held], groups[~self.held]).any())
 
-    @property
-    def what_was_seen(self) -> str:
-        return "some rows"
 
-
-def draw_for_table(X: Any, holdout: float, random: np.random.Generator) -> Draw:
-    """Draw Gaussian noise for X, in the way that suits its size."""
+def draw_for_table(X: Any, holdout: float, random: Generator) -> Draw:
+    """Draw noise for X with holdout / (1 - holdout) times its covariance, as suits its size."""
     if MixingDraw.suits(X.shape) and not np.isnan(matrices.stored_values(X)).any():
         return MixingDraw(OF_X, holdout, int(random.integers(2**32)), X.shape[0])
-    return GaussianDraw.of_X(tables.as_floats(X), holdout, random)
+    root, inverse = _factors(tables.as_floats(X), holdout)
+    standard = random.standard_normal((X.shape[0], len(root)), dtype=np.float32)
+    return GaussianDraw(OF_X, holdout, standard, root, inverse)
 
 
 def flip_probability(holdout: float) -> float:
     """Flipping with this chance leaves the share `holdout` of a balanced label's variance."""
     return float(1 - np.sqrt(1 - holdout)) / 2
-
-
-_handed: ContextVar[Draw | None] = ContextVar("draw", default=None)
-
-
-@contextmanager
-def handing(draw: Draw | None) -> Iterator[None]:
-    """Within the block, a pipeline's Randomizer takes this draw and makes none."""
-    token = _handed.set(draw)
-    try:
-        yield
-    finally:
-        _handed.reset(token)
-
-
-def handed() -> Draw | None:
-    return _handed.get()

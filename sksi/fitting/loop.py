@@ -1,11 +1,9 @@
 """Fit steps in order while rows drop out, which scikit-learn's own loop cannot do."""
 
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +13,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_memory, validate_data
 
-from .._compat import Tasks
+from .._compat import fit_tasks
 from ..base import BaseSelector
 from ..data import responses, tables
-from ..data.columns import Columns, columns_of, reaching
+from ..data.columns import Columns
 from ..exceptions import OR_REFIT, CannotTestError
 from ..numerics.jit import Array
 from ..protocol import Filling
@@ -26,39 +24,11 @@ from .declared import may_select, nonzero
 from .draws import Draw
 from .record import Arguments, route
 from .roles import FIT_TIME, Named, Role, acts_on_rows, fitted_steps, flatten, regresses, roles_of
-from .trace import columns_reaching, final_table, finds_subgroups
+from .state import REACHING, columns_of, setting
+from .trace import columns_after, final_table, finds_subgroups
 
 #: From this size on, scoring every row with an outlier detector is put off until it is needed.
 _MANY_ROWS = 10_000
-
-
-@dataclass
-class Progress:
-    """The data on their way through a fit.
-
-    Attributes
-    ----------
-    rows : ndarray
-        The input positions of the rows that are left.
-    held : ndarray
-        Those of the rows that a Randomizer keeps from the steps.
-    labels : ndarray or None
-        Their clusters.
-    constant : estimator or None
-        What stands in for the final regressor when no feature is left.
-    twin : estimator or None
-        What predicts for the last step, if the noised y that it saw is on another scale.
-    """
-
-    X: Any
-    y: Any
-    rows: Array
-    labels: Array | None = None
-    filling: Filling | None = None
-    constant: Any = None
-    held: Array = field(default_factory=lambda: np.empty(0, dtype=int))
-    twin: Any = None
-    fitted: list[tuple[str, Any]] = field(default_factory=list)
 
 
 def needs_own_fit(steps: list[Named]) -> bool:
@@ -79,46 +49,6 @@ def can_score_later(steps: list[Named], X: Any) -> bool:
     return is_large and is_detector and not (needs_own_fit(earlier) or has_clusters)
 
 
-def fit_steps(
-    pipeline: Pipeline, X: Any, y: Any, params: dict[str, Any], is_branch: bool = False
-) -> Progress:
-    """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
-    steps, n_input = flatten(pipeline.steps), tables.n_rows(X)
-    roles, arguments = roles_of(steps), route(pipeline, "fit", params)
-    seen, draw = noised_response(steps, X, y, params)
-    holds_rows = draw is not None and draw.holds_rows
-    # The steps before a Randomizer that holds back rows get them all, but not their y.
-    progress = Progress(X, None if holds_rows else seen, np.arange(n_input))
-    given = columns_of(X)
-    with Tasks.of(pipeline, len(steps), progress) as tasks:
-        for position, ((name, step), role) in enumerate(zip(steps, roles)):
-            started, is_last = time.perf_counter(), position == len(steps) - 1
-            if role is Role.RANDOMIZER and draw and draw.holds_rows:
-                _hold_back(draw.hidden_rows(n_input), y, progress)
-            elif role is Role.PREDICTOR and draw is not None and not _chooses(step, draw):
-                _give_back(X, y, progress)
-            kwargs = _current(arguments.get(name, {}), pipeline, progress, n_input)
-            traced = partial(_columns, list(progress.fitted), given, progress.X)
-            with tasks.step(name, step, is_last, progress), reaching(traced):
-                step = _fit_one(pipeline, (name, step), role, is_last, progress, kwargs)
-            if role is Role.PREDICTOR and draw and draw.is_discrete and _chooses(step, draw):
-                progress.twin = _clean_twin(step, progress.X, _clean_response(y, progress), kwargs)
-            if pipeline.verbose:
-                label = f" (step {position + 1} of {len(steps)}) Processing {name}"
-                print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
-            if not len(progress.rows) and not (is_branch and is_last):
-                raise ValueError(f"Step {name!r} removed every row. Loosen its threshold: {step!r}")
-            if role is Role.SELECTOR and not is_last and not np.any(step.get_support()):
-                if not is_branch:
-                    clean = _clean_response(y, progress)
-                    progress.constant = _without_features(name, steps[-1][1], X, clean)
-                break
-            if role in (Role.SELECTOR, Role.TRANSFORMER):
-                progress.fitted.append((name, step))
-    progress.rows = np.union1d(progress.rows, progress.held)
-    return progress
-
-
 def noised_response(
     steps: list[Named], X: Any, y: Any, params: dict[str, Any]
 ) -> tuple[Any, Draw | None]:
@@ -132,102 +62,169 @@ def noised_response(
     return randomizer._noised_response(X, y, steps, Arguments.of(params)), randomizer._draw
 
 
-def _current(
-    kwargs: dict[str, Any], pipeline: Pipeline, progress: Progress, n_input: int
-) -> dict[str, Any]:
-    """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
-    current = dict(kwargs)
-    for key, value in kwargs.items():
-        if key not in (pipeline.transform_input or ()):
-            if np.ndim(value) and tables.n_rows(value) == n_input:
-                current[key] = tables.take_rows(value, progress.rows)
-        elif progress.fitted:
-            apply = Pipeline(progress.fitted).transform
-            current[key] = tuple(map(apply, value)) if isinstance(value, tuple) else apply(value)
-    return current
+class Progress:
+    """The data on their way through a fit.
 
+    Attributes
+    ----------
+    rows : ndarray
+        The input positions of the rows that are left.
+    held : ndarray
+        Those of the rows that a Randomizer keeps from the steps.
+    labels : ndarray or None
+        Their clusters.
+    constant : estimator or None
+        What stands in for the final regressor when no feature is left.
+    twin : estimator or None
+        What predicts for the last step, if the noised y that it saw is on another scale.
+    """
 
-def _columns(steps: list[Named], given: Callable[[], Columns], X: Any) -> Columns:
-    """The columns of X, which these fitted steps made, traced to the input."""
-    return columns_reaching(steps, given(), X)
+    labels: Array | None = None
+    filling: Filling | None = None
+    constant: Any = None
+    twin: Any = None
 
+    def __init__(self, pipeline: Pipeline, X: Any, y: Any) -> None:
+        self._pipeline, self._steps = pipeline, flatten(pipeline.steps)
+        self._input, self._clean_y, self._outer = X, y, REACHING.get()
+        self.X, self.y = X, y
+        self.rows, self.held = np.arange(tables.n_rows(X)), np.empty(0, dtype=int)
+        self._fitted: list[Named] = []
 
-# One step of each role.
+    def fit(self, params: dict[str, Any], is_branch: bool = False) -> Self:
+        """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
+        steps, arguments = self._steps, route(self._pipeline, "fit", params)
+        seen, draw = noised_response(steps, self._input, self._clean_y, params)
+        # The steps before a Randomizer that holds back rows get them all, but not their y.
+        self.y = None if draw and draw.holds_rows else seen
+        with fit_tasks(self._pipeline, len(steps), self) as task:
+            for position, ((name, step), role) in enumerate(zip(steps, roles_of(steps))):
+                started, is_last = time.perf_counter(), position == len(steps) - 1
+                needs_twin = False
+                if draw and role is Role.RANDOMIZER and draw.holds_rows:
+                    self._hold_back(draw)
+                elif draw and role is Role.PREDICTOR:
+                    if may_select(step) or finds_subgroups(step, draw):
+                        needs_twin = draw.is_discrete
+                    else:
+                        self._give_back()
+                kwargs = self._current(arguments.get(name, {}))
+                with task(name, step, is_last), setting(REACHING, self._columns):
+                    step = self._fit_one(name, step, role, is_last, kwargs)
+                if needs_twin:
+                    self.twin = _clean_twin(step, self.X, self._clean_response(), kwargs)
+                if self._pipeline.verbose:
+                    label = f" (step {position + 1} of {len(steps)}) Processing {name}"
+                    print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
+                if not len(self.rows) and not (is_branch and is_last):
+                    raise ValueError(
+                        f"Step {name!r} removed every row. Loosen its threshold: {step!r}"
+                    )
+                if role is Role.SELECTOR and not is_last and not np.any(step.get_support()):
+                    self.constant = None if is_branch else self._without_features(name)
+                    break
+                if role in (Role.SELECTOR, Role.TRANSFORMER):
+                    self._fitted.append((name, step))
+        self.rows = np.union1d(self.rows, self.held)
+        return self
 
+    def _current(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+        """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
+        current = dict(kwargs)
+        for key, value in kwargs.items():
+            if key not in (self._pipeline.transform_input or ()):
+                if np.ndim(value) and tables.n_rows(value) == tables.n_rows(self._input):
+                    current[key] = tables.take_rows(value, self.rows)
+            elif self._fitted:
+                apply, are_several = Pipeline(self._fitted).transform, isinstance(value, tuple)
+                current[key] = tuple(map(apply, value)) if are_several else apply(value)
+        return current
 
-def _fit_one(
-    pipeline: Pipeline,
-    named: Named,
-    role: Role,
-    is_last: bool,
-    progress: Progress,
-    kwargs: dict[str, Any],
-) -> Any:
-    """The fitted step, which is a clone if the pipeline has a memory."""
-    name, step = named
-    if role is Role.REMOVER:
-        _remove(step, progress, kwargs)
-    elif role is Role.IMPUTER:
-        _impute(step, progress)
-    elif role is Role.RANDOMIZER:
-        step._meet(progress.X)
-        if not regresses(flatten(pipeline.steps)):
-            progress.X = step._noised_table(progress.X, flatten(pipeline.steps))
-    elif role is Role.CLUSTERER:
-        progress.labels = _cluster(step, progress, kwargs)
-    elif is_last:
-        step.fit(progress.X, progress.y, **kwargs)
-    else:
-        return _transform(pipeline, name, step, progress, kwargs)
-    return step
+    def _columns(self) -> Columns:
+        """The columns of X, which the fitted steps made, traced to the input."""
+        following = SimpleNamespace(n_features_in_=tables.n_columns(self.X))
+        given = columns_of(self._input, self._outer)
+        return columns_after([*self._fitted, ("next", following)], given)
 
+    def _fit_one(self, name: str, step: Any, role: Role, is_last: bool, kwargs: Any) -> Any:
+        """The fitted step, which is a clone if the pipeline has a memory."""
+        if role is Role.REMOVER:
+            self._remove(step, kwargs)
+        elif role is Role.IMPUTER:
+            _, self.y = step.fit_resample(self.X, self.y)
+            if (local := step.filling_) is not None:
+                missing, sources = self.rows[local.missing], self.rows[local.sources]
+                self.filling = Filling(missing, sources, local.left, local.right)
+        elif role is Role.RANDOMIZER:
+            step._meet(self.X)
+            if not regresses(self._steps):
+                self.X = step._noised_table(self.X, self._steps)
+        elif role is Role.CLUSTERER and hasattr(step, "fit_predict"):
+            self.labels = np.asarray(step.fit_predict(self.X, self.y, **kwargs))
+        elif role is Role.CLUSTERER:
+            step.fit(self.X, self.y, **kwargs)
+            labels = getattr(fitted_steps(step)[-1][1], "labels_", None)
+            self.labels = np.asarray(step.predict(self.X) if labels is None else labels)
+        elif is_last:
+            step.fit(self.X, self.y, **kwargs)
+        else:
+            return self._transform(name, step, kwargs)
+        return step
 
-def _remove(step: Any, progress: Progress, kwargs: dict[str, Any]) -> None:
-    if progress.labels is None:
-        kept = inliers(step, progress.X, progress.y, kwargs)
-    else:
-        kept = _inliers_within_clusters(step, progress.X, progress.y, kwargs, progress.labels)
-        progress.labels = progress.labels[kept]
-    progress.rows = progress.rows[kept]
-    if kept.any() and not kept.all():
-        progress.X = tables.take_rows(progress.X, np.flatnonzero(kept))
-        progress.y = tables.take_rows(progress.y, np.flatnonzero(kept))
+    def _remove(self, step: Any, kwargs: dict[str, Any]) -> None:
+        if self.labels is None:
+            kept = inliers(step, self.X, self.y, kwargs)
+        else:
+            kept = _inliers_within_clusters(step, self.X, self.y, kwargs, self.labels)
+            self.labels = self.labels[kept]
+        self.rows = self.rows[kept]
+        if kept.any() and not kept.all():
+            self.X, self.y = (tables.take_rows(x, np.flatnonzero(kept)) for x in (self.X, self.y))
 
+    def _transform(self, name: str, step: Any, kwargs: dict[str, Any]) -> Any:
+        if not hasattr(step, "transform"):
+            raise TypeError(
+                f"Step {name!r} ({type(step).__name__}) has no transform, so it can only come last "
+                "or, if it is a clusterer, be followed by outlier removers."
+            )
+        pipeline, y = self._pipeline, self.y
+        reads_labels = isinstance(step, BaseSelector) and step.reads_y and is_classifier(pipeline)
+        if reads_labels and y is not None and responses.n_classes(y) == 2:
+            y = responses.as_events(y)[0]  # As the test will read it, whatever the two labels are.
+        if pipeline.memory is None or name not in pipeline.named_steps:
+            step, self.X = _fit_transform(step, self.X, y, kwargs)
+        else:
+            cached = check_memory(pipeline.memory).cache(_fit_transform)
+            step, self.X = cached(clone(step), self.X, y, kwargs)
+            pipeline.steps = [(key, step if key == name else old) for key, old in pipeline.steps]
+        return step
 
-def _impute(step: Any, progress: Progress) -> None:
-    _, progress.y = step.fit_resample(progress.X, progress.y)
-    if (local := step.filling_) is not None:
-        missing, sources = progress.rows[local.missing], progress.rows[local.sources]
-        progress.filling = Filling(missing, sources, local.left, local.right)
+    def _hold_back(self, draw: Draw) -> None:
+        is_held = draw.hidden_rows(tables.n_rows(self._input))[self.rows]
+        self.held, self.rows = self.rows[is_held], self.rows[~is_held]
+        self.X = tables.take_rows(self.X, np.flatnonzero(~is_held))
+        self.y = tables.take_rows(self._clean_y, self.rows)
 
+    def _give_back(self) -> None:
+        """A last step that selects nothing may learn from the clean y, and from all the rows."""
+        if len(self.held) and not responses.has_missing(self._clean_y):
+            rows, steps = np.union1d(self.rows, self.held), [*self._fitted, self._steps[-1]]
+            with suppress(ValueError):  # A held row may have a category of its own.
+                self.X, self.rows = final_table(steps, tables.take_rows(self._input, rows)), rows
+        self.y = self._clean_response()
 
-def _cluster(step: Any, progress: Progress, kwargs: dict[str, Any]) -> Array:
-    if hasattr(step, "fit_predict"):
-        return np.asarray(step.fit_predict(progress.X, progress.y, **kwargs))
-    step.fit(progress.X, progress.y, **kwargs)
-    labels = getattr(fitted_steps(step)[-1][1], "labels_", None)
-    return np.asarray(step.predict(progress.X) if labels is None else labels)
+    def _clean_response(self) -> Any:
+        """y without noise, filled as the steps filled it, on the kept rows."""
+        y = self._clean_y
+        if self.filling is not None:
+            y = self.filling.apply(tables.as_response(y))
+        return y if len(self.rows) == tables.n_rows(y) else tables.take_rows(y, self.rows)
 
-
-def _transform(
-    pipeline: Pipeline, name: str, step: Any, progress: Progress, kwargs: dict[str, Any]
-) -> Any:
-    if not hasattr(step, "transform"):
-        raise TypeError(
-            f"Step {name!r} ({type(step).__name__}) has no transform, so it can only come last or, "
-            "if it is a clusterer, be followed by outlier removers."
-        )
-    y = progress.y
-    reads_labels = isinstance(step, BaseSelector) and step.reads_y and is_classifier(pipeline)
-    if reads_labels and y is not None and responses.n_classes(y) == 2:
-        y = responses.as_events(y)[0]  # As the test will read it, whatever the two labels are.
-    if pipeline.memory is None or name not in pipeline.named_steps:
-        step, progress.X = _fit_transform(step, progress.X, y, kwargs)
-    else:
-        cached = check_memory(pipeline.memory).cache(_fit_transform)
-        step, progress.X = cached(clone(step), progress.X, y, kwargs)
-        pipeline.steps = [(key, step if key == name else old) for key, old in pipeline.steps]
-    return step
+    def _without_features(self, name: str) -> "ConstantModel":
+        if not is_regressor(last := self._steps[-1][1]):
+            raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
+        constant = ConstantModel(getattr(last, "fit_intercept", True))
+        return constant.fit(self._input, self._clean_response())
 
 
 def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
@@ -306,54 +303,20 @@ def _inliers_within_clusters(
     return kept
 
 
-# What the last step learns from after a Randomizer, and what predicts in its place.
-
-
-def _chooses(predictor: Any, draw: Draw) -> bool:
-    """Features, or subgroups of the rows."""
-    return may_select(predictor) or finds_subgroups(predictor, draw)
-
-
-def _hold_back(held: Array, y: Any, progress: Progress) -> None:
-    is_held = held[progress.rows]
-    progress.held, progress.rows = progress.rows[is_held], progress.rows[~is_held]
-    progress.X = tables.take_rows(progress.X, np.flatnonzero(~is_held))
-    progress.y = tables.take_rows(y, progress.rows)
-
-
-def _give_back(X: Any, y: Any, progress: Progress) -> None:
-    """A last step that selects nothing may learn from the clean y, and from all the rows."""
-    if len(progress.held) and not responses.has_missing(y):
-        rows = np.union1d(progress.rows, progress.held)
-        with suppress(ValueError):  # A held row may have a category of its own.
-            steps = [*progress.fitted, ("last", ConstantModel())]
-            progress.X = final_table(steps, tables.take_rows(X, rows))
-            progress.rows = rows
-    progress.y = _clean_response(y, progress)
-
-
-def _clean_response(y: Any, progress: Progress) -> Any:
-    """y without noise, filled as the steps filled it, on the kept rows."""
-    if progress.filling is not None:
-        y = progress.filling.apply(tables.as_response(y))
-    return y if len(progress.rows) == tables.n_rows(y) else tables.take_rows(y, progress.rows)
-
-
 def _clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
     """The last step's winning model, fitted to the clean y on the features that it chose."""
-    *front, (_, model) = fitted_steps(last)
-    roles = roles_of([*front, ("", model)])
-    steps = [named for named, role in zip(front, roles) if role not in FIT_TIME]
-    X, used, twin = final_table([*steps, ("last", model)], X), nonzero(model), clone(model)
+    *front, (_, model) = inner = fitted_steps(last)
+    steps = [step for (_, step), role in zip(front, roles_of(inner)) if role not in FIT_TIME]
+    X, used, twin = final_table(inner, X), nonzero(model), clone(model)
     if may_select(model) and len(used) == tables.n_columns(X) and not used.all():
         if used.any():
             positions = np.flatnonzero(used)
             picker = FunctionTransformer(tables.take_columns, kw_args={"positions": positions})
-            steps, X = [*steps, ("chosen", picker)], picker.fit_transform(X)
+            steps, X = [*steps, picker], picker.fit_transform(X)
         else:
             twin = DummyClassifier() if is_classifier(model) else DummyRegressor()
     weights = {k.rpartition("__")[2]: v for k, v in kwargs.items() if k.endswith("sample_weight")}
-    named = [(f"step{position}", step) for position, (_, step) in enumerate(steps)]
+    named = [(f"step{position}", step) for position, step in enumerate(steps)]
     return Pipeline([*named, ("model", twin.fit(X, y, **weights))])
 
 
@@ -371,9 +334,3 @@ class ConstantModel(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Array:
         validate_data(self, X, skip_check_array=True, reset=False)
         return np.full(tables.n_rows(X), self.intercept_)
-
-
-def _without_features(name: str, last: Any, X: Any, y: Any) -> ConstantModel:
-    if not is_regressor(last):
-        raise ValueError(f"Step {name!r} left no feature for the steps after it. Loosen it.")
-    return ConstantModel(getattr(last, "fit_intercept", True)).fit(X, y)

@@ -1,7 +1,7 @@
 """What a fit keeps so that it can be tested later: its data, its arguments and its selection."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,44 +13,19 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from .._pickles import Versioned
-from ..data import tables
+from ..data import rows, tables
 from ..data.annotated import is_annotated, stated_log_base, unwrapped
 from ..data.columns import Columns
 from ..data.responses import as_cluster_labels, cluster_labels_of
-from ..data.rows import (
-    by_position,
-    has_one_for_each_row,
-    on_rows,
-    read_groups,
-    read_weights,
-    support_mask,
-    warn_if_misaligned,
-)
 from ..design.candidates import require_row_order
 from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
+from . import roles
 from .draws import OF_X, Draw
-from .roles import (
-    Named,
-    adds_noise,
-    fitted_steps,
-    flatten,
-    is_plain_pipeline,
-    is_skipped,
-    nested,
-    steps_of,
-)
+from .roles import Named, adds_noise, fitted_steps, flatten, nested, steps_of
 from .state import kept_steps, silence
-from .trace import (
-    Subgroups,
-    Trace,
-    columns_after,
-    columns_that_matter,
-    final_table,
-    finds_subgroups,
-    selected_table,
-)
+from .trace import Subgroups, Trace, columns_after, columns_that_matter, final_table, selected_table
 
 #: The arguments of a fit, beside X and y, that a test can account for.
 _KINDS = ("sample_weight", "groups")
@@ -103,19 +78,15 @@ class Arguments:
         return None
 
     def weights(self, X: Any) -> Array | None:
-        return self._one("sample_weight", read_weights, X)
+        return self._one("sample_weight", rows.read_weights, X)
 
     def groups(self, X: Any) -> Array | None:
-        return self._one("groups", read_groups, X)
+        return self._one("groups", rows.read_groups, X)
 
     @property
     def groups_of_folds(self) -> Array | None:
         """Return the groups with their given labels, since a splitter may go by their order."""
         return np.asarray(self.params["groups"]) if "groups" in self.params else None
-
-    def groups_are_for_folds(self, steps: list[Named]) -> bool:
-        """Whether none was given to a Randomizer among these flat steps, but only to splitters."""
-        return not any(adds_noise(s) and f"{name}__groups" in self.params for name, s in steps)
 
     def has(self, kind: str) -> bool:
         return any(_kind(name) == kind for name in self.params)
@@ -126,18 +97,14 @@ class Arguments:
             raise CannotTestError(f"The steps were given different {kind}. Give them all the same.")
         return found[0] if found else None
 
-    def context(self) -> AbstractContextManager[Any]:
-        """A context in which metadata routing is on or off, as it was for the fit."""
-        return config_context(enable_metadata_routing=self.uses_routing)
-
     def refit(self, estimator: Any, X: Any, y: Any) -> Any:
         """Fit a record's template. A search's folds are fixed there, and need no groups."""
-        with self.context():
+        with config_context(enable_metadata_routing=self.uses_routing):
             return estimator.fit(X, y, **self._for_steps_of(estimator))
 
     def routed(self, candidates: list[Any], search: Any) -> "Arguments":
         """A copy that knows where each argument went, in these pipelines and the search."""
-        with self.context():
+        with config_context(enable_metadata_routing=self.uses_routing):
             by_step = tuple(map(self._by_step, candidates))
             weighs_scores = search is not None and "sample_weight" in self.params
             if weighs_scores and self.uses_routing:
@@ -148,9 +115,8 @@ class Arguments:
 
     def _for_steps_of(self, estimator: Any) -> dict[str, Any]:
         """The parameters, less any groups that only a search's splitter takes."""
-        if "groups" not in self.params:
-            return self.params
-        if self.uses_routing and get_routing_for_object(estimator).consumes("fit", ["groups"]):
+        routes_groups = self.uses_routing and "groups" in self.params
+        if routes_groups and get_routing_for_object(estimator).consumes("fit", ["groups"]):
             return self.params
         return {name: value for name, value in self.params.items() if name != "groups"}
 
@@ -166,9 +132,6 @@ class Arguments:
         return {name: sorted(map(_kind, keywords)) for name, keywords in routed.items() if keywords}
 
 
-_NO_ARGUMENTS = Arguments()
-
-
 def _kind(name: str) -> str:
     return name.rpartition("__")[2]
 
@@ -177,9 +140,9 @@ def aligned(params: dict[str, Any], X: Any) -> dict[str, Any]:
     """Weights and groups without their labels, after a warning if those are not X's."""
     found = dict(params)
     for name, value in params.items():
-        is_of_rows = _kind(name) in _KINDS and has_one_for_each_row(value, X)
+        is_of_rows = _kind(name) in _KINDS and rows.has_one_for_each_row(value, X)
         if is_of_rows and tables.row_labels(X) is not None:
-            found[name] = np.asarray(by_position(value, X, _kind(name)))
+            found[name] = np.asarray(rows.by_position(value, X, _kind(name)))
     return found
 
 
@@ -187,19 +150,13 @@ def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, 
     """The fit arguments of each step, by its flat name."""
     if not params:
         return {}
+    by_step: dict[str, dict[str, Any]] = {name: {} for name, _ in pipeline.steps}
     if get_config()["enable_metadata_routing"]:
         routed = process_routing(pipeline, method, **params)
-        by_step = {
-            name: {
-                key: value
-                for callee in ("fit", "fit_transform", "fit_predict")
-                for key, value in routed[name].get(callee, {}).items()
-            }
-            for name, step in pipeline.steps
-            if not is_skipped(step)
-        }
+        for name in by_step:
+            for callee in ("fit", "fit_transform", "fit_predict"):
+                by_step[name] |= routed.get(name, {}).get(callee, {})
     else:
-        by_step = {name: {} for name, _ in pipeline.steps}
         for key, value in params.items():
             name, _, argument = key.partition("__")
             if name not in by_step or not argument:
@@ -210,10 +167,10 @@ def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, 
             by_step[name][argument] = value
     flat: dict[str, dict[str, Any]] = {}
     for name, step in pipeline.steps:
-        if is_plain_pipeline(step):
+        if roles.is_plain_pipeline(step):
             callee = method if step is pipeline.steps[-1][1] else "fit_transform"
             flat |= {f"{name}__{k}": v for k, v in route(step, callee, by_step[name]).items()}
-        elif name in by_step:
+        else:
             flat[name] = by_step[name]
     return flat
 
@@ -250,8 +207,8 @@ class Randomized:
         step = next((step for _, step in flatten(pipeline.steps) if adds_noise(step)), None)
         if step is None:
             return None
-        steps = fitted_steps(pipeline)
-        if step._draw.family == OF_X:
+        steps, draw = fitted_steps(pipeline), step._draw
+        if draw.family == OF_X:
             noised = getattr(step, "feature_names_in_", np.arange(step.n_features_in_))
             position = [other is step for _, other in steps].index(True)
             columns = columns_after(later := steps[position:], Columns.labelled(noised))
@@ -260,24 +217,18 @@ class Randomized:
                 table = final_table(steps, tables.take_rows(X, trace.rows), position)
                 read = columns_that_matter(later, table, doubtful.tolist())
             categories = tuple(sorted({*step._encoded, *read}))
-            return cls(step._draw, columns, opaque=bool(categories), categories=categories)
+            return cls(draw, columns, opaque=bool(categories), categories=categories)
         try:
             design = selected_table(steps, tables.take_rows(X, trace.rows), trace.columns)
         except ValueError as error:
-            message = f"{error}."
-            if step._draw.holds_rows:
-                message += " Put an encoder before the Randomizer, so that it knows every category."
-            raise ValueError(message) from error
-        last = steps[-1][1]
-        has_leaves = finds_subgroups(last, step._draw) and len(trace.columns.ids)
-        leaves = Subgroups.of_tree(last, design) if has_leaves else None
-        if step._draw.holds_rows:
-            return cls(step._draw, trace.columns, design, opaque=True, subgroups=leaves)
+            advice = " Put an encoder before the Randomizer, so that it knows every category."
+            raise ValueError(f"{error}.{advice if draw.holds_rows else ''}") from error
+        leaves = Subgroups.of_tree(steps[-1][1], draw, design) if len(trace.columns.ids) else None
         with_removed = None
-        if len(trace.rows) < tables.n_rows(X):
+        if len(trace.rows) < tables.n_rows(X) and not draw.holds_rows:
             with suppress(ValueError):  # A removed row may have a category of its own.
                 with_removed = selected_table(steps, X, trace.columns)
-        return cls(step._draw, trace.columns, design, with_removed, subgroups=leaves)
+        return cls(draw, trace.columns, design, with_removed, draw.holds_rows, subgroups=leaves)
 
 
 @dataclass(frozen=True)
@@ -317,7 +268,7 @@ class FitRecord(Versioned):
     refusal: str | None = None
     randomized: Randomized | None = None
     of_cells: bool = False
-    arguments: Arguments = _NO_ARGUMENTS
+    arguments: Arguments = Arguments()
     family: str | None = None
     winner: int = 0
     moving_folds: str | None = None
@@ -334,6 +285,7 @@ class NoRecord(Versioned):
     refusal: str
 
 
+Record = FitRecord | NoRecord
 Reading = tuple[Trace, Randomized | None]
 
 
@@ -353,43 +305,37 @@ class Recorder:
     """
 
     def __init__(self, X: Any, y: Any, params: dict[str, Any]) -> None:
-        self._of_input = {"of_cells": is_annotated(X), "log_base": stated_log_base(X)}
+        self._fields: dict[str, Any] = {"of_cells": is_annotated(X), "log_base": stated_log_base(X)}
         self.layer = params.pop("layer", None)
         self.X, self._y = unwrapped(X, self.layer), y
-        warn_if_misaligned(y, self.X, "y")
+        rows.warn_if_misaligned(y, self.X, "y")
         self.params = aligned(params, self.X)
         self.arguments = Arguments.of(self.params)
         self.template: Any = None
-        self._failure: str | None = None
 
     def start(self, estimator: Any) -> None:
         """Copy the data and the estimator, which the fit may change."""
-        self._kept = self.arguments.kept()
+        self._fields["arguments"], self._failure = self.arguments.kept(), ""
         try:
-            self._data = tables.private_copy(self.X), tables.private_copy(self._y)
+            self._fields |= {"X": tables.private_copy(self.X), "y": tables.private_copy(self._y)}
             self.template = clone(estimator)
             silence(self.template)
         except (TypeError, RuntimeError, AttributeError, ValueError) as error:
             self._failure = f"The data or a step cannot be copied for a replay: {error}"
 
-    def finish(
-        self, fitted: Any, read: Callable[[Any], Reading], refusal: str | None, **of_search: Any
-    ) -> FitRecord | NoRecord:
+    def finish(self, fitted: Any, read: Callable[[Any], Reading], **more: Any) -> Record:
         """Complete the record once the estimator is `fitted`.
 
-        `read` reads the selection, given the copy of X. `of_search` are more fields.
+        `read` reads the selection, given the copy of X. `more` are other fields, as `refusal`.
         """
         if self._failure:
             return NoRecord(self._failure)
         try:
-            trace, randomized = read(self._data[0])
-            fields = {"refusal": refusal, "randomized": randomized, **self._of_input, **of_search}
-            steps = kept_steps(fitted)
+            trace, randomized = read(self._fields["X"])
+            more["fitted"] = kept_steps(fitted)
         except (TypeError, LookupError, AttributeError, ValueError) as error:
-            return NoRecord(refusal or f"What the steps selected cannot be traced: {error}")
-        return FitRecord(
-            self.template, *self._data, trace, arguments=self._kept, fitted=steps, **fields
-        )
+            return NoRecord(more["refusal"] or f"What the steps selected cannot be traced: {error}")
+        return FitRecord(self.template, trace=trace, randomized=randomized, **self._fields, **more)
 
 
 def record_of(fitted: Any) -> FitRecord:
@@ -436,25 +382,24 @@ def forget_data(fitted: Any) -> None:
 
 def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> FitRecord:
     """The record of `labels` or a `support` that were chosen from what a Randomizer returned."""
-    columns, rows = Columns.of(X), np.arange(tables.n_rows(X))
-    subgroups, table = None, X
-    if support is not None and draw.family != OF_X:
-        table, columns = _chosen_regressors(X, support)
-    elif support is not None:
-        columns = columns.take(support_mask(support, X))
+    columns = Columns.of(X)
+    codes = names = design = subgroups = None
     if draw.family == OF_X:
+        if support is not None:
+            columns = columns.take(rows.support_mask(support, X))
         if labels is None:
             raise ValueError("X was noised, so pass labels: each row's cluster.")
         codes, names = cluster_labels_of(labels, X)
-        trace, design = Trace(rows, columns, codes, None, True, names), None
+    elif (support is None) == (labels is None):
+        raise ValueError(
+            "y was noised, so pass support, the selected features; or else labels, each row's "
+            "subgroup. To test clusters, call fit_resample(X) without y."
+        )
+    elif labels is None:
+        design, columns = _chosen_regressors(X, support)
     else:
-        if (support is None) == (labels is None):
-            raise ValueError(
-                "y was noised, so pass support, the selected features; or else labels, each row's "
-                "subgroup. To test clusters, call fit_resample(X) without y."
-            )
-        subgroups = None if labels is None else _subgroups(labels, X, draw)
-        trace, design = Trace(rows, columns, None, None, True), table
+        design, subgroups = X, _subgroups(labels, X, draw)
+    trace = Trace(np.arange(tables.n_rows(X)), columns, codes, None, True, names)
     randomized = Randomized(draw, columns, design, opaque=True, subgroups=subgroups)
     return FitRecord(None, X, y, trace, randomized=randomized)
 
@@ -465,13 +410,13 @@ def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
     are_names = not isinstance(support, str) and all(isinstance(x, str) for x in np.ravel(support))
     names = [support] if isinstance(support, str) else list(support) if are_names else []
     made = [name for name in names if name not in columns.labels] if is_text.any() else []
-    mask = support_mask([x for x in names if x not in made] if made else support, X)
+    mask = rows.support_mask([x for x in names if x not in made] if made else support, X)
     if not made and not (mask & is_text).any():
         return tables.take_columns(X, np.flatnonzero(mask)), columns.take(mask)
     is_named = [any(x.startswith(f"{label}_") for x in made) for label in columns.labels]
     used = mask | (is_text & is_named)
     table, columns = as_regressors(tables.take_columns(X, np.flatnonzero(used)), columns.take(used))
-    support_mask([x for x in made if x not in columns.labels], X)  # It refuses unknown names.
+    rows.support_mask([x for x in made if x not in columns.labels], X)  # It refuses unknown names.
     columns = replace(columns, ids=np.arange(len(columns.ids)))
     is_first = is_text[columns.terms] & np.append(True, np.diff(columns.terms) != 0)
     chosen = (mask[columns.terms] & ~is_first) | np.isin(columns.labels, made)
@@ -484,7 +429,7 @@ def _subgroups(labels: Any, X: Any, draw: Draw) -> Subgroups:
     advice = (
         "Label every row of X by the same rule: the rows that were held back are the tested ones."
     )
-    codes, names = as_cluster_labels(on_rows(labels, X, "labels", advice))
+    codes, names = as_cluster_labels(rows.on_rows(labels, X, "labels", advice))
     if (codes[draw.hidden_rows(len(codes))] < 0).all():
         raise CannotTestError(f"No row that was held back has a label. {advice}")
     return Subgroups(codes, names)

@@ -6,27 +6,12 @@ Other libraries' estimators are told by their attributes and names, and are neve
 import sys
 from collections.abc import Iterable, Iterator
 from enum import Enum, Flag, auto
-from functools import cache
-from types import FrameType
+from traceback import walk_stack
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from sklearn import (
-    cluster,
-    covariance,
-    decomposition,
-    ensemble,
-    feature_selection,
-    impute,
-    kernel_approximation,
-    neighbors,
-    preprocessing,
-    random_projection,
-    svm,
-)
 from sklearn.cluster import FeatureAgglomeration
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.feature_extraction import text
 from sklearn.feature_selection import RFE
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import FeatureUnion, Pipeline
@@ -65,6 +50,13 @@ def flatten(steps: Iterable[Named], prefix: str = "") -> list[Named]:
     return flat
 
 
+def are_named(steps: Any) -> bool:
+    """Whether what a user gave as steps are pairs of a name and an object, as `flatten` needs."""
+    if not isinstance(steps, list | tuple) or not all(isinstance(x, list | tuple) for x in steps):
+        return False
+    return all(len(x) == 2 and isinstance(x[0], str) and not isinstance(x[1], type) for x in steps)
+
+
 def is_skipped(step: Any) -> bool:
     return step is None or (isinstance(step, str) and step == "passthrough")
 
@@ -74,18 +66,16 @@ def is_plain_pipeline(step: Any) -> bool:
     return isinstance(step, Pipeline) and type(step).fit.__module__ in _PIPELINE_MODULES
 
 
-def is_from_sksurv(step: Any, module: str) -> bool:
-    """Tell by its module's name whether a step is scikit-survival's, which is never imported."""
-    return type(step).__module__ == f"sksurv.{module}"
+def is_stock(step: Any, names: list[str]) -> bool:
+    """Whether a step is of one of scikit-learn's own classes with these names, and no subclass."""
+    return type(step).__module__.startswith("sklearn.") and type(step).__name__ in names
 
 
 def nested(value: Any) -> Iterator[Any]:
     """Every estimator and splitter in `value`, through parameters, lists and grids."""
-    if isinstance(value, list | tuple):
-        for item in value:
+    if isinstance(value, list | tuple | dict):
+        for item in value.values() if isinstance(value, dict) else value:
             yield from nested(item)
-    elif isinstance(value, dict):
-        yield from nested(list(value.values()))
     elif not isinstance(value, type) and (hasattr(value, "fit") or hasattr(value, "get_n_splits")):
         yield value
         for name, parameter in list(getattr(value, "__dict__", {}).items()):
@@ -129,9 +119,8 @@ def held_by(step: Any, kinds: Wrapper, fitted: bool = False) -> Any:
     if isinstance(step, TransformedTargetRegressor) and Wrapper.TARGET in kinds:
         given = LinearRegression() if step.regressor is None else step.regressor
         return getattr(step, "regressor_", given) if fitted else given
-    if (isinstance(step, RFE) and Wrapper.RFE in kinds) or (
-        is_from_sksurv(step, "metrics") and Wrapper.SCORER in kinds
-    ):
+    is_scorer = type(step).__module__ == "sksurv.metrics"
+    if (isinstance(step, RFE) and Wrapper.RFE in kinds) or (is_scorer and Wrapper.SCORER in kinds):
         return getattr(step, "estimator_", step.estimator) if fitted else step.estimator
     if (fitted or is_search(step)) and Wrapper.SEARCH in kinds:
         return getattr(step, "best_estimator_" if fitted else "estimator", step)
@@ -222,13 +211,11 @@ def enclosing_fits(estimator: Any) -> Iterator[Any]:
     A search leaves no mark on its winner, or on what that wraps, which would then be tested as if
     it had been the only candidate. The call stack is the one place that knows.
     """
-    frame: FrameType | None = sys._getframe(1)
-    while frame is not None:
+    for frame, _ in walk_stack(sys._getframe(1)):
         if frame.f_code.co_name in ("fit", "fit_transform", "fit_predict"):
             caller = frame.f_locals.get("self")
             if caller is not None and caller is not estimator:
                 yield caller
-        frame = frame.f_back
 
 
 def enclosing_search(estimator: Any) -> str | None:
@@ -378,13 +365,8 @@ def estimator_type(step: Any) -> str | None:
 
 def predicts_survival(step: Any) -> bool:
     """scikit-survival's models have no tags that say so."""
-    cls: type = type(unwrap(step, _TRANSPARENT)[-1])
-    return _is_survival_class(cls)
-
-
-@cache
-def _is_survival_class(cls: type) -> bool:
-    return any(base.__name__ == "SurvivalAnalysisMixin" for base in cls.__mro__)
+    bases = type(unwrap(step, _TRANSPARENT)[-1]).__mro__
+    return any(base.__name__ == "SurvivalAnalysisMixin" for base in bases)
 
 
 def _tags(step: Any) -> Tags | None:
@@ -412,51 +394,15 @@ def is_supervised_selector(step: Any) -> bool:
 
 
 #: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
-_BLIND = frozenset(
-    {
-        cluster.FeatureAgglomeration,
-        cluster.KMeans,
-        covariance.EllipticEnvelope,
-        decomposition.FactorAnalysis,
-        decomposition.FastICA,
-        decomposition.IncrementalPCA,
-        decomposition.KernelPCA,
-        decomposition.LatentDirichletAllocation,
-        decomposition.NMF,
-        decomposition.PCA,
-        decomposition.SparsePCA,
-        decomposition.TruncatedSVD,
-        ensemble.IsolationForest,
-        feature_selection.VarianceThreshold,
-        impute.KNNImputer,
-        impute.MissingIndicator,
-        impute.SimpleImputer,
-        kernel_approximation.Nystroem,
-        kernel_approximation.RBFSampler,
-        neighbors.LocalOutlierFactor,
-        preprocessing.Binarizer,
-        preprocessing.FunctionTransformer,
-        preprocessing.KBinsDiscretizer,
-        preprocessing.MaxAbsScaler,
-        preprocessing.MinMaxScaler,
-        preprocessing.Normalizer,
-        preprocessing.OneHotEncoder,
-        preprocessing.OrdinalEncoder,
-        preprocessing.PolynomialFeatures,
-        preprocessing.PowerTransformer,
-        preprocessing.QuantileTransformer,
-        preprocessing.RobustScaler,
-        preprocessing.SplineTransformer,
-        preprocessing.StandardScaler,
-        random_projection.GaussianRandomProjection,
-        random_projection.SparseRandomProjection,
-        svm.OneClassSVM,
-        text.CountVectorizer,
-        text.HashingVectorizer,
-        text.TfidfTransformer,
-        text.TfidfVectorizer,
-    }
-)
+BLIND_STEPS = (
+    "MaxAbsScaler MinMaxScaler RobustScaler StandardScaler PowerTransformer QuantileTransformer "
+    "Binarizer KBinsDiscretizer OneHotEncoder OrdinalEncoder PolynomialFeatures SplineTransformer "
+    "FunctionTransformer Normalizer KNNImputer MissingIndicator SimpleImputer VarianceThreshold "
+    "PCA IncrementalPCA KernelPCA SparsePCA TruncatedSVD FactorAnalysis FastICA NMF "
+    "GaussianRandomProjection SparseRandomProjection Nystroem RBFSampler "
+    "CountVectorizer HashingVectorizer TfidfTransformer TfidfVectorizer LatentDirichletAllocation "
+    "FeatureAgglomeration KMeans EllipticEnvelope IsolationForest LocalOutlierFactor OneClassSVM"
+).split()
 
 
 def ignores_y(step: Any) -> bool:
@@ -470,4 +416,5 @@ def ignores_y(step: Any) -> bool:
     if step is None or isinstance(step, str):
         return True
     is_declared = vars(type(step)).get("_ignores_y", False)  # A subclass may fit otherwise.
-    return type(step) in _BLIND or is_declared or is_from_sksurv(step, "preprocessing")
+    is_survival_encoder = type(step).__module__ == "sksurv.preprocessing"
+    return is_stock(step, BLIND_STEPS) or is_declared or is_survival_encoder

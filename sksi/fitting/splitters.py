@@ -11,21 +11,13 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from ..data import tables
 from ..data.rows import FEWEST_HELD
 from ..numerics.jit import Array
+from .roles import is_stock
 from .state import seeded
 
-_BLIND = {
-    stock.GroupKFold,
-    stock.GroupShuffleSplit,
-    stock.KFold,
-    stock.LeaveOneGroupOut,
-    stock.LeaveOneOut,
-    stock.LeavePGroupsOut,
-    stock.LeavePOut,
-    stock.PredefinedSplit,
-    stock.RepeatedKFold,
-    stock.ShuffleSplit,
-    stock.TimeSeriesSplit,
-}
+BLIND_SPLITTERS = (
+    "KFold RepeatedKFold ShuffleSplit LeaveOneOut LeavePOut PredefinedSplit TimeSeriesSplit "
+    "GroupKFold GroupShuffleSplit LeaveOneGroupOut LeavePGroupsOut"
+).split()
 
 
 def folds_of(cv: Any, X: Any, y: Any, groups: Any = None) -> list[list[list[int]]]:
@@ -37,7 +29,7 @@ def folds_of(cv: Any, X: Any, y: Any, groups: Any = None) -> list[list[list[int]
 
 def follows_the_data(cv: Any, X: Any, y: Any, groups: Any, y_is_random: bool) -> bool:
     """Whether the folds change, or fail, when the rows of the random part change places."""
-    if type(cv) in _BLIND or not hasattr(cv, "split"):
+    if is_stock(cv, BLIND_SPLITTERS) or not hasattr(cv, "split"):
         return False
     cv, state, n = copy.deepcopy(cv), np.random.get_state(), tables.n_rows(X)
     orders = [np.arange(n), np.arange(n)[::-1], np.random.default_rng(0).permutation(n)]
@@ -68,7 +60,8 @@ class RememberedSplits:
 
     def split(self, X: Any, y: Any = None, **params: Any) -> Iterator[tuple[Array, Array]]:
         rows = np.arange(tables.n_rows(X))
-        if self.seen is not None and not _is_fixed(self.cv):
+        are_listed = isinstance(getattr(self.cv, "cv", None), list)  # As check_cv wraps them.
+        if self.seen is not None and not (are_listed or isinstance(self.cv, stock.PredefinedSplit)):
             rows = np.flatnonzero(self.seen)
             X, y = tables.take_rows(X, rows), tables.take_rows(y, rows)
             params = {name: tables.take_rows(value, rows) for name, value in params.items()}
@@ -94,8 +87,3 @@ class RememberedSplits:
 
     def get_metadata_routing(self) -> Any:
         return get_routing_for_object(self.cv)
-
-
-def _is_fixed(cv: Any) -> bool:
-    """Whether the folds were given as positions."""
-    return isinstance(cv, stock.PredefinedSplit) or isinstance(getattr(cv, "cv", None), list)

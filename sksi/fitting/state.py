@@ -1,8 +1,9 @@
 """Copies of estimators and passing changes to them: seeds, silence, and undoing a failed fit."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,32 @@ from sklearn.cluster import KMeans
 from sklearn.utils import check_random_state
 
 from .._compat import forget_callbacks
+from ..data import tables
+from ..data.columns import Columns
 from ..numerics.jit import interruption_behind
+from .draws import Draw
 from .roles import FIT_TIME, Named, flatten, nested, opened, roles_of, steps_of, winner_of
+
+#: While it is set, a pipeline's Randomizer takes this draw and makes none.
+HANDED_DRAW: ContextVar[Draw | None] = ContextVar("draw", default=None)
+#: It gives the columns that reach the step that is being fitted. Few steps ever ask.
+REACHING: ContextVar[Callable[[], Columns] | None] = ContextVar("columns", default=None)
+
+
+@contextmanager
+def setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    """Within the block, the variable has this value."""
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def columns_of(X: Any, reaching: Callable[[], Columns] | None) -> Columns:
+    """X's columns: traced through the pipeline that is being fitted, if they are its own."""
+    traced = reaching() if reaching else None
+    return traced if traced and len(traced.ids) == tables.n_columns(X) else Columns.of(X)
 
 
 @contextmanager
@@ -59,9 +84,8 @@ def snapshot(value: Any) -> Any:
         return value
     # A fit replaces the attributes that it learns, but fits the estimators that it was given.
     copied = copy.copy(value)
-    vars(copied).update(
-        {name: snapshot(x) for name, x in vars(value).items() if name == name.strip("_")}
-    )
+    given = {name: x for name, x in vars(value).items() if name == name.strip("_")}
+    vars(copied).update({name: snapshot(x) for name, x in given.items()})
     return copied
 
 
@@ -140,12 +164,6 @@ def needs_integer(estimator: Any) -> list[Any]:
     return parts
 
 
-def _cached(estimator: Any) -> list[Any]:
-    """The parts that a pipeline's ``memory`` may hand back from an earlier fit."""
-    owners = [part for part in nested(estimator) if getattr(part, "memory", None) is not None]
-    return [part for owner in owners for part in nested(getattr(owner, "steps", [])[:-1])]
-
-
 @contextmanager
 def seeded(estimator: Any, parts: Iterable[Any] | None = None) -> Iterator[None]:
     """Within the block, these `parts`, or all, have a seed in place of ``random_state=None``."""
@@ -153,8 +171,10 @@ def seeded(estimator: Any, parts: Iterable[Any] | None = None) -> Iterator[None]
         if isinstance(getattr(part, "__dict__", {}).get("cv"), Iterator):
             part.cv = list(part.cv)  # A generator could be neither copied nor replayed.
     seeds, source = set(), None
+    # A pipeline's `memory` may hand back any step but its last from an earlier fit.
+    owners = [part for part in nested(estimator) if getattr(part, "memory", None) is not None]
     # A cache hits only if the seed is the same each time. It would freeze one draw anyway.
-    for number, part in enumerate(_cached(estimator)):
+    for number, part in enumerate(nested([getattr(x, "steps", [])[:-1] for x in owners])):
         if _state_of(part) is None:
             part.random_state = 2**31 + number
             seeds.add(part.random_state)

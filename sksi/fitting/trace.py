@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,19 +14,10 @@ from ..data.columns import Columns, is_one_to_one
 from ..data.responses import as_cluster_labels
 from ..numerics.jit import Array
 from ..protocol import Filling
+from . import roles
 from .declared import has_intercept, is_tree, may_select, nonzero
 from .draws import Draw
-from .roles import (
-    Named,
-    Role,
-    fitted_steps,
-    flatten,
-    nested,
-    parts_of,
-    regresses,
-    roles_of,
-    steps_of,
-)
+from .roles import Named, Role, fitted_steps, flatten, nested, regresses, roles_of
 
 
 @dataclass(frozen=True)
@@ -70,11 +60,12 @@ def trace_of(
     estimator: Any, X: Any, rows: Array, labels: Any = None, filling: Filling | None = None
 ) -> Trace:
     """Read the columns from a fitted estimator, given what its fit did to the rows."""
-    steps, columns = fitted_steps(estimator), trace_columns(estimator, X)
+    steps = fitted_steps(estimator)
+    columns = columns_after(steps, Columns.of(X))
     codes, names = (None, None) if labels is None else as_cluster_labels(labels)
     last_selects = not len(columns.ids) or any(
         last is not steps[-1][1] or len(nonzero(last)) > 0
-        for _, last in flatten(steps_of(estimator))[-1:]
+        for _, last in flatten(roles.steps_of(estimator))[-1:]
     )
     return Trace(rows, columns, codes, filling, has_intercept(steps), names, last_selects)
 
@@ -89,11 +80,6 @@ def trace_stock_fit(estimator: Any, X: Any) -> Trace:
     return trace_of(estimator, X, np.arange(tables.n_rows(X)), labels)
 
 
-def trace_columns(estimator: Any, X: Any) -> Columns:
-    """The columns that the fitted steps leave."""
-    return columns_after(fitted_steps(estimator), Columns.of(X))
-
-
 def columns_after(steps: list[Named], columns: Columns) -> Columns:
     """The columns that these fitted flat steps leave of `columns`.
 
@@ -104,7 +90,7 @@ def columns_after(steps: list[Named], columns: Columns) -> Columns:
             columns = columns.take(np.asarray(step.get_support()))
         elif role is Role.TRANSFORMER and (position + 1 < len(steps) or regresses(steps)):
             following = steps[position + 1][1] if position + 1 < len(steps) else None
-            width = getattr(following, "n_features_in_", None) or columns.width_after(step)
+            width = getattr(following, "n_features_in_", None) or None
             columns = columns.after(step, width, getattr(following, "feature_names_in_", None))
         elif role is Role.PREDICTOR and may_select(step):
             used = nonzero(step)
@@ -112,12 +98,6 @@ def columns_after(steps: list[Named], columns: Columns) -> Columns:
         if not len(columns.ids):
             break
     return columns
-
-
-def columns_reaching(steps: list[Named], columns: Columns, table: Any) -> Columns:
-    """The columns of a `table` that these fitted steps made from `columns`."""
-    following = SimpleNamespace(n_features_in_=tables.n_columns(table))
-    return columns_after([*steps, ("next", following)], columns)
 
 
 def final_table(steps: list[Named], X: Any, stop: int | None = None) -> Any:
@@ -159,7 +139,9 @@ class Subgroups:
     nodes: dict[str, Array] | None = None
 
     @classmethod
-    def of_tree(cls, tree: Any, table: Any) -> "Subgroups":
+    def of_tree(cls, tree: Any, draw: Draw, table: Any) -> "Subgroups | None":
+        if not finds_subgroups(tree, draw):
+            return None
         fields = ("children_left", "children_right", "feature", "threshold", "missing_go_to_left")
         nodes = {name: np.array(getattr(tree.tree_, name)) for name in fields}
         return cls(tree.apply(table), None, nodes)
@@ -183,7 +165,7 @@ def encoded_columns(later: list[Named], X: Any) -> list[int]:
     """
     for _, step in later:
         if isinstance(step, ColumnTransformer) and encodes(step):
-            parts = [part for part in parts_of(step, X) if encodes(part.steps)]
+            parts = [part for part in roles.parts_of(step, X) if encodes(part.steps)]
             return sorted({j for part in parts for j in part.positions.tolist()})
         if hasattr(step, "low_cardinality"):  # skrub's TableVectorizer goes by the types.
             return np.flatnonzero(~tables.numeric_columns(X)).tolist()

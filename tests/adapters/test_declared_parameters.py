@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sksi
-from sksi.adapters.linear_models import DECLARED, defaults
+from sksi.adapters.linear_models import DECLARED, HARMLESS, defaults
 from sksi.numerics.partitions import canonical
 from tests.lines import check_region, difference, mover
 
@@ -83,13 +83,13 @@ BEFORE_CLUSTERERS = [fs.VarianceThreshold, SimpleImputer, StandardScaler]
 
 @pytest.mark.parametrize("kind", DECLARED, ids=lambda kind: kind.__name__)
 def test_every_parameter_of_the_installed_class_is_declared(kind):
-    assert set(defaults(kind)) <= frozenset().union(*DECLARED[kind])
+    assert set(defaults(kind)) <= set(" ".join([*DECLARED[kind], HARMLESS]).split())
 
 
 def test_an_undeclared_parameter_leaves_the_exact_route(regression, monkeypatch):
     fitted = sksi.make_pipeline(lm.Lasso(0.1, selection="random")).fit(*regression)
     declared = DECLARED[lm.Lasso]
-    monkeypatch.setitem(DECLARED, lm.Lasso, declared._replace(harmless=frozenset({"random_state"})))
+    monkeypatch.setitem(DECLARED, lm.Lasso, declared._replace(harmless="random_state"))
     with pytest.raises(sksi.NotExactError, match="selection='random'"):
         fitted.test(method="exact")
 

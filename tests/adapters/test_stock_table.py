@@ -5,10 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn import model_selection
 from sklearn.feature_selection import f_regression, r_regression
 from sklearn.utils import all_estimators
 
 import sksi
+from sksi.fitting.declared import DENSE_MODELS, PENALIZED_CLASSIFIERS
+from sksi.fitting.roles import BLIND_STEPS, ignores_y
+from sksi.fitting.splitters import BLIND_SPLITTERS
 from tests.messages import note
 
 PAGE = (Path(__file__).parents[2] / "docs" / "stock-estimators.md").read_text()
@@ -69,3 +73,12 @@ def test_a_subclass_that_fits_differently_goes_to_monte_carlo(base):
 
     result = sksi.make_pipeline(OnFirstColumn(2)).fit(X).test(features=[0], n_draws=4)
     assert "'onfirstcolumn'" in note(result, "obstacle")["cause"]
+
+
+def test_classes_that_are_listed_by_name_are_scikit_learns():
+    classes = {**vars(model_selection), **dict(all_estimators())}
+    names = [*BLIND_STEPS, *BLIND_SPLITTERS, *DENSE_MODELS, *PENALIZED_CLASSIFIERS]
+    assert set(names) <= set(classes)
+    for name in BLIND_STEPS:
+        assert ignores_y(classes[name]())
+        assert not ignores_y(type(name, (classes[name],), {"__module__": __name__})())
