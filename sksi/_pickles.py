@@ -12,9 +12,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from .data import tables
+from .data import responses, tables
 from .data.columns import Columns, Lineage
-from .data.responses import coded
 from .fitting.draws import OF_X, DiscreteDraw, Draw
 from .fitting.roles import is_search
 from .fitting.state import kept_steps
@@ -150,7 +149,7 @@ def _as_meant(X: Any, y: Any, draw: Draw, version: int) -> tuple[Any, Draw]:
             X = tables.with_values(X, codes, tables.as_floats(tables.take_columns(X, codes)))
     if version == 3 and draw.family == "binomial" and isinstance(draw, DiscreteDraw):
         # 0 and 1 stood for the two labels in their declared order, which need not be sorted.
-        is_reversed = coded(y)[1] != coded(np.asarray(y))[1]
+        is_reversed = responses.coded(y)[1] != responses.coded(np.asarray(y))[1]
         draw = replace(draw, seen=1 - draw.seen) if is_reversed else draw
     return X, draw
 

@@ -21,17 +21,14 @@ from .data import responses, tables
 from .data.annotated import cell_labels, is_annotated, labelled, rewrapped, stated_log_base
 from .data.design import Design
 from .data.matrices import check_dense_work, stored_values
-from .data.responses import column_named_like, earlier_source
 from .data.rows import Sampling, warn_if_misaligned
 from .design.candidates import usable_input
 from .exceptions import CannotTestError, warn
-from .fitting import declared, roles
+from .fitting import declared, loop, roles, trace
 from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
-from .fitting.loop import noised_response
 from .fitting.record import Arguments, aligned, outside_record
 from .fitting.roles import Named, adds_noise, flatten, nested, randomizer_position, regresses
 from .fitting.state import HANDED_DRAW, restored_on_error, setting
-from .fitting.trace import encoded_columns
 from .inference.regression.data import FAMILIES, family_of
 from .inference.regression.families import Family
 from .inference.selective_test import SelectiveTest
@@ -208,8 +205,8 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         if self._clean is None:
             raise CannotTestError("This Randomizer was fitted in a pipeline. Call test() on that.")
         record = outside_record(*self._clean, self._draw, labels, support)
-        earlier = self._earlier_labels or column_named_like(labels, record.X)
-        if name := earlier_source(labels, record.trace.labels, earlier):
+        earlier = self._earlier_labels or responses.column_named_like(labels, record.X)
+        if name := responses.earlier_source(labels, record.trace.labels, earlier):
             warn(
                 "older-labels",
                 "Cluster the noised data, or use sksi.compare_clusters: "
@@ -237,7 +234,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
                 'Use family="auto", on counts that are normalised and log-transformed.'
             )
         later = steps[next((i + 1 for i, (_, step) in enumerate(steps) if step is self), 0) :]
-        self._encoded = encoded_columns(later, X)
+        self._encoded = trace.encoded_columns(later, X)
         is_numeric = tables.numeric_columns(X)
         self._text = np.flatnonzero(~is_numeric)
         numeric = np.setdiff1d(np.flatnonzero(is_numeric), self._encoded)
@@ -412,6 +409,6 @@ def noised_once(
             X = clone(step).fit_transform(tables.private_copy(X))
         X = example[position][1]._noised_table(X, example)
     else:
-        y = noised_response(example, X, y, params)[0]
+        y = loop.noised_response(example, X, y, params)[0]
     draw = next(step._draw for _, step in example if adds_noise(step))
     return clone(estimator).set_params(**dict.fromkeys(front, "passthrough")), (X, y), draw

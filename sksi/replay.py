@@ -9,8 +9,7 @@ import numpy as np
 
 from .exceptions import NotExactError, StepFailedError
 from .fitting.roles import Named, Role
-from .numerics.intervals import locate
-from .numerics.partitions import holds_groups
+from .numerics import intervals, partitions
 from .protocol import Goal, Line, Selection
 
 #: An interval, and the data that come out on it; None where they cannot be the observed ones.
@@ -103,7 +102,7 @@ def _from_region(stage: Stage, line: Line, z: float, goal: Goal) -> Outcome | No
     if region is None:
         found = stage.step.rules_out(line, z, goal) if hasattr(stage.step, "rules_out") else None
         return found and (*found, None)
-    lower, upper, inside = locate(region.intervals, z)
+    lower, upper, inside = intervals.locate(region.intervals, z)
     if inside and region.labels is None:
         return None
     if inside and _meets(Selection(labels=region.labels), goal):
@@ -131,7 +130,7 @@ def _within_clusters(remover: Any, line: Line, z: float) -> Selection:
 def _meets(selection: Selection, goal: Goal) -> bool:
     if selection.labels is not None:
         if goal.groups is not None:
-            return holds_groups(selection.labels, goal.groups, goal.closed)
+            return partitions.holds_groups(selection.labels, goal.groups, goal.closed)
         kept: Any = selection.labels >= 0
     else:
         kept = selection.features if selection.rows is None else selection.rows

@@ -11,7 +11,6 @@ from ..exceptions import CannotTestError, warn
 from ..numerics.jit import Array
 from . import tables
 from .rows import on_rows
-from .tables import numeric_columns, shuffled, take_rows
 
 #: What a missing label becomes when it is turned into text.
 _UNKNOWN = ("nan", "None", "<NA>")
@@ -61,7 +60,7 @@ def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]
     """X, y and the weights without the rows whose response is missing."""
     y = tables.as_response(y)
     rows = np.flatnonzero(~np.isnan(y))
-    return take_rows(X, rows), y[rows], take_rows(weights, rows)
+    return tables.take_rows(X, rows), y[rows], tables.take_rows(weights, rows)
 
 
 def like_response(y: Any, values: Array) -> Any:
@@ -85,7 +84,7 @@ def is_text(y: Any) -> bool:
     """Whether y holds labels that are not numbers, even when read as such."""
     if np.asarray(y).dtype.kind in "biuf":
         return False
-    return not numeric_columns(pd.DataFrame({"y": coded(y)[1]}), coded=True).all()
+    return not tables.numeric_columns(pd.DataFrame({"y": coded(y)[1]}), coded=True).all()
 
 
 def is_survival(y: Any) -> bool:
@@ -133,7 +132,7 @@ def relabelled(y: Any, events: Array, wanted: Array) -> Any:
     """y in its own type, with the labels that `wanted` codes as `events` codes y."""
     examples = np.array([np.argmax(events == code) for code in (0, 1)])
     rows = np.where(np.isnan(wanted), np.arange(len(wanted)), examples[np.where(wanted == 1, 1, 0)])
-    return shuffled(y, rows)
+    return tables.shuffled(y, rows)
 
 
 def as_numbers(y: Any) -> Array:

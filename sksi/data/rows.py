@@ -14,8 +14,7 @@ import pandas as pd
 
 from ..exceptions import CannotTestError, warn
 from ..numerics.jit import Array
-from . import tables
-from .annotated import is_annotated
+from . import annotated, tables
 
 #: A variance between groups, or between times, needs so many of them.
 FEWEST_GROUPS = 5
@@ -370,10 +369,10 @@ def support_mask(support: Any, table: Any) -> Array:
 
 def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any]:
     """The `table` without that column, and its values. For AnnData, it is a column of ``obs``."""
-    source: Any = getattr(given, "obs", None) if is_annotated(given) else table
+    source: Any = getattr(given, "obs", None) if annotated.is_annotated(given) else table
     names = [] if (known := tables.column_names(source)) is None else known.tolist()
     if name not in names:
-        where = "obs" if is_annotated(given) else "X"
+        where = "obs" if annotated.is_annotated(given) else "X"
         raise ValueError(f"{what}={name!r} is not a column of {where}, which has {names[:20]}.")
     if source is table:
         table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))

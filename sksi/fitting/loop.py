@@ -20,11 +20,10 @@ from ..data.columns import Columns
 from ..exceptions import OR_REFIT, CannotTestError
 from ..numerics.jit import Array
 from ..protocol import Filling
-from .declared import may_select, nonzero
+from . import declared, state
 from .draws import Draw
 from .record import Arguments, route
 from .roles import FIT_TIME, Named, Role, acts_on_rows, fitted_steps, flatten, regresses, roles_of
-from .state import REACHING, columns_of, setting
 from .trace import columns_after, final_table, finds_subgroups
 
 #: From this size on, scoring every row with an outlier detector is put off until it is needed.
@@ -86,7 +85,7 @@ class Progress:
 
     def __init__(self, pipeline: Pipeline, X: Any, y: Any) -> None:
         self._pipeline, self._steps = pipeline, flatten(pipeline.steps)
-        self._input, self._clean_y, self._outer = X, y, REACHING.get()
+        self._input, self._clean_y, self._outer = X, y, state.REACHING.get()
         self.X, self.y = X, y
         self.rows, self.held = np.arange(tables.n_rows(X)), np.empty(0, dtype=int)
         self._fitted: list[Named] = []
@@ -104,12 +103,12 @@ class Progress:
                 if draw and role is Role.RANDOMIZER and draw.holds_rows:
                     self._hold_back(draw)
                 elif draw and role is Role.PREDICTOR:
-                    if may_select(step) or finds_subgroups(step, draw):
+                    if declared.may_select(step) or finds_subgroups(step, draw):
                         needs_twin = draw.is_discrete
                     else:
                         self._give_back()
                 kwargs = self._current(arguments.get(name, {}))
-                with task(name, step, is_last), setting(REACHING, self._columns):
+                with task(name, step, is_last), state.setting(state.REACHING, self._columns):
                     step = self._fit_one(name, step, role, is_last, kwargs)
                 if needs_twin:
                     self.twin = _clean_twin(step, self.X, self._clean_response(), kwargs)
@@ -143,7 +142,7 @@ class Progress:
     def _columns(self) -> Columns:
         """The columns of X, which the fitted steps made, traced to the input."""
         following = SimpleNamespace(n_features_in_=tables.n_columns(self.X))
-        given = columns_of(self._input, self._outer)
+        given = state.columns_of(self._input, self._outer)
         return columns_after([*self._fitted, ("next", following)], given)
 
     def _fit_one(self, name: str, step: Any, role: Role, is_last: bool, kwargs: Any) -> Any:
@@ -307,8 +306,8 @@ def _clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
     """The last step's winning model, fitted to the clean y on the features that it chose."""
     *front, (_, model) = inner = fitted_steps(last)
     steps = [step for (_, step), role in zip(front, roles_of(inner)) if role not in FIT_TIME]
-    X, used, twin = final_table(inner, X), nonzero(model), clone(model)
-    if may_select(model) and len(used) == tables.n_columns(X) and not used.all():
+    X, used, twin = final_table(inner, X), declared.nonzero(model), clone(model)
+    if declared.may_select(model) and len(used) == tables.n_columns(X) and not used.all():
         if used.any():
             positions = np.flatnonzero(used)
             picker = FunctionTransformer(tables.take_columns, kw_args={"positions": positions})

@@ -13,18 +13,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import get_routing_for_object, process_routing
 
 from .._pickles import Versioned
-from ..data import rows, tables
+from ..data import responses, rows, tables
 from ..data.annotated import is_annotated, stated_log_base, unwrapped
 from ..data.columns import Columns
-from ..data.responses import as_cluster_labels, cluster_labels_of
 from ..design.candidates import require_row_order
 from ..design.terms import as_regressors
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
-from . import roles
+from . import roles, state
 from .draws import OF_X, Draw
 from .roles import Named, adds_noise, fitted_steps, flatten, nested, steps_of
-from .state import kept_steps, silence
 from .trace import Subgroups, Trace, columns_after, columns_that_matter, final_table, selected_table
 
 #: The arguments of a fit, beside X and y, that a test can account for.
@@ -319,7 +317,7 @@ class Recorder:
         try:
             self._fields |= {"X": tables.private_copy(self.X), "y": tables.private_copy(self._y)}
             self.template = clone(estimator)
-            silence(self.template)
+            state.silence(self.template)
         except (TypeError, RuntimeError, AttributeError, ValueError) as error:
             self._failure = f"The data or a step cannot be copied for a replay: {error}"
 
@@ -332,7 +330,7 @@ class Recorder:
             return NoRecord(self._failure)
         try:
             trace, randomized = read(self._fields["X"])
-            more["fitted"] = kept_steps(fitted)
+            more["fitted"] = state.kept_steps(fitted)
         except (TypeError, LookupError, AttributeError, ValueError) as error:
             return NoRecord(more["refusal"] or f"What the steps selected cannot be traced: {error}")
         return FitRecord(self.template, trace=trace, randomized=randomized, **self._fields, **more)
@@ -389,7 +387,7 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
             columns = columns.take(rows.support_mask(support, X))
         if labels is None:
             raise ValueError("X was noised, so pass labels: each row's cluster.")
-        codes, names = cluster_labels_of(labels, X)
+        codes, names = responses.cluster_labels_of(labels, X)
     elif (support is None) == (labels is None):
         raise ValueError(
             "y was noised, so pass support, the selected features; or else labels, each row's "
@@ -425,11 +423,11 @@ def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
 
 def _subgroups(labels: Any, X: Any, draw: Draw) -> Subgroups:
     if not draw.holds_rows:
-        return Subgroups(*cluster_labels_of(labels, X))
+        return Subgroups(*responses.cluster_labels_of(labels, X))
     advice = (
         "Label every row of X by the same rule: the rows that were held back are the tested ones."
     )
-    codes, names = as_cluster_labels(rows.on_rows(labels, X, "labels", advice))
+    codes, names = responses.as_cluster_labels(rows.on_rows(labels, X, "labels", advice))
     if (codes[draw.hidden_rows(len(codes))] < 0).all():
         raise CannotTestError(f"No row that was held back has a label. {advice}")
     return Subgroups(codes, names)
@@ -442,6 +440,6 @@ def clean_record(X: Any, labels: Any) -> FitRecord:
         raise ValueError(
             f"X must be a table with rows and numeric columns, but has shape {X.shape}."
         )
-    codes, names = cluster_labels_of(labels, X)
+    codes, names = responses.cluster_labels_of(labels, X)
     trace = Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
     return FitRecord(None, X, None, trace)

@@ -9,13 +9,11 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
 
-from ..data import tables
+from ..data import responses, tables
 from ..data.columns import Columns, is_one_to_one
-from ..data.responses import as_cluster_labels
 from ..numerics.jit import Array
 from ..protocol import Filling
-from . import roles
-from .declared import has_intercept, is_tree, may_select, nonzero
+from . import declared, roles
 from .draws import Draw
 from .roles import Named, Role, fitted_steps, flatten, nested, regresses, roles_of
 
@@ -62,12 +60,12 @@ def trace_of(
     """Read the columns from a fitted estimator, given what its fit did to the rows."""
     steps = fitted_steps(estimator)
     columns = columns_after(steps, Columns.of(X))
-    codes, names = (None, None) if labels is None else as_cluster_labels(labels)
+    codes, names = (None, None) if labels is None else responses.as_cluster_labels(labels)
     last_selects = not len(columns.ids) or any(
-        last is not steps[-1][1] or len(nonzero(last)) > 0
+        last is not steps[-1][1] or len(declared.nonzero(last)) > 0
         for _, last in flatten(roles.steps_of(estimator))[-1:]
     )
-    return Trace(rows, columns, codes, filling, has_intercept(steps), names, last_selects)
+    return Trace(rows, columns, codes, filling, declared.has_intercept(steps), names, last_selects)
 
 
 def trace_stock_fit(estimator: Any, X: Any) -> Trace:
@@ -92,8 +90,8 @@ def columns_after(steps: list[Named], columns: Columns) -> Columns:
             following = steps[position + 1][1] if position + 1 < len(steps) else None
             width = getattr(following, "n_features_in_", None) or None
             columns = columns.after(step, width, getattr(following, "feature_names_in_", None))
-        elif role is Role.PREDICTOR and may_select(step):
-            used = nonzero(step)
+        elif role is Role.PREDICTOR and declared.may_select(step):
+            used = declared.nonzero(step)
             columns = columns.take(used) if len(used) == len(columns.ids) else columns
         if not len(columns.ids):
             break
@@ -116,7 +114,7 @@ def selected_table(steps: list[Named], X: Any, columns: Columns) -> Any:
     table = final_table(steps, X)
     if tables.n_columns(table) == len(columns.ids):
         return table
-    return tables.take_columns(table, np.flatnonzero(nonzero(steps[-1][1])))
+    return tables.take_columns(table, np.flatnonzero(declared.nonzero(steps[-1][1])))
 
 
 # Subgroups of the rows: a tree's leaves, or the user's own.
@@ -150,7 +148,7 @@ class Subgroups:
 def finds_subgroups(step: Any, draw: Draw) -> bool:
     """Whether it is a tree that learns from what the Randomizer lets through."""
     # Poisson's criterion cannot be fitted to a y that Gaussian noise has made negative.
-    return is_tree(step) and not (step.criterion == "poisson" and draw.is_gaussian)
+    return declared.is_tree(step) and not (step.criterion == "poisson" and draw.is_gaussian)
 
 
 # The columns that get no noise from a Randomizer, although a later step reads them.
