@@ -354,11 +354,11 @@ def _has_long_tail(y: Array) -> bool:
     return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))
 
 
-# A Randomizer must come before every step that learns from what it noises.
-
-
 def check_placement(steps: list[Named], X: Any) -> None:
-    """Steps before it that only might read y are given the noised y, and so need no check."""
+    """A Randomizer must come before every step that learns from what it noises.
+
+    Steps before it that only might read y are given the noised y, and so need no check.
+    """
     if (position := randomizer_position(steps)) is None:
         return
     of_X, design = not regresses(steps), Design.of(X)

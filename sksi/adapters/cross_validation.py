@@ -37,9 +37,6 @@ class Weights:
         return line.memo(self, lambda: line.replace(design=design))
 
 
-# Held-out rows of a regression, and a linear model's error on them.
-
-
 def split(line: Line, train: Array, test: Array) -> Line:
     """The line on the `train` rows, with the `test` rows as its holdout."""
     whole, key = line.design, ("split", train.tobytes(), test.tobytes())

@@ -189,9 +189,6 @@ class Converged:
             )
 
 
-# What the exact route knows of each parameter of the stock classes that it replays.
-
-
 class Declared(NamedTuple):
     """A parameter in none of these, as from a later scikit-learn, counts as `default_only`.
 
@@ -216,6 +213,7 @@ _LASSO = Declared(f"alpha {_DESCENT}", "random_state selection", "warm_start")
 _LASSO_CV = Declared(f"alphas n_alphas eps cv {_DESCENT}", "random_state selection")
 _LARS = Declared("n_nonzero_coefs fit_intercept precompute", "fit_path random_state", "eps jitter")
 
+#: What the exact route knows of each parameter of the stock classes that it replays.
 DECLARED: dict[type, Declared] = {
     cluster.AgglomerativeClustering: Declared(
         "n_clusters metric linkage distance_threshold connectivity",

@@ -52,8 +52,6 @@ def through_sums(step: Any, scores: tuple[Any, ...] = (stock.f_regression,)) -> 
     return BestScores(step)
 
 
-# A penalised likelihood, as the lasso that it is to second order (Taylor and Tibshirani, 2018).
-
 #: How far a solver may stop from the optimum, in standard errors of the gradient.
 _CLOSE = 0.1
 
@@ -70,7 +68,10 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class QuadraticLasso(ABC):
-    """A subclass says how to read its `step`'s fit."""
+    """A penalised likelihood, as the lasso that it is to second order.
+
+    See Taylor and Tibshirani (2018). A subclass says how to read its `step`'s fit.
+    """
 
     step: Any
 
@@ -119,11 +120,8 @@ class QuadraticLasso(ABC):
         return solution, gram, root @ beta @ root + ridge * beta + balanced
 
 
-# The steps of a logistic pipeline, with y taken as a vector of real numbers.
-
-
 def logistic_step(step: Any, likelihood: Callable[[Design], Likelihood]) -> Any:
-    """The replay of a step that reads labels. `likelihood` is theirs, on a design's rows."""
+    """The replay of a step that reads labels, as reals. `likelihood` is theirs, on some rows."""
     wraps = type(step) is stock.SelectFromModel and step.importance_getter in ("auto", "coef_")
     model = step.estimator if wraps else step
     if type(model) is not LogisticRegression or not l1_share(model):

@@ -190,9 +190,6 @@ def _numbers(table: Any) -> Array:
     return tables.numbers_only(tables.typed(table) if _holds_objects(table) else table)
 
 
-# Transformers that map a line of X to a line.
-
-
 def _fitted(adapter: Any, step: Any, design: Design) -> tuple[Any, Design]:
     """The stock step, fitted to the observed values as floats."""
 

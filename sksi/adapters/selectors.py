@@ -167,11 +167,8 @@ class Weighted:
         return self.step.selection_interval(self.weights.on(line), z)
 
 
-# A ColumnTransformer in which some parts select by y.
-
-
 class SelectingParts:
-    """Each part is replayed on its own columns, and the outputs are joined."""
+    """A ColumnTransformer in which parts select by y. Each is replayed, and the outputs joined."""
 
     def __init__(self, step: ColumnTransformer, stages_of: StagesOf) -> None:
         if step.transformer_weights:

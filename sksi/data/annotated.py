@@ -105,15 +105,13 @@ def cell_labels(cells: Any) -> dict[str, Any]:
     }
 
 
-# The scale on which a matrix holds gene expression, read from its values.
-
 #: No logarithm of a count is larger: a million is 20, to base 2.
 _LARGEST_LOG = 30
 _SAMPLED_CELLS, _LATTICE_CELLS = 500, 30
 
 
 class ExpressionScale(NamedTuple):
-    """What the values are.
+    """The scale on which a matrix holds gene expression, read from its values.
 
     Attributes
     ----------

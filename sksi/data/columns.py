@@ -232,9 +232,6 @@ class Columns:
         return replace(self, ids=np.arange(width), labels=labels, sources=sources, mixed=mixed)
 
 
-# The lineage of a fitted transformer's outputs.
-
-
 def lineage_of(step: Any, n_in: int, width: int) -> Lineage:
     """Trace the `width` outputs of a fitted transformer to its `n_in` inputs."""
     found, unknown = _traced(step, n_in), Lineage(np.full(width, -1), np.full(width, np.nan))
@@ -365,9 +362,6 @@ def picked_positions(step: ColumnTransformer, chosen: Any) -> Array:
     names = getattr(step, "feature_names_in_", None)
     positions = pd.DataFrame(np.arange(step.n_features_in_)[None], columns=names)
     return np.array(safe_indexing(positions, chosen, axis=1), dtype=int).ravel()
-
-
-# The names of its outputs.
 
 
 def name_of(label: Any) -> str:

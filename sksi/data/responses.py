@@ -15,8 +15,6 @@ from .rows import on_rows
 #: What a missing label becomes when it is turned into text.
 _UNKNOWN = ("nan", "None", "<NA>")
 
-# Labels as codes.
-
 
 def coded(labels: Any) -> tuple[Array, list[Any]]:
     """Positions among the sorted values, and -1 where one is missing.

@@ -23,8 +23,6 @@ FEWEST_HELD = FEWEST_GROUPS - 1
 #: The variance of rows in time order is that between so many blocks of adjacent rows.
 TIME_BLOCKS = 8
 
-# Groups, times and weights.
-
 
 @dataclass(frozen=True, eq=False)
 class Sampling:

@@ -22,8 +22,6 @@ from .matrices import NamedMatrix, densified
 _TIME_TYPES = ("date", "time", "duration", "period")
 _TEXT_TYPES = ("str", "categor", "enum")
 
-# Containers.
-
 
 def _framed(table: Any) -> Any:
     """A frame of polars, Arrow or the like as narwhals' DataFrame. Anything else as it is."""

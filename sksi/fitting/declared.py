@@ -66,9 +66,6 @@ def _parameters(model: Any) -> dict[str, Any]:
     return dict(model.get_params(deep=False)) if hasattr(model, "get_params") else {}
 
 
-# The objective, and the form of y.
-
-
 class Objective(NamedTuple):
     """What a regressor minimises.
 
@@ -174,8 +171,6 @@ def response_for(model: Any, y: Any) -> Any:
     return np.array([*zip(signed > 0, np.abs(signed))], [("event", bool), ("time", float)])
 
 
-# Missing values and categories in X.
-
 _CATEGORY_PARAMETERS = (
     "categorical_features categorical_feature categorical_column cat_feature cat_column "
     "cat_features"
@@ -211,8 +206,6 @@ def _mask_of(chosen: Any, labels: Array) -> Array:
     wanted = set(chosen.tolist())
     return np.array([j in wanted or x in wanted for j, x in enumerate(labels.tolist())], bool)
 
-
-# Selection by leaving coefficients at zero.
 
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
 PENALIZED_CLASSIFIERS = "LogisticRegression LogisticRegressionCV Perceptron SGDClassifier".split()
@@ -255,9 +248,6 @@ def nonzero(predictor: Any) -> Array:
         if predictor.alpha_ == np.atleast_2d(predictor.alphas_)[chosen, 0]:
             return np.zeros(len(sizes), dtype=bool)
     return sizes > 1e-14 * sizes.max(initial=0.0)
-
-
-# Whether the rows are a series, when the user has not said.
 
 
 class ImpliedTime(NamedTuple):

@@ -235,11 +235,8 @@ def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[A
     return step, step.fit(X, y, **kwargs).transform(X)
 
 
-# Which rows a remover keeps: an sksi step, an outlier detector, or anything with fit_resample.
-
-
 def inliers(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Array:
-    """Fit the step and return a mask of the rows that it keeps."""
+    """Fit a remover, an outlier detector or any sampler. Return a mask of the rows it keeps."""
     if not hasattr(step, "fit_resample"):
         if hasattr(step, "fit_predict"):
             return np.asarray(step.fit_predict(X, **kwargs)) != -1

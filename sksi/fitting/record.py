@@ -32,8 +32,6 @@ _KINDS = ("sample_weight", "groups")
 _OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
 _REMOVED = "Its training rows were dropped by remove_data(), and a test needs them. Fit it again."
 
-# The arguments of a fit, and the steps that they go to.
-
 
 @dataclass(frozen=True)
 class Arguments:
@@ -171,9 +169,6 @@ def route(pipeline: Pipeline, method: str, params: dict[str, Any]) -> dict[str, 
         else:
             flat[name] = by_step[name]
     return flat
-
-
-# The record.
 
 
 @dataclass(frozen=True)
@@ -373,9 +368,6 @@ def forget_data(fitted: Any) -> None:
                 part._clean = None
         if part is not fitted and hasattr(part, "best_estimator_"):
             forget_data(part)
-
-
-# The record of a selection that was made outside any pipeline.
 
 
 def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> FitRecord:

@@ -29,8 +29,6 @@ _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
 _PREDICTORS = ("regressor", "classifier")
 CONTAINERS = (ColumnTransformer, FeatureUnion)
 
-# The steps of a pipeline.
-
 
 def steps_of(estimator: Any) -> list[Named]:
     """A pipeline's steps, or a lone estimator as the only step."""
@@ -81,9 +79,6 @@ def nested(value: Any) -> Iterator[Any]:
         for name, parameter in list(getattr(value, "__dict__", {}).items()):
             if not name.startswith("_") and not name.endswith("_"):
                 yield from nested(parameter)
-
-
-# Wrappers: each holds one estimator.
 
 
 class Wrapper(Flag):
@@ -223,9 +218,6 @@ def enclosing_search(estimator: Any) -> str | None:
     return next((type(x).__name__ for x in enclosing_fits(estimator) if is_search(x)), None)
 
 
-# Containers: each has branches side by side.
-
-
 class Part(NamedTuple):
     """One branch of a container: its flat steps, and the columns that it is given."""
 
@@ -271,9 +263,6 @@ def parts_of(container: Any, table: Any, name: str = "") -> list[Part]:
         for key, part, chosen, positions in listed
         if len(positions) and not (isinstance(part, str) and part == "drop")
     ]
-
-
-# What a step does.
 
 
 class Role(Enum):

@@ -117,9 +117,6 @@ def selected_table(steps: list[Named], X: Any, columns: Columns) -> Any:
     return tables.take_columns(table, np.flatnonzero(declared.nonzero(steps[-1][1])))
 
 
-# Subgroups of the rows: a tree's leaves, or the user's own.
-
-
 @dataclass(frozen=True)
 class Subgroups:
     """A partition of the rows. `codes` has a subgroup, or -1, for each of the trace's rows.
@@ -151,15 +148,14 @@ def finds_subgroups(step: Any, draw: Draw) -> bool:
     return declared.is_tree(step) and not (step.criterion == "poisson" and draw.is_gaussian)
 
 
-# The columns that get no noise from a Randomizer, although a later step reads them.
-
 ENCODERS = (OneHotEncoder, OrdinalEncoder)
 
 
 def encoded_columns(later: list[Named], X: Any) -> list[int]:
     """The positions of the columns of X that an encoder among the steps `later` reads.
 
-    They are followed only as far as those steps keep the columns in their places.
+    They get no noise from a Randomizer. They are followed only as far as those steps keep the
+    columns in their places.
     """
     for _, step in later:
         if isinstance(step, ColumnTransformer) and encodes(step):
