@@ -4,7 +4,7 @@ All of this runs while a pickle is loaded, so that no other module knows of any 
 """
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from enum import Enum, StrEnum
 from types import ModuleType
@@ -64,9 +64,14 @@ class Family(StrEnum):
 def register_moved_paths() -> None:
     """Let pickle find what has moved. All of sksi must have been imported."""
     for old, new in _MOVED.items():
-        (old_path, old_name), (path, name) = (f"sksi.{x}".rsplit(".", 1) for x in (old, new))
-        module = sys.modules.setdefault(old_path, ModuleType(old_path))
-        setattr(module, old_name, getattr(sys.modules[path], name))
+        path, name = f"sksi.{old}".rsplit(".", 1)
+        setattr(sys.modules.setdefault(path, ModuleType(path)), name, _found_at(new))
+
+
+def _found_at(place: str) -> Any:
+    """A class or function of sksi, also of a module that imports this one."""
+    path, name = f"sksi.{place}".rsplit(".", 1)
+    return getattr(sys.modules[path], name)
 
 
 class Versioned:
@@ -131,6 +136,7 @@ def _migrate_randomizer(randomizer: Any, version: int) -> None:
         for name in ("_drawn_with", "_earlier_labels", "_log_base"):
             fields.setdefault(name, None)
         fields.setdefault("_of_cells", False)
+        fields.setdefault("_arguments", _found_at("fitting.record.Arguments")())
         # Formats 2 and 3 have no number here. Only the first names its family by an enum.
         version = version or (2 if isinstance(randomizer._draw.family, Enum) else 3)
         X, randomizer._draw = _as_meant(clean[0], clean[1], randomizer._draw, version)
@@ -162,9 +168,10 @@ def _migrate_result(stored: Any, version: int) -> None:
 
 
 #: By the name of the class, or of one that it inherits from.
-_MIGRATIONS = {
+_MIGRATIONS: dict[str, Callable[[Any, int], Any]] = {
     "FitRecord": _migrate_record,
     "Randomizer": _migrate_randomizer,
+    "RegressionSelector": lambda selector, version: vars(selector).setdefault("keep", None),
     "SelectiveTestResult": _migrate_result,
     "Testable": _migrate_fit,
 }

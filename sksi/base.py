@@ -11,6 +11,7 @@ from sklearn.metrics import pairwise_distances_argmin_min
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
+from ._pickles import Versioned
 from .data import responses, tables
 from .data.design import Design
 from .exceptions import NotExactError
@@ -93,7 +94,7 @@ def require_fixed_X(line: Line) -> None:
         raise NotExactError("it regresses y on X, and X is the random part of this test")
 
 
-class BaseSelector(SelectorMixin, BaseStep):
+class BaseSelector(Versioned, SelectorMixin, BaseStep):
     """Base class for a feature selector that can be tested exactly.
 
     A subclass writes `selection_interval`, which sets ``features``, and gets `fit` and `transform`.

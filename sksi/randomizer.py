@@ -111,7 +111,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
     #: The data of `fit_resample`, which also keeps what `test` needs to know of them. In a
     #: pipeline it is None.
     _clean: tuple[Any, Any] | None
-    _arguments = Arguments()
+    _arguments: Arguments
     _parameter_constraints: ClassVar = {
         "holdout": [Interval(Real, 0, 1, closed="neither"), StrOptions({"auto"})],
         "family": [StrOptions({"auto", "gaussian", "binomial", "poisson", "rows"})],

@@ -87,6 +87,18 @@ def test_a_stored_alias_becomes_its_family(monkeypatch):
     assert pickle.loads(stored).family == "binomial"
 
 
+def test_attributes_that_a_pickle_lacks_are_added_on_loading(regression, monkeypatch):
+    selector, randomizer = sksi.LassoSelector(), sksi.Randomizer(random_state=0).fit(*regression)
+    expected = randomizer.test(support=[0]).pvalues
+    del selector.keep, randomizer._arguments
+    with monkeypatch.context() as patch:
+        patch.setattr(_pickles, "FORMAT_VERSION", 3)
+        stored = pickle.dumps((selector, randomizer))
+    selector, randomizer = pickle.loads(stored)
+    assert vars(selector)["keep"] is None
+    np.testing.assert_array_equal(randomizer.test(support=[0]).pvalues, expected)
+
+
 @pytest.mark.parametrize("kept", [sksi.Randomizer(), sksi.make_pipeline(sksi.Randomizer())])
 def test_a_later_format_is_refused(kept, monkeypatch):
     with monkeypatch.context() as patch:
