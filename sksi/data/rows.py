@@ -14,8 +14,7 @@ import pandas as pd
 
 from ..exceptions import CannotTestError, warn
 from ..numerics.jit import Array
-from . import tables
-from .annotated import is_annotated
+from . import annotated, tables
 
 #: A variance between groups, or between times, needs so many of them.
 FEWEST_GROUPS = 5
@@ -23,8 +22,6 @@ FEWEST_GROUPS = 5
 FEWEST_HELD = FEWEST_GROUPS - 1
 #: The variance of rows in time order is that between so many blocks of adjacent rows.
 TIME_BLOCKS = 8
-
-# Groups, times and weights.
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,11 +279,7 @@ def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
 def square_on_rows(matrix: Any, table: Any) -> Any:
     """A matrix that has the table's row labels on both sides, in their order."""
     both = _indexes(matrix, table)
-    if (
-        both
-        and _is_reordering(*both)
-        and _is_reordering(getattr(matrix, "columns", both[0]), both[1])
-    ):
+    if both and all(_is_reordering(labels, table.index) for labels in matrix.axes):
         order = on_rows(pd.Series(np.arange(len(matrix)), matrix.index), table, "covariance")
         matrix = matrix.loc[:, matrix.index].iloc[order.to_numpy(), order.to_numpy()]
     return matrix
@@ -301,12 +294,7 @@ def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
 
 
 def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
-    return bool(
-        len(labels) == len(index)
-        and labels.is_unique
-        and index.is_unique
-        and labels.isin(index).all()
-    )
+    return bool(len(labels) == len(index) and labels.is_unique and labels.isin(index).all())
 
 
 # Values for each column, and choices of columns.
@@ -379,10 +367,10 @@ def support_mask(support: Any, table: Any) -> Array:
 
 def named_column(given: Any, table: Any, name: str, what: str) -> tuple[Any, Any]:
     """The `table` without that column, and its values. For AnnData, it is a column of ``obs``."""
-    source: Any = getattr(given, "obs", None) if is_annotated(given) else table
+    source: Any = getattr(given, "obs", None) if annotated.is_annotated(given) else table
     names = [] if (known := tables.column_names(source)) is None else known.tolist()
     if name not in names:
-        where = "obs" if is_annotated(given) else "X"
+        where = "obs" if annotated.is_annotated(given) else "X"
         raise ValueError(f"{what}={name!r} is not a column of {where}, which has {names[:20]}.")
     if source is table:
         table = tables.take_columns(table, np.flatnonzero(np.array(names, dtype=object) != name))
