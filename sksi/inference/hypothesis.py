@@ -196,6 +196,10 @@ class Kind(ABC):
         """Return the notes that say how to read the table."""
         return []
 
+    def n_possible_tests(self) -> int:
+        """How many statistics a row's own was picked from, if that can be counted; or else 0."""
+        return 0
+
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
         """Return the rows that are left once rival explanations were tried, and notes on those."""
         return answers, []

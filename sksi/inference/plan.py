@@ -43,6 +43,8 @@ from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown
 from .clustering.assumptions import UnsuitedError
 from .clustering.data import ClusteringData
+from .clustering.differences import FeatureDifference
+from .clustering.outliers import Outlier
 from .data import FittedData, candidate_estimators
 from .hypothesis import Kind, Request
 from .marginal import MarginalData
@@ -52,6 +54,7 @@ from .regression.data import (
     FAMILIES,
     FullModelData,
     RegressionData,
+    SubmodelData,
     departures,
     family_of,
     refuse_another_model,
@@ -90,6 +93,10 @@ class Plan:
         If the plan is that of a regression on clusters: what words its result.
     checks_order : bool
         Whether nothing has settled yet if the rows are a series.
+    is_shared : bool
+        Whether its routes leave a share of the level to a second test.
+    second : Plan or None
+        That test, unless it needs only the first one's estimates.
     """
 
     data: FittedData
@@ -101,6 +108,8 @@ class Plan:
     call: str | None = None
     outcome: OutcomeModel | None = None
     checks_order: bool = False
+    is_shared: bool = False
+    second: "Plan | None" = None
 
 
 class Planner:
@@ -190,12 +199,12 @@ class Planner:
         arguments = ", ".join(f"{name}={_as_code(value)}" for name, value in chosen.items())
         return replace(plan, call=f"test({arguments})")
 
-    def _plan(self, chosen: dict[str, Any]) -> Plan:
+    def _plan(self, chosen: dict[str, Any], data: FittedData | None = None) -> Plan:
         settings = replace(self.settings, **chosen)
         if settings.outcome is not None:
             model = OutcomeModel(self.record, settings)
             return replace(Planner(model.record, model.settings).plan(), outcome=model)
-        data, kind, routes = self.read(settings), None, list[tuple[Route, NoiseEstimator]]()
+        data, kind, routes = data or self.read(settings), None, list[tuple[Route, NoiseEstimator]]()
         if isinstance(data, FullModelData):
             target = "full" if settings.target == "auto" else settings.target
             settings = replace(settings, method="simultaneous", target=target)
@@ -221,7 +230,23 @@ class Planner:
                 'target="marginal" cannot allow for both groups and time. If the groups account '
                 "for the rows' order, pass time=False."
             )
-        return Plan(data, settings, kind, routes, notes, chosen, checks_order=is_open)
+        plan = Plan(data, settings, kind, routes, notes, chosen, checks_order=is_open)
+        return self._with_second_test(plan) if kind and settings.is_default else plan
+
+    def _with_second_test(self, plan: Plan) -> Plan:
+        """Add a test of the same rows that needs no conditioning, where there is one."""
+        data, kind, second = plan.data, cast(type[Kind], plan.kind), None
+        simultaneous = plan.chosen | {"method": "simultaneous", "target": "full"}
+        with suppress(CannotTestError):
+            if _asks(plan, Coefficient, Term) and not cast(RegressionData, data).is_unselected:
+                reading = FullModelData if plan.settings.target == "full" else SubmodelData
+                second = self._plan(simultaneous, reading(self.record, self.settings))
+            elif kind is FeatureDifference and not (data.draw or data.is_by_hand):
+                second = self._plan(plan.chosen | {"method": "valley"})
+            elif kind is Outlier:
+                second = self._plan(plan.chosen | {"method": "simultaneous"})
+        is_shared = second is not None or kind.subject is Subject.ROWS
+        return replace(plan, is_shared=is_shared, second=second)
 
     # The readings of the fit.
 
@@ -296,7 +321,7 @@ class Planner:
         return self.allows(
             method=("simultaneous",),
             target=("auto", "full"),
-            conditioning=("selection",),
+            conditioning=("auto", "selection"),
             hypothesis=("auto", "coefficient", "term", "effect"),
         )
 

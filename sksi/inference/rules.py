@@ -40,11 +40,12 @@ from .noise import NoiseEstimator, Subject, distribution_free
 from .regions.exact import ExactRoute
 from .regions.monte_carlo import MonteCarloRoute
 from .regions.thinning import ThinningRoute
+from .regression.data import SubmodelData
 from .regression.held_out import fission_test, splitting_test
 from .regression.hypotheses import Coefficient, Effect, Pairwise, ResponseOutlier, Term
 from .regression.linearized import LinearizedRoute
 from .regression.series import SeriesVariance
-from .regression.simultaneous import simultaneous_test
+from .regression.simultaneous import scheffe_test, simultaneous_test
 from .regression.subgroups import Subgroup
 from .regression.variances import family_variance, known_variance, response_variance
 from .settings import Settings
@@ -116,6 +117,7 @@ EXACT = Route("exact", ExactRoute.run, (*_OF_REGIONS, "alpha", "max_pieces"))
 LINEARIZED = Route("linearized", LinearizedRoute.run, EXACT.uses)
 MONTE_CARLO = Route("monte-carlo", MonteCarloRoute.run, (*_OF_REGIONS, "n_draws"))
 SIMULTANEOUS = Route("simultaneous", simultaneous_test)
+SCHEFFE = Route("simultaneous", scheffe_test)
 READINGS = Route("simultaneous", readings_test)
 THINNING = Route("thinning", ThinningRoute.run, ("hybrid",))
 CLUSTER_THINNING = Route("thinning", ClusterThinningRoute.run, THINNING.uses)
@@ -154,6 +156,11 @@ METHODS_FOR_Y = (
         '`contrasts="pairwise"`, with any other method',
         lambda r: r.settings.contrasts == "pairwise" and not r.is_simultaneous,
         refusal='contrasts="pairwise" is tested in the full model. Leave method alone.',
+    ),
+    MethodRule(
+        "The default's second test, of the selected model",
+        lambda r: isinstance(r.data, SubmodelData),
+        (SCHEFFE,),
     ),
     MethodRule('`method="simultaneous"`', lambda r: r.is_simultaneous, (SIMULTANEOUS,)),
     MethodRule(

@@ -3,6 +3,7 @@
 import inspect
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self, cast
 
@@ -15,21 +16,28 @@ from ..data.columns import name_prefixes
 from ..data.rows import column_positions
 from ..diagnostics.columns import id_columns
 from ..diagnostics.rows import AutocorrelatedError
-from ..exceptions import NotExactError, OnlyInFullModel, OtherModelError, TooLargeError
+from ..exceptions import (
+    CannotTestError,
+    NotExactError,
+    OnlyInFullModel,
+    OtherModelError,
+    TooLargeError,
+)
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
 from ..results import sources
-from ..results.result import Names, Note, Result, Severity, Shown, statement, unanswered
+from ..results.result import ON_AVERAGE, Names, Note, Result, Severity, Shown, statement, unanswered
 from ..results.summary import SelectiveTestResult, Summary
 from .answers import Answers, any_level, common_columns, remark_notes
-from .hypothesis import Answered, Request
+from .hypothesis import Answered, Kind, Request
 from .marginal import MarginalData, marginal_test
 from .noise import Subject
 from .plan import Plan, Planner
 from .regression.data import FullModelData
 from .rules import COVARIANCES, HYPOTHESES, METHODS
+from .second_test import SHARE, at_share, combined, second_answers
 from .settings import Clusters, Features, Seed, Settings
 
 
@@ -91,11 +99,14 @@ class SelectiveTest(Settings):
         estimates ``"auto"``, ``"gaussian"``, ``"sample"``, ``"diagonal"`` and ``"pair"``, of which
         all but the first take the noise to be Gaussian on every route. For y the estimates are
         ``"auto"``, ``"constant"`` and ``"robust"``.
-    conditioning : {"selection", "hypothesis", "interval", "hybrid"}, default="selection"
-        Condition on the same outliers, features and partition; on only what defines the tested
-        contrast, for the most power; or on the one piece of the line that holds the data, for
-        the most speed. For coefficients, ``"hybrid"`` bounds the intervals, and is valid on
-        average over the selections that could have been made.
+    conditioning : {"auto", "selection", "hypothesis", "interval", "hybrid"}, default="auto"
+        ``"selection"`` is the papers' test, given the same outliers, features and partition.
+        ``"auto"`` gives that 99% of the level, and the rest to a simultaneous test, unless `sigma`,
+        `covariance` or `method` is given. It then loses no overwhelming effect, bounds the
+        intervals, and is valid on average over the selections that could have been made. Or
+        condition on only what defines the tested contrast, for more power; or on the one piece of
+        the line that holds the data, for the most speed. For coefficients, ``"hybrid"`` conditions
+        on a simultaneous bound too.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
         ``"two-sided"`` is ``P(|Z| ≥ |z|)``, and ``"equal-tailed"`` is twice the smaller tail.
     method : str, default="auto"
@@ -238,7 +249,7 @@ class Testable(Versioned):
         outcome: Any = None,
         sigma: Any = None,
         covariance: Any = "auto",
-        conditioning: str = "selection",
+        conditioning: str = "auto",
         alternative: str = "two-sided",
         method: str = "auto",
         n_draws: int = 300,
@@ -331,17 +342,32 @@ def _carry_out(
 def _result_of(
     plan: Plan, pick: float | None, obstacle: NotExactError | None
 ) -> SelectiveTestResult:
-    """Let each route answer the hypotheses that those before it have left."""
     if plan.kind is None:
         data = cast(MarginalData, plan.data)
         return SelectiveTestResult(
             marginal_test(data, plan.settings, plan.notes, plan.checks_order)
         )
-    parts: dict[str, Answered] = {}
+    if plan.is_shared:
+        first = at_share(plan.settings, 1 - SHARE)
+        first = replace(first, alpha=first.alpha and first.alpha * (1 - SHARE))
+        parts = _run_routes(replace(plan, settings=first), pick, obstacle)
+    else:
+        parts = _run_routes(plan, pick, obstacle)
+    found = tabulate(parts, plan.notes, plan if plan.is_shared else None)
+    if plan.outcome is not None:
+        found = SelectiveTestResult(plan.outcome.as_clusters(found._result))
+    return found
+
+
+def _run_routes(
+    plan: Plan, pick: float | None = None, obstacle: NotExactError | None = None
+) -> dict[str, Answered]:
+    """Let each route answer the hypotheses that those before it have left."""
+    parts, kind = dict[str, Answered](), cast(type[Kind], plan.kind)
     for route, noise in plan.routes:
         answered = tuple(part.answers.position for part in parts.values())
         request = Request(
-            plan.data, plan.kind, plan.settings, noise, pick, answered, obstacle, plan.checks_order
+            plan.data, kind, plan.settings, noise, pick, answered, obstacle, plan.checks_order
         )
         try:  # A step may turn out not to be exact only on the way along some line.
             part = route.run(request)
@@ -353,20 +379,37 @@ def _result_of(
         if part.is_complete or len(part.answers.position):
             parts[route.method] = part
         if part.is_complete:
-            found = tabulate(parts, plan.notes)
-            if plan.outcome is not None:
-                found = SelectiveTestResult(plan.outcome.as_clusters(found._result))
-            return found
+            return parts
     raise obstacle or NotExactError("clusters that no valley parts")
 
 
-def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTestResult:
-    """The result of the routes that answered, which `parts` has by their methods."""
+def _second_test(plan: Plan | None) -> Answered | None:
+    """Run it at its share of the level. If it has no answer, that share is lost."""
+    if plan is not None:
+        with suppress(CannotTestError):
+            plan = replace(plan, settings=at_share(plan.settings, SHARE), checks_order=False)
+            return next(iter(_run_routes(plan).values()))
+    return None
+
+
+def tabulate(
+    parts: dict[str, Answered], plan_notes: list[Note], shared: Plan | None = None
+) -> SelectiveTestResult:
+    """The result of the routes that answered, which `parts` has by their methods.
+
+    With a plan that is `shared` with a second test, it is the result of both.
+    """
     last = [*parts.values()][-1]
     asked, data = last.asked, last.asked.observed.data
     answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
-    answers, notes = asked.checked(answers)
+    conditional, guarantee, notes = answers, last.guarantee, list[Note]()
+    if shared is not None:
+        asked.chosen, guarantee = shared.settings, ON_AVERAGE
+        second = second_answers(asked, answers, _second_test(shared.second))
+        answers, notes = combined(answers, second, asked.chosen.confidence_level)
+    answers, of_checks = asked.checked(answers)
+    notes = [*of_checks, *notes]
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
     notes += [*asked.notes(), *_fit_notes(last), *plan_notes]
@@ -383,6 +426,8 @@ def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTes
         notes.append(Note("empty", asked.if_empty, Severity.PRINTED))
     columns = data.with_labels(keys)
     columns |= common_columns(answers, methods[answers.position], asked.chosen)
+    if shared is not None:
+        columns["pvalue_conditional"] = conditional.pvalue.tolist()
     columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
     noises = " or ".join(dict.fromkeys(part.asked.noise.assumes for part in parts.values()))
     result = Result(
@@ -390,7 +435,7 @@ def tabulate(parts: dict[str, Answered], plan_notes: list[Note]) -> SelectiveTes
         keys=asked.keys,
         columns=columns,
         tested=asked.tested(),
-        guarantee=last.guarantee,
+        guarantee=guarantee,
         assumptions=f"{asked.chosen.assumed_rows}, and {noises}",
         notes=unanswered([*notes, *remark_notes(answers)]),
         scale=asked.scale(),

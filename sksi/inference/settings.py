@@ -29,7 +29,7 @@ class Settings:
     samples: int | Iterable[int] | None = None
     sigma: Any = None
     covariance: Any = "auto"
-    conditioning: str = "selection"
+    conditioning: str = "auto"
     alternative: str = "two-sided"
     method: str = "auto"
     n_draws: int = 300
@@ -86,6 +86,11 @@ class Settings:
         return self.estimate == "auto" and self.sigma is None and not self.merge_adjacent
 
     @property
+    def is_default(self) -> bool:
+        """Whether the caller has named neither the noise, nor the method, nor the conditioning."""
+        return self.is_model_free and self.method == self.conditioning == "auto"
+
+    @property
     def assumed_rows(self) -> str:
         """How the test takes the rows to depend on each other."""
         if self.time is not None:
@@ -106,7 +111,7 @@ class Settings:
     def _check(self, **named: tuple[str, ...]) -> None:
         """Raise ValueError for a bad setting. `named` has the choices that the planner offers."""
         choices: dict[str, tuple[Any, ...]] = {
-            "conditioning": ("selection", "hypothesis", "interval", "hybrid"),
+            "conditioning": ("auto", "selection", "hypothesis", "interval", "hybrid"),
             "alternative": ALTERNATIVES,
             "progress": (True, False, "auto"),
             "merge_adjacent": (True, False),

@@ -83,6 +83,10 @@ class Outlier(RowKind):
     def hypotheses(self) -> list[Hypothesis]:
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in self._samples]
 
+    def n_possible_tests(self) -> int:
+        """Any row could have been flagged, with any signs."""
+        return len(self._usual) << min(max(len(self._features) - 1, 0), 500)
+
     def _comparison(self, sample: int) -> Comparison:
         alone = np.arange(len(self._usual)) == sample
         return Comparison(alone, self._usual, self._usual | alone)
@@ -150,6 +154,9 @@ class OutlierFeature(Outlier):
             for j in self._features
             if not np.isnan(data.X[i, j])
         ]
+
+    def n_possible_tests(self) -> int:
+        return len(self._usual) * len(self._features)
 
     def _of_feature(self, sample: int, feature: int) -> tuple[Statistic, Event]:
         return self._contrast(sample, np.array([feature])).combination(), self._event

@@ -44,6 +44,7 @@ from ...diagnostics.rows import duplicate_rows
 from ...exceptions import (
     OR_REFIT,
     CannotTestError,
+    NoFullModel,
     OtherModelError,
     StepFailedError,
     TooWide,
@@ -480,12 +481,16 @@ class FullModelData(UnselectedData):
         is_used = np.isin(np.arange(self.n_rows), self.design.rows)
         self.model = replace(self.model, y=np.where(is_used, self.y, np.nan))
         self.y = self.model.y
+        self._restrict()
         width = len(self.design.columns.ids)
         if self.n_counted < width + 3 and self.n_counted < self.rank + 3:
             self._refuse_width(self.design.columns.terms)
         if self.picks_rows_by_y and self.is_linear:
             self.model = robust_model(self.model, self.full_design.X, self.fit_intercept)
             self.y = self.model.y
+
+    def _restrict(self) -> None:
+        """Leave out the columns that the tested model does not have."""
 
     @cached_property
     def rank(self) -> int:
@@ -602,6 +607,26 @@ class FullModelData(UnselectedData):
             removers = [identity_of(step) for (_, step), role in steps if role is Role.REMOVER]
             keys.append((fingerprints[offered], *([] if self.picks_rows_by_y else removers)))
         return sum(len(key[0]) for key in set(keys) - {keys[self.record.winner]})
+
+
+class SubmodelData(FullModelData):
+    """The model of only the selected candidates, on the full model's rows.
+
+    `n_directions` is the dimension of the space in which the contrasts of all such models lie.
+    """
+
+    def _check_width(self, settings: Settings) -> None:
+        if rough_rank(self.offered.final.columns) > self.n_counted:
+            raise TooWide("no bound for all its submodels would be of use")
+
+    def _restrict(self) -> None:
+        if not (self.has_own_features and len(self.selected)):
+            raise NoFullModel("the last step's features are not among the candidates")
+        count = min(len(self.design.columns.ids) + self.n_other_candidates, self.n_counted)
+        self.n_directions = count * len(self.model.outcomes)
+        self.design = self.design.take_columns(self.selected)
+        self.model_scales = self.model_scales[self.selected]
+        self.selected = np.arange(len(self.selected))
 
 
 def step_that_picks_rows_by_y(

@@ -688,6 +688,9 @@ class ResponseOutlier(RegressionKind):
         samples = chosen_samples(self.chosen.samples, np.flatnonzero(testable))
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in samples]
 
+    def n_possible_tests(self) -> int:
+        return self.observed.data.n_rows
+
     def _build(self, sample: int) -> tuple[Statistic, Event]:
         line, intercept = self.observed.line, self.observed.fit_intercept
         prediction = np.full(len(line.rows), intercept / len(line.rows))

@@ -115,30 +115,25 @@ def lost_effect_notes(
     answers: Answers,
     rivalled: list[Any],
 ) -> list[Note]:
-    """Why a coefficient beyond four standard errors is not significant, and what would answer."""
+    """Why a coefficient beyond four standard errors is not significant."""
     is_large = chdtrc(np.maximum(answers.dims, 1), answers.z**2) < chdtrc(1, 16)
     large = np.flatnonzero(is_large & (answers.pvalue > 0.05)) if names else ()
     lost = [i for i in large if names[i] not in rivalled]
     if not lost or settings.alternative in ("less", "greater"):
         return []
     is_carried, weights = (answers.pvalue_naive[lost] > 0.01).all(), data.model.weights
+    why, shown = "conditioning on the selection used up the evidence", Shown.IN_NOTES
     if is_carried and weights is not None and np.mean(weights**2) > _UNEVEN * weights.mean() ** 2:
-        why, cure = "a few large weights carry it", "Cap them, or leave weights out"
+        why = "a few large weights carry it"
     elif is_carried:
-        why, cure = "very few rows carry its variance", "Check those rows, or merge rare levels"
+        why = "very few rows carry its variance"
     elif settings.method == "simultaneous":
-        why, cure = "few rows carry it, or the candidates are many", "Merge rare levels"
-    elif Role.REMOVER in data.roles and data.draw is None:
-        why, cure = "the removal used it up", "Use a Randomizer and summary()"
-    elif data.draw is not None:
-        why, cure = "the selection used it up", "Use summary(), or a larger holdout"
-    elif settings.target == "full":
-        why, cure = "it was only just selected", "Use summary(), or a Randomizer"
-    else:
-        why, cure = "the selection used it up", 'Use summary(), or target="full"'
-    text = f"Do not read the large p-value of {{names}} as no effect: {why}. {cure}."
+        why = "few rows carry it, or the candidates are many"
+    elif data.full_design and not data.shortage(len(data.full_design.columns.ids)):
+        why, shown = f"{why}. summary() needs no conditioning", Shown.IN_TEST
+    text = f"Do not read the large p-value of {{names}} as no effect: {why}."
     named = Names([names[i] for i in lost], 4, 40)
-    return [Note("lost-effect", text, Severity.FINDING, names=named)]
+    return [Note("lost-effect", text, Severity.FINDING, shown, names=named)]
 
 
 def df_notes(settings: Settings, answers: Answers) -> list[Note]:

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import fdtri, stdtrit
+from scipy.special import fdtrc, fdtri, stdtr, stdtrit
 
 from ...data import tables
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
@@ -36,7 +36,7 @@ from ...results.result import (
 from ..answers import Answers, Statistic, bound_statement, is_two_sided, simultaneous_rows
 from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
-from .data import FullModelData
+from .data import FullModelData, SubmodelData
 from .hypotheses import RegressionKind
 from .model import LeastSquares, ObservedRegression
 from .variances import contrast_rank
@@ -45,12 +45,10 @@ from .variances import contrast_rank
 def simultaneous_test(request: Request) -> Answered:
     """Test the selected features in the full model, against a bound for all the candidates."""
     data, settings = cast(FullModelData, request.data), request.settings
-    observed = ObservedRegression(data, Line(data.design), data.fit_intercept)
-    observed = observed if data.is_linear else observed.fitted()
+    observed, profile = _observed(data)
     positions = request.positions(asked := request.ask(observed))
     bound = _bound_for(asked, data.n_other_candidates)
     statistics = (hypothesis.build()[0] for hypothesis in asked.at(positions).values())
-    profile = None if data.is_linear else partial(LikelihoodProfile, observed)
     answers = Answers.of_rows(positions, simultaneous_rows(statistics, bound, settings, profile))
     listed, curves = {hypothesis.keys["feature"] for hypothesis in asked.listed}, list[Curve]()
     if blocks := {k: x for k, x in asked.joint_blocks.items() if x.is_curve and k in listed}:
@@ -58,6 +56,43 @@ def simultaneous_test(request: Request) -> Answered:
         curves += curves_of(data, LeastSquares.of(observed), asked.noise, blocks, level)
     notes = _notes(request, observed, bound)
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, curves=tuple(curves))
+
+
+class ScheffeBound(SimultaneousBound):
+    """Scheffé's bound for every contrast in a space of `count` dimensions: t² ≤ count · F."""
+
+    def __init__(self, count: int, two_sided: bool, df: float = math.inf) -> None:
+        super().__init__(count, two_sided)
+        self._df = min(df, 1e7)
+
+    def adjusted(self, pvalues: Array) -> Array:
+        t = np.maximum(-stdtrit(self._df, np.clip(pvalues / self._tails, 1e-150, 0.5)), 0.0)
+        return np.asarray(fdtrc(self.count, self._df, t**2 / self.count))
+
+    def level_of_each(self, level: float) -> float:
+        t = (self.count * fdtri(self.count, self._df, 1 - level)) ** 0.5
+        return max(float(self._tails * stdtr(self._df, -t)), 1e-150)
+
+
+def scheffe_test(request: Request) -> Answered:
+    """Test the selected features in their own model, against a bound for all such models."""
+    data, settings = cast(SubmodelData, request.data), request.settings
+    observed, profile = _observed(data)
+    positions, rows = request.positions(asked := request.ask(observed)), []
+    for statistic in (hypothesis.build()[0] for hypothesis in asked.at(positions).values()):
+        df = statistic.distribution.residual_df
+        bound = ScheffeBound(data.n_directions, is_two_sided(settings), df)
+        rows += simultaneous_rows([statistic], bound, settings, profile)
+    return Answered(asked, Answers.of_rows(positions, rows), [], WHATEVER_WAS_SELECTED)
+
+
+def _observed(data: FullModelData) -> tuple[ObservedRegression, Any]:
+    """Return the fitted model, and unless it is least squares what gives a statistic's profile."""
+    observed = ObservedRegression(data, Line(data.design), data.fit_intercept)
+    if data.is_linear:
+        return observed, None
+    observed = observed.fitted()
+    return observed, partial(LikelihoodProfile, observed)
 
 
 def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBound:

@@ -1,0 +1,88 @@
+"""The default test, which spends a hundredth of its level on a test that needs no conditioning.
+
+Conditioning can use up all the evidence. So a row's p-value is min(p_conditional / 0.99,
+100 p_second), and its interval is what both tests leave. That differs from the conditional test by
+1%, unless the evidence is overwhelming. By Bonferroni's bound it holds on average over selections.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics.distributions import SimultaneousBound
+from ..numerics.jit import Array
+from ..results.result import Note, Severity, Shown, statement
+from .answers import Answers, Statistic, is_two_sided, simultaneous_rows
+from .hypothesis import Answered, Kind
+from .settings import Settings
+
+#: The second test's share of the level.
+SHARE = 0.01
+
+
+def at_share(settings: Settings, share: float) -> Settings:
+    """Return the settings of a test that has this share of the level."""
+    level = settings.confidence_level
+    return replace(settings, confidence_level=level and 1 - share * (1 - level))
+
+
+def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> Answers:
+    """Return, for each of the `answers`, the row of the `second` test that has the same keys.
+
+    A flagged row's own estimate is also tested against a bound for all that could have been.
+    """
+    found = Answers.of(answers.position)
+    if second is not None:
+        places = {x: i for i, x in enumerate(_keys(second.asked, second.answers, asked.keys))}
+        rows = np.array([places.get(x, -1) for x in _keys(asked, answers, asked.keys)], dtype=int)
+        blank = Answers.of(np.array([second.answers.position.max(initial=0) + 1]))
+        found = Answers.joined([second.answers, blank]).take(rows)
+    if not (count := asked.n_possible_tests()):
+        return found
+    settings, none = at_share(asked.chosen, SHARE / 2), np.empty((0, 0))
+    rows_of = zip(answers.estimate, answers.std_error, answers.distribution)
+    statistics = (Statistic(estimate, error, law, none) for estimate, error, law in rows_of)
+    bound = SimultaneousBound(count, is_two_sided(settings))
+    own = Answers.of_rows(answers.position, simultaneous_rows(statistics, bound, settings))
+    # The other test is of another effect, whose interval says nothing of this one.
+    return own._replace(pvalue=2 * np.minimum(own.pvalue, found.pvalue))
+
+
+def _keys(asked: Kind, answers: Answers, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
+    columns = asked.key_columns()
+    return [tuple(columns[name][i] for name in names) for i in answers.position.tolist()]
+
+
+def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answers, list[Note]]:
+    """Return the rows of both tests together, and the notes that say so."""
+    others = np.minimum(second.pvalue / SHARE, 1.0)
+    pvalue = np.minimum(first.pvalue / (1 - SHARE), others)
+    lower = np.minimum(first.pvalue_lower / (1 - SHARE), others)
+    is_decided = (others < 1) & (others <= lower)
+    low, high = _intersection(first, second)
+    is_outside = ~((low <= first.estimate_adjusted) & (first.estimate_adjusted <= high))
+    is_second = (is_decided | is_outside) & ~np.isnan(second.estimate_adjusted)
+    adjusted = np.where(is_second, second.estimate_adjusted, first.estimate_adjusted)
+    adjusted = np.fmin(np.fmax(adjusted, low), high) + 0 * adjusted
+    disagrees = is_decided & (pvalue <= 1 - (level or 1.0)) & (low <= 0) & (high >= 0)
+    both = first._replace(pvalue=pvalue, pvalue_lower=lower, estimate_adjusted=adjusted)
+    both = both._replace(ci_low=low, ci_high=high).changed(is_decided, remarks=0)
+    text = (
+        "pvalue is the least of pvalue_conditional / 0.99 and 100 times that of a simultaneous "
+        "test. It holds on average over selections."
+    )
+    how = "A hundredth of the level went to a simultaneous test of the same hypothesis."
+    severity = Severity.PRINTED if is_decided.any() else Severity.BACKGROUND
+    notes = [Note("second-test", text, severity, Shown.IN_TEST), statement("second-test", how)]
+    return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes
+
+
+def _intersection(first: Answers, second: Answers) -> tuple[Array, Array]:
+    """Two intervals that miss each other give way to the second; if that has zero, to their gap."""
+    has_second = np.isfinite(second.ci_low) | np.isfinite(second.ci_high)
+    low = np.where(has_second, np.fmax(first.ci_low, second.ci_low), first.ci_low)
+    high = np.where(has_second, np.fmin(first.ci_high, second.ci_high), first.ci_high)
+    is_second = (low > high) & (second.ci_low * second.ci_high > 0)
+    low, high = np.minimum(low, high), np.maximum(low, high)
+    return np.where(is_second, second.ci_low, low), np.where(is_second, second.ci_high, high)
