@@ -58,6 +58,10 @@ class OnlyInFullModel(NotExactError):
     """The selected model has no test as it stands, on any route."""
 
 
+class TooSlowError(NotExactError):
+    """A route would take over a minute, and the caller has not asked for it."""
+
+
 class OtherModelError(CannotTestError):
     """The model that would be tested is not the one that the last step declares."""
 

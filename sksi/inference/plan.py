@@ -33,6 +33,7 @@ from ..exceptions import (
     OnlyInFullModel,
     OtherModelError,
     TooLargeError,
+    TooSlowError,
     TooWide,
 )
 from ..fitting.declared import implied_time, last_predictor
@@ -40,7 +41,7 @@ from ..fitting.draws import OF_X
 from ..fitting.record import FitRecord, NoRecord
 from ..fitting.roles import Named, flatten, is_search, regresses, steps_of
 from ..numerics.jit import Array
-from ..results.result import Note, Severity, Shown
+from ..results.result import Note, Severity, Shown, obstacle_notes
 from .clustering.assumptions import UnsuitedError
 from .clustering.data import ClusteringData
 from .clustering.differences import FeatureDifference
@@ -140,7 +141,11 @@ class Planner:
         for rule in FALLBACKS:
             if isinstance(obstacle, rule.obstacles) and rule.applies(self, failed):
                 with suppress(CannotTestError):  # The first obstacle is what the user can mend.
-                    return rule.plan(self, failed)
+                    plan = rule.plan(self, failed)
+                    if isinstance(obstacle, TooSlowError):
+                        said = obstacle_notes("A quicker test was run", obstacle, Severity.FINDING)
+                        plan = replace(plan, notes=[*said, *plan.notes])
+                    return plan
         if not isinstance(obstacle, NotExactError):
             raise obstacle
         raise NotExactError(self._refusal(failed, obstacle)) from obstacle
@@ -171,6 +176,8 @@ class Planner:
                 f"There is no quick, valid test of this fit: {self.why_not_full_model}, and the "
                 f"selected model has none because of {obstacle}. {ADD_RANDOMIZER} {OR_REFIT}"
             )
+        if isinstance(obstacle, TooSlowError):
+            return f"There is no quick test of this, and none was started because of {obstacle}."
         if failed.settings.method == "exact" and not isinstance(obstacle, OnlyInFullModel):
             return (
                 f'No exact test is possible, because of {obstacle}. Use method="auto" or '
@@ -518,11 +525,12 @@ def _without_gaussian_noise(planner: Planner, failed: Plan) -> Plan:
 
 FALLBACKS = (
     Fallback(
-        "Clusters or flagged rows by default, with duplicate rows or columns that are not Gaussian",
-        lambda *_: True,
+        "Clusters or flagged rows by default: duplicate rows, columns that are not Gaussian, or "
+        "over a minute of work",
+        lambda planner, _: not planner.is_regression,
         '`method="valley"`; for flagged rows, `"simultaneous"`',
         _without_gaussian_noise,
-        (UnsuitedError,),
+        (UnsuitedError, TooSlowError),
     ),
     Fallback(
         "Coefficients or terms by default, with rows or events enough for all candidates",
@@ -536,6 +544,7 @@ FALLBACKS = (
         lambda _, plan: _asks(plan, Coefficient) and plan.settings.target == "auto",
         '`target="selected"`, against a baseline',
         _against_baselines,
+        (OnlyInFullModel,),
     ),
     Fallback(
         "`summary()`, with too few rows for all candidates; also if memory is short",
@@ -545,6 +554,13 @@ FALLBACKS = (
         "Each feature alone",
         lambda planner, _: planner._recommend(_MARGINAL),
         (NotExactError, TooLargeError),
+    ),
+    Fallback(
+        "Over a minute of work by default, with too few rows for all candidates",
+        lambda planner, plan: plan.settings.target == "auto" and planner.may_go_marginal,
+        "Each feature alone",
+        lambda planner, failed: planner._plan(failed.chosen | {"target": "marginal"}),
+        (TooSlowError,),
     ),
 )
 

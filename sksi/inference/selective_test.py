@@ -22,6 +22,7 @@ from ..exceptions import (
     OnlyInFullModel,
     OtherModelError,
     TooLargeError,
+    TooSlowError,
 )
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
@@ -112,9 +113,11 @@ class SelectiveTest(Settings):
     method : str, default="auto"
         ``"exact"``, ``"monte-carlo"``, ``"valley"``, ``"thinning"``, ``"linearized"`` or
         ``"simultaneous"``. ``"auto"`` is exact where every step allows it, and otherwise Monte
-        Carlo. After a `Randomizer` it is thinning, but exact for a regression or outliers where
-        that is quick. Between clusters that are far apart, ``"valley"`` takes the place of thinning
-        and Monte Carlo. Logistic and other models without a `Randomizer` are linearized.
+        Carlo; but the default plans at most about a minute of either, and beyond that takes the
+        valley or the simultaneous test. After a `Randomizer` it is thinning, but exact for a
+        regression or outliers where that is quick. Between clusters that are far apart,
+        ``"valley"`` takes the place of thinning and Monte Carlo. Logistic and other models without
+        a `Randomizer` are linearized.
         ``"simultaneous"`` holds for all the candidate features, or all rows, at once, and so after
         any steps, with no refits. ``"auto"`` turns to it where a regression has no other test.
         ``"thinning"`` stands for every test on what a `Randomizer` kept back: data fission, and
@@ -336,7 +339,8 @@ def _carry_out(
         except (NotExactError, OtherModelError, TooLargeError, AutocorrelatedError) as error:
             plan = planner.after(plan, error)
             if not isinstance(error, AutocorrelatedError):
-                obstacle = error if isinstance(error, NotExactError) else None
+                is_unsaid = isinstance(error, NotExactError) and type(error) is not TooSlowError
+                obstacle = cast(NotExactError, error) if is_unsaid else None
 
 
 def _result_of(

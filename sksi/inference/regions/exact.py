@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.cluster import KMeans
+from sklearn.cluster import AgglomerativeClustering, KMeans
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
 from ...adapters.cross_validation import (
@@ -36,15 +36,14 @@ from ...results import sources
 from ...results.result import SMALLEST, Names, Note, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
 from ..data import Candidate, Event, FittedData, Observed
-from ..hypothesis import Kind
 from ..settings import Settings
-from .line_route import LineRoute, Test, announce_wait, tied_row
+from .line_route import LineRoute, Test, tied_row
 from .line_search import LineSearch, Oracle
 
 #: A default LassoCV has a hundred penalties on each of five folds.
 _PATHS_OF_LASSO_CV = 500
-#: Work that takes about ten seconds: tested rows × paths × features, and × k-means starts × rows.
-_MUCH_ALONG_PATHS, _MUCH_OF_K_MEANS = 250_000, 100_000
+#: Seconds along one line: for a path and a feature, a k-means start and a row, and a pair of rows.
+_PATH, _START, _PAIR = 5e-5, 5e-5, 2e-9
 
 
 class ExactRoute(LineRoute):
@@ -87,26 +86,21 @@ class ExactRoute(LineRoute):
         selected = replay(self.chains[best], line, 0.0)[2]
         return self.kind.observed_type.if_reproduced(self.data, selected, self.intercepts[best])
 
-    def answer(self, asked: Kind, positions: Array) -> Answers:
-        if self.settings.conditioning != "interval" and self._is_long(len(positions)):
-            announce_wait("minutes, as it follows every fit of the selection along each row's line")
-        return super().answer(asked, positions)
-
-    def _is_long(self, n_rows: int) -> bool:
-        """Tell from counts whether the test will be slow. A clock would also time the compiler."""
+    def seconds_for_a_row(self) -> float:
         data, width = self.data, self.data.width
+        if self.settings.conditioning == "interval":
+            return 0.0
         if len(self.observed.line.columns.ids):
             width = max(width, int(self.observed.line.columns.ids.max()) + 1)
         validated = sum(isinstance(part, LassoCV | ElasticNetCV) for part in data.parts)
-        folds = len(self.search.cv) + 1 if self.search else 1
-        if validated and width > data.n_rows and n_rows > 1:
-            return True  # It changes its mind at every turn.
         paths = _PATHS_OF_LASSO_CV * validated + (len(data.candidates) if self.search else 0)
+        if validated and width > data.n_rows:  # It changes its mind at every turn.
+            paths *= 10
         starts = sum(n_starts(part) for part in data.parts if isinstance(part, KMeans))
-        return (
-            n_rows * folds * paths * width > _MUCH_ALONG_PATHS
-            or n_rows * folds * starts * data.n_rows > _MUCH_OF_K_MEANS
-        )
+        pairs = 0 if data.y_is_random or starts else data.n_rows**2
+        pairs *= 10 if data.has_step(AgglomerativeClustering) else 1
+        seconds = _PATH * paths * width + _START * starts * data.n_rows + _PAIR * pairs
+        return seconds * (len(self.search.cv) + 1 if self.search else 1)
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         line = self.data.line(self.root, statistic.slope)

@@ -21,12 +21,12 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ...data.design import residuals
 from ...data.matrices import row_chunks
-from ...exceptions import CannotTestError, NotExactError, warn
+from ...exceptions import CannotTestError, NotExactError, TooSlowError, warn
 from ...fitting.draws import OF_X, GaussianDraw
 from ...fitting.record import FitRecord
 from ...numerics.distributions import RandomizedDistribution
 from ...numerics.jit import Array
-from ...progress import progress_bar, streaming
+from ...progress import duration, progress_bar, streaming
 from ...results.result import Note
 from ..answers import Answers, Remark, Row, Statistic, untested
 from ..data import Event, FittedData, Observed
@@ -36,6 +36,7 @@ from ..settings import Settings
 
 #: A hypothesis's position in the table, and which of its parts is meant.
 Test = tuple[int, int]
+_MOST_SECONDS = 60
 
 
 class LineRoute(ABC):
@@ -65,10 +66,26 @@ class LineRoute(ABC):
         """The function that a plan calls."""
         route = cls(request)
         asked = request.ask(route.observed)
-        answers = route.answer(asked, request.positions(asked))
+        route.require_time(len(positions := request.positions(asked)))
+        answers = route.answer(asked, positions)
         notes = [*route.conditioning.notes, *route.notes(answers, request.obstacle)]
         guarantee = route.conditioning.guarantee
         return Answered(asked, answers, notes, guarantee, holds_scale=route.holds_scale)
+
+    def seconds_for_a_row(self) -> float:
+        """A rough cost from counts. A clock would make the choice of test depend on the machine."""
+        return 0.0
+
+    def require_time(self, n_rows: int) -> None:
+        """Give way to a quick route if the rows take long; or if this one was asked for, warn."""
+        if (seconds := n_rows * self.seconds_for_a_row()) <= _MOST_SECONDS:
+            return
+        if self.settings.is_default and not self.settings.is_set("n_draws"):
+            raise TooSlowError(
+                f"the time that a conditional test would take, about {duration(seconds)}; to run "
+                'that, pass conditioning="selection"'
+            )
+        warn("long-test", f"This test may take about {duration(seconds)}. summary() is quick.")
 
     def answer(self, asked: Any, positions: Array) -> Answers:
         """Test the hypotheses of a `Kind` at these positions."""
@@ -124,15 +141,6 @@ class LineRoute(ABC):
     @abstractmethod
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         """Test one statistic, given its event."""
-
-
-def announce_wait(how_long: str) -> None:
-    """Say that a test will take long, before the user has waited for it."""
-    warn(
-        "long-test",
-        f"This test may take {how_long}. summary() is quick, and so is "
-        'method="thinning" after sksi.Randomizer().',
-    )
 
 
 def tied_row(row: Row) -> Row:

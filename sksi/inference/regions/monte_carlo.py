@@ -4,7 +4,6 @@ The test is that of the exact route (Lee et al., 2016), with a region that refit
 outline. Its p-value comes with a Monte Carlo error.
 """
 
-import time
 import traceback
 import warnings
 import zlib
@@ -13,7 +12,6 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
@@ -39,18 +37,18 @@ from ...numerics.truncated import (
     total,
     zone_edges,
 )
-from ...progress import duration
 from ...protocol import Line
 from ...results import sources
 from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
 from ..data import Event, FittedData, Observed
-from ..hypothesis import Kind
 from ..settings import Settings
-from .line_route import LineRoute, Test, announce_wait, tied_row
+from .line_route import LineRoute, Test, tied_row
 from .line_search import PROBE
 
-_LONG_SECONDS = 10
+#: Seconds for one estimator's fit: for the call, for each entry of X, and for each pair of rows.
+_FIT, _ENTRY, _PAIR = 8e-3, 5e-7, 1e-8
+_ITERATE_LONG = ("sklearn.ensemble", "sklearn.manifold", "sklearn.neural_network", "umap")
 _FEW_DRAWS = 10
 _FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
 
@@ -74,15 +72,11 @@ class MonteCarloRoute(LineRoute):
         self.holds_scale = self._refitter.holds_scale
         return self._refitter.observe(self.kind.observed_type, self.kind.needs_removed_rows)
 
-    def answer(self, asked: Kind, positions: Array) -> Answers:
-        refits = len(positions) * self.settings.n_draws
-        share = refits / effective_n_jobs(self.settings.n_jobs)
-        # The first refit may have been slow only because it loaded or compiled something.
-        if all(self._refitter.time(again) * share > _LONG_SECONDS for again in (False, True)):
-            announce_wait(
-                f"up to about {duration(self._refitter.time(False) * share)}, for {refits} refits"
-            )
-        return super().answer(asked, positions)
+    def seconds_for_a_row(self) -> float:
+        n, width = self.data.n_rows, self.data.width
+        fits = sum(_n_fits(x, width) for own in self.data.candidates for _, x in own.steps)
+        fits *= len(self.data.record.template.cv) + 1 if self.data.is_search else 1
+        return self.settings.n_draws * fits * (_FIT + _ENTRY * n * width + _PAIR * n**2)
 
     def probe(self, test: Test, offsets: Array) -> Array:
         """Which refits at these offsets keep the selection."""
@@ -113,6 +107,22 @@ class MonteCarloRoute(LineRoute):
             *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
         ]
         return notes
+
+
+def _n_fits(step: Any, width: int) -> int:
+    """Count roughly the plain fits that one fit of a step makes."""
+    given = step.get_params(deep=False) if hasattr(step, "get_params") else {}
+    count, module = 1, type(step).__module__
+    for name, usual in (("n_estimators", 100), ("n_init", 1), ("cv", 5)):
+        if name in given:
+            count *= given[name] if isinstance(given[name], int) else usual
+    if module.startswith("sklearn.feature_selection") and given.keys() & {"step", "direction"}:
+        count *= width * (1 if "step" in given else max(width // 3, 1))
+    elif count == 1 and module.startswith(_ITERATE_LONG):
+        count = 100
+    elif not module.startswith(("sklearn.", "sksi.")) or "score_func" in given:
+        count = max(count, 5)
+    return count * max((_n_fits(x, width) for x in nested(list(given.values()))), default=1)
 
 
 def sampled_row(
@@ -176,9 +186,8 @@ class Refitter:
 
     def __init__(self, data: FittedData) -> None:
         self._data, self._template, self.holds_scale = data, data.template(), False
-        self._unmoved = data.fit_arguments(data.line(data.root()), 0.0)
         try:
-            self._observed = self._fit(*self._unmoved)
+            self._observed = self._fit(*data.fit_arguments(data.line(data.root()), 0.0))
         except RefitError as error:
             raise CannotTestError(
                 f"The pipeline cannot be fitted again to its own data, as floats: {error}"
@@ -188,15 +197,9 @@ class Refitter:
         elif not data.is_search:
             self._hold_scalers()
 
-    def time(self, again: bool) -> float:
-        """The seconds that the latest refit took; if asked, one that is made now."""
-        if again:
-            self._fit(*self._unmoved)
-        return self._seconds
-
     def _fit(self, X: Any, y: Any) -> Any:
         """Fit a clone of the user's estimator, and return it."""
-        data, estimator, started = self._data, clone(self._template), time.perf_counter()
+        data, estimator = self._data, clone(self._template)
         rewind(estimator)
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -206,8 +209,6 @@ class Refitter:
         # scikit-learn's gamma score raises AttributeError while it words its refusal of a y.
         except (ValueError, ArithmeticError, AttributeError) as error:
             raise RefitError(f"{_culprit(error, estimator)} raised: {error}") from error
-        finally:
-            self._seconds = time.perf_counter() - started
 
     def _hold_scalers(self) -> None:
         for name, fitted in self._observed.steps:
