@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import ndtr
 from sklearn.base import is_classifier
@@ -23,7 +24,7 @@ from ..results.result import (
     statement,
 )
 from ..results.summary import Summary
-from .crossfit import CrossFit, as_summary, failure_notes
+from .crossfit import CrossFit, Row, as_summary, failure_notes
 from .estimators import candidates_of, check_estimator, models_of, with_refit
 from .folds import INFLATION, Estimate
 from .metrics import metric_for, score_title
@@ -88,28 +89,34 @@ def compare_models(
     sample = read_sample(estimators if search is None else [*estimators, search], X, y, options)
     metric = metric_for(options.scoring_for(search), estimators, sample)
     fits = CrossFit(search, sample, [metric], options)
-    outcomes, failures = fits.fit_rivals(named, estimators[0])
+    outcomes, failures = fits.fit_each(named, estimators[0])
     scores = {name: fits.score(each) for name, each in outcomes.items()}
-    scores = dict(sorted(scores.items(), key=lambda item: -item[1].value))
-    found = _against_best(list(scores.values()), fits)
-    columns = {"model": plain_values([*scores, *failures])}
-    columns |= {name: each.tolist() + [np.nan] * len(failures) for name, each in found.items()}
-    columns["pvalue"] = np.nan_to_num(columns["pvalue"], nan=1.0).tolist()
-    columns["method"] = ["max-t"] * len(scores) + [UNTESTED] * len(failures)
+    ranked = sorted(scores, key=lambda name: -scores[name].value)
+    table = _against_best([scores[name] for name in ranked], fits).assign(method="max-t")
+    table = table.reindex(range(len(named))).fillna({"pvalue": 1.0, "method": UNTESTED})
+
+    notes = failure_notes("the model {names}", failures)
+    text = (
+        "The scores are of fits to {share:.0%} of the rows, and the best is too high for having "
+        "been picked."
+    )
+    notes.append(Note("best-is-lucky", text, Severity.PRINTED, share=fits.training_share))
+    text = (
+        "Differences in held-out score were given t-tests from each row's influence, simultaneous "
+        "over all pairs by the single-step max-t bound ({sources}). Their variances were doubled, "
+        "since the folds share their rows."
+    )
+    notes.append(statement("max-t", text, sources.BAYLE, sources.HOTHORN))
+    text = "{count} models were compared with the best by {metric}"
     return as_summary(
         fits,
-        failure_notes("the model {names}", failures) + _notes(fits),
+        notes,
         hypothesis="models",
-        keys=("model",),
         extras=("score",),
         is_ranked=True,
-        columns=columns,
-        tested=statement(
-            "tested",
-            "{count} models were compared with the best by {metric}",
-            count=len(named),
-            metric=score_title(metric),
-        ),
+        keys=("model",),
+        columns={"model": plain_values([*ranked, *failures])} | table.to_dict("list"),
+        tested=statement("tested", text, count=len(named), metric=score_title(metric)),
         guarantee=Guarantee("whichever came out best", covers_table=True),
         scale=Scale(unit=f"difference from the best in {score_title(metric)}"),
     )
@@ -134,11 +141,11 @@ def _read_models(models: Any, options: Options) -> dict[Any, Any]:
     return {name: with_refit(model) for name, model in models.items()}
 
 
-def _against_best(scores: list[Estimate], fits: CrossFit) -> dict[str, Array]:
+def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
     """Test each score against the first, by the largest t statistic among all pairs."""
-    variance, alpha = fits.variance(), 1 - fits.options.confidence_level
+    variance, alpha = fits.variance, 1 - fits.options.confidence_level
     values = np.array([score.value for score in scores])
-    totals = np.column_stack([variance.totals(score.influence) for score in scores])
+    totals = np.column_stack([variance.totals(score) for score in scores])
     totals = totals - totals[:, :1]
     errors, dfs = INFLATION**0.5 * np.linalg.norm(totals, axis=0), variance.dfs_of(totals)
     differences = values - values[0]
@@ -151,15 +158,8 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> dict[str, Array]:
     place = int(alpha * (1 + _DRAWS)) - 1
     level = np.clip(smallest[place] if place >= 0 else 0.0, alpha / n_pairs, alpha)
     margins = errors * stats.t.isf(level / 2, dfs)
-    return {
-        "score": values,
-        "estimate": differences,
-        "std_error": errors,
-        "df": dfs,
-        "ci_low": differences - margins,
-        "ci_high": differences + margins,
-        "pvalue": pvalues,
-    }
+    rows = map(Row, differences, errors, dfs, differences - margins, differences + margins, pvalues)
+    return pd.DataFrame({"score": values}).join(pd.DataFrame(rows))
 
 
 def _smallest_pvalues(totals: Array, random: np.random.Generator) -> tuple[Array, int]:
@@ -174,23 +174,3 @@ def _smallest_pvalues(totals: Array, random: np.random.Generator) -> tuple[Array
             sizes = np.abs(draws[:, differ] - draws[:, [first]]) / errors[differ]
             largest, n_pairs = np.maximum(largest, sizes.max(axis=1)), n_pairs + len(differ)
     return np.sort(2 * ndtr(-largest)), max(n_pairs, 1)
-
-
-def _notes(fits: CrossFit) -> list[Note]:
-    return [
-        Note(
-            "best-is-lucky",
-            "The scores are of fits to {share:.0%} of the rows, and the best is too high for "
-            "having been picked.",
-            Severity.PRINTED,
-            share=fits.training_share,
-        ),
-        statement(
-            "max-t",
-            "Differences in held-out score were given t-tests from each row's influence, "
-            "simultaneous over all pairs by the single-step max-t bound ({sources}). Their "
-            "variances were doubled, since the folds share their rows.",
-            sources.BAYLE,
-            sources.HOTHORN,
-        ),
-    ]

@@ -2,13 +2,12 @@
 
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import product
 from numbers import Integral
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -18,40 +17,25 @@ from sklearn.utils.parallel import delayed
 
 from ..data import tables
 from ..data.rows import TIME_BLOCKS
-from ..data.tables import with_donors
 from ..design.candidates import require_row_order
-from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError, warn
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array
 from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
+from . import folds
 from .estimators import fit_arguments, seeded_copy, title_of
-from .folds import (
-    Estimate,
-    Fold,
-    Split,
-    Variance,
-    as_folds,
-    default_splits,
-    given_splits,
-    in_batches,
-    independent_parts,
-    leak_of,
-    scored_rows,
-    unscored,
-    with_duplicates_together,
-)
+from .folds import Estimate, Fold
 from .metrics import Metric, Scorer
 from .sample import Columns, Options, Sample
 
-Returned = TypeVar("Returned")
+#: A fit to make: an estimator, its fold, and the columns to do without, each with the row at whose
+#: value it is held.
+Refit = tuple[Any, Fold, dict[int, int]]
 #: The number of the first fold on which a fit failed, and its error.
 Failure = tuple[int, str]
-Complaint = tuple[str, type[Warning], str, int]
 
-_FOLDS = 5
 #: Work that is expected to take more seconds than this is announced.
 _LONG = 60.0
 #: A model that cannot predict more than this share of a fold's rows has failed.
@@ -59,31 +43,8 @@ _MOST_UNPREDICTABLE = 0.1
 #: So many rows show whether a step reorders them.
 _WATCHED = 500
 
-_OF_UNSEEN_LEVELS = (
-    " A fit has not seen the levels of later rows or of held-out groups, such as their years or "
-    'names: an encoder needs handle_unknown="ignore".'
-)
 
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    """A fit to make.
-
-    Attributes
-    ----------
-    without : dict
-        The columns to do without, each with the row at whose value it is held.
-    shuffles : tuple
-        For each of these sets of columns, the model also predicts with that set shuffled.
-    """
-
-    estimator: Any
-    fold: Fold
-    without: dict[int, int] = field(default_factory=dict)
-    shuffles: tuple[Columns, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Outcome:
     """What came of a `Refit`.
 
@@ -93,8 +54,8 @@ class Outcome:
         What each metric observed. It is empty if the fit failed.
     shuffled : list of ndarray
         What the first metric observed with each set of columns shuffled.
-    tuned : estimator or None
-        For a search, an unfitted copy of its winner.
+    tuned : estimator
+        An unfitted copy of the estimator or, for a search, of its winner.
     error : str or None
         Why the fit failed.
     unpredictable : list of int
@@ -110,14 +71,9 @@ class Outcome:
     tuned: Any = None
     error: str | None = None
     unpredictable: list[int] = field(default_factory=list)
-    complaints: list[Complaint] = field(default_factory=list)
+    complaints: list[tuple[str, type[Warning], str, int]] = field(default_factory=list)
     seconds: float = 0.0
-    winner_seconds: float = 0.0
-
-
-def tuned_models(estimator: Any, outcomes: list[Outcome]) -> list[Any]:
-    """List what to refit on each fold: a search's winner there, or else the estimator."""
-    return [estimator if outcome.tuned is None else outcome.tuned for outcome in outcomes]
+    winner_seconds: float | None = None
 
 
 class CrossFit:
@@ -127,116 +83,81 @@ class CrossFit:
     ----------
     search : estimator
         If this is a search, its ``cv`` is the default.
-    n_repeats : int
+    repeats : int
         How often the cross-validation is repeated, unless a splitter says where the rows go.
 
     Attributes
     ----------
     follows_search : bool
         Whether the search's own folds are sound, so that its choice can be replayed on these.
+    variance : Variance
+        That of scores on the folds as they now are.
     """
 
     def __init__(
-        self,
-        search: Any,
-        sample: Sample,
-        metrics: list[Metric],
-        options: Options,
-        n_repeats: int = 1,
+        self, search: Any, sample: Sample, metrics: list[Metric], options: Options, repeats: int = 1
     ) -> None:
-        self.sample, self.options = sample, options
+        self.metrics, self.options, self.random = metrics, options, options.generator()
         self._warned: set[tuple[Any, ...]] = set()
-        self.random, self.follows_search = options.generator(), True
-        splits, n_folds = self._given_splits(search, n_repeats)
+        cv, self.follows_search = folds.read_cv(options.cv, search, sample, repeats, self.random)
         needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
-        if needs_batches and splits is None:  # A later repeat splits the first one's batches.
-            splits = default_splits(sample, n_folds, 1, self.random)
-            self.sample = in_batches(sample, splits, self.random)
-            if sample.times is None:
-                splits += default_splits(self.sample, n_folds, n_repeats - 1, self.random)
-        elif needs_batches and splits:
-            self.sample = in_batches(sample, splits, self.random)
-        splits = splits or default_splits(sample, n_folds, n_repeats, self.random)
-        self.folds = as_folds(splits, self.sample, self.random)
-        self._n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
-        if not self.folds:
-            raise CannotTestError("No fold has rows of a class that its training rows also have.")
-        parts = independent_parts(self.sample, self.folds) if needs_batches else []
-        self.metrics = [m.on_batches(parts) if isinstance(m, Scorer) else m for m in metrics]
-        self.variance()  # It refuses too few groups before any work.
-
-    def _given_splits(self, search: Any, n_repeats: int) -> tuple[list[Split] | None, int]:
-        """Return the user's or the search's splits; or else, how many folds to make."""
-        sample, cv, seed = self.sample, self.options.cv, int(self.random.integers(2**30))
-        splits = None
-        if is_search(search):
-            inner = getattr(search, "cv", None) or _FOLDS
-            found = given_splits(inner, sample, seed)
-            leak = leak_of(found, sample)
-            self.follows_search = not leak
-            if cv is None and isinstance(inner, Integral) and (leak or n_repeats > 1):
-                cv = inner
-            elif cv is None and not leak:
-                splits = found
-        if isinstance(cv, Integral):
-            if int(cv) < 2:
-                raise ValueError(f"cv must be at least 2 folds, but is {cv}.")
-            return None, int(cv)
-        if cv is not None:
-            splits = given_splits(cv, sample, seed)
-        if splits:
-            splits = with_duplicates_together(splits, sample, self.random)
-        if splits and (leak := leak_of(splits, sample)):
-            cure = "a splitter such as GroupKFold"
-            if sample.times is not None:
-                cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
-            found_out = " Neighbouring rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
-            raise CannotTestError(
-                f"The folds of cv {leak}, so every score would be too good.{found_out} Leave cv "
-                f"out, or pass {cure}."
-            )
-        return splits, _FOLDS
+        splits = folds.default_splits(sample, cv, self.random) if isinstance(cv, int) else cv
+        if needs_batches:  # A later repeat splits the first one's batches.
+            sample = folds.in_batches(sample, splits, self.random)
+        for _ in range(repeats - 1):
+            if isinstance(cv, int) and sample.times is None:
+                splits += folds.default_splits(sample, cv, self.random)
+        self.n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
+        self.folds = folds.as_folds(splits, sample, self.random)
+        self.variance = folds.Variance(sample, self.folds)  # It refuses too few groups, early.
+        if needs_batches:  # They are the cells in which the variance's parts cross.
+            cells = np.unique(np.column_stack(self.variance.parts), axis=0, return_inverse=True)[1]
+            sample = replace(sample, batches=cells.ravel())
+        self.sample = sample
 
     def fit_each(
-        self, estimators: list[Any], n_later: int = 0, shuffles: tuple[Columns, ...] = ()
-    ) -> list[list[Outcome]]:
-        """Fit each estimator on each fold. `n_later` more fits to a fold are still to come.
+        self, models: dict[Any, Any], blamed: Any, later: int = 0, shuffles: Sequence[Columns] = ()
+    ) -> tuple[dict[Any, list[Outcome]], dict[Any, Failure]]:
+        """Fit each model on each fold. So many more fits to a fold are to come `later`.
+
+        Return by name the outcomes of the sound models, and the failures of the others. If all of
+        them fail, the error names the estimator that is `blamed`.
 
         A row that a model cannot predict, such as one of an unseen category, leaves its fold's
         test, and that fold is fitted again.
         """
-        done: dict[tuple[int, Fold], Outcome] = {}
-        # One fit goes first, to time the rest; and one estimator, to find such rows cheaply.
-        for n_estimators, n_folds in ((1, 1), (1, None), (len(estimators), None)):
-            while jobs := [
-                (position, fold)
-                for position in range(n_estimators)
-                for fold in self.folds[:n_folds]
-                if (position, fold) not in done
-            ]:
-                refits = [Refit(estimators[i], fold, shuffles=shuffles) for i, fold in jobs]
-                done |= zip(jobs, outcomes := self.make(refits))
+        done: dict[tuple[Any, Fold], Outcome] = {}
+        # One fit goes first, to time the rest; and one model, to find such rows cheaply.
+        for names, n_folds in (([*models][:1], 1), ([*models][:1], None), ([*models], None)):
+            while jobs := [job for job in product(names, self.folds[:n_folds]) if job not in done]:
+                outcomes = self.make([(models[name], fold, {}) for name, fold in jobs], shuffles)
+                done |= zip(jobs, outcomes)
                 if len(done) == 1:
-                    self._announce(outcomes[0], estimators[0], len(estimators), n_later)
-                self._unscore((fold, outcome) for (_, fold), outcome in zip(jobs, outcomes))
-        return [[done[i, fold] for fold in self.folds] for i in range(len(estimators))]
-
-    def fit_rivals(
-        self, models: dict[Any, Any], blamed: Any, n_later: int = 0
-    ) -> tuple[dict[Any, list[Outcome]], dict[Any, Failure]]:
-        """Return by name the outcomes of the sound models, and the failures of the others.
-
-        If all of them fail, the error names the estimator that is `blamed`.
-        """
-        outcomes = dict(zip(models, self.fit_each(list(models.values()), n_later)))
-        failures = {name: found for name, each in outcomes.items() if (found := self.failure(each))}
+                    self._announce(outcomes[0], models[names[0]], len(models), later)
+                unpredictable: dict[Fold, list[int]] = {fold: [] for fold in self.folds}
+                for (_, fold), outcome in zip(jobs, outcomes):
+                    unpredictable[fold] += outcome.unpredictable
+                left = (folds.unscored(f, self.sample, rows) for f, rows in unpredictable.items())
+                self.folds = [fold for fold in left if len(fold.test)]
+        found = {name: [done[name, fold] for fold in self.folds] for name in models}
+        failures = {name: why for name, each in found.items() if (why := self.failure(each))}
         if len(failures) == len(models):
-            self.require_success(blamed, next(iter(outcomes.values())))
-        return {name: each for name, each in outcomes.items() if name not in failures}, failures
+            number, error = next(iter(failures.values()))
+            if "unknown categor" in error:
+                error += (
+                    " A fit has not seen the levels of later rows or of held-out groups, such as "
+                    'their years or names: an encoder needs handle_unknown="ignore".'
+                )
+            raise CannotTestError(f"{title_of(blamed)} failed in fold {number}. {error}")
+        self.variance = folds.Variance(self.sample, self.folds)
+        return {name: each for name, each in found.items() if name not in failures}, failures
 
-    def make(self, refits: list[Refit]) -> list[Outcome]:
-        """Make these fits, in order. The outcomes are the same for any number of workers."""
-        tasks = (delayed(make_fit)(refit, self.sample, self.metrics) for refit in refits)
+    def make(self, refits: list[Refit], shuffles: Sequence[Columns] = ()) -> list[Outcome]:
+        """Make these fits, in order. The outcomes are the same for any number of workers.
+
+        For each set of columns in `shuffles`, a model also predicts with that set shuffled.
+        """
+        tasks = (delayed(make_fit)(each, shuffles, self.sample, self.metrics) for each in refits)
         outcomes = []
         with progress_bar(len(refits), "fit", len(refits) > 1 and self.options.progress) as bar:
             for outcome in streaming(self.options.n_jobs)(tasks):
@@ -259,48 +180,19 @@ class CrossFit:
                 return self.folds[0].number, text
         return None
 
-    def require_success(self, estimator: Any, outcomes: list[Outcome]) -> None:
-        """Refuse an estimator that has a `failure`."""
-        if failure := self.failure(outcomes):
-            fold, error = failure
-            advice = _OF_UNSEEN_LEVELS if "unknown categor" in error else ""
-            raise CannotTestError(f"{title_of(estimator)} failed in fold {fold}. {error}{advice}")
-
     def score(self, outcomes: list[Outcome], metric: int = 0) -> Estimate:
         """Score one estimator's outcomes on all the folds, by one of the metrics."""
         observed = [outcome.observed[metric] for outcome in outcomes]
         return self.metrics[metric].estimate(self.sample, self.folds, observed)
-
-    def variance(self) -> Variance:
-        """Return the variance of scores on the folds as they now are."""
-        return Variance(self.sample, self.folds)
 
     @property
     def training_share(self) -> float:
         """The mean share of the rows that a fit learns from."""
         return float(np.mean([len(fold.train) for fold in self.folds]) / len(self.sample))
 
-    def notes_on_rows(self) -> list[Note]:
-        """Say how many predictions were left out, once the folds have settled."""
-        if not (count := int(self._n_offered - len(scored_rows(self.folds)))):
-            return []
-        text = (
-            "{count:,} of {total:,} predictions were not scored: their folds had not trained on "
-            "their class or category."
-        )
-        values = {"count": count, "total": self._n_offered}
-        return [Note("unscored", text, Severity.PRINTED, Shown.EVERYWHERE, **values)]
-
-    def _unscore(self, outcomes: Iterable[tuple[Fold, Outcome]]) -> None:
-        rows: dict[Fold, list[int]] = {}
-        for fold, outcome in outcomes:
-            rows.setdefault(fold, []).extend(outcome.unpredictable)
-        changed = (unscored(f, self.sample, rows[f]) if rows.get(f) else f for f in self.folds)
-        self.folds = [fold for fold in changed if len(fold.test)]
-
     def _announce(self, first: Outcome, estimator: Any, n_estimators: int, n_later: int) -> None:
         """Warn of long work. A search's later fits are of its winner alone."""
-        later = n_later * (first.seconds if first.tuned is None else first.winner_seconds)
+        later = n_later * (first.seconds if first.winner_seconds is None else first.winner_seconds)
         seconds = len(self.folds) * (n_estimators * first.seconds + later)
         seconds /= effective_n_jobs(self.options.n_jobs)
         if seconds > _LONG and self.options.progress:
@@ -318,97 +210,95 @@ class CrossFit:
 class _UserError(Exception):
     """The user's estimator or scorer raised an error, which this one quotes."""
 
-    def __init__(self, message: str, rows: list[int] | None = None) -> None:
-        super().__init__(message)
-        self.rows = rows or []
 
-
-def make_fit(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+def make_fit(
+    refit: Refit, shuffles: Sequence[Columns], sample: Sample, metrics: list[Metric]
+) -> Outcome:
     """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
-    start = perf_counter()
-    with _global_seed(refit.fold.seed), warnings.catch_warnings(record=True) as caught:
+    estimator, fold, without = refit
+    start, state = perf_counter(), np.random.get_state()
+    np.random.seed(fold.seed)  # NumPy's global generator serves steps without a random_state.
+    with warnings.catch_warnings(record=True) as caught:
         try:
-            outcome = (_ablated if refit.without else _whole)(refit, sample, metrics)
+            if without:
+                outcome = _ablated(refit, sample, metrics)
+            else:
+                outcome = _whole(estimator, fold, shuffles, sample, metrics)
         except _UserError as failure:
-            outcome = Outcome(error=str(failure), unpredictable=failure.rows)
+            outcome = Outcome(error=str(failure))
+        finally:
+            np.random.set_state(state)
     complaints = [(str(x.message), x.category, x.filename, x.lineno) for x in caught]
     return replace(outcome, complaints=complaints, seconds=perf_counter() - start)
 
 
-def _whole(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
+def _whole(
+    estimator: Any, fold: Fold, shuffles: Sequence[Columns], sample: Sample, metrics: list[Metric]
+) -> Outcome:
     """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
-    train, test = refit.fold.train, refit.fold.test
-    model = _fitted(refit, sample, with_donors(sample.X, train, {}))
-    require_row_order(fitted_steps(model), tables.take_rows(sample.X, train[:_WATCHED]))
+    X, train, test = sample.X, fold.train, fold.test
+    model = _fitted(estimator, fold, sample, tables.with_donors(X, train, {}))
+    require_row_order(fitted_steps(model), tables.take_rows(X, train[:_WATCHED]))
     try:
-        X = with_donors(sample.X, test, {})
-        observed = [_observed(metric, model, X, test, sample) for metric in metrics]
+        outcome = Outcome(_observed(metrics, model, tables.with_donors(X, test, {}), test, sample))
     except _UserError as failure:
-        raise _UserError(str(failure), _unpredictable_rows(model, sample, test)) from failure
+        return Outcome(error=str(failure), unpredictable=_unpredictable_rows(model, sample, test))
     # Values from the training rows are of no category that the model has not seen.
-    donors = np.random.default_rng(refit.fold.seed).choice(train, len(test))
-    tests = (with_donors(sample.X, test, dict.fromkeys(each, donors)) for each in refit.shuffles)
-    shuffled = [_observed(metrics[0], model, X, test, sample) for X in tests]
-    if not is_search(model) or (winner := winner_of(model)) is model:
-        return Outcome(observed, shuffled)
-    seconds = getattr(model, "refit_time_", 0.0)
-    return Outcome(observed, shuffled, clone(winner), winner_seconds=seconds)
+    donors = np.random.default_rng(fold.seed).choice(train, len(test))
+    for columns in shuffles:
+        shuffled = tables.with_donors(X, test, dict.fromkeys(columns, donors))
+        outcome.shuffled += _observed(metrics[:1], model, shuffled, test, sample)
+    if is_search(model) and winner_of(model) is not model:
+        estimator, outcome.winner_seconds = winner_of(model), getattr(model, "refit_time_", 0.0)
+    return replace(outcome, tuned=clone(estimator, safe=False))
 
 
 def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
     """Hold columns constant or, for a model that cannot take that, such as Cox's, drop them."""
-    train, test = refit.fold.train, refit.fold.test
+    estimator, fold, without = refit
 
     def held(rows: Array) -> Any:
-        donors = {column: np.full(len(rows), row) for column, row in refit.without.items()}
-        return with_donors(sample.X, rows, donors)
+        donors = {column: np.full(len(rows), row) for column, row in without.items()}
+        return tables.with_donors(sample.X, rows, donors)
 
     def dropped(rows: Array) -> Any:
-        kept = np.setdiff1d(np.arange(tables.n_columns(sample.X)), list(refit.without))
+        kept = np.setdiff1d(np.arange(tables.n_columns(sample.X)), list(without))
         return tables.take_columns(tables.take_rows(sample.X, rows), kept)
 
     failures = []
     for table_of in (held, dropped):
         try:
             with warnings.catch_warnings(action="ignore"):  # Steps complain of a constant column.
-                model, X = _fitted(refit, sample, table_of(train)), table_of(test)
-                return Outcome([_observed(metric, model, X, test, sample) for metric in metrics])
+                model = _fitted(estimator, fold, sample, table_of(fold.train))
+                return Outcome(_observed(metrics, model, table_of(fold.test), fold.test, sample))
         except _UserError as failure:
             failures.append(failure)
     raise failures[0]
 
 
-def _observed(metric: Metric, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
-    values = _calling_user(metric.observe, model, X, rows, sample)
-    if not np.isfinite(values).all():
+def _observed(
+    metrics: list[Metric], model: Any, X: Any, rows: Array, sample: Sample
+) -> list[Array]:
+    found = [_calling_user(metric.observe, model, X, rows, sample) for metric in metrics]
+    if not all(np.isfinite(values).all() for values in found):
         raise _UserError("Its predictions or scores are missing or infinite.")
-    return values
+    return found
 
 
-def _fitted(refit: Refit, sample: Sample, X: Any) -> Any:
-    model, rows = seeded_copy(refit.estimator, refit.fold.seed), refit.fold.train
+def _fitted(estimator: Any, fold: Fold, sample: Sample, X: Any) -> Any:
+    model, rows = seeded_copy(estimator, fold.seed), fold.train
     for part in nested(model):
-        if (splits := _fixed_splits(getattr(part, "__dict__", {}).get("cv"))) is not None:
-            part.cv = _within(splits, rows, len(sample))
+        cv = getattr(part, "__dict__", {}).get("cv")
+        cv = list(cv.split()) if isinstance(cv, PredefinedSplit) else cv
+        if isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv):
+            # These splits list positions among all the rows. The fit needs them among its own.
+            every = np.arange(len(sample))
+            splits = [tuple(np.flatnonzero(np.isin(rows, every[x])) for x in split) for split in cv]
+            part.cv = [split for split in splits if all(map(len, split))]
     given = fit_arguments(model, sample_weight=sample.weights, groups=sample.groups)
     arguments = {keyword: values[rows] for keyword, values in given.items()}
-    _calling_user(partial(model.fit, **arguments), X, tables.take_rows(sample.y, rows))
+    _calling_user(model.fit, X, tables.take_rows(sample.y, rows), **arguments)
     return model
-
-
-def _fixed_splits(cv: Any) -> list[Any] | None:
-    """Return the splits of a `cv` that lists positions among all the rows."""
-    if isinstance(cv, PredefinedSplit):
-        return list(cv.split())
-    is_listed = isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv)
-    return list(cv) if is_listed else None
-
-
-def _within(splits: list[Any], rows: Array, n_rows: int) -> list[tuple[Array, ...]]:
-    """Restrict splits of all the rows to these rows, as positions among them."""
-    everything = np.arange(n_rows)
-    found = [tuple(np.flatnonzero(np.isin(rows, everything[x])) for x in split) for split in splits]
-    return [split for split in found if all(map(len, split))]
 
 
 def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
@@ -426,46 +316,62 @@ def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
     return [] if pending else found
 
 
-def _calling_user(function: Callable[..., Returned], *arguments: Any) -> Returned:
+def _calling_user(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
     try:
-        return function(*arguments)
+        return function(*arguments, **keywords)
     except Exception as error:
         raise _UserError(f"{type(error).__name__}: {' '.join(str(error).split())}") from error
-
-
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """Seed NumPy's global generator for steps that have no ``random_state``, and restore it."""
-    state = np.random.get_state()
-    np.random.seed(seed)
-    try:
-        yield
-    finally:
-        np.random.set_state(state)
 
 
 # What the refit functions' results have in common: their notes, sizes and assumptions.
 
 
+class Row(NamedTuple):
+    """One row of a method's table."""
+
+    estimate: float = np.nan
+    std_error: float = np.nan
+    df: float = np.nan
+    ci_low: float = np.nan
+    ci_high: float = np.nan
+    pvalue: float = np.nan
+
+
 def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     """Complete a method's result with what its folds say, and raise its warnings."""
-    sample, n_rows = fits.sample, len(np.unique(scored_rows(fits.folds)))
-    sizes = {"rows": len(sample)} | ({"scored rows": n_rows} if n_rows < len(sample) else {})
+    sample, scored = fits.sample, folds.scored_rows(fits.folds)
+    notes = [*sample.notes, *notes]
+    if count := int(fits.n_offered - len(scored)):
+        text = (
+            "{count:,} of {total:,} predictions were not scored: their folds had not trained on "
+            "their class or category."
+        )
+        values = {"count": count, "total": fits.n_offered}
+        notes.append(Note("unscored", text, Severity.PRINTED, Shown.EVERYWHERE, **values))
+
+    sizes, n_scored = {"rows": len(sample)}, len(np.unique(scored))
+    if n_scored < len(sample):
+        sizes["scored rows"] = n_scored
     if sample.task == "survival" or len(sample.classes) == 2:
         events = events_named(sample.classes[1]) if sample.classes else "events"
         sizes[events] = int(sample.strata.sum())
+    assumptions, how = "independent rows", "."
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
-    assumptions = "independent rows" if sample.groups is None else "independent groups of rows"
+        assumptions = "independent groups of rows"
+        how = ". Groups stayed whole, in the folds and in the standard errors."
     if sample.times is not None:
         assumptions = "that rows far apart in time are independent, and that nothing drifts"
-    result = Result(
-        notes=(*sample.notes, *notes, *fits.notes_on_rows(), *_statements(fits)),
-        assumptions=assumptions,
-        sizes=sizes,
-        confidence_level=fits.options.confidence_level,
-        **fields,
-    )
+        how = " that came later. Standard errors were from up to {blocks} blocks of adjacent times"
+        how += "." if sample.groups is None else ", and from the groups."
+    if sample.weights is not None:
+        how += " Rows were weighted in the scores, and in each fit that takes weights."
+    text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
+    code = "folds" if sample.times is None else "time"  # The heading goes by it.
+    notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
+
+    fields |= {"sizes": sizes, "confidence_level": fits.options.confidence_level}
+    result = Result(notes=tuple(notes), assumptions=assumptions, **fields)
     result.raise_warnings()
     return Summary(SelectiveTestResult(result))
 
@@ -474,28 +380,7 @@ def failure_notes(what: str, failures: dict[Any, Failure]) -> list[Note]:
     """Name the fits that failed, with the first error. `what` has the field ``{names}``."""
     if not failures:
         return []
-    (fold, error), names = next(iter(failures.values())), Names(failures, 3, 30)
-    text, error = f"No test: {what} failed in fold {{fold}}. {{error}}", textwrap.shorten(error, 85)
-    return [
-        Note(
-            "failed", text, Severity.FINDING, Shown.EVERYWHERE, names=names, fold=fold, error=error
-        )
-    ]
-
-
-def _statements(fits: CrossFit) -> list[Note]:
-    sample = fits.sample
-    text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
-    if sample.times is not None:
-        text += (
-            " that came later. Standard errors were from up to {blocks} blocks of adjacent times"
-        )
-        text += ", and from the groups." if sample.groups is not None else "."
-    elif sample.groups is not None:
-        text += ". Groups stayed whole, in the folds and in the standard errors."
-    else:
-        text += "."
-    if sample.weights is not None:
-        text += " Rows were weighted in the scores, and in each fit that takes weights."
-    code = "folds" if sample.times is None else "time"  # The heading goes by it.
-    return [statement(code, text, count=len(fits.folds), blocks=TIME_BLOCKS)]
+    fold, error = next(iter(failures.values()))
+    text = f"No test: {what} failed in fold {{fold}}. {{error}}"
+    values = {"names": Names(failures, 3, 30), "fold": fold, "error": textwrap.shorten(error, 85)}
+    return [Note("failed", text, Severity.FINDING, Shown.EVERYWHERE, **values)]

@@ -13,8 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._compat import lists_its_candidates
 from ..exceptions import CannotTestError
-from ..fitting.declared import objective_of
-from ..fitting.roles import Wrapper, grids_of, held_by, is_search, last_step, nested, winner_of
+from ..fitting.roles import Wrapper, grids_of, held_by, is_search, last_step, nested
 from ..fitting.state import silence
 
 
@@ -51,16 +50,6 @@ def title_of(estimator: Any) -> str:
     return f"{type(estimator).__name__} over {names}" if is_search(estimator) else names
 
 
-def deviance_power(estimator: Any) -> float:
-    """Return the Tweedie power of the loss that a regressor declares: 1 for counts, or else 0."""
-    return max(objective_of(last_step(estimator)).power or 0.0, 0.0)
-
-
-def predicts_risk(model: Any) -> bool:
-    """Tell whether a fitted survival model's predictions are risks, and not times."""
-    return bool(getattr(last_step(winner_of(model)), "_predict_risk_score", True))
-
-
 def fit_arguments(estimator: Any, **given: Any) -> dict[str, Any]:
     """Return those of ``sample_weight`` and ``groups`` that `fit` takes, under its keywords."""
     return {
@@ -73,9 +62,8 @@ def fit_arguments(estimator: Any, **given: Any) -> dict[str, Any]:
 def fit_keyword(estimator: Any, name: str) -> str | None:
     """Return the keyword by which `fit` takes "sample_weight" or "groups", if it takes them."""
     if get_config()["enable_metadata_routing"]:
-        if get_routing_for_object(estimator).consumes("fit", [name]):
-            return name
-        return name if has_fit_parameter(estimator, name) else None
+        is_routed = get_routing_for_object(estimator).consumes("fit", [name])
+        return name if is_routed or has_fit_parameter(estimator, name) else None
     if isinstance(estimator, Pipeline):
         step_name, step = estimator.steps[-1]
         keyword = fit_keyword(step, name) if hasattr(step, "fit") else None
@@ -121,20 +109,16 @@ def candidates_of(search: Any, random: Any) -> dict[str, Any] | None:
         sampler = ParameterSampler(search.param_distributions, search.n_iter, random_state=state)
         settings = list(sampler)
     models = [clone(search.estimator).set_params(**clone(each, safe=False)) for each in settings]
-    return dict(zip(_names(settings), models))
-
-
-def _names(settings: list[dict[str, Any]]) -> list[str]:
-    """Name each candidate by its parameters, without their steps where that is unambiguous."""
-    keys = {key for setting in settings for key in setting}
-    endings = Counter(key.rpartition("__")[2] for key in keys)
-    short = {key: end if endings[end := key.rpartition("__")[2]] == 1 else key for key in keys}
+    # A candidate is named by its parameters, without their steps where that is unambiguous.
+    endings = {key: key.rpartition("__")[2] for setting in settings for key in setting}
+    uses = Counter(endings.values())
+    short = {key: ending if uses[ending] == 1 else key for key, ending in endings.items()}
     names = [
         ", ".join(f"{short[key]}={_text(value)}" for key, value in setting.items()) or "as given"
         for setting in settings
     ]
-    counts = Counter(names)
-    return [name if counts[name] == 1 else f"{name} (#{i})" for i, name in enumerate(names)]
+    uses = Counter(names)
+    return {x if uses[x] == 1 else f"{x} (#{i})": models[i] for i, x in enumerate(names)}
 
 
 def _text(value: Any) -> str:

@@ -12,13 +12,16 @@ from scipy import sparse
 from sklearn.model_selection import check_cv
 
 from ..data.rows import require_enough, stratified_order, time_blocks
+from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError
+from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from .estimators import seeded_copy, splits_by_groups
 from .sample import Sample
 
 Split = tuple[Array, Array]
 
+_FOLDS = 5
 #: The earliest rows are only trained on. They are this share of all.
 _FIRST_TRAINING = 0.2
 #: Duplicates of training rows in a smaller share of the tests do not sway a search.
@@ -36,8 +39,8 @@ class Fold:
     seed: int
 
 
-def default_splits(sample: Sample, n_folds: int, n_repeats: int, random: Any) -> list[Split]:
-    """Make repeated, stratified folds; or, in time order, train on all before each block."""
+def default_splits(sample: Sample, n_folds: int, random: Any) -> list[Split]:
+    """Make stratified folds; or, in time order, train on all before each block."""
     rows = np.arange(len(sample))
     if sample.times is not None:
         first = np.quantile(sample.times, _FIRST_TRAINING, method="lower")
@@ -46,8 +49,8 @@ def default_splits(sample: Sample, n_folds: int, n_repeats: int, random: Any) ->
         tests = [later[blocks == block] for block in np.unique(blocks)]
         return [(rows[sample.times < sample.times[test].min()], test) for test in tests]
     n_folds = min(n_folds, sample.units.max() + 1)
-    repeats = [_places(sample, rows, random) % n_folds for _ in range(n_repeats)]
-    return [(rows[folds != k], rows[folds == k]) for folds in repeats for k in range(n_folds)]
+    folds = _places(sample, rows, random) % n_folds
+    return [(rows[folds != k], rows[folds == k]) for k in range(n_folds)]
 
 
 def _places(sample: Sample, rows: Array, random: Any) -> Array:
@@ -56,7 +59,45 @@ def _places(sample: Sample, rows: Array, random: Any) -> Array:
     return np.argsort(stratified_order(units, sample.strata[rows], random))[units]
 
 
-def given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
+def read_cv(
+    cv: Any, search: Any, sample: Sample, repeats: int, random: Any
+) -> tuple[list[Split] | int, bool]:
+    """Return the user's or the search's splits; or else, how many folds to make.
+
+    Tell also whether the search's own folds are free of leaks.
+    """
+    seed, leak = int(random.integers(2**30)), None
+    if is_search(search):
+        inner = getattr(search, "cv", None) or _FOLDS
+        leak = _leak_of(own := _given_splits(inner, sample, seed), sample)
+        if cv is None and isinstance(inner, Integral) and (leak or repeats > 1):
+            cv = inner
+        elif cv is None and not leak:
+            cv = own
+    if cv is None or isinstance(cv, Integral):
+        if cv is not None and int(cv) < 2:
+            raise ValueError(f"cv must be at least 2 folds, but is {cv}.")
+        return int(cv or _FOLDS), not leak
+    splits = _given_splits(cv, sample, seed)
+    if (sets := sample.duplicates) is not None:
+        # All the duplicates of a row go wherever a random one of them goes, or the first.
+        order = random.permutation(len(sample)) if sample.times is None else np.arange(len(sample))
+        leaders = order[np.unique(sets[order], return_index=True)[1]][sets]
+        moved = [[np.flatnonzero(np.isin(leaders, rows)) for rows in split] for split in splits]
+        splits = [(train, test) for train, test in moved if len(train) and len(test)]
+    if splits and (fault := _leak_of(splits, sample)):
+        cure = "a splitter such as GroupKFold"
+        if sample.times is not None:
+            cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
+        found_out = " Neighbouring rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
+        raise CannotTestError(
+            f"The folds of cv {fault}, so every score would be too good.{found_out} Leave cv "
+            f"out, or pass {cure}."
+        )
+    return splits or _FOLDS, not leak
+
+
+def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     """Return the splits that scikit-learn would make with this `cv`, but always the same ones."""
     splitter = check_cv(cv, sample.y, classifier=sample.task == "classification")
     if splits_by_groups(splitter) and sample.groups is None:
@@ -73,17 +114,7 @@ def given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     return splits
 
 
-def with_duplicates_together(splits: list[Split], sample: Sample, random: Any) -> list[Split]:
-    """Send all the duplicates of a row wherever a random one of them goes, or the first."""
-    if (sets := sample.duplicates) is None:
-        return splits
-    order = random.permutation(len(sample)) if sample.times is None else np.arange(len(sample))
-    leaders = order[np.unique(sets[order], return_index=True)[1]][sets]
-    moved = [[np.flatnonzero(np.isin(leaders, rows)) for rows in split] for split in splits]
-    return [(train, test) for train, test in moved if len(train) and len(test)]
-
-
-def leak_of(splits: list[Split], sample: Sample) -> str | None:
+def _leak_of(splits: list[Split], sample: Sample) -> str | None:
     """Say how these splits let a model learn what it is tested on, if they do."""
     if (times := sample.times) is not None:
         # A splitter that counts rows may cut through the rows of one time.
@@ -117,28 +148,26 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
     """Number and seed the splits, and leave out of each test the rows that cannot be scored."""
     folds, can_be_scored = [], sample.can_be_scored
     for number, (train, test) in enumerate(splits, 1):
+        fold = Fold(number, train, test, seed=int(random.integers(2**30)))
         if sample.task == "classification":
-            train, test = _with_every_class(sample, train, test)
+            is_new = ~np.isin(sample.target[test], known := np.unique(sample.target[train]))
+            if sample.times is None:  # The rows of a class that training lacks move there.
+                fold = unscored(fold, sample, test[is_new])
+            else:
+                fold = replace(fold, test=test[~is_new & (len(known) > 1)])
         if sample.times is not None:  # A splitter inside the estimator expects this order.
-            train = train[np.argsort(sample.times[train], kind="stable")]
-        seed = int(random.integers(2**30))
-        if len(test := test[can_be_scored[test]]):
-            folds.append(Fold(number, train, test, seed))
+            fold = replace(fold, train=train[np.argsort(sample.times[train], kind="stable")])
+        if len(test := fold.test[can_be_scored[fold.test]]):
+            folds.append(replace(fold, test=test))
+    if not folds:
+        raise CannotTestError("No fold has rows of a class that its training rows also have.")
     return folds
 
 
-def _with_every_class(sample: Sample, train: Array, test: Array) -> Split:
-    """Move the rows of a class that training lacks from the test to training, if time allows."""
-    is_new = ~np.isin(sample.target[test], sample.target[train])
-    if sample.times is not None:
-        can_be_fitted = len(np.unique(sample.target[train])) > 1
-        return train, test[~is_new & can_be_fitted]
-    moves = np.isin(sample.units[test], sample.units[test[is_new]])
-    return np.concatenate([train, test[moves]]), test[~moves]
-
-
-def unscored(fold: Fold, sample: Sample, rows: list[int]) -> Fold:
+def unscored(fold: Fold, sample: Sample, rows: Array | list[int]) -> Fold:
     """Return the fold without these test rows. They are trained on instead, if time allows."""
+    if not len(rows):
+        return fold
     if sample.times is not None:
         return replace(fold, test=np.setdiff1d(fold.test, rows))
     moves = np.isin(sample.units[fold.test], sample.units[rows])
@@ -163,8 +192,6 @@ def scored_rows(folds: list[Fold]) -> Array:
 #: Rows are each other's training data. That counts the fitted models' own noise twice, and between
 #: two equally good models there may be nothing else.
 INFLATION = 2.0
-#: More independent parts than this are pooled before they are drawn from.
-_MOST_PARTS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,24 +205,21 @@ class Estimate:
         return Estimate(self.value - other.value, self.influence - other.influence)
 
 
-def independent_parts(sample: Sample, folds: list[Fold]) -> list[Array]:
-    """Number the rows by the parts that are taken as independent: units, or blocks of time.
-
-    A panel has both, and its two variances are added.
-    """
-    if sample.times is None:
-        return [sample.units]
-    rows, blocks = np.unique(scored_rows(folds)), np.zeros(len(sample), dtype=int)
-    blocks[rows] = time_blocks(sample.times[rows])
-    return [blocks] if sample.groups is None else [blocks, sample.units]
-
-
 class Variance:
-    """The sandwich variance of scores over these folds, with its degrees of freedom `df`."""
+    """The sandwich variance of scores over these folds, with its degrees of freedom `df`.
+
+    Its `parts` number the rows by what is taken as independent: units, or blocks of time. A panel
+    has both, and its two variances are added.
+    """
 
     def __init__(self, sample: Sample, folds: list[Fold]) -> None:
         rows, sums, counts = scored_rows(folds), [], []
-        for parts in independent_parts(sample, folds):
+        self.parts = [sample.units]
+        if sample.times is not None:
+            scored, blocks = np.unique(rows), np.zeros(len(sample), dtype=int)
+            blocks[scored] = time_blocks(sample.times[scored])
+            self.parts = [blocks] if sample.groups is None else [blocks, sample.units]
+        for parts in self.parts:
             shares = np.bincount(parts[rows], sample.row_weights[rows], parts.max() + 1)
             shares = shares / shares.sum()
             require_enough(int(np.count_nonzero(shares)), " that are scored")
@@ -205,17 +229,17 @@ class Variance:
             counts.append(1 / np.sum(shares**2))
         self._sums, self.df = sparse.vstack(sums).tocsr(), max(float(min(counts)) - 1, 1.0)
 
-    def totals(self, influences: Array) -> Array:
+    def totals(self, estimate: Estimate) -> Array:
         """Sum influences within independent parts. Their cross-products are the covariance."""
-        return np.asarray(self._sums @ influences)
+        return np.asarray(self._sums @ estimate.influence)
 
     def error(self, estimate: Estimate) -> float:
         """Return the standard error of an estimate."""
-        return float(np.linalg.norm(self.totals(estimate.influence)))
+        return float(np.linalg.norm(self.totals(estimate)))
 
     def df_of(self, estimate: Estimate) -> float:
         """Return Satterthwaite's degrees of freedom, which are few if few rows carry the error."""
-        return float(self.dfs_of(self.totals(estimate.influence)[:, None])[0])
+        return float(self.dfs_of(self.totals(estimate)[:, None])[0])
 
     def dfs_of(self, totals: Array) -> Array:
         """Return those degrees of freedom for each column of `totals`."""
@@ -223,14 +247,3 @@ class Variance:
         squares /= np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
         spreads = np.sum((squares - squares.mean(axis=0)) ** 2, axis=0)
         return np.asarray(2 / np.maximum(spreads, 2 / self.df))
-
-
-def half_sample_shifts(totals: Array, count: int, random: np.random.Generator) -> Array:
-    """Draw how far each score moves on a random half of the parts, and on the other half.
-
-    The shifts have the scores' own covariance, and a mean of exactly zero.
-    """
-    if len(totals) > _MOST_PARTS:
-        totals = np.array([totals[start::_MOST_PARTS].sum(axis=0) for start in range(_MOST_PARTS)])
-    shifts = random.choice([-1.0, 1.0], (count // 2, len(totals))) @ totals
-    return np.concatenate([shifts, -shifts])

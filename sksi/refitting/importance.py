@@ -1,6 +1,7 @@
 """Which input columns does a model need? Leave-one-covariate-out (LOCO) importance."""
 
-from typing import Any, NamedTuple
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
 from ..data import tables
-from ..data.tables import typical_row, value_codes
+from ..data.rows import column_positions, places_of
+from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
@@ -26,28 +28,13 @@ from ..results.result import (
     statement,
 )
 from ..results.summary import Summary
-from .crossfit import CrossFit, Failure, Outcome, Refit, as_summary, failure_notes, tuned_models
+from .crossfit import CrossFit, Failure, Outcome, Row, as_summary, failure_notes
 from .estimators import models_of, title_of, with_refit
 from .folds import INFLATION, Estimate, Variance
 from .metrics import default_loss, read_scoring
-from .sample import Columns, Options, read_features, read_sample
+from .sample import Columns, Options, read_sample
 
 _REPEATS = 2
-
-
-class Rise(NamedTuple):
-    """How much worse a model predicts without some columns.
-
-    `pvalue_refit` tests that rise alone. `pvalue` also requires that shuffling them does harm.
-    """
-
-    estimate: float = np.nan
-    std_error: float = np.nan
-    df: float = np.nan
-    ci_low: float = np.nan
-    ci_high: float = np.nan
-    pvalue: float = 1.0
-    pvalue_refit: float = 1.0
 
 
 def feature_importance(
@@ -107,7 +94,7 @@ def feature_importance(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
     sample = read_sample([estimator], X, y, options)
-    rows = read_features(features, sample.X)
+    rows = _read_features(features, sample.X)
     scoring, estimator = options.scoring_for(estimator), with_refit(estimator)
     if scoring is None:
         metric = default_loss(models_of(estimator)[0], sample)
@@ -116,125 +103,32 @@ def feature_importance(
     fits = CrossFit(estimator, sample, [metric], options, _REPEATS)
     sets = _correlated_groups(sample.X, list(rows.values()))
     column_sets = list(dict.fromkeys([*rows.values(), *sets]))
-    [whole] = fits.fit_each([estimator], len(column_sets), tuple(column_sets))
-    fits.require_success(estimator, whole)
-    rises, failures = _rises(fits, estimator, whole, column_sets)
-    return _summary(fits, estimator, fits.score(whole).value, rows, sets, rises, failures)
+    [whole] = fits.fit_each({"": estimator}, estimator, len(column_sets), column_sets)[0].values()
+    rises, by_refit, failures = _rises(fits, whole, column_sets)
 
-
-def _rises(
-    fits: CrossFit, estimator: Any, whole: list[Outcome], column_sets: list[Columns]
-) -> tuple[dict[Columns, Rise], dict[Columns, Failure]]:
-    """Test each set of columns, and return also the fold and the error of any that failed."""
-    typical = {j: typical_row(fits.sample.X, j) for columns in column_sets for j in columns}
-    refits = [
-        Refit(model, fold, {j: typical[j] for j in columns})
-        for columns in column_sets
-        for model, fold in zip(tuned_models(estimator, whole), fits.folds)
-    ]
-    outcomes = iter(fits.make(refits))
-    score, variance = fits.score(whole), fits.variance()
-    rises, failures = {}, {}
-    for position, columns in enumerate(column_sets):
-        ablated = [next(outcomes) for _ in fits.folds]
-        if failure := fits.failure(ablated):
-            rises[columns], failures[columns] = Rise(), failure
-            continue
-        rise = score - fits.score(ablated)
-        harm = score - fits.score([Outcome([outcome.shuffled[position]]) for outcome in whole])
-        rises[columns] = _tested(rise, harm, variance, fits.options.confidence_level)
-    return rises, failures
-
-
-def _tested(rise: Estimate, harm: Estimate, variance: Variance, level: float) -> Rise:
-    """Take the larger p-value: a column of noise can steady a forest, but shuffles harmlessly."""
-    error, df = variance.error(rise), variance.df_of(rise)
-    margin = INFLATION**0.5 * error * stats.t.ppf((1 + level) / 2, df)
-    by_refit = _upper_tail(rise, variance)
-    pvalue = max(by_refit, _upper_tail(harm, variance))
-    return Rise(rise.value, error, df, rise.value - margin, rise.value + margin, pvalue, by_refit)
-
-
-def _upper_tail(estimate: Estimate, variance: Variance) -> float:
-    if not (error := variance.error(estimate)) > 0:
-        return 1.0
-    return max(float(stats.t.sf(estimate.value / error, variance.df_of(estimate))), SMALLEST)
-
-
-def _summary(
-    fits: CrossFit,
-    estimator: Any,
-    score: float,
-    rows: dict[Any, Columns],
-    sets: list[Columns],
-    rises: dict[Columns, Rise],
-    failures: dict[Columns, Failure],
-) -> Summary:
-    """Correct the rows and the correlated groups as one family, and put them into words."""
+    # The rows and the correlated groups are corrected as one family.
     adjusted = dict(zip(rises, adjust(np.array([r.pvalue for r in rises.values()]), "holm")[0]))
-    labels, metric = tables.given_labels(fits.sample.X), fits.metrics[0]
-    columns = {"feature": plain_values(list(rows))}
-    for name in Rise._fields:
-        columns[name] = [float(getattr(rises[each], name)) for each in rows.values()]
-    columns["pvalue_adjusted"] = [float(adjusted[each]) for each in rows.values()]
-    columns["method"] = [UNTESTED if each in failures else "refit" for each in rows.values()]
+    table = pd.DataFrame([rises[each] for each in rows.values()])
+    table["pvalue_refit"] = [by_refit.get(each, 1.0) for each in rows.values()]
+    table["pvalue_adjusted"] = [adjusted[each] for each in rows.values()]
+    table["method"] = [UNTESTED if each in failures else "refit" for each in rows.values()]
     if sets:
         owner: dict[Columns, Columns] = {(j,): each for each in sets for j in each}
         of_set = [owner.get(each) for each in rows.values()]
-        columns["set"] = [np.nan if s is None else float(sets.index(s)) for s in of_set]
-        columns["set_estimate"] = [np.nan if s is None else rises[s].estimate for s in of_set]
-        columns["set_pvalue"] = [np.nan if s is None else float(adjusted[s]) for s in of_set]
+        table["set"] = [np.nan if s is None else float(sets.index(s)) for s in of_set]
+        table["set_estimate"] = [np.nan if s is None else rises[s].estimate for s in of_set]
+        table["set_pvalue"] = [np.nan if s is None else adjusted[s] for s in of_set]
+
+    labels, score = tables.given_labels(sample.X), fits.score(whole).value
     names = {each: " + ".join(map(str, labels[list(each)])) for each in sets}
     names |= {each: name for name, each in rows.items()}
-    change = "rise in" if metric.ceiling == 0 else "fall in"
     notes = failure_notes("the fit without {names}", {names[c]: f for c, f in failures.items()})
-    notes += [
-        _group_note(labels[list(each)], rises[each], adjusted[each])
-        for each in sorted(set(sets) - set(failures), key=lambda each: (adjusted[each], each))
-    ]
+    for each in sorted(set(sets) - set(failures), key=lambda each: (adjusted[each], each)):
+        notes.append(_group_note(labels[list(each)], rises[each], adjusted[each]))
+    change, value = ("rise in", -score) if metric.ceiling == 0 else ("fall in", score)
     text = "For scale: with every feature, the {metric} in these folds was {value}."
-    value = rounded(-score if metric.ceiling == 0 else score)
-    own_loss = Note("own-loss", text, Severity.PRINTED, metric=metric.title[:80], value=value)
-    return as_summary(
-        fits,
-        [*notes, own_loss, _statement(estimator)],
-        hypothesis="importance",
-        keys=("feature",),
-        columns=columns,
-        tested=statement(
-            "tested",
-            "{model} was refitted without each feature, for the {change} {metric}",
-            model=title_of(estimator),
-            change=change,
-            metric=metric.title,
-        ),
-        guarantee=Guarantee("for this learner"),
-        scale=Scale(unit=f"{change} {metric.title} without it"),
-        alternative="greater",
-        correction="holm",
-    )
-
-
-def _group_note(labels: Any, rise: Rise, pvalue: float) -> Note:
-    together = "Together: {estimate} ({low} to {high}), p = {pvalue:.2g}."
-    return Note(
-        "stand-ins",
-        (
-            f"{{names}} stand in for each other, so each may seem unneeded. {together}",
-            f"{{names}} stand in for each other. {together}",
-            f"{{count}} columns stand in for each other: see .result. {together}",
-        ),
-        Severity.FINDING,
-        names=Names(labels, 10, 85),
-        count=len(labels),
-        estimate=rounded(rise.estimate),
-        low=rounded(rise.ci_low),
-        high=rounded(rise.ci_high),
-        pvalue=pvalue,
-    )
-
-
-def _statement(estimator: Any) -> Note:
+    values = {"metric": metric.title[:80], "value": rounded(value)}
+    notes.append(Note("own-loss", text, Severity.PRINTED, **values))
     text = (
         "A feature was left out by holding it at its median or commonest value. The differences "
         "in held-out score were given a t-test ({sources}). Shuffling the feature in the held-out "
@@ -243,7 +137,105 @@ def _statement(estimator: Any) -> Note:
     )
     if is_search(estimator):
         text += " The search was run on each training set, and its choice kept for the refits."
-    return statement("leave-one-out", text, sources.LEI, sources.BAYLE)
+    notes.append(statement("leave-one-out", text, sources.LEI, sources.BAYLE))
+    text = "{model} was refitted without each feature, for the {change} {metric}"
+    model = title_of(estimator)
+    return as_summary(
+        fits,
+        notes,
+        hypothesis="importance",
+        keys=("feature",),
+        columns={"feature": plain_values(list(rows))} | table.to_dict("list"),
+        tested=statement("tested", text, model=model, change=change, metric=metric.title),
+        guarantee=Guarantee("for this learner"),
+        scale=Scale(unit=f"{change} {metric.title} without it"),
+        alternative="greater",
+        correction="holm",
+    )
+
+
+def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
+    """Return the positions of the columns that each row of the table stands for."""
+    if not tables.has_columns(X):
+        raise CannotTestError(
+            "X has no columns to leave out. Pass a table, or ask score_interval whether the model "
+            "predicts y at all."
+        )
+    labels = tables.given_labels(X).tolist()
+    if len(set(labels)) < len(labels):
+        raise ValueError("Several columns of X have the same name. Rename them.")
+    known = places_of(labels)
+
+    def positions(wanted: Any) -> Columns:
+        items = column_positions(wanted, X, "features")
+        are_keys = [isinstance(x, str | Integral) and not isinstance(x, bool) for x in items]
+        if unknown := [x for x, is_key in zip(items, are_keys) if not (is_key and x in known)]:
+            raise ValueError(
+                f"features has {unknown[:5]}, which are not names or positions of X's columns. "
+                "Pass a list of columns, or a dict of such lists."
+            )
+        return tuple(dict.fromkeys(known[item] for item in items))
+
+    if isinstance(features, dict):
+        found = {name: positions(wanted) for name, wanted in features.items()}
+    else:
+        chosen = range(len(labels)) if features is None else positions(features)
+        found = {labels[position]: (position,) for position in chosen}
+    if not found or not all(found.values()):
+        raise ValueError("features must name at least one column, and so must each of its sets.")
+    return found
+
+
+def _rises(
+    fits: CrossFit, whole: list[Outcome], column_sets: list[Columns]
+) -> tuple[dict[Columns, Row], dict[Columns, float], dict[Columns, Failure]]:
+    """Test how much worse a model predicts without each set of columns.
+
+    Return also the p-value of each rise alone, and the fold and the error of any set that failed.
+    """
+    typical = {j: tables.typical_row(fits.sample.X, j) for columns in column_sets for j in columns}
+    refits = [
+        (outcome.tuned, fold, {j: typical[j] for j in columns})
+        for columns in column_sets
+        for outcome, fold in zip(whole, fits.folds)
+    ]
+    outcomes, score, variance = iter(fits.make(refits)), fits.score(whole), fits.variance
+    rises, by_refit, failures = {}, {}, {}
+    for position, columns in enumerate(column_sets):
+        ablated = [next(outcomes) for _ in fits.folds]
+        if failure := fits.failure(ablated):
+            rises[columns], failures[columns] = Row(pvalue=1.0), failure
+            continue
+        rise = score - fits.score(ablated)
+        error, df = variance.error(rise), variance.df_of(rise)
+        margin = INFLATION**0.5 * error * stats.t.ppf((1 + fits.options.confidence_level) / 2, df)
+        by_refit[columns] = _upper_tail(rise, variance)
+        # Take the larger p-value: a column of noise can steady a forest, but shuffles harmlessly.
+        harm = score - fits.score([Outcome([outcome.shuffled[position]]) for outcome in whole])
+        pvalue = max(by_refit[columns], _upper_tail(harm, variance))
+        rises[columns] = Row(
+            rise.value, error, df, rise.value - margin, rise.value + margin, pvalue
+        )
+    return rises, by_refit, failures
+
+
+def _upper_tail(estimate: Estimate, variance: Variance) -> float:
+    if not (error := variance.error(estimate)) > 0:
+        return 1.0
+    return max(float(stats.t.sf(estimate.value / error, variance.df_of(estimate))), SMALLEST)
+
+
+def _group_note(labels: Any, rise: Row, pvalue: float) -> Note:
+    together = "Together: {estimate} ({low} to {high}), p = {pvalue:.2g}."
+    wordings = (
+        f"{{names}} stand in for each other, so each may seem unneeded. {together}",
+        f"{{names}} stand in for each other. {together}",
+        f"{{count}} columns stand in for each other: see .result. {together}",
+    )
+    estimate, low, high = map(rounded, (rise.estimate, rise.ci_low, rise.ci_high))
+    values = {"count": len(labels), "estimate": estimate, "low": low, "high": high}
+    names = Names(labels, 10, 85)
+    return Note("stand-ins", wordings, Severity.FINDING, names=names, **values, pvalue=pvalue)
 
 
 # Correlated feature groups: columns that carry the same information, found without looking at y.
@@ -290,7 +282,7 @@ def _basis(values: Any) -> Array:
     values = pd.Series(values).infer_objects()
     if values.dtype.kind in "biufmM":
         columns = values.rank(pct=True).to_numpy(float, na_value=0.5)[:, None]
-    elif (codes := value_codes(values)).max() < _MOST_LEVELS:
+    elif (codes := tables.value_codes(values)).max() < _MOST_LEVELS:
         columns = np.eye(codes.max() + 1)[codes]
     else:
         return np.empty((len(values), 0))

@@ -1,7 +1,7 @@
 """From a `scoring` to a score, with the influence of every held-out prediction on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -15,9 +15,9 @@ from .._compat import is_negated_loss
 from ..data import tables
 from ..data.matrices import row_chunks
 from ..exceptions import CannotTestError
-from ..fitting.roles import last_step
+from ..fitting.declared import objective_of
+from ..fitting.roles import last_step, winner_of
 from ..numerics.jit import Array
-from .estimators import deviance_power, predicts_risk
 from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
 
@@ -31,22 +31,18 @@ _TINY = 1e-14
 class HeldOut:
     """The predictions of all folds, one fold after another. The weights add up to one.
 
-    A classifier's predictions have a column for each class.
+    A classifier's predictions have a column for each class. `folds` has the positions of each fold.
     """
 
     truth: Array
     predictions: Array
     weights: Array
-    folds: Array
+    folds: list[Array]
 
     @property
     def indicators(self) -> Array:
         """For each row, a one in the column of its class."""
         return np.equal.outer(self.truth, np.arange(self.predictions.shape[1])).astype(float)
-
-    def by_fold(self) -> list[Array]:
-        """List the positions of each fold's predictions."""
-        return np.split(np.arange(len(self.folds)), np.flatnonzero(np.diff(self.folds)) + 1)
 
 
 def of_means(held: HeldOut, columns: list[Array], combine: Callable[[Array], Array]) -> Scored:
@@ -89,7 +85,7 @@ def explained_deviance(held: HeldOut, power: float) -> Scored:
     return of_means(held, columns, lambda means: 1 - means[0] / means[1])
 
 
-def root_squared_error(held: HeldOut) -> Scored:
+def rmse(held: HeldOut) -> Scored:
     return of_means(held, [(held.truth - held.predictions) ** 2], lambda means: -(means[0] ** 0.5))
 
 
@@ -133,32 +129,30 @@ def auc(held: HeldOut) -> Scored:
 
     Only rows of one fold are compared, since each fold's model has a scale of its own.
     """
-    n_classes = held.predictions.shape[1]
-    classes = [1] if n_classes == 2 else np.unique(held.truth)
-    each = [_auc_of_class(held, position) for position in classes]
-    return float(np.mean([value for value, _ in each])), np.mean([rows for _, rows in each], axis=0)
+    classes = [1] if held.predictions.shape[1] == 2 else np.unique(held.truth)
+    values, influences = zip(*(_auc_of_class(held, position) for position in classes))
+    return float(np.mean(values)), np.mean(influences, axis=0)
 
 
 def _auc_of_class(held: HeldOut, position: int) -> Scored:
     right, pairs = np.zeros((2, len(held.truth)))
-    for rows in held.by_fold():
+    for rows in held.folds:
         is_case, weights = held.truth[rows] == position, held.weights[rows]
         ranks = np.unique(held.predictions[rows, position], return_inverse=True)[1]
         cases, others = (np.bincount(ranks, weights * side) for side in (is_case, ~is_case))
         others_below = np.cumsum(others) - others / 2
         cases_above = cases.sum() - np.cumsum(cases) + cases / 2
-        right[rows] = weights * np.where(is_case, others_below[ranks], cases_above[ranks])
-        pairs[rows] = weights * np.where(is_case, others.sum(), cases.sum())
-        # Each fold then counts by its rows, and not by their square.
-        right[rows] /= weights.sum()
-        pairs[rows] /= weights.sum()
+        # Divided by its weight, each fold counts by its rows, and not by their square.
+        total = weights.sum()
+        right[rows] = weights * np.where(is_case, others_below[ranks], cases_above[ranks]) / total
+        pairs[rows] = weights * np.where(is_case, others.sum(), cases.sum()) / total
     return _share_of_pairs(right, pairs)
 
 
 def concordance(held: HeldOut) -> Scored:
     """Score by Harrell's concordance of risks with survival times, within each fold."""
     right, pairs = np.zeros((2, len(held.truth)))
-    for rows in held.by_fold():
+    for rows in held.folds:
         events, times = held.truth[rows].T
         risks, weights = held.predictions[rows], held.weights[rows]
         failed = np.flatnonzero(events)
@@ -218,7 +212,9 @@ class Formula:
         """Return the model's predictions for X, which holds these `rows` of the sample."""
         if self.reads == "values":
             values = np.asarray(model.predict(X), dtype=float).reshape(len(rows))
-            return -values if sample.task == "survival" and not predicts_risk(model) else values
+            # A survival model predicts either risks, or times.
+            is_risk = getattr(last_step(winner_of(model)), "_predict_risk_score", True)
+            return -values if sample.task == "survival" and not is_risk else values
         classes = pd.Index(sample.classes, dtype=object)
         if self.reads == "labels":
             labels = np.asarray(model.predict(X), dtype=object).reshape(len(rows))
@@ -236,10 +232,15 @@ class Formula:
 
     def estimate(self, sample: Sample, folds: list[Fold], observed: list[Array]) -> Estimate:
         """Score what was observed in each fold."""
-        predictions = np.concatenate(observed)
-        if self.reads == "labels":
+        rows, predictions = scored_rows(folds), np.concatenate(observed)
+        if self.reads == "labels" and predictions.ndim == 1:
             predictions = np.eye(len(sample.classes))[predictions.astype(int)]
-        return self._estimate(sample, folds, predictions)
+        weights, ends = sample.row_weights[rows], np.cumsum([len(fold.test) for fold in folds])
+        positions = np.split(np.arange(len(rows)), ends[:-1])
+        held = HeldOut(sample.target[rows], predictions, weights / weights.sum(), positions)
+        with np.errstate(all="ignore"):  # The caller refuses a score that is not finite.
+            value, influence = self.compute(held)
+        return Estimate(value, np.bincount(rows, influence, len(sample)))
 
     def baseline(self, sample: Sample, folds: list[Fold]) -> Estimate:
         """Return the score of the best null model, which predicts the mean, say, or one class."""
@@ -253,45 +254,25 @@ class Formula:
             # As labels, the classes' shares stand for guessing at random with those chances.
             guesses = [np.bincount(truth, weights, len(sample.classes)) / weights.sum()]
             guesses += list(np.eye(len(sample.classes))) if self.reads == "labels" else []
-        found = [self._estimate(sample, folds, np.array([x]).repeat(len(rows), 0)) for x in guesses]
+        found = [self.estimate(sample, folds, [np.repeat([x], len(rows), 0)]) for x in guesses]
         best = max(found, key=lambda each: np.nan_to_num(each.value, nan=-np.inf))
         is_zero = self.ceiling == 1 and abs(best.value) < 1e-12  # As for R², but for rounding.
         return Estimate(0.0, np.zeros(len(sample))) if is_zero else best
 
-    def _estimate(self, sample: Sample, folds: list[Fold], predictions: Array) -> Estimate:
-        rows = scored_rows(folds)
-        weights = sample.row_weights[rows]
-        numbers = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])
-        held = HeldOut(sample.target[rows], predictions, weights / weights.sum(), numbers)
-        with np.errstate(all="ignore"):  # The caller refuses a score that is not finite.
-            value, influence = self.compute(held)
-        return Estimate(value, np.bincount(rows, influence, len(sample)))
-
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Any function of a model, X and y. Its error comes from leaving out one batch at a time.
-
-    Attributes
-    ----------
-    batches : ndarray or None
-        A number for each row of the sample. No batch straddles two independent parts.
-    """
+    """Any function of a model, X and y. Its error comes from leaving out one batch at a time."""
 
     title: str
     scorer: Callable[..., float]
     ceiling: float | None = None
-    batches: Array | None = None
+    reads = "model"
     is_share = False
-
-    def on_batches(self, parts: list[Array]) -> "Scorer":
-        """Return a copy whose batches are the cells in which these numberings of rows cross."""
-        cells = np.unique(np.column_stack(parts), axis=0, return_inverse=True)[1]
-        return replace(self, batches=cells.ravel())
 
     def observe(self, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
         """Return the score of all these rows, and then that without each of their batches."""
-        batches = self._batches_of(rows)
+        batches = sample.batches_of(rows)
         left_out = range(-1, batches.max() + 1) if batches.any() else [-1]
         scores = []
         for kept in (np.flatnonzero(batches != batch) for batch in left_out):
@@ -307,17 +288,13 @@ class Scorer:
         value = float(np.average([scores[0] for scores in observed], weights=fold_weights))
         influence = np.zeros(len(sample))
         for fold, scores in zip(folds, observed):
-            weights, batches = sample.row_weights[fold.test], self._batches_of(fold.test)
+            weights, batches = sample.row_weights[fold.test], sample.batches_of(fold.test)
             shares = np.bincount(batches, weights) / weights.sum()
             # For a mean over rows, this is exactly how far the batch's mean is from the fold's.
             gaps = (scores[0] - scores[-len(shares) :]) * (1 - shares) / shares
             gaps += scores[0] - value - shares @ gaps
             influence += np.bincount(fold.test, weights * gaps[batches] / total, len(sample))
         return Estimate(value, influence)
-
-    def _batches_of(self, rows: Array) -> Array:
-        assert self.batches is not None
-        return np.unique(self.batches[rows], return_inverse=True)[1]
 
 
 Metric = Formula | Scorer
@@ -356,29 +333,26 @@ def read_scoring(scoring: Any, sample: Sample) -> Metric:
     return Scorer(title, scorer, 0.0 if is_negated_loss(scorer) else None)
 
 
-def _default_score(estimator: Any, sample: Sample) -> Metric:
-    """Return what the estimator's ``score`` method measures."""
-    model = last_step(estimator)
-    origin = getattr(getattr(type(model), "score", None), "__module__", "sklearn")
-    if not origin.startswith(("sklearn", "sksurv", "sksi", "imblearn")):
-        return Scorer(f"{type(model).__name__}.score", _by_score_method)
-    if isinstance(model, PoissonRegressor | GammaRegressor | TweedieRegressor):
-        return _explained(deviance_power(model))
-    return read_scoring(_USUAL[sample.task], sample)
-
-
 def metric_for(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
-    """Read a `scoring`. None is the score that the estimators share, or else the usual one."""
+    """Read a `scoring`. None is what all the ``score`` methods measure, or else the usual score."""
     if scoring is not None:
         return read_scoring(scoring, sample)
-    scores = {each.title: each for each in (_default_score(x, sample) for x in estimators)}
-    return scores.popitem()[1] if len(scores) == 1 else read_scoring(_USUAL[sample.task], sample)
+    usual, own = read_scoring(_USUAL[sample.task], sample), list[Metric]()
+    for model in map(last_step, estimators):
+        origin = getattr(getattr(type(model), "score", None), "__module__", "sklearn")
+        if not origin.startswith(("sklearn", "sksurv", "sksi", "imblearn")):
+            own.append(Scorer(f"{type(model).__name__}.score", _by_score_method))
+        elif isinstance(model, PoissonRegressor | GammaRegressor | TweedieRegressor):
+            own.append(_explained(_deviance_power(model)))
+        else:
+            own.append(usual)
+    return own[-1] if len({metric.title for metric in own}) == 1 else usual
 
 
 def default_loss(estimator: Any, sample: Sample) -> Metric:
     """Return a proper loss, if the estimator's predictions allow one; or else a score of ranks."""
     if sample.task == "regression":
-        return _deviance(deviance_power(estimator))
+        return _deviance(_deviance_power(estimator))
     if sample.task == "survival":
         return read_scoring("concordance", sample)
     # Log loss is infinite where a forest is sure and wrong, and such rows would drown the rest.
@@ -390,6 +364,11 @@ def default_loss(estimator: Any, sample: Sample) -> Metric:
 
 def _by_score_method(model: Any, X: Any, y: Any, **weights: Any) -> float:
     return float(model.score(X, y, **weights))
+
+
+def _deviance_power(estimator: Any) -> float:
+    """Return the Tweedie power of the loss that a regressor declares: 1 for counts, or else 0."""
+    return max(objective_of(last_step(estimator)).power or 0.0, 0.0)
 
 
 def _deviance(power: float) -> Formula:
@@ -413,9 +392,7 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
             "neg_mean_squared_error": _deviance(0.0),
             "neg_mean_poisson_deviance": _deviance(1.0),
             "neg_mean_gamma_deviance": _deviance(2.0),
-            "neg_root_mean_squared_error": Formula(
-                "root mean squared error", "values", root_squared_error
-            ),
+            "neg_root_mean_squared_error": Formula("root mean squared error", "values", rmse),
             "neg_mean_absolute_error": Formula("mean absolute error", "values", absolute_error),
         }
     recall = partial(of_confusion, kind="recall", average="macro")

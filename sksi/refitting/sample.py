@@ -1,8 +1,8 @@
-"""What the user passes to a refit function, read once: the rows, the columns and the options."""
+"""What the user passes to a refit function, read once: the rows and the options."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -11,24 +11,9 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.rows import (
-    FEWEST_GROUPS,
-    Sampling,
-    by_position,
-    column_positions,
-    index_units,
-    places_of,
-)
-from ..data.tables import value_codes
+from ..data.rows import FEWEST_GROUPS, Sampling, by_position, index_units
 from ..design.candidates import usable_input, users_step
-from ..diagnostics.rows import (
-    AUTOCORRELATED,
-    duplicate_rows,
-    duplicates_note,
-    follows_order,
-    require_units,
-    with_duplicates,
-)
+from ..diagnostics import rows as checks
 from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.declared import implied_time
 from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
@@ -90,6 +75,8 @@ class Sample:
         The rank of each row's time.
     duplicates : ndarray or None
         If there are any: the sets of rows that even a splitter of the user's may not part.
+    batches : ndarray or None
+        For a scorer: the rows that it leaves out together. None straddles two independent parts.
     """
 
     X: Any
@@ -102,6 +89,7 @@ class Sample:
     groups: Array | None
     times: Array | None
     duplicates: Array | None = None
+    batches: Array | None = None
     notes: tuple[Note, ...] = ()
 
     def __len__(self) -> int:
@@ -110,6 +98,11 @@ class Sample:
     def __sizeof__(self) -> int:
         # Dask sends an argument once per worker only if it knows it to be large.
         return 10_000 + 8 * len(self) * tables.n_columns(self.X)
+
+    def batches_of(self, rows: Array) -> Array:
+        """Number the batches of these rows from 0."""
+        assert self.batches is not None
+        return np.unique(self.batches[rows], return_inverse=True)[1]
 
     @property
     def row_weights(self) -> Array:
@@ -144,7 +137,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     if groups is None and times is not None and not sampling.denies_groups:
         groups = index_units(X, times)
         if groups is None:
-            require_units(times)
+            checks.require_units(times)
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
     units = np.arange(len(target)) if groups is None else groups
     groups = None if groups is None else _in_label_order(options.groups, X, groups)
@@ -171,14 +164,14 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
     """Take rows that follow their order as a series, and duplicates as one group."""
     # A dropped id hides duplicates in X, and a few coarse columns hide them among their ties.
     suspects = [*received, sample.X] if received[0] is not sample.X else received
-    found = (duplicate_rows(table, sample.target) for table in suspects)
+    found = (checks.duplicate_rows(table, sample.target) for table in suspects)
     duplicates = next((codes for codes in found if codes is not None), None)
     values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
     values = np.where(sample.can_be_scored & is_new, values, np.nan)
-    if checks_order and any(follows_order(table, values, sample.groups) for table in received):
+    if checks_order and any(checks.follows_order(x, values, sample.groups) for x in received):
         times = order_of_rows(sample.strata)
-        sample = replace(sample, times=times, notes=(*sample.notes, AUTOCORRELATED))
+        sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
     return sample if duplicates is None else _with_duplicates(sample, duplicates)
 
 
@@ -192,10 +185,10 @@ def order_of_rows(strata: Array) -> Array:
 
 def _with_duplicates(sample: Sample, duplicates: Array) -> Sample:
     """Keep duplicates in one fold, and in one of the parts that the variance is between."""
-    if (merged := with_duplicates(sample.groups, duplicates)) is None:
+    if (merged := checks.with_duplicates(sample.groups, duplicates)) is None:
         is_plain = sample.groups is None and sample.times is None
         return replace(sample, units=duplicates, duplicates=duplicates) if is_plain else sample
-    sample = replace(sample, notes=(*sample.notes, duplicates_note(duplicates)))
+    sample = replace(sample, notes=(*sample.notes, checks.duplicates_note(duplicates)))
     if sample.times is not None:  # A record is known from the time at which it first appears.
         first = pd.Series(sample.times).groupby(duplicates).transform("min")
         return replace(sample, times=first.to_numpy(), duplicates=duplicates)
@@ -213,8 +206,8 @@ def _as_table(X: Any) -> Any:
     if tables.is_sparse(X):
         return X.tocsr()
     if isinstance(X, list | tuple) and X and np.ndim(X[0]) == 1 and len(set(map(len, X))) == 1:
-        rows = np.asarray(X)
-        return rows if rows.dtype.kind in "biuf" else np.array(X, dtype=object)
+        array = np.asarray(X)
+        return array if array.dtype.kind in "biuf" else np.array(X, dtype=object)
     return list(X) if isinstance(X, tuple) else X
 
 
@@ -264,52 +257,13 @@ def _copy_of_y(X: Any, sample: Sample) -> list[Any]:
         return []
     # The first rows rule out nearly every column, which matters in a wide table.
     starts = np.asarray(tables.take_rows(X, np.arange(FEWEST_ROWS))).T
-    start_of_y, codes = sample.target[:FEWEST_ROWS], value_codes(sample.target)
+    start_of_y, codes = sample.target[:FEWEST_ROWS], tables.value_codes(sample.target)
     for position, start in enumerate(starts):
         if sample.task == "regression":
             numbers = tables.floats_or_none(start)
             may_be_y = numbers is not None and np.array_equal(numbers, start_of_y)
         else:
             may_be_y = len(set(map(str, start))) == len(set(start_of_y))
-        if may_be_y and np.array_equal(value_codes(tables.column(X, position)), codes):
+        if may_be_y and np.array_equal(tables.value_codes(tables.column(X, position)), codes):
             return [tables.given_labels(X)[position]]
     return []
-
-
-# Which columns each row of an importance table stands for.
-
-
-def read_features(features: Any, X: Any) -> dict[Any, Columns]:
-    """Return the positions of the columns that each row of an importance table stands for."""
-    if not tables.has_columns(X):
-        raise CannotTestError(
-            "X has no columns to leave out. Pass a table, or ask score_interval whether the model "
-            "predicts y at all."
-        )
-    labels = tables.given_labels(X).tolist()
-    if len(set(labels)) < len(labels):
-        raise ValueError("Several columns of X have the same name. Rename them.")
-    found: dict[Any, Columns]
-    if features is None:
-        found = {label: (position,) for position, label in enumerate(labels)}
-    elif isinstance(features, dict):
-        found = {name: _positions(wanted, X, labels) for name, wanted in features.items()}
-    else:
-        found = {labels[position]: (position,) for position in _positions(features, X, labels)}
-    if not found or not all(found.values()):
-        raise ValueError("features must name at least one column, and so must each of its sets.")
-    return found
-
-
-def _positions(wanted: Any, X: Any, labels: list[Any]) -> Columns:
-    known, items = places_of(labels), column_positions(wanted, X, "features")
-    if unknown := [
-        item
-        for item in items
-        if isinstance(item, bool) or not isinstance(item, str | Integral) or item not in known
-    ]:
-        raise ValueError(
-            f"features has {unknown[:5]}, which are not names or positions of X's columns. Pass a "
-            "list of columns, or a dict of such lists."
-        )
-    return tuple(dict.fromkeys(known[item] for item in items))

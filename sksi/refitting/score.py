@@ -1,8 +1,9 @@
 """How well does a model predict new rows? Its score, with an interval, against the null model."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.dummy import DummyClassifier, DummyRegressor
 
@@ -12,24 +13,18 @@ from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import SMALLEST, Guarantee, Note, Scale, Severity, statement
 from ..results.summary import Summary
-from .crossfit import CrossFit, Outcome, Refit, as_summary, failure_notes, tuned_models
+from .crossfit import CrossFit, Outcome, Row, as_summary, failure_notes
 from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
-from .folds import Estimate, Variance, half_sample_shifts, scored_rows, thinned
+from .folds import Estimate, scored_rows, thinned
 from .metrics import Formula, accuracy, metric_for, score_title
 from .sample import Options, read_sample
 
 _ROUNDING = 1e-12
-
-
-class Quantity(NamedTuple):
-    """One row of the table."""
-
-    estimate: float = np.nan
-    std_error: float = np.nan
-    df: float = np.nan
-    ci_low: float = np.nan
-    ci_high: float = np.nan
-    pvalue: float = np.nan
+_DRAWS = 2000
+#: A candidate that lies so many of the winner's standard errors below it is no rival.
+_REACH = 8.0
+#: More independent parts than this are pooled before they are drawn from.
+_MOST_PARTS = 1000
 
 
 def score_interval(
@@ -112,40 +107,70 @@ def score_interval(
     metrics = [metric_for(each, models_of(estimator), sample) for each in wanted]
     fits = CrossFit(estimator, sample, metrics, options)
     listed = candidates_of(estimator, fits.random) if fits.follows_search else None
-    candidates = listed or {"": with_refit(estimator)}
-    outcomes, failures = fits.fit_rivals(candidates, estimator, n_later=1)
-    rows, notes = _quantities(fits, [(candidates[name], each) for name, each in outcomes.items()])
+    outcomes, failures = fits.fit_each(listed or {"": with_refit(estimator)}, estimator, later=1)
+    rows, notes = _quantities(fits, list(outcomes.values()))
+    table = pd.DataFrame(rows, dtype=float) + 0.0  # No zero keeps a minus sign.
+
     notes += failure_notes("the candidate {names}", failures)
-    return _summary(fits, estimator, rows, notes, len(listed or ()))
+    text = (
+        "Standard errors came from each row's influence on the score ({sources}). Refits on a "
+        "fifth fewer rows measured the models' own noise, which was added to the variance, and "
+        "their gain from more rows, which was added to the upper limit. The baseline was the best "
+        "guess that ignores X, and the gain's one-sided p-value was doubled."
+    )
+    notes.append(statement("score-interval", text, sources.BAYLE))
+    if listed:
+        text = (
+            "The score was corrected for the choice among {count} candidates, by choosing on "
+            "random halves of the held-out predictions and scoring on the others ({sources})."
+        )
+        notes.append(statement("choice", text, sources.TSAMARDINOS, count=len(listed)))
+    elif is_search(estimator):
+        text = "The whole search was run again on each training set (nested cross-validation)."
+        notes.append(statement("nested", text))
+    condition = "on new data" if sample.groups is None else "on new groups"
+    condition = condition if sample.times is None else "on later rows"
+    if is_search(estimator):
+        corrected = "corrected for the search's choice"
+        condition = corrected if condition == "on new data" else f"{condition}, {corrected}"
+    text = "{model} was scored by {metric}, against the best guess that ignores X"
+    return as_summary(
+        fits,
+        notes,
+        hypothesis="score",
+        keys=("quantity",),
+        columns={"quantity": ["score", "baseline", "gain"]} | table.to_dict("list"),
+        tested=statement("tested", text, model=title_of(estimator), metric=score_title(metrics[0])),
+        guarantee=Guarantee(condition, covers_table=True, has_one_test=True),
+        scale=Scale(unit=score_title(metrics[0])),
+    )
 
 
-def _quantities(
-    fits: CrossFit, candidates: list[tuple[Any, list[Outcome]]]
-) -> tuple[list[Quantity], list[Note]]:
+def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[Row], list[Note]]:
     """Return the score, the baseline and the gain. The last metric chooses among the candidates."""
-    metric, variance = fits.metrics[0], fits.variance()
-    reported = [fits.score(outcomes) for _, outcomes in candidates]
-    deciding = [fits.score(each, 1) for _, each in candidates] if fits.metrics[1:] else reported
+    metric, variance = fits.metrics[0], fits.variance
+    reported = [fits.score(outcomes) for outcomes in candidates]
+    deciding = [fits.score(each, 1) for each in candidates] if fits.metrics[1:] else reported
     best = int(np.argmax([estimate.value for estimate in deciding]))
     score, baseline = reported[best], _baseline(fits)
-    zero = Estimate(0.0, np.zeros(len(fits.sample)))
-    gain = score - (baseline or zero)
-    learning, instability = _response_to_rows(fits, *candidates[best], variance)
+    null = baseline or Estimate(0.0, np.zeros(len(fits.sample)))
+    learning, instability = _response_to_rows(fits, candidates[best])
     # The rows are each other's training data, which counts the fits' own noise a second time.
-    of_score, of_gain = (variance.error(each) ** 2 for each in (score, gain))
+    of_score, of_gain = (variance.error(each) ** 2 for each in (score, score - null))
     inflation = 1 + min(instability / of_gain, 1.0) if of_gain else 1.0
-    chosen = _corrected_for_choice(
-        deciding, reported, baseline or zero, variance, inflation, fits.random
-    )
-    of_counts = _one_hit(fits) ** 2
-    error = (of_score + min(instability, of_score) + chosen.score_variance + of_counts) ** 0.5
-    if not (metric.is_share or error or chosen.value == metric.ceiling):
+    value, to_score, to_gain = _corrected_for_choice(fits, deciding, reported, null, inflation)
+    of_counts = 0.0
+    if isinstance(metric, Formula) and metric.reads == "labels":
+        # One more correct label may add so much. A score with no hits at all has that error.
+        counts = _class_counts(fits)
+        of_counts = float(1 / (counts.sum() if metric.compute is accuracy else counts.min())) ** 2
+    error = (of_score + min(instability, of_score) + to_score + of_counts) ** 0.5
+    if not (metric.is_share or error or value == metric.ceiling):
         raise CannotTestError(
-            f"The {metric.title} is {chosen.value:.3g} whichever rows are left out, so its error "
+            f"The {metric.title} is {value:.3g} whichever rows are left out, so its error "
             "cannot be estimated. Use a scoring that depends on every row."
         )
-    rows = [_bounded(fits, chosen.value, error, variance.df_of(score), learning)]
-    notes = []
+    rows, notes = [_bounded(fits, value, error, variance.df_of(score), learning)], []
     if candidates[1:]:
         text = "The best of the {count} candidates scored {naive:.3g} before the correction."
         if fits.metrics[1:]:
@@ -158,18 +183,10 @@ def _quantities(
     if baseline is None:
         text = "There is no baseline: {metric} cannot score a guess that ignores X."
         notes.append(Note("no-baseline", text, Severity.FINDING, metric=metric.title[:80]))
-        return [*rows, Quantity(), Quantity()], notes
+        return [*rows, Row(), Row()], notes
     rows.append(_bounded(fits, baseline.value, variance.error(baseline), variance.df_of(baseline)))
-    error = (inflation * of_gain + chosen.gain_variance + of_counts) ** 0.5
-    return [*rows, _gain(fits, rows[0], rows[1], error, variance.df_of(gain), learning)], notes
-
-
-def _one_hit(fits: CrossFit) -> float:
-    """Return what one more correct label may add. A score with no hits at all has that error."""
-    metric, counts = fits.metrics[0], _class_counts(fits)
-    if not (isinstance(metric, Formula) and metric.reads == "labels"):
-        return 0.0
-    return float(1 / (counts.sum() if metric.compute is accuracy else counts.min()))
+    error, df = (inflation * of_gain + to_gain + of_counts) ** 0.5, variance.df_of(score - null)
+    return [*rows, _gain(fits, rows[0], rows[1], error, df, learning)], notes
 
 
 def _class_counts(fits: CrossFit) -> Array:
@@ -179,8 +196,8 @@ def _class_counts(fits: CrossFit) -> Array:
 
 
 def _gain(
-    fits: CrossFit, score: Quantity, baseline: Quantity, error: float, df: float, learning: float
-) -> Quantity:
+    fits: CrossFit, score: Row, baseline: Row, error: float, df: float, learning: float
+) -> Row:
     """Test the gain. Its error is widened as far as the score's interval is on its lower side."""
     value, tail = score.estimate - baseline.estimate, (1 + fits.options.confidence_level) / 2
     reach = stats.t.ppf(tail, df)
@@ -198,26 +215,24 @@ def _gain(
         error = added
     is_moot = error <= rounding and abs(value) <= rounding
     pvalue = 1.0 if is_moot else 2 * stats.t.sf(value / max(error, SMALLEST**0.5), df)
-    return Quantity(value, error, df, value - reach * error, high, np.clip(pvalue, SMALLEST, 1))
+    return Row(value, error, df, value - reach * error, high, np.clip(pvalue, SMALLEST, 1))
 
 
-def _response_to_rows(
-    fits: CrossFit, model: Any, outcomes: list[Outcome], variance: Variance
-) -> tuple[float, float]:
+def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, float]:
     """Refit on a fifth fewer rows, to see what the last rows add and how unsteady the fit is.
 
     Return how much the model may gain from training on all rows, and the part of its score's
     variance that is noise in the fitted models.
     """
-    pairs = zip(tuned_models(model, outcomes), fits.folds)
-    fewer = fits.make([Refit(tuned, thinned(fold, fits.sample)) for tuned, fold in pairs])
+    folds = [thinned(fold, fits.sample) for fold in fits.folds]
+    fewer = fits.make([(outcome.tuned, fold, {}) for outcome, fold in zip(outcomes, folds)])
     if fits.failure(fewer):
         return 0.0, np.inf
     change = fits.score(outcomes) - fits.score(fewer)
     learning = max(change.value, 0.0) * np.log(fits.training_share) / np.log(0.8)
     # The change has a quarter of that variance in a smooth loss, and half or more in hits.
-    is_smooth = not isinstance(metric := fits.metrics[0], Formula) or metric.reads != "labels"
-    return float(learning), (4 if is_smooth else 2) * variance.error(change) ** 2
+    factor = 2 if fits.metrics[0].reads == "labels" else 4
+    return float(learning), factor * fits.variance.error(change) ** 2
 
 
 def _baseline(fits: CrossFit) -> Estimate | None:
@@ -229,14 +244,14 @@ def _baseline(fits: CrossFit) -> Estimate | None:
     if sample.task == "classification":
         guesses = [DummyClassifier(), DummyClassifier(strategy="stratified")]
         guesses += [DummyClassifier(strategy="constant", constant=[c]) for c in sample.classes]
-    outcomes = [fits.make([Refit(guess, fold) for fold in fits.folds]) for guess in guesses]
+    outcomes = [fits.make([(guess, fold, {}) for fold in fits.folds]) for guess in guesses]
     scores = [fits.score(each) for each in outcomes if not fits.failure(each)]
     return max(scores, key=lambda estimate: estimate.value, default=None)
 
 
 def _bounded(
     fits: CrossFit, value: float, error: float, df: float, learning: float | None = None
-) -> Quantity:
+) -> Row:
     """Return an interval that keeps within the score's range, and is longer towards its middle.
 
     A model's interval, unlike a baseline's, reaches higher by what it may be `learning`.
@@ -246,118 +261,46 @@ def _bounded(
     low, high = value - reach * error, value + reach * error
     if metric.is_share and (error > _ROUNDING or (learning is not None and value > 1 - _ROUNDING)):
         value = float(np.clip(value, 0, 1))
-        fewest = min(_class_counts(fits).min(), fits.variance().df + 1)
+        fewest = min(_class_counts(fits).min(), fits.variance.df + 1)
         is_inside = error > _ROUNDING and 0 < value < 1
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
-        low, high = _wilson(value, count, reach)
+        pull = reach**2 / count  # This is Wilson's interval.
+        half = (pull * value * (1 - value) + pull**2 / 4) ** 0.5
+        low, high = (value + pull / 2 - half) / (1 + pull), (value + pull / 2 + half) / (1 + pull)
     elif np.isfinite(ceiling) and value < ceiling:  # A mean loss is skewed, and its logarithm less.
         gap = ceiling - value
         low, high = ceiling - gap * np.exp(np.array([1, -1]) * min(reach * error / gap, 50))
-    return Quantity(value, error, df, low, min(high + (learning or 0.0), ceiling))
-
-
-def _wilson(share: float, count: float, reach: float) -> tuple[float, float]:
-    pull = reach**2 / count
-    half = (pull * share * (1 - share) + pull**2 / 4) ** 0.5
-    return (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
-
-
-def _summary(
-    fits: CrossFit, estimator: Any, rows: list[Quantity], notes: list[Note], n_candidates: int
-) -> Summary:
-    metric = fits.metrics[0]
-    notes.append(
-        statement(
-            "score-interval",
-            "Standard errors came from each row's influence on the score ({sources}). Refits on "
-            "a fifth fewer rows measured the models' own noise, which was added to the variance, "
-            "and their gain from more rows, which was added to the upper limit. The baseline was "
-            "the best guess that ignores X, and the gain's one-sided p-value was doubled.",
-            sources.BAYLE,
-        )
-    )
-    if n_candidates:
-        text = (
-            "The score was corrected for the choice among {count} candidates, by choosing on "
-            "random halves of the held-out predictions and scoring on the others ({sources})."
-        )
-        notes.append(statement("choice", text, sources.TSAMARDINOS, count=n_candidates))
-    elif is_search(estimator):
-        text = "The whole search was run again on each training set (nested cross-validation)."
-        notes.append(statement("nested", text))
-    columns: dict[str, list[Any]] = {"quantity": ["score", "baseline", "gain"]}
-    for name in Quantity._fields:
-        columns[name] = [float(getattr(row, name)) + 0.0 for row in rows]
-    sample = fits.sample
-    condition = "on new data" if sample.groups is None else "on new groups"
-    condition = condition if sample.times is None else "on later rows"
-    if is_search(estimator):
-        is_plain = sample.groups is None and sample.times is None
-        corrected = "corrected for the search's choice"
-        condition = corrected if is_plain else f"{condition}, {corrected}"
-    return as_summary(
-        fits,
-        notes,
-        hypothesis="score",
-        keys=("quantity",),
-        columns=columns,
-        tested=statement(
-            "tested",
-            "{model} was scored by {metric}, against the best guess that ignores X",
-            model=title_of(estimator),
-            metric=score_title(metric),
-        ),
-        guarantee=Guarantee(condition, covers_table=True, has_one_test=True),
-        scale=Scale(unit=score_title(metric)),
-    )
-
-
-# Correct the best of many cross-validated scores for having been chosen as the best.
-#
-# The winner is chosen again on a random half of the rows, and scored on the other half, many times
-# over (Tsamardinos, Greasidou and Borboudakis, 2018). Only the rows' influences are resampled, so
-# nothing is refitted.
-
-_DRAWS = 2000
-#: A candidate that lies so many of the winner's standard errors below it is no rival.
-_REACH = 8.0
-
-
-class Corrected(NamedTuple):
-    """The winner's score, and what the choice adds to its variance and to that of its gain."""
-
-    value: float
-    score_variance: float
-    gain_variance: float
+    return Row(value, error, df, low, min(high + (learning or 0.0), ceiling))
 
 
 def _corrected_for_choice(
-    deciding: list[Estimate],
-    reported: list[Estimate],
-    baseline: Estimate,
-    variance: Variance,
-    inflation: float,
-    random: np.random.Generator,
-) -> Corrected:
-    """Choose by the `deciding` scores, and judge by the `reported` ones of the same candidates.
+    fits: CrossFit, deciding: list[Estimate], reported: list[Estimate], null: Estimate, ratio: float
+) -> tuple[float, float, float]:
+    """Return the winner's score, and what the choice adds to its variance and to that of its gain.
 
-    The scores' true variance is `inflation` times that between the rows.
+    The winner is chosen again by the `deciding` scores on a random half of the rows, and judged by
+    the `reported` ones on the other half, many times over (Tsamardinos, Greasidou and Borboudakis,
+    2018). Only the rows' influences are resampled, so nothing is refitted. The scores' true
+    variance is `ratio` times that between the rows.
     """
     values = np.array([estimate.value for estimate in deciding])
     best = int(np.argmax(values))
     # A hopeless candidate's error may be so large that a half without its worst row would pick it.
-    reach = _REACH * variance.error(deciding[best]) or np.inf
+    reach = _REACH * fits.variance.error(deciding[best]) or np.inf
     rivals = np.flatnonzero(values >= values[best] - reach)
-    estimates = [*(deciding[i] for i in rivals), *(reported[i] for i in rivals), baseline]
-    totals = np.column_stack([variance.totals(estimate.influence) for estimate in estimates])
-    shifts = half_sample_shifts(totals, _DRAWS, random)
-    choosing, judging, of_baseline = np.split(shifts, [len(rivals), -1], axis=1)
-    winners = np.argmax(values[rivals] + inflation**0.5 * choosing, axis=1)
+    estimates = [*(deciding[i] for i in rivals), *(reported[i] for i in rivals), null]
+    totals = np.column_stack([fits.variance.totals(estimate) for estimate in estimates])
+    if len(totals) > _MOST_PARTS:
+        totals = np.array([totals[start::_MOST_PARTS].sum(axis=0) for start in range(_MOST_PARTS)])
+    # How far each score moves on a random half of the parts, and on the other half. These shifts
+    # have the scores' own covariance, and a mean of exactly zero.
+    shifts = fits.random.choice([-1.0, 1.0], (_DRAWS // 2, len(totals))) @ totals
+    choosing, judging, of_null = np.split(np.vstack([shifts, -shifts]), [len(rivals), -1], axis=1)
+    winners = np.argmax(values[rivals] + ratio**0.5 * choosing, axis=1)
     scores = np.array([reported[i].value for i in rivals])[winners]
     luck, of_best = judging[np.arange(len(winners)), winners], judging[:, rivals == best][:, 0]
 
     def added(shift: Array | float) -> float:
         return max(float(np.var(scores - luck + shift) - np.var(shift - of_best)), 0.0)
 
-    value = float(np.mean(scores - inflation**0.5 * luck))
-    return Corrected(value, added(0.0), added(of_baseline[:, 0]))
+    return float(np.mean(scores - ratio**0.5 * luck)), added(0.0), added(of_null[:, 0])

@@ -93,7 +93,7 @@ def test_scores_of_pairs_are_near_the_mean_of_the_folds(model, y, scoring):
     ],
 )
 def test_a_rows_influence_is_the_slope_in_its_weight(formula):
-    chances, folds = 1 / (1 + np.exp(-X.a.to_numpy())), np.zeros(N, dtype=int)
+    chances, folds = 1 / (1 + np.exp(-X.a.to_numpy())), [np.arange(N)]
 
     def scored(weights):
         predictions = np.column_stack([1 - chances, chances])

@@ -1,5 +1,7 @@
 """A report allows in every part for what would make it false, and for nothing else."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -19,6 +21,7 @@ from sklearn.preprocessing import (
 
 import sksi
 from benchmarks.studies import questions
+from sksi.refitting import sample
 from tests.messages import failed_checks, has_note, in_methods, is_printed, warns
 
 from .data import BLOBS, WIDE, X, Y, same, tree, units
@@ -57,10 +60,11 @@ def test_a_panel_has_its_units_in_every_part_or_is_refused():
         same(found[key], stated[key])
 
 
-@pytest.mark.parametrize("blind", [None, "sksi.refitting.sample.follows_order"])
+@pytest.mark.parametrize("blind", [False, True])
 def test_if_any_part_finds_a_series_all_take_it_as_one(blind, monkeypatch):
-    if blind:
-        monkeypatch.setattr(blind, lambda *_: False)
+    if blind:  # Only the coefficients then see it.
+        checks = SimpleNamespace(**vars(sample.checks) | {"follows_order": lambda *_: False})
+        monkeypatch.setattr(sample, "checks", checks)
     table, y, _ = units()
     found, stated = sksi.report(Ridge(), table, y), sksi.report(Ridge(), table, y, time=True)
     for key in ("score", "coefficients"):
