@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
@@ -14,9 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from ._pickles import Versioned
 from .data import tables
 from .exceptions import CannotTestError, SelectiveInferenceWarning
-from .fitting.record import Arguments, record_of
-from .inference.clustering.data import ClusteringData
-from .inference.data import FittedData
+from .fitting.record import record_of
 from .inference.plan import Planner
 from .inference.regression.data import RegressionData
 from .inference.regression.variances import full_model
@@ -24,9 +22,6 @@ from .inference.selective_test import SelectiveTest
 from .inference.settings import Settings
 from .numerics.jit import Array
 from .results.selection_plots import QQDisplay
-
-#: Draws X and y of one null data set.
-_Sampler = Callable[[np.random.Generator], tuple[Any, Any]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,10 +142,25 @@ def check_calibration(
     data = Planner(record_of(fitted), Settings()).read(Settings())
     seeds = check_random_state(random_state).randint(2**31 - 1, size=n_simulations)
     draw, test = _null_sampler(data), replace(test, alpha=None, progress=False)
-    outcomes = Parallel(n_jobs=n_jobs)(
-        delayed(_one_null_test)(data.template(seed), data.record.arguments, draw, test, seed)
-        for seed in map(int, seeds)
-    )
+    arguments = data.record.arguments
+
+    def one_test(template: Any, seed: int) -> Any:
+        """The selective and naive p-values, or the reason why there are none."""
+        X, y = draw(random := np.random.default_rng(seed))
+        with warnings.catch_warnings(action="ignore", category=SelectiveInferenceWarning):
+            try:
+                refit = arguments.refit(clone(template), X, y)
+            except ValueError as error:
+                return str(error)
+            try:
+                frame = replace(test, random_state=seed).run_one(refit, random).to_frame()
+            except CannotTestError as refusal:
+                return str(refusal)
+        if not len(frame):
+            return "nothing was selected."
+        return tuple(frame.loc[0, ["pvalue", "pvalue_naive"]])
+
+    outcomes = Parallel(n_jobs)(delayed(one_test)(data.template(x), x) for x in seeds.tolist())
     pvalues = [outcome for outcome in outcomes if isinstance(outcome, tuple)]
     if not pvalues:
         raise CannotTestError(f"No null data set gave a p-value. For the first: {outcomes[0]}")
@@ -158,49 +168,20 @@ def check_calibration(
     return CalibrationResult(selective, naive, alpha, n_simulations)
 
 
-def _null_sampler(data: FittedData) -> _Sampler:
+def _null_sampler(data: Any) -> Callable[[np.random.Generator], tuple[Any, Any]]:
+    """Return what draws X and y of one null data set: an unrelated y, or X from one Gaussian."""
+    table, y = data.table, data.record.y
     if isinstance(data, RegressionData):
-        return _unrelated_response(data)
-    return _one_gaussian(cast(ClusteringData, data))
-
-
-def _unrelated_response(data: RegressionData) -> _Sampler:
-    table, record = data.table, data.record
-    response = data.model.null_sampler(
-        record.y, lambda: full_model(data, True).variance ** 0.5, record.trace.fit_intercept
-    )
-    return lambda random: (table, response(random))
-
-
-def _one_gaussian(data: ClusteringData) -> _Sampler:
-    table = data.table
-    centered, fixed_y = data.centered, data.record.y
+        response = data.model.null_sampler(
+            y, lambda: full_model(data, True).variance ** 0.5, data.record.trace.fit_intercept
+        )
+        return lambda random: (table, response(random))
+    centered, numeric = data.centered, np.flatnonzero(~data.is_text)
     factor = np.linalg.qr(np.nan_to_num(centered), mode="r") / np.sqrt(len(centered) - 1)
-    numeric = np.flatnonzero(~data.is_text)
     means = data.X - centered  # NaN where X is missing.
 
     def draw(random: np.random.Generator) -> tuple[Any, Any]:
         noise = random.normal(size=(len(means), len(factor))) @ factor
-        return tables.with_values(table, numeric, (means + noise)[:, numeric]), fixed_y
+        return tables.with_values(table, numeric, (means + noise)[:, numeric]), y
 
     return draw
-
-
-def _one_null_test(
-    template: Any, arguments: Arguments, draw: Any, test: SelectiveTest, seed: int
-) -> Any:
-    """The selective and naive p-values, or the reason why there are none."""
-    random = np.random.default_rng(seed)
-    X, y = draw(random)
-    with warnings.catch_warnings(action="ignore", category=SelectiveInferenceWarning):
-        try:
-            fitted = arguments.refit(clone(template), X, y)
-        except ValueError as error:
-            return str(error)
-        try:
-            frame = replace(test, random_state=seed).run_one(fitted, random).to_frame()
-        except CannotTestError as refusal:
-            return str(refusal)
-    if not len(frame):
-        return "nothing was selected."
-    return tuple(frame.loc[0, ["pvalue", "pvalue_naive"]])

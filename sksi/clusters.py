@@ -1,8 +1,6 @@
 """Clusters that the user already has."""
 
 import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -70,7 +68,13 @@ def compare_clusters(
     test.check()
     table, is_raw = expression_table(X, layer, use_raw)
     if test.features is not None and (isinstance(labels, str) or isinstance(batch, str)):
-        test = replace(test, features=_by_name(test.features, table))
+        # Positions count all the columns of X, also those that hold the labels or the batches.
+        names: dict[Any, Any] = dict(enumerate(tables.given_labels(table)))
+        features = [
+            names.get(x, x) if isinstance(x, Integral) and not isinstance(x, bool) else x
+            for x in as_list(test.features)
+        ]
+        test = replace(test, features=features)
     if isinstance(labels, str):
         table, labels = named_column(X, table, labels, "labels")
     if isinstance(batch, str):
@@ -85,30 +89,14 @@ def compare_clusters(
         log_base=stated_log_base(X),
         fell_back_on_raw=is_raw and use_raw is None,
     )
-    with _collector_paused():
-        result = test.run(record)
-    result._is_of_raw = is_raw
-    return result
-
-
-def _by_name(features: Any, table: Any) -> list[Any]:
-    """Positions count all the columns of X, also those that hold the labels or the batches."""
-    names: dict[Any, Any] = dict(enumerate(tables.given_labels(table)))
-    return [
-        names.get(x, x) if isinstance(x, Integral) and not isinstance(x, bool) else x
-        for x in as_list(features)
-    ]
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A marker table makes millions of small objects, and no garbage among them. Python's cycle
-    collector would scan them again and again, for a third of the time.
-    """
-    was_enabled = gc.isenabled()
+    # A marker table makes millions of small objects, and no garbage among them. Python's cycle
+    # collector would scan them again and again, for a third of the time.
+    was_collecting = gc.isenabled()
     gc.disable()
     try:
-        yield
+        result = test.run(record)
     finally:
-        if was_enabled:
+        if was_collecting:
             gc.enable()
+    result._is_of_raw = is_raw
+    return result

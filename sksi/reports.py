@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -21,34 +21,15 @@ from .data.rows import Sampling, misalignment, named_column
 from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
 from .exceptions import CannotTestError, StepFailedError
+from .fitting import roles
 from .fitting.declared import implied_time, is_linear
 from .fitting.record import FitRecord, record_of
-from .fitting.roles import (
-    Role,
-    Wrapper,
-    flatten,
-    held_by,
-    is_search,
-    last_step,
-    nested,
-    regresses,
-    roles_of,
-    steps_of,
-    winner_of,
-)
-from .inference.selective_test import SelectiveTest, Shortage, Testable, shortage_of_rows
+from .fitting.roles import Role, Wrapper, is_search, last_step
+from .inference.selective_test import SelectiveTest, Testable, shortage_of_rows
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
 from .pipeline import SIPipeline, make_pipeline
+from .refitting import estimators
 from .refitting.comparison import compare_models
-from .refitting.estimators import (
-    check_estimator,
-    fit_arguments,
-    fit_keyword,
-    models_of,
-    seeded_copy,
-    title_of,
-    with_refit,
-)
 from .refitting.importance import feature_importance
 from .refitting.sample import Options, order_of_rows
 from .refitting.score import score_interval
@@ -59,12 +40,6 @@ from .results.summary import Summary
 #: Importance takes some refits for each column, which is not started unasked for more than these.
 _MOST_COLUMNS = 100
 _RARE = 0.25
-_OF_ACCURACY = (
-    'One class is rare, so accuracy says little. Consider scoring="roc_auc", also in any search.'
-)
-_OF_NAMED_FEATURES = (
-    'If you named these features before seeing the data, add target="full" for a sharper test.'
-)
 
 
 def report(
@@ -117,7 +92,7 @@ def report(
     >>> list(sksi.report(Ridge(), X, y).keys())
     ['score', 'coefficients']
     """
-    check_estimator(estimator)
+    estimators.check_estimator(estimator)
     if settings.get("error_rate") == "fdr":
         settings.setdefault("target", "marginal")
     SelectiveTest(**{name: x for name, x in settings.items() if name != "features"}).check()
@@ -125,22 +100,25 @@ def report(
         scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
     )
     X = tables.without_arrow(X)
-    options = _settled(options, estimator, X)
-    draft = _Draft(estimator, X, y, options, settings)
-    steps = flatten(steps_of(held_by(estimator, Wrapper.SEARCH)))
-    if regresses(steps):
-        _add_parts_of_model(draft)
-    elif Role.CLUSTERER in roles_of(steps):
-        _add_parts_of_clusterer(draft)
-    elif Role.REMOVER in roles_of(steps):
-        _add_parts_of_detector(draft)
+    draft = _Draft(estimator, X, y, _settled(options, estimator, X))
+    steps = roles.flatten(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH)))
+    if roles.regresses(steps):
+        draft.add_parts_of_model(settings)
+    elif Role.CLUSTERER in roles.roles_of(steps):
+        draft.add_parts_of_clusterer(settings)
+    elif Role.REMOVER in roles.roles_of(steps):
+        if y is not None:
+            draft.remarks.append("An outlier detector does not use y.")
+            draft.y = None
+        draft.add_summary("outliers", **settings)
+        draft.compare(_prediction_remark)
     else:
         name = type(last_step(estimator)).__name__
         raise CannotTestError(f"{name} neither predicts y, nor clusters, nor flags outliers.")
     if not draft.parts:
         raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
-    description = _describe(estimator, X, draft.y, is_classifier(estimator))
-    if options.sample_weight is not None:
+    description = _describe(estimator, X, draft.y)
+    if draft.options.sample_weight is not None:
         description += " The rows were weighted."
     of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
     doubts = [text for name, x in of_rows.items() if (text := misalignment(x, X, name))]
@@ -164,45 +142,90 @@ def _settled(options: Options, estimator: Any, X: Any) -> Options:
     return replace(options, cv=list(cv) if isinstance(cv, Iterator) else cv, **given)
 
 
-@dataclass
 class _Draft:
     """The arguments of one call, and the report as far as it is made."""
 
-    estimator: Any
-    X: Any
-    y: Any
-    options: Options
-    settings: dict[str, Any]
-    parts: dict[str, Summary] = field(default_factory=dict)
-    omitted: dict[str, str] = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
-    makers: dict[str, Callable[[], Summary]] = field(default_factory=dict)
+    def __init__(self, estimator: Any, X: Any, y: Any, options: Options) -> None:
+        self.estimator, self.X, self.y, self.options = estimator, X, y, options
+        self.makers: dict[str, Callable[[], Summary]] = {}
+        self.parts: dict[str, Summary] = {}
+        self.omitted: dict[str, str] = {}
+        self.remarks: list[str] = []
 
-    @cached_property
-    def refit(self) -> Any:
-        return _refitted(self.estimator, self.X, self.y, self.options)
+    def add_parts_of_model(self, given: dict[str, Any]) -> None:
+        if self.y is None:
+            raise CannotTestError("This estimator predicts y, so pass y too.")
+        self.follow(*implied_time(self.X, [self.estimator, self.options.cv]))
+        self.add_refits("score", score_interval)
+        if "score" in self.parts and self.parts["score"]._result.scale.unit == "accuracy":
+            shares = pd.Series(np.ravel(self.y)).value_counts(normalize=True)
+            if len(shares) == 2 and shares.min() < _RARE:
+                advice = 'Consider scoring="roc_auc", also in any search.'
+                self.remarks.append(f"One class is rare, so accuracy says little. {advice}")
+        if is_search(self.estimator):
+            self.add_refits("models", compare_models)
+        settings = dict(given)
+        if isinstance(given.get("features"), dict):  # Only the importance takes sets of columns.
+            del settings["features"]
+        has_slopes = all(is_linear(last_step(x)) for x in estimators.models_of(self.estimator))
+        has_many_columns = _n_columns(self.X) > _MOST_COLUMNS
+        is_marginal = settings.get("target") == "marginal"
+        if has_slopes and not is_marginal:
+            self.add_coefficients(settings)
+        elif is_marginal or has_many_columns:
+            self.add_summary("marginal", **{"target": "marginal"} | settings)
+        elif idle := sorted(settings.keys() - {"features"}):
+            self.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
+        if not (has_slopes and self.parts.keys() & {"coefficients", "marginal"}):
+            if has_many_columns and "features" not in given:
+                self.omitted["importance"] = (
+                    "It would refit the model for each of so many columns. Name some, or sets of "
+                    "them, in features."
+                )
+            else:
+                self.add_refits("importance", feature_importance, features=given.get("features"))
+        self.compare(_prediction_remark)
 
-    @property
-    def of_rows(self) -> dict[str, Any]:
-        """The settings of ``summary()`` that every part shares."""
-        given = {name: getattr(self.options, name) for name in ("groups", "time")}
-        given = {name: value for name, value in given.items() if value is not None}
-        return given | {"confidence_level": self.options.confidence_level}
+    def add_coefficients(self, settings: dict[str, Any]) -> None:
+        """Test all the features together where the rows allow it, and otherwise each alone."""
+        is_named = "features" in settings and "contrasts" not in settings
+        if is_named and settings.get("target") == "full":  # Only these were asked, and so count.
+            settings = {"method": "auto"} | settings
+        elif is_named:
+            advice = 'add target="full" for a sharper test'
+            self.remarks.append(f"If you named these features before seeing the data, {advice}.")
+        why, is_mild = None, False
+        with suppress(CannotTestError):  # The part for the coefficients will say why.
+            why, is_mild = shortage_of_rows(self.testable(), self.of_rows | settings)
+        if not why or is_mild:
+            method = {"method": "simultaneous"} if is_mild else {}
+            self.add_summary("coefficients", **method | settings)
+        if why and "coefficients" not in self.parts:
+            self.remarks.append(
+                f"Each feature is tested alone, since {why}. To adjust them for each other, report "
+                "a model of fewer columns, chosen without looking at y."
+            )
+            self.add_summary("marginal", **{"target": "marginal"} | settings)
 
-    def shortage(self, settings: dict[str, Any]) -> Shortage:
-        try:
-            _require_testable(self.refit, self.options)
-            return shortage_of_rows(self.refit, self.of_rows | settings)
-        except CannotTestError:  # The part for the coefficients will say why.
-            return Shortage()
+    def add_parts_of_clusterer(self, settings: dict[str, Any]) -> None:
+        outcome, self.y = settings.pop("outcome", self.y), None
+        self.compare(_adopt_numbering)
+        self.add_summary("clusters", **settings)
+        if "clusters" in self.omitted and self.of_rows.keys() & {"groups", "time"}:
+            # Clusters with no valley are only described, which needs no independent rows.
+            with suppress(CannotTestError):
+                if (profiles := self.testable().summary(**settings))._result.segments:
+                    self.parts["clusters"] = profiles
+                    del self.omitted["clusters"]
+        if outcome is not None:
+            self.add_summary("outcome", outcome=outcome)
 
-    def compare(self, remarks_on: Callable[[Any, Any, Any], list[str]]) -> None:
-        """Compare a fitted estimator with its refit."""
-        try:
-            if _is_fitted(self.estimator):
-                self.remarks += remarks_on(self.estimator, self.refit, self.X)
-        except CannotTestError as error:
-            self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
+    def add_refits(self, key: str, test: Callable[..., Summary], **given: Any) -> None:
+        self.add(key, lambda: test(self.estimator, self.X, self.y, **given, **vars(self.options)))
+
+    def add_summary(self, key: str, **settings: Any) -> None:
+        settings = {"random_state": self.options.random_state} | settings
+        self.add(key, lambda: self.testable().summary(**self.of_rows | settings))
 
     def add(self, key: str, make: Callable[[], Summary]) -> None:
         self.makers[key] = make
@@ -211,12 +234,11 @@ class _Draft:
         except CannotTestError as refusal:
             self.parts.pop(key, None)
             self.omitted[key] = str(refusal)
-        notes = self.parts[key]._result.notes if key in self.parts else ()
-        if self.y is not None and AUTOCORRELATED in notes:
-            has_classes = is_classifier(self.estimator)
-            strata = (
-                responses.as_classes(self.y)[0] if has_classes else np.zeros(tables.n_rows(self.X))
-            )
+            return
+        if self.y is not None and AUTOCORRELATED in self.parts[key]._result.notes:
+            strata = np.zeros(tables.n_rows(self.X))
+            if is_classifier(self.estimator):
+                strata = responses.as_classes(self.y)[0]
             self.follow(order_of_rows(strata), "neighbouring rows are autocorrelated")
             for earlier in [name for name in self.parts if name != key]:
                 self.add(earlier, self.makers[earlier])
@@ -228,96 +250,48 @@ class _Draft:
             remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
             self.remarks.append(remark)
 
-    def add_refits(self, key: str, test: Callable[..., Summary], **given: Any) -> None:
-        self.add(key, lambda: test(self.estimator, self.X, self.y, **given, **vars(self.options)))
+    @property
+    def of_rows(self) -> dict[str, Any]:
+        """The settings of ``summary()`` that every part shares."""
+        given = {x: getattr(self.options, x) for x in ("groups", "time", "confidence_level")}
+        return {name: value for name, value in given.items() if value is not None}
 
-    def add_summary(self, key: str, **settings: Any) -> None:
-        def make() -> Summary:
-            _require_testable(self.refit, self.options)
-            seed = self.options.random_state
-            return self.refit.summary(**self.of_rows | {"random_state": seed} | settings)
+    @cached_property
+    def refit(self) -> Any:
+        """A fitted, seeded copy of the estimator: one of our classes, where that fits the same."""
+        seed = int(self.options.generator().integers(2**30))
+        estimator = estimators.with_refit(self.estimator)
+        with suppress(StepFailedError):  # SIPipeline takes no step that makes rows, such as SMOTE.
+            return self._fit(_as_ours(estimators.seeded_copy(estimator, seed)))
+        return self._fit(estimators.seeded_copy(estimator, seed))
 
-        self.add(key, make)
+    def _fit(self, model: Any) -> Any:
+        weights, groups = self.options.sample_weight, self.options.groups
+        if groups is False or (isinstance(groups, str) and estimators.fit_keyword(model, "groups")):
+            groups = Sampling.read(self.X, groups=groups).groups
+        arguments = estimators.fit_arguments(model, sample_weight=weights, groups=groups)
+        with users_step():  # A step may write into what it gets.
+            return model.fit(*deepcopy((self.X, self.y)), **arguments)
 
+    def testable(self) -> Any:
+        """Return the refit, unless it has no ``summary()``, or that would ignore the weights."""
+        refit, has_weights = self.refit, self.options.sample_weight is not None
+        if not isinstance(refit, Testable):
+            raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
+        if has_weights and not estimators.fit_keyword(refit, "sample_weight"):
+            raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
+        return refit
 
-# Which parts the report of each kind of estimator has.
-
-
-def _add_parts_of_model(draft: _Draft) -> None:
-    if draft.y is None:
-        raise CannotTestError("This estimator predicts y, so pass y too.")
-    draft.follow(*implied_time(draft.X, [draft.estimator, draft.options.cv]))
-    draft.add_refits("score", score_interval)
-    if "score" in draft.parts and draft.parts["score"]._result.scale.unit == "accuracy":
-        shares = pd.Series(np.ravel(draft.y)).value_counts(normalize=True)
-        if len(shares) == 2 and shares.min() < _RARE:
-            draft.remarks.append(_OF_ACCURACY)
-    if is_search(draft.estimator):
-        draft.add_refits("models", compare_models)
-    settings = dict(draft.settings)
-    if isinstance(settings.get("features"), dict):  # Only the importance takes sets of columns.
-        del settings["features"]
-    has_coefficients = all(is_linear(last_step(x)) for x in models_of(draft.estimator))
-    has_many_columns = _n_columns(draft.X) > _MOST_COLUMNS
-    is_marginal = settings.get("target") == "marginal"
-    if has_coefficients and not is_marginal:
-        _add_coefficients(draft, settings)
-    elif is_marginal or has_many_columns:
-        draft.add_summary("marginal", **{"target": "marginal"} | settings)
-    elif idle := sorted(settings.keys() - {"features"}):
-        draft.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
-    if not (has_coefficients and draft.parts.keys() & {"coefficients", "marginal"}):
-        if has_many_columns and "features" not in draft.settings:
-            draft.omitted["importance"] = (
-                "It would refit the model for each of so many columns. Name some, or sets of "
-                "them, in features."
-            )
-        else:
-            features = draft.settings.get("features")
-            draft.add_refits("importance", feature_importance, features=features)
-    draft.compare(_prediction_remarks)
-
-
-def _add_coefficients(draft: _Draft, settings: dict[str, Any]) -> None:
-    """Test all the features together where the rows allow it, and otherwise each alone."""
-    is_named = "features" in settings and "contrasts" not in settings
-    if is_named and settings.get("target") == "full":  # Only these were asked, so only these count.
-        settings = {"method": "auto"} | settings
-    elif is_named:
-        draft.remarks.append(_OF_NAMED_FEATURES)
-    why, is_mild = draft.shortage(settings)
-    if not why or is_mild:
-        method = {"method": "simultaneous"} if is_mild else {}
-        draft.add_summary("coefficients", **method | settings)
-    if why and "coefficients" not in draft.parts:
-        draft.remarks.append(
-            f"Each feature is tested alone, since {why}. To adjust them for each other, report a "
-            "model of fewer columns, chosen without looking at y."
-        )
-        draft.add_summary("marginal", **{"target": "marginal"} | settings)
-
-
-def _add_parts_of_clusterer(draft: _Draft) -> None:
-    outcome, draft.y = draft.settings.pop("outcome", draft.y), None
-    draft.compare(_adopt_numbering)
-    draft.add_summary("clusters", **draft.settings)
-    if "clusters" in draft.omitted and draft.of_rows.keys() & {"groups", "time"}:
-        # Clusters with no valley are only described, which needs no independent rows.
-        with suppress(CannotTestError):
-            _require_testable(draft.refit, draft.options)
-            if (profiles := draft.refit.summary(**draft.settings))._result.segments:
-                draft.parts["clusters"] = profiles
-                del draft.omitted["clusters"]
-    if outcome is not None:
-        draft.add_summary("outcome", outcome=outcome)
-
-
-def _add_parts_of_detector(draft: _Draft) -> None:
-    if draft.y is not None:
-        draft.remarks.append("An outlier detector does not use y.")
-        draft.y = None
-    draft.add_summary("outliers", **draft.settings)
-    draft.compare(_prediction_remarks)
+    def compare(self, remark_on: Callable[[Any, Any, Any], str | None]) -> None:
+        """Compare the estimator with its refit, if it is fitted."""
+        try:
+            check_is_fitted(self.estimator)
+            if remark := remark_on(self.estimator, self.refit, self.X):
+                self.remarks.append(remark)
+        except NotFittedError:
+            pass
+        except CannotTestError as error:
+            self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
 
 
 # A copy of the user's estimator that can be tested, and how its fit differs from theirs.
@@ -325,54 +299,15 @@ def _add_parts_of_detector(draft: _Draft) -> None:
 _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
 #: Predictions that differ by a smaller share of their spread are the same, but for rounding.
 _SAME = 1e-4
-_OF_OTHER_COLUMNS = (
-    "Your model was fitted to other columns, levels or classes than these. This report is of a "
-    "refit to these."
-)
 _WHY = (
     "It was fitted to other rows or weights, or has no random_state. This report is of the refit."
 )
 
 
-def _is_fitted(estimator: Any) -> bool:
-    try:
-        check_is_fitted(estimator)
-    except NotFittedError:
-        return False
-    return True
-
-
-def _refitted(estimator: Any, X: Any, y: Any, options: Options) -> Any:
-    """Fit a seeded copy of an estimator, as one of our classes wherever that fits the same."""
-    seed = int(options.generator().integers(2**30))
-    with suppress(StepFailedError):  # SIPipeline takes no step that makes rows, such as SMOTE.
-        return _fit(_as_ours(seeded_copy(with_refit(estimator), seed)), X, y, options)
-    return _fit(seeded_copy(with_refit(estimator), seed), X, y, options)
-
-
-def _fit(model: Any, X: Any, y: Any, options: Options) -> Any:
-    groups = None if options.groups is False else options.groups
-    if isinstance(groups, str) and fit_keyword(model, "groups"):
-        groups = Sampling.read(X, groups=groups).groups
-    arguments = fit_arguments(model, sample_weight=options.sample_weight, groups=groups)
-    with users_step():  # A step may write into what it gets.
-        return model.fit(*deepcopy((X, y)), **arguments)
-
-
-def _require_testable(refit: Any, options: Options) -> None:
-    """Refuse a refit that has no ``summary()``, or whose summary would ignore the weights."""
-    if not isinstance(refit, Testable):
-        raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
-    if options.sample_weight is not None and not fit_keyword(refit, "sample_weight"):
-        raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
-
-
 def _as_ours(estimator: Any) -> Any:
     if isinstance(estimator, Testable):
         return estimator
-    if is_search(estimator):
-        if (kind := _SEARCHES.get(type(estimator))) is None:
-            return make_pipeline(estimator)
+    if kind := _SEARCHES.get(type(estimator)):
         search = kind(**estimator.get_params(deep=False))
         if isinstance(search.estimator, Pipeline):
             search.estimator = _as_ours(search.estimator)
@@ -380,46 +315,45 @@ def _as_ours(estimator: Any) -> Any:
     if not isinstance(estimator, Pipeline):
         return make_pipeline(estimator)
     # imbalanced-learn's pipeline lets steps drop rows, as ours does, and the stock one does not.
-    drops_rows = any(hasattr(part, "fit_resample") for part in nested(estimator.steps))
+    drops_rows = any(hasattr(part, "fit_resample") for part in roles.nested(estimator.steps))
     is_stock = type(estimator) is Pipeline and not drops_rows
     if is_stock or type(estimator).__module__.startswith("imblearn."):
         return SIPipeline(estimator.steps)
     return estimator
 
 
-def _prediction_remarks(fitted: Any, refit: Any, X: Any) -> list[str]:
+def _prediction_remark(fitted: Any, refit: Any, X: Any) -> str | None:
     """Say so if the user's fitted model and its refit predict differently."""
     methods = ("predict_proba", "decision_function", "predict")
-    name = next((x for x in methods if hasattr(fitted, x) and hasattr(refit, x)), None)
-    if name is None:
-        return []
-    X = tables.indexable(X)
-    try:
-        with users_step():
-            theirs = np.asarray(getattr(fitted, name)(tables.private_copy(X)))
-            ours = np.asarray(getattr(refit, name)(tables.private_copy(X)))
-    except StepFailedError:
-        return [_OF_OTHER_COLUMNS]
-    if theirs.shape != ours.shape:
-        return [_OF_OTHER_COLUMNS]
+    if not (shared := [x for x in methods if hasattr(fitted, x) and hasattr(refit, x)]):
+        return None
+    X, are_alike = tables.indexable(X), False
+    with suppress(StepFailedError), users_step():
+        theirs = np.asarray(getattr(fitted, shared[0])(tables.private_copy(X)))
+        ours = np.asarray(getattr(refit, shared[0])(tables.private_copy(X)))
+        are_alike = theirs.shape == ours.shape
+    if not are_alike:
+        return (
+            "Your model was fitted to other columns, levels or classes than these. This report is "
+            "of a refit to these."
+        )
     if ours.dtype.kind != "f":
         gap = np.mean(theirs != ours)
         how = f"in {100 * gap:.2g}% of the rows"
     else:
         gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
         how = f"by {100 * gap:,.2f}% of their spread"
-    if gap > _SAME:
-        return [f"Your model's predictions differ from its refit's, {how}. {_WHY}"]
-    return []
+    remark = f"Your model's predictions differ from its refit's, {how}. {_WHY}"
+    return remark if gap > _SAME else None
 
 
-def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> list[str]:
+def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> str | None:
     """Give the refit's clusters the numbers of the user's, and say so if their rows differ."""
     try:
         with users_step():
             theirs, ours = _labels(fitted, X), _labels(refit, X)
     except StepFailedError:
-        return [f"Your clusters cannot be compared with those of the refit. {_WHY}"]
+        return f"Your clusters cannot be compared with those of the refit. {_WHY}"
     shared = pd.crosstab(ours, theirs).drop(index=-1, columns=-1, errors="ignore")
     rows, columns = linear_sum_assignment(shared.to_numpy(), maximize=True)
     names = dict(zip(shared.index[rows].tolist(), shared.columns[columns].tolist()))
@@ -429,18 +363,18 @@ def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> list[str]:
         record = record_of(refit)
         refit._record = replace(record, trace=replace(record.trace, label_names=numbers))
     if not (count := int(np.sum(np.array([*numbers, -1])[ours] != theirs))):
-        return []
-    return [
+        return None
+    return (
         f"Your model and its refit put {count:,} of the rows in different clusters. {_WHY} To "
         "test your own labels, use sksi.compare_clusters(X, labels)."
-    ]
+    )
 
 
 def _labels(model: Any, X: Any) -> Any:
     """Predict each row's cluster where that is possible, since the rows may be in another order."""
     if hasattr(model, "predict"):
         return np.asarray(model.predict(deepcopy(X)))
-    model = winner_of(model)
+    model = roles.winner_of(model)
     holder: Any = model if isinstance(model, Testable) else last_step(model)
     return np.asarray(holder.labels_).reshape(tables.n_rows(X))
 
@@ -450,19 +384,19 @@ def _labels(model: Any, X: Any) -> Any:
 _MOST_CLASSES, _MOST_GAPPY = 6, 3
 
 
-def _describe(estimator: Any, X: Any, y: Any, has_classes: bool) -> str:
+def _describe(estimator: Any, X: Any, y: Any) -> str:
     """Name the steps, and count the rows, the columns, and the events or classes."""
-    inner = held_by(estimator, Wrapper.SEARCH)
-    earlier = list(dict.fromkeys(_names(steps_of(inner)[:-1])))
-    model = f"{title_of(estimator)}, after {listed(earlier)}," if earlier else title_of(estimator)
+    model = estimators.title_of(estimator)
+    if earlier := [*_names(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH))[:-1])]:
+        model += f", after {listed(list(dict.fromkeys(earlier)))},"
     data = f"{tables.n_rows(X):,} rows"
     if count := _n_columns(X):
         data += f" of {count:,} {'column' if count == 1 else 'columns'}"
     if isinstance(name := getattr(y, "name", None), str) and name:
         data += f", to predict {name!r}"
-    if y is not None and responses.is_survival(y):
+    if responses.is_survival(y):
         data += f", with {int(responses.as_survival(y)[0].sum()):,} events"
-    elif has_classes:
+    elif is_classifier(estimator):
         codes, classes = responses.as_classes(y)
         counts = pd.Series(codes).value_counts()
         named = [f"{counts.get(k, 0):,} of class {name!r}" for k, name in enumerate(classes)]
