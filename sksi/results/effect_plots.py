@@ -16,7 +16,7 @@ from scipy import stats
 from ..numerics.jit import Array
 from .frames import effect_name, effect_title, leading_rows, shown_frame, side_name
 from .result import Curve, Volcano, percent, rounded, without_prefixes
-from .table import per_step, short_pvalue
+from .table import feature_name, pair_name, per_step, pvalue_column, pvalue_label, row_name
 
 SELECTIVE, NAIVE, NEUTRAL, FAINT = "#0072B2", "#D55E00", "#666666", "#E4E4E4"
 #: A user's names are never read as mathematics.
@@ -35,6 +35,11 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 
+    def _name_rows(self, ax: Any, names: list[str]) -> None:
+        """Name the rows, from the top down."""
+        ax.set_yticks(range(len(names)), names, **PLAIN)
+        ax.set_ylim(len(names) - 0.4, -0.6)
+
     def _nothing(self, ax: Any, message: str = "Nothing was selected") -> Self:
         ax = self._axes(ax, (6.4, 1.5))
         ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes)
@@ -48,42 +53,6 @@ def _new_figure(size: tuple[float, float]) -> Any:
     except ImportError as error:
         raise ImportError("Plots need matplotlib: install it, or sksi's extra 'plot'.") from error
     return plt.figure(figsize=size, layout="constrained")
-
-
-def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
-    """The p-values to show, which after `adjust` are the adjusted ones; and what to call them."""
-    return ("pvalue_adjusted", "adjusted p") if "pvalue_adjusted" in frame else ("pvalue", "p")
-
-
-def pvalue_label(pvalue: float, word: str = "p") -> str:
-    """Such as "p = 0.012". It is blank where there was no test."""
-    if not (text := short_pvalue(pvalue)):
-        return ""
-    return f"{word} < {text[1:]}" if text.startswith("<") else f"{word} = {text}"
-
-
-def feature_name(feature: Any) -> str:
-    """The name of a column, which may have only a position."""
-    return feature if isinstance(feature, str) else f"feature {feature}"
-
-
-def pair_name(first: Any, second: Any) -> str:
-    """A name such as "0+3 vs rest"."""
-    return f"{side_name(first)} vs {side_name(second)}"
-
-
-def row_name(row: dict[str, Any], position: Any) -> str:
-    """Name a row of a table by its keys; or by its position, if it has none."""
-    parts = []
-    if "feature" in row:
-        parts.append(feature_name(row.get("feature_label", row["feature"])))
-    keys = ("quantity", "model", "outcome", "rule" if "rule" in row else "subgroup")
-    parts += [str(row[key]) for key in keys if key in row]
-    if "cluster_a" in row:
-        parts.append(pair_name(row["cluster_a"], row["cluster_b"]))
-    if "sample" in row:
-        parts.append(f"row {row.get('sample_label', row['sample'])}")
-    return ", ".join(parts) or f"contrast {position}"
 
 
 # Rows, one above the other: what `ForestDisplay` and `EffectsDisplay` both draw.
@@ -108,12 +77,6 @@ def _draw_pvalues(ax: Any, pvalues: Array, label: str = "selective") -> None:
     ax.set_xscale("log")
     ax.plot(pvalues, np.arange(len(pvalues)), "o", color=SELECTIVE, label=label, zorder=3)
     ax.axvline(0.05, color=NEUTRAL, linestyle=":")
-
-
-def label_rows(ax: Any, names: list[str]) -> None:
-    """Name the rows, from the top down."""
-    ax.set_yticks(range(len(names)), names, **PLAIN)
-    ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def _write_numbers(ax: Any, rows: pd.DataFrame, effect: str) -> None:
@@ -199,7 +162,17 @@ class ForestDisplay(Display):
             self._pvalues(ax)
         else:
             self._intervals(ax, level)
-        self._names(ax)
+        # A comparison of clusters is named once, at the first of its rows.
+        keys, pairs = frame, []
+        if "cluster_a" in frame and "feature" in frame:
+            pairs = list(map(pair_name, frame["cluster_a"], frame["cluster_b"]))
+            keys = frame.drop(columns=["cluster_a", "cluster_b"])
+        names = list(map(row_name, keys.to_dict("records"), keys.index))
+        for i, pair in enumerate(pairs):
+            if not i or pair != pairs[i - 1]:
+                names[i] = f"{pair}:  {names[i]}"
+                ax.axhline(i - 0.5, color=FAINT, linewidth=0.8, zorder=0)
+        self._name_rows(ax, names)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
         if self.n_rows and self.n_rows > len(frame):
             ax.set_title(f"{len(frame)} of {self.n_rows} rows: the smallest p-values", pad=28)
@@ -242,19 +215,6 @@ class ForestDisplay(Display):
         what = "estimate in each row's standard errors" if is_mixed else "estimate"
         caveat = ", not adjusted" if "pvalue_adjusted" in frame else ""
         ax.set_xlabel(f"{what}\n({percent(level)} intervals{caveat})")
-
-    def _names(self, ax: Any) -> None:
-        """A comparison of clusters is named once, at the first of its rows."""
-        rows, pairs = self.frame, []
-        if "cluster_a" in rows and "feature" in rows:
-            pairs = list(map(pair_name, rows["cluster_a"], rows["cluster_b"]))
-            rows = rows.drop(columns=["cluster_a", "cluster_b"])
-        names = [row_name(row, i) for i, row in zip(rows.index, rows.to_dict("records"))]
-        for i, pair in enumerate(pairs):
-            if not i or pair != pairs[i - 1]:
-                names[i] = f"{pair}:  {names[i]}"
-                ax.axhline(i - 0.5, color=FAINT, linewidth=0.8, zorder=0)
-        label_rows(ax, names)
 
 
 # A summary's rows.
@@ -339,11 +299,9 @@ class EffectsDisplay(Display):
             return self._nothing(ax)
         self.curve_axes_: list[Any] = []
         if ax is None:
-            panels = self._panels()
-            self._lay_out(panels)
+            self._lay_out(panels := self._panels())
         else:
-            panels = [self.frame]
-            self.axes_ = [self._axes(ax)]
+            panels, self.axes_ = [self.frame], [self._axes(ax)]
         if not panels:
             return self
         has_effects = any(rows[self._effect].notna().any() for rows in panels)
@@ -354,7 +312,7 @@ class EffectsDisplay(Display):
                 pvalues = np.maximum(rows["pvalue"].to_numpy(float), 1e-100)
                 _draw_pvalues(ax, pvalues)
                 ax.set_xlim(1.5, np.fmin.reduce(pvalues, initial=0.01) / 3)
-            label_rows(ax, _summary_names(rows))
+            self._name_rows(ax, _summary_names(rows))
             _write_numbers(ax, rows, self._effect)
         label = self._title if has_effects else "p-value"
         if self.confidence_level and self.frame["ci_low"].notna().any():
@@ -369,10 +327,8 @@ class EffectsDisplay(Display):
         rows = self.frame
         if self.curves:
             rows = rows[~rows["feature"].isin([curve.feature for curve in self.curves])]
-        if rows.empty:
-            return []
-        if self.unit or "feature" not in rows:
-            return [rows]
+        if rows.empty or self.unit or "feature" not in rows:
+            return [rows] if len(rows) else []
         # The levels of a category are in the same units. They have one baseline.
         units = [
             repr([row["baseline"]] if row.get("baseline") else row["feature"])

@@ -1,5 +1,6 @@
 """A report as it is read: an opening, some summaries, and their methods."""
 
+import base64
 import io
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
@@ -7,20 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from . import table
 from .summary import Summary
-from .table import (
-    WIDTH,
-    Html,
-    Latex,
-    Markdown,
-    Table,
-    joined,
-    methods_paragraph,
-    paper_table,
-    plain_text,
-    printed_summary,
-    warnings_of,
-)
+from .table import Html, Latex, Markdown, joined, plain_text
 
 _TITLES = {
     "score": "How well does it predict?",
@@ -32,6 +22,16 @@ _TITLES = {
     "outcome": "Do the clusters differ in the outcome?",
     "outliers": "What is off in the flagged rows?",
 }
+_PAGE = (
+    '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8"><title>Report</title>'
+    "<style>{style}</style></head>\n<body>\n<h1>Report</h1>\n{body}\n</body>\n</html>\n"
+)
+_STYLE = (
+    "body{font:16px/1.45 system-ui,sans-serif;max-width:54em;margin:2em auto;padding:0 1em}"
+    "table{border-collapse:collapse;border-block:2px solid;margin:.7em 0}"
+    "thead{border-bottom:1px solid}th,td{padding:.2em .7em}"
+    "td{font-variant-numeric:tabular-nums}ul{font-size:.9em}img{max-width:100%}"
+)
 
 
 class Report(Mapping[str, Summary]):
@@ -97,7 +97,7 @@ class Report(Mapping[str, Summary]):
 
     @property
     def methods(self) -> str:
-        paragraphs = methods_paragraph(*(part._result for part in self.values()))
+        paragraphs = table.methods_paragraph(*(part._result for part in self.values()))
         return f"{self.description}\n\n{paragraphs}"
 
     def plot(self) -> dict[str, Any]:
@@ -114,25 +114,24 @@ class Report(Mapping[str, Summary]):
 
     def to_html(self, max_rows: int | None = 40) -> str:
         """Return the same as one page that holds its plots, and needs no other file."""
-        writer = Html()
+        plots = dict.fromkeys(self, Html().paragraph("For a plot, install matplotlib."))
         if find_spec("matplotlib"):
-            plots = {key: writer.image(_png(part), _TITLES[key]) for key, part in self.items()}
-        else:
-            plots = dict.fromkeys(self, writer.paragraph("For a plot, install matplotlib."))
-        return writer.document("Report", self._blocks(writer, max_rows, plots))
+            plots = {key: _image(part, _TITLES[key]) for key, part in self.items()}
+        page = _PAGE.format(style=_STYLE, body=joined(self._blocks(Html(), max_rows, plots)))
+        return page.encode("ascii", "xmlcharrefreplace").decode()  # It suits any encoding.
 
     def __repr__(self) -> str:
-        blocks = [plain_text(Table(self.description, pd.DataFrame(), self._opening()))]
+        blocks = [plain_text(table.Table(self.description, pd.DataFrame(), self._opening()))]
         for key, part in self.items():
-            table = plain_text(printed_summary(part._result, is_alone=False))
-            blocks.append(f"{_TITLES[key]}  [{key!r}]\n{'-' * WIDTH}\n{table}")
+            text = plain_text(table.printed_summary(part._result, is_alone=False))
+            blocks.append(f"{_TITLES[key]}  [{key!r}]\n{'-' * table.WIDTH}\n{text}")
         return joined([*blocks, "See .notes for all the notes, and .methods for a paper."])
 
     def _repr_html_(self) -> str:
         return Html().section(self._blocks(Html(), 20, has_methods=False))
 
     def _failed_checks(self) -> list[str]:
-        return self._warnings + warnings_of(*(part._result for part in self.values()))
+        return self._warnings + table.warnings_of(*(part._result for part in self.values()))
 
     def _other_remarks(self) -> list[str]:
         omissions = (f"The part {key!r} is left out. {why}" for key, why in self.omitted.items())
@@ -151,7 +150,7 @@ class Report(Mapping[str, Summary]):
         yield from map(writer.paragraph, [self.description, *self._opening()])
         for key, part in self.items():
             yield writer.heading(_TITLES[key])
-            yield writer.table(paper_table(part._result, max_rows))
+            yield writer.table(table.paper_table(part._result, max_rows))
             if plots:
                 yield plots[key]
         if has_methods:
@@ -159,11 +158,12 @@ class Report(Mapping[str, Summary]):
             yield from map(writer.paragraph, self.methods.splitlines()[1:])
 
 
-def _png(summary: Summary) -> bytes:
+def _image(summary: Summary, description: str) -> str:
     import matplotlib.pyplot as plt
 
-    with plt.ioff(), io.BytesIO() as file:
+    with plt.ioff(), io.BytesIO() as png:
         figure = summary.plot().figure_
-        figure.savefig(file, format="png", dpi=110)
+        figure.savefig(png, format="png", dpi=110)
         plt.close(figure)
-        return file.getvalue()
+        source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+    return f'<img alt="{description}" src="{source}">'

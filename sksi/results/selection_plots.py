@@ -18,23 +18,9 @@ from ..numerics.distributions import Distribution, Normal, null_distribution
 from ..numerics.jit import Array
 from ..numerics.likelihood import SaddlepointDistribution
 from ..numerics.truncated import total, zone_edges
-from .effect_plots import (
-    FAINT,
-    NAIVE,
-    NEUTRAL,
-    PLAIN,
-    SELECTIVE,
-    SMALLEST_DRAWN,
-    Display,
-    feature_name,
-    label_rows,
-    pair_name,
-    pvalue_column,
-    pvalue_label,
-    row_name,
-)
+from .effect_plots import FAINT, NAIVE, NEUTRAL, PLAIN, SELECTIVE, SMALLEST_DRAWN, Display
 from .frames import members, side_name
-from .table import short_pvalue
+from .table import feature_name, pair_name, pvalue_column, pvalue_label, row_name, short_pvalue
 
 # Tests of clusters.
 
@@ -120,15 +106,8 @@ class FeatureDisplay(Display):
             jitter = random.uniform(-0.2, 0.2, len(values))
             ax.plot(place + jitter, values, ".", color=SELECTIVE, alpha=0.35)
             ax.hlines(values.mean(), place - 0.3, place + 0.3, color="black", zorder=3)
-        self._brackets(ax, places, self.values[shown])
-        ax.margins(y=0.08)
-        ax.set_xticks(list(places.values()), list(map(str, places)), **PLAIN)
-        ax.set_xlabel("cluster")
-        ax.set_ylabel(self.name, **PLAIN)
-        return self
-
-    def _brackets(self, ax: Any, places: dict[Any, int], values: Array) -> None:
-        top, step = values.max(), 0.13 * (np.ptp(values) or 1.0)
+        # A bracket above the dots spans the clusters of each test.
+        top, step = self.values[shown].max(), 0.13 * (np.ptp(self.values[shown]) or 1.0)
         column, word = pvalue_column(self.tests)
         for level, test in enumerate(self.tests.to_dict("records"), start=1):
             sides = [test["cluster_a"], test["cluster_b"]]
@@ -143,6 +122,11 @@ class FeatureDisplay(Display):
             ax.plot(sorted(ends), [height] * len(ends), "|-", color=NEUTRAL)
             middle = ((min(ends) + max(ends)) / 2, height)
             ax.annotate(text, middle, (0, 3), textcoords="offset points", ha="center", **PLAIN)
+        ax.margins(y=0.08)
+        ax.set_xticks(list(places.values()), list(map(str, places)), **PLAIN)
+        ax.set_xlabel("cluster")
+        ax.set_ylabel(self.name, **PLAIN)
+        return self
 
 
 #: What a dot's colour can show, with the label of its bar.
@@ -216,11 +200,15 @@ class MarkerDisplay(Display):
         if color not in (known := ["z", *(name for name in _COLORS if name in frame)]):
             raise ValueError(f"color must be one of {known} for this result, but is {color!r}.")
         tested = frame["feature"].unique().tolist()
-        if features is None:
-            features = _top_markers(frame, n_features) if len(tested) > n_features else tested
-            if len(features) < len(tested):
-                share = f"{len(features)} of {len(tested)} features"
-                title = f"{share}: the best {n_features} of each row"
+        if features is None and len(tested) <= n_features:
+            features = tested
+        elif features is None:
+            eligible = frame[(frame["estimate"] > 0) | (frame["cluster_b"] != "rest")]
+            groups = eligible.groupby(_comparisons(eligible), sort=False)
+            best = (rows.nsmallest(n_features, "pvalue")["feature"].tolist() for _, rows in groups)
+            features = list(dict.fromkeys(feature for markers in best for feature in markers))
+            share = f"{len(features)} of {len(tested)} features: the best {n_features} of each row"
+            title = share if len(features) < len(tested) else ""
         elif unknown := [feature for feature in features if feature not in tested]:
             raise ValueError(f"The features {unknown} were not tested.")
         rows = frame[frame["feature"].isin(features)]
@@ -255,19 +243,12 @@ class MarkerDisplay(Display):
         features = list(map(str, self.features))
         ax.set_xticks(range(len(features)), features, rotation=90, **PLAIN)
         ax.set(xlim=(-0.7, len(features) - 0.3), xlabel=self.title)
-        label_rows(ax, list(names))
+        self._name_rows(ax, list(names))
         return self
 
 
 def _comparisons(frame: pd.DataFrame) -> pd.Series:
     return pd.Series(map(pair_name, frame["cluster_a"], frame["cluster_b"]), index=frame.index)
-
-
-def _top_markers(frame: pd.DataFrame, count: int) -> list[Any]:
-    eligible = frame[(frame["estimate"] > 0) | (frame["cluster_b"] != "rest")]
-    groups = eligible.groupby(_comparisons(eligible), sort=False)
-    best = [markers.nsmallest(count, "pvalue")["feature"].tolist() for _, markers in groups]
-    return list(dict.fromkeys(feature for markers in best for feature in markers))
 
 
 def _dot_area(pvalues: Any) -> Any:
@@ -411,8 +392,7 @@ class RegionDisplay(Display):
         record = result.to_frame().iloc[[row]].to_dict("records")[0]
         law: Distribution
         if tilts := result._tilts.get(row % len(result)):
-            knots, heights, shifts = np.array(tilts)
-            law = SaddlepointDistribution(knots, heights, shifts)
+            law = SaddlepointDistribution(*np.array(tilts))
         else:
             z = record["estimate"] / (record["std_error"] or 1.0)
             parameters = result._laws[row] if result._laws else ()
@@ -427,16 +407,29 @@ class RegionDisplay(Display):
             return self._nothing(ax, f"There is no region to draw{reason}")
         ax, unit = self._axes(ax), self.row["std_error"]
         z, region = self.row["estimate"] / unit, self.region / unit
-        left, right, is_close = self._window(z, region)
-        grid = self._grid(z, region, left, right)
-        if not is_close:
-            plain = getattr(self.law, "base", self.law)
-            naive = self._density(plain, z, grid, intervals.WHOLE_LINE)
+        law, edges = self.law, zone_edges(self.law, z, self.alternative)
+        if self.alternative == "equal-tailed":
+            below, _, above = total(law.zone_masses(region, edges))
+            edges = zone_edges(law, z, "less" if below < above else "greater")
+        # The axis is in standard errors. A first look at the density shows whether to close in.
+        plain = getattr(law, "base", law)
+        left, right = max(min(z - 2, plain.mode - 4), law.lowest), max(z + 2, plain.mode + 4)
+        grid = _grid(region, edges, left, right)
+        density = _density(law, z, grid, region)
+        seen = np.append(grid[density > 1e-3 * density.max()], z)
+        room = 0.6 * np.ptp(seen)
+        is_close = 0 < np.ptp(seen) < _CLOSE_IN * (right - left) and abs(z - plain.mode) >= 2 * room
+        if is_close:
+            left, right = max(seen.min() - room, law.lowest), seen.max() + room
+            grid = _grid(region, edges, left, right)
+            density = _density(law, z, grid, region)
+        else:
+            naive = _density(plain, z, grid, intervals.WHOLE_LINE)
             ax.plot(grid * unit, naive, color=NAIVE, label="naive null")
+
         for position, ends in enumerate(intervals.clip(region, left, right) * unit):
             label = None if position else "same selection"
             ax.axvspan(*ends, facecolor="#DCE9F2", edgecolor="#A9C7DC", zorder=0, label=label)
-        density, edges = self._density(self.law, z, grid, region), self._tails(z, region)
         ax.plot(grid * unit, density, color=SELECTIVE, label="selective null")
         tail = (grid <= edges[1]) | (grid >= edges[2])
         ax.fill_between(grid * unit, density, where=tail, color=SELECTIVE, alpha=0.5, lw=0)
@@ -454,36 +447,18 @@ class RegionDisplay(Display):
         ax.legend(framealpha=1)
         return self
 
-    def _window(self, z: float, region: Array) -> tuple[float, float, bool]:
-        """Return the axis's ends, in standard errors, and whether it is a close view."""
-        mode = getattr(self.law, "base", self.law).mode
-        left, right = max(min(z - 2, mode - 4), self.law.lowest), max(z + 2, mode + 4)
-        grid = self._grid(z, region, left, right)
-        density = self._density(self.law, z, grid, region)
-        seen = np.append(grid[density > 1e-3 * density.max()], z)
-        room = 0.6 * np.ptp(seen)
-        if not 0 < np.ptp(seen) < _CLOSE_IN * (right - left) or abs(z - mode) < 2 * room:
-            return left, right, False
-        return max(seen.min() - room, self.law.lowest), seen.max() + room, True
 
-    def _grid(self, z: float, region: Array, left: float, right: float) -> Array:
-        """Return points that are dense in each piece of the region, and just outside its ends."""
-        pieces, beyond = intervals.clip(region, left, right), 1e-9 * (right - left)
-        parts = [np.linspace(left, right, 400), *(np.linspace(a, b, 200) for a, b in pieces)]
-        parts += [(pieces + np.array([-beyond, beyond])).ravel(), self._tails(z, region)[1:3]]
-        return np.unique(np.clip(np.concatenate(parts), left, right))
+def _grid(region: Array, edges: Array, left: float, right: float) -> Array:
+    """Return points that are dense in each piece of the region, and just outside its ends."""
+    pieces, beyond = intervals.clip(region, left, right), 1e-9 * (right - left)
+    parts = [np.linspace(left, right, 400), *(np.linspace(a, b, 200) for a, b in pieces)]
+    parts += [(pieces + np.array([-beyond, beyond])).ravel(), edges[1:3]]
+    return np.unique(np.clip(np.concatenate(parts), left, right))
 
-    def _tails(self, z: float, region: Array) -> Array:
-        edges = zone_edges(self.law, z, self.alternative)
-        if self.alternative != "equal-tailed":
-            return edges
-        below, _, above = total(self.law.zone_masses(region, edges))
-        return zone_edges(self.law, z, "less" if below < above else "greater")
 
-    @staticmethod
-    def _density(law: Distribution, z: float, grid: Array, region: Array) -> Array:
-        mass = np.logaddexp.reduce(total(law.zone_masses(region, zone_edges(law, z, "less"))))
-        return np.exp(law.log_density_given(grid, region) - mass)
+def _density(law: Distribution, z: float, grid: Array, region: Array) -> Array:
+    mass = np.logaddexp.reduce(total(law.zone_masses(region, zone_edges(law, z, "less"))))
+    return np.exp(law.log_density_given(grid, region) - mass)
 
 
 @dataclass(eq=False, repr=False)

@@ -1,6 +1,5 @@
 """A result for its reader: its words, its methods paragraph, and one table with four writers."""
 
-import base64
 import html
 import math
 import re
@@ -13,29 +12,11 @@ import pandas as pd
 
 from .._version import __version__
 from . import frames
-from .frames import effect_name, reported_frame
-from .result import (
-    CORRECTIONS,
-    Note,
-    Result,
-    Segments,
-    Severity,
-    Shown,
-    listed,
-    percent,
-    rounded,
-    statement,
-)
+from .result import CORRECTIONS, Note, Result, Severity, Shown, listed, percent, rounded, statement
 
 _OF_SEGMENTS = (
     "No clear gap lies between these clusters, so read them as slices of one cloud. They are "
     "described by their means and shares, and nothing is tested."
-)
-_TO_TEST_SEGMENTS = Note(
-    "segments",
-    "To test how they differ, put a Randomizer before the clusterer. Any cut through a cloud "
-    "makes its slices differ in their means.",
-    Severity.PRINTED,
 )
 _BIASED = "The intervals allow for the selection, and the estimates do not"
 #: A headline names what the variances allow for, by the codes of the notes that say so.
@@ -68,24 +49,19 @@ def headline(result: Result) -> str:
     return f"{tested}; {promise}, {result.guarantee.condition}."
 
 
-def by_severity(notes: Iterable[Note]) -> list[Note]:
-    """The notes with the most severe first, and otherwise in their order."""
-    return sorted(notes, key=lambda note: -note.severity)
-
-
 def summary_notes(result: Result) -> list[Note]:
     """The notes of a summary, with the most severe first."""
     notes = result.notes_shown(Shown.IN_SUMMARY)
     if result.segments:  # The notes between these two severities are about the tests.
         warnings = [note for note in notes if note.severity is Severity.WARNING]
         background = [note for note in notes if note.severity is Severity.BACKGROUND]
+        text = (
+            "To test how they differ, put a Randomizer before the clusterer. Any cut through a "
+            "cloud makes its slices differ in their means."
+        )
         unsuited = [note for note in notes if note.code == "unsuited"]  # No Randomizer would help.
-        return [
-            *warnings,
-            *result.segments.caveats,
-            *(unsuited or [_TO_TEST_SEGMENTS]),
-            *background,
-        ]
+        advice = unsuited or [Note("segments", text, Severity.PRINTED)]
+        return [*warnings, *result.segments.caveats, *advice, *background]
     if any(note.code == "fixed-effects" for note in notes):  # It says why rows have no variance.
         notes = [note for note in notes if note.code != "constant"]
     if result.scale.ratio and (classes := result.scale.classes):
@@ -94,14 +70,14 @@ def summary_notes(result: Result) -> list[Note]:
         text = f"The {what} are those of {event}, against {{reference!r}}."
         odds = Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         notes.insert(0, odds)
-    frame = reported_frame(result)
-    effects = frame[effect_name(frame)]
+    frame = frames.reported_frame(result)
+    effects = frame[frames.effect_name(frame)]
     if ((effects < frame["ci_low"]) | (effects > frame["ci_high"])).any():
         text = f"{_BIASED}: that is why some lie outside their intervals."
         notes.insert(0, Note("estimates-outside", text, Severity.FINDING))
     elif result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
         notes.append(Note("biased-estimates", f"{_BIASED}.", Severity.PRINTED))
-    return by_severity(notes)
+    return sorted(notes, key=lambda note: -note.severity)
 
 
 def methods_paragraph(*results: Result) -> str:
@@ -149,9 +125,6 @@ def warnings_of(*results: Result) -> list[str]:
         if note.severity is Severity.WARNING
     )
     return list(dict.fromkeys(texts))
-
-
-# Phrases.
 
 
 def sizes(result: Result) -> list[str]:
@@ -253,6 +226,45 @@ def per_step(step: float) -> str:
     return f", per {step:,.10g}" if step > 0 and step != 1 else ""
 
 
+# Labels for a plot.
+
+
+def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
+    """The p-values to show, which after `adjust` are the adjusted ones; and what to call them."""
+    return ("pvalue_adjusted", "adjusted p") if "pvalue_adjusted" in frame else ("pvalue", "p")
+
+
+def pvalue_label(pvalue: float, word: str = "p") -> str:
+    """Such as "p = 0.012". It is blank where there was no test."""
+    if not (text := short_pvalue(pvalue)):
+        return ""
+    return f"{word} < {text[1:]}" if text.startswith("<") else f"{word} = {text}"
+
+
+def feature_name(feature: Any) -> str:
+    """The name of a column, which may have only a position."""
+    return feature if isinstance(feature, str) else f"feature {feature}"
+
+
+def pair_name(first: Any, second: Any) -> str:
+    """A name such as "0+3 vs rest"."""
+    return f"{frames.side_name(first)} vs {frames.side_name(second)}"
+
+
+def row_name(row: dict[str, Any], position: Any) -> str:
+    """Name a row of a table by its keys; or by its position, if it has none."""
+    parts = []
+    if "feature" in row:
+        parts.append(feature_name(row.get("feature_label", row["feature"])))
+    keys = ("quantity", "model", "outcome", "rule" if "rule" in row else "subgroup")
+    parts += [str(row[key]) for key in keys if key in row]
+    if "cluster_a" in row:
+        parts.append(pair_name(row["cluster_a"], row["cluster_b"]))
+    if "sample" in row:
+        parts.append(f"row {row.get('sample_label', row['sample'])}")
+    return ", ".join(parts) or f"contrast {position}"
+
+
 # Tables for a screen.
 
 #: A table of more than the first number of rows is cut to the second.
@@ -275,8 +287,8 @@ def printed_test(result: Result) -> Table:
 
     if result.assumptions:
         footer.append(f"Assumes {result.assumptions}.")
-    notes = result.notes_shown(Shown.IN_TEST)
-    texts, n_more = _printed_notes(by_severity(notes))
+    notes = sorted(result.notes_shown(Shown.IN_TEST), key=lambda note: -note.severity)
+    texts, n_more = _printed_notes(notes)
     if n_more:
         footer.append(f"See .notes for {n_more} more, and for how this was tested.")
     elif len(texts) < len(notes):
@@ -295,7 +307,7 @@ def printed_summary(result: Result, call: str | None = None, is_alone: bool = Tr
     """Lay out a summary, alone or in a report. `call` is the code that gives the same numbers."""
     footer, code = [], ""
     if result.segments:
-        cells = _segment_profile(result.segments, _LEADING_ROWS)
+        cells = _segment_profile(result, _LEADING_ROWS)
         if len(result.segments.features) > _LEADING_ROWS:
             footer.append("These features differ most: use .to_frame() for all.")
     else:
@@ -328,8 +340,10 @@ def _printed_notes(notes: list[Note], prefixes: tuple[str, ...] = ()) -> tuple[l
     return texts[:_MOST_NOTES], len(texts[_MOST_NOTES:])
 
 
-def _segment_profile(segments: Segments, most: int) -> pd.DataFrame:
+def _segment_profile(result: Result, most: int) -> pd.DataFrame:
     """Return a column for each cluster, and a row for each of the features that differ most."""
+    segments = result.segments
+    assert segments is not None
     means, sizes = np.array(segments.means), np.array(segments.sizes)
     rows = [["share of rows", *(f"{share:.0%}" for share in sizes / sizes.sum())]]
     rows += [
@@ -382,7 +396,7 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
             text = note.text(result.prefixes, in_full=True)
             notes.append(f"Warning: {text}" if note.severity is Severity.WARNING else text)
     if segments := result.segments:
-        profile = _segment_profile(segments, max_rows or len(segments.features))
+        profile = _segment_profile(result, max_rows or len(segments.features))
         if len(profile) <= len(segments.features):
             notes.append("These are the features that differ most.")
         profile.columns = ["Feature", *(f"Cluster {name}" for name in segments.clusters)]
@@ -396,34 +410,30 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
         frame = frames.leading_rows(result, frame, max_rows)
     if result.assumptions:
         notes.append(f"The test assumes {result.assumptions}.")
-    frame = frames.with_heights(result, frame)
-    keys = _key_columns(result, frame)
-    header, columns = zip(*keys, *_number_columns(result, frame))
-    return Table(caption, pd.DataFrame(zip(*columns), columns=header), notes, len(keys))
+    cells, n_keys = _paper_cells(result, frames.with_heights(result, frame))
+    return Table(caption, cells, notes, n_keys)
 
 
-def _key_columns(result: Result, frame: pd.DataFrame) -> list[tuple[str, list[str]]]:
+def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
+    """Return the cells under their headings, and the number of columns that name a row."""
     names = [x for x in frame if x in (*result.keys, "baseline", "rule")]
-    cells = {name: list(map(_label, frame[name])) for name in names}
+    labels = {name: list(map(_label, frame[name])) for name in names}
     for row, step in enumerate(frame.get("per", ())):
-        cells[names[0]][row] += per_step(step)
-    return [(_heading(x), column) for x, column in cells.items() if any(column) or x == names[0]]
+        labels[names[0]][row] += per_step(step)
+    keys = [(_heading(x), column) for x, column in labels.items() if any(column) or x == names[0]]
 
-
-def _number_columns(result: Result, frame: pd.DataFrame) -> list[tuple[str, list[str]]]:
-    columns = [(_heading(x), list(map(_extra, frame[x]))) for x in result.extras if x != "rule"]
+    numbers = [(_heading(x), list(map(_extra, frame[x]))) for x in result.extras if x != "rule"]
     effect, title = frames.effect_name(frame), frames.effect_title(result, frame)
-    heading = title[0].upper() + title[1:]
     if result.confidence_level and frame["ci_low"].notna().any():
-        heading += f" ({percent(result.confidence_level)} CI)"
+        title += f" ({percent(result.confidence_level)} CI)"
     rows = zip(frame[effect], frame["ci_low"], frame["ci_high"])
-    columns.append((heading, [_interval_text(*row, effect != "estimate") for row in rows]))
-    columns = [(heading, column) for heading, column in columns if any(column)]
-    if result.volcano and result.guarantee.promise:
-        heading = "p (FDR)"
-    else:
-        heading = "p (one-sided)" if result.alternative in frames.ONE_SIDED else "p"
-    return [*columns, (heading, list(map(pvalue_text, frame["pvalue"])))]
+    intervals = [_interval_text(*row, effect != "estimate") for row in rows]
+    numbers.append((title[0].upper() + title[1:], intervals))
+    numbers = [(heading, column) for heading, column in numbers if any(column)]
+    word = "p (one-sided)" if result.alternative in frames.ONE_SIDED else "p"
+    word = "p (FDR)" if result.volcano and result.guarantee.promise else word
+    header, columns = zip(*keys, *numbers, (word, list(map(pvalue_text, frame["pvalue"]))))
+    return pd.DataFrame(zip(*columns), columns=header), len(keys)
 
 
 def _extra(value: Any) -> str:
@@ -511,29 +521,19 @@ class Latex:
         lines.append(rf"\caption{{{self.escape(table.caption)}}}\smallskip")
         header, *rows = (" & ".join(map(self.escape, row)) + r" \\" for row in table.grid())
         if rows:
-            columns = "".join(self._column(table, j) for j in range(table.cells.shape[1]))
-            lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule"]
+            columns = ["r"] * table.cells.shape[1]
+            for j in range(table.n_keys):
+                is_long = max(map(len, table.cells.iloc[:, j])) > self._LONG
+                columns[j] = rf"p{{{0.42 / table.n_keys:.2f}\linewidth}}" if is_long else "l"
+            lines += [rf"\begin{{tabular}}{{{''.join(columns)}}}", r"\toprule", header, r"\midrule"]
             lines += [*rows, r"\bottomrule", r"\end{tabular}"]
         lines.append(r"\par\smallskip\begin{minipage}{\linewidth}\footnotesize")
         lines += [rf"{self.escape(note)}\par" for note in table.notes]
         return "\n".join([*lines, r"\end{minipage}", r"\end{table}"])
 
-    def _column(self, table: Table, position: int) -> str:
-        if position >= table.n_keys:
-            return "r"
-        is_long = max(map(len, table.cells.iloc[:, position])) > self._LONG
-        return rf"p{{{0.42 / table.n_keys:.2f}\linewidth}}" if is_long else "l"
-
 
 class Html:
-    """Writes HTML, for a notebook or for a page of its own."""
-
-    _STYLE = (
-        "body{font:16px/1.45 system-ui,sans-serif;max-width:54em;margin:2em auto;padding:0 1em}"
-        "table{border-collapse:collapse;border-block:2px solid;margin:.7em 0}"
-        "thead{border-bottom:1px solid}th,td{padding:.2em .7em}"
-        "td{font-variant-numeric:tabular-nums}ul{font-size:.9em}img{max-width:100%}"
-    )
+    """Writes HTML, for a notebook or for a report's page."""
 
     def heading(self, text: str) -> str:
         return f"<h2>{html.escape(text)}</h2>"
@@ -543,12 +543,11 @@ class Html:
 
     def table(self, table: Table) -> str:
         def row(tag: str, cells: list[str]) -> str:
-            sides = ["left" if j < table.n_keys else "right" for j in range(len(cells))]
-            tagged = (
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for side, cell in zip(sides, cells)
-            )
-            return f"<tr>{''.join(tagged)}</tr>\n"
+            line = "<tr>"
+            for j, cell in enumerate(cells):
+                side = "left" if j < table.n_keys else "right"
+                line += f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            return f"{line}</tr>\n"
 
         header, *rows = table.grid()
         body = "".join(row("td", cells) for cells in rows)
@@ -561,19 +560,6 @@ class Html:
     def section(self, blocks: Iterable[str]) -> str:
         """Wrap blocks so that a notebook does not read their dollar signs as mathematics."""
         return joined(['<div class="tex2jax_ignore mathjax_ignore">', *blocks, "</div>"])
-
-    def image(self, png: bytes, description: str) -> str:
-        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-        return f'<img alt="{html.escape(description)}" src="{source}">'
-
-    def document(self, title: str, blocks: Iterable[str]) -> str:
-        """Return a whole page. It is ASCII, so it can be saved in any encoding."""
-        head = f'<meta charset="utf-8"><title>{html.escape(title)}</title>'
-        page = (
-            f'<!DOCTYPE html>\n<html lang="en">\n<head>{head}<style>{self._STYLE}</style></head>\n'
-            f"<body>\n<h1>{html.escape(title)}</h1>\n{joined(blocks)}\n</body>\n</html>\n"
-        )
-        return page.encode("ascii", "xmlcharrefreplace").decode()
 
 
 def joined(blocks: Iterable[str]) -> str:
