@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from ..numerics.jit import Array
-from .frames import effect_name, effect_title, leading_rows, shown_frame, side_name
+from . import frames
 from .result import Curve, Volcano, percent, rounded, without_prefixes
 from .table import feature_name, pair_name, per_step, pvalue_column, pvalue_label, row_name
 
@@ -148,7 +148,11 @@ class ForestDisplay(Display):
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None, max_rows: int = 30) -> Self:
         """Draw a `SelectiveTestResult`: at most `max_rows` rows, those of smallest p-value."""
-        frame = result.to_frame().nsmallest(max_rows, "pvalue").sort_index()
+        frame = result.to_frame()
+        # A term of several columns has no one effect.
+        effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
+        frame.loc[frames.has_several_columns(result._result), effects] = np.nan
+        frame = frame.nsmallest(max_rows, "pvalue").sort_index()
         with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
         return cls(frame, result.confidence_level, len(result), with_naive).plot(ax)
 
@@ -157,6 +161,8 @@ class ForestDisplay(Display):
         frame, level = self.frame, self.confidence_level
         if frame.empty:
             return self._nothing(ax)
+        if "ci_low" not in frame or frame["estimate"].isna().all():
+            level = None
         ax = self._axes(ax, (7.0 if level is None else 9.0, 1.4 + 0.34 * len(frame)))
         if level is None:
             self._pvalues(ax)
@@ -180,13 +186,14 @@ class ForestDisplay(Display):
 
     def _pvalues(self, ax: Any) -> None:
         column, heights = pvalue_column(self.frame)[0], np.arange(len(self.frame))
-        pvalues = self.frame[[column, "pvalue_naive"]].to_numpy().T
+        pvalues = self.frame.reindex(columns=[column, "pvalue_naive"]).to_numpy().T
         selective, naive = np.maximum(pvalues, SMALLEST_DRAWN)
         is_adjusted = column != "pvalue"
-        ax.hlines(heights, naive, selective, color=FAINT, zorder=1)
         _draw_pvalues(ax, selective, "selective, adjusted" if is_adjusted else "selective")
-        label = "naive, not adjusted" if is_adjusted else "naive"
-        ax.plot(naive, heights, "x", color=NAIVE, label=label)
+        if not np.isnan(naive).all():
+            label = "naive, not adjusted" if is_adjusted else "naive"
+            ax.hlines(heights, naive, selective, color=FAINT, zorder=1)
+            ax.plot(naive, heights, "x", color=NAIVE, label=label)
         ax.set_xlabel(f"p-value (dotted: 0.05; values below {SMALLEST_DRAWN:g} are drawn there)")
 
     def _intervals(self, ax: Any, level: float) -> None:
@@ -278,19 +285,19 @@ class EffectsDisplay(Display):
 
     def __post_init__(self) -> None:
         self.n_rows = self.n_rows or len(self.frame)
-        self._effect = effect_name(self.frame)
+        self._effect = frames.effect_name(self.frame)
         self._title = self.unit or self._effect.replace("_", " ")
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_rows: int = 20) -> Self:
         """Draw a `Summary`: at most `max_rows` rows, those of smallest p-value."""
         result = summary._result
-        frame = shown_frame(result, max_rows)
-        frame = frame[frame[effect_name(frame)].notna() | frame["pvalue"].notna()]
-        shown, level = leading_rows(result, frame, max_rows), result.confidence_level
+        frame = frames.shown_frame(result, max_rows)
+        frame = frame[frame[frames.effect_name(frame)].notna() | frame["pvalue"].notna()]
+        shown, level = frames.leading_rows(result, frame, max_rows), result.confidence_level
         curves = [x for x in result.curves if x.feature in set(shown.get("feature", ()))]
         display = cls(shown, level, len(frame), result.scale.unit, curves)
-        display._title = effect_title(result, frame)
+        display._title = frames.effect_title(result, frame)
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -410,7 +417,7 @@ def _summary_names(rows: pd.DataFrame) -> list[str]:
         if (outcome := row.pop("outcome", "")) != "":
             row["outcome"] = f"outcome {outcome}"
         if "cluster_a" in row:
-            row["cluster_a"] = f"cluster {side_name(row['cluster_a'])}"
+            row["cluster_a"] = f"cluster {frames.side_name(row['cluster_a'])}"
         names.append(textwrap.fill(row_name(row, position), 40, break_long_words=False))
     return names
 

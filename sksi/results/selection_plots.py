@@ -499,7 +499,8 @@ class QQDisplay(Display):
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None) -> Self:
         """Draw a `SelectiveTestResult`."""
-        return cls(result.pvalues, result.to_frame()["pvalue_naive"].to_numpy()).plot(ax)
+        naive = result.to_frame().get("pvalue_naive")
+        return cls(result.pvalues, None if naive is None else naive.to_numpy()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""

@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 from anndata import AnnData
 from sklearn.cluster import KMeans
+from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_blobs
-from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.linear_model import Lasso, LogisticRegression, Ridge
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.tree import DecisionTreeRegressor
 
 import sksi
@@ -85,6 +87,30 @@ def test_a_row_without_an_interval_leaves_the_rest_of_a_forest_drawn():
     np.testing.assert_allclose(ax.collections[0].get_segments()[1][:, 0], [0.7, 1.1])
     numbers = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
     assert numbers == ["8, p = 0.01", "0.9 (0.7 to 1.1)"]
+
+
+def test_a_forest_draws_no_estimate_for_a_term_of_several_columns():
+    table = pd.DataFrame({"site": [*"abcd"] * 50, "x": X[:, 0]})
+    encode = make_column_transformer((OneHotEncoder(), ["site"]), remainder="passthrough")
+    model = sksi.make_pipeline(encode, Ridge())
+    ax = model.fit(table, Y).summary(hypothesis="term").result.plot().ax_
+    dots = next(line for line in ax.lines if line.get_label().endswith("estimate"))
+    assert np.isnan(dots.get_xdata()).tolist() == [True, False]
+    assert ax.child_axes[0].get_yticklabels()[0].get_text().startswith("p = ")
+    alone = model.fit(table[["site"]], Y).summary(hypothesis="term").result
+    assert alone.plot().ax_.get_xscale() == "log"  # Only its p-value is left to draw.
+
+
+@pytest.mark.parametrize("level", [None, 0.95])
+def test_a_forest_needs_neither_intervals_nor_naive_pvalues(level):
+    frame = pd.DataFrame({"feature": ["a", "b"], "estimate": 1.0, "pvalue": [0.01, 0.5]})
+    ax = sksi.ForestDisplay(frame, level).plot().ax_
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), frame.pvalue)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["selective"]
+
+
+def test_a_qq_plot_needs_no_naive_pvalues():
+    assert sksi.feature_importance(Ridge(), X, Y).result.plot("qq").naive is None
 
 
 def test_a_notebook_shows_the_words_of_the_printout():
