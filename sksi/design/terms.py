@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import zscore
+from sklearn.preprocessing import PolynomialFeatures
 
 from ..data import tables
 from ..data.columns import Columns, name_of
@@ -27,7 +29,7 @@ from .matching import follow_levels, level_codes
 MOST_LEVELS = 50
 #: A first level with fewer rows than this may be too rare to serve as the baseline.
 _RARE = 30
-_ENOUGH_ROWS = 1000
+_ENOUGH_ROWS, _MOST_FACTORS = 1000, 20
 UNCHANGED, _TRANSFORMED = "{}", "{}, transformed"
 _FUNCTIONS = {
     UNCHANGED: np.positive,
@@ -240,6 +242,60 @@ class Terms:
                     name = " ".join(factors) if positions[1:] else labels[j]
                 found[name] = Block(inputs, positions, bool(columns.is_curved[positions].any()))
         return found
+
+    @cached_property
+    def scales(self) -> Array:
+        """How far each column moves for one unit of its input, or of a product of inputs."""
+        found = self.columns.scales.copy()
+        for j in np.flatnonzero(self.columns.is_curved).tolist():
+            factors = self._factors(j)
+            if 1 < len(factors) == len(self.columns.lineage.parents[j]):
+                products = PolynomialFeatures(len(factors), interaction_only=True)
+                if (weights := self._expansion(j, factors, products)) is not None:
+                    spreads = self.design.X[:, factors].std(axis=0)
+                    found[j] = weights[-1] * np.prod(self.columns.scales[factors] / spreads)
+        return np.asarray(found)
+
+    def average_slopes(self, block: Block) -> tuple[int, Array] | None:
+        """Return a term's plain column, and how far each of its columns moves with that on average.
+
+        That needs one plain column, and polynomials of which some are interactions.
+        """
+        plain = [j for j in block.positions if not self.columns.is_curved[j]]
+        if len(plain) != 1 or all(
+            len(self.columns.lineage.parents[j]) < 2 for j in block.positions
+        ):
+            return None
+        slopes = np.array([self._average_slope(j, plain[0]) for j in block.positions])
+        return (plain[0], slopes) if np.isfinite(slopes).all() else None
+
+    def _average_slope(self, position: int, plain: int) -> float:
+        factors = self._factors(position)
+        for degree in (2, 3) if plain in factors and len(factors) <= _MOST_FACTORS else ():
+            weights = self._expansion(position, factors, powers := PolynomialFeatures(degree))
+            if weights is not None:
+                low, high = (self._standardized(factors) for _ in range(2))
+                own = low[:, place := factors.index(plain)]
+                ends = (own.min(), own.max()) if self.is_dummy[plain] else (own - 1e-4, own + 1e-4)
+                low[:, place], high[:, place] = ends
+                rise = (powers.transform(high) - powers.transform(low)).mean(axis=0) @ weights
+                return float(rise / (high - low)[0, place] / self.design.X[:, plain].std())
+        return np.nan
+
+    def _factors(self, position: int) -> list[int]:
+        """List the plain columns of the inputs that a column is made from."""
+        parents = self.columns.lineage.parents
+        plain = np.flatnonzero(~self.columns.is_curved & ~self.is_constant).tolist()
+        return [j for j in plain if parents[j] and parents[j] <= parents[position]]
+
+    def _standardized(self, positions: list[int]) -> Array:
+        return np.asarray(zscore(self.design.X[:, positions]))
+
+    def _expansion(self, position: int, factors: list[int], powers: Any) -> Array | None:
+        """Return a column's weights on some `powers` of its standardized factors, if it has any."""
+        made, column = powers.fit_transform(self._standardized(factors)), self.design.X[:, position]
+        weights = np.linalg.lstsq(made, column, 1e-10)[0]
+        return weights if np.abs(made @ weights - column).max() <= 1e-5 * np.ptp(column) else None
 
     def form(self, position: int, scale: float) -> str:
         """Return a pattern, such as "log({})", for the name of a column whose unit is `scale`."""

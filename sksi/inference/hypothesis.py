@@ -358,3 +358,4 @@ class Answered(NamedTuple):
     holds_scale: bool | None = None
     has_plain_estimates: bool = True
     curves: tuple[Curve, ...] = ()
+    average_effects: tuple[tuple[Any, float, float, float], ...] = ()

@@ -451,6 +451,7 @@ def tabulate(
         prefixes=tuple(name_prefixes(data.parts)),
         segments=asked.segments(),
         curves=last.curves,
+        average_effects=last.average_effects,
         has_plain_estimates=last.has_plain_estimates,
     )
     found = with_regions(result, answers)

@@ -71,6 +71,8 @@ def reported_frame(
         frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
     effects = table.reindex(columns=_EFFECTS)
     effects.loc[has_several_columns(result)] = np.nan
+    for feature, *sizes in result.average_effects:
+        effects.loc[result.columns["feature"].index(feature)] = sizes
     if result.scale.ratio:
         finite = effects.where(np.isfinite(effects)).abs().max(axis=1)
         features, known = table.get("feature", table.index), dict(result.scale.steps)

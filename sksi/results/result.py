@@ -390,6 +390,8 @@ class Result:
         What the test counted, by its plural noun, such as ``{"rows": 442}``.
     prefixes : tuple of str
         What steps put before the columns' names, such as ``num__``. A summary leaves these out.
+    average_effects : tuple of tuples
+        For each feature with interactions: its name, its average marginal effect and an interval.
     has_plain_estimates : bool
         Whether the estimates and standard errors are those of the naive test.
     is_ranked : bool
@@ -414,6 +416,7 @@ class Result:
     prefixes: tuple[str, ...] = ()
     segments: Segments | None = None
     curves: tuple[Curve, ...] = ()
+    average_effects: tuple[tuple[Any, float, float, float], ...] = ()
     volcano: Volcano | None = None
     has_plain_estimates: bool = True
     is_ranked: bool = False

@@ -145,9 +145,9 @@ class RegressionKind(Kind):
 
     def _scale(self, position: int) -> float:
         """What turns a column's coefficient into that in the ``units`` that were asked for."""
-        scale = self.observed.line.columns.scales[position]
-        is_of_model = self.chosen.units == "model" or np.isnan(scale)
-        return float(self.observed.model_scales[position] if is_of_model else scale)
+        if self.chosen.units == "model" or np.isnan(self.observed.terms.scales[position]):
+            return float(self.observed.model_scales[position])
+        return float(self.observed.terms.scales[position])
 
     @cached_property
     def _centered_response(self) -> Array:
@@ -293,8 +293,8 @@ class Coefficient(RegressionKind):
 
     def _bent(self) -> list[Any]:
         """The tested features that are not an input column in other units."""
-        columns = self.observed.line.columns.take(np.array(self._tested, dtype=int))
-        return columns.labels[np.isnan(columns.scales)].tolist()
+        bent = [j for j in self._tested if np.isnan(self.observed.terms.scales[j])]
+        return self.observed.line.columns.labels[bent].tolist()
 
     def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
         contrast = self._contrast(self._scale(position) * self._model.weights([position], outcome))
@@ -336,7 +336,7 @@ class Coefficient(RegressionKind):
 
     def _of_units(self) -> list[Note]:
         columns, data = self.observed.line.columns, self.observed.data
-        factors = columns.scales / self.observed.model_scales
+        factors = self.observed.terms.scales[: len(columns.ids)] / self.observed.model_scales
         scaled = [j for j in self._tested if np.isfinite(factors[j]) and factors[j] != 1]
         if self.chosen.units != "model" and (bent := self._bent()):
             text = (
@@ -547,14 +547,22 @@ class Effect(Coefficient):
         return self.terms.row_notes(names, answers)
 
     def notes(self) -> list[Note]:
-        text = "A spline or a polynomial has one p-value for all its columns, interactions included"
-        if self.chosen.method != "simultaneous":
-            notes = [Note("curves", f"{text}, and no one effect size.", Severity.PRINTED)]
-        else:
-            text += ". Any sizes are at its first and last deciles, against its median."
-            hint = Note("cure", "See each whole curve with .plot().", Severity.PRINTED)
-            notes = [Note("curves", text, Severity.PRINTED), hint]
-        return notes + super().notes() if self.joint_blocks else super().notes()
+        text = "A column with a curve or with interactions has one p-value for all of those."
+        severity = Severity.BACKGROUND if self.chosen.method == "simultaneous" else Severity.PRINTED
+        notes = [Note("curves", text, severity)] if self.joint_blocks else []
+        return notes + super().notes()
+
+    @cached_property
+    def average_slopes(self) -> dict[Any, tuple[int, Array]]:
+        """By term: its plain column, and the loadings that give its average marginal effect."""
+        found = {k: self.observed.terms.average_slopes(x) for k, x in self.joint_blocks.items()}
+        return {k: (x[0], self._scale(x[0]) * x[1]) for k, x in found.items() if x is not None}
+
+    def scale(self) -> Scale:
+        labels = self.observed.line.columns.labels.tolist()
+        names = {plain: name for name, (plain, _) in self.average_slopes.items()}
+        names |= {j: labels[j] for j in self._tested}
+        return self._scale_with(self.observed.terms.baselines, names)
 
 
 #: Beyond so many levels, the pairs are too many to read.

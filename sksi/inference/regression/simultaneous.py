@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import fdtrc, fdtri, stdtr, stdtrit
 
 from ...data import tables
+from ...data.design import center
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
 from ...design.terms import Block
 from ...exceptions import StepFailedError
@@ -37,7 +38,7 @@ from ..answers import Answers, Statistic, bound_statement, is_two_sided, simulta
 from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
 from .data import FullModelData, SubmodelData
-from .hypotheses import RegressionKind
+from .hypotheses import Effect, RegressionKind
 from .model import LeastSquares, ObservedRegression
 from .variances import contrast_rank
 
@@ -50,12 +51,24 @@ def simultaneous_test(request: Request) -> Answered:
     bound = _bound_for(asked, data.n_other_candidates)
     statistics = (hypothesis.build()[0] for hypothesis in asked.at(positions).values())
     answers = Answers.of_rows(positions, simultaneous_rows(statistics, bound, settings, profile))
-    listed, curves = {hypothesis.keys["feature"] for hypothesis in asked.listed}, list[Curve]()
+    notes, curves, averages = _notes(request, observed, bound), list[Curve](), list[Any]()
+    listed = {hypothesis.keys["feature"] for hypothesis in asked.listed}
     if blocks := {k: x for k, x in asked.joint_blocks.items() if x.is_curve and k in listed}:
         level = bound.level_of_each(1 - (settings.confidence_level or 0.95))
         curves += curves_of(data, LeastSquares.of(observed), asked.noise, blocks, level)
-    notes = _notes(request, observed, bound)
-    return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, curves=tuple(curves))
+        if isinstance(asked, Effect) and not observed.model.outcomes[1:]:
+            averages += _average_effects(asked, blocks, level)
+    if averages:
+        text = "A column with interactions has its average marginal effect, and one joint p-value."
+        notes.append(Note("average-effects", text, Severity.PRINTED, _WITH_SIZES))
+    if curves:
+        text = (
+            "A curve has one p-value. Its sizes are at its first and last deciles, against its "
+            "median, and .plot() draws it."
+        )
+        notes.append(Note("curve-sizes", text, Severity.PRINTED, Shown.IN_SUMMARY))
+    sizes: dict[str, Any] = {"curves": tuple(curves), "average_effects": tuple(averages)}
+    return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, **sizes)
 
 
 class ScheffeBound(SimultaneousBound):
@@ -196,6 +209,7 @@ class LikelihoodProfile:
 
 
 _AMPLE_DF = 60
+_WITH_SIZES = Shown.IN_SUMMARY | Shown.IN_METHODS
 
 
 def curves_of(
@@ -233,6 +247,21 @@ def curves_of(
                 lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
                 heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
                 yield Curve(*plain_values([name, outcome]), *lines)._replace(heights=heights)
+
+
+def _average_effects(
+    asked: Effect, blocks: dict[Any, Block], level: float
+) -> Iterator[tuple[Any, float, float, float]]:
+    """Yield each term's name and average marginal effect, with an interval from its joint test."""
+    fit, X = LeastSquares.of(asked.observed), asked.observed.design.X
+    for name, (_, loadings) in asked.average_slopes.items():
+        if name not in blocks:
+            continue
+        rank = contrast_rank(weights := fit.joint_weights(blocks[name].positions))
+        if rank == contrast_rank(center(X[:, blocks[name].positions])):  # No other term has a part.
+            found = _band(loadings[None], weights, fit, asked.noise, rank, level)
+            effect, margin = (float(x[0]) for x in found)
+            yield plain_values([name])[0], effect, effect - margin, effect + margin
 
 
 def _heights(
