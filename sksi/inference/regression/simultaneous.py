@@ -62,11 +62,9 @@ def simultaneous_test(request: Request) -> Answered:
         text = "A column with interactions has its average marginal effect, and one joint p-value."
         notes.append(Note("average-effects", text, Severity.PRINTED, _WITH_SIZES))
     if curves:
-        text = (
-            "A curve has one p-value. Its sizes are at its first and last deciles, against its "
-            "median, and .plot() draws it."
-        )
+        text = "A curve has one p-value, and sizes at its outer deciles, against its median."
         notes.append(Note("curve-sizes", text, Severity.PRINTED, Shown.IN_SUMMARY))
+        notes.append(Note("cure", "See each whole curve with .plot().", Severity.PRINTED))
     sizes: dict[str, Any] = {"curves": tuple(curves), "average_effects": tuple(averages)}
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, **sizes)
 
