@@ -15,6 +15,7 @@ from . import (
     assumptions,
     cell_types,
     covariance,
+    defaults,
     designs,
     effects,
     events,
@@ -53,6 +54,7 @@ def all_settings(folder):
     yield from outcomes.settings()
     yield from grouped.settings()
     yield from effects.settings()
+    yield from defaults.settings()
     yield from simultaneous.settings()
     yield from meetings.settings()
     yield from segments.settings(folder)

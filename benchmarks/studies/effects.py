@@ -73,29 +73,31 @@ def pipelines(y):
 
 
 def obvious_effects(folder):
-    """Coefficients beyond four standard errors that get p > 0.05."""
-    found = {}
+    """Count the coefficients beyond four standard errors, and those of them that get p > 0.05."""
+    tests, summaries = {}, {}
     for X, y in tables(folder).values():
         for name, (options, settings) in pipelines(y).items():
             for steps in options:
-                result = (
-                    sksi.make_pipeline(*steps)
-                    .fit(X, y)
-                    .test(confidence_level=0.95, progress=False, **settings)
-                )
-                found.setdefault(name, []).append(result.to_frame())
+                fitted = sksi.make_pipeline(*steps).fit(X, y)
+                result = fitted.test(confidence_level=0.95, progress=False, **settings)
+                tests.setdefault(name, []).append(result.to_frame())
+                summaries.setdefault(name, []).append(fitted.summary().result.to_frame())
     rows = []
-    for name, frames in found.items():
-        table = pd.concat(frames)
-        obvious = table[(table.estimate / table.std_error).abs() > 4]
+    for name, frames in tests.items():
+        table, summary = pd.concat(frames), pd.concat(summaries[name])
+        obvious, reported = (x[(x.estimate / x.std_error).abs() > 4] for x in (table, summary))
+        conditional = obvious.get("pvalue_conditional", obvious.pvalue).fillna(obvious.pvalue)
         lengths = (table.ci_high - table.ci_low) / (3.92 * table.std_error)
-        counts = {"Obvious": len(obvious), "Lost": (obvious.pvalue > LEVEL).sum()}
         rows.append(
             {
                 "Pipeline": name,
-                **counts,
+                "Obvious": len(obvious),
+                "Lost by conditioning": (conditional > LEVEL).sum(),
+                "Lost by test()": (obvious.pvalue > LEVEL).sum(),
                 "Median length": round(lengths.median(), 2),
                 "Longest": round(lengths.max(), 2),
+                "Obvious in summary()": len(reported),
+                "Lost by summary()": (reported.pvalue > LEVEL).sum(),
             }
         )
     return pd.DataFrame(rows)

@@ -21,6 +21,8 @@ def fit(estimator, *data):
 
 
 def one_row(fitted, pick, **settings):
+    """Unless the `settings` say otherwise, it is the conditional test alone."""
+    settings = {"conditioning": "selection", **settings}
     test = sksi.SelectiveTest(progress=False, random_state=pick, **settings)
     frame = test.run_one(fitted, pick).to_frame()
     return frame.iloc[0] if len(frame) else None

@@ -104,8 +104,8 @@ class Settings:
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""
         value, default = getattr(self, name), getattr(Settings, name)
-        if name == "target":  # Most tests are of what was selected, with no need to say so.
-            return value in ("full", "marginal")
+        if name in ("target", "conditioning"):  # Most tests follow the selection without a word.
+            return value not in ("auto", "selected", "selection")
         return not (value is default or (np.isscalar(value) and value == default))
 
     def _check(self, **named: tuple[str, ...]) -> None:
