@@ -205,8 +205,9 @@ class Rivals:
         model, (n, width) = self._model, self._model.X.shape
         found, sizes = np.zeros((width, width), dtype=bool), lengths(model.X)
         flat = self._bends.reshape(-1, n)
-        all_shifts, explained = flat @ model.contrasts, flat @ model.X / sizes
-        all_left = flat - all_shifts @ model.X.T
+        all_shifts = (products := flat @ model.X) @ (model.contrasts.T @ model.contrasts)
+        explained, all_left = products / sizes, all_shifts @ -model.X.T
+        all_left += flat
         variances = np.maximum(lengths(model.contrasts) ** 2, 1e-300)
         for place, k in enumerate(np.flatnonzero(model.is_measured).tolist()):
             part = slice(3 * place, 3 * place + 3)
@@ -290,15 +291,19 @@ def _bends(columns: Array, roots: Array) -> Array:
 
     They are centred and weighted. Where two of the three are alike, one is left at zero.
     """
-    bends, n = np.empty((len(columns), 3, len(roots))), len(roots)
-    for values, shapes in zip(columns, bends):
-        _, levels, counts = np.unique(values, return_inverse=True, return_counts=True)
-        ranks = ((np.cumsum(counts) - (counts - 1) / 2) / n - 0.5)[levels]
-        shapes[:] = ranks, ranks**2, (values - values.mean()) ** 2
-        shapes -= (shapes @ roots**2 / (roots @ roots))[:, None]
-        shapes *= roots / np.sqrt(np.einsum("ij,ij,j->i", shapes, shapes, roots**2))[:, None]
-        squares, axes = np.linalg.eigh(shapes @ shapes.T)
-        shapes[:] = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T @ shapes
+    bends, shapes = np.empty((len(columns), 3, len(roots))), np.empty((3, n := len(roots)))
+    shares = roots**2 / (roots @ roots)
+    for values, found in zip(columns, bends):
+        ordered = values[order := np.argsort(values)]
+        ends = np.flatnonzero(np.r_[True, ordered[1:] > ordered[:-1], True])
+        shapes[0, order] = np.repeat((ends[:-1] + ends[1:] + 1) / (2 * n) - 0.5, np.diff(ends))
+        shapes[1], shapes[2] = shapes[0] ** 2, (values - values.mean()) ** 2
+        shapes -= (shapes @ shares)[:, None]
+        shapes *= roots
+        sizes = np.sqrt((products := shapes @ shapes.T).diagonal())
+        squares, axes = np.linalg.eigh(products / sizes / sizes[:, None])
+        turn = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T / sizes
+        np.matmul(turn, shapes, out=found)
     return bends
 
 

@@ -82,7 +82,7 @@ class Contrast:
     def of_vector(cls, y: Array, weights: Array, noise: Noise) -> "Contrast":
         return cls.of(y[:, None], weights, np.zeros(weights.shape[1], dtype=int), noise)
 
-    def combination(self, loadings: Array | None = None) -> Statistic:
+    def combination(self, loadings: Array | None = None, has_line: bool = True) -> Statistic:
         """The statistic ηᵀy of the sums combined by `loadings`, or of the only sum.
 
         Its standard error is √(ηᵀΣη), and the data move by Ση / √(ηᵀΣη) for each one. That leaves
@@ -91,7 +91,9 @@ class Contrast:
         loadings = np.ones(1) if loadings is None else loadings
         variance = float(loadings @ self.noise.covariance(self.weights, self.features) @ loadings)
         std_error = math.sqrt(max(variance, 0.0))
-        slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
+        slope = np.empty((0, 0))
+        if has_line:
+            slope = self.noise.covary(self.weights, self.features, loadings / (std_error or 1.0))
         estimate = float(self.sums @ loadings)
         distribution = self.noise.distribution(estimate / (std_error or 1.0))
         weights = self.weights[:, 0] if len(loadings) == 1 else None

@@ -302,7 +302,7 @@ class Coefficient(RegressionKind):
 
     def _combination(self, contrast: Contrast, positions: list[int]) -> Statistic:
         """Return the statistic of some columns' effect, which has no test if one is fixed."""
-        statistic = contrast.combination()
+        statistic = contrast.combination(has_line=self.chosen.method != "simultaneous")
         is_fixed = not self._fixed_effects.isdisjoint(positions)
         return replace(statistic, std_error=0.0) if is_fixed else statistic
 
