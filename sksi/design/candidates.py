@@ -18,31 +18,14 @@ from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.preprocessing import FunctionTransformer, PolynomialFeatures
 
+from .. import exceptions
 from ..data import tables
 from ..data.columns import LINEAR_SCALERS, Columns, is_one_to_one, name_of
 from ..data.design import Design
-from ..data.tables import typical_row, with_donors
-from ..exceptions import (
-    CannotTestError,
-    NoFullModel,
-    NotNumericError,
-    StepFailedError,
-    TooLargeError,
-)
+from ..exceptions import CannotTestError, NoFullModel, StepFailedError
+from ..fitting import roles
 from ..fitting.declared import may_select, nonzero
-from ..fitting.roles import (
-    CONTAINERS,
-    Named,
-    Part,
-    Role,
-    ignores_y,
-    is_supervised_selector,
-    nested,
-    parts_of,
-    requires_y,
-    roles_of,
-    transforming,
-)
+from ..fitting.roles import CONTAINERS, Named, Part, Role, ignores_y, nested, parts_of, transforming
 from ..numerics.jit import Array, interruption_behind
 from ..results.result import Names
 from .matching import Span, slopes_between, traced_by_values
@@ -166,19 +149,21 @@ class Candidates:
             if not (is_known or ignores_y(step)):
                 blind = _output(_fit(step, design, None), design)
                 is_real = fitted is not None and self._evidence.has_same_rows
-                informed = fitted if is_real else _fit(step, design, self._y(design))
+                informed = fitted if is_real else _fit(step, design, self._evidence.y)
                 if not _are_alike(blind, seen := _output(informed, design)):
                     return None
                 fitted, table = (informed, seen) if is_real or fitted is None else (fitted, None)
             if fitted is None:
                 fitted = clone(step)
-                y = self._y(design) if is_known else None
+                y = tables.take_rows(self._evidence.y, design.rows) if is_known else None
                 table = fitted.fit_transform(tables.private_copy(design.table), y)
             table = _output(fitted, design) if table is None else table
-        return None if table is None else after_step(fitted, design, table)
-
-    def _y(self, design: Design) -> Any:
-        return tables.take_rows(self._evidence.y, design.rows)
+        if table is None:
+            return None
+        columns = design.columns.after(fitted, tables.n_columns(table), tables.column_names(table))
+        if not ignores_y(fitted) or any(type(x) is FunctionTransformer for x in nested(fitted)):
+            columns = traced_by_values(design.table, design.columns, table, columns)
+        return design.transformed(table, columns, fitted.transform)
 
     def _without(self, step: Any, design: Design) -> Design:
         """Return what stands in for the output of a step that read y, which is mostly its input.
@@ -190,7 +175,7 @@ class Candidates:
             is_text = ~tables.numeric_columns(tables.typed(design.table))
         if not hasattr(step, "get_support") and (is_encoder(step) or is_text.any()):
             with suppress(StepFailedError), users_step():
-                table = tables.typed(_output(_fit(step, design, self._y(design)), design))
+                table = tables.typed(_output(_fit(step, design, self._evidence.y), design))
         self._has_selected |= table is None or tables.n_columns(table) < len(is_text)
         if table is None:
             return design
@@ -243,26 +228,18 @@ def is_encoder(step: Any) -> bool:
     return type(step).__name__.endswith("Encoder")
 
 
-def after_step(fitted: Any, design: Design, table: Any) -> Design:
-    """Return the `table` that a fitted step made of a design, with its columns traced."""
-    columns = design.columns.after(fitted, tables.n_columns(table), tables.column_names(table))
-    if not ignores_y(fitted) or any(type(x) is FunctionTransformer for x in nested(fitted)):
-        columns = traced_by_values(design.table, design.columns, table, columns)
-    return design.transformed(table, columns, fitted.transform)
-
-
 def is_usable(design: Design) -> bool:
     """Tell whether a design is a table of numbers, without gaps."""
     try:
         return design.X.ndim == 2 and bool(np.isfinite(design.X).all())
-    except (NotNumericError, TooLargeError):
+    except (exceptions.NotNumericError, exceptions.TooLargeError):
         return False
 
 
 def usable_input(steps: list[Named], X: Any, y: Any) -> Any:
     """Return X, or what these flat steps keep of it if they drop columns unread."""
     steps = transforming(steps)
-    leading = takewhile(lambda named: not requires_y(named[1]), steps)
+    leading = takewhile(lambda named: not roles.requires_y(named[1]), steps)
     if all(ignores_y(step) and not _may_pick(step) for _, step in leading):
         return X
     return Candidates(steps, Design.of(X), Evidence(y)).chain[0].table
@@ -273,9 +250,9 @@ def _may_pick(step: Any) -> bool:
 
 
 def _fit(step: Any, design: Design, y: Any) -> Any:
-    """Fit a copy. Not by fit_transform, which would leave out a y that is None."""
+    """Fit a copy to the design's rows. Not by fit_transform, which leaves out a y that is None."""
     fitted = clone(step, safe=False)
-    fitted.fit(tables.private_copy(design.table), y)
+    fitted.fit(tables.private_copy(design.table), tables.take_rows(y, design.rows))
     return fitted
 
 
@@ -291,8 +268,7 @@ def _are_alike(first: Any, second: Any) -> bool:
         return np.shape(first) == np.shape(second)
     first, second = map(tables.typed, (first, second))
     for j, is_numeric in enumerate(tables.numeric_columns(first).tolist()):
-        pair = [pd.Series(np.asarray(tables.column(x, j))) for x in (first, second)]
-        one, other = pair
+        one, other = (pd.Series(np.asarray(tables.column(x, j))) for x in (first, second))
         if not (np.allclose(one, other, 1e-9, 0, True) if is_numeric else one.equals(other)):
             return False
     return True
@@ -315,23 +291,18 @@ def _with_codes(design: Design, are_codes: Array) -> Design:
 def _joined(designs: list[Design], prefixes: list[str], incoming: Design) -> Design:
     """Put designs side by side, in a table that is built only if it is needed."""
     columns = Columns.joined([design.columns for design in designs], prefixes, incoming.columns)
-    names = [
-        f"{x}{name_of(label)}" for x, d in zip(prefixes, designs) for label in d.columns.labels
-    ]
+    pairs = zip(prefixes, designs)
+    names = [prefix + name_of(label) for prefix, x in pairs for label in x.columns.labels]
+    labels = names if len(set(names)) == len(names) else range(len(names))
 
     def stacked(parts: list[Any]) -> Any:
         frames = [tables.as_pandas(part.table).reset_index(drop=True) for part in parts]
-        return _named(pd.concat(frames, axis=1), names)
+        return pd.concat(frames, axis=1).set_axis(labels, axis=1)
 
     holdouts, holdout = [design.holdout for design in designs], None
     if incoming.holdout and all(holdouts):
         holdout = Design(lambda: stacked(holdouts), incoming.holdout.rows, columns)
     return Design(lambda: stacked(designs), incoming.rows, columns, holdout)
-
-
-def _named(frame: pd.DataFrame, labels: Any) -> pd.DataFrame:
-    names = list(map(name_of, labels))
-    return frame.set_axis(names if len(set(names)) == len(names) else range(len(names)), axis=1)
 
 
 #: A curve is drawn through so many quantiles of its column.
@@ -356,10 +327,10 @@ def probe_rows(X: Any, positions: list[int]) -> Any:
     """Return `N_POINTS` rows for each of these columns, in turn, along which only it varies."""
     X, count = tables.bare(X), N_POINTS * len(positions)
     X = X if hasattr(X, "shape") else np.asarray(X)
-    donors = {j: np.full(count, typical_row(X, j)) for j in range(tables.n_columns(X))}
+    donors = {j: np.full(count, tables.typical_row(X, j)) for j in range(tables.n_columns(X))}
     for place, j in enumerate(positions):
         donors[j][place * N_POINTS : (place + 1) * N_POINTS] = quantile_rows(X, j)
-    return with_donors(X, np.arange(count) % tables.n_rows(X), donors)
+    return tables.with_donors(X, np.arange(count) % tables.n_rows(X), donors)
 
 
 # The one check of a rebuilt design: it must span the columns that the last step really got.
@@ -406,7 +377,7 @@ def checked_use(received: Design, last: Any, design: Design, has_intercept: bool
     """Return what the fitted `last` step uses of a design; or refuse, if it got anything else."""
     made, width = _numeric(received), len(received.columns.ids)
     is_in_use = np.ones(width, dtype=bool)
-    if roles_of([("last", last)]) == [Role.PREDICTOR] and may_select(last):
+    if roles.roles_of([("last", last)]) == [Role.PREDICTOR] and may_select(last):
         is_in_use = used if len(used := nonzero(last)) == width else is_in_use
     is_in_use, scales = is_in_use[made.columns.ids], np.ones(len(design.columns.ids))
     is_same = made.X.shape == design.X.shape and np.shares_memory(made.X[:1], design.X[:1])
@@ -437,20 +408,17 @@ def _followed(steps: list[Named], design: Design, offered: Candidates) -> Design
             raise NoFullModel(f"{culprit} cannot transform its own input: {error}") from error
         columns = design.columns.after(step, tables.n_columns(table), tables.column_names(table))
         made = design.transformed(table, columns, step.transform)
-        is_known = name in offered.applied or is_supervised_selector(step) or is_encoder(step)
+        is_known = name in offered.applied or roles.is_supervised_selector(step) or is_encoder(step)
         if name in offered.opened:
             for part in parts_of(step, design.table, name):
-                if not all(x in offered.applied or _is_passthrough(y) for x, y in part.steps):
+                others = [x for key, x in part.steps if key not in offered.applied]
+                # A fitted ColumnTransformer has such a step in place of the word "passthrough".
+                if not all(type(x) is FunctionTransformer and x.func is None for x in others):
                     _followed(part.steps, part.input_of(design), offered)
         elif not is_known and (fault := _fault(step, _numeric(design), _numeric(made))):
             raise NoFullModel(f"{culprit} {fault}")
         design = made
     return design
-
-
-def _is_passthrough(step: Any) -> bool:
-    """A fitted ColumnTransformer has this in place of the word "passthrough"."""
-    return type(step) is FunctionTransformer and step.func is None
 
 
 def _fault(step: Any, before: Design, after: Design) -> str | None:
@@ -499,9 +467,8 @@ def require_row_order(fitted: list[Named], X: Any) -> None:
 def _is_foreign(step: Any) -> bool:
     if isinstance(step, FunctionTransformer):
         return not (step.func is None or isinstance(step.func, np.ufunc))
-    return hasattr(step, "transform") and not type(step).__module__.startswith(
-        ("sklearn.", "sksi.")
-    )
+    is_known = type(step).__module__.startswith(("sklearn.", "sksi."))
+    return hasattr(step, "transform") and not is_known
 
 
 def _are_moved(before: Any, after: Any) -> bool:

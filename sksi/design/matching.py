@@ -16,6 +16,8 @@ from ..results.result import Names
 
 #: Columns whose squared correlation is this near to 1 are the same, even if one is float32.
 _ROUNDING = 1e-9
+#: A share of a column's length that is only rounding, also in float32.
+_ROUNDED_LENGTH = 1e-5
 
 
 def slopes_between(before: Array, after: Array) -> Array:
@@ -81,8 +83,15 @@ def traced_by_values(before: Any, incoming: Columns, after: Any, made: Columns) 
     curves[places] = through.curve_sets
     lineage = Lineage(origins, factors, False, curves if curves.astype(bool).any() else None)
     is_copy = is_found & ~found.flags & np.isfinite(found.factors)
-    copied = incoming.take(found.origins[is_copy])
-    return _with_names_of_copies(replace(made, lineage=lineage), wanted[is_copy], copied, after)
+    places, copied = wanted[is_copy], incoming.take(found.origins[is_copy])
+    # A step that returns a bare array loses the names of the columns that it only passes on.
+    is_unnamed = pd.Index(getattr(after, "columns", ())).inferred_type != "string"
+    is_made_up = np.array([str(label)[-1:].isdigit() for label in made.labels[places]], bool)
+    chosen = is_unnamed & is_made_up & ~pd.Index(copied.labels).duplicated(keep=False)
+    chosen &= ~np.isin(copied.labels.astype(str), made.labels.astype(str))
+    labels, sources = made.labels.astype(object), made.sources.copy()
+    labels[places[chosen]], sources[places[chosen]] = copied.labels[chosen], copied.sources[chosen]
+    return replace(made, lineage=lineage, labels=labels, sources=sources)
 
 
 def _lineage(before: Any, incoming: Columns, values: Array, names: list[str]) -> Lineage:
@@ -104,21 +113,6 @@ def _lineage(before: Any, incoming: Columns, values: Array, names: list[str]) ->
     is_known = np.isfinite(merit[rows, best])
     factors = np.where(are_flags & is_known, 1.0, slopes[rows, best])
     return Lineage(np.where(is_known, best, -1), factors, are_flags & is_known)
-
-
-def _with_names_of_copies(made: Columns, places: Array, copied: Columns, table: Any) -> Columns:
-    """A step that returns a bare array loses the names of the columns that it only passes on."""
-    is_unnamed = pd.Index(getattr(table, "columns", ())).inferred_type != "string"
-    is_made_up = np.array([str(label)[-1:].isdigit() for label in made.labels[places]], bool)
-    chosen = is_unnamed & is_made_up & ~pd.Index(copied.labels).duplicated(keep=False)
-    chosen &= ~np.isin(copied.labels.astype(str), made.labels.astype(str))
-    labels, sources = made.labels.astype(object), made.sources.copy()
-    labels[places[chosen]], sources[places[chosen]] = copied.labels[chosen], copied.sources[chosen]
-    return replace(made, labels=labels, sources=sources)
-
-
-#: A share of a column's length that is only rounding, also in float32.
-_ROUNDED_LENGTH = 1e-5
 
 
 @dataclass(frozen=True)

@@ -213,9 +213,8 @@ def pvalue_of_shapes(parts: list[Array]) -> float:
     for X in (part[:, some_rows(part.shape[1], 500)] for part in parts if len(part) >= 10):
         X = X[:, np.ptp(X, axis=0) > 0]
         X = X / X.std(axis=0)
-        z = np.append(
-            skewtest(X).statistic, kurtosis_z_score(np.mean((X * X) ** 2, axis=0), len(X))
-        )
+        kurtosis = np.mean((X * X) ** 2, axis=0)
+        z = np.append(skewtest(X).statistic, kurtosis_z_score(kurtosis, len(X)))
         squares = (X.T @ X / len(X)) ** 2
         total, mean = total + np.nansum(z**2), mean + len(z)
         variance += np.sum(squares**2 * squares * (1 + squares))

@@ -31,19 +31,21 @@ _MOST_COLUMNS = 500
 
 def refuse_clustered(fit: FitRecord, outcome: Any, position: int | None) -> list[Note]:
     """Refuse an outcome that the clustering read. `position` is its own in X, if it is there."""
-    forms = (
-        responses.as_survival(outcome) if responses.is_survival(outcome) else [_numbers(outcome)]
-    )
+    is_survival = responses.is_survival(outcome)
+    forms = responses.as_survival(outcome) if is_survival else [_numbers(outcome)]
     labels, used = tables.given_labels(fit.X), np.unique(fit.trace.columns.used_inputs)
     is_by_hand = fit.template is None
     used = np.setdiff1d(used[used >= 0], [position] if is_by_hand and position is not None else [])
+    steps = transforming(list(fit.fitted))
+    reads_y = is_search(fit.template) or not all(ignores_y(step) for _, step in steps)
+    fitted_y = _numbers(fit.y)[:, None] if reads_y and np.ndim(fit.y) == 1 else None
     for y in forms:
         suspects = _restating(fit.X, used, y)
         if len(suspects) and not is_by_hand and isinstance(fit.X, pd.DataFrame):
             suspects = np.array(columns_that_matter(list(fit.fitted), fit.X, suspects.tolist()))
         if len(suspects):
             _refuse(f"it is {Names(labels[suspects], 4)}, or is made from that")
-        if _steps_read(fit, y):
+        if fitted_y is not None and len(_restating(fitted_y, np.arange(1), y)):
             _refuse("it is the y that the steps were fitted to")
     if not is_by_hand or position is None:
         return []
@@ -67,14 +69,6 @@ def _numbers(values: Any) -> Array:
     return np.where(codes < 0, np.nan, codes)
 
 
-def _steps_read(fit: FitRecord, outcome: Array) -> bool:
-    steps = transforming(list(fit.fitted))
-    is_unsupervised = not is_search(fit.template) and all(ignores_y(x) for _, x in steps)
-    if is_unsupervised or np.ndim(fit.y) != 1:
-        return False
-    return len(_restating(_numbers(fit.y)[:, None], np.arange(1), outcome)) > 0
-
-
 def _restating(X: Any, used: Array, y: Array) -> Array:
     """Return the `used` columns that y repeats, cuts into classes, relabels, or is a sum of."""
     rows = np.flatnonzero(~np.isnan(y))
@@ -91,10 +85,8 @@ def _restating(X: Any, used: Array, y: Array) -> Array:
     table = tables.typed(table)
     numbers, is_numeric = tables.numbers_only(table), tables.numeric_columns(table)
     found = [
-        _is_sorted_by(numbers[:, j], y)
-        if is_numeric[j]
-        else _is_relabelled(level_codes(table, j), y)
-        for j in range(len(used))
+        _is_sorted_by(x, y) if is_numeric[j] else _is_relabelled(level_codes(table, j), y)
+        for j, x in enumerate(numbers.T)
     ]
     return used[found] if any(found) else used[_summands(numbers, y)]
 

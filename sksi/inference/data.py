@@ -19,19 +19,10 @@ from ..data import tables
 from ..data.columns import Columns
 from ..data.design import Design, Memo
 from ..exceptions import CannotTestError
+from ..fitting import roles
 from ..fitting.draws import GaussianDraw
 from ..fitting.record import FitRecord, Randomized
-from ..fitting.roles import (
-    Named,
-    Role,
-    adds_noise,
-    flatten,
-    is_search,
-    nested,
-    randomizer_position,
-    roles_of,
-    steps_of,
-)
+from ..fitting.roles import Named, Role, flatten, nested, steps_of
 from ..fitting.trace import ENCODERS, Trace
 from ..numerics.jit import Array
 from ..protocol import Goal, Line
@@ -70,6 +61,8 @@ class FittedData(Memo, ABC):
         Those that can be tested, traced to the user's input.
     is_linear : bool
         Whether the random part takes any real values, so that a test can move it and refit.
+    leading : dict
+        For each step that is already applied to `table`, by its flat name, what is left of it.
     """
 
     y_is_random: ClassVar[bool]
@@ -77,18 +70,19 @@ class FittedData(Memo, ABC):
 
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(1)
-        self.record, self.is_search = record, is_search(record.template)
+        self.record, self.is_search = record, roles.is_search(record.template)
         self.draw = record.randomized.draw if record.randomized else None
         self.table, self.columns = record.X, Columns.of(record.X)
+        self.leading: dict[str, Any] = {}
         self.n_rows, self.width = tables.n_rows(record.X), len(self.columns.ids)
         estimators = candidate_estimators(record.template)
         routed = zip(estimators, record.arguments.by_step or repeat({}))
         self.candidates = [Candidate(x, flatten(steps_of(x)), arguments) for x, arguments in routed]
-        self.roles = {role for c in self.candidates for role in roles_of(c.steps)}
+        self.roles = {role for c in self.candidates for role in roles.roles_of(c.steps)}
         moves_X = not self.y_is_random and settings.method not in ("simultaneous", "valley")
         for candidate in self.candidates:
-            refuse_unaccountable(candidate.steps, moves_X, record.randomized)
-        self._noised_from = randomizer_position(steps := self.candidates[0].steps)
+            _refuse_unaccountable(candidate.steps, moves_X, record.randomized)
+        self._noised_from = roles.randomizer_position(steps := self.candidates[0].steps)
         self._randomizer = None if self._noised_from is None else steps[self._noised_from][0]
         for candidate in self.candidates:
             candidate.steps[:] = [x for x in candidate.steps if x[0] != self._randomizer]
@@ -123,7 +117,7 @@ class FittedData(Memo, ABC):
             return ()
         names = []
         for _, step in flatten(steps_of(self.candidates[self.record.winner].estimator)):
-            if hasattr(step, "fit") and not adds_noise(step):
+            if hasattr(step, "fit") and not roles.adds_noise(step):
                 inner = getattr(step, "estimator", None)
                 names.append(" of ".join(type(x).__name__ for x in (step, inner) if x is not None))
         return tuple(names)
@@ -134,9 +128,8 @@ class FittedData(Memo, ABC):
         labels = {"sample": tables.row_labels(X), "feature": tables.column_labels(X)}
         for name, values in keys.items():
             columns[name] = plain_values(values)
-            if (
-                known := labels.get(name)
-            ) is not None:  # Steps name the new columns that they make.
+            # Steps name the new columns that they make.
+            if (known := labels.get(name)) is not None:
                 named = [key if isinstance(key, str) else known[key] for key in values]
                 columns[f"{name}_label"] = plain_values(named)
         return columns
@@ -146,16 +139,12 @@ class FittedData(Memo, ABC):
 
         It has the Randomizer only if it is given a `seed` for it.
         """
-        template, changes = clone(self.record.template), self._replaced_steps()
+        template, changes = clone(self.record.template), clone(self.leading, safe=False)
         if (name := self._randomizer) is not None:
             changes |= {name: "passthrough"} if seed is None else {f"{name}__random_state": seed}
         if changes:
             (template.estimator if self.is_search else template).set_params(**changes)
         return template
-
-    def _replaced_steps(self) -> dict[str, Any]:
-        """Return, by flat name, what stands in for the steps that have already been applied."""
-        return {}
 
     @abstractmethod
     def clean_values(self) -> Array:
@@ -185,7 +174,7 @@ class FittedData(Memo, ABC):
 
 def candidate_estimators(template: Any) -> list[Any]:
     """The pipeline itself, or one copy for each candidate of a search."""
-    if not is_search(template):
+    if not roles.is_search(template):
         return [template]
     grid = ParameterGrid(template.param_grid)
     return [deepcopy(template.estimator).set_params(**deepcopy(params)) for params in grid]
@@ -196,59 +185,42 @@ def identity_of(step: Any) -> str:
     return repr((type(step), step.get_params() if hasattr(step, "get_params") else id(step)))
 
 
-_PAIRWISE = ("metric", "affinity", "kernel", "dissimilarity")
-
-
-def refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:
+def _refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:
     """Refuse a pipeline that no route can account for."""
     made_distances = False
-    for name, step in steps:
-        for part in nested(step):
-            _refuse_prefitted(name, part)
-            if adds_noise(part) and not (part is step and randomized):
-                raise CannotTestError(
-                    f"Step {name!r} has a Randomizer where its noise cannot be followed. Make the "
-                    "Randomizer a step of the outermost SIPipeline, and keep it out of any grid."
-                )
-            if not made_distances:
-                _refuse_distances(name, part)
-            if moves_X:
-                _refuse_discrete_input(part, bool(randomized and randomized.categories))
-            made_distances |= isinstance(part, KNeighborsTransformer | RadiusNeighborsTransformer)
-
-
-def _refuse_prefitted(name: str, part: Any) -> None:
-    if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False):
-        raise CannotTestError(
-            f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
-            "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
-            "apply it to X beforehand."
-        )
-
-
-def _refuse_distances(name: str, part: Any) -> None:
-    for parameter in _PAIRWISE:
-        if isinstance(value := getattr(part, parameter, None), str) and "precomputed" in value:
+    parts = [(name, part, part is step) for name, step in steps for part in nested(step)]
+    for name, part, is_step in parts:
+        if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False):
             raise CannotTestError(
-                f"Step {name!r} has {parameter}={value!r}, so X holds distances or similarities, "
-                "and a test needs the features that they came from. Pass the table of features "
-                f"as X, and name the {parameter} that the step should compute."
+                f"Step {name!r} was fitted outside the pipeline, so the test cannot account for "
+                "what it saw. Let the pipeline fit it; or, if it was fitted on independent data, "
+                "apply it to X beforehand."
             )
-
-
-def _refuse_discrete_input(part: Any, has_categories: bool) -> None:
-    if isinstance(part, ENCODERS) and not has_categories:
-        raise CannotTestError(
-            f"{type(part).__name__} reads categories, which a test cannot move. Start the pipeline "
-            "with sksi.Randomizer() and then a ColumnTransformer that encodes them; or pass the "
-            "clusters to sksi.compare_clusters."
-        )
-    marker = part.missing_values if isinstance(part, SimpleImputer) else None
-    if isinstance(marker, int | float) and not np.isnan(marker):
-        raise CannotTestError(
-            f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
-            "test moves every number. Mark missing entries with NaN."
-        )
+        if roles.adds_noise(part) and not (is_step and randomized):
+            raise CannotTestError(
+                f"Step {name!r} has a Randomizer where its noise cannot be followed. Make the "
+                "Randomizer a step of the outermost SIPipeline, and keep it out of any grid."
+            )
+        for key in () if made_distances else ("metric", "affinity", "kernel", "dissimilarity"):
+            if isinstance(value := getattr(part, key, None), str) and "precomputed" in value:
+                raise CannotTestError(
+                    f"Step {name!r} has {key}={value!r}, so X holds distances or similarities, "
+                    "and a test needs the features that they came from. Pass the table of "
+                    f"features as X, and name the {key} that the step should compute."
+                )
+        made_distances |= isinstance(part, KNeighborsTransformer | RadiusNeighborsTransformer)
+        if moves_X and isinstance(part, ENCODERS) and not (randomized and randomized.categories):
+            raise CannotTestError(
+                f"{type(part).__name__} reads categories, which a test cannot move. Start the "
+                "pipeline with sksi.Randomizer() and then a ColumnTransformer that encodes them; "
+                "or pass the clusters to sksi.compare_clusters."
+            )
+        marker = part.missing_values if isinstance(part, SimpleImputer) else None
+        if moves_X and isinstance(marker, int | float) and not np.isnan(marker):
+            raise CannotTestError(
+                f"SimpleImputer(missing_values={marker!r}) treats a number as missing, and the "
+                "test moves every number. Mark missing entries with NaN."
+            )
 
 
 REMOVED, NOISE = -2, -1

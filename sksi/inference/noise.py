@@ -137,13 +137,10 @@ class Separable(Noise):
     residuals: Array | None = None
 
     def reordered(self, order: Array) -> "Separable":
-        """Return this covariance with its features in another order."""
-        return replace(
-            self,
-            variances=None if self.variances is None else self.variances[order],
-            matrix=None if self.matrix is None else self.matrix[np.ix_(order, order)],
-            residuals=None if self.residuals is None else self.residuals[:, order],
-        )
+        """Return a covariance that the user gave, with its features in another order."""
+        if self.matrix is None:
+            return replace(self, variances=cast(Array, self.variances)[order])
+        return replace(self, matrix=self.matrix[np.ix_(order, order)])
 
     def row_variances(self, n_rows: int) -> Array:
         """The variance of each row's entry in the first feature."""
@@ -301,7 +298,8 @@ def known_noise(sigma: Any, covariance: Any, n: int, labels: Array) -> Separable
     d = len(labels)
     if sigma is not None:
         return Separable(variances=_standard_deviations(sigma, labels) ** 2)
-    if isinstance(covariance, tuple | list) and len(covariance) == 2 and _is_pair(covariance):
+    has_two = isinstance(covariance, tuple | list) and len(covariance) == 2
+    if has_two and all(part is None or np.ndim(part) == 2 for part in covariance):
         rows, features = covariance
         return Separable(
             rows=None if rows is None else checked_matrix(rows, [n], "The rows' covariance"),
@@ -311,18 +309,13 @@ def known_noise(sigma: Any, covariance: Any, n: int, labels: Array) -> Separable
     return Separable(matrix=matrix) if len(matrix) == d else Dense(matrix.reshape(n, d, n, d))
 
 
-def _is_pair(parts: Any) -> bool:
-    return all(part is None or np.ndim(part) == 2 for part in parts)
-
-
 def _standard_deviations(sigma: Any, labels: Array) -> Array:
     sigma = on_columns(sigma, labels, "sigma")
     try:
         values = np.broadcast_to(np.asarray(sigma, dtype=float), len(labels))
     except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"sigma must be one number or {len(labels)} of them, but is {sigma!r}."
-        ) from error
+        message = f"sigma must be one number or {len(labels)} of them, but is {sigma!r}."
+        raise ValueError(message) from error
     if not (np.isfinite(values) & (values > 0)).all():
         raise ValueError(f"sigma must be positive and finite, but is {sigma!r}.")
     return values
@@ -353,7 +346,6 @@ def checked_matrix(matrix: Any, sizes: list[int], what: str) -> Array:
     try:
         np.linalg.cholesky(correlation)
     except np.linalg.LinAlgError:
-        raise ValueError(
-            f"{what} must be positive semi-definite, but has a negative eigenvalue."
-        ) from None
+        message = f"{what} must be positive semi-definite, but has a negative eigenvalue."
+        raise ValueError(message) from None
     return matrix

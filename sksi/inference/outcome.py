@@ -4,6 +4,7 @@ That needs no valley and no correction for the clustering. The outcome is regres
 and every pair of them is compared.
 """
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, cast
 
@@ -28,6 +29,8 @@ from .settings import Settings
 #: An outcome of text with more values is taken for names or notes.
 _MOST_CLASSES = 20
 _NOT_FOR_OUTCOMES = ("hypothesis", "features", "clusters", "samples", "sigma", "target", "method")
+#: These notes of a regression would speak of features, of which there are none here.
+_ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "shape-of-y", "lost-effect")
 
 
 class OutcomeModel:
@@ -62,11 +65,11 @@ class OutcomeModel:
         groups = None if groups is None else groups[rows]
         # The clusters' dummies cannot show which rows are duplicates.
         values = responses.as_survival(self._y)[1] if family == Cox.name else coded(self._y)[0]
-        duplicates = duplicate_rows(_clustered_table(fit, rows), values)
-        if (
-            settings.leaves_rows_open
-            and (merged := with_duplicates(groups, duplicates)) is not None
-        ):
+        used = np.unique(fit.trace.columns.used_inputs)
+        clustered = tables.take_columns(tables.take_rows(fit.X, rows), used[used >= 0])
+        duplicates = duplicate_rows(clustered, values)
+        merged = with_duplicates(groups, duplicates) if settings.leaves_rows_open else None
+        if merged is not None:
             groups = merged
             self._notes.append(duplicates_note(cast(Array, duplicates)))
         self.settings = replace(
@@ -126,21 +129,17 @@ class OutcomeModel:
 
     def _reworded(self, note: Note) -> Note:
         """Let a note name the clusters, and not their dummies."""
-        values = dict(note.values)
-        for field, names in values.items():
+        note = deepcopy(note)
+        for names in note.values.values():
             if isinstance(names, Names) and all("#" in str(x) for x in names.items):
                 found = self._named([int(x.partition("#")[2]) for x in names.items])
-                values[field] = Names([f"cluster {x}" for x in found], names.most, names.width)
-        if "candidates" in values:
-            values["candidates"] = "pairs"
-        return note.with_values(values)
+                names.items = [f"cluster {x}" for x in found]
+        if "candidates" in note.values:
+            note.values["candidates"] = "pairs"
+        return note
 
     def _named(self, clusters: list[int]) -> list[Any]:
         return clusters if self._labels is None else [self._labels[c] for c in clusters]
-
-
-#: These notes of a regression would speak of features, of which there are none here.
-_ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "shape-of-y", "lost-effect")
 
 
 def _read(outcome: Any, X: Any) -> tuple[Any, str, int | None]:
@@ -168,9 +167,3 @@ def _family(y: Any) -> str:
     if y.dtype == object and count > _MOST_CLASSES:
         raise CannotTestError(f"The outcome has {count} classes. Merge them, or pass numbers.")
     return Binomial.name if count == 2 else Multinomial.name if y.dtype == object else Gaussian.name
-
-
-def _clustered_table(fit: FitRecord, rows: Array) -> Any:
-    """Return some rows of the input's columns that reached the clusterer."""
-    used = np.unique(fit.trace.columns.used_inputs)
-    return tables.take_columns(tables.take_rows(fit.X, rows), used[used >= 0])

@@ -1,6 +1,7 @@
 """Inference after any rule of the form A·y ≤ b (Lee et al., 2016)."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,9 @@ def polyhedral_test(
     settings.check()
     if (sigma is None) == (covariance is None):
         raise ValueError("Pass the noise as either sigma or covariance: one y cannot estimate it.")
-    y, b = (_floats(np.ravel(x)[None], name)[0] for x, name in ((y, "y"), (b, "b")))
-    A, eta = _floats(np.atleast_2d(A), "A"), _floats(np.atleast_2d(eta), "eta")
+    floats = partial(check_array, dtype=float, ensure_min_samples=0, ensure_min_features=0)
+    y, b = (floats(np.ravel(x)[None], input_name=name)[0] for x, name in ((y, "y"), (b, "b")))
+    A, eta = floats(np.atleast_2d(A), input_name="A"), floats(np.atleast_2d(eta), input_name="eta")
     if A.shape != (len(b), len(y)) or eta.shape[1] != len(y):
         raise ValueError(
             f"For y of length {len(y)} and b of length {len(b)}, A must have shape "
@@ -102,12 +104,6 @@ def polyhedral_test(
     )
     result.raise_warnings()
     return with_regions(result, answers)
-
-
-def _floats(values: Any, name: str) -> Array:
-    return check_array(
-        values, dtype=float, input_name=name, ensure_min_samples=0, ensure_min_features=0
-    )
 
 
 def _piece(A: Array, slack: Array, slope: Array) -> Oracle:

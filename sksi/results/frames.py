@@ -31,12 +31,8 @@ def full_frame(result: Result) -> pd.DataFrame:
     """Every column of a result."""
     labels = (f"{key}_label" for key in result.keys)
     as_given = {*result.keys, *labels, *result.extras, *_NOT_FLOATS}
-    return pd.DataFrame(
-        {
-            name: values if name in as_given else np.array(values, dtype=float)
-            for name, values in result.columns.items()
-        }
-    )
+    floats = {k: np.array(x, dtype=float) for k, x in result.columns.items() if k not in as_given}
+    return pd.DataFrame(result.columns | floats)
 
 
 def is_untested(result: Result) -> Array:
@@ -66,7 +62,10 @@ def reported_frame(
     keys = {key: table.get(f"{key}_label", table[key]) for key in result.keys}
     frame = pd.DataFrame(keys, table.index)
     if "feature" in frame:
-        frame["feature"] = _plain_names(frame["feature"].tolist(), result.prefixes)
+        labels = frame["feature"].tolist()
+        plain = {label: without_prefixes(label, result.prefixes) for label in labels}
+        uses = Counter(plain.values())  # Two labels that would be the same keep their prefixes.
+        frame["feature"] = [plain[x] if uses[plain[x]] == 1 else x for x in labels]
     if baselines := dict(result.scale.baselines):
         frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
     effects = table.reindex(columns=_EFFECTS)
@@ -90,13 +89,6 @@ def reported_frame(
     return frame
 
 
-def _plain_names(labels: list[Any], prefixes: Sequence[str]) -> list[Any]:
-    """The labels without their prefixes, except where two of them would then be the same."""
-    plain = {label: without_prefixes(label, prefixes) for label in labels}
-    uses = Counter(plain.values())
-    return [plain[label] if uses[plain[label]] == 1 else label for label in labels]
-
-
 def _baseline(levels: list[Any] | None, prefixes: Sequence[str]) -> str:
     if levels is None:
         return ""
@@ -111,18 +103,17 @@ def _segment_frame(segments: Segments) -> pd.DataFrame:
     totals, width = np.nan_to_num(counts * means), len(segments.features)
     with np.errstate(invalid="ignore", divide="ignore"):
         rest = (totals.sum(axis=0) - totals) / (counts.sum(axis=0) - counts)
-    return pd.DataFrame(
-        {
-            "feature": segments.features * len(sizes),
-            "cluster_a": [name for name in segments.clusters for _ in range(width)],
-            "cluster_b": "rest",
-            "estimate": (means - rest).ravel(),
-            **dict.fromkeys(["ci_low", "ci_high", "pvalue"], np.nan),
-            "mean_a": means.ravel(),
-            "mean_b": rest.ravel(),
-            "share_of_rows": np.repeat(sizes / sizes.sum(), width),
-        }
-    )
+    columns = {
+        "feature": segments.features * len(sizes),
+        "cluster_a": [name for name in segments.clusters for _ in range(width)],
+        "cluster_b": "rest",
+        "estimate": (means - rest).ravel(),
+        **dict.fromkeys(["ci_low", "ci_high", "pvalue"], np.nan),
+        "mean_a": means.ravel(),
+        "mean_b": rest.ravel(),
+        "share_of_rows": np.repeat(sizes / sizes.sum(), width),
+    }
+    return pd.DataFrame(columns)
 
 
 def effect_name(frame: pd.DataFrame) -> str:
@@ -281,14 +272,8 @@ def store_markers(
     table = table.sort_values(["score", "estimate"], ascending=False)
     markers = dict(list(table.groupby(table["cluster_a"].map(side_name))))
     names = [name for name in groups.categories if name in markers]
-    params = {
-        "groupby": key,
-        "reference": references.pop(),
-        "method": "sksi",
-        "use_raw": use_raw,
-        "layer": layer,
-    }
-    stored: dict[str, Any] = {"params": params}
+    params = {"groupby": key, "reference": references.pop(), "method": "sksi"}
+    stored: dict[str, Any] = {"params": params | {"use_raw": use_raw, "layer": layer}}
     for field, column in _SCANPY_FIELDS.items():
         if column in table:
             arrays = [markers[name][column].to_numpy() for name in names]

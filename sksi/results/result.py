@@ -108,10 +108,6 @@ class Note:
     def __hash__(self) -> int:
         return hash((self.code, self.templates))
 
-    def with_values(self, values: dict[str, Any]) -> "Note":
-        """Return the same note about other things."""
-        return Note(self.code, self.templates, self.severity, self.shown, self.sources, **values)
-
     def text(self, prefixes: Sequence[str] = (), in_full: bool = False) -> str:
         """The note in words, with the `prefixes` taken off the names in it.
 
@@ -129,15 +125,9 @@ class Note:
         return text
 
 
-#: A note with one of these codes answers the other kind, which is then left out.
-_ANSWERED = {"lost-effect": "few-df"}
-
-
 def unanswered(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """Return each note once, without the doubts that another note has settled."""
-    found = dict.fromkeys(notes)
-    settled = {_ANSWERED.get(note.code) for note in found}
-    return tuple(note for note in found if note.code not in settled)
+    """Return each note once."""
+    return tuple(dict.fromkeys(notes))
 
 
 def statement(code: str, template: str, /, *sources: Source, **values: Any) -> Note:

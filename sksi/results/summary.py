@@ -11,21 +11,11 @@ import pandas as pd
 from .._pickles import Versioned
 from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
-from . import frames
+from . import frames, table
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
 from .result import Result, Shown
 from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
-from .table import (
-    Html,
-    Latex,
-    Markdown,
-    methods_paragraph,
-    paper_table,
-    plain_text,
-    printed_summary,
-    printed_test,
-    summary_notes,
-)
+from .table import Html, Latex, Markdown
 
 
 class Summary:
@@ -98,23 +88,23 @@ class Summary:
 
         Of more than `max_rows` rows, it has those of smallest p-value. None keeps them all.
         """
-        return Markdown().table(paper_table(self._result, max_rows)) + "\n"
+        return Markdown().table(table.paper_table(self._result, max_rows)) + "\n"
 
     def to_latex(self, max_rows: int | None = 40) -> str:
         """Return the same table for a LaTeX document that uses the package booktabs."""
-        return Latex().table(paper_table(self._result, max_rows)) + "\n"
+        return Latex().table(table.paper_table(self._result, max_rows)) + "\n"
 
     def to_html(self, max_rows: int | None = 40) -> str:
         """Return the same table as a piece of HTML."""
-        return Html().table(paper_table(self._result, max_rows)) + "\n"
+        return Html().table(table.paper_table(self._result, max_rows)) + "\n"
 
     @property
     def notes(self) -> list[str]:
-        return [note.text(self._result.prefixes) for note in summary_notes(self._result)]
+        return [note.text(self._result.prefixes) for note in table.summary_notes(self._result)]
 
     @property
     def methods(self) -> str:
-        return methods_paragraph(self._result)
+        return table.methods_paragraph(self._result)
 
     def plot(self, **options: Any) -> Any:
         """Draw the effects and intervals, or for a marginal test a volcano.
@@ -126,10 +116,10 @@ class Summary:
         return EffectsDisplay.from_summary(self, **options)
 
     def __repr__(self) -> str:
-        return plain_text(printed_summary(self._result, self.call))
+        return table.plain_text(table.printed_summary(self._result, self.call))
 
     def _repr_html_(self) -> str:
-        return Html().table(printed_summary(self._result, self.call))
+        return Html().table(table.printed_summary(self._result, self.call))
 
 
 class SelectiveTestResult(Versioned):
@@ -285,7 +275,7 @@ class SelectiveTestResult(Versioned):
         return displays[kind].from_result(self, **options)
 
     def __repr__(self) -> str:
-        return plain_text(printed_test(self._result))
+        return table.plain_text(table.printed_test(self._result))
 
     def _repr_html_(self) -> str:
-        return Html().table(printed_test(self._result))
+        return Html().table(table.printed_test(self._result))

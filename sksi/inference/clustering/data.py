@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
-from sklearn.base import clone
 
 from ...adapters.preprocessing import apply_leading, fills_with_mean
 from ...data import matrices, tables
@@ -36,10 +35,8 @@ class ClusteringData(FittedData):
 
     Attributes
     ----------
-    leading : dict
-        For each step that was applied, by its flat name, what is left of it.
     has_new_units : bool
-        Whether those steps did more than pick columns.
+        Whether the leading steps did more than pick columns.
     described : ndarray of int
         The columns of `X` that the settings ask for, whether or not they were selected.
     valley_level : float
@@ -56,7 +53,6 @@ class ClusteringData(FittedData):
 
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(record, settings)
-        self.leading: dict[str, Any] = {}
         self.has_new_units, self.denies_groups = False, settings.groups is False
         # These tests run no step, and so can leave text to an encoder.
         self._only_valleys = settings.method == "valley" and not (self.draw or self.is_by_hand)
@@ -70,11 +66,8 @@ class ClusteringData(FittedData):
         if self._only_valleys:
             self.categories = encoded_columns(self.candidates[record.winner].steps, self.table)
         self.width, self.valley_level = len(self.columns.ids), settings.alpha or LEVEL
-        wants_all = settings.hypothesis == "term" and self.is_by_hand
-        text = np.flatnonzero(~tables.numeric_columns(self.table)).tolist() if wants_all else []
-        self.columns, self._dropped, self.described = _with_unselected(
-            self.columns, self.table, record.X, settings, self.categories, text
-        )
+        self._dropped, self.described = np.empty((self.n_rows, 0)), np.empty(0, dtype=int)
+        self._add_unselected(settings)
 
     def _apply_leading_steps(self) -> None:
         design = Design.of(self.table)
@@ -109,8 +102,66 @@ class ClusteringData(FittedData):
             return made if reads_text else None
         return made.take(np.isin(sources, final.used_inputs))
 
-    def _replaced_steps(self) -> dict[str, Any]:
-        return clone(self.leading, safe=False)
+    def _add_unselected(self, settings: Settings) -> None:
+        """Add the input columns that did not reach the clusterer to those that can be tested.
+
+        First come the dummies of categories: of the encoded ones, and of any that are asked for.
+        """
+        kept, always = self.columns, self.categories
+        if settings.hypothesis == "term" and self.is_by_hand:
+            always = always + np.flatnonzero(~tables.numeric_columns(self.table)).tolist()
+        asks = settings.include_unselected or settings.features is not None
+        if not (asks or always):
+            return
+        is_category = ~tables.numeric_columns(self.table) | np.isin(kept.ids, self.categories)
+        wanted = _asked_categories(kept, settings) | np.isin(np.arange(self.width), always)
+        for j in np.flatnonzero(is_category & wanted).tolist():
+            self._add_dummies(tables.column(self.table, j), kept.labels[j], kept.terms[j], settings)
+        if asks:
+            self._add_dropped(kept, settings)
+        is_added = np.arange(len(self.columns.ids)) >= self.width
+        self.described = np.flatnonzero(_asked(self.columns, settings) if asks else is_added)
+
+    def _add_dropped(self, kept: Columns, settings: Settings) -> None:
+        """Add the dropped numeric columns, if any is asked for, and the dropped categories."""
+        X, given, offset = self.record.X, Columns.of(self.record.X), 0
+        is_left = np.isin(given.ids, kept.terms)
+        if not np.array_equal(kept.input_labels, given.labels):  # Only names can tell.
+            if settings.include_unselected and given.labels.dtype != object:
+                raise CannotTestError(
+                    "include_unselected cannot tell which columns a leading function kept. Pass a "
+                    "DataFrame, or pick the columns with a ColumnTransformer."
+                )
+            is_left = np.isin(given.labels.astype(object), kept.labels.astype(object))
+            offset, labels = len(kept.ids), [*kept.labels, *given.labels]
+            self.columns = replace(self.columns, input_labels=np.array(labels, dtype=object))
+        numeric = tables.numeric_columns(X)
+        dropped = np.flatnonzero(numeric & ~is_left)
+        if _asked(given, settings)[dropped].any():
+            values = tables.as_floats(tables.take_columns(X, dropped))
+            self._add(values, given.labels[dropped], offset + dropped, are_inputs=True)
+        for j in np.flatnonzero(~numeric & ~is_left & _asked_categories(given, settings)).tolist():
+            self._add_dummies(tables.column(X, j), given.labels[j], offset + j, settings)
+
+    def _add_dummies(self, column: Any, name: Any, term: int, settings: Settings) -> None:
+        values, levels = dummies(column, MOST_LEVELS)
+        if not levels and settings.features is not None and name in as_list(settings.features):
+            raise CannotTestError(
+                f"{name!r} is text with over {MOST_LEVELS} levels, too many to test their shares."
+            )
+        labels = [f"{name}_{level}" for level in levels]
+        self._add(values, labels, np.full(len(levels), term), are_inputs=False)
+
+    def _add(self, values: Array, labels: Iterable[Any], terms: Array, are_inputs: bool) -> None:
+        """Append columns, each made from the input column that `terms` has for it."""
+        old, self._dropped = self.columns, np.hstack([self._dropped, values])
+        self.columns = replace(
+            old,
+            ids=np.arange(len(old.ids) + len(terms)),
+            labels=np.array([*old.labels, *labels], old.labels.dtype if are_inputs else object),
+            sources=np.append(old.sources, np.where(are_inputs, terms, -1)),
+            lineage=Lineage(np.append(old.terms, terms), np.append(old.scales, [1.0] * len(terms))),
+        )
 
     @cached_property
     def X(self) -> Array:
@@ -156,11 +207,9 @@ class ClusteringData(FittedData):
 
         Nothing says which ones a clustering by hand used, so all that have few levels count.
         """
-        if not self.is_by_hand:
-            return {j: coded(tables.column(self.table, j))[0] for j in self.categories}
-        text = np.flatnonzero(self.is_text).tolist()
-        found = {j: coded(tables.column(self.table, j))[0] for j in text}
-        return {j: levels for j, levels in found.items() if levels.max() < MOST_LEVELS}
+        columns = np.flatnonzero(self.is_text).tolist() if self.is_by_hand else self.categories
+        found = {j: coded(tables.column(self.table, j))[0] for j in columns}
+        return {j: x for j, x in found.items() if not self.is_by_hand or x.max() < MOST_LEVELS}
 
     @cached_property
     def has_gaps(self) -> Array:
@@ -202,97 +251,6 @@ class ClusteringData(FittedData):
 
     def fit_arguments(self, line: Line, z: float) -> tuple[Any, Any]:
         return tables.like(self.table, line.at(z)[0]), self.record.y
-
-
-# Columns that describe clusters, beside the numbers that made them: categories, dropped ones.
-
-
-class _Extra(NamedTuple):
-    """Some more columns, all made from the input column `term`."""
-
-    values: Array
-    labels: list[Any]
-    term: int
-    source: int
-
-
-def _with_unselected(
-    columns: Columns,
-    table: Any,
-    X: Any,
-    settings: Settings,
-    encoded: list[int],
-    optional: list[int],
-) -> tuple[Columns, Array, Array]:
-    """Add the input columns that did not reach the clusterer to those that can be tested.
-
-    `columns` are those of `table`, which the leading steps made of X.
-
-    Returns them, followed by the dummies of categories, and by the dropped numeric columns if any
-    is asked for; the values of those; and the positions of all that are asked for. The `encoded`
-    categories always are, and the `optional` ones if they have few levels.
-    """
-    width, extras = len(columns.ids), []
-    asks = settings.include_unselected or settings.features is not None
-    if not (asks or encoded or optional):
-        return columns, np.empty((tables.n_rows(X), 0)), np.empty(0, dtype=int)
-    is_category = ~tables.numeric_columns(table) | np.isin(columns.ids, encoded)
-    wanted = _asked_categories(columns, settings) | np.isin(np.arange(width), encoded + optional)
-    for j in np.flatnonzero(is_category & wanted).tolist():
-        column = tables.column(table, j)
-        extras.append(_of_category(column, columns.labels[j], columns.terms[j], settings))
-    if asks:
-        columns, dropped = _of_dropped(columns, X, settings)
-        extras += dropped
-    for extra in extras:
-        count, dtype = len(extra.labels), columns.labels.dtype if extra.source >= 0 else object
-        columns = replace(
-            columns,
-            ids=np.arange(len(columns.ids) + count),
-            labels=np.array([*columns.labels, *extra.labels], dtype),
-            sources=np.append(columns.sources, [extra.source] * count).astype(int),
-            lineage=Lineage(
-                np.append(columns.terms, [extra.term] * count).astype(int),
-                np.append(columns.scales, [1.0] * count),
-            ),
-        )
-    values = np.hstack([np.empty((tables.n_rows(X), 0)), *(extra.values for extra in extras)])
-    described = _asked(columns, settings) if asks else np.arange(len(columns.ids)) >= width
-    return columns, values, np.flatnonzero(described)
-
-
-def _of_dropped(columns: Columns, X: Any, settings: Settings) -> tuple[Columns, list[_Extra]]:
-    given, offset = Columns.of(X), 0
-    is_left = np.isin(given.ids, columns.terms)
-    if not np.array_equal(columns.input_labels, given.labels):  # Only names can tell.
-        if settings.include_unselected and given.labels.dtype != object:
-            raise CannotTestError(
-                "include_unselected cannot tell which columns a leading function kept. Pass a "
-                "DataFrame, or pick the columns with a ColumnTransformer."
-            )
-        is_left = np.isin(given.labels.astype(object), columns.labels.astype(object))
-        offset, labels = len(columns.ids), [*columns.labels, *given.labels]
-        columns = replace(columns, input_labels=np.array(labels, dtype=object))
-    numeric, extras = tables.numeric_columns(X), []
-    if (_asked(given, settings) & numeric & ~is_left).any():
-        dropped = np.flatnonzero(numeric & ~is_left)
-        values = tables.as_floats(tables.take_columns(X, dropped))
-        extras = [
-            _Extra(column[:, None], [given.labels[j]], offset + j, offset + j)
-            for column, j in zip(values.T, dropped.tolist())
-        ]
-    for j in np.flatnonzero(~numeric & ~is_left & _asked_categories(given, settings)).tolist():
-        extras.append(_of_category(tables.column(X, j), given.labels[j], offset + j, settings))
-    return columns, extras
-
-
-def _of_category(column: Any, name: Any, term: int, settings: Settings) -> _Extra:
-    values, levels = dummies(column, MOST_LEVELS)
-    if not levels and settings.features is not None and name in as_list(settings.features):
-        raise CannotTestError(
-            f"{name!r} is text with over {MOST_LEVELS} levels, too many to test their shares."
-        )
-    return _Extra(values, [f"{name}_{level}" for level in levels], term, -1)
 
 
 def _asked_categories(columns: Columns, settings: Settings) -> Array:
@@ -394,11 +352,11 @@ class ObservedClusters(Observed):
         """Read the selection for a route that moves nothing, refitting only if the record must."""
         if data.draw is not None or data.is_by_hand:
             return cls.as_recorded(data)
-        if (columns := cast(ClusteringData, data).traced) is not None:
-            trace = data.record.trace
-            design = Design(lambda: None, trace.rows, columns)
-            return cls(cast(ClusteringData, data), Line(design, labels=trace.labels), True)
-        return Refitter(data).observe(cls, with_holdout=False)
+        data, trace = cast(ClusteringData, data), data.record.trace
+        if data.traced is None:
+            return Refitter(data).observe(cls, with_holdout=False)
+        design = Design(lambda: None, trace.rows, data.traced)
+        return cls(data, Line(design, labels=trace.labels), True)
 
     @property
     def separation(self) -> Separation:
@@ -434,9 +392,7 @@ class ObservedClusters(Observed):
     def tested_columns(self) -> Array:
         """The `moved_columns`, and then the others that the settings ask for."""
         moved, described = self.moved_columns, self.data.described
-        return np.append(
-            moved, described[~np.isin(described, moved) & ~self.data.is_text[described]]
-        )
+        return np.append(moved, np.setdiff1d(described[~self.data.is_text[described]], moved))
 
     def whole_selection(self) -> ClusteringEvent:
         """Return the event that the fit finds the same outliers, features and partition."""

@@ -24,8 +24,8 @@ from ..settings import Settings
 from .assumptions import is_default, misfit, remedy_notes
 from .data import ClusteringData, ObservedClusters
 from .hypotheses import (
+    PAIR_SETTINGS,
     ClusterKind,
-    Comparison,
     Difference,
     FeatureRows,
     JointDifference,
@@ -33,7 +33,15 @@ from .hypotheses import (
     Pair,
     clusters_between,
 )
-from .notes import marker_columns, scale_notes
+
+_SCALE_NOTES = {
+    "linear": "Normalise and take log1p first: these values look like counts, whose means follow "
+    "depth and a few large cells. The fold change is the ratio of the means.",
+    "scaled": "Pass log-normalised values, by layer or use_raw, for fold changes: these are "
+    "scaled gene by gene.",
+    "centred": "Pass log-normalised values, by layer or use_raw, for fold changes and shares of "
+    "cells: these are scaled or centred, since some are negative.",
+}
 
 
 class FeatureDifference(ClusterKind):
@@ -49,19 +57,20 @@ class FeatureDifference(ClusterKind):
 
     def hypotheses(self) -> list[Hypothesis]:
         found: list[Hypothesis] = []
-        features = self._features.tolist()
-        names = self._names()
+        features = list(zip(self._names(), self._features.tolist()))
         for pair in self._pairs:
             comparison, clusters = self._comparison(pair), self._keys(pair)
-            rows = zip([{"feature": name, **clusters} for name in names], features)
-            if self.chosen.merge_adjacent:
-                found += [self._merged(keys, pair, comparison, j) for keys, j in rows]
-                continue
-            build = partial(self._build, (), pair)
-            found += [
-                Difference(keys, partial(build, j), comparison=comparison, feature=j)
-                for keys, j in rows
-            ]
+            for name, j in features:
+                keys, path = {"feature": name, **clusters}, []
+                if self.chosen.merge_adjacent:
+                    path = clusters_between(self.observed.data.centered[:, j], self._states, pair)
+                build = partial(self._build, tuple(path[1:-1]), j)
+                whole = partial(build, pair)
+                if len(path) > 2:  # The row also merges the tests of the clusters in between.
+                    parts = tuple(partial(build, Pair((a,), (b,))) for a, b in pairwise(path))
+                    found.append(MeanHypothesis(keys, whole, parts))
+                else:
+                    found.append(Difference(keys, whole, comparison=comparison, feature=j))
         return found
 
     # A table of markers can have a million rows, so these two make no object for each.
@@ -88,27 +97,16 @@ class FeatureDifference(ClusterKind):
     def _names(self) -> list[Any]:
         return self.observed.data.columns.labels[self._features].tolist()
 
-    def _merged(
-        self, keys: dict[str, Any], pair: Pair, comparison: Comparison, feature: int
-    ) -> Hypothesis:
-        """Make a hypothesis that also merges the tests of any clusters between the two."""
-        values = self.observed.data.centered[:, feature]
-        path = tuple(clusters_between(values, self._states, pair))
-        build = partial(self._build, path[1:-1], pair, feature)
-        if not path[2:]:
-            return Difference(keys, build, comparison=comparison, feature=feature)
-        steps = (Pair((a,), (b,)) for a, b in pairwise(path))
-        return MeanHypothesis(
-            keys, build, tuple(partial(self._build, path[1:-1], s, feature) for s in steps)
-        )
-
-    def _build(self, path: tuple[int, ...], pair: Pair, feature: int) -> tuple[Statistic, Event]:
+    def _build(self, path: tuple[int, ...], feature: int, pair: Pair) -> tuple[Statistic, Event]:
         features = np.array([feature])
         contrast = self._comparison(pair, path).contrast(features, self.observed.data, self.noise)
         return contrast.combination(), self._event(pair, features)
 
     def columns(self, answers: Answers) -> dict[str, Array]:
-        """For cells: scanpy's fold change, and the share of each side that has the gene."""
+        """For cells: scanpy's fold change, and the share of each side that has the gene.
+
+        Each is given only where the scale gives it a meaning.
+        """
         if (scale := self.observed.data.expression_scale) is None:
             return {}
         separation = self.observed.separation
@@ -116,9 +114,16 @@ class FeatureDifference(ClusterKind):
         modes = separation.modes if self.observed.merged_clusters else separation.far_modes
         means = separation.means(modes)
         for comparison, (positions, features) in self.by_comparison(answers.position).items():
+            rows = np.searchsorted(answers.position, positions)
             first, second = means.sides(*comparison.labels(self._states))
-            for name, values in marker_columns(scale, first, second, means.origin).items():
-                found[name][np.searchsorted(answers.position, positions)] = values[features]
+            if not scale.is_scaled:
+                ratio = scale.log2_fold_change(*(means.origin + x.mean for x in (first, second)))
+                is_known = (first.count > 0) & (second.count > 0)
+                found["log2_fold_change"][rows] = np.where(is_known, ratio, np.nan)[features]
+            if scale.kind != "centred":
+                for name, side in ("share_a", first), ("share_b", second):
+                    shares = np.where(side.count > 0, side.share_nonzero, np.nan)
+                    found[name][rows] = shares[features]
         return found
 
     def notes(self) -> list[Note]:
@@ -128,8 +133,13 @@ class FeatureDifference(ClusterKind):
                 "The p-values of adjacent clusters were merged by their harmonic mean ({sources})."
             )
             notes.append(statement("merged", how, sources.VOVK))
-        if (scale := self.observed.data.expression_scale) is not None:
-            notes += scale_notes(scale)
+        scale = self.observed.data.expression_scale
+        if scale is not None and (text := _SCALE_NOTES.get(scale.kind)):
+            notes.append(Note(f"{scale.kind}-expression", text, Severity.PRINTED))
+        elif scale is not None:
+            text = "Fold changes take the values to be log(1 + x), to base {base}."
+            base = "e" if scale.base == np.e else f"{scale.base:g}"
+            notes.append(Note("log-base", text, base=base))
         return notes + self._left_out_notes()
 
     def _left_out_notes(self) -> list[Note]:
@@ -156,12 +166,8 @@ class Shares(FeatureDifference):
     name = "term"
     title = "Differences between the clusters, column by column,"
     needs = "a regressor, a classifier or a clusterer as the last step"
-    settings = ("features", "clusters", "include_unselected")
+    settings = PAIR_SETTINGS
     merges_equal_keys = True
-
-    @staticmethod
-    def is_default(data: ClusteringData) -> bool:
-        return False
 
     def _names(self) -> list[Any]:
         columns = self.observed.data.columns.take(self._features)
@@ -190,7 +196,7 @@ class ClusterDifference(ClusterKind):
 
     name = "cluster-difference"
     title = "Distances between the clusters' means"
-    settings = ("features", "clusters", "include_unselected")
+    settings = PAIR_SETTINGS
     keys = ("cluster_a", "cluster_b")
 
     def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
@@ -205,16 +211,11 @@ class ClusterDifference(ClusterKind):
                 f"{most + 3} rows. Select fewer features, pass sigma or covariance, or "
                 "test feature by feature."
             )
-        pairs = self._pairs if n_features else ()
-        return [
-            JointDifference(
-                self._keys(pair),
-                partial(self._build, pair),
-                comparison=self._comparison(pair),
-                features=self._features,
-            )
-            for pair in pairs
-        ]
+        features, found = self._features, list[Hypothesis]()
+        for pair in self._pairs if n_features else ():
+            keys, build, rows = self._keys(pair), partial(self._build, pair), self._comparison(pair)
+            found.append(JointDifference(keys, build, comparison=rows, features=features))
+        return found
 
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
         """If the noise model does not suit the data, only a valley vouches for a distance."""

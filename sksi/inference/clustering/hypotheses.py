@@ -55,18 +55,16 @@ class Comparison:
         return between * (np.abs(between) > 1e-12), within * (np.abs(within) > 1e-9 / len(states))
 
     def contrast(self, features: Array, data: ClusteringData, noise: NoiseModel) -> Contrast:
-        weights = self._with_gaps(features, data) if data.has_gaps[features].any() else self.weights
+        weights = self.weights
+        if data.has_gaps[features].any():
+            present = ~np.isnan(data.X[:, features])
+            # A filled entry passes its weight on to the observed ones.
+            passed_on = (weights * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+            sides = [mask[:, None] & present for mask in (self.first, self.second)]
+            first, second = (side / np.maximum(side.sum(axis=0), 1) for side in sides)
+            left_out = (first - second) * (first.any(axis=0) & second.any(axis=0))
+            weights = np.where(data.is_filled[features], present * (weights + passed_on), left_out)
         return Contrast.of(data.centered, weights, features, noise.around(weights, self.rows))
-
-    def _with_gaps(self, features: Array, data: ClusteringData) -> Array:
-        plain, present = self.weights, ~np.isnan(data.X[:, features])
-        # A filled entry passes its weight on to the observed ones.
-        passed_on = (plain * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-        sides = [mask[:, None] & present for mask in (self.first, self.second)]
-        counts = [side.sum(axis=0) for side in sides]
-        left_out = sides[0] / np.maximum(counts[0], 1) - sides[1] / np.maximum(counts[1], 1)
-        left_out *= (counts[0] > 0) & (counts[1] > 0)
-        return np.where(data.is_filled[features], present * (plain + passed_on), left_out)
 
 
 @dataclass(slots=True, kw_only=True)
@@ -101,6 +99,7 @@ Members = dict[Comparison, FeatureRows]
 # Which clusters are compared.
 
 REST = "rest"
+PAIR_SETTINGS = ("features", "clusters", "include_unselected")
 
 
 class Pair(NamedTuple):
@@ -124,18 +123,23 @@ class Labels:
         names = tuple(self._names[cluster] for cluster in clusters)
         return names[0] if len(names) == 1 else names
 
-    def pairs(self, wanted: Any, merged_clusters: list[list[int]] | None = None) -> list[Pair]:
+    def pairs(self, wanted: Any, merged: list[list[int]]) -> list[Pair]:
         """The pairs that the setting ``clusters`` names.
 
-        Each side grows to the lists of `merged_clusters` that it touches, if those differ.
+        Each side grows to the lists of `merged` clusters that it touches, if those differ.
         """
-        pairs = self._pairs(wanted)
-        if merged_clusters is None:
-            return pairs
-
-        if wanted is None and len(merged_clusters) > 1:
-            return [Pair(tuple(a), tuple(b)) for a, b in combinations(merged_clusters, 2)]
-        return list(dict.fromkeys(self._grown(pair, merged_clusters) for pair in pairs))
+        if wanted is None:
+            sides = merged if len(merged) > 1 else [[cluster] for cluster in self.numbers]
+            return [Pair(tuple(a), tuple(b)) for a, b in combinations(sides, 2)]
+        if not isinstance(wanted, str):
+            given = list(wanted) if _is_list(wanted) else [wanted]
+            is_one_pair = len(given) == 2 and not all(map(_is_list, given))
+            pairs = [self._pair(pair) for pair in ([given] if is_one_pair else given)]
+        elif wanted == REST:
+            pairs = [self._against_rest((c,)) for c in self.numbers if len(self.numbers) > 1]
+        else:
+            raise ValueError(f'clusters must be a list of label pairs or "rest", not {wanted!r}.')
+        return list(dict.fromkeys(self._grown(pair, merged) if merged else pair for pair in pairs))
 
     def _grown(self, pair: Pair, merged_clusters: list[list[int]]) -> Pair:
         first, second = (
@@ -146,28 +150,11 @@ class Labels:
             return self._against_rest(first) if len(first) < len(self.numbers) else pair
         return pair if set(first) & set(second) else Pair(first, second)
 
-    def _pairs(self, wanted: Any) -> list[Pair]:
-        if wanted is None or isinstance(wanted, str):
-            if wanted not in (None, REST):
-                raise ValueError(
-                    f'clusters must be a list of label pairs or "rest", not {wanted!r}.'
-                )
-            if wanted is None or len(self.numbers) < 2:
-                return [Pair((a,), (b,)) for a, b in combinations(self.numbers, 2)]
-            return [self._against_rest((cluster,)) for cluster in self.numbers]
-        pairs = list(wanted) if _is_list(wanted) else [wanted]
-        if len(pairs) == 2 and not all(map(_is_list, pairs)):
-            pairs = [pairs]
-        return list(dict.fromkeys(map(self._pair, pairs)))
-
     def _pair(self, given: Any) -> Pair:
-        sides = list(given) if _is_list(given) else []
-        if len(sides) == 2:
-            first, is_rest = self._side(sides[0]), isinstance(sides[1], str) and sides[1] == REST
-            if is_rest and REST not in self._numbers:
-                pair = self._against_rest(first)
-            else:
-                pair = Pair(first, self._side(sides[1]))
+        if _is_list(given) and len(sides := list(given)) == 2:
+            first, second = self._side(sides[0]), sides[1]
+            is_rest = isinstance(second, str) and second == REST and REST not in self._numbers
+            pair = self._against_rest(first) if is_rest else Pair(first, self._side(second))
             if pair.first and pair.second and not set(pair.first) & set(pair.second):
                 return pair
         raise ValueError(
@@ -251,19 +238,14 @@ class ClusterKind(KindOfX):
     subject: ClassVar[Subject] = Subject.CLUSTERS
     needs = "a clusterer, followed by nothing but outlier removers"
     if_empty = "There is no pair of clusters to compare."
-    settings: ClassVar[tuple[str, ...]] = (
-        "features",
-        "clusters",
-        "include_unselected",
-        "merge_adjacent",
-    )
+    settings: ClassVar[tuple[str, ...]] = (*PAIR_SETTINGS, "merge_adjacent")
     keys: tuple[str, ...] = ("feature", "cluster_a", "cluster_b")
 
     def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
         self._states, self._whole = observed.states, observed.whole_selection()
         self._labels = Labels(self._states, observed.data.record.trace.label_names)
-        self._pairs = self._labels.pairs(settings.clusters, observed.merged_clusters)
+        self._pairs = self._labels.pairs(settings.clusters, observed.merged_clusters or [])
         self._features = chosen_inputs(settings.features, observed.tested_columns, observed.data)
 
     @staticmethod
@@ -306,11 +288,26 @@ class ClusterKind(KindOfX):
         return [[self._labels.name([cluster]) for cluster in group] for group in members]
 
     def segments(self) -> Segments | None:
-        merged = self.observed.merged_clusters
+        """Describe clusters that no valley parts, which needs no p-value.
+
+        That is by their means of the features, and their shares of the levels of any category.
+        """
+        data, merged, labels = self.observed.data, self.observed.merged_clusters, self._labels
         if merged is None or len(merged) != 1 or len(merged[0]) < 2:
             return None
-        caveats = group_notes(self.observed, self._labels.name) + unit_notes(self.observed.data)
-        return _segments(self.observed, self._features, self._labels, caveats)
+        members = [np.flatnonzero(self._states == cluster) for cluster in labels.numbers]
+        names = data.columns.labels[self._features].tolist()
+        moments = [_moments(data.matrix, self._features, members)]
+        for j in np.flatnonzero(data.is_text).tolist():
+            values, levels = dummies(tables.column(data.table, j), MOST_LEVELS)
+            made = [f"{data.columns.labels[j]}_{level}" for level in levels]
+            if made and not set(made) & set(names):
+                names += made
+                moments.append(_moments(values, np.arange(len(levels)), members))
+        counts, means, spreads = (np.hstack(parts).tolist() for parts in zip(*moments))
+        clusters, sizes = [labels.name([c]) for c in labels.numbers], list(map(len, members))
+        caveats = group_notes(self.observed, labels.name) + unit_notes(data)
+        return Segments(clusters, sizes, names, spreads, means, counts, caveats)
 
     def pictures(self) -> list[dict[str, Any]]:
         return pictures(self.observed.separation, self._states, self._labels.name)
@@ -336,33 +333,6 @@ class ClusterKind(KindOfX):
 def chosen_inputs(wanted: Any, among: Array, data: ClusteringData) -> Array:
     """The `wanted` ones `among` some columns of X."""
     return among[chosen_features(wanted, data.columns.take(among), data)]
-
-
-# Clusters that no valley parts, described by their means. A description needs no p-value.
-
-
-def _segments(
-    observed: ObservedClusters, features: Array, labels: Labels, caveats: list[Note]
-) -> Segments:
-    """The clusters' means of these features, and their shares of the levels of any category."""
-    data, members = observed.data, [np.flatnonzero(observed.states == c) for c in labels.numbers]
-    names, blocks = data.columns.labels[features].tolist(), [(data.matrix, features)]
-    for j in np.flatnonzero(data.is_text).tolist():
-        values, levels = dummies(tables.column(data.table, j), MOST_LEVELS)
-        made = [f"{data.columns.labels[j]}_{level}" for level in levels]
-        if made and not set(made) & set(names):
-            names, blocks = names + made, [*blocks, (values, np.arange(len(levels)))]
-    moments = [_moments(matrix, columns, members) for matrix, columns in blocks]
-    counts, means, spreads = map(np.hstack, zip(*moments))
-    return Segments(
-        clusters=[labels.name([cluster]) for cluster in labels.numbers],
-        sizes=list(map(len, members)),
-        features=names,
-        spreads=spreads.tolist(),
-        means=means.tolist(),
-        counts=counts.tolist(),
-        caveats=caveats,
-    )
 
 
 def _moments(matrix: Any, columns: Array, members: list[Array]) -> tuple[Array, Array, Array]:

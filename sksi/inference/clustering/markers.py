@@ -6,7 +6,7 @@ is thinned.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,24 +17,14 @@ from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
 from .assumptions import has_copula_null, remedy_notes
 from .data import ObservedClusters
-from .hypotheses import Comparison, FeatureRows, KindOfX
+from .hypotheses import Comparison, FeatureRows, KindOfX, Members
 from .modality import VALLEYS
 from .thinning import COPULA, copula_estimates, held_out_differences
-from .valleys.means import Estimates, ModeMeans, largest_pvalues, welch, widest_intervals
+from .valleys.means import Estimates, largest_pvalues, welch, widest_intervals
 from .valleys.tree import Modes
 
-
-class _Compared(NamedTuple):
-    """A comparison and its rows of the table, with its weights split as by `Comparison.by_mode`.
-
-    `held_out` is what a Randomizer kept back of the part `within` modes.
-    """
-
-    comparison: Comparison
-    rows: FeatureRows
-    between: Array
-    within: Array
-    held_out: Estimates | None = None
+#: For some comparisons: what a Randomizer kept back of their part within modes.
+HeldOut = dict[Comparison, Estimates]
 
 
 def valley_test(request: Request) -> Answered:
@@ -43,7 +33,7 @@ def valley_test(request: Request) -> Answered:
     modes = observed.separation.modes
     asked = request.ask(replace(observed, merged_clusters=modes.members))
     positions = request.positions(asked)
-    return _answered(asked, positions, modes, _split(asked, positions, modes))
+    return _answered(asked, positions, modes, asked.by_comparison(positions), {})
 
 
 def far_valley_test(request: Request) -> Answered:
@@ -54,21 +44,18 @@ def far_valley_test(request: Request) -> Answered:
     observed, settings = _observe(request), request.settings
     data, modes = observed.data, observed.separation.far_modes
     positions = request.positions(asked := request.ask(observed))
-    can_thin = data.draw is not None and (
-        not data.categories or has_copula_null(observed, settings)
-    )
-    whole, cut = [], []
-    for part in _split(asked, positions, modes):
-        if not part.between.any():
-            continue
-        if not part.within.any():
-            whole.append(part)
-        elif (is_kept := can_thin & ~data.has_gaps[part.rows.features]).any():
-            cut.append(part._replace(rows=part.rows.take(is_kept)))
-    if cut:
-        held_out = held_out_differences(observed, settings, [part.within for part in cut])
-        cut = [part._replace(held_out=held_out.get(i)) for i, part in enumerate(cut)]
-    return _answered(asked, positions, modes, whole + cut)
+    is_noised = data.draw is not None
+    can_thin = is_noised and (not data.categories or has_copula_null(observed, settings))
+    members, cut = {}, {}
+    for comparison, rows in asked.by_comparison(positions).items():
+        between, within = comparison.by_mode(observed.states, modes.members)
+        if between.any() and not within.any():
+            members[comparison] = rows
+        elif between.any() and (is_kept := can_thin & ~data.has_gaps[rows.features]).any():
+            members[comparison], cut[comparison] = rows.take(is_kept), within
+    found = held_out_differences(observed, settings, list(cut.values())) if cut else {}
+    held_out = {comparison: found[i] for i, comparison in enumerate(cut) if i in found}
+    return _answered(asked, positions, modes, members, held_out)
 
 
 def _observe(request: Request) -> ObservedClusters:
@@ -76,72 +63,61 @@ def _observe(request: Request) -> ObservedClusters:
     return replace(ObservedClusters.without_replay(request.data), remedies=tuple(remedies))
 
 
-def _split(asked: KindOfX, positions: Array, modes: Modes) -> list[_Compared]:
-    return [
-        _Compared(comparison, rows, *comparison.by_mode(asked.observed.states, modes.members))
-        for comparison, rows in asked.by_comparison(positions).items()
-    ]
-
-
-def _answered(asked: KindOfX, positions: Array, modes: Modes, parts: list[_Compared]) -> Answered:
-    observed, settings = asked.observed, asked.chosen
-    answers = Answers.joined(_rows(asked, part, observed.separation.means(modes)) for part in parts)
+def _answered(
+    asked: KindOfX, positions: Array, modes: Modes, members: Members, held_out: HeldOut
+) -> Answered:
+    answers = Answers.joined(_rows(asked, modes, *member, held_out) for member in members.items())
     how = (
         "Separate groups were compared by Welch's test, with a bound on the bias from rows in the "
         "valley."
     )
     text = "Between separate groups, the test allows for the rows that lie in the valley."
     notes = [VALLEYS, statement("welch", how), Note("valley", text)]
-    if any(part.held_out is not None for part in parts):
-        notes += [FISSION, COPULA] if has_copula_null(observed, settings) else [FISSION]
+    if held_out:
+        notes += [FISSION, COPULA] if has_copula_null(asked.observed, asked.chosen) else [FISSION]
     is_complete = len(answers.position) == len(positions)
     return Answered(asked, answers, notes, DESPITE_THE_CLUSTERING, is_complete)
 
 
-def _rows(asked: KindOfX, part: _Compared, means: ModeMeans) -> Answers:
+def _rows(
+    asked: KindOfX, modes: Modes, comparison: Comparison, rows: FeatureRows, held_out: HeldOut
+) -> Answers:
     """One comparison's rows, with the naive test's estimates, and no p-value below that test's."""
-    positions, features = part.rows
-    first, second = means.sides(*part.comparison.labels(asked.observed.states))
+    observed, settings, (positions, features) = asked.observed, asked.chosen, rows
+    alternative, level = settings.alternative, settings.confidence_level
+    between, within = comparison.by_mode(observed.states, modes.members)
+    means = observed.separation.means(modes)
+    first, second = means.sides(*comparison.labels(observed.states))
     plain = welch([first, second], np.array([1.0, -1.0])).take(features)
-    naive = largest_pvalues([plain], asked.chosen.alternative)
-    if part.within.any() and part.held_out is None:
-        test: dict[str, Any] = {"df": plain.df, "remarks": Remark.ONE_GROUP}
+    naive, errors = largest_pvalues([plain], alternative), np.sqrt(plain.variance)
+    columns: dict[str, Any] = {"estimate": plain.center, "std_error": errors, "pvalue_naive": naive}
+    if within.any() and comparison not in held_out:
+        columns |= {"df": plain.df, "remarks": Remark.ONE_GROUP}
     else:
-        test = _test(asked, part, means, plain)
-        test["pvalue"] = np.clip(np.maximum(test["pvalue"], naive), SMALLEST, 1.0)
-        test["remarks"] = np.where(plain.variance == 0, Remark.CONSTANT, 0)
-    errors = np.sqrt(plain.variance)
-    answers = Answers.of(
-        positions, estimate=plain.center, std_error=errors, pvalue_naive=naive, **test
-    )
+        readings = [across.take(features) for across in means.contrasts(between)]
+        if comparison not in held_out:
+            pvalues, adjusted = largest_pvalues(readings, alternative), readings[0].center
+            low, high = widest_intervals(readings, alternative, level)
+        else:
+            # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be
+            # like the rest, a cluster would have to be a group apart, whose naive test then holds.
+            as_its_group = [(reading, 2) for reading in (*readings, plain)]
+            readings = [across.plus(held_out[comparison].take(features)) for across in readings]
+            if has_copula_null(observed, settings):
+                readings += [x.take(features) for x in copula_estimates(observed, comparison)]
+            on_its_own = [*((reading, 2) for reading in readings), (plain, 1)]
+            pvalues, low, high = _either_rejects([as_its_group, on_its_own], alternative, level)
+            adjusted = np.clip(readings[0].center, low, high)
+        columns["pvalue"] = np.clip(np.maximum(pvalues, naive), SMALLEST, 1.0)
+        columns["remarks"] = np.where(plain.variance == 0, Remark.CONSTANT, 0)
+        columns.update(ci_low=low, ci_high=high, estimate_adjusted=adjusted, df=readings[0].df)
+    answers = Answers.of(positions, **columns)
     if not (is_empty := (first.count * second.count)[features] == 0).any():
         return answers
-    shares_batch = asked.observed.data.record.batches is None or first.count.any()
+    shares_batch = observed.data.record.batches is None or first.count.any()
     why = Remark.NO_VALUES if shares_batch else Remark.NO_SHARED_BATCH
     blank = Answers.of(positions[is_empty], df=answers.df[is_empty], remarks=why)
     return Answers.joined([answers.take(~is_empty), blank])
-
-
-def _test(asked: KindOfX, part: _Compared, means: ModeMeans, plain: Estimates) -> dict[str, Any]:
-    """The columns of the test that allows for the clustering, beside the `plain` differences."""
-    observed, settings, features = asked.observed, asked.chosen, part.rows.features
-    alternative, level = settings.alternative, settings.confidence_level
-    readings = [across.take(features) for across in means.contrasts(part.between)]
-    if part.held_out is None:
-        pvalues, adjusted = largest_pvalues(readings, alternative), readings[0].center
-        low, high = widest_intervals(readings, alternative, level)
-    else:
-        # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be like
-        # the rest, a cluster would have to be a group apart, whose naive test then holds.
-        as_its_group = [(reading, 2) for reading in (*readings, plain)]
-        readings = [across.plus(part.held_out.take(features)) for across in readings]
-        if has_copula_null(observed, settings):
-            readings += [x.take(features) for x in copula_estimates(observed, part.comparison)]
-        on_its_own = [*((reading, 2) for reading in readings), (plain, 1)]
-        pvalues, low, high = _either_rejects([as_its_group, on_its_own], alternative, level)
-        adjusted = np.clip(readings[0].center, low, high)
-    estimates = {"estimate_adjusted": adjusted, "df": readings[0].df}
-    return {"pvalue": pvalues, "ci_low": low, "ci_high": high, **estimates}
 
 
 def _either_rejects(

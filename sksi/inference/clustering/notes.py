@@ -1,4 +1,4 @@
-"""The notes of a test of clusters: on how the valleys were sought, and on cells."""
+"""The notes of a test of clusters: on how the valleys were sought, and on sequencing depth."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...data.annotated import ExpressionScale
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown
 from .data import ClusteringData, ObservedClusters
@@ -47,45 +46,11 @@ def group_notes(observed: ObservedClusters, name: Callable[[list[int]], Any]) ->
     return notes
 
 
-# What only tables of cells get: scanpy's columns, and notes on their scale and their depth.
-
 #: Groups differ in depth if one has this many times the other's detected genes, or total.
 _DEEPER = 1.15
 #: They differ mainly in depth if it explains this share of their squared differences.
 _MAINLY = 0.5
 _LEVELS, _GENES_PER_LEVEL = 20, 25
-
-_SCALE_NOTES = {
-    "linear": "Normalise and take log1p first: these values look like counts, whose means follow "
-    "depth and a few large cells. The fold change is the ratio of the means.",
-    "scaled": "Pass log-normalised values, by layer or use_raw, for fold changes: these are "
-    "scaled gene by gene.",
-    "centred": "Pass log-normalised values, by layer or use_raw, for fold changes and shares of "
-    "cells: these are scaled or centred, since some are negative.",
-}
-
-
-def marker_columns(
-    scale: ExpressionScale, first: Sample, second: Sample, origin: Array
-) -> dict[str, Array]:
-    """The fold change and the shares of cells with a gene, where the scale gives them a meaning."""
-    columns = {}
-    if not scale.is_scaled:
-        means = origin + first.mean, origin + second.mean
-        is_known = (first.count > 0) & (second.count > 0)
-        columns["log2_fold_change"] = np.where(is_known, scale.log2_fold_change(*means), np.nan)
-    if scale.kind != "centred":
-        for name, side in ("share_a", first), ("share_b", second):
-            columns[name] = np.where(side.count > 0, side.share_nonzero, np.nan)
-    return columns
-
-
-def scale_notes(scale: ExpressionScale) -> list[Note]:
-    if scale.kind in _SCALE_NOTES:
-        return [Note(f"{scale.kind}-expression", _SCALE_NOTES[scale.kind], Severity.PRINTED)]
-    base = "e" if scale.base == np.e else f"{scale.base:g}"
-    text = "Fold changes take the values to be log(1 + x), to base {base}."
-    return [Note("log-base", text, base=base)]
 
 
 def _depth_notes(separation: Separation, name: Callable[[list[int]], Any]) -> list[Note]:

@@ -18,7 +18,7 @@ from ...numerics.jit import Array
 from ...numerics.least_squares import summing
 from ...numerics.likelihood import QuadraticApproximation
 from ...results.result import Note, Severity, Shown
-from .families import Family
+from .families import Family, ratio_note
 
 
 class RiskSets:
@@ -129,7 +129,7 @@ class Cox(Family):
     times: Array
     uses_efron: bool = False
 
-    name, title = "cox", "Cox"
+    name, title, ratio = "cox", "Cox", "hazard_ratio"
     has_intercept = False
     # Its skewness is only a rough figure, and is that of a Poisson model.
     most_skewness = 0.25
@@ -196,19 +196,13 @@ class Cox(Family):
     def is_own(self, predictor: Any) -> bool:
         return type(predictor).__name__ in (_LASSO, _PLAIN)
 
-    @property
-    def ratio(self) -> str | None:
-        return "hazard_ratio"
-
     def notes(self) -> list[Note]:
-        text = "Take exp of an estimate for the hazard ratio."
-        notes = [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST)]
         text = (
             "Proportional hazards were not checked: a ratio that changes with time is given as a "
             "kind of average."
         )
-        shown = Shown.IN_SUMMARY | Shown.IN_METHODS
-        notes.append(Note("proportional", text, Severity.PRINTED, shown))
+        caveat = Note("proportional", text, Severity.PRINTED, Shown.IN_SUMMARY | Shown.IN_METHODS)
+        notes = [ratio_note("the hazard ratio"), caveat]
         if self.uses_efron:
             text = "Tied times are handled by Efron's method."
             return [*notes, Note("efron", text, Severity.BACKGROUND, Shown.EVERYWHERE)]

@@ -9,13 +9,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import expit, log_softmax, logit, ndtr
 from sklearn import linear_model as stock
-from sklearn.linear_model import (
-    GammaRegressor,
-    LogisticRegression,
-    LogisticRegressionCV,
-    PoissonRegressor,
-    TweedieRegressor,
-)
 
 from ...adapters.linearized import logistic_step, through_sums, unsupervised_step
 from ...data import responses, tables
@@ -24,20 +17,18 @@ from ...exceptions import CannotTestError
 from ...fitting.declared import objective_of
 from ...fitting.draws import DiscreteDraw, Draw, GaussianDraw, flip_probability
 from ...fitting.roles import estimator_type
+from ...numerics import least_squares
 from ...numerics.jit import Array
-from ...numerics.least_squares import (
-    FEWEST_DF,
-    FullModel,
-    is_heteroskedastic,
-    orthonormal_basis,
-    smooth_variances,
-    weighted_product,
-)
 from ...numerics.likelihood import QuadraticApproximation, maximize
 from ...results.result import Note, Severity, Shown, events_named
 
 #: Draws a response, in the user's own type, that is unrelated to X.
 NullSampler = Callable[[np.random.Generator], Any]
+#: Flipped labels drown an event that is rarer. See the study of held-out rows.
+_RARE = 0.15
+_HANDFUL = 10
+#: How often Poisson counts are taken for overdispersed.
+_DISPERSION_LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +52,6 @@ class Family(ABC):
     can_be_noised : bool
         Whether it has a `draw`. If not, a Randomizer holds back rows.
     holdout : float
-
         What a Randomizer keeps back by default. See the holdout study in the measurements.
     """
 
@@ -175,7 +165,9 @@ class Family(ABC):
         return self.weights is None
 
     def n_events(self) -> float:
-        """What the approximation for many rows depends on."""
+        """What the approximation for many rows depends on: of labels, the smallest class."""
+        if self.classes:
+            return float(min(np.sum(self.counted == code) for code in range(len(self.classes))))
         return float(len(self.counted))
 
     def overdispersion(self, basis: Callable[[], Array]) -> float:
@@ -195,7 +187,7 @@ class Family(ABC):
 
     def strata(self) -> Array:
         """Numbers from 0, of rows that should be held back in equal shares."""
-        return np.zeros(len(self.y), dtype=int)
+        return np.nan_to_num(self.y).astype(int) if self.classes else np.zeros(len(self.y), int)
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         """Draw the noise that a Randomizer adds to a y of this family."""
@@ -228,10 +220,16 @@ class Family(ABC):
         return []
 
 
+def ratio_note(meaning: str, **values: Any) -> Note:
+    text = f"Take exp of an estimate for {meaning}."
+    return Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, **values)
+
+
 class Gaussian(Family):
     """A numeric y, and least squares."""
 
     name, title = "gaussian", "least squares"
+    has_own_variance = False
     is_linear = can_be_noised = True
     holdout = 0.2
     estimators = (
@@ -262,23 +260,25 @@ class Gaussian(Family):
     def fit(self, basis: Array) -> QuadraticApproximation:
         sums = self.weighted_y @ basis
         if (self.row_weights != 1).any():
-            sums = np.linalg.lstsq(weighted_product(basis, self.row_weights, basis), sums)[0]
+            sums = np.linalg.lstsq(
+                least_squares.weighted_product(basis, self.row_weights, basis), sums
+            )[0]
         return self.at(basis @ sums)
-
-    @property
-    def has_own_variance(self) -> bool:
-        return False
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         """A rough variance will do: it sets how much is added, and the test estimates its own."""
         seen, variance, scales = ~np.isnan(self.y), 0.0, None
         if seen.sum() > 1:
             features = rough_features(X, seen, y := self.y[seen])
-            fit = FullModel.fit(features, y, True, fewest_df=5)
-            variance = max(fit.variance, 1e-20 * float(self.y[seen].var()))
-            if _is_unequal(fit, features, y):
+            fit = least_squares.FullModel.fit(features, y, True, fewest_df=5)
+            variance = max(fit.variance, 1e-20 * float(y.var()))
+            # With few rows a feature, the size of a row's noise would give its own residual away.
+            has_rows = fit.df >= max(least_squares.FEWEST_DF, 8 * fit.basis.shape[1])
+            can_follow = has_rows and not fit.is_sparse and fit.variance > 1e-18 * y.var()
+            shapes, every_row = [(y - fit.residuals)[:, None], features], np.ones(len(y), bool)
+            if can_follow and least_squares.is_heteroskedastic(shapes, fit.sizes, every_row):
                 scales = np.ones(len(seen))
-                scales[seen] = np.sqrt(smooth_variances(fit) / variance)
+                scales[seen] = np.sqrt(least_squares.smooth_variances(fit) / variance)
         return GaussianDraw.of_y(self.name, len(self.y), variance, scales, holdout, random)
 
     def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
@@ -287,28 +287,12 @@ class Gaussian(Family):
         return lambda random: random.normal(mean, sigma, len(values)) + 0 * values
 
 
-def _is_unequal(fit: FullModel, features: Array, y: Array) -> bool:
-    """Whether the spread of y differs between rows, and there are rows enough to follow it.
-
-    With few rows a feature, the size of a row's noise would give its own residual away.
-    """
-    has_rows = fit.df >= max(FEWEST_DF, 8 * fit.basis.shape[1])
-    if fit.is_sparse or not (has_rows and fit.variance > 1e-18 * y.var()):
-        return False
-    fitted = (y - fit.residuals)[:, None]
-    return is_heteroskedastic([fitted, features], fit.sizes, np.ones(len(y), dtype=bool))
-
-
-#: Flipped labels drown an event that is rarer. See the study of held-out rows.
-_RARE = 0.15
-
-
 class Binomial(Family):
     """The logistic model of a yes-or-no y: log(μ / (1 - μ)) = Xβ."""
 
-    name, title = "binomial", "logistic"
+    name, title, ratio = "binomial", "logistic", "odds_ratio"
     can_be_noised, holdout = True, 0.36
-    estimators = (LogisticRegression, LogisticRegressionCV)
+    estimators = (stock.LogisticRegression, stock.LogisticRegressionCV)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
@@ -349,14 +333,8 @@ class Binomial(Family):
     def sizes(self) -> dict[str, int]:
         return {events_named(self.classes[1]): int(self.counted.sum())}
 
-    def n_events(self) -> float:
-        return float(min(self.counted.sum(), (1 - self.counted).sum()))
-
     def prefers_rows(self, X: Any) -> bool:
         return not _RARE <= self.mean <= 1 - _RARE
-
-    def strata(self) -> Array:
-        return np.nan_to_num(self.y).astype(int)
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
         flipped = random.random(len(self.y)) < flip_probability(holdout)
@@ -371,19 +349,9 @@ class Binomial(Family):
         chance = np.nanmean(self.y) if intercept else 0.5
         return lambda random: self.written(y, (random.random(len(self.y)) < chance) + 0 * self.y)
 
-    @property
-    def ratio(self) -> str | None:
-        return "odds_ratio"
-
     def notes(self) -> list[Note]:
-        other, event = self.classes
-        text = (
-            "Take exp of an estimate for the odds ratio of the event {event!r}, against {other!r}."
-        )
-        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, event=event, other=other)]
-
-
-_HANDFUL = 10
+        meaning = "the odds ratio of the event {event!r}, against {other!r}"
+        return [ratio_note(meaning, event=self.classes[1], other=self.classes[0])]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -421,8 +389,8 @@ class _Classes(QuadraticApproximation):
 class Multinomial(Family):
     """log(P(class k) / P(first class)) = Xβₖ."""
 
-    name, title = "multinomial", "multinomial logistic"
-    estimators = (LogisticRegression, LogisticRegressionCV)
+    name, title, ratio = "multinomial", "multinomial logistic", "odds_ratio"
+    estimators = (stock.LogisticRegression, stock.LogisticRegressionCV)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
@@ -464,24 +432,8 @@ class Multinomial(Family):
     def replay(self, step: Any) -> Any:
         return unsupervised_step(step, "it reads a y with more than two classes")
 
-    def n_events(self) -> float:
-        """The number of rows in the smallest class."""
-        return float(min(np.sum(self.counted == code) for code in range(len(self.outcomes) + 1)))
-
-    def strata(self) -> Array:
-        return np.nan_to_num(self.y).astype(int)
-
-    @property
-    def ratio(self) -> str | None:
-        return "odds_ratio"
-
     def notes(self) -> list[Note]:
-        text = "Take exp of an estimate for that outcome's odds ratio, against {other!r}."
-        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, other=self.classes[0])]
-
-
-#: How often Poisson counts are taken for overdispersed.
-_DISPERSION_LEVEL = 0.01
+        return [ratio_note("that outcome's odds ratio, against {other!r}", other=self.classes[0])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -490,10 +442,10 @@ class Poisson(Family):
 
     is_rate: bool = False
 
-    name, title = "poisson", "Poisson"
+    name, title, ratio = "poisson", "Poisson", "rate_ratio"
     may_be_overdispersed = True
     can_be_noised, holdout = True, 0.3
-    estimators = (PoissonRegressor, TweedieRegressor)
+    estimators = (stock.PoissonRegressor, stock.TweedieRegressor)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
@@ -553,7 +505,7 @@ class Poisson(Family):
             return True
         features = rough_features(X, y=self.y)
         features = features if features.shape[1] < len(self.y) / 5 else features[:, :0]
-        basis = orthonormal_basis(np.column_stack([features, np.ones(len(self.y))]))
+        basis = least_squares.orthonormal_basis(np.column_stack([features, np.ones(len(self.y))]))
         return self.overdispersion(lambda: basis) > 1
 
     def strata(self) -> Array:
@@ -579,14 +531,8 @@ class Poisson(Family):
         divisors = exposures + (exposures == 0)
         return lambda random: random.poisson(means) / divisors + 0 * self.y
 
-    @property
-    def ratio(self) -> str | None:
-        return "rate_ratio"
-
     def notes(self) -> list[Note]:
-        what = "rates" if self.is_rate else "mean counts"
-        text = "Take exp of an estimate for the ratio of {what}."
-        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, what=what)]
+        return [ratio_note("the ratio of {what}", what="rates" if self.is_rate else "mean counts")]
 
 
 def _are_whole(y: Array) -> bool:
@@ -613,7 +559,8 @@ class Tweedie(Family):
     has_log_link: bool = True
 
     name, title = "tweedie", "gamma or Tweedie"
-    estimators = (GammaRegressor, TweedieRegressor)
+    has_own_variance = False
+    estimators = (stock.GammaRegressor, stock.TweedieRegressor)
 
     @staticmethod
     def suits(predictor: Any, y: Any) -> bool:
@@ -645,10 +592,6 @@ class Tweedie(Family):
     def null_predictor(self) -> float:
         return float(np.log(self.mean)) if self.has_log_link else self.mean
 
-    @property
-    def has_own_variance(self) -> bool:
-        return False
-
     def n_events(self) -> float:
         return float(np.count_nonzero(self.counted))
 
@@ -657,8 +600,7 @@ class Tweedie(Family):
         return "mean_ratio" if self.has_log_link else None
 
     def notes(self) -> list[Note]:
-        text = "Take exp of an estimate for the ratio of means."
-        return [Note("ratio", text, Severity.PRINTED, Shown.IN_TEST)] if self.has_log_link else []
+        return [ratio_note("the ratio of means")] if self.has_log_link else []
 
 
 def _power(means: Array, exponent: float) -> Array:

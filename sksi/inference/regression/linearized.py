@@ -106,13 +106,11 @@ class LinearizedRoute(ExactRoute):
 
     @property
     def _falls_short(self) -> bool:
-        start = self._penalized
-        return start is not None and (self._most_likely.is_reduced or self._shortfall(start) > _FAR)
-
-    def _shortfall(self, start: QuadraticApproximation) -> float:
-        """The most standard errors by which any contrast of the step misses the likeliest fit."""
-        basis = self.observed.basis
+        """Whether any contrast of the step misses the likeliest fit by too many standard errors."""
+        start, basis = self._penalized, self.observed.basis
+        if start is None or self._most_likely.is_reduced:
+            return start is not None
         information = start.information(basis)
         step = np.linalg.solve(information, start.working_response @ basis)
         miss = step - self._most_likely.predictor @ basis
-        return float(np.sqrt(miss @ information @ miss))
+        return bool(np.sqrt(miss @ information @ miss) > _FAR)

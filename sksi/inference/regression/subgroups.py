@@ -40,9 +40,7 @@ class Subgroup(RegressionKind):
     def applies(data: RegressionData) -> bool:
         return data.subgroups is not None
 
-    @staticmethod
-    def is_default(data: RegressionData) -> bool:
-        return data.subgroups is not None
+    is_default = applies
 
     def hypotheses(self) -> list[Hypothesis]:
         data, found = self.observed.data, cast(Subgroups, self.observed.data.subgroups)
@@ -54,24 +52,16 @@ class Subgroup(RegressionKind):
                 "y is strongly skewed, and added noise does not hide its tail from the choice of "
                 'subgroups. Use Randomizer(family="rows").'
             )
-        self._codes = data.subgroup_codes
+        self._codes = data.subgroup_codes[self.observed.line.rows]
         codes = np.unique(found.codes[found.codes >= 0]).tolist() if np.ptp(found.codes) else []
         rules = {} if found.nodes is None else leaf_rules(data, found.nodes)
         self.keys = ("subgroup", "rule") if rules else ("subgroup",)
-        return [
-            MeanHypothesis(
-                {
-                    "subgroup": code if found.names is None else found.names[code],
-                    "rule": rules.get(code),
-                    "code": code,
-                },
-                partial(self._build, code),
-            )
-            for code in codes
-        ]
+        names = codes if found.names is None else [found.names[code] for code in codes]
+        keys = [{"subgroup": x, "rule": rules.get(c), "code": c} for x, c in zip(names, codes)]
+        return [MeanHypothesis(row, partial(self._build, row["code"])) for row in keys]
 
     def _build(self, code: int) -> tuple[Statistic, Event]:
-        observed, inside = self.observed, self._codes[self.observed.line.rows] == code
+        observed, inside = self.observed, self._codes == code
         sides = [observed.model.row_weights * rows for rows in (inside, ~inside)]
         shares = np.zeros(len(inside))
         if min(map(np.count_nonzero, sides)) > 1:
@@ -102,12 +92,10 @@ class Subgroup(RegressionKind):
 
     def columns(self, answers: Answers) -> dict[str, Array]:
         """Each subgroup's size and mean, from the rows that its estimate is from."""
-        model, fit, codes = self.observed.model, self.observed.approximation, self._codes
+        model, fit = self.observed.model, self.observed.approximation
         values = np.nan_to_num(model.y) if fit is None else model.means(fit.predictor)
-        weights = [
-            model.row_weights * (codes[self.observed.line.rows] == h.keys["code"])
-            for h in self.at(answers.position).values()
-        ]
+        codes = [hypothesis.keys["code"] for hypothesis in self.at(answers.position).values()]
+        weights = [model.row_weights * (self._codes == code) for code in codes]
         return {
             "n_rows": np.array(list(map(np.count_nonzero, weights)), dtype=int),
             "mean": np.array([w @ values / w.sum() if w.any() else np.nan for w in weights]),
@@ -139,29 +127,23 @@ def leaf_rules(data: RegressionData, nodes: dict[str, Array]) -> dict[int, str]:
 
     def walk(node: int, conditions: dict[int, Array]) -> None:
         if nodes["children_left"][node] < 0:
-            rules[node] = " and ".join(_any_of(described(*item)) for item in conditions.items())
+            options = [described(*item) for item in conditions.items()]
+            clauses = [f"({' or '.join(x)})" if x[1:] else "".join(x) for x in options]
+            rules[node] = " and ".join(clauses)
             return
         j = int(nodes["feature"][node])
         gaps_go_left = nodes["missing_go_to_left"][node] > 0
         left = np.where(np.isnan(seen[:, j]), gaps_go_left, seen[:, j] <= nodes["threshold"][node])
         key = int(kept.columns.terms[j])
-        is_decided = key >= 0 and _decides(tables.column(inputs, key), left)
+        codes = coded(tables.column(inputs, key))[0] if key >= 0 else None
+        # Equal values must go the same way. Gaps that were filled from other columns do not.
+        is_decided = codes is not None and not np.isin(codes[left], codes[~left]).any()
         key = key if is_decided and 0 < len(described(key, left)) <= _MOST_RANGES else -1 - j
         for child, side in (("children_left", left), ("children_right", ~left)):
             walk(int(nodes[child][node]), conditions | {key: conditions.get(key, True) & side})
 
     walk(0, {})
     return rules
-
-
-def _decides(column: Any, side: Array) -> bool:
-    """Whether equal values go the same way. Gaps that were filled from other columns do not."""
-    codes = coded(column)[0]
-    return not np.isin(codes[side], codes[~side]).any()
-
-
-def _any_of(conditions: list[str]) -> str:
-    return f"({' or '.join(conditions)})" if conditions[1:] else "".join(conditions)
 
 
 def _describe(label: Any, column: Any, allowed: Array) -> list[str]:
