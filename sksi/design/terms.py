@@ -356,9 +356,6 @@ def _function_of(before: Array, after: Array) -> str:
     return found
 
 
-# Tables as regressors, with a dummy for each level of their text and their codes.
-
-
 def rough_features(table: Any, rows: Array | None = None, y: Array | None = None) -> Array:
     """Numbers with their gaps filled, and categories as dummies; centred on a mask of `rows`.
 

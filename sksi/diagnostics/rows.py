@@ -320,8 +320,6 @@ def wander_together(residuals: Array, contrasts: Array, times: Array) -> Array:
     return np.asarray((len(series) * -np.log(together) < _MEMORIES) & (together > 0.5))
 
 
-# What blocks of time cannot see: seasons and trends in y, and dependence across their ends.
-
 #: A series drifts if its two slowest waves are this many times as strong as the next eighteen.
 _DRIFT, SLOW_WAVES = 7.0, 20
 #: A season's wave is this many times as strong as the median of those around it.

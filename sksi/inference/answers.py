@@ -229,8 +229,6 @@ def row_given(statistic: Statistic, region: Array, settings: Settings) -> Row:
     return row
 
 
-# What a route gives back: many rows as columns. A table of markers can have a million.
-
 _OF_ROW = tuple(field.name for field in fields(Row))
 _TYPES: dict[str, type] = {"position": int, "dims": int, "cost": int, "remarks": int}
 _TYPES |= {"region": object, "distribution": object}
@@ -239,7 +237,8 @@ _TYPES |= {"region": object, "distribution": object}
 class Answers(NamedTuple):
     """A table's rows by column: each field of `Row`, a position and the degrees of freedom.
 
-    `df` are those of the estimated variance, and `dims` those of a chi statistic.
+    `df` are those of the estimated variance, and `dims` those of a chi statistic. A table of
+    markers can have a million rows.
     """
 
     position: Array

@@ -14,16 +14,8 @@ from ..data.columns import Columns
 from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import CannotTestError, NotExactError
 from ..numerics.jit import Array
-from ..results.result import (
-    GIVEN_THE_SELECTION,
-    Curve,
-    Guarantee,
-    Names,
-    Note,
-    Scale,
-    Segments,
-    statement,
-)
+from ..results import result
+from ..results.result import Curve, Names, Note, statement
 from .answers import Answers, Row, Statistic
 from .data import Event, FittedData, Observed
 from .noise import NoiseEstimator, NoiseModel, Subject, distribution_free
@@ -74,7 +66,7 @@ class Conditioning:
     notes : tuple of Note
     """
 
-    guarantee = GIVEN_THE_SELECTION
+    guarantee = result.GIVEN_THE_SELECTION
     notes: tuple[Note, ...] = ()
 
     def __init__(self, settings: Settings) -> None:
@@ -181,14 +173,14 @@ class Kind(ABC):
         """The clause that opens a summary."""
         return statement("tested", "{title} were tested", title=self.title)
 
-    def scale(self) -> Scale:
-        return Scale()
+    def scale(self) -> result.Scale:
+        return result.Scale()
 
     def sizes(self) -> dict[str, int]:
         """The counts that a methods paragraph gives."""
         return {"rows": self.observed.data.n_rows}
 
-    def segments(self) -> Segments | None:
+    def segments(self) -> result.Segments | None:
         """A description that takes the place of the tests in a summary."""
         return None
 
@@ -215,9 +207,6 @@ class Kind(ABC):
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
         """Notes on the finished rows, whose features have these `names`."""
         return []
-
-
-# The features and rows that a user's settings name.
 
 
 def chosen_features(wanted: Any, columns: Columns, data: FittedData) -> list[int]:
@@ -353,7 +342,7 @@ class Answered(NamedTuple):
     asked: Kind
     answers: Answers
     notes: list[Note]
-    guarantee: Guarantee = GIVEN_THE_SELECTION
+    guarantee: result.Guarantee = result.GIVEN_THE_SELECTION
     is_complete: bool = True
     holds_scale: bool | None = None
     has_plain_estimates: bool = True

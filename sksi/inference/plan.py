@@ -17,13 +17,8 @@ import numpy as np
 from ..data import tables
 from ..data.columns import Columns
 from ..data.rows import FEWEST_HELD, Sampling, index_units, require_enough, time_blocks
-from ..diagnostics.rows import (
-    AUTOCORRELATED,
-    AutocorrelatedError,
-    duplicates_note,
-    require_units,
-    with_duplicates,
-)
+from ..diagnostics import rows
+from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import (
     ADD_RANDOMIZER,
     OR_REFIT,
@@ -167,7 +162,7 @@ class Planner:
                 f"{cause} If the rows were only sorted, pass time=False."
             ) from refusal
         kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
-        return replace(plan, notes=[AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
+        return replace(plan, notes=[rows.AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
 
     def _refusal(self, failed: Plan, obstacle: NotExactError) -> str:
         is_own_choice = self.is_summary and "method" not in self.stated and not self.is_randomized
@@ -255,8 +250,6 @@ class Planner:
         is_shared = second is not None or kind.subject is Subject.ROWS
         return replace(plan, is_shared=is_shared, second=second)
 
-    # The readings of the fit.
-
     def read(self, settings: Settings) -> FittedData:
         """Return the data that a test with these settings works on."""
         if settings.target == "marginal":
@@ -292,8 +285,6 @@ class Planner:
         if isinstance(self.full_model, NoFullModel):
             raise self.full_model
         return self.full_model
-
-    # What the rules look at.
 
     @property
     def is_regression(self) -> bool:
@@ -361,9 +352,6 @@ def _as_code(value: Any) -> str:
     if hasattr(value, "tolist"):
         value = value.tolist() if np.ndim(value) == 0 else np.asarray(value)[:60].tolist()
     return text if len(text := repr(value)) <= 60 and "\n" not in text else "..."
-
-
-# What summary() runs.
 
 
 class Recommendation(NamedTuple):
@@ -565,9 +553,6 @@ FALLBACKS = (
 )
 
 
-# Which rows a test takes to belong together, and where it cannot.
-
-
 def with_dependence(
     data: FittedData, settings: Settings, of_coefficients: bool
 ) -> tuple[Settings, list[Note]]:
@@ -587,11 +572,11 @@ def with_dependence(
     if groups is None and times is not None and not sampling.denies_groups:
         groups = index_units(data.record.X, times)
         if groups is None and of_coefficients:
-            require_units(times)
+            rows.require_units(times)
     if of_coefficients and settings.leaves_rows_open:
         duplicates = cast(RegressionData, data).duplicates
-        if (merged := with_duplicates(groups, duplicates)) is not None:
-            groups, note = merged, duplicates_note(cast(Array, duplicates))
+        if (merged := rows.with_duplicates(groups, duplicates)) is not None:
+            groups, note = merged, rows.duplicates_note(cast(Array, duplicates))
             try:
                 _require_usable(groups, data, None)
             except CannotTestError as refusal:

@@ -10,29 +10,11 @@ from typing import NamedTuple, cast
 
 from ..exceptions import ADD_RANDOMIZER, CannotTestError
 from ..results.result import Note, Severity
+from .clustering import noise, outliers
 from .clustering.data import ClusteringData
 from .clustering.differences import ClusterDifference, FeatureDifference, Shares
 from .clustering.markers import far_valley_test, valley_test
 from .clustering.modality import ClusterSeparation, Multimodality, dip_test, separation_test
-from .clustering.noise import (
-    UNNOISED_CATEGORIES,
-    PairVariances,
-    WithinModeCovariance,
-    diagonal_covariance,
-    fitted_covariance,
-    from_mixed_rows,
-    known_covariance,
-    sample_covariance,
-    within_mode_copula,
-)
-from .clustering.outliers import (
-    EveryReading,
-    OrdinaryRows,
-    Outlier,
-    OutlierFeature,
-    WorstReading,
-    readings_test,
-)
 from .clustering.thinning import ClusterThinningRoute, mixes_rows
 from .data import FittedData
 from .hypothesis import Answered, Kind, Request
@@ -62,10 +44,10 @@ KINDS: tuple[type[Kind], ...] = (
     ClusterSeparation,
     Multimodality,
     ResponseOutlier,
-    WorstReading,
-    EveryReading,
-    Outlier,
-    OutlierFeature,
+    outliers.WorstReading,
+    outliers.EveryReading,
+    outliers.Outlier,
+    outliers.OutlierFeature,
 )
 
 HYPOTHESES = ("auto", *dict.fromkeys(kind.name for kind in KINDS))
@@ -77,7 +59,7 @@ def choose_kind(data: FittedData, settings: Settings) -> type[Kind]:
     kinds = [kind for kind in KINDS if kind.y_is_random == data.y_is_random]
     kinds = [kind for kind in kinds if kind.only_method in (None, settings.method)]
     if name == "auto":
-        name = next((kind.name for kind in kinds if kind.is_default(data)), Outlier.name)
+        name = next((kind.name for kind in kinds if kind.is_default(data)), outliers.Outlier.name)
     kind = next((kind for kind in kinds if kind.name == name and kind.applies(data)), None)
     if kind is None:
         needs = [kind.needs for kind in KINDS if kind.name == name][-1]
@@ -94,8 +76,6 @@ def choose_kind(data: FittedData, settings: Settings) -> type[Kind]:
             raise CannotTestError(f"The setting {setting} does not apply to hypothesis={name!r}.")
     return kind
 
-
-# Which routes a test takes, and in what order.
 
 METHODS = ("auto", "exact", "monte-carlo", "valley", "thinning", "linearized", "simultaneous")
 
@@ -118,7 +98,7 @@ LINEARIZED = Route("linearized", LinearizedRoute.run, EXACT.uses)
 MONTE_CARLO = Route("monte-carlo", MonteCarloRoute.run, (*_OF_REGIONS, "n_draws"))
 SIMULTANEOUS = Route("simultaneous", simultaneous_test)
 SCHEFFE = Route("simultaneous", scheffe_test)
-READINGS = Route("simultaneous", readings_test)
+READINGS = Route("simultaneous", outliers.readings_test)
 THINNING = Route("thinning", ThinningRoute.run, ("hybrid",))
 CLUSTER_THINNING = Route("thinning", ClusterThinningRoute.run, THINNING.uses)
 FISSION = Route("thinning", fission_test)
@@ -371,7 +351,7 @@ NOISE_OF_X = (
         "Flagged rows by the simultaneous test",
         lambda r, route: r.is_simultaneous,
         "The covariance of all rows but the gross outliers",
-        OrdinaryRows,
+        outliers.OrdinaryRows,
     ),
     NoiseRule(
         "A dip or a valley",
@@ -393,7 +373,7 @@ NOISE_OF_X = (
             and mixes_rows(cast(ClusteringData, r.data), r.settings)
         ),
         "That of each group of clusters far from the others",
-        from_mixed_rows,
+        noise.from_mixed_rows,
     ),
     NoiseRule(
         "Thinning clusters, by default",
@@ -404,21 +384,24 @@ NOISE_OF_X = (
             and not r.settings.gives_noise
         ),
         "The covariance within separate groups, and up to 60 columns a copula",
-        within_mode_copula,
+        noise.within_mode_copula,
     ),
     NoiseRule(
         "Otherwise, a step that reads categories",
         lambda r, route: cast(ClusteringData, r.data).categories,
-        UNNOISED_CATEGORIES,
+        noise.UNNOISED_CATEGORIES,
     ),
     NoiseRule(
         "A covariance estimator",
         lambda r, route: hasattr(r.settings.covariance, "fit"),
         "Its estimate",
-        fitted_covariance,
+        noise.fitted_covariance,
     ),
     NoiseRule(
-        "sigma, or matrices", lambda r, route: r.settings.gives_noise, "As given", known_covariance
+        "sigma, or matrices",
+        lambda r, route: r.settings.gives_noise,
+        "As given",
+        noise.known_covariance,
     ),
     NoiseRule(
         "Fewer than three rows",
@@ -429,25 +412,25 @@ NOISE_OF_X = (
         '`"sample"`',
         lambda r, route: r.settings.estimate == "sample",
         "The covariance of all rows",
-        sample_covariance,
+        noise.sample_covariance,
     ),
     NoiseRule(
         '`"diagonal"`',
         lambda r, route: r.settings.estimate == "diagonal",
         "Each feature's variance",
-        diagonal_covariance,
+        noise.diagonal_covariance,
     ),
     NoiseRule(
         '`"pair"`',
         lambda r, route: r.settings.estimate == "pair",
         "Each feature's variance in the two clusters",
-        PairVariances,
+        noise.PairVariances,
     ),
     NoiseRule(
         '`"auto"` or `"gaussian"`',
         lambda r, route: True,
         "The covariance within separate groups",
-        WithinModeCovariance,
+        noise.WithinModeCovariance,
     ),
 )
 

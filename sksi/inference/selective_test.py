@@ -29,7 +29,7 @@ from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
 from ..results import sources
-from ..results.result import ON_AVERAGE, Names, Note, Result, Severity, Shown, statement, unanswered
+from ..results.result import ON_AVERAGE, Names, Note, Result, Severity, Shown, statement
 from ..results.summary import SelectiveTestResult, Summary
 from .answers import Answers, any_level, common_columns, remark_notes
 from .hypothesis import Answered, Kind, Request
@@ -441,7 +441,7 @@ def tabulate(
         tested=asked.tested(),
         guarantee=guarantee,
         assumptions=f"{asked.chosen.assumed_rows}, and {noises}",
-        notes=unanswered([*notes, *remark_notes(answers)]),
+        notes=tuple(dict.fromkeys([*notes, *remark_notes(answers)])),
         scale=asked.scale(),
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,

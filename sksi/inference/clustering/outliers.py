@@ -166,8 +166,6 @@ class OutlierFeature(Outlier):
         return [Note("row-difference", text)]
 
 
-# A robust model of the rows of X: one Gaussian, fitted to all but the gross outliers.
-
 #: With fewer rows for each column, a reading is judged on its own, and not given the others.
 _ROWS_PER_COLUMN = 3
 #: A column that the others predict but for this share of its variance may be only their rounding.
@@ -178,6 +176,8 @@ _TRIMMED = 1.5
 
 class OrdinaryRows(NoiseModel):
     """Each reading, less its regression on the row's other readings.
+
+    The model is one Gaussian, fitted to all but the gross outliers.
 
     Attributes
     ----------
@@ -332,8 +332,6 @@ def _jumps(X: Array) -> Array:
     is_far = (high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low))
     return np.asarray(jumps * (is_stuck | is_far))
 
-
-# Is a reading of a flagged row off, given the row's other readings?
 
 _PLAINLY_OFF = 5.0
 

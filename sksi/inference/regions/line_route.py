@@ -173,12 +173,6 @@ def harmonic_merge(pvalues: list[float]) -> float:
     return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))
 
 
-# How much of a Randomizer's noise lies along a statistic's line.
-#
-# The data move by a slope b, and the noise by -b, so that the steps see no change. In the noise's
-# standard coordinates, `score` is its inner product with b, and `information` is b's squared norm.
-
-
 def as_selected(statistic: Statistic, data: FittedData, settings: Settings) -> Statistic:
     """The statistic with the distribution that it had for steps that saw it with added noise.
 
@@ -199,7 +193,11 @@ def as_selected(statistic: Statistic, data: FittedData, settings: Settings) -> S
 
 
 def _along(draw: GaussianDraw, slope: Array, is_known: bool) -> tuple[float, float]:
-    """The score and the information of one slope."""
+    """Return how much of a Randomizer's noise lies along a statistic's line.
+
+    The data move by a slope b, and the noise by -b, so that the steps see no change. In the noise's
+    standard coordinates, the score is its inner product with b, and the information is |b|².
+    """
     score = information = 0.0
     for rows in row_chunks(*slope.shape):
         moved = slope[rows, : len(draw.inverse)]
@@ -240,8 +238,6 @@ def require_noise_along(draw: GaussianDraw, moved: Array, standard: Array) -> No
                 "in the directions of this sigma or covariance. Use the default covariance."
             )
 
-
-# Spread a route's rows, or the refits of a few, over joblib's workers.
 
 _worker = threading.local()
 _TASKS_PER_WORKER = 16

@@ -25,18 +25,9 @@ from ...exceptions import CannotTestError, NotExactError, OnlyInFullModel
 from ...fitting.roles import Role, fitted_steps, flatten, ignores_y, nested, roles_of, steps_of
 from ...fitting.state import rewind
 from ...fitting.trace import final_table, selected_table
-from ...numerics import intervals
+from ...numerics import intervals, truncated
 from ...numerics.distributions import Distribution
 from ...numerics.jit import Array
-from ...numerics.truncated import (
-    beyond_reach,
-    bounds_from_masses,
-    confidence_interval,
-    median_unbiased,
-    tails_of_ends,
-    total,
-    zone_edges,
-)
 from ...protocol import Line
 from ...results import sources
 from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
@@ -143,7 +134,7 @@ def sampled_row(
     row.pvalue = max(upper, SMALLEST)
     if level is not None:
         ends = sampler.confidence_interval(alternative, level)
-        shift = median_unbiased(
+        shift = truncated.median_unbiased(
             statistic.distribution, statistic.z, sampler.region, intervals.EMPTY
         )
         row.estimate_adjusted = shift * row.std_error
@@ -156,8 +147,6 @@ def sampled_row(
         row.remarks |= Remark.DRAWS
     return row
 
-
-# Fit the user's own estimator again at one z.
 
 _Observed = TypeVar("_Observed", bound=Observed)
 
@@ -294,11 +283,6 @@ def _transformed(step: Any, X: Any, y: Array) -> Any:
     return step.fit(X, y).transform(X)
 
 
-# Find a region from refits alone. It knows nothing of steps.
-#
-# Stratified draws find the region's intervals; the rest of the budget halves the cells, between
-# neighbouring draws, that leave the p-value most in doubt. Those are mostly the region's edges.
-
 #: Given offsets from the observed statistic: which of them are in the region.
 BatchOracle = Callable[[Array], Array]
 
@@ -309,6 +293,9 @@ _STANDARD_ERRORS = 2.0
 
 class RegionSampler:
     """Refits at chosen offsets, and the region that they outline.
+
+    Stratified draws find the region's intervals; the rest of the budget halves the cells, between
+    neighbouring draws, that leave the p-value most in doubt. Those are mostly the region's edges.
 
     Attributes
     ----------
@@ -368,7 +355,7 @@ class RegionSampler:
             targets = [(0.0, alternative)]
             if level is not None:
                 ends = self.confidence_interval(alternative, level)
-                tails = tails_of_ends(self._distribution, alternative)
+                tails = truncated.tails_of_ends(self._distribution, alternative)
                 targets += [(end, tail) for end, tail in zip(ends, tails) if np.isfinite(end)]
             doubts = np.zeros(len(self._at) + 1)
             for shift, tail in targets:
@@ -420,11 +407,11 @@ class RegionSampler:
     def _estimate(self, shift: float, alternative: str) -> tuple[float, Array]:
         """The p-value, and the squared relative error that each cell adds to it."""
         distribution = self._distribution.shifted(shift)
-        if (pvalue := beyond_reach(distribution, self._z, alternative)) is not None:
+        if (pvalue := truncated.beyond_reach(distribution, self._z, alternative)) is not None:
             return pvalue, np.zeros(len(self._at) + 1)
-        edges = zone_edges(distribution, self._z, alternative)
-        known = total(distribution.zone_masses(self.region, edges))
-        pvalue = bounds_from_masses(known, np.full(3, -np.inf), alternative)[1]
+        edges = truncated.zone_edges(distribution, self._z, alternative)
+        known = truncated.total(distribution.zone_masses(self.region, edges))
+        pvalue = truncated.bounds_from_masses(known, np.full(3, -np.inf), alternative)[1]
         bounds = np.concatenate([self._span[:1], self._at, self._span[1:]])
         masses = distribution.zone_masses(
             np.column_stack([bounds[:-1], bounds[1:]]) + self._z, edges
@@ -461,6 +448,6 @@ class RegionSampler:
 
     def confidence_interval(self, alternative: str, level: float) -> tuple[float, float]:
         region = self.region
-        return confidence_interval(
+        return truncated.confidence_interval(
             self._distribution, self._z, region, intervals.EMPTY, alternative, level
         )

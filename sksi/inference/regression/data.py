@@ -12,22 +12,14 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
+from ... import exceptions
 from ...adapters.cross_validation import Weights
 from ...adapters.registry import Adapter
 from ...data import tables
 from ...data.columns import LINEAR_SCALERS, Columns
 from ...data.design import Design
-from ...design.candidates import (
-    Candidates,
-    Evidence,
-    Use,
-    checked_use,
-    curved_inputs,
-    is_usable,
-    probe_rows,
-    received_by_last_step,
-    users_step,
-)
+from ...design import candidates
+from ...design.candidates import Candidates, Evidence
 from ...design.matching import positions_among, signatures
 from ...design.terms import (
     Terms,
@@ -41,42 +33,11 @@ from ...design.terms import (
 )
 from ...diagnostics.columns import copies_of, id_columns, ordered_like
 from ...diagnostics.rows import duplicate_rows
-from ...exceptions import (
-    OR_REFIT,
-    CannotTestError,
-    NoFullModel,
-    OtherModelError,
-    StepFailedError,
-    TooWide,
-)
-from ...fitting.declared import (
-    declared_categories,
-    has_intercept,
-    is_linear,
-    last_predictor,
-    may_select,
-    missing_marker,
-    objective_of,
-    response_for,
-    transformations_of_y,
-    transformed,
-)
+from ...exceptions import CannotTestError, OtherModelError, StepFailedError
+from ...fitting import declared, roles
 from ...fitting.loop import inliers
 from ...fitting.record import FitRecord
-from ...fitting.roles import (
-    Named,
-    Role,
-    ignores_y,
-    is_search,
-    is_supervised_selector,
-    nested,
-    opened,
-    requires_y,
-    roles_of,
-    transforming,
-    varied_parameters,
-    wrappers_and_model,
-)
+from ...fitting.roles import Named, Role, roles_of, transforming
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...results.result import Names
@@ -127,7 +88,9 @@ class RegressionData(FittedData):
 
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(record, settings)
-        self.last_steps = [last_predictor(candidate.steps) for candidate in self.candidates]
+        self.last_steps = [
+            declared.last_predictor(candidate.steps) for candidate in self.candidates
+        ]
         self.model = self._read_model()
         self.y, self.is_linear = self.model.y, self.model.is_linear
         self.tested_rows, self.picks_rows_by_y = record.trace.rows, False
@@ -143,8 +106,8 @@ class RegressionData(FittedData):
     def _read_model(self) -> Family:
         """The response in its family, with the weights if the last step got them."""
         family, y = FAMILIES[self.record.family or ""], self.record.y
-        y = response_for(self.last_steps[self.record.winner], y)
-        y = transformed(y, self.transformations) if self.transformations else y
+        y = declared.response_for(self.last_steps[self.record.winner], y)
+        y = declared.transformed(y, self.transformations) if self.transformations else y
         suited = (x for x in self.last_steps[::-1] if x is not None and family.suits(x, y))
         model = family.read(y, next(suited, self.last_steps[0]))
         is_unweighted = any(
@@ -168,15 +131,17 @@ class RegressionData(FittedData):
     @cached_property
     def transformations(self) -> list[Any]:
         """Those that the last step applies to y, if the tested model applies them too."""
-        found = [transformations_of_y(candidate.steps) for candidate in self.candidates]
+        found = [declared.transformations_of_y(candidate.steps) for candidate in self.candidates]
         is_searched = len(set(map(repr, found))) > 1 or self.searched & {"func", "transformer"}
         return [] if is_searched or self._follows_selection_in_y else found[0]
 
     @cached_property
     def searched(self) -> set[str]:
         """The names of the parameters that any search varies, without those of their steps."""
-        searches = [part for part in (self.record.template, *self.parts) if is_search(part)]
-        return {key.split("__")[-1] for search in searches for key in varied_parameters(search)}
+        searches = [part for part in (self.record.template, *self.parts) if roles.is_search(part)]
+        return {
+            key.split("__")[-1] for search in searches for key in roles.varied_parameters(search)
+        }
 
     @property
     def n_counted(self) -> int:
@@ -218,7 +183,7 @@ class RegressionData(FittedData):
         """Whether y had no say in the tested model, so that no test of it is truncated."""
         [steps, *others] = (candidate.steps for candidate in self.candidates)
         return not (others or self.draw) and all(
-            ignores_y(step) or (role is Role.PREDICTOR and not may_select(step))
+            roles.ignores_y(step) or (role is Role.PREDICTOR and not declared.may_select(step))
             for (_, step), role in zip(steps, roles_of(steps))
         )
 
@@ -281,8 +246,10 @@ class RegressionData(FittedData):
             design, evidence = self._regressors, Evidence(self.record.y)
             if rows is None:
                 return Candidates(steps, design, evidence)
-            roles = takewhile(lambda x: x is not Role.REMOVER, roles_of(opened(candidate.steps)))
-            n_earlier = sum(role in (Role.SELECTOR, Role.TRANSFORMER) for role in roles)
+            earlier = takewhile(
+                lambda x: x is not Role.REMOVER, roles_of(roles.opened(candidate.steps))
+            )
+            n_earlier = sum(role in (Role.SELECTOR, Role.TRANSFORMER) for role in earlier)
             is_cut = len(rows) < self.n_rows and n_earlier < len(steps)
             if is_cut:
                 design = design.take_rows(rows, None)
@@ -295,7 +262,9 @@ class RegressionData(FittedData):
             return Candidates(steps, root, evidence)
 
         # How a selector is set changes nothing of what it is offered.
-        key = [name if is_supervised_selector(x) else (name, identity_of(x)) for name, x in steps]
+        key = [
+            name if roles.is_supervised_selector(x) else (name, identity_of(x)) for name, x in steps
+        ]
         return self.memo((rows is None or len(rows), *key), build)
 
     @cached_property
@@ -306,13 +275,15 @@ class RegressionData(FittedData):
     @cached_property
     def _probes(self) -> Any:
         """Rows along which the input's curves can be drawn."""
-        return probe_rows(self.record.X, curved_inputs(self.offered.final.columns))
+        return candidates.probe_rows(
+            self.record.X, candidates.curved_inputs(self.offered.final.columns)
+        )
 
     @cached_property
     def candidate_designs(self) -> list[list[Design]]:
         """For each different candidate, the numeric tables on the way to its first selector."""
         walks = dict.fromkeys(map(self.offered_to, self.candidates))
-        return [list(filter(is_usable, walk.chain)) for walk in walks]
+        return [list(filter(candidates.is_usable, walk.chain)) for walk in walks]
 
     @cached_property
     def full_design(self) -> Design | None:
@@ -366,7 +337,7 @@ class RegressionData(FittedData):
             )
         rows = selected.rows
         has_fewer_rows = self._holds_rows or len(self.record.trace.rows) < self.n_rows
-        if has_fewer_rows and is_usable(self.offered.chain[-1]):
+        if has_fewer_rows and candidates.is_usable(self.offered.chain[-1]):
             table = self.offered.chain[-1]  # Its steps learnt from those rows alone.
         table = table.take_rows(np.searchsorted(table.rows, rows), None)
         chosen = positions_among(selected, table.X, table.columns.labels, 'target="full"')
@@ -396,9 +367,6 @@ def rough_rank(columns: Columns) -> int:
     return count if count > _MANY_COLUMNS else 0
 
 
-# The model of y on all the candidate features, which no selection has had a say in.
-
-
 class UnselectedData(RegressionData):
     """Clean y, on rows that y had no say in, with all the features that the fit was offered."""
 
@@ -414,43 +382,32 @@ class UnselectedData(RegressionData):
     def fit_intercept(self) -> bool:
         """Whether any candidate has one. A model that followed the winner would depend on y."""
         return any(
-            has_intercept([(name, wrappers_and_model(step)[-1]) for name, step in candidate.steps])
+            declared.has_intercept(
+                [(name, roles.wrappers_and_model(step)[-1]) for name, step in candidate.steps]
+            )
             for candidate in self.candidates
         )
 
     def _take_back_rows(self) -> None:
         """Keep the rows that a step removed by y, since their removal would bias any estimate."""
         winner = self.candidates[self.record.winner]
-        is_logistic = bool(self.model.classes) and self.model.has_intercept and self.fit_intercept
-        sampler = harmless_sampler(winner.steps, self.record, is_logistic)
+        sampler = blind_sampler(winner.steps, self.record)
         for candidate in (winner, *self.candidates):  # The winner's walk has the fitted steps.
             steps = [named for named in candidate.steps if identity_of(named[1]) != sampler]
             blind = self.offered_to(candidate, self.record.trace.rows).blind
             if name := step_that_picks_rows_by_y(steps, blind=blind):
                 earlier = list(takewhile(lambda named: named[0] != name, steps))
                 # A search may vary the earlier removers too.
-                self.tested_rows = self._kept_by([] if self.is_search else earlier)
+                self.tested_rows = _kept_by([] if self.is_search else earlier, self.record)
                 self.picks_rows_by_y = True
                 return
-
-    def _kept_by(self, steps: list[Named]) -> Array:
-        """Return the rows that some steps keep, none of which reads y."""
-        design = Design.of(self.record.X)
-        for place, role in enumerate(roles_of([*steps, ("last", LinearRegression())])):
-            if role is Role.REMOVER:
-                walk = Candidates(transforming(steps[: place + 1]), design, Evidence(self.record.y))
-                table = tables.private_copy(walk.last_blind.table)
-                with users_step():
-                    kept = inliers(clone(steps[place][1]), table, None, {})
-                design = design.take_rows(np.flatnonzero(kept), None)
-        return design.rows
 
     def codes_in(self, offered: Candidates, received: Design | None = None) -> Array:
         """Return a mask of the candidates whose numbers are only the codes of some levels."""
         final = offered.final
         are_codes = np.isin(final.columns.terms, list(offered.recoded))
         models = [model for model in self.last_steps if model is not None]
-        if not all(map(is_linear, models)):
+        if not all(map(declared.is_linear, models)):
             are_codes |= coded_categories(final, self.record.X)
             are_codes |= received is not None and declared_codes(final, received, models)
         return are_codes
@@ -531,7 +488,7 @@ class FullModelData(UnselectedData):
             self._refuse_width(columns.terms)
         shortage = self.shortage(rank, FEWEST_EVENTS_PER_FEATURE) if rank else None
         if shortage and not settings.asks_for_full_model:
-            raise TooWide(shortage)
+            raise exceptions.TooWide(shortage)
 
     def _refuse_width(self, terms: Array) -> NoReturn:
         inputs, counts = np.unique(terms, return_counts=True)
@@ -540,7 +497,7 @@ class FullModelData(UnselectedData):
                 f"Drop {Names(ids)} from X, and fit again: it differs in every row, as an id "
                 "does, and its dummies leave no rows for a test."
             )
-        raise TooWide(
+        raise exceptions.TooWide(
             f"the full model needs more rows than candidate features, and has "
             f"{self.n_counted} for {len(terms)}"
         )
@@ -550,16 +507,16 @@ class FullModelData(UnselectedData):
         offered, traced = self.offered, self.record.trace.columns
         received = None
         if len(traced.ids) and not self.is_by_hand:
-            received = received_by_last_step(list(self.record.fitted), offered)
+            received = candidates.received_by_last_step(list(self.record.fitted), offered)
         design = self._regressors_of(offered, received)
         if self.record.randomized and self.record.randomized.draw.holds_rows:
             is_held = self.record.randomized.draw.hidden_rows(self.n_rows)[design.rows]
             design = with_unseen_levels(design, self.record.X, is_held)
         if received is None:
-            use = Use.by_labels(traced, design.columns)
+            use = candidates.Use.by_labels(traced, design.columns)
         else:
             last = self.record.fitted[-1][1]
-            use = checked_use(received, last, design, self.fit_intercept)
+            use = candidates.checked_use(received, last, design, self.fit_intercept)
         design = self._complete_rows(design)
         is_kept = ~self._restates_y(design, use.is_chosen)
         self.design = design if is_kept.all() else design.take_columns(np.flatnonzero(is_kept))
@@ -576,7 +533,7 @@ class FullModelData(UnselectedData):
         """Drop the removed rows, and those with a gap, however the last step marks one."""
         is_complete = np.isfinite(design.X).all(axis=1) & ~np.isnan(self.y[design.rows])
         is_complete &= np.isin(design.rows, self.tested_rows)
-        for marker in filter(np.isfinite, set(map(missing_marker, self.last_steps))):
+        for marker in filter(np.isfinite, set(map(declared.missing_marker, self.last_steps))):
             is_complete &= ~(np.equal(design.X, marker) & ~Terms(design, None).is_dummy).any(axis=1)
         return design if is_complete.all() else design.take_rows(np.flatnonzero(is_complete), None)
 
@@ -617,11 +574,11 @@ class SubmodelData(FullModelData):
 
     def _check_width(self, settings: Settings) -> None:
         if rough_rank(self.offered.final.columns) > self.n_counted:
-            raise TooWide("no bound for all its submodels would be of use")
+            raise exceptions.TooWide("no bound for all its submodels would be of use")
 
     def _restrict(self) -> None:
         if not (self.has_own_features and len(self.selected)):
-            raise NoFullModel("the last step's features are not among the candidates")
+            raise exceptions.NoFullModel("the last step's features are not among the candidates")
         count = min(len(self.design.columns.ids) + self.n_other_candidates, self.n_counted)
         self.n_directions = count * len(self.model.outcomes)
         self.design = self.design.take_columns(self.selected)
@@ -649,35 +606,37 @@ def step_that_picks_rows_by_y(
 
 def _may_read_y(step: Any, role: Role) -> bool:
     """Only sksi's own steps are believed when they deny it. A detector is never given y."""
-    if ignores_y(step) or (role is Role.REMOVER and not hasattr(step, "fit_resample")):
+    if roles.ignores_y(step) or (role is Role.REMOVER and not hasattr(step, "fit_resample")):
         return False
-    return not hasattr(step, "selection_interval") or any(map(requires_y, nested(step)))
+    return not hasattr(step, "selection_interval") or any(map(roles.requires_y, roles.nested(step)))
 
 
-def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -> str | None:
-    """Return the `identity_of` the only remover, if it is a sampler that does a test no harm.
-
-    It does none if it keeps the same rows without y. In a logistic model, nor if it keeps them
-    whatever X is: sampling by class changes only the intercept (Prentice and Pyke, 1979).
-    """
+def blind_sampler(steps: list[Named], record: FitRecord) -> str | None:
+    """Return the `identity_of` the only remover, if it is a sampler that does without y."""
     removers = [j for j, role in enumerate(roles_of(steps)) if role is Role.REMOVER]
     if len(removers) != 1 or record.randomized is not None:
         return None
-    step = steps[removers[0]][1]
+    step, earlier = steps[removers[0]][1], transforming(steps[: removers[0] + 1])
     if hasattr(step, "selection_interval") or not hasattr(step, "fit_resample"):
         return None
-    earlier = transforming(steps[: removers[0] + 1])
-    walk = Candidates(earlier, Design.of(record.X), Evidence(record.y))
-    X, order = walk.last_blind.table, np.random.default_rng(0).permutation(len(record.y))
-    trials = [(X, None)] if len(walk.blind) == len(earlier) else []
-    if is_logistic:
-        trials.append((tables.shuffled(X, order), record.y))
-    for table, y in trials:
-        with suppress(StepFailedError), users_step():
-            kept = inliers(clone(step), tables.private_copy(table), y, {})
-            if np.array_equal(np.flatnonzero(kept), record.trace.rows):
+    if len(Candidates(earlier, Design.of(record.X), Evidence(record.y)).blind) == len(earlier):
+        with suppress(StepFailedError):
+            if np.array_equal(_kept_by(steps[: removers[0] + 1], record), record.trace.rows):
                 return identity_of(step)
     return None
+
+
+def _kept_by(steps: list[Named], record: FitRecord) -> Array:
+    """Return the rows that some steps keep when they get no y."""
+    design = Design.of(record.X)
+    for place, role in enumerate(roles_of([*steps, ("last", LinearRegression())])):
+        if role is Role.REMOVER:
+            walk = Candidates(transforming(steps[: place + 1]), design, Evidence(record.y))
+            table = tables.private_copy(walk.last_blind.table)
+            with candidates.users_step():
+                kept = inliers(clone(steps[place][1]), table, None, {})
+            design = design.take_rows(np.flatnonzero(kept), None)
+    return design.rows
 
 
 def departures(data: RegressionData, of_objective: bool = True) -> Iterator[str]:
@@ -689,22 +648,22 @@ def departures(data: RegressionData, of_objective: bool = True) -> Iterator[str]
     for candidate, model in zip(data.candidates, data.last_steps):
         if model is None:
             continue
-        name, wrappers = type(model).__name__, wrappers_and_model(candidate.steps[-1][1])
-        if of_objective and not (objective := objective_of(model)).is_known:
+        name, wrappers = type(model).__name__, roles.wrappers_and_model(candidate.steps[-1][1])
+        if of_objective and not (objective := declared.objective_of(model)).is_known:
             yield f"The objective of {name}, {objective.name[:40]!r}, has no test of coefficients."
         # An ensemble or a calibrator may hide pipelines, whose columns nothing outside can see.
-        for part in list(nested(outer := wrappers[-1 if is_full else 0]))[1:]:
+        for part in list(roles.nested(outer := wrappers[-1 if is_full else 0]))[1:]:
             if hasattr(part, "transform") and not (
                 hasattr(part, "predict")
                 or hasattr(part, "steps")
                 or isinstance(part, LINEAR_SCALERS)
-                or is_supervised_selector(part)
+                or roles.is_supervised_selector(part)
             ):
                 yield (
                     f"Move {type(part).__name__} out of {type(outer).__name__}, into the pipeline: "
                     "the test cannot see what it makes."
                 )
-        if transformations_of_y(candidate.steps) and not data.transformations:
+        if declared.transformations_of_y(candidate.steps) and not data.transformations:
             yield (
                 "Fit the pipeline to the transformed y itself: TransformedTargetRegressor models "
                 "that, and these steps can be tested only on y as it was passed."
@@ -715,13 +674,13 @@ def departures(data: RegressionData, of_objective: bool = True) -> Iterator[str]
 def _misread_numbers(data: RegressionData, model: Any) -> Iterator[str]:
     """The model of the selected columns takes each number at its face value."""
     columns, X, name = data.record.trace.columns, data.record.X, type(model).__name__
-    are_codes = declared_categories(model, columns.labels)
-    if not is_linear(model):
+    are_codes = declared.declared_categories(model, columns.labels)
+    if not declared.is_linear(model):
         are_codes |= np.array([j >= 0 and is_category(X, j) for j in columns.sources], bool)
     if are_codes.any():
         coded = Names(columns.labels[are_codes])
         yield f"Encode {coded} by OneHotEncoder: {name} reads categories, and a slope is tested."
-    marker = missing_marker(model)
+    marker = declared.missing_marker(model)
     if marker and not np.isnan(marker) and (tables.numbers_only(X) == marker).any():
         yield f"Impute {marker:g}: {name} reads it as missing, and the test as a number."
 
@@ -731,4 +690,6 @@ def refuse_another_model(causes: Iterator[str], why_not_full_model: str | None =
     for cause in causes:
         if why_not_full_model:
             cause += f" A model of all the candidate features has no test: {why_not_full_model}."
-        raise OtherModelError(f"There is no table of this fit's own model. {cause} {OR_REFIT}")
+        raise OtherModelError(
+            f"There is no table of this fit's own model. {cause} {exceptions.OR_REFIT}"
+        )

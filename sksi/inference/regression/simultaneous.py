@@ -22,18 +22,8 @@ from ...exceptions import StepFailedError
 from ...numerics.distributions import SimultaneousBound
 from ...numerics.jit import Array
 from ...protocol import Line
-from ...results.result import (
-    WHATEVER_WAS_SELECTED,
-    Curve,
-    Height,
-    Names,
-    Note,
-    Severity,
-    Shown,
-    obstacle_notes,
-    plain_values,
-    statement,
-)
+from ...results import result
+from ...results.result import Curve, Height, Names, Note, Severity, Shown, statement
 from ..answers import Answers, Statistic, bound_statement, is_two_sided, simultaneous_rows
 from ..hypothesis import Answered, Request
 from ..noise import NoiseModel
@@ -66,7 +56,7 @@ def simultaneous_test(request: Request) -> Answered:
         notes.append(Note("curve-sizes", text, Severity.PRINTED, Shown.IN_SUMMARY))
         notes.append(Note("cure", "See each whole curve with .plot().", Severity.PRINTED))
     sizes: dict[str, Any] = {"curves": tuple(curves), "average_effects": tuple(averages)}
-    return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED, **sizes)
+    return Answered(asked, answers, notes, result.WHATEVER_WAS_SELECTED, **sizes)
 
 
 class ScheffeBound(SimultaneousBound):
@@ -94,7 +84,7 @@ def scheffe_test(request: Request) -> Answered:
         df = statistic.distribution.residual_df
         bound = ScheffeBound(data.n_directions, is_two_sided(settings), df)
         rows += simultaneous_rows([statistic], bound, settings, profile)
-    return Answered(asked, Answers.of_rows(positions, rows), [], WHATEVER_WAS_SELECTED)
+    return Answered(asked, Answers.of_rows(positions, rows), [], result.WHATEVER_WAS_SELECTED)
 
 
 def _observed(data: FullModelData) -> tuple[ObservedRegression, Any]:
@@ -139,7 +129,7 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
     if request.obstacle is not None:
         text = "The test is simultaneous, in the full model, as the selected one has no test."
         notes.append(Note("full-model-instead", text, Severity.FINDING))
-        notes += obstacle_notes("It has none", request.obstacle, Severity.BACKGROUND)
+        notes += result.obstacle_notes("It has none", request.obstacle, Severity.BACKGROUND)
     if settings.features is not None and settings.contrasts != "pairwise":
         text = (
             'If you chose these features before seeing the data, test(target="full") is '
@@ -160,11 +150,6 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
     return notes
 
 
-# The likelihood ratio, as a check on Wald's test in the far tail.
-#
-# Where few events carry a coefficient, the log-likelihood is not quadratic. It then falls more
-# slowly on one side than the standard error says, and Wald's p-value is too small there.
-
 #: A log-likelihood that falls this nearly as a quadratic does needs no search.
 _NEARLY = 0.995
 
@@ -172,7 +157,9 @@ _NEARLY = 0.995
 class LikelihoodProfile:
     """The log-likelihood on the line along which a statistic changes, and nothing uncorrelated.
 
-    Distances are in the statistic's own standard errors, so a robust variance carries over.
+    Where few events carry a coefficient, it falls more slowly on one side than a quadratic, and
+    Wald's p-value is too small there. Distances are in the statistic's own standard errors, so a
+    robust variance carries over.
     """
 
     def __init__(self, observed: ObservedRegression, statistic: Statistic) -> None:
@@ -244,7 +231,7 @@ def curves_of(
             if len(np.unique(x)) > 2 and np.isfinite(margin).all() and margin.any():
                 lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
                 heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
-                yield Curve(*plain_values([name, outcome]), *lines)._replace(heights=heights)
+                yield Curve(*result.plain_values([name, outcome]), *lines)._replace(heights=heights)
 
 
 def _average_effects(
@@ -259,7 +246,7 @@ def _average_effects(
         if rank == contrast_rank(center(X[:, blocks[name].positions])):  # No other term has a part.
             found = _band(loadings[None], weights, fit, asked.noise, rank, level)
             effect, margin = (float(x[0]) for x in found)
-            yield plain_values([name])[0], effect, effect - margin, effect + margin
+            yield result.plain_values([name])[0], effect, effect - margin, effect + margin
 
 
 def _heights(

@@ -222,19 +222,6 @@ def robust_name(groups: Array | None, is_counted: Array) -> str:
     return f'"robust" for {len(np.unique(groups[is_counted]))} groups of rows (CR3)'
 
 
-# A joint test of several contrasts whose robust covariance is too rough to invert.
-#
-# Wald's statistic divides each direction by its own estimated variance. With forty levels of ten
-# rows each, those are so unsteady that no effect could pass. Two other tests are run here, and the
-# larger p-value counts, since each holds where the other fails:
-#
-# - The usual sum of squares over the mean of those variances, with Box's degrees of freedom
-#   (Brunner, Dette and Munk, 1997). It bears skewed noise, but not a noisy row that has a direction
-#   to itself.
-# - The robust score test, whose residuals are those without the term. There such a row can add no
-#   more than 1, but many small levels of skewed noise add up.
-
-
 def is_rough(noise: Noise, weights: Array) -> bool:
     """Tell whether a covariance has under two degrees of freedom for each of several contrasts."""
     count = weights.shape[1]
@@ -243,7 +230,18 @@ def is_rough(noise: Noise, weights: Array) -> bool:
 
 @dataclass(frozen=True)
 class PooledVariance(Noise):
-    """The covariance `shape` under which the contrasts' squared length is `dims` times an F."""
+    """The covariance `shape` under which the contrasts' squared length is `dims` times an F.
+
+    Wald's statistic divides each direction by its own estimated variance. With forty levels of ten
+    rows each, those are so unsteady that no effect could pass. Two other tests are run here, and
+    the larger p-value counts, since each holds where the other fails:
+
+    - The usual sum of squares over the mean of those variances, with Box's degrees of freedom
+      (Brunner, Dette and Munk, 1997). It bears skewed noise, but not a noisy row that has a
+      direction to itself.
+    - The robust score test, whose residuals are those without the term. There such a row can add no
+      more than 1, but many small levels of skewed noise add up.
+    """
 
     robust: Noise
     shape: Array
@@ -282,8 +280,6 @@ class PooledVariance(Noise):
     def distribution(self, z: float, dims: int = 0) -> Distribution:
         return null_distribution(z, self.dims, self.df)
 
-
-# Estimates of the variance of a numeric y: one for all rows, or one for each.
 
 #: How often the tested contrasts take a constant variance for unequal.
 _CONTRAST_LEVEL = 0.08
@@ -524,8 +520,6 @@ def _share_out(squares: Array, removed: Array, coordinates: Array) -> None:
     excess = np.maximum(squares[removed] - squares[nearest].mean(axis=1), 0.0) / count
     np.add.at(squares, nearest, excess[:, None])
 
-
-# The variance of labels and counts, which follows from their mean; and when it does not.
 
 #: Beyond this ratio of variance to mean, the counts kept back follow those that were seen.
 _MOST_AFTER_THINNING = 1.5
