@@ -126,6 +126,29 @@ def growth(cases):
         }
 
 
+def without_clusters():
+    """k-means at its slowest. Times are of the processor, and fits are timed between the tests."""
+    for n, d, k in (500, 10, 4), (2000, 10, 4), (2000, 2, 3), (1000, 30, 3), (5000, 10, 4):
+        X = np.random.default_rng(0).normal(size=(n, d))
+        fitted = sksi.make_pipeline(KMeans(k, random_state=0)).fit(X)
+        fitted.test(features=[0], clusters=[(0, 1)], progress=False)
+        fits, elapsed, rows = [], 0.0, 0
+        for feature in range(min(d, 3)):
+            start = time.process_time()
+            rows += len(fitted.test(features=[feature], progress=False))
+            elapsed += time.process_time() - start
+            for _ in range(10):
+                start = time.process_time()
+                clone(fitted).fit(X)
+                fits.append(time.process_time() - start)
+        yield {
+            "Without clusters": f"`KMeans({k})` on {n:,} × {d}",
+            "Rows": rows,
+            "Seconds": elapsed,
+            "Fits a row": elapsed / rows / np.median(fits),
+        }
+
+
 def rival_case(name, random):
     """Our test of the first hypothesis, and the data for theirs."""
     if name == "anomaly":
@@ -219,7 +242,7 @@ def tables(with_pbmc):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["fits", "everyday", "markers", "growth", "tables", "rivals", "lassoinf"]
+    parts = ["fits", "everyday", "k-means", "markers", "growth", "tables", "rivals", "lassoinf"]
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", default="", help="only the cases whose name starts so")
     parser.add_argument("--data", help="a folder with the marketing file")
@@ -233,6 +256,7 @@ def main():
     rows = {
         "fits": against_fits(cases),
         "everyday": everyday.whole_tables(options.data),
+        "k-means": without_clusters(),
         "markers": everyday.markers(),
         "growth": growth(cases),
         "tables": tables(options.pbmc),

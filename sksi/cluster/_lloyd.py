@@ -6,225 +6,210 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.bracket import TIE, tighten
-from ..numerics.jit import Array, compiled, vectorized
+from ..numerics.jit import Array, compiled, inlined, vectorized
 from ..numerics.neighbors import Geometry, squared_distance
 from ..numerics.partitions import canonical
 
 # Each row's nearest centre, and how far z can move before that changes.
 #
-# From one piece of the line to the next, the centres barely move. So each row keeps its `gap`: how
-# much further its second-nearest centre was than its nearest, when the centres stood at `anchors`.
-# Only rows whose gap may have closed since are looked at again, as in Hamerly's k-means.
+# From one piece of the line to the next, the centres barely move. So each row keeps its `gap`: at
+# least how much further its second-nearest centre was than its nearest, when the centres stood at
+# `anchors`. Only rows whose gap may have closed since are looked at again, as in Hamerly's k-means.
+# A gap is only a bound, so it is measured in single precision, less all that rounding could add.
 
-#: With more than this share of rows in doubt, it is quicker to look at all and measure anew.
-_MOST_IN_DOUBT = 0.3
+#: With more than this share of rows in doubt, it is quicker to measure all the gaps anew.
+_MOST_IN_DOUBT = 0.025
 
 
-@compiled
+@inlined
 def relabel(
-    rows: Array, axes: Array, norms: Array, d: int, rank: int, speed: float, typical: float,
-    z: float, centers: Array, labels: Array, sums: Array, sizes: Array, gaps: Array,
-    anchors: Array, work: Array, chosen: Array,
+    rows: Array, axes: Array, norms: Array, d: int, rank: int, speed: float, unit: float,
+    typical: float, z: float, centers: Array, labels: Array, sums: Array, sizes: Array,
+    gaps: Array, anchors: Array, work: Array, chosen: Array, lower: float, upper: float,
 ) -> tuple[float, float, bool]:  # fmt: skip
-    """The offsets of z within which the labels hold, and whether any changed.
+    """Narrow the offsets of z to where the labels hold, and tell whether any changed.
 
-    The last row of `anchors` starts with the z at which they were set, and the last piece's width.
+    The last row of `anchors` starts with the z at which they were set.
     """
-    noise, state = 4 * TIE * typical, anchors[-1]
-    closed = drift(centers, anchors, d, rank, speed, z) + 1e-5 * math.sqrt(typical)  # And rounding.
-    lower, upper, changed, seen, width = -np.inf, np.inf, False, -np.inf, state[1]
-    while labels[0] > 0 and width < np.inf:
-        limit = closed + 4 * speed * width
+    rounding = 1e-5 * math.sqrt(abs(typical))
+    closed = drift(centers, anchors, d, rank, speed, z) + rounding
+    if _count_below(gaps, closed / unit) > _MOST_IN_DOUBT * len(labels):
+        _measure(axes, norms, centers, labels, d, rank, unit, z, work, gaps)
+        for cluster in range(len(centers)):
+            for axis in range(d + rank):
+                anchors[cluster, axis] = _position(centers, cluster, axis, d, rank, z)
+        anchors[-1, 0], closed = z, rounding
+    # The rows nearest to a boundary come first: they make the interval too short for the rest.
+    changed, seen, width = False, -np.inf, min(max(upper, -lower), 0.05)
+    while True:
+        limit = (closed + 4 * speed * width) / unit
         count = _in_doubt(gaps, seen, limit, chosen)
-        if count > _MOST_IN_DOUBT * len(labels):
-            break
-        _score_some(rows, chosen[:count], centers, d, rank, z, work)
         lower, upper, moved = _assign(
-            work, chosen[:count], noise, rows, labels, sums, sizes, gaps, lower, upper
-        )
+            rows, chosen[:count], centers, d, rank, z, 4 * TIE * typical, labels, sums, sizes,
+            gaps, lower, upper,
+        )  # fmt: skip
         changed, reach = changed or moved, max(upper, -lower)
-        if reach <= width:
-            state[1] = 2 * reach
+        if reach <= width or not speed:
             return lower, upper, changed
-        seen, width = limit, reach
-    for row in range(len(labels)):
-        chosen[row] = row
-    _score_all(axes, centers, d, rank, z, work)
-    lower, upper, moved = _assign(
-        work, chosen, noise, rows, labels, sums, sizes, gaps, lower, upper
-    )
-    _measure(work, axes, norms, d, rank, z, gaps)
-    for cluster in range(len(centers)):
-        for axis in range(d + rank):
-            anchors[cluster, axis] = _position(centers[cluster], axis, d, rank, z)
-    state[0], state[1] = z, 2 * max(upper, -lower)
-    return lower, upper, changed or moved
+        seen, width = limit, min(reach, 4 * width) if limit < 1 else reach
 
 
-@compiled
-def _position(point: Array, axis: int, d: int, rank: int, z: float) -> float:
-    return point[axis] if axis < d else point[axis] + z * point[axis + rank]
+@inlined
+def _position(centers: Array, cluster: int, axis: int, d: int, rank: int, z: float) -> float:
+    return centers[cluster, axis] + (0.0 if axis < d else z * centers[cluster, axis + rank])
 
 
-@compiled
+@vectorized
 def drift(centers: Array, anchors: Array, d: int, rank: int, speed: float, z: float) -> float:
     """How far any gap can have closed: by two centres' motion, and by twice the row's own."""
     first, second = 0.0, 0.0
     for cluster in range(len(centers)):
         square = 0.0
         for axis in range(d + rank):
-            square += (_position(centers[cluster], axis, d, rank, z) - anchors[cluster, axis]) ** 2
+            square += (_position(centers, cluster, axis, d, rank, z) - anchors[cluster, axis]) ** 2
         first, second = max(first, square), max(second, min(first, square))
     return math.sqrt(first) + math.sqrt(second) + 2 * speed * abs(z - anchors[-1, 0])
 
 
-@compiled
-def _in_doubt(gaps: Array, seen: float, limit: float, chosen: Array) -> int:
-    count = 0
+@inlined
+def _count_below(gaps: Array, limit: float) -> int:
+    count, rounded = 0, np.float32(limit)
     for row in range(len(gaps)):
-        chosen[count] = row
-        count += (seen < gaps[row]) & (gaps[row] <= limit)
+        count += gaps[row] <= rounded
+    return count
+
+
+@inlined
+def _in_doubt(gaps: Array, seen: float, limit: float, chosen: Array) -> int:
+    """List the rows whose gap is above `seen` and within `limit`, skipping eight at a time."""
+    flags, count = np.zeros((len(gaps) + 7) // 8 * 8, np.bool_), 0
+    above, within = np.float32(seen), np.float32(limit)
+    for row in range(len(gaps)):
+        flags[row] = (above < gaps[row]) & (gaps[row] <= within)
+    for block, has_any in enumerate(flags.view(np.uint64)):
+        if has_any:
+            for row in range(8 * block, 8 * block + 8):
+                chosen[count] = row
+                count += flags[row]
     return count
 
 
 @vectorized
 def _measure(
-    work: Array, axes: Array, norms: Array, d: int, rank: int, z: float, gaps: Array
-) -> None:
-    """Set the gaps from the scores. The slopes and curvatures in `work` are overwritten."""
-    n, first, second = len(gaps), work[1, 0], work[2, 0]
-    first.fill(np.inf)
-    second.fill(np.inf)
-    for cluster in range(work.shape[1]):
-        values = work[0, cluster]
+    axes: Array, norms: Array, centers: Array, labels: Array, d: int, rank: int, unit: float,
+    z: float, work: Array, gaps: Array,
+) -> None:  # fmt: skip
+    """Set each row's gap, or -1 unless its own centre is surely the nearest."""
+    k, n, single, width = len(centers), len(gaps), np.float32, d + 2 * rank
+    skipped = d if centers.shape[1] > width else 0  # Inner products stand in for these axes.
+    weights, longest = np.zeros((k, len(axes)), single), 1e-20
+    # Each centre's row of `work` sums up |centre|² - 2·row·centre.
+    for cluster in range(k):
+        length = 0.0
+        for axis in range(d + rank):
+            place = _position(centers, cluster, axis, d, rank, z) / unit
+            length += place**2
+            if axis >= skipped:
+                weights[cluster, axis - skipped] = -2 * place
+            if axis >= d:
+                weights[cluster, axis + rank - skipped] = -2 * place * z
+        longest = max(longest, length)
+        for row in range(work.shape[1]):
+            work[cluster, row] = length
+        for row in range(centers.shape[1] - width):
+            work[cluster, row] -= 2 / unit**2 * centers[cluster, width + row]
+    for a in range(0, len(axes), 4):  # Four axes at a time, since this waits for memory.
+        for cluster in range(k):
+            w0, w1 = weights[cluster, a], weights[cluster, a + 1]
+            w2, w3 = weights[cluster, a + 2], weights[cluster, a + 3]
+            for row in range(work.shape[1]):
+                pair = w0 * axes[a, row] + w1 * axes[a + 1, row]
+                work[cluster, row] += pair + w2 * axes[a + 2, row] + w3 * axes[a + 3, row]
+    own, other = work[k], work[k + 1]
+    own.fill(np.inf)
+    other.fill(np.inf)
+    for cluster in range(k):
         for row in range(n):
-            second[row] = min(second[row], max(first[row], values[row]))
-            first[row] = min(first[row], values[row])
-    for axis in range(d, d + rank):
-        starts, speeds = axes[axis], axes[axis + rank]
-        for row in range(n):
-            square = (starts[row] + z * speeds[row]) ** 2
-            first[row] += square
-            second[row] += square
+            value, mine, least = work[cluster, row], own[row], other[row]
+            is_own = labels[row] == np.int32(cluster + 1)
+            own[row] = value if is_own else mine
+            other[row] = least if is_own | (least < value) else value
+    # No sum has more terms than this, or terms that add up to over 4·(size + longest).
+    precision = single((len(axes) + 12) * 2.0**-22)
     for row in range(n):
-        near, far = max(first[row] + norms[row], 0.0), max(second[row] + norms[row], 0.0)
-        gaps[row] = math.sqrt(far) * (1 - 1e-6) - math.sqrt(near)
+        size = norms[0, row] + single(z * z) * norms[2, row]
+        norm, error = size + single(z) * norms[1, row], precision * (size + single(longest))
+        gap = np.sqrt(other[row] + norm - error) - np.sqrt(own[row] + norm + error)
+        gaps[row] = gap if gap > 0 else single(-1.0)
 
 
 @vectorized
-def _score_all(axes: Array, centers: Array, d: int, rank: int, z: float, work: Array) -> None:
-    """|centre|² - 2·row·centre for every pair: value, slope and curvature at z."""
-    n = axes.shape[1]
-    for cluster in range(len(centers)):
-        center = centers[cluster]
-        values, slopes, bends = work[0, cluster], work[1, cluster], work[2, cluster]
-        length = 0.0
+def _assign(
+    rows: Array, chosen: Array, centers: Array, d: int, rank: int, z: float, noise: float,
+    labels: Array, sums: Array, sizes: Array, gaps: Array, lower: float, upper: float,
+) -> tuple[float, float, bool]:  # fmt: skip
+    """Give the `chosen` rows their nearest centre, and narrow the offsets to where that holds."""
+    k, has_inner, changed = len(centers), centers.shape[1] > d + 2 * rank, False
+    # |centre|² - 2·row·centre: value, slope and curvature at z; and |centre|²'s static part.
+    scores = np.zeros((k, 4))
+    for cluster in range(k):
         for axis in range(d):
-            length += center[axis] ** 2
-        inner = center[d + 2 * rank :]
-        values.fill(length)
-        slopes.fill(0.0)
-        bends.fill(0.0)
-        for row in range(len(inner)):
-            values[row] -= 2 * inner[row]
-        for axis in range(0 if len(inner) else d):
-            weight, coordinate = 2 * center[axis], axes[axis]
-            for row in range(n):
-                values[row] -= weight * coordinate[row]
-        for axis in range(d, d + rank):
-            speed = center[axis + rank]
-            place, starts, speeds = center[axis] + z * speed, axes[axis], axes[axis + rank]
-            for row in range(n):
-                position = starts[row] + z * speeds[row]
-                values[row] += place * (place - 2 * position)
-                slopes[row] += 2 * (speed * (place - position) - place * speeds[row])
-                bends[row] += speed * (speed - 2 * speeds[row])
-
-
-@vectorized
-def _score_some(
-    rows: Array, chosen: Array, centers: Array, d: int, rank: int, z: float, work: Array
-) -> None:
-    """The same for the `chosen` rows, in the first places of `work`."""
-    has_inner = centers.shape[1] > d + 2 * rank
-    for cluster in range(len(centers)):
-        length = 0.0
-        for axis in range(d):
-            length += centers[cluster, axis] ** 2
-        for place in range(len(chosen)):
-            row, inner, slope, bend = chosen[place], 0.0, 0.0, 0.0
+            scores[cluster, 3] += centers[cluster, axis] ** 2
+    for row in chosen:
+        best = 0
+        for cluster in range(k):
+            inner, slope, bend = 0.0, 0.0, 0.0
             if has_inner:
                 inner = centers[cluster, d + 2 * rank + row]
             else:
                 for axis in range(d):
                     inner += centers[cluster, axis] * rows[row, axis]
-            value = length - 2 * inner
+            value = scores[cluster, 3] - 2 * inner
             for axis in range(d, d + rank):
                 speed, own = centers[cluster, axis + rank], rows[row, axis + rank]
                 center, position = centers[cluster, axis] + z * speed, rows[row, axis] + z * own
                 value += center * (center - 2 * position)
                 slope += 2 * (speed * (center - position) - center * own)
                 bend += speed * (speed - 2 * own)
-            work[0, cluster, place] = value
-            work[1, cluster, place], work[2, cluster, place] = slope, bend
-
-
-@compiled
-def _assign(
-    work: Array, chosen: Array, noise: float, rows: Array, labels: Array, sums: Array,
-    sizes: Array, gaps: Array, lower: float, upper: float,
-) -> tuple[float, float, bool]:  # fmt: skip
-    """Give the `chosen` rows their nearest centre, and narrow the offsets to where that holds."""
-    values, slopes, bends = work[0], work[1], work[2]
-    width, changed = max(upper, -lower), False
-    for place in range(len(chosen)):
-        row = chosen[place]
-        best = labels[row] - 1
-        # Most rows keep their label by a margin that cannot close within the interval so far.
-        safe = best >= 0
-        if safe:
-            for cluster in range(len(sizes)):
-                slope = abs(slopes[cluster, place] - slopes[best, place])
-                bend = abs(bends[cluster, place] - bends[best, place])
-                margin = values[cluster, place] - values[best, place]
-                safe &= (margin > noise + width * (slope + width * bend)) | (cluster == best)
-        if safe:
-            continue
-        old, best = best, 0
-        for cluster in range(1, len(sizes)):
-            if values[cluster, place] < values[best, place] - noise:
-                best = cluster
-        for cluster in range(len(sizes)):
-            lower, upper = tighten(
-                values[cluster, place] - values[best, place],
-                slopes[cluster, place] - slopes[best, place],
-                bends[cluster, place] - bends[best, place],
-                noise, lower, upper,
-            )  # fmt: skip
+            scores[cluster, 0], scores[cluster, 1], scores[cluster, 2] = value, slope, bend
+            best = cluster if value < scores[best, 0] - noise else best
         width = max(upper, -lower)
-        if best != old:
+        for cluster in range(k):
+            margin = scores[cluster, 0] - scores[best, 0]
+            slope, bend = scores[cluster, 1] - scores[best, 1], scores[cluster, 2] - scores[best, 2]
+            # Most margins cannot close within the interval so far.
+            is_safe = margin > noise + width * (abs(slope) + width * abs(bend))
+            if not (is_safe | (cluster == best)):
+                lower, upper = tighten(margin, slope, bend, noise, lower, upper)
+        if best + 1 != labels[row]:
+            add_row(sums, sizes, best, rows, row, 1.0)
+            if labels[row]:
+                add_row(sums, sizes, labels[row] - 1, rows, row, -1.0)
             labels[row], gaps[row], changed = best + 1, -1.0, True
-            add_row(sums, sizes, best, rows[row], 1.0)
-            if old >= 0:
-                add_row(sums, sizes, old, rows[row], -1.0)
     return lower, upper, changed
 
 
-@compiled
-def add_row(sums: Array, sizes: Array, cluster: int, row: Array, weight: float) -> None:
+@inlined
+def add_row(sums: Array, sizes: Array, cluster: int, rows: Array, row: int, weight: float) -> None:
     sizes[cluster] += weight
-    target = sums[cluster]
-    for column in range(len(row)):
-        target[column] += weight * row[column]
+    for column in range(rows.shape[1]):
+        sums[cluster, column] += weight * rows[row, column]
 
 
 # scikit-learn's Lloyd iterations along the line.
 #
-# Every iteration is a level that keeps its centres, its labels and the interval on which they hold.
-# When z leaves one level's interval a row or two change sides, and the levels after it are redone
-# only for as long as their centres differ from before.
+# Every iteration is a level that keeps its centres, its labels, and the interval on which it and
+# all before it hold. When z leaves that, a row or two change sides, and the levels from there on
+# are redone. Each need only look as far along the line as those before it hold, seldom far.
 
 _GO_ON, _SAME_LABELS, _SMALL_SHIFT = 0, 1, 2
+
+
+def _aligned(count: int, n: int) -> Array:
+    """Rows of at least n zeros in single precision, which start and end on whole cache lines."""
+    size = count * (width := (n + 63) // 64 * 64)
+    memory = np.zeros(size + 16, dtype=np.float32)
+    return memory[-memory.ctypes.data % 64 // 4 :][:size].reshape(count, width)
 
 
 class Points:
@@ -240,16 +225,23 @@ class Points:
         n, d = static.shape
         self.gram = static @ static.T if d >= 24 and n <= 16 * d else np.empty((0, 0))
         coordinates = np.hstack([static, start, velocity])
-        self.axes = np.ascontiguousarray(coordinates.T)
         self.rows = np.hstack([coordinates, self.gram]) if len(self.gram) else coordinates
         self.rows = np.ascontiguousarray(self.rows)
-        self.norms = (static**2).sum(axis=1)
         self.speed = float(np.sqrt((velocity**2).sum(axis=1).max()))
-        moving = velocity - velocity.mean(axis=0)
-        fixed = (static**2).sum() + (start**2).sum()
+        fixed, moving = (
+            (static**2).sum(axis=1) + (start**2).sum(axis=1),
+            velocity - velocity.mean(axis=0),
+        )
+        norms = np.array([fixed, 2 * (start * velocity).sum(axis=1), (velocity**2).sum(axis=1)])
         #: The sum of squares about the mean, and about the origin, as quadratics in z.
-        self.spread = np.array([fixed, 2 * (start * moving).sum(), (moving**2).sum()])
-        self.total = np.array([fixed, 2 * (start * velocity).sum(), (velocity**2).sum()])
+        self.spread = np.array([fixed.sum(), 2 * (start * moving).sum(), (moving**2).sum()])
+        self.total = norms.sum(axis=1)
+        #: The coordinates and squared norms in single precision, in a `unit` that suits its range.
+        self.unit = math.sqrt(fixed.mean() + self.speed**2) or 1.0
+        axes = coordinates[:, d if len(self.gram) else 0 :].T
+        self.axes = _aligned((len(axes) + 3) // 4 * 4, n)
+        self.axes[: len(axes), :n] = axes / self.unit
+        self.norms = (norms / self.unit**2).astype(np.float32)
 
     def place(self, centers: Array) -> Array:
         """Points that stand still, in the layout of `rows`."""
@@ -284,7 +276,7 @@ class _Levels(NamedTuple):
             np.zeros((count, n), dtype=np.int32),
             np.zeros((count, 2)),
             np.zeros(count, dtype=np.int64),
-            np.zeros((count, n)),
+            np.zeros((count, n), dtype=np.float32),
             np.zeros((count, n_clusters + 1, width + 1)),
         )
 
@@ -301,7 +293,8 @@ class LloydRun:
         self._d, self._rank = points.geometry.static.shape[1], points.geometry.start.shape[1]
         self._tolerance = tol * points.spread / (n * self._d)
         self._levels = _Levels.empty(16, n_clusters, n, width)
-        self._work, self._chosen = np.empty((3, n_clusters, n)), np.empty(n, dtype=np.int64)
+        self._work = _aligned(n_clusters + 2, n)
+        self._chosen = np.empty(n + 1, dtype=np.int32)
         self._interval, self._last = (0.0, 0.0), 0
         self._labels: Array | None = None
         self.inertia = np.zeros(3)
@@ -317,8 +310,8 @@ class LloydRun:
         while not self._interval[0] < z < self._interval[1]:
             last, lower, upper, changed = _iterate(
                 points.rows, points.axes, points.norms, self._d, self._rank, points.speed,
-                points.total, self._tolerance, self._max_iter, float(z), *self._levels,
-                self._work, self._chosen, self.inertia,
+                points.unit, points.total, self._tolerance, self._max_iter, float(z),
+                *self._levels, self._work, self._chosen, self.inertia,
             )  # fmt: skip
             if changed or last != self._last:
                 self._labels = None
@@ -343,10 +336,10 @@ class LloydRun:
 
 @compiled
 def _iterate(
-    rows: Array, axes: Array, norms: Array, d: int, rank: int, speed: float, total: Array,
-    tolerance: Array, max_iter: int, z: float, centers: Array, sums: Array, sizes: Array,
-    labels: Array, intervals: Array, stops: Array, gaps: Array, anchors: Array, work: Array,
-    chosen: Array, inertia: Array,
+    rows: Array, axes: Array, norms: Array, d: int, rank: int, speed: float, unit: float,
+    total: Array, tolerance: Array, max_iter: int, z: float, centers: Array, sums: Array,
+    sizes: Array, labels: Array, intervals: Array, stops: Array, gaps: Array, anchors: Array,
+    work: Array, chosen: Array, inertia: Array,
 ) -> tuple[int, float, float, bool]:  # fmt: skip
     """The level with the final labels (-1 if more are needed), the interval, and if they moved."""
     lower, upper, level = -np.inf, np.inf, 0
@@ -356,27 +349,26 @@ def _iterate(
             return -1, lower, upper, True
         changed = False
         if not intervals[level, 0] < z < intervals[level, 1]:
+            now, then, own = centers[level], centers[level + 1], labels[level]
             inherits = level > 0 and (
-                drift(centers[level], anchors[level - 1], d, rank, speed, z)
-                < 0.7 * drift(centers[level], anchors[level], d, rank, speed, z)
+                drift(now, anchors[level - 1], d, rank, speed, z)
+                < 0.7 * drift(now, anchors[level], d, rank, speed, z)
             )
             if inherits:  # The run has taken another path, and the level before is a better start.
                 _copy_level(level, sums, sizes, labels, gaps, anchors)
             below, above, changed = relabel(
-                rows, axes, norms, d, rank, speed, typical, z, centers[level], labels[level],
-                sums[level], sizes[level], gaps[level], anchors[level], work, chosen,
+                rows, axes, norms, d, rank, speed, unit, typical, z, now, own, sums[level],
+                sizes[level], gaps[level], anchors[level], work, chosen, lower - z, upper - z,
             )  # fmt: skip
             changed = changed or inherits
-            below, above, moved = _average(
-                rows, d, rank, z, labels[level], sums[level], sizes[level],
-                centers[level], centers[level + 1], below, above,
-            )  # fmt: skip
-            if moved or changed:
-                intervals[level + 1, 0] = intervals[level + 1, 1] = 0.0
+            below, above = _average(
+                rows, d, rank, z, own, sums[level], sizes[level], now, then, below, above
+            )
+            intervals[level + 1, 0] = intervals[level + 1, 1] = 0.0
             stops[level] = _SAME_LABELS
-            if level == 0 or _differ(labels[level], labels[level - 1]):
+            if level == 0 or _differ(own, labels[level - 1]):
                 stops[level], below, above = _shift_is_small(
-                    centers[level], centers[level + 1], d, rank, z, tolerance, below, above
+                    now, then, d, rank, z, tolerance, below, above
                 )
             intervals[level, 0], intervals[level, 1] = z + below, z + above
         lower, upper = max(lower, intervals[level, 0]), min(upper, intervals[level, 1])
@@ -388,32 +380,33 @@ def _iterate(
         level += 1
 
 
-@compiled
+@inlined
 def _copy_level(
     level: int, sums: Array, sizes: Array, labels: Array, gaps: Array, anchors: Array
 ) -> None:
-    _copy(sums[level - 1].ravel(), sums[level].ravel())
-    _copy(anchors[level - 1].ravel(), anchors[level].ravel())
-    _copy(sizes[level - 1], sizes[level])
-    _copy(labels[level - 1], labels[level])
-    _copy(gaps[level - 1], gaps[level])
+    _copy(sums.reshape(len(sums), -1), level)
+    _copy(anchors.reshape(len(anchors), -1), level)
+    _copy(sizes, level)
+    _copy(labels, level)
+    _copy(gaps, level)
 
 
-@compiled
-def _copy(source: Array, target: Array) -> None:
+@inlined
+def _copy(table: Array, level: int) -> None:
+    source, target = table[level - 1], table[level]
     for position in range(len(source)):
         target[position] = source[position]
 
 
-@compiled
+@inlined
 def _differ(first: Array, second: Array) -> bool:
-    for row in range(len(first)):  # noqa: SIM110 (numba has no generators)
-        if first[row] != second[row]:
-            return True
-    return False
+    differ = False
+    for row in range(len(first)):
+        differ |= first[row] != second[row]
+    return differ
 
 
-@compiled
+@inlined
 def _separation(
     first: Array, second: Array, d: int, rank: int, z: float
 ) -> tuple[float, float, float]:
@@ -428,11 +421,11 @@ def _separation(
     return value, slope, bend
 
 
-@compiled
+@inlined
 def _average(
     rows: Array, d: int, rank: int, z: float, labels: Array, sums: Array, sizes: Array,
     old: Array, new: Array, lower: float, upper: float,
-) -> tuple[float, float, bool]:  # fmt: skip
+) -> tuple[float, float]:  # fmt: skip
     """Write the next centres. An emptied cluster takes the row furthest from its own centre."""
     if sizes.min() == 0:
         sums, sizes = sums.copy(), sizes.copy()
@@ -452,21 +445,18 @@ def _average(
                         bend - distances[row, 2], TIE * value, lower, upper,
                     )  # fmt: skip
             distances[far, 0] = -1.0
-            add_row(sums, sizes, labels[far] - 1, rows[far], -1.0)
-            add_row(sums, sizes, cluster, rows[far], 1.0)
-    moved = False
+            add_row(sums, sizes, labels[far] - 1, rows, far, -1.0)
+            add_row(sums, sizes, cluster, rows, far, 1.0)
     for cluster in range(len(sizes)):
         source = cluster if sizes[cluster] > 0 else np.argmax(sizes)
         # scikit-learn copies the largest cluster before it has divided that by its size.
         share = 1.0 if source > cluster else 1 / sizes[source]
         for column in range(sums.shape[1]):
-            mean = sums[source, column] * share
-            moved |= mean != new[cluster, column]
-            new[cluster, column] = mean
-    return lower, upper, moved
+            new[cluster, column] = sums[source, column] * share
+    return lower, upper
 
 
-@compiled
+@inlined
 def _shift_is_small(
     old: Array, new: Array, d: int, rank: int, z: float, tolerance: Array,
     lower: float, upper: float,
@@ -481,7 +471,7 @@ def _shift_is_small(
     return (_GO_ON if value > 0 else _SMALL_SHIFT), lower, upper
 
 
-@compiled
+@inlined
 def _inertia(
     centers: Array, sums: Array, sizes: Array, d: int, rank: int, total: Array, out: Array
 ) -> None:
@@ -506,7 +496,7 @@ def plus_plus(points: Points, first: int, uniforms: Array, z: float) -> tuple[fl
     return z + lower, z + upper, seeds
 
 
-@compiled
+@inlined
 def _distances(
     static: Array, start: Array, velocity: Array, gram: Array, seed: int, z: float, out: Array
 ) -> None:
@@ -524,7 +514,7 @@ def _distances(
         out[row, 0], out[row, 1], out[row, 2] = value, slope, bend
 
 
-@compiled
+@inlined
 def _at_least(
     larger: Array, smaller: Array, scale: float, lower: float, upper: float
 ) -> tuple[float, float]:

@@ -11,6 +11,8 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def _compile(function: _F, **options: Any) -> _F:
+    # What is not set here, numba would take from whichever caller it happens to compile first.
+    options = {"fastmath": False, "forceinline": False, **options}
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_F, numba.njit(cache=True, **options)(function))
@@ -23,9 +25,14 @@ def compiled(function: _F) -> _F:
     return _compile(function)
 
 
+def inlined(function: _F) -> _F:
+    """Like `compiled`, but copied into its callers, which saves counting references to arrays."""
+    return _compile(function, forceinline=True)
+
+
 def vectorized(function: _F) -> _F:
-    """Like `compiled`, but sums may be reordered. Infinities keep their meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """Like `inlined`, but sums may be reordered. Infinities keep their meaning."""
+    return _compile(function, forceinline=True, fastmath={"reassoc", "contract", "nsz"})
 
 
 def interruption_behind(error: BaseException | None) -> KeyboardInterrupt | None:

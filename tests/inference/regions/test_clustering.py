@@ -11,6 +11,8 @@ from sklearn.pipeline import make_pipeline as stock_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
+from sksi.data.design import Design
+from sksi.numerics.partitions import same_partition
 from tests import naive
 from tests.lines import check_region, difference, mover, same_selection
 from tests.strategies import LINKAGES, among, clustering_pipelines, name_of, seeds
@@ -120,6 +122,22 @@ def test_kmeans_shortcuts(n, d, k):
     contrast = np.outer(difference(pipeline.labels_ == 0, pipeline.labels_ == 1), np.eye(d)[0])
     is_selected = same_selection(pipeline, naive.run(pipeline, X))
     check_region(result, mover(X, contrast), is_selected, n_edges=20)
+
+
+@pytest.mark.parametrize("scales", [1.0, 1e-30, 1e30, [1e5, 1e5, 1.0, 1.0, 1e-5]])
+def test_kmeans_pieces_without_clusters(scales):
+    """Every piece has the labels of a refit, though single precision picks the rows to look at."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(600, 5)) * scales
+    slope = 0.05 * np.outer(random.integers(-1, 2, len(X)), np.eye(5)[0]) * scales
+    line, z = sksi.Line(Design.of(X), X_slope=slope), 0.0
+    step = sksi.SIKMeans(4, random_state=0)
+    for _ in range(60):
+        piece = step.selection_interval(line, z)
+        for share in (0.001, 0.999):
+            moved = line.at(piece.lower + share * (piece.upper - piece.lower))[0]
+            assert same_partition(KMeans(4, random_state=0).fit_predict(moved), piece.labels)
+        z = piece.upper + 1e-7
 
 
 @settings(max_examples=25)
