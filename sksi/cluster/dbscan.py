@@ -110,7 +110,7 @@ class NeighborGraph:
         n, count = len(geometry.group), 64 * len(geometry.group)
         while True:
             ends, spans = np.empty((count, 2), dtype=np.int64), np.empty((count, 2))
-            count = _find_edges(*geometry[:3], limit * (1 + TIE), ends, spans)
+            count = _find_edges(geometry, limit * (1 + TIE), ends, spans)
             if count <= len(ends):
                 break
             check_memory(
@@ -139,14 +139,12 @@ class NeighborGraph:
 
 
 @compiled
-def _find_edges(
-    static: Array, start: Array, velocity: Array, limit: float, ends: Array, spans: Array
-) -> int:
+def _find_edges(geometry: Geometry, limit: float, ends: Array, spans: Array) -> int:
     """Fill in as many edges as there is room for, and count them all."""
     count = 0
-    for i in range(len(static)):
+    for i in range(len(geometry.group)):
         for j in range(i):
-            closest, when, speed = approach(static, start, velocity, i, j)
+            closest, when, speed = approach(geometry, i, j)
             if closest <= limit:
                 if count < len(ends):
                     ends[count, 0], ends[count, 1] = i, j
@@ -211,8 +209,7 @@ def _sweep(
             continue
         if stale:
             labels, through = _label(ends, incident, offsets, min_neighbors, active, degree)
-            stale, renumbered = False, renumber(labels)
-            for row in range(len(labels)):
-                if renumbered[row] != partition[row]:
-                    return time, partition
+            if (renumber(labels) != partition).any():
+                return time, partition
+            stale = False
     return direction * np.inf, partition

@@ -8,6 +8,7 @@ from sklearn.feature_selection import VarianceThreshold
 
 from .._compat import Interval
 from ..base import BaseSelector, TimelineMixin, require_fixed_X
+from ..data.design import lengths
 from ..exceptions import NotExactError
 from ..fitting.state import restored_on_error
 from ..numerics.bracket import TIE, Bracket, evaluate, real_roots, squared_norms
@@ -154,35 +155,30 @@ class CorrelationThreshold(TimelineMixin, BaseSelector):
         spans = [np.empty((0, 3))]
         for first in range(0, X.shape[1], _BLOCK):
             block = slice(first, first + _BLOCK)
-            covariances = np.zeros((3, *X[0, block].shape, X.shape[1]))
-            covariances[0] = X[:, block].T @ X
+            covariances = np.zeros((*X[0, block].shape, X.shape[1], 3))
+            covariances[..., 0] = X[:, block].T @ X
             if line.X_slope is not None:
-                covariances[1] = X[:, block].T @ slope + slope[:, block].T @ X
-                covariances[2] = slope[:, block].T @ slope
-            for row in range(covariances.shape[1]):
-                found = union(_too_correlated(covariances, variances, row, first + row, limit))
-                spans.append(np.column_stack([np.full(len(found), first + row), found]))
+                covariances[..., 1] = X[:, block].T @ slope + slope[:, block].T @ X
+                covariances[..., 2] = slope[:, block].T @ slope
+            for feature, row in enumerate(covariances, first):
+                found = union(_too_correlated(row, variances, feature, limit))
+                spans.append(np.column_stack([np.full(len(found), feature), found]))
         return Timeline(X.shape[1], np.concatenate(spans))
 
 
 @compiled
-def _too_correlated(
-    covariances: Array, variances: Array, row: int, feature: int, limit: float
-) -> Array:
+def _too_correlated(covariances: Array, variances: Array, feature: int, limit: float) -> Array:
     """The intervals on which covariance² - limit·variance·variance > 0, for earlier features."""
-    spans, count = np.empty((3 * feature, 2)), 0
-    quartic = np.empty(5)
+    spans, count, quartic = np.empty((3 * feature, 2)), 0, np.empty(5)
     for other in range(feature):
         quartic.fill(0.0)
-        for i in range(3):
-            for j in range(3):
-                quartic[i + j] += covariances[i, row, other] * covariances[j, row, other]
-                quartic[i + j] -= limit * variances[i, feature] * variances[j, other]
+        for i, j in np.ndindex(3, 3):
+            quartic[i + j] += covariances[other, i] * covariances[other, j]
+            quartic[i + j] -= limit * variances[i, feature] * variances[j, other]
         moves = variances[2, feature] > 0.0 or variances[2, other] > 0.0
         roots = real_roots(quartic, _REACH) if moves else quartic[:0]
         start, positive = -np.inf, evaluate(quartic, -_REACH)[0] > 0.0
-        for position in range(len(roots) + 1):
-            stop = roots[position] if position < len(roots) else np.inf
+        for stop in np.append(roots, np.inf):
             if positive:
                 spans[count, 0], spans[count, 1] = start, stop
                 count += 1
@@ -195,17 +191,13 @@ def _too_correlated(
 
 def marginal_scores(line: Line, fit_intercept: bool, normalize: bool) -> Array:
     """Each column's inner product with y, and its slope."""
-
-    def build() -> Array:
-        require_fixed_X(line)
-        scores = line.correlations(fit_intercept)
-        if normalize:
-            matrix = line.design.matrix(fit_intercept)
-            norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-            scores = scores / np.where(norms > 0, norms, 1.0)
+    require_fixed_X(line)
+    scores = line.correlations(fit_intercept)
+    if not normalize:
         return scores
-
-    return line.memo(("marginal scores", fit_intercept, normalize), build)
+    matrix = line.design.matrix(fit_intercept)
+    norms = line.design.memo(("lengths", fit_intercept), lambda: lengths(matrix))
+    return scores / np.where(norms > 0, norms, 1.0)
 
 
 class MarginalScreening(RegressionSelector):

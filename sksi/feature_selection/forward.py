@@ -7,12 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._compat import Interval
-from ..base import require_fixed_X
 from ..numerics.bracket import tighten
 from ..numerics.homotopy import COLLINEAR
 from ..numerics.jit import Array, compiled
 from ..protocol import Line
-from .linear import LinearFit, SparseModelSelector
+from .linear import LinearFit, SparseModelSelector, stepwise_fit
 
 
 class ForwardSelector(SparseModelSelector):
@@ -69,26 +68,17 @@ class ForwardSelector(SparseModelSelector):
 
 def greedy_fit(line: Line, z: float, n_steps: int, fit_intercept: bool, by_gain: bool) -> LinearFit:
     """Choose by the gain in fit, or by the inner product with the residual (matching pursuit)."""
-    require_fixed_X(line)
-    gram, correlations = line.design.gram(fit_intercept), line.correlations(fit_intercept)
-    n_steps = min(int(n_steps), len(line.rows), len(gram.slot))
-    while True:
-        missing, lower, upper, active, series = _greedy(
-            gram.rows, gram.slot, gram.diagonal, correlations, float(z), n_steps, by_gain
-        )
-        if missing < 0:
-            return LinearFit(z + lower, z + upper, active, series)
-        gram.require(missing, np.abs(correlations[0] + z * correlations[1]))
+    n_steps, diagonal = min(int(n_steps), *line.X.shape), line.design.gram(fit_intercept).diagonal
+    return stepwise_fit(_greedy, line, float(z), fit_intercept, diagonal, n_steps, by_gain)
 
 
 @compiled
 def _greedy(
-    gram: Array, slot: Array, diagonal: Array, correlations: Array,
-    z: float, n_steps: int, by_gain: bool,
-) -> tuple[int, float, float, Array, Array]:  # fmt: skip
+    gram: Array, slot: Array, inner: Array, z: float, diagonal: Array, n_steps: int, by_gain: bool
+) -> tuple[int, float, float, Array, Array]:
     """Gram-Schmidt on the Gram matrix. Returns a missing Gram row, or -1, and the fit."""
     d = len(diagonal)
-    residual, remainder = correlations.copy(), diagonal.copy()
+    residual, remainder = inner.copy(), diagonal.copy()
     loadings, series = np.zeros((n_steps, d)), np.zeros((2, n_steps))
     active, values, slopes = np.empty(n_steps, dtype=np.int64), np.empty(d), np.empty(d)
     lower, upper, noise, size = -np.inf, np.inf, 0.0, 0

@@ -6,12 +6,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._compat import Interval
-from ..base import require_fixed_X
 from ..numerics.bracket import TIE, tighten
-from ..numerics.homotopy import extend_cholesky, solve_cholesky
+from ..numerics.homotopy import extend_cholesky, solve_cholesky, subtract_fit
 from ..numerics.jit import Array, compiled
 from ..protocol import Line
-from .linear import LinearFit, SparseModelSelector
+from .linear import LinearFit, SparseModelSelector, stepwise_fit
 
 
 class LarsSelector(SparseModelSelector):
@@ -72,16 +71,8 @@ def lars_fit(
     line: Line, z: float, n_steps: int, fit_intercept: bool, floor: float = 0.0
 ) -> LinearFit:
     """Follow the path until `n_steps` are taken or no inner product exceeds `floor`."""
-    require_fixed_X(line)
-    gram, inner = line.design.gram(fit_intercept), line.correlations(fit_intercept)
-    capacity = min(int(n_steps), len(gram.slot), len(line.rows)) + 1
-    while True:
-        missing, lower, upper, active, series = _lars(
-            gram.rows, gram.slot, inner, float(z), int(n_steps), capacity, float(floor)
-        )
-        if missing < 0:
-            return LinearFit(z + lower, z + upper, active, series)
-        gram.require(missing, np.abs(inner[0] + z * inner[1]))
+    capacity = min(int(n_steps), *line.X.shape) + 1
+    return stepwise_fit(_lars, line, float(z), fit_intercept, int(n_steps), capacity, float(floor))
 
 
 @compiled
@@ -101,23 +92,21 @@ def _least(values: Array, slopes: Array, count: int, offsets: Array) -> int:
             best = i
     for i in range(count):
         noise = TIE * (abs(values[i]) + abs(values[best]))
-        offsets[0], offsets[1] = tighten(
-            values[i] - values[best], slopes[i] - slopes[best], 0.0, noise, offsets[0], offsets[1]
-        )
+        margin, slope = values[i] - values[best], slopes[i] - slopes[best]
+        offsets[0], offsets[1] = tighten(margin, slope, 0.0, noise, offsets[0], offsets[1])
     return best
 
 
 @compiled
 def _lars(
-    gram: Array, slot: Array, correlations: Array, z: float, n_steps: int, capacity: int,
-    floor: float,
-) -> tuple[int, float, float, Array, Array]:  # fmt: skip
+    gram: Array, slot: Array, start: Array, z: float, n_steps: int, capacity: int, floor: float
+) -> tuple[int, float, float, Array, Array]:
     """Returns a missing Gram row, or -1, and the fit.
 
     Given the choices, every quantity on the path is linear in z: a value and a slope.
     """
     d = len(slot)
-    inner, rates = correlations[0] + z * correlations[1], correlations[1].copy()
+    inner, rates = start[0] + z * start[1], start[1].copy()
     factor, active = np.empty((capacity, capacity)), np.empty(capacity, dtype=np.int64)
     signs, series, waiting = np.empty(capacity), np.zeros((2, capacity)), np.ones(d, dtype=np.bool_)
     values, slopes, owners = np.empty(2 * d + 1), np.empty(2 * d + 1), np.empty(2 * d, np.int64)
@@ -144,9 +133,7 @@ def _lars(
             size += 1
         direction, drift = signs[:size].copy(), np.zeros(d)
         solve_cholesky(factor, direction, size)
-        for position in range(size):
-            for j in range(d):
-                drift[j] += direction[position] * gram[slot[active[position]], j]
+        subtract_fit(gram, slot, active[:size], -direction, drift)
 
         # Go until another feature is as correlated, or the fit is least squares.
         values[0], slopes[0], count = level, level_rate, 1
@@ -167,17 +154,14 @@ def _lars(
             owners[count] = position
             count += _exceeds(values[count], slopes[count], 0.0, offsets)
         best = _least(values, slopes, count, offsets)
-        crossed = count > 0 and _exceeds(
-            step - values[best], step_rate - slopes[best], 0.0, offsets
-        )
+        lead, lead_rate = step - values[best], step_rate - slopes[best]
+        crossed = count > 0 and _exceeds(lead, lead_rate, 0.0, offsets)
         if crossed:
             signs[owners[best]] *= -1
         for position in range(size):
             series[0, position] += step * direction[position]
             series[1, position] += step_rate * direction[position]
-        for j in range(d):
-            inner[j] -= step * drift[j]
-            rates[j] -= step_rate * drift[j]
+        inner, rates = inner - step * drift, rates - step_rate * drift
         taken += 1
     series[0] -= z * series[1]
     return -1, offsets[0], offsets[1], active[:size], series[:, :size]

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 from .._compat import Interval
 from ..base import require_fixed_X
-from ..exceptions import NotExactError
 from ..numerics.homotopy import ElasticNetPath, Penalty
 from ..protocol import Line
 from .linear import LinearFit, SparseModelSelector
@@ -18,10 +17,7 @@ def elastic_net_path(line: Line, fit_intercept: bool, positive: bool) -> Elastic
 
 
 def solve(path: ElasticNetPath, z: float, penalty: Penalty) -> LinearFit:
-    try:
-        return LinearFit(*path.solve(float(z), penalty), penalty.origin)
-    except FloatingPointError as error:
-        raise NotExactError(str(error)) from error
+    return LinearFit(*path.solve(float(z), penalty), penalty.origin)
 
 
 class LassoSelector(SparseModelSelector):

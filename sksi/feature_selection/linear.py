@@ -1,6 +1,7 @@
 """What the selectors of a regression have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -100,6 +101,19 @@ class LinearFit(NamedTuple):
         support = np.zeros(n_features, dtype=bool)
         support[self.active] = True
         return Selection(self.lower, self.upper, features=support)
+
+
+def stepwise_fit(
+    path: Callable[..., Any], line: Line, z: float, fit_intercept: bool, *options: Any
+) -> LinearFit:
+    """Run a compiled `path`, and again after each Gram row that it finds missing."""
+    require_fixed_X(line)
+    gram, inner = line.design.gram(fit_intercept), line.correlations(fit_intercept)
+    while True:
+        missing, lower, upper, active, series = path(gram.rows, gram.slot, inner, z, *options)
+        if missing < 0:
+            return LinearFit(z + lower, z + upper, active, series)
+        gram.require(missing, np.abs(inner[0] + z * inner[1]))
 
 
 class LinearModel(Protocol):

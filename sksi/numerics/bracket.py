@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, compiled
+from .jit import Array, compiled, inlined
 
 # Where a polynomial next changes sign. Coefficients run from the constant term up.
 
@@ -28,7 +28,7 @@ def quadratic_roots(constant: float, linear: float, quadratic: float) -> tuple[f
     return min(half / a, c / half), max(half / a, c / half)
 
 
-@compiled
+@inlined
 def tighten(
     margin: float, slope: float, curvature: float, noise: float, lower: float, upper: float
 ) -> tuple[float, float]:
@@ -36,6 +36,9 @@ def tighten(
 
     A polynomial that is all `noise` is a tie along the whole line, and bounds nothing.
     """
+    width = max(upper, -lower)
+    if margin > noise + width * (abs(slope) + width * abs(curvature)):
+        return lower, upper  # Most margins cannot close within the offsets so far.
     if margin <= noise and abs(slope) <= noise:
         return (lower, upper) if curvature >= -noise else (0.0, 0.0)
     for root in quadratic_roots(max(margin, 0.0), slope, curvature):
@@ -75,10 +78,7 @@ def keep_sign(
     bend = 0.0
     for power in range(len(polynomial) - 1, 1, -1):
         bend = bend * reach + 0.5 * power * (power - 1) * abs(polynomial[power])
-    return (
-        _march(polynomial, x, sign, bend, lower),
-        _march(polynomial, x, sign, bend, upper),
-    )
+    return _march(polynomial, x, sign, bend, lower), _march(polynomial, x, sign, bend, upper)
 
 
 @compiled
@@ -99,25 +99,18 @@ def _march(polynomial: Array, x: float, sign: float, bend: float, limit: float) 
 @compiled
 def real_roots(polynomial: Array, reach: float) -> Array:
     """Every sign change within ±`reach`, found between those of the derivative."""
-    degree = len(polynomial) - 1
-    roots, previous = np.empty(degree + 1), np.empty(degree + 1)
-    count = 0
-    for order in range(degree - 1, -1, -1):
-        derivative = np.empty(degree + 1 - order)
-        for power in range(len(derivative)):
-            derivative[power] = polynomial[power + order]
-            for factor in range(power + 1, power + order + 1):
-                derivative[power] *= factor
-        roots, previous = previous, roots
-        previous[count] = reach
-        n_brackets, count, left = count + 1, 0, -reach
-        for right in previous[:n_brackets]:
+    derivatives, roots = [polynomial], [0.0][:0]
+    for degree in range(len(polynomial) - 1, 1, -1):
+        derivatives.append(derivatives[-1][1:] * np.arange(1, degree + 1))
+    for derivative in derivatives[::-1]:
+        turns, roots, left = roots, roots[:0], -reach
+        turns.append(reach)
+        for right in turns:
             rising = evaluate(derivative, right)[0] > 0.0
             if rising != (evaluate(derivative, left)[0] > 0.0):
-                roots[count] = _root_between(derivative, left, right, rising)
-                count += 1
+                roots.append(_root_between(derivative, left, right, rising))
             left = right
-    return roots[:count]
+    return np.array(roots)
 
 
 @compiled
@@ -193,13 +186,8 @@ class Bracket:
 
     def positive(self, polynomials: Array, noise: float = 0.0, origin: float = 0.0) -> Array:
         """Which quantities exceed zero by more than `noise`. Powers are of z - `origin`."""
-        mask, lower, upper = _positive(
-            self._checked(polynomials),
-            self.z - origin,
-            float(noise),
-            self.lower - origin,
-            self.upper - origin,
-        )
+        x, lower, upper = self.z - origin, self.lower - origin, self.upper - origin
+        mask, lower, upper = _positive(self._checked(polynomials), x, float(noise), lower, upper)
         self.meet(lower + origin, upper + origin)
         return mask
 
@@ -220,7 +208,9 @@ class Bracket:
 
     def largest_magnitude(self, lines: Array, k: int) -> Array:
         """A mask of the `k` linear quantities that are largest in absolute value."""
-        return self.largest(_local_squares(self._checked(lines, 2), self.z), k, self.z)
+        start, slope = self._checked(lines, 2)
+        value = start + self.z * slope
+        return self.largest(np.array([value**2, 2 * value * slope, slope**2]), k, self.z)
 
 
 @compiled
@@ -233,15 +223,6 @@ def _positive(
         sign = 1.0 if mask[i] else -1.0
         lower, upper = keep_sign(polynomials[:, i], x, sign, noise, lower, upper)
     return mask, lower, upper
-
-
-@compiled
-def _local_squares(lines: Array, z: float) -> Array:
-    squares = np.empty((3, lines.shape[1]))
-    for i in range(lines.shape[1]):
-        value, slope = lines[0, i] + z * lines[1, i], lines[1, i]
-        squares[0, i], squares[1, i], squares[2, i] = value * value, 2 * value * slope, slope**2
-    return squares
 
 
 @compiled
@@ -260,30 +241,20 @@ def _separate(
 ) -> tuple[float, float]:
     """Keep each of the first `k` quantities in `order` above all the others."""
     n_terms, count = polynomials.shape
-    values, slopes, bends = np.empty(count), np.empty(count), np.zeros(count)
-    steepest, most_bent = 0.0, 0.0
+    values, difference, steepest, most_bent = np.empty(count), np.empty(n_terms), 0.0, 0.0
     for i in range(count):
-        values[i], slopes[i] = evaluate(polynomials[:, i], x)
-        if n_terms == 3:
-            bends[i] = polynomials[2, i]
-        steepest, most_bent = max(steepest, abs(slopes[i])), max(most_bent, abs(bends[i]))
-    difference = np.empty(n_terms)
-    for rank in range(min(k, count) - 1, -1, -1):
-        winner = order[rank]
+        values[i], slope = evaluate(polynomials[:, i], x)
+        steepest = max(steepest, abs(slope))
+        most_bent = max(most_bent, abs(polynomials[2, i]) if n_terms == 3 else 0.0)
+    for winner in order[:k][::-1]:
         for loser in order[k:]:
-            margin = values[winner] - values[loser]
-            noise = TIE * (abs(values[winner]) + abs(values[loser]))
-            if n_terms > 3:
-                for power in range(n_terms):
-                    difference[power] = polynomials[power, winner] - polynomials[power, loser]
-                lower, upper = keep_sign(difference, x, 1.0, noise, lower, upper)
-                continue
-            width = max(upper - x, x - lower)
-            if margin > 2 * width * (steepest + width * most_bent):
+            width, margin = max(upper - x, x - lower), values[winner] - values[loser]
+            if n_terms <= 3 and margin > 2 * width * (steepest + width * most_bent):
                 break  # The remaining losers are further behind still.
-            slope, bend = slopes[winner] - slopes[loser], bends[winner] - bends[loser]
-            below, above = tighten(margin, slope, bend, noise, -np.inf, np.inf)
-            lower, upper = max(lower, x + below), min(upper, x + above)
+            for power in range(n_terms):
+                difference[power] = polynomials[power, winner] - polynomials[power, loser]
+            noise = TIE * (abs(values[winner]) + abs(values[loser]))
+            lower, upper = keep_sign(difference, x, 1.0, noise, lower, upper)
     return lower, upper
 
 
@@ -309,48 +280,27 @@ def leader(
     Both arrays have shape (candidates, terms, 3), and each denominator is a squared norm. A NaN
     sum never leads, unless all are NaN.
     """
-    n_candidates, n_terms, _ = numerators.shape
-    sums, sizes = np.zeros(n_candidates), np.zeros(n_candidates)
-    best = -1
-    for candidate in range(n_candidates):
-        for term in range(n_terms):
-            ratio = _at(numerators[candidate, term], z) / _at(denominators[candidate, term], z)
+    sums, best, noise = np.zeros(len(numerators)), -1, 0.0
+    for candidate in range(len(sums)):
+        size = 0.0
+        for above, below in zip(numerators[candidate], denominators[candidate]):
+            ratio = evaluate(above, z)[0] / evaluate(below, z)[0]
             sums[candidate] += ratio
-            sizes[candidate] += abs(ratio) if math.isfinite(ratio) else 0.0
-        if not math.isnan(sums[candidate]) and (
-            best < 0 or sums[candidate] > sums[best] + _TIED_SCORES * sizes[best]
-        ):
-            best = candidate
+            size += abs(ratio) if math.isfinite(ratio) else 0.0
+        if not math.isnan(sums[candidate]) and (best < 0 or sums[candidate] > sums[best] + noise):
+            best, noise = candidate, _TIED_SCORES * size
     if best < 0 or not math.isfinite(sums[best]):
         return max(best, 0), lower, upper
-    top, bottom = np.empty((2 * n_terms, 3)), np.empty((2 * n_terms, 3))
-    for rival in range(n_candidates):
-        if rival == best or not math.isfinite(sums[rival]):
-            continue
-        count = 0
-        for term in range(n_terms):
+    for rival in range(len(sums)):
+        if rival != best and math.isfinite(sums[rival]):
             # Terms over one denominator are subtracted first, so that equal scores cancel.
-            shared = True
-            for power in range(3):
-                shared &= denominators[best, term, power] == denominators[rival, term, power]
-                top[count, power] = numerators[best, term, power]
-                bottom[count, power] = denominators[best, term, power]
-            if not shared:
-                count += 1
-            for power in range(3):
-                mine = top[count, power] if shared else 0.0
-                top[count, power] = mine - numerators[rival, term, power]
-                bottom[count, power] = denominators[rival, term, power]
-            count += 1
-        noise = _TIED_SCORES * sizes[best]
-        lower = _stay_positive(top[:count], bottom[:count], z, noise, lower)
-        upper = _stay_positive(top[:count], bottom[:count], z, noise, upper)
+            differs = (denominators[best] != denominators[rival]).sum(axis=1) > 0
+            lead = numerators[best] - numerators[rival] * ~differs.reshape(-1, 1)
+            top = np.concatenate((lead, -numerators[rival][differs]))
+            bottom = np.concatenate((denominators[best], denominators[rival][differs]))
+            lower = _stay_positive(top, bottom, z, noise, lower)
+            upper = _stay_positive(top, bottom, z, noise, upper)
     return best, lower, upper
-
-
-@compiled
-def _at(quadratic: Array, z: float) -> float:
-    return quadratic[0] + z * (quadratic[1] + z * quadratic[2])
 
 
 @compiled
@@ -360,20 +310,20 @@ def _stay_positive(top: Array, bottom: Array, z: float, noise: float, limit: flo
     for _ in range(2000):
         # Within this radius no denominator falls below a quarter of its value.
         radius = np.inf
-        for term in range(len(top)):
-            if bottom[term, 2] > 0.0:
-                radius = min(radius, 0.5 * math.sqrt(_at(bottom[term], z) / bottom[term, 2]))
+        for below in bottom:
+            if below[2] > 0.0:
+                radius = min(radius, 0.5 * math.sqrt(evaluate(below, z)[0] / below[2]))
         value, slope, bend = 0.0, 0.0, 0.0
-        for term in range(len(top)):
-            below, below_slope = _at(bottom[term], z), bottom[term, 1] + 2 * z * bottom[term, 2]
-            ratio = _at(top[term], z) / below
-            rate = (top[term, 1] + 2 * z * top[term, 2] - ratio * below_slope) / below
-            second = top[term, 2] - ratio * bottom[term, 2] - rate * below_slope
+        for above, below in zip(top, bottom):
+            (height, rise), (divisor, growth) = evaluate(above, z), evaluate(below, z)
+            ratio = height / divisor
+            rate = (rise - ratio * growth) / divisor
+            second = above[2] - ratio * below[2] - rate * growth
             value, slope = value + ratio, slope + rate
-            if bottom[term, 2] > 0.0:
-                bend -= 4 * (abs(second) + abs(rate) * bottom[term, 2] * radius) / below
+            if below[2] > 0.0:
+                bend -= 4 * (abs(second) + abs(rate) * below[2] * radius) / divisor
             else:
-                bend += second / below
+                bend += second / divisor
         if value <= noise and abs(slope) <= noise:
             return limit
         step = tighten(value, slope * direction, bend, 0.0, 0.0, radius)[1]

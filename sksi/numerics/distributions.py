@@ -1,12 +1,11 @@
 """The untruncated distributions of the test statistics, with masses in log space."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import chdtr, chdtrc, fdtr, fdtrc, gammaln, log_ndtr, ndtr, ndtri, stdtr, xlogy
+from scipy.special import chdtr, chdtrc, fdtr, fdtrc, log_ndtr, ndtr, ndtri, stdtr
 
 from .jit import Array, compiled
 
@@ -15,7 +14,6 @@ from .jit import Array, compiled
 # A law is integrated over a variable w in which it has one peak and no edge. `Shape` says which
 # law, and may multiply it by the chance that the statistic plus Gaussian noise falls in a window.
 
-GAUSSIAN, SPHERE = 0, 1
 _PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _LAST_PANEL_DROP = 36.0
 _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -24,16 +22,15 @@ _LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 class Shape(NamedTuple):
     """The density of t is that of t - `shift`, times t to the `power`.
 
-    On the `SPHERE`, (t - shift)² plus the residual sum of squares is fixed at its value for
-    t = `observed`.
+    With infinite `df`, that is the normal density. Otherwise t lies on a sphere: (t - shift)² plus
+    the residual sum of squares is fixed at its value for t = `observed`.
     """
 
-    kind: int
     shift: float
-    power: float = 0.0
-    df: float = 0.0
-    observed: float = 0.0
-    blur: float = 0.0
+    power: float
+    df: float
+    observed: float
+    blur: float
 
 
 @compiled
@@ -58,7 +55,7 @@ def _log_window(t: float, lower: float, upper: float, blur: float) -> float:
 @compiled
 def _to_w(shape: Shape, t: float) -> tuple[float, float]:
     """w, and its derivative by t."""
-    if shape.kind == GAUSSIAN:
+    if shape.df == np.inf:
         return t - shape.shift, 1.0
     x = shape.observed - shape.shift
     large = math.sqrt(x * x + shape.df) + abs(x)
@@ -72,7 +69,7 @@ def _to_w(shape: Shape, t: float) -> tuple[float, float]:
 
 @compiled
 def _log_integrand(shape: Shape, w: float, lower: float, upper: float) -> float:
-    if shape.kind == GAUSSIAN:
+    if shape.df == np.inf:
         t, value = shape.shift + w, -0.5 * w * w
     else:
         log_cosh = abs(w) + math.log1p(math.exp(-2 * abs(w))) - math.log(2.0)
@@ -94,19 +91,16 @@ def _peak(shape: Shape, left: float, right: float, lower: float, upper: float) -
     # It lies between the peaks of the factors, or not far beyond.
     low, high = -20.0, 20.0 + math.sqrt(shape.power)
     for edge in (lower, upper, 0.0):
-        if shape.kind == GAUSSIAN and math.isfinite(edge):
+        if shape.df == np.inf and math.isfinite(edge):
             low, high = min(low, edge - shape.shift), max(high, edge - shape.shift + high)
     low, high = min(max(low, left), right), max(min(high, right), left)
-    share = (3 - math.sqrt(5.0)) / 2
+    share = (3 - math.sqrt(5.0)) / 2  # A golden-section search.
     first, second = low + share * (high - low), high - share * (high - low)
-    f_first = _log_integrand(shape, first, lower, upper)
-    f_second = _log_integrand(shape, second, lower, upper)
-    f_low = _log_integrand(shape, low, lower, upper)
-    f_high = _log_integrand(shape, high, lower, upper)
+    points = (low, first, second, high)
+    f_low, f_first, f_second, f_high = [_log_integrand(shape, w, lower, upper) for w in points]
     for _ in range(120):
-        if max(f_first, f_second) - min(f_low, f_high) < 0.5 and max(f_low, f_high) < (
-            max(f_first, f_second) + 0.5
-        ):
+        inner = max(f_first, f_second)
+        if inner - min(f_low, f_high) < 0.5 and max(f_low, f_high) < inner + 0.5:
             break
         if f_first > f_second:
             high, f_high, second, f_second = second, f_second, first, f_first
@@ -122,11 +116,9 @@ def _peak(shape: Shape, left: float, right: float, lower: float, upper: float) -
 @compiled
 def _panel(shape: Shape, a: float, b: float, top: float, lower: float, upper: float) -> float:
     total = 0.0
-    for node in range(len(_PANEL_NODES)):
-        w = a + (b - a) * (_PANEL_NODES[node] + 1) / 2
-        total += _PANEL_WEIGHTS[node] * math.exp(
-            min(_log_integrand(shape, w, lower, upper) - top, 50.0)
-        )
+    for node, weight in zip(_PANEL_NODES, _PANEL_WEIGHTS):
+        height = _log_integrand(shape, a + (b - a) * (node + 1) / 2, lower, upper)
+        total += weight * math.exp(min(height - top, 50.0))
     return total * abs(b - a) / 2
 
 
@@ -144,9 +136,9 @@ def _log_integral(shape: Shape, start: float, stop: float, lower: float, upper: 
     peak = _peak(shape, left, right, lower, upper)
     top, total = _log_integrand(shape, peak, lower, upper), 0.0
     precision = 1e-9 + 1e-14 * abs(top)
+    width = 2.0 if shape.df == np.inf else 2.0 / math.sqrt(max(shape.df, 1.0))
     for limit in (left, right):
-        here, height = peak, top
-        step = math.copysign(2.0 / math.sqrt(max(shape.df, 1.0)), limit - peak)
+        here, height, step = peak, top, math.copysign(width, limit - peak)
         for _ in range(400):
             if here == limit or height < top - _LAST_PANEL_DROP:
                 break
@@ -177,67 +169,39 @@ def log_masses(shape: Shape, starts: Array, stops: Array, lowers: Array, uppers:
     return masses
 
 
-@compiled
-def log_densities(shape: Shape, values: Array, lower: float, upper: float) -> Array:
-    """The log density at each value, with the constant of `log_masses`."""
-    densities = np.full(len(values), -np.inf)
-    for i in range(len(values)):
-        w, rate = _to_w(shape, values[i])
-        if math.isfinite(w):
-            densities[i] = _log_integrand(shape, w, lower, upper) + math.log(rate)
-    return densities
-
-
 # The distributions.
 
 _FEW_NODES, _FEW_WEIGHTS = np.polynomial.legendre.leggauss(6)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(64)
-_NEGLIGIBLE_DROP = 45.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Bounded:
-    """Gives every distribution this one field, without making its other attributes fields."""
-
-    reach: float = math.inf
-
-
-class Distribution(_Bounded, ABC):
+class Distribution:
     """A statistic's distribution, in standard errors, when its mean is moved by `shift`.
 
     Attributes
     ----------
-    dims : int
-        The dimension of a length, whose large values alone count against the null; otherwise 0.
-    offset : float
-        How far the selected statistic lies from the tested one.
     reach : float
         The statistic is taken to lie within this distance of the centre.
+    dims : int
+        The dimension of a length, whose large values alone count against the null; otherwise 0.
+    residual_df : float
+        The degrees of freedom of an estimated standard error.
+    blur, offset : float
+        The standard deviation of the noise that the selected statistic has beyond the tested one,
+        and how far the two lie apart.
     """
 
-    shift: float
-    offset: float = 0.0
-
-    @property
-    def dims(self) -> int:
-        return 0
-
-    @property
-    def residual_df(self) -> float:
-        """The degrees of freedom of an estimated standard error."""
-        return math.inf
+    shift: float = 0.0
+    reach: float = math.inf
+    dims, residual_df, blur, offset = 0, math.inf, 0.0, 0.0
 
     @property
     def lowest(self) -> float:
         return 0.0 if self.dims else -math.inf
 
     @property
-    def is_signed(self) -> bool:
-        return not self.dims
-
-    @property
     def mode(self) -> float:
-        return self.shift
+        return self.center
 
     @property
     def center(self) -> float:
@@ -249,32 +213,38 @@ class Distribution(_Bounded, ABC):
         return z
 
     def shifted(self, shift: float) -> Self:
-        return replace(self, shift=shift)  # type: ignore[call-arg]
+        return replace(self, shift=shift)
 
     @property
-    @abstractmethod
     def shape(self) -> Shape:
         """The distribution as `log_masses` takes it."""
-
-    def log_density(self, z: Array) -> Array:
-        """The log density, with the same constant as `log_mass`."""
-        return log_densities(self.shape, z, -math.inf, math.inf)
+        raise NotImplementedError("Gaussian noise is added only to a Gaussian statistic.")
 
     def log_mass(self, lower: Array, upper: Array) -> Array:
         """The log mass of each interval; minus infinity for an empty one."""
-        starts, whole = np.maximum(lower, self.lowest).ravel(), np.full(lower.size, np.inf)
-        return log_masses(self.shape, starts, upper.ravel(), -whole, whole).reshape(lower.shape)
+        return self._log_mass_given(lower, upper, np.array(-np.inf), np.array(np.inf))
+
+    def _log_mass_given(self, start: Array, stop: Array, lower: Array, upper: Array) -> Array:
+        """The log chance of lying from start to stop, and with the blur from lower to upper."""
+        ends = np.array(np.broadcast_arrays(np.maximum(start, self.lowest), stop, lower, upper))
+        return log_masses(self.shape, *ends.reshape(4, -1)).reshape(ends.shape[1:])
 
     def zone_masses(self, intervals: Array, edges: Array) -> Array:
         """The log chance of being selected in each interval and tested in each of three zones."""
-        lower = np.maximum(intervals[:, :1], edges[:-1])
-        upper = np.minimum(intervals[:, 1:], edges[1:])
-        return self.log_mass(lower, upper)
+        lower, upper = intervals[:, :1] + self.offset, intervals[:, 1:] + self.offset
+        if self.blur:
+            return self._log_mass_given(edges[:-1], edges[1:], lower, upper)
+        return self.log_mass(np.maximum(lower, edges[:-1]), np.minimum(upper, edges[1:]))
 
     def log_density_given(self, z: Array, region: Array) -> Array:
         """The log density where the selection falls in `region`, up to the region's mass."""
-        inside = ((region[:, :1] <= z) & (z <= region[:, 1:])).any(axis=0)
-        return np.where(inside, self.log_density(z), -np.inf)
+        stop = z + 1e-9 * (1 + np.abs(z))  # It is the mass of a narrow cell, over its width.
+        lower, upper = region[:, :1] + self.offset, region[:, 1:] + self.offset
+        if self.blur:
+            masses = np.logaddexp.reduce(self._log_mass_given(z, stop, lower, upper))
+        else:
+            masses = np.where(((lower <= z) & (z <= upper)).any(0), self.log_mass(z, stop), -np.inf)
+        return masses - np.log(stop - z)
 
     def source_of(self, zone: Array) -> tuple[float, float, float]:
         """The densest point and the bounds of the stretch of line that gives mass to a zone."""
@@ -282,17 +252,38 @@ class Distribution(_Bounded, ABC):
 
 
 @dataclass(frozen=True)
-class Normal(Distribution):
-    """The normal distribution with unit variance and mean `shift`."""
+class Studentized(Distribution):
+    """A normal statistic, or a length in `dims` dimensions, over an estimated standard error.
 
-    shift: float = 0.0
+    Its square plus the residual sum of squares is held at the `observed` value. That is exact
+    after a selection that never reads the residuals. Untruncated, it gives the t or the F test.
+    With infinite `residual_df` the standard error is known, and a length has the chi distribution.
+
+    A length is taken given its direction, and `shift` is the mean's component in that direction.
+    Only the ratios of masses have meaning.
+    """
+
+    residual_df: float = math.inf
+    observed: float = 0.0
+    dims: int = 0
+
+    @property
+    def mode(self) -> float:
+        if not self.dims:
+            return self.shift
+        root = math.sqrt(self.shift**2 + 4 * (self.dims - 1))
+        if self.shift < 0:
+            return 2 * (self.dims - 1) / (root - self.shift)
+        return (self.shift + root) / 2
 
     @property
     def shape(self) -> Shape:
-        return Shape(GAUSSIAN, float(self.shift), 0.0, 0.0, 0.0, 0.0)
+        numbers = (self.shift, max(self.dims - 1, 0), self.residual_df, self.observed, 0)
+        return Shape(*map(float, numbers))
 
-    def log_density(self, z: Array) -> Array:
-        return -0.5 * (z - self.shift) ** 2 - _LOG_SQRT_2PI
+
+class Normal(Studentized):
+    """The normal distribution with unit variance, whose masses need nothing compiled."""
 
     def log_mass(self, lower: Array, upper: Array) -> Array:
         """The log mass of each interval; minus infinity for an empty one."""
@@ -317,105 +308,6 @@ class Normal(Distribution):
 
 
 @dataclass(frozen=True)
-class Chi(Distribution):
-    """The length of a normal vector in `df` dimensions, given its direction.
-
-    `shift` is the mean's component in that direction. Masses are normalised for a shift of zero;
-    otherwise only their ratios have meaning.
-    """
-
-    df: int
-    shift: float = 0.0
-
-    @property
-    def dims(self) -> int:
-        return self.df
-
-    @property
-    def mode(self) -> float:
-        root = math.sqrt(self.shift**2 + 4 * (self.df - 1))
-        if self.shift < 0:
-            return 2 * (self.df - 1) / (root - self.shift)
-        return (self.shift + root) / 2
-
-    @property
-    def shape(self) -> Shape:
-        return Shape(GAUSSIAN, float(self.shift), self.df - 1.0, 0.0, 0.0, 0.0)
-
-    def log_density(self, z: Array) -> Array:
-        constant = (self.df / 2 - 1) * math.log(2) + gammaln(self.df / 2)
-        return xlogy(self.df - 1, z) - 0.5 * (z - self.shift) ** 2 - constant
-
-    def log_mass(self, lower: Array, upper: Array) -> Array:
-        """The log mass of each interval; minus infinity for an empty one.
-
-        The incomplete gamma function underflows in far tails, cancels on narrow intervals and
-        has no shift. The density is log-concave, so quadrature around its peak does all three.
-        """
-        mass = np.full(lower.shape, -np.inf)
-        lower = np.maximum(lower, 0.0)
-        real = lower < upper
-        lower, upper = lower[real, None], upper[real, None]
-        peak = np.clip(self.mode, lower, upper)
-        base = np.maximum(peak, 1e-150)
-        power = self.df - 1
-
-        def log_ratio(offset: Array) -> Array:
-            growth = power * np.log1p(offset / base) if power else 0.0
-            return growth - offset * (peak - self.shift + offset / 2)
-
-        slope = np.abs(power / base - peak + self.shift)
-        left = _reach(slope, 1 + power / base**2)
-        right = _reach(slope, 1.0)
-        for _ in range(8):  # Newton's method, from outside, for where the density has died.
-            descent = np.minimum(power / (base + right) - peak - right + self.shift, -1e-300)
-            closer = right - (log_ratio(right) + _NEGLIGIBLE_DROP) / descent
-            right = np.where((closer > 0) & (closer < right), closer, right)
-        total = np.zeros(len(peak))
-        for extent in (-np.minimum(left, peak - lower), np.minimum(right, upper - peak)):
-            heights = np.exp(log_ratio(extent * (_NODES + 1) / 2))
-            total += np.abs(extent[:, 0]) / 2 * (heights @ _WEIGHTS)
-        mass[real] = self.log_density(peak[:, 0]) + np.log(total)
-        return mass
-
-
-def _reach(slope: Array, curvature: Array | float) -> Array:
-    """How far a log density with this slope and curvature takes to become negligible."""
-    return 2 * _NEGLIGIBLE_DROP / (slope + np.sqrt(slope**2 + 2 * curvature * _NEGLIGIBLE_DROP))
-
-
-@dataclass(frozen=True)
-class Studentized(Distribution):
-    """A normal statistic, or a length in some `dimension`, over an estimated standard error.
-
-    Its square plus the residual sum of squares is held at the `observed` value. That is exact
-    after a selection that never reads the residuals. Untruncated, it gives the t or the F test.
-    """
-
-    df: float
-    observed: float
-    dimension: int = 0
-    shift: float = 0.0
-
-    @property
-    def dims(self) -> int:
-        return self.dimension
-
-    @property
-    def residual_df(self) -> float:
-        return self.df
-
-    @property
-    def mode(self) -> float:
-        return Chi(self.dims, self.shift).mode if self.dims else self.shift
-
-    @property
-    def shape(self) -> Shape:
-        numbers = (self.shift, max(self.dims - 1, 0), self.df, self.observed, 0)
-        return Shape(SPHERE, *map(float, numbers))
-
-
-@dataclass(frozen=True)
 class RandomizedDistribution(Distribution):
     """A statistic that follows `base`, when the selection saw it with Gaussian noise added.
 
@@ -424,17 +316,11 @@ class RandomizedDistribution(Distribution):
     """
 
     base: Distribution
-    blur: float
+    blur: float = 0.0
     offset: float = 0.0
-    shift: float = 0.0
 
-    @property
-    def dims(self) -> int:
-        return self.base.dims
-
-    @property
-    def residual_df(self) -> float:
-        return self.base.residual_df
+    def __post_init__(self) -> None:
+        vars(self).update(dims=self.base.dims, residual_df=self.base.residual_df)  # It is frozen.
 
     @property
     def mode(self) -> float:
@@ -444,16 +330,6 @@ class RandomizedDistribution(Distribution):
     def shape(self) -> Shape:
         return self.base.shifted(self.shift).shape._replace(blur=float(self.blur))
 
-    def zone_masses(self, intervals: Array, edges: Array) -> Array:
-        starts = np.tile(np.maximum(edges[:-1], self.lowest), len(intervals))
-        windows = np.repeat(intervals + self.offset, 3, axis=0).T.copy()
-        stops = np.tile(edges[1:], len(intervals))
-        return log_masses(self.shape, starts, stops, *windows).reshape(-1, 3)
-
-    def log_density_given(self, z: Array, region: Array) -> Array:
-        parts = [log_densities(self.shape, z, *window) for window in region + self.offset]
-        return np.where(z >= self.lowest, np.logaddexp.reduce(parts), -np.inf)
-
     def source_of(self, zone: Array) -> tuple[float, float, float]:
         densest = min(max(self.mode + self.offset, zone[0]), zone[1]) - self.offset
         return densest, -math.inf, math.inf
@@ -461,17 +337,13 @@ class RandomizedDistribution(Distribution):
 
 def described(distribution: Distribution) -> tuple[float, float, float]:
     """What `null_distribution` needs beside `dims`, as plain numbers that open in every release."""
-    return (
-        float(distribution.residual_df),
-        float(getattr(distribution, "blur", 0.0)),
-        float(distribution.offset),
-    )
+    return float(distribution.residual_df), float(distribution.blur), float(distribution.offset)
 
 
 def null_distribution(
     z: float, dims: int, df: float = math.inf, blur: float = 0.0, offset: float = 0.0
 ) -> Distribution:
-    base = Studentized(df, z, dims) if df < math.inf else Chi(dims) if dims else Normal()
+    base = Studentized(df, z, dims) if dims or df < math.inf else Normal()
     return RandomizedDistribution(base, blur, offset) if blur else base
 
 
@@ -504,8 +376,7 @@ class SimultaneousBound:
     """
 
     def __init__(self, count: int, two_sided: bool, correlation: Array | None = None) -> None:
-        self.count, self.is_two_sided, self._tails = count, two_sided, 1 + two_sided
-        self.n_correlated = 0
+        self.count, self.is_two_sided, self.n_correlated = count, two_sided, 0
         self._effective = np.full(len(_GRID), float(count))
         if correlation is not None and len(correlation) > 1:
             self.n_correlated, others = len(correlation), count - len(correlation)
@@ -513,13 +384,14 @@ class SimultaneousBound:
 
     def adjusted(self, pvalues: Array) -> Array:
         """The chance that any of the statistics has a p-value this small."""
-        z = -ndtri(np.clip(pvalues / self._tails, 1e-300, 1.0))
+        tails = 1 + self.is_two_sided
+        z = -ndtri(np.clip(pvalues / tails, 1e-300, 1.0))
         found = np.interp(z, _GRID, self._effective, left=self.count) * pvalues
         # The rounding of the simulation must not let a larger p-value come out smaller.
-        knots = self._tails * ndtr(-_GRID)
+        knots = tails * ndtr(-_GRID)
         floors = np.append(np.maximum.accumulate((self._effective * knots)[::-1])[::-1], 0.0)
         found = np.maximum(found, floors[np.searchsorted(_GRID, z)])
-        if self._tails == 2:
+        if self.is_two_sided:
             sidak = -np.expm1(self.count * np.log1p(-np.minimum(pvalues, 1 - 1e-16)))
             found = np.minimum(found, sidak)
         return np.clip(found, pvalues, 1.0)
@@ -541,7 +413,11 @@ def _effective_counts(correlation: Array, two_sided: bool) -> Array:
     That importance sampler (Owen, Maximov and Chertkov, 2019) keeps its relative precision far
     into the tail, where plain draws, or random directions, would come out too small.
     """
-    correlation, random = _canonical(correlation, two_sided), np.random.RandomState(0)
+    # In an order, and with signs, that do not depend on how the statistics were listed.
+    order = np.argsort(np.round((correlation**2).sum(axis=1), 9), kind="stable")
+    correlation = correlation[np.ix_(order, order)]
+    signs = np.where(two_sided & (correlation[-1] < -1e-9), -1.0, 1.0)
+    correlation, random = correlation * signs * signs[:, None], np.random.RandomState(0)
     squares, axes = np.linalg.eigh(correlation)
     root = axes * np.sqrt(np.maximum(squares, 0.0)) @ axes.T
     count = max(_DRAWS, len(root))
@@ -554,11 +430,3 @@ def _effective_counts(correlation: Array, two_sided: bool) -> Array:
         weights = 1 / np.maximum(((np.abs(moved) if two_sided else moved) > z).sum(axis=1), 1)
         found.append(len(root) * min(weights.mean() + 2 * weights.std() / count**0.5, 1.0))
     return np.array(found)
-
-
-def _canonical(correlation: Array, two_sided: bool) -> Array:
-    """In an order, and with signs, that do not depend on how the statistics were listed."""
-    order = np.argsort(np.round((correlation**2).sum(axis=1), 9), kind="stable")
-    correlation = correlation[np.ix_(order, order)]
-    signs = np.where(two_sided & (correlation[-1] < -1e-9), -1.0, 1.0)
-    return correlation * signs * signs[:, None]

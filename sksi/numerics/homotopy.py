@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..exceptions import NotExactError
 from .bracket import evaluate, keep_sign
 from .jit import Array, compiled
 
@@ -31,26 +32,17 @@ class GramRows:
             self.rows, self.slot, self._count = np.empty((32, d)), np.full(d, -1), 0
             self.diagonal = np.einsum("ij,ij->j", X, X)
 
-    def require(self, feature: int, likely: Array | None = None) -> None:
+    def require(self, feature: int, likely: Array) -> None:
         """Compute a row, and with it those of the features that are most `likely` to follow."""
-        if self.slot[feature] >= 0:
-            return
-        wanted = np.array([feature])
-        if likely is not None:  # One pass over X costs about the same for one row or a dozen.
-            runners_up = np.argpartition(np.where(self.slot < 0, -likely, np.inf), 11)[:11]
-            wanted = np.union1d(wanted, runners_up[self.slot[runners_up] < 0])
+        # One pass over X costs about the same for one row or a dozen.
+        runners_up = np.argpartition(np.where(self.slot < 0, -likely, np.inf), 11)[:11]
+        wanted = np.union1d([feature], runners_up[self.slot[runners_up] < 0])
         end = self._count + len(wanted)
         if end > len(self.rows):
             self.rows = np.concatenate([self.rows, np.empty_like(self.rows)])
         self.rows[self._count : end] = self._X[:, wanted].T @ self._X
         self.slot[wanted] = np.arange(self._count, end)
         self._count = end
-
-    def take(self, features: Array) -> Array:
-        """The rows of `features`."""
-        for feature in features:
-            self.require(feature)
-        return self.rows[self.slot[features]]
 
 
 @compiled
@@ -114,11 +106,7 @@ class ElasticNetPath:
 
     def __init__(self, gram: GramRows, correlations: Array, positive: bool) -> None:
         self._gram, self._correlations, self._positive = gram, correlations, positive
-        self._forget()
-
-    def _forget(self) -> None:
-        d = self._correlations.shape[1]
-        self._signs = np.zeros(d)
+        self._signs = np.zeros(d := correlations.shape[1])
         # Where the path stands: c, then β, then the lasso and ridge penalties.
         self._state = np.zeros(2 * d + 2)
 
@@ -131,21 +119,20 @@ class ElasticNetPath:
 
         The coefficients are polynomials in z - `penalty.origin`, one per column.
         """
-        gram, restarted = self._gram, False
+        gram, restarted, goal = self._gram, False, self._correlations[0] + z * self._correlations[1]
         while True:
             status, lower, upper, active, series = _solve(
                 gram.rows, gram.slot, self._correlations, self._positive,
-                self._signs, self._state, z, *penalty,
+                self._signs, self._state, goal, z, *penalty,
             )  # fmt: skip
             if status == _DONE:
                 return lower, upper, active, series
             if status >= 0:
-                gram.require(status, np.abs(self._correlations[0] + z * self._correlations[1]))
+                gram.require(status, np.abs(goal))
             elif restarted:
-                raise FloatingPointError("the lasso path is degenerate")
+                raise NotExactError("the lasso path is degenerate")
             else:
-                self._forget()
-                restarted = True
+                self._signs[:], self._state[:], restarted = 0.0, 0.0, True
 
 
 @compiled
@@ -159,13 +146,12 @@ def _factorize(
 
 
 @compiled
-def _subtract_fit(
-    gram: Array, slot: Array, active: Array, size: int, coefficients: Array, correlations: Array
-) -> None:
-    for position in range(size):
-        row, weight = gram[slot[active[position]]], coefficients[position]
-        for feature in range(len(correlations)):
-            correlations[feature] -= weight * row[feature]
+def subtract_fit(gram: Array, slot: Array, active: Array, beta: Array, inner: Array) -> None:
+    """Take the fit of the `active` features out of the `inner` products with y."""
+    for feature, weight in zip(active, beta):
+        row = gram[slot[feature]]
+        for other in range(len(inner)):
+            inner[other] -= weight * row[other]
 
 
 @compiled
@@ -179,37 +165,29 @@ def _follow(
     size = 0
     for feature in range(d):
         if signs[feature] != 0.0:
-            active[size] = feature
-            size += 1
+            active[size], size = feature, size + 1
             # The old solution also solves the new ridge, for a c that is moved to match.
             c[feature] += (ridge - state[-1]) * beta[feature]
     state[-1] = ridge
     if size == 0:
-        for feature in range(d):
-            c[feature] = 0.0
-        state[-2] = lasso
+        c[:], state[-2] = 0.0, lasso
     if not _factorize(gram, slot, active, 0, size, ridge, factor):
         return _STUCK, size
     value, rate = np.empty(len(active)), np.empty(len(active))
-    residual, drift = np.empty(d), np.empty(d)
-    blocked = np.zeros(d, dtype=np.bool_)
-    last = -1
+    blocked, last = np.zeros(d, dtype=np.bool_), -1
     for _ in range(100 + 20 * d):
         now, change = state[-2], lasso - state[-2]
-        for feature in range(d):
-            residual[feature], drift[feature] = c[feature], goal[feature] - c[feature]
-        for position in range(size):
-            feature = active[position]
+        residual, drift = c.copy(), goal - c
+        for position, feature in enumerate(active[:size]):
             value[position] = residual[feature] - now * signs[feature]
             rate[position] = drift[feature] - change * signs[feature]
         solve_cholesky(factor, value, size)
         solve_cholesky(factor, rate, size)
-        _subtract_fit(gram, slot, active, size, value, residual)
-        _subtract_fit(gram, slot, active, size, rate, drift)
+        subtract_fit(gram, slot, active[:size], value, residual)
+        subtract_fit(gram, slot, active[:size], rate, drift)
 
         step, event, new_sign = 1.0, -1, 0.0
-        for position in range(size):
-            feature = active[position]
+        for position, feature in enumerate(active[:size]):
             if signs[feature] * rate[position] < 0.0:
                 distance = max(-value[position] / rate[position], 0.0)
                 if distance < step and (feature != last or distance > 1e-12):
@@ -225,23 +203,17 @@ def _follow(
                     if distance < step * (1 - 1e-11) and (feature != last or distance > 1e-12):
                         step, event, new_sign = distance, feature, sign
 
-        for feature in range(d):
-            c[feature] += step * (goal[feature] - c[feature])
+        c += step * (goal - c)
         for position in range(size):
             beta[active[position]] = value[position] + step * rate[position]
         state[-2] += step * change
         if event < 0:
             return _DONE, size
         if new_sign == 0.0:
-            gone = 0
-            while active[gone] != event:
-                gone += 1
-            size -= 1
+            gone, size = (active[:size] == event).argmax(), size - 1
             for position in range(gone, size):
                 active[position] = active[position + 1]
-            for feature in range(d):
-                blocked[feature] = False
-            signs[event], beta[event], last = 0.0, 0.0, event
+            signs[event], beta[event], blocked[:], last = 0.0, 0.0, False, event
             if not _factorize(gram, slot, active, gone, size, ridge, factor):
                 return _STUCK, size
         elif slot[event] < 0:
@@ -259,15 +231,12 @@ def _follow(
 @compiled
 def _solve(
     gram: Array, slot: Array, correlations: Array, positive: bool, signs: Array, state: Array,
-    z: float, lasso: float, ridge: float, lasso_slope: float, ridge_slope: float,
+    goal: Array, z: float, lasso: float, ridge: float, lasso_slope: float, ridge_slope: float,
     origin: float, lower: float, upper: float,
 ) -> tuple[int, float, float, Array, Array]:  # fmt: skip
     d, x = len(signs), z - origin
     capacity = min(d, len(gram))
     active, factor = np.empty(capacity, dtype=np.int64), np.empty((capacity, capacity))
-    goal = np.empty(d)
-    for feature in range(d):
-        goal[feature] = correlations[0, feature] + z * correlations[1, feature]
     status, size = _follow(
         gram, slot, positive, signs, state, goal,
         lasso + x * lasso_slope, ridge + x * ridge_slope, active, factor,
@@ -284,13 +253,12 @@ def _solve(
         residuals[0, feature] = correlations[0, feature] + origin * correlations[1, feature]
         residuals[1, feature] = correlations[1, feature]
     for power in range(n_terms):
-        for position in range(size):
-            feature = active[position]
+        for position, feature in enumerate(active[:size]):
             series[power, position] = residuals[power, feature] - bound[power] * signs[feature]
             if power > 0:
                 series[power, position] -= ridge_slope * series[power - 1, position]
         solve_cholesky(factor, series[power], size)
-        _subtract_fit(gram, slot, active, size, series[power], residuals[power])
+        subtract_fit(gram, slot, active[:size], series[power], residuals[power])
 
     lower, upper = lower - origin, upper - origin
     for position in range(size):

@@ -8,7 +8,7 @@ WHOLE_LINE = np.array([[-np.inf, np.inf]])
 EMPTY = np.empty((0, 2))
 
 
-def union(intervals: Array, gap: float = 0.0) -> Array:
+def union(intervals: Array | list[list[float]], gap: float = 0.0) -> Array:
     """Sort intervals and join those that overlap, or nearly: within `gap`, relative to 1 + |z|."""
     intervals = np.asarray(intervals, dtype=float).reshape(-1, 2)
     if len(intervals) < 2:
@@ -17,10 +17,7 @@ def union(intervals: Array, gap: float = 0.0) -> Array:
     starts, reached = intervals[:, 0], np.maximum.accumulate(intervals[:, 1])
     slack = gap * (1 + np.minimum(np.abs(starts[1:]), 1e300))
     breaks = np.flatnonzero(starts[1:] > reached[:-1] + slack)
-    joined = np.empty((len(breaks) + 1, 2))
-    joined[0, 0], joined[1:, 0] = starts[0], starts[breaks + 1]
-    joined[:-1, 1], joined[-1, 1] = reached[breaks], reached[-1]
-    return joined
+    return np.column_stack([starts[np.append(0, breaks + 1)], reached[np.append(breaks, -1)]])
 
 
 def complement(intervals: Array) -> Array:

@@ -47,12 +47,6 @@ def weighted_product(left: Array, weights: Array | None, right: Array) -> Array:
     return found
 
 
-def squared_lengths(X: Array, turn: Array) -> Array:
-    """Return the squared length of each row of X·turn."""
-    parts = (X[rows] @ turn for rows in stretches(*X.shape))
-    return np.concatenate([np.empty(0), *(np.einsum("ij,ij->i", x, x) for x in parts)])
-
-
 def centered_stretches(X: Array, is_centered: bool = True) -> Iterator[tuple[slice, Array]]:
     """Yield X in stretches, less its means. A constant column is exactly zero."""
     parts = stretches(*X.shape)

@@ -1,8 +1,6 @@
 """Likelihoods of a linear predictor: their expansions, and Newton's method.
 
 scikit-learn's models take no offset, and do not give their curvature.
-
-scikit-learn's models take no offset, and do not give their curvature.
 """
 
 from collections.abc import Callable
@@ -13,9 +11,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..exceptions import CannotTestError
-from .distributions import Distribution, Normal, Shape
+from .distributions import Distribution, Normal
 from .jit import Array
-from .least_squares import squared_lengths, weighted_product, whitening
+from .least_squares import stretches, weighted_product, whitening
 
 #: Below this share of the usual information in some direction, the fit is running to infinity.
 _NO_INFORMATION = 1e-11
@@ -107,7 +105,9 @@ class QuadraticApproximation:
         return float(shares @ (moved * self.skews) / shares.sum() ** 1.5)
 
     def leverage(self, basis: Array) -> Array:
-        return self.variances * squared_lengths(basis, whitening(basis, self.variances))
+        turn = whitening(basis, self.variances)
+        parts = (basis[rows] @ turn for rows in stretches(*basis.shape))
+        return self.variances * np.concatenate([np.einsum("ij,ij->i", x, x) for x in parts])
 
     def log_determinant_gradient(self, basis: Array) -> Array:
         """That of the log determinant of the information, in the linear predictor."""
@@ -201,7 +201,6 @@ class SaddlepointDistribution(Distribution):
     knots: Array
     heights: Array
     shifts: Array
-    shift: float = 0.0
 
     @property
     def table(self) -> list[list[float]]:
@@ -212,32 +211,16 @@ class SaddlepointDistribution(Distribution):
     def center(self) -> float:
         return _extended(self.shift, self.shifts, self.knots)
 
-    @property
-    def mode(self) -> float:
-        return self.center
-
     def centering(self, z: float) -> float:
         return _extended(z, self.knots, self.shifts)
 
-    @property
-    def shape(self) -> Shape:
-        raise NotImplementedError("No Gaussian noise is ever added to labels or counts.")
-
-    def _pieces(self) -> tuple[Array, Array, Array]:
-        """Their edges, and for each the mean and the log weight of a normal distribution."""
+    def log_mass(self, lower: Array, upper: Array) -> Array:
+        """The sum over the pieces between knots, on each of which it is a weighted normal mass."""
         factor = self.heights + self.knots**2 / 2
         slopes = np.diff(factor) / np.diff(self.knots)
         means = self.shift + slopes
         weights = factor[:-1] - slopes * self.knots[:-1] + (means**2 - self.shift**2) / 2
-        return np.concatenate([[-np.inf], self.knots[1:-1], [np.inf]]), means, weights
-
-    def log_density(self, z: Array) -> Array:
-        edges, means, weights = self._pieces()
-        piece = edges[1:-1].searchsorted(z)
-        return weights[piece] + Normal().log_density(z - means[piece])
-
-    def log_mass(self, lower: Array, upper: Array) -> Array:
-        edges, means, weights = self._pieces()
+        edges = np.concatenate([[-np.inf], self.knots[1:-1], [np.inf]])
         starts = np.maximum(lower[..., None], edges[:-1])
         stops = np.minimum(upper[..., None], edges[1:])
         masses = Normal().log_mass(starts - means, stops - means)
@@ -270,7 +253,13 @@ def saddlepoint_distribution(
         current, shift, height = fit, start, 0.0
         least_step = abs(start) / (_MOST_KNOTS / 2) if sign * start < 0 else 0.0
         for count in range(_MOST_KNOTS):
-            current, way, information = _profiled(at, current, others, direction)
+            # A Newton step in the other coefficients, and the way on that allows for them.
+            products = current.hessian_product(others)
+            sums = np.column_stack([others.T @ current.residuals, products.T @ direction])
+            steps = np.linalg.lstsq(others.T @ products, sums, 1e-10)[0]
+            correction, way = others @ steps[:, 0], direction - others @ steps[:, 1]
+            current = at(current.predictor + correction / max(np.abs(correction).max(), 1.0))
+            information = max(float(current.information(way[:, None])[0, 0]), 1e-12)
             if count or sign > 0:
                 points.append((shift, z - way @ current.residuals, information))
             step = max(min(0.4 / information**0.5, 0.6 / information), least_step)
@@ -284,15 +273,3 @@ def saddlepoint_distribution(
     shifts, knots, informations = shifts[rising], knots[rising], informations[rising]
     fall = np.append(0.0, np.cumsum(np.diff(knots) * (shifts[1:] + shifts[:-1]) / 2))
     return SaddlepointDistribution(knots, -fall - np.log(informations) / 2, shifts)
-
-
-def _profiled(
-    at: Likelihood, fit: QuadraticApproximation, others: Array, direction: Array
-) -> tuple[QuadraticApproximation, Array, float]:
-    """The fit after a Newton step in the `others`, the way beyond them, and its information."""
-    products = fit.hessian_product(others)
-    sums = np.column_stack([others.T @ fit.residuals, products.T @ direction])
-    steps = np.linalg.lstsq(others.T @ products, sums, 1e-10)[0]
-    correction, way = others @ steps[:, 0], direction - others @ steps[:, 1]
-    fit = at(fit.predictor + correction / max(np.abs(correction).max(), 1.0))
-    return fit, way, max(float(fit.information(way[:, None])[0, 0]), 1e-12)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bracket import TIE, quadratic_roots, tighten
-from .jit import Array, compiled, vectorized
+from .jit import Array, compiled, inlined, vectorized
 
 # Rows as points that move with z, in coordinates that make distances cheap.
 
@@ -32,35 +32,14 @@ class Geometry(NamedTuple):
             none = np.empty((n, 0))
             static = np.require(X, requirements=["C", "W"])
             return cls(static, none, none, np.zeros(n, dtype=np.int64), np.empty((0, d)))
-        slope = np.require(slope, requirements=["C", "W"])
-        group, firsts = _equal_rows(slope)
-        distinct = slope[firsts]
+        ids: dict[bytes, int] = {}  # Adding zero gives -0.0 the bytes of 0.0.
+        group = np.array([ids.setdefault(row.tobytes(), len(ids)) for row in slope + 0.0])
+        distinct = slope[np.unique(group, return_index=True)[1]]
         _, singular, directions = np.linalg.svd(distinct, full_matrices=False)
         basis = np.ascontiguousarray(directions[singular > 1e-13 * singular[0]])
         start = X @ basis.T
         static = np.ascontiguousarray(X - start @ basis)
         return cls(static, start, (distinct @ basis.T)[group], group, basis)
-
-
-@compiled
-def _equal_rows(slope: Array) -> tuple[Array, Array]:
-    """Group ids and each group's first row. Past a few groups, rows are left on their own."""
-    n, d = slope.shape
-    group, firsts = np.empty(n, dtype=np.int64), np.empty(n, dtype=np.int64)
-    count = 0
-    for row in range(n):
-        group[row] = count
-        for candidate in range(min(count, 64)):
-            column = 0
-            while column < d and slope[row, column] == slope[firsts[candidate], column]:
-                column += 1
-            if column == d:
-                group[row] = candidate
-                break
-        if group[row] == count:
-            firsts[count] = row
-            count += 1
-    return group, firsts[:count]
 
 
 @vectorized
@@ -72,18 +51,16 @@ def squared_distance(points: Array, i: int, j: int) -> float:
     return total
 
 
-@compiled
-def approach(
-    static: Array, start: Array, velocity: Array, i: int, j: int
-) -> tuple[float, float, float]:
+@inlined
+def approach(geometry: Geometry, i: int, j: int) -> tuple[float, float, float]:
     """(closest, when, speed): two rows' squared distance is closest + speed·(z - when)²."""
-    speed, drift = 0.0, 0.0
+    start, velocity, speed, drift = geometry.start, geometry.velocity, 0.0, 0.0
     for axis in range(start.shape[1]):
         relative = velocity[i, axis] - velocity[j, axis]
         speed += relative * relative
         drift += relative * (start[i, axis] - start[j, axis])
     when = -drift / speed if speed > 0.0 else 0.0
-    closest = squared_distance(static, i, j)
+    closest = squared_distance(geometry.static, i, j)
     for axis in range(start.shape[1]):
         relative = velocity[i, axis] - velocity[j, axis]
         closest += (start[i, axis] - start[j, axis] + when * relative) ** 2
@@ -145,13 +122,8 @@ def _positive_spans(quadratics: Array, or_zero: bool) -> Array:
     for item in range(quadratics.shape[1]):
         constant, linear, quadratic = quadratics[0, item], quadratics[1, item], quadratics[2, item]
         first, second = quadratic_roots(constant, linear, quadratic)
-        if quadratic != 0.0:
-            positive = quadratic > 0.0
-        elif linear != 0.0:
-            positive = linear < 0.0
-        else:
-            positive = constant > 0.0 or (or_zero and constant == 0.0)
-        start = -np.inf
+        far_left = quadratic or -linear or constant  # The first term that is not zero decides.
+        start, positive = -np.inf, far_left > 0.0 or (or_zero and far_left == 0.0)
         for stop in (first, second, np.inf):
             if positive and start < stop:
                 spans[count, 0], spans[count, 1], spans[count, 2] = item, start, stop
@@ -169,7 +141,7 @@ def isolation(geometry: Geometry, k: int, radius: float, mean: bool = False) -> 
     if k == 0:
         return Timeline(n, np.empty((0, 3)))
     find = _mean_spans if mean else _kth_spans
-    return Timeline(n, np.array(find(*geometry[:4], int(k), limit)).reshape(-1, 3))
+    return Timeline(n, np.array(find(geometry, int(k), limit)).reshape(-1, 3))
 
 
 @compiled
@@ -179,22 +151,18 @@ def _flag(spans: list[float], row: int, start: float, stop: float) -> None:
     if len(spans) and spans[-3] == row and spans[-1] >= start:
         spans[-1] = stop
     else:
-        for value in (float(row), start, stop):
-            spans.append(value)
+        spans.extend((float(row), start, stop))
 
 
 @compiled
-def _kth_spans(
-    static: Array, start: Array, velocity: Array, group: Array, k: int, limit: float
-) -> list[float]:
-    n = len(group)
-    spans = [0.0][:0]
+def _kth_spans(geometry: Geometry, k: int, limit: float) -> list[float]:
+    group, n, spans = geometry.group, len(geometry.group), [0.0][:0]
     arrivals, departures = np.empty(n), np.empty(n)
     for row in range(n):
         needed = k
         for other in range(n):
             if group[other] == group[row] and other != row:
-                needed -= approach(static, start, velocity, row, other)[0] <= limit
+                needed -= approach(geometry, row, other)[0] <= limit
                 if needed == 0:
                     break
         if needed == 0:
@@ -202,7 +170,7 @@ def _kth_spans(
         count = 0
         for other in range(n):
             if group[other] != group[row]:
-                closest, when, speed = approach(static, start, velocity, row, other)
+                closest, when, speed = approach(geometry, row, other)
                 if closest <= limit:
                     arrivals[count], departures[count] = within(closest, when, speed, limit)
                     count += 1
@@ -230,11 +198,8 @@ def _insert(values: Array, items: Array, value: float, item: int) -> None:
 
 
 @compiled
-def _mean_spans(
-    static: Array, start: Array, velocity: Array, group: Array, k: int, limit: float
-) -> list[float]:
-    n = len(group)
-    spans = [0.0][:0]
+def _mean_spans(geometry: Geometry, k: int, limit: float) -> list[float]:
+    group, n, spans = geometry.group, len(geometry.group), [0.0][:0]
     budget = k * limit
     nearest, members = np.empty(k), np.zeros(k, dtype=np.int64)
     paths = np.zeros((n + k, 3))
@@ -242,7 +207,7 @@ def _mean_spans(
         nearest.fill(np.inf)
         for other in range(n):
             if group[other] == group[row] and other != row:
-                _insert(nearest, members, approach(static, start, velocity, row, other)[0], other)
+                _insert(nearest, members, approach(geometry, row, other)[0], other)
         if nearest.sum() <= budget:
             continue
         # The candidates: the nearest that move with the row, and others that can displace them.
@@ -254,7 +219,7 @@ def _mean_spans(
         first, last = np.inf, -np.inf
         for other in range(n):
             if group[other] != group[row]:
-                closest, when, speed = approach(static, start, velocity, row, other)
+                closest, when, speed = approach(geometry, row, other)
                 if closest <= useful:
                     paths[count, 0], paths[count, 1], paths[count, 2] = closest, when, speed
                     count += 1

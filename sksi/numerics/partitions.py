@@ -8,12 +8,8 @@ from .jit import Array, compiled
 @compiled
 def renumber(labels: Array) -> Array:
     """`canonical`, for compiled callers."""
-    renumbered = np.full(len(labels), -1, dtype=np.int64)
-    largest = 0
-    for label in labels:
-        largest = max(largest, label)
-    numbers = np.full(largest + 1, -1, dtype=np.int64)
-    count = 0
+    renumbered, count = np.full(len(labels), -1), 0
+    numbers = np.full(max(labels.max(), 0) + 1 if len(labels) else 0, -1)
     for row in range(len(labels)):
         if labels[row] >= 0:
             if numbers[labels[row]] < 0:

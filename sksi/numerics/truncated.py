@@ -20,7 +20,7 @@ ALTERNATIVES = ("two-sided", "equal-tailed", "less", "greater")
 def zone_edges(distribution: Distribution, z: float, alternative: str) -> Array:
     """The edges of three zones: the lower tail, the values less extreme than z, the upper tail."""
     lower = upper = z
-    if alternative == "two-sided" and distribution.is_signed:
+    if alternative == "two-sided" and not distribution.dims:
         mirror = 2 * distribution.center - z
         lower, upper = min(z, mirror), max(z, mirror)
     elif alternative == "less":
@@ -35,7 +35,7 @@ def beyond_reach(distribution: Distribution, z: float, alternative: str) -> floa
     """The p-value, 0 or 1, if z is where the distribution has no mass."""
     if abs(z - distribution.center) < distribution.reach * (1 - 1e-9):
         return None
-    if alternative == "greater" or (alternative == "two-sided" and not distribution.is_signed):
+    if alternative == "greater" or (alternative == "two-sided" and distribution.dims):
         return float(z < distribution.center)
     return float(alternative == "less" and z > distribution.center)
 
@@ -59,10 +59,7 @@ def bounds_from_masses(known: Array, unknown: Array, alternative: str) -> tuple[
         least = min(_share(known[0], most[2]), _share(known[2], most[0]))
         greatest = min(_share(most[0], known[2]), _share(most[2], known[0]))
         return min(1.0, 2 * least), min(1.0, 2 * greatest)
-    return (
-        _share(np.logaddexp(known[0], known[2]), most[1]),
-        _share(np.logaddexp(most[0], most[2]), known[1]),
-    )
+    return _share(np.logaddexp(*known[::2]), most[1]), _share(np.logaddexp(*most[::2]), known[1])
 
 
 def pvalue_bounds(
@@ -85,7 +82,7 @@ _FARTHEST = 1e6
 
 def tails_of_ends(distribution: Distribution, alternative: str) -> tuple[str, str]:
     """The alternatives whose p-values decide the lower and the upper end."""
-    if alternative == "two-sided" and distribution.is_signed:
+    if alternative == "two-sided" and not distribution.dims:
         return "two-sided", "two-sided"
     return "greater", "less"
 
@@ -105,7 +102,7 @@ def confidence_interval(
         return pvalue_bounds(distribution.shifted(shift), z, region, unexplored, tail)[1] - size
 
     size = 1 - level
-    if alternative == "two-sided" and distribution.is_signed:
+    if alternative == "two-sided" and not distribution.dims:
         # The p-value peaks where z's mirror image meets an edge of the region.
         middles = (z + intervals[np.isfinite(intervals)]) / 2
         peaks = np.array([*map(distribution.centering, middles), 0.0])
@@ -135,15 +132,13 @@ def median_unbiased(
 
 
 def _outermost(excess: Callable[[float], float], z: float, peaks: Array, direction: float) -> float:
-    distances = direction * (peaks - z)
-    rejected = None
-    for distance in np.unique(distances[(distances > 0) & (distances < _FARTHEST)])[::-1]:
+    """The root beyond the last of the `peaks` in `direction` that is accepted, or beyond z."""
+    distances, rejected = direction * (peaks - z), None
+    for distance in [*np.unique(distances[(distances > 0) & (distances < _FARTHEST)])[::-1], 0.0]:
         peak = z + direction * distance
-        if excess(peak) >= 0:
+        if not distance or excess(peak) >= 0:
             break
         rejected = peak
-    else:
-        peak = z
     if rejected is None:
         return _monotone_end(excess, peak, direction)
     return float(brentq(excess, peak, rejected, xtol=1e-10))

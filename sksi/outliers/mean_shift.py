@@ -1,5 +1,6 @@
 """Outliers by an L1 penalty on one mean shift per row."""
 
+from bisect import bisect_left
 from numbers import Real
 from typing import ClassVar
 
@@ -56,7 +57,8 @@ class MeanShiftRemover(BaseRemover):
     def selection_interval(self, line: Line, z: float) -> Selection:
         """The kept rows, on the interval where the shifts keep their signs."""
         require_fixed_X(line)
-        residuals = line.memo(self, lambda: self._huber(line)).residuals(z)
+        fit = line.memo(self, lambda: _HuberFit(line, self.alpha, self.fit_intercept))
+        residuals = fit.residuals(z)
         # In units of the cutoff: a row is above +1, below -1, or kept.
         margins = np.concatenate([residuals, -residuals], axis=1)
         margins[0] -= 1.0
@@ -64,39 +66,28 @@ class MeanShiftRemover(BaseRemover):
         above, below = bracket.positive(margins, noise=1e-10).reshape(2, -1)
         return Selection(bracket.lower, bracket.upper, rows=~(above | below))
 
-    def _huber(self, line: Line) -> "_HuberFit":
-        basis, _ = line.design.svd(self.fit_intercept)
-        n = len(basis)
-        if self.fit_intercept:
-            basis = np.column_stack([basis, np.full(n, n**-0.5)])
-        return _HuberFit(basis, line.response(self.fit_intercept) / (n * self.alpha))
-
 
 class _HuberFit:
     """Huber regression with cutoff one on an orthonormal basis, warm-started along the line."""
 
-    def __init__(self, basis: Array, response: Array) -> None:
-        self._basis = basis
-        self._plain = response - (response @ basis) @ basis.T
-        self._last = self._plain
+    def __init__(self, line: Line, alpha: float, fit_intercept: bool) -> None:
+        design, response = line.design, line.response(fit_intercept) / (len(line.rows) * alpha)
+        self._basis = design.basis_with_constant() if fit_intercept else design.svd(False)[0]
+        self._plain = self._last = response - (response @ self._basis) @ self._basis.T
 
     def residuals(self, z: float) -> Array:
         """The residuals at the optimum and their slopes, for as long as the same rows stick out."""
         current = self._last[0] + z * self._last[1]
         for _ in range(500):
             signs = np.sign(current) * (np.abs(current) > 1)
-            outside = signs.nonzero()[0]
-            if not len(outside):
-                line = self._plain
-            else:
-                rows = self._basis[outside]
-                hessian = np.eye(rows.shape[1]) - rows.T @ rows
-                # Too few rows inside leave directions without curvature. The line search then
-                # travels along them until another row comes in.
-                hessian.flat[:: len(hessian) + 1] += 1e-14
-                pull = -self._plain[:, outside]
-                pull[0] += signs[outside]
-                line = self._plain - np.linalg.solve(hessian, (pull @ rows).T).T @ self._basis.T
+            rows = self._basis[outside := signs.nonzero()[0]]
+            hessian = np.eye(rows.shape[1]) - rows.T @ rows
+            # Too few rows inside leave directions without curvature. The line search then
+            # travels along them until another row comes in.
+            hessian.flat[:: len(hessian) + 1] += 1e-14
+            pull = -self._plain[:, outside]
+            pull[0] += signs[outside]
+            line = self._plain - np.linalg.solve(hessian, (pull @ rows).T).T @ self._basis.T
             target = line[0] + z * line[1]
             if np.abs(np.clip(target, -1, 1) - np.where(signs, signs, target)).max() <= 1e-10:
                 self._last = line
@@ -112,11 +103,9 @@ def _line_search(residuals: Array, direction: Array) -> float:
     ends = np.sort([(-1 - residuals) / direction, (1 - residuals) / direction], axis=0)
     knots = np.append(0.0, np.unique(ends[ends > 0]))
 
-    def derivative(position: int) -> float:
-        return float(np.clip(residuals + knots[position] * direction, -1, 1) @ direction)
+    def derivative(step: float) -> float:
+        return float(np.clip(residuals + step * direction, -1, 1) @ direction)
 
-    left, right = 0, len(knots) - 1
-    while right - left > 1:
-        middle = (left + right) // 2
-        left, right = (middle, right) if derivative(middle) < 0 else (left, middle)
-    return float(np.interp(0.0, [derivative(left), derivative(right)], knots[[left, right]]))
+    right = bisect_left(knots, 0.0, 1, len(knots) - 1, key=derivative)
+    around = knots[right - 1 : right + 1]
+    return float(np.interp(0.0, list(map(derivative, around)), around))

@@ -8,7 +8,7 @@ from scipy import stats
 
 from sksi.numerics import intervals
 from sksi.numerics.bracket import leader, quadratic_roots, real_roots
-from sksi.numerics.distributions import Chi, Normal
+from sksi.numerics.distributions import Normal, Studentized
 from sksi.numerics.truncated import ALTERNATIVES, confidence_interval, pvalue_bounds
 from tests.strategies import seeds
 
@@ -35,6 +35,7 @@ def test_normal_masses(lower, upper):
 
 @pytest.mark.parametrize("df", [1, 2, 5, 40, 765])
 def test_chi_masses(df):
+    law = Studentized(dims=df)
     for lower, upper in SPANS:
         a, b = mpmath.mpf(lower) ** 2 / 2, mpmath.mpf(upper) ** 2 / 2
         if upper**2 < df:
@@ -42,12 +43,15 @@ def test_chi_masses(df):
         else:
             exact = mpmath.gammainc(df / 2, a) - mpmath.gammainc(df / 2, b)
         expected = mpmath.log(exact / mpmath.gamma(df / 2))
-        assert abs(log_mass(Chi(df), lower, upper) - expected) < 1e-9, (lower, upper)
+        assert abs(log_mass(law, lower, upper) - log_mass(law, 0.0, INF) - expected) < 1e-9, (
+            lower,
+            upper,
+        )
 
 
 @pytest.mark.parametrize("shift", [-300.0, -2.0, 3.0, 60.0])
 def test_shifted_chi_masses(shift):
-    law = Chi(4, shift)
+    law = Studentized(dims=4, shift=shift)
     cut = max(law.mode, 1e-3)
 
     def mass(a, b):
@@ -92,7 +96,7 @@ def test_an_interval_is_the_hull_of_the_accepted_means(seed, alternative):
     lower, upper = confidence_interval(Normal(), z, region, intervals.EMPTY, alternative, 0.9)
 
     def pvalue(mean):
-        return pvalue_bounds(Normal(mean), z, region, intervals.EMPTY, alternative)[1]
+        return pvalue_bounds(Normal(shift=mean), z, region, intervals.EMPTY, alternative)[1]
 
     assert all(pvalue(m) < 0.1 for m in np.linspace(-20, 20, 81) if not lower <= m <= upper)
     assert_allclose([pvalue(end) for end in (lower, upper) if np.isfinite(end)], 0.1, rtol=1e-6)

@@ -30,7 +30,11 @@ class Copula:
         n, d = X.shape
         latent, cells = np.empty((d, n)), {}
         for j, column in enumerate(X.T):
-            lower, upper = _rank_cells(column)
+            # For each entry, the share of the column that lies below it, and that is not above it.
+            present = np.sort(column[~(missing := np.isnan(column))])
+            count = max(len(present), 1)
+            lower = ~missing * present.searchsorted(column) / count
+            upper = np.where(missing, 1, present.searchsorted(column, "right") / count)
             latent[j] = ndtri(np.clip(random.uniform(lower, upper), 0.2 / n, 1 - 0.2 / n))
             if len(rows := np.flatnonzero(upper - lower > max(_LARGE_TIE, 1.5 / n))):
                 cells[j] = rows, ndtri(lower[rows]), ndtri(upper[rows])
@@ -39,7 +43,10 @@ class Copula:
             for j, (rows, lower, upper) in cells.items():
                 spread = precision[j, j] ** -0.5
                 means = (latent[j] - spread**2 * precision[j] @ latent)[rows]
-                latent[j, rows] = _truncated(means, spread, lower, upper, random)
+                signs = np.where(lower > means, -1.0, 1.0)  # ndtr is precise in its left tail only.
+                low, high = (ndtr(signs * (end - means) / spread) for end in (lower, upper))
+                shares = np.clip(low + random.random(len(rows)) * (high - low), 1e-300, 1 - 1e-16)
+                latent[j, rows] = np.clip(means + signs * spread * ndtri(shares), lower, upper)
         return cls(np.ascontiguousarray(latent.T), _precision(latent))
 
     @property
@@ -52,28 +59,9 @@ class Copula:
         return float(chdtrc(max(d * (d + 1) * (d + 2) // 6 - d, 1), statistic))
 
 
-def _rank_cells(column: Array) -> tuple[Array, Array]:
-    """For each entry, the share of the column that lies below it, and that is not above it."""
-    present = ~np.isnan(column)
-    lower, upper = np.zeros(len(column)), np.ones(len(column))
-    _, which, counts = np.unique(column[present], return_inverse=True, return_counts=True)
-    shares = np.append(0, np.cumsum(counts)) / max(present.sum(), 1)
-    lower[present], upper[present] = shares[which], shares[which + 1]
-    return lower, upper
-
-
 def _precision(latent: Array) -> Array:
     correlation = np.atleast_2d(np.corrcoef(latent))
     return np.linalg.inv(0.999 * correlation + 0.001 * np.eye(len(latent)))
-
-
-def _truncated(
-    means: Array, spread: float, lower: Array, upper: Array, random: np.random.Generator
-) -> Array:
-    signs = np.where(lower > means, -1.0, 1.0)  # ndtr is precise in its left tail only.
-    ends = [ndtr(signs * (end - means) / spread) for end in (lower, upper)]
-    shares = np.clip(ends[0] + random.random(len(means)) * (ends[1] - ends[0]), 1e-300, 1 - 1e-16)
-    return np.clip(means + signs * spread * ndtri(shares), lower, upper)
 
 
 # Where the clean rows would lie on average, given their noised values, in a Gaussian copula.

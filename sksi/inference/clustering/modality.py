@@ -6,23 +6,14 @@ the clustering, since a partition makes no gaps.
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 
 import numpy as np
 
 from ...numerics.jit import Array
-from ...results import sources
-from ...results.result import (
-    DESPITE_THE_CLUSTERING,
-    SMALLEST,
-    WHATEVER_WAS_SELECTED,
-    Note,
-    Severity,
-    statement,
-)
+from ...results import result, sources
+from ...results.result import SMALLEST, Note, Severity, statement
 from ..answers import Answers, Remark, Row
 from ..hypothesis import Answered, Hypothesis, Request
 from ..noise import Subject
@@ -78,7 +69,9 @@ def separation_test(request: Request) -> Answered:
         pvalue, depth = max((s.pvalue, s.depth) if s else (1.0, 0.0) for s in splits)
         pvalue = max(pvalue, SMALLEST)
         rows.append(Row(depth, math.nan, math.nan, pvalue, pvalue))
-    return Answered(asked, Answers.of_rows(positions, rows), [VALLEYS], WHATEVER_WAS_SELECTED)
+    return Answered(
+        asked, Answers.of_rows(positions, rows), [VALLEYS], result.WHATEVER_WAS_SELECTED
+    )
 
 
 # Dips in one feature.
@@ -86,9 +79,18 @@ def separation_test(request: Request) -> Answered:
 
 @dataclass(slots=True)
 class Unimodality(Hypothesis):
-    """Some values come from a distribution with one mode."""
+    """The values of a column, in a pair of clusters and those between them, have one mode."""
 
-    values: Callable[[], Array]
+    column: Array
+    states: Array
+    pair: Pair
+
+    def values(self) -> Array:
+        """Removed and noise rows between the clusters count: without them there would be a gap."""
+        column, states = self.column, self.states
+        tested = np.isin(states, clusters_between(column, states, self.pair)) & ~np.isnan(column)
+        low, high = column[tested].min(initial=np.inf), column[tested].max(initial=-np.inf)
+        return column[tested | ((states < 0) & (low <= column) & (column <= high))]
 
 
 class Multimodality(ClusterKind):
@@ -100,24 +102,13 @@ class Multimodality(ClusterKind):
         rows = self.observed.separation.is_distinct
         X, states = self.observed.data.X[rows], self.observed.states[rows]
         return [
-            Unimodality(
-                self._keys(pair, feature), partial(_tested_values, X[:, feature], states, pair)
-            )
-            for pair in self._pairs
-            for feature in self._features
+            Unimodality(self._keys(pair, feature), X[:, feature], states, pair)
+            for pair, feature in product(self._pairs, self._features)
         ]
 
     def notes(self) -> list[Note]:
         text = "The estimate is the dip of the two clusters and those between them on that feature."
         return [*super().notes(), Note("dip", text)]
-
-
-def _tested_values(column: Array, states: Array, pair: Pair) -> Array:
-    """Removed and noise rows between the two clusters count: without them there would be a gap."""
-    tested = np.isin(states, clusters_between(column, states, pair)) & ~np.isnan(column)
-    if tested.any():
-        tested |= (states < 0) & (column[tested].min() <= column) & (column <= column[tested].max())
-    return column[tested]
 
 
 #: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
@@ -143,7 +134,7 @@ def dip_test(request: Request) -> Answered:
             dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
         rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
     notes = [statement("dip", "The test was the dip test ({sources}).", sources.HARTIGAN)]
-    return Answered(asked, Answers.of_rows(positions, rows), notes, DESPITE_THE_CLUSTERING)
+    return Answered(asked, Answers.of_rows(positions, rows), notes, result.DESPITE_THE_CLUSTERING)
 
 
 def _untied(values: Array) -> tuple[Array, int]:
@@ -155,7 +146,5 @@ def _untied(values: Array) -> tuple[Array, int]:
     tie_dip = np.sort(counts)[-2] / (2 * len(values))
     if spacing <= _COARSE * values.std() and tie_dip <= _CRITICAL / np.sqrt(len(values)):
         return values, Remark.TIED_VALUES
-    spread = [
-        level + spacing * ((np.arange(k) + 0.5) / k - 0.5) for level, k in zip(levels, counts)
-    ]
-    return np.concatenate(spread), Remark.SPREAD_VALUES
+    places = np.concatenate([(np.arange(count) + 0.5) / count - 0.5 for count in counts])
+    return np.repeat(levels, counts) + spacing * places, Remark.SPREAD_VALUES

@@ -189,12 +189,10 @@ class WithinModeCovariance(NoiseModel):
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
         require_suited(observed, subject, settings)
-        data, states = observed.data, observed.states
+        data, states, line = observed.data, observed.states, observed.line
         compares_clusters = subject is Subject.CLUSTERS
         separation = observed.separation if compares_clusters else None
-        components = observed.line.memo(
-            "components", lambda: Components(data.X, states, separation)
-        )
+        components = line.memo("components", lambda: Components(data.X, states, separation))
         n_components, n_gross = components.memberships.shape[1], int(components.gross.sum())
         self._all_rows = self._noise = _of_all_rows(data.centered)
         self.most_features = data.n_rows - n_gross - n_components - 2
@@ -233,8 +231,22 @@ class WithinModeCovariance(NoiseModel):
 
 
 def _within_components(X: Array, states: Array, components: "Components") -> PartwiseCovariance:
-    factors, df = _factors(X, components)
-    memberships = components.memberships[:, np.unique(components.memberships.argmax(axis=1))]
+    """Each component's source is a matrix F whose FᵀF is its scatter."""
+    rows, memberships = components.rows, components.memberships
+    likeliest, weights = memberships.argmax(axis=1), memberships / memberships.sum(axis=0)
+    masks, count = [likeliest == h for h in np.unique(likeliest)], memberships.shape[1]
+    # From the first row, so that a constant column has no rounding error to pass for variance.
+    factors = [np.empty((own.sum() + count, X.shape[1])) for own in masks]
+    means = np.zeros((count, X.shape[1]))
+    for factor, own in zip(factors, masks):
+        means += weights[own].T @ np.subtract(X[rows[own]], X[rows[0]], out=factor[:-count])
+    for factor, own in zip(factors, masks):
+        shares = memberships[own]
+        factor[:-count] -= shares @ means
+        # Uncertainty about which component a row is in is spread too.
+        uncertainty, axes = np.linalg.eigh(np.diag(shares.sum(axis=0)) - shares.T @ shares)
+        factor[-count:] = (axes * np.sqrt(np.where(uncertainty > 1e-9, uncertainty, 0.0))).T @ means
+    df = np.sum(masks, axis=1) - 1.0
     pooled = np.full(len(df), 1 / df.sum())
     if components.are_alike:
         return PartwiseCovariance(factors, Parts(np.zeros(len(X), dtype=int), pooled[None]))
@@ -246,35 +258,12 @@ def _within_components(X: Array, states: Array, components: "Components") -> Par
     prior = np.where(few, _FEW_ROWS, _PRIOR_ROWS)[:, None]
     shrinkage = (np.eye(len(df)) + prior * shape) / (df[:, None] + prior)
     clusters, part = np.unique(states, return_inverse=True)
-    counts = (states[components.rows] == clusters[:, None]) @ memberships
+    counts = (states[rows] == clusters[:, None]) @ memberships[:, np.unique(likeliest)]
     counts += 1e-9 * df  # For a cluster without a complete, ordinary row.
     shares, mode_index = counts / counts.sum(axis=1, keepdims=True), counts.argmax(axis=1)
     is_whole = (shares.max(axis=1) > _WHOLE) & (counts.max(axis=1) > _WHOLE * (df[mode_index] + 1))
     is_whole &= components.are_apart & (df[mode_index] < _ROWS_PER_FEATURE * X.shape[1])
     return PartwiseCovariance(factors, Parts(part, shares @ shrinkage, is_whole, pooled))
-
-
-def _factors(X: Array, components: "Components") -> tuple[list[Array], Array]:
-    """For each component, a matrix F whose FᵀF is its scatter; and its degrees of freedom."""
-    rows, memberships = components.rows, components.memberships
-    spread = np.zeros((memberships.shape[1], len(X)))
-    spread[:, rows] = memberships.T / memberships.sum(axis=0)[:, None]
-    origin, likeliest = X[rows[0]], memberships.argmax(axis=1)
-    parts = [rows[likeliest == component] for component in np.unique(likeliest)]
-    # From the first row, so that a constant column has no rounding error to pass for variance.
-    factors = [np.empty((len(part_rows) + len(spread), X.shape[1])) for part_rows in parts]
-    means = np.zeros((len(spread), X.shape[1]))
-    for factor, part_rows in zip(factors, parts):
-        np.subtract(X[part_rows], origin, out=factor[: len(part_rows)])
-        means += spread[:, part_rows] @ factor[: len(part_rows)]
-    for factor, part_rows, component in zip(factors, parts, np.unique(likeliest)):
-        shares = memberships[likeliest == component]
-        factor[: len(part_rows)] -= shares @ means
-        # Uncertainty about which component a row is in is spread too.
-        uncertainty, axes = np.linalg.eigh(np.diag(shares.sum(axis=0)) - shares.T @ shares)
-        roots = np.sqrt(np.where(uncertainty > 1e-9, uncertainty, 0.0))
-        factor[len(part_rows) :] = (axes * roots).T @ means
-    return factors, np.array([len(part_rows) - 1.0 for part_rows in parts])
 
 
 # The default after a Randomizer, where a copula allows for the columns' shapes.
@@ -364,8 +353,8 @@ class Components:
         columns = []
         for rows in (mode_index == mode for mode in np.unique(mode_index)):
             parts = _by_spread(X[rows], labels[rows])
-            columns.append(np.zeros((len(X), 1 if parts is None else parts.shape[1])))
-            columns[-1][rows] = 1.0 if parts is None else parts
+            columns.append(np.zeros((len(X), parts.shape[1])))
+            columns[-1][rows] = parts
         self.memberships = np.hstack(columns)
         if (count := self.memberships.shape[1]) > 1:
             self.are_alike, self.are_apart = False, count == len(columns)
@@ -431,12 +420,12 @@ def _are_alike(X: Array, components: Array) -> bool:
     return bool(chdtrc((k - 1) * d * (d + 1) / 2, statistic) >= _UNEQUAL_LEVEL)
 
 
-def _by_spread(X: Array, labels: Array) -> Array | None:
-    """A wide part and the rest. A slice of one Gaussian never varies more than the whole."""
-    (n, d), variances = X.shape, X.var(axis=0)
+def _by_spread(X: Array, labels: Array) -> Array:
+    """A wide part and the rest, or one part. A slice of a Gaussian varies less than the whole."""
+    (n, d), variances, whole = X.shape, X.var(axis=0), np.ones((len(X), 1))
     clusters = np.flatnonzero(np.bincount(labels[labels >= 0], minlength=1) >= 5)
     if n < 2 * d + 10 or not variances.all():
-        return None
+        return whole
     wide = np.zeros(n, dtype=bool)
     for cluster in clusters:
         rows = labels == cluster
@@ -444,11 +433,11 @@ def _by_spread(X: Array, labels: Array) -> Array | None:
         chance = min(d * chdtrc(df, df * ratios.max()), chdtrc(d * df, df * ratios.sum()))
         wide |= rows & (chance < 0.05 / len(clusters))
     if not 0 < wide.sum() < n - 5:
-        return None
+        return whole
     memberships, gain = _with_own_covariances(_whitened(X), 1.0 * np.column_stack([wide, ~wide]))
     # BIC's penalty for a centre, a size and a share; and what a free shape gains by chance.
     enough = gain > (d + 2) * math.log(n) / 2 + d * (d + 1) / 2 + _EVIDENCE
-    return memberships if enough and memberships.sum(axis=0).min() >= _fewest_rows(n) else None
+    return memberships if enough and memberships.sum(axis=0).min() >= _fewest_rows(n) else whole
 
 
 def _with_one_covariance(white: Array, memberships: Array) -> tuple[Array, float]:
@@ -554,20 +543,16 @@ def gross_outliers(X: Array, labels: Array) -> Array:
         rows, anchors = X @ factor, centers @ factor
         squares = (rows**2).sum(axis=1)[:, None] - 2 * rows @ anchors.T + (anchors**2).sum(axis=1)
         # A wide cluster's rows are judged by its own spread.
-        spreads = [
-            np.median(squares[members, k + 1]) / chdtri(d, 0.5)
-            for k, members in enumerate(clusters)
-        ]
-        return (squares / np.maximum([1.0, *np.multiply(spreads, 1.5)], 1.0)).min(axis=1)
+        medians = np.array([np.median(squares[own, k]) for k, own in enumerate(clusters, 1)])
+        return (squares / np.maximum([1.0, *(medians / chdtri(d, 0.5) * 1.5)], 1.0)).min(axis=1)
 
     first = distances(np.eye(d))
     core = first <= np.quantile(first, 1 - _MOST_GROSS)
     while not core.all():
-        m = int(core.sum())
         spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
-        limit = gross_limit(n, m, d)
-        grown = core | (distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit)
-        if grown.sum() == m:
+        limit = gross_limit(n, int(core.sum()), d)
+        near = distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit
+        if not near[~core].any():
             break
-        core = grown
+        core |= near
     return ~core

@@ -4,7 +4,8 @@ Differences in single features are tested together, by a few matrix products. A 
 one mode must also stand out under a Gaussian copula, which allows columns of any shape.
 """
 
-from typing import NamedTuple, cast
+from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -17,7 +18,7 @@ from ...fitting.draws import GaussianDraw, MixingDraw
 from ...numerics.jit import Array
 from ...results.result import Note, statement
 from ..answers import Answers, weighted_sums
-from ..noise import Noise, NoiseModel, Parts, Subject
+from ..noise import Noise, NoiseModel, Subject
 from ..regions.line_route import require_noise_along
 from ..regions.thinning import Thinned, ThinningRoute
 from ..settings import Settings
@@ -36,7 +37,8 @@ class ClusterThinningRoute(ThinningRoute):
     observed: ObservedClusters
 
     def answer(self, asked: KindOfX, positions: Array) -> Answers:
-        answers = self._together(asked.by_comparison(positions), asked.noise)
+        members = asked.by_comparison(positions)
+        answers = Answers.joined(self._together(members, asked.noise) if members else [])
         if len(rest := np.setdiff1d(positions, answers.position)):
             answers = Answers.joined([answers, super().answer(asked, rest)])
         return _with_copula_test(asked, answers) if self._has_copula_test() else answers
@@ -45,9 +47,7 @@ class ClusterThinningRoute(ThinningRoute):
         of_clusters = self.kind.subject is Subject.CLUSTERS
         return of_clusters and has_copula_null(self.observed, self.settings)
 
-    def _together(self, members: Members, model: NoiseModel) -> Answers:
-        if not members:
-            return Answers.joined([])
+    def _together(self, members: Members, model: NoiseModel) -> Iterator[Answers]:
         observed, gaps = self.observed, self.observed.data.has_gaps
         weights = [comparison.weights[:, 0] for comparison in members]
         if self.kind.has_differences and mixes_rows(observed.data, self.settings):
@@ -56,12 +56,11 @@ class ClusterThinningRoute(ThinningRoute):
             features = np.unique(np.concatenate([rows.features for rows in members.values()]))
             features, is_known = features[~gaps[features]], self.settings.noise_is_not_of_the_rows
             found = _gaussian_differences(observed.data, model, weights, features, is_known)
-        parts, all_rows = [], list(members.values())
-        for position, thinned in found.items():
-            rows = all_rows[position].take(~gaps[all_rows[position].features])
-            thinned = thinned.take(np.searchsorted(features, rows.features))
-            parts.append(thinned.answers(rows.positions, self.settings))
-        return Answers.joined(parts)
+        for position, rows in enumerate(members.values()):
+            if position in found:
+                rows = rows.take(~gaps[rows.features])
+                thinned = found[position].take(np.searchsorted(features, rows.features))
+                yield thinned.answers(rows.positions, self.settings)
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         notes = super().notes(answers, obstacle)
@@ -84,17 +83,18 @@ def held_out_differences(
         model = WithinModeCovariance(observed, Subject.CLUSTERS, settings)
         found = _gaussian_differences(data, model, weights, np.arange(data.X.shape[1]), False)
     return {
-        i: Estimates.normal(
-            x.estimate - x.score * x.std_error, x.std_error**2 * (1 + x.information)
-        )
-        for i, x in found.items()
+        i: Estimates.normal(estimate - score * error, error**2 * (1 + information))
+        for i, (estimate, error, score, information, _) in found.items()
     }
 
 
 def _gaussian_differences(
     data: ClusteringData, model: NoiseModel, weights: list[Array], features: Array, is_known: bool
 ) -> dict[int, Thinned]:
-    """The differences in some features, but for those whose noise has dependent rows."""
+    """The differences in some features, but for those whose noise has dependent rows.
+
+    The scores are those of `as_selected`, but no slope is built: each is a few outer products.
+    """
     if (draw := data.gaussian_draw) is None or not len(features):
         return {}
     by_noise: dict[int, tuple[Noise, list[int]]] = {}
@@ -105,48 +105,30 @@ def _gaussian_differences(
     for noise, positions in by_noise.values():
         if (parts := noise.parts(data.n_rows)) is None:
             continue
-        added = _added_noise(
-            draw, noise, parts, [weights[i] for i in positions], features, is_known
-        )
-        for i, (variances, scores, information) in zip(positions, added):
-            sums = weighted_sums(data.centered, weights[i][:, None], features)
-            found[i] = Thinned(sums, np.sqrt(np.maximum(variances, 0.0)), scores, information)
-    return found
-
-
-def _added_noise(
-    draw: GaussianDraw,
-    noise: Noise,
-    parts: Parts,
-    weights: list[Array],
-    features: Array,
-    is_known: bool,
-) -> Array:
-    """For each vector of row weights: the variance, score and information in each feature.
-
-    They are those of `as_selected`, but no slope is built: each is a sum of a few outer products.
-    """
-    sides = []  # The parts that have weight, their summed squares, and their sums of the noise.
-    for vector in weights:
-        involved = np.unique(parts.of_rows[vector != 0])
-        split = vector * (parts.of_rows == involved[:, None])
-        sides.append((involved, (split**2).sum(axis=1), draw.sums(split)))
-    found = np.zeros((len(weights), 3, len(features)))
-    project = noise.projected(draw.inverse, len(features))
-    for start in range(0, len(features), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        variances, directions = project(features[block])
-        if is_known:
-            columns = noise.projected(np.eye(len(draw.inverse)), 0)(features[block])[1]
-            require_noise_along(draw, columns[0].T, directions[0].T)
-        inner = np.einsum("hrj,grj->hgj", directions, directions)
-        part_variances, mixing = parts.mixing @ variances, parts.directions(variances)
-        lengths = np.einsum("phj,hgj,pgj->pj", mixing, inner, mixing, optimize=True)
-        for result, (involved, squares, sums) in zip(found, sides):
-            variance = squares @ part_variances[involved]
-            divisor = np.where(variance > 0, variance, np.inf)
-            score = np.einsum("hpj,phj->j", sums @ directions, mixing[involved]) / np.sqrt(divisor)
-            result[:, block] = variance, score, squares @ lengths[involved] / divisor
+        sides = {}  # The parts that have weight, their summed squares, and their sums of the noise.
+        for i in positions:
+            involved = np.unique(parts.of_rows[weights[i] != 0])
+            split = weights[i] * (parts.of_rows == involved[:, None])
+            sides[i] = involved, (split**2).sum(axis=1), draw.sums(split)
+            estimates = weighted_sums(data.centered, weights[i][:, None], features)
+            found[i] = Thinned(estimates, *np.zeros((3, len(features))))
+        project = noise.projected(draw.inverse, len(features))
+        for start in range(0, len(features), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            variances, directions = project(features[block])
+            if is_known:
+                columns = noise.projected(np.eye(len(draw.inverse)), 0)(features[block])[1]
+                require_noise_along(draw, columns[0].T, directions[0].T)
+            inner = np.einsum("hrj,grj->hgj", directions, directions)
+            part_variances, mixing = parts.mixing @ variances, parts.directions(variances)
+            lengths = np.einsum("phj,hgj,pgj->pj", mixing, inner, mixing, optimize=True)
+            for i, (involved, squares, sums) in sides.items():
+                variance = squares @ part_variances[involved]
+                divisor = np.where(variance > 0, variance, np.inf)
+                score = np.einsum("hpj,phj->j", sums @ directions, mixing[involved])
+                found[i].std_error[block] = np.sqrt(np.maximum(variance, 0.0))
+                found[i].score[block] = score / np.sqrt(divisor)
+                found[i].information[block] = squares @ lengths[involved] / divisor
     return found
 
 
@@ -198,18 +180,28 @@ COPULA = statement(
 
 def _with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
     """The answers with their p-values raised, and their intervals widened, to the copula's."""
-    observed, settings = asked.observed, asked.chosen
+    observed = asked.observed
+    alternative, level = asked.chosen.alternative, asked.chosen.confidence_level
     # The rows are the p-values, the two ends, and the estimates. NaN changes nothing.
     other = np.full((4, len(answers.position)), np.nan)
     for comparison, (positions, features) in asked.by_comparison(answers.position).items():
-        if readings := [part.take(features) for part in copula_estimates(observed, comparison)]:
-            rows = np.searchsorted(answers.position, positions)
-            other[:, rows] = _under_copula(readings, answers.take(rows), settings)
+        if not (readings := [x.take(features) for x in copula_estimates(observed, comparison)]):
+            continue
+        rows, part = np.searchsorted(answers.position, positions), readings[0]
+        if np.isfinite(part.df).any():  # Partly between groups.
+            low, high = widest_intervals(readings, alternative, level)
+            other[:, rows] = largest_pvalues(readings, alternative), low, high, part.center
+            continue
+        estimates, errors = answers.estimate[rows], answers.std_error[rows]
+        errors = errors + (errors == 0)
+        information = np.maximum(part.variance / errors**2 - 1, 0.0)
+        thinned = Thinned(estimates, errors, (estimates - part.center) / errors, information)
+        low, high = errors * thinned.intervals(alternative, level)
+        other[:, rows] = np.minimum(thinned.pvalues(alternative), 1.0), low, high, part.center
     for row, hypothesis in enumerate(asked.at(answers.position).values()):
         if isinstance(hypothesis, JointDifference):
             pvalue = _joint_pvalue(observed, hypothesis.comparison, hypothesis.features)
-            holds_zero = pvalue > 1 - (settings.confidence_level or 1.0)
-            other[:2, row] = pvalue, 0.0 if holds_zero else np.nan
+            other[:2, row] = pvalue, 0.0 if pvalue > 1 - (level or 1.0) else np.nan
     return answers.weakened(*other)
 
 
@@ -223,21 +215,6 @@ def copula_estimates(observed: ObservedClusters, comparison: Comparison) -> list
     if not between.any():
         return [part]
     return [across.plus(part) for across in separation.means(separation.modes).contrasts(between)]
-
-
-def _under_copula(
-    readings: list[Estimates], gaussian: Answers, settings: Settings
-) -> tuple[Array, ...]:
-    """The p-values, interval ends and estimates of the rows that have these `gaussian` tests."""
-    alternative, level = settings.alternative, settings.confidence_level
-    if np.isfinite((part := readings[0]).df).any():  # Partly between groups.
-        ends = widest_intervals(readings, alternative, level)
-        return largest_pvalues(readings, alternative), *ends, part.center
-    estimates, errors = gaussian.estimate, gaussian.std_error + (gaussian.std_error == 0)
-    information = np.maximum(part.variance / errors**2 - 1, 0.0)
-    thinned = Thinned(estimates, errors, (estimates - part.center) / errors, information)
-    low, high = thinned.intervals(alternative, level)
-    return np.minimum(thinned.pvalues(alternative), 1.0), low * errors, high * errors, part.center
 
 
 def _joint_pvalue(observed: ObservedClusters, comparison: Comparison, features: Array) -> float:
@@ -263,17 +240,6 @@ def _joint_pvalue(observed: ObservedClusters, comparison: Comparison, features: 
 # That has mean zero given the noised row, and so whichever rows the clusters took.
 
 
-class _HeldOut(NamedTuple):
-    """The `values` that are held out of the `rows` of one mode.
-
-    For Gaussian rows, their covariance is the sum of FᵀF over the `factors`.
-    """
-
-    rows: Array
-    values: Array
-    factors: list[Array]
-
-
 def _copula_contrast(
     observed: ObservedClusters, weights: Array, combinations: Array | None = None
 ) -> Estimates:
@@ -285,18 +251,22 @@ def _copula_contrast(
     data, modes = observed.data, observed.separation.modes
     width = (data.X if combinations is None else combinations).shape[1]
     center, empirical, gaussian = np.zeros((3, width))
-    for rows, values, factors in data.memo("copula null", lambda: _held_out(data, modes)):
+    for rows, values, factor in data.memo("copula null", lambda: _held_out(data, modes)):
         if combinations is not None:
-            values, factors = values @ combinations, [factor @ combinations for factor in factors]
+            values, factor = values @ combinations, factor @ combinations
         own = weights[rows]
         center += own @ values
         empirical += own**2 @ values**2
-        gaussian += own @ own * sum(np.einsum("ij,ij->j", factor, factor) for factor in factors)
+        gaussian += own @ own * np.einsum("ij,ij->j", factor, factor)
     return Estimates.normal(center, np.maximum(empirical, gaussian))
 
 
-def _held_out(data: ClusteringData, modes: Modes) -> list[_HeldOut]:
-    """Fit a copula to each mode that was cut. Rows count by their side: a stray would bend it."""
+def _held_out(data: ClusteringData, modes: Modes) -> list[tuple[Array, Array, Array]]:
+    """Fit a copula to each mode that was cut. Rows count by their side: a stray would bend it.
+
+    Returns each mode's rows, their held-out values, and an F whose FᵀF is the covariance of those
+    for Gaussian rows.
+    """
     draw, X = cast(GaussianDraw, data.gaussian_draw), data.X
     noised, categories = np.flatnonzero(draw.root.any(axis=0)), data.unnoised_levels.values()
     root, width = draw.root[:, noised], len(noised)
@@ -324,7 +294,7 @@ def _held_out(data: ClusteringData, modes: Modes) -> list[_HeldOut]:
         loadings = inverse.T @ (spread[:, noised[smooth]].T @ spread)
         values = left[:, smooth] @ inverse @ loadings
         values[:, noised] += left[:, :width]
-        found.append(_HeldOut(rows, values, [spread, loadings]))
+        found.append((rows, values, np.vstack([spread, loadings])))
     return found
 
 

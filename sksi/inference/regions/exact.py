@@ -13,13 +13,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
-from ...adapters.cross_validation import (
-    ONE,
-    ClusteringScore,
-    RegressionScore,
-    score_name,
-    split,
-)
+from ...adapters.cross_validation import ClusteringScore, RegressionScore, score_name, split
 from ...adapters.linear_models import ITERATIVE, tighter
 from ...adapters.preprocessing import HeldScaler
 from ...adapters.registry import Adapter
@@ -35,7 +29,7 @@ from ...replay import Stage, replay
 from ...results import sources
 from ...results.result import SMALLEST, Names, Note, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
-from ..data import Candidate, Event, FittedData, Observed
+from ..data import Event, FittedData, Observed
 from ..hypothesis import Kind
 from ..settings import Settings
 from .line_route import LineRoute, Test, announce_wait, tied_row
@@ -59,58 +53,55 @@ class ExactRoute(LineRoute):
         self.chains = [adapter.stages(c.steps, last_selects, c.arguments) for c in data.candidates]
         self.intercepts = [has_intercept(candidate.steps) for candidate in data.candidates]
         self.search = data.record.template if data.is_search else None
+        line, best, stages = data.line(self.root), 0, self.chains[0]
         self._scorers = scorers_of(data, adapter, self.chains) if data.is_search else []
-        observed = self._reproduced()
-        if observed is None:
-            iterative = self._iterative_steps()
-            advice = f"; {tighter(iterative[0])}" if iterative else ""
-            names = Names([stage.name for stage in self.chains[0]], 3, 25)
-            # Monte Carlo would repeat a whole cross-validation for each of its draws.
-            is_costly = data.has_step((LassoCV, ElasticNetCV)) and self.settings.method == "auto"
-            raise (OnlyInFullModel if is_costly else NotExactError)(
-                f"the replay of {names}, which does not reproduce the fit (a loose tol, a tie, or "
-                f"a changed scikit-learn){advice}"
-            )
-        return observed
-
-    def _reproduced(self) -> Observed | None:
-        """What the replay selects on the observed data, or None if the fit selected otherwise."""
-        line, best = self.data.line(self.root), 0
-        if (scores := self.data.record.scores) is None:
-            self._hold_scalers(self.chains[0], line)
+        if (scores := data.record.scores) is None:
+            for position, stage in enumerate(stages):
+                if isinstance(stage.step, HeldScaler):
+                    reaching = replay(stages[:position], line, 0.0)[2]
+                    held = HeldScaler(stage.step.scaler, reaching.design if reaching else None)
+                    stages[position] = replace(stage, step=held)
         else:
             search_replay = SearchReplay(self.search, self._scorers, line)
             winner = search_replay.winner(0.0, -math.inf, math.inf)[0]
             if winner is None or not search_replay.agrees_with(scores):
-                return None
+                raise self._not_reproduced()
             best = winner
         selected = replay(self.chains[best], line, 0.0)[2]
-        return self.kind.observed_type.if_reproduced(self.data, selected, self.intercepts[best])
+        observed = self.kind.observed_type.if_reproduced(data, selected, self.intercepts[best])
+        if observed is None:
+            raise self._not_reproduced()
+        return observed
+
+    def _not_reproduced(self) -> NotExactError:
+        iterative = [x for x in self.data.parts if isinstance(x, ITERATIVE) and may_select(x)]
+        advice = f"; {tighter(iterative[0])}" if iterative else ""
+        names = Names([stage.name for stage in self.chains[0]], 3, 25)
+        # Monte Carlo would repeat a whole cross-validation for each of its draws.
+        is_costly = self.data.has_step((LassoCV, ElasticNetCV)) and self.settings.method == "auto"
+        return (OnlyInFullModel if is_costly else NotExactError)(
+            f"the replay of {names}, which does not reproduce the fit (a loose tol, a tie, or "
+            f"a changed scikit-learn){advice}"
+        )
 
     def answer(self, asked: Kind, positions: Array) -> Answers:
-        if self.settings.conditioning != "interval" and self._is_long(len(positions)):
+        # Counts tell whether the test will be slow. A clock would also time the compiler.
+        data, ids = self.data, self.observed.line.columns.ids
+        width = max(data.width, int(ids.max(initial=-1)) + 1)
+        validated = sum(isinstance(part, LassoCV | ElasticNetCV) for part in data.parts)
+        replays = len(positions) * (len(self.search.cv) + 1 if self.search else 1)
+        paths = _PATHS_OF_LASSO_CV * validated + (len(data.candidates) if self.search else 0)
+        starts = sum(n_starts(part) for part in data.parts if isinstance(part, KMeans))
+        if self.settings.conditioning != "interval" and (
+            (validated and width > data.n_rows and len(positions) > 1)  # It is ever changing.
+            or replays * paths * width > _MUCH_ALONG_PATHS
+            or replays * starts * data.n_rows > _MUCH_OF_K_MEANS
+        ):
             announce_wait("minutes, as it follows every fit of the selection along each row's line")
         return super().answer(asked, positions)
 
-    def _is_long(self, n_rows: int) -> bool:
-        """Tell from counts whether the test will be slow. A clock would also time the compiler."""
-        data, width = self.data, self.data.width
-        if len(self.observed.line.columns.ids):
-            width = max(width, int(self.observed.line.columns.ids.max()) + 1)
-        validated = sum(isinstance(part, LassoCV | ElasticNetCV) for part in data.parts)
-        folds = len(self.search.cv) + 1 if self.search else 1
-        if validated and width > data.n_rows and n_rows > 1:
-            return True  # It changes its mind at every turn.
-        paths = _PATHS_OF_LASSO_CV * validated + (len(data.candidates) if self.search else 0)
-        starts = sum(n_starts(part) for part in data.parts if isinstance(part, KMeans))
-        return (
-            n_rows * folds * paths * width > _MUCH_ALONG_PATHS
-            or n_rows * folds * starts * data.n_rows > _MUCH_OF_K_MEANS
-        )
-
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
-        line = self.data.line(self.root, statistic.slope)
-        oracle = self._oracle(line, event, self.settings.conditioning == "interval")
+        oracle = self._oracle(self.data.line(self.root, statistic.slope), event)
         return exact_row(statistic, oracle, self.settings)
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
@@ -119,27 +110,14 @@ class ExactRoute(LineRoute):
             "programming ({sources})."
         )
         of_pipelines = sources.SHIRAISHI if self.data.y_is_random else sources.MIYATA
-        how = statement("exact", text, sources.LEE, of_pipelines, event=self._event_in_words)
-        return [how]
+        return [statement("exact", text, sources.LEE, of_pipelines, event=self._event_in_words)]
 
-    def _iterative_steps(self) -> list[Any]:
-        return [
-            part for part in self.data.parts if isinstance(part, ITERATIVE) and may_select(part)
-        ]
-
-    @staticmethod
-    def _hold_scalers(stages: list[Stage], line: Line) -> None:
-        for position, stage in enumerate(stages):
-            if isinstance(stage.step, HeldScaler):
-                reaching = replay(stages[:position], line, 0.0)[2]
-                held = HeldScaler(stage.step.scaler, reaching.design if reaching else None)
-                stages[position] = replace(stage, step=held)
-
-    def _oracle(self, line: Line, event: Event, whole_pieces: bool) -> Oracle:
+    def _oracle(self, line: Line, event: Event) -> Oracle:
         """What tells, for any z, its piece of the line and whether that meets the event.
 
-        Without `whole_pieces`, a step that rules z out cuts the replay short.
+        Unless the test conditions on a whole piece, a step that rules z out cuts the replay short.
         """
+        whole_pieces = self.settings.conditioning == "interval"
         guides = [None if whole_pieces else event.guide(stages) for stages in self.chains]
 
         def finish(candidate: int, z: float) -> tuple[float, float, bool]:
@@ -172,22 +150,19 @@ class ExactRoute(LineRoute):
 
 def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
     """Test a statistic that is truncated to the pieces which the `oracle` accepts."""
-    row = untested(statistic, settings.alternative)
-    search = LineSearch(
-        oracle, statistic.distribution, statistic.z, statistic.span, settings.max_pieces
-    )
+    alternative, tol = settings.alternative, settings.tol
+    row = untested(statistic, alternative)
+    search = LineSearch(oracle, statistic, settings.max_pieces)
     if search.on_edge:
         return tied_row(row)
     if settings.conditioning == "interval":
         search.keep_only_first_piece()
-    bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+    bounds = search.pvalue_bounds(alternative, tol, settings.alpha)
     if settings.confidence_level is not None:
-        ends = search.confidence_interval(
-            settings.alternative, settings.confidence_level, settings.tol
-        )
-        row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
-        row.estimate_adjusted = search.median_unbiased(settings.tol) * row.std_error
-        bounds = search.pvalue_bounds(settings.alternative, settings.tol, settings.alpha)
+        low, high = search.confidence_interval(alternative, settings.confidence_level, tol)
+        row.ci_low, row.ci_high = low * row.std_error, high * row.std_error
+        row.estimate_adjusted = search.median_unbiased(tol) * row.std_error
+        bounds = search.pvalue_bounds(alternative, tol, settings.alpha)
     row.pvalue_lower, row.pvalue = bounds[0], max(bounds[1], SMALLEST)
     row.region, row.cost = search.region * row.std_error, search.n_pieces
     if search.out_of_budget:
@@ -209,35 +184,29 @@ def scorers_of(data: FittedData, adapter: Adapter, chains: list[list[Stage]]) ->
     if isinstance(search.refit, str) and isinstance(scoring, dict | list | tuple | set):
         scoring = scoring[search.refit] if isinstance(scoring, dict) else search.refit
     name = score_name(scoring, data.y_is_random)
-    return [
-        _scorer(adapter, candidate, stages, name, data.y_is_random)
-        for candidate, stages in zip(data.candidates, chains)
-    ]
-
-
-def _scorer(
-    adapter: Adapter, candidate: Candidate, stages: list[Stage], name: str, regression: bool
-) -> Scorer:
-    is_own_pipeline = hasattr(candidate.estimator, "test")
-    if not regression:
-        return ClusteringScore(stages, name, knows_its_rows=is_own_pipeline)
-    if roles_of(candidate.steps)[-1] is not Role.PREDICTOR:
-        raise NotExactError("a search whose candidates do not end in a regressor")
-    allows_empty = is_own_pipeline and needs_own_fit(candidate.steps)
-    weights = adapter.weights if candidate.steps[-1][0] in candidate.weighted else None
-    if weights is None and adapter.weights is not None and adapter.weights.in_scores:
-        raise NotExactError("a search that weighs its scores, but not its last step")
-    return RegressionScore(
-        stages, adapter.predictor(*candidate.steps[-1]), name, allows_empty, weights
-    )
+    scorers: list[Scorer] = []
+    for candidate, stages in zip(data.candidates, chains):
+        is_own_pipeline, last = hasattr(candidate.estimator, "test"), candidate.steps[-1]
+        if not data.y_is_random:
+            scorers.append(ClusteringScore(stages, name, knows_its_rows=is_own_pipeline))
+            continue
+        if roles_of(candidate.steps)[-1] is not Role.PREDICTOR:
+            raise NotExactError("a search whose candidates do not end in a regressor")
+        allows_empty = is_own_pipeline and needs_own_fit(candidate.steps)
+        weights = adapter.weights if last[0] in candidate.weighted else None
+        if weights is None and adapter.weights is not None and adapter.weights.in_scores:
+            raise NotExactError("a search that weighs its scores, but not its last step")
+        predictor = adapter.predictor(*last)
+        scorers.append(RegressionScore(stages, predictor, name, allows_empty, weights))
+    return scorers
 
 
 class SearchReplay:
     """Every candidate's score on every fold, each redone only when z leaves its interval."""
 
     def __init__(self, search: Any, scorers: list[Scorer], line: Line) -> None:
-        self._scorers, self._error_score = scorers, search.error_score
-        self.always_has_a_winner = search.error_score != "raise"
+        self._scorers, self.always_has_a_winner = scorers, search.error_score != "raise"
+        self._error_score = search.error_score if self.always_has_a_winner else np.nan
         self._folds = []
         for train, test in search.cv:
             response = np.empty((2, 0))
@@ -256,10 +225,7 @@ class SearchReplay:
             score = self._scorers[cell[0]].at(*self._folds[cell[1]], z)
             self._lower[cell], self._upper[cell], numerator, self._denominators[cell] = score
             self._failed[cell] = numerator is None
-            if numerator is None:
-                numerator = ONE * (self._error_score if self.always_has_a_winner else np.nan)
-                numerator[1:] = 0.0
-            self._numerators[cell] = numerator
+            self._numerators[cell] = (self._error_score, 0, 0) if numerator is None else numerator
         lower, upper = max(lower, self._lower.max()), min(upper, self._upper.min())
         if self._failed.all() if self.always_has_a_winner else self._failed.any():
             return None, lower, upper

@@ -4,23 +4,17 @@ The unexplored part bounds the p-value from both sides (Shiraishi, Miwa, Duy and
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...exceptions import NotExactError
-from ...numerics import intervals
-from ...numerics.distributions import Distribution
+from ...numerics import intervals, truncated
 from ...numerics.jit import Array
-from ...numerics.truncated import (
-    beyond_reach,
-    bounds_from_masses,
-    confidence_interval,
-    median_unbiased,
-    tails_of_ends,
-    total,
-    zone_edges,
-)
+from ...numerics.truncated import beyond_reach, bounds_from_masses, total, zone_edges
+from ..answers import Statistic
 
 #: Given an offset from the observed statistic: an interval around it, and if that is in the region.
 Oracle = Callable[[float], tuple[float, float, bool]]
@@ -42,49 +36,33 @@ class LineSearch:
     out_of_budget : bool
     """
 
-    def __init__(
-        self,
-        oracle: Oracle,
-        distribution: Distribution,
-        z: float,
-        span: tuple[float, float],
-        max_pieces: int,
-    ) -> None:
-        """`span` holds the offsets outside which the region is known to be empty."""
-        self._oracle, self._distribution, self._z = oracle, distribution, z
-        self._budget = max_pieces
+    def __init__(self, oracle: Oracle, statistic: Statistic, max_pieces: int) -> None:
+        """The region is known to be empty outside the statistic's `span`."""
+        self._oracle, self._distribution, self._z = oracle, statistic.distribution, statistic.z
+        self._budget, self.n_pieces, self.out_of_budget = max_pieces, 0, False
         self._found: list[list[float]] = []
-        self._gaps = [(span[0], span[1])]
-        self.n_pieces, self.out_of_budget = 0, False
-        self.on_edge = not (span[0] < -SLIVER and span[1] > SLIVER) or not self._surround()
+        self._gaps: list[tuple[float, float]] = []
+        first, last = statistic.span
+        self.on_edge = not (first < -SLIVER and last > SLIVER and self._surround(first, last))
 
-    def _surround(self) -> bool:
+    def _surround(self, first: float, last: float) -> bool:
         """Find the piece that holds the observation, or the two that meet at it."""
         lower, upper, inside = self._oracle(0.0)
         self.n_pieces += 1
         if lower < -SLIVER and upper > SLIVER:
             if not inside:
                 raise NotExactError("the replay along the line, which does not reproduce the fit")
-            gap = self._gaps.pop()
-            self._close(gap, [(max(lower, gap[0]), min(upper, gap[1]), True)])
+            self._close((first, last), [(max(lower, first), min(upper, last), True)])
             return True
-        gap = self._gaps.pop()
-        self._gaps = [(gap[0], 0.0), (0.0, gap[1])]
-        self._walk(self._gaps[0], 0.0, -SLIVER)
-        self._walk(next(gap for gap in self._gaps if gap[0] == 0.0), 0.0, SLIVER)
-        lower, upper, inside = intervals.locate(intervals.union(self._offsets(), 2 * SLIVER), 0.0)
+        self._gaps = [(first, 0.0), (0.0, last)]
+        self._walk((first, 0.0), 0.0, -SLIVER)
+        self._walk((0.0, last), 0.0, SLIVER)
+        lower, upper, inside = intervals.locate(intervals.union(self._found, 2 * SLIVER), 0.0)
         return inside and lower < -SLIVER and upper > SLIVER
-
-    def _offsets(self) -> Array:
-        return np.array(self._found).reshape(-1, 2)
 
     @property
     def region(self) -> Array:
-        return intervals.union(self._offsets(), 2 * SLIVER) + self._z
-
-    @property
-    def unexplored(self) -> Array:
-        return np.array(self._gaps).reshape(-1, 2) + self._z
+        return intervals.union(self._found, 2 * SLIVER) + self._z
 
     def keep_only_first_piece(self) -> None:
         """Condition on the observation's own piece."""
@@ -98,8 +76,10 @@ class LineSearch:
         if (pvalue := beyond_reach(distribution, self._z, alternative)) is not None:
             return pvalue, pvalue
         edges = zone_edges(distribution, self._z, alternative)
-        if tol == 0 and alpha is None:
-            self._walk_everything()
+        while tol == 0 and alpha is None and self._gaps and not self._spent():  # All, outwards.
+            gap = min(self._gaps, key=lambda gap: max(gap[0], -gap[1]))
+            start, sign = (gap[0], 1.0) if gap[0] >= 0 else (gap[1], -1.0)
+            self._walk(gap, start, start + sign * (4 + abs(start)))
         while True:
             found = len(self._found)
             pieces = np.array(self._found + self._gaps) + self._z
@@ -115,44 +95,31 @@ class LineSearch:
             effects = masses[found:] - np.maximum([tails[0], everything, tails[1]], -1e300)
             position, zone = divmod(int(effects.argmax()), 3)
             excess = effects[position, zone] - math.log(max(tol, 1e-6) / 8)
-            self._explore(
-                self._gaps[position], distribution.source_of(edges[zone : zone + 2]), excess
-            )
+            source = distribution.source_of(edges[zone : zone + 2])
+            self._explore(self._gaps[position], source, excess)
 
-    def confidence_interval(
-        self, alternative: str, level: float, tol: float
-    ) -> tuple[float, float]:
+    def confidence_interval(self, alternative: str, level: float, tol: float) -> tuple[float, ...]:
         """Explore around the ends too: they lie where the null has almost no mass."""
-        while True:
-            before = self.n_pieces
-            ends = confidence_interval(
-                self._distribution, self._z, self.region, self.unexplored, alternative, level
-            )
-            for end, tail in zip(ends, tails_of_ends(self._distribution, alternative)):
-                if math.isfinite(end):
-                    self.pvalue_bounds(tail, tol, shift=end)
-            if self.n_pieces == before:
-                return ends
+        find = partial(truncated.confidence_interval, alternative=alternative, level=level)
+        return self._settled(find, truncated.tails_of_ends(self._distribution, alternative), tol)
 
     def median_unbiased(self, tol: float) -> float:
+        return self._settled(lambda *test: [truncated.median_unbiased(*test)], ["greater"], tol)[0]
+
+    def _settled(self, find: Callable[..., Any], tails: Sequence[str], tol: float) -> Any:
+        """`find` some shifts, and explore for their `tails`, until that needs no more pieces."""
         while True:
-            before = self.n_pieces
-            shift = median_unbiased(self._distribution, self._z, self.region, self.unexplored)
-            if math.isfinite(shift):
-                self.pvalue_bounds("greater", tol, shift=shift)
+            before, unexplored = self.n_pieces, np.reshape(self._gaps, (-1, 2)) + self._z
+            shifts = find(self._distribution, self._z, self.region, unexplored)
+            for shift, tail in zip(shifts, tails):
+                if math.isfinite(shift):
+                    self.pvalue_bounds(tail, tol, shift=shift)
             if self.n_pieces == before:
-                return shift
+                return shifts
 
     def _spent(self) -> bool:
         self.out_of_budget |= self.n_pieces >= self._budget
         return self.out_of_budget
-
-    def _walk_everything(self) -> None:
-        while self._gaps and not self._spent():
-            gap = min(self._gaps, key=lambda gap: max(gap[0], -gap[1]))
-            start = gap[0] if gap[0] >= 0 else gap[1]
-            reach = math.copysign(4 + abs(start), 1.0 if gap[0] >= 0 else -1.0)
-            self._walk(gap, start, start + reach)
 
     def _explore(self, gap: tuple[float, float], source: tuple[float, ...], excess: float) -> None:
         """Walk away from the densest point, until the rest is too light or is due a new look."""

@@ -4,14 +4,13 @@ If they saw the statistic z with a Randomizer's noise, as u, then z given u is n
 independent of whatever they chose. So this route needs nothing of the steps.
 """
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ...exceptions import NotExactError
-from ...numerics.distributions import RandomizedDistribution, null_distribution
+from ...numerics.distributions import null_distribution
 from ...numerics.jit import Array
 from ...results import sources
 from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
@@ -38,12 +37,12 @@ class ThinningRoute(LineRoute):
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
         law = statistic.distribution
         if not law.dims and law.reach == np.inf:
-            information = getattr(law, "blur", np.inf) ** -2
+            information = (law.blur or np.inf) ** -2
             numbers = statistic.estimate, statistic.std_error, law.offset * information, information
             estimate, error, score, information = np.array(numbers)[:, None]
             thinned = Thinned(estimate, error, score, information, law.residual_df)
             return thinned.answers(np.zeros(1), self.settings).row(0)
-        if not isinstance(law, RandomizedDistribution):
+        if not law.blur:
             return unconditional_row(statistic, self.settings)
         # A length or a bounded statistic has no closed form, and gets a region of one point.
         half = 1e-6 * law.blur
@@ -53,8 +52,7 @@ class ThinningRoute(LineRoute):
         return [FISSION, *obstacle_notes("Thinning is used", obstacle, Severity.BACKGROUND)]
 
 
-@dataclass(frozen=True)
-class Thinned:
+class Thinned(NamedTuple):
     """Estimates that the selection saw as z + `score` / `information`, in standard errors.
 
     `information` is the reciprocal variance of that noise. Then z - `score` is independent of the
@@ -67,13 +65,12 @@ class Thinned:
     information: Array
     df: float = np.inf
 
-    @cached_property
+    @property
     def z(self) -> Array:
         return self.estimate / np.where(self.std_error > 0, self.std_error, np.inf)
 
     def take(self, rows: Array) -> "Thinned":
-        columns = self.estimate, self.std_error, self.score, self.information
-        estimate, std_error, score, information = (column[rows] for column in columns)
+        estimate, std_error, score, information = (column[rows] for column in self[:4])
         return Thinned(estimate, std_error, score, information, self.df)
 
     def answers(self, positions: Array, settings: Settings) -> Answers:
@@ -81,23 +78,18 @@ class Thinned:
         alternative, varies = settings.alternative, self.std_error > 0
         low, high = self.intervals(alternative, settings.confidence_level)
         pvalues, units = np.clip(self.pvalues(alternative), SMALLEST, 1.0), self.std_error + ~varies
-        naive = replace(self, score=np.zeros(len(units)), information=np.zeros(len(units)))
-        law = null_distribution(0.0, 0, self.df)
-        return (
-            Answers.of(
-                positions, estimate=self.estimate, std_error=self.std_error, distribution=law
-            )
-            .changed(
-                varies,
-                pvalue_naive=naive.pvalues(alternative),
-                pvalue_lower=pvalues,
-                pvalue=pvalues,
-                ci_low=low * units,
-                ci_high=high * units,
-                estimate_adjusted=(self.z - self.score) * units,
-                df=self.df,
-            )
-            .changed(~varies, remarks=Remark.CONSTANT)
+        naive = self._replace(score=np.zeros(len(units)), information=np.zeros(len(units)))
+        law, errors = null_distribution(0.0, 0, self.df), self.std_error
+        rows = Answers.of(positions, estimate=self.estimate, std_error=errors, distribution=law)
+        return rows.changed(~varies, remarks=Remark.CONSTANT).changed(
+            varies,
+            pvalue_naive=naive.pvalues(alternative),
+            pvalue_lower=pvalues,
+            pvalue=pvalues,
+            ci_low=low * units,
+            ci_high=high * units,
+            estimate_adjusted=(self.z - self.score) * units,
+            df=self.df,
         )
 
     def _cdf(self, x: Array) -> Array:
@@ -130,10 +122,10 @@ class Thinned:
 
     def _end(self, rejected: Array, size: float) -> Array:
         """By bisection: the two-sided p-value is 1 at z, and falls to either side."""
-        accepted = np.zeros(len(rejected))
+        accepted, z = np.zeros(len(rejected)), self.z
         for _ in range(45):
             middle = (accepted + rejected) / 2
-            holds = self.pvalues("two-sided", self.z + middle) >= size
+            holds = self.pvalues("two-sided", z + middle) >= size
             accepted = np.where(holds, middle, accepted)
             rejected = np.where(holds, rejected, middle)
-        return self.z + rejected
+        return z + rejected

@@ -9,9 +9,8 @@ from sklearn.cluster import KMeans
 from sklearn.linear_model import Lasso, LinearRegression
 
 import sksi
-from sksi.inference.answers import Answers
 from sksi.inference.clustering.thinning import ClusterThinningRoute
-from sksi.numerics.distributions import Chi, Normal, RandomizedDistribution
+from sksi.numerics.distributions import null_distribution
 from sksi.numerics.truncated import ALTERNATIVES, pvalue_bounds
 from tests.lines import check_region, difference, mover
 
@@ -47,7 +46,7 @@ def test_the_whole_table_at_once_is_each_row_alone(blobs, settings, hypothesis, 
     fitted, settings = sksi.make_pipeline(*steps).fit(X), settings | {"hypothesis": hypothesis}
     settings |= {"method": "thinning", "confidence_level": 0.9}
     together = fitted.test(**settings).to_frame().select_dtypes(float)
-    monkeypatch.setattr(ClusterThinningRoute, "_together", lambda *arguments: Answers.joined([]))
+    monkeypatch.setattr(ClusterThinningRoute, "_together", lambda *arguments: [])
     assert len(together)
     assert_allclose(together, fitted.test(**settings).to_frame().select_dtypes(float), rtol=1e-7)
 
@@ -91,7 +90,7 @@ def test_the_region_law_agrees_with_direct_integration(z, dims, blur, offset, re
     size, lowest = abs(z), 0.0 if dims else -45.0
     tails = mass(size, 45.0) + (0 if dims else mass(lowest, -size))
     expected = tails / (tails + mass(max(lowest, -size), size))
-    law = RandomizedDistribution(Chi(dims) if dims else Normal(), blur, offset)
+    law = null_distribution(0.0, dims, blur=blur, offset=offset)
     pvalue = pvalue_bounds(law, z, np.array(region), np.empty((0, 2)), "two-sided")[1]
     assert pvalue == pytest.approx(float(expected), rel=1e-5)
 
