@@ -96,6 +96,11 @@ class FullData(BaseCrossValidator):
     Pass it as ``cv`` to choose among clusterings by an internal index, such as
     `calinski_harabasz_scorer`. It takes no parameters.
 
+    References
+    ----------
+    Caliński and Harabasz (1974). A dendrite method for cluster analysis. Communications in
+    Statistics 3, 1-27.
+
     Examples
     --------
     >>> import sksi

@@ -87,6 +87,11 @@ class TopVarianceSelector(BaseSelector):
     support_ : ndarray of bool of shape (n_features,)
         A mask of the selected features.
 
+    References
+    ----------
+    Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering
+    pipelines by selective inference. arXiv:2603.18413.
+
     Examples
     --------
     >>> import sksi

@@ -150,6 +150,11 @@ class Bracket:
     lower, upper : float
         The interval so far.
 
+    References
+    ----------
+    Duy and Takeuchi (2022). More powerful conditional selective inference for generalized lasso by
+    parametric programming. Journal of Machine Learning Research 23(300), 1-37.
+
     Examples
     --------
     >>> import sksi
