@@ -23,8 +23,9 @@ SHARE = 0.01
 
 def at_share(settings: Settings, share: float) -> Settings:
     """Return the settings of a test that has this share of the level."""
-    level = settings.confidence_level
-    return replace(settings, confidence_level=level and 1 - share * (1 - level))
+    level, alpha = settings.confidence_level, settings.alpha
+    alpha = alpha and alpha * (1 - SHARE)  # It also sets the valleys, which both tests must share.
+    return replace(settings, confidence_level=level and 1 - share * (1 - level), alpha=alpha)
 
 
 def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> Answers:

@@ -351,12 +351,10 @@ def _result_of(
         return SelectiveTestResult(
             marginal_test(data, plan.settings, plan.notes, plan.checks_order)
         )
-    if plan.is_shared:
-        first = at_share(plan.settings, 1 - SHARE)
-        first = replace(first, alpha=first.alpha and first.alpha * (1 - SHARE))
-        parts = _run_routes(replace(plan, settings=first), pick, obstacle)
-    else:
-        parts = _run_routes(plan, pick, obstacle)
+    first = at_share(plan.settings, 1 - SHARE) if plan.is_shared else plan.settings
+    parts = _run_routes(replace(plan, settings=first), pick, obstacle)
+    if plan.is_shared and not any(part.guarantee.is_conditional for part in parts.values()):
+        return _result_of(replace(plan, is_shared=False), pick, obstacle)  # Valleys answered all.
     found = tabulate(parts, plan.notes, plan if plan.is_shared else None)
     if plan.outcome is not None:
         found = SelectiveTestResult(plan.outcome.as_clusters(found._result))
@@ -407,13 +405,12 @@ def tabulate(
     asked, data = last.asked, last.asked.observed.data
     answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
-    conditional, guarantee, notes = answers, last.guarantee, list[Note]()
+    conditional, guarantee, of_second = answers, last.guarantee, list[Note]()
     if shared is not None:
         asked.chosen, guarantee = shared.settings, ON_AVERAGE
         second = second_answers(asked, answers, _second_test(shared.second))
-        answers, notes = combined(answers, second, asked.chosen.confidence_level)
-    answers, of_checks = asked.checked(answers)
-    notes = [*of_checks, *notes]
+        answers, of_second = combined(answers, second, asked.chosen.confidence_level)
+    answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
     notes += [*asked.notes(), *_fit_notes(last), *plan_notes]
@@ -441,7 +438,7 @@ def tabulate(
         tested=asked.tested(),
         guarantee=guarantee,
         assumptions=f"{asked.chosen.assumed_rows}, and {noises}",
-        notes=tuple(dict.fromkeys([*notes, *remark_notes(answers)])),
+        notes=tuple(dict.fromkeys([*notes, *remark_notes(answers), *of_second])),
         scale=asked.scale(),
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,

@@ -78,7 +78,8 @@ def test_gross_outliers_do_not_count_as_noise():
     X = normal(100, 3)
     X[:5] += 30 * normal(5, 3, seed=1)
     fitted = sksi.make_pipeline(sksi.KNNRemover(3, 9.0), KMeans(2, random_state=0)).fit(X)
-    assert_allclose(fitted.test().pvalues, fitted.test(covariance=np.cov(X[5:].T)).pvalues)
+    given = fitted.test(covariance=np.cov(X[5:].T))
+    assert_allclose(fitted.test().to_frame().pvalue_conditional, given.pvalues)
 
 
 def test_one_note_names_every_column_that_is_not_gaussian():

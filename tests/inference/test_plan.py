@@ -39,9 +39,9 @@ def noised(*steps, **parameters):
     ],
 )
 def test_a_setting_without_effect_warns(pipeline, y, idle):
-    expected = pipeline.fit(X, y).test().pvalues
+    expected = pipeline.fit(X, y).test(conditioning="selection").pvalues
     with warns("idle-settings", names=", ".join(idle)):
-        assert_allclose(pipeline.test(**idle).pvalues, expected)
+        assert_allclose(pipeline.test(**{"conditioning": "selection", **idle}).pvalues, expected)
 
 
 def test_a_setting_that_some_route_may_use_does_not_warn():

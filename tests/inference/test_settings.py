@@ -49,7 +49,8 @@ def fitted():
 )
 def test_equal_forms_of_the_noise(fitted, hypothesis, first, second):
     one, other = (
-        fitted.test(hypothesis=hypothesis, tol=1e-7, **noise) for noise in (first, second)
+        fitted.test(hypothesis=hypothesis, tol=1e-7, conditioning="selection", **noise)
+        for noise in (first, second)
     )
     assert len(one)
     assert_allclose(one.pvalues, other.pvalues, rtol=1e-6)
@@ -98,7 +99,9 @@ def test_the_variance_of_y_is_right_up_to_collinearity(regression, gap, rank):
 
 def test_alternatives_fit_together(fitted):
     less, greater, both = (
-        fitted.test(alternative=side, tol=0, confidence_level=level).to_frame()
+        fitted.test(
+            alternative=side, tol=0, confidence_level=level, conditioning="selection"
+        ).to_frame()
         for side, level in (("less", 0.95), ("greater", 0.95), ("equal-tailed", 0.9))
     )
     assert_allclose(less.pvalue + greater.pvalue, 1)

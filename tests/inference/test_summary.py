@@ -102,7 +102,9 @@ def test_a_wide_table_gets_the_selected_model_or_each_feature_alone():
 def test_settings_override_its_choices(regression):
     fitted = sksi.make_pipeline(Lasso(0.1)).fit(*regression)
     summary = fitted.summary(target="selected", conditioning="selection", confidence_level=0.8)
-    assert summary.result.pvalues == pytest.approx(fitted.test().pvalues, rel=1e-2)
+    assert summary.result.pvalues == pytest.approx(
+        fitted.test(conditioning="selection").pvalues, rel=1e-2
+    )
     assert "80% intervals" in printed(summary)
 
 

@@ -31,7 +31,7 @@ def fitted(blobs):
 
 def test_columns(fitted):
     keys = ["feature", "cluster_a", "cluster_b"]
-    assert list(fitted.test().to_frame()) == [*keys, *COLUMNS, "method"]
+    assert list(fitted.test().to_frame()) == [*keys, *COLUMNS, "method", "pvalue_conditional"]
     table = fitted.test(hypothesis="cluster-difference", confidence_level=0.9).to_frame()
     assert list(table) == [*keys[1:], *COLUMNS, "estimate_adjusted", "ci_low", "ci_high", "method"]
 

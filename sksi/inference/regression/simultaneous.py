@@ -64,7 +64,7 @@ class ScheffeBound(SimultaneousBound):
 
     def __init__(self, count: int, two_sided: bool, df: float = math.inf) -> None:
         super().__init__(count, two_sided)
-        self._df = min(df, 1e7)
+        self._df, self._tails = min(df, 1e7), 1 + two_sided
 
     def adjusted(self, pvalues: Array) -> Array:
         t = np.maximum(-stdtrit(self._df, np.clip(pvalues / self._tails, 1e-150, 0.5)), 0.0)

@@ -37,7 +37,9 @@ PAIR = {"clusters": [(0, 1)]}
 def test_it_agrees_with_the_exact_route_within_its_stated_error(steps, settings):
     fitted = sksi.make_pipeline(*steps).fit(X, Y)
     settings = {**settings, "confidence_level": 0.9}
-    exact = sksi.SelectiveTest(tol=0, **settings).run_one(fitted, 0).to_frame().iloc[0]
+    exact = (
+        sksi.SelectiveTest(method="exact", tol=0, **settings).run_one(fitted, 0).to_frame().iloc[0]
+    )
     test = sksi.SelectiveTest(method="monte-carlo", random_state=0, **settings)
     sampled = test.run_one(fitted, 0).to_frame().iloc[0]
     assert (exact.method, sampled.method) == ("exact", "monte-carlo")

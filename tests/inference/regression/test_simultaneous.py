@@ -10,7 +10,6 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
 import sksi
 from benchmarks.studies import runner, simultaneous
-from sksi.exceptions import NoFullModel
 from sksi.numerics.distributions import SimultaneousBound
 from tests.messages import has_note, is_printed
 
@@ -81,10 +80,10 @@ def test_it_takes_over_where_there_was_no_test_and_says_so(regression):
     assert is_printed(result, "full-model-instead")
 
 
-def test_rows_that_were_dropped_by_y_are_refused(regression):
+def test_rows_that_were_dropped_by_y_are_taken_back(regression):
     fitted = sksi.make_pipeline(sksi.CookDistanceRemover(), Ridge()).fit(*regression)
-    with pytest.raises(NoFullModel, match=r"'cookdistanceremover'.* rows"):
-        fitted.test(method="simultaneous")
+    result = fitted.test(method="simultaneous")
+    assert result._result.sizes["rows"] == 60 > fitted.inlier_mask_.sum()
 
 
 @pytest.mark.parametrize("name", ["Poisson; marriages", "Gaussian, 200 × 5"])

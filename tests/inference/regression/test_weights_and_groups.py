@@ -336,7 +336,9 @@ def test_held_groups_take_known_noise():
         assert_allclose(table[["estimate", "std_error"]].T, [(solver @ Y[held])[1:], errors[1:]])
     with pytest.raises(CannotTestError, match=r"covariance.*held back"):
         search.test(covariance=np.eye(600) + 0.1)
-    assert_allclose(search.test(method="exact").pvalues, search.test().pvalues)
+    assert_allclose(
+        search.test(method="exact").pvalues, search.test(conditioning="selection").pvalues
+    )
 
 
 def test_flipped_labels_in_a_grouped_search_are_refused():
