@@ -231,6 +231,29 @@ def true_split(n, shift, random):
     return {"found": result.pvalues[0] <= LEVEL}
 
 
+def mixed(random, X):
+    """Under a linear map that stretches some directions up to a hundred times more than others."""
+    return rotated(random, rotated(random, X) * 10 ** random.uniform(-1, 1, X.shape[1]))
+
+
+def whitened_split(random):
+    """The clusterer sees whitened columns, and so can follow a chance gap in any direction."""
+    cloud = CLOUDS[random.choice(["Gaussian", "flat", "skewed"])]
+    X = mixed(random, cloud(random, random.choice([100, 300, 600]), random.choice([2, 5, 20])))
+    clusterer = random.choice(["k-means", "Ward", "mixture", "spectral"])
+    labels = clustered(PCA(whiten=True).fit_transform(X), clusterer, random.integers(2, 6))
+    groups = sksi.compare_clusters(X, labels, hypothesis="separation").separate_groups
+    return {"false splits": len(groups) > 1}
+
+
+def hidden_split(n, shift, random):
+    """The gap lies in five columns that share a factor with ten times the spread of their noise."""
+    X, labels = random.normal(size=(n, 5)), np.arange(n) % 2
+    X += 10 * random.normal(size=(n, 1)) + shift / 2 * np.outer(labels, [1, -1, 1, -1, 0])
+    result = sksi.compare_clusters(X, labels, hypothesis="separation")
+    return {"found": result.pvalues[0] <= LEVEL}
+
+
 def contaminated(random, shape):
     """One value in twenty is five times as wide. The variance is 1."""
     return random.normal(size=shape) * np.where(random.random(shape) < 0.05, 5, 1) / 2.2**0.5
@@ -336,6 +359,7 @@ def settings(folder):
     wide = partial(false_split, clusterer="k-means", d=2000)
     yield Setting(table, "2,000 features of counts, k-means", partial(wide, cloud="counts"))
     yield Setting(table, "beside a real group", partial(false_split, beside=True))
+    yield Setting(table, "mixed columns, whitened for the clusterer", whitened_split)
     for name in SHAPES:
         yield Setting("separation, null shapes", name, partial(shape_split, name), 200)
     for name in PATTERNS:
@@ -344,6 +368,9 @@ def settings(folder):
         yield Setting(
             "separation, power", f"{shift} apart, n={n}", partial(true_split, n, shift), 500
         )
+    for n, shift in (400, 4), (100, 6), (200, 6):
+        name = f"{shift} apart across a shared factor, n={n}"
+        yield Setting("separation, power", name, partial(hidden_split, n, shift), 200)
     noises = [("valley markers, null", name, partial(shared, own)) for name, own in NOISES.items()]
     noises += [("valley markers, null, other noise", *own) for own in other_noises(folder)]
     for table, kind, noise in noises:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 from scipy.spatial.distance import pdist, squareform
 
 from ....numerics.jit import Array
+from ....numerics.least_squares import orthonormal_basis
 from .density import (
     Axis,
     Moments,
@@ -128,8 +129,11 @@ _AMPLE = 1e-5
 _BEND_SHARE = 0.5
 
 
-def straight_cut(node: Node) -> Cut | None:
-    """The plainest of the candidates. Pooling many clusters on each side gives the most power."""
+def straight_cut(node: Node, unscaled: Array) -> Cut | None:
+    """The plainest of the candidates. Pooling many clusters on each side gives the most power.
+
+    A bend is judged in the `unscaled` coordinates, in which a curve is filled evenly.
+    """
     masks, best, met_bend = candidate_masks(node), None, False
     level = LEVEL * node.share
     proposals = filter(None, (_propose(node, mask) for mask in masks))
@@ -140,7 +144,9 @@ def straight_cut(node: Node) -> Cut | None:
         pvalue = counted = valley.pvalue * len(masks)
         if counted <= LOOSE:
             positions = np.where(node.strays, np.inf, profile.positions)
-            piled, crossing = bend_pvalues(node.Z, positions, profile.windows, valley, node.is_bent)
+            piled, crossing = bend_pvalues(
+                unscaled, positions, profile.windows, valley, node.is_bent, node.Z
+            )
             crossing *= max(node.share / _BEND_SHARE, 1.0)
             pvalue = max(counted, min(piled * len(masks), crossing))
             met_bend |= counted <= level < pvalue
@@ -162,6 +168,20 @@ def _propose(node: Node, mask: Array) -> tuple[float, Array, Profile] | None:
         return profile.score, mask, profile
     near = np.count_nonzero(np.abs(profile.positions) < axis.spreads.min() / 2) + 0.01
     return _CERTAIN + sides.size.min() / near, mask, profile
+
+
+def whitened_cut(node: Node) -> Cut | None:
+    """The straight search in whitened coordinates, which no linear map of the columns changes.
+
+    It sees a gap along a direction of small variance. The labels may have followed a chance gap in
+    any direction, so every row counts as a place where one was sought.
+    """
+    n = len(node.rows)
+    whitened = replace(
+        node, Z=orthonormal_basis(node.Z) * n**0.5, share=node.share / n, is_bent=False
+    )
+    cut = straight_cut(whitened, node.Z)
+    return cut._replace(pvalue=cut.pvalue * n) if cut and cut.pvalue * n < 1 else None
 
 
 # Valleys between neighbouring clusters, for a group that no single straight line cuts off.
@@ -384,7 +404,7 @@ def _gap(node: Node, mask: Array, positions: Array, n_tried: int) -> Cut | None:
 # The tree of splits, and the modes that it leaves.
 
 #: The other ways to seek a valley. Each is tried only if those before it show none.
-_LATER_SEARCHES = (neighbour_cut, column_cut, curved_cut)
+_LATER_SEARCHES = (neighbour_cut, column_cut, curved_cut, whitened_cut)
 
 
 @dataclass(frozen=True, eq=False)
@@ -449,10 +469,10 @@ def split_clusters(
 
 
 def _best_cut(node: Node) -> Cut | None:
-    best = straight_cut(node)
+    best = straight_cut(node, node.Z)
     if best is not None and best.met_bend:
         node = replace(node, is_bent=True)
-        best = straight_cut(node)
+        best = straight_cut(node, node.Z)
     for search in _LATER_SEARCHES:
         if best is not None and best.pvalue <= LEVEL * node.share:
             break
