@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn import linear_model as lm
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.datasets import load_wine
+from sklearn.dummy import DummyClassifier, DummyRegressor
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
@@ -168,7 +169,73 @@ def rates_trial(spread, random):
     return found | {"power": model.summary(method="simultaneous").to_frame().pvalue[0] <= 0.05}
 
 
+COLUMNS = {
+    "Gaussian": lambda r, shape: r.normal(size=shape) + r.normal(size=(shape[0], 1)),
+    "skewed": lambda r, shape: r.lognormal(0, 1.5, shape),
+    "heavy-tailed": lambda r, shape: r.standard_t(2, shape),
+    "sparse": lambda r, shape: r.poisson(3, shape) * (r.random(shape) < r.random(shape[1]) / 3),
+    "tied": lambda r, shape: r.binomial(2, r.random(shape[1]), shape),
+}
+OUTCOMES = {
+    "a class of 8": lambda r: r.permutation(64) < 8,
+    "a class of 3": lambda r: r.permutation(64) < 3,
+    "classes of 4, 12 and 48": lambda r: np.digitize(r.permutation(64), [4, 16]),
+    "a skewed number": lambda r: r.lognormal(size=64),
+}
+
+
+def wide_table(kinds, random):
+    return 1.0 * np.hstack([COLUMNS[kind](random, (64, 200 // len(kinds))) for kind in kinds])
+
+
+def each_alone(X, y, **settings):
+    last = DummyRegressor() if y.dtype == float else DummyClassifier()
+    return sksi.make_pipeline(last).fit(X, y).summary(target="marginal", **settings).to_frame()
+
+
+def permutation_trial(kinds, response, error_rate, random):
+    table = each_alone(wide_table(kinds, random), OUTCOMES[response](random), error_rate=error_rate)
+    return {"findings": (table.pvalue <= 0.05).any()}
+
+
+def small_class_trial(kinds, spread, random):
+    """Ten more columns are three standard deviations higher in a class of eight.
+
+    In that class, the noise of the other columns is `spread` times as wide.
+    """
+    X, y = wide_table(kinds, random), OUTCOMES["a class of 8"](random)
+    X[y] *= spread
+    table = each_alone(np.c_[random.normal(size=(64, 10)) + 3 * y[:, None], X], y)
+    is_found, truth = table.pvalue <= 0.05, 3 * (table.feature < 10)
+    return {
+        "power": is_found[truth > 0].mean(),
+        "findings without a shift": is_found[truth == 0].any(),
+        "an interval misses": ((table.ci_low > truth) | (table.ci_high < truth)).any(),
+        "intervals left out, of the ten": table.ci_low[truth > 0].isna().mean(),
+    }
+
+
+def permutation_settings():
+    table, every = "permutations, null", [*COLUMNS]
+    for kind in COLUMNS:
+        trial = partial(permutation_trial, [kind], "a class of 8", "fwer")
+        yield Setting(table, f"{kind} columns, a class of 8", trial)
+    for response in [*OUTCOMES][1:]:
+        trial = partial(permutation_trial, every, response, "fwer")
+        yield Setting(table, f"all five, {response}", trial)
+    for response in "a class of 8", "a skewed number":
+        trial = partial(permutation_trial, every, response, "fdr")
+        yield Setting(table, f"all five, {response}, discoveries", trial)
+    for name, kinds, spread in (
+        ("beside Gaussian columns", ["Gaussian"], 1),
+        ("beside all five", every, 1),
+        ("beside Gaussian columns with three times the spread", ["Gaussian"], 3),
+    ):
+        yield Setting("permutations, power", name, partial(small_class_trial, kinds, spread), 500)
+
+
 def settings():
+    yield from permutation_settings()
     for spread in (0.0, 0.05, 0.1, 0.3):
         yield Setting(
             "small tables of rates", f"rates vary by {spread:.0%}", partial(rates_trial, spread)

@@ -1,7 +1,8 @@
 """Each candidate feature by itself: the test for a table with more columns than rows.
 
 Among thousands of columns, the usual t-test fails where a small class is the noisier, and Welch's
-where counts are skewed. Each is cautious where the other fails, so the larger p-value counts.
+where counts are skewed. Each is cautious where the other fails, so the larger error counts. Where
+rows are exchangeable, permutations of y give that statistic's distribution under no association.
 """
 
 from contextlib import suppress
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import chdtri, stdtr, stdtrit
+from scipy.special import chdtri, gammaln, stdtr, stdtrit
 
 from ..data import matrices, tables
 from ..data.columns import name_prefixes
@@ -79,10 +80,14 @@ class Associations(NamedTuple):
         return np.asarray(self.lengths > 0)
 
     def pvalues(self, alternative: str) -> Array:
-        size = {"less": -self.sums, "greater": self.sums}.get(alternative, np.abs(self.sums))
+        size = _directed(self.sums, alternative)
         tails = stdtr(self.dfs, -size / np.maximum(self.errors, 1e-300)).max(axis=0)
         tails *= 1 if alternative in ("less", "greater") else 2
         return np.where(self.is_tested, tails, 1.0)
+
+
+def _directed(values: Array, alternative: str) -> Array:
+    return -values if alternative == "less" else values if alternative == "greater" else abs(values)
 
 
 def associations(X: Any, residuals: Array, covariates: Array, groups: Array | None) -> Associations:
@@ -166,6 +171,40 @@ def with_constant(covariates: Array) -> Array:
     return np.hstack([constant, orthonormal_basis(covariates - covariates.mean(axis=0))])
 
 
+def permuted_statistics(X: Any, columns: Array, residuals: Array, count: int) -> Array:
+    """Return the columns' t statistics for the residuals, and below for permutations of them.
+
+    The error is the larger of the usual and the robust one. Each is given as t / sqrt(1 + t²), so
+    that perfect associations tie, whatever the rounding.
+    """
+    n, found = len(residuals), []
+    y = np.tile(residuals / np.linalg.norm(residuals), (count, 1))
+    y[1:] = np.random.default_rng(0).permuted(y[1:], axis=1)
+    weights = y**2 / np.maximum(1 - 1 / n - y**2, 0.05)
+    weighted = weights * y
+    for chunk in row_chunks(len(columns), n + 8 * count):
+        x = center(matrices.block(X, np.arange(n), columns[chunk]))
+        slopes, squares = y @ x, x**2
+        usual = (squares.sum(axis=0) - slopes**2) / (n - 2)
+        robust = weights @ squares - slopes * (2 * (weighted @ x) - slopes * (weighted[0] @ y[0]))
+        found.append(slopes / np.sqrt(slopes**2 + np.maximum(usual, robust)))
+    return np.hstack([np.empty((count, 0)), *found])
+
+
+def permutation_pvalues(statistics: Array, error_rate: str) -> tuple[Array, Array]:
+    """Return each column's own p-value, and that among all the columns. The first row is observed.
+
+    For "fwer" the second is step-down max-T. For "fdr" it pools the columns' permutations, and is
+    yet to be adjusted.
+    """
+    observed = statistics[0] - 1e-12
+    own, order = (statistics >= observed).mean(axis=0), np.argsort(observed)
+    if error_rate == "fdr":
+        return own, 1 - np.searchsorted(np.sort(statistics, axis=None), observed) / statistics.size
+    shares = (np.maximum.accumulate(statistics[:, order], axis=1) >= observed[order]).mean(axis=0)
+    return own, np.maximum.accumulate(shares[::-1])[::-1][np.argsort(order)]
+
+
 #: So many columns get a fit of their own.
 MOST_FITS = 500
 #: The order of the rows is checked on so many columns, which may get so many blocks of time.
@@ -199,6 +238,12 @@ class Outcome:
             residuals = self._weights * self._beyond(self._indicator[:, None])[:, 0]
         self.residuals = residuals - covariates @ (covariates.T @ residuals)
         self.found: Associations = associations(X, self.residuals, covariates, groups)
+
+    @property
+    def log_orders(self) -> float:
+        """The logarithm of the number of distinct orders of y."""
+        y = self._model.outcome_values if self._indicator is None else self._indicator
+        return float(gammaln(len(y) + 1) - gammaln(np.unique(y, return_counts=True)[1] + 1).sum())
 
     def use_finer_blocks(self, times: Array) -> None:
         """Give the strongest columns more degrees of freedom, where their dependence is brief.
@@ -307,6 +352,13 @@ class MarginalData(UnselectedData):
     def checked_table(self) -> tuple[Any, Array]:
         return self.X, self.rows
 
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether no covariate, weight, exposure or duplicate ties a row to its y."""
+        model = self.model.take(self.rows)
+        differ = self.is_covariate.any() or np.ptp(model.row_weights) or np.ptp(model.offset)
+        return not differ and self.duplicates is None
+
     def _covariates(self, design: Design) -> Array:
         """They are named in a selector's ``keep``, or pass a selector by in another branch."""
         found = pd.Index(design.columns.terms).isin(self.offered.passing_by - {-1})
@@ -380,6 +432,15 @@ _CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
 _FEWEST = 3
 #: A class's mean of an amount needs so many rows above zero.
 _FEW_NONZERO = 15
+#: The most permutations and the fewest, with the observed order; and the products they may take.
+_MOST_PERMUTATIONS, _FEWEST_PERMUTATIONS, _MOST_PRODUCTS = 1000, 100, 5 * 10**9
+#: Beside its products, a permutation costs as much as so many more rows and columns would.
+_OVERHEAD = 500
+_WESTFALL = sources.Source(
+    "Westfall and Young 1993",
+    "Westfall and Young (1993). Resampling-Based Multiple Testing: Examples and Methods for "
+    "p-Value Adjustment. Wiley.",
+)
 
 
 def marginal_test(
@@ -400,7 +461,9 @@ def marginal_test(
     is_tested = np.array([outcome.found.is_tested for outcome in outcomes]) & ~data.is_covariate
     _refuse_y(data, outcomes[0], pvalues[0])
 
-    is_found = (_adjusted(pvalues, is_tested, settings) <= _level(settings)).any(axis=0)
+    permuted = _permuted(data, settings, outcomes, is_tested)
+    adjusted = permuted.adjusted(_adjusted(pvalues, is_tested, settings))
+    is_found = (adjusted <= _level(settings)).any(axis=0)
     if is_found.any() and checks_order:
         best = matrices.block(data.X, rows, np.argsort(pvalues.min(axis=0))[:_MOST_CHECKED])
         if is_autocorrelated(outcomes[0].residuals, best, best, model.outcome_values, groups):
@@ -412,18 +475,21 @@ def marginal_test(
             text = "{names} and y trend or wander, and so have no test. Test their .diff()."
             names = Names(data.candidate_columns.labels[wanders], 3, 35)
             notes = [*notes, Note("trend", text, Severity.FINDING, names=names)]
-    shown = _shown(data, settings, _adjusted(pvalues, is_tested, settings))
+    shown = _shown(data, settings, permuted.adjusted(_adjusted(pvalues, is_tested, settings)))
     effects = [outcome.effects(shown) for outcome in outcomes]
     for row, (estimates, errors, dfs) in zip(pvalues, effects):
         again = Associations(estimates, errors, dfs, errors.max(axis=0))
         raised = np.where(np.isnan(estimates), 0.0, again.pvalues(settings.alternative))
         row[shown] = np.maximum(row[shown], raised)
-    adjusted = _adjusted(pvalues := np.maximum(pvalues, SMALLEST), is_tested, settings)
+    of_t_tests = _adjusted(pvalues := np.maximum(pvalues, SMALLEST), is_tested, settings)
+    pvalues, adjusted = permuted.naive(pvalues), permuted.adjusted(of_t_tests)
     is_listed = np.ones((len(shown), len(members)), dtype=bool)
     if settings.error_rate == "fdr" and settings.features is None:
         is_listed = _level(settings) >= adjusted[:, shown].T
-    # Benjamini and Yekutieli (2005) widen the intervals by the share that was listed.
-    count = max(int(np.sum(adjusted <= _level(settings))), 1) if settings.error_rate == "fdr" else 1
+    # Benjamini and Yekutieli (2005) widen the intervals by the share that their tests discover.
+    count = (
+        max(int(np.sum(of_t_tests <= _level(settings))), 1) if settings.error_rate == "fdr" else 1
+    )
     columns = _sizes(data, settings, shown, effects, count / max(is_tested.sum(), 1))
     columns |= {"pvalue": adjusted[:, shown], "pvalue_naive": pvalues[:, shown]}
     columns["method"] = np.where(is_tested[:, shown], "marginal", UNTESTED)
@@ -434,24 +500,37 @@ def marginal_test(
     text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
     if np.isnan(columns["estimate"]).any():
         notes.append(Note("unfitted", text, Severity.PRINTED))
-    if settings.confidence_level and (is_thin := _mostly_zero(data, shown)).any():
-        columns["ci_low"][:, is_thin] = columns["ci_high"][:, is_thin] = np.nan
+    if settings.confidence_level:
+        excludes_zero = (columns["ci_low"] > 0) | (columns["ci_high"] < 0)
+        disagrees = excludes_zero != (columns["pvalue"] <= _level(settings))
+        is_left_out = (disagrees | _mostly_zero(data, shown)) & ~np.isnan(columns["estimate"])
+        columns["ci_low"][is_left_out] = columns["ci_high"][is_left_out] = np.nan
         text = (
-            "One class is nearly all zeros in {names}. The p-value is for an association, and the "
-            "difference in means has no interval."
+            "No interval for {names} both holds and agrees with the p-value. That is for any "
+            "association, also one in spread alone."
         )
-        names = Names(data.candidate_columns.labels[shown[is_thin]], 2, 25)
-        notes.append(Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=names))
+        names = Names(
+            data.candidate_columns.labels[shown[(is_left_out.T & is_listed).any(axis=1)]], 2, 25
+        )
+        if names.items:
+            notes.append(Note("no-interval", text, Severity.FINDING, Shown.EVERYWHERE, names=names))
+    clause = "Each feature was tested alone, for an association with y"
+    if permuted.n_orders > 1:
+        clause = (
+            "Each feature was tested alone by permutations, with no association with y as the null"
+        )
     sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
     return Result(
         hypothesis="marginal",
         keys=tuple(keys),
         columns=data.with_labels(keys)
         | {name: plain_values(x.T[is_listed].tolist()) for name, x in columns.items()},
-        tested=statement("tested", "Each feature was tested alone, for an association with y"),
+        tested=statement("tested", clause),
         guarantee=_GUARANTEES[settings.error_rate],
         assumptions=settings.assumed_rows,
-        notes=unanswered([*_notes(data, settings, len(places)), *notes]),
+        notes=unanswered(
+            [_method(settings, permuted.n_orders), *_notes(data, settings, len(places)), *notes]
+        ),
         scale=Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
@@ -460,6 +539,49 @@ def marginal_test(
         prefixes=tuple(name_prefixes(data.parts)),
         volcano=_volcano(data, outcomes, pvalues, is_tested, adjusted <= _level(settings)),
     )
+
+
+class Permuted(NamedTuple):
+    """By outcome and column: the p-values from `n_orders` orders of y, alone and corrected.
+
+    They go no lower than 1 / `n_orders` for each outcome. Beyond that the t-tests' take over, which
+    they do everywhere if the observed order is the only one.
+    """
+
+    n_orders: int
+    own: Array
+    corrected: Array
+
+    def naive(self, of_t_tests: Array) -> Array:
+        is_least = self.own * self.n_orders < 1 + 1e-6
+        return np.where(is_least, np.minimum(self.own, of_t_tests), self.own)
+
+    def adjusted(self, of_t_tests: Array) -> Array:
+        is_least = self.corrected * self.n_orders < len(self.corrected) + 1e-6
+        return np.where(is_least, np.minimum(self.corrected, of_t_tests), self.corrected)
+
+
+def _permuted(
+    data: MarginalData, settings: Settings, outcomes: list[Outcome], is_tested: Array
+) -> Permuted:
+    """Permute y, if the rows are exchangeable, and the table is neither too large nor too small."""
+    (n, d), (own, among_all) = data.X.shape, np.ones((2, *is_tested.shape))
+    products = len(outcomes) * (n + _OVERHEAD) * (d + _OVERHEAD)
+    count = min(_MOST_PRODUCTS // products, _MOST_PERMUTATIONS)
+    # Three rows against three have too few orders for any finding.
+    has_orders = all(outcome.log_orders > np.log(_MOST_PERMUTATIONS) for outcome in outcomes)
+    is_exchangeable = settings.groups is None and data.is_exchangeable
+    if count < _FEWEST_PERMUTATIONS or not has_orders or not is_exchangeable:
+        return Permuted(1, own, among_all)
+    for k, outcome in enumerate(outcomes):
+        columns = np.flatnonzero(is_tested[k])
+        found = permuted_statistics(data.X, columns, outcome.residuals, count)
+        own[k, columns], among_all[k, columns] = permutation_pvalues(
+            _directed(found, settings.alternative), settings.error_rate
+        )
+    if settings.error_rate == "fdr":
+        return Permuted(count, own, _adjusted(among_all, is_tested, settings))
+    return Permuted(count, own, np.minimum(len(outcomes) * among_all, 1.0))
 
 
 def _level(settings: Settings) -> float:
@@ -561,13 +683,7 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
     if data.n_gaps:
         text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
         notes.append(Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps))
-    how = (
-        "Each feature's association with y was tested by regressing it on y's residuals. The "
-        "larger p-value of the usual and the robust t-test was corrected over all the candidate "
-        "features, by "
-    )
     if settings.error_rate == "fdr":
-        notes.append(statement("marginal", how + "the method of {sources}.", sources.BENJAMINI))
         text = "Discoveries were sought among all the candidates, selected or not."
         text = text if n_listed else "There is no discovery among the candidates."
         if settings.features is None:
@@ -578,9 +694,32 @@ def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
         )
         of_intervals = Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=_level(settings))
         return [*notes, of_intervals] if settings.confidence_level and n_listed else notes
-    how += "Holm's method ({sources}), and the intervals by Bonferroni's."
     text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
-    return [*notes, statement("marginal", how, sources.HOLM), Note("fdr", text, Severity.PRINTED)]
+    return [*notes, Note("fdr", text, Severity.PRINTED)]
+
+
+def _method(settings: Settings, n_orders: int) -> Note:
+    how, cited = "Holm's method ({sources}), and the intervals by Bonferroni's.", [sources.HOLM]
+    if settings.error_rate == "fdr":
+        how, cited = "the method of {sources}.", [sources.BENJAMINI]
+    text = (
+        "Each feature's association with y was tested by regressing it on y's residuals. The "
+        "larger p-value of the usual and the robust t-test was corrected over all the candidate "
+        f"features, by {how}"
+    )
+    if n_orders == 1:
+        return statement("marginal", text, *cited)
+    how = "pooled over the candidate features, and adjusted by the method of {sources}."
+    if settings.error_rate == "fwer":
+        how = "corrected over the candidate features by step-down max-T ({sources})."
+        cited = [_WESTFALL]
+    text = (
+        "The statistic was t, with the larger of the usual and the robust standard error. Its "
+        f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "
+        "p-values too small for the permutations to resolve, came from t distributions, with a "
+        "correction over the same features."
+    )
+    return statement("marginal", text, *cited, count=n_orders - 1)
 
 
 def _wanders(outcome: Outcome, found: Array, times: Array) -> Array:

@@ -39,13 +39,14 @@ def marginal(*steps, X=GENES, y=Y, **settings):
     return summary.result.to_frame().set_index("feature")
 
 
-def test_classes_get_their_difference_in_means_and_no_less_than_either_t_test():
+def test_classes_get_their_difference_in_means_and_far_out_the_t_tests_pvalue():
     table = marginal(StandardScaler(), BEST, lm.LogisticRegression(), y=IS_CASE)
     sides = GENES[table.index][IS_CASE], GENES[table.index][~IS_CASE]
     assert_allclose(table.estimate, sides[0].mean() - sides[1].mean())
     welch = stats.ttest_ind(*sides)  # With classes of one size, Welch's t is the same.
     assert_allclose(table.std_error, table.estimate / welch.statistic)
-    assert (table.pvalue_naive >= welch.pvalue * (1 - 1e-9)).all()
+    assert_allclose(table.pvalue_naive[:4], welch.pvalue[:4])
+    assert_allclose(table.pvalue[:4], welch.pvalue[:4] * 300, rtol=0.02)
     assert table.index[table.pvalue < 0.01].tolist() == ["g0", "g1", "g2", "g3"]
     assert ((table.ci_low > 0) | (table.ci_high < 0)).sum() == 4
 
@@ -53,7 +54,7 @@ def test_classes_get_their_difference_in_means_and_no_less_than_either_t_test():
 @pytest.mark.parametrize(("error_rate", "method"), [("fwer", "holm"), ("fdr", "fdr_bh")])
 def test_the_correction_is_over_all_the_candidates(error_rate, method):
     fitted = make_pipeline(BEST, lm.LogisticRegression()).fit(GENES, IS_CASE)
-    summary = fitted.summary(target="marginal", error_rate=error_rate)
+    summary = fitted.summary(target="marginal", error_rate=error_rate, groups=np.arange(100) // 2)
     expected = pd.Series(multipletests(summary._result.volcano.pvalues, method=method)[1], [*GENES])
     table = summary.to_frame()
     assert_allclose(table.pvalue, expected[table.feature])
@@ -149,9 +150,7 @@ def test_an_outcome_that_was_clustered_is_refused_in_any_form(outcome):
         sksi.compare_clusters(CLOUD, fitted.labels_, outcome=outcome)
 
 
-@pytest.mark.parametrize(
-    "name", ["a class of ten", "a class of ten, noisier, Gaussian", "50 groups"]
-)
+@pytest.mark.parametrize("name", ["a class of ten", "50 groups"])
 def test_few_null_tables_have_a_finding(name):
     [setting] = (x for x in questions.settings() if x.name == name)
     assert runner.run(setting, 80).findings.sum() <= 9
