@@ -5,7 +5,9 @@ where counts are skewed. Each is cautious where the other fails, so the larger e
 rows are exchangeable, permutations of y give that statistic's distribution under no association.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,21 +18,12 @@ from scipy.special import chdtri, gammaln, stdtr, stdtrit
 from ..data import matrices, tables
 from ..data.columns import name_prefixes
 from ..data.design import Design, center
-from ..data.matrices import row_chunks
 from ..data.rows import time_blocks
 from ..design.candidates import users_step
 from ..design.matching import signatures
 from ..design.terms import with_levels
+from ..diagnostics import rows as series
 from ..diagnostics.columns import copies_of
-from ..diagnostics.rows import (
-    SLOW_WAVES,
-    AutocorrelatedError,
-    drifts,
-    is_autocorrelated,
-    means_by_time,
-    most_blocks,
-    wander_together,
-)
 from ..exceptions import CannotTestError, StepFailedError
 from ..feature_selection.linear import kept_columns
 from ..fitting.declared import may_select, nonzero
@@ -38,286 +31,31 @@ from ..fitting.record import FitRecord
 from ..fitting.roles import Role, roles_of, transforming
 from ..numerics.jit import Array
 from ..numerics.least_squares import orthonormal_basis, summing
-from ..results import sources
-from ..results.result import (
-    SMALLEST,
-    UNTESTED,
-    Guarantee,
-    Names,
-    Note,
-    Result,
-    Scale,
-    Severity,
-    Shown,
-    Volcano,
-    adjust,
-    plain_values,
-    statement,
-    unanswered,
-)
+from ..results import result, sources
+from ..results.result import Names, Note, Result, Severity, Shown, plain_values, statement
 from .hypothesis import chosen_features
 from .regression.data import UnselectedData
-from .regression.families import Family
 from .settings import Settings
 
 #: A small stratum's variance may be as large as its upper confidence limit at this level.
 _DOUBT = 0.01
-
-
-class Associations(NamedTuple):
-    """For each column: its sum with the residuals, and the standard errors of that by both tests.
-
-    `errors` and `dfs` have a row for each test. `lengths` are the columns' beyond the covariates.
-    """
-
-    sums: Array
-    errors: Array
-    dfs: Array
-    lengths: Array
-
-    @property
-    def is_tested(self) -> Array:
-        return np.asarray(self.lengths > 0)
-
-    def pvalues(self, alternative: str) -> Array:
-        size = _directed(self.sums, alternative)
-        tails = stdtr(self.dfs, -size / np.maximum(self.errors, 1e-300)).max(axis=0)
-        tails *= 1 if alternative in ("less", "greater") else 2
-        return np.where(self.is_tested, tails, 1.0)
-
-
-def _directed(values: Array, alternative: str) -> Array:
-    return -values if alternative == "less" else values if alternative == "greater" else abs(values)
-
-
-def associations(X: Any, residuals: Array, covariates: Array, groups: Array | None) -> Associations:
-    """Regress each column of X, dense or sparse, on the `residuals` and the `covariates`.
-
-    Those are orthonormal, include the constant, and are orthogonal to the residuals.
-    """
-    basis = np.column_stack([covariates, residuals / np.linalg.norm(residuals)])
-    sums = None if groups is None else summing(groups)
-    units = _Units(basis, residuals, sums)
-    X = X.tocsc() if sparse.issparse(X) else X
-    height = len(residuals) if not sparse.issparse(X) else X.nnz / X.shape[1] + basis.shape[1]
-    height = max(height, 0 if sums is None else sums.shape[0])
-    parts = [units.test(X[:, chunk]) for chunk in row_chunks(X.shape[1], 8 * height)]
-    return Associations(*(np.concatenate(part, axis=-1) for part in zip(*parts)))
-
-
-class _Units:
-    """The independent rows or groups, in two strata: those that weigh most, and the others."""
-
-    def __init__(self, basis: Array, residuals: Array, sums: Any) -> None:
-        self._basis, self._residuals, self._sums = basis, residuals, sums
-        shares = residuals**2 if sums is None else sums @ residuals**2
-        if sums is None:  # HC2, which for two classes is Welch's variance.
-            self._factors = 1 / np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
-        else:
-            self._factors = 1 / np.maximum(1 - shares / shares.sum(), 0.05) ** 2
-        is_heavy = shares >= shares.mean() * (1 - 1e-9)
-        self._strata = 1.0 * np.array([x for x in (is_heavy, ~is_heavy) if (shares * x).any()])
-        counts = (self._strata @ shares) ** 2 / (self._strata @ shares**2)
-        self._dfs = np.maximum(counts - 1, 1.0)[:, None]
-        self._df = max(len(shares) - (basis.shape[1] if sums is None else 2), 1)
-
-    def test(self, X: Any) -> tuple[Array, Array, Array, Array]:
-        X = X.astype(float) if sparse.issparse(X) else X - X.mean(axis=0, dtype=float)
-        squares = X.multiply(X) if sparse.issparse(X) else X * X
-        slopes, totals = (X.T @ self._basis).T, np.ravel(squares.sum(axis=0))
-        beyond = totals - (slopes[:-1] ** 2).sum(axis=0)
-        left = np.maximum(beyond - slopes[-1] ** 2, 0.0)
-        if self._sums is None:
-            usual = left / self._df * (self._residuals @ self._residuals)
-            robust = self._by_row(X, squares, slopes)
-        else:
-            usual, robust = self._by_group(X, slopes)
-        # Welch's degrees of freedom are too many just where the heavy stratum seems quiet.
-        doubted = robust.copy()
-        doubted[0] *= self._dfs[0] / chdtri(self._dfs[0], 1 - _DOUBT)
-        df = doubted.sum(axis=0) ** 2 / np.maximum((doubted**2 / self._dfs).sum(axis=0), 1e-300)
-        dfs = np.array([np.full(len(df), self._df), np.clip(df, 1.0, self._df)])
-        lengths = np.sqrt(np.where(beyond > 1e-10 * totals, beyond, 0.0))
-        sums = slopes[-1] * np.linalg.norm(self._residuals)
-        return sums, np.sqrt([usual, robust.sum(axis=0)]), dfs, lengths
-
-    def _by_row(self, X: Any, squares: Any, slopes: Array) -> Array:
-        """Return each stratum's Σ r²e², from sums over X alone, so that X can stay sparse."""
-        found, basis = [], self._basis
-        for weights in self._strata * self._factors * self._residuals**2:
-            weighted = weights[:, None] * basis
-            products = 2 * (X.T @ weighted).T - basis.T @ weighted @ slopes
-            found.append(squares.T @ weights - (slopes * products).sum(axis=0))
-        return np.maximum(found, 0.0)
-
-    def _by_group(self, X: Any, slopes: Array) -> tuple[Array, Array]:
-        """Return the variance if the groups' means had one spread, and each stratum's sandwich."""
-        sizes, sums = np.diff(self._sums.indptr), self._sums
-
-        def left(weights: Any) -> Array:
-            summed = weights @ X
-            summed = summed.toarray() if sparse.issparse(summed) else summed
-            return np.asarray(summed - weights @ self._basis @ slopes)
-
-        spread = (left(sums) ** 2 / sizes[:, None] ** 2).sum(axis=0) / self._df
-        scores = left(sparse.csr_array(sums.multiply(self._residuals)))
-        usual = spread * np.sum((sums @ self._residuals) ** 2)
-        return usual, (self._strata * self._factors) @ scores**2
-
-
-def with_constant(covariates: Array) -> Array:
-    """Return an orthonormal basis of some columns and the constant."""
-    constant = np.full((len(covariates), 1), len(covariates) ** -0.5)
-    return np.hstack([constant, orthonormal_basis(covariates - covariates.mean(axis=0))])
-
-
-def permuted_statistics(X: Any, columns: Array, residuals: Array, count: int) -> Array:
-    """Return the columns' t statistics for the residuals, and below for permutations of them.
-
-    The error is the larger of the usual and the robust one. Each is given as t / sqrt(1 + t²), so
-    that perfect associations tie, whatever the rounding.
-    """
-    n, found = len(residuals), []
-    y = np.tile(residuals / np.linalg.norm(residuals), (count, 1))
-    y[1:] = np.random.default_rng(0).permuted(y[1:], axis=1)
-    weights = y**2 / np.maximum(1 - 1 / n - y**2, 0.05)
-    weighted = weights * y
-    for chunk in row_chunks(len(columns), n + 8 * count):
-        x = center(matrices.block(X, np.arange(n), columns[chunk]))
-        slopes, squares = y @ x, x**2
-        usual = (squares.sum(axis=0) - slopes**2) / (n - 2)
-        robust = weights @ squares - slopes * (2 * (weighted @ x) - slopes * (weighted[0] @ y[0]))
-        found.append(slopes / np.sqrt(slopes**2 + np.maximum(usual, robust)))
-    return np.hstack([np.empty((count, 0)), *found])
-
-
-def permutation_pvalues(statistics: Array, error_rate: str) -> tuple[Array, Array]:
-    """Return each column's own p-value, and that among all the columns. The first row is observed.
-
-    For "fwer" the second is step-down max-T. For "fdr" it pools the columns' permutations, and is
-    yet to be adjusted.
-    """
-    observed = statistics[0] - 1e-12
-    own, order = (statistics >= observed).mean(axis=0), np.argsort(observed)
-    if error_rate == "fdr":
-        return own, 1 - np.searchsorted(np.sort(statistics, axis=None), observed) / statistics.size
-    shares = (np.maximum.accumulate(statistics[:, order], axis=1) >= observed[order]).mean(axis=0)
-    return own, np.maximum.accumulate(shares[::-1])[::-1][np.argsort(order)]
-
-
 #: So many columns get a fit of their own.
-MOST_FITS = 500
+_MOST_FITS = 500
 #: The order of the rows is checked on so many columns, which may get so many blocks of time.
 _MOST_CHECKED, _FINER_BLOCKS = 100, (12, 16, 32)
-
-
-class Effects(NamedTuple):
-    """Some features' estimates, with the standard errors and degrees of freedom of two tests."""
-
-    estimates: Array
-    errors: Array
-    dfs: Array
-
-
-class Outcome:
-    """One response, and its association with every column, given the `covariates`.
-
-    For classes it is one of them against the others, and the effects are differences in the
-    columns' means. Otherwise they are the columns' coefficients in the family's model.
-    """
-
-    def __init__(
-        self, model: Family, member: int | None, X: Any, covariates: Array, groups: Array | None
-    ) -> None:
-        self._model, self._X, self._covariates, self._groups = model, X, covariates, groups
-        self._indicator = None if member is None else 1.0 * (model.y == member)
-        self._weights = model.row_weights
-        if self._indicator is None:
-            residuals = model.fit(covariates[:, int(not model.has_intercept) :]).residuals
-        else:
-            residuals = self._weights * self._beyond(self._indicator[:, None])[:, 0]
-        self.residuals = residuals - covariates @ (covariates.T @ residuals)
-        self.found: Associations = associations(X, self.residuals, covariates, groups)
-
-    @property
-    def log_orders(self) -> float:
-        """The logarithm of the number of distinct orders of y."""
-        y = self._model.outcome_values if self._indicator is None else self._indicator
-        return float(gammaln(len(y) + 1) - gammaln(np.unique(y, return_counts=True)[1] + 1).sum())
-
-    def use_finer_blocks(self, times: Array) -> None:
-        """Give the strongest columns more degrees of freedom, where their dependence is brief.
-
-        Each keeps the largest variance that any of the blocks of time show.
-        """
-        best = np.argsort(self.found.pvalues("two-sided"))[:_MOST_CHECKED]
-        _, errors, dfs, _ = self.found
-        X = self.unexplained(best)
-        most = np.array([most_blocks(self.residuals, x, times, _FINER_BLOCKS) for x in X.T])
-        most = np.minimum(most, np.median(most))  # One column can seem brief by chance.
-        for count in _FINER_BLOCKS:
-            if len(brief := best[most >= count]):
-                blocks = time_blocks(times, count)
-                finer = associations(self._X[:, brief], self.residuals, self._covariates, blocks)
-                errors[:, brief] = np.maximum(errors[:, brief], finer.errors)
-                dfs[:, brief] = finer.dfs
-
-    def unexplained(self, positions: Array) -> Array:
-        """Return some columns, less their classes' means: sorted classes make no series."""
-        X = center(matrices.block(self._X, np.arange(len(self.residuals)), positions))
-        if self._indicator is None:
-            return X
-        basis = orthonormal_basis(np.column_stack([self._covariates, self.residuals]))
-        return np.asarray(X - basis @ (basis.T @ X))
-
-    def _beyond(self, columns: Array) -> Array:
-        weighted = self._weights[:, None] * self._covariates
-        slopes = np.linalg.lstsq(weighted.T @ self._covariates, weighted.T @ columns)[0]
-        return np.asarray(columns - self._covariates @ slopes)
-
-    @property
-    def overview(self) -> Array:
-        """Every column's effect, as far as it needs no fit: a difference, or else a correlation."""
-        if self._indicator is not None:
-            return np.asarray(self.found.sums / (self.residuals @ self._indicator))
-        lengths = np.where(self.found.is_tested, self.found.lengths, np.inf)
-        return np.asarray(self.found.sums / lengths / np.linalg.norm(self.residuals))
-
-    def effects(self, positions: Array) -> Effects:
-        """Estimate some columns' effects, with errors that agree with their tests.
-
-        A coefficient that needs a fit of its own is NaN, unless it is among the strongest.
-        """
-        sums, errors, dfs, _ = (part[..., positions] for part in self.found)
-        if self._indicator is not None:
-            size = self.residuals @ self._indicator
-            return Effects(sums / size, errors / size, dfs)
-        lengths, robust = self.found.lengths[positions], np.zeros(len(positions))
-        estimates = np.where(lengths > 0, sums / np.maximum(lengths**2, 1e-300), 0.0)
-        if not (self._model.is_linear and self._model.weights is None):
-            estimates[lengths > 0] = np.nan
-        rows, sizes = np.arange(len(self.residuals)), np.abs(sums) / np.maximum(errors[1], 1e-300)
-        n_fits = min(MOST_FITS, np.sum(lengths > 0))
-        strongest = np.argsort(-np.where(lengths > 0, sizes, -1))[:n_fits]
-        X = self._X[:, positions[strongest]]
-        X = X.tocsc() if sparse.issparse(X) else X
-        for j, place in enumerate(strongest.tolist()):
-            column = X[:, [j]].toarray() if sparse.issparse(X) else X[rows, j, None]
-            estimates[place], robust[place] = self._fitted(self._beyond(column))
-        errors = errors * np.abs(estimates) / np.maximum(np.abs(sums), 1e-300)
-        errors[1] = np.maximum(errors[1], robust)
-        return Effects(estimates, errors, dfs)
-
-    def _fitted(self, column: Array) -> tuple[float, float]:
-        """Return a column's coefficient, and its sandwich error, given the covariates."""
-        column = column - self._covariates @ (self._covariates.T @ column)
-        length = float(np.linalg.norm(column))
-        others = self._covariates[:, int(not self._model.has_intercept) :]
-        basis = np.hstack([column / length, others])
-        fit = self._model.fit(basis)
-        shares = fit.scores(basis @ np.linalg.pinv(fit.information(basis))[:, :1])
-        shares = shares if self._groups is None else summing(self._groups) @ shares
-        return float(fit.predictor @ basis[:, 0]) / length, float(np.linalg.norm(shares)) / length
+#: A class, or a number of events, below this has no variance to speak of.
+_FEWEST = 3
+#: A class's mean of an amount needs so many rows above zero.
+_FEW_NONZERO = 15
+#: The most permutations and the fewest, with the observed order; and the products they may take.
+_MOST_PERMUTATIONS, _FEWEST_PERMUTATIONS, _MOST_PRODUCTS = 1000, 100, 5 * 10**9
+#: Beside its products, a permutation costs as much as so many more rows and columns would.
+_OVERHEAD = 500
+_WESTFALL = sources.Source(
+    "Westfall and Young 1993",
+    "Westfall and Young (1993). Resampling-Based Multiple Testing: Examples and Methods for "
+    "p-Value Adjustment. Wiley.",
+)
 
 
 class MarginalData(UnselectedData):
@@ -326,7 +64,7 @@ class MarginalData(UnselectedData):
     Attributes
     ----------
     rows : ndarray of int
-        Those that were kept, and have a y and a weight.
+        Those that were kept, and have a y and a weight. `kept_model` has their y.
     X : ndarray or sparse matrix
         The candidates on those rows, with gaps filled by their means. There were `n_gaps`.
     is_covariate : ndarray of bool
@@ -341,32 +79,25 @@ class MarginalData(UnselectedData):
         if not tables.is_sparse(final.table):
             design = with_levels(final, self.codes_in(self.offered), record.X)
         X = design.X if design is not final else tables.bare(final.table).tocsr()
-        self.candidate_columns = design.columns
-        self.selected = self._selected(X, design)
+        self.candidate_columns, self.selected = design.columns, self._selected(X, design)
         is_used = np.isin(design.rows, record.trace.rows)
         is_used &= (self.model.row_weights > 0)[design.rows]
         self.rows, X = design.rows[is_used], X if is_used.all() else X[np.flatnonzero(is_used)]
         self.X, self.n_gaps = _filled(X)
-        self.is_covariate = self._covariates(design)
+        self.kept_model = self.model.take(self.rows)
+        # Covariates are named in a selector's ``keep``, or pass a selector by in another branch.
+        self.is_covariate = np.isin(design.columns.terms, list(self.offered.passing_by - {-1}))
+        for _, step in transforming(self.candidates[record.winner].steps):
+            if hasattr(step, "selection_interval") and getattr(step, "keep", None) is not None:
+                unread = Design(lambda: None, design.rows, design.columns)
+                self.is_covariate |= kept_columns(step.keep, unread)
+                break
 
     def checked_table(self) -> tuple[Any, Array]:
         return self.X, self.rows
 
-    @property
-    def is_exchangeable(self) -> bool:
-        """Whether no covariate, weight, exposure or duplicate ties a row to its y."""
-        model = self.model.take(self.rows)
-        differ = self.is_covariate.any() or np.ptp(model.row_weights) or np.ptp(model.offset)
-        return not differ and self.duplicates is None
-
-    def _covariates(self, design: Design) -> Array:
-        """They are named in a selector's ``keep``, or pass a selector by in another branch."""
-        found = pd.Index(design.columns.terms).isin(self.offered.passing_by - {-1})
-        for _, step in transforming(self.candidates[self.record.winner].steps):
-            if hasattr(step, "selection_interval") and getattr(step, "keep", None) is not None:
-                found |= kept_columns(step.keep, Design(lambda: None, design.rows, design.columns))
-                break
-        return np.asarray(found)
+    def dense(self, columns: Array) -> Array:
+        return matrices.block(self.X, np.arange(len(self.rows)), columns)
 
     def _selected(self, X: Any, design: Design) -> Array:
         """Find the last step's columns among the candidates: by name, or else by their values."""
@@ -417,322 +148,393 @@ def _filled(X: Any) -> tuple[Any, int]:
     return np.where(gaps, means, X), int(gaps.sum())
 
 
-# The table of marginal tests: corrected over all the candidates, and shown for some.
+# The t-tests.
 
-_GUARANTEES = {
-    "fwer": Guarantee("whatever was selected", covers_table=True),
-    "fdr": Guarantee(
-        "whatever was selected",
-        covers_table=True,
-        promise="the p-values are adjusted for the false discovery rate",
-    ),
-}
-_CORRECTIONS = {"fwer": "holm", "fdr": "benjamini-hochberg"}
-#: A class, or a number of events, below this has no variance to speak of.
-_FEWEST = 3
-#: A class's mean of an amount needs so many rows above zero.
-_FEW_NONZERO = 15
-#: The most permutations and the fewest, with the observed order; and the products they may take.
-_MOST_PERMUTATIONS, _FEWEST_PERMUTATIONS, _MOST_PRODUCTS = 1000, 100, 5 * 10**9
-#: Beside its products, a permutation costs as much as so many more rows and columns would.
-_OVERHEAD = 500
-_WESTFALL = sources.Source(
-    "Westfall and Young 1993",
-    "Westfall and Young (1993). Resampling-Based Multiple Testing: Examples and Methods for "
-    "p-Value Adjustment. Wiley.",
-)
+
+class Associations(NamedTuple):
+    """For each column: its sum with the residuals, and the standard errors of that by both tests.
+
+    `errors` and `dfs` have a row for each test. `lengths` are the columns' beyond the covariates,
+    and 0 where there is nothing to test.
+    """
+
+    sums: Array
+    errors: Array
+    dfs: Array
+    lengths: Array
+
+    def pvalues(self, alternative: str) -> Array:
+        size = _directed(self.sums, alternative) / np.maximum(self.errors, 1e-300)
+        tails = stdtr(self.dfs, -size).max(axis=0) * _n_tails(alternative)
+        return np.where(self.lengths > 0, tails, 1.0)
+
+
+def _directed(values: Array, alternative: str) -> Array:
+    return -values if alternative == "less" else values if alternative == "greater" else abs(values)
+
+
+def _n_tails(alternative: str) -> int:
+    return 1 if alternative in ("less", "greater") else 2
+
+
+def associations(X: Any, residuals: Array, covariates: Array, groups: Array | None) -> Associations:
+    """Regress each column of X, dense or sparse, on the `residuals` and the `covariates`.
+
+    Those are orthonormal, include the constant, and are orthogonal to the residuals. The
+    independent rows or groups form two strata: those that weigh most, and the others.
+    """
+    size = np.linalg.norm(residuals)
+    basis, sums = np.c_[covariates, residuals / size], None if groups is None else summing(groups)
+    shares = basis[:, -1] ** 2 if sums is None else sums @ basis[:, -1] ** 2
+    is_heavy = shares >= shares.mean() * (1 - 1e-9)
+    strata = 1.0 * np.array([x for x in (is_heavy, ~is_heavy) if (shares * x).any()])
+    X, parts = X.tocsc() if sparse.issparse(X) else X, []
+    height = X.nnz / X.shape[1] + basis.shape[1] if sparse.issparse(X) else len(residuals)
+    n_groups = 0 if sums is None else len(shares)
+    for chunk in matrices.row_chunks(X.shape[1], 8 * max(height, n_groups)):
+        x = X[:, chunk].astype(float)
+        x = x if sparse.issparse(x) else x - x.mean(axis=0)
+        squares = x.multiply(x) if sparse.issparse(x) else x * x
+        slopes, totals = (x.T @ basis).T, np.ravel(squares.sum(axis=0))
+        beyond = totals - (slopes[:-1] ** 2).sum(axis=0)
+        if sums is None:
+            spread = beyond - slopes[-1] ** 2
+            robust = _by_row(x, squares, slopes, basis, strata * shares)
+        else:
+            spread, scores = _by_group(x, slopes, basis, sums)
+            robust = strata / np.maximum(1 - shares, 0.05) ** 2 @ scores**2
+        parts.append([slopes[-1], np.where(beyond > 1e-10 * totals, beyond, 0.0), spread, *robust])
+    found = np.hstack(parts)
+    (slopes, beyond, spread), robust = found[:3], found[3:]
+    df = max(len(shares) - (basis.shape[1] if sums is None else 2), 1)
+    own = np.maximum((strata @ shares) ** 2 / (strata @ shares**2) - 1, 1)
+    # Welch's degrees of freedom are too many just where the heavy stratum seems quiet.
+    doubted = robust.copy()
+    doubted[0] *= own[0] / chdtri(own[0], 1 - _DOUBT)
+    welch = doubted.sum(axis=0) ** 2 / np.maximum(1 / own @ doubted**2, 1e-300)
+    errors = size * np.sqrt([np.maximum(spread, 0.0) / df, robust.sum(axis=0)])
+    dfs = np.array([np.full(len(welch), df), np.clip(welch, 1.0, df)])
+    return Associations(size * slopes, errors, dfs, np.sqrt(beyond))
+
+
+def _by_row(X: Any, squares: Any, slopes: Array, basis: Array, strata: Array) -> Array:
+    """Return each stratum's Σ r²e², from sums over X alone, so that X can stay sparse."""
+    # HC2, which for two classes is Welch's variance.
+    factors, found = 1 / np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05), []
+    for weights in strata * factors:
+        weighted = weights[:, None] * basis
+        products = 2 * (X.T @ weighted).T - basis.T @ weighted @ slopes
+        found.append(squares.T @ weights - (slopes * products).sum(axis=0))
+    return np.maximum(found, 0.0)
+
+
+def _by_group(X: Any, slopes: Array, basis: Array, sums: Any) -> tuple[Array, Array]:
+    """Return the sum of squares if the groups' means had one spread, and the groups' scores."""
+    weighted = sparse.csr_array(sums.multiply(basis[:, -1]))
+    totals, scores = (np.asarray(own @ X - own @ basis @ slopes) for own in (sums, weighted))
+    means = totals / np.diff(sums.indptr)[:, None]
+    return (means**2).sum(axis=0) * np.sum((sums @ basis[:, -1]) ** 2), scores
+
+
+class Outcome:
+    """One response, and its association with every column, given the `covariates`.
+
+    For classes it is the `member` against the others, and the effects are differences in the
+    columns' means. Otherwise they are the columns' coefficients in the family's model.
+    """
+
+    def __init__(
+        self, data: MarginalData, member: int, covariates: Array, groups: Array | None
+    ) -> None:
+        self._data, self._covariates, self._groups = data, covariates, groups
+        self._model = model = data.kept_model
+        self.member = member
+        self._others = covariates[:, int(not model.has_intercept) :]
+        self.y = 1.0 * (model.y == member) if model.classes else model.outcome_values
+        if model.classes:
+            residuals = model.row_weights * self._beyond(self.y)
+        else:
+            residuals = model.fit(self._others).residuals
+        self.residuals = residuals - covariates @ (covariates.T @ residuals)
+        self.found = associations(data.X, self.residuals, covariates, groups)
+
+    def _beyond(self, column: Array) -> Array:
+        weighted = self._model.row_weights * self._covariates.T
+        slopes = np.linalg.lstsq(weighted @ self._covariates, weighted @ column)[0]
+        return np.asarray(column - self._covariates @ slopes)
+
+    def _unexplained(self, columns: Array) -> Array:
+        """Return some columns, less their classes' means: sorted classes make no series."""
+        X = center(self._data.dense(columns))
+        if not self._model.classes:
+            return X
+        basis = orthonormal_basis(np.column_stack([self._covariates, self.residuals]))
+        return np.asarray(X - basis @ (basis.T @ X))
+
+    def use_finer_blocks(self, times: Array) -> None:
+        """Give the strongest columns more degrees of freedom, where their dependence is brief.
+
+        Each keeps the largest variance that any of the blocks of time show.
+        """
+        best = np.argsort(self.found.pvalues("two-sided"))[:_MOST_CHECKED]
+        X, (_, errors, dfs, _) = self._unexplained(best), self.found
+        most = np.array([series.most_blocks(self.residuals, x, times, _FINER_BLOCKS) for x in X.T])
+        most = np.minimum(most, np.median(most))  # One column can seem brief by chance.
+        for count in _FINER_BLOCKS:
+            if len(brief := best[most >= count]):
+                X, blocks = self._data.X[:, brief], time_blocks(times, count)
+                finer = associations(X, self.residuals, self._covariates, blocks)
+                errors[:, brief] = np.maximum(errors[:, brief], finer.errors)
+                dfs[:, brief] = finer.dfs
+
+    def wandering(self, columns: Array, times: Array) -> Array:
+        """Return those of the columns that drift together with y, which no block can show."""
+        if (n_times := len(np.unique(times))) <= series.SLOW_WAVES:
+            return columns[:0]
+        is_found = np.zeros(len(columns), dtype=bool)
+        for part in matrices.row_chunks(len(columns), len(times)):
+            X = self._unexplained(columns[part])
+            means = series.means_by_time(np.column_stack([self.residuals, X]), times)
+            trends = series.drifts(means) & (n_times > 4 * series.SLOW_WAVES)
+            wanders = series.wander_together(self.residuals, X, times)
+            is_found[part] = wanders | (trends[0] & trends[1:])
+        return np.asarray(columns[is_found])
+
+    @property
+    def overview(self) -> Array:
+        """Every column's effect, as far as it needs no fit: a difference, or else a correlation."""
+        sums, _, _, lengths = self.found
+        if self._model.classes:
+            scales = np.nan_to_num(self._data.candidate_columns.scales, nan=1.0)
+            return np.asarray(sums / (self.residuals @ self.y) / scales)
+        lengths = np.where(lengths > 0, lengths, np.inf)
+        return np.asarray(sums / lengths / np.linalg.norm(self.residuals))
+
+    def effects(self, columns: Array) -> Associations:
+        """Put some columns' effects in place of the sums, with errors that agree with their tests.
+
+        A coefficient that needs a fit of its own is NaN, unless it is among the strongest.
+        """
+        sums, errors, dfs, lengths = (part[..., columns] for part in self.found)
+        if self._model.classes:
+            size = self.residuals @ self.y
+            return Associations(sums / size, errors / size, dfs, lengths)
+        estimates = np.where(lengths > 0, sums / np.maximum(lengths**2, 1e-300), 0.0)
+        if not (self._model.is_linear and self._model.weights is None):
+            estimates[lengths > 0] = np.nan
+        sizes = np.where(lengths > 0, np.abs(sums) / np.maximum(errors[1], 1e-300), -1)
+        strongest = np.argsort(-sizes)[: min(_MOST_FITS, np.sum(lengths > 0))]
+        robust = np.zeros(len(columns))
+        for part in matrices.row_chunks(len(strongest), len(self.y)):
+            for place, x in zip(strongest[part], self._data.dense(columns[strongest[part]]).T):
+                estimates[place], robust[place] = self._fitted(x)
+        errors = errors * np.abs(estimates) / np.maximum(np.abs(sums), 1e-300)
+        errors[1] = np.maximum(errors[1], robust)
+        return Associations(estimates, errors, dfs, lengths)
+
+    def _fitted(self, column: Array) -> tuple[float, float]:
+        """Return a column's coefficient, and its sandwich error, given the covariates."""
+        column = self._beyond(column)
+        column -= self._covariates @ (self._covariates.T @ column)
+        length = float(np.linalg.norm(column))
+        fit = self._model.fit(basis := np.column_stack([column / length, self._others]))
+        shares = fit.scores(basis @ np.linalg.pinv(fit.information(basis))[:, :1])
+        shares = shares if self._groups is None else summing(self._groups) @ shares
+        return float(fit.predictor @ basis[:, 0]) / length, float(np.linalg.norm(shares)) / length
+
+
+# Permutations, and the correction over all the candidates.
+
+
+def permuted_statistics(X: Any, columns: Array, residuals: Array, count: int) -> Array:
+    """Return the columns' t statistics for the residuals, and below for permutations of them.
+
+    The error is the larger of the usual and the robust one. Each is given as t / sqrt(1 + t²), so
+    that perfect associations tie, whatever the rounding.
+    """
+    n, found = len(residuals), []
+    y = np.tile(residuals / np.linalg.norm(residuals), (count, 1))
+    y[1:] = np.random.default_rng(0).permuted(y[1:], axis=1)
+    weights = y**2 / np.maximum(1 - 1 / n - y**2, 0.05)
+    weighted = weights * y
+    for chunk in matrices.row_chunks(len(columns), n + 8 * count):
+        x = center(matrices.block(X, np.arange(n), columns[chunk]))
+        slopes, squares = y @ x, x**2
+        usual = (squares.sum(axis=0) - slopes**2) / (n - 2)
+        robust = weights @ squares - slopes * (2 * (weighted @ x) - slopes * (weighted[0] @ y[0]))
+        found.append(slopes / np.sqrt(slopes**2 + np.maximum(usual, robust)))
+    return np.hstack([np.empty((count, 0)), *found])
+
+
+def permutation_pvalues(statistics: Array, error_rate: str) -> tuple[Array, Array]:
+    """Return each column's own p-value, and that among all the columns. The first row is observed.
+
+    For "fwer" the second is step-down max-T. For "fdr" it pools the columns' permutations, and is
+    yet to be adjusted.
+    """
+    observed = statistics[0] - 1e-12
+    own, order = (statistics >= observed).mean(axis=0), np.argsort(observed)
+    if error_rate == "fdr":
+        return own, 1 - np.searchsorted(np.sort(statistics, axis=None), observed) / statistics.size
+    shares = (np.maximum.accumulate(statistics[:, order], axis=1) >= observed[order]).mean(axis=0)
+    return own, np.maximum.accumulate(shares[::-1])[::-1][np.argsort(order)]
+
+
+class Candidates:
+    """The p-values of every outcome and column, from `n_orders` orders of y and from the t-tests.
+
+    Permutations go no lower than 1 / `n_orders` for each outcome. Beyond that the t-tests take
+    over, which they do everywhere if the observed order is the only one.
+    """
+
+    def __init__(self, data: MarginalData, settings: Settings, outcomes: list[Outcome]) -> None:
+        self.level = 1 - (settings.confidence_level or 0.95)
+        self.is_fdr = settings.error_rate == "fdr"
+        self.of_t_tests = np.array([x.found.pvalues(settings.alternative) for x in outcomes])
+        self.is_tested = np.array([x.found.lengths > 0 for x in outcomes]) & ~data.is_covariate
+        self.n_orders = 1 if settings.groups is not None else _n_orders(data, outcomes)
+        self._own, self._among_all = np.ones((2, *self.is_tested.shape))
+        for k, outcome in enumerate(outcomes if self.n_orders > 1 else ()):
+            columns = np.flatnonzero(self.is_tested[k])
+            found = permuted_statistics(data.X, columns, outcome.residuals, self.n_orders)
+            self._own[k, columns], self._among_all[k, columns] = permutation_pvalues(
+                _directed(found, settings.alternative), settings.error_rate
+            )
+
+    def corrected(self, pvalues: Array) -> Array:
+        found, method = np.ones(pvalues.shape), "benjamini-hochberg" if self.is_fdr else "holm"
+        found[self.is_tested] = result.adjust(pvalues[self.is_tested], method)[0]
+        return found
+
+    def naive(self) -> Array:
+        is_least = self._own * self.n_orders < 1 + 1e-6
+        return np.where(is_least, np.minimum(self._own, self.of_t_tests), self._own)
+
+    def adjusted(self) -> Array:
+        n_outcomes = len(self._own)
+        found = self.corrected(self._among_all) if self.is_fdr else n_outcomes * self._among_all
+        is_least = found * self.n_orders < n_outcomes + 1e-6
+        return np.minimum(found, np.where(is_least, self.corrected(self.of_t_tests), 1.0))
+
+    def findings(self) -> Array:
+        """Return the columns that are significant for some outcome."""
+        return np.flatnonzero((self.adjusted() <= self.level).any(axis=0))
+
+
+def _n_orders(data: MarginalData, outcomes: list[Outcome]) -> int:
+    """Permute y, if the rows are exchangeable, and the table is neither too large nor too small."""
+    (n, d), model = data.X.shape, data.kept_model
+    count = _MOST_PRODUCTS // (len(outcomes) * (n + _OVERHEAD) * (d + _OVERHEAD))
+    differ = data.is_covariate.any() or np.ptp(model.row_weights) or np.ptp(model.offset)
+    if count < _FEWEST_PERMUTATIONS or differ or data.duplicates is not None:
+        return 1
+    # Three rows against three have too few orders for any finding.
+    ties = max(gammaln(np.unique(x.y, return_counts=True)[1] + 1).sum() for x in outcomes)
+    has_orders = gammaln(n + 1) - ties > np.log(_MOST_PERMUTATIONS)
+    return min(count, _MOST_PERMUTATIONS) if has_orders else 1
+
+
+# The table of marginal tests: corrected over all the candidates, and shown for some.
 
 
 def marginal_test(
     data: MarginalData, settings: Settings, notes: list[Note], checks_order: bool
 ) -> Result:
     """Test each candidate alone. `settings` has the groups as numbers."""
-    model, tested = data.model.take(data.rows), np.flatnonzero(~data.is_covariate)
-    rows, given = np.arange(len(data.rows)), np.flatnonzero(data.is_covariate)
-    covariates = with_constant(matrices.block(data.X, rows, given))
-    if not len(tested) or len(rows) < covariates.shape[1] + 5 or np.ptp(model.outcome_values) == 0:
-        raise CannotTestError("A marginal test needs a feature, a y that varies, and five rows.")
-    groups = None if settings.groups is None else settings.groups[data.rows]
-    members = _members(data)
-    outcomes = [Outcome(model, member, data.X, covariates, groups) for member in members]
-    for outcome in () if settings.time is None else outcomes:
-        outcome.use_finer_blocks(settings.time[data.rows])
-    pvalues = np.array([outcome.found.pvalues(settings.alternative) for outcome in outcomes])
-    is_tested = np.array([outcome.found.is_tested for outcome in outcomes]) & ~data.is_covariate
-    _refuse_y(data, outcomes[0], pvalues[0])
+    model, labels = data.kept_model, data.candidate_columns.labels
+    groups, times = (None if x is None else x[data.rows] for x in (settings.groups, settings.time))
+    outcomes = _outcomes(data, groups)
+    if times is not None:
+        for outcome in outcomes:
+            outcome.use_finer_blocks(times)
+    tests = Candidates(data, settings, outcomes)
+    block = data.dense(best := np.argsort(tests.of_t_tests[0])[:3])
+    if (is_y := np.any([copies_of(y[data.rows], block) for y in data.model.forms_of_y()], 0)).any():
+        names = Names(labels[best[is_y]])
+        raise CannotTestError(f"Drop {names} from X, and fit again: it is y itself.")
+    if len(found := tests.findings()) and checks_order:
+        X = data.dense(np.argsort(tests.of_t_tests.min(axis=0))[:_MOST_CHECKED])
+        if series.is_autocorrelated(outcomes[0].residuals, X, X, model.outcome_values, groups):
+            raise series.AutocorrelatedError
+    if times is not None and len(wanders := outcomes[0].wandering(found, times)):
+        tests.is_tested[:, wanders] = False
+        text = "{names} and y trend or wander, and so have no test. Test their .diff()."
+        notes = [*notes, Note("trend", text, Severity.FINDING, names=Names(labels[wanders], 3, 35))]
 
-    permuted = _permuted(data, settings, outcomes, is_tested)
-    adjusted = permuted.adjusted(_adjusted(pvalues, is_tested, settings))
-    is_found = (adjusted <= _level(settings)).any(axis=0)
-    if is_found.any() and checks_order:
-        best = matrices.block(data.X, rows, np.argsort(pvalues.min(axis=0))[:_MOST_CHECKED])
-        if is_autocorrelated(outcomes[0].residuals, best, best, model.outcome_values, groups):
-            raise AutocorrelatedError
-    if is_found.any() and settings.time is not None:
-        wanders = _wanders(outcomes[0], np.flatnonzero(is_found), settings.time[data.rows])
-        is_tested[:, wanders] = False
-        if len(wanders):
-            text = "{names} and y trend or wander, and so have no test. Test their .diff()."
-            names = Names(data.candidate_columns.labels[wanders], 3, 35)
-            notes = [*notes, Note("trend", text, Severity.FINDING, names=names)]
-    shown = _shown(data, settings, permuted.adjusted(_adjusted(pvalues, is_tested, settings)))
-    effects = [outcome.effects(shown) for outcome in outcomes]
-    for row, (estimates, errors, dfs) in zip(pvalues, effects):
-        again = Associations(estimates, errors, dfs, errors.max(axis=0))
-        raised = np.where(np.isnan(estimates), 0.0, again.pvalues(settings.alternative))
-        row[shown] = np.maximum(row[shown], raised)
-    of_t_tests = _adjusted(pvalues := np.maximum(pvalues, SMALLEST), is_tested, settings)
-    pvalues, adjusted = permuted.naive(pvalues), permuted.adjusted(of_t_tests)
-    is_listed = np.ones((len(shown), len(members)), dtype=bool)
-    if settings.error_rate == "fdr" and settings.features is None:
-        is_listed = _level(settings) >= adjusted[:, shown].T
-    # Benjamini and Yekutieli (2005) widen the intervals by the share that their tests discover.
-    count = (
-        max(int(np.sum(of_t_tests <= _level(settings))), 1) if settings.error_rate == "fdr" else 1
-    )
-    columns = _sizes(data, settings, shown, effects, count / max(is_tested.sum(), 1))
-    columns |= {"pvalue": adjusted[:, shown], "pvalue_naive": pvalues[:, shown]}
-    columns["method"] = np.where(is_tested[:, shown], "marginal", UNTESTED)
+    # The columns that get a row: those named, or the discoveries, or those selected.
+    shown = tests.findings() if tests.is_fdr else data.selected
+    if settings.features is not None:
+        shown = np.array(chosen_features(settings.features, data.candidate_columns, data))
+    shown = shown[~data.is_covariate[shown]]
+    columns = _columns(data, settings, tests, outcomes, shown)
+    lists_all = not tests.is_fdr or settings.features is not None
+    is_listed = lists_all | (columns["pvalue"] <= tests.level).T
     places, of_outcome = np.nonzero(is_listed)
-    keys = {"feature": data.candidate_columns.labels[shown[places]].tolist()}
-    if members[1:]:
-        keys["outcome"] = [model.classes[members[k] or 0] for k in of_outcome]
-    text = f"Only the {MOST_FITS} strongest features get an estimate. Name any others in features."
-    if np.isnan(columns["estimate"]).any():
-        notes.append(Note("unfitted", text, Severity.PRINTED))
-    if settings.confidence_level:
-        excludes_zero = (columns["ci_low"] > 0) | (columns["ci_high"] < 0)
-        disagrees = excludes_zero != (columns["pvalue"] <= _level(settings))
-        is_left_out = (disagrees | _mostly_zero(data, shown)) & ~np.isnan(columns["estimate"])
-        columns["ci_low"][is_left_out] = columns["ci_high"][is_left_out] = np.nan
-        text = (
-            "No interval for {names} both holds and agrees with the p-value. That is for any "
-            "association, also one in spread alone."
-        )
-        names = Names(
-            data.candidate_columns.labels[shown[(is_left_out.T & is_listed).any(axis=1)]], 2, 25
-        )
-        if names.items:
-            notes.append(Note("no-interval", text, Severity.FINDING, Shown.EVERYWHERE, names=names))
-    clause = "Each feature was tested alone, for an association with y"
-    if permuted.n_orders > 1:
-        clause = (
-            "Each feature was tested alone by permutations, with no association with y as the null"
-        )
-    sizes = {"rows": len(data.rows), "features": int(is_tested.any(axis=0).sum())}
+    table = {name: x.T[is_listed] for name, x in columns.items()}
+    keys = {"feature": labels[shown[places]].tolist()}
+    if outcomes[1:]:
+        keys["outcome"] = [model.classes[outcomes[k].member] for k in of_outcome]
+    notes = [*_notes(data, settings, tests, len(places)), *notes, *_blanks(table, keys["feature"])]
+    how = " by permutations, with no association with y as the null"
+    how = how if tests.n_orders > 1 else ", for an association with y"
+    promise = "the p-values are adjusted for the false discovery rate" if tests.is_fdr else None
     return Result(
         hypothesis="marginal",
         keys=tuple(keys),
-        columns=data.with_labels(keys)
-        | {name: plain_values(x.T[is_listed].tolist()) for name, x in columns.items()},
-        tested=statement("tested", clause),
-        guarantee=_GUARANTEES[settings.error_rate],
+        columns=data.with_labels(keys) | {name: x.tolist() for name, x in table.items()},
+        tested=statement("tested", f"Each feature was tested alone{how}"),
+        guarantee=result.WHATEVER_WAS_SELECTED._replace(promise=promise),
         assumptions=settings.assumed_rows,
-        notes=unanswered(
-            [_method(settings, permuted.n_orders), *_notes(data, settings, len(places)), *notes]
-        ),
-        scale=Scale(None if model.classes else model.ratio),
+        notes=result.unanswered(notes),
+        scale=result.Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
         steps=data.step_names,
-        sizes=sizes | model.sizes,
+        sizes={"rows": len(data.rows), "features": int(tests.is_tested.any(0).sum())} | model.sizes,
         prefixes=tuple(name_prefixes(data.parts)),
-        volcano=_volcano(data, outcomes, pvalues, is_tested, adjusted <= _level(settings)),
+        volcano=_volcano(data, tests, outcomes),
     )
 
 
-class Permuted(NamedTuple):
-    """By outcome and column: the p-values from `n_orders` orders of y, alone and corrected.
-
-    They go no lower than 1 / `n_orders` for each outcome. Beyond that the t-tests' take over, which
-    they do everywhere if the observed order is the only one.
-    """
-
-    n_orders: int
-    own: Array
-    corrected: Array
-
-    def naive(self, of_t_tests: Array) -> Array:
-        is_least = self.own * self.n_orders < 1 + 1e-6
-        return np.where(is_least, np.minimum(self.own, of_t_tests), self.own)
-
-    def adjusted(self, of_t_tests: Array) -> Array:
-        is_least = self.corrected * self.n_orders < len(self.corrected) + 1e-6
-        return np.where(is_least, np.minimum(self.corrected, of_t_tests), self.corrected)
-
-
-def _permuted(
-    data: MarginalData, settings: Settings, outcomes: list[Outcome], is_tested: Array
-) -> Permuted:
-    """Permute y, if the rows are exchangeable, and the table is neither too large nor too small."""
-    (n, d), (own, among_all) = data.X.shape, np.ones((2, *is_tested.shape))
-    products = len(outcomes) * (n + _OVERHEAD) * (d + _OVERHEAD)
-    count = min(_MOST_PRODUCTS // products, _MOST_PERMUTATIONS)
-    # Three rows against three have too few orders for any finding.
-    has_orders = all(outcome.log_orders > np.log(_MOST_PERMUTATIONS) for outcome in outcomes)
-    is_exchangeable = settings.groups is None and data.is_exchangeable
-    if count < _FEWEST_PERMUTATIONS or not has_orders or not is_exchangeable:
-        return Permuted(1, own, among_all)
-    for k, outcome in enumerate(outcomes):
-        columns = np.flatnonzero(is_tested[k])
-        found = permuted_statistics(data.X, columns, outcome.residuals, count)
-        own[k, columns], among_all[k, columns] = permutation_pvalues(
-            _directed(found, settings.alternative), settings.error_rate
-        )
-    if settings.error_rate == "fdr":
-        return Permuted(count, own, _adjusted(among_all, is_tested, settings))
-    return Permuted(count, own, np.minimum(len(outcomes) * among_all, 1.0))
-
-
-def _level(settings: Settings) -> float:
-    return 1 - (settings.confidence_level or 0.95)
-
-
-def _members(data: MarginalData) -> list[int | None]:
-    """List the classes that are each tested against the others; or None, if y has no classes."""
-    model = data.model.take(data.rows)
-    counts = [int(np.sum(model.y == k)) for k in range(len(model.classes))]
-    found: list[int | None] = [k for k, count in enumerate(counts) if count >= _FEWEST]
-    if model.classes and len(found) < 2:
+def _outcomes(data: MarginalData, groups: Array | None) -> list[Outcome]:
+    """Return y itself; or the classes, each of which is tested against the others."""
+    model, given = data.kept_model, center(data.dense(np.flatnonzero(data.is_covariate)))
+    covariates = np.c_[np.full(len(given), len(given) ** -0.5), orthonormal_basis(given)]
+    is_small = len(given) < covariates.shape[1] + 5
+    if data.is_covariate.all() or is_small or np.ptp(model.outcome_values) == 0:
+        raise CannotTestError("A marginal test needs a feature, a y that varies, and five rows.")
+    members = [k for k in range(len(model.classes)) if np.sum(model.y == k) >= _FEWEST]
+    if model.classes and len(members) < 2:
         raise CannotTestError(f"A marginal test needs two classes of at least {_FEWEST} rows.")
-    return [None] if not model.classes else found[1:] if len(counts) == 2 else found
+    return [Outcome(data, k, covariates, groups) for k in (members if model.classes[2:] else [1])]
 
 
-def _adjusted(pvalues: Array, is_tested: Array, settings: Settings) -> Array:
-    found = np.ones(pvalues.shape)
-    found[is_tested] = adjust(pvalues[is_tested], _CORRECTIONS[settings.error_rate])[0]
-    return found
-
-
-def _refuse_y(data: MarginalData, outcome: Outcome, pvalues: Array) -> None:
-    rows, best = np.arange(len(data.rows)), np.argsort(pvalues)[:3]
-    block = matrices.block(data.X, rows, best)
-    forms = [form[data.rows] for form in data.model.forms_of_y()]
-    if (stray := np.any([copies_of(y, block) for y in forms], axis=0)).any():
-        names = Names(data.candidate_columns.labels[best[stray]])
-        raise CannotTestError(f"Drop {names} from X, and fit again: it is y itself.")
-
-
-def _shown(data: MarginalData, settings: Settings, adjusted: Array) -> Array:
-    """Return the columns that get a row: those named, or the discoveries, or those selected."""
-    if settings.features is not None:
-        found = np.array(chosen_features(settings.features, data.candidate_columns, data))
-    elif settings.error_rate == "fdr":
-        found = np.flatnonzero((adjusted <= _level(settings)).any(axis=0))
-    else:
-        found = data.selected
-    return np.asarray(found[~data.is_covariate[found]])
-
-
-def _sizes(
-    data: MarginalData, settings: Settings, shown: Array, effects: list[Effects], share: float
+def _columns(
+    data: MarginalData, settings: Settings, tests: Candidates, outcomes: list[Outcome], shown: Array
 ) -> dict[str, Array]:
-    """Return the estimates and intervals by outcome and column, at a `share` of the level."""
-    estimates, errors, dfs = (np.array(part) for part in zip(*effects))
-    scales = data.candidate_columns.scales[shown]
+    """Return the table's numbers by outcome and column. An estimate may raise its t-test's p."""
+    effects = [outcome.effects(shown) for outcome in outcomes]
+    for pvalues, own in zip(tests.of_t_tests, effects):
+        pvalues[shown] = np.fmax(pvalues[shown], own.pvalues(settings.alternative))
+    tests.of_t_tests = np.maximum(tests.of_t_tests, result.SMALLEST)
+    estimates, errors, dfs, _ = map(np.array, zip(*effects))
+    scales, pvalues = data.candidate_columns.scales[shown], tests.adjusted()[:, shown]
     scales = np.where(np.isnan(scales) | (settings.units == "model"), 1.0, scales)
     scales = 1 / scales if data.model.classes else scales
-    found = {"estimate": estimates * scales, "std_error": errors.max(axis=1) * np.abs(scales)}
-    if settings.confidence_level is None:
-        return found
-    is_one_sided = settings.alternative in ("less", "greater")
-    tail = _level(settings) * share / (1 if is_one_sided else 2)
-    reach = (-stdtrit(dfs, tail) * errors).max(axis=1) * np.abs(scales)
-    found["ci_low"] = found["estimate"] - (np.inf if settings.alternative == "less" else reach)
-    found["ci_high"] = found["estimate"] + (np.inf if settings.alternative == "greater" else reach)
-    return found
-
-
-def _volcano(
-    data: MarginalData, outcomes: list[Outcome], pvalues: Array, is_tested: Array, is_found: Array
-) -> Volcano:
-    effects, labels = np.array([x.overview for x in outcomes]), data.candidate_columns.labels
-    if data.model.classes:
-        effects = effects / np.nan_to_num(data.candidate_columns.scales, nan=1.0)
-    names = np.broadcast_to(labels, pvalues.shape)
-    if (given := tables.column_labels(data.record.X)) is not None:
-        names = np.vectorize(lambda x: x if isinstance(x, str) else given[x], [object])(names)
-    return Volcano(
-        "difference in means" if data.model.classes else "correlation with y",
-        *(plain_values(x[is_tested].tolist()) for x in (names, effects, pvalues, is_found)),
-    )
-
-
-def _notes(data: MarginalData, settings: Settings, n_listed: int) -> list[Note]:
-    text = (
-        "These are associations one at a time, and not effects given the other features: one "
-        "may only go with another that matters."
-    )
-    notes = [Note("one-at-a-time", text, Severity.FINDING)]
-    values: dict[str, Any] = {}
-    if classes := data.model.classes:
-        values = {"event": classes[1], "other": classes[0]}
-        text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
-        if classes[2:]:
-            text = "The estimate is the feature's mean for that outcome, less that for the others."
-        notes.append(Note("marginal-estimate", text, Severity.FINDING, **values))
-    else:
-        text = "The effect is that of the feature in a model of y on it alone."
-        if data.is_covariate.any():
-            text = "The effect is that of the feature in a model of y on it and the covariates."
-        notes.append(Note("marginal-estimate", text, Severity.PRINTED))
-    if data.is_covariate.any():
-        names = Names(data.candidate_columns.labels[data.is_covariate], 5)
-        text = "Each is adjusted for the covariates {names}."
-        notes.append(Note("covariates", text, Severity.PRINTED, Shown.EVERYWHERE, names=names))
-    if data.n_gaps:
-        text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
-        notes.append(Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps))
-    if settings.error_rate == "fdr":
-        text = "Discoveries were sought among all the candidates, selected or not."
-        text = text if n_listed else "There is no discovery among the candidates."
-        if settings.features is None:
-            notes.append(Note("discoveries", text, Severity.FINDING))
-        text = (
-            "The intervals are widened for being those of discoveries: on average, at most "
-            "{share:.0%} of them miss."
-        )
-        of_intervals = Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=_level(settings))
-        return [*notes, of_intervals] if settings.confidence_level and n_listed else notes
-    text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
-    return [*notes, Note("fdr", text, Severity.PRINTED)]
-
-
-def _method(settings: Settings, n_orders: int) -> Note:
-    how, cited = "Holm's method ({sources}), and the intervals by Bonferroni's.", [sources.HOLM]
-    if settings.error_rate == "fdr":
-        how, cited = "the method of {sources}.", [sources.BENJAMINI]
-    text = (
-        "Each feature's association with y was tested by regressing it on y's residuals. The "
-        "larger p-value of the usual and the robust t-test was corrected over all the candidate "
-        f"features, by {how}"
-    )
-    if n_orders == 1:
-        return statement("marginal", text, *cited)
-    how = "pooled over the candidate features, and adjusted by the method of {sources}."
-    if settings.error_rate == "fwer":
-        how = "corrected over the candidate features by step-down max-T ({sources})."
-        cited = [_WESTFALL]
-    text = (
-        "The statistic was t, with the larger of the usual and the robust standard error. Its "
-        f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "
-        "p-values too small for the permutations to resolve, came from t distributions, with a "
-        "correction over the same features."
-    )
-    return statement("marginal", text, *cited, count=n_orders - 1)
-
-
-def _wanders(outcome: Outcome, found: Array, times: Array) -> Array:
-    """Return those of the `found` columns that drift together with y, which no block can show."""
-    if (n_times := len(np.unique(times))) <= SLOW_WAVES:
-        return found[:0]
-    masks = []
-    for part in matrices.row_chunks(len(found), len(times)):
-        X = outcome.unexplained(found[part])
-        series = means_by_time(np.column_stack([outcome.residuals, X]), times)
-        has_trend = drifts(series) & (n_times > 4 * SLOW_WAVES)
-        masks.append(wander_together(outcome.residuals, X, times) | (has_trend[0] & has_trend[1:]))
-    return np.asarray(found[np.concatenate(masks)])
+    estimates, errors = estimates * scales, errors * np.abs(scales)
+    found = {"estimate": estimates, "std_error": errors.max(axis=1)}
+    if settings.confidence_level:
+        # Benjamini and Yekutieli (2005) widen the intervals by the share that their tests discover.
+        count = np.sum(tests.corrected(tests.of_t_tests) <= tests.level) if tests.is_fdr else 1
+        level = tests.level * max(count, 1) / max(tests.is_tested.sum(), 1)
+        reach = (-stdtrit(dfs, level / _n_tails(settings.alternative)) * errors).max(axis=1)
+        low = estimates - (np.inf if settings.alternative == "less" else reach)
+        high = estimates + (np.inf if settings.alternative == "greater" else reach)
+        agrees = ((low > 0) | (high < 0)) == (pvalues <= tests.level)
+        ends = np.where(agrees & ~_mostly_zero(data, shown), [low, high], np.nan)
+        found |= dict(zip(("ci_low", "ci_high"), ends))
+    methods = np.where(tests.is_tested[:, shown], "marginal", result.UNTESTED)
+    return found | {"pvalue": pvalues, "pvalue_naive": tests.naive()[:, shown], "method": methods}
 
 
 def _mostly_zero(data: MarginalData, columns: Array) -> Array:
@@ -740,13 +542,99 @@ def _mostly_zero(data: MarginalData, columns: Array) -> Array:
 
     The class's largest values may then have been missed, which no variance can show.
     """
-    model, rows = data.model.take(data.rows), np.arange(len(data.rows))
-    is_thin = np.zeros(len(columns), dtype=bool)
-    for part in matrices.row_chunks(len(columns), len(rows)) if model.classes else ():
-        values = matrices.block(data.X, rows, columns[part])
+    model, is_thin = data.kept_model, np.zeros(len(columns), dtype=bool)
+    for part in matrices.row_chunks(len(columns), len(data.rows)) if model.classes else ():
+        values = data.dense(columns[part])
         is_above = values > values.min(axis=0)
         is_amount = (is_above & (values < values.max(axis=0))).any(axis=0)
         for member in np.unique(model.y):
             counts, size = is_above[model.y == member].sum(axis=0), np.sum(model.y == member)
             is_thin[part] |= is_amount & (counts < min(_FEW_NONZERO, size / 2))
     return is_thin
+
+
+def _volcano(data: MarginalData, tests: Candidates, outcomes: list[Outcome]) -> result.Volcano:
+    names = np.broadcast_to(data.candidate_columns.labels, tests.is_tested.shape)
+    if (given := tables.column_labels(data.record.X)) is not None:
+        names = np.vectorize(lambda x: x if isinstance(x, str) else given[x], [object])(names)
+    effects, is_found = np.array([x.overview for x in outcomes]), tests.adjusted() <= tests.level
+    parts = (x[tests.is_tested].tolist() for x in (names, effects, tests.naive(), is_found))
+    effect = "difference in means" if data.model.classes else "correlation with y"
+    return result.Volcano(effect, *map(plain_values, parts))
+
+
+def _method(tests: Candidates) -> Note:
+    how, source = "Holm's method ({sources}), and the intervals by Bonferroni's.", sources.HOLM
+    if tests.is_fdr:
+        how, source = "the method of {sources}.", sources.BENJAMINI
+    if tests.n_orders == 1:
+        text = (
+            "Each feature's association with y was tested by regressing it on y's residuals. The "
+            "larger p-value of the usual and the robust t-test was corrected over all the "
+            f"candidate features, by {how}"
+        )
+        return statement("marginal", text, source)
+    how = f"pooled over the candidate features, and adjusted by {how}"
+    if not tests.is_fdr:
+        how = "corrected over the candidate features by step-down max-T ({sources})."
+        source = _WESTFALL
+    text = (
+        "The statistic was t, with the larger of the usual and the robust standard error. Its "
+        f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "
+        "p-values too small for the permutations to resolve, came from t distributions, with a "
+        "correction over the same features."
+    )
+    return statement("marginal", text, source, count=tests.n_orders - 1)
+
+
+def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int) -> Iterator[Note]:
+    """For a table of `count` rows."""
+    yield _method(tests)
+    text = (
+        "These are associations one at a time, and not effects given the other features: one "
+        "may only go with another that matters."
+    )
+    yield Note("one-at-a-time", text, Severity.FINDING)
+    given = Names(data.candidate_columns.labels[data.is_covariate], 5)
+    if classes := data.model.classes:
+        text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
+        if classes[2:]:
+            text = "The estimate is the feature's mean for that outcome, less that for the others."
+        yield Note("marginal-estimate", text, Severity.FINDING, event=classes[1], other=classes[0])
+    else:
+        others = "and the covariates" if given.items else "alone"
+        text = f"The effect is that of the feature in a model of y on it {others}."
+        yield Note("marginal-estimate", text, Severity.PRINTED)
+    if given.items:
+        text = "Each is adjusted for the covariates {names}."
+        yield Note("covariates", text, Severity.PRINTED, Shown.EVERYWHERE, names=given)
+    if data.n_gaps:
+        text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
+        yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps)
+    if not tests.is_fdr:
+        text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
+        yield Note("fdr", text, Severity.PRINTED)
+    elif settings.features is None:
+        text = "Discoveries were sought among all the candidates, selected or not."
+        text = text if count else "There is no discovery among the candidates."
+        yield Note("discoveries", text, Severity.FINDING)
+    if tests.is_fdr and settings.confidence_level and count:
+        text = (
+            "The intervals are widened for being those of discoveries: on average, at most "
+            "{share:.0%} of them miss."
+        )
+        yield Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=tests.level)
+
+
+def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
+    """Say why some rows have no estimate, or no interval."""
+    if (is_unfitted := np.isnan(table["estimate"])).any():
+        text = "Only the {count} strongest features get an estimate. Name any others in features."
+        yield Note("unfitted", text, Severity.PRINTED, count=_MOST_FITS)
+    if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & ~is_unfitted).any():
+        text = (
+            "No interval for {names} both holds and agrees with the p-value. That is for any "
+            "association, also one in spread alone."
+        )
+        bare = Names(dict.fromkeys(compress(features, is_bare)), 2, 25)
+        yield Note("no-interval", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)

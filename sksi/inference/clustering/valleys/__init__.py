@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....numerics.jit import Array
-from .means import ModeMeans, overlap
+from .means import ModeMeans, edges_of
 from .nodes import SortedData
 from .tree import LEVEL, LOOSE, Modes, Split, split_clusters
 
@@ -41,8 +41,9 @@ class Separation:
         self._matrix, self._labels, self.root = matrix, labels, None
         self._means: dict[tuple[Split, ...], ModeMeans] = {}
         self.batches = np.zeros(len(labels), dtype=int) if batches is None else batches
-        self.label_copies = np.empty(0, dtype=int)
-        self._firsts = np.arange(len(labels))
+        self._batches_of = {x: set(np.unique(self.batches[labels == x])) for x in self.clusters}
+        # Each row's first duplicate stands for it in the splits.
+        self.label_copies, self._firsts = np.empty(0, dtype=int), np.arange(len(labels))
         if duplicates is not None:
             self._firsts = np.unique(duplicates, return_index=True)[1][duplicates]
             lost = np.flatnonzero(~np.isin(labels, labels[self._firsts]))
@@ -54,17 +55,21 @@ class Separation:
             rows, clusters = np.arange(len(data.order)), np.arange(len(self.clusters))
             self.root = split_clusters(data, rows, clusters, 1.0, 0.0, max(level, LOOSE))
 
-    @cached_property
-    def _batches_of(self) -> dict[int, set[int]]:
-        return {own: set(self.batches[self._labels == own].tolist()) for own in self.clusters}
-
     def share_batch(self, first: int, second: int) -> bool:
         """Whether some batch holds rows of both clusters."""
-        return not self.batches.any() or bool(self._batches_of[first] & self._batches_of[second])
+        return bool(self._batches_of[first] & self._batches_of[second])
 
     def _cut(self, holds: Callable[[Split], bool]) -> Modes:
         splits = list(self.root.descend(holds)) if self.root else []
-        return Modes.of(splits, self.clusters, self._firsts)
+        found = {tuple(self.clusters): self._firsts}
+        for split in splits:
+            del found[tuple(sorted(split.sides[0] + split.sides[1]))]
+            for side, own in enumerate(split.sides):
+                found[tuple(own)] = split.rows[(split.positions > 0) == side]
+        mode_index, members = np.zeros(len(self._firsts), dtype=int), sorted(found)
+        for mode, key in enumerate(members):
+            mode_index[found[key]] = mode
+        return Modes(splits, [list(key) for key in members if key], mode_index[self._firsts])
 
     def at(self, level: float) -> Modes:
         return self._cut(lambda split: split.pvalue <= level)
@@ -74,17 +79,11 @@ class Separation:
         """The sets of clusters that significant valleys part."""
         return self.at(self.level)
 
-    @property
-    def judged(self) -> list[Split]:
-        """The significant splits, and the best candidate within each of the `modes`."""
-        parts = (part for split in self.modes.splits for part in split.parts)
-        return list(filter(None, [self.root, *parts]))
-
     @cached_property
     def far_modes(self) -> Modes:
         """The `modes`, joined again where many rows lie in the valley between them."""
-        shown = self.modes
-        return self._cut(lambda split: split in shown.splits and overlap(split, shown) <= _FAR)
+        edges = {split: edges_of(split, self.modes).values() for split in self.modes.splits}
+        return self._cut(lambda x: x in edges and max(edge.overlap for edge in edges[x]) <= _FAR)
 
     @cached_property
     def valleys(self) -> dict[tuple[int, int], Split]:
@@ -94,9 +93,8 @@ class Separation:
 
     def means(self, modes: Modes) -> ModeMeans:
         if (key := tuple(modes.splits)) not in self._means:
-            self._means[key] = ModeMeans(
-                self._matrix, self._labels, modes, self.batches, self.is_distinct
-            )
+            rows = self._labels, self.batches, self.is_distinct
+            self._means[key] = ModeMeans(self._matrix, modes, *rows)
         return self._means[key]
 
 
@@ -105,24 +103,20 @@ def pictures(
 ) -> list[dict[str, Any]]:
     """As plain numbers: a histogram of each significant valley, and each mode's best candidate."""
     shown, found = separation.modes.splits, []
-    for split in separation.judged:
+    for split in filter(None, [separation.root, *(part for x in shown for part in x.parts)]):
         sides = [np.isin(labels[split.rows], side) for side in split.sides]
         unit = np.sqrt(np.mean([split.positions[side].var() for side in sides])) or 1.0
         positions = split.positions / unit
         ends = np.quantile(positions[sides[0]], 0.005), np.quantile(positions[sides[1]], 0.995)
         edges = np.linspace(*ends, int(np.clip(1.5 * len(positions) ** 0.5, 20, 60)))
-        counts = [
-            np.histogram(positions[rows], edges)[0].tolist()
-            for rows in (*sides, ~(sides[0] | sides[1]))
-        ]
-        found.append(
-            {
-                "sides": [name(side) for side in split.sides],
-                "edges": edges.tolist(),
-                "counts": counts,
-                "valley": (split.windows[1] / unit).tolist(),
-                "pvalue": split.pvalue,
-                "is_shown": split in shown,
-            }
-        )
+        sets = *sides, ~(sides[0] | sides[1])
+        picture = {
+            "sides": [name(side) for side in split.sides],
+            "edges": edges.tolist(),
+            "counts": [np.histogram(positions[rows], edges)[0].tolist() for rows in sets],
+            "valley": (split.windows[1] / unit).tolist(),
+            "pvalue": split.pvalue,
+            "is_shown": split in shown,
+        }
+        found.append(picture)
     return found

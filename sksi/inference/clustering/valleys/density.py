@@ -92,20 +92,28 @@ class Valley(NamedTuple):
     depth: float
     tally: Array
 
-    def stretched(self, factors: Array) -> "Valley":
-        """The same counts, had the two flanking windows been wider by these factors."""
-        flanks, middles, expected = self.tally
-        totals = flanks + middles
-        chances = expected / np.maximum(expected + (totals - expected) * factors[:, None], 1e-300)
-        return _binomial_test(np.array([flanks, middles, totals * chances]))
+    @classmethod
+    def of(cls, flanks: Array, middles: Array, expected: Array) -> "Valley":
+        tally = np.array([flanks, middles, expected])
+        # A batch that lies mostly to the left and one that lies to the right would sum to a valley.
+        # So the emptier flanks of all the batches are added up, and then the fuller ones.
+        order = np.argsort(expected - middles, axis=0)
+        flanks, middles, expected = np.take_along_axis(tally, order[None], axis=1).sum(axis=2)
+        if not flanks.all():
+            return cls(1.0, 0.0, tally)
+        chances = expected / (middles + flanks)
+        # Mid-p values: taking the larger of the two is caution enough.
+        tails = betainc(flanks, middles + 1, 1 - chances) / 2
+        if middles[0]:
+            tails += betainc(flanks + 1, middles, 1 - chances) / 2
+        ratios = middles / flanks * (1 - chances) / chances
+        return cls(float(tails.max()), max(1 - float(ratios.max()), 0.0), tally)
 
     def padded(self, n_rows: int) -> "Valley":
         """The same windows, had the middle one held so many more rows."""
         flanks, middles, expected = self.tally
-        totals = flanks + middles
-        growth = n_rows / np.maximum(totals.sum(axis=1, keepdims=True), 1)
-        padded = np.array([flanks, middles + growth * totals, expected * (1 + growth)])
-        return _binomial_test(padded)
+        growth = n_rows / np.maximum((flanks + middles).sum(axis=1, keepdims=True), 1)
+        return Valley.of(flanks, middles + growth * (flanks + middles), expected * (1 + growth))
 
 
 def count_valley(Z: Array, sides: Array, batches: Array, level: float) -> Valley:
@@ -125,25 +133,21 @@ def count_valley(Z: Array, sides: Array, batches: Array, level: float) -> Valley
         What the p-value will be compared with. Near it, more care is taken.
     """
     random = np.random.default_rng(0)
-    tallies = [_tally(Z, sides, batches, random)]
-    valley = _binomial_test(tallies[0])
-    if _UNDECIDED[0] < valley.pvalue / level < _UNDECIDED[1]:
-        tallies += [_tally(Z, sides, batches, random) for _ in range(_REPEATS - 1)]
-        valley = _binomial_test(np.mean(tallies, axis=0))
-    return valley
+    valley = Valley.of(*_tally(Z, sides, batches, random))
+    if not _UNDECIDED[0] < valley.pvalue / level < _UNDECIDED[1]:
+        return valley
+    more = [_tally(Z, sides, batches, random) for _ in range(_REPEATS - 1)]
+    return Valley.of(*np.mean([valley.tally, *more], axis=0))
 
 
 def _tally(Z: Array, sides: Array, batches: Array, random: np.random.Generator) -> Array:
     """For each flank and batch: the flank's count, the middle's, and the middle's if it were as
     dense as the flank. The rows are split into folds once.
     """
-    folds = random.permutation(len(Z)) % _FOLDS
-    moments = Moments.by_part(Z, np.where(sides < 0, -1, sides * _FOLDS + folds), 2 * _FOLDS)
-    n_batches = batches.max() + 1
+    folds, n_batches = random.permutation(len(Z)) % _FOLDS, batches.max() + 1
     tally = np.zeros((3, 2, n_batches))
-    for fold, axis in enumerate(_axes_without_each_fold(Z, sides, folds, moments)):
-        held = folds == fold
-        positions = Z @ axis.direction
+    for fold, axis in enumerate(_axes_without_each_fold(Z, sides, folds)):
+        held, positions = folds == fold, Z @ axis.direction
         windows, own = axis.windows(positions[~held])[1], positions[held]
         inside = (windows[:, :1] <= own) & (own < windows[:, 1:])
         found = np.array([np.bincount(batches[held], rows, n_batches) for rows in inside])
@@ -154,27 +158,10 @@ def _tally(Z: Array, sides: Array, batches: Array, random: np.random.Generator) 
     return tally
 
 
-def _binomial_test(tally: Array) -> Valley:
-    # A batch that lies mostly to the left and one that lies to the right would sum to a valley.
-    # So the emptier flanks of all the batches are added up, and then the fuller ones.
-    order = np.argsort(tally[2] - tally[1], axis=0)
-    flanks, middles, expected = np.take_along_axis(tally, order[None], axis=1).sum(axis=2)
-    if not flanks.all():
-        return Valley(1.0, 0.0, tally)
-    chances = expected / (middles + flanks)
-    # Mid-p values: taking the larger of the two is caution enough.
-    tails = betainc(flanks, middles + 1, 1 - chances) / 2
-    if middles[0]:
-        tails += betainc(flanks + 1, middles, 1 - chances) / 2
-    ratios = middles / flanks * (1 - chances) / chances
-    return Valley(float(tails.max()), max(1 - float(ratios.max()), 0.0), tally)
-
-
-def _axes_without_each_fold(Z: Array, sides: Array, folds: Array, moments: Moments) -> list[Axis]:
-    """Each is fitted twice: a row whose label and side of the valley disagree then counts half.
-
-    The `moments` are by side, and then by fold.
-    """
+def _axes_without_each_fold(Z: Array, sides: Array, folds: Array) -> list[Axis]:
+    """Each is fitted twice: a row whose label and side of the valley disagree then counts half."""
+    # The moments are by side, and then by fold.
+    moments = Moments.by_part(Z, np.where(sides < 0, -1, sides * _FOLDS + folds), 2 * _FOLDS)
     others = np.eye(2)[:, :, None] * (1 - np.eye(_FOLDS))[:, None, None]
     training = moments.mixed(others.reshape(_FOLDS, 2, -1))
     for fold, axis in enumerate(Axis.each(training)):
@@ -200,9 +187,7 @@ def _best_windows(
         place = (position - low) / width
         if place >= 0 and place < _BINS:
             raw[int(place)] += 1
-    kernel, sums = np.empty(_BINS), np.zeros(_BINS + 1)
-    for i in range(_BINS):
-        kernel[i] = np.exp(-0.5 * (i / max(blur, 0.5)) ** 2)
+    kernel, sums = np.exp(-0.5 * (np.arange(_BINS) / max(blur, 0.5)) ** 2), np.zeros(_BINS + 1)
     for i in range(_BINS):
         value, weight = 0.0, 0.0
         for j in range(_BINS):
@@ -261,8 +246,6 @@ _BEND_LEVEL = 0.02
 _SLIGHT_BEND, _FULL_BEND = 0.01, 0.1
 #: The squared offset, in standard deviations, by which the valley's own rows show a full bend.
 _OFF_LINE = 0.5
-#: A slight bend makes only a shallow valley: one whose depth is at most its strength and this.
-_BEYOND_BEND = 0.35
 #: A bend is sought between the outer windows, but among so many rows at least.
 _BEND_ROWS = 200
 _SLICES, _ROWS_PER_SLICE = 4, 15
@@ -278,102 +261,60 @@ _CROSSING_ROWS = 40
 _NEIGHBOURS, _MOST_QUERIES, _MOST_ROWS = (10, 30), 500, 20_000
 
 
-class Bend(NamedTuple):
-    """`strength` runs from 0, for a straight cloud, to 1. The columns of `basis` span the bend."""
+def bend(Z: Array, positions: Array, windows: Array) -> tuple[float, Array]:
+    """A bend's strength, from 0 for a straight cloud to 1, and columns that span the bend.
 
-    strength: float
-    basis: Array
-
-    @classmethod
-    def of(cls, Z: Array, positions: Array, windows: Array) -> "Bend":
-        """From the rows near the valley, less their regression on the `positions`.
-
-        In a straight cloud, those residuals are alike in all slices of one side. That is checked
-        for their means and squares, along the coordinates and along their own principal axes.
-        """
-        inside = (windows[0, 0] <= positions) & (positions < windows[2, 1])
-        inside[np.argsort(np.abs(positions), kind="stable")[:_BEND_ROWS]] = True
-        inside &= np.isfinite(positions)
-        rows, along, k = Z[inside], positions[inside], Z.shape[1]
-        if k < 2 or len(rows) < 4 * _FEWEST_ROWS or not np.ptp(along):
-            return cls(0.0, np.eye(k))
-        rows, centered = rows - rows.mean(axis=0), along - along.mean()
-        slope = centered @ rows / (centered @ centered)
-        residuals = rows - np.outer(centered, slope)
-        axes = np.hstack([np.eye(k), np.linalg.eigh(residuals.T @ residuals)[1]])
-        residuals = residuals @ axes
-        varies = residuals.std(axis=0) > 1e-6 * along.std()
-        residuals, axes = residuals[:, varies], axes[:, varies]
-        strengths = _strengths(np.hstack([residuals, residuals**2]), along, _heart(windows))
-        strengths = strengths.reshape(2, -1).max(axis=0)
-        # Other coordinates would blur the distances, and favour the rows with the least noise.
-        spreads, principal = np.linalg.eigh(rows.T @ rows)
-        long = principal[:, spreads > 2 * np.median(spreads)]
-        bent = np.argsort(-strengths, kind="stable")[: max(np.count_nonzero(strengths >= 1), 1)]
-        basis = _orthonormal([slope / np.linalg.norm(slope), *long.T, *axes.T[bent]])
-        return cls(min(strengths.max(initial=0.0), 1.0), basis if k > 3 else np.eye(k))
-
-
-def bend_pvalues(
-    Z: Array,
-    positions: Array,
-    windows: Array,
-    valley: Valley,
-    is_bent: bool,
-    counted: Array | None = None,
-) -> tuple[float, float]:
-    """Two tests that a valley is only a bend's. One must reject, and both are 0 without a bend.
-
-    The first repeats the valley's counts, less the most that can have piled up, and suits a deep
-    valley. The second is `crossing_pvalue`.
-
-    Parameters
-    ----------
-    positions, windows : ndarray
-        Those of the rows of Z, and the three windows, measured from the valley.
-    is_bent : bool
-        Whether to assume a full bend.
-    counted : ndarray, optional
-        The coordinates of which the positions are a projection, if those are not Z.
+    They come from the rows near the valley, less their regression on the `positions`. In a
+    straight cloud, those residuals are alike in all slices of one side. That is checked for their
+    means and squares, along the coordinates and along their own principal axes.
     """
-    strength, basis = Bend.of(Z, positions, windows)
-    strength = max(strength, float(is_bent))
-    if not strength or valley.depth > strength + _BEYOND_BEND:
-        return 0.0, 0.0
-    piled = valley.stretched(_pile_ups(Z if counted is None else counted, positions, windows))
-    return piled.pvalue, crossing_pvalue(Z @ basis, positions, windows, strength)
+    inside = (windows[0, 0] <= positions) & (positions < windows[2, 1])
+    inside[np.argsort(np.abs(positions), kind="stable")[:_BEND_ROWS]] = True
+    inside &= np.isfinite(positions)
+    rows, along, k = Z[inside], positions[inside], Z.shape[1]
+    if k < 2 or len(rows) < 4 * _FEWEST_ROWS or not np.ptp(along):
+        return 0.0, np.eye(k)
+    rows, centered = rows - rows.mean(axis=0), along - along.mean()
+    slope = centered @ rows / (centered @ centered)
+    residuals = rows - np.outer(centered, slope)
+    axes = np.hstack([np.eye(k), np.linalg.eigh(residuals.T @ residuals)[1]])
+    axes = axes[:, (residuals @ axes).std(axis=0) > 1e-6 * along.std()]
+    residuals = residuals @ axes
+    strengths = np.maximum(*(_strengths(x, along, windows) for x in (residuals, residuals**2)))
+    # Other coordinates would blur the distances, and favour the rows with the least noise.
+    spreads, principal = np.linalg.eigh(rows.T @ rows)
+    long = principal[:, spreads > 2 * np.median(spreads)]
+    bent = np.argsort(-strengths, kind="stable")[: max(np.count_nonzero(strengths >= 1), 1)]
+    # Gram-Schmidt, without the unit vectors that add little to those before them.
+    basis = slope[:, None] / np.linalg.norm(slope)
+    for direction in *long.T, *axes.T[bent]:
+        if (length := np.linalg.norm(new := direction - basis @ (direction @ basis))) > 0.3:
+            basis = np.column_stack([basis, new / length])
+    return min(strengths.max(initial=0.0), 1.0), basis if k > 3 else np.eye(k)
 
 
-def _pile_ups(Z: Array, positions: Array, windows: Array) -> Array:
-    """For each flanking window: at most how many times its width is the curve that it holds.
+def piled_pvalue(valley: Valley, Z: Array, positions: Array, windows: Array) -> float:
+    """Repeat a valley's counts, had each flank been as wide as the curve that it holds may be long.
 
     Rows spread evenly over a straight length L have the variance L²/12 along it.
     """
-    factors = np.ones(2)
+    factors, (flanks, middles, expected) = np.ones((2, 1)), valley.tally
     for side, window in enumerate(windows[::2]):
         if len(rows := Z[_within(positions, window)]) > 1:
-            variance = np.linalg.eigvalsh(np.atleast_2d(np.cov(rows.T)))[-1]
-            factors[side] = _CURL * np.sqrt(12 * max(variance, 0.0)) / (window[1] - window[0])
-    return np.maximum(factors, 1.0)
-
-
-def _orthonormal(directions: list[Array]) -> Array:
-    """Gram-Schmidt, without the unit vectors that add little to those before them."""
-    basis = np.empty((len(directions[0]), 0))
-    for direction in directions:
-        new = direction - basis @ (direction @ basis)
-        if (length := np.linalg.norm(new)) > 0.3:
-            basis = np.column_stack([basis, new / length])
-    return basis
+            variance = max(np.linalg.eigvalsh(np.atleast_2d(np.cov(rows.T)))[-1], 0.0)
+            factors[side] = max(_CURL * np.sqrt(12 * variance) / (window[1] - window[0]), 1.0)
+    chances = expected / np.maximum(expected + (flanks + middles - expected) * factors, 1e-300)
+    return Valley.of(flanks, middles, (flanks + middles) * chances).pvalue
 
 
 def _within(positions: Array, window: Array) -> Array:
     return np.flatnonzero((window[0] <= positions) & (positions < window[1]))
 
 
-def _strengths(values: Array, positions: Array, heart: Array) -> Array:
+def _strengths(values: Array, positions: Array, windows: Array) -> Array:
     """For each column: how much its mean changes from slice to slice, by analysis of variance."""
-    between, df, level = np.zeros(values.shape[1]), 0, _BEND_LEVEL / max(values.shape[1], 1)
+    # Each column is tested twice: as it is, and in its squares.
+    between, df, level = np.zeros(values.shape[1]), 0, _BEND_LEVEL / max(2 * values.shape[1], 1)
     scores = np.zeros(values.shape)
     for side in (positions < 0, positions >= 0):
         rows = np.flatnonzero(side)[np.argsort(positions[side])]
@@ -387,15 +328,15 @@ def _strengths(values: Array, positions: Array, heart: Array) -> Array:
     explained = (between - df) / len(values)
     is_bent = (chdtrc(max(df, 1), between) < level) & (explained > _SLIGHT_BEND)
     # A narrow bridge is too few rows to explain much, wherever it lies.
-    bridge = np.clip(scores[_within(positions, heart)], -_LARGEST_SCORE, _LARGEST_SCORE)
+    bridge = np.clip(scores[_heart(positions, windows)], -_LARGEST_SCORE, _LARGEST_SCORE)
     offsets = (bridge.sum(axis=0) / max(len(bridge), 1)) ** 2
     is_off_line = (chdtrc(1, len(bridge) * offsets) < level) & (offsets > _OFF_LINE)
     return np.maximum(np.sqrt(np.where(is_bent, explained / _FULL_BEND, 0.0)), is_off_line)
 
 
-def _heart(windows: Array) -> Array:
-    """The central half of the middle window. The rest may hold the fringes of either side."""
-    return windows[1] + np.diff(windows[1]) * [0.25, -0.25]
+def _heart(positions: Array, windows: Array) -> Array:
+    """The rows in the central half of the middle window. The rest may be either side's fringes."""
+    return _within(positions, windows[1] + np.diff(windows[1]) * [0.25, -0.25])
 
 
 def crossing_pvalue(Z: Array, positions: Array, windows: Array, strength: float = 1.0) -> float:
@@ -409,9 +350,11 @@ def crossing_pvalue(Z: Array, positions: Array, windows: Array, strength: float 
     if len(Z) > _MOST_ROWS:
         kept = random.choice(len(Z), _MOST_ROWS, replace=False)
         Z, positions = Z[kept], positions[kept]
-    left, right = _within(positions, windows[0]), _within(positions, windows[2])
-    inside = left, _crossing(positions, windows), right
-    first, middle, last = (random.permutation(rows)[:_MOST_QUERIES] for rows in inside)
+    left, center, right = (_within(positions, window) for window in windows)
+    # The rows in the valley's heart; or if those are few, the nearest ones around it too.
+    count = max(len(_heart(positions, windows)), min(len(center), _CROSSING_ROWS), 2 * _FEWEST_ROWS)
+    center = np.argsort(np.abs(positions - windows[1].mean()), kind="stable")[:count]
+    first, middle, last = (random.permutation(own)[:_MOST_QUERIES] for own in (left, center, right))
     if min(len(first), len(last)) < 2:
         return 1.0
     k = min(int(np.clip(len(middle) // 4, *_NEIGHBOURS)), len(Z) - 1)
@@ -419,9 +362,8 @@ def crossing_pvalue(Z: Array, positions: Array, windows: Array, strength: float 
     logs = np.log(np.maximum(distances, 1e-6 * distances.max() + 1e-300))
     dimension = 1 / max(np.mean(logs[:, -1:] - logs[:, :-1]), 1 / Z.shape[1])
     densities = -dimension * logs[:, k // 2 :].mean(axis=1)
-    levels, variances = np.transpose(
-        [_ridge(own, k) for own in np.split(densities, [len(first), len(first) + len(middle)])]
-    )
+    by_window = np.split(densities, [len(first), len(first) + len(middle)])
+    levels, variances = np.transpose([_ridge(own, k) for own in by_window])
     weights = np.array([0.5, -1.0, 0.5])
     return float(ndtr((_MARGIN * strength - weights @ levels) / np.sqrt(weights**2 @ variances)))
 
@@ -443,13 +385,6 @@ def bridge_pvalue(Z: Array, positions: Array, windows: Array) -> float:
     reach = np.hypot(width, radius) / 2
     together = (cdist(middle[:_MOST_QUERIES], middle) <= reach).sum(axis=1).max(initial=0)
     return float(pdtr(together, expected) * len(Z) / k)
-
-
-def _crossing(positions: Array, windows: Array) -> Array:
-    """The rows in a valley's heart; or if those are few, the nearest ones around it too."""
-    in_heart, in_middle = (len(_within(positions, own)) for own in (_heart(windows), windows[1]))
-    count = max(in_heart, min(in_middle, _CROSSING_ROWS), 2 * _FEWEST_ROWS)
-    return np.argsort(np.abs(positions - windows[1].mean()), kind="stable")[:count]
 
 
 def _ridge(densities: Array, k: int) -> tuple[float, float]:

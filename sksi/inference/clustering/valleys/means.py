@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
+from scipy.stats import kurtosis
 
 from ....data import matrices
 from ....data.design import center, third_moment
@@ -139,69 +140,48 @@ _SYMMETRIC_BOUND, _PER_SKEW, _PER_KURTOSIS, _LARGEST_BOUND = 1.0, 3.5, 1.0, 12.0
 _UNSEEN = 3
 
 
-class _Edge(NamedTuple):
+class _Edge:
     """Where one group meets one valley: its rows' distances, and their density at zero."""
 
-    distances: Array
-    density: float
-
-    @classmethod
-    def of(cls, split: Split, modes: Modes, mode: int) -> "_Edge":
-        distances = np.abs(split.positions[modes.mode_index[split.rows] == mode])
+    def __init__(self, distances: Array) -> None:
         width = _KERNEL * distances.std() + 1e-300
         kernel = np.exp(-0.5 * np.minimum(distances / width, 40.0) ** 2) / (2 * np.pi) ** 0.5
-        return cls(distances, float(2 * kernel.mean() / width))
+        self.distances, self.density = distances, float(2 * kernel.mean() / width)
+        #: In standard deviations: how far the cut moves a feature that follows the position.
+        self.overlap = float(self.density * distances.std())
 
-    @property
-    def overlap(self) -> float:
-        """In standard deviations: how far the cut moves a feature that follows the position."""
-        return float(self.density * self.distances.std())
 
-    @property
-    def excess_kurtosis(self) -> float:
-        squares = center(self.distances) ** 2
-        return float(np.mean(squares**2) / max(squares.mean() ** 2, 1e-300) - 3)
+def edges_of(split: Split, modes: Modes) -> dict[int, _Edge]:
+    """For each group on either side of a valley."""
+    own = modes.mode_index[split.rows]
+    return {mode: _Edge(np.abs(split.positions[own == mode])) for mode in np.unique(own).tolist()}
 
 
 def _centered(values: Array, batches: Array) -> Array:
     return values - (np.bincount(batches, values) / np.maximum(np.bincount(batches), 1))[batches]
 
 
-def _modes_beside(split: Split, modes: Modes) -> list[int]:
-    clusters = split.sides[0] + split.sides[1]
-    return [mode for mode, members in enumerate(modes.members) if members[0] in clusters]
-
-
-def overlap(split: Split, modes: Modes) -> float:
-    """The largest of any group on either side."""
-    mode_index = [h for h in _modes_beside(split, modes) if (modes.mode_index == h).any()]
-    return max(_Edge.of(split, modes, mode).overlap for mode in mode_index)
-
-
 class ModeMeans:
     """Sums over the rows that share a cluster, mode and batch. X is read once, and stays sparse."""
 
-    def __init__(
-        self, matrix: Any, labels: Array, modes: Modes, batches: Array, is_used: Array
-    ) -> None:
-        self.modes, self._labels = modes, np.maximum(labels, -1)
-        self.origin = matrices.origin_of(matrix)
+    def __init__(self, matrix: Any, modes: Modes, labels: Array, batches: Array, is_used: Array):
+        self.modes, labels = modes, np.maximum(labels, -1)
+        self.origin, self._n_batches = matrices.origin_of(matrix), int(batches.max()) + 1
+        # The labels that are read: without the rows that have none, and with them.
+        self._labels = range(labels.max() + 1), range(min(labels.min(), 0), labels.max() + 1)
         self._sums: dict[tuple[int, int, int], Array] = {}
-        self._n_batches = int(batches.max()) + 1
-        self._samples: dict[tuple[int, bool], Sample] = {}
-        self._of_labels: dict[frozenset[int], Sample] = {}
+        self._samples: dict[tuple[frozenset[int], int | None], Sample] = {}
         self._corrections = np.zeros((2, len(modes.members), matrix.shape[1]))
-        edges: dict[Split, dict[int, tuple[_Edge, Array]]] = {split: {} for split in modes.splits}
+        edges = [edges_of(split, modes) for split in modes.splits]
+        moved: list[dict[int, tuple[_Edge, Array]]] = [{} for _ in edges]
         for mode in np.unique(modes.mode_index).tolist():
             rows = np.flatnonzero((modes.mode_index == mode) & is_used)
-            own = {
-                s: _Edge.of(s, modes, mode) for s in modes.splits if mode in _modes_beside(s, modes)
-            }
-            own = {split: edge for split, edge in own.items() if edge.overlap > 1e-3 / len(rows)}
+            own = {valley: beside[mode] for valley, beside in enumerate(edges) if mode in beside}
+            own = {valley: edge for valley, edge in own.items() if edge.overlap > 1e-3 / len(rows)}
             centered = [_centered(edge.distances, batches[rows]) for edge in own.values()]
             weights = np.reshape(centered, (-1, len(rows))).T
             products = np.zeros((len(own), matrix.shape[1]))
-            cells = self._labels[rows] * self._n_batches + batches[rows]
+            cells = labels[rows] * self._n_batches + batches[rows]
             for cell in np.unique(cells).tolist():
                 inside, (label, batch) = cells == cell, divmod(cell, self._n_batches)
                 sums = matrices.column_sums(matrix, rows[inside], weights[inside], self.origin)
@@ -211,12 +191,12 @@ class ModeMeans:
             gaps = np.flatnonzero(whole.count < len(rows))
             is_missing = np.isnan(matrices.block(matrix, rows, gaps))
             products[:, gaps] += weights.T @ is_missing * whole.mean[gaps]
-            for (split, edge), covariance in zip(own.items(), products / len(rows)):
+            for (valley, edge), covariance in zip(own.items(), products / len(rows)):
                 # The cut itself has taken the tail, and with it part of the covariance.
                 kept = max(1 - edge.density * edge.distances.mean(), 0.4)
-                edges[split][mode] = edge, covariance / kept
-        for own_edges in edges.values():
-            self._correct(own_edges)
+                moved[valley][mode] = edge, covariance / kept
+        for beside in filter(None, moved):
+            self._correct(beside)
 
     def _correct(self, edges: dict[int, tuple[_Edge, Array]]) -> None:
         """The rows in a valley come from all the groups around it."""
@@ -225,61 +205,52 @@ class ModeMeans:
         around = shares @ covariances / (shares.sum() or 1)
         skew = np.min([third_moment(center(e.distances)) for e, _ in edges.values()], initial=0.0)
         # With heavy tails, rows jump the valley without adding to its density.
-        tails = np.max([edge.excess_kurtosis for edge, _ in edges.values()], initial=0.0)
-        bias_bound = _SYMMETRIC_BOUND + _PER_SKEW * skew**2 + _PER_KURTOSIS * tails
-        bias_bound = min(bias_bound, _LARGEST_BOUND)
+        tails = max(0.0, *(kurtosis(edge.distances) for edge, _ in edges.values()))
+        bound = min(_SYMMETRIC_BOUND + _PER_SKEW * skew**2 + _PER_KURTOSIS * tails, _LARGEST_BOUND)
         for mode, (edge, covariance) in edges.items():
             self._corrections[0, mode] += edge.density * covariance
             size = np.maximum(np.abs(covariance), around)
-            self._corrections[1, mode] += bias_bound * edge.density * size
+            self._corrections[1, mode] += bound * edge.density * size
 
-    def _by_batch(self, labels: Collection[int], modes: Collection[int]) -> Array:
+    def _by_batch(self, labels: Collection[int], modes: Collection[int] | None = None) -> Array:
         """The sums of the rows that have one of the labels, and lie in one of the modes."""
         found = np.zeros((self._n_batches, 5, len(self.origin)))
         for (label, mode, batch), sums in self._sums.items():
-            if label in labels and mode in modes:
+            if label in labels and (modes is None or mode in modes):
                 found[batch] += sums
         return found
 
-    def _labels_read(self, unlabelled: bool) -> range:
-        return range(-unlabelled, self._labels.max() + 1)
-
-    def sample(self, labels: Collection[int]) -> Sample:
-        """The moments of the rows that have some labels."""
-        if (key := frozenset(labels)) not in self._of_labels:
-            sums = self._by_batch(labels, range(len(self.modes.members)))
-            self._of_labels[key] = Sample.of(sums.sum(axis=0))
-        return self._of_labels[key]
+    def sample(self, labels: Collection[int], mode: int | None = None) -> Sample:
+        """The moments of the rows that have some labels; in one mode, or in all."""
+        if (key := (frozenset(labels), mode)) not in self._samples:
+            sums = self._by_batch(labels, None if mode is None else [mode])
+            self._samples[key] = Sample.of(sums.sum(axis=0))
+        return self._samples[key]
 
     def sides(self, first: Collection[int], second: Collection[int]) -> list[Sample]:
         """Those of two sets of labels, to be compared: within batches, if there are any."""
         if self._n_batches == 1:
             return [self.sample(first), self.sample(second)]
-        everywhere = range(len(self.modes.members))
-        return within_batches(self._by_batch(first, everywhere), self._by_batch(second, everywhere))
+        return within_batches(self._by_batch(first), self._by_batch(second))
 
     def of_mode(self, mode: int, unlabelled: bool) -> Sample:
         """The moments of the rows that lie in a mode, with or without those that have no label."""
-        if (mode, unlabelled) not in self._samples:
-            sums = self._by_batch(self._labels_read(unlabelled), [mode])
-            self._samples[mode, unlabelled] = Sample.of(sums.sum(axis=0))
-        return self._samples[mode, unlabelled]
+        return self.sample(self._labels[unlabelled], mode)
 
     def contrasts(self, weights: Array) -> list[Estimates]:
         """Of the groups' means. If some rows have no label, without them and with them.
 
         They may be the groups' tails, and leaving them out is then a selection too.
         """
-        readings = (False, True) if (self._labels < 0).any() else (False,)
-        return [self._contrast(weights, unlabelled) for unlabelled in readings]
+        return [self._contrast(weights, labels) for labels in dict.fromkeys(self._labels)]
 
-    def _contrast(self, weights: Array, unlabelled: bool) -> Estimates:
+    def _contrast(self, weights: Array, labels: range) -> Estimates:
         bias, bias_bound = weights @ self._corrections[0], np.abs(weights) @ self._corrections[1]
         if self._n_batches == 1:
-            samples = [self.of_mode(mode, unlabelled) for mode in np.flatnonzero(weights).tolist()]
+            samples = [self.sample(labels, mode) for mode in np.flatnonzero(weights).tolist()]
             weights = weights[weights != 0]
         else:
-            labels, sides = self._labels_read(unlabelled), (weights > 0, weights < 0)
+            sides = weights > 0, weights < 0
             samples = within_batches(*(self._by_batch(labels, np.flatnonzero(s)) for s in sides))
             weights = np.array([1.0, -1.0])
         counts = np.maximum([sample.count for sample in samples], 1)

@@ -1,10 +1,10 @@
 """What the search for valleys reads: the rows and clusters, in few coordinates and untied."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator, default_rng
 from scipy import sparse
 from sklearn.utils.extmath import randomized_svd
 
@@ -23,15 +23,7 @@ _HEAP_RATIO, _HEAP_SCORE = 1.5, 2.5
 _FEWEST_HEAPS = 3
 
 
-def draw_few_valued(table: Array, random: np.random.Generator) -> None:
-    """Flags and ratings become their latent values: two that agree are not four clusters."""
-    steps = (np.diff(np.sort(table, axis=0), axis=0) > 0).sum(axis=0)
-    few = steps < min(_FEW_VALUES, len(table) / 5)
-    if few.any() and len(table) > 2 * table.shape[1]:
-        table[:, few] = Copula.fit(table, random).latent[:, few] * np.nanstd(table[:, few], axis=0)
-
-
-def untied(column: Array, random: np.random.Generator) -> Array:
+def untied(column: Array, random: Generator) -> Array:
     """Each tied value, drawn from the stretch that may have been rounded to it.
 
     Some people answer in units, and others in fives or tens. The excess of rows on such round
@@ -40,36 +32,29 @@ def untied(column: Array, random: np.random.Generator) -> Array:
     levels, which, counts = np.unique(column, return_inverse=True, return_counts=True)
     if len(levels) in (1, len(column)):
         return column
-    spread = column + _within_cells(levels, counts, which, random)
-    excess = _heaped_counts(levels, counts)
-    if excess.any():
-        heaped = random.random(len(column)) < (excess / counts)[which]
-        spread[heaped] = untied(column[heaped], random)
-    return spread
-
-
-def _within_cells(levels: Array, counts: Array, which: Array, random: np.random.Generator) -> Array:
-    """Offsets that spread tied values. Two neighbours share their gap by their counts."""
     gaps = np.diff(levels)
     if len(levels) > 2:  # A gap that is far wider than those beside it is not rounding.
         beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
         heavier = np.maximum(counts[1:], counts[:-1]) / np.minimum(counts[1:], counts[:-1])
         gaps = np.minimum(gaps, 3 * beside * heavier)
+    # Two neighbours share their gap by their counts.
     above = gaps * counts[:-1] / (counts[:-1] + counts[1:])
     lower, upper = np.append(above[0], gaps - above), np.append(above, (gaps - above)[-1])
-    return (counts > 1)[which] * random.uniform(-lower[which], upper[which])
+    spread = column + (counts > 1)[which] * random.uniform(-lower[which], upper[which])
+    if (excess := _heaped_counts(levels, counts)).any():
+        heaped = random.random(len(column)) < (excess / counts)[which]
+        spread[heaped] = untied(column[heaped], random)
+    return spread
 
 
 def _heaped_counts(levels: Array, counts: Array) -> Array:
     """For each value, by how many rows it stands above those beside it; zeros if not in heaps."""
     below, above = np.append(counts[1], counts[:-1]), np.append(counts[1:], counts[-2])
     beside = np.maximum(below, above)
-    is_heap = (counts > _HEAP_RATIO * beside) & (
-        counts - beside > _HEAP_SCORE * np.sqrt(counts + beside)
-    )
+    is_heap = counts - beside > _HEAP_SCORE * np.sqrt(counts + beside)
+    is_heap &= counts > _HEAP_RATIO * beside
     is_heap[[0, -1]] = False  # A pile at a bound, such as the zeros of an amount, is no rounding.
-    heaps = levels[is_heap]
-    if len(heaps) < _FEWEST_HEAPS:
+    if len(heaps := levels[is_heap]) < _FEWEST_HEAPS:
         return np.zeros(len(levels))
     # Tight groups also stand out, but have no rows halfway between them.
     between = ~is_heap & (heaps[0] < levels) & (levels < heaps[-1])
@@ -117,7 +102,7 @@ class Scaling(NamedTuple):
 def row_keys(matrix: Any, scaling: Scaling) -> Array:
     """A number for each row that depends on its values alone: a fixed random mix of them."""
     weights = np.zeros(matrix.shape[1])
-    mix = np.random.default_rng(0).normal(size=len(scaling.columns))
+    mix = default_rng(0).normal(size=len(scaling.columns))
     weights[scaling.columns] = mix / scaling.scales
     keys = np.empty(matrix.shape[0])
     for chunk in matrices.chunks_of(matrix, keys):
@@ -127,17 +112,18 @@ def row_keys(matrix: Any, scaling: Scaling) -> Array:
     return keys
 
 
-def continuous_table(
-    matrix: Any, rows: Array, scaling: Scaling, random: np.random.Generator
-) -> Array:
+def continuous_table(matrix: Any, rows: Array, scaling: Scaling) -> Array:
     """The columns in comparable units, without gaps, and without ties that look like modes."""
-    columns, scales = scaling
+    (columns, scales), random = scaling, default_rng(0)
     if len(rows) * len(columns) > _MOST_VALUES:
         return _shared_components(matrix, rows, scaling, random)
     table = matrices.block(matrix, rows, columns)
-    is_narrow = len(columns) <= _NARROW
-    if is_narrow:
-        draw_few_valued(table, random)
+    if (is_narrow := len(columns) <= _NARROW) and len(table) > 2 * len(columns):
+        # Flags and ratings become their latent values: two that agree are not four clusters.
+        steps = (np.diff(np.sort(table, axis=0), axis=0) > 0).sum(axis=0)
+        if (few := steps < min(_FEW_VALUES, len(table) / 5)).any():
+            latent = Copula.fit(table, random).latent
+            table[:, few] = latent[:, few] * np.nanstd(table[:, few], axis=0)
     for j in np.flatnonzero(np.isnan(table).any(axis=0)):
         table[:, j] = filled(table[:, j], random)
     for column in table.T[: None if is_narrow else _LEADING]:
@@ -146,7 +132,7 @@ def continuous_table(
     return table if is_narrow else table.astype(np.float32)
 
 
-def filled(column: Array, random: np.random.Generator) -> Array:
+def filled(column: Array, random: Generator) -> Array:
     """With missing entries drawn from the others. A constant in their place would be a peak."""
     missing, column = np.isnan(column), column.copy()
     column[missing] = random.choice(column[~missing], missing.sum())
@@ -163,9 +149,8 @@ def without_batch_shifts(table: Array, labels: Array, batches: Array) -> Array:
         return table
     n_batches, labelled = batches.max() + 1, np.flatnonzero(labels >= 0)
     entries = np.tile(labelled, 2), np.append(batches[labelled], n_batches + labels[labelled])
-    design = sparse.csr_matrix(
-        (np.ones(2 * len(labelled)), entries), (len(table), n_batches + labels.max() + 1)
-    )
+    shape = len(table), n_batches + labels.max() + 1
+    design = sparse.csr_matrix((np.ones(2 * len(labelled)), entries), shape)
     ridge = np.where(np.arange(design.shape[1]) < n_batches, 1e-8, 1e-3)
     effects = np.linalg.solve((design.T @ design).toarray() + np.diag(ridge), design.T @ table)
     return table - effects[batches].astype(table.dtype)
@@ -183,27 +168,18 @@ def components(table: Array, n_clusters: int) -> Array:
     return (left * singular).astype(float)
 
 
-def _shared_components(
-    matrix: Any, rows: Array, scaling: Scaling, random: np.random.Generator
-) -> Array:
+def _shared_components(matrix: Any, rows: Array, scaling: Scaling, random: Generator) -> Array:
     (columns, scales), n = scaling, len(rows)
     sample = rows[random.choice(n, _MOST_VALUES // len(columns), replace=False)]
-    if sparse.issparse(matrix):  # It has no gaps, and no offset that would cost digits.
-        part = matrices.block(matrix, sample, columns, np.float32)
-        part -= (means := part.mean(axis=0))
-        part /= scales.astype(np.float32)
-    else:
-        part = matrices.block(matrix, sample, columns)
-        means = np.nanmean(part, axis=0)
-        part = np.nan_to_num((part - means) / scales, copy=False).astype(np.float32)
+    # A sparse matrix has no gaps, and no offset that would cost digits.
+    part = matrices.block(matrix, sample, columns, np.float32 if sparse.issparse(matrix) else float)
+    part -= (means := np.nanmean(part, axis=0))
+    part = np.nan_to_num(part / scales.astype(part.dtype), copy=False).astype(np.float32)
     axes = randomized_svd(part, _SHARED_COMPONENTS, n_iter=3, random_state=0)[2].T / scales[:, None]
+    chunks = matrices.chunks_of(matrix, np.arange(matrix.shape[0]))
     if sparse.issparse(matrix):
-        chunks = matrices.chunks_of(matrix, rows)
         return np.vstack([matrix[c][:, columns] @ axes for c in chunks])[rows] - means @ axes
-    blocks = (
-        matrices.block(matrix, rows[c], columns) for c in matrices.row_chunks(n, len(columns))
-    )
-    return np.vstack([np.nan_to_num(own - means, copy=False) @ axes for own in blocks])
+    return np.vstack([np.nan_to_num(matrix[c][:, columns] - means) @ axes for c in chunks])[rows]
 
 
 # The rows and clusters, in an order that their values alone decide.
@@ -234,14 +210,12 @@ class SortedData:
     ) -> None:
         self._matrix, labels = matrix, np.maximum(labels, -1)
         origin, present = matrices.origin_of(matrix), np.unique(labels)
-        sums = np.array(
-            [
-                matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin)[:4]
-                for rows in (np.flatnonzero((labels == label) & is_used) for label in present)
-            ]
-        )
-        self.label_copies = _label_copies(sums[present >= 0], columns)
-        columns = columns[~np.isin(columns, self.label_copies)]
+        sums = np.empty((len(present), 5, matrix.shape[1]))
+        for k, label in enumerate(present):
+            rows = np.flatnonzero((labels == label) & is_used)
+            sums[k] = matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin)
+        self.label_copies = _label_copies(sums[present >= 0, :4], columns)
+        self.columns = columns = columns[~np.isin(columns, self.label_copies)]
         scaling = Scaling.of(sums.sum(axis=0), columns)
         keys = row_keys(matrix, scaling)
         self.names, labels = _numbered_by_keys(labels, keys)
@@ -249,11 +223,10 @@ class SortedData:
         order = np.lexsort((batches, labels, keys))
         self.order = order[is_used[order]]
         self.labels, self.batches = labels[self.order], batches[self.order]
-        self.columns = columns
         self.cluster_sums = sums[np.searchsorted(present, self.names)][:, [0, 2, 3]][..., columns]
         self.table = np.empty((len(labels), 0))
         if len(scaling.columns):
-            table = continuous_table(matrix, self.order, scaling, np.random.default_rng(0))
+            table = continuous_table(matrix, self.order, scaling)
             self.table = without_batch_shifts(table, self.labels, self.batches)
 
     @cached_property
@@ -264,7 +237,7 @@ class SortedData:
 
     def column(self, position: int) -> Array:
         """One of the `columns`, prepared as those of the `table` are."""
-        random, rows = np.random.default_rng(0), np.arange(self._matrix.shape[0])
+        random, rows = default_rng(0), np.arange(self._matrix.shape[0])
         values = matrices.block(self._matrix, rows, self.columns[[position]])[self.order, 0]
         values = untied(filled(values, random), random)
         centered = values[:, None] - values.mean()
@@ -295,7 +268,6 @@ def _numbered_by_keys(codes: Array, keys: Array) -> tuple[Array, Array]:
     return names[order], numbers
 
 
-@dataclass(frozen=True, eq=False)
 class Node:
     """Some `clusters` that are still together, and all the `rows` on their side of the valleys.
 
@@ -304,47 +276,19 @@ class Node:
     rows lie near the valley to show that.
     """
 
-    data: SortedData
-    rows: Array
-    clusters: Array
-    Z: Array
-    share: float
-    is_bent: bool = False
+    def __init__(self, data: SortedData, rows: Array, clusters: Array, Z: Array, share: float):
+        self.data, self.rows, self.clusters, self.Z, self.share = data, rows, clusters, Z, share
+        self.is_bent, self.batches, labels = False, data.batches[rows], data.labels[rows]
+        #: Each row's position in `clusters`, or -1.
+        self.parts = np.where(np.isin(labels, clusters), np.searchsorted(clusters, labels), -1)
+        #: The rows of clusters beyond an earlier valley. They are counted, but make no bend.
+        self.strays = (self.parts < 0) & (labels >= 0)
+        self.moments = Moments.by_part(Z, self.parts, len(clusters))
+        self.centers = self.moments.total / np.maximum(self.moments.size, 1)[:, None]
 
-    @classmethod
-    def of(cls, data: SortedData, rows: Array, clusters: Array, share: float) -> "Node":
-        return cls(data, rows, clusters, components(data.table[rows], len(clusters)), share)
-
-    @cached_property
-    def parts(self) -> Array:
-        """Each row's position in `clusters`, or -1."""
-        labels = self.data.labels[self.rows]
-        return np.where(np.isin(labels, self.clusters), np.searchsorted(self.clusters, labels), -1)
-
-    @cached_property
-    def strays(self) -> Array:
-        """The rows of clusters beyond an earlier valley. They are counted, but make no bend."""
-        return (self.parts < 0) & (self.data.labels[self.rows] >= 0)
-
-    @cached_property
-    def batches(self) -> Array:
-        return self.data.batches[self.rows]
-
-    @cached_property
-    def moments(self) -> Moments:
-        return Moments.by_part(self.Z, self.parts, len(self.clusters))
-
-    @cached_property
-    def centers(self) -> Array:
-        return self.moments.total / np.maximum(self.moments.size, 1)[:, None]
-
-    @cached_property
-    def spreads(self) -> Array:
-        """Each coordinate's standard deviation within clusters, but never nearly zero."""
-        size, total, products = self.moments
-        squares = np.einsum("kii->i", products)
-        within = np.maximum(squares - (total * self.centers).sum(axis=0), 1e-6 * squares)
-        return np.sqrt(within / max(size.sum(), 1)) + 1e-100
+    def moved(self, Z: Array) -> "Node":
+        """The same rows in other coordinates."""
+        return Node(self.data, self.rows, self.clusters, Z, self.share)
 
     def squared_distances(self) -> Array:
         """From each row to each centre, less the row's own squared length."""

@@ -1,9 +1,9 @@
 """Which clusters are separate: split them at their plainest valley, and go on within each side."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
@@ -12,16 +12,9 @@ from scipy.spatial.distance import pdist, squareform
 
 from ....numerics.jit import Array
 from ....numerics.least_squares import orthonormal_basis
-from .density import (
-    Axis,
-    Moments,
-    bend_pvalues,
-    bridge_pvalue,
-    count_valley,
-    crossing_pvalue,
-    nearest_rows,
-)
-from .nodes import Node, SortedData
+from . import density
+from .density import Axis, Moments, Valley, count_valley, nearest_rows
+from .nodes import Node, SortedData, components
 
 # What every way of seeking a valley returns, and the steps that they share.
 
@@ -32,6 +25,8 @@ FEWEST_ROWS = 4
 PROMISING = 2.0
 #: So much of each side's rows must lie on their own side of the valley.
 _AGREEMENT = 0.7
+#: A slight bend makes only a shallow valley: one whose depth is at most its strength and this.
+_BEYOND_BEND = 0.35
 
 
 class Cut(NamedTuple):
@@ -45,8 +40,6 @@ class Cut(NamedTuple):
         The edges of the stretches that were compared, as positions.
     pvalue : float
         Corrected for the other cuts that were tried in this node.
-    met_bend : bool
-        Whether the counts showed a valley in this node that a bend could explain.
     """
 
     mask: Array
@@ -54,7 +47,6 @@ class Cut(NamedTuple):
     windows: Array
     pvalue: float
     depth: float
-    met_bend: bool = False
 
 
 class Profile(NamedTuple):
@@ -63,22 +55,20 @@ class Profile(NamedTuple):
     score: float
     positions: Array
     windows: Array
-    floor: float
 
     @classmethod
-    def along(cls, axis: Axis, positions: Array, least: float = -np.inf) -> "Profile | None":
-        """None if the two sides leave no room for a valley with a score above the `least`."""
-        score, windows = axis.windows(positions)
-        if not score > least:
-            return None
-        floor = _lowest_point(positions, *windows[1])
-        return cls(score, positions - floor, windows - floor, floor)
-
-    @classmethod
-    def of(cls, positions: Array, sides: Array) -> "Profile | None":
-        """For positions that tend to be higher on side 1."""
-        axis = Axis.between(Moments.by_part(positions[:, None], sides, 2))
-        return cls.along(axis, positions) if axis.direction[0] > 0 else None
+    def along(cls, axis: Axis, positions: Array, used: Array | slice = slice(None)) -> "Profile":
+        """From the `used` rows. The score is -inf if the two sides leave no room for a valley."""
+        score, windows = axis.windows(positions[used])
+        if score == -np.inf:
+            return cls(score, positions, windows)
+        # The middle window's lowest point, by a kernel wide enough not to settle in a chance gap.
+        low, high = windows[1]
+        grid, width = np.linspace(low, high, 21), (high - low) / 3
+        counts, edges = np.histogram(positions[used], 60, (low - 3 * width, high + 3 * width))
+        kernel = np.exp(-0.5 * ((grid[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2)
+        floor = grid[np.argmin(kernel @ (counts + 1e-9 * np.linspace(-1, 1, 60) ** 2))]
+        return cls(score, positions - floor, windows - floor)
 
 
 def candidate_masks(node: Node) -> list[Array]:
@@ -89,12 +79,7 @@ def candidate_masks(node: Node) -> list[Array]:
         for first, second, *_ in linkage(node.centers, "average")[:-1].astype(int):
             masks.append(masks[first] | masks[second])
     distinct = {(mask ^ mask[0]).tobytes(): mask for mask in masks}.values()
-    return [mask for mask in distinct if has_enough_rows(node, mask)]
-
-
-def has_enough_rows(node: Node, mask: Array) -> bool:
-    sizes = node.moments.size
-    return bool(min(sizes[mask].sum(), sizes[~mask].sum()) >= FEWEST_ROWS)
+    return [mask for mask in distinct if min(sizes @ mask, sizes @ ~mask) >= FEWEST_ROWS]
 
 
 def parts_the_sides(node: Node, mask: Array, positions: Array) -> bool:
@@ -107,13 +92,22 @@ def parts_the_sides(node: Node, mask: Array, positions: Array) -> bool:
     )
 
 
-def _lowest_point(positions: Array, low: float, high: float) -> float:
-    """Of the middle window, by a kernel wide enough not to settle in a chance gap."""
-    grid, width = np.linspace(low, high, 21), (high - low) / 3
-    counts, edges = np.histogram(positions, 60, (low - 3 * width, high + 3 * width))
-    kernel = np.exp(-0.5 * ((grid[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2)
-    density = kernel @ (counts + 1e-9 * np.linspace(-1, 1, 60) ** 2)
-    return float(grid[density.argmin()])
+def bend_pvalues(
+    node: Node, Z: Array, profile: Profile, valley: Valley, used: Array | bool = True
+) -> tuple[float, float]:
+    """Two tests that a valley is only a bend's. One must reject, and both are 0 without a bend.
+
+    The first repeats the valley's counts, less the most that can have piled up, and suits a deep
+    valley. The second is `crossing_pvalue`. The `profile` was counted on the `used` rows, in the
+    coordinates Z. A bend is judged in the node's own, in which a curve is filled evenly.
+    """
+    positions, windows = np.where(used & ~node.strays, profile.positions, np.inf), profile.windows
+    strength, basis = density.bend(node.Z, positions, windows)
+    strength = max(strength, float(node.is_bent))
+    if not strength or valley.depth > strength + _BEYOND_BEND:
+        return 0.0, 0.0
+    crossing = density.crossing_pvalue(node.Z @ basis, positions, windows, strength)
+    return density.piled_pvalue(valley, Z, positions, windows), crossing
 
 
 # A valley along one straight line, through all of a node's rows.
@@ -129,40 +123,35 @@ _AMPLE = 1e-5
 _BEND_SHARE = 0.5
 
 
-def straight_cut(node: Node, unscaled: Array) -> Cut | None:
-    """The plainest of the candidates. Pooling many clusters on each side gives the most power.
+def straight_cut(node: Node, seen: Node, share: float) -> tuple[Cut | None, bool]:
+    """The plainest of the candidates, in the coordinates in which the node is `seen`.
 
-    A bend is judged in the `unscaled` coordinates, in which a curve is filled evenly.
+    Pooling many clusters on each side gives the most power. Also returns whether the counts showed
+    a valley that a bend could explain.
     """
-    masks, best, met_bend = candidate_masks(node), None, False
-    level = LEVEL * node.share
-    proposals = filter(None, (_propose(node, mask) for mask in masks))
+    masks, best, met_bend, level = candidate_masks(seen), None, False, LEVEL * share
+    proposals = filter(None, (_propose(seen, mask) for mask in masks))
     for _, mask, profile in sorted(proposals, key=lambda proposal: -proposal[0])[:_FINALISTS]:
         if best is not None and profile.score < PROMISING:
             break
-        valley = count_valley(node.Z, node.sides(mask), node.batches, level / len(masks))
+        valley = count_valley(seen.Z, node.sides(mask), node.batches, level / len(masks))
         pvalue = counted = valley.pvalue * len(masks)
         if counted <= LOOSE:
-            positions = np.where(node.strays, np.inf, profile.positions)
-            piled, crossing = bend_pvalues(
-                unscaled, positions, profile.windows, valley, node.is_bent, node.Z
-            )
-            crossing *= max(node.share / _BEND_SHARE, 1.0)
-            pvalue = max(counted, min(piled * len(masks), crossing))
+            piled, crossing = bend_pvalues(node, seen.Z, profile, valley)
+            pvalue = max(counted, min(piled * len(masks), crossing * max(share / _BEND_SHARE, 1.0)))
             met_bend |= counted <= level < pvalue
         if best is None or pvalue < best.pvalue:
             best = Cut(mask, profile.positions, profile.windows, pvalue, valley.depth)
         if pvalue <= _AMPLE:
             break
-    return best and best._replace(met_bend=met_bend)
+    return best, met_bend
 
 
 def _propose(node: Node, mask: Array) -> tuple[float, Array, Profile] | None:
     """A candidate's rank, and its valley on all rows; or None if that does not part its sides."""
-    sides = node.moments.mixed(np.array([~mask, mask], dtype=float))
-    axis = Axis.between(sides)
+    axis = Axis.between(sides := node.moments.mixed(np.array([~mask, mask], dtype=float)))
     profile = Profile.along(axis, node.Z @ axis.direction)
-    if profile is None or not parts_the_sides(node, mask, profile.positions):
+    if profile.score == -np.inf or not parts_the_sides(node, mask, profile.positions):
         return None
     if profile.score <= _CERTAIN:
         return profile.score, mask, profile
@@ -176,11 +165,8 @@ def whitened_cut(node: Node) -> Cut | None:
     It sees a gap along a direction of small variance. The labels may have followed a chance gap in
     any direction, so every row counts as a place where one was sought.
     """
-    n = len(node.rows)
-    whitened = replace(
-        node, Z=orthonormal_basis(node.Z) * n**0.5, share=node.share / n, is_bent=False
-    )
-    cut = straight_cut(whitened, node.Z)
+    n, afresh = len(node.rows), node.moved(node.Z)  # A poor direction shows bends that are none.
+    cut, _ = straight_cut(afresh, node.moved(orthonormal_basis(node.Z) * n**0.5), node.share / n)
     return cut._replace(pvalue=cut.pvalue * n) if cut and cut.pvalue * n < 1 else None
 
 
@@ -201,38 +187,23 @@ _UNEVEN = 2.5
 _PADDING = 2
 
 
-class _Border(NamedTuple):
-    """The valley between two clusters, across which `Z @ direction - floor` changes sign."""
-
-    pvalue: float
-    depth: float
-    direction: Array
-    floor: float
-    windows: Array
-
-
 def neighbour_cut(node: Node) -> Cut | None:
     """Join neighbours with no valley between them. If they do not all join, cut off one set.
 
     The cut has the largest p-value along its border. If k clusters are one group, some k - 1 pairs
     link them all, and a false cut must reject one of those. So k - 1 is Bonferroni's factor.
     """
-    sizes = node.moments.size
-    large = np.flatnonzero(sizes >= 2 * FEWEST_ROWS)
-    spreads = node.spreads
+    sizes, totals, products = node.moments
+    large, squares = np.flatnonzero(sizes >= 2 * FEWEST_ROWS), np.einsum("kii->i", products)
+    # Each coordinate's standard deviation within clusters, but never nearly zero.
+    within = np.maximum(squares - (totals * node.centers).sum(axis=0), 1e-6 * squares)
+    spreads = np.sqrt(within / max(sizes.sum(), 1)) + 1e-100
     if len(large) < (2 if spreads.max() > _UNEVEN * spreads.min() else 4):
         return None
     # Standardising shrinks the columns that part many clusters, until distances are mostly noise.
-    unscaled, node = node.Z, replace(node, Z=node.Z / spreads)
-    distances = squareform(pdist(node.centers)) + 1e-300
-    are_neighbours, factor = _neighbours(node, large, distances), 2 * (len(large) - 1)
-    level = LEVEL * node.share / factor
-
-    @cache
-    def border(inner: int, outer: int) -> _Border | None:
-        found = _border(node, unscaled, inner, outer, level)
-        return found if found and found.pvalue <= level else None
-
+    scaled, factor = node.moved(node.Z / spreads), 2 * (len(large) - 1)
+    are_neighbours = _neighbours(scaled, large)
+    border = cache(partial(_border, node, scaled, LEVEL * node.share / factor))
     mask = np.arange(len(sizes)) == large[sizes[large].argmax()]
     pending = np.flatnonzero(mask).tolist()
     while pending:
@@ -245,70 +216,62 @@ def neighbour_cut(node: Node) -> Cut | None:
     borders = {(a, b): found for a, b in pairs if (found := border(a, b))}
     if not borders:
         return None
-    positions = _positions(node, large[mask[large]], large[~mask[large]], borders)
+    positions = _positions(scaled, large[mask[large]], large[~mask[large]], borders)
     # A tiny cluster shows no valley on any side, and would link all its neighbours.
     for tiny in np.flatnonzero(sizes < 2 * FEWEST_ROWS):
         mask[tiny] = 2 * (positions[node.parts == tiny] > 0).sum() > sizes[tiny]
     if not parts_the_sides(node, mask, positions):
         return None
     weakest = max(borders.values(), key=lambda own: own.pvalue)
-    return Cut(mask, positions, weakest.windows, weakest.pvalue * factor, weakest.depth)
+    return weakest._replace(mask=mask, positions=positions, pvalue=weakest.pvalue * factor)
 
 
-def _neighbours(node: Node, large: Array, distances: Array) -> Array:
+def _neighbours(node: Node, large: Array) -> Array:
     """The pairs that touch, and those of a minimum spanning tree, which leaves no cluster out."""
     sizes, centers = node.moments.size[large], node.centers[large]
     covariances = node.moments.products[large] / sizes[:, None, None]
     covariances -= centers[:, :, None] * centers[:, None]
-    gaps, lengths = centers - centers[:, None], distances[np.ix_(large, large)]
+    gaps, lengths = centers - centers[:, None], squareform(pdist(centers)) + 1e-300
     spreads = np.sqrt(np.maximum((gaps @ covariances * gaps).sum(axis=2), 0.0)) / lengths
-    linked = (lengths < _TOUCHING * (spreads + spreads.T)) | (
-        minimum_spanning_tree(lengths).toarray() > 0
-    )
-    found = np.zeros(distances.shape, dtype=bool)
+    linked = minimum_spanning_tree(lengths).toarray() > 0
+    linked |= lengths < _TOUCHING * (spreads + spreads.T)
+    found = np.zeros((len(node.clusters),) * 2, dtype=bool)
     found[np.ix_(large, large)] = linked | linked.T
     return found
 
 
-def _border(node: Node, unscaled: Array, inner: int, outer: int, level: float) -> _Border | None:
-    """A bend is judged in the `unscaled` coordinates, in which a curve is filled evenly."""
-    Z, parts = node.Z, node.parts
-    sides = np.select([parts == outer, parts == inner], [0, 1], -1)
-    axis = Axis.between(Moments(*(part[[outer, inner]] for part in node.moments)))
+def _border(node: Node, scaled: Node, level: float, inner: int, outer: int) -> Cut | None:
+    """The valley between two clusters, if it is significant. It is counted in the `scaled` node."""
+    Z, sides = scaled.Z, np.select([node.parts == outer, node.parts == inner], [0, 1], -1)
+    axis = Axis.between(Moments(*(part[[outer, inner]] for part in scaled.moments)))
     if not axis.means[1] > axis.means[0]:
         return None
-    along, (start, end) = Z @ axis.direction, node.centers[[outer, inner]]
+    along, (start, end) = Z @ axis.direction, scaled.centers[[outer, inner]]
     shares = (along - axis.means[0]) / (axis.means[1] - axis.means[0])
     across = ((Z - start - shares[:, None] * (end - start)) ** 2).sum(axis=1)
     radius = max(np.quantile(across[sides == side], _TUBE) for side in (0, 1))
     low, high = axis.means + 3 * axis.spreads * [-1, 1]
     tube = (across <= radius * (1 + 1e-9) + 1e-20) & (low <= along) & (along <= high)
-    profile = Profile.along(axis, along[tube], PROMISING)
-    if profile is None:
+    if not (profile := Profile.along(axis, along, tube)).score > PROMISING:
         return None
     valley = count_valley(Z[tube], sides[tube], node.batches[tube], level).padded(_PADDING)
-    pvalue = valley.pvalue
-    if pvalue <= level:
-        # The tube's wall may cut a bent cloud, so rows outside it still count as neighbours.
-        positions = np.where(tube & ~node.strays, along - profile.floor, np.inf)
-        bends = bend_pvalues(unscaled, positions, profile.windows, valley, node.is_bent, Z)
-        pvalue = max(pvalue, min(bends))
-    return _Border(pvalue, valley.depth, axis.direction, profile.floor, profile.windows)
+    if valley.pvalue > level:
+        return None
+    # The tube's wall may cut a bent cloud, so rows outside it still count as neighbours.
+    pvalue = max(valley.pvalue, min(bend_pvalues(node, Z, profile, valley, tube)))
+    mask = np.arange(len(node.clusters)) == inner
+    cut = Cut(mask, profile.positions, profile.windows, pvalue, valley.depth)
+    return cut if pvalue <= level else None
 
 
-def _positions(
-    node: Node, inner: Array, outer: Array, borders: dict[tuple[int, int], _Border]
-) -> Array:
+def _positions(node: Node, inner: Array, outer: Array, borders: dict[Any, Cut]) -> Array:
     """From the valley between each row's nearest cluster on either side; or else from halfway."""
-    Z, centers = node.Z, node.centers
-    squares = node.squared_distances()
+    squares, centers, rows = node.squared_distances(), node.centers, np.arange(len(node.Z))
     first, second = (own[squares[:, own].argmin(axis=1)] for own in (inner, outer))
-    rows = np.arange(len(Z))
     lengths = np.linalg.norm(centers[first] - centers[second], axis=1) + 1e-300
     positions = (squares[rows, second] - squares[rows, first]) / (2 * lengths)
     for (a, b), border in borders.items():
-        own = (first == a) & (second == b)
-        positions[own] = Z[own] @ border.direction - border.floor
+        positions = np.where((first == a) & (second == b), border.positions, positions)
     return positions
 
 
@@ -370,16 +333,15 @@ def curved_cut(node: Node) -> Cut | None:
     sets = connected_components(touches, directed=False)[1]
     mask = sets == np.bincount(sets, totals).argmax()
     own = mask[parts]
-    if not has_enough_rows(node, mask) or min(own.sum(), (~own).sum()) <= 2 * _NEIGHBOURS:
+    if min(own.sum(), (~own).sum()) <= 2 * _NEIGHBOURS:
         return None
     outer, inner = (_distances(node.Z, anchors[side]) for side in (~own, own))
-    cut = _gap(node, mask, (outer - inner) / 2, len(node.rows))
-    if cut is None:
+    if (cut := _gap(node, mask, (outer - inner) / 2, len(node.rows))) is None:
         return None
     # Two ends of one curve also hardly touch: only one strand passes between them.
     valley = node.Z, cut.positions, cut.windows
-    unbridged = min(bridge_pvalue(*valley), crossing_pvalue(*valley) * len(node.rows))
-    return cut._replace(pvalue=max(cut.pvalue, unbridged))
+    bridge, crossing = density.bridge_pvalue(*valley), density.crossing_pvalue(*valley)
+    return cut._replace(pvalue=max(cut.pvalue, min(bridge, crossing * len(node.rows))))
 
 
 def _distances(Z: Array, anchors: Array) -> Array:
@@ -390,9 +352,11 @@ def _distances(Z: Array, anchors: Array) -> Array:
 
 
 def _gap(node: Node, mask: Array, positions: Array, n_tried: int) -> Cut | None:
-    sides = node.sides(mask)
-    profile = Profile.of(positions, sides)
-    if profile is None or not parts_the_sides(node, mask, profile.positions):
+    """For positions that tend to be higher on the side of the mask."""
+    axis = Axis.between(Moments.by_part(positions[:, None], sides := node.sides(mask), 2))
+    profile = Profile.along(axis, positions)
+    has_valley = axis.direction[0] > 0 and profile.score > -np.inf
+    if not (has_valley and parts_the_sides(node, mask, profile.positions)):
         return None
     level = LEVEL * node.share / n_tried
     valley = count_valley(profile.positions[:, None], sides, node.batches, level)
@@ -451,7 +415,7 @@ def split_clusters(
     """
     if len(clusters) < 2 or not data.table.shape[1] or len(rows) < 2 * FEWEST_ROWS:
         return None
-    node = Node.of(data, rows, clusters, share)
+    node = Node(data, rows, clusters, components(data.table[rows], len(clusters)), share)
     if (cut := _best_cut(node)) is None:
         return None
     pvalue = min(max(cut.pvalue / share, floor), 1.0)
@@ -469,15 +433,13 @@ def split_clusters(
 
 
 def _best_cut(node: Node) -> Cut | None:
-    best = straight_cut(node, node.Z)
-    if best is not None and best.met_bend:
-        node = replace(node, is_bent=True)
-        best = straight_cut(node, node.Z)
+    best, node.is_bent = straight_cut(node, node, node.share)
+    if node.is_bent:
+        best, _ = straight_cut(node, node, node.share)
     for search in _LATER_SEARCHES:
         if best is not None and best.pvalue <= LEVEL * node.share:
             break
-        cut = search(node)
-        if cut is not None and (best is None or cut.pvalue < best.pvalue):
+        if (cut := search(node)) and (best is None or cut.pvalue < best.pvalue):
             best = cut
     return best
 
@@ -495,19 +457,6 @@ class Modes:
     splits: list[Split]
     members: list[list[int]]
     mode_index: Array
-
-    @classmethod
-    def of(cls, splits: list[Split], clusters: list[int], firsts: Array) -> "Modes":
-        """`firsts` has each row's first duplicate, which stands for it in the `splits`."""
-        found = {tuple(clusters): firsts}
-        for split in splits:
-            del found[tuple(sorted(split.sides[0] + split.sides[1]))]
-            for side, own in enumerate(split.sides):
-                found[tuple(own)] = split.rows[(split.positions > 0) == side]
-        mode_index, members = np.zeros(len(firsts), dtype=int), sorted(found)
-        for mode, key in enumerate(members):
-            mode_index[found[key]] = mode
-        return cls(splits, [list(key) for key in members if key], mode_index[firsts])
 
     def cut_rows(self) -> list[Array]:
         """For each mode that was cut into several clusters, the rows on its side of the valleys."""
