@@ -631,7 +631,8 @@ def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
     if (is_unfitted := np.isnan(table["estimate"])).any():
         text = "Only the {count} strongest features get an estimate. Name any others in features."
         yield Note("unfitted", text, Severity.PRINTED, count=_MOST_FITS)
-    if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & ~is_unfitted).any():
+    has_test = ~is_unfitted & (table["method"] != result.UNTESTED)
+    if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & has_test).any():
         text = (
             "No interval for {names} both holds and agrees with the p-value. That is for any "
             "association, also one in spread alone."

@@ -86,6 +86,13 @@ def test_intervals_agree_with_the_pvalues_or_are_left_out(settings, alternative)
     assert len(table) and (table.pvalue <= 0.05).equals((table.ci_low > 0) | (table.ci_high < 0))
 
 
+def test_a_column_without_a_test_is_not_said_to_lack_an_interval():
+    walks = np.random.default_rng(0).normal(size=(300, 2)).cumsum(axis=0)
+    model = make_pipeline(Ridge()).fit(walks, walks[:, 0] + RANDOM.normal(size=300))
+    summary = model.summary(target="marginal", time=True)
+    assert has_note(summary, "trend") and not has_note(summary, "no-interval")
+
+
 def test_rows_that_are_not_exchangeable_are_not_permuted():
     y, model = X[:, 39], make_pipeline(Ridge())
 
