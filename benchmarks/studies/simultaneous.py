@@ -231,7 +231,7 @@ def permutation_settings():
         ("beside all five", every, 1),
         ("beside Gaussian columns with three times the spread", ["Gaussian"], 3),
     ):
-        yield Setting("permutations, power", name, partial(small_class_trial, kinds, spread), 500)
+        yield Setting("permutations, power", name, partial(small_class_trial, kinds, spread))
 
 
 def settings():

@@ -638,4 +638,4 @@ def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
             "association, also one in spread alone."
         )
         bare = Names(dict.fromkeys(compress(features, is_bare)), 2, 25)
-        yield Note("no-interval", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)
+        yield Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)

@@ -43,7 +43,7 @@ def test_most_of_the_best_melanoma_genes_are_found():
     assert (summary.to_frame().pvalue < 0.05).sum() == 17
     assert 55 <= sum(summary._result.volcano.is_found) <= 75
     assert is_permuted(summary) and in_methods(summary, "marginal", count=999)
-    assert has_note(summary, "no-interval") and not overlong(summary)
+    assert has_note(summary, "mostly-zero") and not overlong(summary)
 
 
 def test_the_statistic_is_the_smaller_of_students_and_welchs():
@@ -90,7 +90,7 @@ def test_a_column_without_a_test_is_not_said_to_lack_an_interval():
     walks = np.random.default_rng(0).normal(size=(300, 2)).cumsum(axis=0)
     model = make_pipeline(Ridge()).fit(walks, walks[:, 0] + RANDOM.normal(size=300))
     summary = model.summary(target="marginal", time=True)
-    assert has_note(summary, "trend") and not has_note(summary, "no-interval")
+    assert has_note(summary, "trend") and not has_note(summary, "mostly-zero")
 
 
 def test_rows_that_are_not_exchangeable_are_not_permuted():
