@@ -116,7 +116,9 @@ def test_three_rows_against_three_keep_their_obvious_effect():
 
 
 def test_a_large_table_is_not_permuted():
-    table = sparse.random_array((10_000, 10_000), density=1e-3, rng=0).tocsr()
+    table = sparse.random_array(
+        (10_000, 10_000), density=1e-3, random_state=np.random.default_rng(0)
+    ).tocsr()
     assert not is_permuted(alone(table, np.arange(10_000) % 2, features=[0]))
 
 
