@@ -242,7 +242,7 @@ def test_a_search_records_shuffled_and_generated_splits(regression):
         search = sksi.SIGridSearchCV(model(), {"select__alpha": [0.02, 0.3]}, cv=cv).fit(X, y)
         assert getattr(search.cv, "random_state", None) is None
         loaded = pickle.loads(pickle.dumps(search))
-        assert_array_equal(loaded.test(method="exact").pvalues, search.test().pvalues)
+        assert_array_equal(loaded.test(method="exact").pvalues, search.test(method="exact").pvalues)
 
 
 def test_passthrough_and_dropped_branches(regression):

@@ -328,8 +328,8 @@ _SEASON, _NEIGHBOURS = 20.0, 21
 _HELD = 0.85
 #: So many waves are sought, at frequencies that are so many times finer than Fourier's.
 _MOST_WAVES, _FINER = 6, 8
-#: The usual blocks of time are halved into so many, of at least so many times each.
-FINER_BLOCKS, _SHORTEST_BLOCK = (2 * TIME_BLOCKS, 4 * TIME_BLOCKS), 5
+#: A block has at least so many times.
+_SHORTEST_BLOCK = 5
 #: Shorter blocks may cut off this much more of the covariance, as a share of the rows' variance.
 _MOST_CUT = 0.1
 
@@ -347,9 +347,7 @@ def means_by_time(values: Array, times: Array) -> Array:
     return np.asarray(means - means.mean(axis=0))
 
 
-def most_blocks(
-    residuals: Array, contrast: Array, times: Array, counts: tuple[int, ...] = FINER_BLOCKS
-) -> int:
+def most_blocks(residuals: Array, contrast: Array, times: Array, counts: tuple[int, ...]) -> int:
     """Return into how many blocks a contrast's series can be cut, without losing its covariance."""
     series = np.column_stack([residuals, contrast])
     series = means_by_time(series, np.unique(times, return_inverse=True)[1])

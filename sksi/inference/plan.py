@@ -240,7 +240,7 @@ class Planner:
         data, kind, second = plan.data, cast(type[Kind], plan.kind), None
         simultaneous = plan.chosen | {"method": "simultaneous", "target": "full"}
         with suppress(CannotTestError):
-            if _asks(plan, Coefficient, Term) and not cast(RegressionData, data).is_unselected:
+            if _asks(plan, Coefficient, Term) and cast(RegressionData, data).may_select_by_y:
                 reading = FullModelData if plan.settings.target == "full" else SubmodelData
                 second = self._plan(simultaneous, reading(self.record, self.settings))
             elif kind is FeatureDifference and not (data.draw or data.is_by_hand):

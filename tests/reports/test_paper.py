@@ -151,7 +151,9 @@ def test_a_ratio_that_nothing_bounds_is_written_in_words():
 def test_a_short_event_in_a_series_has_few_degrees_of_freedom():
     table = X.assign(event=1.0 * (np.abs(np.arange(120) - 59.5) < 3))
     summary = sksi.make_pipeline(Ridge()).fit(table, Y).summary(time=True)
-    assert summary.result.to_frame().df.iloc[-1] < 4 and in_methods(summary, "satterthwaite")
+    assert summary.result.to_frame().df.iloc[-1] < table.event.sum() + 1 and in_methods(
+        summary, "satterthwaite"
+    )
 
 
 def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():

@@ -187,6 +187,15 @@ class RegressionData(FittedData):
             for (_, step), role in zip(steps, roles_of(steps))
         )
 
+    @property
+    def may_select_by_y(self) -> bool:
+        """Whether conditioning may cost anything. Steps that only read X leave it nothing to do."""
+        steps = self.candidates[0].steps
+        return bool(self.draw or self.is_search) or any(
+            declared.may_select(step) if role is Role.PREDICTOR else _may_read_y(step, role)
+            for (_, step), role in zip(steps, roles_of(steps))
+        )
+
     def clean_values(self) -> Array:
         return self.y
 

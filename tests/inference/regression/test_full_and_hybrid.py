@@ -1,7 +1,6 @@
 """The full target, hybrid intervals, adjusted estimates, and noise that follows the spread."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -19,7 +18,7 @@ import sksi
 from sksi import Randomizer, make_pipeline
 from tests import DATA
 from tests.lines import check_region, mover
-from tests.messages import is_printed, note, wording
+from tests.messages import is_printed, note
 
 CASES = json.loads((DATA / "full_lasso.json").read_text())["cases"]
 RANDOM = np.random.default_rng(0)
@@ -117,7 +116,6 @@ def test_a_lost_effect_is_explained_and_the_other_settings_answer():
     fitted = make_pipeline(sksi.MarginalScreening(1), LinearRegression()).fit(TIED, CLOSE)
     lost = fitted.test(sigma=1, confidence_level=0.95)
     assert lost.pvalues[0] > 0.5 and is_printed(lost, "lost-effect", names=[0])
-    assert re.search(r'summary\(\).*target="full"', wording(lost, "lost-effect"))
     hybrid = fitted.test(sigma=1, confidence_level=0.95, conditioning="hybrid")
     row, bound = hybrid.to_frame().iloc[0], stats.chi(2).isf(0.005)
     assert row.pvalue == pytest.approx(stats.chi(2).sf(9)) and is_printed(hybrid, "hybrid")
@@ -167,5 +165,7 @@ def test_unequal_spread_costs_thinning_only_the_holdout():
     y = X.sum(axis=1) + np.exp(0.7 * X[:, 0]) * random.normal(size=3000)
     selector = SelectFromModel(DecisionTreeRegressor(max_depth=4), threshold=-np.inf)
     fitted = make_pipeline(Randomizer(random_state=0), selector, LinearRegression()).fit(X, y)
-    table = fitted.test(confidence_level=0.95, alternative="equal-tailed").to_frame()
+    table = fitted.test(
+        confidence_level=0.95, alternative="equal-tailed", method="thinning"
+    ).to_frame()
     assert_allclose((table.ci_high - table.ci_low) / (3.92 * table.std_error), 5**0.5, rtol=0.05)

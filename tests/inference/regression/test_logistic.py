@@ -248,7 +248,10 @@ def test_calibration_simulates_the_family(last, y):
 def test_breast_cancer(C):
     fitted = make_pipeline(StandardScaler(), lasso(C))
     fitted.fit(*load_breast_cancer(return_X_y=True, as_frame=True))
-    assert len(pvalues := fitted.test().pvalues) == fitted.support_.sum() and pvalues.max() < 1
+    assert (
+        len(pvalues := fitted.test(conditioning="selection").pvalues) == fitted.support_.sum()
+        and pvalues.max() < 1
+    )
 
 
 def test_steps_that_never_see_y_need_no_randomizer():
@@ -274,4 +277,8 @@ def test_missing_labels_stay_missing_and_are_left_out():
     offset = (2 * seen[20:] - 1) * np.log(9)
     model = sm.GLM(y[20:], sm.add_constant(X[20:, :2]), sm.families.Binomial(), offset=offset)
     assert np.isnan(seen[:20]).all()
-    assert_allclose(randomizer.test(support=[0, 1]).pvalues, model.fit().pvalues[1:], rtol=1e-4)
+    assert_allclose(
+        randomizer.test(support=[0, 1], conditioning="selection").pvalues,
+        model.fit().pvalues[1:],
+        rtol=1e-4,
+    )

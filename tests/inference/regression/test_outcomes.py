@@ -210,5 +210,5 @@ def test_a_gamma_model_is_tested_as_itself_or_not_at_all(last):
     assert_allclose(after_lasso.test(features=0).to_frame().estimate, own.estimate)
     with pytest.raises(sksi.CannotTestError, match=r"mean.*sigma"):
         make_pipeline(sksi.ForwardSelector(2), last).fit(X, TIMES).test(sigma=30.0)
-    with pytest.raises(sksi.NotExactError, match="cookdistanceremover"):
-        make_pipeline(sksi.CookDistanceRemover(), last).fit(X, TIMES).test()
+    trimmed = make_pipeline(sksi.CookDistanceRemover(), last).fit(X, TIMES)
+    assert_allclose(trimmed.test(features=0).to_frame().estimate, own.estimate)

@@ -218,8 +218,7 @@ def test_a_sampler_without_tags_is_not_taken_for_blind():
         def fit_resample(self, X, y):
             return X[y.abs() < 1], y[y.abs() < 1]
 
-    with pytest.raises(sksi.NotExactError, match=r"'trims'.* rows"):
-        effects(Trims(), lm.Ridge())
+    assert has_note(make_pipeline(Trims(), lm.Ridge()).fit(X, Y).summary(), "robust")
 
 
 def test_a_selector_that_needs_counts_gets_rows_from_a_randomizer():
