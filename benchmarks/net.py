@@ -250,14 +250,16 @@ def _faults_of_selected(trial, received, y):
 def faults(trial, summary):
     """List the ways in which a summary is not that of statsmodels on the design built by hand."""
     kept, received = trial.pipeline.inlier_mask_, received_by_last_step(trial)
-    y = (np.log(trial.y) if trial.kind == "positive" else trial.y).to_numpy()
-    design = sm.add_constant(trial.design.astype(float))  # A sampler's rows are taken back.
+    rows = kept | any(note.code == "rows-taken-back" for note in summary._result.notes)
+    y = (np.log(trial.y) if trial.kind == "positive" else trial.y)[rows].to_numpy()
+    design = sm.add_constant(trial.design[rows].astype(float))
     design = design.drop(columns="shop_east", errors="ignore")
     if "simultaneous" not in summary.call:  # The last step's own columns are tested, as they are.
-        return _faults_of_selected(trial, received, y[kept])
+        return _faults_of_selected(trial, received, y)
     with warnings.catch_warnings(action="ignore"):  # A spline's pieces add up to the constant.
         fit = sm.GLM(y, design.to_numpy(), _FAMILIES.get(trial.kind)).fit()
-    rest = received - design[kept].to_numpy() @ np.linalg.lstsq(design[kept], received)[0]
+    seen = design[kept[rows]].to_numpy()
+    rest = received - seen @ np.linalg.lstsq(seen, received)[0]
     found = ["span"] * bool((rest.std(axis=0) > 1e-4 * received.std(axis=0) + 1e-9).any())
     n_features = np.linalg.matrix_rank(design) - 1
     found += ["number of features"] * bool(summary._result.sizes.get("features") != n_features)

@@ -68,9 +68,9 @@ class Program:
         with warnings.catch_warnings(action="ignore"):
             return self.fit()
 
-    def test(self, fitted):
+    def test(self, fitted, **settings):
         with warnings.catch_warnings(action="ignore"):
-            return self.ask(fitted, **self.settings)
+            return self.ask(fitted, **self.settings | settings)
 
 
 PROGRAMS = {}

@@ -13,6 +13,8 @@ import sksi
 from sksi import _pickles
 from tests import DATA
 
+PAPERS = {"conditioning": "selection"}
+
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_format_1_opens():
@@ -43,14 +45,15 @@ def test_everything_else_in_format_1_opens():
 def test_format_2_opens():
     stored = pickle.loads((DATA / "format-2.pickle").read_bytes())
     for fitted, settings, result in stored["fits"].values():
-        again, old = fitted.test(confidence_level=0.9, **settings).to_frame(), result.to_frame()
+        again = fitted.test(confidence_level=0.9, **PAPERS | settings).to_frame()
+        old = result.to_frame()
         pd.testing.assert_frame_equal(again[old.columns], old, rtol=1e-3)
         assert repr(result.adjust()) and result.plot().ax_
         assert repr(clone(fitted)) and len(fitted.predict(np.zeros((2, 3)))) == 2
     randomizer, labels, result = stored["alone"]
     np.testing.assert_allclose(randomizer.test(labels, sigma=1).pvalues, result.pvalues)
     randomizer, result = stored["counts"]
-    np.testing.assert_allclose(randomizer.test(support=[0, 1]).pvalues, result.pvalues)
+    np.testing.assert_allclose(randomizer.test(support=[0, 1], **PAPERS).pvalues, result.pvalues)
     assert len(stored["test"].run(stored["fits"]["lasso"][0]))
 
 
@@ -62,7 +65,7 @@ def test_old_pickles_that_format_5_saved_again_open():
         np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-8)
         assert repr(fitted.summary())
     for fitted, settings, result in stored["format-2"]["fits"].values():
-        again = fitted.test(confidence_level=0.9, **settings)
+        again = fitted.test(confidence_level=0.9, **PAPERS | settings)
         np.testing.assert_allclose(again.pvalues, result.pvalues, rtol=1e-3)
     assert b"Family" not in pickle.dumps(stored)
 

@@ -28,10 +28,18 @@ UNTESTED = {"alone, wide"}
 STORE_NEXT = "Store it: python -m tests.releases.corpus next"
 
 
+def as_released(name, fitted):
+    """A program's result; where the default now has a second test, with the step of upgrading."""
+    result = PROGRAMS[name].test(fitted)
+    if "pvalue_conditional" in corpus.table_of(result):
+        return PROGRAMS[name].test(fitted, conditioning="selection")
+    return result
+
+
 @cache
 def today(name):
     fitted = PROGRAMS[name].make()
-    return fitted, PROGRAMS[name].test(fitted)
+    return fitted, as_released(name, fitted)
 
 
 def differences(result, stored):
@@ -71,7 +79,7 @@ def test_what_any_release_stored_opens_and_can_be_tested_again(name):
             assert repr(clone(fitted))
         if name not in REFUSED:
             # An old fit keeps the noise that it drew, and the arguments that it knew of.
-            again = PROGRAMS[name].test(pickle.loads(pickle.dumps(fitted)))
+            again = as_released(name, pickle.loads(pickle.dumps(fitted)))
             tables = (stored.table, expected_table(name))
             is_known = not all(differences(again, table) for table in tables)
             assert is_known != ((release[0], name) in OWN_NUMBERS), release

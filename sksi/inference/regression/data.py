@@ -400,7 +400,8 @@ class UnselectedData(RegressionData):
     def _take_back_rows(self) -> None:
         """Keep the rows that a step removed by y, since their removal would bias any estimate."""
         winner = self.candidates[self.record.winner]
-        sampler = blind_sampler(winner.steps, self.record)
+        is_logistic = bool(self.model.classes) and self.model.has_intercept and self.fit_intercept
+        sampler = harmless_sampler(winner.steps, self.record, is_logistic)
         for candidate in (winner, *self.candidates):  # The winner's walk has the fitted steps.
             steps = [named for named in candidate.steps if identity_of(named[1]) != sampler]
             blind = self.offered_to(candidate, self.record.trace.rows).blind
@@ -620,19 +621,33 @@ def _may_read_y(step: Any, role: Role) -> bool:
     return not hasattr(step, "selection_interval") or any(map(roles.requires_y, roles.nested(step)))
 
 
-def blind_sampler(steps: list[Named], record: FitRecord) -> str | None:
-    """Return the `identity_of` the only remover, if it is a sampler that does without y."""
+def harmless_sampler(steps: list[Named], record: FitRecord, is_logistic: bool) -> str | None:
+    """Return the `identity_of` the only remover, if it is a sampler that does a test no harm.
+
+    It does none if it keeps the same rows without y. In a logistic model, nor if it keeps them
+    whatever X is: sampling by class changes only the intercept (Prentice and Pyke, 1979).
+    """
     removers = [j for j, role in enumerate(roles_of(steps)) if role is Role.REMOVER]
     if len(removers) != 1 or record.randomized is not None:
         return None
     step, earlier = steps[removers[0]][1], transforming(steps[: removers[0] + 1])
     if hasattr(step, "selection_interval") or not hasattr(step, "fit_resample"):
         return None
-    if len(Candidates(earlier, Design.of(record.X), Evidence(record.y)).blind) == len(earlier):
+    walk = Candidates(earlier, Design.of(record.X), Evidence(record.y))
+    X, order = walk.last_blind.table, np.random.default_rng(0).permutation(len(record.y))
+    trials = [(X, None)] if len(walk.blind) == len(earlier) else []
+    if is_logistic:
+        trials.append((tables.shuffled(X, order), record.y))
+    for table, y in trials:
         with suppress(StepFailedError):
-            if np.array_equal(_kept_by(steps[: removers[0] + 1], record), record.trace.rows):
+            if np.array_equal(_kept(step, table, y), record.trace.rows):
                 return identity_of(step)
     return None
+
+
+def _kept(remover: Any, table: Any, y: Any = None) -> Array:
+    with candidates.users_step():
+        return np.flatnonzero(inliers(clone(remover), tables.private_copy(table), y, {}))
 
 
 def _kept_by(steps: list[Named], record: FitRecord) -> Array:
@@ -641,10 +656,7 @@ def _kept_by(steps: list[Named], record: FitRecord) -> Array:
     for place, role in enumerate(roles_of([*steps, ("last", LinearRegression())])):
         if role is Role.REMOVER:
             walk = Candidates(transforming(steps[: place + 1]), design, Evidence(record.y))
-            table = tables.private_copy(walk.last_blind.table)
-            with candidates.users_step():
-                kept = inliers(clone(steps[place][1]), table, None, {})
-            design = design.take_rows(np.flatnonzero(kept), None)
+            design = design.take_rows(_kept(steps[place][1], walk.last_blind.table), None)
     return design.rows
 
 

@@ -30,6 +30,7 @@ from ..noise import NoiseModel
 from .data import FullModelData, SubmodelData
 from .hypotheses import Effect, RegressionKind
 from .model import LeastSquares, ObservedRegression
+from .robust import Robust
 from .variances import contrast_rank
 
 
@@ -143,6 +144,9 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
     if not data.has_own_features:
         text = "The table has the features as they were before any step that reads y."
         notes.append(Note("earlier-features", text, Severity.PRINTED))
+    if data.picks_rows_by_y and not isinstance(data.model, Robust):
+        text = "The test takes back the rows that were removed by y, which would bias it."
+        notes.append(Note("rows-taken-back", text, Severity.FINDING, Shown.EVERYWHERE))
     if left_out := len(data.tested_rows) - len(data.design.rows):
         text = "The test leaves out {count} rows in which y or a feature is missing."
         note = Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)

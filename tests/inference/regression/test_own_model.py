@@ -31,7 +31,7 @@ from benchmarks import net
 from benchmarks.net import HomeMade, on
 from sksi import CannotTestError, make_pipeline
 from sksi.exceptions import TooWide
-from tests.messages import in_methods, what_was_tested
+from tests.messages import has_note, in_methods, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
