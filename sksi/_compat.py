@@ -1,5 +1,7 @@
 """What sksi needs from scikit-learn beyond its public API."""
 
+# Some names are imported only for other modules.
+# ruff: noqa: F401
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -11,15 +13,6 @@ from sklearn.utils import _safe_indexing as safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils._repr_html.estimator import _VisualBlock as VisualBlock
 from sklearn.utils.metaestimators import _BaseComposition as BaseComposition
-
-__all__ = [
-    "BaseComposition",
-    "BaseSearchCV",
-    "Interval",
-    "StrOptions",
-    "VisualBlock",
-    "safe_indexing",
-]
 
 
 def lists_its_candidates(search: Any) -> bool:

@@ -16,10 +16,8 @@ from .base import ResamplingMixin
 from .data import tables
 from .data.columns import Columns, is_one_to_one
 from .exceptions import NotExactError
-from .fitting.loop import Progress
+from .fitting import loop, state, trace
 from .fitting.roles import Named, Role, are_named, fitted_steps, flatten, requires_y, roles_of
-from .fitting.state import restored_on_error
-from .fitting.trace import columns_after
 from .numerics.jit import Array
 from .protocol import Line, Selection
 from .replay import Stage, StagesOf, follows_protocol, replay, select
@@ -106,7 +104,7 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
                 f"The branches of a {kind} must all end in an outlier remover, or all end in a "
                 "feature selector."
             )
-        with restored_on_error(self):
+        with state.restored_on_error(self):
             X, y = tables.indexable(X), tables.indexable(y)
             validate_data(self, X, skip_check_array=True)
             of_rows, masks, self.branches_ = self._of_rows(), [], Bunch()
@@ -157,10 +155,10 @@ class Combination(ResamplingMixin, SelectorMixin, BaseComposition):
 
 def _fit_branch(name: str, branch: Any, X: Any, y: Any, of_rows: bool) -> Array:
     pipeline = Pipeline([(name, branch)])
-    rows = Progress(pipeline, X, y).fit({}, is_branch=True).rows
+    rows = loop.Progress(pipeline, X, y).fit({}, is_branch=True).rows
     if of_rows:
         return np.isin(np.arange(tables.n_rows(X)), rows)
-    columns = columns_after(fitted_steps(pipeline), Columns.of(X))
+    columns = trace.columns_after(fitted_steps(pipeline), Columns.of(X))
     if columns.mixed is not None:
         raise ValueError(f"Branch {name!r} selects among new columns, not among its input's.")
     return np.isin(np.arange(tables.n_columns(X)), columns.sources)

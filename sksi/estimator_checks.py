@@ -10,10 +10,8 @@ from sklearn.base import clone
 from .adapters.registry import Adapter
 from .data import tables
 from .data.design import Design
-from .fitting.record import record_of
+from .fitting import record, state, trace
 from .fitting.roles import Role, flatten, requires_y, roles_of
-from .fitting.state import seeded
-from .fitting.trace import Trace
 from .numerics.jit import Array
 from .numerics.partitions import canonical
 from .pipeline import SIPipeline
@@ -57,7 +55,7 @@ def check_selection_interval(
     random, X = np.random.default_rng(random_state), tables.as_floats(X)
     y = None if y is None else tables.as_response(y)
     pipeline = SIPipeline([("step", clone(step))])
-    with seeded(pipeline):
+    with state.seeded(pipeline):
         pipeline = clone(pipeline)
     steps = flatten(pipeline.steps)
     y_moves = Role.CLUSTERER not in roles_of(steps) and any(requires_y(s) for _, s in steps)
@@ -85,7 +83,7 @@ def _check_from(z: float, line: Line, number: int, stages: list[Stage], pipeline
     for other in (z, *(first + share * (last - first) for share in shares)):
         refitted = None
         with suppress(ValueError):
-            refitted = record_of(clone(pipeline).fit(*line.at(other))).trace
+            refitted = record.record_of(clone(pipeline).fit(*line.at(other))).trace
         if _selected(output) != _selected(refitted):
             raise AssertionError(f"A refit at z={other:.6g} selects something else, {where}.")
         # A new line and a new design remember nothing of the earlier calls.
@@ -103,7 +101,7 @@ def _random_slope(values: Array, number: int, random: np.random.Generator) -> Ar
     return np.outer(groups, random.normal(size=d) * np.nanstd(values, axis=0)) / math.sqrt(n)
 
 
-def _selected(output: Line | Trace | None) -> tuple[Any, ...] | None:
+def _selected(output: Line | trace.Trace | None) -> tuple[Any, ...] | None:
     if output is None:
         return None
     labels = None if output.labels is None else canonical(output.labels).tolist()

@@ -24,6 +24,14 @@ from ..numerics.jit import Array, compiled, vectorized
 from ..protocol import Line
 from ..replay import Stage, replay
 
+#: A candidate's score on one fold of a search is a ratio of two quadratics in z, such as this.
+ONE = np.array([1.0, 0.0, 0.0])
+_NO_FEATURES = LinearFit.empty(-math.inf, math.inf)
+#: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
+_WINDOW_RATIO = 1.2
+#: In standard errors. Further from its origin a series would lose digits.
+_WIDEST_WINDOW = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -87,12 +95,6 @@ def _squared_error(
                 total += residuals[first, row] * residuals[second, row]
             error[first + second] += total
     return error
-
-
-# A candidate's score on one fold of a search, as a ratio of two quadratics in z.
-
-ONE = np.array([1.0, 0.0, 0.0])
-_NO_FEATURES = LinearFit.empty(-math.inf, math.inf)
 
 
 class Score(NamedTuple):
@@ -245,16 +247,6 @@ def _nearest(
     return lower, upper, nearest, total
 
 
-# LassoCV and ElasticNetCV along the line: one lasso path for each fold and penalty.
-#
-# By default their penalties are fractions of max |Xᵀy|, so these change along the line too.
-
-#: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
-_WINDOW_RATIO = 1.2
-#: In standard errors. Further from its origin a series would lose digits.
-_WIDEST_WINDOW = 1e4
-
-
 @dataclass(frozen=True, eq=False)
 class GroupedFolds:
     """A splitter with the `groups` of the input's rows, which metadata routing gave to it."""
@@ -264,7 +256,10 @@ class GroupedFolds:
 
 
 class CrossValidatedLasso:
-    """The model that a stock estimator refits with its best penalty."""
+    """The model that a stock estimator refits with its best penalty.
+
+    By default the penalties are fractions of max |Xᵀy|, so these change along the line too.
+    """
 
     def __init__(self, step: Any) -> None:
         self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv

@@ -14,9 +14,7 @@ from sklearn.base import clone
 from ..data import tables
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
-from ..feature_selection.forward import greedy_fit
-from ..feature_selection.lars import lars_fit
-from ..feature_selection.lasso import LassoSelector
+from ..feature_selection import forward, lars, lasso
 from ..feature_selection.linear import LinearFit, LinearModel
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
@@ -24,6 +22,14 @@ from .cross_validation import CrossValidatedLasso
 
 #: scikit-learn ends a LARS path when the largest mean inner product is this near its target.
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
+#: Iterative solvers are replayed at their optimum. That needs them to get close to it.
+ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
+#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
+#: many times as far as the residuals, since the other coefficients may then be far off.
+_DOMINANT = 8.0
+#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
+#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
+_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
 
 
 def linear_model(step: Any) -> LinearModel:
@@ -42,7 +48,7 @@ def linear_model(step: Any) -> LinearModel:
         _refuse(ratios.min() == 0 or getattr(step, "alpha", 1) == 0, "a lasso penalty of zero")
         if kind in (stock.LassoCV, stock.ElasticNetCV):
             return CrossValidatedLasso(step)
-        model = LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
+        model = lasso.LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
         return Converged(model, step)
     if kind is stock.Lars:
         return _Lars(step)
@@ -107,7 +113,7 @@ def _tol_is_a_cutoff() -> bool:
 class _Lars(_Replay):
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         floor = _LARS_FLOOR * len(line.rows)
-        return lars_fit(line, z, self.step.n_nonzero_coefs, self.fit_intercept, floor)
+        return lars.lars_fit(line, z, self.step.n_nonzero_coefs, self.fit_intercept, floor)
 
 
 class _LassoLars:
@@ -120,7 +126,7 @@ class _LassoLars:
     def __init__(self, alpha: float, fit_intercept: bool) -> None:
         self.fit_intercept = fit_intercept
         sides = (alpha - _LARS_FLOOR, alpha + _LARS_FLOOR)
-        self._sides = [LassoSelector(side, 1.0, False, fit_intercept) for side in sides]
+        self._sides = [lasso.LassoSelector(side, 1.0, False, fit_intercept) for side in sides]
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         below, above = (side.linear_fit(line, z) for side in self._sides)
@@ -136,18 +142,7 @@ class _MatchingPursuit(_Replay):
         n_steps = self.step.n_nonzero_coefs or max(int(0.1 * d), 1)
         if n_steps > d:
             raise StepFailedError("There are fewer features than n_nonzero_coefs.")
-        return greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
-
-
-# Iterative solvers are replayed at their optimum. That needs them to get close to it.
-
-ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
-#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
-#: many times as far as the residuals, since the other coefficients may then be far off.
-_DOMINANT = 8.0
-#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
-#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
-_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
+        return forward.greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
 
 
 def tighter(step: Any) -> str:

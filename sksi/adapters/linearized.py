@@ -16,10 +16,8 @@ from ..base import BaseStep
 from ..data import tables
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
-from ..feature_selection.filters import MarginalScreening
-from ..feature_selection.forward import ForwardSelector
-from ..feature_selection.lars import LarsSelector
-from ..feature_selection.lasso import LassoSelector, solve
+from ..feature_selection import ForwardSelector, LarsSelector, LassoSelector, MarginalScreening
+from ..feature_selection.lasso import solve
 from ..feature_selection.linear import LinearFit
 from ..numerics.homotopy import ElasticNetPath, GramRows, Penalty
 from ..numerics.jit import Array
@@ -29,9 +27,10 @@ from ..replay import follows_protocol
 from .linear_models import NonZero, require_declared, tighter
 from .selectors import BestScores, FromModel
 
-# Steps that read y only through sums over many rows, which are nearly Gaussian in any family.
-
+#: Steps that read y only through sums over many rows, which are nearly Gaussian in any family.
 _THROUGH_SUMS = (ForwardSelector, LarsSelector, LassoSelector, MarginalScreening)
+#: How far a solver may stop from the optimum, in standard errors of the gradient.
+_CLOSE = 0.1
 
 
 def unsupervised_step(step: Any, reason: str) -> Any:
@@ -50,10 +49,6 @@ def through_sums(step: Any, scores: tuple[Any, ...] = (stock.f_regression,)) -> 
     if step.score_func not in scores:
         raise NotExactError(f"it scores by {getattr(step.score_func, '__name__', 'a function')}")
     return BestScores(step)
-
-
-#: How far a solver may stop from the optimum, in standard errors of the gradient.
-_CLOSE = 0.1
 
 
 class Solution(NamedTuple):

@@ -24,7 +24,8 @@ from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from ..replay import StagesOf, replay
 
-# Steps that never look at y. When y is the random part, they depend only on the rows kept.
+#: Leading steps that work row by row and learn nothing. They define the data that are tested.
+_STATELESS = (FunctionTransformer, Normalizer)
 
 
 def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) -> tuple[Any, Design]:
@@ -36,7 +37,7 @@ def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) ->
 
 
 class Refitted:
-    """A blind step, fitted once to each table that reaches it."""
+    """A blind step, fitted once to each table that reaches it. Only the kept rows move it."""
 
     def __init__(self, step: Any, role: Role, weights: Array | None = None) -> None:
         self._step, self._role, self._weights = step, role, weights
@@ -60,11 +61,6 @@ class Refitted:
                 return fit_transform(self._step, design, **weighting)[1]
         except (ValueError, TypeError, LookupError) as error:
             raise StepFailedError(str(error)) from error
-
-
-# Leading steps that work row by row and learn nothing. They define the data that are tested.
-
-_STATELESS = (FunctionTransformer, Normalizer)
 
 
 class BlockTransformer(ColumnTransformer):

@@ -5,16 +5,10 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from typing import Any
 
-from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
-from sklearn.compose import ColumnTransformer
-from sklearn.feature_selection import VarianceThreshold
-from sklearn.impute import SimpleImputer
+from sklearn import cluster, compose, feature_selection, impute, preprocessing
 from sklearn.linear_model import ElasticNetCV, LassoCV
-from sklearn.preprocessing import StandardScaler
 
-from ..cluster.agglomerative import SIAgglomerativeClustering
-from ..cluster.dbscan import SIDBSCAN
-from ..cluster.kmeans import SIKMeans
+from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
 from ..compose import Combination
 from ..data.design import Memo
 from ..exceptions import NotExactError
@@ -31,10 +25,10 @@ from .selectors import Elimination, FromModel, SelectingParts, Weighted, stock_s
 
 ByStep = Mapping[str, list[str]]
 _SUBCLASSES = {
-    AgglomerativeClustering: SIAgglomerativeClustering,
-    DBSCAN: SIDBSCAN,
-    KMeans: SIKMeans,
-    VarianceThreshold: SIVarianceThreshold,
+    cluster.AgglomerativeClustering: SIAgglomerativeClustering,
+    cluster.DBSCAN: SIDBSCAN,
+    cluster.KMeans: SIKMeans,
+    feature_selection.VarianceThreshold: SIVarianceThreshold,
 }
 
 
@@ -105,7 +99,7 @@ class Adapter:
         require_declared(step)
         if isinstance(step, Combination) and follows_protocol(step):
             return step.staged(self.stages)
-        if self._y_is_random and type(step) is ColumnTransformer:
+        if self._y_is_random and type(step) is compose.ColumnTransformer:
             return SelectingParts(step, self.stages)
         if self._linearized:
             return self._linearized(step)
@@ -117,9 +111,9 @@ class Adapter:
             return NonZero(linear_model(step)) if role is Role.PREDICTOR else stock_selector(step)
         if type(step) in _SUBCLASSES:
             return _SUBCLASSES[type(step)](**step.get_params(deep=False))
-        if type(step) is StandardScaler:
+        if type(step) is preprocessing.StandardScaler:
             return HeldScaler(step)
-        if type(step) is SimpleImputer:
+        if type(step) is impute.SimpleImputer:
             return MeanImputer(step)
         if type(step) is BlockTransformer:
             return Blocks(step, self.stages)

@@ -11,10 +11,12 @@ from scipy import sparse
 
 from ..numerics.jit import Array
 from . import matrices
-from .matrices import NamedMatrix, densified
 
 #: The columns of ``var`` that scanpy computes from the values, and that later steps read.
 _COMPUTED = "highly_.*|means?|std|(residual_)?(dispersions|variances)(_norm)?"
+#: No logarithm of a count is larger: a million is 20, to base 2.
+_LARGEST_LOG = 30
+_SAMPLED_CELLS, _LATTICE_CELLS = 500, 30
 
 
 def is_annotated(table: Any) -> bool:
@@ -48,14 +50,14 @@ def unwrapped(table: Any, layer: str | None = None) -> Any:
             raise ValueError(f"layer={layer!r} needs AnnData, and X is a {type(table).__name__}.")
         return table
     values = _matrix_of(table, layer)
-    values = densified(values, "X") if sparse.issparse(values) else values
+    values = matrices.densified(values, "X") if sparse.issparse(values) else values
     return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
 
 
 def labelled(table: Any, layer: str | None = None) -> Any:
     """AnnData as a table with its names. A sparse matrix stays sparse, in CSR form."""
     if is_annotated(table) and sparse.issparse(values := _matrix_of(table, layer)):
-        return NamedMatrix(labelled(values), table.obs_names, table.var_names)
+        return matrices.NamedMatrix(labelled(values), table.obs_names, table.var_names)
     table = unwrapped(table, layer)
     if sparse.issparse(table) and not (table := table.tocsr()).has_canonical_format:
         table = table.copy()
@@ -103,11 +105,6 @@ def cell_labels(cells: Any) -> dict[str, Any]:
     return {
         name: pd.factorize(column)[0] for name, column in columns if 1 < column.nunique() <= 1000
     }
-
-
-#: No logarithm of a count is larger: a million is 20, to base 2.
-_LARGEST_LOG = 30
-_SAMPLED_CELLS, _LATTICE_CELLS = 500, 30
 
 
 class ExpressionScale(NamedTuple):

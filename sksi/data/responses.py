@@ -51,9 +51,6 @@ def _renumbered(codes: Array, names: list[Any], kept: list[Any]) -> tuple[Array,
     return np.array([*(numbers.get(name, -1) for name in names), -1])[codes], kept
 
 
-# Responses: numbers, classes or survival times.
-
-
 def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
     """X, y and the weights without the rows whose response is missing."""
     y = tables.as_response(y)
@@ -141,9 +138,6 @@ def as_numbers(y: Any) -> Array:
         at_risk = np.cumsum(np.bincount(ranks)[::-1])[::-1]
         return events - np.cumsum(np.bincount(ranks, events) / at_risk)[ranks]
     return as_classes(y)[0] if is_text(y) else tables.as_response(y)
-
-
-# Labels of clusters and batches.
 
 
 def as_cluster_labels(labels: Any) -> tuple[Array, list[Any] | None]:

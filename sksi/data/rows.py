@@ -197,9 +197,6 @@ def _by_name(name: str, table: Any, what: str, default: Any = None) -> Any:
     return named_column(table, table, name, what)[1]
 
 
-# Values for each row.
-
-
 def has_one_for_each_row(values: Any, table: Any) -> bool:
     """Whether the values are a vector, or a single column, as long as the table."""
     return np.shape(values) in ((tables.n_rows(table),), (tables.n_rows(table), 1))
@@ -295,9 +292,6 @@ def _indexes(values: Any, table: Any) -> tuple[pd.Index, pd.Index] | None:
 
 def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
     return bool(len(labels) == len(index) and labels.is_unique and labels.isin(index).all())
-
-
-# Values for each column, and choices of columns.
 
 
 def on_columns(values: Any, labels: Array, name: str) -> Any:

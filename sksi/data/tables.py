@@ -84,9 +84,6 @@ def are_equal(first: Any, second: Any) -> bool:
     return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
 
 
-# Shapes and labels.
-
-
 def has_columns(table: Any) -> bool:
     """Whether it has two axes, unlike a list or a Series of documents."""
     return len(getattr(table, "shape", ())) == 2
@@ -134,9 +131,6 @@ def row_labels(table: Any) -> Array | None:
     return table.index.to_numpy() if isinstance(table, pd.DataFrame | NamedMatrix) else None
 
 
-# Some rows or columns.
-
-
 def take_rows(table: Any, positions: Array) -> Any:
     table = bare(table)
     if table is None:
@@ -167,9 +161,6 @@ def column(table: Any, position: int) -> Any:
         return table.iloc[:, position]
     taken = take_columns(table, np.array([position]))
     return np.asarray(taken.toarray() if sparse.issparse(taken) else taken).ravel()
-
-
-# Types of columns, and conversions.
 
 
 def numeric_columns(table: Any, coded: bool = False) -> Array:
@@ -288,9 +279,6 @@ def value_codes(values: Any) -> Array:
     if column.dtype == object:  # Lists and dicts cannot be hashed.
         column = column.map(repr)
     return np.asarray(pd.factorize(column, use_na_sentinel=False)[0])
-
-
-# Tables with other values.
 
 
 def like(table: Any, values: Array) -> Any:

@@ -7,13 +7,8 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import linear_model
+from sklearn import compose, linear_model, model_selection, naive_bayes, pipeline, tree
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.model_selection import TimeSeriesSplit
-from sklearn.naive_bayes import CategoricalNB
-from sklearn.pipeline import Pipeline
-from sklearn.tree import BaseDecisionTree
 
 from .._compat import l1_share
 from ..data import tables
@@ -25,6 +20,16 @@ from . import roles
 from .roles import Named, Role, Wrapper, held_by, is_stock, nested, roles_of, wrappers_and_model
 
 _LINEAR_MODULES = ("sklearn.linear_model", "sklearn.cross_decomposition", "sksurv.linear_model")
+_CATEGORY_PARAMETERS = (
+    "categorical_features categorical_feature categorical_column cat_feature cat_column "
+    "cat_features"
+).split()
+_PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
+PENALIZED_CLASSIFIERS = "LogisticRegression LogisticRegressionCV Perceptron SGDClassifier".split()
+DENSE_MODELS = (
+    "LinearRegression Ridge RidgeCV RidgeClassifier RidgeClassifierCV BayesianRidge "
+    "HuberRegressor GammaRegressor PoissonRegressor TweedieRegressor"
+).split()
 
 
 def last_predictor(steps: list[Named]) -> Any:
@@ -45,7 +50,7 @@ def is_linear(model: Any) -> bool:
 
 
 def is_tree(step: Any) -> bool:
-    return isinstance(step, BaseDecisionTree)
+    return isinstance(step, tree.BaseDecisionTree)
 
 
 def has_intercept(steps: list[Named]) -> bool:
@@ -143,7 +148,7 @@ def transformations_of_y(steps: list[Named]) -> list[Any]:
     found = (
         wrapper.func if wrapper.transformer is None else wrapper.transformer
         for wrapper in wrappers
-        if isinstance(wrapper, TransformedTargetRegressor)
+        if isinstance(wrapper, compose.TransformedTargetRegressor)
     )
     return [x for x in found if x is not None and not isinstance(x, LINEAR_SCALERS)]
 
@@ -171,12 +176,6 @@ def response_for(model: Any, y: Any) -> Any:
     return np.array([*zip(signed > 0, np.abs(signed))], [("event", bool), ("time", float)])
 
 
-_CATEGORY_PARAMETERS = (
-    "categorical_features categorical_feature categorical_column cat_feature cat_column "
-    "cat_features"
-).split()
-
-
 def missing_marker(model: Any) -> float:
     """Return the number that a model reads as a missing value in X, which is usually NaN."""
     markers = (_parameters(part).get("missing") for part in _innermost(model))
@@ -188,7 +187,7 @@ def declared_categories(model: Any, labels: Array) -> Array:
     found = np.zeros(len(labels), dtype=bool)
     for part in _innermost(model):
         settings = _parameters(part)
-        found |= isinstance(part, CategoricalNB)
+        found |= isinstance(part, naive_bayes.CategoricalNB)
         if isinstance(types := settings.get("feature_types"), Iterable):
             found |= _mask_of([j for j, kind in enumerate(types) if kind == "c"], labels)
         for name in _CATEGORY_PARAMETERS:
@@ -207,14 +206,6 @@ def _mask_of(chosen: Any, labels: Array) -> Array:
     return np.array([j in wanted or x in wanted for j, x in enumerate(labels.tolist())], bool)
 
 
-_PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
-PENALIZED_CLASSIFIERS = "LogisticRegression LogisticRegressionCV Perceptron SGDClassifier".split()
-DENSE_MODELS = (
-    "LinearRegression Ridge RidgeCV RidgeClassifier RidgeClassifierCV BayesianRidge "
-    "HuberRegressor GammaRegressor PoissonRegressor TweedieRegressor"
-).split()
-
-
 def may_select(predictor: Any) -> bool:
     """Whether a last step's zero coefficients, if it has any, are a choice of features."""
     if (inner := held_by(predictor, Wrapper.SCORER | Wrapper.TARGET)) is not predictor:
@@ -223,7 +214,7 @@ def may_select(predictor: Any) -> bool:
         return bool(getattr(predictor, "positive", False))
     if is_stock(predictor, PENALIZED_CLASSIFIERS):
         return l1_share(predictor) > 0
-    if isinstance(predictor, Pipeline) or roles.is_search(predictor):
+    if isinstance(predictor, pipeline.Pipeline) or roles.is_search(predictor):
         return True
     if roles.predicts_survival(predictor):
         return hasattr(predictor, "l1_ratio")
@@ -272,4 +263,4 @@ def _follows_time(part: Any) -> bool:
     """Tell whether a splitter, or a search's listed splits, train only on earlier rows."""
     if isinstance(splits := getattr(part, "cv", None), list) and len(splits) > 1:
         return all(np.max(train) < np.min(test) for train, test in splits)
-    return isinstance(part, TimeSeriesSplit)
+    return isinstance(part, model_selection.TimeSeriesSplit)

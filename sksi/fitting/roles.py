@@ -10,10 +10,8 @@ from traceback import walk_stack
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from sklearn.cluster import FeatureAgglomeration
+from sklearn import cluster, feature_selection, linear_model
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.feature_selection import RFE
-from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils import Tags, get_tags
 
@@ -28,6 +26,16 @@ Named = tuple[str, Any]
 _PIPELINE_MODULES = ("sklearn.pipeline", "sksi.pipeline")
 _PREDICTORS = ("regressor", "classifier")
 CONTAINERS = (ColumnTransformer, FeatureUnion)
+#: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
+BLIND_STEPS = (
+    "MaxAbsScaler MinMaxScaler RobustScaler StandardScaler PowerTransformer QuantileTransformer "
+    "Binarizer KBinsDiscretizer OneHotEncoder OrdinalEncoder PolynomialFeatures SplineTransformer "
+    "FunctionTransformer Normalizer KNNImputer MissingIndicator SimpleImputer VarianceThreshold "
+    "PCA IncrementalPCA KernelPCA SparsePCA TruncatedSVD FactorAnalysis FastICA NMF "
+    "GaussianRandomProjection SparseRandomProjection Nystroem RBFSampler "
+    "CountVectorizer HashingVectorizer TfidfTransformer TfidfVectorizer LatentDirichletAllocation "
+    "FeatureAgglomeration KMeans EllipticEnvelope IsolationForest LocalOutlierFactor OneClassSVM"
+).split()
 
 
 def steps_of(estimator: Any) -> list[Named]:
@@ -88,7 +96,7 @@ class Wrapper(Flag):
     SEARCH = auto()
     #: TransformedTargetRegressor.
     TARGET = auto()
-    RFE = auto()
+    feature_selection.RFE = auto()
     #: scikit-survival's wrappers, which only change ``score``.
     SCORER = auto()
 
@@ -112,10 +120,12 @@ def held_by(step: Any, kinds: Wrapper, fitted: bool = False) -> Any:
         steps = flatten(step.steps) if Wrapper.PIPELINE in kinds else []
         return steps[-1][1] if steps else step
     if isinstance(step, TransformedTargetRegressor) and Wrapper.TARGET in kinds:
-        given = LinearRegression() if step.regressor is None else step.regressor
+        given = linear_model.LinearRegression() if step.regressor is None else step.regressor
         return getattr(step, "regressor_", given) if fitted else given
     is_scorer = type(step).__module__ == "sksurv.metrics"
-    if (isinstance(step, RFE) and Wrapper.RFE in kinds) or (is_scorer and Wrapper.SCORER in kinds):
+    if (isinstance(step, feature_selection.RFE) and Wrapper.RFE in kinds) or (
+        is_scorer and Wrapper.SCORER in kinds
+    ):
         return getattr(step, "estimator_", step.estimator) if fitted else step.estimator
     if (fitted or is_search(step)) and Wrapper.SEARCH in kinds:
         return getattr(step, "best_estimator_" if fitted else "estimator", step)
@@ -339,7 +349,7 @@ def acts_on_rows(step: Any) -> bool:
 
 
 def _can_cluster(step: Any) -> bool:
-    if isinstance(step := unwrap(step, _TRANSPARENT)[-1], FeatureAgglomeration):
+    if isinstance(step := unwrap(step, _TRANSPARENT)[-1], cluster.FeatureAgglomeration):
         return False
     return hasattr(step, "fit_predict") or estimator_type(step) == "clusterer"
 
@@ -365,9 +375,6 @@ def _tags(step: Any) -> Tags | None:
         return None
 
 
-# Whether a step reads y.
-
-
 def requires_y(step: Any) -> bool:
     tags = _tags(step)
     if tags and tags.target_tags.required:
@@ -380,18 +387,6 @@ def requires_y(step: Any) -> bool:
 def is_supervised_selector(step: Any) -> bool:
     """Tell whether a step says both that it reads y, and that it only keeps some columns."""
     return hasattr(step, "get_support") and requires_y(step)
-
-
-#: A list, and not a rule, because tags do not say: TargetEncoder lives beside OneHotEncoder.
-BLIND_STEPS = (
-    "MaxAbsScaler MinMaxScaler RobustScaler StandardScaler PowerTransformer QuantileTransformer "
-    "Binarizer KBinsDiscretizer OneHotEncoder OrdinalEncoder PolynomialFeatures SplineTransformer "
-    "FunctionTransformer Normalizer KNNImputer MissingIndicator SimpleImputer VarianceThreshold "
-    "PCA IncrementalPCA KernelPCA SparsePCA TruncatedSVD FactorAnalysis FastICA NMF "
-    "GaussianRandomProjection SparseRandomProjection Nystroem RBFSampler "
-    "CountVectorizer HashingVectorizer TfidfTransformer TfidfVectorizer LatentDirichletAllocation "
-    "FeatureAgglomeration KMeans EllipticEnvelope IsolationForest LocalOutlierFactor OneClassSVM"
-).split()
 
 
 def ignores_y(step: Any) -> bool:

@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.compose import ColumnTransformer
-from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder
+from sklearn import compose, preprocessing
 
 from ..data import responses, tables
 from ..data.columns import Columns, is_one_to_one
@@ -16,6 +15,8 @@ from ..protocol import Filling
 from . import declared, roles
 from .draws import Draw
 from .roles import Named, Role, fitted_steps, flatten, nested, regresses, roles_of
+
+ENCODERS = (preprocessing.OneHotEncoder, preprocessing.OrdinalEncoder)
 
 
 @dataclass(frozen=True)
@@ -148,9 +149,6 @@ def finds_subgroups(step: Any, draw: Draw) -> bool:
     return declared.is_tree(step) and not (step.criterion == "poisson" and draw.is_gaussian)
 
 
-ENCODERS = (OneHotEncoder, OrdinalEncoder)
-
-
 def encoded_columns(later: list[Named], X: Any) -> list[int]:
     """The positions of the columns of X that an encoder among the steps `later` reads.
 
@@ -158,7 +156,7 @@ def encoded_columns(later: list[Named], X: Any) -> list[int]:
     columns in their places.
     """
     for _, step in later:
-        if isinstance(step, ColumnTransformer) and encodes(step):
+        if isinstance(step, compose.ColumnTransformer) and encodes(step):
             parts = [part for part in roles.parts_of(step, X) if encodes(part.steps)]
             return sorted({j for part in parts for j in part.positions.tolist()})
         if hasattr(step, "low_cardinality"):  # skrub's TableVectorizer goes by the types.
