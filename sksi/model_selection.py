@@ -13,8 +13,8 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from ._compat import BaseSearchCV
 from .data import responses
 from .exceptions import warn
-from .fitting.draws import Draw, RowDraw
-from .fitting.record import Reading, Record, Recorder
+from .fitting.draws import RowDraw
+from .fitting.record import Params, Reading, Record, Recorder
 from .fitting.roles import enclosing_search, flatten, grids_of, nested, regresses, steps_of
 from .fitting.splitters import RememberedSplits, follows_the_data
 from .fitting.state import HANDED_DRAW, restored_on_error, seeded, setting, silence, swapped
@@ -23,7 +23,7 @@ from .inference.plan import with_facts
 from .inference.selective_test import Testable
 from .numerics.jit import Array
 from .pipeline import SIPipeline, served
-from .randomizer import noised_once
+from .randomizer import Noised, noised_once
 
 _OF_THE_WINNER = "Call the winner's ``{}``. X may be AnnData."
 
@@ -74,9 +74,7 @@ class _TestedSearch(Testable, BaseSearchCV):
             self.best_estimator_._record, self.best_estimator_._layer = self._record, self._layer
         return self
 
-    def _noised(
-        self, X: Any, y: Any, params: dict[str, Any], splitter: RememberedSplits
-    ) -> tuple[Any, tuple[Any, Any], Draw | None]:
+    def _noised(self, X: Any, y: Any, params: Params, splitter: RememberedSplits) -> Noised:
         """As `noised_once`. Whole groups are held back only if the folds can spare enough."""
         for given in (params, _without_groups(params)):
             searched, seen, draw = noised_once(self.estimator, grids_of(self), X, y, given)
@@ -119,7 +117,14 @@ class _TestedSearch(Testable, BaseSearchCV):
 
     def _as_grid(self, template: Any) -> Any:
         """A grid search over the candidates that this one tried."""
-        return template
+        if isinstance(self, GridSearchCV):
+            return template
+        grid = [{k: [v] for k, v in drawn.items()} for drawn in self.cv_results_["params"]]
+        shared = template.get_params(deep=False).keys() & SIGridSearchCV._get_param_names()
+        settings = {name: getattr(template, name) for name in shared}
+        search = SIGridSearchCV(param_grid=clone(grid, safe=False), **settings)
+        silence(search)
+        return search
 
     def _folds_move(self, cv: Any, X: Any, y: Any, groups: Any) -> str | None:
         """The obstacle to a replay, if the folds would change with the data."""
@@ -261,14 +266,6 @@ class SIRandomizedSearchCV(_TestedSearch, RandomizedSearchCV):
     >>> bool(search.fit(X, y).test(features=["bmi"]).pvalues[0] < 0.05)
     True
     """
-
-    def _as_grid(self, template: Any) -> Any:
-        grid = [{k: [v] for k, v in drawn.items()} for drawn in self.cv_results_["params"]]
-        shared = template.get_params(deep=False).keys() & SIGridSearchCV._get_param_names()
-        settings = {name: getattr(template, name) for name in shared}
-        search = SIGridSearchCV(param_grid=clone(grid, safe=False), **settings)
-        silence(search)
-        return search
 
 
 def _warn_of_unclustered_rows(trace: Trace | None) -> None:

@@ -26,7 +26,7 @@ from .design.candidates import usable_input
 from .exceptions import CannotTestError, warn
 from .fitting import declared, loop, roles, trace
 from .fitting.draws import OF_X, Draw, RowDraw, draw_for_table, flip_probability
-from .fitting.record import Arguments, aligned, outside_record
+from .fitting.record import Arguments, Params, aligned, outside_record
 from .fitting.roles import Named, adds_noise, flatten, nested, randomizer_position, regresses
 from .fitting.state import HANDED_DRAW, restored_on_error, setting
 from .inference.regression.data import FAMILIES, family_of
@@ -39,6 +39,7 @@ from .results.summary import SelectiveTestResult
 _HOLDOUT_OF_X, _HOLDOUT_OF_ROWS = 0.1, 0.5
 #: Simulated data often come from the very seed that a user then gives this step.
 _SALT = 0x736B7369
+Noised = tuple[Any, tuple[Any, Any], Draw | None]
 _ANY_NUMBERS: dict[str, Any] = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
 
 
@@ -378,9 +379,7 @@ def check_placement(steps: list[Named], X: Any) -> None:
             )
 
 
-def noised_once(
-    estimator: Any, grids: list[dict[str, Any]], X: Any, y: Any, params: dict[str, Any]
-) -> tuple[Any, tuple[Any, Any], Draw | None]:
+def noised_once(estimator: Any, grids: list[Params], X: Any, y: Any, params: Params) -> Noised:
     """For a search: the pipeline without its Randomizer, the noised data, and the draw."""
     if any(map(adds_noise, nested(grids))):
         raise CannotTestError(

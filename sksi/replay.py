@@ -53,10 +53,7 @@ def replay(stages: Sequence[Stage], line: Line, z: float, guide: Guide | None = 
         known = line.latest.get(key)
         if known is None or not known[0] < z < known[1]:
             known = line.latest[key] = _advance(stage, line, z, guide and guide(stage, line))
-        if known[0] > lower:
-            lower = known[0]
-        if known[1] < upper:
-            upper = known[1]
+        lower, upper = max(lower, known[0]), min(upper, known[1])
         if known[2] is None:
             return lower, upper, None
         line = known[2] if known[2] is not _UNCHANGED else line

@@ -293,17 +293,18 @@ def _positive_grid_is_signed() -> bool:
     return bool(probe.alphas_.max() < 2)
 
 
-def _splits(cv: Any, line: Line) -> list[tuple[Array, ...]]:
+def _splits(cv: Any, line: Line) -> list[tuple[Array, Array]]:
     cv, groups = (cv.cv, cv.groups[line.rows]) if isinstance(cv, GroupedFolds) else (cv, None)
     if follows_the_data(cv, line.X, line.y, groups, y_is_random=True):
         raise NotExactError("its folds depend on y")
     try:
-        folds = folds_of(cv, line.X, line.y, groups)
+        folds, rows = folds_of(cv, line.X, line.y, groups), np.arange(len(line.rows))
+        splits = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in folds]
     except (ValueError, IndexError) as error:
         raise StepFailedError(str(error)) from error
     if folds != folds_of(cv, line.X, line.y, groups):
         raise NotExactError("its folds change from call to call; seed the splitter")
-    return [tuple(map(np.asarray, fold)) for fold in folds]
+    return splits
 
 
 class _Paths:
@@ -313,10 +314,7 @@ class _Paths:
         self._model, self._n = model, len(line.rows)
         self._inner = line.correlations(model.fit_intercept) / self._n
         splits = line.design.memo((model, "splits"), lambda: _splits(model.cv, line))
-        try:
-            self._folds = [(split(line, a, b), line.plain_response[:, b]) for a, b in splits]
-        except (ValueError, IndexError) as error:
-            raise StepFailedError(str(error)) from error
+        self._folds = [(split(line, a, b), line.plain_response[:, b]) for a, b in splits]
         options = (model.fit_intercept, model.positive)
         self._refit = elastic_net_path(line, *options)
         self._paths = [
@@ -335,11 +333,12 @@ class _Paths:
             self._unit, self._fit = self._grid_unit(z), (-1, None)
         if self._unit.lasso == self._unit.lasso_slope == 0:
             return LinearFit.empty(self._unit.lower, self._unit.upper)
-        for position, fold in _stale(self._lower, self._upper, float(z), bool(jumped)).tolist():
+        is_stale = (self._lower >= z) | (self._upper <= z) | jumped
+        for position, fold in np.argwhere(is_stale).tolist():
             self._update(position, fold, z)
         bracket, origin = Bracket(z), self._unit.origin
-        lower, upper, gains = _over_folds(self._lower, self._upper, self._errors)
-        bracket.meet(lower, upper)
+        bracket.meet(self._lower.max(), self._upper.min())
+        gains = -np.einsum("afp->pa", self._errors, order="C")  # A row for each power of z.
         gains = gains if self._unit.lasso_slope else gains[:3]
         best = int(bracket.largest(gains, 1, origin).argmax())
         if self._model.grid_moves and best % self._model.grid_size == 0:
@@ -388,23 +387,6 @@ class _Paths:
         self._errors[position, fold] = 0.0
         self._errors[position, fold, : len(error)] = error / response.shape[1]
         self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
-
-
-@compiled
-def _stale(lower: Array, upper: Array, z: float, everything: bool) -> Array:
-    """The penalties and folds whose fit does not hold at z."""
-    return np.argwhere((lower >= z) | (upper <= z) | everything)
-
-
-@compiled
-def _over_folds(lower: Array, upper: Array, errors: Array) -> tuple[float, float, Array]:
-    """Where all fits hold, and each penalty's negated error, with a row for each power of z."""
-    gains = np.zeros((errors.shape[2], errors.shape[0]))
-    for position in range(errors.shape[0]):
-        for fold in range(errors.shape[1]):
-            for power in range(errors.shape[2]):
-                gains[power, position] -= errors[position, fold, power]
-    return lower.max(), upper.min(), gains
 
 
 def _window(start: float, slope: float, z: float) -> tuple[float, float]:

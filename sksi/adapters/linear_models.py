@@ -50,14 +50,12 @@ def linear_model(step: Any) -> LinearModel:
             return CrossValidatedLasso(step)
         model = lasso.LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
         return Converged(model, step)
-    if kind is stock.Lars:
-        return _Lars(step)
+    if kind in (stock.Lars, stock.OrthogonalMatchingPursuit):
+        return _Greedy(step)
     if kind is stock.LassoLars:
         _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
         _refuse(step.max_iter < 500, "a path that is cut short")
         return _LassoLars(step.alpha, step.fit_intercept)
-    if kind is stock.OrthogonalMatchingPursuit:
-        return _MatchingPursuit(step)
     raise NotExactError(f"{kind.__name__} has no exact replay")
 
 
@@ -110,10 +108,16 @@ def _tol_is_a_cutoff() -> bool:
     return bool(stock.LinearRegression(tol=0.5, fit_intercept=False).fit(X, [1, 1]).rank_ == 1)
 
 
-class _Lars(_Replay):
+class _Greedy(_Replay):
+    """Lars or OrthogonalMatchingPursuit, which add a given number of features."""
+
     def linear_fit(self, line: Line, z: float) -> LinearFit:
-        floor = _LARS_FLOOR * len(line.rows)
-        return lars.lars_fit(line, z, self.step.n_nonzero_coefs, self.fit_intercept, floor)
+        n_steps, d = self.step.n_nonzero_coefs, len(line.columns.ids)
+        if type(self.step) is stock.Lars:
+            return lars.lars_fit(line, z, n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
+        if (n_steps := n_steps or max(int(0.1 * d), 1)) > d:
+            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
+        return forward.greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
 
 
 class _LassoLars:
@@ -134,15 +138,6 @@ class _LassoLars:
         series = (below.series[:, first] + above.series[:, second]) / 2
         lower, upper = max(below.lower, above.lower), min(below.upper, above.upper)
         return LinearFit(lower, upper, active, series)
-
-
-class _MatchingPursuit(_Replay):
-    def linear_fit(self, line: Line, z: float) -> LinearFit:
-        d = len(line.columns.ids)
-        n_steps = self.step.n_nonzero_coefs or max(int(0.1 * d), 1)
-        if n_steps > d:
-            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
-        return forward.greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
 
 
 def tighter(step: Any) -> str:
@@ -257,8 +252,7 @@ def defaults(kind: type) -> dict[str, Any]:
 
 def require_declared(step: Any) -> None:
     """Raise NotExactError if the replay would ignore a parameter that has been set."""
-    kind = next((base for base in type(step).__mro__ if base in DECLARED), None)
-    if kind is None:
+    if (kind := next((base for base in type(step).__mro__ if base in DECLARED), None)) is None:
         return
     known = f"{DECLARED[kind].modelled} {DECLARED[kind].harmless} {HARMLESS}".split()
     for name, default in defaults(kind).items():

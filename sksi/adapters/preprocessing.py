@@ -149,9 +149,8 @@ def _works_by_row(fitted: Any, table: Any, output: Any) -> bool:
             part = _numbers(fitted.transform(tables.take_rows(table, rows)))
         except (ValueError, LookupError):
             return False
-        if part.shape != whole[rows].shape:
-            return False
-        if not np.allclose(part, whole[rows], rtol=1e-10, atol=0, equal_nan=True):
+        seen = whole[rows]
+        if part.shape != seen.shape or not np.allclose(part, seen, 1e-10, 0, equal_nan=True):
             return False
     return True
 

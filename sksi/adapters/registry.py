@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn import cluster, compose, feature_selection, impute, preprocessing
@@ -32,23 +33,19 @@ _SUBCLASSES = {
 }
 
 
+@dataclass(eq=False)
 class Adapter:
     """Turns steps into stages, for a test in which y is random or else X is.
 
     Equal steps become one object, so that the candidates of a search share their work.
     """
 
-    def __init__(
-        self,
-        y_is_random: bool,
-        linearized: Callable[[Any], Any] | None = None,
-        weights: Weights | None = None,
-        groups: Array | None = None,
-    ) -> None:
-        """`linearized` replays the steps that read y, in a model that is not linear."""
-        self._y_is_random, self._linearized = y_is_random, linearized
-        self.weights, self._groups = weights, groups
-        self._known = Memo(1)
+    y_is_random: bool
+    #: It replays the steps that read y, in a model that is not linear.
+    linearized: Callable[[Any], Any] | None = None
+    weights: Weights | None = None
+    groups: Array | None = None
+    _known: Memo = field(default_factory=lambda: Memo(1))
 
     def stages(
         self, steps: list[Named], last_selects: bool = True, arguments: ByStep | None = None
@@ -62,10 +59,10 @@ class Adapter:
             if role is Role.PREDICTOR and not (last_selects and may_select(step)):
                 continue
             given = (arguments or {}).get(name, ())
-            if "groups" in given and self._groups is not None:
+            if "groups" in given and self.groups is not None:
                 for part in nested(step := deepcopy(step)):
                     if isinstance(part, LassoCV | ElasticNetCV):
-                        part.cv = GroupedFolds(part.cv, self._groups)
+                        part.cv = GroupedFolds(part.cv, self.groups)
             build = self._adapt_weighted if "sample_weight" in given else self._adapt
             stages.append(Stage(name, role, self._shared(name, step, role, build)))
         return stages
@@ -94,20 +91,20 @@ class Adapter:
         return Weighted(adapted, self.weights)
 
     def _adapt(self, step: Any, role: Role) -> Any:
-        if self._y_is_random and ignores_y(step):
+        if self.y_is_random and ignores_y(step):
             return Refitted(step, role)
         require_declared(step)
         if isinstance(step, Combination) and follows_protocol(step):
             return step.staged(self.stages)
-        if self._y_is_random and type(step) is compose.ColumnTransformer:
+        if self.y_is_random and type(step) is compose.ColumnTransformer:
             return SelectingParts(step, self.stages)
-        if self._linearized:
-            return self._linearized(step)
+        if self.linearized:
+            return self.linearized(step)
         if role is Role.TRANSFORMER and hasattr(step, "fit_predict"):
             raise NotExactError("a clusterer's distances are not linear in z")
         if follows_protocol(step):
             return step
-        if self._y_is_random:
+        if self.y_is_random:
             return NonZero(linear_model(step)) if role is Role.PREDICTOR else stock_selector(step)
         if type(step) in _SUBCLASSES:
             return _SUBCLASSES[type(step)](**step.get_params(deep=False))

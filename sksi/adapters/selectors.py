@@ -136,13 +136,11 @@ class Elimination:
 
     def selection_interval(self, line: Line, z: float) -> Selection:
         d, wanted, stride = len(line.columns.ids), self.step.n_features_to_select, self.step.step
-        if d < 2:
-            raise StepFailedError("RFE needs two features.")
         if not isinstance(wanted, Integral):
             wanted = d // 2 if wanted is None else int(d * wanted)
         stride = int(max(1, stride * d)) if stride < 1 else int(stride)
-        if wanted == 0:
-            raise StepFailedError("RFE would keep no feature.")
+        if d < 2 or wanted == 0:
+            raise StepFailedError("RFE needs two features, and must keep one.")
         bracket, kept = Bracket(z), np.ones(d, dtype=bool)
         while (left := int(kept.sum())) > wanted:
             fit = self.model.linear_fit(line.keep_columns(kept), z)

@@ -102,9 +102,7 @@ def stated_log_base(cells: Any) -> float | None:
 def cell_labels(cells: Any) -> dict[str, Any]:
     """The codes of each column of ``obs`` that could be clusters."""
     columns = cells.obs.items() if is_annotated(cells) and hasattr(cells, "obs") else ()
-    return {
-        name: pd.factorize(column)[0] for name, column in columns if 1 < column.nunique() <= 1000
-    }
+    return {name: pd.factorize(each)[0] for name, each in columns if 1 < each.nunique() <= 1000}
 
 
 class ExpressionScale(NamedTuple):

@@ -3,7 +3,6 @@
 A `Lineage` is read from each fitted transformer. `Columns` chains them through a pipeline.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -168,8 +167,7 @@ class Columns:
     @property
     def is_curved(self) -> Array:
         """A mask of the pieces of splines, the powers and the products."""
-        curves = self.lineage.curves
-        return np.zeros(len(self.ids), dtype=bool) if curves is None else curves.astype(bool)
+        return self.lineage.curve_sets.astype(bool)
 
     @property
     def inputs(self) -> Array:
@@ -263,12 +261,12 @@ def _traced(step: Any, n_in: int) -> Lineage | None:
         return Lineage(origins, np.where(powers.sum(axis=1) == 1, 1.0, np.nan), False, curves)
     if hasattr(step, "encoded_columns_"):
         return _of_survival_encoder(step)
-    if (counts := _expansion(step, n_in)) is not None:
-        origins = np.repeat(np.arange(n_in), counts)
-        if not isinstance(step, stock.SplineTransformer):
-            return Lineage(origins, np.ones(len(origins)), True)
+    if isinstance(step, stock.SplineTransformer):
+        origins = np.repeat(np.arange(n_in), step.n_features_out_ // n_in)
         curves = _sets(origins[:, None].tolist())
         return Lineage(origins, np.full(len(origins), np.nan), False, curves)
+    if (counts := _expansion(step, n_in)) is not None:
+        return Lineage(np.repeat(np.arange(n_in), counts), np.ones(sum(counts)), True)
     if isinstance(step, stock.Normalizer) or not is_one_to_one(step):
         return None
     if isinstance(step, stock.OrdinalEncoder):
@@ -322,9 +320,7 @@ def _of_survival_encoder(step: Any) -> Lineage:
 
 
 def _expansion(step: Any, n_in: int) -> Any:
-    """How many columns an encoder makes of each."""
-    if isinstance(step, stock.SplineTransformer):
-        return step.n_features_out_ // n_in
+    """How many dummies an encoder makes of each."""
     if isinstance(step, stock.KBinsDiscretizer) and step.encode != "ordinal":
         return step.n_bins_
     if not isinstance(step, stock.OneHotEncoder):
@@ -370,12 +366,19 @@ def name_of(label: Any) -> str:
 
 
 def _names_out(step: Any, incoming: Array, width: int) -> Array:
-    names = _reported_names(step, incoming)
+    """Name a step's outputs, also where a part of it, such as log1p, reports no names."""
+    names: Any = _reported_names(step, incoming)
     if names is None and isinstance(step, ColumnTransformer):
-        names = np.array(list(_names_of_parts(step, incoming)), dtype=object)
+        names = []
+        for name, part, chosen in step.transformers_:
+            block = step.output_indices_[name]
+            if count := block.stop - block.start:
+                own = incoming[picked_positions(step, chosen)]
+                same = len(own) == count and is_one_to_one(part)
+                names += [f"{name}__{x}" for x in (own if same else _names_out(part, own, count))]
     if names is None or len(names) != width:
-        names = np.array([f"{type(step).__name__.lower()}{j}" for j in range(width)], object)
-    return names
+        names = [f"{type(step).__name__.lower()}{j}" for j in range(width)]
+    return np.asarray(names, dtype=object)
 
 
 def _reported_names(step: Any, incoming: Array | None) -> Array | None:
@@ -383,17 +386,6 @@ def _reported_names(step: Any, incoming: Array | None) -> Array | None:
         return np.asarray(step.get_feature_names_out(incoming), dtype=object)
     except (AttributeError, TypeError, ValueError):
         return None
-
-
-def _names_of_parts(step: ColumnTransformer, incoming: Array) -> Iterator[str]:
-    """Name a ColumnTransformer's outputs, also where a part such as log1p reports no names."""
-    for name, part, chosen in step.transformers_:
-        block = step.output_indices_[name]
-        if width := block.stop - block.start:
-            inputs = incoming[picked_positions(step, chosen)]
-            same = len(inputs) == width and is_one_to_one(part)
-            for output in inputs if same else _names_out(part, inputs, width):
-                yield f"{name}__{output}"
 
 
 def name_prefixes(steps: list[Any]) -> list[str]:

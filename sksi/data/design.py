@@ -26,11 +26,9 @@ class Memo:
 
     def memo(self, key: Hashable, build: Callable[[], _T]) -> _T:
         """The value that `build` returned when `key` was first asked for."""
-        try:
-            return self._values[key]
-        except KeyError:
-            value = self._values[key] = build()
-            return value
+        if key not in self._values:
+            self._values[key] = build()
+        return self._values[key]
 
     def recent(self, key: Hashable, build: Callable[[], _T]) -> _T:
         """Like `memo`, for keys that are too many to keep them all."""
@@ -143,9 +141,8 @@ class Design(Memo):
     @cached_property
     def roots(self) -> Array:
         """The square roots of the weights, after these are scaled to a mean of one."""
-        if self.weights is None:
-            return np.ones(len(self.rows))
-        return np.sqrt(self.weights / self.weights.mean())
+        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
+        return np.sqrt(weights / weights.mean())
 
     def weighted(self, weights: Array, holdout_too: bool = False) -> "Design":
         """`weights` are those of all the input's rows."""
@@ -214,9 +211,7 @@ class Design(Memo):
 
         return self.recent(("columns", positions.tobytes()), build)
 
-    def transformed(
-        self, table: Any, columns: Columns, transform: Callable[[Any], Any]
-    ) -> "Design":
+    def transformed(self, table: Any, columns: Columns, transform: Callable[..., Any]) -> "Design":
         """The same rows with new columns. The holdout gets `transform` when it is needed."""
         holdout = None
         if (old := self.holdout) is not None:

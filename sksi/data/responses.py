@@ -23,9 +23,8 @@ def coded(labels: Any) -> tuple[Array, list[Any]]:
     """
     codes, levels = pd.factorize(_values(labels), sort=True)
     names = levels.tolist()
-    if order := _own_order(labels):
-        return _renumbered(codes, names, [name for name in order if name in names])
-    return codes, names
+    order = [name for name in _own_order(labels) if name in names]
+    return _renumbered(codes, names, order) if order else (codes, names)
 
 
 def _values(labels: Any) -> Array:

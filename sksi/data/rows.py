@@ -7,7 +7,7 @@ which no fit sees, go by label. Where the two ways disagree, there is a warning.
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -45,9 +45,7 @@ class Sampling:
     denies_groups: bool = False
 
     @classmethod
-    def read(
-        cls, X: Any, *, groups: Any = None, time: Any = None, weights: Any = None
-    ) -> "Sampling":
+    def read(cls, X: Any, *, groups: Any = None, time: Any = None, weights: Any = None) -> Self:
         """Check and read a caller's `groups`, `time` and `sample_weight` for the rows of X."""
         return cls(
             times=read_times(time, X),
@@ -188,13 +186,11 @@ def read_weights(weights: Any, table: Any) -> Array:
 
 def _by_name(name: str, table: Any, what: str, default: Any = None) -> Any:
     """The table's column of this name; or else that level of its index, or else the default."""
-    if not tables.has_column(table, name):
-        index = getattr(table, "index", None)
-        if isinstance(index, pd.Index) and name in index.names:
-            return index.get_level_values(name)
-        if default is not None:
-            return default
-    return named_column(table, table, name, what)[1]
+    if name in getattr(getattr(table, "index", None), "names", ()):
+        default = table.index.get_level_values(name)
+    if default is None or tables.has_column(table, name):
+        return named_column(table, table, name, what)[1]
+    return default
 
 
 def has_one_for_each_row(values: Any, table: Any) -> bool:
@@ -296,19 +292,14 @@ def _is_reordering(labels: pd.Index, index: pd.Index) -> bool:
 
 def on_columns(values: Any, labels: Array, name: str) -> Any:
     """A mapping, Series or square DataFrame in the order of the column `labels`, if it has them."""
-    if isinstance(values, pd.Series | pd.DataFrame):
-        keys = values.index
-        if isinstance(values, pd.DataFrame):
-            keys = keys.intersection(values.columns)
-        both_named = isinstance(labels[0], str) and all(isinstance(k, str) for k in values.index)
-        if not both_named and not all(label in keys for label in labels):
-            return values
-    elif isinstance(values, Mapping):
-        keys = values.keys()
-    else:
+    if not isinstance(values, pd.Series | pd.DataFrame | Mapping):
         return values
-    if absent := [label for label in labels if label not in keys]:
-        raise ValueError(f"{name} has no entry for the features {absent}.")
+    axes: Any = [values] if isinstance(values, Mapping) else values.axes
+    if absent := [label for label in labels if not all(label in keys for keys in axes)]:
+        both_named = isinstance(labels[0], str) and all(isinstance(key, str) for key in axes[0])
+        if both_named or isinstance(values, Mapping):
+            raise ValueError(f"{name} has no entry for the features {absent}.")
+        return values
     if isinstance(values, pd.DataFrame):
         return values.loc[list(labels), list(labels)]
     return [values[label] for label in labels]
@@ -348,10 +339,7 @@ def support_mask(support: Any, table: Any) -> Array:
         if np.shape(support) != (d,):
             raise ValueError(f"A mask for support needs {d} entries, but has {np.size(support)}.")
         return np.asarray(on_columns(support, labels, "support"), dtype=bool)
-    if isinstance(support, pd.Series):
-        support = support.tolist()
-    wanted = column_positions(support, table, "support")
-    known = places_of(labels)
+    wanted, known = column_positions(support, table, "support"), places_of(labels)
     if unknown := [x for x in wanted if x not in known]:
         raise ValueError(f"support has {unknown}, which are not names or positions of X's columns.")
     if d > 2 and len(wanted) == d and set(wanted) <= {0, 1}:

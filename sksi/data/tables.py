@@ -64,9 +64,8 @@ def is_sparse(table: Any) -> bool:
 
 def private_copy(table: Any) -> Any:
     """A copy that later changes to `table` cannot reach."""
-    if isinstance(table, np.ndarray) or _is_opaque(table):
-        return np.array(table)
-    return copy.deepcopy(table)
+    is_array = isinstance(table, np.ndarray) or _is_opaque(table)
+    return np.array(table) if is_array else copy.deepcopy(table)
 
 
 def are_equal(first: Any, second: Any) -> bool:
@@ -102,9 +101,8 @@ def n_columns(table: Any) -> int:
 def column_names(table: Any) -> Array | None:
     """The column names, when there are some and all are strings, as scikit-learn requires."""
     names = list(getattr(_framed(table), "columns", ()))
-    if names and all(isinstance(name, str) for name in names):
-        return np.array(names, dtype=object)
-    return None
+    are_text = names and all(isinstance(name, str) for name in names)
+    return np.array(names, dtype=object) if are_text else None
 
 
 def has_column(table: Any, label: Any) -> bool:
@@ -121,10 +119,9 @@ def column_labels(table: Any) -> list[Any] | None:
 
 def given_labels(table: Any) -> Array:
     """What the user calls the columns: their names, other labels, or positions."""
-    names = column_names(table)
-    if names is None:
-        names = np.fromiter(column_labels(table) or range(n_columns(table)), dtype=object)
-    return names
+    if (names := column_names(table)) is not None:
+        return names
+    return np.fromiter(column_labels(table) or range(n_columns(table)), dtype=object)
 
 
 def row_labels(table: Any) -> Array | None:
@@ -132,27 +129,19 @@ def row_labels(table: Any) -> Array | None:
 
 
 def take_rows(table: Any, positions: Array) -> Any:
-    table = bare(table)
-    if table is None:
-        return None
-    return safe_indexing(table.tocsr() if sparse.issparse(table) else table, positions)
+    table = bare(table).tocsr() if is_sparse(table) else table
+    return None if table is None else safe_indexing(table, positions)
 
 
 def shuffled(values: Any, positions: Array) -> Any:
     """The values at `positions`, under the row labels as they were."""
-    changed = take_rows(values, positions)
-    if isinstance(values, pd.Series | pd.DataFrame):
-        return changed.set_axis(values.index)
-    return changed
+    taken = take_rows(values, positions)
+    return taken.set_axis(values.index) if isinstance(values, pd.Series | pd.DataFrame) else taken
 
 
 def take_columns(table: Any, positions: Array) -> Any:
-    table = bare(table)
-    if sparse.issparse(table):
-        table = table.tocsc()
-    elif not hasattr(table, "shape"):
-        table = np.asarray(table)
-    return safe_indexing(table, positions, axis=1)
+    table = bare(table).tocsc() if is_sparse(table) else table
+    return safe_indexing(table if hasattr(table, "shape") else np.asarray(table), positions, axis=1)
 
 
 def column(table: Any, position: int) -> Any:
@@ -201,12 +190,8 @@ def text_complaint(table: Any, name: str = "X") -> str | None:
     if not nw.dependencies.is_into_dataframe(table):
         return None
     text = [_framed(table).columns[j] for j in np.flatnonzero(~numeric_columns(table, coded=True))]
-    if not text:
-        return None
-    return (
-        f"{name} has columns that are not numeric: {text}. Drop them, or encode them in a "
-        "ColumnTransformer at the start of the pipeline."
-    )
+    advice = "Drop them, or encode them in a ColumnTransformer at the start of the pipeline."
+    return f"{name} has columns that are not numeric: {text}. {advice}" if text else None
 
 
 def require_numeric(table: Any, name: str = "X") -> None:
@@ -251,9 +236,8 @@ def numbers_only(table: Any) -> Array:
 
 def with_inferred_types(table: Any) -> Any:
     """An array of objects as a DataFrame, whose columns each have a type. Others as they are."""
-    if nw.dependencies.is_into_dataframe(table):
-        return table
-    return pd.DataFrame(table).infer_objects()
+    is_frame = nw.dependencies.is_into_dataframe(table)
+    return table if is_frame else pd.DataFrame(table).infer_objects()
 
 
 def typed(table: Any) -> Any:

@@ -22,7 +22,7 @@ from ..numerics.jit import Array
 from ..protocol import Filling
 from . import declared, state
 from .draws import Draw
-from .record import Arguments, route
+from .record import Arguments, Params, route
 from .roles import FIT_TIME, Named, Role, acts_on_rows, fitted_steps, flatten, regresses, roles_of
 from .trace import columns_after, final_table, finds_subgroups
 
@@ -48,9 +48,7 @@ def can_score_later(steps: list[Named], X: Any) -> bool:
     return is_large and is_detector and not (needs_own_fit(earlier) or has_clusters)
 
 
-def noised_response(
-    steps: list[Named], X: Any, y: Any, params: dict[str, Any]
-) -> tuple[Any, Draw | None]:
+def noised_response(steps: list[Named], X: Any, y: Any, params: Params) -> tuple[Any, Draw | None]:
     """y as every one of these flat steps gets it, also those before a Randomizer; and its draw."""
     roles = roles_of(steps)
     if Role.RANDOMIZER not in roles or not regresses(steps):
@@ -90,7 +88,7 @@ class Progress:
         self.rows, self.held = np.arange(tables.n_rows(X)), np.empty(0, dtype=int)
         self._fitted: list[Named] = []
 
-    def fit(self, params: dict[str, Any], is_branch: bool = False) -> Self:
+    def fit(self, params: Params, is_branch: bool = False) -> Self:
         """Fit the pipeline's steps in place. A branch may end with no row or no feature."""
         steps, arguments = self._steps, route(self._pipeline, "fit", params)
         seen, draw = noised_response(steps, self._input, self._clean_y, params)
@@ -127,7 +125,7 @@ class Progress:
         self.rows = np.union1d(self.rows, self.held)
         return self
 
-    def _current(self, kwargs: dict[str, Any]) -> dict[str, Any]:
+    def _current(self, kwargs: Params) -> Params:
         """Per-row arguments follow the dropped rows, and `transform_input` the transformers."""
         current = dict(kwargs)
         for key, value in kwargs.items():
@@ -170,7 +168,7 @@ class Progress:
             return self._transform(name, step, kwargs)
         return step
 
-    def _remove(self, step: Any, kwargs: dict[str, Any]) -> None:
+    def _remove(self, step: Any, kwargs: Params) -> None:
         if self.labels is None:
             kept = inliers(step, self.X, self.y, kwargs)
         else:
@@ -180,7 +178,7 @@ class Progress:
         if kept.any() and not kept.all():
             self.X, self.y = (tables.take_rows(x, np.flatnonzero(kept)) for x in (self.X, self.y))
 
-    def _transform(self, name: str, step: Any, kwargs: dict[str, Any]) -> Any:
+    def _transform(self, name: str, step: Any, kwargs: Params) -> Any:
         if not hasattr(step, "transform"):
             raise TypeError(
                 f"Step {name!r} ({type(step).__name__}) has no transform, so it can only come last "
@@ -226,7 +224,7 @@ class Progress:
         return constant.fit(self._input, self._clean_response())
 
 
-def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[Any, Any]:
+def _fit_transform(step: Any, X: Any, y: Any, kwargs: Params) -> tuple[Any, Any]:
     if hasattr(step, "get_support"):
         step.fit(X, y, **kwargs)
         return step, step.transform(X) if np.any(step.get_support()) else None
@@ -235,7 +233,7 @@ def _fit_transform(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> tuple[A
     return step, step.fit(X, y, **kwargs).transform(X)
 
 
-def inliers(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Array:
+def inliers(step: Any, X: Any, y: Any, kwargs: Params) -> Array:
     """Fit a remover, an outlier detector or any sampler. Return a mask of the rows it keeps."""
     if not hasattr(step, "fit_resample"):
         if hasattr(step, "fit_predict"):
@@ -245,13 +243,10 @@ def inliers(step: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Array:
         step.fit(X, y, **kwargs)
         if hasattr(step, "inlier_mask_"):
             return np.asarray(step.inlier_mask_, dtype=bool)
-    return _matched_rows(step, X, y, *step.fit_resample(X, y, **kwargs)[:2])
-
-
-def _matched_rows(step: Any, X: Any, y: Any, kept_X: Any, kept_y: Any) -> Array:
-    """Find the rows that a sampler returned, in any order, among those that it was given."""
+    kept_X, kept_y = step.fit_resample(X, y, **kwargs)[:2]
     if hasattr(step, "inlier_mask_"):
         return np.asarray(step.inlier_mask_, dtype=bool)
+    # Find the rows that the sampler returned, in any order, among those that it was given.
     has_y = y is not None and kept_y is not None
     given, kept = _row_keys(X, y if has_y else None), _row_keys(kept_X, kept_y if has_y else None)
     # Of equal rows, imbalanced-learn's samplers say which they took.
@@ -279,9 +274,7 @@ def _numbered(keys: Array) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([keys, pd.Series(keys).groupby(keys).cumcount()])
 
 
-def _inliers_within_clusters(
-    step: Any, X: Any, y: Any, kwargs: dict[str, Any], labels: Array
-) -> Array:
+def _inliers_within_clusters(step: Any, X: Any, y: Any, kwargs: Params, labels: Array) -> Array:
     """Fit a clone to each cluster. Noise rows belong to none, and stay.
 
     The step itself takes on the last clone's fitted state, with a mask over all the rows.
@@ -299,7 +292,7 @@ def _inliers_within_clusters(
     return kept
 
 
-def _clean_twin(last: Any, X: Any, y: Any, kwargs: dict[str, Any]) -> Pipeline:
+def _clean_twin(last: Any, X: Any, y: Any, kwargs: Params) -> Pipeline:
     """The last step's winning model, fitted to the clean y on the features that it chose."""
     *front, (_, model) = inner = fitted_steps(last)
     steps = [step for (_, step), role in zip(front, roles_of(inner)) if role not in FIT_TIME]

@@ -25,12 +25,14 @@ from .draws import OF_X, Draw
 from .roles import Named, adds_noise, fitted_steps, flatten, nested, steps_of
 from .trace import Subgroups, Trace, columns_after, columns_that_matter, final_table, selected_table
 
+Params = dict[str, Any]
 #: The arguments of a fit, beside X and y, that a test can account for.
 _KINDS = ("sample_weight", "groups")
 
 #: The attributes of sksi's estimators that hold something of each row.
 _OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
 _REMOVED = "Its training rows were dropped by remove_data(), and a test needs them. Fit it again."
+_LABEL_ALL = "Label every row of X by the same rule: the rows that were held back are tested."
 
 
 @dataclass(frozen=True)
@@ -387,8 +389,13 @@ def outside_record(X: Any, y: Any, draw: Draw, labels: Any, support: Any) -> Fit
         )
     elif labels is None:
         design, columns = _chosen_regressors(X, support)
+    elif not draw.holds_rows:
+        design, subgroups = X, Subgroups(*responses.cluster_labels_of(labels, X))
     else:
-        design, subgroups = X, _subgroups(labels, X, draw)
+        coded = responses.as_cluster_labels(rows.on_rows(labels, X, "labels", _LABEL_ALL))
+        design, subgroups = X, Subgroups(*coded)
+        if (subgroups.codes[draw.hidden_rows(len(subgroups.codes))] < 0).all():
+            raise CannotTestError(f"No row that was held back has a label. {_LABEL_ALL}")
     trace = Trace(np.arange(tables.n_rows(X)), columns, codes, None, True, names)
     randomized = Randomized(draw, columns, design, opaque=True, subgroups=subgroups)
     return FitRecord(None, X, y, trace, randomized=randomized)
@@ -411,18 +418,6 @@ def _chosen_regressors(X: Any, support: Any) -> tuple[Any, Columns]:
     is_first = is_text[columns.terms] & np.append(True, np.diff(columns.terms) != 0)
     chosen = (mask[columns.terms] & ~is_first) | np.isin(columns.labels, made)
     return table[:, chosen], columns.take(chosen)
-
-
-def _subgroups(labels: Any, X: Any, draw: Draw) -> Subgroups:
-    if not draw.holds_rows:
-        return Subgroups(*responses.cluster_labels_of(labels, X))
-    advice = (
-        "Label every row of X by the same rule: the rows that were held back are the tested ones."
-    )
-    codes, names = responses.as_cluster_labels(rows.on_rows(labels, X, "labels", advice))
-    if (codes[draw.hidden_rows(len(codes))] < 0).all():
-        raise CannotTestError(f"No row that was held back has a label. {advice}")
-    return Subgroups(codes, names)
 
 
 def clean_record(X: Any, labels: Any) -> FitRecord:
