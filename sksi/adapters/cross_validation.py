@@ -167,10 +167,9 @@ class ClusteringScore:
         cut = roles.index(Role.CLUSTERER)
         self._stages, self._cut, self._clusterer = stages, cut, stages[cut].step
         self._is_inertia, self._knows_its_rows = name == "inertia", knows_its_rows
-        if self._is_inertia and not isinstance(self._clusterer, SIKMeans):
-            raise NotExactError(f"step {stages[cut].name!r} has no exact score of its own")
-        if not hasattr(self._clusterer, "prototypes"):
-            raise NotExactError(f"step {stages[cut].name!r} has no exact prediction")
+        has_score = isinstance(self._clusterer, SIKMeans) or not self._is_inertia
+        if not (has_score and hasattr(self._clusterer, "prototypes")):
+            raise NotExactError(f"step {stages[cut].name!r} has no exact score or prediction")
 
     def at(self, fold: Line, response: Array, z: float) -> Score:
         lower, upper, final = replay(self._stages, fold, z)

@@ -26,16 +26,12 @@ def is_annotated(table: Any) -> bool:
 def _matrix_of(cells: Any, layer: str | None) -> Any:
     """X or a layer, in memory: an array, or a sparse matrix."""
     layers = getattr(cells, "layers", {})
-    if layer is not None and layer not in layers:
-        raise ValueError(f"There is no layer {layer!r}. The layers are {list(layers)}.")
-    values = cells.X if layer is None else layers[layer]
-    if values is None:
-        raise ValueError(f"This AnnData has no X. Pass one of {list(layers)} as layer.")
+    if (values := cells.X if layer is None else layers.get(layer)) is None:
+        absent = "X" if layer is None else f"layer {layer!r}"
+        raise ValueError(f"This AnnData has no {absent}. Pass one of {list(layers)} as layer.")
     if not cells.var_names.is_unique:
         repeated = cells.var_names[cells.var_names.duplicated()].unique()[:5].tolist()
-        raise ValueError(
-            f"Several genes are called {repeated}. Call var_names_make_unique() first."
-        )
+        raise ValueError(f"Several genes are called {repeated}. Call var_names_make_unique().")
     if hasattr(values, "compute"):
         values = values.compute()
     elif not (isinstance(values, np.ndarray) or sparse.issparse(values)):  # It is on disk.
@@ -70,10 +66,8 @@ def expression_table(cells: Any, layer: str | None, use_raw: bool | None) -> tup
     raw = getattr(cells, "raw", None) if is_annotated(cells) else None
     if use_raw not in (None, True, False):
         raise ValueError(f"use_raw must be True, False or None, but is {use_raw!r}.")
-    if use_raw and layer is not None:
-        raise ValueError("Pass layer or use_raw=True, but not both.")
-    if use_raw and raw is None:
-        raise ValueError("use_raw=True needs AnnData that has a .raw, and X has none.")
+    if use_raw and (raw is None or layer is not None):
+        raise ValueError("use_raw=True needs AnnData that has a .raw, and cannot take a layer.")
     if not use_raw:
         table = labelled(cells, layer)
         may_fall_back = use_raw is None and layer is None and raw is not None

@@ -35,16 +35,13 @@ class NamedMatrix:
 
 def check_memory(n_bytes: float, what: str, advice: str) -> None:
     """Raise if `what` needs more than the process can get, or than a limit of 8 GB by default."""
-    limit = float(os.environ.get(_VARIABLE, 8))
-    if n_bytes > limit * 1e9:
-        raise TooLargeError(
-            f"{what} needs about {n_bytes / 1e9:.3g} GB, and the limit is {limit:g} GB. "
-            f"{advice}, or set the environment variable {_VARIABLE} to a higher limit."
-        )
-    if n_bytes > _CHUNK and n_bytes > (room := _room()):
+    limit = float(os.environ.get(_VARIABLE, 8)) * 1e9
+    room = min(limit, _room()) if _CHUNK < n_bytes <= limit else limit
+    if n_bytes > room:
+        remedy = "give it more memory" if room < limit else f"raise the environment's {_VARIABLE}"
         raise TooLargeError(
             f"{what} needs about {n_bytes / 1e9:.3g} GB, and this process may take only "
-            f"{room / 1e9:.3g} GB more. {advice}, or give it more memory."
+            f"{room / 1e9:.3g} GB. {advice}, or {remedy}."
         )
 
 

@@ -76,37 +76,30 @@ def read_groups(groups: Any, table: Any) -> Array:
     if names.dtype == object:  # To join two groups in error costs only power, unlike to split one.
         tidy = pd.Series(["".join(str(name).casefold().split()) or None for name in names])
         codes, names = pd.factorize(tidy.reindex(codes))
-    if (codes < 0).any():
-        raise CannotTestError(
-            f"groups is missing or blank for {np.sum(codes < 0)} rows. Drop them, or name their "
-            "groups."
-        )
+    if count := np.sum(codes < 0):
+        raise CannotTestError(f"groups is missing or blank for {count} rows. Drop or label them.")
     require_enough(len(names))
     return np.asarray(codes)
 
 
 def _one_grouping(groups: Any, n_rows: int) -> Any:
-    if isinstance(groups, pd.MultiIndex):
-        unit, time = (f"X.index.get_level_values({j})" for j in (0, 1))
-        raise CannotTestError(
-            f"groups takes one grouping, and not a MultiIndex of {list(groups.names)}. For a "
-            f"panel, pass its units and its times, as in groups={unit}, time={time}."
-        )
     is_short = isinstance(groups, list | tuple) and 0 < len(groups) < min(n_rows, FEWEST_GROUPS)
     is_list = is_short and all(isinstance(x, str) or np.ndim(x) for x in groups)
-    if (len(groups) > 1) if is_list else (np.ndim(groups) == 2 and np.shape(groups)[1] > 1):
+    are_several = len(groups) > 1 if is_list else np.ndim(groups) == 2 and np.shape(groups)[1] > 1
+    if are_several or isinstance(groups, pd.MultiIndex):
         raise CannotTestError(
-            "groups takes one grouping, and there is no two-way clustering but by time=. If one "
-            "lies within the other, pass the outer one. Or put one in the model as dummies."
+            "groups takes one grouping, and there is no two-way clustering but by time=. A panel "
+            "takes groups=X.index.get_level_values(0), time=X.index.get_level_values(1). Of nested "
+            "groupings, pass the outer one. Or put one in the model as dummies."
         )
     return groups[0] if is_list else groups
 
 
-def require_enough(n_groups: int, which: str = "") -> None:
-    if n_groups < FEWEST_GROUPS:
+def require_enough(count: int, which: str = "", noun: str = "groups") -> None:
+    if count < FEWEST_GROUPS:
         raise CannotTestError(
-            f"There are too few groups{which}: {n_groups}, and their variance needs "
-            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and test without groups."
+            f"There are too few {noun}{which}: {count}, and their variance needs {FEWEST_GROUPS}. "
+            f"Put so few in the model as dummies, and test without {noun}."
         )
 
 
@@ -162,11 +155,7 @@ def index_times(table: Any) -> pd.Index | None:
 
 def time_blocks(times: Array, count: int = TIME_BLOCKS) -> Array:
     """Cut rows into blocks of adjacent times and about equal size. Equal times stay together."""
-    if (n_times := len(np.unique(times))) < FEWEST_GROUPS:
-        raise CannotTestError(
-            f"There are too few times: {n_times}, and their variance needs "
-            f"{FEWEST_GROUPS}. Put so few in the model as dummies, and leave out time."
-        )
+    require_enough(len(np.unique(times)), noun="times")
     return np.searchsorted(np.sort(times), times) * count // len(times)
 
 
@@ -175,11 +164,10 @@ def read_weights(weights: Any, table: Any) -> Array:
         weights = np.full(tables.n_rows(table), weights)
     weights = by_position(weights, table, "sample_weight")
     values = np.array(tables.as_floats(weights, "sample_weight"))
-    if not np.isfinite(values).all():
-        raise CannotTestError("sample_weight has missing or infinite values. Drop those rows.")
-    if (values < 0).any() or np.count_nonzero(values) < 3:
+    if not np.isfinite(values).all() or (values < 0).any() or np.count_nonzero(values) < 3:
         raise CannotTestError(
-            "sample_weight must not be negative, and needs at least 3 rows above zero."
+            "sample_weight must not be missing, infinite or negative, and needs at least 3 rows "
+            "above zero."
         )
     return values
 
@@ -226,16 +214,11 @@ def misalignment(values: Any, table: Any, name: str) -> str | None:
     """
     if (both := _indexes(values, table)) is None or len(both[0]) != len(both[1]):
         return None
-    if _is_reordering(*both):
-        return (
-            f"Pass {name}.loc[X.index] if its labels are meant, or {name}.to_numpy(): it has X's "
-            "row labels in another order, and was read by position, as scikit-learn does."
-        )
-    if any(labels.equals(pd.RangeIndex(len(labels))) for labels in both):
+    if not _is_reordering(*both) and any(x.equals(pd.RangeIndex(len(x))) for x in both):
         return None
     return (
-        f"Check that {name} is of the same rows as X: its index is not that of X. It was read "
-        "by position, as scikit-learn does."
+        f"Pass {name}.loc[X.index] if its labels are meant, or {name}.to_numpy(): its index is not "
+        "that of X, and it was read by position, as scikit-learn does."
     )
 
 
@@ -253,18 +236,12 @@ def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
         )
     # A Series that was never given an index has a RangeIndex. One that was sorted has not.
     by_label = is_match and not (counts_up and isinstance(labels, pd.RangeIndex))
-    if counts_up and is_match:
+    if is_match and (counts_up or isinstance(index, pd.RangeIndex)):
         warn(
             "counting-index",
-            f"Give {name} the index of X, or pass an array: its index is 0, 1, 2, ..., and X has "
-            f"those labels in another order. It was read by {'label' if by_label else 'position'}.",
+            f"Give {name} the index of X, or pass an array: one index is 0, 1, 2, ..., and the "
+            f"other is that reordered. It was read by {'label' if by_label else 'position'}.",
             by_label=by_label,
-        )
-    elif by_label and isinstance(index, pd.RangeIndex):
-        warn(
-            "reordered-index",
-            f"Pass {name}.to_numpy() if it is in the order of X's rows: X has the index 0, 1, 2, "
-            "..., and it has those labels in another order. It was read by label.",
         )
     return values.reindex(index) if by_label else values
 

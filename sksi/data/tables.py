@@ -346,7 +346,5 @@ def as_response(y: Any) -> Array:
     if values.ndim != 1:
         raise CannotTestError(f"y must be a single column, but has shape {values.shape}.")
     if np.isinf(values).any():
-        raise CannotTestError(
-            "y contains infinity. Drop those rows, or mark them as missing with NaN."
-        )
+        raise CannotTestError("y contains infinity. Drop those rows, or mark them with NaN.")
     return values

@@ -114,9 +114,7 @@ class Progress:
                     label = f" (step {position + 1} of {len(steps)}) Processing {name}"
                     print(f"[Pipeline] {label:.>45}, total={time.perf_counter() - started:6.1f}s")
                 if not len(self.rows) and not (is_branch and is_last):
-                    raise ValueError(
-                        f"Step {name!r} removed every row. Loosen its threshold: {step!r}"
-                    )
+                    raise ValueError(f"Step {name!r} removed every row. Loosen it: {step!r}")
                 if role is Role.SELECTOR and not is_last and not np.any(step.get_support()):
                     self.constant = None if is_branch else self._without_features(name)
                     break

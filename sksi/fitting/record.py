@@ -338,9 +338,7 @@ def record_of(fitted: Any) -> FitRecord:
     if isinstance(fitted, FitRecord):
         return fitted
     if adds_noise(fitted):
-        raise CannotTestError(
-            "A Randomizer alone selects nothing. Call its test(labels=, support=)."
-        )
+        raise CannotTestError("A Randomizer alone selects nothing. Call its own test().")
     if not hasattr(fitted, "test"):
         raise TypeError(
             f"A {type(fitted).__name__} does not keep the data that it was fitted to. Use "
@@ -424,9 +422,7 @@ def clean_record(X: Any, labels: Any) -> FitRecord:
     """The record of clusters that were made from X itself. Used at once, it needs no copy."""
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) != 2 or not X.shape[0] or not tables.numeric_columns(X).any():
-        raise ValueError(
-            f"X must be a table with rows and numeric columns, but has shape {X.shape}."
-        )
+        raise ValueError(f"X must have rows and numeric columns, but has shape {X.shape}.")
     codes, names = responses.cluster_labels_of(labels, X)
     trace = Trace(np.arange(len(codes)), Columns.of(X), codes, None, True, names)
     return FitRecord(None, X, None, trace)
