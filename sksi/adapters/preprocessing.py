@@ -43,21 +43,18 @@ class Refitted:
         self._step, self._role, self._weights = step, role, weights
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        result = line.design.memo(self, lambda: self._fit(line.design))
-        if self._role is Role.REMOVER:
-            return Selection(rows=result)
-        if self._role is Role.SELECTOR:
-            return Selection(features=result)
-        return Selection(output=line.replace(design=result))
+        made = line.design.memo(self, lambda: self._fit(line.design))
+        return made if isinstance(made, Selection) else Selection(output=line.replace(design=made))
 
-    def _fit(self, design: Design) -> Any:
+    def _fit(self, design: Design) -> Selection | Design:
         weighting = {} if self._weights is None else {"sample_weight": self._weights[design.rows]}
         try:
             with warnings.catch_warnings(action="ignore"):  # The user's own fit has warned.
                 if self._role is Role.REMOVER:
-                    return inliers(clone(self._step), design.table, None, weighting)
+                    return Selection(rows=inliers(clone(self._step), design.table, None, weighting))
                 if self._role is Role.SELECTOR:
-                    return clone(self._step).fit(design.table, **weighting).get_support()
+                    fitted = clone(self._step).fit(design.table, **weighting)
+                    return Selection(features=fitted.get_support())
                 return fit_transform(self._step, design, **weighting)[1]
         except (ValueError, TypeError, LookupError) as error:
             raise StepFailedError(str(error)) from error

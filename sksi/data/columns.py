@@ -167,7 +167,8 @@ class Columns:
     @property
     def is_curved(self) -> Array:
         """A mask of the pieces of splines, the powers and the products."""
-        return self.lineage.curve_sets.astype(bool)
+        curves = self.lineage.curves
+        return np.zeros(len(self.ids), dtype=bool) if curves is None else curves.astype(bool)
 
     @property
     def inputs(self) -> Array:

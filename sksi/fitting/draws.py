@@ -84,13 +84,7 @@ class GaussianDraw(Draw):
 
     @classmethod
     def of_y(
-        cls,
-        family: str,
-        n: int,
-        variance: float,
-        scales: Array | None,
-        holdout: float,
-        random: Generator,
+        cls, family: str, n: int, variance: float, scales: Any, holdout: float, random: Generator
     ) -> "GaussianDraw":
         size = np.sqrt(holdout / (1 - holdout) * variance)
         standard = random.standard_normal((n, 1), dtype=np.float32)

@@ -96,7 +96,7 @@ class Wrapper(Flag):
     SEARCH = auto()
     #: TransformedTargetRegressor.
     TARGET = auto()
-    feature_selection.RFE = auto()
+    RFE = auto()
     #: scikit-survival's wrappers, which only change ``score``.
     SCORER = auto()
 
