@@ -332,12 +332,11 @@ class _Paths:
             self._unit, self._fit = self._grid_unit(z), (-1, None)
         if self._unit.lasso == self._unit.lasso_slope == 0:
             return LinearFit.empty(self._unit.lower, self._unit.upper)
-        is_stale = (self._lower >= z) | (self._upper <= z) | jumped
-        for position, fold in np.argwhere(is_stale).tolist():
+        for position, fold in _stale(self._lower, self._upper, float(z), bool(jumped)).tolist():
             self._update(position, fold, z)
         bracket, origin = Bracket(z), self._unit.origin
-        bracket.meet(self._lower.max(), self._upper.min())
-        gains = -np.einsum("afp->pa", self._errors, order="C")  # A row for each power of z.
+        lower, upper, gains = _over_folds(self._lower, self._upper, self._errors)
+        bracket.meet(lower, upper)
         gains = gains if self._unit.lasso_slope else gains[:3]
         best = int(bracket.largest(gains, 1, origin).argmax())
         if self._model.grid_moves and best % self._model.grid_size == 0:
@@ -386,6 +385,23 @@ class _Paths:
         self._errors[position, fold] = 0.0
         self._errors[position, fold, : len(error)] = error / response.shape[1]
         self._lower[position, fold], self._upper[position, fold] = fit.lower, fit.upper
+
+
+@compiled
+def _stale(lower: Array, upper: Array, z: float, everything: bool) -> Array:
+    """The penalties and folds whose fit does not hold at z."""
+    return np.argwhere((lower >= z) | (upper <= z) | everything)
+
+
+@compiled
+def _over_folds(lower: Array, upper: Array, errors: Array) -> tuple[float, float, Array]:
+    """Where all fits hold, and each penalty's negated error, with a row for each power of z."""
+    gains = np.zeros((errors.shape[2], errors.shape[0]))
+    for position in range(errors.shape[0]):
+        for fold in range(errors.shape[1]):
+            for power in range(errors.shape[2]):
+                gains[power, position] -= errors[position, fold, power]
+    return lower.max(), upper.min(), gains
 
 
 def _window(start: float, slope: float, z: float) -> tuple[float, float]:
