@@ -67,7 +67,7 @@ def expression_table(cells: Any, layer: str | None, use_raw: bool | None) -> tup
     if use_raw not in (None, True, False):
         raise ValueError(f"use_raw must be True, False or None, but is {use_raw!r}.")
     if use_raw and (raw is None or layer is not None):
-        raise ValueError("use_raw=True needs AnnData that has a .raw, and cannot take a layer.")
+        raise ValueError("Pass no layer with use_raw=True, and AnnData that has a .raw.")
     if not use_raw:
         table = labelled(cells, layer)
         may_fall_back = use_raw is None and layer is None and raw is not None

@@ -214,12 +214,13 @@ def misalignment(values: Any, table: Any, name: str) -> str | None:
     """
     if (both := _indexes(values, table)) is None or len(both[0]) != len(both[1]):
         return None
-    if not _is_reordering(*both) and any(x.equals(pd.RangeIndex(len(x))) for x in both):
+    if _is_reordering(*both):
+        advice = f"Pass {name}.loc[X.index] if its labels are meant, or {name}.to_numpy()"
+    elif any(labels.equals(pd.RangeIndex(len(labels))) for labels in both):
         return None
-    return (
-        f"Pass {name}.loc[X.index] if its labels are meant, or {name}.to_numpy(): its index is not "
-        "that of X, and it was read by position, as scikit-learn does."
-    )
+    else:
+        advice = f"Check that {name} is of the same rows as X"
+    return f"{advice}: its index is not that of X. It was read by position, as scikit-learn does."
 
 
 def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
