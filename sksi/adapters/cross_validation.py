@@ -24,6 +24,14 @@ from ..numerics.jit import Array, compiled, vectorized
 from ..protocol import Line
 from ..replay import Stage, replay
 
+#: A candidate's score on one fold of a search is a ratio of two quadratics in z, such as this.
+ONE = np.array([1.0, 0.0, 0.0])
+_NO_FEATURES = LinearFit.empty(-math.inf, math.inf)
+#: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
+_WINDOW_RATIO = 1.2
+#: In standard errors. Further from its origin a series would lose digits.
+_WIDEST_WINDOW = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
@@ -87,12 +95,6 @@ def _squared_error(
                 total += residuals[first, row] * residuals[second, row]
             error[first + second] += total
     return error
-
-
-# A candidate's score on one fold of a search, as a ratio of two quadratics in z.
-
-ONE = np.array([1.0, 0.0, 0.0])
-_NO_FEATURES = LinearFit.empty(-math.inf, math.inf)
 
 
 class Score(NamedTuple):
@@ -165,10 +167,9 @@ class ClusteringScore:
         cut = roles.index(Role.CLUSTERER)
         self._stages, self._cut, self._clusterer = stages, cut, stages[cut].step
         self._is_inertia, self._knows_its_rows = name == "inertia", knows_its_rows
-        if self._is_inertia and not isinstance(self._clusterer, SIKMeans):
-            raise NotExactError(f"step {stages[cut].name!r} has no exact score of its own")
-        if not hasattr(self._clusterer, "prototypes"):
-            raise NotExactError(f"step {stages[cut].name!r} has no exact prediction")
+        has_score = isinstance(self._clusterer, SIKMeans) or not self._is_inertia
+        if not (has_score and hasattr(self._clusterer, "prototypes")):
+            raise NotExactError(f"step {stages[cut].name!r} has no exact score or prediction")
 
     def at(self, fold: Line, response: Array, z: float) -> Score:
         lower, upper, final = replay(self._stages, fold, z)
@@ -245,16 +246,6 @@ def _nearest(
     return lower, upper, nearest, total
 
 
-# LassoCV and ElasticNetCV along the line: one lasso path for each fold and penalty.
-#
-# By default their penalties are fractions of max |Xᵀy|, so these change along the line too.
-
-#: A moving ridge is expanded in windows of this ratio, which lie on a lattice fixed in advance.
-_WINDOW_RATIO = 1.2
-#: In standard errors. Further from its origin a series would lose digits.
-_WIDEST_WINDOW = 1e4
-
-
 @dataclass(frozen=True, eq=False)
 class GroupedFolds:
     """A splitter with the `groups` of the input's rows, which metadata routing gave to it."""
@@ -264,7 +255,10 @@ class GroupedFolds:
 
 
 class CrossValidatedLasso:
-    """The model that a stock estimator refits with its best penalty."""
+    """The model that a stock estimator refits with its best penalty.
+
+    By default the penalties are fractions of max |Xᵀy|, so these change along the line too.
+    """
 
     def __init__(self, step: Any) -> None:
         self.fit_intercept, self.positive, self.cv = step.fit_intercept, step.positive, step.cv
@@ -298,17 +292,18 @@ def _positive_grid_is_signed() -> bool:
     return bool(probe.alphas_.max() < 2)
 
 
-def _splits(cv: Any, line: Line) -> list[tuple[Array, ...]]:
+def _splits(cv: Any, line: Line) -> list[tuple[Array, Array]]:
     cv, groups = (cv.cv, cv.groups[line.rows]) if isinstance(cv, GroupedFolds) else (cv, None)
     if follows_the_data(cv, line.X, line.y, groups, y_is_random=True):
         raise NotExactError("its folds depend on y")
     try:
-        folds = folds_of(cv, line.X, line.y, groups)
+        folds, rows = folds_of(cv, line.X, line.y, groups), np.arange(len(line.rows))
+        splits = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in folds]
     except (ValueError, IndexError) as error:
         raise StepFailedError(str(error)) from error
     if folds != folds_of(cv, line.X, line.y, groups):
         raise NotExactError("its folds change from call to call; seed the splitter")
-    return [tuple(map(np.asarray, fold)) for fold in folds]
+    return splits
 
 
 class _Paths:
@@ -318,10 +313,7 @@ class _Paths:
         self._model, self._n = model, len(line.rows)
         self._inner = line.correlations(model.fit_intercept) / self._n
         splits = line.design.memo((model, "splits"), lambda: _splits(model.cv, line))
-        try:
-            self._folds = [(split(line, a, b), line.plain_response[:, b]) for a, b in splits]
-        except (ValueError, IndexError) as error:
-            raise StepFailedError(str(error)) from error
+        self._folds = [(split(line, a, b), line.plain_response[:, b]) for a, b in splits]
         options = (model.fit_intercept, model.positive)
         self._refit = elastic_net_path(line, *options)
         self._paths = [

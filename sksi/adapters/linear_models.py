@@ -14,9 +14,7 @@ from sklearn.base import clone
 from ..data import tables
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
-from ..feature_selection.forward import greedy_fit
-from ..feature_selection.lars import lars_fit
-from ..feature_selection.lasso import LassoSelector
+from ..feature_selection import forward, lars, lasso
 from ..feature_selection.linear import LinearFit, LinearModel
 from ..numerics.jit import Array
 from ..protocol import Line, Selection
@@ -24,6 +22,14 @@ from .cross_validation import CrossValidatedLasso
 
 #: scikit-learn ends a LARS path when the largest mean inner product is this near its target.
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
+#: Iterative solvers are replayed at their optimum. That needs them to get close to it.
+ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
+#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
+#: many times as far as the residuals, since the other coefficients may then be far off.
+_DOMINANT = 8.0
+#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
+#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
+_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
 
 
 def linear_model(step: Any) -> LinearModel:
@@ -42,16 +48,14 @@ def linear_model(step: Any) -> LinearModel:
         _refuse(ratios.min() == 0 or getattr(step, "alpha", 1) == 0, "a lasso penalty of zero")
         if kind in (stock.LassoCV, stock.ElasticNetCV):
             return CrossValidatedLasso(step)
-        model = LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
+        model = lasso.LassoSelector(step.alpha, step.l1_ratio, step.positive, step.fit_intercept)
         return Converged(model, step)
-    if kind is stock.Lars:
-        return _Lars(step)
+    if kind in (stock.Lars, stock.OrthogonalMatchingPursuit):
+        return _Greedy(step)
     if kind is stock.LassoLars:
         _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
         _refuse(step.max_iter < 500, "a path that is cut short")
         return _LassoLars(step.alpha, step.fit_intercept)
-    if kind is stock.OrthogonalMatchingPursuit:
-        return _MatchingPursuit(step)
     raise NotExactError(f"{kind.__name__} has no exact replay")
 
 
@@ -104,10 +108,16 @@ def _tol_is_a_cutoff() -> bool:
     return bool(stock.LinearRegression(tol=0.5, fit_intercept=False).fit(X, [1, 1]).rank_ == 1)
 
 
-class _Lars(_Replay):
+class _Greedy(_Replay):
+    """Lars or OrthogonalMatchingPursuit, which add a given number of features."""
+
     def linear_fit(self, line: Line, z: float) -> LinearFit:
-        floor = _LARS_FLOOR * len(line.rows)
-        return lars_fit(line, z, self.step.n_nonzero_coefs, self.fit_intercept, floor)
+        n_steps, d = self.step.n_nonzero_coefs, len(line.columns.ids)
+        if type(self.step) is stock.Lars:
+            return lars.lars_fit(line, z, n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
+        if (n_steps := n_steps or max(int(0.1 * d), 1)) > d:
+            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
+        return forward.greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
 
 
 class _LassoLars:
@@ -120,7 +130,7 @@ class _LassoLars:
     def __init__(self, alpha: float, fit_intercept: bool) -> None:
         self.fit_intercept = fit_intercept
         sides = (alpha - _LARS_FLOOR, alpha + _LARS_FLOOR)
-        self._sides = [LassoSelector(side, 1.0, False, fit_intercept) for side in sides]
+        self._sides = [lasso.LassoSelector(side, 1.0, False, fit_intercept) for side in sides]
 
     def linear_fit(self, line: Line, z: float) -> LinearFit:
         below, above = (side.linear_fit(line, z) for side in self._sides)
@@ -128,26 +138,6 @@ class _LassoLars:
         series = (below.series[:, first] + above.series[:, second]) / 2
         lower, upper = max(below.lower, above.lower), min(below.upper, above.upper)
         return LinearFit(lower, upper, active, series)
-
-
-class _MatchingPursuit(_Replay):
-    def linear_fit(self, line: Line, z: float) -> LinearFit:
-        d = len(line.columns.ids)
-        n_steps = self.step.n_nonzero_coefs or max(int(0.1 * d), 1)
-        if n_steps > d:
-            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
-        return greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
-
-
-# Iterative solvers are replayed at their optimum. That needs them to get close to it.
-
-ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
-#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
-#: many times as far as the residuals, since the other coefficients may then be far off.
-_DOMINANT = 8.0
-#: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
-#: in the lasso moves its zeros, and so counts for more than one in a dense fit.
-_CLOSE_LASSO, _CLOSE_DENSE = 0.003, 0.05
 
 
 def tighter(step: Any) -> str:
@@ -262,8 +252,7 @@ def defaults(kind: type) -> dict[str, Any]:
 
 def require_declared(step: Any) -> None:
     """Raise NotExactError if the replay would ignore a parameter that has been set."""
-    kind = next((base for base in type(step).__mro__ if base in DECLARED), None)
-    if kind is None:
+    if (kind := next((base for base in type(step).__mro__ if base in DECLARED), None)) is None:
         return
     known = f"{DECLARED[kind].modelled} {DECLARED[kind].harmless} {HARMLESS}".split()
     for name, default in defaults(kind).items():

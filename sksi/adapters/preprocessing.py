@@ -24,7 +24,8 @@ from ..numerics.jit import Array
 from ..protocol import Line, Selection
 from ..replay import StagesOf, replay
 
-# Steps that never look at y. When y is the random part, they depend only on the rows kept.
+#: Leading steps that work row by row and learn nothing. They define the data that are tested.
+_STATELESS = (FunctionTransformer, Normalizer)
 
 
 def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) -> tuple[Any, Design]:
@@ -36,35 +37,27 @@ def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) ->
 
 
 class Refitted:
-    """A blind step, fitted once to each table that reaches it."""
+    """A blind step, fitted once to each table that reaches it. Only the kept rows move it."""
 
     def __init__(self, step: Any, role: Role, weights: Array | None = None) -> None:
         self._step, self._role, self._weights = step, role, weights
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        result = line.design.memo(self, lambda: self._fit(line.design))
-        if self._role is Role.REMOVER:
-            return Selection(rows=result)
-        if self._role is Role.SELECTOR:
-            return Selection(features=result)
-        return Selection(output=line.replace(design=result))
+        made = line.design.memo(self, lambda: self._fit(line.design))
+        return made if isinstance(made, Selection) else Selection(output=line.replace(design=made))
 
-    def _fit(self, design: Design) -> Any:
+    def _fit(self, design: Design) -> Selection | Design:
         weighting = {} if self._weights is None else {"sample_weight": self._weights[design.rows]}
         try:
             with warnings.catch_warnings(action="ignore"):  # The user's own fit has warned.
                 if self._role is Role.REMOVER:
-                    return inliers(clone(self._step), design.table, None, weighting)
+                    return Selection(rows=inliers(clone(self._step), design.table, None, weighting))
                 if self._role is Role.SELECTOR:
-                    return clone(self._step).fit(design.table, **weighting).get_support()
+                    fitted = clone(self._step).fit(design.table, **weighting)
+                    return Selection(features=fitted.get_support())
                 return fit_transform(self._step, design, **weighting)[1]
         except (ValueError, TypeError, LookupError) as error:
             raise StepFailedError(str(error)) from error
-
-
-# Leading steps that work row by row and learn nothing. They define the data that are tested.
-
-_STATELESS = (FunctionTransformer, Normalizer)
 
 
 class BlockTransformer(ColumnTransformer):
@@ -153,9 +146,8 @@ def _works_by_row(fitted: Any, table: Any, output: Any) -> bool:
             part = _numbers(fitted.transform(tables.take_rows(table, rows)))
         except (ValueError, LookupError):
             return False
-        if part.shape != whole[rows].shape:
-            return False
-        if not np.allclose(part, whole[rows], rtol=1e-10, atol=0, equal_nan=True):
+        seen = whole[rows]
+        if part.shape != seen.shape or not np.allclose(part, seen, 1e-10, 0, equal_nan=True):
             return False
     return True
 

@@ -11,10 +11,12 @@ from scipy import sparse
 
 from ..numerics.jit import Array
 from . import matrices
-from .matrices import NamedMatrix, densified
 
 #: The columns of ``var`` that scanpy computes from the values, and that later steps read.
 _COMPUTED = "highly_.*|means?|std|(residual_)?(dispersions|variances)(_norm)?"
+#: No logarithm of a count is larger: a million is 20, to base 2.
+_LARGEST_LOG = 30
+_SAMPLED_CELLS, _LATTICE_CELLS = 500, 30
 
 
 def is_annotated(table: Any) -> bool:
@@ -24,16 +26,12 @@ def is_annotated(table: Any) -> bool:
 def _matrix_of(cells: Any, layer: str | None) -> Any:
     """X or a layer, in memory: an array, or a sparse matrix."""
     layers = getattr(cells, "layers", {})
-    if layer is not None and layer not in layers:
-        raise ValueError(f"There is no layer {layer!r}. The layers are {list(layers)}.")
-    values = cells.X if layer is None else layers[layer]
-    if values is None:
-        raise ValueError(f"This AnnData has no X. Pass one of {list(layers)} as layer.")
+    if (values := cells.X if layer is None else layers.get(layer)) is None:
+        absent = "X" if layer is None else f"layer {layer!r}"
+        raise ValueError(f"This AnnData has no {absent}. Pass one of {list(layers)} as layer.")
     if not cells.var_names.is_unique:
         repeated = cells.var_names[cells.var_names.duplicated()].unique()[:5].tolist()
-        raise ValueError(
-            f"Several genes are called {repeated}. Call var_names_make_unique() first."
-        )
+        raise ValueError(f"Several genes are called {repeated}. Call var_names_make_unique().")
     if hasattr(values, "compute"):
         values = values.compute()
     elif not (isinstance(values, np.ndarray) or sparse.issparse(values)):  # It is on disk.
@@ -48,14 +46,14 @@ def unwrapped(table: Any, layer: str | None = None) -> Any:
             raise ValueError(f"layer={layer!r} needs AnnData, and X is a {type(table).__name__}.")
         return table
     values = _matrix_of(table, layer)
-    values = densified(values, "X") if sparse.issparse(values) else values
+    values = matrices.densified(values, "X") if sparse.issparse(values) else values
     return pd.DataFrame(values, index=table.obs_names, columns=table.var_names, copy=False)
 
 
 def labelled(table: Any, layer: str | None = None) -> Any:
     """AnnData as a table with its names. A sparse matrix stays sparse, in CSR form."""
     if is_annotated(table) and sparse.issparse(values := _matrix_of(table, layer)):
-        return NamedMatrix(labelled(values), table.obs_names, table.var_names)
+        return matrices.NamedMatrix(labelled(values), table.obs_names, table.var_names)
     table = unwrapped(table, layer)
     if sparse.issparse(table) and not (table := table.tocsr()).has_canonical_format:
         table = table.copy()
@@ -68,10 +66,8 @@ def expression_table(cells: Any, layer: str | None, use_raw: bool | None) -> tup
     raw = getattr(cells, "raw", None) if is_annotated(cells) else None
     if use_raw not in (None, True, False):
         raise ValueError(f"use_raw must be True, False or None, but is {use_raw!r}.")
-    if use_raw and layer is not None:
-        raise ValueError("Pass layer or use_raw=True, but not both.")
-    if use_raw and raw is None:
-        raise ValueError("use_raw=True needs AnnData that has a .raw, and X has none.")
+    if use_raw and (raw is None or layer is not None):
+        raise ValueError("Pass no layer with use_raw=True, and AnnData that has a .raw.")
     if not use_raw:
         table = labelled(cells, layer)
         may_fall_back = use_raw is None and layer is None and raw is not None
@@ -100,14 +96,7 @@ def stated_log_base(cells: Any) -> float | None:
 def cell_labels(cells: Any) -> dict[str, Any]:
     """The codes of each column of ``obs`` that could be clusters."""
     columns = cells.obs.items() if is_annotated(cells) and hasattr(cells, "obs") else ()
-    return {
-        name: pd.factorize(column)[0] for name, column in columns if 1 < column.nunique() <= 1000
-    }
-
-
-#: No logarithm of a count is larger: a million is 20, to base 2.
-_LARGEST_LOG = 30
-_SAMPLED_CELLS, _LATTICE_CELLS = 500, 30
+    return {name: pd.factorize(each)[0] for name, each in columns if 1 < each.nunique() <= 1000}
 
 
 class ExpressionScale(NamedTuple):

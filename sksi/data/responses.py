@@ -23,9 +23,8 @@ def coded(labels: Any) -> tuple[Array, list[Any]]:
     """
     codes, levels = pd.factorize(_values(labels), sort=True)
     names = levels.tolist()
-    if order := _own_order(labels):
-        return _renumbered(codes, names, [name for name in order if name in names])
-    return codes, names
+    order = [name for name in _own_order(labels) if name in names]
+    return _renumbered(codes, names, order) if order else (codes, names)
 
 
 def _values(labels: Any) -> Array:
@@ -49,9 +48,6 @@ def _own_order(labels: Any) -> list[Any]:
 def _renumbered(codes: Array, names: list[Any], kept: list[Any]) -> tuple[Array, list[Any]]:
     numbers = {name: number for number, name in enumerate(kept)}
     return np.array([*(numbers.get(name, -1) for name in names), -1])[codes], kept
-
-
-# Responses: numbers, classes or survival times.
 
 
 def observed_rows(X: Any, y: Any, weights: Any = None) -> tuple[Any, Array, Any]:
@@ -141,9 +137,6 @@ def as_numbers(y: Any) -> Array:
         at_risk = np.cumsum(np.bincount(ranks)[::-1])[::-1]
         return events - np.cumsum(np.bincount(ranks, events) / at_risk)[ranks]
     return as_classes(y)[0] if is_text(y) else tables.as_response(y)
-
-
-# Labels of clusters and batches.
 
 
 def as_cluster_labels(labels: Any) -> tuple[Array, list[Any] | None]:
