@@ -198,6 +198,17 @@ _FOR_A_PAPER = (
     "Valleys were sought",
     "Tied times",
 )
+_SUBJECTS = {
+    "feature-difference": "Differences between the clusters' means",
+    "cluster-difference": "Distances between the clusters' means",
+    "term": "Differences between the clusters, column by column,",
+    "separation": "Valleys between the clusters",
+    "multimodality": "Dips between the clusters",
+    "outlier": "The flagged rows",
+    "outlier-feature": "The readings of the flagged rows",
+    "subgroup": "Differences between each subgroup's mean and that of the other rows",
+    "coefficient": "The coefficients of the selected features",
+}
 #: Those formats do not say which simultaneous bound was used, and so none is named.
 _METHODS: dict[str, tuple[Any, ...]] = {
     "exact": ("conditional on the selection, whose region was found exactly", sources.LEE),
@@ -229,7 +240,7 @@ def _from_attributes(stored: Mapping[str, Any]) -> Result:
         hypothesis=hypothesis,
         keys=tuple(key for key in _KEYS if key in columns),
         columns=columns,
-        tested=_note(_tested(hypothesis, reading), Severity.BACKGROUND, Shown.IN_METHODS),
+        tested=_note(_tested(hypothesis, methods, reading), Severity.BACKGROUND, Shown.IN_METHODS),
         guarantee=_guarantee(hypothesis, methods),
         assumptions=stored.get("_assumptions", "").removeprefix("Assumes ").removesuffix("."),
         notes=(*_statements(methods, reading), *_notes(stored, reading)),
@@ -264,14 +275,17 @@ def _notes(stored: Mapping[str, Any], reading: Mapping[str, Any]) -> Iterator[No
             yield _note(plain, severity, Shown.IN_SUMMARY)
 
 
-def _tested(hypothesis: str, reading: Mapping[str, Any]) -> str:
+def _tested(hypothesis: str, methods: list[str], reading: Mapping[str, Any]) -> str:
     if "model" in reading and hypothesis in ("coefficient", "term"):
         family = "" if reading["model"] == "least squares" else f" ({reading['model']})"
         others = ", ".join(reading["other_models"])
         instead = f", not the {others}," if others else ""
         which = "all the candidate" if reading["is_full"] else "the selected"
         return f"A linear{family} model{instead} was tested on {which} features"
-    return f"The {hypothesis} hypothesis was tested"
+    if "simultaneous" in methods:
+        which = "The most unusual" if hypothesis == "outlier" else "Each"
+        return f"{which} reading of each flagged row was tested, given its other readings"
+    return f"{_SUBJECTS.get(hypothesis, 'The contrasts')} were tested"
 
 
 def _guarantee(hypothesis: str, methods: list[str]) -> Guarantee:
