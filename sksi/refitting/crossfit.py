@@ -20,7 +20,7 @@ from ..data.rows import TIME_BLOCKS
 from ..design.candidates import require_row_order
 from ..exceptions import CannotTestError, warn
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
-from ..numerics.jit import Array
+from ..numerics.jit import Array, interruption_behind
 from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
@@ -320,7 +320,8 @@ def _calling_user(function: Callable[..., Any], /, *arguments: Any, **keywords: 
     try:
         return function(*arguments, **keywords)
     except Exception as error:
-        raise _UserError(f"{type(error).__name__}: {' '.join(str(error).split())}") from error
+        failure = _UserError(f"{type(error).__name__}: {' '.join(str(error).split())}")
+        raise interruption_behind(error) or failure from error
 
 
 # What the refit functions' results have in common: their notes, sizes and assumptions.

@@ -85,7 +85,12 @@ def read_cv(
         leaders = order[np.unique(sets[order], return_index=True)[1]][sets]
         moved = [[np.flatnonzero(np.isin(leaders, rows)) for rows in split] for split in splits]
         splits = [(train, test) for train, test in moved if len(train) and len(test)]
-    if splits and (fault := _leak_of(splits, sample)):
+    if not splits:
+        raise CannotTestError(
+            "Duplicate rows must stay together, and then no split of cv has rows both to train on "
+            "and to test. Drop the duplicates, or leave cv out."
+        )
+    if fault := _leak_of(splits, sample):
         cure = "a splitter such as GroupKFold"
         if sample.times is not None:
             cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
@@ -94,7 +99,7 @@ def read_cv(
             f"The folds of cv {fault}, so every score would be too good.{found_out} Leave cv "
             f"out, or pass {cure}."
         )
-    return splits or _FOLDS, not leak
+    return splits, not leak
 
 
 def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:

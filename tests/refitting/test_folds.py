@@ -105,6 +105,24 @@ def test_folds_that_leak_are_refused_or_replaced():
     assert table(leaky).estimate["score"] < table(sound).estimate["score"] - 0.3  # It picks 1.
 
 
+def test_splits_that_duplicates_empty_are_refused():
+    rows, halves = np.arange(2 * N) % N, [(np.arange(N), np.arange(N, 2 * N))]
+    with pytest.raises(CannotTestError, match=r"Duplicate rows.* cv"):
+        score_interval(Ridge(), X.to_numpy()[rows], LINE.to_numpy()[rows], cv=halves, time=True)
+
+
+class Interrupted(Ridge):
+    """It fails as a compiled loop does on Ctrl-C."""
+
+    def fit(self, X, y):
+        raise SystemError from KeyboardInterrupt()
+
+
+def test_a_wrapped_interrupt_is_no_failed_fit():
+    with pytest.raises(KeyboardInterrupt):
+        against_a_ridge(Interrupted(), X, LINE)
+
+
 class Clock(Ridge):
     """It fails if it is asked about the past. The last column is the time."""
 
