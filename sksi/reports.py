@@ -294,8 +294,6 @@ class _Draft:
             self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
 
 
-# A copy of the user's estimator that can be tested, and how its fit differs from theirs.
-
 _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
 #: Predictions that differ by a smaller share of their spread are the same, but for rounding.
 _SAME = 1e-4
@@ -378,8 +376,6 @@ def _labels(model: Any, X: Any) -> Any:
     holder: Any = model if isinstance(model, Testable) else last_step(model)
     return np.asarray(holder.labels_).reshape(tables.n_rows(X))
 
-
-# The sentences that open a report: what was fitted, and to what.
 
 _MOST_CLASSES, _MOST_GAPPY = 6, 3
 

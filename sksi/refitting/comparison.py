@@ -13,16 +13,7 @@ from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import (
-    SMALLEST,
-    UNTESTED,
-    Guarantee,
-    Note,
-    Scale,
-    Severity,
-    plain_values,
-    statement,
-)
+from ..results.result import SMALLEST, UNTESTED, Guarantee, Note, Severity, plain_values, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Row, as_summary, failure_notes
 from .estimators import candidates_of, check_estimator, models_of, with_refit
@@ -94,6 +85,7 @@ def compare_models(
     ranked = sorted(scores, key=lambda name: -scores[name].value)
     table = _against_best([scores[name] for name in ranked], fits).assign(method="max-t")
     table = table.reindex(range(len(named))).fillna({"pvalue": 1.0, "method": UNTESTED})
+    table.insert(0, "model", pd.Series(plain_values([*ranked, *failures]), dtype=object))
 
     notes = failure_notes("the model {names}", failures)
     text = (
@@ -108,18 +100,11 @@ def compare_models(
     )
     notes.append(statement("max-t", text, sources.BAYLE, sources.HOTHORN))
     text = "{count} models were compared with the best by {metric}"
-    return as_summary(
-        fits,
-        notes,
-        hypothesis="models",
-        extras=("score",),
-        is_ranked=True,
-        keys=("model",),
-        columns={"model": plain_values([*ranked, *failures])} | table.to_dict("list"),
-        tested=statement("tested", text, count=len(named), metric=score_title(metric)),
-        guarantee=Guarantee("whichever came out best", covers_table=True),
-        scale=Scale(unit=f"difference from the best in {score_title(metric)}"),
-    )
+    tested = statement("tested", text, count=len(named), metric=score_title(metric))
+    guarantee = Guarantee("whichever came out best", covers_table=True)
+    fields = {"hypothesis": "models", "tested": tested, "guarantee": guarantee}
+    unit = f"difference from the best in {score_title(metric)}"
+    return as_summary(fits, table, unit, notes, **fields, extras=("score",), is_ranked=True)
 
 
 def _read_models(models: Any, options: Options) -> dict[Any, Any]:
@@ -147,7 +132,8 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
     values = np.array([score.value for score in scores])
     totals = np.column_stack([variance.totals(score) for score in scores])
     totals = totals - totals[:, :1]
-    errors, dfs = INFLATION**0.5 * np.linalg.norm(totals, axis=0), variance.dfs_of(totals)
+    errors = INFLATION**0.5 * np.linalg.norm(totals, axis=0)
+    dfs = [variance.df_of(score - scores[0]) for score in scores]
     differences = values - values[0]
     sizes = np.divide(-differences, errors, out=np.zeros(len(errors)), where=errors > 0)
     alone = np.maximum(2 * stats.t.sf(sizes, dfs), SMALLEST)

@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit
@@ -18,11 +19,11 @@ from sklearn.utils.parallel import delayed
 from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..design.candidates import require_row_order
-from ..exceptions import CannotTestError, warn
+from ..exceptions import CannotTestError, StepFailedError, warn
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array, interruption_behind
 from ..progress import duration, progress_bar, streaming
-from ..results.result import Names, Note, Result, Severity, Shown, events_named, statement
+from ..results.result import Names, Note, Result, Scale, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
 from . import folds
 from .estimators import fit_arguments, seeded_copy, title_of
@@ -204,13 +205,6 @@ class CrossFit:
             )
 
 
-# One fit on one fold. This is the only place that calls the user's estimator or scorer.
-
-
-class _UserError(Exception):
-    """The user's estimator or scorer raised an error, which this one quotes."""
-
-
 def make_fit(
     refit: Refit, shuffles: Sequence[Columns], sample: Sample, metrics: list[Metric]
 ) -> Outcome:
@@ -224,7 +218,7 @@ def make_fit(
                 outcome = _ablated(refit, sample, metrics)
             else:
                 outcome = _whole(estimator, fold, shuffles, sample, metrics)
-        except _UserError as failure:
+        except StepFailedError as failure:
             outcome = Outcome(error=str(failure))
         finally:
             np.random.set_state(state)
@@ -240,14 +234,14 @@ def _whole(
     model = _fitted(estimator, fold, sample, tables.with_donors(X, train, {}))
     require_row_order(fitted_steps(model), tables.take_rows(X, train[:_WATCHED]))
     try:
-        outcome = Outcome(_observed(metrics, model, tables.with_donors(X, test, {}), test, sample))
-    except _UserError as failure:
+        outcome = Outcome(_observe(metrics, model, tables.with_donors(X, test, {}), test, sample))
+    except StepFailedError as failure:
         return Outcome(error=str(failure), unpredictable=_unpredictable_rows(model, sample, test))
     # Values from the training rows are of no category that the model has not seen.
     donors = np.random.default_rng(fold.seed).choice(train, len(test))
     for columns in shuffles:
         shuffled = tables.with_donors(X, test, dict.fromkeys(columns, donors))
-        outcome.shuffled += _observed(metrics[:1], model, shuffled, test, sample)
+        outcome.shuffled += _observe(metrics[:1], model, shuffled, test, sample)
     if is_search(model) and winner_of(model) is not model:
         estimator, outcome.winner_seconds = winner_of(model), getattr(model, "refit_time_", 0.0)
     return replace(outcome, tuned=clone(estimator, safe=False))
@@ -270,18 +264,16 @@ def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
         try:
             with warnings.catch_warnings(action="ignore"):  # Steps complain of a constant column.
                 model = _fitted(estimator, fold, sample, table_of(fold.train))
-                return Outcome(_observed(metrics, model, table_of(fold.test), fold.test, sample))
-        except _UserError as failure:
+                return Outcome(_observe(metrics, model, table_of(fold.test), fold.test, sample))
+        except StepFailedError as failure:
             failures.append(failure)
     raise failures[0]
 
 
-def _observed(
-    metrics: list[Metric], model: Any, X: Any, rows: Array, sample: Sample
-) -> list[Array]:
+def _observe(metrics: list[Metric], model: Any, X: Any, rows: Array, sample: Sample) -> list[Array]:
     found = [_calling_user(metric.observe, model, X, rows, sample) for metric in metrics]
     if not all(np.isfinite(values).all() for values in found):
-        raise _UserError("Its predictions or scores are missing or infinite.")
+        raise StepFailedError("Its predictions or scores are missing or infinite.")
     return found
 
 
@@ -308,7 +300,7 @@ def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
         rows = pending.pop()
         try:
             _calling_user(model.predict, tables.take_rows(sample.X, rows))
-        except _UserError:
+        except StepFailedError:
             if len(rows) == 1:
                 found.append(int(rows[0]))
             else:
@@ -317,14 +309,12 @@ def _unpredictable_rows(model: Any, sample: Sample, test: Array) -> list[int]:
 
 
 def _calling_user(function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Call the user's estimator or scorer. Unlike in `users_step`, its warnings are heard."""
     try:
         return function(*arguments, **keywords)
     except Exception as error:
-        failure = _UserError(f"{type(error).__name__}: {' '.join(str(error).split())}")
+        failure = StepFailedError(f"{type(error).__name__}: {' '.join(str(error).split())}")
         raise interruption_behind(error) or failure from error
-
-
-# What the refit functions' results have in common: their notes, sizes and assumptions.
 
 
 class Row(NamedTuple):
@@ -338,8 +328,10 @@ class Row(NamedTuple):
     pvalue: float = np.nan
 
 
-def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
-    """Complete a method's result with what its folds say, and raise its warnings."""
+def as_summary(
+    fits: CrossFit, table: pd.DataFrame, unit: str, notes: list[Note], **fields: Any
+) -> Summary:
+    """Complete a table, whose first column is its key, with what its folds say; and warn."""
     sample, scored = fits.sample, folds.scored_rows(fits.folds)
     notes = [*sample.notes, *notes]
     if count := int(fits.n_offered - len(scored)):
@@ -372,7 +364,8 @@ def as_summary(fits: CrossFit, notes: list[Note], **fields: Any) -> Summary:
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 
     fields |= {"sizes": sizes, "confidence_level": fits.options.confidence_level}
-    result = Result(notes=tuple(notes), assumptions=assumptions, **fields)
+    fields |= {"notes": tuple(notes), "assumptions": assumptions, "scale": Scale(unit=unit)}
+    result = Result(keys=(table.columns[0],), columns=table.to_dict("list"), **fields)
     result.raise_warnings()
     return Summary(SelectiveTestResult(result))
 

@@ -82,9 +82,6 @@ def splits_by_groups(cv: Any) -> bool:
     return hasattr(cv, "split") and bool(get_routing_for_object(cv).consumes("split", ["groups"]))
 
 
-# The candidates of a search, and the score by which it chooses among them.
-
-
 def models_of(estimator: Any) -> list[Any]:
     """List what an estimator may end up as. A search's own estimator may be only a placeholder."""
     inner = held_by(estimator, Wrapper.SEARCH)

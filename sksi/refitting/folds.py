@@ -192,8 +192,6 @@ def scored_rows(folds: list[Fold]) -> Array:
     return np.concatenate([np.empty(0, dtype=int), *(fold.test for fold in folds)])
 
 
-# From each row's influence on a score to its standard error, allowing for groups and time.
-
 #: Rows are each other's training data. That counts the fitted models' own noise twice, and between
 #: two equally good models there may be nothing else.
 INFLATION = 2.0
@@ -244,11 +242,6 @@ class Variance:
 
     def df_of(self, estimate: Estimate) -> float:
         """Return Satterthwaite's degrees of freedom, which are few if few rows carry the error."""
-        return float(self.dfs_of(self.totals(estimate)[:, None])[0])
-
-    def dfs_of(self, totals: Array) -> Array:
-        """Return those degrees of freedom for each column of `totals`."""
-        squares = totals**2
-        squares /= np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-        spreads = np.sum((squares - squares.mean(axis=0)) ** 2, axis=0)
-        return np.asarray(2 / np.maximum(spreads, 2 / self.df))
+        squares = self.totals(estimate) ** 2
+        squares /= max(squares.sum(), np.finfo(float).tiny)
+        return float(2 / np.maximum(np.sum((squares - squares.mean()) ** 2), 2 / self.df))

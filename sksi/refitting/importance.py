@@ -13,20 +13,8 @@ from ..data.rows import column_positions, places_of
 from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
-from ..results import sources
-from ..results.result import (
-    SMALLEST,
-    UNTESTED,
-    Guarantee,
-    Names,
-    Note,
-    Scale,
-    Severity,
-    adjust,
-    plain_values,
-    rounded,
-    statement,
-)
+from ..results import result, sources
+from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Failure, Outcome, Row, as_summary, failure_notes
 from .estimators import models_of, title_of, with_refit
@@ -107,8 +95,10 @@ def feature_importance(
     rises, by_refit, failures = _rises(fits, whole, column_sets)
 
     # The rows and the correlated groups are corrected as one family.
-    adjusted = dict(zip(rises, adjust(np.array([r.pvalue for r in rises.values()]), "holm")[0]))
+    pvalues = np.array([rise.pvalue for rise in rises.values()])
+    adjusted = dict(zip(rises, result.adjust(pvalues, "holm")[0]))
     table = pd.DataFrame([rises[each] for each in rows.values()])
+    table.insert(0, "feature", pd.Series(result.plain_values(list(rows)), dtype=object))
     table["pvalue_refit"] = [by_refit.get(each, 1.0) for each in rows.values()]
     table["pvalue_adjusted"] = [adjusted[each] for each in rows.values()]
     table["method"] = [UNTESTED if each in failures else "refit" for each in rows.values()]
@@ -139,19 +129,11 @@ def feature_importance(
         text += " The search was run on each training set, and its choice kept for the refits."
     notes.append(statement("leave-one-out", text, sources.LEI, sources.BAYLE))
     text = "{model} was refitted without each feature, for the {change} {metric}"
-    model = title_of(estimator)
-    return as_summary(
-        fits,
-        notes,
-        hypothesis="importance",
-        keys=("feature",),
-        columns={"feature": plain_values(list(rows))} | table.to_dict("list"),
-        tested=statement("tested", text, model=model, change=change, metric=metric.title),
-        guarantee=Guarantee("for this learner"),
-        scale=Scale(unit=f"{change} {metric.title} without it"),
-        alternative="greater",
-        correction="holm",
-    )
+    model, guarantee = title_of(estimator), Guarantee("for this learner")
+    tested = statement("tested", text, model=model, change=change, metric=metric.title)
+    fields = {"hypothesis": "importance", "tested": tested, "guarantee": guarantee}
+    unit = f"{change} {metric.title} without it"
+    return as_summary(fits, table, unit, notes, **fields, alternative="greater", correction="holm")
 
 
 def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
@@ -213,16 +195,15 @@ def _rises(
         # Take the larger p-value: a column of noise can steady a forest, but shuffles harmlessly.
         harm = score - fits.score([Outcome([outcome.shuffled[position]]) for outcome in whole])
         pvalue = max(by_refit[columns], _upper_tail(harm, variance))
-        rises[columns] = Row(
-            rise.value, error, df, rise.value - margin, rise.value + margin, pvalue
-        )
+        low, high = rise.value - margin, rise.value + margin
+        rises[columns] = Row(rise.value, error, df, low, high, pvalue)
     return rises, by_refit, failures
 
 
 def _upper_tail(estimate: Estimate, variance: Variance) -> float:
     if not (error := variance.error(estimate)) > 0:
         return 1.0
-    return max(float(stats.t.sf(estimate.value / error, variance.df_of(estimate))), SMALLEST)
+    return max(float(stats.t.sf(estimate.value / error, variance.df_of(estimate))), result.SMALLEST)
 
 
 def _group_note(labels: Any, rise: Row, pvalue: float) -> Note:
@@ -238,8 +219,6 @@ def _group_note(labels: Any, rise: Row, pvalue: float) -> Note:
     return Note("stand-ins", wordings, Severity.FINDING, names=names, **values, pvalue=pvalue)
 
 
-# Correlated feature groups: columns that carry the same information, found without looking at y.
-
 #: Two columns are in one group from this association on, which is a correlation of ranks.
 _ASSOCIATION = 0.8
 #: A column with more levels than this is free text or an identifier.
@@ -251,7 +230,7 @@ _MOST_COLUMNS = 2000
 def _correlated_groups(X: Any, tested: list[Columns]) -> list[Columns]:
     """Link the columns that are closely associated, alone or given the others, into groups.
 
-    Only groups with a column that is `tested` on its own are returned.
+    Only groups with a column that is `tested` on its own are returned. y plays no part.
     """
     alone = {columns[0] for columns in tested if len(columns) == 1}
     positions = list(range(tables.n_columns(X)))

@@ -187,9 +187,6 @@ def average_precision(held: HeldOut, position: int) -> Scored:
     return float(value), held.weights * slopes / cases.sum()
 
 
-# What a `scoring` reads from a fitted model, and how that becomes a score with an error.
-
-
 @dataclass(frozen=True)
 class Formula:
     """A score that is computed from the predictions of all folds. Higher is better.
@@ -305,8 +302,6 @@ def score_title(metric: Metric) -> str:
     is_loss = isinstance(metric, Formula) and metric.ceiling == 0
     return f"negative {metric.title}" if is_loss else metric.title
 
-
-# From the `scoring` argument, or the lack of one, to a metric.
 
 _USUAL = {"regression": "r2", "classification": "accuracy", "survival": "concordance"}
 _DEVIANCES = {0.0: "squared error", 1.0: "Poisson deviance", 2.0: "gamma deviance"}

@@ -11,7 +11,7 @@ from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import SMALLEST, Guarantee, Note, Scale, Severity, statement
+from ..results.result import SMALLEST, Guarantee, Note, Severity, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Row, as_summary, failure_notes
 from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
@@ -110,6 +110,7 @@ def score_interval(
     outcomes, failures = fits.fit_each(listed or {"": with_refit(estimator)}, estimator, later=1)
     rows, notes = _quantities(fits, list(outcomes.values()))
     table = pd.DataFrame(rows, dtype=float) + 0.0  # No zero keeps a minus sign.
+    table.insert(0, "quantity", ["score", "baseline", "gain"])
 
     notes += failure_notes("the candidate {names}", failures)
     text = (
@@ -134,16 +135,11 @@ def score_interval(
         corrected = "corrected for the search's choice"
         condition = corrected if condition == "on new data" else f"{condition}, {corrected}"
     text = "{model} was scored by {metric}, against the best guess that ignores X"
-    return as_summary(
-        fits,
-        notes,
-        hypothesis="score",
-        keys=("quantity",),
-        columns={"quantity": ["score", "baseline", "gain"]} | table.to_dict("list"),
-        tested=statement("tested", text, model=title_of(estimator), metric=score_title(metrics[0])),
-        guarantee=Guarantee(condition, covers_table=True, has_one_test=True),
-        scale=Scale(unit=score_title(metrics[0])),
-    )
+    unit = score_title(metrics[0])
+    tested = statement("tested", text, model=title_of(estimator), metric=unit)
+    guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
+    fields = {"hypothesis": "score", "tested": tested, "guarantee": guarantee}
+    return as_summary(fits, table, unit, notes, **fields)
 
 
 def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[Row], list[Note]]:

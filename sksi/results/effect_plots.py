@@ -55,9 +55,6 @@ def _new_figure(size: tuple[float, float]) -> Any:
     return plt.figure(figsize=size, layout="constrained")
 
 
-# Rows, one above the other: what `ForestDisplay` and `EffectsDisplay` both draw.
-
-
 def _draw_intervals(
     ax: Any, heights: Array, values: Array, limits: Any, null: float = 0.0, dots: str = "estimate"
 ) -> None:
@@ -93,8 +90,6 @@ def _write_numbers(ax: Any, rows: pd.DataFrame, effect: str) -> None:
     side.tick_params(length=0)
     side.spines["right"].set_visible(False)
 
-
-# A test's rows.
 
 #: If rows differ in size by more than this, one axis would flatten some of them to dots.
 _UNLIKE_ROWS = 50.0
@@ -223,8 +218,6 @@ class ForestDisplay(Display):
         caveat = ", not adjusted" if "pvalue_adjusted" in frame else ""
         ax.set_xlabel(f"{what}\n({percent(level)} intervals{caveat})")
 
-
-# A summary's rows.
 
 #: If features differ in size by more than this, each gets an axis of its own.
 _UNLIKE_UNITS = 10.0
@@ -437,8 +430,6 @@ def _ratio_axis(ax: Any, span: float) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-# A marginal test's candidates.
-
 #: A label needs so much of the plot's height to itself.
 _LABEL_HEIGHT = 0.055
 
@@ -499,20 +490,14 @@ class VolcanoDisplay(Display):
         ax.set(xlim=(-reach, reach), ylim=(0, top), ylabel="−log₁₀ p, before the correction")
         ax.set_xlabel(volcano.effect, **PLAIN)
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2)
+        line = {"arrowstyle": "-", "color": NEUTRAL, "lw": 0.5}
+        style = {"va": "center", "fontsize": "small", "arrowprops": line, **PLAIN}
         ceilings = {False: top, True: top}
         for j in np.argsort(-y)[: min(max_labels, is_found.sum())]:
             is_right = bool(x[j] > 0)
             ceilings[is_right] = height = min(y[j], ceilings[is_right] - _LABEL_HEIGHT * top)
             if height > 0:
-                name = without_prefixes(volcano.features[j], self.prefixes)
-                ax.annotate(
-                    feature_name(name)[:25],
-                    (x[j], y[j]),
-                    (0.73 * reach * np.sign(x[j]), height),
-                    ha="left" if is_right else "right",
-                    va="center",
-                    fontsize="small",
-                    arrowprops={"arrowstyle": "-", "color": NEUTRAL, "lw": 0.5},
-                    **PLAIN,
-                )
+                name = feature_name(without_prefixes(volcano.features[j], self.prefixes))[:25]
+                place = (0.73 * reach * np.sign(x[j]), height)
+                ax.annotate(name, (x[j], y[j]), place, ha="left" if is_right else "right", **style)
         return self

@@ -133,8 +133,6 @@ def effect_title(result: Result, frame: pd.DataFrame) -> str:
     return title
 
 
-# The rows that a printout, a paper or a plot shows.
-
 #: A ratio outside this range, or its inverse, is shown for another step than one unit.
 _LEAST_SHOWN, _LARGEST_SHOWN = 1.005, 1e6
 #: A category with more rows is always shown as one line.
@@ -232,8 +230,6 @@ def most_different_features(segments: Segments, most: int) -> Array:
     return np.argsort(-np.nan_to_num(differences), kind="stable")[:most]
 
 
-# Comparisons of clusters. Each side is one cluster, a tuple of several, or "rest".
-
 #: The fields of scanpy's ``rank_genes_groups``, with our columns for them.
 _SCANPY_FIELDS = {
     "names": "feature",
@@ -245,7 +241,7 @@ _SCANPY_FIELDS = {
 
 
 def members(side: Any) -> tuple[Any, ...]:
-    """The clusters on one side of a comparison."""
+    """The clusters on one side of a comparison, which is a cluster, a tuple of them or "rest"."""
     return side if isinstance(side, tuple) else (side,)
 
 

@@ -20,8 +20,6 @@ from ..exceptions import warn
 from ..numerics.jit import Array
 from .sources import HOLM, Source
 
-# Notes: what a test tells its user beside the numbers. A note is data until it is shown.
-
 _NUMPY_SCALARS = (np.number, np.str_, np.bool_)
 _MOST_IN_FULL = 20
 
@@ -71,7 +69,7 @@ class Names:
 
 @dataclass(init=False)
 class Note:
-    """A sentence or two that fit two printed lines. Any advice comes first.
+    """A sentence or two that fit two printed lines, as data until shown. Any advice comes first.
 
     Parameters
     ----------
@@ -175,9 +173,6 @@ def plain_values(values: list[Any]) -> list[Any]:
     return [x.item() if isinstance(x, _NUMPY_SCALARS) else x for x in values]
 
 
-# Corrections for multiple testing.
-
-
 class Correction(NamedTuple):
     """A way to adjust p-values, with its name in a headline and its words in a paper."""
 
@@ -196,17 +191,13 @@ def _stepwise(pvalues: Array, is_step_up: bool = False) -> Array:
     return np.maximum.accumulate(scaled)[np.argsort(order)]
 
 
-def _for_discovery_rate(method: str, authors: str) -> Correction:
-    title = f"{authors}'s false discovery rate"
-    return Correction(lambda p: false_discovery_control(p, method=method), title, title)
-
-
+_BY, _BH = (f"Benjamini and {x}'s false discovery rate" for x in ("Yekutieli", "Hochberg"))
 CORRECTIONS = {
     "holm": Correction(_stepwise, "Holm", "Holm's method ({sources})", (HOLM,)),
     "bonferroni": Correction(lambda p: p * len(p), "Bonferroni", "Bonferroni's method"),
     "hochberg": Correction(partial(_stepwise, is_step_up=True), "Hochberg", "Hochberg's method"),
-    "benjamini-yekutieli": _for_discovery_rate("by", "Benjamini and Yekutieli"),
-    "benjamini-hochberg": _for_discovery_rate("bh", "Benjamini and Hochberg"),
+    "benjamini-yekutieli": Correction(partial(false_discovery_control, method="by"), _BY, _BY),
+    "benjamini-hochberg": Correction(false_discovery_control, _BH, _BH),
 }
 _ABBREVIATIONS = {"by": "benjamini-yekutieli", "bh": "benjamini-hochberg"}
 
@@ -219,8 +210,6 @@ def adjust(pvalues: Array, method: str) -> tuple[Array, str]:
         raise ValueError(f"method must be one of {tuple(CORRECTIONS)}, but is {method!r}.")
     return np.minimum(CORRECTIONS[name].adjust(pvalues), 1.0) if len(pvalues) else pvalues, name
 
-
-# The result and its parts.
 
 #: No p-value is reported as zero.
 SMALLEST = float(np.finfo(float).tiny)

@@ -22,8 +22,6 @@ from .effect_plots import FAINT, NAIVE, NEUTRAL, PLAIN, SELECTIVE, SMALLEST_DRAW
 from .frames import members, side_name
 from .table import feature_name, pair_name, pvalue_column, pvalue_label, row_name, short_pvalue
 
-# Tests of clusters.
-
 
 def _differences(result: Any) -> pd.DataFrame:
     """Return the table of a test that compares clusters feature by feature."""
@@ -329,8 +327,6 @@ def _draw_split(ax: Any, split: dict[str, Any]) -> None:
     for text in ax.legend(frameon=False, fontsize="small", loc="upper right").get_texts():
         text.set(**PLAIN)
 
-
-# Null distributions, of one estimate and of many p-values.
 
 #: The plot closes in on the selective null if that would take less than this share of its width.
 _CLOSE_IN = 0.2

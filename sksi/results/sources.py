@@ -10,86 +10,75 @@ class Source(NamedTuple):
     reference: str
 
 
-ANDREWS = Source(
-    "Andrews et al. 2024",
+def _paper(reference: str) -> Source:
+    """Cite a reference by its year and its authors; of three or more, only the first."""
+    authors, year = reference.partition(").")[0].split(" (")
+    first, *others = authors.split(", ")
+    return Source(f"{first} et al. {year}" if others else f"{authors} {year}", reference)
+
+
+ANDREWS = _paper(
     "Andrews, Kitagawa and McCloskey (2024). Inference on winners. The Quarterly Journal of "
-    "Economics 139, 305-358. doi:10.1093/qje/qjad043",
+    "Economics 139, 305-358. doi:10.1093/qje/qjad043"
 )
-BAYLE = Source(
-    "Bayle et al. 2020",
+BAYLE = _paper(
     "Bayle, Bayle, Janson and Mackey (2020). Cross-validation confidence intervals for test error. "
-    "NeurIPS. arXiv:2007.12671.",
+    "NeurIPS. arXiv:2007.12671."
 )
 BENJAMINI = Source(
     "Benjamini and Hochberg (1995)",
     "Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful "
     "approach to multiple testing. Journal of the Royal Statistical Society B 57, 289-300.",
 )
-HARTIGAN = Source(
-    "Hartigan and Hartigan 1985",
-    "Hartigan and Hartigan (1985). The dip test of unimodality. The Annals of Statistics 13, "
-    "70-84.",
+HARTIGAN = _paper(
+    "Hartigan and Hartigan (1985). The dip test of unimodality. The Annals of Statistics 13, 70-84."
 )
-HOLM = Source(
-    "Holm 1979",
+HOLM = _paper(
     "Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal "
-    "of Statistics 6, 65-70.",
+    "of Statistics 6, 65-70."
 )
-HOTHORN = Source(
-    "Hothorn et al. 2008",
+HOTHORN = _paper(
     "Hothorn, Bretz and Westfall (2008). Simultaneous inference in general parametric models. "
-    "Biometrical Journal 50, 346-363. doi:10.1002/bimj.200810425",
+    "Biometrical Journal 50, 346-363. doi:10.1002/bimj.200810425"
 )
-LEE = Source(
-    "Lee et al. 2016",
+LEE = _paper(
     "Lee, Sun, Sun and Taylor (2016). Exact post-selection inference, with application to the "
-    "lasso. The Annals of Statistics 44, 907-927. doi:10.1214/15-AOS1371",
+    "lasso. The Annals of Statistics 44, 907-927. doi:10.1214/15-AOS1371"
 )
-LEI = Source(
-    "Lei et al. 2018",
+LEI = _paper(
     "Lei, G'Sell, Rinaldo, Tibshirani and Wasserman (2018). Distribution-free predictive inference "
     "for regression. Journal of the American Statistical Association 113, 1094-1111. "
-    "doi:10.1080/01621459.2017.1307116",
+    "doi:10.1080/01621459.2017.1307116"
 )
-LEINER = Source(
-    "Leiner et al. 2025",
+LEINER = _paper(
     "Leiner, Duan, Wasserman and Ramdas (2025). Data fission: splitting a single data point. "
     "Journal of the American Statistical Association 120, 135-146. "
-    "doi:10.1080/01621459.2023.2270748",
+    "doi:10.1080/01621459.2023.2270748"
 )
-MIYATA = Source(
-    "Miyata et al. 2026",
+MIYATA = _paper(
     "Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering "
-    "pipelines by selective inference. arXiv:2603.18413.",
+    "pipelines by selective inference. arXiv:2603.18413."
 )
-SHIRAISHI = Source(
-    "Shiraishi et al. 2025",
+SHIRAISHI = _paper(
     "Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection "
-    "pipelines by selective inference. ICML.",
+    "pipelines by selective inference. ICML."
 )
-SIDAK = Source(
-    "Šidák 1967",
+SIDAK = _paper(
     "Šidák (1967). Rectangular confidence regions for the means of multivariate normal "
     "distributions. Journal of the American Statistical Association 62, 626-633. "
-    "doi:10.1080/01621459.1967.10482935",
+    "doi:10.1080/01621459.1967.10482935"
 )
-TAYLOR = Source(
-    "Taylor and Tibshirani 2018",
+TAYLOR = _paper(
     "Taylor and Tibshirani (2018). Post-selection inference for l1-penalized likelihood models. "
-    "The Canadian Journal of Statistics 46, 41-61. doi:10.1002/cjs.11313",
+    "The Canadian Journal of Statistics 46, 41-61. doi:10.1002/cjs.11313"
 )
-TIAN = Source(
-    "Tian and Taylor 2018",
+TIAN = _paper(
     "Tian and Taylor (2018). Selective inference with a randomized response. The Annals of "
-    "Statistics 46, 679-710. doi:10.1214/17-AOS1564",
+    "Statistics 46, 679-710. doi:10.1214/17-AOS1564"
 )
-TSAMARDINOS = Source(
-    "Tsamardinos et al. 2018",
+TSAMARDINOS = _paper(
     "Tsamardinos, Greasidou and Borboudakis (2018). Bootstrapping the out-of-sample predictions "
     "for efficient and accurate cross-validation. Machine Learning 107, 1895-1922. "
-    "doi:10.1007/s10994-018-5714-4",
+    "doi:10.1007/s10994-018-5714-4"
 )
-VOVK = Source(
-    "Vovk and Wang 2020",
-    "Vovk and Wang (2020). Combining p-values via averaging. Biometrika 107, 791-808.",
-)
+VOVK = _paper("Vovk and Wang (2020). Combining p-values via averaging. Biometrika 107, 791-808.")

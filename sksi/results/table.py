@@ -160,8 +160,6 @@ class Table(NamedTuple):
         return [header, *([_cell_text(value) for value in row] for row in rows)]
 
 
-# Numbers as text. All are blank for NaN.
-
 #: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
 _WHOLE_THOUSANDS = -3
 _MOST_DECIMALS, _LARGEST = 6, 1e13
@@ -226,9 +224,6 @@ def per_step(step: float) -> str:
     return f", per {step:,.10g}" if step > 0 and step != 1 else ""
 
 
-# Labels for a plot.
-
-
 def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
     """The p-values to show, which after `adjust` are the adjusted ones; and what to call them."""
     return ("pvalue_adjusted", "adjusted p") if "pvalue_adjusted" in frame else ("pvalue", "p")
@@ -264,8 +259,6 @@ def row_name(row: dict[str, Any], position: Any) -> str:
         parts.append(f"row {row.get('sample_label', row['sample'])}")
     return ", ".join(parts) or f"contrast {position}"
 
-
-# Tables for a screen.
 
 #: A table of more than the first number of rows is cut to the second.
 _MOST_ROWS, _LEADING_ROWS = 30, 20
@@ -368,8 +361,6 @@ def _rounded_frame(frame: pd.DataFrame) -> pd.DataFrame:
     return cells.loc[:, (cells != "").any() | ~cells.columns.isin(effects)]
 
 
-# A table for a paper: few digits, an interval in one cell, and notes below.
-
 _HEADINGS = {
     "cluster_a": "Cluster",
     "cluster_b": "Against",
@@ -385,7 +376,7 @@ _FOR_READERS = ("unselected", "shapes", "weighted")
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
-    """Lay out a summary. Beyond `max_rows`, only the smallest p-values are kept."""
+    """Lay out a summary for a paper. Beyond `max_rows`, only the smallest p-values are kept."""
     caption = headline(result)
     if result.sizes:
         caption += f" There were {listed(sizes(result))}."
@@ -452,8 +443,6 @@ def _heading(name: str) -> str:
     name = _HEADINGS.get(name, name.replace("_", " "))
     return name[0].upper() + name[1:]
 
-
-# The writers. The three of markup also write the headings and paragraphs of a report.
 
 WIDTH, _CELL_WIDTH = 88, 30
 
