@@ -39,7 +39,12 @@ from .results.summary import Summary
 
 #: Importance takes some refits for each column, which is not started unasked for more than these.
 _MOST_COLUMNS = 100
-_RARE = 0.25
+_SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
+#: Predictions that differ by a smaller share of their spread are the same, but for rounding.
+_SAME = 1e-4
+_WHY = "It was fitted to other data, or has no random_state. This report is of the refit."
+_MOST_CLASSES = 6
+_HOLDERS = (Pipeline, *roles.CONTAINERS)
 
 
 def report(
@@ -157,11 +162,6 @@ class _Draft:
             raise CannotTestError("This estimator predicts y, so pass y too.")
         self.follow(*implied_time(self.X, [self.estimator, self.options.cv]))
         self.add_refits("score", score_interval)
-        if "score" in self.parts and self.parts["score"]._result.scale.unit == "accuracy":
-            shares = pd.Series(np.ravel(self.y)).value_counts(normalize=True)
-            if len(shares) == 2 and shares.min() < _RARE:
-                advice = 'Consider scoring="roc_auc", also in any search.'
-                self.remarks.append(f"One class is rare, so accuracy says little. {advice}")
         if is_search(self.estimator):
             self.add_refits("models", compare_models)
         settings = dict(given)
@@ -178,10 +178,7 @@ class _Draft:
             self.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
         if not (has_slopes and self.parts.keys() & {"coefficients", "marginal"}):
             if has_many_columns and "features" not in given:
-                self.omitted["importance"] = (
-                    "It would refit the model for each of so many columns. Name some, or sets of "
-                    "them, in features."
-                )
+                self.omitted["importance"] = "There are too many columns. Name some in features."
             else:
                 self.add_refits("importance", feature_importance, features=given.get("features"))
         self.compare(_prediction_remark)
@@ -191,9 +188,6 @@ class _Draft:
         is_named = "features" in settings and "contrasts" not in settings
         if is_named and settings.get("target") == "full":  # Only these were asked, and so count.
             settings = {"method": "auto"} | settings
-        elif is_named:
-            advice = 'add target="full" for a sharper test'
-            self.remarks.append(f"If you named these features before seeing the data, {advice}.")
         why, is_mild = None, False
         with suppress(CannotTestError):  # The part for the coefficients will say why.
             why, is_mild = shortage_of_rows(self.testable(), self.of_rows | settings)
@@ -294,14 +288,6 @@ class _Draft:
             self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
 
 
-_SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
-#: Predictions that differ by a smaller share of their spread are the same, but for rounding.
-_SAME = 1e-4
-_WHY = (
-    "It was fitted to other rows or weights, or has no random_state. This report is of the refit."
-)
-
-
 def _as_ours(estimator: Any) -> Any:
     if isinstance(estimator, Testable):
         return estimator
@@ -325,24 +311,15 @@ def _prediction_remark(fitted: Any, refit: Any, X: Any) -> str | None:
     methods = ("predict_proba", "decision_function", "predict")
     if not (shared := [x for x in methods if hasattr(fitted, x) and hasattr(refit, x)]):
         return None
-    X, are_alike = tables.indexable(X), False
-    with suppress(StepFailedError), users_step():
+    X, gap = tables.indexable(X), np.inf
+    with suppress(StepFailedError), users_step():  # It may have been fitted to other columns.
         theirs = np.asarray(getattr(fitted, shared[0])(tables.private_copy(X)))
         ours = np.asarray(getattr(refit, shared[0])(tables.private_copy(X)))
-        are_alike = theirs.shape == ours.shape
-    if not are_alike:
-        return (
-            "Your model was fitted to other columns, levels or classes than these. This report is "
-            "of a refit to these."
-        )
-    if ours.dtype.kind != "f":
-        gap = np.mean(theirs != ours)
-        how = f"in {100 * gap:.2g}% of the rows"
-    else:
-        gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
-        how = f"by {100 * gap:,.2f}% of their spread"
-    remark = f"Your model's predictions differ from its refit's, {how}. {_WHY}"
-    return remark if gap > _SAME else None
+        if theirs.shape == ours.shape and ours.dtype.kind == "f":
+            gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
+        elif theirs.shape == ours.shape:
+            gap = np.mean(theirs != ours)
+    return f"Your model's predictions differ from its refit's. {_WHY}" if gap > _SAME else None
 
 
 def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> str | None:
@@ -377,14 +354,12 @@ def _labels(model: Any, X: Any) -> Any:
     return np.asarray(holder.labels_).reshape(tables.n_rows(X))
 
 
-_MOST_CLASSES, _MOST_GAPPY = 6, 3
-
-
 def _describe(estimator: Any, X: Any, y: Any) -> str:
-    """Name the steps, and count the rows, the columns, and the events or classes."""
+    """Name the steps, and count the rows, the columns, the events or classes, and any gaps."""
     model = estimators.title_of(estimator)
-    if earlier := [*_names(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH))[:-1])]:
-        model += f", after {listed(list(dict.fromkeys(earlier)))},"
+    parts = roles.nested(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH))[:-1])
+    if earlier := [x for x in parts if hasattr(x, "fit") and not isinstance(x, _HOLDERS)]:
+        model += f", after {listed(list(dict.fromkeys(type(x).__name__ for x in earlier)))},"
     data = f"{tables.n_rows(X):,} rows"
     if count := _n_columns(X):
         data += f" of {count:,} {'column' if count == 1 else 'columns'}"
@@ -397,34 +372,14 @@ def _describe(estimator: Any, X: Any, y: Any) -> str:
         counts = pd.Series(codes).value_counts()
         named = [f"{counts.get(k, 0):,} of class {name!r}" for k, name in enumerate(classes)]
         data += f", in {len(classes)} classes" if named[_MOST_CLASSES:] else f": {listed(named)}"
-    return f"{model} was fitted to {data}.{_gaps(X)}"
-
-
-def _gaps(X: Any) -> str:
-    """Count the rows with missing values, and name the columns that have most."""
-    if not _n_columns(X) or tables.is_sparse(X):
-        return ""
-    is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
-    if not (count := int(is_missing.any(axis=1).sum())):
-        return ""
-    counts, labels = is_missing.sum(axis=0), tables.given_labels(X).tolist()
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    named = [f"{counts[j]:,} in {labels[j]!r}" for j in order[:_MOST_GAPPY]]
-    if len(order) > len(named):
-        named.append(f"others in {len(order) - len(named)} more")
-    return f" Values are missing from {count:,} of the rows: {listed(named)}."
+    gaps = ""
+    if _n_columns(X) and not tables.is_sparse(X):
+        is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
+        if count := int(is_missing.any(axis=1).sum()):
+            gaps = f" Values are missing from {count:,} of the rows."
+    return f"{model} was fitted to {data}.{gaps}"
 
 
 def _n_columns(X: Any) -> int:
     """Count the columns of a table. A list of texts has none."""
     return tables.n_columns(X) if tables.has_columns(X) else 0
-
-
-def _names(steps: list[Any]) -> Iterator[str]:
-    """Yield the classes of the steps that do the work, and not of those that only hold them."""
-    for _, step, *_ in steps:
-        parts = (getattr(step, x, None) for x in ("steps", "transformers", "transformer_list"))
-        if inner := next((part for part in parts if isinstance(part, list)), None):
-            yield from _names([*inner, ("", getattr(step, "remainder", None))])
-        elif hasattr(step, "fit"):
-            yield type(step).__name__

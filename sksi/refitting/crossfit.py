@@ -145,10 +145,7 @@ class CrossFit:
         if len(failures) == len(models):
             number, error = next(iter(failures.values()))
             if "unknown categor" in error:
-                error += (
-                    " A fit has not seen the levels of later rows or of held-out groups, such as "
-                    'their years or names: an encoder needs handle_unknown="ignore".'
-                )
+                error += ' An encoder needs handle_unknown="ignore" for levels that a fit lacks.'
             raise CannotTestError(f"{title_of(blamed)} failed in fold {number}. {error}")
         self.variance = folds.Variance(self.sample, self.folds)
         return {name: each for name, each in found.items() if name not in failures}, failures

@@ -23,8 +23,7 @@ def check_estimator(estimator: Any) -> None:
         raise TypeError(f"Pass an estimator, such as Ridge(), and not {estimator!r}.")
     if str(objective := getattr(last_step(estimator), "objective", "")).startswith("survival"):
         raise CannotTestError(
-            f"With objective={objective!r}, y codes censoring and is no number to predict. Use a "
-            "survival model that takes scikit-survival's y."
+            f"With objective={objective!r}, y codes censoring. Use a model of scikit-survival's y."
         )
     for part in nested(estimator):
         if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False) is True:

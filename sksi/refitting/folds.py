@@ -107,8 +107,6 @@ def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     splitter = check_cv(cv, sample.y, classifier=sample.task == "classification")
     if splits_by_groups(splitter) and sample.groups is None:
         raise ValueError(f"{type(splitter).__name__} needs groups. Pass them as groups=.")
-    if isinstance(cv, Integral) and int(cv) > np.bincount(sample.strata).max():
-        raise ValueError(f"cv={cv} is more folds than the rows can fill.")
     rows = np.arange(len(sample))
     extra = {"groups": sample.groups} if splits_by_groups(splitter) else {}
     y = sample.strata if sample.task == "survival" else sample.y
@@ -133,10 +131,7 @@ def _leak_of(splits: list[Split], sample: Sample) -> str | None:
 def in_batches(sample: Sample, splits: list[Split], random: Any) -> Sample:
     """Merge the units into a few batches for each fold, which a scorer can leave out in turn."""
     if max(len(test) for _, test in splits) < _FEWEST_FOR_SCORER:
-        raise CannotTestError(
-            "This scoring is averaged over the folds, and these have too few rows for a score "
-            "each. Use fewer folds."
-        )
+        raise CannotTestError("This scoring is per fold, and these have too few rows. Use fewer.")
     # Batches with equal shares of each class would hide how much those shares vary.
     places = random.permutation(sample.units.max() + 1)[sample.units]
     if sample.times is not None:

@@ -16,6 +16,7 @@ from ..numerics.jit import Array
 from ..results import result, sources
 from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
 from ..results.summary import Summary
+from ..results.table import interval_text
 from .crossfit import CrossFit, Failure, Outcome, Row, as_summary, failure_notes
 from .estimators import models_of, title_of, with_refit
 from .folds import INFLATION, Estimate, Variance
@@ -139,10 +140,7 @@ def feature_importance(
 def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
     """Return the positions of the columns that each row of the table stands for."""
     if not tables.has_columns(X):
-        raise CannotTestError(
-            "X has no columns to leave out. Pass a table, or ask score_interval whether the model "
-            "predicts y at all."
-        )
+        raise CannotTestError("X has no columns to leave out. Pass a table.")
     labels = tables.given_labels(X).tolist()
     if len(set(labels)) < len(labels):
         raise ValueError("Several columns of X have the same name. Rename them.")
@@ -152,10 +150,7 @@ def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
         items = column_positions(wanted, X, "features")
         are_keys = [isinstance(x, str | Integral) and not isinstance(x, bool) for x in items]
         if unknown := [x for x, is_key in zip(items, are_keys) if not (is_key and x in known)]:
-            raise ValueError(
-                f"features has {unknown[:5]}, which are not names or positions of X's columns. "
-                "Pass a list of columns, or a dict of such lists."
-            )
+            raise ValueError(f"features has {unknown[:5]}, which are no columns of X.")
         return tuple(dict.fromkeys(known[item] for item in items))
 
     if isinstance(features, dict):
@@ -207,16 +202,15 @@ def _upper_tail(estimate: Estimate, variance: Variance) -> float:
 
 
 def _group_note(labels: Any, rise: Row, pvalue: float) -> Note:
-    together = "Together: {estimate} ({low} to {high}), p = {pvalue:.2g}."
+    together = "Together: {rise}, p = {pvalue:.2g}."
     wordings = (
         f"{{names}} stand in for each other, so each may seem unneeded. {together}",
         f"{{names}} stand in for each other. {together}",
         f"{{count}} columns stand in for each other: see .result. {together}",
     )
-    estimate, low, high = map(rounded, (rise.estimate, rise.ci_low, rise.ci_high))
-    values = {"count": len(labels), "estimate": estimate, "low": low, "high": high}
-    names = Names(labels, 10, 85)
-    return Note("stand-ins", wordings, Severity.FINDING, names=names, **values, pvalue=pvalue)
+    size = interval_text(rise.estimate, rise.ci_low, rise.ci_high)
+    values = {"names": Names(labels, 10, 85), "count": len(labels), "rise": size, "pvalue": pvalue}
+    return Note("stand-ins", wordings, Severity.FINDING, **values)
 
 
 #: Two columns are in one group from this association on, which is a correlation of ranks.

@@ -313,10 +313,7 @@ def read_scoring(scoring: Any, sample: Sample) -> Metric:
         if formula := _formulas(sample).get(scoring):
             return formula
         if scoring.endswith("max_error"):
-            raise CannotTestError(
-                "The largest error grows with the number of rows, and so has no true value to "
-                "cover. Choose a score that is an average."
-            )
+            raise CannotTestError("The largest error has no true value. Choose an average.")
         scorer, title = get_scorer(scoring), scoring
     elif callable(scoring):
         is_stock = getattr(scoring, "__module__", "").startswith("sklearn.metrics.")

@@ -128,9 +128,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     X = _as_table(X)
     task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
-        raise CannotTestError(
-            f"There are too few rows to hold some out: {len(target)}, and {FEWEST_ROWS} are needed."
-        )
+        raise CannotTestError(f"{len(target)} are too few rows: folds need {FEWEST_ROWS}.")
     time = implied_time(X, [estimators, options.cv]).time if options.time is None else options.time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
     groups, times = sampling.groups, sampling.times
@@ -215,9 +213,7 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     if y is None:
         raise CannotTestError("y is None, and only a model that predicts y can be scored.")
     if get_tags(estimator).input_tags.pairwise:
-        raise CannotTestError(
-            "X is a precomputed kernel or distance, whose columns are rows too. Pass the features."
-        )
+        raise CannotTestError("X is a precomputed kernel or distance. Pass the features.")
     if np.ndim(y) == 2 and np.shape(y)[1] > 1:
         raise CannotTestError(f"y has {np.shape(y)[1]} columns. Test one response at a time.")
     if responses.is_survival(y):
@@ -226,10 +222,7 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     if not is_classifier(estimator):
         kind = get_tags(estimator).estimator_type
         if kind not in (None, "regressor") or not hasattr(last_step(estimator), "predict"):
-            raise CannotTestError(
-                f"{type(last_step(estimator)).__name__} does not predict y. Pass a regressor, a "
-                "classifier or a survival model."
-            )
+            raise CannotTestError(f"{type(last_step(estimator)).__name__} does not predict y.")
         values = tables.as_response(y)
         if len(np.unique(values[~np.isnan(values)])) < 2:
             raise CannotTestError("y is constant, so there is nothing to predict.")

@@ -168,13 +168,9 @@ def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[R
         )
     rows, notes = [_bounded(fits, value, error, variance.df_of(score), learning)], []
     if candidates[1:]:
-        text = "The best of the {count} candidates scored {naive:.3g} before the correction."
-        if fits.metrics[1:]:
-            text = (
-                "The search chooses by {deciding}, unless you set its own scoring. Its winner of "
-                "{count} scored {naive:.3g} before the correction."
-            )
-        values = {"count": len(reported), "deciding": fits.metrics[-1].title[:40]}
+        text = "The best of the {count} candidates{by} scored {naive:.3g} before the correction."
+        by = f" by the search's {fits.metrics[1].title[:40]}" if fits.metrics[1:] else ""
+        values = {"count": len(reported), "by": by}
         notes.append(Note("uncorrected", text, Severity.PRINTED, naive=score.value, **values))
     if baseline is None:
         text = "There is no baseline: {metric} cannot score a guess that ignores X."

@@ -15,8 +15,8 @@ from scipy import stats
 
 from ..numerics.jit import Array
 from . import frames
-from .result import Curve, Volcano, percent, rounded, without_prefixes
-from .table import feature_name, pair_name, per_step, pvalue_column, pvalue_label, row_name
+from .result import Curve, Volcano, percent, without_prefixes
+from .table import feature_name, interval_text, pvalue_column, pvalue_label, row_name
 
 SELECTIVE, NAIVE, NEUTRAL, FAINT = "#0072B2", "#D55E00", "#666666", "#E4E4E4"
 #: A user's names are never read as mathematics.
@@ -48,47 +48,97 @@ class Display:
 
 
 def _new_figure(size: tuple[float, float]) -> Any:
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: install it, or sksi's extra 'plot'.") from error
+    import matplotlib.pyplot as plt
+
     return plt.figure(figsize=size, layout="constrained")
 
 
+@dataclass(eq=False, repr=False)
+class _RowsDisplay(Display):
+    """Rows of a table, one above the other: what `ForestDisplay` and `EffectsDisplay` both draw."""
+
+    frame: pd.DataFrame
+    confidence_level: float | None
+    n_rows: int | None = None
+
+    def _label_rows(self, ax: Any, rows: pd.DataFrame, effect: str) -> None:
+        """Write each row's name to the left, and its effect, interval and p-value to the right."""
+        self._name_rows(ax, _row_names(rows))
+        (column, word), texts = pvalue_column(rows), []
+        numbers = rows.reindex(columns=[effect, "ci_low", "ci_high", column]).to_numpy(float)
+        for estimate, low, high, pvalue in numbers:
+            size = interval_text(estimate, low, high, not effect.startswith("estimate"))
+            texts.append(", ".join(filter(None, [size, pvalue_label(pvalue, word)])))
+        side = ax.secondary_yaxis("right")
+        side.set_yticks(range(len(rows)), texts, fontsize="small", color=NEUTRAL)
+        side.tick_params(length=0)
+        side.spines["right"].set_visible(False)
+
+    def _say_if_cut(self, ax: Any, **style: Any) -> None:
+        if self.n_rows and self.n_rows > len(self.frame):
+            ax.set_title(f"{len(self.frame)} of {self.n_rows} rows", **style)
+
+
 def _draw_intervals(
-    ax: Any, heights: Array, values: Array, limits: Any, null: float = 0.0, dots: str = "estimate"
+    ax: Any, values: Array, spanned: Array, is_ratio: bool = False, dots: str = "estimate"
 ) -> None:
-    """`values` holds the estimates, lower ends and upper ends. Beyond `limits` are arrows."""
-    estimate, low, high = values
-    left, right = limits
+    """Draw `values`: the estimates, lower ends and upper ends. Beyond the axis are arrows.
+
+    The axis reaches the null value and all that is finite in `spanned`, which has ratios as
+    logarithms.
+    """
+    spanned = np.append(spanned[np.isfinite(spanned)], 0.0)
+    margin = 0.05 * (np.ptp(spanned) or 1.0)
+    left, right = spanned.min() - margin, spanned.max() + margin
+    ax.locator_params(axis="x", nbins=5)
+    if is_ratio:
+        left, right = np.exp(np.clip([left, right], -200, 200))
+        _ratio_axis(ax, right / left)
+    (estimate, low, high), heights = values, np.arange(values.shape[1])
     ends = np.clip([low, high], left, right)
     ax.hlines(heights, *ends, color=SELECTIVE, linewidth=2, label="selective")
     ax.plot(ends[0][low < left], heights[low < left], "<", color=SELECTIVE)
     ax.plot(ends[1][high > right], heights[high > right], ">", color=SELECTIVE)
-    estimate = np.where((left < estimate) & (estimate < right), estimate, np.nan)
     ax.plot(estimate, heights, "o", color=SELECTIVE, markersize=5, label=dots)
-    ax.axvline(null, color=NEUTRAL, linestyle=":")
+    ax.axvline(float(is_ratio), color=NEUTRAL, linestyle=":")
+    ax.set_xlim(left, right)
 
 
-def _draw_pvalues(ax: Any, pvalues: Array, label: str = "selective") -> None:
+def _ratio_axis(ax: Any, span: float) -> None:
+    """Make the axis logarithmic, with ticks such as 0.5, 1 and 2. Its ends differ `span`-fold."""
+    from matplotlib import ticker
+
     ax.set_xscale("log")
-    ax.plot(pvalues, np.arange(len(pvalues)), "o", color=SELECTIVE, label=label, zorder=3)
+    subs, most = ((1, 2, 5), 9) if span < 300 else ((1,), 5)
+    locator = ticker.MaxNLocator(5) if span < 4 else ticker.LogLocator(subs=subs, numticks=most)
+    ax.xaxis.set(major_locator=locator, minor_locator=ticker.NullLocator())
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
+def _draw_pvalues(ax: Any, rows: pd.DataFrame) -> None:
+    """Draw the p-values and any naive ones, with the smaller to the right."""
+    column, heights = pvalue_column(rows)[0], np.arange(len(rows))
+    pvalues = rows.reindex(columns=[column, "pvalue_naive"]).to_numpy(float).T
+    selective, naive = pvalues = np.maximum(pvalues, SMALLEST_DRAWN)
+    label = "selective" if column == "pvalue" else "selective, adjusted"
+    ax.plot(selective, heights, "o", color=SELECTIVE, label=label, zorder=3)
+    if not np.isnan(naive).all():
+        ax.hlines(heights, naive, selective, color=FAINT, zorder=1)
+        ax.plot(naive, heights, "x", color=NAIVE, label="naive, not adjusted")
     ax.axvline(0.05, color=NEUTRAL, linestyle=":")
+    ax.set(xscale="log", xlim=(1.5, np.nanmin(pvalues, initial=0.01) / 3), xlabel="p-value")
 
 
-def _write_numbers(ax: Any, rows: pd.DataFrame, effect: str) -> None:
-    """Write each row's effect, interval and p-value to the right of the axes."""
-    column, word = pvalue_column(rows)
-    texts = []
-    for estimate, low, high, pvalue in rows[[effect, "ci_low", "ci_high", column]].to_numpy(float):
-        text, lower, upper = (rounded(x, high - low) for x in (estimate, low, high))
-        if lower:
-            text = f"{text} ({lower} to {upper})".lstrip()
-        texts.append(", ".join(filter(None, [text, pvalue_label(pvalue, word)])))
-    side = ax.secondary_yaxis("right")
-    side.set_yticks(range(len(rows)), texts, fontsize="small", color=NEUTRAL)
-    side.tick_params(length=0)
-    side.spines["right"].set_visible(False)
+def _row_names(rows: pd.DataFrame) -> list[str]:
+    """A long name, such as a rule, takes several lines."""
+    names = map(row_name, rows.to_dict("records"), rows.index)
+    return [textwrap.fill(name, 40, break_long_words=False) for name in names]
+
+
+def _height(rows: pd.DataFrame) -> float:
+    """Return the inches that these rows need."""
+    n_lines = 1 + max(name.count("\n") for name in _row_names(rows))
+    return max(0.34, 0.08 + 0.17 * n_lines) * len(rows) + 0.1
 
 
 #: If rows differ in size by more than this, one axis would flatten some of them to dots.
@@ -96,7 +146,7 @@ _UNLIKE_ROWS = 50.0
 
 
 @dataclass(eq=False, repr=False)
-class ForestDisplay(Display):
+class ForestDisplay(_RowsDisplay):
     """Forest plot of a test: its selective intervals beside the naive ones.
 
     Make one with `from_result`, or with ``result.plot()``. A result without intervals shows its two
@@ -132,13 +182,7 @@ class ForestDisplay(Display):
     >>> display = sksi.ForestDisplay.from_result(pipeline.test(confidence_level=0.95))
     """
 
-    frame: pd.DataFrame
-    confidence_level: float | None
-    n_rows: int | None = None
     with_naive: bool = True
-
-    def __post_init__(self) -> None:
-        self.n_rows = self.n_rows or len(self.frame)
 
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None, max_rows: int = 30) -> Self:
@@ -156,48 +200,23 @@ class ForestDisplay(Display):
         frame, level = self.frame, self.confidence_level
         if frame.empty:
             return self._nothing(ax)
-        if "ci_low" not in frame or frame["estimate"].isna().all():
-            level = None
-        ax = self._axes(ax, (7.0 if level is None else 9.0, 1.4 + 0.34 * len(frame)))
-        if level is None:
-            self._pvalues(ax)
+        ax = self._axes(ax, (9.0, 1.3 + _height(frame)))
+        effect = "estimate_adjusted" if "estimate_adjusted" in frame else "estimate"
+        if level and "ci_low" in frame and frame["estimate"].notna().any():
+            self._intervals(ax, effect, level)
         else:
-            self._intervals(ax, level)
-        # A comparison of clusters is named once, at the first of its rows.
-        keys, pairs = frame, []
-        if "cluster_a" in frame and "feature" in frame:
-            pairs = list(map(pair_name, frame["cluster_a"], frame["cluster_b"]))
-            keys = frame.drop(columns=["cluster_a", "cluster_b"])
-        names = list(map(row_name, keys.to_dict("records"), keys.index))
-        for i, pair in enumerate(pairs):
-            if not i or pair != pairs[i - 1]:
-                names[i] = f"{pair}:  {names[i]}"
-                ax.axhline(i - 0.5, color=FAINT, linewidth=0.8, zorder=0)
-        self._name_rows(ax, names)
+            _draw_pvalues(ax, frame)
+        self._label_rows(ax, frame, effect)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
-        if self.n_rows and self.n_rows > len(frame):
-            ax.set_title(f"{len(frame)} of {self.n_rows} rows: the smallest p-values", pad=28)
+        self._say_if_cut(ax, pad=28)
         return self
 
-    def _pvalues(self, ax: Any) -> None:
-        column, heights = pvalue_column(self.frame)[0], np.arange(len(self.frame))
-        pvalues = self.frame.reindex(columns=[column, "pvalue_naive"]).to_numpy().T
-        selective, naive = np.maximum(pvalues, SMALLEST_DRAWN)
-        is_adjusted = column != "pvalue"
-        _draw_pvalues(ax, selective, "selective, adjusted" if is_adjusted else "selective")
-        if not np.isnan(naive).all():
-            label = "naive, not adjusted" if is_adjusted else "naive"
-            ax.hlines(heights, naive, selective, color=FAINT, zorder=1)
-            ax.plot(naive, heights, "x", color=NAIVE, label=label)
-        ax.set_xlabel(f"p-value (dotted: 0.05; values below {SMALLEST_DRAWN:g} are drawn there)")
-
-    def _intervals(self, ax: Any, level: float) -> None:
+    def _intervals(self, ax: Any, effect: str, level: float) -> None:
         frame = self.frame
         estimate, errors = frame[["estimate", "std_error"]].to_numpy().T
         sizes = np.array([errors, abs(estimate) + 2 * errors])[:, errors > 0]
         is_mixed = sizes.size and (sizes.max(axis=1) > _UNLIKE_ROWS * sizes.min(axis=1)).all()
         unit = np.where(errors > 0, errors, 1.0) if is_mixed else 1.0
-        effect = "estimate_adjusted" if "estimate_adjusted" in frame else "estimate"
         values = frame[[effect, "ci_low", "ci_high"]].to_numpy().T / unit
         half = stats.norm.ppf((1 + level) / 2) * errors
         naive = np.array([estimate - half, estimate + half]) / unit
@@ -205,15 +224,13 @@ class ForestDisplay(Display):
         # Selective intervals can be huge or infinite, so the naive ones set the scale.
         lowest, highest = np.nanmin(naive, initial=0.0), np.nanmax(naive, initial=0.0)
         room = (highest - lowest) or 1.0
-        left = max(np.nanmin(values[1], initial=lowest), lowest - room) - 0.03 * room
-        right = min(np.nanmax(values[2], initial=highest), highest + room) + 0.03 * room
-        heights, shift = np.arange(len(frame)), 0.14 if self.with_naive else 0.0
+        spanned = np.append(naive, np.clip(values, lowest - room, highest + room))
         dots = "estimate" if effect == "estimate" else "adjusted estimate"
-        _draw_intervals(ax, heights - shift, values, (left, right), dots=dots)
+        _draw_intervals(ax, values, spanned, dots=dots)
         if self.with_naive:
-            ax.hlines(heights + shift, *naive, color=NAIVE, label="naive")
-            ax.plot(estimate / unit, heights + shift, "|", color=NAIVE)
-        _write_numbers(ax, frame, effect)
+            heights = np.arange(len(frame)) + 0.28
+            ax.hlines(heights, *naive, color=NAIVE, label="naive")
+            ax.plot(estimate / unit, heights, "|", color=NAIVE)
         what = "estimate in each row's standard errors" if is_mixed else "estimate"
         caveat = ", not adjusted" if "pvalue_adjusted" in frame else ""
         ax.set_xlabel(f"{what}\n({percent(level)} intervals{caveat})")
@@ -225,7 +242,7 @@ _CURVES_PER_ROW = 3
 
 
 @dataclass(eq=False, repr=False)
-class EffectsDisplay(Display):
+class EffectsDisplay(_RowsDisplay):
     """Plot of a summary: one row for each effect, with its interval and p-value.
 
     Make one with `from_summary`, or with ``summary.plot()``. Ratios get a logarithmic axis. Where
@@ -270,14 +287,10 @@ class EffectsDisplay(Display):
     'log'
     """
 
-    frame: pd.DataFrame
-    confidence_level: float | None
-    n_rows: int | None = None
     unit: str | None = None
     curves: Sequence[Curve] = ()
 
     def __post_init__(self) -> None:
-        self.n_rows = self.n_rows or len(self.frame)
         self._effect = frames.effect_name(self.frame)
         self._title = self.unit or self._effect.replace("_", " ")
 
@@ -302,24 +315,22 @@ class EffectsDisplay(Display):
             self._lay_out(panels := self._panels())
         else:
             panels, self.axes_ = [self.frame], [self._axes(ax)]
-        if not panels:
-            return self
         has_effects = any(rows[self._effect].notna().any() for rows in panels)
         for ax, rows in zip(self.axes_, panels):
+            values, linear = self._effects(rows)
             if has_effects:
-                self._draw_effects(ax, rows, is_centered=len(panels) > 1)
-            else:  # Terms of several columns have only p-values. Smaller ones lie to the right.
-                pvalues = np.maximum(rows["pvalue"].to_numpy(float), 1e-100)
-                _draw_pvalues(ax, pvalues)
-                ax.set_xlim(1.5, np.fmin.reduce(pvalues, initial=0.01) / 3)
-            self._name_rows(ax, _summary_names(rows))
-            _write_numbers(ax, rows, self._effect)
-        label = self._title if has_effects else "p-value"
-        if self.confidence_level and self.frame["ci_low"].notna().any():
-            label += f", with {percent(self.confidence_level)} intervals"
-        self.ax_.set_xlabel(label, **PLAIN)
-        if self.n_rows and self.n_rows > len(self.frame):
-            self.axes_[0].set_title(f"{len(self.frame)} of {self.n_rows} rows")
+                # Panels are centred on the null value, so that it is one line through them all.
+                spanned = np.append(linear, -linear) if panels[1:] else linear
+                _draw_intervals(ax, values, spanned, is_ratio=self._effect != "estimate")
+            else:  # Terms of several columns have only p-values.
+                _draw_pvalues(ax, rows)
+            self._label_rows(ax, rows, self._effect)
+        if has_effects:
+            level = self.frame["ci_low"].notna().any() and self.confidence_level
+            intervals = f", with {percent(level)} intervals" if level else ""
+            self.ax_.set_xlabel(self._title + intervals, **PLAIN)
+        if panels:
+            self._say_if_cut(self.axes_[0])
         return self
 
     def _panels(self) -> list[pd.DataFrame]:
@@ -334,23 +345,21 @@ class EffectsDisplay(Display):
             repr([row["baseline"]] if row.get("baseline") else row["feature"])
             for row in rows.to_dict("records")
         ]
-        sizes = pd.DataFrame(abs(self._linear(rows)).T).replace(np.inf, np.nan).max(axis=1)
+        sizes = pd.DataFrame(abs(self._effects(rows)[1]).T).replace(np.inf, np.nan).max(axis=1)
         sizes = sizes.groupby(np.array(units)).max()
         if not sizes.max() > _UNLIKE_UNITS * sizes[sizes > 0].min():
             return [rows]
         return [part for _, part in rows.groupby(np.array(units), sort=False)]
 
-    def _linear(self, rows: pd.DataFrame) -> Array:
-        """Return the effects and their intervals' ends, with ratios as logarithms."""
+    def _effects(self, rows: pd.DataFrame) -> tuple[Array, Array]:
+        """Return the effects and their intervals' ends; and the same with ratios as logarithms."""
         values = rows[[self._effect, "ci_low", "ci_high"]].to_numpy(float).T
         with np.errstate(divide="ignore"):
-            return values if self._effect == "estimate" else np.log(values)
+            return values, values if self._effect == "estimate" else np.log(values)
 
     def _lay_out(self, panels: list[pd.DataFrame]) -> None:
         """Make a figure, with the curves drawn above empty axes for the `panels`."""
-        lines = 1 + max(name.count("\n") for name in _summary_names(self.frame))
-        heights = [max(0.34, 0.08 + 0.17 * lines) * len(rows) + 0.1 for rows in panels]
-        n_down = math.ceil(len(self.curves) / _CURVES_PER_ROW)
+        heights, n_down = list(map(_height, panels)), math.ceil(len(self.curves) / _CURVES_PER_ROW)
         inches = [2.6 * n_down, 0.8 + sum(heights) + 0.3 * len(panels) if panels else 0.0]
         figure = upper = lower = _new_figure((8.5, sum(inches)))
         if self.curves and panels:
@@ -358,28 +367,12 @@ class EffectsDisplay(Display):
         n_across = min(len(self.curves), _CURVES_PER_ROW)
         for number, curve in enumerate(self.curves):
             self.curve_axes_.append(self._axes(upper.add_subplot(n_down, n_across, number + 1)))
-            self._draw_curve(self.ax_, curve, has_ylabel=number % n_across == 0)
+            self._draw_curve(self.ax_, curve)
         grid = lower.subplots(len(panels), height_ratios=heights) if panels else ()
         self.axes_ = [self._axes(ax) for ax in np.ravel(grid)]
         self.figure_ = figure
 
-    def _draw_effects(self, ax: Any, rows: pd.DataFrame, is_centered: bool) -> None:
-        """Panels are centred on the null value, so that it is one line through them all."""
-        linear, is_ratio = self._linear(rows), self._effect != "estimate"
-        known = np.append(linear[np.isfinite(linear)], 0.0)
-        known = np.append(known, -known) if is_centered else known
-        margin = 0.05 * (np.ptp(known) or 1.0)
-        limits = np.array([known.min() - margin, known.max() + margin])
-        if is_ratio:
-            limits = np.exp(np.clip(limits, -200, 200))
-            _ratio_axis(ax, limits[1] / limits[0])
-        else:
-            ax.locator_params(axis="x", nbins=5)
-        values = rows[[self._effect, "ci_low", "ci_high"]].to_numpy(float).T
-        _draw_intervals(ax, np.arange(len(rows)), values, limits, null=float(is_ratio))
-        ax.set_xlim(*limits)
-
-    def _draw_curve(self, ax: Any, curve: Curve, has_ylabel: bool) -> None:
+    def _draw_curve(self, ax: Any, curve: Curve) -> None:
         ax.fill_between(curve.x, curve.low, curve.high, color=SELECTIVE, alpha=0.2, linewidth=0)
         ax.plot(curve.x, curve.estimate, color=SELECTIVE)
         # A band that flares where rows are few would flatten the curve, so it may leave the axes.
@@ -393,41 +386,9 @@ class EffectsDisplay(Display):
             title += f", outcome {curve.outcome}"
         ax.set_title(title, fontsize="small", color=NEUTRAL, **PLAIN)
         ax.set_xlabel(textwrap.fill(feature_name(curve.feature), 30), **PLAIN)
-        if has_ylabel:
-            what = "difference" if self._effect == "estimate" else f"log {self._effect}"
-            band = percent(self.confidence_level or 0.95)
-            ax.set_ylabel(f"{what.replace('_', ' ')} from the mean,\nwith a {band} band")
-
-
-def _summary_names(rows: pd.DataFrame) -> list[str]:
-    """A dummy's baseline follows its name, and a long rule takes several lines."""
-    names = []
-    for position, row in zip(rows.index, rows.to_dict("records")):
-        if row.get("baseline"):
-            row["feature"] = f"{row['feature']} vs {row['baseline']}"
-        if step := per_step(row.get("per", 1)):
-            row["feature"] = f"{row['feature']}{step}"
-        if (outcome := row.pop("outcome", "")) != "":
-            row["outcome"] = f"outcome {outcome}"
-        if "cluster_a" in row:
-            row["cluster_a"] = f"cluster {frames.side_name(row['cluster_a'])}"
-        names.append(textwrap.fill(row_name(row, position), 40, break_long_words=False))
-    return names
-
-
-def _ratio_axis(ax: Any, span: float) -> None:
-    """Make the axis logarithmic, with ticks such as 0.5, 1 and 2. Its ends differ `span`-fold."""
-    from matplotlib import ticker
-
-    ax.set_xscale("log")
-    if span < 4:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    elif span < 300:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5), numticks=9))
-    else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(numticks=5))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+        what = "difference" if self._effect == "estimate" else f"log {self._effect}"
+        band = percent(self.confidence_level or 0.95)
+        ax.set_ylabel(f"{what.replace('_', ' ')} from the mean,\nwith a {band} band")
 
 
 #: A label needs so much of the plot's height to itself.

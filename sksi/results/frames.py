@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..data.columns import name_of
-from ..data.rows import on_rows
+from ..data.rows import named_column, on_rows
 from ..numerics.jit import Array
 from .result import UNTESTED, Result, Segments, rounded, without_prefixes
 
@@ -136,10 +136,10 @@ def effect_title(result: Result, frame: pd.DataFrame) -> str:
 #: A ratio outside this range, or its inverse, is shown for another step than one unit.
 _LEAST_SHOWN, _LARGEST_SHOWN = 1.005, 1e6
 #: A category with more rows is always shown as one line.
-_MOST_DUMMIES = 10
+MOST_DUMMIES = 10
 
 
-def shown_frame(result: Result, most: float, most_dummies: float = _MOST_DUMMIES) -> pd.DataFrame:
+def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES) -> pd.DataFrame:
     """The reported rows for a reader, with one line for each category of many, or no, tests.
 
     Where more than `most` rows remain, every category gets one line. It has their least p-value.
@@ -189,12 +189,6 @@ def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
     added = pd.DataFrame(lines).set_index("place").reindex(columns=frame.columns)
     whole = pd.concat([frame.astype({"feature": object}), added])
     return whole.sort_index(kind="stable", ignore_index=True)
-
-
-def has_collapsed_tests(result: Result, frame: pd.DataFrame) -> bool:
-    """Tell whether a line of a `shown_frame` stands for the tests of several dummies."""
-    is_gone = ~np.isin(np.arange(len(result)), frame.index)
-    return bool(result.scale.categories) and bool((is_gone & ~is_untested(result)).any())
 
 
 def without_mirror(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
@@ -256,11 +250,9 @@ def store_markers(
     """Write ``uns[key]``, and each cell's group to ``obs[key]``. An error changes nothing."""
     references = set(map(side_name, table.get("cluster_b", ())))
     if "feature" not in table or len(references) != 1:
-        raise ValueError(
-            'scanpy needs each cluster against one reference. Test with clusters="rest".'
-        )
+        raise ValueError('scanpy needs one reference for all. Test with clusters="rest".')
     sides = [*table["cluster_a"], *(b for b in table["cluster_b"].unique() if b != "rest")]
-    groups = _cell_groups(cells.obs, labels, list(dict.fromkeys(sides)))
+    groups = _cell_groups(cells, labels, list(dict.fromkeys(sides)))
     use_raw = use_raw and layer is None and cells.raw is not None
     if absent := list(set(table["feature"]) - set((cells.raw if use_raw else cells).var_names))[:5]:
         raise ValueError(f"The tested features {absent} are not among var_names.")
@@ -277,13 +269,11 @@ def store_markers(
     cells.obs[key], cells.uns[key] = groups, stored
 
 
-def _cell_groups(obs: pd.DataFrame, labels: Any, sides: list[Any]) -> pd.Categorical:
+def _cell_groups(cells: Any, labels: Any, sides: list[Any]) -> pd.Categorical:
     """The name of each cell's side; or of its cluster, if that was not tested."""
     if isinstance(labels, str):
-        if labels not in obs:
-            raise ValueError(f"{labels!r} is not a column of obs, which has {list(obs)[:20]}.")
-        labels = obs[labels]
-    labels = pd.Series(np.asarray(on_rows(labels, obs, "labels"), dtype=object))
+        labels = named_column(cells, None, labels, "labels")[1]
+    labels = pd.Series(np.asarray(on_rows(labels, cells.obs, "labels"), dtype=object))
     groups = {label: side_name(side) for side in sides for label in members(side)}
     if unknown := [label for label in groups if not (labels == label).any()]:
         raise ValueError(f"labels has no cluster {unknown[0]!r}. Pass the labels that were tested.")

@@ -93,7 +93,7 @@ class Report(Mapping[str, Summary]):
     @property
     def notes(self) -> list[str]:
         of_parts = (note for part in self.values() for note in part.notes)
-        return list(dict.fromkeys([*self._failed_checks(), *self._other_remarks(), *of_parts]))
+        return list(dict.fromkeys([*self._opening(mark=""), *of_parts]))
 
     @property
     def methods(self) -> str:
@@ -114,10 +114,8 @@ class Report(Mapping[str, Summary]):
 
     def to_html(self, max_rows: int | None = 40) -> str:
         """Return the same as one page that holds its plots, and needs no other file."""
-        plots = dict.fromkeys(self, Html().paragraph("For a plot, install matplotlib."))
-        if find_spec("matplotlib"):
-            plots = {key: _image(part, _TITLES[key]) for key, part in self.items()}
-        page = _PAGE.format(style=_STYLE, body=joined(self._blocks(Html(), max_rows, plots)))
+        body = joined(self._blocks(Html(), max_rows, has_plots=True))
+        page = _PAGE.format(style=_STYLE, body=body)
         return page.encode("ascii", "xmlcharrefreplace").decode()  # It suits any encoding.
 
     def __repr__(self) -> str:
@@ -128,37 +126,31 @@ class Report(Mapping[str, Summary]):
         return joined([*blocks, "See .notes for all the notes, and .methods for a paper."])
 
     def _repr_html_(self) -> str:
-        return Html().section(self._blocks(Html(), 20, has_methods=False))
+        return Html().section(self._blocks(Html(), 20))
 
     def _failed_checks(self) -> list[str]:
         return self._warnings + table.warnings_of(*(part._result for part in self.values()))
 
-    def _other_remarks(self) -> list[str]:
+    def _opening(self, mark: str = "Warning: ") -> list[str]:
         omissions = (f"The part {key!r} is left out. {why}" for key, why in self.omitted.items())
-        return [*self._remarks, *omissions]
-
-    def _opening(self) -> list[str]:
-        return [*(f"Warning: {text}" for text in self._failed_checks()), *self._other_remarks()]
+        return [*(mark + text for text in self._failed_checks()), *self._remarks, *omissions]
 
     def _blocks(
-        self,
-        writer: Markdown | Latex | Html,
-        max_rows: int | None,
-        plots: dict[str, str] | None = None,
-        has_methods: bool = True,
+        self, writer: Markdown | Latex | Html, max_rows: int | None, has_plots: bool = False
     ) -> Iterator[str]:
         yield from map(writer.paragraph, [self.description, *self._opening()])
         for key, part in self.items():
             yield writer.heading(_TITLES[key])
             yield writer.table(table.paper_table(part._result, max_rows))
-            if plots:
-                yield plots[key]
-        if has_methods:
-            yield writer.heading("Methods")
-            yield from map(writer.paragraph, self.methods.splitlines()[1:])
+            if has_plots:
+                yield _image(part, _TITLES[key])
+        yield writer.heading("Methods")
+        yield from map(writer.paragraph, self.methods.splitlines()[1:])
 
 
 def _image(summary: Summary, description: str) -> str:
+    if not find_spec("matplotlib"):
+        return Html().paragraph("For a plot, install matplotlib.")
     import matplotlib.pyplot as plt
 
     with plt.ioff(), io.BytesIO() as png:

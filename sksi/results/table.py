@@ -3,6 +3,7 @@
 import html
 import math
 import re
+import sys
 import textwrap
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -14,11 +15,11 @@ from .._version import __version__
 from . import frames
 from .result import CORRECTIONS, Note, Result, Severity, Shown, listed, percent, rounded, statement
 
+WIDTH = 88
 _OF_SEGMENTS = (
     "No clear gap lies between these clusters, so read them as slices of one cloud. They are "
     "described by their means and shares, and nothing is tested."
 )
-_BIASED = "The intervals allow for the selection, and the estimates do not"
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
     "time": "autocorrelation",
@@ -70,13 +71,9 @@ def summary_notes(result: Result) -> list[Note]:
         text = f"The {what} are those of {event}, against {{reference!r}}."
         odds = Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         notes.insert(0, odds)
-    frame = frames.reported_frame(result)
-    effects = frame[frames.effect_name(frame)]
-    if ((effects < frame["ci_low"]) | (effects > frame["ci_high"])).any():
-        text = f"{_BIASED}: that is why some lie outside their intervals."
-        notes.insert(0, Note("estimates-outside", text, Severity.FINDING))
-    elif result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
-        notes.append(Note("biased-estimates", f"{_BIASED}.", Severity.PRINTED))
+    if result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
+        text = "The intervals allow for the selection, and the estimates do not."
+        notes.append(Note("biased-estimates", text, Severity.PRINTED))
     return sorted(notes, key=lambda note: -note.severity)
 
 
@@ -138,11 +135,9 @@ class Table(NamedTuple):
     Attributes
     ----------
     n_keys : int
-        So many columns name a row, and markup aligns them left.
+        So many columns name a row, and Markdown and LaTeX align them left.
     code : str
         A last line that is never wrapped, so that it can be copied.
-    is_raw : bool
-        Whether the cells are rows of a test's own frame, with its index and unrounded floats.
     """
 
     caption: str
@@ -151,25 +146,19 @@ class Table(NamedTuple):
     n_keys: int = 0
     footer: str = ""
     code: str = ""
-    is_raw: bool = False
 
     def grid(self) -> list[list[str]]:
         """Return the header, and then each row, as text."""
-        header = ["", *self.cells] if self.is_raw else list(self.cells)
-        rows = self.cells.itertuples(index=self.is_raw, name=None)
-        return [header, *([_cell_text(value) for value in row] for row in rows)]
+        return [list(self.cells), *self.cells.map(_cell_text).to_numpy().tolist()]
 
 
-#: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
-_WHOLE_THOUSANDS = -3
-_MOST_DECIMALS, _LARGEST = 6, 1e13
 #: Beyond this, or its inverse, the limit of a ratio only says that there is none to speak of.
 _NO_LIMIT = 1e4
 
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.3g}"
+        return rounded(value)
     return f"({', '.join(map(str, value))})" if isinstance(value, tuple) else str(value)
 
 
@@ -191,32 +180,15 @@ def pvalue_text(pvalue: float) -> str:
     return f"{pvalue:.{3 if pvalue < 0.1 else 2}f}"
 
 
-def _interval_text(effect: float, low: float, high: float, is_ratio: bool) -> str:
-    """Give the three numbers the same decimals: two or three digits of the interval's width."""
-    is_usual = 1 / _NO_LIMIT < effect < _NO_LIMIT
-    if is_ratio and is_usual and (low < 1 / _NO_LIMIT or high > _NO_LIMIT):
-        low_end = "near 0" if low < 1 / _NO_LIMIT else rounded(low)
-        high_end = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else rounded(high)
-        return f"{rounded(effect)} ({low_end} to {high_end})"
+def interval_text(effect: float, low: float, high: float, is_ratio: bool = False) -> str:
+    """Such as "0.46 (0.373 to 0.53)". A limit near a ratio of 1 is never rounded onto it."""
     width = high - low
-    scale = width if 0 < width < math.inf else abs(effect)
-    if is_ratio:
-        scale = min(scale, low if low > 0 else effect)
-    decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
-    decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
-    # An end that is near the null value should not be rounded onto it.
-    gap = min(abs(low - is_ratio), abs(high - is_ratio))
-    decimals += sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
-
-    def text(value: float) -> str:
-        if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
-            return rounded(value, width)
-        places = decimals
-        if is_ratio and value >= 10 and high > 2 * low:  # Such a limit has three digits at most.
-            places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
-        return f"{round(value, places):z,.{max(places, 0)}f}"
-
-    return f"{text(effect)} ({text(low)} to {text(high)})" if width > 0 else text(effect)
+    ends = [rounded(x, min(width, 10 * abs(x - 1)) if is_ratio else width) for x in (low, high)]
+    if is_ratio and 1 / _NO_LIMIT < effect < _NO_LIMIT:
+        ends[0] = "near 0" if low < 1 / _NO_LIMIT else ends[0]
+        ends[1] = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else ends[1]
+    interval = f" ({ends[0]} to {ends[1]})" if width > 0 else ""
+    return f"{rounded(effect, width)}{interval}".lstrip()
 
 
 def per_step(step: float) -> str:
@@ -231,9 +203,8 @@ def pvalue_column(frame: pd.DataFrame) -> tuple[str, str]:
 
 def pvalue_label(pvalue: float, word: str = "p") -> str:
     """Such as "p = 0.012". It is blank where there was no test."""
-    if not (text := short_pvalue(pvalue)):
-        return ""
-    return f"{word} < {text[1:]}" if text.startswith("<") else f"{word} = {text}"
+    text = short_pvalue(pvalue)
+    return text and f"{word} = {text}".replace("= <", "< ")
 
 
 def feature_name(feature: Any) -> str:
@@ -247,14 +218,18 @@ def pair_name(first: Any, second: Any) -> str:
 
 
 def row_name(row: dict[str, Any], position: Any) -> str:
-    """Name a row of a table by its keys; or by its position, if it has none."""
-    parts = []
+    """Name a row of a table by its keys and any baseline; or by its position, if it has none."""
+    parts = [str(row[key]) for key in ("quantity", "model") if key in row]
     if "feature" in row:
-        parts.append(feature_name(row.get("feature_label", row["feature"])))
-    keys = ("quantity", "model", "outcome", "rule" if "rule" in row else "subgroup")
-    parts += [str(row[key]) for key in keys if key in row]
+        name = feature_name(row.get("feature_label", row["feature"]))
+        against = f" vs {row['baseline']}" if row.get("baseline") else ""
+        parts.append(name + against + per_step(row.get("per", 1)))
+    if row.get("outcome", "") != "":
+        parts.append(f"outcome {row['outcome']}")
+    if "subgroup" in row:
+        parts.append(str(row.get("rule", row["subgroup"])))
     if "cluster_a" in row:
-        parts.append(pair_name(row["cluster_a"], row["cluster_b"]))
+        parts.append(f"cluster {pair_name(row['cluster_a'], row['cluster_b'])}")
     if "sample" in row:
         parts.append(f"row {row.get('sample_label', row['sample'])}")
     return ", ".join(parts) or f"contrast {position}"
@@ -282,48 +257,31 @@ def printed_test(result: Result) -> Table:
         footer.append(f"Assumes {result.assumptions}.")
     notes = sorted(result.notes_shown(Shown.IN_TEST), key=lambda note: -note.severity)
     texts, n_more = _printed_notes(notes)
-    if n_more:
-        footer.append(f"See .notes for {n_more} more, and for how this was tested.")
-    elif len(texts) < len(notes):
-        footer.append("See .notes for how this was tested.")
+    if len(texts) < len(notes):
+        more = f"for {n_more} more, and " if n_more else ""
+        footer.append(f"See .notes {more}for how this was tested.")
 
     methods = map(str, dict.fromkeys(result.columns.get("method", ())))
-    details = [f"{len(result)} {'test' if len(result) == 1 else 'tests'}", *methods]
-    details.append(result.alternative)
+    details = [f"{len(result)} test{'s' * (len(result) != 1)}", *methods, result.alternative]
     if result.confidence_level is not None:
         details.append(f"{percent(result.confidence_level)} intervals")
     caption = f"Selective test of {result.hypothesis} ({', '.join(details)})"
-    return Table(caption, frame, texts, footer=" ".join(footer), is_raw=True)
+    return Table(caption, frame.reset_index(names=""), texts, footer=" ".join(footer))
 
 
 def printed_summary(result: Result, call: str | None = None, is_alone: bool = True) -> Table:
     """Lay out a summary, alone or in a report. `call` is the code that gives the same numbers."""
-    footer, code = [], ""
-    if result.segments:
-        cells = _segment_profile(result, _LEADING_ROWS)
-        if len(result.segments.features) > _LEADING_ROWS:
-            footer.append("These features differ most: use .to_frame() for all.")
-    else:
-        frame = frames.shown_frame(result, _MOST_ROWS)
-        if frames.has_collapsed_tests(result, frame):
-            footer.append(
-                "A line for many dummies has the least of their p-values: .to_frame() has each, "
-                'and summary(hypothesis="term") tests them together.'
-            )
-        if len(frame) > _MOST_ROWS:
-            frame = frames.leading_rows(result, frame, _LEADING_ROWS)
-            which = "first rows" if result.is_ranked else "smallest p-values"
-            footer.append(f"These are the {len(frame)} {which} of {len(result)} in .to_frame().")
-        if "per" in frame:
-            footer.append("A ratio is for the step in the column per.")
-        if result.assumptions:
-            footer.append(f"Assumes {result.assumptions}.")
-        cells = _rounded_frame(frames.with_heights(result, frame))
-        code = f"Same numbers: {call}" if call else ""
+    cells, footer = _shown_rows(result, _MOST_ROWS, _LEADING_ROWS, frames.MOST_DUMMIES)
+    if footer:
+        footer.append("Use .to_frame() for every row.")
+    if not result.segments:
+        cells = _rounded_frame(cells)
+        footer += [f"Assumes {result.assumptions}."] if result.assumptions else []
     texts, n_more = _printed_notes(summary_notes(result), result.prefixes)
     if is_alone:
         more = f" for {n_more} more" if n_more else ""
         footer.append(f"See .notes{more}, and .methods for a paper.")
+    code = f"Same numbers: {call}" if call and not result.segments else ""
     return Table(headline(result), cells, texts, footer=" ".join(footer), code=code)
 
 
@@ -333,17 +291,29 @@ def _printed_notes(notes: list[Note], prefixes: tuple[str, ...] = ()) -> tuple[l
     return texts[:_MOST_NOTES], len(texts[_MOST_NOTES:])
 
 
-def _segment_profile(result: Result, most: int) -> pd.DataFrame:
-    """Return a column for each cluster, and a row for each of the features that differ most."""
-    segments = result.segments
-    assert segments is not None
-    means, sizes = np.array(segments.means), np.array(segments.sizes)
-    rows = [["share of rows", *(f"{share:.0%}" for share in sizes / sizes.sum())]]
-    rows += [
-        [segments.features[j], *(rounded(x, np.ptp(means[:, j])) for x in means[:, j])]
-        for j in frames.most_different_features(segments, most)
-    ]
-    return pd.DataFrame(rows, columns=["cluster", *map(str, segments.clusters)])
+def _shown_rows(
+    result: Result, most: int, n_kept: int, most_dummies: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return a summary's rows, or `n_kept` of more than `most`; and say what is left out.
+
+    Segments have a column for each cluster, and a row for each of the features that differ most.
+    """
+    if segments := result.segments:
+        means, sizes = np.transpose(segments.means), np.array(segments.sizes)
+        rows = [["share of rows", *(f"{share:.0%}" for share in sizes / sizes.sum())]]
+        for j in frames.most_different_features(segments, n_kept):
+            rows.append([segments.features[j], *(rounded(x, np.ptp(means[j])) for x in means[j])])
+        said = ["These are the features that differ most."] if segments.features[n_kept:] else []
+        return pd.DataFrame(rows, columns=["cluster", *map(str, segments.clusters)]), said
+    frame, said = frames.shown_frame(result, most, most_dummies), []
+    is_gone = ~np.isin(np.arange(len(result)), frame.index)
+    if result.scale.categories and (is_gone & ~frames.is_untested(result)).any():
+        said.append("A line for many dummies has the least of their p-values.")
+    if len(frame) > most:
+        which = "first rows" if result.is_ranked else "smallest p-values"
+        said.append(f"These are the {n_kept} {which} of {len(frame):,}.")
+        frame = frames.leading_rows(result, frame, n_kept)
+    return frames.with_heights(result, frame), said
 
 
 def _rounded_frame(frame: pd.DataFrame) -> pd.DataFrame:
@@ -386,76 +356,43 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
         if is_wanted and note.code not in _HINTS:
             text = note.text(result.prefixes, in_full=True)
             notes.append(f"Warning: {text}" if note.severity is Severity.WARNING else text)
-    if segments := result.segments:
-        profile = _segment_profile(result, max_rows or len(segments.features))
-        if len(profile) <= len(segments.features):
-            notes.append("These are the features that differ most.")
-        profile.columns = ["Feature", *(f"Cluster {name}" for name in segments.clusters)]
-        return Table(caption, profile.astype(str), notes, n_keys=1)
-    frame = frames.shown_frame(result, max_rows or math.inf, max_rows or math.inf)
-    if frames.has_collapsed_tests(result, frame):
-        notes.append("A line for many dummies has the least of their p-values.")
-    if max_rows is not None and len(frame) > max_rows:
-        which = "first rows" if result.is_ranked else "smallest p-values"
-        notes.append(f"These are the {max_rows} {which} of {len(frame):,}.")
-        frame = frames.leading_rows(result, frame, max_rows)
-    if result.assumptions:
-        notes.append(f"The test assumes {result.assumptions}.")
-    cells, n_keys = _paper_cells(result, frames.with_heights(result, frame))
-    return Table(caption, cells, notes, n_keys)
+    most = sys.maxsize if max_rows is None else max_rows
+    frame, left_out = _shown_rows(result, most, most, most)
+    if result.segments:
+        frame.columns = ["Feature", *(f"Cluster {name}" for name in frame.columns[1:])]
+        return Table(caption, frame.astype(str), notes + left_out, n_keys=1)
+    assumed = [f"The test assumes {result.assumptions}."] if result.assumptions else []
+    cells, n_keys = _paper_cells(result, frame)
+    return Table(caption, cells, notes + left_out + assumed, n_keys)
 
 
 def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """Return the cells under their headings, and the number of columns that name a row."""
     names = [x for x in frame if x in (*result.keys, "baseline", "rule")]
-    labels = {name: list(map(_label, frame[name])) for name in names}
+    columns = {x: ["" if key is None else frames.side_name(key) for key in frame[x]] for x in names}
     for row, step in enumerate(frame.get("per", ())):
-        labels[names[0]][row] += per_step(step)
-    keys = [(_heading(x), column) for x, column in labels.items() if any(column) or x == names[0]]
-
-    numbers = [(_heading(x), list(map(_extra, frame[x]))) for x in result.extras if x != "rule"]
+        columns[names[0]][row] += per_step(step)
+    columns |= {x: list(map(_cell_text, frame[x])) for x in result.extras if x != "rule"}
     effect, title = frames.effect_name(frame), frames.effect_title(result, frame)
+    rows = zip(frame[effect], frame["ci_low"], frame["ci_high"])
+    columns[effect] = [interval_text(*row, effect != "estimate") for row in rows]
+    columns = {x: column for x, column in columns.items() if any(column) or x in names[:1]}
+
     if result.confidence_level and frame["ci_low"].notna().any():
         title += f" ({percent(result.confidence_level)} CI)"
-    rows = zip(frame[effect], frame["ci_low"], frame["ci_high"])
-    intervals = [_interval_text(*row, effect != "estimate") for row in rows]
-    numbers.append((title[0].upper() + title[1:], intervals))
-    numbers = [(heading, column) for heading, column in numbers if any(column)]
+    titles = [title if x == effect else _HEADINGS.get(x, x.replace("_", " ")) for x in columns]
     word = "p (one-sided)" if result.alternative in frames.ONE_SIDED else "p"
     word = "p (FDR)" if result.volcano and result.guarantee.promise else word
-    header, columns = zip(*keys, *numbers, (word, list(map(pvalue_text, frame["pvalue"]))))
-    return pd.DataFrame(zip(*columns), columns=header), len(keys)
-
-
-def _extra(value: Any) -> str:
-    if not isinstance(value, float):
-        return _label(value)
-    return f"{value:#.3g}" if 0 < abs(value) < 99 else rounded(value)
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, tuple):
-        return " + ".join(map(str, value))
-    return "" if value is None else str(value)
-
-
-def _heading(name: str) -> str:
-    name = _HEADINGS.get(name, name.replace("_", " "))
-    return name[0].upper() + name[1:]
-
-
-WIDTH, _CELL_WIDTH = 88, 30
+    cells = pd.DataFrame(columns | {"pvalue": list(map(pvalue_text, frame["pvalue"]))})
+    cells.columns = [*(text[0].upper() + text[1:] for text in titles), word]
+    return cells, len(columns.keys() & names)
 
 
 def plain_text(table: Table) -> str:
     """Write a table for a terminal."""
     lines = textwrap.wrap(table.caption, WIDTH)
-    cells = table.cells
-    if len(cells) and table.is_raw:
-        most = None if "rule" in cells else _CELL_WIDTH  # Rules differ at their ends.
-        lines.append(cells.to_string(max_colwidth=most, float_format=_cell_text, na_rep=""))
-    elif len(cells):
-        lines.append(cells.to_string(index=False))
+    if len(table.cells):
+        lines.append(table.cells.map(_cell_text).to_string(index=False))
     for note in table.notes:
         lines += textwrap.wrap(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
     lines += textwrap.wrap(table.footer, WIDTH)
@@ -531,20 +468,11 @@ class Html:
         return f"<p>{html.escape(text)}</p>"
 
     def table(self, table: Table) -> str:
-        def row(tag: str, cells: list[str]) -> str:
-            line = "<tr>"
-            for j, cell in enumerate(cells):
-                side = "left" if j < table.n_keys else "right"
-                line += f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-            return f"{line}</tr>\n"
-
-        header, *rows = table.grid()
-        body = "".join(row("td", cells) for cells in rows)
-        grid = f"<table>\n<thead>{row('th', header)}</thead>\n<tbody>\n{body}</tbody></table>"
+        grid = table.cells.map(_cell_text).to_html(index=False, border=0)
+        grid = f'<div style="text-align:right">\n{grid}\n</div>' if len(table.cells) else ""
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
-        blocks = [self.paragraph(table.caption), grid if rows else "", f"<ul>{notes}</ul>"]
-        blocks += [self.paragraph(text) for text in (table.footer, table.code) if text]
-        return self.section(blocks)
+        ending = [self.paragraph(text) for text in (table.footer, table.code) if text]
+        return self.section([self.paragraph(table.caption), grid, f"<ul>{notes}</ul>", *ending])
 
     def section(self, blocks: Iterable[str]) -> str:
         """Wrap blocks so that a notebook does not read their dollar signs as mathematics."""

@@ -27,7 +27,7 @@ from sklearn.preprocessing import (
 )
 
 import sksi
-from sksi.results.table import pvalue_text
+from sksi.results.table import interval_text, pvalue_text
 from tests.messages import has_note, in_methods
 
 from .data import BLOBS, ODD_NAMES, WIDE, X, Y
@@ -39,6 +39,11 @@ from .data import BLOBS, ODD_NAMES, WIDE, X, Y
 )
 def test_pvalues_are_rounded_for_a_paper(pvalue, text):
     assert pvalue_text(pvalue) == text
+
+
+def test_a_limit_is_not_rounded_onto_the_null_value():
+    assert interval_text(1.5, 1.0004, 2.25, is_ratio=True) == "1.5 (1.0004 to 2.25)"
+    assert interval_text(1.5, 0.0004, 3.0) == "1.5 (0.0004 to 3)"
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e4])
@@ -55,7 +60,7 @@ def test_a_cell_holds_the_estimate_and_its_interval(scale):
 def test_a_long_table_says_what_it_leaves_out():
     summary = sksi.make_pipeline(Ridge()).fit(WIDE, Y).summary(target="marginal")
     assert "the 40 smallest p-values of 203" in summary.to_markdown()
-    assert summary.to_html(max_rows=None).count("<tr>") == 204
+    assert summary.to_html(max_rows=None).count("</tr>") == 204
 
 
 def test_names_stay_text_and_the_page_holds_its_plots():
@@ -114,7 +119,7 @@ def test_a_ratio_near_one_is_shown_for_a_larger_step_and_the_event_is_named():
 def test_the_opening_counts_missing_values():
     table = X.assign(a=X.a.mask(X.index < 7), c=X.c.mask(X.index.isin([0, 50])))
     found = sksi.report(make_pipeline(SimpleImputer(), Ridge()), table, Y)
-    assert found.description.endswith("from 8 of the rows: 7 in 'a' and 2 in 'c'.")
+    assert found.description.endswith("from 8 of the rows.")
 
 
 def test_odds_are_named_for_their_event_in_every_heading():

@@ -159,7 +159,7 @@ def test_a_wide_table_says_why_it_is_marginal_and_takes_the_advice_that_it_gives
     model = make_pipeline(SelectKBest(k=2), LogisticRegression())
     labels = X.a > X.a.nlargest(16).min()
     found = sksi.report(model, WIDE, labels)
-    assert "rare" in found.notes[0] and "alone" in found.notes[1]
+    assert "alone" in found.notes[0]
     assert has_note(found, "fdr")
     discoveries = sksi.report(model, WIDE, labels, error_rate="fdr")["marginal"].to_frame()
     assert 0 in set(discoveries.feature)
@@ -190,7 +190,7 @@ def test_slices_of_one_cloud_are_described_also_for_rows_in_groups():
 def test_a_search_that_chooses_by_another_score_says_so():
     search = GridSearchCV(LogisticRegression(), {"C": [0.01, 1]})
     found = sksi.report(search, X, Y > 0, scoring="roc_auc")
-    assert is_printed(found, "uncorrected", deciding="accuracy")
+    assert is_printed(found, "uncorrected", by=" by the search's accuracy")
 
 
 def test_a_pair_of_levels_has_no_test_if_one_lies_in_a_single_group():
@@ -262,4 +262,3 @@ def test_an_effect_that_was_named_beforehand_pays_for_no_others():
     found = sksi.report(Ridge(), X, Y + 0.2 * X.b, features=["b"], target="full")
     expected = sm.OLS(Y + 0.2 * X.b, sm.add_constant(X)).fit().pvalues.b
     assert found["coefficients"].to_frame().pvalue.tolist() == pytest.approx([expected])
-    assert 'target="full"' in sksi.report(Ridge(), X, Y, features=["b"]).notes[0]

@@ -120,9 +120,9 @@ def test_a_notebook_shows_the_words_of_the_printout():
         assert text.split() == repr(shown).replace("\n- ", " ").split()
 
 
-def test_a_forest_names_each_comparison_once():
+def test_a_forest_names_each_comparison():
     names = sksi.compare_clusters(BLOBS, LABELS).plot().ax_.get_yticklabels()
-    assert len(names) == 9 and sum(" vs " in name.get_text() for name in names) == 3
+    assert len(names) == 9 and names[0].get_text() == "feature 0, cluster 0 vs 1"
 
 
 def test_markers_can_show_fold_changes():
