@@ -8,10 +8,10 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Flag, IntEnum
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -407,12 +407,6 @@ class Result:
     def holds_for_whole_table(self) -> bool:
         """Whether the p-values allow for multiple testing, by themselves or by a correction."""
         return self.guarantee.covers_table or self.correction is not None
-
-    def adjusted(self, method: str) -> Self:
-        """A copy with the column ``pvalue_adjusted``, corrected over all the rows."""
-        pvalues, name = adjust(np.array(self.columns["pvalue"], dtype=float), method)
-        columns = self.columns | {"pvalue_adjusted": pvalues.tolist()}
-        return replace(self, columns=columns, correction=name)
 
     def notes_shown(self, where: Shown) -> list[Note]:
         """The notes that appear in one place, in the order in which they were made."""

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
 from . import frames, table
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
-from .result import Result, Shown
+from .result import Result, Shown, adjust
 from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
 from .table import Html, Latex, Markdown
 
@@ -213,8 +214,9 @@ class SelectiveTestResult(Versioned):
             (``"by"``) for the false discovery rate, hold under any dependence. ``"hochberg"`` and
             ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
         """
-        adjusted = copy.copy(self)
-        adjusted._result = self._result.adjusted(method)
+        adjusted, (pvalues, name) = copy.copy(self), adjust(self.pvalues, method)
+        columns = self._result.columns | {"pvalue_adjusted": pvalues.tolist()}
+        adjusted._result = replace(self._result, columns=columns, correction=name)
         return adjusted
 
     def summary(self) -> Summary:
