@@ -23,8 +23,7 @@ def check_estimator(estimator: Any) -> None:
         raise TypeError(f"Pass an estimator, such as Ridge(), and not {estimator!r}.")
     if str(objective := getattr(last_step(estimator), "objective", "")).startswith("survival"):
         raise CannotTestError(
-            f"With objective={objective!r}, y codes censoring and is no number to predict. Use a "
-            "survival model that takes scikit-survival's y."
+            f"With objective={objective!r}, y codes censoring. Use a model of scikit-survival's y."
         )
     for part in nested(estimator):
         if isinstance(part, FrozenEstimator) or getattr(part, "prefit", False) is True:
@@ -80,9 +79,6 @@ def fit_keyword(estimator: Any, name: str) -> str | None:
 def splits_by_groups(cv: Any) -> bool:
     """Tell whether a splitter reads the groups of the rows."""
     return hasattr(cv, "split") and bool(get_routing_for_object(cv).consumes("split", ["groups"]))
-
-
-# The candidates of a search, and the score by which it chooses among them.
 
 
 def models_of(estimator: Any) -> list[Any]:

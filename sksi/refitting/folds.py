@@ -85,7 +85,12 @@ def read_cv(
         leaders = order[np.unique(sets[order], return_index=True)[1]][sets]
         moved = [[np.flatnonzero(np.isin(leaders, rows)) for rows in split] for split in splits]
         splits = [(train, test) for train, test in moved if len(train) and len(test)]
-    if splits and (fault := _leak_of(splits, sample)):
+    if not splits:
+        raise CannotTestError(
+            "Duplicate rows must stay together, and then no split of cv has rows both to train on "
+            "and to test. Drop the duplicates, or leave cv out."
+        )
+    if fault := _leak_of(splits, sample):
         cure = "a splitter such as GroupKFold"
         if sample.times is not None:
             cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
@@ -94,7 +99,7 @@ def read_cv(
             f"The folds of cv {fault}, so every score would be too good.{found_out} Leave cv "
             f"out, or pass {cure}."
         )
-    return splits or _FOLDS, not leak
+    return splits, not leak
 
 
 def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
@@ -102,8 +107,6 @@ def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     splitter = check_cv(cv, sample.y, classifier=sample.task == "classification")
     if splits_by_groups(splitter) and sample.groups is None:
         raise ValueError(f"{type(splitter).__name__} needs groups. Pass them as groups=.")
-    if isinstance(cv, Integral) and int(cv) > np.bincount(sample.strata).max():
-        raise ValueError(f"cv={cv} is more folds than the rows can fill.")
     rows = np.arange(len(sample))
     extra = {"groups": sample.groups} if splits_by_groups(splitter) else {}
     y = sample.strata if sample.task == "survival" else sample.y
@@ -128,10 +131,7 @@ def _leak_of(splits: list[Split], sample: Sample) -> str | None:
 def in_batches(sample: Sample, splits: list[Split], random: Any) -> Sample:
     """Merge the units into a few batches for each fold, which a scorer can leave out in turn."""
     if max(len(test) for _, test in splits) < _FEWEST_FOR_SCORER:
-        raise CannotTestError(
-            "This scoring is averaged over the folds, and these have too few rows for a score "
-            "each. Use fewer folds."
-        )
+        raise CannotTestError("This scoring is per fold, and these have too few rows. Use fewer.")
     # Batches with equal shares of each class would hide how much those shares vary.
     places = random.permutation(sample.units.max() + 1)[sample.units]
     if sample.times is not None:
@@ -187,8 +187,6 @@ def scored_rows(folds: list[Fold]) -> Array:
     return np.concatenate([np.empty(0, dtype=int), *(fold.test for fold in folds)])
 
 
-# From each row's influence on a score to its standard error, allowing for groups and time.
-
 #: Rows are each other's training data. That counts the fitted models' own noise twice, and between
 #: two equally good models there may be nothing else.
 INFLATION = 2.0
@@ -239,11 +237,6 @@ class Variance:
 
     def df_of(self, estimate: Estimate) -> float:
         """Return Satterthwaite's degrees of freedom, which are few if few rows carry the error."""
-        return float(self.dfs_of(self.totals(estimate)[:, None])[0])
-
-    def dfs_of(self, totals: Array) -> Array:
-        """Return those degrees of freedom for each column of `totals`."""
-        squares = totals**2
-        squares /= np.maximum(squares.sum(axis=0), np.finfo(float).tiny)
-        spreads = np.sum((squares - squares.mean(axis=0)) ** 2, axis=0)
-        return np.asarray(2 / np.maximum(spreads, 2 / self.df))
+        squares = self.totals(estimate) ** 2
+        squares /= max(squares.sum(), np.finfo(float).tiny)
+        return float(2 / np.maximum(np.sum((squares - squares.mean()) ** 2), 2 / self.df))

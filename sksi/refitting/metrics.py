@@ -187,9 +187,6 @@ def average_precision(held: HeldOut, position: int) -> Scored:
     return float(value), held.weights * slopes / cases.sum()
 
 
-# What a `scoring` reads from a fitted model, and how that becomes a score with an error.
-
-
 @dataclass(frozen=True)
 class Formula:
     """A score that is computed from the predictions of all folds. Higher is better.
@@ -306,8 +303,6 @@ def score_title(metric: Metric) -> str:
     return f"negative {metric.title}" if is_loss else metric.title
 
 
-# From the `scoring` argument, or the lack of one, to a metric.
-
 _USUAL = {"regression": "r2", "classification": "accuracy", "survival": "concordance"}
 _DEVIANCES = {0.0: "squared error", 1.0: "Poisson deviance", 2.0: "gamma deviance"}
 
@@ -318,10 +313,7 @@ def read_scoring(scoring: Any, sample: Sample) -> Metric:
         if formula := _formulas(sample).get(scoring):
             return formula
         if scoring.endswith("max_error"):
-            raise CannotTestError(
-                "The largest error grows with the number of rows, and so has no true value to "
-                "cover. Choose a score that is an average."
-            )
+            raise CannotTestError("The largest error has no true value. Choose an average.")
         scorer, title = get_scorer(scoring), scoring
     elif callable(scoring):
         is_stock = getattr(scoring, "__module__", "").startswith("sklearn.metrics.")

@@ -11,7 +11,7 @@ from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import SMALLEST, Guarantee, Note, Scale, Severity, statement
+from ..results.result import SMALLEST, Guarantee, Note, Severity, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Row, as_summary, failure_notes
 from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
@@ -110,6 +110,7 @@ def score_interval(
     outcomes, failures = fits.fit_each(listed or {"": with_refit(estimator)}, estimator, later=1)
     rows, notes = _quantities(fits, list(outcomes.values()))
     table = pd.DataFrame(rows, dtype=float) + 0.0  # No zero keeps a minus sign.
+    table.insert(0, "quantity", ["score", "baseline", "gain"])
 
     notes += failure_notes("the candidate {names}", failures)
     text = (
@@ -134,16 +135,11 @@ def score_interval(
         corrected = "corrected for the search's choice"
         condition = corrected if condition == "on new data" else f"{condition}, {corrected}"
     text = "{model} was scored by {metric}, against the best guess that ignores X"
-    return as_summary(
-        fits,
-        notes,
-        hypothesis="score",
-        keys=("quantity",),
-        columns={"quantity": ["score", "baseline", "gain"]} | table.to_dict("list"),
-        tested=statement("tested", text, model=title_of(estimator), metric=score_title(metrics[0])),
-        guarantee=Guarantee(condition, covers_table=True, has_one_test=True),
-        scale=Scale(unit=score_title(metrics[0])),
-    )
+    unit = score_title(metrics[0])
+    tested = statement("tested", text, model=title_of(estimator), metric=unit)
+    guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
+    fields = {"hypothesis": "score", "tested": tested, "guarantee": guarantee}
+    return as_summary(fits, table, unit, notes, **fields)
 
 
 def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[Row], list[Note]]:
@@ -172,13 +168,9 @@ def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[R
         )
     rows, notes = [_bounded(fits, value, error, variance.df_of(score), learning)], []
     if candidates[1:]:
-        text = "The best of the {count} candidates scored {naive:.3g} before the correction."
-        if fits.metrics[1:]:
-            text = (
-                "The search chooses by {deciding}, unless you set its own scoring. Its winner of "
-                "{count} scored {naive:.3g} before the correction."
-            )
-        values = {"count": len(reported), "deciding": fits.metrics[-1].title[:40]}
+        text = "The best of the {count} candidates{by} scored {naive:.3g} before the correction."
+        by = f" by the search's {fits.metrics[1].title[:40]}" if fits.metrics[1:] else ""
+        values = {"count": len(reported), "by": by}
         notes.append(Note("uncorrected", text, Severity.PRINTED, naive=score.value, **values))
     if baseline is None:
         text = "There is no baseline: {metric} cannot score a guess that ignores X."
