@@ -34,7 +34,7 @@ from .refitting.importance import feature_importance
 from .refitting.sample import Options, order_of_rows
 from .refitting.score import score_interval
 from .results.report import Report
-from .results.result import listed
+from .results.result import Names, listed
 from .results.summary import Summary
 
 #: Importance takes some refits for each column, which is not started unasked for more than these.
@@ -43,7 +43,7 @@ _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearc
 #: Predictions that differ by a smaller share of their spread are the same, but for rounding.
 _SAME = 1e-4
 _WHY = "It was fitted to other data, or has no random_state. This report is of the refit."
-_MOST_CLASSES = 6
+_MOST_CLASSES, _RARE = 6, 0.25
 _HOLDERS = (Pipeline, *roles.CONTAINERS)
 
 
@@ -162,6 +162,11 @@ class _Draft:
             raise CannotTestError("This estimator predicts y, so pass y too.")
         self.follow(*implied_time(self.X, [self.estimator, self.options.cv]))
         self.add_refits("score", score_interval)
+        if "score" in self.parts and self.parts["score"]._result.scale.unit == "accuracy":
+            shares = pd.Series(np.ravel(self.y)).value_counts(normalize=True)
+            if len(shares) == 2 and shares.min() < _RARE:
+                advice = 'Consider scoring="roc_auc", also in any search.'
+                self.remarks.append(f"One class is rare, so accuracy says little. {advice}")
         if is_search(self.estimator):
             self.add_refits("models", compare_models)
         settings = dict(given)
@@ -376,7 +381,8 @@ def _describe(estimator: Any, X: Any, y: Any) -> str:
     if _n_columns(X) and not tables.is_sparse(X):
         is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
         if count := int(is_missing.any(axis=1).sum()):
-            gaps = f" Values are missing from {count:,} of the rows."
+            names = Names(tables.given_labels(X)[is_missing.any(axis=0)], 3)
+            gaps = f" Values are missing from {count:,} of the rows, in {names}."
     return f"{model} was fitted to {data}.{gaps}"
 
 

@@ -48,8 +48,10 @@ class Display:
 
 
 def _new_figure(size: tuple[float, float]) -> Any:
-    import matplotlib.pyplot as plt
-
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install it, or sksi's extra 'plot'.") from error
     return plt.figure(figsize=size, layout="constrained")
 
 

@@ -152,6 +152,9 @@ class Table(NamedTuple):
         return [list(self.cells), *self.cells.map(_cell_text).to_numpy().tolist()]
 
 
+#: Numbers are rounded to units, unless their interval is so wide that even the hundreds are noise.
+_WHOLE_THOUSANDS = -3
+_MOST_DECIMALS, _LARGEST = 6, 1e13
 #: Beyond this, or its inverse, the limit of a ratio only says that there is none to speak of.
 _NO_LIMIT = 1e4
 
@@ -181,14 +184,31 @@ def pvalue_text(pvalue: float) -> str:
 
 
 def interval_text(effect: float, low: float, high: float, is_ratio: bool = False) -> str:
-    """Such as "0.46 (0.373 to 0.53)". A limit near a ratio of 1 is never rounded onto it."""
+    """Give the three numbers the same decimals: two or three digits of the interval's width."""
+    is_usual = 1 / _NO_LIMIT < effect < _NO_LIMIT
+    if is_ratio and is_usual and (low < 1 / _NO_LIMIT or high > _NO_LIMIT):
+        low_end = "near 0" if low < 1 / _NO_LIMIT else rounded(low)
+        high_end = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else rounded(high)
+        return f"{rounded(effect)} ({low_end} to {high_end})"
     width = high - low
-    ends = [rounded(x, min(width, 10 * abs(x - 1)) if is_ratio else width) for x in (low, high)]
-    if is_ratio and 1 / _NO_LIMIT < effect < _NO_LIMIT:
-        ends[0] = "near 0" if low < 1 / _NO_LIMIT else ends[0]
-        ends[1] = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else ends[1]
-    interval = f" ({ends[0]} to {ends[1]})" if width > 0 else ""
-    return f"{rounded(effect, width)}{interval}".lstrip()
+    scale = width if 0 < width < math.inf else abs(effect)
+    if is_ratio:
+        scale = min(scale, low if low > 0 else effect)
+    decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
+    decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
+    # An end that is near the null value should not be rounded onto it.
+    gap = min(abs(low - is_ratio), abs(high - is_ratio))
+    decimals += sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
+
+    def text(value: float) -> str:
+        if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
+            return rounded(value, width)
+        places = decimals
+        if is_ratio and value >= 10 and high > 2 * low:  # Such a limit has three digits at most.
+            places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
+        return f"{round(value, places):z,.{max(places, 0)}f}"
+
+    return f"{text(effect)} ({text(low)} to {text(high)})" if width > 0 else text(effect)
 
 
 def per_step(step: float) -> str:

@@ -9,11 +9,16 @@ CORRECTED = dict.fromkeys(
 ) | {
     "feature_importance": "Its intervals were too short.",
     "detector on many rows": "Its intervals allow for long tails.",
+    "summary() of an adjusted result": "The default test has a second test.",
+    "summary() of curves": "A column with interactions has its average marginal effect.",
+    "summary() of a series": "One series gets the variance of autoregressive errors.",
+    "summary() of CookDistanceRemover": "After a removal by y, a robust fit is tested.",
+    "gamma after a remover": _NO_STAND_IN,
     "alone, wide": "Its skewed columns do not suit the test of segments.",
 }
 #: They raise a `CannotTestError`.
 REFUSED = dict.fromkeys(
-    ["gamma, sigma", "gamma after a remover", "gamma, outlier", "noised y, gamma"], _NO_STAND_IN
+    ["gamma, sigma", "gamma, outlier", "noised y, gamma"], _NO_STAND_IN
 ) | dict.fromkeys(
     [
         "search with 4 groups",

@@ -555,7 +555,9 @@ add(
 add(
     "remove_data",
     lambda: (pipe(lasso()).fit(X, Y).remove_data(), pipe(lasso()).fit(X, Y)),
-    lambda pair: pair[1].test(features=np.flatnonzero(pair[0][-1].coef_).tolist()),
+    lambda pair, **given: pair[1].test(
+        features=np.flatnonzero(pair[0][-1].coef_).tolist(), **given
+    ),
 )
 add(
     "detector on many rows",

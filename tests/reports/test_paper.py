@@ -42,8 +42,8 @@ def test_pvalues_are_rounded_for_a_paper(pvalue, text):
 
 
 def test_a_limit_is_not_rounded_onto_the_null_value():
-    assert interval_text(1.5, 1.0004, 2.25, is_ratio=True) == "1.5 (1.0004 to 2.25)"
-    assert interval_text(1.5, 0.0004, 3.0) == "1.5 (0.0004 to 3)"
+    assert interval_text(1.5, 1.001, 2.25, is_ratio=True) == "1.500 (1.001 to 2.250)"
+    assert interval_text(1.5, 0.004, 3.0) == "1.500 (0.004 to 3.000)"
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e4])
@@ -119,7 +119,7 @@ def test_a_ratio_near_one_is_shown_for_a_larger_step_and_the_event_is_named():
 def test_the_opening_counts_missing_values():
     table = X.assign(a=X.a.mask(X.index < 7), c=X.c.mask(X.index.isin([0, 50])))
     found = sksi.report(make_pipeline(SimpleImputer(), Ridge()), table, Y)
-    assert found.description.endswith("from 8 of the rows.")
+    assert found.description.endswith("from 8 of the rows, in 'a', 'c'.")
 
 
 def test_odds_are_named_for_their_event_in_every_heading():
