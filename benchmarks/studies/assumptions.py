@@ -74,6 +74,9 @@ SERIES = {
     "a policy in the last eighth, ρ = 0.6": lambda r: _with_policy(r, 192, 0.6, 0.88),
     "a policy in the last eighth, a random walk": lambda r: _with_policy(r, 192, 1.0, 0.88),
     "a policy from the middle, ρ = 0.95": lambda r: _with_policy(r, 100, 0.95, 0.5),
+    "an event of six rows, ρ = 0.7": lambda r: np.c_[
+        series(r, 120, 0.7, 1), np.arange(120) // 6 == 9
+    ],
     "a linear trend, ρ = 0.9": lambda r: np.c_[series(r, 200, 0.9, 1), np.arange(200)],
     "10 units in runs of 40": lambda r: _in_runs(r, 10, 40, 1.0),
     "40 units in runs, features of the units": lambda r: _in_runs(r, 40, 10, 0.0),

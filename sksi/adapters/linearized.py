@@ -16,8 +16,10 @@ from ..base import BaseStep
 from ..data import tables
 from ..data.design import Design
 from ..exceptions import NotExactError, StepFailedError
-from ..feature_selection import ForwardSelector, LarsSelector, LassoSelector, MarginalScreening
-from ..feature_selection.lasso import solve
+from ..feature_selection.filters import MarginalScreening
+from ..feature_selection.forward import ForwardSelector
+from ..feature_selection.lars import LarsSelector
+from ..feature_selection.lasso import LassoSelector, solve
 from ..feature_selection.linear import LinearFit
 from ..numerics.homotopy import ElasticNetPath, GramRows, Penalty
 from ..numerics.jit import Array

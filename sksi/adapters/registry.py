@@ -9,7 +9,9 @@ from typing import Any
 from sklearn import cluster, compose, feature_selection, impute, preprocessing
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
-from ..cluster import SIDBSCAN, SIAgglomerativeClustering, SIKMeans
+from ..cluster.agglomerative import SIAgglomerativeClustering
+from ..cluster.dbscan import SIDBSCAN
+from ..cluster.kmeans import SIKMeans
 from ..compose import Combination
 from ..data.design import Memo
 from ..exceptions import NotExactError

@@ -440,8 +440,6 @@ def _fault(step: Any, before: Design, after: Design) -> str | None:
     return None
 
 
-# A step that puts out its rows in another order parts them from their y.
-
 #: Two columns with fewer distinct values may hold the same ones by chance.
 _FEWEST_VALUES = 10
 

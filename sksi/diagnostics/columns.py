@@ -100,8 +100,6 @@ def weighted_deviations(columns: Array, roots: Array) -> Array:
     return np.asarray(roots[:, None] * (columns - roots**2 @ columns / (roots @ roots)))
 
 
-# Columns that are not what the model takes them for: filled gaps, curves, and sums of others.
-
 #: Beyond this robust χ² on up to three degrees of freedom, a column plainly has a curve.
 _CURVED = 22.0
 #: A direction of the columns that is smaller than this is only the error of their arithmetic.
@@ -231,8 +229,6 @@ def kurtosis_z_score(kurtosis: Array, n: int) -> Array:
     root = np.cbrt((1 - 2 / df) / (1 + standard * math.sqrt(2 / (df - 4))))
     return (1 - 2 / (9 * df) - root) / math.sqrt(2 / (9 * df))
 
-
-# Columns that are no features: y itself, and ids.
 
 #: Fewer rows may be in order by chance.
 _FEWEST_ORDERED = 30

@@ -155,17 +155,15 @@ def _row_codes(table: Any) -> Array:
     if isinstance(table, np.ndarray) and table.dtype.kind in "biuf":
         table = table.reshape(len(table), -1)
         scales = np.nan_to_num(np.abs(table[:1000] * 1.0), posinf=0).max(axis=0) + 1e-300
-        mix = np.random.default_rng(0).normal(size=len(scales)) / np.where(
-            scales > 1e-99, scales, 1
-        )
+        scales[scales <= 1e-99] = 1.0
+        mix = np.random.default_rng(0).normal(size=len(scales)) / scales
         # BLAS would round equal rows unequally.
         if np.isfinite(marks := np.einsum("ij,j->i", table, mix)).all():
             return value_codes(marks)
     codes = np.zeros(tables.n_rows(table), dtype=np.int64)
     for position in range(tables.n_columns(table)):
-        if (codes := _paired(codes, value_codes(tables.column(table, position)))).max() + 1 == len(
-            codes
-        ):
+        codes = _paired(codes, value_codes(tables.column(table, position)))
+        if codes.max() + 1 == len(codes):
             break
     return codes
 

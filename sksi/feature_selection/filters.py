@@ -18,8 +18,6 @@ from ..numerics.neighbors import Timeline
 from ..protocol import Line, Selection
 from .linear import RegressionSelector
 
-# Features by their variance.
-
 
 def _variances(line: Line) -> Array:
     """Each column's variance, as a quadratic in z."""
@@ -113,8 +111,6 @@ class TopVarianceSelector(BaseSelector):
         return Selection(bracket.lower, bracket.upper, features=kept)
 
 
-# Features by their correlation with each other.
-
 _BLOCK = 256
 _REACH = 1e12
 
@@ -189,9 +185,6 @@ def _too_correlated(covariances: Array, variances: Array, feature: int, limit: f
                 count += 1
             start, positive = stop, not positive
     return spans[:count]
-
-
-# Features by their marginal association with y.
 
 
 def marginal_scores(line: Line, fit_intercept: bool, normalize: bool) -> Array:

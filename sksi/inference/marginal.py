@@ -51,11 +51,6 @@ _FEW_NONZERO = 15
 _MOST_PERMUTATIONS, _FEWEST_PERMUTATIONS, _MOST_PRODUCTS = 1000, 100, 5 * 10**9
 #: Beside its products, a permutation costs as much as so many more rows and columns would.
 _OVERHEAD = 500
-_WESTFALL = sources.Source(
-    "Westfall and Young 1993",
-    "Westfall and Young (1993). Resampling-Based Multiple Testing: Examples and Methods for "
-    "p-Value Adjustment. Wiley.",
-)
 
 
 class MarginalData(UnselectedData):
@@ -146,9 +141,6 @@ def _filled(X: Any) -> tuple[Any, int]:
     gaps = np.isnan(X)
     means = np.nansum(X, axis=0) / np.maximum(len(X) - gaps.sum(axis=0), 1)
     return np.where(gaps, means, X), int(gaps.sum())
-
-
-# The t-tests.
 
 
 class Associations(NamedTuple):
@@ -343,9 +335,6 @@ class Outcome:
         return float(fit.predictor @ basis[:, 0]) / length, float(np.linalg.norm(shares)) / length
 
 
-# Permutations, and the correction over all the candidates.
-
-
 def permuted_statistics(X: Any, columns: Array, residuals: Array, count: int) -> Array:
     """Return the columns' t statistics for the residuals, and below for permutations of them.
 
@@ -434,9 +423,6 @@ def _n_orders(data: MarginalData, outcomes: list[Outcome]) -> int:
     return min(count, _MOST_PERMUTATIONS) if has_orders else 1
 
 
-# The table of marginal tests: corrected over all the candidates, and shown for some.
-
-
 def marginal_test(
     data: MarginalData, settings: Settings, notes: list[Note], checks_order: bool
 ) -> Result:
@@ -485,7 +471,7 @@ def marginal_test(
         tested=statement("tested", f"Each feature was tested alone{how}"),
         guarantee=result.WHATEVER_WAS_SELECTED._replace(promise=promise),
         assumptions=settings.assumed_rows,
-        notes=result.unanswered(notes),
+        notes=tuple(dict.fromkeys(notes)),
         scale=result.Scale(None if model.classes else model.ratio),
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
@@ -577,7 +563,7 @@ def _method(tests: Candidates) -> Note:
     how = f"pooled over the candidate features, and adjusted by {how}"
     if not tests.is_fdr:
         how = "corrected over the candidate features by step-down max-T ({sources})."
-        source = _WESTFALL
+        source = sources.WESTFALL
     text = (
         "The statistic was t, with the larger of the usual and the robust standard error. Its "
         f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "

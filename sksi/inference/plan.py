@@ -46,15 +46,8 @@ from .hypothesis import Kind, Request
 from .marginal import MarginalData
 from .noise import NoiseEstimator, Subject
 from .outcome import OutcomeModel
-from .regression.data import (
-    FAMILIES,
-    FullModelData,
-    RegressionData,
-    SubmodelData,
-    departures,
-    family_of,
-    refuse_another_model,
-)
+from .regression import data as regression
+from .regression.data import FullModelData, RegressionData, SubmodelData
 from .regression.families import Gaussian
 from .regression.hybrid import suits_hybrid
 from .regression.hypotheses import Coefficient, Term
@@ -364,7 +357,7 @@ class Recommendation(NamedTuple):
 
 
 def _full_model(planner: Planner) -> dict[str, Any]:
-    refuse_another_model(departures(data := planner.required_full_model()))
+    regression.refuse_another_model(regression.departures(data := planner.required_full_model()))
     return {"method": "simultaneous", **_rows_and_units(planner, data.design.columns)}
 
 
@@ -372,7 +365,9 @@ def _selected_model(planner: Planner) -> dict[str, Any]:
     selected, stated = planner.record.trace.columns, planner.stated
     chosen = _rows_and_units(planner, selected)
     if planner.asks_of_features:
-        refuse_another_model(departures(planner.selected_model), planner.why_not_full_model)
+        regression.refuse_another_model(
+            regression.departures(planner.selected_model), planner.why_not_full_model
+        )
     if "method" in stated or planner.is_randomized:
         return chosen
     chosen["method"] = "exact" if planner.selected_model.is_linear else "linearized"
@@ -434,7 +429,8 @@ RECOMMENDATIONS = (
             planner.is_regression
             and planner.may_go_marginal
             and (
-                planner.selected_model.has_wide_selection or any(departures(planner.selected_model))
+                planner.selected_model.has_wide_selection
+                or any(regression.departures(planner.selected_model))
             )
         ),
         "Each feature alone, over all the candidates",
@@ -671,10 +667,14 @@ def _family(record: FitRecord, candidates: list[list[Named]]) -> str:
     if draw.family == OF_X if draw else not any(map(regresses, candidates)):
         return OF_X
     models = map(last_predictor, candidates)
-    found = {Gaussian if last is None else family_of(last, record.y) for last in models}
+    found = {Gaussian if last is None else regression.family_of(last, record.y) for last in models}
     if draw and len(found) > 1:
         raise CannotTestError(
             f"The search mixes the models {sorted(f.title for f in found)}, and a Randomizer's "
             "one draw of noise suits only one of them. Search within one family."
         )
-    return draw.family if draw else next(k for k, family in FAMILIES.items() if family in found)
+    return (
+        draw.family
+        if draw
+        else next(k for k, family in regression.FAMILIES.items() if family in found)
+    )

@@ -32,24 +32,12 @@ from .regression.subgroups import Subgroup
 from .regression.variances import family_variance, known_variance, response_variance
 from .settings import Settings
 
+_OF_MODELS = (Coefficient, Term, Effect, Subgroup)
+_OF_CLUSTERS = (FeatureDifference, Shares, ClusterDifference, ClusterSeparation, Multimodality)
+_OF_READINGS = (outliers.WorstReading, outliers.EveryReading)
+_OF_ROWS = (ResponseOutlier, *_OF_READINGS, outliers.Outlier, outliers.OutlierFeature)
 #: ``hypothesis="auto"`` is the first of these that is the default for the fit, or else "outlier".
-KINDS: tuple[type[Kind], ...] = (
-    Coefficient,
-    Term,
-    Effect,
-    Subgroup,
-    FeatureDifference,
-    Shares,
-    ClusterDifference,
-    ClusterSeparation,
-    Multimodality,
-    ResponseOutlier,
-    outliers.WorstReading,
-    outliers.EveryReading,
-    outliers.Outlier,
-    outliers.OutlierFeature,
-)
-
+KINDS: tuple[type[Kind], ...] = (*_OF_MODELS, *_OF_CLUSTERS, *_OF_ROWS)
 HYPOTHESES = ("auto", *dict.fromkeys(kind.name for kind in KINDS))
 
 

@@ -347,10 +347,8 @@ def _result_of(
     plan: Plan, pick: float | None, obstacle: NotExactError | None
 ) -> SelectiveTestResult:
     if plan.kind is None:
-        data = cast(MarginalData, plan.data)
-        return SelectiveTestResult(
-            marginal_test(data, plan.settings, plan.notes, plan.checks_order)
-        )
+        given = plan.settings, plan.notes, plan.checks_order
+        return SelectiveTestResult(marginal_test(cast(MarginalData, plan.data), *given))
     first = at_share(plan.settings, 1 - SHARE) if plan.is_shared else plan.settings
     parts = _run_routes(replace(plan, settings=first), pick, obstacle)
     if plan.is_shared and not any(part.guarantee.is_conditional for part in parts.values()):

@@ -169,8 +169,6 @@ def log_masses(shape: Shape, starts: Array, stops: Array, lowers: Array, uppers:
     return masses
 
 
-# The distributions.
-
 _FEW_NODES, _FEW_WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 

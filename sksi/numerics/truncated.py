@@ -74,8 +74,6 @@ def pvalue_bounds(
     return bounds_from_masses(total(known), total(unknown), alternative)
 
 
-# Confidence intervals that invert the truncated test.
-
 #: Past this many standard errors from the estimate, an end is reported as infinite.
 _FARTHEST = 1e6
 

@@ -123,11 +123,6 @@ class Note:
         return text
 
 
-def unanswered(notes: Iterable[Note]) -> tuple[Note, ...]:
-    """Return each note once."""
-    return tuple(dict.fromkeys(notes))
-
-
 def statement(code: str, template: str, /, *sources: Source, **values: Any) -> Note:
     """A sentence, of any length, that says in the methods paragraph what was run."""
     return Note(code, template, Severity.BACKGROUND, Shown.IN_METHODS, sources, **values)

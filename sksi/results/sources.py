@@ -82,3 +82,8 @@ TSAMARDINOS = _paper(
     "doi:10.1007/s10994-018-5714-4"
 )
 VOVK = _paper("Vovk and Wang (2020). Combining p-values via averaging. Biometrika 107, 791-808.")
+WESTFALL = Source(
+    "Westfall and Young 1993",
+    "Westfall and Young (1993). Resampling-Based Multiple Testing: Examples and Methods for "
+    "p-Value Adjustment. Wiley.",
+)

@@ -13,14 +13,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from ...data import matrices
 from ...data.design import residuals
-from ...diagnostics.columns import (
-    has_few_values,
-    is_flat,
-    is_piled,
-    is_skewed,
-    pvalue_of_shapes,
-    some_rows,
-)
+from ...diagnostics import columns as shapes
 from ...exceptions import NotExactError
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown
@@ -101,9 +94,7 @@ def misfit_notes(observed: ObservedClusters, subject: Subject, settings: Setting
 
 
 def misfit(
-    observed: ObservedClusters,
-    subject: Subject,
-    settings: Settings,
+    observed: ObservedClusters, subject: Subject, settings: Settings
 ) -> UnsuitedError | None:
     """Name what plainly breaks the model of the noise that these settings get, if anything does."""
     if observed.duplicates is not None:
@@ -119,7 +110,7 @@ def _of_copula(observed: ObservedClusters) -> UnsuitedError | None:
     """No copula has flags that exclude each other, or the skew of sums of skewed variables."""
     data, columns = observed.data, observed.moved_columns
     for rows in observed.separation.modes.cut_rows():
-        X = data.X[np.ix_(rows[some_rows(len(rows), _MOST_ROWS)], columns)]
+        X = data.X[np.ix_(rows[shapes.some_rows(len(rows), _MOST_ROWS)], columns)]
         if len(dummies := columns[_are_dummies(X)]):
             return UnsuitedError("dummies from before the Randomizer", data.columns.labels[dummies])
         X, random = X[:, varies(X)], np.random.default_rng(0)
@@ -144,25 +135,25 @@ def _of_gaussian(observed: ObservedClusters, of_clusters: bool) -> UnsuitedError
         return UnsuitedError("text or dates, which got no noise", data.columns.labels[text])
     if of_clusters and len(columns) > _AVERAGING and _average_out(observed):
         return None
-    rows, columns = some_rows(data.n_rows), columns[some_rows(len(columns), 2000)]
+    rows, columns = shapes.some_rows(data.n_rows), columns[shapes.some_rows(len(columns), 2000)]
     X = matrices.block(data.matrix, rows, columns)
     X, columns = X[:, varies(X)], columns[varies(X)]
     if not len(columns):
         return None
-    found, states = has_few_values(X) | is_piled(X), observed.states[rows]
+    found, states = shapes.has_few_values(X) | shapes.is_piled(X), observed.states[rows]
     X = np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
-    found |= is_skewed(X, np.maximum(states, 0))  # Flagged rows are a tail, and no cluster.
+    found |= shapes.is_skewed(X, np.maximum(states, 0))  # Flagged rows are a tail, and no cluster.
     if of_clusters:  # Short tails make a test of outliers only more careful.
         mode_index = observed.separation.at(LOOSE).mode_index[rows]
         within, order = np.vstack(_by_mode(X, mode_index)), np.argsort(mode_index, kind="stable")
-        found |= is_flat(within) | is_skewed(within, np.maximum(states[order], 0))
+        found |= shapes.is_flat(within) | shapes.is_skewed(within, np.maximum(states[order], 0))
     if found.any():
         return UnsuitedError("columns that are not Gaussian", data.columns.labels[columns[found]])
     # Thinning adds up the slight faults of many columns, and few rows show no one column's.
     if of_clusters and (data.draw or len(rows) < _FEW_ROWS):
         parts = _by_mode(X[states >= 0], mode_index[states >= 0])
         # That p-value's far tail is too thin, and the more so with many columns.
-        if pvalue_of_shapes(parts) < _LEVEL / np.sqrt(len(columns)):
+        if shapes.pvalue_of_shapes(parts) < _LEVEL / np.sqrt(len(columns)):
             return UnsuitedError("columns that, taken together, are not Gaussian")
     return None
 
@@ -173,7 +164,7 @@ def _by_mode(X: Array, mode_index: Array) -> list[Array]:
 
 def _average_out(observed: ObservedClusters) -> bool:
     """Whether the leading principal components, within modes, are weak and of Gaussian shape."""
-    matrix, rows = observed.data.matrix, some_rows(observed.data.n_rows, 5000)
+    matrix, rows = observed.data.matrix, shapes.some_rows(observed.data.n_rows, 5000)
     if len(rows) < 20:
         return True
     sums = matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), matrices.origin_of(matrix))

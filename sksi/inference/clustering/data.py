@@ -273,9 +273,6 @@ def _asked(columns: Columns, settings: Settings) -> Array:
     return np.any([np.zeros(len(columns.ids), dtype=bool), *masks], axis=0)
 
 
-# What a fit found, and the event that it finds the same again.
-
-
 @dataclass(frozen=True, eq=False)
 class ClusteringEvent(Event):
     """Beside the rows, the input features and some clusters must be the same.

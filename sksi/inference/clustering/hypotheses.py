@@ -96,8 +96,6 @@ class FeatureRows(NamedTuple):
 Members = dict[Comparison, FeatureRows]
 
 
-# Which clusters are compared.
-
 REST = "rest"
 PAIR_SETTINGS = ("features", "clusters", "include_unselected")
 
@@ -193,9 +191,6 @@ def clusters_between(values: Array, states: Array, pair: Pair) -> list[int]:
     first, last = means[ends[0]], means[ends[1]]
     inner = [c for c in means if c not in ends and min(first, last) <= means[c] <= max(first, last)]
     return [ends[0], *sorted(inner, key=lambda c: abs(means[c] - first)), ends[1]]
-
-
-# The base classes of the kinds of hypothesis.
 
 
 class KindOfX(Kind):

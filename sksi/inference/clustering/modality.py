@@ -20,8 +20,6 @@ from ..noise import Subject
 from .data import ObservedClusters
 from .hypotheses import ClusterKind, Pair, clusters_between
 
-# Valleys, which `valleys.tree` finds.
-
 
 @dataclass(slots=True)
 class NoValley(Hypothesis):
@@ -72,9 +70,6 @@ def separation_test(request: Request) -> Answered:
     return Answered(
         asked, Answers.of_rows(positions, rows), [VALLEYS], result.WHATEVER_WAS_SELECTED
     )
-
-
-# Dips in one feature.
 
 
 @dataclass(slots=True)

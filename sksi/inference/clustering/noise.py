@@ -84,9 +84,6 @@ class PairVariances(NoiseModel):
         return independent_features(self._X[rows])
 
 
-# Noise in X that the user gives: as numbers, as matrices, or as a covariance estimator.
-
-
 def known_covariance(
     observed: ObservedClusters, subject: Subject, settings: Settings
 ) -> NoiseModel:
@@ -265,8 +262,6 @@ def _within_components(X: Array, states: Array, components: "Components") -> Par
     is_whole &= components.are_apart & (df[mode_index] < _ROWS_PER_FEATURE * X.shape[1])
     return PartwiseCovariance(factors, Parts(part, shares @ shrinkage, is_whole, pooled))
 
-
-# The default after a Randomizer, where a copula allows for the columns' shapes.
 
 UNNOISED_CATEGORIES = (
     "A step reads categories or dates, which get no noise. Only the default test of clusters "
@@ -512,8 +507,6 @@ def _fewest_rows(n: int) -> float:
     """The size from which a cluster may be a group of its own."""
     return min(max(3, 0.05 * n), 20)
 
-
-# Gross outliers, which belong to no component.
 
 #: How often a Gaussian table has a row that is taken for a gross outlier.
 _GROSS_LEVEL = 1e-3

@@ -167,8 +167,6 @@ def exact_row(statistic: Statistic, oracle: Oracle, settings: Settings) -> Row:
     return row
 
 
-# Which candidate of a search wins at one z.
-
 Scorer = ClusteringScore | RegressionScore
 
 

@@ -19,18 +19,10 @@ from ...data import tables
 from ...data.columns import LINEAR_SCALERS, Columns
 from ...data.design import Design
 from ...design import candidates
+from ...design import terms as levels
 from ...design.candidates import Candidates, Evidence
 from ...design.matching import positions_among, signatures
-from ...design.terms import (
-    Terms,
-    coded_categories,
-    declared_codes,
-    is_category,
-    merged_twins,
-    rough_features,
-    with_levels,
-    with_unseen_levels,
-)
+from ...design.terms import Terms, is_category, rough_features
 from ...diagnostics.columns import copies_of, id_columns, ordered_like
 from ...diagnostics.rows import duplicate_rows
 from ...exceptions import CannotTestError, OtherModelError, StepFailedError
@@ -418,8 +410,8 @@ class UnselectedData(RegressionData):
         are_codes = np.isin(final.columns.terms, list(offered.recoded))
         models = [model for model in self.last_steps if model is not None]
         if not all(map(declared.is_linear, models)):
-            are_codes |= coded_categories(final, self.record.X)
-            are_codes |= received is not None and declared_codes(final, received, models)
+            are_codes |= levels.coded_categories(final, self.record.X)
+            are_codes |= received is not None and levels.declared_codes(final, received, models)
         return are_codes
 
 
@@ -521,7 +513,7 @@ class FullModelData(UnselectedData):
         design = self._regressors_of(offered, received)
         if self.record.randomized and self.record.randomized.draw.holds_rows:
             is_held = self.record.randomized.draw.hidden_rows(self.n_rows)[design.rows]
-            design = with_unseen_levels(design, self.record.X, is_held)
+            design = levels.with_unseen_levels(design, self.record.X, is_held)
         if received is None:
             use = candidates.Use.by_labels(traced, design.columns)
         else:
@@ -537,7 +529,7 @@ class FullModelData(UnselectedData):
     def _regressors_of(self, offered: Candidates, received: Design | None = None) -> Design:
         """Return the candidates as numbers, with dummies for what the last step takes as levels."""
         are_codes = self.codes_in(offered, received)
-        return merged_twins(with_levels(offered.final, are_codes, self.record.X))
+        return levels.merged_twins(levels.with_levels(offered.final, are_codes, self.record.X))
 
     def _complete_rows(self, design: Design) -> Design:
         """Drop the removed rows, and those with a gap, however the last step marks one."""

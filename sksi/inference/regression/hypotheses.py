@@ -30,19 +30,11 @@ from ..hypothesis import (
 )
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
+from . import notes as model_notes
 from .data import FullModelData, RegressionData, departures, refuse_another_model
 from .families import Gaussian
 from .hybrid import Hybrid
 from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
-from .notes import (
-    baseline_notes,
-    df_notes,
-    fixed_effect_notes,
-    lost_effect_notes,
-    near_duplicate_notes,
-    other_models,
-    step_notes,
-)
 from .variances import contrast_rank, is_rough, kind_of_variance
 
 #: A finding is tested again on at most so many rows, which errs on the safe side.
@@ -91,7 +83,7 @@ class RegressionKind(Kind):
     def _tested_model(self) -> Note:
         """The clause for a table of a model's coefficients or terms."""
         data = self.observed.data
-        others = ", ".join(other_models(data))
+        others = ", ".join(model_notes.other_models(data))
         text = "A linear model" if type(data.model) is Gaussian else "A linear ({family}) model"
         if data.transformations:
             text += " of {response}"
@@ -221,11 +213,13 @@ class RegressionKind(Kind):
         return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
 
     def step_notes(self, holds_scale: bool | None) -> list[Note]:
-        return step_notes(self.observed.data)
+        return model_notes.step_notes(self.observed.data)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        lost = lost_effect_notes(self.observed.data, self.chosen, names, answers, self._rivalled)
-        return [*lost, *df_notes(self.chosen, answers)] if names else []
+        lost = model_notes.lost_effect_notes(
+            self.observed.data, self.chosen, names, answers, self._rivalled
+        )
+        return [*lost, *model_notes.df_notes(self.chosen, answers)] if names else []
 
 
 _COLLINEAR = "The columns [{columns}] are collinear: constant, or sums of others, on the kept rows."
@@ -326,9 +320,11 @@ class Coefficient(RegressionKind):
         joint = {j for block in self.joint_blocks.values() for j in block.positions}
         idle = [j for j in self._tested if j in self._fixed_effects]
         return [
-            *near_duplicate_notes(self.observed, [j for j in self._tested if j not in joint]),
-            *fixed_effect_notes(self.observed.line.columns, idle),
-            *baseline_notes(self.observed, self._baseline_levels),
+            *model_notes.near_duplicate_notes(
+                self.observed, [j for j in self._tested if j not in joint]
+            ),
+            *model_notes.fixed_effect_notes(self.observed.line.columns, idle),
+            *model_notes.baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
             *super().notes(),
             *self._of_units(),
@@ -668,9 +664,6 @@ class Pairwise(Effect):
                 "before the data were seen."
             )
             notes.append(Note("named-pairs", text, Severity.PRINTED, Shown.EVERYWHERE))
-        elif sum(len(x) > 2 for x in self._categories) > 1:
-            text = "If you chose one category beforehand, name it in features for more power."
-            notes.append(Note("cure", text, Severity.PRINTED))
         return [*notes, *super().notes()]
 
 

@@ -393,10 +393,8 @@ def working_model(
 
     If `is_paired`, one of several classes is set against the baseline, without the others' rows.
     """
-    most, is_paired = (
-        min(most, len(observed.line.rows)),
-        is_paired and observed.model.outcomes[1:] != [],
-    )
+    most = min(most, len(observed.line.rows))
+    is_paired &= len(observed.model.outcomes) > 1
     key = "working model", outcome, most, is_paired, id(observed.approximation), id(observed.given)
     return observed.line.memo(key, lambda: _working_model(observed, outcome, most, is_paired))
 

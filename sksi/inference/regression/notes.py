@@ -10,11 +10,7 @@ from sklearn.linear_model import LinearRegression
 from ...data import tables
 from ...data.columns import Columns
 from ...diagnostics.columns import count_values
-from ...fitting.declared import (
-    is_linear,
-    is_tree,
-    may_select,
-)
+from ...fitting.declared import is_linear, is_tree, may_select
 from ...fitting.roles import Role
 from ...numerics.jit import Array
 from ...results.result import Names, Note, Severity, Shown, rounded, statement
@@ -74,8 +70,7 @@ def _of_other_model(data: RegressionData) -> list[Note]:
         )
         notes.append(Note("not-linear", text, Severity.FINDING, Shown.IN_SUMMARY, name=curved[0]))
     if any(map(is_tree, data.last_steps)):
-        first = "" if data.record.randomized else "put a Randomizer first, and "
-        text = f'For the leaves of the tree, {first}ask for hypothesis="subgroup".'
+        text = 'For the leaves of the tree, ask for hypothesis="subgroup" after a Randomizer.'
         notes.append(Note("leaves", text, Severity.PRINTED))
     return notes
 

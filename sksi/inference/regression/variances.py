@@ -13,19 +13,10 @@ from ...data.rows import square_on_rows
 from ...diagnostics.rivals import Variance
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
+from ...numerics import least_squares
 from ...numerics.distributions import Distribution, null_distribution
 from ...numerics.jit import Array
-from ...numerics.least_squares import (
-    FEWEST_DF,
-    FullModel,
-    column_blocks,
-    group_residuals,
-    is_heteroskedastic,
-    orthonormal_basis,
-    summing,
-    trends,
-    weighted_basis,
-)
+from ...numerics.least_squares import FullModel, orthonormal_basis, summing, weighted_basis
 from ...numerics.likelihood import QuadraticApproximation
 from ...results.result import Note, Severity, Shown, statement
 from ..noise import (
@@ -135,9 +126,7 @@ class Standardized(NamedTuple):
 
 def contrast_rank(weights: Array) -> int:
     """How many of the contrasts are not sums of others."""
-    if weights.shape[1] == 1:
-        return 1
-    return orthonormal_basis(weights).shape[1]
+    return 1 if weights.shape[1] == 1 else orthonormal_basis(weights).shape[1]
 
 
 def quasi_variance(fit: QuadraticApproximation, n_coefficients: int) -> ModelBasedVariance:
@@ -292,10 +281,7 @@ _TOO_FEW_ROWS = "There are too few observed rows to estimate the variance. Pass 
 
 
 def full_model(
-    data: RegressionData,
-    fit_intercept: bool,
-    n_selected: int = 0,
-    groups: Array | None = None,
+    data: RegressionData, fit_intercept: bool, n_selected: int = 0, groups: Array | None = None
 ) -> FullModel:
     """Least squares on all the candidate features, whose residuals estimate the noise.
 
@@ -343,12 +329,8 @@ def response_variance(
     width = len(observed.line.columns.ids)
     model = _fitted(observed, roots) or full_model(data, observed.fit_intercept, width, groups)
     is_plain = groups is None and data.model.weights is None and data.subgroups is None
-    is_checked, is_unequal = (
-        is_plain and of_coefficients and estimate == "auto",
-        estimate != "constant",
-    )
-    if is_checked:
-        is_unequal = _has_unequal_spread(observed, model)
+    is_checked = is_plain and of_coefficients and estimate == "auto"
+    is_unequal = _has_unequal_spread(observed, model) if is_checked else estimate != "constant"
     if estimate == "robust" and not of_coefficients:
         raise CannotTestError(
             'covariance="robust" cannot test outliers: one row cannot tell a large variance '
@@ -360,10 +342,8 @@ def response_variance(
         values["source"] = "a model with only the strongest features, as the table is wide"
     if is_unequal and of_coefficients:
         noise = _least_squares_sandwich(observed, model, roots, groups)
-        noise.assumes, values["how"] = (
-            "roughly Gaussian noise of any spread",
-            robust_name(groups, seen),
-        )
+        noise.assumes = "roughly Gaussian noise of any spread"
+        values["how"] = robust_name(groups, seen)
         text = "The spread of y may differ between rows, so the" if is_checked else "The"
         text += " variances are {how}, from {source}."
     elif is_unequal:  # A change of spread that no check could show already makes false outliers.
@@ -452,7 +432,9 @@ def _least_squares_sandwich(
         growth, sums = squares[~removed].sum() / (plain_total or 1.0), summing(groups)
         plain = roots * (y - data.model.mean)
         of_seen = sums if seen.all() else summing(groups[seen])
-        residuals[seen] = group_residuals(model.basis, model.residuals, of_seen, plain) / roots
+        residuals[seen] = (
+            least_squares.group_residuals(model.basis, model.residuals, of_seen, plain) / roots
+        )
         residuals *= growth**0.5
     if data.gaussian_draw is not None and not model.is_sparse:
         basis = np.zeros((len(seen), model.basis.shape[1]))
@@ -466,14 +448,14 @@ def _has_unequal_spread(observed: ObservedRegression, model: FullModel) -> bool:
     """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
     seen, design = observed.data.model.row_weights > 0, observed.data.full_design
     free, sizes = model.is_free, model.sizes
-    if model.df < FEWEST_DF or not model.variance > 0:
+    if model.df < least_squares.FEWEST_DF or not model.variance > 0:
         return False
 
     kept = free & (observed.states[seen] >= 0)
     parts = [(observed.data.y[seen] - model.residuals)[:, None]]
     if design is not None and not model.is_sparse:
         parts.append(_at(design.X, seen))
-    if is_heteroskedastic(parts, sizes, free):
+    if least_squares.is_heteroskedastic(parts, sizes, free):
         return True
     n_selected = len(observed.line.columns.ids)
     if not n_selected:
@@ -483,7 +465,7 @@ def _has_unequal_spread(observed: ObservedRegression, model: FullModel) -> bool:
         left = 1 - model.leverage - (extra**2).sum(axis=1)
         sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
     blocks = (_at(weights, seen) for weights in _in_blocks(observed))
-    rise = max(trends(weights, sizes, kept, False)[1].max() for weights in blocks)
+    rise = max(least_squares.trends(weights, sizes, kept, False)[1].max() for weights in blocks)
     return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
 
 
@@ -494,7 +476,7 @@ def _at(values: Array, rows: Array) -> Array:
 def _in_blocks(observed: ObservedRegression) -> Iterator[Array]:
     """Yield the row weights of all the coefficients, a few at a time."""
     positions = range(len(observed.line.columns.ids))
-    for block in column_blocks(len(observed.line.rows), len(positions)):
+    for block in least_squares.column_blocks(len(observed.line.rows), len(positions)):
         yield LeastSquares.of(observed).weights(list(positions[block]))
 
 
@@ -583,7 +565,7 @@ def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> Robu
         null = observed.model.constant()
         plain = null.residuals / np.sqrt(np.where(null.variances, null.variances, np.inf))
         span, sums = weighted_basis(_at(basis, seen), spread), summing(groups[seen])
-        residuals[seen] = spread * group_residuals(span, pearson, sums, plain[seen])
+        residuals[seen] = spread * least_squares.group_residuals(span, pearson, sums, plain[seen])
         residuals[~seen] = 0.0
     floor, sums = quasi_variance(fit, basis.shape[1]), None if groups is None else summing(groups)
     sandwich = Sandwich(replace(fit, residuals=residuals), sums)

@@ -16,8 +16,6 @@ from . import density
 from .density import Axis, Moments, Valley, count_valley, nearest_rows
 from .nodes import Node, SortedData, components
 
-# What every way of seeking a valley returns, and the steps that they share.
-
 #: The level of `separate_groups`; and that up to which the search goes on, for the noise model.
 LEVEL, LOOSE = 0.05, 0.5
 FEWEST_ROWS = 4
@@ -364,8 +362,6 @@ def _gap(node: Node, mask: Array, positions: Array, n_tried: int) -> Cut | None:
         return None
     return Cut(mask, profile.positions, profile.windows, valley.pvalue * n_tried, valley.depth)
 
-
-# The tree of splits, and the modes that it leaves.
 
 #: The other ways to seek a valley. Each is tried only if those before it show none.
 _LATER_SEARCHES = (neighbour_cut, column_cut, curved_cut, whitened_cut)
