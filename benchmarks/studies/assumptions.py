@@ -79,6 +79,9 @@ SERIES = {
     ],
     "a linear trend, ρ = 0.9": lambda r: np.c_[series(r, 200, 0.9, 1), np.arange(200)],
     "10 units in runs of 40": lambda r: _in_runs(r, 10, 40, 1.0),
+    "12 series of very unequal size, end to end": lambda r: np.vstack(
+        [r.lognormal() * series(r, 20, 0.9, 3) for _ in range(12)]
+    ),
     "40 units in runs, features of the units": lambda r: _in_runs(r, 40, 10, 0.0),
 }
 
