@@ -20,9 +20,9 @@ from ...results.result import Note, Severity, Shown, statement
 from .families import Family, Gaussian
 
 #: In standard deviations: ψ is linear up to the first, falls from the second, and ends at zero.
-_HUBER, _FALLS, _REJECTS = 1.345, 2.5, 5.0
+_HUBER, _FALLS, _REJECTS = 1.345, 2.0, 4.0
 #: Beyond so many standard deviations from its median, a value of X lowers its row's weight.
-_EXTREME = 3.0
+_EXTREME = 2.5
 #: The median size of a standard normal value.
 _QUARTILE = 0.6745
 _MOST_STEPS = 100
