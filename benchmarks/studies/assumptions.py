@@ -74,6 +74,9 @@ SERIES = {
     "a policy in the last eighth, ρ = 0.6": lambda r: _with_policy(r, 192, 0.6, 0.88),
     "a policy in the last eighth, a random walk": lambda r: _with_policy(r, 192, 1.0, 0.88),
     "a policy from the middle, ρ = 0.95": lambda r: _with_policy(r, 100, 0.95, 0.5),
+    "a policy in the last tenth, ρ = 0.8, then thrice the spread": lambda r: (
+        _with_policy(r, 200, 0.8, 0.9) * np.where(np.arange(200)[:, None] < 180, 1, [3, 1])
+    ),
     "an event of six rows, ρ = 0.7": lambda r: np.c_[
         series(r, 120, 0.7, 1), np.arange(120) // 6 == 9
     ],

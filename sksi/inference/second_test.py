@@ -40,7 +40,7 @@ def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> An
         blank = Answers.of(np.array([second.answers.position.max(initial=0) + 1]))
         found = Answers.joined([second.answers, blank]).take(rows)
     if not (count := asked.n_possible_tests()):
-        return found
+        return _stretched(found, answers.estimate)
     settings, none = at_share(asked.chosen, SHARE / 2), np.empty((0, 0))
     rows_of = zip(answers.estimate, answers.std_error, answers.distribution)
     statistics = (Statistic(estimate, error, law, none) for estimate, error, law in rows_of)
@@ -48,6 +48,17 @@ def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> An
     own = Answers.of_rows(answers.position, simultaneous_rows(statistics, bound, settings))
     # The other test is of another effect, whose interval says nothing of this one.
     return own._replace(pvalue=2 * np.minimum(own.pvalue, found.pvalue))
+
+
+def _stretched(second: Answers, estimate: Array) -> Answers:
+    """Make the intervals hold for the first test's `estimate` too, whose rows or y may differ."""
+    ends = np.array([second.ci_low, second.ci_high])
+    ratio = estimate / np.where(second.estimate, second.estimate, np.nan)
+    is_signed = (ends[0] > 0) | (ends[1] < 0)  # Such an interval must not come to hold zero.
+    moved = np.where(is_signed, ends * ratio, ends + estimate - second.estimate)
+    found = second._replace(ci_low=np.fmin(ends, moved)[0], ci_high=np.fmax(ends, moved)[1])
+    is_opposed = (ratio < 0) & (second.dims == 0)
+    return found.changed(is_opposed, pvalue=1.0, ci_low=-np.inf, ci_high=np.inf)
 
 
 def _keys(asked: Kind, answers: Answers, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
@@ -63,9 +74,8 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
     is_decided = (others < 1) & (others <= lower)
     low, high = _intersection(first, second)
     is_outside = ~((low <= first.estimate_adjusted) & (first.estimate_adjusted <= high))
-    is_second = (is_decided | is_outside) & ~np.isnan(second.estimate_adjusted)
-    adjusted = np.where(is_second, second.estimate_adjusted, first.estimate_adjusted)
-    adjusted = np.fmin(np.fmax(adjusted, low), high) + 0 * adjusted
+    adjusted = np.where(is_decided | is_outside, first.estimate, first.estimate_adjusted)
+    adjusted = np.fmin(np.fmax(adjusted, low), high)
     disagrees = is_decided & (pvalue <= 1 - (level or 1.0)) & (low <= 0) & (high >= 0)
     both = first._replace(pvalue=pvalue, pvalue_lower=lower, estimate_adjusted=adjusted)
     both = both._replace(ci_low=low, ci_high=high).changed(is_decided, remarks=0)
@@ -73,7 +83,7 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
         "pvalue is the least of pvalue_conditional / 0.99 and 100 times that of a simultaneous "
         "test. It holds on average over selections."
     )
-    how = "A hundredth of the level went to a simultaneous test of the same hypothesis."
+    how = "A hundredth of the level went to a simultaneous test, which needs no conditioning."
     severity = Severity.PRINTED if is_decided.any() else Severity.BACKGROUND
     notes = [Note("second-test", text, severity, Shown.IN_TEST), statement("second-test", how)]
     return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes

@@ -37,6 +37,7 @@ from .marginal import MarginalData, marginal_test
 from .noise import Subject
 from .plan import Plan, Planner
 from .regression.data import FullModelData
+from .regression.robust import Robust
 from .rules import COVARIANCES, HYPOTHESES, METHODS
 from .second_test import SHARE, at_share, combined, second_answers
 from .settings import Clusters, Features, Seed, Settings
@@ -408,6 +409,9 @@ def tabulate(
         asked.chosen, guarantee = shared.settings, ON_AVERAGE
         second = second_answers(asked, answers, _second_test(shared.second))
         answers, of_second = combined(answers, second, asked.chosen.confidence_level)
+        if shared.second and isinstance(getattr(shared.second.data, "model", None), Robust):
+            text = "The second test is of a robust fit: of the bulk of y, and not of its mean."
+            of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
     answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]

@@ -178,3 +178,32 @@ def test_a_column_with_interactions_has_its_average_marginal_effect(interaction_
     assert table.ci_low["dose"] < 1 / 3 < table.ci_high["dose"]
     corners = [(-1) ** (a + b) * mean_at(dose=1.0 * a, age=1.0 * b) for a in (0, 1) for b in (0, 1)]
     assert table.estimate["dose age"] == pytest.approx(sum(corners))
+
+
+def test_an_interval_stays_that_of_the_filled_response():
+    gappy = np.where(np.arange(300) % 4 == 0, np.nan, Y + X[:, 0])
+    steps = sksi.TargetImputer(), sksi.MarginalScreening(2), LinearRegression()
+    fitted = make_pipeline(*steps).fit(X, gappy)
+    row, papers = (
+        fitted.test(confidence_level=0.95, conditioning=x).to_frame().iloc[0]
+        for x in ("auto", "selection")
+    )
+    ends = ["ci_low", "ci_high"]
+    np.testing.assert_allclose(np.float64(row[ends]), np.float64(papers[ends]), atol=0.01)
+
+
+def test_the_default_says_that_its_second_test_is_robust():
+    assert has_note(trimmed().test(), "robust") and not has_note(FITS["lasso"]().test(), "robust")
+
+
+def test_a_few_tied_rows_are_no_robust_finding():
+    counts = 1.0 * np.random.default_rng(2).poisson(0.5, 300)
+    is_set = np.isin(np.arange(300), np.flatnonzero(counts == 0)[::20][:8])
+    model = make_pipeline(sksi.CookDistanceRemover(), LinearRegression())
+    assert model.fit(np.c_[is_set, X[:, 0]], counts).summary().to_frame().pvalue[0] > 0.05
+
+
+def test_an_exact_line_with_gross_errors_is_found():
+    y = X @ np.arange(6.0) + 50 * (np.arange(300) % 30 == 0)
+    model = make_pipeline(sksi.CookDistanceRemover(), LinearRegression())
+    np.testing.assert_allclose(model.fit(X, y).summary().to_frame().estimate, range(6), atol=1e-6)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.cluster import AgglomerativeClustering, KMeans
+from sklearn.feature_selection import RFE
 from sklearn.linear_model import ElasticNetCV, LassoCV
 
 from ...adapters.cross_validation import ClusteringScore, RegressionScore, score_name, split
@@ -38,6 +39,7 @@ from .line_search import LineSearch, Oracle
 _PATHS_OF_LASSO_CV = 500
 #: Seconds along one line: for a path and a feature, a k-means start and a row, and a pair of rows.
 _PATH, _START, _PAIR = 5e-5, 5e-5, 2e-9
+_SELECTED, _ELIMINATED = 3e-6, 4e-7
 
 
 class ExactRoute(LineRoute):
@@ -86,15 +88,16 @@ class ExactRoute(LineRoute):
     def seconds_for_a_row(self) -> float:
         if self.settings.conditioning == "interval":
             return 0.0
-        data, n = self.data, self.data.n_rows
-        width = max(data.width, int(self.observed.line.columns.ids.max(initial=-1)) + 1)
+        data, n, ids = self.data, self.data.n_rows, self.observed.line.columns.ids
+        width = max(data.width, int(ids.max(initial=-1)) + 1)
         validated = sum(isinstance(part, LassoCV | ElasticNetCV) for part in data.parts)
         paths = _PATHS_OF_LASSO_CV * validated + (len(data.candidates) if self.search else 0)
-        if validated and width > n:  # It changes its mind at every turn.
-            paths *= 10
         starts = sum(n_starts(part) for part in data.parts if isinstance(part, KMeans))
-        passes = 20 * starts + 10 * data.has_step(AgglomerativeClustering) + (not data.y_is_random)
+        passes = 20 * starts + 10 * data.has_step(AgglomerativeClustering)
+        passes += 3 * (not data.y_is_random)
         seconds = _PATH * paths * width + _START * starts * n + _PAIR * passes * n**2
+        if data.y_is_random:  # Each selected or eliminated feature ends pieces of the line.
+            seconds += _SELECTED * len(ids) ** 2 + _ELIMINATED * data.has_step(RFE) * width**4
         return seconds * (len(self.search.cv) + 1 if self.search else 1)
 
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:

@@ -4,6 +4,7 @@ The test is that of the exact route (Lee et al., 2016), with a region that refit
 outline. Its p-value comes with a Monte Carlo error.
 """
 
+import re
 import traceback
 import warnings
 import zlib
@@ -39,7 +40,8 @@ from .line_search import PROBE
 
 #: Seconds for one estimator's fit: for the call, for each entry of X, and for each pair of rows.
 _FIT, _ENTRY, _PAIR = 8e-3, 5e-7, 1e-8
-_ITERATE_LONG = ("sklearn.ensemble", "sklearn.manifold", "sklearn.neural_network", "umap")
+#: One fit of these modules' estimators is as much work as many plain ones.
+_ITERATE_LONG = "ensemble|manifold|neural_network|gaussian_process|mean_shift|theil_sen|optics|umap"
 _FEW_DRAWS = 10
 _FIRST_IF_WIDE, _TOL_IF_WIDE = 20, 0.1
 
@@ -109,7 +111,7 @@ def _n_fits(step: Any, width: int) -> int:
             count *= given[name] if isinstance(given[name], int) else usual
     if module.startswith("sklearn.feature_selection") and given.keys() & {"step", "direction"}:
         count *= width * (1 if "step" in given else max(width // 3, 1))
-    elif count == 1 and module.startswith(_ITERATE_LONG):
+    elif count == 1 and re.search(_ITERATE_LONG, module):
         count = 100
     elif not module.startswith(("sklearn.", "sksi.")) or "score_func" in given:
         count = max(count, 5)

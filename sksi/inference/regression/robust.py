@@ -60,7 +60,8 @@ def robust_model(model: Family, X: Array, has_intercept: bool) -> Family:
         for limit in (_EXTREME / 2, _EXTREME)
     )
     residuals, scale = _m_estimate(basis, y, central, weights)
-    if scale < 1e-6 * _typical_size(y - np.median(y)) or len(np.unique(y)) < 3:
+    is_piled = np.mean(y == np.median(y)) > 0.5 and scale < 1e-6 * _typical_size(y - np.median(y))
+    if is_piled or len(np.unique(y)) < 3:
         return model
     # Huber's ψ is nowhere smaller than Hampel's, so its variance errs on the safe side.
     slopes = _local_mean(_slopes(np.abs(residuals) / scale), basis, distances, weights)

@@ -76,18 +76,22 @@ class AutoregressiveVariance(NoiseModel):
         spectrum = Spectrum.fit(fit.residuals[order], basis[order], _LONGEST_MEMORY * len(order))
         rows = np.flatnonzero(fit.seen)[order]
         self._stationary = StationaryNoise(spectrum, rows, fit.spread[order, None])
+        self._variance = fit.residuals @ fit.residuals / max(np.sum(1 - fit.leverage), 1.0)
         sums = summing(time_blocks(times, _BLOCKS))
         self._by_block = replace(by_row.sandwich, sums=sums, df=_BLOCKS - 1, factor=_JACKKNIFE)
         self.notes, self.assumes = [], by_row.assumes
 
     def around(self, weights: Array, rows: Array) -> Noise:
-        stationary, first = self._stationary, np.zeros(weights.shape[1], dtype=int)
-        own, by_row = stationary.covariance(weights, first), self._by_row.around(weights, rows)
-        df = stationary.spectrum.df(stationary.spread * weights[stationary.rows])
-        factor, df = 1.0, min(df, _df(by_row))
+        stationary, by_row = self._stationary, self._by_row.around(weights, rows)
+        scaled = stationary.spread * weights[stationary.rows]
+        own = stationary.covariance(weights, np.zeros(weights.shape[1], dtype=int))
+        # Where the rows that carry an effect have a wider spread, so has all that they share.
+        # Being autocorrelated, they show that spread with fewer degrees of freedom.
+        factor = max(_ratio(by_row, weights, plain := self._variance * scaled.T @ scaled), 1.0)
+        doubt = max(_ratio(stationary, weights, plain) * (1 - 1 / factor) ** 2, 1.0)
+        df = max(min(stationary.spectrum.df(scaled), _df(by_row) / doubt), 1.0)
         for sandwich in (by_row, self._by_block):
-            relative, _, rank, _ = np.linalg.lstsq(own, sandwich.covariance(weights, first), 1e-12)
-            if (ratio := np.trace(relative) / max(rank, 1)) > factor:
+            if (ratio := _ratio(sandwich, weights, own)) > factor:
                 factor, df = ratio, min(df, _df(sandwich))
         return SummedNoise([stationary], factor, df)
 
@@ -137,3 +141,10 @@ class SeriesVariance(NoiseModel):
 
 def _df(noise: Noise) -> float:
     return noise.distribution(0.0).residual_df
+
+
+def _ratio(noise: Noise, weights: Array, covariance: Array) -> float:
+    """Divide the contrasts' covariance by another, and average over the directions."""
+    own = noise.covariance(weights, np.zeros(weights.shape[1], dtype=int))
+    relative, _, rank, _ = np.linalg.lstsq(covariance, own, 1e-12)
+    return float(np.trace(relative) / max(rank, 1))

@@ -131,12 +131,6 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
         text = "The test is simultaneous, in the full model, as the selected one has no test."
         notes.append(Note("full-model-instead", text, Severity.FINDING))
         notes += result.obstacle_notes("It has none", request.obstacle, Severity.BACKGROUND)
-    if settings.features is not None and settings.contrasts != "pairwise":
-        text = (
-            'If you chose these features before seeing the data, test(target="full") is '
-            "sharper: these p-values allow for all {count} candidates."
-        )
-        notes.append(Note("named-features", text, Severity.FINDING, count=count))
     shown = [*observed.reported, *np.flatnonzero(observed.terms.is_baseline).tolist()]
     if settings.features is None and len(others := np.delete(data.design.columns.labels, shown)):
         text = "The estimates are unpenalised, and adjusted for the unselected {names} too."

@@ -32,6 +32,7 @@ from ..noise import (
 from ..settings import Settings
 from .data import RegressionData, UnselectedData
 from .model import LeastSquares, ObservedRegression
+from .robust import Robust
 
 #: If fewer rows or events carry a contrast, their residuals may all be small by chance.
 FEW_ROWS = 30
@@ -441,6 +442,10 @@ def _least_squares_sandwich(
         basis[seen] = model.basis * roots[:, None]
         smoothing = basis, data.gaussian_draw.row_scales**2 * seen
     sandwich = Sandwich(QuadraticApproximation(residuals, residuals, 1.0 * seen, 0.0), sums)
+    if isinstance(data.model, Robust):  # Without a floor, a few tied rows would have no variance.
+        own = replace(sandwich.approximation, variances=np.zeros(len(seen)))
+        own.variances[seen] = roots**-2
+        return RobustVariance(sandwich, model.df, fit, ModelBasedVariance(own, model.variance))
     return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
 
 
