@@ -16,14 +16,7 @@ from ..data.columns import name_prefixes
 from ..data.rows import column_positions
 from ..diagnostics.columns import id_columns
 from ..diagnostics.rows import AutocorrelatedError
-from ..exceptions import (
-    CannotTestError,
-    NotExactError,
-    OnlyInFullModel,
-    OtherModelError,
-    TooLargeError,
-    TooSlowError,
-)
+from ..exceptions import CannotTestError, NotExactError, OnlyInFullModel, TooSlowError
 from ..fitting.record import forget_data, record_of
 from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
@@ -337,7 +330,7 @@ def _carry_out(
     while True:
         try:
             return _result_of(plan, pick, obstacle), plan
-        except (NotExactError, OtherModelError, TooLargeError, AutocorrelatedError) as error:
+        except CannotTestError as error:
             plan = planner.after(plan, error)
             if not isinstance(error, AutocorrelatedError):
                 is_unsaid = isinstance(error, NotExactError) and type(error) is not TooSlowError
@@ -484,9 +477,7 @@ def _fit_notes(answered: Answered) -> list[Note]:
         return notes
     follows_selection = not answered.guarantee.covers_table
     if data.is_search and follows_selection:
-        text = (
-            "The test accounts for the search over {count} candidates, on the folds that it used."
-        )
+        text = "The test accounts for the search over {count} candidates, on its own folds."
         if data.draw is not None:
             text += " Its scores are on the noised data."
         shown, count = Shown.EVERYWHERE, len(data.candidates)
@@ -501,15 +492,11 @@ def _fit_notes(answered: Answered) -> list[Note]:
             "{seen}, with holdout={holdout:g}."
         )
         notes.append(Note("one-seed", text, **values))
-        if data.draw.holds_rows:
-            text = "A random {holdout:.0%} of the rows was kept back from the selection."
-            notes.append(statement("randomizer", text, **values))
-        else:
-            text = (
-                "The selection saw {seen}, with {holdout:.0%} of the information kept back "
-                "({sources})."
-            )
-            notes.append(statement("randomizer", text, sources.TIAN, **values))
+        text, cited = "A random {holdout:.0%} of the rows was kept back from the selection.", []
+        if not data.draw.holds_rows:
+            text = "The selection saw {seen}, and not {holdout:.0%} of the information ({sources})."
+            cited = [sources.TIAN]
+        notes.append(statement("randomizer", text, *cited, **values))
     if asked.subject is Subject.ROWS:
         text = (
             "Take the flagged rows from inlier_mask_ or labels_: they were flagged on the noised "

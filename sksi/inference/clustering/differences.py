@@ -21,18 +21,10 @@ from ..data import Event
 from ..hypothesis import Hypothesis, MeanHypothesis
 from ..noise import NoiseModel
 from ..settings import Settings
+from . import hypotheses
 from .assumptions import is_default, misfit, remedy_notes
 from .data import ClusteringData, ObservedClusters
-from .hypotheses import (
-    PAIR_SETTINGS,
-    ClusterKind,
-    Difference,
-    FeatureRows,
-    JointDifference,
-    Members,
-    Pair,
-    clusters_between,
-)
+from .hypotheses import ClusterKind, Difference, FeatureRows, Members, Pair
 
 _SCALE_NOTES = {
     "linear": "Normalise and take log1p first: these values look like counts, whose means follow "
@@ -63,7 +55,9 @@ class FeatureDifference(ClusterKind):
             for name, j in features:
                 keys, path = {"feature": name, **clusters}, []
                 if self.chosen.merge_adjacent:
-                    path = clusters_between(self.observed.data.centered[:, j], self._states, pair)
+                    path = hypotheses.clusters_between(
+                        self.observed.data.centered[:, j], self._states, pair
+                    )
                 build = partial(self._build, tuple(path[1:-1]), j)
                 whole = partial(build, pair)
                 if len(path) > 2:  # The row also merges the tests of the clusters in between.
@@ -166,7 +160,7 @@ class Shares(FeatureDifference):
     name = "term"
     title = "Differences between the clusters, column by column,"
     needs = "a regressor, a classifier or a clusterer as the last step"
-    settings = PAIR_SETTINGS
+    settings = hypotheses.PAIR_SETTINGS
     merges_equal_keys = True
 
     def _names(self) -> list[Any]:
@@ -196,7 +190,7 @@ class ClusterDifference(ClusterKind):
 
     name = "cluster-difference"
     title = "Distances between the clusters' means"
-    settings = PAIR_SETTINGS
+    settings = hypotheses.PAIR_SETTINGS
     keys = ("cluster_a", "cluster_b")
 
     def __init__(self, observed: ObservedClusters, noise: NoiseModel, settings: Settings) -> None:
@@ -214,7 +208,9 @@ class ClusterDifference(ClusterKind):
         features, found = self._features, list[Hypothesis]()
         for pair in self._pairs if n_features else ():
             keys, build, rows = self._keys(pair), partial(self._build, pair), self._comparison(pair)
-            found.append(JointDifference(keys, build, comparison=rows, features=features))
+            found.append(
+                hypotheses.JointDifference(keys, build, comparison=rows, features=features)
+            )
         return found
 
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:

@@ -19,19 +19,8 @@ from ...diagnostics.columns import has_few_values, some_rows
 from ...exceptions import CannotTestError
 from ...numerics.jit import Array
 from ...results.result import Note, Severity
-from ..noise import (
-    CommonNoise,
-    Noise,
-    NoiseModel,
-    Parts,
-    Projected,
-    Separable,
-    Subject,
-    checked_matrix,
-    independent_features,
-    known_noise,
-    taken_as_known,
-)
+from .. import noise as noise_models
+from ..noise import CommonNoise, Noise, NoiseModel, Parts, Projected, Separable, Subject
 from ..settings import Settings
 from .assumptions import has_copula_null, require_suited
 from .data import ObservedClusters, one_hot
@@ -62,7 +51,7 @@ def diagonal_covariance(
     observed: ObservedClusters, subject: Subject, settings: Settings
 ) -> NoiseModel:
     notes = [_IF_CORRELATED, Note("covariance", "Each feature's variance is its sample variance.")]
-    return CommonNoise(independent_features(observed.data.X), notes)
+    return CommonNoise(noise_models.independent_features(observed.data.X), notes)
 
 
 class PairVariances(NoiseModel):
@@ -81,7 +70,7 @@ class PairVariances(NoiseModel):
         self.notes = [_IF_CORRELATED, Note("covariance", text, Severity.PRINTED)]
 
     def around(self, weights: Array, rows: Array) -> Noise:
-        return independent_features(self._X[rows])
+        return noise_models.independent_features(self._X[rows])
 
 
 def known_covariance(
@@ -96,8 +85,8 @@ def known_covariance(
     labels = data.columns.labels[order]
     if (given := tables.column_labels(data.record.X)) and labels.dtype.kind == "i":
         labels = np.fromiter((given[j] for j in labels), dtype=object)
-    noise = known_noise(settings.sigma, covariance, data.n_rows, labels)
-    return taken_as_known(noise.reordered(np.argsort(order)) if extended else noise)
+    noise = noise_models.known_noise(settings.sigma, covariance, data.n_rows, labels)
+    return noise_models.taken_as_known(noise.reordered(np.argsort(order)) if extended else noise)
 
 
 def fitted_covariance(
@@ -108,7 +97,9 @@ def fitted_covariance(
     matrix = getattr(clone(estimator).fit(X[~np.isnan(X).any(axis=1)]), "covariance_", None)
     if matrix is None:
         raise ValueError(f"covariance={estimator!r} has no covariance_ after it is fitted.")
-    noise = Separable(matrix=checked_matrix(matrix, [X.shape[1]], "The estimated covariance"))
+    noise = Separable(
+        matrix=noise_models.checked_matrix(matrix, [X.shape[1]], "The estimated covariance")
+    )
     text = "The covariance is estimated by {estimator}, on all rows."
     return CommonNoise(noise, [Note("covariance", text, estimator=type(estimator).__name__)])
 

@@ -18,16 +18,10 @@ from ...diagnostics.rivals import Rivals, Verdict, rival_notes
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...numerics.jit import Array
 from ...results.result import SMALLEST, Names, Note, Scale, Severity, Shown, statement
+from .. import hypothesis as base
 from ..answers import Answers, Contrast, Statistic
 from ..data import Event
-from ..hypothesis import (
-    Conditioning,
-    Hypothesis,
-    Kind,
-    MeanHypothesis,
-    chosen_features,
-    chosen_samples,
-)
+from ..hypothesis import Conditioning, Hypothesis, Kind, MeanHypothesis
 from ..noise import NoiseModel, Subject
 from ..settings import Settings
 from . import notes as model_notes
@@ -78,7 +72,9 @@ class RegressionKind(Kind):
         """The columns that ``features`` names, or else all that the fit selected."""
         if self.chosen.features is None:
             return self.observed.reported
-        return chosen_features(self.chosen.features, self.observed.line.columns, self.observed.data)
+        return base.chosen_features(
+            self.chosen.features, self.observed.line.columns, self.observed.data
+        )
 
     def _tested_model(self) -> Note:
         """The clause for a table of a model's coefficients or terms."""
@@ -686,7 +682,7 @@ class ResponseOutlier(RegressionKind):
         if self.observed.model.weights is not None:
             raise CannotTestError("Outliers cannot be tested after a fit with sample_weight.")
         testable = (self.observed.states < 0) & ~np.isnan(self.observed.data.y)
-        samples = chosen_samples(self.chosen.samples, np.flatnonzero(testable))
+        samples = base.chosen_samples(self.chosen.samples, np.flatnonzero(testable))
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in samples]
 
     def n_possible_tests(self) -> int:

@@ -19,16 +19,8 @@ from ...numerics.jit import Array
 from ...numerics.least_squares import FullModel, orthonormal_basis, summing, weighted_basis
 from ...numerics.likelihood import QuadraticApproximation
 from ...results.result import Note, Severity, Shown, statement
-from ..noise import (
-    CommonNoise,
-    Noise,
-    NoiseModel,
-    RowVariances,
-    SmoothLine,
-    Subject,
-    given_noise_of_y,
-    taken_as_known,
-)
+from .. import noise as noise_models
+from ..noise import CommonNoise, Noise, NoiseModel, RowVariances, SmoothLine, Subject
 from ..settings import Settings
 from .data import RegressionData, UnselectedData
 from .model import LeastSquares, ObservedRegression
@@ -618,15 +610,15 @@ def known_variance(
     """Noise in y that the user gives, as sigma or as a covariance of the rows."""
     data = observed.data
     covariance = square_on_rows(settings.covariance, data.record.X)
-    noise = given_noise_of_y(settings.sigma, covariance, data.n_rows)
+    noise = noise_models.given_noise_of_y(settings.sigma, covariance, data.n_rows)
     variances = noise.row_variances(data.n_rows)
     notes = _scale_notes(float(variances.mean()), observed)
     if observed.approximation is None:
-        return taken_as_known(noise, *notes)
+        return noise_models.taken_as_known(noise, *notes)
     # Only some rows are tested, and the statistic is then a sum of weight × y over those.
     rows, weights = observed.line.rows, observed.model.row_weights
     if noise.rows is None:
-        return taken_as_known(RowVariances(variances[rows] * weights**2), *notes)
+        return noise_models.taken_as_known(RowVariances(variances[rows] * weights**2), *notes)
     is_held = cast(Draw, data.draw).hidden_rows(data.n_rows)
     if noise.rows[np.ix_(is_held, ~is_held)].any():
         raise CannotTestError(
@@ -634,7 +626,7 @@ def known_variance(
             'Give the Randomizer the groups, or use Randomizer(family="gaussian").'
         )
     held = weights[:, None] * noise.rows[np.ix_(rows, rows)] * weights
-    return taken_as_known(replace(noise, rows=held), *notes)
+    return noise_models.taken_as_known(replace(noise, rows=held), *notes)
 
 
 def _scale_notes(given: float, observed: ObservedRegression) -> list[Note]:
