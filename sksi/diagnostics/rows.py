@@ -180,6 +180,10 @@ def is_autocorrelated(
     n, residuals = len(y), residuals[:, None]
     if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
         return False
+    if groups is not None and not (is_first := np.r_[True, groups[1:] != groups[:-1]]).all():
+        # The rows of one run would repeat the same evidence, so one stands for them.
+        firsts = (x[is_first] for x in (residuals[:, 0], columns, table, y, groups))
+        return is_autocorrelated(*firsts)
     of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
     # Rows with any of an amount may come first. A step there is the model's, and no dependence.
     has_any = 1.0 * (table > table.min(axis=0))
