@@ -234,7 +234,7 @@ def test_a_long_monte_carlo_test_says_so_and_counts_refits(monkeypatch, capsys):
     monkeypatch.setattr(line_route, "_MOST_SECONDS", 0)
     cloud = np.random.default_rng(0).normal(size=(60, 3))  # Groups far apart would need no refits.
     fitted = make_pipeline(PCA(2), kmeans(2)).fit(cloud)
-    with warns("long-test"):
+    with warns("long-test", match=r"about \d.*summary\(\)"):
         fitted.test(features=[0], n_draws=40, progress=True, random_state=0)
     assert "0/40" in (bar := capsys.readouterr().err) and "refit" in bar
 
