@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import zscore
 from sklearn.preprocessing import PolynomialFeatures
 
 from ..data import tables
@@ -289,7 +288,8 @@ class Terms:
         return [j for j in plain if parents[j] and parents[j] <= parents[position]]
 
     def _standardized(self, positions: list[int]) -> Array:
-        return np.asarray(zscore(self.design.X[:, positions]))
+        deviations = center(self.design.X[:, positions])
+        return np.asarray(deviations / deviations.std(axis=0))
 
     def _expansion(self, position: int, factors: list[int], powers: Any) -> Array | None:
         """Return a column's weights on some `powers` of its standardized factors, if it has any."""
