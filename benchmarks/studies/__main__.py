@@ -12,6 +12,7 @@ import pandas as pd
 from .. import datasets
 from ..report import markdown
 from . import (
+    anomalies,
     assumptions,
     cell_types,
     covariance,
@@ -56,6 +57,7 @@ def all_settings(folder):
     yield from effects.settings()
     yield from defaults.settings()
     yield from simultaneous.settings()
+    yield from anomalies.settings()
     yield from meetings.settings()
     yield from segments.settings(folder)
     yield from assumptions.settings()
@@ -75,6 +77,7 @@ def real_tables(options):
         "penguin control": partial(real.penguins, control=True),
         "penguins": real.penguins,
         "diabetes": real.diabetes,
+        "published outliers": anomalies.published_outliers,
         "breast cancer": real.breast_cancer,
         "subsets": partial(real.subsets, options.data, options.pbmc),
     }

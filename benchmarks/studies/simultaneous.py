@@ -9,8 +9,6 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 from sklearn import linear_model as lm
-from sklearn.base import BaseEstimator, OutlierMixin
-from sklearn.datasets import load_wine
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
@@ -97,49 +95,6 @@ def regression_trial(name, response, random, with_weights=False, with_groups=Fal
         y = y + random.normal(size=len(y))[groups]
     fitted = sksi.SIPipeline([("last", last())]).fit(X, y, **arguments)
     return outcome(partial(fitted.summary, method="simultaneous", groups=groups))
-
-
-class HuntingDetector(OutlierMixin, BaseEstimator):
-    """It flags the five rows with the most unusual readings, which is what the test looks for."""
-
-    def fit(self, X, y=None):
-        X = X - X.mean(axis=0)
-        residuals = X @ np.linalg.inv(X.T @ X) if len(X) > 3 * X.shape[1] else X
-        self.sizes_ = np.abs(residuals / residuals.std(axis=0)).max(axis=1)
-        return self
-
-    def fit_predict(self, X, y=None):
-        return np.where(self.fit(X).sizes_ >= np.sort(self.sizes_)[-5], -1, 1)
-
-
-TAILS = {
-    "Gaussian": lambda r, shape: r.normal(size=shape),
-    "lognormal": lambda r, shape: r.lognormal(0, 0.5, shape),
-    "lognormal(1)": lambda r, shape: r.lognormal(0, 1, shape),
-    "exponential": lambda r, shape: r.exponential(size=shape),
-    "t₃": lambda r, shape: r.standard_t(3, shape),
-    "t₈": lambda r, shape: r.standard_t(8, shape),
-    "t₂₀": lambda r, shape: r.standard_t(20, shape),
-}
-
-
-def spike_trial(noise, size, random):
-    """One reading is so many of its column's standard deviations above the mean."""
-    X = TAILS[noise](random, (300, 6))
-    X[0, 0] = X[:, 0].mean() + size * X[:, 0].std()
-    table = sksi.make_pipeline(HuntingDetector()).fit(X).summary().to_frame()
-    return {"power": (table.pvalue[table["sample"] == 0] <= 0.05).any()}
-
-
-def rows_trial(noise, n, d, random):
-    if noise == "wines, signs flipped":
-        X = load_wine().data
-        scores, _, axes = np.linalg.svd((X - X.mean(axis=0)) / X.std(axis=0), full_matrices=False)
-        X = scores * random.choice([-1, 1], scores.shape) @ axes
-    else:
-        X = TAILS[noise](random, (n, d))
-        X = X + X[:, :1] * random.normal(size=d) * (np.arange(d) > 0)
-    return outcome(sksi.make_pipeline(HuntingDetector()).fit(X).summary)
 
 
 def few_events_trial(kind, n, d, effect, random):
@@ -260,20 +215,3 @@ def settings():
     ):
         trial = partial(regression_trial, "marriages", response, **{f"with_{option}": True})
         yield Setting(table, f"{response}, {option}; marriages", trial)
-    shapes = [("Gaussian", *shape) for shape in ((40, 8), (200, 5), (1000, 20), (30, 50))]
-    for noise, n, d in [
-        *shapes,
-        ("t₈", 300, 6),
-        ("t₂₀", 300, 6),
-        ("lognormal", 300, 6),
-        ("t₃", 300, 6),
-        ("lognormal(1)", 300, 6),
-        ("exponential", 100, 3),
-        ("wines, signs flipped", 178, 13),
-    ]:
-        yield Setting(
-            "flagged rows, null", f"{noise}, {n:,} × {d}", partial(rows_trial, noise, n, d)
-        )
-    for noise, size in ("Gaussian", 5.3), ("Gaussian", 6), ("t₈", 15), ("lognormal", 40):
-        trial = partial(spike_trial, noise, size)
-        yield Setting("flagged rows, power", f"{noise}, a spike of {size}", trial, 200)

@@ -129,10 +129,12 @@ class Remark(IntFlag):
     NO_VALUES = auto()
     TIED_VALUES = auto()
     SPREAD_VALUES = auto()
+    NO_MODEL = auto()
 
 
 #: A row with one of these remarks got no test.
 WITHOUT_TEST = Remark.CONSTANT | Remark.ONE_GROUP | Remark.NO_SHARED_BATCH | Remark.NO_VALUES
+WITHOUT_TEST |= Remark.NO_MODEL
 #: The note that each remark leaves. `{where}` stands for the rows that have it.
 REMARK_NOTES = {
     Remark.CONSTANT: (

@@ -338,8 +338,8 @@ NOISE_OF_X = (
     NoiseRule(
         "Flagged rows by the simultaneous test",
         lambda r, route: r.is_simultaneous,
-        "The covariance of all rows but the gross outliers",
-        outliers.OrdinaryRows,
+        "A robust fit to the ordinary rows, with skewed columns straightened",
+        outliers.Readings,
     ),
     NoiseRule(
         "A dip or a valley",

@@ -5,12 +5,13 @@ Conditioning can use up all the evidence. So a row's p-value is min(p_conditiona
 1%, unless the evidence is overwhelming. By Bonferroni's bound it holds on average over selections.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..numerics.distributions import SimultaneousBound
+from ..numerics.distributions import Distribution, SimultaneousBound, null_distribution
 from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown, statement
 from .answers import Answers, Statistic, is_two_sided, simultaneous_rows
@@ -42,12 +43,19 @@ def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> An
     if not (count := asked.n_possible_tests()):
         return _stretched(found, answers.estimate)
     settings, none = at_share(asked.chosen, SHARE / 2), np.empty((0, 0))
-    rows_of = zip(answers.estimate, answers.std_error, answers.distribution)
-    statistics = (Statistic(estimate, error, law, none) for estimate, error, law in rows_of)
-    bound = SimultaneousBound(count, is_two_sided(settings))
-    own = Answers.of_rows(answers.position, simultaneous_rows(statistics, bound, settings))
-    # The other test is of another effect, whose interval says nothing of this one.
-    return own._replace(pvalue=2 * np.minimum(own.pvalue, found.pvalue))
+
+    def bounded(rows: Answers, laws: Iterable[Distribution], count: int) -> Answers:
+        sizes = zip(rows.estimate, rows.std_error, laws)
+        statistics = (Statistic(estimate, error, law, none) for estimate, error, law in sizes)
+        bound = SimultaneousBound(count, is_two_sided(settings))
+        return Answers.of_rows(answers.position, simultaneous_rows(statistics, bound, settings))
+
+    own, other = bounded(answers, answers.distribution, count), found.pvalue
+    if second:  # The columns have passed for Gaussian, so their tails are taken as estimated.
+        laws = (null_distribution(z, 0, df) for z, df in zip(found.z, found.df))
+        other = np.minimum(other, bounded(found, laws, second.asked.n_possible_tests()).pvalue)
+    # That is another effect, whose interval says nothing of this one.
+    return own._replace(pvalue=2 * np.minimum(own.pvalue, other))
 
 
 def _stretched(second: Answers, estimate: Array) -> Answers:

@@ -59,6 +59,14 @@ MIYATA = _paper(
     "Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering "
     "pipelines by selective inference. arXiv:2603.18413."
 )
+RAYMAEKERS = _paper(
+    "Raymaekers and Rousseeuw (2021). Transforming variables to central normality. Machine "
+    "Learning 113, 4953-4975. doi:10.1007/s10994-021-05960-5"
+)
+ROUSSEEUW = _paper(
+    "Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant "
+    "estimator. Technometrics 41, 212-223."
+)
 SHIRAISHI = _paper(
     "Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection "
     "pipelines by selective inference. ICML."

@@ -14,7 +14,7 @@ from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
 from . import frames, table
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
-from .result import Result, Shown, adjust
+from .result import WHATEVER_WAS_SELECTED, Result, Shown, adjust
 from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
 from .table import Html, Latex, Markdown
 
@@ -207,6 +207,8 @@ class SelectiveTestResult(Versioned):
     def adjust(self, method: str = "holm") -> "SelectiveTestResult":
         """A copy with the column ``pvalue_adjusted``, corrected over all the rows.
 
+        Simultaneous p-values allow for all the rows already, and stay as they are.
+
         Parameters
         ----------
         method : str, default="holm"
@@ -215,8 +217,13 @@ class SelectiveTestResult(Versioned):
             ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
         """
         adjusted, (pvalues, name) = copy.copy(self), adjust(self.pvalues, method)
-        columns = self._result.columns | {"pvalue_adjusted": pvalues.tolist()}
-        adjusted._result = replace(self._result, columns=columns, correction=name)
+        is_done = self._result.guarantee == WHATEVER_WAS_SELECTED
+        columns = {"pvalue_adjusted": (self.pvalues if is_done else pvalues).tolist()}
+        adjusted._result = replace(
+            self._result,
+            columns=self._result.columns | columns,
+            correction=None if is_done else name,
+        )
         return adjusted
 
     def summary(self) -> Summary:

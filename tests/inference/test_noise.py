@@ -127,8 +127,10 @@ def test_a_spike_in_one_feature_is_found_and_named():
     X = load_wine(as_frame=True).data
     X.loc[20, "ash"] += 10 * X.ash.std()
     fitted = sksi.make_pipeline(StandardScaler(), sksi.KNNRemover(5, 4.0)).fit(X)
-    table = fitted.test(hypothesis="outlier-feature", samples=[20]).to_frame()
-    assert len(table) == 13 and table.feature[table.pvalue < 0.05 / 13].tolist() == ["ash"]
+    for conditioning in "auto", "selection":
+        result = fitted.test(hypothesis="outlier-feature", samples=[20], conditioning=conditioning)
+        table = result.adjust("bonferroni").to_frame()
+        assert len(table) == 13 and table.feature[table.pvalue_adjusted < 0.05].tolist() == ["ash"]
 
 
 def test_the_region_of_one_feature_of_an_outlier():

@@ -21,6 +21,7 @@ from ..noise import Subject
 from ..settings import Settings
 from .copula import Copula
 from .data import ObservedClusters, varies
+from .ordinary import OrdinaryRows
 from .valleys.nodes import Scaling
 from .valleys.tree import LOOSE
 
@@ -38,6 +39,8 @@ _LEVEL = 0.01
 _LOPSIDED = 1e-8
 #: With fewer rows, one column's skew often goes unseen. A copula is judged by at most the second.
 _FEW_ROWS, _MOST_ROWS = 60, 20_000
+#: Beyond this estimate of 1 / ν, a column has the tails of a t distribution.
+_LONG = 0.14
 
 
 class UnsuitedError(NotExactError):
@@ -76,6 +79,20 @@ def require_suited(observed: ObservedClusters, subject: Subject, settings: Setti
     can_give_way = is_default(settings) and settings.hypothesis != "cluster-difference"
     if can_give_way and (found := misfit(observed, subject, settings)):
         raise found
+    if settings.is_default and subject is Subject.ROWS and len(names := _long_tailed(observed)):
+        raise UnsuitedError("columns that are not Gaussian", names)
+
+
+def _long_tailed(observed: ObservedClusters) -> Array:
+    """Name the columns with a skew or a long tail. Even a slight one makes outliers of its own."""
+    rows, columns = shapes.some_rows(observed.data.n_rows, _MOST_ROWS), observed.moved_columns
+    X, labels = observed.data.X[np.ix_(rows, columns)], observed.data.columns.labels[columns]
+    is_long = np.zeros(len(columns), dtype=bool)
+    for cloud in OrdinaryRows(X, observed.states[rows] < 0, max(X.size, 1)).clouds:
+        is_long[cloud.columns] = (cloud.straightening.power < 1) | (
+            cloud.tails.inverse[:-1] > _LONG
+        )
+    return labels[is_long]
 
 
 def remedy_notes(remedy: str, obstacle: object) -> list[Note]:

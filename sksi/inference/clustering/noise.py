@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, fdtri
+from scipy.special import chdtrc, chdtri
 from sklearn.base import clone
 from sklearn.utils.extmath import randomized_svd
 
@@ -24,6 +24,7 @@ from ..noise import CommonNoise, Noise, NoiseModel, Parts, Projected, Separable,
 from ..settings import Settings
 from .assumptions import has_copula_null, require_suited
 from .data import ObservedClusters, one_hot
+from .ordinary import gross_limit
 from .valleys import Separation
 from .valleys.tree import LOOSE
 
@@ -499,15 +500,8 @@ def _fewest_rows(n: int) -> float:
     return min(max(3, 0.05 * n), 20)
 
 
-#: How often a Gaussian table has a row that is taken for a gross outlier.
-_GROSS_LEVEL = 1e-3
 #: If more rows are that far out, they are part of the noise.
 _MOST_GROSS = 0.15
-
-
-def gross_limit(n: int, m: int, d: int) -> float:
-    """Return the squared distance from m Gaussian rows in d columns that hardly any of n reach."""
-    return float(d * (m * m - 1) / (m * (m - d)) * fdtri(d, m - d, 1 - _GROSS_LEVEL / n))
 
 
 def gross_outliers(X: Array, labels: Array) -> Array:

@@ -1,44 +1,50 @@
 """Is a flagged row unlike the others: as a whole, in one feature, or given its other readings?
 
 The first two tests condition on what was flagged (Phu, Loc and Duy, 2025). The last is simultaneous
-over all the readings of all the rows, and so holds for any detector.
+over all the rows and their readings, and so holds for any detector.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+import pandas as pd
 
-from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
-from ...diagnostics.columns import has_few_values, some_rows
+from ...diagnostics.columns import some_rows
+from ...diagnostics.rows import duplicate_rows, with_duplicates
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role
-from ...numerics.distributions import SimultaneousBound, null_distribution
 from ...numerics.jit import Array
-from ...results.result import WHATEVER_WAS_SELECTED, Names, Note, Severity, Shown, statement
+from ...results import sources
+from ...results.result import (
+    SMALLEST,
+    WHATEVER_WAS_SELECTED,
+    Names,
+    Note,
+    Severity,
+    Shown,
+    statement,
+)
 from ..answers import (
     Answers,
     Contrast,
+    Remark,
     Statistic,
-    bound_statement,
     is_two_sided,
-    simultaneous_rows,
     weighted_sums,
 )
 from ..data import Event
 from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_samples
-from ..noise import Noise, NoiseModel, Subject
+from ..noise import CommonNoise, NoiseModel, Subject
 from ..settings import Settings
 from .assumptions import remedy_notes
 from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
-from .noise import gross_limit, gross_outliers
-from .tails import Tails
+from .ordinary import Judged, OrdinaryRows, fewest_rows
 
 
 class RowKind(KindOfX):
@@ -166,141 +172,91 @@ class OutlierFeature(Outlier):
         return [Note("row-difference", text)]
 
 
-#: With fewer rows for each column, a reading is judged on its own, and not given the others.
-_ROWS_PER_COLUMN = 3
+#: A model of the ordinary rows is fitted to at most so many.
+_MOST_ROWS = 20_000
+#: The share of the level that goes to whole rows. Their readings get the rest.
+_OF_WHOLE_ROWS = 0.2
+WHOLE_ROW = "whole row"
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
-#: The unflagged rows have lost some of their spread, so a limit from them is raised by this factor.
-_TRIMMED = 1.5
 
 
-class OrdinaryRows(NoiseModel):
-    """Each reading, less its regression on the row's other readings.
-
-    The model is one Gaussian, fitted to all but the gross outliers.
+class Readings(CommonNoise):
+    """The models of the ordinary rows: one for each cluster that is large enough, or one for all.
 
     Attributes
     ----------
-    used, columns : ndarray of int
-        The columns that predict each other, and those that can be tested: not of a few values.
+    used, tested : ndarray of int
+        The numeric columns that do not repeat others, and those of them that a model describes.
+    n_readings : int
+        How many entries the tested columns have.
     """
 
-    assumes = "ordinary readings with a Gaussian or a t distribution"
+    assumes = "ordinary rows that form one cloud, with tails like those of a t distribution"
     is_gaussian = False
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
-        data = observed.data
+        data, states = observed.data, observed.states
         used = np.flatnonzero(~data.is_text & varies(data.X))
-        is_collinear = _follows_from_earlier(data.centered[:, used])
-        self.used, self._collinear = used[~is_collinear], used[is_collinear]
-        self._scales = np.nanstd(data.X[:, self.used], axis=0)
-        self._X = data.centered[:, self.used] / self._scales
-        self._is_tested = ~has_few_values(self._X[some_rows(data.n_rows)])
-        self.columns = self.used[self._is_tested]
-        rows = np.flatnonzero(~np.isnan(self._X).any(axis=1))
-        self._is_joint = len(rows) >= _ROWS_PER_COLUMN * len(self.used) + 5
-        if not len(self.columns) or data.n_rows < 5:
+        is_collinear = _follows_from_earlier(data.X[:, used])
+        self.used, self._X = used[~is_collinear], data.X[:, used[~is_collinear]]
+        copies = None if data.denies_groups else with_duplicates(None, duplicate_rows(self._X))
+        distinct = np.flatnonzero(
+            ~pd.Series(range(len(states)) if copies is None else copies).duplicated()
+        )
+        sizes = np.bincount(states[distinct][states[distinct] >= 0])
+        clusters = np.flatnonzero(sizes >= max(fewest_rows(len(self.used)), 20))
+        self._models = []
+        for is_member in [states == label for label in clusters] or [states >= 0]:
+            rows = distinct[(is_member | (states < 0))[distinct]]
+            rows = rows[some_rows(len(rows), _MOST_ROWS)]
+            model = OrdinaryRows(self._X[rows], states[rows] < 0, max(self._X.size, 1))
+            self._models += [(pd.Index(rows), model)] if model.clouds else []
+        if not self._models:
             raise CannotTestError(
-                "The test of flagged rows needs five rows, and a column of measurements."
+                "The test of flagged rows needs five rows, and a column of measurements: with "
+                "many values, no large pile of one, and a tail that has a variance."
             )
-        self._is_ordinary, self._is_flagged = np.ones(data.n_rows, dtype=bool), observed.states < 0
-        if self._is_joint:
-            gross = gross_outliers(self._X[np.ix_(rows, self._is_tested)], np.zeros(len(rows), int))
-            self._is_ordinary = np.isin(np.arange(data.n_rows), rows[~gross])
-            ordinary = self._X[self._is_ordinary]
-            self._mean, self._size = ordinary.mean(axis=0), len(ordinary)
-            self._scatter = (ordinary - self._mean).T @ (ordinary - self._mean)
-        self._jumps = _jumps(self._X) * ~self._is_tested
-        self._tails = Tails.of(self._residuals()[:, self._is_tested])
-        self.notes = self._notes(data)
-
-    def around(self, weights: Array, rows: Array) -> Noise:
-        raise NotImplementedError("A reading has no line.")
-
-    def readings(self, row: int) -> dict[int, Statistic]:
-        """By column: the studentized residuals of a row, from the fit to the other ordinary rows.
-
-        For Gaussian rows each has a t distribution, as an externally studentized residual does.
-        Longer tails are taken for those of the t distribution that `Tails` has for that side.
-        """
-        present = np.flatnonzero(~np.isnan(self._X[row]) & (self._jumps[row] == 0))
-        predict = self._given_others if self._is_joint else self._alone
-        errors, variances, dfs = predict(row, present)
-        found, places = {}, np.cumsum(self._is_tested) - 1
-        for j, error, variance, df in zip(present.tolist(), errors, variances, dfs):
-            if self._is_tested[j]:
-                inverse, scale = (own[int(error > 0), places[j]] for own in self._tails)
-                spread = scale * math.sqrt(variance) if df >= 1 else 0.0
-                df = 1 / (1 / max(float(df), 1.0) + inverse)
-                null = null_distribution(error / (spread or 1.0), 0, df)
-                sizes = error * self._scales[j], spread * self._scales[j]
-                found[int(self.used[j])] = Statistic(*sizes, null, np.empty((0, 0)))
-        return found
-
-    @cached_property
-    def is_gross(self) -> Array:
-        """A mask of the rows that, as a whole, lie too far from the others to be of their kind.
-
-        Many outliers can make each other seem ordinary, so the unflagged rows are asked too.
-        """
-        X, is_complete = self._X[:, self._is_tested], ~np.isnan(self._X).any(axis=1)
-        kept, found = X[is_complete & ~self._is_flagged], is_complete & ~self._is_ordinary
-        if (m := len(kept)) < _ROWS_PER_COLUMN * (d := X.shape[1]) + 5:
-            return np.asarray(found)
-        away = np.nan_to_num(X - kept.mean(axis=0))
-        squares = (away @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T))) * away).sum(axis=1)
-        limit = gross_limit(len(X), m, d)
-        return np.asarray(found | (is_complete & (squares > _TRIMMED * limit)))
-
-    def jumps(self, row: int) -> dict[int, Statistic]:
-        """Return, by column, how far a row is off in one of few values. That has no test."""
-        null, none = null_distribution(0.0, 0), np.empty((0, 0))
-        return {
-            int(self.used[j]): Statistic(self._jumps[row, j] * self._scales[j], 0.0, null, none)
-            for j in np.flatnonzero(self._jumps[row])
-        }
-
-    def _given_others(self, row: int, present: Array) -> tuple[Array, Array, Array]:
-        size, scatter = self._size, self._scatter[np.ix_(present, present)]
-        away = (self._X[row] - self._mean)[present]
-        if self._is_ordinary[row]:  # Take it out of its own reference.
-            scatter = scatter - size / (size - 1) * np.outer(away, away)
-            away, size = away * size / (size - 1), size - 1
-        # The ridge keeps a column that is the sum of others, or constant but for this row, finite.
-        precision = np.linalg.inv(scatter + 1e-9 * size * np.eye(len(present)))
-        diagonal, weighted = precision.diagonal(), precision @ away
-        leverage = 1 / size + np.maximum(away @ weighted - weighted**2 / diagonal, 0.0)
-        df = size - len(present)
-        return weighted / diagonal, (1 + leverage) / diagonal / df, np.full(len(present), df)
-
-    def _alone(self, row: int, present: Array) -> tuple[Array, Array, Array]:
-        others = np.delete(self._X[:, present], row, axis=0)
-        sizes = np.maximum((~np.isnan(others)).sum(axis=0), 1)
-        means = np.nansum(others, axis=0) / sizes
-        variances = np.nansum((others - means) ** 2, axis=0) / np.maximum(sizes - 1, 1)
-        return self._X[row, present] - means, variances * (1 + 1 / sizes), sizes - 1
-
-    def _residuals(self) -> Array:
-        """Those of each column, in standard deviations among the ordinary rows."""
-        X = np.nan_to_num(self._X)
-        if self._is_joint:
-            X = self._X[~np.isnan(self._X).any(axis=1)] - self._mean
-            precision = np.linalg.inv(self._scatter + 1e-9 * len(X) * np.eye(X.shape[1]))
-            X = X @ precision * np.sqrt(self._size / precision.diagonal())
-        return X
-
-    def _notes(self, data: ClusteringData) -> list[Note]:
+        clouds = [cloud for _, model in self._models for cloud in model.clouds]
+        is_tested = np.isin(np.arange(len(self.used)), np.hstack([x.columns for x in clouds]))
+        self.tested = self.used[is_tested]
+        self.n_readings = int((~np.isnan(self._X[:, is_tested])).sum())
         how = "what the row's other readings predict for it"
-        how = how if self._is_joint else "its column's mean: there are too few rows for more"
+        if not clouds[0].is_joint:
+            how = "its column's centre"
+        if self._models[1:]:
+            how += ", in the cluster that suits the row best"
         text = "The estimate is the reading, minus {how}."
-        notes = [Note("reading", text, Severity.PRINTED, how=how)]
-        if collinear := data.columns.labels[self._collinear].tolist():
-            text = "Left out, as sums or multiples of earlier columns: {columns}."
-            notes.append(Note("collinear", text, Severity.PRINTED, columns=Names(collinear)))
-        if left_out := data.columns.labels[self.used[~self._is_tested]].tolist():
-            text = "Not tested, as they take too few values: {columns}."
-            notes.append(Note("few-values", text, Severity.PRINTED, columns=Names(left_out)))
-        return notes
+        self.notes = [Note("reading", text, Severity.PRINTED, how=how)]
+        for code, columns, why in (
+            ("collinear", used[is_collinear], "as sums or multiples of earlier columns"),
+            ("few-values", self.used[~is_tested], "for few values, a pile or very long tails"),
+        ):
+            if names := data.columns.labels[columns].tolist():
+                text = f"Not tested, {why}: {{columns}}."
+                self.notes.append(Note(code, text, Severity.PRINTED, columns=Names(names)))
+
+    def judge(self, samples: Array, chance: float) -> Judged:
+        """Judge each of these rows by the model under which it is least unusual."""
+        X = self._X[samples]
+        found = [model.judge(X, rows.get_indexer(samples), chance) for rows, model in self._models]
+        least = [np.fmin.reduce(np.c_[x.below, x.above, x.further], axis=1) for x in found]
+        best = np.argmax(least, axis=0), np.arange(len(X))
+        return Judged(*(np.array(field)[best] for field in zip(*found)))
+
+    def jumps(self, samples: Array) -> Array:
+        """Return how far each stray entry of these rows is from its column's median; or else zero.
+
+        It strays if it lies further outside the usual range than that is long. In a column that is
+        stuck at one value, others that repeat are the levels of a rare flag, and no jumps.
+        """
+        some, X = self._X[some_rows(len(self._X), _MOST_ROWS)], self._X[samples]
+        low, middle, high = np.nanquantile(some, [0.02, 0.5, 0.98], axis=0)
+        is_far = (high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low))
+        for j in np.flatnonzero(np.sum(np.abs(some - middle) > 0, 0) <= max(0.02 * len(some), 1)):
+            others = self._X[np.abs(self._X[:, j] - middle[j]) > 0, j]
+            is_far[:, j] |= len(np.unique(others)) == len(others)
+        return np.nan_to_num((X - middle) * is_far)
 
 
 def _follows_from_earlier(X: Array) -> Array:
@@ -308,118 +264,122 @@ def _follows_from_earlier(X: Array) -> Array:
 
     A total, or a reading in another unit, repeats a spike, and so would explain it away.
     """
-    X, found = center(X[~np.isnan(X).any(axis=1)]), np.zeros(X.shape[1], dtype=bool)
-    if len(X) < _ROWS_PER_COLUMN * X.shape[1] + 5:
+    X, found = X[~np.isnan(X).any(axis=1)], np.zeros(X.shape[1], dtype=bool)
+    if len(X) < fewest_rows(X.shape[1]):
         return found
-    basis, triangle = np.linalg.qr(X)
+    basis, triangle = np.linalg.qr(X := center(X))
     left, sizes = triangle.diagonal() ** 2, np.einsum("ij,ij->j", X, X)
     # Errors of rounding are flat, up to √3 times their root mean square. A spike is far larger.
     is_flat = np.abs(basis).max(axis=0) * math.sqrt(len(X)) < 3
     return np.asarray((sizes > 0) & (left < np.where(is_flat, _ROUNDING, 1e-16) * sizes))
 
 
-def _jumps(X: Array) -> Array:
-    """Return how far each stray entry is from its column's median, and zero for the others.
-
-    It strays if it lies further outside the usual range than that is long. In a column that is
-    stuck at one value, others that repeat are the levels of a rare flag, and no jumps.
-    """
-    low, middle, high = np.nanquantile(X, [0.02, 0.5, 0.98], axis=0)
-    jumps = np.nan_to_num(X - middle)
-    is_stuck = np.count_nonzero(jumps, axis=0) <= max(0.02 * len(X), 1)
-    for j in np.flatnonzero(is_stuck):
-        is_stuck[j] = len(np.unique(others := jumps[jumps[:, j] != 0, j])) == len(others)
-    is_far = (high > low) & (np.abs(X - (low + high) / 2) > 1.5 * (high - low))
-    return np.asarray(jumps * (is_stuck | is_far))
-
-
-_PLAINLY_OFF = 5.0
-
-
-@dataclass(slots=True)
-class Reading(Hypothesis):
-    """One entry of X is what the rest of its row predicts."""
-
-    statistic: Statistic
-
-
 class EveryReading(RowKind):
-    """One row for each flagged row and column."""
+    """One row for each flagged row and column. There may be millions, so they are made as arrays.
+
+    Attributes
+    ----------
+    answers : Answers
+        Those of all the rows, under Bonferroni's bound for every reading of the table.
+    """
 
     name = "outlier-feature"
-    title = "Each reading"
+    title = "Each reading of each flagged row was tested, given its other readings"
     only_method = "simultaneous"
-    noise: OrdinaryRows
+    noise: Readings
+
+    def __init__(self, observed: ObservedClusters, noise: Readings, settings: Settings) -> None:
+        super().__init__(observed, noise, settings)
+        data, flagged = observed.data, np.flatnonzero(observed.states < 0)
+        samples = np.array(chosen_samples(settings.samples, flagged), dtype=int)
+        tails = 1 + is_two_sided(settings)
+        factor = self.n_possible_tests()
+        found = noise.judge(samples, (1 - (settings.confidence_level or 0.95)) / tails / factor)
+        one_sided = {"less": found.below, "greater": found.above}
+        naive = one_sided.get(settings.alternative, 2 * np.minimum(found.below, found.above))
+        asked = chosen_inputs(settings.features, noise.tested, data)
+        naive[:, ~np.isin(noise.used, asked)] = np.nan
+        jumps = noise.jumps(samples) * np.isnan(naive) * (settings.features is None)
+        # The last column is of the whole row, which has no direction.
+        has_whole = settings.features is None and tails == 2
+        whole = found.further if has_whole else np.full(len(samples), np.nan)
+        bounds = np.c_[naive * factor, whole * data.n_rows / _OF_WHOLE_ROWS]
+        is_jump = np.c_[jumps != 0, np.zeros(len(samples), dtype=bool)]
+        rows, columns = cells = self._shown(bounds, is_jump)
+
+        def column(of_readings: Array, of_rows: Any = np.nan) -> Array:
+            return np.c_[of_readings, np.broadcast_to(of_rows, len(samples))][cells]
+
+        self._samples, self.has_whole = samples[rows], bool((columns == len(noise.used)).any())
+        self._features = np.array([*data.columns.labels[noise.used].tolist(), WHOLE_ROW], object)[
+            columns
+        ]
+        self.answers = Answers.of(
+            np.arange(len(rows)),
+            estimate=(estimate := column(np.where(jumps, jumps, found.estimate), found.distance)),
+            estimate_adjusted=estimate,
+            std_error=column(found.std_error),
+            df=column(found.df),
+            pvalue=np.clip(np.nan_to_num(bounds[cells], nan=1.0), SMALLEST, 1.0),
+            pvalue_naive=np.nan_to_num(column(naive, whole), nan=1.0),
+            ci_low=-np.inf if settings.alternative == "less" else column(found.low),
+            ci_high=np.inf if settings.alternative == "greater" else column(found.high),
+            remarks=is_jump[cells] * int(Remark.NO_MODEL),
+        )
+
+    def _shown(self, bounds: Array, is_jump: Array) -> tuple[Array, ...]:
+        """Return the rows and columns of the cells to list, given their bounds on the p-values."""
+        return np.nonzero((~np.isnan(bounds) | is_jump)[:, :-1])
 
     def hypotheses(self) -> list[Hypothesis]:
-        data, flagged = self.observed.data, np.flatnonzero(self.observed.states < 0)
-        columns = set(chosen_inputs(self.chosen.features, self.noise.columns, data).tolist())
-        found: list[Hypothesis] = []
-        for sample in chosen_samples(self.chosen.samples, flagged):
-            readings = {j: x for j, x in self.noise.readings(sample).items() if j in columns}
-            if self.chosen.features is None:
-                readings |= self.noise.jumps(sample)
-            found += (
-                Reading({"sample": sample, "feature": data.columns.labels[j]}, readings[j])
-                for j in self._shown(readings)
-            )
-        return found
+        return [Hypothesis(dict(zip(self.keys, x))) for x in zip(*self.key_columns().values())]
 
-    def _shown(self, readings: dict[int, Statistic]) -> list[int]:
-        return list(readings)
+    def n_possible_tests(self) -> int:
+        """The readings, and as many more as stand for the level of the whole rows."""
+        return math.ceil(self.noise.n_readings / (1 - _OF_WHOLE_ROWS))
+
+    def key_columns(self) -> dict[str, list[Any]]:
+        return {"sample": self._samples.tolist(), "feature": self._features.tolist()}
 
     def tested(self) -> Note:
-        text = "{title} of each flagged row was tested, given its other readings"
-        return statement("tested", text, title=self.title)
+        return statement("tested", self.title)
 
-    def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        """Readings that are off together explain each other, and hide a gross outlier."""
-        samples = np.array([self.listed[i].keys["sample"] for i in answers.position], dtype=int)
-        hidden = np.setdiff1d(samples, samples[answers.pvalue <= 0.05])
-        hidden = hidden[self.noise.is_gross[hidden]].tolist()
-        if self.chosen.features is not None or not hidden:
-            return []
-        labels = tables.row_labels(self.observed.data.record.X)
-        text = (
-            "A large p-value does not make row {rows} ordinary: it is far from the others, "
-            "and readings or rows that are off together hide each other."
-        )
-        rows = Names(hidden if labels is None else labels[hidden].tolist(), 8, 20)
-        return [Note("hidden-rows", text, Severity.FINDING, rows=rows)]
+    def notes(self) -> list[Note]:
+        text = "For a whole row, it is the robust Mahalanobis distance from the ordinary rows."
+        return [Note("whole-row", text, Severity.PRINTED)] if self.has_whole else []
 
 
 class WorstReading(EveryReading):
-    """One row for each flagged row: that of its most unusual reading."""
+    """One row for each flagged row: its most unusual reading, or the row as a whole."""
 
     name = "outlier"
-    title = "The most unusual reading"
+    title = "Each flagged row was tested as a whole, and in its most unusual reading"
 
-    def _shown(self, readings: dict[int, Statistic]) -> list[int]:
-        sign = {"less": -1.0, "greater": 1.0}.get(self.chosen.alternative)
-        sizes = {j: abs(x.z) if sign is None else sign * x.z for j, x in readings.items()}
-        # As normal scores, since the columns' tails differ. Beyond 37 those would be infinite.
-        for j, x in readings.items():
-            sizes[j] = min(-ndtri(stdtr(x.distribution.residual_df, -sizes[j])), 37 + abs(sizes[j]))
-        # A jump in a column of few values is named, unless another reading is plainly off.
-        sizes |= {j: _PLAINLY_OFF for j, x in readings.items() if x.estimate and not x.std_error}
-        return sorted(sizes, key=sizes.__getitem__)[-1:]
+    def _shown(self, bounds: Array, is_jump: Array) -> tuple[Array, ...]:
+        # A jump, which has no test, is named unless another reading is plainly off.
+        order = np.where(is_jump, 0.05, np.nan_to_num(bounds, nan=np.inf))
+        order[order[:, -1] > 0.5, -1] = np.inf  # A reading says more than an ordinary distance.
+        rows = np.flatnonzero(np.isfinite(order).any(axis=1))
+        return rows, order[rows].argmin(axis=1)
 
 
 def readings_test(request: Request) -> Answered:
-    """Test each reading against a bound for all the readings of all the rows."""
-    observed, settings = ObservedClusters.as_recorded(request.data), request.settings
-    positions = request.positions(asked := request.ask(observed))
-    count = int((~np.isnan(observed.data.X[:, asked.noise.columns])).sum())
-    bound = SimultaneousBound(count, is_two_sided(settings))
-    statistics = [reading.statistic for reading in asked.at(positions).values()]
-    answers = Answers.of_rows(positions, simultaneous_rows(statistics, bound, settings))
+    """Test each row and each reading against a bound for all of them."""
+    asked = request.ask(ObservedClusters.as_recorded(request.data))
+    how = (
+        "Skewed columns were straightened, and the ordinary rows were fitted robustly ({sources}). "
+        "Residuals were referred to t distributions fitted to each column's tails. P-values and "
+        "intervals were simultaneous over all rows and readings (Bonferroni's bound), and so hold "
+        "whichever rows were flagged."
+    )
     text = (
         "p-values and intervals hold for all {count} readings of all the rows at once, and so "
         "for the whole table."
     )
     notes = [
-        bound_statement(bound, "rows and columns"),
-        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
+        statement("simultaneous", how, sources.RAYMAEKERS, sources.ROUSSEEUW),
+        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=asked.noise.n_readings),
         *remedy_notes("Each reading was tested with its column's own tails", request.obstacle),
     ]
+    answers = asked.answers.take(request.positions(asked))
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED)

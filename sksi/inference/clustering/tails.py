@@ -1,84 +1,131 @@
-"""How long the tails of ordinary readings are: as those of a t distribution, on either side."""
+"""How far ordinary values stray: on each side of each column, as those of a t distribution do.
 
-import math
-from typing import NamedTuple, Self
+A few hundred rows leave its degrees of freedom ν and its scale uncertain, and the far tail depends
+on both. So a tail's probability is a posterior predictive one: an average over both.
+"""
+
+from functools import cache
 
 import numpy as np
-from scipy.special import ndtri, stdtr, stdtrit
+from scipy.special import ndtri, softmax, stdtr, stdtrit
 
 from ...numerics.jit import Array
 
-#: A residual of so many times the critical value is a spike, and no part of a tail.
+#: The values of 1 / ν, and those of a side's median size over its column's observed one.
+_INVERSES, _MEDIANS = np.linspace(0.03, 1, 20) ** 2, np.exp(np.linspace(-0.6, 0.6, 25))
+#: In medians: the edges of the bins that are fitted, and then sizes for the far tail.
+_SIZES = np.append(np.arange(0, 12, 0.25), np.geomspace(12, 1e12, 80))
+#: The prior spread of 1 / ν. With it, a few dozen rows, which tell little, hold the level of a t₅.
+_OF_SHAPES = 0.17
+#: The prior of the scales, and how many rows a studentized residual's usual size is worth.
+_OF_SCALES, _PRIOR_ROWS = np.exp(-0.5 * (np.log(_MEDIANS) / 0.25) ** 2), 20
+#: A size of so many times the Gaussian critical value may be an outlier's, and is not fitted.
 _SPIKE = 1.25
-#: The values of 1 / ν that are tried, and those of the median size over the observed one.
-_INVERSES, _MEDIANS = np.linspace(1e-3, 0.5, 21), np.exp(np.linspace(-0.3, 0.3, 13))
-_QUARTILES = stdtrit(1 / _INVERSES, 0.75)
-_BINS, _FEWEST_ROWS = 24, 10
-#: In log-likelihood: what a t must gain over a Gaussian; one standard error; a one-sided 95% bound.
-_EVIDENCE, _ONE_ERROR, _BOUND = 1.0, 0.5, 1.35
-#: A skewed side looks like a t of fewer than three degrees of freedom, but ends far sooner.
-_LONGEST_ALONE = 1 / 3
+#: The longest tails are ruled out, up to this posterior probability.
+_INCREDIBLE = 0.01
+#: More rows count as this many, since no real tail is exactly that of a t.
+_MOST_ROWS = 2000
 
 
-class Tails(NamedTuple):
-    """For the lower and the upper side of each column: 1 / ν, and the scale."""
-
-    inverse: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, residuals: Array) -> Self:
-        """Take the longest of several estimates, from residuals in standard deviations.
-
-        One has the same kurtosis, 3 + 6 / (ν - 4). That misses skew, and tails so long that they
-        pass for spikes. So ν is also fitted by likelihood: to each side of each column, to that
-        side of all columns, and to all sides.
-        """
-        tail = 0.025 / residuals.size
-        limit = -_SPIKE * ndtri(tail) / ndtri(0.75)
-        excess = np.tile(_excess_kurtosis(residuals, limit), (2, 1))
-        inverse = excess / (6 + 4 * excess)
-        scale = np.sqrt(1 - 2 * inverse)
-        own, scales = _profiles(residuals, limit)
-        alone, both = own[..., _INVERSES < _LONGEST_ALONE], own.sum(axis=(0, 1), keepdims=True)
-        alike = alone.sum(axis=1, keepdims=True)
-        for profile, slack in (alone, 0.0), (alike, _ONE_ERROR), (both, _BOUND):
-            best = profile.max(axis=2, keepdims=True)
-            is_likely = (profile >= best - slack) & (best > profile[..., :1] + _EVIDENCE)
-            last = (is_likely * np.arange(profile.shape[2])).max(axis=2)
-            fitted = np.take_along_axis(scales, last[..., None], 2)[..., 0] * (last > 0)
-            reach = scale * stdtrit(1 / np.maximum(inverse, 1e-9), tail)
-            is_longer = fitted * stdtrit(1 / _INVERSES[last], tail) < reach
-            inverse = np.where(is_longer, _INVERSES[last], inverse)
-            scale = np.where(is_longer, fitted, scale)
-        return cls(inverse, scale)
+@cache
+def _survival() -> Array:
+    """By ν, scale and size: the chance that a value on one side is larger."""
+    df = 1 / _INVERSES[:, None, None]
+    return np.asarray(2 * stdtr(df, -_SIZES * stdtrit(df, 0.75) / _MEDIANS[:, None]))
 
 
-def _profiles(residuals: Array, limit: float) -> tuple[Array, Array]:
-    """By side, column and ν: the log-likelihood of sizes up to `limit` medians, and its scale."""
-    edges, units = np.linspace(0, limit, _BINS + 1), _MEDIANS / _QUARTILES[:, None]
-    below = stdtr(1 / _INVERSES[:, None, None], edges / units[..., None])
-    logs = np.log(np.diff(below) / (below[..., -1:] - 0.5) + 1e-300)
-    profiles, scales = np.zeros((2, 2, residuals.shape[1], len(_INVERSES)))
-    for side, j in np.ndindex(profiles.shape[:2]):
-        sizes = residuals[:, j] * (2 * side - 1)
-        if len(sizes := sizes[sizes > 0]) >= _FEWEST_ROWS:
-            fits = logs @ np.histogram(sizes / (median := np.median(sizes)), edges)[0]
-            profiles[side, j] = fits.max(axis=1)
-            scales[side, j] = median * _MEDIANS[fits.argmax(axis=1)] / _QUARTILES
-    return profiles, scales
+class Tails:
+    """The tails of some columns of residuals, which may have gaps and outliers.
 
+    They are fitted to the entries of a core. Rows beyond it that are then no surprise join those,
+    so that a tail which only goes on is told from outliers that stand apart.
 
-def _excess_kurtosis(residuals: Array, limit: float) -> Array:
-    """For each column: its own, as far as that is certain, or else that of all.
+    Parameters
+    ----------
+    is_core : ndarray of bool
+        The residuals to start from: those of each column that are within its `ceilings`.
+    spreads : ndarray
+        What each column's standard deviation should be.
+    n_tests : int
+        How many values will be judged, and so how far out ordinary ones lie.
 
-    Leaving out the spikes makes it too low, and one standard error is added for that.
+    Attributes
+    ----------
+    inverse : ndarray
+        For each column, the posterior mean of 1 / ν on its longer side.
     """
-    n, squares = len(residuals), (residuals - np.median(residuals, axis=0)) ** 2
-    usual = np.median(squares, axis=0)
-    is_spike = (squares > limit**2 * usual) & (usual > 0)
-    squares = np.where(is_spike, usual / ndtri(0.75) ** 2, squares)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        kurtosis = (squares**2).mean(axis=0) / squares.mean(axis=0) ** 2
-    excess, error = np.nan_to_num(kurtosis - 3 * (n - 1) / (n + 1)), math.sqrt(24 / n)
-    return np.maximum(excess - error, max(excess.mean() + error / math.sqrt(len(excess)), 0.0))
+
+    def __init__(
+        self, residuals: Array, is_core: Array, ceilings: Array, spreads: Array, n_tests: int
+    ) -> None:
+        core = np.where(is_core, residuals, np.nan)
+        self._centers, count = np.nanmedian(core, axis=0), is_core.sum(axis=0)
+        medians = np.nanmedian(np.abs(core - self._centers), axis=0)
+        usual = _PRIOR_ROWS * spreads * ndtri(0.75)
+        self._units = (count * medians + usual) / (count + _PRIOR_ROWS)
+        sizes = (residuals - self._centers) / self._units
+        spike = _SPIKE * ndtri(0.025 / n_tests) / ndtri(0.25)
+        limits = np.minimum((ceilings - self._centers) / self._units, spike) * np.ones((2, 1))
+        # A small table follows its prior, which would soon take in its outliers.
+        surprise = max(200 / sizes.size, 0.1) / 2 / n_tests
+        for _ in range(3):
+            likelihood = _likelihood(np.where(is_core, sizes, np.nan), limits)
+            weights = _posterior(likelihood, float(np.median(count)))
+            self.inverse = (weights.sum(axis=3) @ _INVERSES).max(axis=0)
+            self._logs = np.log(np.tensordot(weights, _survival()) / 2 + 1e-300)
+            reach = np.abs(self.limits(surprise) - self._centers) / self._units
+            limits, last = np.maximum(limits, reach), limits
+            is_beyond = (sizes < -limits[0]) | (sizes > limits[1])
+            is_joining = ~is_core & ~np.isnan(sizes) & ~is_beyond.any(axis=1, keepdims=True)
+            if not is_joining.any() and (limits == last).all():
+                break
+            is_core = is_core | is_joining
+
+    def chances(self, residuals: Array) -> Array:
+        """Return the chances of an ordinary residual below each of these, and above it."""
+        sizes, far = (residuals - self._centers) / self._units, np.empty(residuals.shape)
+        for j, own in enumerate(np.log1p(np.abs(sizes.T))):
+            lower, upper = (np.interp(own, np.log1p(_SIZES), side) for side in self._logs[:, j])
+            far[:, j] = np.exp(np.where(sizes[:, j] > 0, upper, lower))
+        return np.where([sizes <= 0, sizes > 0], far, 1 - far)
+
+    def limits(self, chance: float) -> Array:
+        """Return, for the lower and the upper side, the residuals passed with this chance."""
+        height, places = -np.log(chance), np.log1p(_SIZES)
+        sizes = [[np.interp(height, -logs, places) for logs in side] for side in self._logs]
+        return np.asarray(self._centers + np.expm1(sizes) * self._units * [[-1], [1]])
+
+
+def _likelihood(sizes: Array, limits: Array) -> Array:
+    """By side, column, ν and scale: that of the binned sizes, given that they are within limits."""
+    lasts = np.maximum(np.searchsorted(_SIZES, limits) - 1, 1)
+    edges, above = _SIZES[: lasts.max() + 1], _survival()[..., : lasts.max() + 1]
+    # An exact zero, as in a column that is the sum of others, says nothing of a tail.
+    counts = np.array([[np.histogram(x[x > 1e-3], edges)[0] for x in s.T] for s in (-sizes, sizes)])
+    counts = counts * (np.arange(lasts.max()) < lasts[..., None]) * min(_MOST_ROWS / len(sizes), 1)
+    logs = np.tensordot(counts, np.log(1e-300 - np.diff(above)), (2, 2))
+    logs -= counts.sum(axis=2)[..., None, None] * np.log1p(-above.transpose(2, 0, 1)[lasts])
+    return np.asarray(softmax(logs, axis=(2, 3)) + 1e-200)
+
+
+def _posterior(likelihood: Array, n: float) -> Array:
+    """Let each side learn from its column's other side, and each ν from the other columns.
+
+    Half of a side's prior is the other side's posterior. The prior of ν counts as one more column.
+    """
+
+    def normalized(weights: Array) -> Array:
+        return np.asarray(weights / weights.sum(axis=(-2, -1), keepdims=True))
+
+    # Any tail is possible, and very few rows studentize to long ones.
+    own = np.exp(-0.5 * _INVERSES**2 / (_OF_SHAPES**2 + (1.2 / n) ** 2)) + 0.003
+    own *= np.gradient(_INVERSES)
+    shapes = np.zeros((likelihood.shape[1], len(_INVERSES)))
+    for _ in range(8):
+        of_others = np.maximum(shapes.sum(axis=0) - shapes, 0) + own / own.sum()
+        prior = normalized(of_others[..., None] * _OF_SCALES)
+        weights = normalized(likelihood * (normalized(likelihood * prior)[::-1] + prior))
+        shapes = weights.sum(axis=3).mean(axis=0)
+    # Far enough out the longest tail would decide, however unlikely it is.
+    is_credible = weights.sum(axis=3)[..., ::-1].cumsum(axis=2)[..., ::-1] > _INCREDIBLE
+    return normalized(weights * is_credible[..., None])

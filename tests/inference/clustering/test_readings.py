@@ -3,11 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from sklearn.compose import make_column_transformer
+from sklearn.datasets import load_iris
+from sklearn.ensemble import IsolationForest
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sksi
-from benchmarks.studies.simultaneous import TAILS, rows_trial
+from benchmarks.studies import anomalies
+from benchmarks.studies.anomalies import COLUMNS, HuntingDetector
+from sksi.inference.clustering.ordinary import Cloud, Straightening
 from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -56,11 +61,111 @@ def test_leading_steps_may_drop_columns_and_take_logarithms(sensors):
     assert has_note(summary, "new-units", steps="columntransformer")
 
 
-@pytest.mark.parametrize("noise", ["t₃", "lognormal(1)"])
-def test_long_tails_make_no_findings_and_hide_no_gross_spike(noise):
+def hunted(X, **settings):
+    return sksi.make_pipeline(HuntingDetector()).fit(X).summary(**settings)
+
+
+def findings(summary):
+    return summary.to_frame().query("pvalue <= 0.05").set_index("sample")
+
+
+@pytest.mark.parametrize("columns", ["t₃", "t₅", "gamma", "exponential", "lognormal"])
+def test_long_tails_make_no_findings_and_hide_no_gross_spike(columns):
     random = np.random.default_rng(0)
-    assert sum(rows_trial(noise, 300, 6, random)["findings"] for _ in range(30)) <= 4
-    X = TAILS[noise](random, (300, 6))
+    assert sum(anomalies.clean_trial(columns, (300, 6), random)["findings"] for _ in range(30)) <= 4
+    X = COLUMNS[columns](random, (300, 6))
     X[7, 2] = 3000
-    row = flagged(X).to_frame().set_index("sample").loc[7]
-    assert row.feature == 2 and row.pvalue < 0.05
+    assert findings(flagged(X)).feature[7] == 2
+
+
+def test_a_slight_tail_makes_the_default_test_simultaneous():
+    random = np.random.default_rng(0)
+    trials = pd.DataFrame(filter(None, (anomalies.default_trial("t₅", random) for _ in range(30))))
+    assert trials.findings.sum() <= 4 and trials.conditional.mean() < 0.3
+
+
+@pytest.mark.parametrize("beside", ["lognormal", "Cauchy beside Gaussian", "counts"])
+def test_other_columns_do_not_hide_a_typo(beside):
+    random = np.random.default_rng(0)
+    X = pd.DataFrame(COLUMNS[beside](random, (2200, 3))).add_prefix("x")
+    X["born"] = np.r_[1893, random.normal(1969, 11.7, 2199).clip(1940, 1996).round()]
+    row = findings(flagged(X)).loc[0]
+    assert row.feature == "born" and row.ci_low < 1893 - 1969 < row.ci_high < 0
+
+
+def test_a_column_without_a_variance_gets_no_pvalue():
+    X = COLUMNS["Cauchy beside Gaussian"](np.random.default_rng(0), (1000, 3))
+    summary = hunted(X, hypothesis="outlier-feature")
+    table = summary.to_frame()
+    assert has_note(summary, "few-values", columns=[0])
+    assert set(table.feature[table.pvalue.notna()]) == {1, 2}
+
+
+def test_a_clump_of_outliers_does_not_hide_itself(sensors):
+    sensors.iloc[:30] = 0.2 * sensors.iloc[:30] + 12
+    table = hunted(sensors).to_frame()
+    assert (table["sample"] < 30).any() and ((table.pvalue <= 0.05) == (table["sample"] < 30)).all()
+
+
+def test_a_large_second_population_is_ordinary():
+    fitted = sksi.make_pipeline(IsolationForest(random_state=0)).fit(load_iris().data)
+    assert (~fitted.inlier_mask_[:50]).any() and findings(fitted.summary()).empty
+
+
+def test_readings_that_are_off_together_are_found_as_a_whole_row():
+    X = COLUMNS["Gaussian"](np.random.default_rng(0), (500, 12))
+    X[3] = 3 * (-1) ** np.arange(12) * 0.7
+    row = findings(hunted(X)).loc[3]
+    assert row.feature == "whole row" and np.isnan(row.ci_low)
+    assert findings(hunted(X, hypothesis="outlier-feature")).empty
+
+
+def test_the_classic_tables_have_their_gross_outliers():
+    table = anomalies.published_outliers()
+    found = dict(zip(table.Table.str.partition(",")[0], table.Found))
+    assert [found[x] for x in ("hbk", "starsCYG", "telef", "Animals2")] == [14, 4, 6, 3]
+    assert found["bushfire"] >= 7 and found["milk"] >= 1
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "less", "greater"])
+@pytest.mark.parametrize("level", [0.5, 0.95])
+def test_an_interval_leaves_out_zero_just_where_its_test_rejects(alternative, level):
+    X = COLUMNS["lognormal, 5% missing"](np.random.default_rng(0), (300, 3))
+    X[:12, 0], X[12:24, 1] = np.geomspace(30, 3000, 12), -np.geomspace(0.1, 10, 12)
+    settings = {"alternative": alternative, "confidence_level": level}
+    table = hunted(X, hypothesis="outlier-feature", **settings).to_frame()
+    is_found = table.pvalue < 1 - level
+    assert is_found.any() and (((table.ci_low > 0) | (table.ci_high < 0)) == is_found).all()
+
+
+def test_units_and_origins_change_nothing():
+    X = COLUMNS["lognormal"](np.random.default_rng(0), (300, 3))
+    X[0, 0] = 500
+    ours, theirs = (hunted(x).to_frame() for x in (X, 1e6 - X * [1e-3, 1, 1e3]))
+    np.testing.assert_allclose(ours.pvalue, theirs.pvalue, rtol=0.05)
+
+
+def test_residuals_are_the_externally_studentized_ones(sensors):
+    X = sensors.to_numpy(copy=True)
+    X[5, 1] += 9
+    cloud = Cloud(X, np.arange(3), np.arange(200) == 5, X.size, True)
+    found = cloud.judge(X, np.arange(200), 0.01)
+    for rows in np.arange(200), np.delete(np.arange(200), 5):
+        fit = sm.OLS(X[rows, 1], sm.add_constant(X[rows][:, [0, 2]])).fit()
+        expected = pd.Series(fit.get_influence().resid_studentized_external, rows)
+        rows = [5] if 5 in rows else rows
+        z = (found.estimate / found.std_error)[rows, 1]
+        np.testing.assert_allclose(z, expected[rows], atol=1e-5)
+
+
+def test_a_straightened_column_can_be_turned_back():
+    X = np.random.default_rng(0).lognormal(size=(300, 2)) * [1, -1]
+    straightening = Straightening.of(X, 1.5)
+    assert (straightening.power < 0.3).all()
+    np.testing.assert_allclose(straightening.undo(straightening.apply(X - 1)), X - 1)
+
+
+def test_a_simultaneous_table_is_not_adjusted_twice(sensors):
+    sensors.loc[5, "v"] += 9
+    table = hunted(sensors).result.adjust("holm").to_frame()
+    assert table.pvalue_adjusted.equals(table.pvalue)
