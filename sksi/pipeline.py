@@ -119,9 +119,11 @@ class SIPipeline(Testable, stock.Pipeline):
 
     @available_if(lambda self: self._serving().fit_predict)
     def fit_predict(self, X: Any, y: Any = None, **params: Any) -> Any:
-        """Fit, and return `labels_`; or, after an outlier detector, -1 for outliers and else 1."""
+        """Fit, and return `labels_`; or an outlier detector's marks, such as -1 for outliers."""
         if (result := self._fit_and_record("fit_predict", X, y, params)) is not None:
             return result
+        if roles.is_pyod(roles.last_step(self)) and not hasattr(self, "labels_"):
+            return 1 - self.inlier_mask_
         return self.labels_ if hasattr(self, "labels_") else np.where(self.inlier_mask_, 1, -1)
 
     def _fit_and_record(self, method: str, X: Any, y: Any, params: dict[str, Any]) -> Any:

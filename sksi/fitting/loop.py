@@ -23,7 +23,18 @@ from ..protocol import Filling
 from . import declared, state
 from .draws import Draw
 from .record import Arguments, Params, route
-from .roles import FIT_TIME, Named, Role, acts_on_rows, fitted_steps, flatten, regresses, roles_of
+from .roles import (
+    FIT_TIME,
+    Named,
+    Role,
+    acts_on_rows,
+    fitted_steps,
+    flagged_by,
+    flatten,
+    is_pyod,
+    regresses,
+    roles_of,
+)
 from .trace import columns_after, final_table, finds_subgroups
 
 #: From this size on, scoring every row with an outlier detector is put off until it is needed.
@@ -41,7 +52,7 @@ def needs_own_fit(steps: list[Named]) -> bool:
 def can_score_later(steps: list[Named], X: Any) -> bool:
     """Whether a large table ends in an outlier detector, and no other step needs our own fit."""
     *earlier, (_, last) = flatten(steps) or [("", None)]
-    is_plain = hasattr(last, "predict") and not hasattr(last, "fit_resample")
+    is_plain = hasattr(last, "predict") and not (hasattr(last, "fit_resample") or is_pyod(last))
     is_large = getattr(X, "shape", (0,))[0] > _MANY_ROWS
     has_clusters = Role.CLUSTERER in roles_of(flatten(steps))
     is_detector = is_plain and acts_on_rows(last)
@@ -234,9 +245,11 @@ def _fit_transform(step: Any, X: Any, y: Any, kwargs: Params) -> tuple[Any, Any]
 def inliers(step: Any, X: Any, y: Any, kwargs: Params) -> Array:
     """Fit a remover, an outlier detector or any sampler. Return a mask of the rows it keeps."""
     if not hasattr(step, "fit_resample"):
+        if is_pyod(step):  # Its predict would count each row as its own neighbour.
+            return ~flagged_by(step, step.fit(X, **kwargs).labels_)
         if hasattr(step, "fit_predict"):
-            return np.asarray(step.fit_predict(X, **kwargs)) != -1
-        return np.asarray(step.fit(X, **kwargs).predict(X)) != -1
+            return ~flagged_by(step, step.fit_predict(X, **kwargs))
+        return ~flagged_by(step, step.fit(X, **kwargs).predict(X))
     if hasattr(step, "selection_interval"):
         step.fit(X, y, **kwargs)
         if hasattr(step, "inlier_mask_"):

@@ -358,8 +358,26 @@ def estimator_type(step: Any) -> str | None:
     """Return a step's type, or None for a selector, even one such as RFE that can predict."""
     if predicts_survival(step):
         return "regressor"
+    if is_pyod(step):
+        return "outlier_detector"
     tags = None if hasattr(step, "get_support") else _tags(step)
     return tags.estimator_type if tags else None
+
+
+def is_pyod(step: Any) -> bool:
+    """pyod's detectors mark an outlier by 1 and give it a high score, unlike scikit-learn's."""
+    return any(base.__module__ == "pyod.models.base" for base in type(step).__mro__)
+
+
+def flagged_by(detector: Any, verdicts: Any) -> Array:
+    """Return a mask of the outliers, from what a detector predicted."""
+    outlier, ordinary = (1, 0) if is_pyod(detector) else (-1, 1)
+    if not np.isin(verdicts := np.ravel(verdicts), (outlier, ordinary)).all():
+        raise CannotTestError(
+            f"{type(detector).__name__} marks rows by {np.unique(verdicts)[:5].tolist()}, so it is "
+            "not known which are its outliers. Let it predict -1 for those, and 1 for the others."
+        )
+    return np.asarray(verdicts == outlier)
 
 
 def predicts_survival(step: Any) -> bool:

@@ -52,7 +52,8 @@ class UnscoredTrace(Trace):
     @cached_property
     def rows(self) -> Array:
         steps, X = vars(self)["_fit"]
-        return np.flatnonzero(steps[-1][1].predict(final_table(steps, X)) != -1)
+        detector = steps[-1][1]
+        return np.flatnonzero(~roles.flagged_by(detector, detector.predict(final_table(steps, X))))
 
 
 def trace_of(

@@ -1,0 +1,39 @@
+"""Detectors of any library, DBSCAN's noise, and the names of flagged rows."""
+
+import numpy as np
+import pytest
+from pyod.models.knn import KNN
+from sklearn.base import BaseEstimator, OutlierMixin
+from sklearn.linear_model import LinearRegression
+
+import sksi
+
+X = np.random.default_rng(0).normal(size=(200, 3))
+X[0, 1] = 12
+
+
+def findings(summary):
+    return summary.to_frame().query("pvalue < 0.05")["sample"].tolist()
+
+
+def test_pyod_marks_outliers_by_one():
+    detector = KNN(contamination=0.05).fit(X)
+    table = sksi.report(detector, X)["outliers"]
+    assert table.to_frame()["sample"].tolist() == np.flatnonzero(detector.labels_).tolist()
+    assert findings(table) == [0]
+    np.testing.assert_array_equal(sksi.make_pipeline(detector).fit_predict(X), detector.labels_)
+    trimmed = sksi.make_pipeline(detector, LinearRegression()).fit(X, X[:, 0])
+    np.testing.assert_array_equal(trimmed.inlier_mask_, detector.labels_ == 0)
+
+
+@pytest.mark.parametrize("marks", [(1, 0), (True, False), (-1, 0), ("odd", "fine")])
+def test_an_unknown_convention_is_refused(marks):
+    class Detector(OutlierMixin, BaseEstimator):
+        def fit(self, X, y=None):
+            return self
+
+        def predict(self, X):
+            return np.where(X[:, 1] > 2, *marks)
+
+    with pytest.raises(sksi.CannotTestError, match="not known which"):
+        sksi.report(Detector(), X)
