@@ -67,7 +67,8 @@ def report(
 
     A model of y gets ``"score"``, and a search also ``"models"``. A linear one gets
     ``"coefficients"``, or on a wide table ``"marginal"``; any other gets ``"importance"``. A
-    clusterer gets ``"clusters"``, and with y ``"outcome"``. A detector gets ``"outliers"``.
+    clusterer gets ``"clusters"``, and with y ``"outcome"``. Flagged or noise rows get
+    ``"outliers"``.
 
     Parameters
     ----------
@@ -209,13 +210,22 @@ class _Draft:
     def add_parts_of_clusterer(self, settings: dict[str, Any]) -> None:
         outcome, self.y = settings.pop("outcome", self.y), None
         self.compare(_adopt_numbering)
-        self.add_summary("clusters", **settings)
+        has_outliers = has_one_cluster = False
+        with suppress(CannotTestError):  # The part for the clusters will say why.
+            record = record_of(self.testable())
+            has_outliers = record.trace.has_outliers(tables.n_rows(self.X))
+            has_one_cluster = record.is_detector
+        if not has_one_cluster:
+            self.add_summary("clusters", **settings)
         if "clusters" in self.omitted and self.of_rows.keys() & {"groups", "time"}:
             # Clusters with no valley are only described, which needs no independent rows.
             with suppress(CannotTestError):
                 if (profiles := self.testable().summary(**settings))._result.segments:
                     self.parts["clusters"] = profiles
                     del self.omitted["clusters"]
+        if has_outliers:
+            own = settings if has_one_cluster else {}
+            self.add_summary("outliers", **{"hypothesis": "outlier"} | own)
         if outcome is not None:
             self.add_summary("outcome", outcome=outcome)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pyod.models.knn import KNN
 from sklearn.base import BaseEstimator, OutlierMixin
+from sklearn.cluster import DBSCAN
 from sklearn.linear_model import LinearRegression
 
 import sksi
@@ -37,3 +38,21 @@ def test_an_unknown_convention_is_refused(marks):
 
     with pytest.raises(sksi.CannotTestError, match="not known which"):
         sksi.report(Detector(), X)
+
+
+@pytest.mark.parametrize("clusterer", [DBSCAN, sksi.SIDBSCAN])
+def test_one_cluster_and_noise_make_a_detector(clusterer):
+    fitted = sksi.make_pipeline(clusterer(1.3)).fit(X)
+    noise = np.flatnonzero(fitted.labels_ < 0).tolist()
+    for summary in fitted.summary(), fitted.test().summary():
+        assert summary.to_frame()["sample"].tolist() == noise and findings(summary) == [0]
+    assert list(sksi.report(clusterer(1.3), X)) == ["outliers"]
+
+
+def test_noise_is_judged_by_the_cluster_that_suits_it():
+    """Row 0 lies between two groups. The small group's own stray rows are no findings."""
+    groups = np.vstack([0.5 * X[1:], 0.5 * X[1:], X[1:40] + [30, 0, 0]])
+    groups[:199] += np.random.default_rng(1).normal(size=(199, 3)) / 2
+    found = sksi.report(DBSCAN(1.3), np.vstack([[15, 0, 0], groups]))
+    assert list(found) == ["clusters", "outliers"]
+    assert len(found["outliers"].to_frame()) > 1 and findings(found["outliers"]) == [0]

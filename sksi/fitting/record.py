@@ -272,6 +272,14 @@ class FitRecord(Versioned):
     fell_back_on_raw: bool = False
     fitted: tuple[Named, ...] = ()
 
+    @property
+    def is_detector(self) -> bool:
+        """Whether a fit of X only flags rows: it has no clusters, or one and some outliers."""
+        if (labels := self.trace.labels) is None:
+            return True
+        has_one = self.template is not None and len(np.unique(labels[labels >= 0])) == 1
+        return has_one and self.trace.has_outliers(tables.n_rows(self.X))
+
 
 @dataclass(frozen=True)
 class NoRecord(Versioned):

@@ -39,6 +39,10 @@ class Trace:
     label_names: list[Any] | None = None
     last_selects: bool = True
 
+    def has_outliers(self, n_rows: int) -> bool:
+        """Whether any of the input's rows was removed, or left as a clusterer's noise."""
+        return len(self.rows) < n_rows or (self.labels is not None and bool(self.labels.min() < 0))
+
 
 class UnscoredTrace(Trace):
     """The trace of a fit that ends in an outlier detector, which scores its rows only if asked.

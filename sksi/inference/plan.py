@@ -444,9 +444,10 @@ RECOMMENDATIONS = (
         _selected_model,
     ),
     Recommendation(
-        "Any outlier detector",
+        "Any outlier detector, also a clusterer that finds one cluster and noise",
         lambda planner: (
-            planner.record.trace.labels is None
+            (planner.record.is_detector and planner.allows(hypothesis=("auto",)))
+            or planner.record.trace.labels is None
             or planner.settings.hypothesis in ("outlier", "outlier-feature")
         ),
         "Its flagged rows, simultaneous over all rows and features",

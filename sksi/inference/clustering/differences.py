@@ -45,7 +45,7 @@ class FeatureDifference(ClusterKind):
 
     @staticmethod
     def is_default(data: ClusteringData) -> bool:
-        return data.has_clusters
+        return not data.record.is_detector
 
     def hypotheses(self) -> list[Hypothesis]:
         found: list[Hypothesis] = []
