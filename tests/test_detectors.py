@@ -1,11 +1,15 @@
 """Detectors of any library, DBSCAN's noise, and the names of flagged rows."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pyod.models.knn import KNN
 from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.cluster import DBSCAN
 from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import NearestNeighbors
+from sklearn.preprocessing import StandardScaler
 
 import sksi
 
@@ -56,3 +60,23 @@ def test_noise_is_judged_by_the_cluster_that_suits_it():
     found = sksi.report(DBSCAN(1.3), np.vstack([[15, 0, 0], groups]))
     assert list(found) == ["clusters", "outliers"]
     assert len(found["outliers"].to_frame()) > 1 and findings(found["outliers"]) == [0]
+
+
+@pytest.mark.parametrize("statistic", ["kth", "mean"])
+@pytest.mark.parametrize("table", [X, X.round()], ids=["distinct", "tied"])
+def test_the_neighbour_remover_predicts_what_it_dropped(statistic, table):
+    model = sksi.make_pipeline(sksi.KNNRemover(5, 1.0, statistic))
+    marks = model.fit_predict(table)
+    assert set(marks) == {-1, 1} and (model.predict(table) == marks).all()
+    assert (model[0].fit_predict(table) == marks).all()
+
+
+def test_the_neighbour_remover_scores_new_rows_until_its_data_are_removed():
+    model = sksi.make_pipeline(StandardScaler(), sksi.KNNRemover(5, 2.0)).fit(X[50:])
+    known, new = model[0].transform(X[50:]), model[0].transform(X[:50])
+    expected = NearestNeighbors(n_neighbors=5).fit(known).kneighbors(new)[0][:, -1]
+    np.testing.assert_allclose(model.score_samples(X[:50]), -expected)
+    np.testing.assert_allclose(model.decision_function(X[:50]), 2 - expected)
+    assert known[7, 0].tobytes() not in pickle.dumps(model.remove_data())
+    with pytest.raises(ValueError, match="keeps no rows"):
+        model.predict(X)

@@ -30,7 +30,14 @@ Params = dict[str, Any]
 _KINDS = ("sample_weight", "groups")
 
 #: The attributes of sksi's estimators that hold something of each row.
-_OF_THE_ROWS = ("_draw", "_arguments", "_earlier_labels", "held_mask_", "filling_")
+_OF_THE_ROWS = (
+    "_draw",
+    "_arguments",
+    "_earlier_labels",
+    "held_mask_",
+    "filling_",
+    "_training_rows",
+)
 _REMOVED = "Its training rows were dropped by remove_data(), and a test needs them. Fit it again."
 _LABEL_ALL = "Label every row of X by the same rule: the rows that were held back are tested."
 

@@ -1,10 +1,17 @@
 """Outliers by distance to the nearest neighbours."""
 
 from numbers import Integral, Real
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial import KDTree
+from sklearn.utils.validation import check_is_fitted
 
 from .._compat import Interval, StrOptions
 from ..base import BaseRemover, TimelineMixin
+from ..data import tables
+from ..numerics.bracket import TIE
+from ..numerics.jit import Array
 from ..numerics.neighbors import Timeline, isolation
 from ..protocol import Line
 
@@ -14,6 +21,9 @@ class KNNRemover(TimelineMixin, BaseRemover):
 
     After a clusterer, neighbours are sought within each cluster. A row that has fewer than
     `n_neighbors` other rows to choose from is dropped.
+
+    It also judges new rows, as scikit-learn's detectors do. For that it keeps the training rows,
+    until a pipeline's ``remove_data`` drops them.
 
     Parameters
     ----------
@@ -57,3 +67,33 @@ class KNNRemover(TimelineMixin, BaseRemover):
 
     def _discarded(self, line: Line) -> Timeline:
         return isolation(line.geometry, self.n_neighbors, self.threshold, self.statistic == "mean")
+
+    def _observed_line(self, X: Any, y: Any) -> Line:
+        line = super()._observed_line(X, y)
+        self._training_rows = np.array(line.X)
+        return line
+
+    def score_samples(self, X: Any) -> Array:
+        """Return minus the statistic, so that a lower score is more unusual.
+
+        One training row that equals the row counts as the row itself, and as no neighbour.
+        """
+        check_is_fitted(self, "_training_rows", msg="This %(name)s keeps no rows. Fit it first.")
+        X = tables.as_floats(self._validate(X, reset=False))
+        distances = KDTree(self._training_rows).query(X, self.n_neighbors + 1)[0]
+        distances = np.where(distances[:, :1] == 0, distances[:, 1:], distances[:, :-1])
+        if self.statistic == "kth":
+            return -distances[:, -1]
+        return np.asarray(-np.sqrt(np.mean(distances**2, axis=1)))
+
+    def decision_function(self, X: Any) -> Array:
+        """Return how far the statistic is below the threshold. Outliers get negative values."""
+        return self.score_samples(X) + float(self.threshold) * (1 + TIE / 2)
+
+    def predict(self, X: Any) -> Array:
+        """Return -1 for an outlier, and 1 for any other row."""
+        return np.where(self.decision_function(X) < 0, -1, 1)
+
+    def fit_predict(self, X: Any, y: Any = None) -> Array:
+        """Fit, and return -1 for the rows that are dropped, and 1 for the others."""
+        return np.where(self.fit(X, y).inlier_mask_, 1, -1)
