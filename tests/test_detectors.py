@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from pyod.models.knn import KNN
 from sklearn.base import BaseEstimator, OutlierMixin
@@ -80,3 +81,14 @@ def test_the_neighbour_remover_scores_new_rows_until_its_data_are_removed():
     assert known[7, 0].tobytes() not in pickle.dumps(model.remove_data())
     with pytest.raises(ValueError, match="keeps no rows"):
         model.predict(X)
+
+
+@pytest.mark.parametrize("index", [None, range(0, 400, 2), [f"row {i}" for i in range(200)]])
+def test_every_frame_names_a_row_by_the_same_label(index):
+    table = X if index is None else pd.DataFrame(X, index)
+    detector = sksi.make_pipeline(sksi.KNNRemover(5, 1.5)).fit(table)
+    trimmed = sksi.make_pipeline(sksi.CookDistanceRemover()).fit(table, X[:, 1] ** 2)
+    for fitted in detector, trimmed:
+        expected = np.array(index or range(200))[~fitted.inlier_mask_].tolist()
+        for result in fitted.test(), fitted.summary():
+            assert result.to_frame().sample_label.tolist() == expected

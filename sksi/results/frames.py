@@ -32,7 +32,10 @@ def full_frame(result: Result) -> pd.DataFrame:
     labels = (f"{key}_label" for key in result.keys)
     as_given = {*result.keys, *labels, *result.extras, *_NOT_FLOATS}
     floats = {k: np.array(x, dtype=float) for k, x in result.columns.items() if k not in as_given}
-    return pd.DataFrame(result.columns | floats)
+    frame = pd.DataFrame(result.columns | floats)
+    if "sample" in result.keys and "sample_label" not in frame:  # An array's rows have positions.
+        frame.insert(1, "sample_label", frame["sample"])
+    return frame
 
 
 def is_untested(result: Result) -> Array:
@@ -61,6 +64,8 @@ def reported_frame(
     table = full_frame(result)
     keys = {key: table.get(f"{key}_label", table[key]) for key in result.keys}
     frame = pd.DataFrame(keys, table.index)
+    if "sample" in frame:
+        frame.insert(1, "sample_label", frame["sample"])
     if "feature" in frame:
         labels = frame["feature"].tolist()
         plain = {label: without_prefixes(label, result.prefixes) for label in labels}
@@ -145,6 +150,7 @@ def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES)
     Where more than `most` rows remain, every category gets one line. It has their least p-value.
     """
     frame = reported_frame(result, _LARGEST_SHOWN, _LEAST_SHOWN)
+    frame = frame.drop(columns="sample_label", errors="ignore")
     if forms := dict(result.scale.forms):
         frame["feature"] = [
             forms[key].replace("{}", name_of(name), 1) if key in forms else name

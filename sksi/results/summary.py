@@ -80,7 +80,8 @@ class Summary:
 
         The effect is ``estimate``, or a ratio such as ``odds_ratio``, with the interval on that
         scale. The p-value allows for multiple testing, and is NaN where there was no test. A
-        dummy's ``baseline`` is the level that it is compared with.
+        dummy's ``baseline`` is the level that it is compared with. A row of X is named by its
+        ``sample_label``, as in every frame: its index label, or else its position.
         """
         return frames.reported_frame(self._result)
 

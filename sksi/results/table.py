@@ -264,6 +264,8 @@ def printed_test(result: Result) -> Table:
     """Lay out a test, with nearly all of its columns."""
     frame = frames.full_frame(result).drop(columns=["method", "pvalue_lower"], errors="ignore")
     frame = frame.dropna(axis=1, how="all")
+    if "sample" in frame and frame["sample"].equals(frame.get("sample_label")):
+        frame = frame.drop(columns="sample_label")
     effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
     frame.loc[frames.has_several_columns(result), effects] = np.nan
     frame, footer = frames.without_mirror(result, frame), []
