@@ -508,7 +508,7 @@ class FullModelData(UnselectedData):
         """Build the design without y, and check it against what the last step really got."""
         offered, traced = self.offered, self.record.trace.columns
         received = None
-        if len(traced.ids) and not self.is_by_hand:
+        if len(traced.ids) and self.record.fitted:
             received = candidates.received_by_last_step(list(self.record.fitted), offered)
         design = self._regressors_of(offered, received)
         if self.record.randomized and self.record.randomized.draw.holds_rows:
