@@ -157,6 +157,7 @@ class _Draft:
         self.parts: dict[str, Summary] = {}
         self.omitted: dict[str, str] = {}
         self.remarks: list[str] = []
+        self.obstacle = ""
 
     def add_parts_of_model(self, given: dict[str, Any]) -> None:
         if self.y is None:
@@ -270,8 +271,10 @@ class _Draft:
         """A fitted, seeded copy of the estimator: one of our classes, where that fits the same."""
         seed = int(self.options.generator().integers(2**30))
         estimator = estimators.with_refit(self.estimator)
-        with suppress(StepFailedError):  # SIPipeline takes no step that makes rows, such as SMOTE.
+        try:
             return self._fit(_as_ours(estimators.seeded_copy(estimator, seed)))
+        except StepFailedError as error:  # SIPipeline takes no step that makes rows, such as SMOTE.
+            self.obstacle = f" {error.__cause__}"
         return self._fit(estimators.seeded_copy(estimator, seed))
 
     def _fit(self, model: Any) -> Any:
@@ -286,7 +289,8 @@ class _Draft:
         """Return the refit, unless it has no ``summary()``, or that would ignore the weights."""
         refit, has_weights = self.refit, self.options.sample_weight is not None
         if not isinstance(refit, Testable):
-            raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
+            name = type(refit).__name__
+            raise CannotTestError(f"sksi cannot follow how this {name} is fitted.{self.obstacle}")
         if has_weights and not estimators.fit_keyword(refit, "sample_weight"):
             raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
         return refit

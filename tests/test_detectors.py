@@ -56,7 +56,7 @@ def test_one_cluster_and_noise_make_a_detector(clusterer):
 
 def test_noise_is_judged_by_the_cluster_that_suits_it():
     """Row 0 lies between two groups. The small group's own stray rows are no findings."""
-    groups = np.vstack([0.5 * X[1:], 0.5 * X[1:], X[1:40] + [30, 0, 0]])
+    groups = np.vstack([0.5 * X[1:], 0.5 * X[1:], X[1:40] + 30 * np.eye(3)[0]])
     groups[:199] += np.random.default_rng(1).normal(size=(199, 3)) / 2
     found = sksi.report(DBSCAN(1.3), np.vstack([[15, 0, 0], groups]))
     assert list(found) == ["clusters", "outliers"]
