@@ -25,6 +25,7 @@ from .impute import TargetImputer
 from .inference.polyhedral import polyhedral_test
 from .inference.selective_test import SelectiveTest
 from .model_selection import SIGridSearchCV, SIRandomizedSearchCV
+from .novelty import novelty_test
 from .numerics.bracket import Bracket
 from .outliers.influence import CookDistanceRemover, DFFITSRemover
 from .outliers.knn import KNNRemover
@@ -101,6 +102,7 @@ __all__ = [
     "compare_models",
     "feature_importance",
     "make_pipeline",
+    "novelty_test",
     "polyhedral_test",
     "report",
     "score_interval",

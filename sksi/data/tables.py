@@ -133,6 +133,15 @@ def take_rows(table: Any, positions: Array) -> Any:
     return None if table is None else safe_indexing(table, positions)
 
 
+def stacked(top: Any, bottom: Any) -> Any:
+    """The rows of two tables with the same columns. Frames become one of pandas."""
+    if is_sparse(top):
+        return sparse.vstack([bare(top), sparse.csr_array(bare(bottom))], format="csr")
+    if nw.dependencies.is_into_dataframe(top):
+        return pd.concat([as_pandas(top), as_pandas(bottom)], ignore_index=True)
+    return np.concatenate([top, as_floats(bottom) if is_sparse(bottom) else bottom])
+
+
 def shuffled(values: Any, positions: Array) -> Any:
     """The values at `positions`, under the row labels as they were."""
     taken = take_rows(values, positions)

@@ -285,6 +285,16 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
     )
 
 
+def resemble_neighbours(X: Any) -> bool:
+    """Tell whether a column is plainly autocorrelated, beyond the trend that a sort would give."""
+    if tables.is_sparse(X) or not tables.has_columns(X):
+        return False
+    first = tables.take_rows(X, np.arange(n := min(tables.n_rows(X), _MOST_ROWS)))
+    ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(first))), axis=0)
+    residuals = _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(n))[:, None])])
+    return bool((_autocorrelations(residuals, 1) > 0.2 + _AT_ANY_LAG / np.sqrt(n)).any())
+
+
 def _beyond(values: Array, known: list[Array]) -> Array:
     """Return what some `known` columns leave of others. Where that is only rounding, it is zero."""
     basis, values = orthonormal_basis(center(np.hstack(known))), center(values)

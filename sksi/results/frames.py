@@ -15,10 +15,10 @@ from scipy.special import ndtri
 from ..data.columns import name_of
 from ..data.rows import named_column, on_rows
 from ..numerics.jit import Array
-from .result import UNTESTED, Result, Segments, rounded, without_prefixes
+from .result import NOVELTY, UNTESTED, Result, Segments, rounded, without_prefixes
 
 ONE_SIDED = ("less", "greater")
-_EFFECTS = ["estimate", "ci_low", "ci_high"]
+EFFECTS = ["estimate", "ci_low", "ci_high"]
 #: Beside the keys and the extras, these columns are not made floats.
 _NOT_FLOATS = ("method", "n_rows", "n_columns")
 #: Of several levels that are one baseline together, so many are named.
@@ -73,7 +73,7 @@ def reported_frame(
         frame["feature"] = [plain[x] if uses[plain[x]] == 1 else x for x in labels]
     if baselines := dict(result.scale.baselines):
         frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
-    effects = table.reindex(columns=_EFFECTS)
+    effects = table.reindex(columns=EFFECTS)
     effects.loc[has_several_columns(result)] = np.nan
     for feature, *sizes in result.average_effects:
         effects.loc[result.columns["feature"].index(feature)] = sizes
@@ -90,6 +90,8 @@ def reported_frame(
             effects = np.exp(effects).rename(columns={"estimate": result.scale.ratio})
     frame = frame.join(table[list(result.extras)]).join(effects)
     frame["pvalue"] = table.get("pvalue_adjusted", table["pvalue"])
+    if result.hypothesis == NOVELTY:  # Each new row is a question of its own too.
+        frame[["pvalue", "pvalue_adjusted"]] = table[["pvalue", "pvalue_adjusted"]]
     frame.loc[is_untested(result), ["ci_low", "ci_high", "pvalue"]] = np.nan
     return frame
 

@@ -210,6 +210,8 @@ def adjust(pvalues: Array, method: str) -> tuple[Array, str]:
 SMALLEST = float(np.finfo(float).tiny)
 #: The column ``method`` has this in a row that got no test. Its p-value is 1.
 UNTESTED = "untested"
+#: The hypothesis of `novelty_test`, whose rows have a score and two p-values, and no effect.
+NOVELTY = "novelty"
 
 
 class Guarantee(NamedTuple):

@@ -513,3 +513,26 @@ class QQDisplay(Display):
         ax.set(xlabel="uniform quantile", ylabel="p-value", aspect="equal")
         ax.legend(frameon=False, loc="upper left")
         return self
+
+
+@dataclass(eq=False, repr=False)
+class NoveltyDisplay(Display):
+    """The anomaly scores of new rows in their order, from the `frame` of a `novelty_test`."""
+
+    frame: pd.DataFrame
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        ax, frame = self._axes(ax, (7.5, 4.0)), self.frame
+        is_small, is_found = frame["pvalue"] <= 0.05, frame["pvalue_adjusted"] <= 0.05
+        for rows, color, name in (
+            (~is_small, NEUTRAL, "p > 0.05"),
+            (is_small & ~is_found, SELECTIVE, "p ≤ 0.05, pointwise"),
+            (is_found, NAIVE, "discovery at an FDR of 5%"),
+        ):
+            style = {"lw": 0, "label": f"{name} ({rows.sum():,})", "rasterized": True}
+            ax.scatter(np.flatnonzero(rows), frame["score"][rows], 12, color, **style)
+        ax.set(xlabel="position among the new rows", ylabel="anomaly score")
+        ax.locator_params(axis="x", integer=True)
+        ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small")
+        return self

@@ -21,6 +21,10 @@ ANDREWS = _paper(
     "Andrews, Kitagawa and McCloskey (2024). Inference on winners. The Quarterly Journal of "
     "Economics 139, 305-358. doi:10.1093/qje/qjad043"
 )
+BATES = _paper(
+    "Bates, Candès, Lei, Romano and Sesia (2023). Testing for outliers with conformal p-values. "
+    "The Annals of Statistics 51, 149-178."
+)
 BAYLE = _paper(
     "Bayle, Bayle, Janson and Mackey (2020). Cross-validation confidence intervals for test error. "
     "NeurIPS. arXiv:2007.12671."

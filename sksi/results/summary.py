@@ -14,8 +14,14 @@ from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
 from . import frames, table
 from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
-from .result import WHATEVER_WAS_SELECTED, Result, Shown, adjust
-from .selection_plots import MarkerDisplay, QQDisplay, RegionDisplay, SeparationDisplay
+from .result import NOVELTY, WHATEVER_WAS_SELECTED, Result, Shown, adjust
+from .selection_plots import (
+    MarkerDisplay,
+    NoveltyDisplay,
+    QQDisplay,
+    RegionDisplay,
+    SeparationDisplay,
+)
 from .table import Html, Latex, Markdown
 
 
@@ -83,7 +89,8 @@ class Summary:
         dummy's ``baseline`` is the level that it is compared with. A row of X is named by its
         ``sample_label``, as in every frame: its index label, or else its position.
         """
-        return frames.reported_frame(self._result)
+        frame = frames.reported_frame(self._result)
+        return frame.drop(columns=frames.EFFECTS) if self._result.hypothesis == NOVELTY else frame
 
     def to_markdown(self, max_rows: int | None = 40) -> str:
         """Return a table for a paper, with a caption and notes.
@@ -109,10 +116,12 @@ class Summary:
         return table.methods_paragraph(self._result)
 
     def plot(self, **options: Any) -> Any:
-        """Draw the effects and intervals, or for a marginal test a volcano.
+        """Draw the effects and intervals, a marginal test's volcano, or the scores of new rows.
 
         `options` are for ``from_summary`` of `EffectsDisplay` or `VolcanoDisplay`.
         """
+        if self._result.hypothesis == NOVELTY:
+            return NoveltyDisplay(self.to_frame()).plot(**options)
         if self._result.volcano is not None:
             return VolcanoDisplay.from_summary(self, **options)
         return EffectsDisplay.from_summary(self, **options)

@@ -349,7 +349,8 @@ def _rounded_frame(frame: pd.DataFrame) -> pd.DataFrame:
         cells[name] = [rounded(value, widths.median()) for value in frame[name]]
     if "per" in frame:
         cells["per"] = ["" if math.isnan(step) else f"{step:,.10g}" for step in frame["per"]]
-    cells["pvalue"] = list(map(short_pvalue, frame["pvalue"]))
+    for name in frame.filter(like="pvalue"):
+        cells[name] = list(map(short_pvalue, frame[name]))
     return cells.loc[:, (cells != "").any() | ~cells.columns.isin(effects)]
 
 
@@ -407,6 +408,8 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     word = "p (FDR)" if result.volcano and result.guarantee.promise else word
     cells = pd.DataFrame(columns | {"pvalue": list(map(pvalue_text, frame["pvalue"]))})
     cells.columns = [*(text[0].upper() + text[1:] for text in titles), word]
+    if "pvalue_adjusted" in frame:
+        cells["p (FDR)"] = list(map(pvalue_text, frame["pvalue_adjusted"]))
     return cells, len(columns.keys() & names)
 
 
