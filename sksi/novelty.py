@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .data import tables
 from .design.candidates import users_step
@@ -34,8 +33,8 @@ _FEWEST_HELD = 20
 #: Rows that resemble their neighbours are held back in so many runs.
 _RUNS = 20
 _GUARANTEE = Guarantee(
-    "if the known rows are all ordinary",
-    promise="pvalue is pointwise, and pvalue_adjusted controls the false discovery rate",
+    "whatever the distribution of the rows",
+    promise="the p-values are pointwise, and the adjusted ones control the false discovery rate",
 )
 
 
@@ -138,10 +137,10 @@ def _halves(X: Any, random: np.random.Generator) -> tuple[Array, Array, list[Not
     A held row with a duplicate or a neighbour in time among the fitted ones would score as more
     ordinary than a new row does.
     """
-    distinct, notes = np.arange(tables.n_rows(X)), []
-    if (copies := rows.with_duplicates(None, rows.duplicate_rows(X))) is not None:
-        distinct = distinct[~pd.Series(copies).duplicated()]
-        notes.append(rows.duplicates_note(copies))
+    distinct, notes = rows.distinct_rows(X), []
+    if count := tables.n_rows(X) - len(distinct):
+        text = "Of the known rows, {count:,} repeat another and were left out."
+        notes.append(Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
     if len(distinct) < 2 * _FEWEST_HELD:
         raise CannotTestError(
             f"X has {len(distinct)} distinct rows, and a p-value below 0.05 needs "

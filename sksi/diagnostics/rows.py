@@ -95,6 +95,13 @@ def with_duplicates(groups: Array | None, duplicates: Array | None) -> Array | N
     return np.asarray(pd.factorize(connected_components(links @ links.T)[1][units])[0])
 
 
+def distinct_rows(X: Any) -> Array:
+    """Return the positions of all rows but those that repeat another, if such rows matter."""
+    if (copies := with_duplicates(None, duplicate_rows(X))) is None:
+        return np.arange(tables.n_rows(X))
+    return np.sort(np.unique(copies, return_index=True)[1])
+
+
 def duplicates_note(duplicates: Array) -> Note:
     """Say that these duplicates were allowed for."""
     text = "Each set of duplicate rows counts as one group: {count:,} rows repeat another."

@@ -65,7 +65,7 @@ MIYATA = _paper(
 )
 RAYMAEKERS = _paper(
     "Raymaekers and Rousseeuw (2021). Transforming variables to central normality. Machine "
-    "Learning 113, 4953-4975. doi:10.1007/s10994-021-05960-5"
+    "Learning. doi:10.1007/s10994-021-05960-5"
 )
 ROUSSEEUW = _paper(
     "Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant "

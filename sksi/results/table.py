@@ -346,7 +346,7 @@ def _rounded_frame(frame: pd.DataFrame) -> pd.DataFrame:
     for name in effects:
         cells[name] = list(map(rounded, frame[name], widths))
     for name in frame.select_dtypes(float).columns.difference([*effects, "pvalue"]):
-        cells[name] = [rounded(value, widths.median()) for value in frame[name]]
+        cells[name] = [rounded(value, widths.quantile(0.5)) for value in frame[name]]
     if "per" in frame:
         cells["per"] = ["" if math.isnan(step) else f"{step:,.10g}" for step in frame["per"]]
     for name in frame.filter(like="pvalue"):

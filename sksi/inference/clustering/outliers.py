@@ -15,7 +15,7 @@ import pandas as pd
 from ...data.columns import SCALERS
 from ...data.design import center
 from ...diagnostics.columns import some_rows
-from ...diagnostics.rows import duplicate_rows, with_duplicates
+from ...diagnostics.rows import distinct_rows
 from ...exceptions import CannotTestError
 from ...fitting.roles import Role
 from ...numerics.jit import Array
@@ -198,12 +198,12 @@ class Readings(CommonNoise):
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
         data, states = observed.data, observed.states
         used = np.flatnonzero(~data.is_text & varies(data.X))
-        is_collinear = _follows_from_earlier(data.X[:, used])
+        some = some_rows(data.n_rows, _MOST_ROWS)
+        is_collinear = _follows_from_earlier(data.X[np.ix_(some, used)])
+        if is_collinear.any():  # Some rows rule it out for most tables, but cannot prove it.
+            is_collinear = _follows_from_earlier(data.X[:, used])
         self.used, self._X = used[~is_collinear], data.X[:, used[~is_collinear]]
-        copies = None if data.denies_groups else with_duplicates(None, duplicate_rows(self._X))
-        distinct = np.flatnonzero(
-            ~pd.Series(range(len(states)) if copies is None else copies).duplicated()
-        )
+        distinct = np.arange(data.n_rows) if data.denies_groups else distinct_rows(self._X)
         sizes = np.bincount(states[distinct][states[distinct] >= 0])
         clusters = np.flatnonzero(sizes >= max(fewest_rows(len(self.used)), 20))
         self._models = []
@@ -310,10 +310,8 @@ class EveryReading(RowKind):
         def column(of_readings: Array, of_rows: Any = np.nan) -> Array:
             return np.c_[of_readings, np.broadcast_to(of_rows, len(samples))][cells]
 
-        self._samples, self.has_whole = samples[rows], bool((columns == len(noise.used)).any())
-        self._features = np.array([*data.columns.labels[noise.used].tolist(), WHOLE_ROW], object)[
-            columns
-        ]
+        names = np.array([*data.columns.labels[noise.used].tolist(), WHOLE_ROW], dtype=object)
+        self._samples, self._features = samples[rows], names[columns]
         self.answers = Answers.of(
             np.arange(len(rows)),
             estimate=(estimate := column(np.where(jumps, jumps, found.estimate), found.distance)),
@@ -346,7 +344,7 @@ class EveryReading(RowKind):
 
     def notes(self) -> list[Note]:
         text = "For a whole row, it is the robust Mahalanobis distance from the ordinary rows."
-        return [Note("whole-row", text, Severity.PRINTED)] if self.has_whole else []
+        return [Note("whole-row", text, Severity.PRINTED)] if WHOLE_ROW in self._features else []
 
 
 class WorstReading(EveryReading):
