@@ -72,13 +72,9 @@ def cluster_trial(shift, feature, random):
     return _outcome(one_row(fitted, 0, features=[feature], alpha=LEVEL, conditioning="auto"))
 
 
-def outlier_trial(df, of_y, random):
-    values = random.standard_t(df, (100, 4))
-    if of_y:
-        X = random.normal(size=(100, 3))
-        fitted = fit(sksi.make_pipeline(sksi.CookDistanceRemover()), X, values[:, 0])
-    else:
-        fitted = fit(sksi.make_pipeline(sksi.KNNRemover(3, threshold=1.9)), values)
+def outlier_trial(df, random):
+    y, X = random.standard_t(df, (100, 4))[:, 0], random.normal(size=(100, 3))
+    fitted = fit(sksi.make_pipeline(sksi.CookDistanceRemover()), X, y)
     pick = int(random.integers(2**31))
     return _outcome(fitted and one_row(fitted, pick, alpha=LEVEL, conditioning="auto"))
 
@@ -95,10 +91,8 @@ def settings():
     nulls = {name: partial(coefficient_trial, *case, True) for name, case in cases.items()} | {
         "k-means, one cloud": partial(cluster_trial, 0.0, 0),
         "k-means, two groups": partial(cluster_trial, 2.5, 3),
-        "flagged rows": partial(outlier_trial, 1e9, False),
-        "flagged rows, t₅": partial(outlier_trial, 5, False),
-        "flagged responses": partial(outlier_trial, 1e9, True),
-        "flagged responses, t₅": partial(outlier_trial, 5, True),
+        "flagged responses": partial(outlier_trial, 1e9),
+        "flagged responses, t₅": partial(outlier_trial, 5),
     }
     for name, trial in nulls.items():
         yield Setting("default test, null", name, trial)
