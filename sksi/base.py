@@ -198,6 +198,10 @@ class BaseRemover(ResamplingMixin, FitTimeStep):
     def _store(self, selection: Selection) -> None:
         self.inlier_mask_ = selection.rows
 
+    def fit_predict(self, X: Any, y: Any = None) -> Array:
+        """Fit, and return -1 for the rows that are dropped, and 1 for the others."""
+        return np.where(self.fit(X, y).inlier_mask_, 1, -1)
+
 
 class TimelineMixin(metaclass=ABCMeta):
     """The protocol for a step that can say at once when it discards each row or column."""

@@ -70,6 +70,7 @@ def test_the_neighbour_remover_predicts_what_it_dropped(statistic, table):
     marks = model.fit_predict(table)
     assert set(marks) == {-1, 1} and (model.predict(table) == marks).all()
     assert (model[0].fit_predict(table) == marks).all()
+    assert len(model.test(method="exact", sigma=1.0, samples=[0])) == 1
 
 
 def test_the_neighbour_remover_scores_new_rows_until_its_data_are_removed():

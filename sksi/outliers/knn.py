@@ -93,7 +93,3 @@ class KNNRemover(TimelineMixin, BaseRemover):
     def predict(self, X: Any) -> Array:
         """Return -1 for an outlier, and 1 for any other row."""
         return np.where(self.decision_function(X) < 0, -1, 1)
-
-    def fit_predict(self, X: Any, y: Any = None) -> Array:
-        """Fit, and return -1 for the rows that are dropped, and 1 for the others."""
-        return np.where(self.fit(X, y).inlier_mask_, 1, -1)
