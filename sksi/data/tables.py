@@ -326,6 +326,16 @@ def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
     return _framed(part).with_columns(columns).to_native()
 
 
+def sort_keys(values: Any) -> Array:
+    """Return a column as floats that sort it, with NaN for gaps. Levels are merely numbered."""
+    values = pd.Series(values).infer_objects()
+    if values.dtype.kind in "mM":
+        values = (values - values.min()).dt.total_seconds()
+    if values.dtype.kind in "biuf":
+        return np.asarray(values.to_numpy(float, na_value=np.nan))
+    return 1.0 * value_codes(values)
+
+
 def typical_row(X: Any, position: int) -> int:
     """Return a row that holds the column's median or, if it is not numeric, its commonest value."""
     values = column(X, position)

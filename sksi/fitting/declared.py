@@ -24,6 +24,9 @@ _CATEGORY_PARAMETERS = (
     "categorical_features categorical_feature categorical_column cat_feature cat_column "
     "cat_features"
 ).split()
+_BALANCE_PARAMETERS = (
+    "class_weight class_weights auto_class_weights scale_pos_weight is_unbalance sampling_strategy"
+).split()
 _PATH_MODELS = (linear_model.ElasticNetCV, linear_model.LassoCV)
 PENALIZED_CLASSIFIERS = "LogisticRegression LogisticRegressionCV Perceptron SGDClassifier".split()
 DENSE_MODELS = (
@@ -64,7 +67,9 @@ def has_intercept(steps: list[Named]) -> bool:
 def _innermost(model: Any) -> list[Any]:
     """List the predictors in a model that have no other inside them, such as an ensemble's."""
     predictors = [part for part in nested(model) if hasattr(part, "predict")]
-    return [x for x in predictors if not any(hasattr(y, "predict") for y in [*nested(x)][1:])]
+    holders = [x for x in predictors if any(hasattr(y, "predict") for y in [*nested(x)][1:])]
+    # A booster only starts from its init, and then predicts by itself.
+    return [x for x in predictors if x not in holders or "init" in _parameters(x)]
 
 
 def _parameters(model: Any) -> dict[str, Any]:
@@ -116,6 +121,25 @@ def objective_of(model: Any) -> Objective:
     members = (part for part in list(nested(model))[1:] if hasattr(part, "predict"))
     found = list(dict.fromkeys(map(objective_of, members))) or [_LEAST_SQUARES]
     return Objective(" and ".join(x.name for x in found), None) if found[1:] else found[0]
+
+
+def quantile_of(model: Any) -> float | None:
+    """Return the quantile of y that a regressor aims at, if any. Absolute errors aim at 0.5."""
+    settings = _parameters(model)
+    if "quantile" in (name := _own_objective(model).name.lower()):
+        given = (settings.get(key) for key in ("quantile", "quantile_alpha", "alpha"))
+        default = name.partition("alpha=")[2] or (0.5 if "loss_function" in settings else 0.9)
+        return float(np.ravel(next((x for x in given if x is not None), default))[0])
+    names = (
+        str(settings.get(x)).lower() for x in ("objective", "loss", "loss_function", "criterion")
+    )
+    return 0.5 if any(x.endswith(("l1", "mae")) or "absolute" in x for x in names) else None
+
+
+def rebalances(model: Any) -> bool:
+    """Tell whether any part weights or resamples the classes, which shifts its probabilities."""
+    given = (_parameters(part).get(key) for part in nested(model) for key in _BALANCE_PARAMETERS)
+    return any(x is True or np.ndim(x) or x not in (None, False, 1) for x in given)
 
 
 def _own_objective(model: Any) -> Objective:

@@ -26,9 +26,9 @@ from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Scale, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
 from . import folds
-from .estimators import fit_arguments, seeded_copy, title_of
+from .estimators import fit_arguments, seeded_copy, splits_by_groups, title_of
 from .folds import Estimate, Fold
-from .metrics import Metric, Scorer
+from .metrics import Formula, Metric, Scorer
 from .sample import Columns, Options, Sample
 
 #: A fit to make: an estimator, its fold, and the columns to do without, each with the row at whose
@@ -43,6 +43,15 @@ _LONG = 60.0
 _MOST_UNPREDICTABLE = 0.1
 #: So many rows show whether a step reorders them.
 _WATCHED = 500
+#: A column is averaged out of the predictions over these of its quantiles.
+_QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+
+
+class Probe(NamedTuple):
+    """Asks how a model's predictions, as `reading` observes them, depend on sets of columns."""
+
+    reading: Formula
+    column_sets: Sequence[Columns]
 
 
 @dataclass(eq=False)
@@ -53,8 +62,10 @@ class Outcome:
     ----------
     observed : list of ndarray
         What each metric observed. It is empty if the fit failed.
-    shuffled : list of ndarray
-        What the first metric observed with each set of columns shuffled.
+    predicted : list of ndarray
+        For a `Probe`: the predictions, and then those that are averaged over each set of columns.
+    held : list of ndarray
+        For a `Probe`: what the first metric observed with each set held at a middle value.
     tuned : estimator
         An unfitted copy of the estimator or, for a search, of its winner.
     error : str or None
@@ -64,17 +75,18 @@ class Outcome:
     complaints : list of tuple
         The text, class, file and line of each warning that the estimator gave.
     seconds, winner_seconds : float
-        How long this took, and how long a search took to fit its winner.
+        How long this took, and how long the fit alone took: for a search, that of its winner.
     """
 
     observed: list[Array] = field(default_factory=list)
-    shuffled: list[Array] = field(default_factory=list)
+    predicted: list[Array] = field(default_factory=list)
+    held: list[Array] = field(default_factory=list)
     tuned: Any = None
     error: str | None = None
     unpredictable: list[int] = field(default_factory=list)
     complaints: list[tuple[str, type[Warning], str, int]] = field(default_factory=list)
     seconds: float = 0.0
-    winner_seconds: float | None = None
+    winner_seconds: float = 0.0
 
 
 class CrossFit:
@@ -84,8 +96,8 @@ class CrossFit:
     ----------
     search : estimator
         If this is a search, its ``cv`` is the default.
-    repeats : int
-        How often the cross-validation is repeated, unless a splitter says where the rows go.
+    is_nested : bool
+        Whether that search is itself to be run in each fold.
 
     Attributes
     ----------
@@ -96,18 +108,20 @@ class CrossFit:
     """
 
     def __init__(
-        self, search: Any, sample: Sample, metrics: list[Metric], options: Options, repeats: int = 1
+        self,
+        search: Any,
+        sample: Sample,
+        metrics: list[Metric],
+        options: Options,
+        is_nested: bool = False,
     ) -> None:
         self.metrics, self.options, self.random = metrics, options, options.generator()
         self._warned: set[tuple[Any, ...]] = set()
-        cv, self.follows_search = folds.read_cv(options.cv, search, sample, repeats, self.random)
+        cv, self.follows_search = folds.read_cv(options.cv, search, sample, is_nested, self.random)
         needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
         splits = folds.default_splits(sample, cv, self.random) if isinstance(cv, int) else cv
-        if needs_batches:  # A later repeat splits the first one's batches.
+        if needs_batches:
             sample = folds.in_batches(sample, splits, self.random)
-        for _ in range(repeats - 1):
-            if isinstance(cv, int) and sample.times is None:
-                splits += folds.default_splits(sample, cv, self.random)
         self.n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
         self.folds = folds.as_folds(splits, sample, self.random)
         self.variance = folds.Variance(sample, self.folds)  # It refuses too few groups, early.
@@ -117,9 +131,9 @@ class CrossFit:
         self.sample = sample
 
     def fit_each(
-        self, models: dict[Any, Any], blamed: Any, later: int = 0, shuffles: Sequence[Columns] = ()
+        self, models: dict[Any, Any], blamed: Any, later: int = 0, probe: Probe | None = None
     ) -> tuple[dict[Any, list[Outcome]], dict[Any, Failure]]:
-        """Fit each model on each fold. So many more fits to a fold are to come `later`.
+        """Fit each model on each fold. Up to so many more fits to a fold are to come `later`.
 
         Return by name the outcomes of the sound models, and the failures of the others. If all of
         them fail, the error names the estimator that is `blamed`.
@@ -131,7 +145,7 @@ class CrossFit:
         # One fit goes first, to time the rest; and one model, to find such rows cheaply.
         for names, n_folds in (([*models][:1], 1), ([*models][:1], None), ([*models], None)):
             while jobs := [job for job in product(names, self.folds[:n_folds]) if job not in done]:
-                outcomes = self.make([(models[name], fold, {}) for name, fold in jobs], shuffles)
+                outcomes = self.make([(models[name], fold, {}) for name, fold in jobs], probe)
                 done |= zip(jobs, outcomes)
                 if len(done) == 1:
                     self._announce(outcomes[0], models[names[0]], len(models), later)
@@ -150,12 +164,9 @@ class CrossFit:
         self.variance = folds.Variance(self.sample, self.folds)
         return {name: each for name, each in found.items() if name not in failures}, failures
 
-    def make(self, refits: list[Refit], shuffles: Sequence[Columns] = ()) -> list[Outcome]:
-        """Make these fits, in order. The outcomes are the same for any number of workers.
-
-        For each set of columns in `shuffles`, a model also predicts with that set shuffled.
-        """
-        tasks = (delayed(make_fit)(each, shuffles, self.sample, self.metrics) for each in refits)
+    def make(self, refits: list[Refit], probe: Probe | None = None) -> list[Outcome]:
+        """Make these fits, in order. The outcomes are the same for any number of workers."""
+        tasks = (delayed(make_fit)(each, probe, self.sample, self.metrics) for each in refits)
         outcomes = []
         with progress_bar(len(refits), "fit", len(refits) > 1 and self.options.progress) as bar:
             for outcome in streaming(self.options.n_jobs)(tasks):
@@ -190,21 +201,18 @@ class CrossFit:
 
     def _announce(self, first: Outcome, estimator: Any, n_estimators: int, n_later: int) -> None:
         """Warn of long work. A search's later fits are of its winner alone."""
-        later = n_later * (first.seconds if first.winner_seconds is None else first.winner_seconds)
-        seconds = len(self.folds) * (n_estimators * first.seconds + later)
+        seconds = len(self.folds) * (n_estimators * first.seconds + n_later * first.winner_seconds)
         seconds /= effective_n_jobs(self.options.n_jobs)
         if seconds > _LONG and self.options.progress:
             warn(
                 "many-fits",
-                f"This needs {len(self.folds) * (n_estimators + n_later):,} fits of "
+                f"This needs up to {len(self.folds) * (n_estimators + n_later):,} fits of "
                 f"{title_of(estimator)}, and may take {duration(seconds)}. Pass n_jobs=-1 to use "
                 "every core.",
             )
 
 
-def make_fit(
-    refit: Refit, shuffles: Sequence[Columns], sample: Sample, metrics: list[Metric]
-) -> Outcome:
+def make_fit(refit: Refit, probe: Probe | None, sample: Sample, metrics: list[Metric]) -> Outcome:
     """Fit and observe. The estimator's errors and warnings are handed back, and not raised."""
     estimator, fold, without = refit
     start, state = perf_counter(), np.random.get_state()
@@ -214,7 +222,7 @@ def make_fit(
             if without:
                 outcome = _ablated(refit, sample, metrics)
             else:
-                outcome = _whole(estimator, fold, shuffles, sample, metrics)
+                outcome = _whole(estimator, fold, probe, sample, metrics)
         except StepFailedError as failure:
             outcome = Outcome(error=str(failure))
         finally:
@@ -224,24 +232,56 @@ def make_fit(
 
 
 def _whole(
-    estimator: Any, fold: Fold, shuffles: Sequence[Columns], sample: Sample, metrics: list[Metric]
+    estimator: Any, fold: Fold, probe: Probe | None, sample: Sample, metrics: list[Metric]
 ) -> Outcome:
-    """Fit to all the columns, and observe the test rows as they are and with columns shuffled."""
-    X, train, test = sample.X, fold.train, fold.test
+    """Fit to all the columns, and observe the test rows."""
+    X, train, test, start = sample.X, fold.train, fold.test, perf_counter()
     model = _fitted(estimator, fold, sample, tables.with_donors(X, train, {}))
+    seconds = getattr(model, "refit_time_", perf_counter() - start)
     require_row_order(fitted_steps(model), tables.take_rows(X, train[:_WATCHED]))
     try:
         outcome = Outcome(_observe(metrics, model, tables.with_donors(X, test, {}), test, sample))
     except StepFailedError as failure:
         return Outcome(error=str(failure), unpredictable=_unpredictable_rows(model, sample, test))
-    # Values from the training rows are of no category that the model has not seen.
-    donors = np.random.default_rng(fold.seed).choice(train, len(test))
-    for columns in shuffles:
-        shuffled = tables.with_donors(X, test, dict.fromkeys(columns, donors))
-        outcome.shuffled += _observe(metrics[:1], model, shuffled, test, sample)
+    if probe:
+        outcome.predicted, outcome.held = _probed(model, fold, probe, sample, metrics[0])
     if is_search(model) and winner_of(model) is not model:
-        estimator, outcome.winner_seconds = winner_of(model), getattr(model, "refit_time_", 0.0)
-    return replace(outcome, tuned=clone(estimator, safe=False))
+        estimator = winner_of(model)
+    return replace(outcome, tuned=clone(estimator, safe=False), winner_seconds=seconds)
+
+
+def _probed(
+    model: Any, fold: Fold, probe: Probe, sample: Sample, metric: Metric
+) -> tuple[list[Array], list[Array]]:
+    """Predict the test rows with each set of columns at some values from the training rows.
+
+    Those are of no category that the model has not seen.
+    """
+
+    def observe(metric: Metric, rows: Array, donors: dict[int, Array]) -> Array:
+        return _observe([metric], model, tables.with_donors(sample.X, rows, donors), rows, sample)[
+            0
+        ]
+
+    def numbers(found: Array) -> Array:
+        is_labels = probe.reading.reads == "labels"
+        return np.eye(len(sample.classes))[found.astype(int)] if is_labels else found
+
+    test, middle = fold.test, len(_QUANTILES) // 2
+    predicted, held = [numbers(observe(probe.reading, test, {}))], []
+    for columns in probe.column_sets:
+        keys = tables.sort_keys(tables.column(sample.X, columns[0]))[fold.train]
+        places = np.argsort(keys, kind="stable")[(_QUANTILES * len(keys)).astype(int)]
+        donors = np.repeat(fold.train[places], len(test))
+        found = observe(probe.reading, np.resize(test, len(donors)), dict.fromkeys(columns, donors))
+        each, donors = np.split(found, len(places)), np.split(donors, len(places))[middle]
+        # As a mean change, it is exactly the prediction if the model ignores the columns.
+        predicted.append(predicted[0] + np.mean(numbers(np.array(each)) - predicted[0], axis=0))
+        is_same = metric is probe.reading
+        held.append(
+            each[middle] if is_same else observe(metric, test, dict.fromkeys(columns, donors))
+        )
+    return predicted, held
 
 
 def _ablated(refit: Refit, sample: Sample, metrics: list[Metric]) -> Outcome:
@@ -284,6 +324,8 @@ def _fitted(estimator: Any, fold: Fold, sample: Sample, X: Any) -> Any:
             every = np.arange(len(sample))
             splits = [tuple(np.flatnonzero(np.isin(rows, every[x])) for x in split) for split in cv]
             part.cv = [split for split in splits if all(map(len, split))]
+        elif sample.groups is not None and splits_by_groups(cv) and hasattr(cv, "n_splits"):
+            cv.n_splits = min(cv.n_splits, len(np.unique(sample.groups[rows])))
     given = fit_arguments(model, sample_weight=sample.weights, groups=sample.groups)
     arguments = {keyword: values[rows] for keyword, values in given.items()}
     _calling_user(model.fit, X, tables.take_rows(sample.y, rows), **arguments)

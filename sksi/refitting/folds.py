@@ -60,19 +60,20 @@ def _places(sample: Sample, rows: Array, random: Any) -> Array:
 
 
 def read_cv(
-    cv: Any, search: Any, sample: Sample, repeats: int, random: Any
+    cv: Any, search: Any, sample: Sample, is_nested: bool, random: Any
 ) -> tuple[list[Split] | int, bool]:
     """Return the user's or the search's splits; or else, how many folds to make.
 
-    Tell also whether the search's own folds are free of leaks.
+    Tell also whether the search's own folds are free of leaks. A search that `is_nested` is run in
+    each fold, whose training rows must then hold a split of its own.
     """
     seed, leak = int(random.integers(2**30)), None
     if is_search(search):
         inner = getattr(search, "cv", None) or _FOLDS
         leak = _leak_of(own := _given_splits(inner, sample, seed), sample)
-        if cv is None and isinstance(inner, Integral) and (leak or repeats > 1):
+        if cv is None and isinstance(inner, Integral) and (leak or is_nested):
             cv = inner
-        elif cv is None and not leak:
+        elif cv is None and not leak and (own[2:] or not is_nested):
             cv = own
     if cv is None or isinstance(cv, Integral):
         if cv is not None and int(cv) < 2:

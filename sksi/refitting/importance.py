@@ -1,5 +1,6 @@
-"""Which input columns does a model need? Leave-one-covariate-out (LOCO) importance."""
+"""Which input columns does a model need? A test of each, and the rise in loss without it."""
 
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
@@ -11,19 +12,24 @@ from scipy.sparse.csgraph import connected_components
 from ..data import tables
 from ..data.rows import column_positions, places_of
 from ..exceptions import CannotTestError
-from ..fitting.roles import is_search
+from ..fitting.declared import quantile_of, rebalances
+from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import result, sources
 from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
 from ..results.summary import Summary
-from ..results.table import interval_text
-from .crossfit import CrossFit, Failure, Outcome, Row, as_summary, failure_notes
+from .covariance import CovarianceTest
+from .crossfit import CrossFit, Failure, Outcome, Probe, Row, as_summary, failure_notes
 from .estimators import models_of, title_of, with_refit
-from .folds import INFLATION, Estimate, Variance
+from .folds import INFLATION, Estimate, scored_rows
 from .metrics import default_loss, read_scoring
-from .sample import Columns, Options, read_sample
+from .sample import Columns, Options, Sample, read_sample
+from .score import null_score
 
-_REPEATS = 2
+#: The test reads at most so many rows, or of each class its part of them.
+_MOST_TESTED = 50_000
+#: Survival times are compared within so many strata of predicted risk.
+_RISK_STRATA = 8
 
 
 def feature_importance(
@@ -42,10 +48,10 @@ def feature_importance(
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Summary:
-    """Test which input columns a model needs, by refitting it without each of them.
+    """Test which input columns a model needs, and measure the rise in loss without each.
 
-    The null hypothesis is about this learner: that it predicts new rows no worse without the
-    column. It takes ten fits for each column. The estimator, fitted or not, is left as it was.
+    A small p-value says that the model uses the column, and that the column tells something about
+    y which the other columns do not. The estimator, fitted or not, is left as it was.
 
     Parameters
     ----------
@@ -57,17 +63,18 @@ def feature_importance(
         The columns to test, by name or position; or named sets of them, such as
         ``{"size": ["height", "weight"]}``. The default is each column.
     scoring : str or callable, optional
-        The default is a search's own, or else a proper loss: the squared error, the deviance that
-        the model minimises, or the Brier score. For survival it is the concordance.
+        It measures the sizes, and does not enter the test. The default is a search's own, or else
+        the loss that a regressor declares, or the Brier score. It is the AUC with class weights or
+        resampling, and the concordance for survival.
     cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-        As for `score_interval`. With a number of folds, the cross-validation has two repeats.
+        As for `score_interval`.
 
     Returns
     -------
     Summary
         A row for each ``feature``. Its ``estimate`` is the rise in loss, or fall in score, without
-        it. The p-values are one-sided, and corrected by Holm's method. Correlated feature groups
-        are also tested as wholes, in the notes.
+        it. The p-values are corrected by Holm's method, and an interval lies above zero only if its
+        p-value is significant. The printed table and the plot also have correlated feature groups.
 
     Examples
     --------
@@ -85,56 +92,66 @@ def feature_importance(
     sample = read_sample([estimator], X, y, options)
     rows = _read_features(features, sample.X)
     scoring, estimator = options.scoring_for(estimator), with_refit(estimator)
-    if scoring is None:
-        metric = default_loss(models_of(estimator)[0], sample)
-    else:
-        metric = read_scoring(scoring, sample)
-    fits = CrossFit(estimator, sample, [metric], options, _REPEATS)
+    model = min(models_of(estimator), key=lambda each: hasattr(each, "predict_proba"))
+    reading = default_loss(model, sample)
+    if scoring is None and reading.reads == "probabilities" and rebalances(estimator):
+        scoring = "roc_auc"  # Its probabilities are off on purpose, and overfitting mends them.
+    metric = reading if scoring is None else read_scoring(scoring, sample)
+    fits = CrossFit(estimator, sample, [metric], options, is_nested=True)
     sets = _correlated_groups(sample.X, list(rows.values()))
-    column_sets = list(dict.fromkeys([*rows.values(), *sets]))
-    [whole] = fits.fit_each({"": estimator}, estimator, len(column_sets), column_sets)[0].values()
-    rises, by_refit, failures = _rises(fits, whole, column_sets)
+    probe = Probe(reading, column_sets := list(dict.fromkeys([*rows.values(), *sets])))
+    [whole] = fits.fit_each({"": estimator}, estimator, len(column_sets), probe)[0].values()
+    pvalues = dict(zip(column_sets, _pvalues(fits, whole, column_sets, model)))
+    rises, failures = _rises(fits, whole, pvalues)
 
     # The rows and the correlated groups are corrected as one family.
-    pvalues = np.array([rise.pvalue for rise in rises.values()])
-    adjusted = dict(zip(rises, result.adjust(pvalues, "holm")[0]))
-    table = pd.DataFrame([rises[each] for each in rows.values()])
+    pvalues |= dict.fromkeys(failures, 1.0)
+    adjusted = dict(zip(pvalues, result.adjust(np.array([*pvalues.values()]), "holm")[0].tolist()))
+    found = {each: _row(fits, rises[each], pvalues[each], adjusted[each]) for each in rises}
+    found |= dict.fromkeys(failures, Row(pvalue=1.0))
+    table = pd.DataFrame([found[each] for each in rows.values()])
     table.insert(0, "feature", pd.Series(result.plain_values(list(rows)), dtype=object))
-    table["pvalue_refit"] = [by_refit.get(each, 1.0) for each in rows.values()]
     table["pvalue_adjusted"] = [adjusted[each] for each in rows.values()]
     table["method"] = [UNTESTED if each in failures else "refit" for each in rows.values()]
     if sets:
         owner: dict[Columns, Columns] = {(j,): each for each in sets for j in each}
         of_set = [owner.get(each) for each in rows.values()]
         table["set"] = [np.nan if s is None else float(sets.index(s)) for s in of_set]
-        table["set_estimate"] = [np.nan if s is None else rises[s].estimate for s in of_set]
+        table["set_estimate"] = [np.nan if s is None else found[s].estimate for s in of_set]
         table["set_pvalue"] = [np.nan if s is None else adjusted[s] for s in of_set]
 
-    labels, score = tables.given_labels(sample.X), fits.score(whole).value
-    names = {each: " + ".join(map(str, labels[list(each)])) for each in sets}
+    labels = tables.given_labels(sample.X)
+    names = {each: _group_name(labels[list(each)]) for each in sets}
     names |= {each: name for name, each in rows.items()}
     notes = failure_notes("the fit without {names}", {names[c]: f for c, f in failures.items()})
-    for each in sorted(set(sets) - set(failures), key=lambda each: (adjusted[each], each)):
-        notes.append(_group_note(labels[list(each)], rises[each], adjusted[each]))
-    change, value = ("rise in", -score) if metric.ceiling == 0 else ("fall in", score)
-    text = "For scale: with every feature, the {metric} in these folds was {value}."
-    values = {"metric": metric.title[:80], "value": rounded(value)}
-    notes.append(Note("own-loss", text, Severity.PRINTED, **values))
+    joint_rows = []
+    for each in (x for x in sets if x not in failures and x not in rows.values()):
+        row, members = found[each], Names(labels[list(each)], 10, 85)
+        joint_rows.append((names[each], row.estimate, row.ci_low, row.ci_high, adjusted[each]))
+        text = "{names} are a correlated feature group: each may seem unneeded beside the others."
+        severity = Severity.PRINTED if each[_MOST_NAMED:] else Severity.BACKGROUND
+        notes.append(Note("stand-ins", text, severity, names=members))
+    if joint_rows:
+        text = "A row with + tests correlated features together. Each alone may seem unneeded."
+        notes.append(Note("joint-rows", text, Severity.PRINTED))
+    gain, note = _gain(fits, fits.score(whole))
+    notes += [note, _method(is_search(estimator))]
     text = (
-        "A feature was left out by holding it at its median or commonest value. The differences "
-        "in held-out score were given a t-test ({sources}). Shuffling the feature in the held-out "
-        "rows had to lower the score too, and the larger p-value was reported. For the intervals "
-        "the variance was doubled, since the folds share their rows."
+        "Does {model} use a feature that tells something about y which the others do not? The "
+        "estimate is the {change} {metric} without it"
     )
-    if is_search(estimator):
-        text += " The search was run on each training set, and its choice kept for the refits."
-    notes.append(statement("leave-one-out", text, sources.LEI, sources.BAYLE))
-    text = "{model} was refitted without each feature, for the {change} {metric}"
-    model, guarantee = title_of(estimator), Guarantee("for this learner")
-    tested = statement("tested", text, model=model, change=change, metric=metric.title)
-    fields = {"hypothesis": "importance", "tested": tested, "guarantee": guarantee}
+    change = "rise in" if metric.ceiling == 0 else "fall in"
+    tested = statement(
+        "tested", text, model=title_of(estimator), change=change, metric=metric.title
+    )
+    fields = {
+        "hypothesis": "importance",
+        "tested": tested,
+        "guarantee": Guarantee("for this learner"),
+    }
+    fields |= {"joint_rows": tuple(joint_rows), "gain": gain, "correction": "holm"}
     unit = f"{change} {metric.title} without it"
-    return as_summary(fits, table, unit, notes, **fields, alternative="greater", correction="holm")
+    return as_summary(fits, table, unit, notes, **fields, alternative="greater")
 
 
 def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
@@ -163,54 +180,126 @@ def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
     return found
 
 
-def _rises(
-    fits: CrossFit, whole: list[Outcome], column_sets: list[Columns]
-) -> tuple[dict[Columns, Row], dict[Columns, float], dict[Columns, Failure]]:
-    """Test how much worse a model predicts without each set of columns.
+def _pvalues(
+    fits: CrossFit, whole: list[Outcome], column_sets: list[Columns], model: Any
+) -> Iterator[float]:
+    """Test each set of columns, on each row's mean held-out prediction."""
+    sample, scored = fits.sample, scored_rows(fits.folds)
+    rows = fits.random.permutation(np.unique(scored))
+    classes = sample.strata[rows] * (sample.task == "classification")
+    places = pd.Series(rows).groupby(classes).cumcount().to_numpy()
+    rows = np.sort(rows[np.argsort(places, kind="stable")[:_MOST_TESTED]])
+    counts = np.bincount(scored)[rows]
 
-    Return also the p-value of each rise alone, and the fold and the error of any set that failed.
+    def predictions(position: int) -> Array:
+        found = np.concatenate([each.predicted[position] for each in whole])
+        # Of two classes, the second says it all.
+        found = found.reshape(len(scored), -1)[:, len(sample.classes) == 2 :]
+        return np.column_stack([np.bincount(scored, x)[rows] / counts for x in found.T])
+
+    test = CovarianceTest(sample, rows, fits.variance, predictions(0))
+    quantile = quantile_of(last_step(model)) if sample.task == "regression" else None
+    for position, columns in enumerate(column_sets, 1):
+        averaged = predictions(position)
+        yield test.pvalue(columns, _response(sample, rows, averaged[:, 0], quantile), averaged)
+
+
+def _response(sample: Sample, rows: Array, averaged: Array, quantile: float | None) -> Array:
+    """Return y as columns whose means the model is after, beyond its `averaged` prediction."""
+    y = sample.target[rows]
+    if sample.task == "classification":
+        return np.eye(len(sample.classes))[y, len(sample.classes) == 2 :]
+    if sample.task == "regression":
+        return (y if quantile is None else 1.0 * (y > averaged))[:, None]
+    # These are martingale residuals, from Nelson and Aalen's hazard among rows of like risk.
+    table = pd.DataFrame(y, columns=["event", "time"])
+    table["stratum"] = np.ceil(_RISK_STRATA * pd.Series(averaged).rank(pct=True))
+    at_risk = table.groupby("stratum").time.rank(method="max", ascending=False)
+    steps = (table.event / at_risk).groupby([table.stratum, table.time]).sum()
+    hazards = steps.groupby("stratum").cumsum().loc[zip(table.stratum, table.time)]
+    return np.asarray(y[:, 0] - hazards.to_numpy())[:, None]
+
+
+def _rises(
+    fits: CrossFit, whole: list[Outcome], pvalues: dict[Columns, float]
+) -> tuple[dict[Columns, Estimate], dict[Columns, Failure]]:
+    """Measure how much worse a model predicts without each set of columns, or say why it failed.
+
+    It is refitted only if the test finds the columns, or if holding them constant does harm.
     """
-    typical = {j: tables.typical_row(fits.sample.X, j) for columns in column_sets for j in columns}
+    score, failures = fits.score(whole), {}
+    held = ([Outcome([each.held[k]]) for each in whole] for k in range(len(pvalues)))
+    rises = {columns: score - fits.score(outcomes) for columns, outcomes in zip(pvalues, held)}
+    level = 1 - fits.options.confidence_level
+    is_idle = {x: rise.value <= 2 * fits.variance.error(rise) for x, rise in rises.items()}
+    used = [columns for columns in rises if pvalues[columns] <= level or not is_idle[columns]]
+    typical = {j: tables.typical_row(fits.sample.X, j) for columns in used for j in columns}
     refits = [
         (outcome.tuned, fold, {j: typical[j] for j in columns})
-        for columns in column_sets
+        for columns in used
         for outcome, fold in zip(whole, fits.folds)
     ]
-    outcomes, score, variance = iter(fits.make(refits)), fits.score(whole), fits.variance
-    rises, by_refit, failures = {}, {}, {}
-    for position, columns in enumerate(column_sets):
-        ablated = [next(outcomes) for _ in fits.folds]
-        if failure := fits.failure(ablated):
-            rises[columns], failures[columns] = Row(pvalue=1.0), failure
-            continue
-        rise = score - fits.score(ablated)
-        error, df = variance.error(rise), variance.df_of(rise)
-        margin = INFLATION**0.5 * error * stats.t.ppf((1 + fits.options.confidence_level) / 2, df)
-        by_refit[columns] = _upper_tail(rise, variance)
-        # Take the larger p-value: a column of noise can steady a forest, but shuffles harmlessly.
-        harm = score - fits.score([Outcome([outcome.shuffled[position]]) for outcome in whole])
-        pvalue = max(by_refit[columns], _upper_tail(harm, variance))
-        low, high = rise.value - margin, rise.value + margin
-        rises[columns] = Row(rise.value, error, df, low, high, pvalue)
-    return rises, by_refit, failures
+    outcomes = iter(fits.make(refits))
+    for columns in used:
+        if failure := fits.failure(ablated := [next(outcomes) for _ in fits.folds]):
+            failures[columns] = failure
+            del rises[columns]
+        else:
+            rises[columns] = score - fits.score(ablated)
+    return rises, failures
 
 
-def _upper_tail(estimate: Estimate, variance: Variance) -> float:
-    if not (error := variance.error(estimate)) > 0:
-        return 1.0
-    return max(float(stats.t.sf(estimate.value / error, variance.df_of(estimate))), result.SMALLEST)
+def _row(fits: CrossFit, rise: Estimate, pvalue: float, adjusted: float) -> Row:
+    """Give a rise an interval that lies above zero exactly if its `adjusted` p-value says so."""
+    error, df = fits.variance.error(rise), fits.variance.df_of(rise)
+    level = 1 - fits.options.confidence_level
+    margin = INFLATION**0.5 * error * stats.t.isf(level / 2, df)
+    low = min(rise.value - margin, 0.0)
+    if adjusted < level:
+        # A rise is the square of an effect. The test's z gives that effect's limit as a share of
+        # it, which is taken of one standard error, since the refits' noise hides a smaller rise.
+        share = 1 - stats.norm.isf(level / 2) / stats.norm.isf(adjusted / 2)
+        low = max(rise.value - margin, share**2 * error)
+    value = max(rise.value, low)
+    return Row(*map(float, (value, error, df, low, value + margin, pvalue)))
 
 
-def _group_note(labels: Any, rise: Row, pvalue: float) -> Note:
-    together = "Together: {rise}, p = {pvalue:.2g}."
-    wordings = (
-        f"{{names}} stand in for each other, so each may seem unneeded. {together}",
-        f"{{names}} stand in for each other. {together}",
-        f"{{count}} columns stand in for each other: see .result. {together}",
+def _gain(fits: CrossFit, score: Estimate) -> tuple[float | None, Note]:
+    """Return the gain over the null model, if it is clear enough to divide by; and a note."""
+    metric, null = fits.metrics[0], null_score(fits)
+    sign = -1 if metric.ceiling == 0 else 1
+    values = {"metric": metric.title[:80], "value": rounded(sign * score.value)}
+    text = "With every feature the {metric} was {value}"
+    if null is None or not (gain := score - null).value > 2 * fits.variance.error(gain):
+        text += ". There are no shares, as it showed no gain over the null model."
+        return None, Note("own-loss", text, Severity.PRINTED, **values)
+    text += ", and {null} for the null model. Shares are of that gain, and need not add up."
+    values["null"] = rounded(sign * null.value)
+    return gain.value, Note("own-loss", text, Severity.PRINTED, **values)
+
+
+def _method(has_search: bool) -> Note:
+    text = (
+        "The test was a generalised covariance measure, and the size a leave-one-covariate-out "
+        "(LOCO) refit ({sources}). The response was tested against the model's own use of the "
+        "feature, and against its ranks and their interactions or its levels, all adjusted for the "
+        "other features and for the model's held-out prediction without it. A feature was left out "
+        "by holding it at its median or commonest value, with no refit if the model made no use of "
+        "it. For the intervals the variance was doubled, since the folds share their rows, and the "
+        "lower limit was put on the side of zero that the adjusted p-value shows."
     )
-    size = interval_text(rise.estimate, rise.ci_low, rise.ci_high)
-    values = {"names": Names(labels, 10, 85), "count": len(labels), "rise": size, "pvalue": pvalue}
-    return Note("stand-ins", wordings, Severity.FINDING, **values)
+    if has_search:
+        text += " The search was run on each training set, and its choice kept for the refits."
+    return statement("leave-one-out", text, sources.SHAH, sources.LEI)
+
+
+#: The row of a larger group names only so many of its columns.
+_MOST_NAMED = 4
+
+
+def _group_name(labels: Any) -> str:
+    more = [f"{len(labels) - _MOST_NAMED} more"] if len(labels) > _MOST_NAMED else []
+    return " + ".join([*map(str, labels[:_MOST_NAMED]), *more])
 
 
 #: Two columns are in one group from this association on, which is a correlation of ranks.

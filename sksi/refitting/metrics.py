@@ -15,7 +15,7 @@ from .._compat import is_negated_loss
 from ..data import tables
 from ..data.matrices import row_chunks
 from ..exceptions import CannotTestError
-from ..fitting.declared import objective_of
+from ..fitting.declared import objective_of, quantile_of
 from ..fitting.roles import last_step, winner_of
 from ..numerics.jit import Array
 from .folds import Estimate, Fold, scored_rows
@@ -91,6 +91,11 @@ def rmse(held: HeldOut) -> Scored:
 
 def absolute_error(held: HeldOut) -> Scored:
     return mean_loss(held, np.abs(held.truth - held.predictions))
+
+
+def pinball(held: HeldOut, quantile: float) -> Scored:
+    errors = held.truth - held.predictions
+    return mean_loss(held, errors * (quantile - (errors < 0)))
 
 
 def log_loss(held: HeldOut) -> Scored:
@@ -197,6 +202,8 @@ class Formula:
         The score of perfect predictions.
     is_share : bool
         Whether the score also cannot fall below zero.
+    quantile : float
+        The null model of a regression predicts this quantile of y, or the mean if that is better.
     """
 
     title: str
@@ -204,6 +211,7 @@ class Formula:
     compute: Callable[[HeldOut], Scored]
     ceiling: float = 0.0
     is_share: bool = False
+    quantile: float = 0.5
 
     def observe(self, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
         """Return the model's predictions for X, which holds these `rows` of the sample."""
@@ -245,8 +253,8 @@ class Formula:
         truth, weights = sample.target[rows], sample.row_weights[rows]
         guesses: list[Any] = [0.0]
         if sample.task == "regression":
-            median = np.quantile(truth, 0.5, weights=weights, method="inverted_cdf")
-            guesses = [np.average(truth, weights=weights), median]
+            quantile = np.quantile(truth, self.quantile, weights=weights, method="inverted_cdf")
+            guesses = [np.average(truth, weights=weights), quantile]
         elif sample.task == "classification":
             # As labels, the classes' shares stand for guessing at random with those chances.
             guesses = [np.bincount(truth, weights, len(sample.classes)) / weights.sum()]
@@ -341,17 +349,23 @@ def metric_for(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
     return own[-1] if len({metric.title for metric in own}) == 1 else usual
 
 
-def default_loss(estimator: Any, sample: Sample) -> Metric:
-    """Return a proper loss, if the estimator's predictions allow one; or else a score of ranks."""
-    if sample.task == "regression":
-        return _deviance(_deviance_power(estimator))
+def default_loss(estimator: Any, sample: Sample) -> Formula:
+    """Return the loss that a model declares, or a proper one; or else a score of ranks."""
+    formulas = _formulas(sample)
     if sample.task == "survival":
-        return read_scoring("concordance", sample)
+        return formulas["concordance"]
+    if sample.task == "regression":
+        if (level := quantile_of(last_step(estimator))) is None:
+            return _deviance(_deviance_power(estimator))
+        if level == 0.5:
+            return formulas["neg_mean_absolute_error"]
+        title = f"mean pinball loss at {level:g}"
+        return Formula(title, "values", partial(pinball, quantile=level), quantile=level)
     # Log loss is infinite where a forest is sure and wrong, and such rows would drown the rest.
     if hasattr(estimator, "predict_proba"):
-        return read_scoring("neg_brier_score", sample)
+        return formulas["neg_brier_score"]
     has_ranking = hasattr(estimator, "decision_function") and len(sample.classes) == 2
-    return read_scoring("roc_auc" if has_ranking else "accuracy", sample)
+    return formulas["roc_auc" if has_ranking else "accuracy"]
 
 
 def _by_score_method(model: Any, X: Any, y: Any, **weights: Any) -> float:

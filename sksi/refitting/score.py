@@ -148,7 +148,7 @@ def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[R
     reported = [fits.score(outcomes) for outcomes in candidates]
     deciding = [fits.score(each, 1) for each in candidates] if fits.metrics[1:] else reported
     best = int(np.argmax([estimate.value for estimate in deciding]))
-    score, baseline = reported[best], _baseline(fits)
+    score, baseline = reported[best], null_score(fits)
     null = baseline or Estimate(0.0, np.zeros(len(fits.sample)))
     learning, instability = _response_to_rows(fits, candidates[best])
     # The rows are each other's training data, which counts the fits' own noise a second time.
@@ -227,7 +227,7 @@ def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, f
     return float(learning), factor * fits.variance.error(change) ** 2
 
 
-def _baseline(fits: CrossFit) -> Estimate | None:
+def null_score(fits: CrossFit) -> Estimate | None:
     """Score the best null model; or return None if the scorer cannot score any."""
     sample, metric = fits.sample, fits.metrics[0]
     if isinstance(metric, Formula):

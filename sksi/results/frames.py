@@ -152,6 +152,8 @@ def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES)
         ]
     if result.keys == ("model",):  # The best is not tested against itself.
         frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
+    if result.hypothesis == "importance":
+        frame = _by_importance(result, frame)
     if "sample" in result.keys or (result.volcano and result.guarantee.promise):
         frame = frame.sort_values("pvalue", kind="stable")
     if not (known := dict(result.scale.categories)):
@@ -171,6 +173,15 @@ def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES)
         frame.loc[first, "pvalue"] = rows["pvalue"].min()
         frame = frame.drop(rows.index[1:])
     return frame
+
+
+def _by_importance(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
+    """Add the correlated feature groups and the shares of the gain, and put the largest first."""
+    frame = pd.DataFrame([*frame.to_numpy(object).tolist(), *result.joint_rows], columns=[*frame])
+    if result.gain:
+        shares = frame["estimate"] / result.gain
+        frame.insert(1, "share_of_gain", ["" if np.isnan(x) else f"{x:z.0%}" for x in shares])
+    return frame.sort_values("estimate", ascending=False, kind="stable")
 
 
 def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:

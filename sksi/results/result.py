@@ -366,6 +366,10 @@ class Result:
         What steps put before the columns' names, such as ``num__``. A summary leaves these out.
     average_effects : tuple of tuples
         For each feature with interactions: its name, its average marginal effect and an interval.
+    joint_rows : tuple of tuples
+        For each correlated feature group: its name, estimate, interval and adjusted p-value.
+    gain : float or None
+        The model's gain over the null model, if the estimates are also shown as shares of it.
     has_plain_estimates : bool
         Whether the estimates and standard errors are those of the naive test.
     is_ranked : bool
@@ -392,6 +396,8 @@ class Result:
     curves: tuple[Curve, ...] = ()
     average_effects: tuple[tuple[Any, float, float, float], ...] = ()
     volcano: Volcano | None = None
+    joint_rows: tuple[tuple[str, float, float, float, float], ...] = ()
+    gain: float | None = None
     has_plain_estimates: bool = True
     is_ranked: bool = False
 

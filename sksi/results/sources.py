@@ -59,6 +59,10 @@ MIYATA = _paper(
     "Miyata, Shiraishi, Nishino and Takeuchi (2026). Statistical testing framework for clustering "
     "pipelines by selective inference. arXiv:2603.18413."
 )
+SHAH = _paper(
+    "Shah and Peters (2020). The hardness of conditional independence testing and the generalised "
+    "covariance measure. The Annals of Statistics 48, 1514-1538."
+)
 SHIRAISHI = _paper(
     "Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection "
     "pipelines by selective inference. ICML."

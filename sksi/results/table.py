@@ -392,7 +392,8 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     columns = {x: ["" if key is None else frames.side_name(key) for key in frame[x]] for x in names}
     for row, step in enumerate(frame.get("per", ())):
         columns[names[0]][row] += per_step(step)
-    columns |= {x: list(map(_cell_text, frame[x])) for x in result.extras if x != "rule"}
+    extras = [x for x in frame if x in (*result.extras, "share_of_gain") and x != "rule"]
+    columns |= {x: list(map(_cell_text, frame[x])) for x in extras}
     effect, title = frames.effect_name(frame), frames.effect_title(result, frame)
     rows = zip(frame[effect], frame["ci_low"], frame["ci_high"])
     columns[effect] = [interval_text(*row, effect != "estimate") for row in rows]

@@ -1,0 +1,193 @@
+"""Does a model use a column that tells something about y which the other columns do not?
+
+This is a generalised covariance measure (Shah and Peters 2020). Both y and some *directions*, which
+are functions of the column, are regressed on the other columns. If the column adds nothing, their
+residuals are uncorrelated, as long as either regression is about right.
+"""
+
+import warnings
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.tree import DecisionTreeRegressor
+
+from ..data import tables
+from ..numerics.jit import Array
+from ..results.result import SMALLEST
+from .folds import INFLATION, Estimate, Variance
+from .sample import Columns, Sample
+
+#: So many columns are adjusted for, and so many with their interactions: the closest to the model.
+_MOST_COLUMNS, _MOST_CROSSED = 200, 15
+_KNOTS, _MOST_LEVELS = 8, 200
+#: A level, a leaf or a term of a regression needs so many rows.
+_FEWEST_ROWS = 5
+#: A term enters a regression, and a misfit is taken as real, from this t on.
+_NOTICED = 2.0
+_ROUNDING = 1e-9
+
+
+class CovarianceTest:
+    """Tests columns of X on some `rows`, for which `whole` has the model's held-out predictions.
+
+    The terms that may adjust for the other columns, and their cross-products, are made only once.
+    """
+
+    def __init__(self, sample: Sample, rows: Array, variance: Variance, whole: Array) -> None:
+        self.sample, self.rows, self.variance, self.whole = sample, rows, variance, whole
+        self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
+        self.X = X.tocsc() if tables.is_sparse(X) else X
+        predictions, positions = self._standard(whole), range(tables.n_columns(X))
+        closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
+        closest = np.argsort(np.negative(closeness), kind="stable")[:_MOST_COLUMNS].tolist()
+        columns = {j: tables.column(self.X, j) for j in closest}
+        self.ranks = {j: _ranks(values) for j, values in columns.items()}
+        self.crossed = closest[:_MOST_CROSSED]
+        blocks = {(j, j): np.hstack([_directions(x), _spline(x)]) for j, x in columns.items()}
+        for j, k in combinations(self.crossed, 2):
+            first, second = self.ranks[j], self.ranks[k]
+            blocks[j, k] = np.column_stack([first**a * second**b for a in (1, 2) for b in (1, 2)])
+        self.owners = np.repeat(list(blocks), [x.shape[1] for x in blocks.values()], axis=0)
+        self.terms = np.hstack([self._standard(block) for block in blocks.values()])
+        self.gram = self.terms.T @ self.terms
+
+    def pvalue(self, columns: Columns, y: Array, averaged: Array) -> float:
+        """Test some columns together. The predictions that are `averaged` over them lack them.
+
+        Like the predictions, `y` has a column for each class.
+        """
+        y, own = self._standard(y), self._standard(self.whole - averaged)
+        if not own.any():
+            return 1.0
+        targets = np.hstack([y, own, *map(self._directions, columns)])
+        known = self._standard(np.hstack([_spline(x) for x in averaged.T] + [averaged]))
+        chosen = self._selected(np.hstack([targets, _residuals(y, known)[0]]), columns)
+        known = np.hstack([known, self.terms[:, chosen]])
+        crossed = [self.ranks[j] for j in self.crossed if j not in columns]
+        if (pvalue := self._test(targets, known, crossed)) > 0.05:
+            return pvalue
+        # With little noise, a slight misfit in both regressions is enough for a small p-value.
+        related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
+        others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
+        if (mended := self._with_trees(targets, known, others)) is None:
+            return pvalue
+        return max(pvalue, self._test(targets, mended, crossed))
+
+    def _directions(self, position: int) -> Array:
+        return self._standard(_directions(tables.column(self.X, position)))
+
+    def _standard(self, terms: Array) -> Array:
+        """Centre columns, weight their rows, and give them length one; or zero, if constant."""
+        weights = self.roots**2
+        centred = (terms - weights @ terms / weights.sum()) * self.roots[:, None]
+        varies = np.ptp(terms, axis=0) > 1e-12 * np.abs(terms).max(axis=0)
+        return np.asarray(centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf))
+
+    def _selected(self, targets: Array, columns: Columns) -> list[int]:
+        """Choose forwards the other columns' terms that predict any target: a double selection."""
+        n, products, squares = len(targets), self.terms.T @ targets, np.sum(targets**2, axis=0)
+        spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
+        factor, chosen = np.zeros((min(n // _FEWEST_ROWS, len(spare)), len(spare))), list[int]()
+        for step in range(len(factor)):
+            gains = np.max(products**2 / (squares + _ROUNDING), axis=1)
+            gains /= np.where(spare > _ROUNDING, spare, np.inf)
+            if gains[best := int(np.argmax(gains))] * (n - step) < _NOTICED**2:
+                break
+            # A step of Cholesky's factorisation takes the new term out of all else.
+            length = spare[best] ** 0.5
+            factor[step] = (self.gram[best] - factor[:step, best] @ factor[:step]) / length
+            explained = products[best] / length
+            products = products - np.outer(factor[step], explained)
+            spare, squares = spare - factor[step] ** 2, squares - explained**2
+            chosen.append(best)
+        return chosen
+
+    def _with_trees(self, targets: Array, known: Array, others: Array) -> Array | None:
+        """Add terms from trees, if a forest of the `others` can still predict y's residuals."""
+        n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
+        left = self._standard(_residuals(targets, known)[0] / roots) / roots
+        forest = ExtraTreesRegressor(
+            20, min_samples_leaf=3, bootstrap=True, oob_score=True, random_state=0
+        )
+        with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
+            guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
+        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < _NOTICED:
+            return None
+        # The forest smooths a step, and the best splits of a few small trees find it.
+        tree = DecisionTreeRegressor(
+            max_leaf_nodes=12, min_samples_leaf=_FEWEST_ROWS, random_state=0
+        )
+        for _ in range(3):
+            nodes = tree.fit(others, _residuals(targets[:, :k], known)[0]).decision_path(others)
+            known = np.hstack([known, self._standard(1.0 * nodes[:, 1::2].toarray())])
+        return np.hstack([known, guesses])
+
+    def _test(self, targets: Array, known: Array, crossed: list[Array]) -> float:
+        """Share the level among the model's own direction, the plain ones, and interactions."""
+        left, basis = _residuals(targets, known)
+        y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
+        # A regression hides the share of a row's noise, or of a group's, that is its leverage.
+        parts = np.unique(self.variance.parts[-1][self.rows], return_inverse=True)[1]
+        sums = np.array([np.bincount(parts, self.roots * column) for column in basis.T])
+        shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
+        unhidden = (1 - np.minimum(np.broadcast_to(shared, parts.max() + 1), 0.9)[parts]) ** -0.5
+
+        def t_and_df(y: Array, direction: Array) -> tuple[float, float]:
+            products, weights = np.sum(y * direction, axis=1), self.roots**2
+            influence = unhidden * (products - products.sum() * weights / weights.sum())
+            total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
+            # The sandwich alone is far too small for a rare level that has no events.
+            pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
+            error = max(self.variance.error(total), pooled**0.5, _ROUNDING)
+            return total.value / error, self.variance.df_of(total)
+
+        t, df = t_and_df(y, own)
+        if t <= _ROUNDING:  # The model makes no use of what the column adds.
+            return 1.0
+        # The model learnt its direction from the other folds' y, which can double the variance.
+        shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
+        products = plain[:, :1] * np.reshape(crossed, (-1, len(y))).T if plain.size else plain
+        for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
+            if tests := [t_and_df(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
+                sizes, dfs = np.abs(tests).T
+                shares.append((share, 2 * len(tests) * stats.t.sf(sizes, dfs).min()))
+        total = sum(share for share, _ in shares)
+        return float(np.clip(min(p * total / share for share, p in shares), SMALLEST, 1))
+
+
+def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
+    """Return the residuals of least squares, and an orthonormal basis of the terms."""
+    squares, axes = np.linalg.eigh(terms.T @ terms)
+    basis = terms @ (axes[:, squares > _ROUNDING] / np.sqrt(squares[squares > _ROUNDING]))
+    return targets - basis @ (basis.T @ targets), basis
+
+
+def _ranks(values: Any) -> Array:
+    """Return a column's ranks between -1/2 and 1/2. Gaps lie in the middle."""
+    return np.asarray(pd.Series(tables.sort_keys(values)).rank(pct=True).fillna(0.5)) - 0.5
+
+
+def _directions(values: Any) -> Array:
+    """Return a column's ranks, their squares and a mark of its gaps; or its common levels."""
+    values = pd.Series(values).infer_objects()
+    if values.dtype.kind in "biufmM":
+        ranks = _ranks(values)
+        found = [ranks, ranks**2] if values.nunique() > 2 else [ranks]
+        return np.column_stack([*found, values.isna()] if values.hasnans else found)
+    counts = np.bincount(codes := tables.value_codes(values))
+    common = np.argsort(-counts, kind="stable")[: min(_MOST_LEVELS, sum(counts >= _FEWEST_ROWS))]
+    return 1.0 * np.equal.outer(codes, common)
+
+
+def _spline(values: Any) -> Array:
+    """Return terms for a smooth function of a numeric column: itself, and hinges in its ranks."""
+    values = pd.Series(values).infer_objects()
+    if values.dtype.kind not in "iufmM" or values.nunique() < 3:
+        return np.empty((len(values), 0))
+    keys, knots = tables.sort_keys(values), np.arange(_KNOTS) / _KNOTS - 0.5
+    filled = np.where(np.isfinite(keys), keys, np.nanmedian(keys))
+    return np.column_stack([filled, np.abs(_ranks(values)[:, None] - knots)])
