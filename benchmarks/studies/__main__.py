@@ -85,6 +85,7 @@ def real_tables(options):
     if not options.quick:
         tables["clean tables"] = remedies.clean_tables
         tables["obvious effects"] = partial(effects.obvious_effects, options.data)
+        tables["importance in real tables"] = importance.obvious_columns
         tables["Monte Carlo accuracy"] = real.monte_carlo_accuracy
     return {name: make() for name, make in tables.items() if re.search(options.only, name)}
 

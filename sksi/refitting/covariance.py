@@ -26,8 +26,8 @@ _MOST_COLUMNS, _MOST_CROSSED = 200, 15
 _KNOTS, _MOST_LEVELS = 8, 200
 #: A level, a leaf or a term of a regression needs so many rows.
 _FEWEST_ROWS = 5
-#: A term enters a regression, and a misfit is taken as real, from this t on.
-_NOTICED = 2.0
+#: Squares of t: for a doubt that is cheap to allow for, and for the best of some hundred terms.
+_SLIGHT, _CLEAR = 4.0, 10.0
 _ROUNDING = 1e-9
 
 
@@ -65,7 +65,9 @@ class CovarianceTest:
             return 1.0
         targets = np.hstack([y, own, *map(self._directions, columns)])
         known = self._standard(np.hstack([_spline(x) for x in averaged.T] + [averaged]))
-        chosen = self._selected(np.hstack([targets, _residuals(y, known)[0]]), columns)
+        chosen = self._selected(
+            np.hstack([y, _residuals(y, known)[0]]), targets[:, len(y.T) :], columns
+        )
         known = np.hstack([known, self.terms[:, chosen]])
         crossed = [self.ranks[j] for j in self.crossed if j not in columns]
         if (pvalue := self._test(targets, known, crossed)) > 0.05:
@@ -87,15 +89,21 @@ class CovarianceTest:
         varies = np.ptp(terms, axis=0) > 1e-12 * np.abs(terms).max(axis=0)
         return np.asarray(centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf))
 
-    def _selected(self, targets: Array, columns: Columns) -> list[int]:
-        """Choose forwards the other columns' terms that predict any target: a double selection."""
-        n, products, squares = len(targets), self.terms.T @ targets, np.sum(targets**2, axis=0)
+    def _selected(self, y: Array, directions: Array, columns: Columns) -> list[int]:
+        """Choose forwards the other columns' terms that predict y or a direction.
+
+        Each term that predicts a direction costs power, so those must be clear main effects.
+        """
+        n, targets, is_main = len(y), np.hstack([y, directions]), np.equal(*self.owners.T)[:, None]
+        bars = np.where(is_main, [_SLIGHT, _CLEAR], [_CLEAR, np.inf])
+        bars = np.repeat(bars, [len(y.T), len(directions.T)], axis=1)
+        products, squares = self.terms.T @ targets, np.sum(targets**2, axis=0)
         spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
         factor, chosen = np.zeros((min(n // _FEWEST_ROWS, len(spare)), len(spare))), list[int]()
         for step in range(len(factor)):
-            gains = np.max(products**2 / (squares + _ROUNDING), axis=1)
+            gains = np.max(products**2 / (squares + _ROUNDING) / bars, axis=1)
             gains /= np.where(spare > _ROUNDING, spare, np.inf)
-            if gains[best := int(np.argmax(gains))] * (n - step) < _NOTICED**2:
+            if gains[best := int(np.argmax(gains))] * (n - step) < 1:
                 break
             # A step of Cholesky's factorisation takes the new term out of all else.
             length = spare[best] ** 0.5
@@ -115,7 +123,7 @@ class CovarianceTest:
         )
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
             guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
-        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < _NOTICED:
+        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < _SLIGHT**0.5:
             return None
         # The forest smooths a step, and the best splits of a few small trees find it.
         tree = DecisionTreeRegressor(
@@ -150,7 +158,8 @@ class CovarianceTest:
             return 1.0
         # The model learnt its direction from the other folds' y, which can double the variance.
         shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
-        products = plain[:, :1] * np.reshape(crossed, (-1, len(y))).T if plain.size else plain
+        first = targets[:, 2 * len(y.T) :][:, :1]
+        products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
         for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
             if tests := [t_and_df(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
                 sizes, dfs = np.abs(tests).T
