@@ -26,8 +26,8 @@ _MOST_COLUMNS, _MOST_CROSSED = 200, 15
 _KNOTS, _MOST_LEVELS = 8, 200
 #: A level, a leaf or a term of a regression needs so many rows.
 _FEWEST_ROWS = 5
-#: Squares of t: for a doubt that is cheap to allow for, and for the best of some hundred terms.
-_SLIGHT, _CLEAR = 4.0, 10.0
+#: The best of some hundred terms is no chance from this square of t on.
+_CLEAR = 10.0
 _ROUNDING = 1e-9
 
 
@@ -70,14 +70,15 @@ class CovarianceTest:
         )
         known = np.hstack([known, self.terms[:, chosen]])
         crossed = [self.ranks[j] for j in self.crossed if j not in columns]
-        if (pvalue := self._test(targets, known, crossed)) > 0.05:
-            return pvalue
+        pvalue, is_used = self._test(targets, known, crossed)
+        if not is_used or pvalue > 0.05:
+            return pvalue if is_used else 1.0
         # With little noise, a slight misfit in both regressions is enough for a small p-value.
         related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
         others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
         if (mended := self._with_trees(targets, known, others)) is None:
             return pvalue
-        return max(pvalue, self._test(targets, mended, crossed))
+        return max(pvalue, self._test(targets, mended, crossed)[0])
 
     def _directions(self, position: int) -> Array:
         return self._standard(_directions(tables.column(self.X, position)))
@@ -92,10 +93,11 @@ class CovarianceTest:
     def _selected(self, y: Array, directions: Array, columns: Columns) -> list[int]:
         """Choose forwards the other columns' terms that predict y or a direction.
 
-        Each term that predicts a direction costs power, so those must be clear main effects.
+        A main effect on y enters by the BIC. A term that predicts a direction costs power, and so
+        must be a clear main effect.
         """
         n, targets, is_main = len(y), np.hstack([y, directions]), np.equal(*self.owners.T)[:, None]
-        bars = np.where(is_main, [_SLIGHT, _CLEAR], [_CLEAR, np.inf])
+        bars = np.where(is_main, [np.log(n), _CLEAR], [_CLEAR, np.inf])
         bars = np.repeat(bars, [len(y.T), len(directions.T)], axis=1)
         products, squares = self.terms.T @ targets, np.sum(targets**2, axis=0)
         spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
@@ -123,7 +125,7 @@ class CovarianceTest:
         )
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
             guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
-        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < _SLIGHT**0.5:
+        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < 2:
             return None
         # The forest smooths a step, and the best splits of a few small trees find it.
         tree = DecisionTreeRegressor(
@@ -134,8 +136,11 @@ class CovarianceTest:
             known = np.hstack([known, self._standard(1.0 * nodes[:, 1::2].toarray())])
         return np.hstack([known, guesses])
 
-    def _test(self, targets: Array, known: Array, crossed: list[Array]) -> float:
-        """Share the level among the model's own direction, the plain ones, and interactions."""
+    def _test(self, targets: Array, known: Array, crossed: list[Array]) -> tuple[float, bool]:
+        """Share the level among the model's own direction, the plain ones, and interactions.
+
+        Tell also whether the model makes use of what the column adds.
+        """
         left, basis = _residuals(targets, known)
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
         # A regression hides the share of a row's noise, or of a group's, that is its leverage.
@@ -144,28 +149,25 @@ class CovarianceTest:
         shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
         unhidden = (1 - np.minimum(np.broadcast_to(shared, parts.max() + 1), 0.9)[parts]) ** -0.5
 
-        def t_and_df(y: Array, direction: Array) -> tuple[float, float]:
+        def t_of(y: Array, direction: Array) -> float:
             products, weights = np.sum(y * direction, axis=1), self.roots**2
             influence = unhidden * (products - products.sum() * weights / weights.sum())
             total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
             # The sandwich alone is far too small for a rare level that has no events.
             pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
-            error = max(self.variance.error(total), pooled**0.5, _ROUNDING)
-            return total.value / error, self.variance.df_of(total)
+            return float(total.value / max(self.variance.error(total), pooled**0.5, _ROUNDING))
 
-        t, df = t_and_df(y, own)
-        if t <= _ROUNDING:  # The model makes no use of what the column adds.
-            return 1.0
+        t, df = t_of(y, own), min(self.variance.df, len(y) - len(basis.T))
         # The model learnt its direction from the other folds' y, which can double the variance.
         shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
         first = targets[:, 2 * len(y.T) :][:, :1]
         products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
         for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
-            if tests := [t_and_df(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
-                sizes, dfs = np.abs(tests).T
-                shares.append((share, 2 * len(tests) * stats.t.sf(sizes, dfs).min()))
+            if ts := [t_of(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
+                shares.append((share, 2 * len(ts) * stats.t.sf(np.abs(ts).max(), df)))
         total = sum(share for share, _ in shares)
-        return float(np.clip(min(p * total / share for share, p in shares), SMALLEST, 1))
+        pvalue = min(p * total / share for share, p in shares)
+        return float(np.clip(pvalue, SMALLEST, 1)), t > 0
 
 
 def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
