@@ -52,6 +52,8 @@ class CovarianceTest:
             first, second = self.ranks[j], self.ranks[k]
             blocks[j, k] = np.column_stack([first**a * second**b for a in (1, 2) for b in (1, 2)])
         self.owners = np.repeat(list(blocks), [x.shape[1] for x in blocks.values()], axis=0)
+        is_category = [j for j, x in columns.items() if not _is_ordered(x)]
+        self.is_level = np.isin(self.owners[:, 0], is_category) & np.equal(*self.owners.T)
         self.terms = np.hstack([self._standard(block) for block in blocks.values()])
         self.gram = self.terms.T @ self.terms
 
@@ -68,7 +70,10 @@ class CovarianceTest:
         chosen = self._selected(
             np.hstack([y, _residuals(y, known)[0]]), targets[:, len(y.T) :], columns
         )
-        known = np.hstack([known, self.terms[:, chosen]])
+        # A few of a category's levels would leave the others to confound.
+        is_level = self.is_level & np.isin(self.owners[:, 0], self.owners[chosen, 0])
+        terms = [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]
+        known = np.hstack([known, self.terms[:, terms]])
         crossed = [self.ranks[j] for j in self.crossed if j not in columns]
         pvalue, is_used = self._test(targets, known, crossed)
         if not is_used or pvalue > 0.05:
@@ -121,7 +126,7 @@ class CovarianceTest:
         n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
         left = self._standard(_residuals(targets, known)[0] / roots) / roots
         forest = ExtraTreesRegressor(
-            20, min_samples_leaf=3, bootstrap=True, oob_score=True, random_state=0
+            20, min_samples_leaf=max(3, n // 500), bootstrap=True, oob_score=True, random_state=0
         )
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
             guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
@@ -150,8 +155,9 @@ class CovarianceTest:
         unhidden = (1 - np.minimum(np.broadcast_to(shared, parts.max() + 1), 0.9)[parts]) ** -0.5
 
         def t_of(y: Array, direction: Array) -> float:
-            products, weights = np.sum(y * direction, axis=1), self.roots**2
-            influence = unhidden * (products - products.sum() * weights / weights.sum())
+            products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
+            leverage = squares / (squares.sum() + _ROUNDING)
+            influence = unhidden * (products - products.sum() * leverage) / (1 - leverage)
             total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
             # The sandwich alone is far too small for a rare level that has no events.
             pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
@@ -177,6 +183,10 @@ def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
     return targets - basis @ (basis.T @ targets), basis
 
 
+def _is_ordered(values: Any) -> bool:
+    return pd.Series(values).infer_objects().dtype.kind in "biufmM"
+
+
 def _ranks(values: Any) -> Array:
     """Return a column's ranks between -1/2 and 1/2. Gaps lie in the middle."""
     return np.asarray(pd.Series(tables.sort_keys(values)).rank(pct=True).fillna(0.5)) - 0.5
@@ -184,8 +194,7 @@ def _ranks(values: Any) -> Array:
 
 def _directions(values: Any) -> Array:
     """Return a column's ranks, their squares and a mark of its gaps; or its common levels."""
-    values = pd.Series(values).infer_objects()
-    if values.dtype.kind in "biufmM":
+    if _is_ordered(values := pd.Series(values)):
         ranks = _ranks(values)
         found = [ranks, ranks**2] if values.nunique() > 2 else [ranks]
         return np.column_stack([*found, values.isna()] if values.hasnans else found)
@@ -196,9 +205,9 @@ def _directions(values: Any) -> Array:
 
 def _spline(values: Any) -> Array:
     """Return terms for a smooth function of a numeric column: itself, and hinges in its ranks."""
-    values = pd.Series(values).infer_objects()
-    if values.dtype.kind not in "iufmM" or values.nunique() < 3:
+    if not _is_ordered(values) or pd.Series(values).nunique() < 3:
         return np.empty((len(values), 0))
-    keys, knots = tables.sort_keys(values), np.arange(_KNOTS) / _KNOTS - 0.5
+    keys, count = tables.sort_keys(values), min(_KNOTS, 1 + len(values) // 25)
+    knots = np.arange(count) / count - 0.5
     filled = np.where(np.isfinite(keys), keys, np.nanmedian(keys))
     return np.column_stack([filled, np.abs(_ranks(values)[:, None] - knots)])
