@@ -130,13 +130,14 @@ class CovarianceTest:
         )
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
             guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
-        if np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5 < 2:
+        if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
             return None
-        # The forest smooths a step, and the best splits of a few small trees find it.
+        # The forest smooths a step, which the best splits of small trees find. They also fit
+        # noise, and so wait for a misfit whose z is above 2.
         tree = DecisionTreeRegressor(
             max_leaf_nodes=12, min_samples_leaf=_FEWEST_ROWS, random_state=0
         )
-        for _ in range(3):
+        for _ in range(3 if misfit > 2 else 0):
             nodes = tree.fit(others, _residuals(targets[:, :k], known)[0]).decision_path(others)
             known = np.hstack([known, self._standard(1.0 * nodes[:, 1::2].toarray())])
         return np.hstack([known, guesses])
