@@ -42,8 +42,7 @@ def rows():
                 lambda s=search: sksi.score_interval(s, X, y, progress=False),
                 lambda s=search: clone(s).fit(X, y),
             ),
-            "A dealing of `feature_importance`, in runs of `LOCOCV`": 0.5
-            * ratio(
+            "`feature_importance`, in runs of `LOCOCV`": ratio(
                 lambda m=model: sksi.feature_importance(m, X, y, progress=False),
                 lambda m=model, cv=folds: LOCOCV(clone(m), cv=cv).fit_importance(X, y),
             ),

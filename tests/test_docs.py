@@ -101,7 +101,7 @@ def test_the_quickstart_finds_real_effects_and_not_noise():
     found = run_example("quickstart.py")
     patients, noise = found["patients"].to_frame(), found["noise"].adjust("holm").to_frame()
     needed = found["report"]["importance"].to_frame().query("pvalue < 0.05").feature
-    assert {"bmi", "s5"} & set(needed)
+    assert {"bmi", "s5"} <= set(needed)
     assert {"bmi", "bp", "s5"} <= set(patients.feature[patients.pvalue < 0.001])
     assert noise.pvalue_naive.min() < 0.05 < noise.pvalue_adjusted.min()
 

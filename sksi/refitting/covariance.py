@@ -62,14 +62,14 @@ class CovarianceTest:
 
         Like the predictions, `y` has a column for each class.
         """
-        y, own = self._standard(y), self._standard(self.whole - averaged)
-        if not own.any():
+        own = self.whole - averaged
+        if not np.std(own) > 1e-6 * np.std(self.whole):  # That much is rounding, in float32.
             return 1.0
+        y, own = self._standard(y), self._standard(own)
         targets = np.hstack([y, own, *map(self._directions, columns)])
         known = self._standard(np.hstack([_spline(x) for x in averaged.T] + [averaged]))
-        chosen = self._selected(
-            np.hstack([y, _residuals(y, known)[0]]), targets[:, len(y.T) :], columns
-        )
+        both = np.hstack([y, _residuals(y, known)[0]])
+        chosen = self._selected(both, targets[:, len(y.T) :], columns)
         # A few of a category's levels would leave the others to confound.
         is_level = self.is_level & np.isin(self.owners[:, 0], self.owners[chosen, 0])
         terms = [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]
@@ -122,7 +122,7 @@ class CovarianceTest:
         return chosen
 
     def _with_trees(self, targets: Array, known: Array, others: Array) -> Array | None:
-        """Add terms from trees, if a forest of the `others` can still predict y's residuals."""
+        """Add a forest's out-of-bag predictions of all residuals, if those of y are any good."""
         n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
         left = self._standard(_residuals(targets, known)[0] / roots) / roots
         forest = ExtraTreesRegressor(
@@ -153,7 +153,7 @@ class CovarianceTest:
         parts = np.unique(self.variance.parts[-1][self.rows], return_inverse=True)[1]
         sums = np.array([np.bincount(parts, self.roots * column) for column in basis.T])
         shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
-        unhidden = (1 - np.minimum(np.broadcast_to(shared, parts.max() + 1), 0.9)[parts]) ** -0.5
+        unhidden = (1 - np.minimum(shared, 0.9)[parts]) ** -0.5
 
         def t_of(y: Array, direction: Array) -> float:
             products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)

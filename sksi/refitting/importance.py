@@ -129,7 +129,7 @@ def feature_importance(
         row, members = found[each], Names(labels[list(each)], 10, 85)
         joint_rows.append((names[each], row.estimate, row.ci_low, row.ci_high, adjusted[each]))
         text = "{names} are a correlated feature group: each may seem unneeded beside the others."
-        severity = Severity.PRINTED if each[_MOST_NAMED:] else Severity.BACKGROUND
+        severity = Severity.PRINTED if names[each].endswith(" more") else Severity.BACKGROUND
         notes.append(Note("stand-ins", text, severity, names=members))
     if joint_rows:
         text = "A row with + tests correlated features together. Each alone may seem unneeded."
@@ -137,8 +137,8 @@ def feature_importance(
     gain, note = _gain(fits, fits.score(whole))
     notes += [note, _method(is_search(estimator))]
     text = (
-        "Does {model} use a feature that tells something about y which the others do not? The "
-        "estimate is the {change} {metric} without it"
+        "Each feature was tested for whether {model} uses it, and it tells something about y that "
+        "the others do not. The estimate is the {change} {metric} without it"
     )
     change = "rise in" if metric.ceiling == 0 else "fall in"
     tested = statement(
@@ -290,16 +290,14 @@ def _method(has_search: bool) -> Note:
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."
-    return statement("leave-one-out", text, sources.SHAH, sources.LEI)
-
-
-#: The row of a larger group names only so many of its columns.
-_MOST_NAMED = 4
+    return statement("leave-one-out", text, sources.SHAH, sources.LEI, sources.BAYLE)
 
 
 def _group_name(labels: Any) -> str:
-    more = [f"{len(labels) - _MOST_NAMED} more"] if len(labels) > _MOST_NAMED else []
-    return " + ".join([*map(str, labels[:_MOST_NAMED]), *more])
+    """Join as many names as fit a narrow column, and count the others."""
+    count = max(np.sum(np.cumsum([len(f"{x} + ") for x in labels]) <= 32), 1)
+    more = [f"{len(labels) - count} more"] if count < len(labels) else []
+    return " + ".join([*map(str, labels[:count]), *more])
 
 
 #: Two columns are in one group from this association on, which is a correlation of ranks.

@@ -227,6 +227,6 @@ def test_a_series_in_another_order_gets_a_warning():
 
 def test_long_work_is_announced_and_shown(monkeypatch, capsys):
     monkeypatch.setattr(crossfit, "_LONG", 0.0)
-    with warns("many-fits", match=r"\b50 .*Ridge"):
+    with warns("many-fits", match=r"\b25 .*Ridge"):
         sksi.feature_importance(Ridge(), X, LINE, progress=True)
-    assert "/40" in capsys.readouterr().err
+    assert "/5" in capsys.readouterr().err

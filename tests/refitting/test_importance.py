@@ -10,12 +10,31 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.datasets import load_diabetes
+from sklearn.ensemble import (
+    GradientBoostingRegressor,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+)
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import SelectKBest, f_regression
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
+from sklearn.linear_model import (
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegressor,
+    QuantileRegressor,
+    Ridge,
+)
+from sklearn.metrics import mean_pinball_loss
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    PredefinedSplit,
+    cross_val_predict,
+)
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 from skrub import TableVectorizer
@@ -24,25 +43,117 @@ from xgboost import XGBRegressor
 
 import sksi
 from sksi import feature_importance
-from tests.messages import has_note, is_first, what_was_tested
+from sksi.fitting.declared import is_linear, quantile_of, rebalances
+from tests.messages import has_note, is_first, is_printed, note, what_was_tested
 from tests.refitting.data import CLASSES, COUNTS, LINE, SURVIVAL, YES, N, X, Y, found, table
 
 BOOSTING = {"n_estimators": 25, "learning_rate": 0.3, "max_depth": 3, "n_jobs": 1}
 
 
-def test_it_is_a_t_test_on_the_losses_of_plain_refits():
+def test_the_size_is_the_rise_in_loss_of_plain_refits():
     folds = KFold(5, shuffle=True, random_state=1)
     whole = (LINE - cross_val_predict(LinearRegression(), X, LINE, cv=folds)) ** 2
-    rows = feature_importance(LinearRegression(), X, LINE, cv=folds).result.to_frame()
-    for row in rows.itertuples():
-        without = cross_val_predict(LinearRegression(), X.drop(columns=row.feature), LINE, cv=folds)
-        rises = (LINE - without) ** 2 - whole
-        assert_allclose([row.estimate, row.std_error], [rises.mean(), stats.sem(rises)])
-        assert_allclose(row.pvalue_refit, stats.t.sf(rises.mean() / stats.sem(rises), row.df))
-        assert_allclose(
-            row.ci_high - row.estimate, stats.t.isf(0.025, row.df) * 2**0.5 * stats.sem(rises)
-        )
-        assert row.df <= N - 1 and row.pvalue_adjusted >= row.pvalue >= row.pvalue_refit
+    summary = feature_importance(LinearRegression(), X, LINE, cv=folds)
+    row = summary.result.to_frame().iloc[0]
+    without = cross_val_predict(LinearRegression(), X.drop(columns="a"), LINE, cv=folds)
+    rises = (LINE - without) ** 2 - whole
+    assert_allclose([row.estimate, row.std_error], [rises.mean(), stats.sem(rises)])
+    margin = stats.t.isf(0.025, row.df) * 2**0.5 * stats.sem(rises)
+    assert_allclose([row.ci_high - row.estimate, row.estimate - row.ci_low], margin)
+    assert row.df <= N - 1 and row.pvalue_adjusted >= row.pvalue
+    assert f" {rises.mean() / (LINE.var(ddof=0) - whole.mean()):.0%} " in repr(summary)
+
+
+def test_a_booster_finds_what_a_regression_finds_and_its_intervals_agree():
+    booster = LGBMRegressor(**BOOSTING, verbose=-1)
+    summary = feature_importance(booster, *load_diabetes(return_X_y=True, as_frame=True))
+    rows = table(summary)
+    assert (rows.pvalue[["bmi", "s5"]] < 0.001).all() and {"bp", "sex"} <= found(summary)
+    assert ((rows.ci_low > 0) == (rows.pvalue < 0.05)).all()
+    assert rows.estimate.between(rows.ci_low, rows.ci_high).all()
+
+
+def test_an_interaction_is_found_and_a_proxy_is_not_even_with_little_noise():
+    noise = np.random.default_rng(1).normal(size=(2, N))
+    y = X.a * X.b + 2 * (X.c > 0.3) + 0.1 * noise[0]
+    booster = LGBMRegressor(**BOOSTING, min_child_samples=5, verbose=-1)
+    assert found(feature_importance(booster, X.assign(d=X.c + 0.3 * noise[1]), y)) == set("abc")
+
+
+def test_a_proxy_of_a_category_adds_nothing_to_it():
+    random = np.random.default_rng(1)
+    towns, levels = np.arange(N) % 30, random.normal(size=30)
+    proxy = levels[towns] + 0.5 * random.normal(size=N)
+    y, places = (
+        levels[towns] + 0.5 * X.d,
+        pd.DataFrame({"town": pd.Categorical(towns), "proxy": proxy}),
+    )
+    dummies = make_column_transformer((OneHotEncoder(), ["town"]), remainder="passthrough")
+    summary = feature_importance(make_pipeline(dummies, Ridge(10)), places, y)
+    assert found(summary) == {"town"}
+
+
+class Counted(DecisionTreeRegressor):
+    fits = 0
+
+    def fit(self, X, y):
+        Counted.fits += 1
+        return super().fit(X, y)
+
+
+def test_a_column_that_the_model_ignores_is_no_finding_and_costs_no_fit():
+    Counted.fits = 0
+    rows = table(feature_importance(Counted(max_depth=1), X, 5 * X.a + X.b))
+    assert Counted.fits == 10 and rows.pvalue["b"] == 1 and rows.estimate["b"] == 0
+
+
+def test_class_weights_do_not_make_noise_a_finding():
+    model = LGBMClassifier(**BOOSTING, class_weight="balanced", verbose=-1)
+    summary = feature_importance(model, X, LINE > 2)
+    assert found(summary) == {"a"} and (table(summary).ci_low[1:] <= 0).all()
+    assert what_was_tested(summary)["metric"] == "AUC"
+    assert rebalances(LogisticRegression(class_weight={0: 1, 1: 5}))
+    assert not rebalances(LGBMClassifier(scale_pos_weight=1, is_unbalance=False))
+
+
+def test_a_quantile_model_needs_the_column_that_sets_the_spread():
+    y = np.where(X.b > 0, 3, 0.3) * X.d
+    model = LGBMRegressor(**BOOSTING, objective="quantile", alpha=0.8, verbose=-1)
+    summary = feature_importance(model, X[["a", "b"]], y)
+    assert found(summary) == {"b"} and "pinball loss at 0.8" in what_was_tested(summary)["metric"]
+    null = mean_pinball_loss(y, np.full(N, np.quantile(y, 0.8)), alpha=0.8)
+    assert_allclose(float(note(summary, "own-loss")["null"]), null, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("model", "quantile"),
+    [
+        (GradientBoostingRegressor(), None),
+        (GradientBoostingRegressor(loss="quantile", alpha=0.2), 0.2),
+        (HistGradientBoostingRegressor(loss="quantile", quantile=0.7), 0.7),
+        (QuantileRegressor(quantile=0.3, alpha=0.1), 0.3),
+        (XGBRegressor(objective="reg:quantileerror", quantile_alpha=0.6), 0.6),
+        (LGBMRegressor(objective="quantile"), 0.9),
+        (LGBMRegressor(objective="l1"), 0.5),
+        (RandomForestRegressor(criterion="absolute_error"), 0.5),
+    ],
+)
+def test_the_quantile_that_a_model_declares(model, quantile):
+    assert quantile_of(model) == quantile
+
+
+def test_trees_that_start_from_a_line_are_not_linear():
+    assert not is_linear(GradientBoostingRegressor(init=LinearRegression()))
+
+
+@pytest.mark.parametrize(
+    ("cv", "groups"),
+    [(PredefinedSplit(np.where(np.arange(N) % 3, -1, 0)), None), (GroupKFold(6), np.arange(N) % 6)],
+)
+def test_a_search_whose_folds_leave_none_to_spare(cv, groups):
+    search = GridSearchCV(Ridge(), {"alpha": [1, 10]}, cv=cv)
+    assert found(feature_importance(search, X[["a", "b"]], LINE, groups=groups)) == {"a"}
+    assert search.cv.get_n_splits() == (1 if groups is None else 6)
 
 
 @pytest.mark.parametrize(
@@ -51,8 +162,9 @@ def test_it_is_a_t_test_on_the_losses_of_plain_refits():
         (LGBMRegressor(**BOOSTING, verbose=-1), Y, "ab", "squared error"),
         (XGBRegressor(**BOOSTING), Y, "ab", "squared error"),
         (LGBMClassifier(**BOOSTING, verbose=-1), CLASSES, "a", "Brier"),
-        (with_sampler(SMOTE(), LogisticRegression()), LINE > 1, "a", "Brier"),
+        (with_sampler(SMOTE(), LogisticRegression()), LINE > 1, "a", "AUC"),
         (LinearSVC(), YES, "a", "AUC"),
+        (LinearSVC(), CLASSES, "a", "accuracy"),
         (PoissonRegressor(alpha=0), COUNTS, "a", "Poisson deviance"),
         (CoxPHSurvivalAnalysis(), SURVIVAL, "a", "concordance"),
         (
@@ -110,8 +222,13 @@ def test_columns_that_stand_in_for_each_other_are_tested_together():
     twins = X.assign(twin=2 * X.a + 0.01 * X.d.to_numpy()[::-1])
     summary = feature_importance(Ridge(), twins, LINE)
     rows = summary.result.to_frame().set_index("feature")
-    assert not found(summary) and is_first(summary, "stand-ins", names=["a", "twin"])
+    assert not found(summary) and has_note(summary, "stand-ins", names=["a", "twin"])
     assert rows.set_pvalue.dropna().index.tolist() == ["a", "twin"] and rows.set_pvalue.max() < 1e-6
+    assert is_printed(summary, "joint-rows") and list(rows.index) == list(twins)
+    assert list(summary.to_frame()) == ["feature", "estimate", "ci_low", "ci_high", "pvalue"]
+    assert "a + twin" in repr(summary) and "| a + twin | " in summary.to_markdown()
+    drawn = summary.plot().frame
+    assert drawn.feature.iloc[0] == "a + twin" and drawn.estimate.is_monotonic_decreasing
 
 
 def test_noise_that_steadies_a_forest_is_no_finding():
@@ -119,8 +236,7 @@ def test_noise_that_steadies_a_forest_is_no_finding():
     pair = random.normal(size=(1500, 2))
     y = 0.3 * pair[:, 0] + random.normal(size=1500)
     summary = feature_importance(RandomForestRegressor(10), pair, y, features=[1])
-    assert summary.result.to_frame().pvalue_refit[0] < 1e-4
-    assert not found(summary)
+    assert not found(summary) and table(summary).ci_low[1] <= 0
 
 
 class Brittle(Ridge):

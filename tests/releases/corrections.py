@@ -7,7 +7,7 @@ CORRECTED = dict.fromkeys(
     ["gamma after a lasso", "gamma after RFE", "Tweedie", "Tweedie of power 1", "gamma search"],
     _NO_STAND_IN,
 ) | {
-    "feature_importance": "Its intervals were too short.",
+    "feature_importance": "It tests what a column adds to the others, and not a rise in loss.",
     "detector on many rows": "Its intervals allow for long tails.",
     "summary() of an adjusted result": "The default test has a second test.",
     "summary() of curves": "A column with interactions has its average marginal effect.",

@@ -165,7 +165,7 @@ def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():
     names = [f"a_rather_long_name_of_a_column_{k}" for k in range(5)]
     table = pd.DataFrame(X[["a"]].to_numpy() + 0.1 * WIDE[:, 3:8], columns=names)
     found = sksi.feature_importance(Ridge(), table, Y, cv=3)
-    assert "more stand in" in found.notes[0]
+    assert "more are a correlated" in found.notes[0] and "+ 4 more" in repr(found)
     assert ", ".join(map(repr, names)) in html.unescape(found.to_html())
 
 
