@@ -139,7 +139,7 @@ def quantile_of(model: Any) -> float | None:
 def rebalances(model: Any) -> bool:
     """Tell whether any part weights or resamples the classes, which shifts its probabilities."""
     given = (_parameters(part).get(key) for part in nested(model) for key in _BALANCE_PARAMETERS)
-    return any(x is True or np.ndim(x) or x not in (None, False, 1) for x in given)
+    return any(str(x) not in ("None", "False", "1", "1.0") for x in given)
 
 
 def _own_objective(model: Any) -> Objective:

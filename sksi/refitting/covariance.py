@@ -5,6 +5,7 @@ are functions of the column, are regressed on the other columns. If the column a
 residuals are uncorrelated, as long as either regression is about right.
 """
 
+import re
 import warnings
 from itertools import combinations
 from typing import Any
@@ -98,11 +99,11 @@ class CovarianceTest:
     def _selected(self, y: Array, directions: Array, columns: Columns) -> list[int]:
         """Choose forwards the other columns' terms that predict y or a direction.
 
-        A main effect on y enters by the BIC. A term that predicts a direction costs power, and so
-        must be a clear main effect.
+        A main effect on y enters by the BIC, or among many columns by the risk inflation criterion.
+        A term that predicts a direction costs power, and so must be a clear main effect.
         """
         n, targets, is_main = len(y), np.hstack([y, directions]), np.equal(*self.owners.T)[:, None]
-        bars = np.where(is_main, [np.log(n), _CLEAR], [_CLEAR, np.inf])
+        bars = np.where(is_main, [np.log(max(n, len(self.ranks) ** 2)), _CLEAR], [_CLEAR, np.inf])
         bars = np.repeat(bars, [len(y.T), len(directions.T)], axis=1)
         products, squares = self.terms.T @ targets, np.sum(targets**2, axis=0)
         spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
@@ -158,7 +159,8 @@ class CovarianceTest:
         def t_of(y: Array, direction: Array) -> float:
             products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
             leverage = squares / (squares.sum() + _ROUNDING)
-            influence = unhidden * (products - products.sum() * leverage) / (1 - leverage)
+            influence = unhidden * (products - products.sum() * leverage)
+            influence /= 1 - np.bincount(parts, leverage)[parts]
             total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
             # The sandwich alone is far too small for a rare level that has no events.
             pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
@@ -194,14 +196,18 @@ def _ranks(values: Any) -> Array:
 
 
 def _directions(values: Any) -> Array:
-    """Return a column's ranks, their squares and a mark of its gaps; or its common levels."""
+    """Return a column's ranks, their squares and its gaps; or its common levels or words."""
     if _is_ordered(values := pd.Series(values)):
         ranks = _ranks(values)
         found = [ranks, ranks**2] if values.nunique() > 2 else [ranks]
         return np.column_stack([*found, values.isna()] if values.hasnans else found)
-    counts = np.bincount(codes := tables.value_codes(values))
-    common = np.argsort(-counts, kind="stable")[: min(_MOST_LEVELS, sum(counts >= _FEWEST_ROWS))]
-    return 1.0 * np.equal.outer(codes, common)
+    tokens = pd.Series(tables.value_codes(values))
+    if np.median(np.bincount(tokens)[tokens]) < _FEWEST_ROWS:  # This is free text.
+        tokens = pd.Series([re.findall(r"\w+", str(x).lower()) for x in values]).explode()
+    common = tokens.value_counts().loc[lambda x: x >= _FEWEST_ROWS].index[:_MOST_LEVELS]
+    counts = np.zeros((len(values), len(common) + 1))  # The last column takes the rare ones.
+    np.add.at(counts, (tokens.index, common.get_indexer(tokens)), 1)
+    return counts[:, :-1]
 
 
 def _spline(values: Any) -> Array:

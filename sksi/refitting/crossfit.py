@@ -317,7 +317,7 @@ def _observe(metrics: list[Metric], model: Any, X: Any, rows: Array, sample: Sam
 def _fitted(estimator: Any, fold: Fold, sample: Sample, X: Any) -> Any:
     model, rows = seeded_copy(estimator, fold.seed), fold.train
     for part in nested(model):
-        cv = getattr(part, "__dict__", {}).get("cv")
+        cv: Any = getattr(part, "__dict__", {}).get("cv")
         cv = list(cv.split()) if isinstance(cv, PredefinedSplit) else cv
         if isinstance(cv, list | tuple) and not any(isinstance(x, Integral) for x in cv):
             # These splits list positions among all the rows. The fit needs them among its own.

@@ -63,7 +63,7 @@ def feature_importance(
         The columns to test, by name or position; or named sets of them, such as
         ``{"size": ["height", "weight"]}``. The default is each column.
     scoring : str or callable, optional
-        It measures the sizes, and does not enter the test. The default is a search's own, or else
+        The scale of the estimates. The default is a search's own, or else
         the loss that a regressor declares, or the Brier score. It is the AUC with class weights or
         resampling, and the concordance for survival.
     cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
@@ -128,7 +128,7 @@ def feature_importance(
     for each in (x for x in sets if x not in failures and x not in rows.values()):
         row, members = found[each], Names(labels[list(each)], 10, 85)
         joint_rows.append((names[each], row.estimate, row.ci_low, row.ci_high, adjusted[each]))
-        text = "{names} are a correlated feature group: each may seem unneeded beside the others."
+        text = "{names} are a correlated feature group."
         severity = Severity.PRINTED if names[each].endswith(" more") else Severity.BACKGROUND
         notes.append(Note("stand-ins", text, severity, names=members))
     if joint_rows:
@@ -250,7 +250,7 @@ def _rises(
 
 
 def _row(fits: CrossFit, rise: Estimate, pvalue: float, adjusted: float) -> Row:
-    """Give a rise an interval that lies above zero exactly if its `adjusted` p-value says so."""
+    """Give a rise an interval on the side of zero that its `adjusted` p-value shows."""
     error, df = fits.variance.error(rise), fits.variance.df_of(rise)
     level = 1 - fits.options.confidence_level
     margin = INFLATION**0.5 * error * stats.t.isf(level / 2, df)
@@ -295,7 +295,7 @@ def _method(has_search: bool) -> Note:
 
 def _group_name(labels: Any) -> str:
     """Join as many names as fit a narrow column, and count the others."""
-    count = max(np.sum(np.cumsum([len(f"{x} + ") for x in labels]) <= 32), 1)
+    count = int(np.sum(np.cumsum([len(f"{x} + ") for x in labels]) <= 32)) or 1
     more = [f"{len(labels) - count} more"] if count < len(labels) else []
     return " + ".join([*map(str, labels[:count]), *more])
 

@@ -208,6 +208,17 @@ def test_a_column_of_text():
     assert found(feature_importance(make_pipeline(words, Ridge()), reviews, LINE)) == {"text"}
 
 
+def test_a_proxy_of_a_text_adds_nothing_to_it():
+    words = np.random.default_rng(1).integers(40, size=(N, 8))
+    praise = np.sum(words < 10, axis=1)
+    reviews = pd.DataFrame({"text": [" ".join(f"w{k}" for k in row) for row in words]})
+    counts = make_column_transformer((CountVectorizer(), "text"), remainder="passthrough")
+    model = make_pipeline(counts, Ridge(30))
+    assert found(feature_importance(model, reviews.assign(stars=praise + X.a), praise + X.b)) == {
+        "text"
+    }
+
+
 def test_features_by_name_position_or_set():
     every = table(feature_importance(Ridge(), X, LINE)).estimate
     some = table(feature_importance(Ridge(), X, LINE, features=["c", 0])).estimate
