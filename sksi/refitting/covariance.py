@@ -68,13 +68,16 @@ class CovarianceTest:
             return 1.0
         y, own = self._standard(y), self._standard(own)
         targets = np.hstack([y, own, *map(self._directions, columns)])
-        known = self._standard(np.hstack([_spline(x) for x in averaged.T] + [averaged]))
-        both = np.hstack([y, _residuals(y, known)[0]])
+        both = np.hstack([y, _residuals(y, self._curves(averaged))[0]])
         chosen = self._selected(both, targets[:, len(y.T) :], columns)
         # A few of a category's levels would leave the others to confound.
         is_level = self.is_level & np.isin(self.owners[:, 0], self.owners[chosen, 0])
-        terms = [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]
-        known = np.hstack([known, self.terms[:, terms]])
+        terms = self.terms[:, [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]]
+        beyond = _residuals(standard := self._standard(averaged), terms)[0]
+        if np.sum(beyond * y) < 0:
+            # What is left is how the folds' fits differ, which mirrors each fold's own noise.
+            averaged = np.round((standard - beyond) / self.roots[:, None], 12)
+        known = np.hstack([self._curves(averaged), terms])
         crossed = [self.ranks[j] for j in self.crossed if j not in columns]
         pvalue, is_used = self._test(targets, known, crossed)
         if not is_used or pvalue > 0.05:
@@ -88,6 +91,9 @@ class CovarianceTest:
 
     def _directions(self, position: int) -> Array:
         return self._standard(_directions(tables.column(self.X, position)))
+
+    def _curves(self, predictions: Array) -> Array:
+        return self._standard(np.hstack([*map(_spline, predictions.T), predictions]))
 
     def _standard(self, terms: Array) -> Array:
         """Centre columns, weight their rows, and give them length one; or zero, if constant."""
