@@ -71,6 +71,10 @@ ROUSSEEUW = _paper(
     "Rousseeuw and Van Driessen (1999). A fast algorithm for the minimum covariance determinant "
     "estimator. Technometrics 41, 212-223."
 )
+SHAH = _paper(
+    "Shah and Peters (2020). The hardness of conditional independence testing and the generalised "
+    "covariance measure. The Annals of Statistics 48, 1514-1538."
+)
 SHIRAISHI = _paper(
     "Shiraishi, Matsukawa, Nishino and Takeuchi (2025). Statistical test for feature selection "
     "pipelines by selective inference. ICML."

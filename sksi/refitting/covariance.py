@@ -1,0 +1,226 @@
+"""Does a model use a column that tells something about y which the other columns do not?
+
+This is a generalised covariance measure (Shah and Peters 2020). Both y and some *directions*, which
+are functions of the column, are regressed on the other columns. If the column adds nothing, their
+residuals are uncorrelated, as long as either regression is about right.
+"""
+
+import re
+import warnings
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.tree import DecisionTreeRegressor
+
+from ..data import tables
+from ..numerics.jit import Array
+from ..results.result import SMALLEST
+from .folds import INFLATION, Estimate, Variance
+from .sample import Columns, Sample
+
+#: So many columns are adjusted for, and so many with their interactions: the closest to the model.
+_MOST_COLUMNS, _MOST_CROSSED = 200, 15
+_KNOTS, _MOST_LEVELS = 8, 200
+#: A level, a leaf or a term of a regression needs so many rows.
+_FEWEST_ROWS = 5
+#: The best of some hundred terms is no chance from this square of t on.
+_CLEAR = 10.0
+_ROUNDING = 1e-9
+
+
+class CovarianceTest:
+    """Tests columns of X on some `rows`, for which `whole` has the model's held-out predictions.
+
+    The terms that may adjust for the other columns, and their cross-products, are made only once.
+    """
+
+    def __init__(self, sample: Sample, rows: Array, variance: Variance, whole: Array) -> None:
+        self.sample, self.rows, self.variance, self.whole = sample, rows, variance, whole
+        self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
+        self.X = X.tocsc() if tables.is_sparse(X) else X
+        predictions, positions = self._standard(whole), range(tables.n_columns(X))
+        closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
+        closest = np.argsort(np.negative(closeness), kind="stable")[:_MOST_COLUMNS].tolist()
+        columns = {j: tables.column(self.X, j) for j in closest}
+        self.ranks = {j: _ranks(values) for j, values in columns.items()}
+        self.crossed = closest[:_MOST_CROSSED]
+        blocks = {(j, j): np.hstack([_directions(x), _spline(x)]) for j, x in columns.items()}
+        for j, k in combinations(self.crossed, 2):
+            first, second = self.ranks[j], self.ranks[k]
+            blocks[j, k] = np.column_stack([first**a * second**b for a in (1, 2) for b in (1, 2)])
+        self.owners = np.repeat(list(blocks), [x.shape[1] for x in blocks.values()], axis=0)
+        is_category = [j for j, x in columns.items() if not _is_ordered(x)]
+        self.is_level = np.isin(self.owners[:, 0], is_category) & np.equal(*self.owners.T)
+        self.terms = np.hstack([self._standard(block) for block in blocks.values()])
+        self.gram = self.terms.T @ self.terms
+
+    def pvalue(self, columns: Columns, y: Array, averaged: Array) -> float:
+        """Test some columns together. The predictions that are `averaged` over them lack them.
+
+        Like the predictions, `y` has a column for each class.
+        """
+        own = self.whole - averaged
+        if not np.std(own) > 1e-6 * np.std(self.whole):  # That much is rounding, in float32.
+            return 1.0
+        y, own = self._standard(y), self._standard(own)
+        targets = np.hstack([y, own, *map(self._directions, columns)])
+        both = np.hstack([y, _residuals(y, self._curves(averaged))[0]])
+        chosen = self._selected(both, targets[:, len(y.T) :], columns)
+        # A few of a category's levels would leave the others to confound.
+        is_level = self.is_level & np.isin(self.owners[:, 0], self.owners[chosen, 0])
+        terms = self.terms[:, [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]]
+        beyond = _residuals(standard := self._standard(averaged), terms)[0]
+        if np.sum(beyond * y) < 0:
+            # What is left is how the folds' fits differ, which mirrors each fold's own noise.
+            averaged = np.round((standard - beyond) / self.roots[:, None], 12)
+        known = np.hstack([self._curves(averaged), terms])
+        crossed = [self.ranks[j] for j in self.crossed if j not in columns]
+        pvalue, is_used = self._test(targets, known, crossed)
+        if not is_used or pvalue > 0.05:
+            return pvalue if is_used else 1.0
+        # With little noise, a slight misfit in both regressions is enough for a small p-value.
+        related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
+        others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
+        if (mended := self._with_trees(targets, known, others)) is None:
+            return pvalue
+        return max(pvalue, self._test(targets, mended, crossed)[0])
+
+    def _directions(self, position: int) -> Array:
+        return self._standard(_directions(tables.column(self.X, position)))
+
+    def _curves(self, predictions: Array) -> Array:
+        return self._standard(np.hstack([*map(_spline, predictions.T), predictions]))
+
+    def _standard(self, terms: Array) -> Array:
+        """Centre columns, weight their rows, and give them length one; or zero, if constant."""
+        weights = self.roots**2
+        centred = (terms - weights @ terms / weights.sum()) * self.roots[:, None]
+        varies = np.ptp(terms, axis=0) > 1e-12 * np.abs(terms).max(axis=0)
+        return np.asarray(centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf))
+
+    def _selected(self, y: Array, directions: Array, columns: Columns) -> list[int]:
+        """Choose forwards the other columns' terms that predict y or a direction.
+
+        A main effect on y enters by the BIC, or among many columns by the risk inflation criterion.
+        A term that predicts a direction costs power, and so must be a clear main effect.
+        """
+        n, targets, is_main = len(y), np.hstack([y, directions]), np.equal(*self.owners.T)[:, None]
+        bars = np.where(is_main, [np.log(max(n, len(self.ranks) ** 2)), _CLEAR], [_CLEAR, np.inf])
+        bars = np.repeat(bars, [len(y.T), len(directions.T)], axis=1)
+        products, squares = self.terms.T @ targets, np.sum(targets**2, axis=0)
+        spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
+        factor, chosen = np.zeros((min(n // _FEWEST_ROWS, len(spare)), len(spare))), list[int]()
+        for step in range(len(factor)):
+            gains = np.max(products**2 / (squares + _ROUNDING) / bars, axis=1)
+            gains /= np.where(spare > _ROUNDING, spare, np.inf)
+            if gains[best := int(np.argmax(gains))] * (n - step) < 1:
+                break
+            # A step of Cholesky's factorisation takes the new term out of all else.
+            length = spare[best] ** 0.5
+            factor[step] = (self.gram[best] - factor[:step, best] @ factor[:step]) / length
+            explained = products[best] / length
+            products = products - np.outer(factor[step], explained)
+            spare, squares = spare - factor[step] ** 2, squares - explained**2
+            chosen.append(best)
+        return chosen
+
+    def _with_trees(self, targets: Array, known: Array, others: Array) -> Array | None:
+        """Add a forest's out-of-bag predictions of all residuals, if those of y are any good."""
+        n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
+        left = self._standard(_residuals(targets, known)[0] / roots) / roots
+        forest = ExtraTreesRegressor(
+            20, min_samples_leaf=max(3, n // 500), bootstrap=True, oob_score=True, random_state=0
+        )
+        with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
+            guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
+        if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
+            return None
+        # The forest smooths a step, which the best splits of small trees find. They also fit
+        # noise, and so wait for a misfit whose z is above 2.
+        tree = DecisionTreeRegressor(
+            max_leaf_nodes=12, min_samples_leaf=_FEWEST_ROWS, random_state=0
+        )
+        for _ in range(3 if misfit > 2 else 0):
+            nodes = tree.fit(others, _residuals(targets[:, :k], known)[0]).decision_path(others)
+            known = np.hstack([known, self._standard(1.0 * nodes[:, 1::2].toarray())])
+        return np.hstack([known, guesses])
+
+    def _test(self, targets: Array, known: Array, crossed: list[Array]) -> tuple[float, bool]:
+        """Share the level among the model's own direction, the plain ones, and interactions.
+
+        Tell also whether the model makes use of what the column adds.
+        """
+        left, basis = _residuals(targets, known)
+        y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
+        # A regression hides the share of a row's noise, or of a group's, that is its leverage.
+        parts = np.unique(self.variance.parts[-1][self.rows], return_inverse=True)[1]
+        sums = np.array([np.bincount(parts, self.roots * column) for column in basis.T])
+        shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
+        unhidden = (1 - np.minimum(shared, 0.9)[parts]) ** -0.5
+
+        def t_of(y: Array, direction: Array) -> float:
+            products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
+            leverage = squares / (squares.sum() + _ROUNDING)
+            influence = unhidden * (products - products.sum() * leverage)
+            influence /= 1 - np.bincount(parts, leverage)[parts]
+            total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
+            # The sandwich alone is far too small for a rare level that has no events.
+            pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
+            return float(total.value / max(self.variance.error(total), pooled**0.5, _ROUNDING))
+
+        t, df = t_of(y, own), min(self.variance.df, len(y) - len(basis.T))
+        # The model learnt its direction from the other folds' y, which can double the variance.
+        shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
+        first = targets[:, 2 * len(y.T) :][:, :1]
+        products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
+        for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
+            if ts := [t_of(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
+                shares.append((share, 2 * len(ts) * stats.t.sf(np.abs(ts).max(), df)))
+        total = sum(share for share, _ in shares)
+        pvalue = min(p * total / share for share, p in shares)
+        return float(np.clip(pvalue, SMALLEST, 1)), t > 0
+
+
+def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
+    """Return the residuals of least squares, and an orthonormal basis of the terms."""
+    squares, axes = np.linalg.eigh(terms.T @ terms)
+    basis = terms @ (axes[:, squares > _ROUNDING] / np.sqrt(squares[squares > _ROUNDING]))
+    return targets - basis @ (basis.T @ targets), basis
+
+
+def _is_ordered(values: Any) -> bool:
+    return pd.Series(values).infer_objects().dtype.kind in "biufmM"
+
+
+def _ranks(values: Any) -> Array:
+    """Return a column's ranks between -1/2 and 1/2. Gaps lie in the middle."""
+    return np.asarray(pd.Series(tables.sort_keys(values)).rank(pct=True).fillna(0.5)) - 0.5
+
+
+def _directions(values: Any) -> Array:
+    """Return a column's ranks, their squares and its gaps; or its common levels or words."""
+    if _is_ordered(values := pd.Series(values)):
+        ranks = _ranks(values)
+        found = [ranks, ranks**2] if values.nunique() > 2 else [ranks]
+        return np.column_stack([*found, values.isna()] if values.hasnans else found)
+    tokens = pd.Series(tables.value_codes(values))
+    if np.median(np.bincount(tokens)[tokens]) < _FEWEST_ROWS:  # This is free text.
+        tokens = pd.Series([re.findall(r"\w+", str(x).lower()) for x in values]).explode()
+    common = tokens.value_counts().loc[lambda x: x >= _FEWEST_ROWS].index[:_MOST_LEVELS]
+    counts = np.zeros((len(values), len(common) + 1))  # The last column takes the rare ones.
+    np.add.at(counts, (tokens.index, common.get_indexer(tokens)), 1)
+    return counts[:, :-1]
+
+
+def _spline(values: Any) -> Array:
+    """Return terms for a smooth function of a numeric column: itself, and hinges in its ranks."""
+    if not _is_ordered(values) or pd.Series(values).nunique() < 3:
+        return np.empty((len(values), 0))
+    keys, count = tables.sort_keys(values), min(_KNOTS, 1 + len(values) // 25)
+    knots = np.arange(count) / count - 0.5
+    filled = np.where(np.isfinite(keys), keys, np.nanmedian(keys))
+    return np.column_stack([filled, np.abs(_ranks(values)[:, None] - knots)])
