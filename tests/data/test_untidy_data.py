@@ -218,9 +218,9 @@ def test_likert_scores_give_no_pvalue_of_zero(steps):
         scores = np.random.default_rng(seed).integers(1, 6, size=(40, 4))
         scores[20:25] = scores[:5]
         fitted = sksi.make_pipeline(*steps).fit(scores[:, :3], scores[:, 3])
-        assert (
-            sksi.SelectiveTest(n_draws=30, random_state=0).run_one(fitted, seed).pvalues > 1e-6
-        ).all()
+        hypothesis = "feature-difference" if hasattr(fitted, "labels_") else "auto"
+        test = sksi.SelectiveTest(hypothesis=hypothesis, n_draws=30, random_state=0)
+        assert (test.run_one(fitted, seed).pvalues > 1e-6).all()
 
 
 def test_a_tie_at_the_edge_of_the_region_gives_one():

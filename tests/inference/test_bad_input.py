@@ -34,7 +34,11 @@ def clustered(blobs):
         ({"clusters": [(0, 7)]}, CannotTestError, r"cluster 7.*\[0, 1, 2\]"),
         ({"clusters": [(1, 1)]}, ValueError, r"clusters.*\(1, 1\)"),
         ({"clusters": "all"}, ValueError, "\"rest\".*'all'"),
-        ({"features": [2], "hypothesis": "outlier"}, CannotTestError, "2 .*not selected"),
+        (
+            {"features": [2], "hypothesis": "outlier", "sigma": 1},
+            CannotTestError,
+            "2 .*not selected",
+        ),
         ({"features": ["height"]}, CannotTestError, "'height'.*unknown"),
         ({"features": [0.5]}, ValueError, r"features.* 0\.5"),
         ({"samples": [0]}, CannotTestError, "samples.*'feature-difference'"),

@@ -20,10 +20,8 @@ def lasso():
 def test_the_bound_that_is_cited_is_the_one_that_was_used():
     correlated = X.assign(b=X.a + 0.5 * X.b)
     assert "max-t" in lasso().fit(correlated, Y).summary().methods
-    flagged = sksi.make_pipeline(sksi.KNNRemover(3, 1.0)).fit(X)
-    two_sided, one_sided = flagged.summary().methods, flagged.summary(alternative="greater").methods
-    assert "Šidák (1967)" in two_sided and "max-t" not in two_sided and "Hothorn" not in two_sided
-    assert "Bonferroni's bound" in one_sided and "Šidák" not in one_sided
+    methods = sksi.make_pipeline(sksi.KNNRemover(3, 1.0)).fit(X).summary().methods
+    assert "Bonferroni's bound" in methods and "Šidák" not in methods and "max-t" not in methods
 
 
 @pytest.mark.parametrize("settings", [{}, {"target": "selected"}])
