@@ -1,6 +1,7 @@
 """The programs whose results differ from the last release's on purpose, and why."""
 
 _NO_STAND_IN = "Least squares no longer stands in for a gamma or Tweedie model."
+_ROBUST = "Flagged rows are judged by a robust model, with each column's own tails."
 
 #: Their numbers are those stored as ``next``.
 CORRECTED = dict.fromkeys(
@@ -8,7 +9,8 @@ CORRECTED = dict.fromkeys(
     _NO_STAND_IN,
 ) | {
     "feature_importance": "It tests what a column adds to the others, and not a rise in loss.",
-    "detector on many rows": "Its intervals allow for long tails.",
+    "detector on many rows": _ROBUST,
+    "summary, flagged rows": _ROBUST,
     "summary() of an adjusted result": "The default test has a second test.",
     "summary() of curves": "A column with interactions has its average marginal effect.",
     "summary() of a series": "One series gets the variance of autoregressive errors.",

@@ -585,3 +585,8 @@ add(
     lambda: sksi.report(kmeans(), CLOUD),
     lambda found: found["clusters"],
 )
+add(
+    "new rows",
+    lambda: sksi.KNNRemover(3),
+    lambda detector: sksi.novelty_test(detector, SPIKED, SPIKED[:5] * 2),
+)
