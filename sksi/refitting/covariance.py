@@ -7,6 +7,7 @@ residuals are uncorrelated, as long as either regression is about right.
 
 import re
 import warnings
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -47,7 +48,7 @@ class CovarianceTest:
         closest = np.argsort(np.negative(closeness), kind="stable")[:_MOST_COLUMNS].tolist()
         columns = {j: tables.column(self.X, j) for j in closest}
         self.ranks = {j: _ranks(values) for j, values in columns.items()}
-        self.crossed = closest[:_MOST_CROSSED]
+        self.crossed, self.columns = closest[:_MOST_CROSSED], columns
         blocks = {(j, j): np.hstack([_directions(x), _spline(x)]) for j, x in columns.items()}
         for j, k in combinations(self.crossed, 2):
             first, second = self.ranks[j], self.ranks[k]
@@ -73,21 +74,24 @@ class CovarianceTest:
         # A few of a category's levels would leave the others to confound.
         is_level = self.is_level & np.isin(self.owners[:, 0], self.owners[chosen, 0])
         terms = self.terms[:, [*dict.fromkeys([*chosen, *np.flatnonzero(is_level)])][: len(y) // 2]]
+        crossed = [self.ranks[j] for j in self.crossed if j not in columns]
+        pvalue, is_used = self._test(targets, self._with_model(y, terms, averaged)[0], crossed)
+        if not is_used or pvalue > 0.05:
+            return pvalue if is_used else 1.0
+        # With little noise, a slight misfit in both regressions is enough for a small p-value.
+        known, averaged = self._with_model(y, self._with_blocks(targets, terms, columns), averaged)
+        related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
+        others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
+        known = self._with_trees(targets, known, others)
+        return max(pvalue, self._test(targets, known, crossed)[0])
+
+    def _with_model(self, y: Array, terms: Array, averaged: Array) -> tuple[Array, Array]:
+        """Add curves of the `averaged` predictions, and return the part of those that was used."""
         beyond = _residuals(standard := self._standard(averaged), terms)[0]
         if np.sum(beyond * y) < 0:
             # What is left is how the folds' fits differ, which mirrors each fold's own noise.
             averaged = np.round((standard - beyond) / self.roots[:, None], 12)
-        known = np.hstack([self._curves(averaged), terms])
-        crossed = [self.ranks[j] for j in self.crossed if j not in columns]
-        pvalue, is_used = self._test(targets, known, crossed)
-        if not is_used or pvalue > 0.05:
-            return pvalue if is_used else 1.0
-        # With little noise, a slight misfit in both regressions is enough for a small p-value.
-        related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
-        others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
-        if (mended := self._with_trees(targets, known, others)) is None:
-            return pvalue
-        return max(pvalue, self._test(targets, mended, crossed)[0])
+        return np.hstack([self._curves(averaged), terms]), averaged
 
     def _directions(self, position: int) -> Array:
         return self._standard(_directions(tables.column(self.X, position)))
@@ -128,7 +132,39 @@ class CovarianceTest:
             chosen.append(best)
         return chosen
 
-    def _with_trees(self, targets: Array, known: Array, others: Array) -> Array | None:
+    def _with_blocks(self, targets: Array, known: Array, columns: Columns) -> Array:
+        """Add each block of terms that together predict a direction, and may predict y.
+
+        Many weak effects, such as those of small levels, confound although none is selected.
+        """
+        k, (left, basis) = self.whole.shape[1], _residuals(targets, known)
+        for block in map(self._standard, self._blocks(columns)):
+            if not 0 < len(block.T) <= len(left) / 2 - len(basis.T):
+                continue
+            rest, new = _residuals(left, block - basis @ (basis.T @ block))
+            shares = 1 - np.sum(rest**2, axis=0) / (np.sum(left**2, axis=0) + _ROUNDING)
+            count, df = max(len(new.T), 1), len(left) - len(basis.T) - len(new.T)
+            chances = stats.beta.sf(shares, count / 2, df / 2)  # These are F tests.
+            chances[np.sum(left**2, axis=0) < 1e-6] = 1.0
+            if chances[:k].min() < 0.5 and chances[k:].min() < 0.01:
+                left, basis = rest, np.hstack([basis, new])
+        return basis
+
+    def _blocks(self, columns: Columns) -> Iterator[Array]:
+        """Yield the other columns as they are; and each one's products, levels and slopes."""
+        others = {j: x for j, x in self.columns.items() if j not in columns}
+        plain = {j: _spline(x)[:, :1] for j, x in others.items()}
+        plain = {j: stats.zscore(x) if x.size else self.ranks[j][:, None] for j, x in plain.items()}
+        if plain:
+            yield (closest := np.hstack([*plain.values()]))
+        for j in (j for j in self.crossed if j in others):
+            yield plain[j] * np.hstack([plain[j], plain[j] ** 2, closest[:, :6]])
+            if (codes := tables.value_codes(others[j])).max() < _MOST_LEVELS:
+                yield (levels := np.eye(codes.max() + 1)[codes])
+                if not _is_ordered(others[j]):
+                    yield from (levels * x[:, None] for x in closest.T[:3])
+
+    def _with_trees(self, targets: Array, known: Array, others: Array) -> Array:
         """Add a forest's out-of-bag predictions of all residuals, if those of y are any good."""
         n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
         left = self._standard(_residuals(targets, known)[0] / roots) / roots
@@ -138,7 +174,7 @@ class CovarianceTest:
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
             guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
         if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
-            return None
+            return known
         # The forest smooths a step, which the best splits of small trees find. They also fit
         # noise, and so wait for a misfit whose z is above 2.
         tree = DecisionTreeRegressor(
@@ -222,5 +258,5 @@ def _spline(values: Any) -> Array:
         return np.empty((len(values), 0))
     keys, count = tables.sort_keys(values), min(_KNOTS, 1 + len(values) // 25)
     knots = np.arange(count) / count - 0.5
-    filled = np.where(np.isfinite(keys), keys, np.nanmedian(keys))
+    filled = np.where(np.isfinite(keys), keys, np.median(np.append(keys[np.isfinite(keys)], 0)))
     return np.column_stack([filled, np.abs(_ranks(values)[:, None] - knots)])

@@ -1,0 +1,52 @@
+"""A column that only sums up the others tells nothing that they do not."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+import sksi
+
+N = 400
+
+
+def small_levels(random):
+    level = random.integers(100, size=N)
+    return {"level": level.astype(str)}, random.normal(size=100)[level]
+
+
+def coded_levels(random):
+    level = random.integers(30, size=N)
+    return {"level": level}, 2 * random.normal(size=30)[level]
+
+
+def slopes_by_level(random):
+    level, x = random.integers(8, size=N), random.normal(size=N)
+    return {"level": level.astype(str), "x": x}, random.normal(size=8)[level] * x
+
+
+def many_weak_flags(random):
+    flags = random.integers(2, size=(60, N))
+    return {f"flag {j}": x for j, x in enumerate(flags)}, flags.sum(axis=0) / 4
+
+
+def square_of_an_amount(random):
+    return {"x": (x := random.lognormal(size=N))}, x**2
+
+
+@pytest.mark.parametrize(
+    "design", [small_levels, coded_levels, slopes_by_level, many_weak_flags, square_of_an_amount]
+)
+def test_a_noisy_copy_of_the_signal_is_found_only_if_its_noise_matters(design):
+    random, pvalues = np.random.default_rng(0), []
+    for share in 0, 0, 0, 0, 1:
+        columns, signal = design(random)
+        own, noise = random.normal(size=(2, N))
+        encoder = OneHotEncoder(handle_unknown="ignore"), [x for x in columns if x == "level"]
+        model = make_pipeline(make_column_transformer(encoder, remainder="passthrough"), Ridge())
+        X, y = pd.DataFrame(columns | {"z": signal + own / 2}), signal + share * own + noise
+        pvalues += sksi.feature_importance(model, X, y, features=["z"]).to_frame().pvalue.tolist()
+    assert min(pvalues[:-1]) > 0.01 and pvalues[-1] < 1e-6
