@@ -192,7 +192,12 @@ def settings():
     shapes = [(x, shape) for x in PLAIN for shape in ((40, 4), (300, 6))]
     shapes += [(x, (300, 6)) for x in COLUMNS if x not in PLAIN and not x.startswith("wines")]
     shapes += [("wines, signs flipped", (178, 13)), ("t₃", (40, 4)), ("multivariate t₅", (200, 20))]
-    shapes += [("Gaussian", (8, 1)), ("Gaussian", (20, 6)), ("t₅", (30, 50))]
+    shapes += [
+        ("Gaussian", (8, 1)),
+        ("lognormal", (15, 3)),
+        ("Gaussian", (20, 6)),
+        ("t₅", (30, 50)),
+    ]
     shapes += [("lognormal", (30, 50)), ("lognormal", (5000, 4)), ("t₅", (5000, 4))]
     for columns, (n, d) in shapes:
         trial = partial(clean_trial, columns, (n, d))

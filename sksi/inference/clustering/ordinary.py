@@ -79,7 +79,7 @@ def gross_limit(n: int, m: int, d: int) -> float:
 
 def fewest_rows(d: int) -> int:
     """So many rows are needed to judge d columns jointly."""
-    return 3 * d + 2
+    return max(3 * d + 2, 20)
 
 
 def _scatter(away: Array) -> Array:
@@ -101,14 +101,14 @@ def _core(Z: Array, is_flagged: Array) -> Array:
     it is not scikit-learn's MinCovDet.
     """
     n, d = Z.shape
-    size = max(int(_SUPPORT * (~is_flagged).sum()), min((n + d + 1) // 2, fewest_rows(d) + 3))
+    size = max(int(_SUPPORT * (~is_flagged).sum()), min((n + d + 1) // 2, 3 * d + 5))
 
     def concentrated(squares: Array) -> tuple[float, Array]:
         last = math.inf
         while True:
             rows = np.lexsort((squares, is_flagged))[:size]
             squares, determinant = _distances(Z, rows)
-            if determinant > last - 1e-3:
+            if not determinant < last - 1e-3:
                 return determinant, rows
             last = determinant
 
@@ -156,6 +156,12 @@ class Judged(NamedTuple):
     further: Array
 
 
+#: A column in which one value has this share of the rows has no tail that could be fitted.
+_PILE = 0.4
+#: Nor has one with a larger 1 / ν, and so no variance.
+_LONGEST = 0.5
+
+
 class Cloud:
     """One Gaussian fit to some `columns` of the ordinary rows, with the tails of its residuals.
 
@@ -165,6 +171,8 @@ class Cloud:
         Whether each reading is predicted from the others, and not by its column's mean.
     is_core : ndarray of bool
         By row and column: the entries that it was fitted to.
+    fits : ndarray of bool
+        The columns whose residuals have a tail that it can describe.
     """
 
     def __init__(
@@ -181,7 +189,8 @@ class Cloud:
             core[is_complete] = _core(Z[is_complete], is_flagged[is_complete])[:, None]
             return core
 
-        self.is_core = core_of(X / np.nanstd(X, axis=0))
+        away = X - np.nanmedian(X, axis=0)  # Half of it is not zero, since no column has a pile.
+        self.is_core = core_of(away / np.nanmedian(np.abs(away), axis=0))
         # A needless power bends the lines between columns, which only a joint model uses.
         doubt = 1.5 if self.is_joint else 0.0
         for _ in range(3):  # The core and the powers depend on each other.
@@ -205,6 +214,10 @@ class Cloud:
             np.sqrt([*[1.0] * d, 0.5]),
             n_tests,
         )
+        # An identity that many rows break, such as a price that is usually paid, is a pile too.
+        sizes = np.abs(errors / spreads)
+        is_piled = (np.nanmedian(sizes, axis=0) < 0.01) & ((sizes > 1).mean(axis=0) > 0.02)
+        self.fits = (self.tails.inverse[:-1] < _LONGEST) & ~is_piled
 
     def _residuals(self, Z: Array, is_core: Array) -> tuple[Array, Array, Array]:
         """Return each entry's prediction error and its standard error, and each row's distance.
@@ -221,7 +234,7 @@ class Cloud:
             weighted, precision = away / self._scatter, 1 / self._scatter
             whole, df = weighted * away, m - 1 - is_core
         own = weighted**2 / precision
-        leverage = 1 / m + whole - own
+        leverage = 1 / m + np.maximum(whole - own, 0)
         room = np.maximum(np.where(is_core, 1 - leverage, 1.0), 1e-12)
         variance = np.where(is_core, np.maximum(1 - own / room, 1e-12) / room, 1 + leverage) / df
         errors, spreads = weighted / precision / room, np.sqrt(variance / precision)
@@ -262,17 +275,11 @@ class Cloud:
         return Judged(*by_column, distances, further)
 
 
-#: A column in which one value has this share of the rows has no tail that could be fitted.
-_PILE = 0.4
-#: Nor has one with a larger 1 / ν, and so no variance.
-_LONGEST = 0.5
-
-
 class OrdinaryRows:
     """The model of the ordinary ones among some rows, of which a detector has flagged some.
 
-    A column whose tails are too long given the others is tried alone, and then left out. So is one
-    with few values, or a pile of one.
+    A column that is mostly missing, or whose tails are too long given the others, is tried alone.
+    One whose tails are still too long is left out, as is one with few values or a pile of one.
 
     Attributes
     ----------
@@ -283,17 +290,18 @@ class OrdinaryRows:
     def __init__(self, X: Array, is_flagged: Array, n_tests: int) -> None:
         counts = (~np.isnan(X)).sum(axis=0)
         is_piled = mode(X, nan_policy="omit").count >= _PILE * counts
-        left = np.flatnonzero((counts >= fewest_rows(1)) & ~has_few_values(X) & ~is_piled)
+        is_left = (counts >= 5) & ~has_few_values(X) & ~is_piled
         self.clouds: list[Cloud] = []
         for may_be_joint in True, False:
-            columns = left
+            columns = np.flatnonzero(is_left & (counts >= may_be_joint * len(X) / 2))
             while len(columns):
                 cloud = Cloud(X, columns, is_flagged, n_tests, may_be_joint)
-                if (fits := cloud.tails.inverse[:-1] < _LONGEST).all():
+                is_left[columns] &= cloud.is_joint
+                if cloud.fits.all():
                     self.clouds.append(cloud)
                     break
-                columns = columns[fits]
-            left = np.setdiff1d(left, columns) if len(left) and cloud.is_joint else left[:0]
+                columns = columns[cloud.fits]
+            is_left[columns] = False
 
     def judge(self, X: Array, places: Array, chance: float) -> Judged:
         """As `Cloud.judge`, for all the columns."""

@@ -205,7 +205,7 @@ class Readings(CommonNoise):
         self.used, self._X = used[~is_collinear], data.X[:, used[~is_collinear]]
         distinct = np.arange(data.n_rows) if data.denies_groups else distinct_rows(self._X)
         sizes = np.bincount(states[distinct][states[distinct] >= 0])
-        clusters = np.flatnonzero(sizes >= max(fewest_rows(len(self.used)), 20))
+        clusters = np.flatnonzero(sizes >= fewest_rows(len(self.used)))
         self._models = []
         for is_member in [states == label for label in clusters] or [states >= 0]:
             rows = distinct[(is_member | (states < 0))[distinct]]

@@ -169,3 +169,29 @@ def test_a_simultaneous_table_is_not_adjusted_twice(sensors):
     sensors.loc[5, "v"] += 9
     table = hunted(sensors).result.adjust("holm").to_frame()
     assert table.pvalue_adjusted.equals(table.pvalue)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("code", [-999, 1e12, 9.97e36])
+@pytest.mark.parametrize("columns", [["u"], ["u", "v", "w"]])
+def test_a_code_for_a_missing_value_is_found(sensors, code, columns):
+    sensors.loc[5, columns] = code
+    assert findings(hunted(sensors)).index.tolist() == [5]
+
+
+@pytest.mark.parametrize("n_rows", [11, 12, 19, 20, 30])
+def test_a_gross_spike_in_a_small_table_is_no_skew(sensors, n_rows):
+    sensors.loc[5, "w"] = 30
+    assert findings(hunted(sensors.head(n_rows))).feature.to_dict() == {5: "w"}
+
+
+def test_a_mostly_missing_column_does_not_weaken_the_others(sensors):
+    sensors.loc[5, "v"] += 6
+    X = sensors.assign(rare=sensors.pop("w").where(sensors.index >= 175))
+    ours, theirs = (findings(hunted(x)) for x in (X, sensors))
+    assert ours.estimate[5] == theirs.estimate[5]
+
+
+def test_an_identity_that_many_rows_break_makes_no_findings(sensors):
+    sensors["paid"] = sensors.u + sensors.pop("w") / 2 * (sensors.index % 10 == 0)
+    assert findings(hunted(sensors)).empty
