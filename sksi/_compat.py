@@ -13,18 +13,34 @@ from sklearn.utils import _safe_indexing as safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils._repr_html.estimator import _VisualBlock as VisualBlock
 from sklearn.utils.metaestimators import _BaseComposition as BaseComposition
+from sklearn.utils.validation import _check_method_params as params_of_rows
 
 
 def lists_its_candidates(search: Any) -> bool:
     """Whether a search fixes all its candidates beforehand, and takes the one that scores best."""
     stock = (GridSearchCV._run_search, RandomizedSearchCV._run_search)
-    return getattr(type(search), "_run_search", None) in stock and not callable(search.refit)
+    picks_best = getattr(search, "_select_best_index", None) is BaseSearchCV._select_best_index
+    is_listed = getattr(type(search), "_run_search", None) in stock
+    return is_listed and picks_best and not callable(search.refit)
 
 
-def is_negated_loss(scorer: Any) -> bool:
-    """Whether a scorer is one of scikit-learn's losses, whose sign it has turned."""
-    origin = getattr(getattr(scorer, "_score_func", None), "__module__", None) or ""
-    return getattr(scorer, "_sign", 1) == -1 and origin.startswith("sklearn.")
+def scorer_params(search: Any, params: dict[str, Any]) -> list[Any]:
+    """List those arguments of a search's ``fit`` that it hands on to its scorer."""
+    return list(search._get_routed_params_for_fit(params).scorer.score.values())
+
+
+def score_range(scorer: Any) -> tuple[float, float]:
+    """The worst and the best score, if a scorer is made of one of scikit-learn's metrics."""
+    metric = getattr(scorer, "_score_func", None)
+    if not (getattr(metric, "__module__", None) or "").startswith("sklearn."):
+        return -np.inf, np.inf
+    name = getattr(metric, "__name__", "")
+    if scorer._sign == -1:
+        return -np.inf, 0.0
+    if name in ("mutual_info_score", "dcg_score") or not name.endswith(("score", "corrcoef")):
+        return 0.0, np.inf
+    is_signed = name.startswith(("r2", "d2", "explained", "adjusted", "cohen", "matthews"))
+    return -np.inf if is_signed or scorer._kwargs.get("adjusted") else 0.0, 1.0
 
 
 def l1_share(classifier: Any) -> float:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .data import responses, tables
 from .data.rows import Sampling, misalignment, named_column
@@ -22,7 +23,7 @@ from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
 from .exceptions import CannotTestError, StepFailedError
 from .fitting import roles
-from .fitting.declared import implied_time, is_linear
+from .fitting.declared import implied_time, is_linear, rebalances
 from .fitting.record import FitRecord, record_of
 from .fitting.roles import Role, Wrapper, is_search, last_step
 from .inference.selective_test import SelectiveTest, Testable, shortage_of_rows
@@ -31,8 +32,9 @@ from .pipeline import SIPipeline, make_pipeline
 from .refitting import estimators
 from .refitting.comparison import compare_models
 from .refitting.importance import feature_importance
+from .refitting.metrics import proper_scoring
 from .refitting.sample import Options, order_of_rows
-from .refitting.score import score_interval
+from .refitting.score import calibration, score_interval
 from .results.report import Report
 from .results.result import Names, listed
 from .results.summary import Summary
@@ -43,7 +45,7 @@ _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearc
 #: Predictions that differ by a smaller share of their spread are the same, but for rounding.
 _SAME = 1e-4
 _WHY = "It was fitted to other data, or has no random_state. This report is of the refit."
-_MOST_CLASSES, _RARE = 6, 0.25
+_MOST_CLASSES = 6
 _HOLDERS = (Pipeline, *roles.CONTAINERS)
 
 
@@ -57,6 +59,7 @@ def report(
     groups: Any = None,
     sample_weight: Any = None,
     time: Any = None,
+    params: dict[str, Any] | None = None,
     confidence_level: float = 0.95,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -68,17 +71,22 @@ def report(
     A model of y gets ``"score"``, and a search also ``"models"``. A linear one gets
     ``"coefficients"``, or on a wide table ``"marginal"``; any other gets ``"importance"``. A
     clusterer gets ``"clusters"``, and with y ``"outcome"``. Flagged or noise rows get
-    ``"outliers"``.
+    ``"outliers"``. With ``cv="prefit"``, a fitted model gets ``"score"`` on a test set, and for its
+    probabilities ``"calibration"``.
 
     Parameters
     ----------
     estimator : estimator
         Of any library, fitted or not. Copies of it are fitted, and it is left as it was.
     X, y : array-like
-        All the rows, and not a test set. For a clusterer, y is an outcome that it does not see.
-    scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
+        All the rows, unless ``cv="prefit"``. For a clusterer, y is an outcome that it does not see.
+    scoring, cv, groups, sample_weight, time, params
+        As for `score_interval`.
+    confidence_level, random_state, n_jobs, progress
         As for `score_interval`. If any part finds the rows to be a series, all take them as one.
         An estimator of sksi's brings the groups and weights that it was fitted with.
+        A classifier's default is the Brier score, or the AUC if it lacks probabilities or
+        rebalances the classes.
     **settings
         For the part that `SIPipeline.summary` makes, such as ``contrasts="pairwise"`` or
         ``error_rate="fdr"``. ``features`` also applies to the importance. With ``target="full"``,
@@ -98,18 +106,30 @@ def report(
     >>> list(sksi.report(Ridge(), X, y).keys())
     ['score', 'coefficients']
     """
-    estimators.check_estimator(estimator)
     if settings.get("error_rate") == "fdr":
         settings.setdefault("target", "marginal")
     SelectiveTest(**{name: x for name, x in settings.items() if name != "features"}).check()
     options = Options(
-        scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-    )
+        scoring,
+        cv,
+        groups,
+        sample_weight,
+        time,
+        params,
+        confidence_level,
+        random_state,
+        n_jobs,
+        progress,
+    ).settled([estimator])
+    estimator = estimators.thawed(estimator) if options.is_prefit else estimator
+    estimators.check_estimator(estimator, options.is_prefit)
     X = tables.without_arrow(X)
     draft = _Draft(estimator, X, y, _settled(options, estimator, X))
     steps = roles.flatten(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH)))
     if roles.regresses(steps):
         draft.add_parts_of_model(settings)
+    elif options.is_prefit:
+        raise CannotTestError("Only a model of y has a test set. For a detector, see novelty_test.")
     elif Role.CLUSTERER in roles.roles_of(steps):
         draft.add_parts_of_clusterer(settings)
     elif Role.REMOVER in roles.roles_of(steps):
@@ -123,7 +143,7 @@ def report(
         raise CannotTestError(f"{name} neither predicts y, nor clusters, nor flags outliers.")
     if not draft.parts:
         raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
-    description = _describe(estimator, X, draft.y)
+    description = _describe(estimator, X, draft.y, options.is_prefit)
     if draft.options.sample_weight is not None:
         description += " The rows were weighted."
     of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
@@ -136,7 +156,10 @@ def _settled(options: Options, estimator: Any, X: Any) -> Options:
     cv, given = options.cv, {"groups": options.groups, "sample_weight": options.sample_weight}
     if isinstance(weights := options.sample_weight, str):
         given["sample_weight"] = named_column(X, X, weights, "sample_weight")[1]
-    if isinstance(record := getattr(estimator, "_record", None), FitRecord):
+    if (
+        isinstance(record := getattr(estimator, "_record", None), FitRecord)
+        and not options.is_prefit
+    ):
         for key, values in record.arguments.params.items():
             if given.get(name := key.rpartition("__")[2], ()) is None:
                 if not tables.are_equal(tables.without_arrow(record.X), X):
@@ -163,18 +186,27 @@ class _Draft:
         if self.y is None:
             raise CannotTestError("This estimator predicts y, so pass y too.")
         self.follow(*implied_time(self.X, [self.estimator, self.options.cv]))
-        self.add_refits("score", score_interval)
-        if "score" in self.parts and self.parts["score"]._result.scale.unit == "accuracy":
-            shares = pd.Series(np.ravel(self.y)).value_counts(normalize=True)
-            if len(shares) == 2 and shares.min() < _RARE:
-                advice = 'Consider scoring="roc_auc", also in any search.'
-                self.remarks.append(f"One class is rare, so accuracy says little. {advice}")
+        scoring, models = (
+            self.options.scoring_for(self.estimator),
+            estimators.models_of(self.estimator),
+        )
+        if scoring is None and is_classifier(models[0]):
+            scoring = proper_scoring(models, len(responses.as_classes(self.y)[1]))
+            if scoring == "neg_brier_score" and rebalances(self.estimator):
+                scoring = "roc_auc"  # Its probabilities are off on purpose.
+        self.add_refits("score", score_interval, scoring=scoring)
+        if self.options.is_prefit:
+            if is_classifier(models[0]) and hasattr(self.estimator, "predict_proba"):
+                self.add_refits("calibration", calibration)
+            if given:
+                self.remarks.append(f"On a test set, the settings {sorted(given)} are not used.")
+            return
         if is_search(self.estimator):
-            self.add_refits("models", compare_models)
+            self.add_refits("models", compare_models, scoring=scoring)
         settings = dict(given)
         if isinstance(given.get("features"), dict):  # Only the importance takes sets of columns.
             del settings["features"]
-        has_slopes = all(is_linear(last_step(x)) for x in estimators.models_of(self.estimator))
+        has_slopes = all(is_linear(last_step(x)) for x in models)
         has_many_columns = _n_columns(self.X) > _MOST_COLUMNS
         is_marginal = settings.get("target") == "marginal"
         if has_slopes and not is_marginal:
@@ -188,6 +220,11 @@ class _Draft:
                 self.omitted["importance"] = "There are too many columns. Name some in features."
             else:
                 self.add_refits("importance", feature_importance, features=given.get("features"))
+        codes = {note.code for part in self.parts.values() for note in part._result.notes}
+        gain = self.parts["score"].result.pvalues[-1] if "score" in self.parts else 0.0
+        if "fixed-effects" in codes and not gain < 1 - self.options.confidence_level:
+            for key in [key for key in ("score", "models") if self.parts.pop(key, None)]:
+                self.omitted[key] = "A model with fixed effects cannot predict new groups or times."
         self.compare(_prediction_remark)
 
     def add_coefficients(self, settings: dict[str, Any]) -> None:
@@ -231,7 +268,7 @@ class _Draft:
             self.add_summary("outcome", outcome=outcome)
 
     def add_refits(self, key: str, test: Callable[..., Summary], **given: Any) -> None:
-        self.add(key, lambda: test(self.estimator, self.X, self.y, **given, **vars(self.options)))
+        self.add(key, lambda: test(self.estimator, self.X, self.y, **vars(self.options) | given))
 
     def add_summary(self, key: str, **settings: Any) -> None:
         settings = {"random_state": self.options.random_state} | settings
@@ -279,11 +316,16 @@ class _Draft:
 
     def _fit(self, model: Any) -> Any:
         weights, groups = self.options.sample_weight, self.options.groups
-        if groups is False or (isinstance(groups, str) and estimators.fit_keyword(model, "groups")):
+        if groups is False or (
+            isinstance(groups, str) and estimators.fit_keywords(model, "groups")
+        ):
             groups = Sampling.read(self.X, groups=groups).groups
         arguments = estimators.fit_arguments(model, sample_weight=weights, groups=groups)
+        params = self.options.params or {}
+        if isinstance(model, Pipeline) > isinstance(self.estimator, Pipeline) and not _is_routed():
+            params = {f"{model.steps[0][0]}__{name}": x for name, x in params.items()}
         with users_step():  # A step may write into what it gets.
-            return model.fit(*deepcopy((self.X, self.y)), **arguments)
+            return model.fit(*deepcopy((self.X, self.y)), **arguments | params)
 
     def testable(self) -> Any:
         """Return the refit, unless it has no ``summary()``, or that would ignore the weights."""
@@ -291,7 +333,7 @@ class _Draft:
         if not isinstance(refit, Testable):
             name = type(refit).__name__
             raise CannotTestError(f"sksi cannot follow how this {name} is fitted.{self.obstacle}")
-        if has_weights and not estimators.fit_keyword(refit, "sample_weight"):
+        if has_weights and not estimators.fit_keywords(refit, "sample_weight"):
             raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
         return refit
 
@@ -307,6 +349,10 @@ class _Draft:
             self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
 
 
+def _is_routed() -> bool:
+    return bool(get_config()["enable_metadata_routing"])
+
+
 def _as_ours(estimator: Any) -> Any:
     if isinstance(estimator, Testable):
         return estimator
@@ -316,6 +362,8 @@ def _as_ours(estimator: Any) -> Any:
             search.estimator = _as_ours(search.estimator)
         return search
     if not isinstance(estimator, Pipeline):
+        if _is_routed() and has_fit_parameter(estimator, "sample_weight"):
+            estimator.set_fit_request(sample_weight=True)  # Alone, it would not have had to ask.
         return make_pipeline(estimator)
     # imbalanced-learn's pipeline lets steps drop rows, as ours does, and the stock one does not.
     drops_rows = any(hasattr(part, "fit_resample") for part in roles.nested(estimator.steps))
@@ -373,7 +421,7 @@ def _labels(model: Any, X: Any) -> Any:
     return np.asarray(holder.labels_).reshape(tables.n_rows(X))
 
 
-def _describe(estimator: Any, X: Any, y: Any) -> str:
+def _describe(estimator: Any, X: Any, y: Any, is_prefit: bool) -> str:
     """Name the steps, and count the rows, the columns, the events or classes, and any gaps."""
     model = estimators.title_of(estimator)
     parts = roles.nested(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH))[:-1])
@@ -397,7 +445,7 @@ def _describe(estimator: Any, X: Any, y: Any) -> str:
         if count := int(is_missing.any(axis=1).sum()):
             names = Names(tables.given_labels(X)[is_missing.any(axis=0)], 3)
             gaps = f" Values are missing from {count:,} of the rows, in {names}."
-    return f"{model} was fitted to {data}.{gaps}"
+    return f"{model} was {'tested on' if is_prefit else 'fitted to'} {data}.{gaps}"
 
 
 def _n_columns(X: Any) -> int:

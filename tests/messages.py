@@ -68,7 +68,9 @@ def in_methods(result, code, /, **values):
 def what_was_tested(summary):
     """The values of the clause that opens both the printout and the methods."""
     tested = summary._result.tested
-    assert printed(summary).startswith(tested.text()) and tested.text() in summary.methods
+    # A line may break after a hyphen.
+    assert printed(summary).replace("- ", "-").startswith(tested.text())
+    assert tested.text() in summary.methods
     return _plain(tested.values)
 
 

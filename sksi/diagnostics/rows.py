@@ -60,12 +60,12 @@ def duplicate_rows(X: Any, y: Array | None = None) -> Array | None:
     """
     if y is None:
         # Splitting copies the table, which is wasted if no row repeats.
-        if _row_codes(X).max() + 1 == tables.n_rows(X) or (split := _finest_column(X)) is None:
+        if row_codes(X).max() + 1 == tables.n_rows(X) or (split := _finest_column(X)) is None:
             return None
         X, y = split
-    if (of_X := _row_codes(X)).max() + 1 == len(of_X):
+    if (of_X := row_codes(X)).max() + 1 == len(of_X):
         return None
-    of_both = _paired(of_X, of_y := _row_codes(y))
+    of_both = _paired(of_X, of_y := row_codes(y))
     if not _FEWEST_DISTINCT <= (n_distinct := of_both.max() + 1) < len(of_X):
         return None
     if of_y.max() + 1 > n_distinct / 2:  # Only rounding makes a continuous y repeat by chance.
@@ -115,7 +115,7 @@ def _finest_column(X: Any) -> tuple[Any, Array] | None:
         return None
     if tables.is_sparse(X):
         X = tables.bare(X).tocsc()
-        return X[:, 1::2], _row_codes(X[:, ::2])
+        return X[:, 1::2], row_codes(X[:, ::2])
     some = tables.take_rows(X, some_rows(tables.n_rows(X), 200))
     counts = count_values(np.sort(tables.numbers_only(tables.typed(some)), axis=0))
     column = tables.floats_or_none(tables.column(X, finest := int(counts.argmax())))
@@ -135,7 +135,7 @@ def _is_coarse(X: Any) -> bool:
 def _is_crowded(X: Any, of_X: Array) -> bool:
     """Tell whether distinct rows often agree in all but a few columns, as chance ties would."""
     most = tables.take_columns(X, np.flatnonzero(np.arange(tables.n_columns(X)) % 5))
-    return bool(_row_codes(most).max() < 0.95 * of_X.max())
+    return bool(row_codes(most).max() < 0.95 * of_X.max())
 
 
 def _are_ties(of_X: Array, of_both: Array, target: Array) -> bool:
@@ -152,7 +152,7 @@ def _paired(first: Array, second: Array) -> Array:
     return np.asarray(pd.factorize(first * (second.max() + 1) + second)[0])
 
 
-def _row_codes(table: Any) -> Array:
+def row_codes(table: Any) -> Array:
     """Number the distinct rows of a table from 0, in order of appearance."""
     if len(getattr(table := tables.bare(table), "shape", ())) < 2:
         return value_codes(table)

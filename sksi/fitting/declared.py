@@ -3,6 +3,7 @@
 Other libraries' models are read by their parameters, and are never imported.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -93,8 +94,8 @@ class Objective(NamedTuple):
 
     @property
     def is_cox(self) -> bool:
-        """Whether it is XGBoost's Cox model, in whose y a negative time is a censored one."""
-        return self.name == "survival:cox"
+        """Whether it is a booster's Cox model, in whose y a negative time is a censored one."""
+        return self.name in ("survival:cox", "Cox")
 
     @property
     def is_known(self) -> bool:
@@ -104,9 +105,9 @@ class Objective(NamedTuple):
 _LEAST_SQUARES = Objective("squared_error", 0.0)
 #: These aim at the centre of y, without a link. The last three are AdaBoost's.
 _OF_THE_CENTRE = (
-    "squared_error reg:squarederror reg:linear regression regression_l2 l2 l2_root mse rmse "
-    "mean_squared_error root_mean_squared_error absolute_error reg:absoluteerror regression_l1 l1 "
-    "mae mean_absolute_error huber reg:pseudohubererror fair epsilon_insensitive "
+    "squared_error squarederror regression regression_l2 l2 l2_root mse rmse "
+    "mean_squared_error root_mean_squared_error absolute_error absoluteerror regression_l1 l1 "
+    "mae mean_absolute_error huber pseudohubererror fair epsilon_insensitive "
     "squared_epsilon_insensitive linear square exponential"
 ).split()
 _POWERS = {"poisson": 1.0, "gamma": 2.0, "tweedie": 1.5}
@@ -156,12 +157,14 @@ def _own_objective(model: Any) -> Objective:
     elif isinstance(model, linear_model.QuantileRegressor):
         declared = "quantile"
     name = declared if isinstance(declared, str) else getattr(declared, "__name__", repr(declared))
-    if not declared or (isinstance(declared, str) and name.lower() in _OF_THE_CENTRE):
+    # An objective may have a kind before it, as "count:poisson" does, or its settings after it.
+    family, _, options = re.sub("^(count|reg):", "", name.lower()).partition(":")
+    if not declared or (isinstance(declared, str) and family in _OF_THE_CENTRE):
         return _LEAST_SQUARES
-    family = name.lower().removeprefix("count:").removeprefix("reg:")
     if not isinstance(declared, str) or family not in _POWERS:
         return Objective(name, None)
     given = settings.get("tweedie_variance_power") if family == "tweedie" else None
+    given = given or options.partition("variance_power=")[2].partition(";")[0]
     # A single tree is tested by the means in its leaves, whatever grew it.
     return Objective(family, float(given or _POWERS[family]), not is_tree(model))
 

@@ -16,10 +16,11 @@ from ..results import sources
 from ..results.result import SMALLEST, UNTESTED, Guarantee, Note, Severity, plain_values, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Row, as_summary, failure_notes
-from .estimators import candidates_of, check_estimator, models_of, with_refit
+from .estimators import candidates_of, check_estimator, models_of, thawed, with_refit
 from .folds import INFLATION, Estimate
-from .metrics import metric_for, score_title
+from .metrics import read_scoring, score_title
 from .sample import Options, read_sample
+from .score import require_own_rows, source_of
 
 _DRAWS = 4000
 
@@ -34,12 +35,13 @@ def compare_models(
     groups: Any = None,
     sample_weight: Any = None,
     time: Any = None,
+    params: dict[str, Any] | None = None,
     confidence_level: float = 0.95,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Summary:
-    """Test which models predict worse than the best of them, on the same folds.
+    """Test which models predict worse than the best of them, on the same folds or test set.
 
     The p-values and intervals hold for all pairs at once, and so whichever model came out best.
     The estimators, fitted or not, are left as they were.
@@ -50,7 +52,9 @@ def compare_models(
         A search stands for its candidates. One in the dict is a single model, tuned in each fold.
     X, y : array-like
         As the estimators' ``fit`` takes them.
-    scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
+    scoring, cv, groups, sample_weight, time, params
+        As for `score_interval`.
+    confidence_level, random_state, n_jobs, progress
         As for `score_interval`.
 
     Returns
@@ -72,42 +76,61 @@ def compare_models(
     ['tree']
     """
     options = Options(
-        scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-    )
+        scoring,
+        cv,
+        groups,
+        sample_weight,
+        time,
+        params,
+        confidence_level,
+        random_state,
+        n_jobs,
+        progress,
+    ).settled([*models.values()] if isinstance(models, Mapping) else [models])
     search = models if is_search(models) else None
     named = _read_models(models, options)
     estimators = list(named.values())
     sample = read_sample(estimators if search is None else [*estimators, search], X, y, options)
-    metric = metric_for(options.scoring_for(search), estimators, sample)
+    metric = read_scoring(options.scoring_for(search), estimators, sample)
     fits = CrossFit(search, sample, [metric], options)
     outcomes, failures = fits.fit_each(named, estimators[0])
     scores = {name: fits.score(each) for name, each in outcomes.items()}
+    for name, score in scores.items() if search is None else ():
+        require_own_rows(fits, models[name], score)
     ranked = sorted(scores, key=lambda name: -scores[name].value)
     table = _against_best([scores[name] for name in ranked], fits).assign(method="max-t")
     table = table.reindex(range(len(named))).fillna({"pvalue": 1.0, "method": UNTESTED})
     table.insert(0, "model", pd.Series(plain_values([*ranked, *failures]), dtype=object))
 
     notes = failure_notes("the model {names}", failures)
-    text = (
-        "The scores are of fits to {share:.0%} of the rows, and the best is too high for having "
-        "been picked."
-    )
+    text = "The best score is too high for having been picked."
+    if not options.is_prefit:
+        text += " The scores are of fits to {share:.0%} of the rows."
     notes.append(Note("best-is-lucky", text, Severity.PRINTED, share=fits.training_share))
     text = (
         "Differences in held-out score were given t-tests from each row's influence, simultaneous "
-        "over all pairs by the single-step max-t bound ({sources}). Their variances were doubled, "
-        "since the folds share their rows."
+        "over all pairs by the single-step max-t bound ({sources})."
     )
-    notes.append(statement("max-t", text, sources.BAYLE, sources.HOTHORN))
-    text = "{count} models were compared with the best by {metric}"
+    if not options.is_prefit:
+        text += " Their variances were doubled, since the folds share their rows."
+    notes.append(statement("max-t", text, source_of(fits), sources.HOTHORN))
+    how = "scored as they are, on a test set," if options.is_prefit else "cross-validated"
+    text, metric = (
+        f"{{count}} models were {how} and compared with the best by {{metric}}",
+        fits.metrics[0],
+    )
     tested = statement("tested", text, count=len(named), metric=score_title(metric))
     guarantee = Guarantee("whichever came out best", covers_table=True)
     fields = {"hypothesis": "models", "tested": tested, "guarantee": guarantee}
     unit = f"difference from the best in {score_title(metric)}"
-    return as_summary(fits, table, unit, notes, **fields, extras=("score",), is_ranked=True)
+    return as_summary(
+        fits, estimators, table, unit, notes, **fields, extras=("score",), is_ranked=True
+    )
 
 
 def _read_models(models: Any, options: Options) -> dict[Any, Any]:
+    if is_search(thawed(models)) and options.is_prefit:
+        raise CannotTestError("A search keeps only its winner's fit. Pass a dict of fitted models.")
     if is_search(models):
         if (listed := candidates_of(models, options.generator())) is None:
             raise CannotTestError(
@@ -119,11 +142,15 @@ def _read_models(models: Any, options: Options) -> dict[Any, Any]:
         raise TypeError('Pass a search, or a dict of estimators such as {"ridge": Ridge(), ...}.')
     if len(models) < 2:
         raise CannotTestError("A comparison needs two models. For one, use score_interval.")
+    if options.is_prefit:
+        models = {name: thawed(model) for name, model in models.items()}
     for model in models.values():
-        check_estimator(model)
+        check_estimator(model, options.is_prefit)
     if len({is_classifier(models_of(model)[0]) for model in models.values()}) > 1:
         raise CannotTestError("The models mix classifiers and regressors. Compare one kind.")
-    return {name: with_refit(model) for name, model in models.items()}
+    return {
+        name: model if options.is_prefit else with_refit(model) for name, model in models.items()
+    }
 
 
 def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
@@ -132,7 +159,7 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
     values = np.array([score.value for score in scores])
     totals = np.column_stack([variance.totals(score) for score in scores])
     totals = totals - totals[:, :1]
-    errors = INFLATION**0.5 * np.linalg.norm(totals, axis=0)
+    errors = (1 if fits.options.is_prefit else INFLATION**0.5) * np.linalg.norm(totals, axis=0)
     dfs = [variance.df_of(score - scores[0]) for score in scores]
     differences = values - values[0]
     sizes = np.divide(-differences, errors, out=np.zeros(len(errors)), where=errors > 0)

@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 from numbers import Integral
@@ -12,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit
 from sklearn.utils.parallel import delayed
 
+from .._compat import params_of_rows
 from ..data import tables
 from ..data.rows import TIME_BLOCKS
-from ..design.candidates import require_row_order
+from ..design.candidates import require_row_order, users_step
 from ..exceptions import CannotTestError, StepFailedError, warn
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array, interruption_behind
@@ -26,9 +27,16 @@ from ..progress import duration, progress_bar, streaming
 from ..results.result import Names, Note, Result, Scale, Severity, Shown, events_named, statement
 from ..results.summary import SelectiveTestResult, Summary
 from . import folds
-from .estimators import fit_arguments, seeded_copy, splits_by_groups, title_of
+from .estimators import (
+    fit_arguments,
+    fit_keywords,
+    seeded_copy,
+    splits_by_groups,
+    title_of,
+    unfitted,
+)
 from .folds import Estimate, Fold
-from .metrics import Formula, Metric, Scorer
+from .metrics import Formula, Metric, Scorer, auc
 from .sample import Columns, Options, Sample
 
 #: A fit to make: an estimator, its fold, and the columns to do without, each with the row at whose
@@ -64,8 +72,11 @@ class Outcome:
         What each metric observed. It is empty if the fit failed.
     predicted : list of ndarray
         For a `Probe`: the predictions, and then those that are averaged over each set of columns.
+        Otherwise those of a regression.
     held : list of ndarray
         For a `Probe`: what the first metric observed with each set held at a middle value.
+    unfaithful : list of int
+        The positions of the metrics whose formula does not give the user's own score.
     tuned : estimator
         An unfitted copy of the estimator or, for a search, of its winner.
     error : str or None
@@ -81,6 +92,7 @@ class Outcome:
     observed: list[Array] = field(default_factory=list)
     predicted: list[Array] = field(default_factory=list)
     held: list[Array] = field(default_factory=list)
+    unfaithful: list[int] = field(default_factory=list)
     tuned: Any = None
     error: str | None = None
     unpredictable: list[int] = field(default_factory=list)
@@ -118,17 +130,26 @@ class CrossFit:
         self.metrics, self.options, self.random = metrics, options, options.generator()
         self._warned: set[tuple[Any, ...]] = set()
         cv, self.follows_search = folds.read_cv(options.cv, search, sample, is_nested, self.random)
-        needs_batches = any(isinstance(metric, Scorer) for metric in metrics)
-        splits = folds.default_splits(sample, cv, self.random) if isinstance(cv, int) else cv
-        if needs_batches:
+        self._splits = folds.default_splits(sample, cv, self.random) if isinstance(cv, int) else cv
+        self._given = sample
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """Make the folds; and for a scorer, the batches."""
+        sample, splits = self._given, self._splits
+        if needs_batches := any(isinstance(metric, Scorer) for metric in self.metrics):
             sample = folds.in_batches(sample, splits, self.random)
-        self.n_offered = sum(sample.can_be_scored[test].sum() for _, test in splits)
-        self.folds = folds.as_folds(splits, sample, self.random)
-        self.variance = folds.Variance(sample, self.folds)  # It refuses too few groups, early.
+        can_be_scored = sample.can_be_scored
+        self.n_offered = sum(can_be_scored[test].sum() for _, test in splits)
+        self.sample, self.folds = sample, folds.as_folds(splits, sample, self.random)
+        self.variance = self._variance()  # It refuses too few groups, early.
         if needs_batches:  # They are the cells in which the variance's parts cross.
-            cells = np.unique(np.column_stack(self.variance.parts), axis=0, return_inverse=True)[1]
-            sample = replace(sample, batches=cells.ravel())
-        self.sample = sample
+            parts = self.variance.parts
+            self.sample = replace(sample, batches=parts[0] * (parts[-1].max() + 1) + parts[-1])
+
+    def _variance(self) -> folds.Variance:
+        is_auc = getattr(self.metrics[0], "compute", None) is auc
+        return folds.Variance(self.sample, self.folds, by_class=is_auc and self.options.is_prefit)
 
     def fit_each(
         self, models: dict[Any, Any], blamed: Any, later: int = 0, probe: Probe | None = None
@@ -139,7 +160,8 @@ class CrossFit:
         them fail, the error names the estimator that is `blamed`.
 
         A row that a model cannot predict, such as one of an unseen category, leaves its fold's
-        test, and that fold is fitted again.
+        test, and that fold is fitted again. If a formula proves not to be the user's own score, all
+        starts anew with that.
         """
         done: dict[tuple[Any, Fold], Outcome] = {}
         # One fit goes first, to time the rest; and one model, to find such rows cheaply.
@@ -147,21 +169,30 @@ class CrossFit:
             while jobs := [job for job in product(names, self.folds[:n_folds]) if job not in done]:
                 outcomes = self.make([(models[name], fold, {}) for name, fold in jobs], probe)
                 done |= zip(jobs, outcomes)
-                if len(done) == 1:
+                if wrong := {k for outcome in outcomes for k in outcome.unfaithful}:
+                    listed: Any = enumerate(self.metrics)
+                    self.metrics = [x.stands_for if k in wrong else x for k, x in listed]
+                    self._lay_out()
+                    return self.fit_each(models, blamed, later, probe)
+                if len(done) == 1 and not self.options.is_prefit:
                     self._announce(outcomes[0], models[names[0]], len(models), later)
                 unpredictable: dict[Fold, list[int]] = {fold: [] for fold in self.folds}
                 for (_, fold), outcome in zip(jobs, outcomes):
                     unpredictable[fold] += outcome.unpredictable
                 left = (folds.unscored(f, self.sample, rows) for f, rows in unpredictable.items())
                 self.folds = [fold for fold in left if len(fold.test)]
+        if not self.folds:
+            raise CannotTestError(f"{title_of(blamed)} cannot predict these rows.")
         found = {name: [done[name, fold] for fold in self.folds] for name in models}
         failures = {name: why for name, each in found.items() if (why := self.failure(each))}
         if len(failures) == len(models):
             number, error = next(iter(failures.values()))
             if "unknown categor" in error:
                 error += ' An encoder needs handle_unknown="ignore" for levels that a fit lacks.'
-            raise CannotTestError(f"{title_of(blamed)} failed in fold {number}. {error}")
-        self.variance = folds.Variance(self.sample, self.folds)
+            where = "on the test set" if self.options.is_prefit else f"in fold {number}"
+            raise CannotTestError(f"{title_of(blamed)} failed {where}. {error}")
+        if len(folds.scored_rows(self.folds)) < self.n_offered:
+            self.variance = self._variance()
         return {name: each for name, each in found.items() if name not in failures}, failures
 
     def make(self, refits: list[Refit], probe: Probe | None = None) -> list[Outcome]:
@@ -193,6 +224,17 @@ class CrossFit:
         """Score one estimator's outcomes on all the folds, by one of the metrics."""
         observed = [outcome.observed[metric] for outcome in outcomes]
         return self.metrics[metric].estimate(self.sample, self.folds, observed)
+
+    def baseline(self, outcomes: list[Outcome]) -> Estimate | None:
+        """Score the best null model, beside the model of these outcomes; if there is one."""
+        return self.metrics[0].baseline(self.sample, self.folds, [x.observed[0] for x in outcomes])
+
+    def as_it_is(self, model: Any) -> list[Outcome]:
+        """Observe a model on each fold without fitting it. Return nothing if it cannot predict."""
+        with suppress(StepFailedError), users_step():
+            tests = ((tables.take_rows(self.sample.X, x.test), x.test) for x in self.folds)
+            return [Outcome(_observe(self.metrics[:1], model, *x, self.sample)) for x in tests]
+        return []
 
     @property
     def training_share(self) -> float:
@@ -236,18 +278,31 @@ def _whole(
 ) -> Outcome:
     """Fit to all the columns, and observe the test rows."""
     X, train, test, start = sample.X, fold.train, fold.test, perf_counter()
-    model = _fitted(estimator, fold, sample, tables.with_donors(X, train, {}))
+    model = (
+        _fitted(estimator, fold, sample, tables.take_rows(X, train)) if len(train) else estimator
+    )
     seconds = getattr(model, "refit_time_", perf_counter() - start)
-    require_row_order(fitted_steps(model), tables.take_rows(X, train[:_WATCHED]))
+    require_row_order(
+        fitted_steps(model), tables.take_rows(X, (train if len(train) else test)[:_WATCHED])
+    )
     try:
-        outcome = Outcome(_observe(metrics, model, tables.with_donors(X, test, {}), test, sample))
+        outcome = Outcome(_observe(metrics, model, tables.take_rows(X, test), test, sample))
     except StepFailedError as failure:
         return Outcome(error=str(failure), unpredictable=_unpredictable_rows(model, sample, test))
+    for position, (metric, observed) in enumerate(zip(metrics, outcome.observed)):
+        if fold.number == 1 and not metric.is_faithful(model, sample, test, observed):
+            outcome.unfaithful.append(position)
     if probe:
         outcome.predicted, outcome.held = _probed(model, fold, probe, sample, metrics[0])
+    elif sample.task == "regression" and isinstance(metrics[0], Scorer):
+        outcome.predicted = [np.ravel(_calling_user(model.predict, tables.take_rows(X, test)))]
+    elif sample.task == "regression":
+        outcome.predicted = outcome.observed[:1]
     if is_search(model) and winner_of(model) is not model:
         estimator = winner_of(model)
-    return replace(outcome, tuned=clone(estimator, safe=False), winner_seconds=seconds)
+    return replace(
+        outcome, tuned=unfitted(estimator) if len(train) else None, winner_seconds=seconds
+    )
 
 
 def _probed(
@@ -327,7 +382,7 @@ def _fitted(estimator: Any, fold: Fold, sample: Sample, X: Any) -> Any:
         elif sample.groups is not None and splits_by_groups(cv) and hasattr(cv, "n_splits"):
             cv.n_splits = min(cv.n_splits, len(np.unique(sample.groups[rows])))
     given = fit_arguments(model, sample_weight=sample.weights, groups=sample.groups)
-    arguments = {keyword: values[rows] for keyword, values in given.items()}
+    arguments = params_of_rows(sample.X, given | sample.params, rows)
     _calling_user(model.fit, X, tables.take_rows(sample.y, rows), **arguments)
     return model
 
@@ -368,37 +423,50 @@ class Row(NamedTuple):
 
 
 def as_summary(
-    fits: CrossFit, table: pd.DataFrame, unit: str, notes: list[Note], **fields: Any
+    fits: CrossFit,
+    models: list[Any],
+    table: pd.DataFrame,
+    unit: str,
+    notes: list[Note],
+    **fields: Any,
 ) -> Summary:
     """Complete a table, whose first column is its key, with what its folds say; and warn."""
     sample, scored = fits.sample, folds.scored_rows(fits.folds)
     notes = [*sample.notes, *notes]
     if count := int(fits.n_offered - len(scored)):
         text = (
-            "{count:,} of {total:,} predictions were not scored: their folds had not trained on "
-            "their class or category."
+            "{count:,} of {total:,} predictions were not scored: the model had not been trained "
+            "on their class or category."
         )
         values = {"count": count, "total": fits.n_offered}
         notes.append(Note("unscored", text, Severity.PRINTED, Shown.EVERYWHERE, **values))
 
-    sizes, n_scored = {"rows": len(sample)}, len(np.unique(scored))
+    sizes, n_scored = {"rows": len(sample)}, int(sample.class_counts(scored).sum())
     if n_scored < len(sample):
         sizes["scored rows"] = n_scored
     if sample.task == "survival" or len(sample.classes) == 2:
         events = events_named(sample.classes[1]) if sample.classes else "events"
         sizes[events] = int(sample.strata.sum())
-    assumptions, how = "independent rows", "."
+    assumptions, how, is_prefit = "independent rows", ".", fits.options.is_prefit
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
         assumptions = "independent groups of rows"
-        how = ". Groups stayed whole, in the folds and in the standard errors."
+        how = ". Groups stayed whole in the standard errors" + ("." if is_prefit else " and folds.")
     if sample.times is not None:
         assumptions = "that rows far apart in time are independent, and that nothing drifts"
-        how = " that came later. Standard errors were from up to {blocks} blocks of adjacent times"
+        how = "" if is_prefit else " that came later"
+        how += ". Standard errors were from up to {blocks} blocks of adjacent times"
         how += "." if sample.groups is None else ", and from the groups."
     if sample.weights is not None:
-        how += " Rows were weighted in the scores, and in each fit that takes weights."
+        takes = [not is_prefit and bool(fit_keywords(x, "sample_weight")) for x in models]
+        where = "the fits" if all(takes) else "those fits that take weights"
+        how += (
+            f" Rows were weighted in the scores{f', and in {where}' if any(takes) else ' alone'}."
+        )
     text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
+    if is_prefit:
+        text = "Nothing was refitted, and the rows were a test set"
+        assumptions += ", and that no fit or choice has seen them"
     code = "folds" if sample.times is None else "time"  # The heading goes by it.
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 

@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.model_selection import check_cv
 
 from ..data.rows import require_enough, stratified_order, time_blocks
@@ -26,12 +25,17 @@ _FOLDS = 5
 _FIRST_TRAINING = 0.2
 #: Duplicates of training rows in a smaller share of the tests do not sway a search.
 _FEW_DUPLICATES = 0.02
+#: With so many rows in each class, DeLong's normal law stands in for Student's.
+_FEWEST_FOR_NORMAL = 20
 _BATCHES, _FEWEST_FOR_SCORER = 10, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows that one fit learns from and is scored on. Users see `number`, from 1."""
+    """The rows that one fit learns from and is scored on. Users see `number`, from 1.
+
+    A test set is one fold without training rows.
+    """
 
     number: int
     train: Array
@@ -68,6 +72,10 @@ def read_cv(
     each fold, whose training rows must then hold a split of its own.
     """
     seed, leak = int(random.integers(2**30)), None
+    if isinstance(cv, str):
+        if cv != "prefit":
+            raise ValueError(f'cv must be a number, a splitter, splits or "prefit", but is {cv!r}.')
+        return [(np.arange(0), np.arange(len(sample)))], False
     if is_search(search):
         inner = getattr(search, "cv", None) or _FOLDS
         leak = _leak_of(own := _given_splits(inner, sample, seed), sample)
@@ -150,7 +158,7 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
     folds, can_be_scored = [], sample.can_be_scored
     for number, (train, test) in enumerate(splits, 1):
         fold = Fold(number, train, test, seed=int(random.integers(2**30)))
-        if sample.task == "classification":
+        if sample.task == "classification" and len(train):
             is_new = ~np.isin(sample.target[test], known := np.unique(sample.target[train]))
             if sample.times is None:  # The rows of a class that training lacks move there.
                 fold = unscored(fold, sample, test[is_new])
@@ -208,11 +216,15 @@ class Variance:
     """The sandwich variance of scores over these folds, with its degrees of freedom `df`.
 
     Its `parts` number the rows by what is taken as independent: units, or blocks of time. A panel
-    has both, and its two variances are added.
+    has both, and its two variances are added. With `by_class`, independent rows are one sample for
+    each class, as in DeLong's variance of an AUC.
     """
 
-    def __init__(self, sample: Sample, folds: list[Fold]) -> None:
-        rows, sums, counts = scored_rows(folds), [], []
+    def __init__(self, sample: Sample, folds: list[Fold], by_class: bool = False) -> None:
+        rows, counts = scored_rows(folds), []
+        self.by_class = by_class and sample.times is None and sample.units.max() + 1 == len(sample)
+        self.is_normal = self.by_class and sample.class_counts(rows).min() >= _FEWEST_FOR_NORMAL
+        self._scales: list[tuple[Array, Array]] = []
         self.parts = [sample.units]
         if sample.times is not None:
             scored, blocks = np.unique(rows), np.zeros(len(sample), dtype=int)
@@ -222,15 +234,18 @@ class Variance:
             shares = np.bincount(parts[rows], sample.row_weights[rows], parts.max() + 1)
             shares = shares / shares.sum()
             require_enough(int(np.count_nonzero(shares)), " that are scored")
+            counts.append(1 / (shares @ shares))
+            if self.by_class:
+                classes = sample.strata[np.argsort(parts)]
+                shares = np.minimum(shares / np.bincount(classes, shares)[classes], 0.5)
             # A part pulls the mean towards itself, and so hides its share of its variance.
-            entries = (1 - shares[parts]) ** -0.5, (parts, np.arange(len(parts)))
-            sums.append(sparse.csr_array(entries)[np.flatnonzero(shares)])
-            counts.append(1 / np.sum(shares**2))
-        self._sums, self.df = sparse.vstack(sums).tocsr(), max(float(min(counts)) - 1, 1.0)
+            self._scales.append((shares > 0, (1 - shares[shares > 0]) ** -0.5))
+        self.df = max(float(min(counts)) - 1, 1.0)
 
     def totals(self, estimate: Estimate) -> Array:
         """Sum influences within independent parts. Their cross-products are the covariance."""
-        return np.asarray(self._sums @ estimate.influence)
+        sums = (np.bincount(parts, estimate.influence) for parts in self.parts)
+        return np.concatenate([x[kept] * scale for x, (kept, scale) in zip(sums, self._scales)])
 
     def error(self, estimate: Estimate) -> float:
         """Return the standard error of an estimate."""
@@ -238,6 +253,8 @@ class Variance:
 
     def df_of(self, estimate: Estimate) -> float:
         """Return Satterthwaite's degrees of freedom, which are few if few rows carry the error."""
+        if self.is_normal:
+            return np.inf
         squares = self.totals(estimate) ** 2
         squares /= max(squares.sum(), np.finfo(float).tiny)
         return float(2 / np.maximum(np.sum((squares - squares.mean()) ** 2), 2 / self.df))

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ..data import tables
 from ..data.rows import column_positions, places_of
 from ..exceptions import CannotTestError
-from ..fitting.declared import quantile_of, rebalances
+from ..fitting.declared import objective_of, quantile_of, rebalances
 from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import result, sources
@@ -24,7 +24,6 @@ from .estimators import models_of, title_of, with_refit
 from .folds import INFLATION, Estimate, scored_rows
 from .metrics import default_loss, read_scoring
 from .sample import Columns, Options, Sample, read_sample
-from .score import null_score
 
 #: The test reads at most so many rows, or of each class its part of them.
 _MOST_TESTED = 50_000
@@ -43,6 +42,7 @@ def feature_importance(
     groups: Any = None,
     sample_weight: Any = None,
     time: Any = None,
+    params: dict[str, Any] | None = None,
     confidence_level: float = 0.95,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -66,7 +66,7 @@ def feature_importance(
         The scale of the estimates. The default is a search's own, or else
         the loss that a regressor declares, or the Brier score. It is the AUC with class weights or
         resampling, and the concordance for survival.
-    cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
+    cv, groups, sample_weight, time, params, confidence_level, random_state, n_jobs, progress
         As for `score_interval`.
 
     Returns
@@ -87,8 +87,19 @@ def feature_importance(
     ['bmi', 's5']
     """
     options = Options(
-        scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-    )
+        scoring,
+        cv,
+        groups,
+        sample_weight,
+        time,
+        params,
+        confidence_level,
+        random_state,
+        n_jobs,
+        progress,
+    ).settled([estimator])
+    if options.is_prefit:
+        raise CannotTestError('Importance needs refits: no FrozenEstimator, and no cv="prefit".')
     sample = read_sample([estimator], X, y, options)
     rows = _read_features(features, sample.X)
     scoring, estimator = options.scoring_for(estimator), with_refit(estimator)
@@ -96,11 +107,15 @@ def feature_importance(
     reading = default_loss(model, sample)
     if scoring is None and reading.reads == "probabilities" and rebalances(estimator):
         scoring = "roc_auc"  # Its probabilities are off on purpose, and overfitting mends them.
-    metric = reading if scoring is None else read_scoring(scoring, sample)
+    is_usual = sample.task != "regression" or quantile_of(last_step(model)) is not None
+    if scoring is None and not (is_usual or (loss := objective_of(last_step(model))).is_known):
+        raise CannotTestError(f"The model's loss, {loss.name}, is not known. Pass it as scoring.")
+    metric = reading if scoring is None else read_scoring(scoring, [model], sample)
     fits = CrossFit(estimator, sample, [metric], options, is_nested=True)
     sets = _correlated_groups(sample.X, list(rows.values()))
     probe = Probe(reading, column_sets := list(dict.fromkeys([*rows.values(), *sets])))
     [whole] = fits.fit_each({"": estimator}, estimator, len(column_sets), probe)[0].values()
+    metric = fits.metrics[0]
     pvalues = dict(zip(column_sets, _pvalues(fits, whole, column_sets, model)))
     rises, failures = _rises(fits, whole, pvalues)
 
@@ -134,7 +149,7 @@ def feature_importance(
     if joint_rows:
         text = "A row with + tests correlated features together. Each alone may seem unneeded."
         notes.append(Note("joint-rows", text, Severity.PRINTED))
-    gain, note = _gain(fits, fits.score(whole))
+    gain, note = _gain(fits, whole)
     notes += [note, _method(is_search(estimator))]
     text = (
         "Each feature was tested for whether {model} uses it, and it tells something about y that "
@@ -151,7 +166,7 @@ def feature_importance(
     }
     fields |= {"joint_rows": tuple(joint_rows), "gain": gain, "correction": "holm"}
     unit = f"{change} {metric.title} without it"
-    return as_summary(fits, table, unit, notes, **fields, alternative="greater")
+    return as_summary(fits, [estimator], table, unit, notes, **fields, alternative="greater")
 
 
 def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
@@ -264,9 +279,9 @@ def _row(fits: CrossFit, rise: Estimate, pvalue: float, adjusted: float) -> Row:
     return Row(*map(float, (value, error, df, low, value + margin, pvalue)))
 
 
-def _gain(fits: CrossFit, score: Estimate) -> tuple[float | None, Note]:
+def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:
     """Return the gain over the null model, if it is clear enough to divide by; and a note."""
-    metric, null = fits.metrics[0], null_score(fits)
+    metric, score, null = fits.metrics[0], fits.score(whole), fits.baseline(whole)
     sign = -1 if metric.ceiling == 0 else 1
     values = {"metric": metric.title[:80], "value": rounded(sign * score.value)}
     text = "With every feature the {metric} was {value}"

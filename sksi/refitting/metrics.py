@@ -1,22 +1,33 @@
 """From a `scoring` to a score, with the influence of every held-out prediction on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from contextlib import suppress
+from dataclasses import astuple, dataclass, replace
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
-from sklearn.linear_model import GammaRegressor, PoissonRegressor, TweedieRegressor
-from sklearn.metrics import get_scorer
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import softmax, xlogy
+from sklearn import config_context
+from sklearn.base import BaseEstimator
+from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.linear_model import (
+    GammaRegressor,
+    LogisticRegressionCV,
+    PoissonRegressor,
+    TweedieRegressor,
+)
+from sklearn.metrics import get_scorer, median_absolute_error
 
-from .._compat import is_negated_loss
+from .._compat import score_range
 from ..data import tables
 from ..data.matrices import row_chunks
-from ..exceptions import CannotTestError
+from ..design.candidates import users_step
+from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.declared import objective_of, quantile_of
-from ..fitting.roles import last_step, winner_of
+from ..fitting.roles import Wrapper, last_step, unwrap, winner_of
 from ..numerics.jit import Array
 from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
@@ -25,6 +36,10 @@ from .sample import Sample
 Scored = tuple[float, Array]
 #: Added to a count that may be zero, so that a ratio of nothing to nothing is zero.
 _TINY = 1e-14
+#: A formula is checked on so many rows. Models that predict in float32 need this tolerance.
+_CHECKED, _TOLERANCE = 2000, 1e-4
+#: The best constant is sought on so many rows, and random guesses are drawn so often.
+_SEARCHED, _DRAWS = 20_000, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +54,7 @@ class HeldOut:
     weights: Array
     folds: list[Array]
 
-    @property
+    @cached_property
     def indicators(self) -> Array:
         """For each row, a one in the column of its class."""
         return np.equal.outer(self.truth, np.arange(self.predictions.shape[1])).astype(float)
@@ -93,6 +108,20 @@ def absolute_error(held: HeldOut) -> Scored:
     return mean_loss(held, np.abs(held.truth - held.predictions))
 
 
+def median_error(held: HeldOut) -> Scored:
+    """Score by the median absolute error. Two quantiles beside it give the density there."""
+    errors, weights = np.abs(held.truth - held.predictions), held.weights
+    median = median_absolute_error(
+        errors, 0 * errors, sample_weight=weights if np.ptp(weights) else None
+    )
+    half = min(1.25 * np.linalg.norm(weights), 0.5)
+    low, high = np.quantile(
+        errors, [0.5 - half, 0.5 + half], weights=weights, method="inverted_cdf"
+    )
+    signs = np.sign(median - errors)
+    return -float(median), weights * (signs - weights @ signs) * (high - low) / (4 * half)
+
+
 def pinball(held: HeldOut, quantile: float) -> Scored:
     errors = held.truth - held.predictions
     return mean_loss(held, errors * (quantile - (errors < 0)))
@@ -114,14 +143,15 @@ def accuracy(held: HeldOut) -> Scored:
 
 
 def of_confusion(held: HeldOut, kind: str, average: str | int) -> Scored:
-    """Score by "precision", "recall" or "f1": of one class, or as a "macro" or "weighted" mean."""
+    """Score by a ratio of hits, of one class or as a "macro" or "weighted" mean."""
     indicators = held.indicators
     occurs = (indicators if kind == "recall" else indicators + held.predictions).any(axis=0)
-    recall_share = {"precision": 0.0, "f1": 0.5, "recall": 1.0}[kind]
+    recall_share = {"precision": 0.0, "recall": 1.0}.get(kind, 0.5)
 
     def combine(means: Array) -> Array:
         hits, actual, predicted = means.reshape(3, -1)
         each = hits / (recall_share * actual + (1 - recall_share) * predicted + _TINY)
+        each = each / (2 - each) if kind == "jaccard" else each
         if isinstance(average, int):
             return each[average]
         return each @ actual if average == "weighted" else each[occurs].mean()
@@ -198,35 +228,37 @@ class Formula:
 
     Attributes
     ----------
-    ceiling : float
-        The score of perfect predictions.
-    is_share : bool
-        Whether the score also cannot fall below zero.
-    quantile : float
+    floor, ceiling : float
+        The range of the score.
+    quantile : float or None
         The null model of a regression predicts this quantile of y, or the mean if that is better.
+        None says that its value must be searched for.
+    stands_for : Scorer or None
+        The user's own way to this score. If their numbers differ, it is used instead.
     """
 
     title: str
     reads: Literal["values", "labels", "probabilities", "ranking"]
     compute: Callable[[HeldOut], Scored]
     ceiling: float = 0.0
-    is_share: bool = False
-    quantile: float = 0.5
+    floor: float = -np.inf
+    quantile: float | None = 0.5
+    stands_for: "Scorer | None" = None
 
     def observe(self, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
         """Return the model's predictions for X, which holds these `rows` of the sample."""
         if self.reads == "values":
             values = np.asarray(model.predict(X), dtype=float).reshape(len(rows))
             # A survival model predicts either risks, or times.
-            is_risk = getattr(last_step(winner_of(model)), "_predict_risk_score", True)
-            return -values if sample.task == "survival" and not is_risk else values
+            inner = unwrap(winner_of(model), Wrapper.PIPELINE | Wrapper.SEARCH | Wrapper.SCORER)[-1]
+            return values if getattr(inner, "_predict_risk_score", True) else -values
         classes = pd.Index(sample.classes, dtype=object)
         if self.reads == "labels":
-            labels = np.asarray(model.predict(X), dtype=object).reshape(len(rows))
-            positions = classes.get_indexer(labels)
+            codes, labels = pd.factorize(np.asarray(model.predict(X)).reshape(len(rows)))
+            positions = np.append(classes.get_indexer(labels.astype(object)), -1)[codes]
             return np.where(positions < 0, np.nan, positions)
-        has_margin = self.reads == "ranking" and hasattr(model, "decision_function")
-        if has_margin and (len(classes) == 2 or not hasattr(model, "predict_proba")):
+        # Of more than two classes, margins may be those between pairs.
+        if self.reads == "ranking" and len(classes) == 2 and hasattr(model, "decision_function"):
             values = np.asarray(model.decision_function(X))
             values = np.column_stack([-values, values]) if values.ndim == 1 else values
         else:
@@ -234,6 +266,15 @@ class Formula:
         by_class = np.zeros((len(rows), len(classes)))
         by_class[:, classes.get_indexer(np.asarray(model.classes_, dtype=object))] = values
         return by_class
+
+    def is_faithful(self, model: Any, sample: Sample, rows: Array, observed: Array) -> bool:
+        """Tell whether some of these rows score as they do by the user's own way, if that works."""
+        some, plain = slice(None, None, 1 + len(rows) // _CHECKED), replace(sample, weights=None)
+        if self.stands_for is None:
+            return True
+        own = self.stands_for.attempt(model, plain, rows[some])
+        ours = self.estimate(plain, [Fold(1, rows[:0], rows[some], 0)], [observed[some]]).value
+        return not abs(own - ours) > _TOLERANCE * max(abs(own), self.ceiling)
 
     def estimate(self, sample: Sample, folds: list[Fold], observed: list[Array]) -> Estimate:
         """Score what was observed in each fold."""
@@ -247,44 +288,199 @@ class Formula:
             value, influence = self.compute(held)
         return Estimate(value, np.bincount(rows, influence, len(sample)))
 
-    def baseline(self, sample: Sample, folds: list[Fold]) -> Estimate:
-        """Return the score of the best null model, which predicts the mean, say, or one class."""
+    def baseline(self, sample: Sample, folds: list[Fold], observed: list[Array]) -> Estimate:
+        """Return the score of the best null model, beside a model that gave what is `observed`."""
+        if self.compute in (auc, concordance):
+            return Estimate(0.5, np.zeros(len(sample)))
         rows = scored_rows(folds)
         truth, weights = sample.target[rows], sample.row_weights[rows]
-        guesses: list[Any] = [0.0]
-        if sample.task == "regression":
+        if sample.classes:  # One row stands for each class. Labels are guessed with these chances.
+            shares = np.bincount(truth, weights, len(sample.classes))
+            truth, weights = np.flatnonzero(shares), shares[shares > 0]
+
+        def value(guess: Any) -> float:
+            held = HeldOut(truth, np.repeat([guess], len(truth), 0), weights / weights.sum(), [])
+            with np.errstate(all="ignore"):
+                return self.compute(held)[0]
+
+        if sample.classes:
+            guess = (
+                _best_chances(value, shares) if self.reads == "labels" else shares / shares.sum()
+            )
+        elif self.quantile is None:
+            guess = _best_constant(value, truth, weights)
+        else:
             quantile = np.quantile(truth, self.quantile, weights=weights, method="inverted_cdf")
-            guesses = [np.average(truth, weights=weights), quantile]
-        elif sample.task == "classification":
-            # As labels, the classes' shares stand for guessing at random with those chances.
-            guesses = [np.bincount(truth, weights, len(sample.classes)) / weights.sum()]
-            guesses += list(np.eye(len(sample.classes))) if self.reads == "labels" else []
-        found = [self.estimate(sample, folds, [np.repeat([x], len(rows), 0)]) for x in guesses]
+            guess = max(np.average(truth, weights=weights), quantile, key=value)
+        found = [self.estimate(sample, folds, [np.repeat([guess], len(rows), 0)])]
+        # The model's own predictions ignore X once they are shuffled within their folds. They then
+        # still follow a drift in y, and have the luck of a random ranking.
+        count = min(_DRAWS, _DRAWS * _SEARCHED // len(rows)) * (self.reads == "ranking")
+        if count := max(count, 5 * (sample.times is not None and len(folds) > 1)):
+            shuffle = np.random.default_rng(0).permutation
+            drawn = [self.estimate(sample, folds, [*map(shuffle, observed)]) for _ in range(count)]
+            found.append(Estimate(*(np.mean(x, axis=0) for x in zip(*map(astuple, drawn)))))
         best = max(found, key=lambda each: np.nan_to_num(each.value, nan=-np.inf))
         is_zero = self.ceiling == 1 and abs(best.value) < 1e-12  # As for R², but for rounding.
         return Estimate(0.0, np.zeros(len(sample))) if is_zero else best
 
 
+def _best(value: Callable[[Any], float], guesses: list[Any]) -> Any:
+    """Return the first guess that no later one beats by more than rounding."""
+    values = np.nan_to_num([value(guess) for guess in guesses], nan=-1e300)
+    return guesses[int(np.argmax(values >= values.max() - 1e-9 * abs(values.max())))]
+
+
+def _best_constant(value: Callable[[Any], float], y: Array, weights: Array) -> float:
+    """Maximise a `value` on a grid of y's quantiles, and then between two of them."""
+    grid = np.unique([*np.quantile(y, np.linspace(0, 1, 15)), np.average(y, weights=weights)])
+    place = _best(lambda k: value(grid[k]), [*range(len(grid))])
+    ends = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
+    options = {"xatol": 1e-3 * np.ptp(ends)}
+    found = minimize_scalar(lambda x: -value(x), bounds=ends, options=options)
+    return float(_best(value, [grid[place], found.x]))
+
+
+def _best_chances(value: Callable[[Any], float], shares: Array) -> Array:
+    """Maximise a `value` over the classes' chances: their `shares`, a sure class, or any others."""
+    guesses = [shares := shares / shares.sum(), *np.eye(len(shares))]
+    if np.ptp(np.nan_to_num([value(x) for x in (shares, softmax(shares), softmax(-shares))])):
+        start = np.log(shares + 1e-9)
+        options = {
+            "initial_simplex": [start, *start + np.eye(len(start))],
+            "maxfev": 25 * min(len(start), 12),
+        }
+        found = minimize(lambda x: -value(softmax(x)), start, method="Nelder-Mead", options=options)
+        guesses.append(softmax(found.x))
+    return np.asarray(_best(value, guesses))
+
+
+class _Guess(BaseEstimator):
+    """A null model for a scorer. It is scored by the `method` that scores the user's model."""
+
+    def __init__(self, guess: Any, method: Any, classes_: Any = None, random: Any = None) -> None:
+        self.guess, self.method, self.classes_, self.random = guess, method, classes_, random
+
+    def __sklearn_tags__(self) -> Any:
+        kind = DummyRegressor() if self.classes_ is None else DummyClassifier()
+        return kind.__sklearn_tags__()
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the guessed chances; or random ones, which each class wins so often."""
+        if self.random is None:
+            return np.tile(self.guess, (tables.n_rows(X), 1))
+        odds = self.guess / self.random.exponential(size=(tables.n_rows(X), len(self.guess)))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def predict(self, X: Any) -> Array:
+        if self.classes_ is None:
+            return np.full(tables.n_rows(X), self.guess)
+        return np.asarray(self.classes_[self.predict_proba(X).argmax(axis=1)])
+
+    def decision_function(self, X: Any) -> Array:
+        chances = self.predict_proba(X)
+        return chances[:, 1] - chances[:, 0] if len(self.guess) == 2 else chances
+
+    def score(self, X: Any, y: Any, **weights: Any) -> Any:
+        return self.method(self, X, y, **weights)
+
+
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Any function of a model, X and y. Its error comes from leaving out one batch at a time."""
+    """Any function of a model, X and y. Its error comes from leaving out one batch at a time.
+
+    `method` is the ``score`` of the user's class of model, which such a function may call.
+    """
 
     title: str
     scorer: Callable[..., float]
-    ceiling: float | None = None
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    method: Any = None
     reads = "model"
-    is_share = False
+
+    def of(self, model: Any, X: Any, rows: Array, sample: Sample) -> float:
+        """Score a model on X, which holds these `rows` of the sample."""
+        extra = {} if sample.weights is None else {"sample_weight": sample.weights[rows]}
+        return float(self.scorer(model, X, tables.take_rows(sample.y, rows), **extra))
+
+    def attempt(self, model: Any, sample: Sample, rows: Array, X: Any = None) -> float:
+        """Score quietly. Return NaN if the scorer cannot score this model, or these rows."""
+        with (
+            suppress(StepFailedError),
+            users_step(),
+            config_context(skip_parameter_validation=True),
+        ):
+            return self.of(
+                model, tables.take_rows(sample.X, rows) if X is None else X, rows, sample
+            )
+        return np.nan
+
+    def is_faithful(self, *_: Any) -> bool:
+        return True
 
     def observe(self, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
-        """Return the score of all these rows, and then that without each of their batches."""
-        batches = sample.batches_of(rows)
-        left_out = range(-1, batches.max() + 1) if batches.any() else [-1]
-        scores = []
-        for kept in (np.flatnonzero(batches != batch) for batch in left_out):
-            extra = {} if sample.weights is None else {"sample_weight": sample.weights[rows[kept]]}
-            y = tables.take_rows(sample.y, rows[kept])
-            scores.append(float(self.scorer(model, tables.take_rows(X, kept), y, **extra)))
-        return np.array(scores)
+        """Return the score of all these rows, and then how far each batch's is from it."""
+        whole, batches = self.of(model, X, rows, sample), sample.batches_of(rows)
+        shares = np.bincount(batches, sample.row_weights[rows]) / sample.row_weights[rows].sum()
+        if len(shares) == 1:
+            return np.array([whole, 0.0])
+        is_large = len(rows) > _SEARCHED  # Each batch is then large enough to be scored alone.
+        parts = (np.flatnonzero((batches == k) == is_large) for k in range(len(shares)))
+        scores = np.array(
+            [self.attempt(model, sample, rows[x], tables.take_rows(X, x)) for x in parts]
+        )
+        # For a mean over rows, both are exactly how far the batch's mean is from the fold's.
+        gaps = scores - whole if is_large else (whole - scores) * (1 - shares) / shares
+        # A batch that the scorer cannot do without counts as much as any.
+        largest = np.abs(gaps[np.isfinite(gaps)]).max(initial=0.0)
+        return np.append(whole, np.where(np.isfinite(gaps), gaps, largest))
+
+    def baseline(self, sample: Sample, folds: list[Fold], observed: Any) -> Estimate | None:
+        """Return the score of the best null model; or None, if the scorer cannot score any."""
+        if sample.task == "survival":
+            return None
+        order = np.argsort(sample.classes)  # Scorers expect the classes to be sorted.
+        classes, random = np.array(sample.classes)[order], np.random.default_rng(0)
+
+        def model(guess: Any, random: Any = None) -> _Guess:
+            if sample.classes:
+                return _Guess(guess[order], self.method, classes, random)
+            return _Guess(guess, self.method)
+
+        def best_on(rows: Array) -> _Guess:
+            rows = rows if len(rows) <= _SEARCHED else random.choice(rows, _SEARCHED, replace=False)
+            X, y, weights = (
+                tables.take_rows(sample.X, rows),
+                sample.target[rows],
+                sample.row_weights[rows],
+            )
+
+            def value(guess: Any) -> float:
+                return self.attempt(model(guess), sample, rows, X)
+
+            if sample.classes:
+                return model(_best_chances(value, np.bincount(y, weights, len(classes))))
+            return model(_best_constant(value, y, weights))
+
+        # In a series, a model follows a drift in y even without X. So must the null model.
+        common = best_on(scored_rows(folds)) if sample.times is None else None
+        try:
+            with users_step():
+                tests = [(fold.test, tables.take_rows(sample.X, fold.test)) for fold in folds]
+                scores = [self.observe(common or best_on(x), X, x, sample) for x, X in tests]
+        except StepFailedError:
+            return None
+        best = self.estimate(sample, folds, scores)
+        if sample.classes:  # Guesses at random may do better, as they do in a macro average.
+            shares = np.bincount(sample.target, sample.row_weights, len(classes))
+            count = int(np.clip(_DRAWS * _SEARCHED // 10 // len(sample), 3, _DRAWS // 2))
+            for guess in (model(shares**power, random) for power in (0.5, 1, 2)):
+                drawn = [[self.attempt(guess, sample, *x) for x in tests] for _ in range(count)]
+                value, error = np.mean(drawn), np.std(np.mean(drawn, axis=1)) / (count - 1) ** 0.5
+                if value - 3 * error > best.value:
+                    best = replace(best, value=float(value))
+        return best if np.isfinite(best.value) else None
 
     def estimate(self, sample: Sample, folds: list[Fold], observed: list[Array]) -> Estimate:
         """Average the folds' scores, and share each batch's influence among its rows."""
@@ -295,9 +491,7 @@ class Scorer:
         for fold, scores in zip(folds, observed):
             weights, batches = sample.row_weights[fold.test], sample.batches_of(fold.test)
             shares = np.bincount(batches, weights) / weights.sum()
-            # For a mean over rows, this is exactly how far the batch's mean is from the fold's.
-            gaps = (scores[0] - scores[-len(shares) :]) * (1 - shares) / shares
-            gaps += scores[0] - value - shares @ gaps
+            gaps = scores[1:] + scores[0] - value - shares @ scores[1:]
             influence += np.bincount(fold.test, weights * gaps[batches] / total, len(sample))
         return Estimate(value, influence)
 
@@ -315,38 +509,53 @@ _USUAL = {"regression": "r2", "classification": "accuracy", "survival": "concord
 _DEVIANCES = {0.0: "squared error", 1.0: "Poisson deviance", 2.0: "gamma deviance"}
 
 
-def read_scoring(scoring: Any, sample: Sample) -> Metric:
-    """Return the metric for one of scikit-learn's names, for "concordance", or for a callable."""
+def read_scoring(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
+    """Return the metric for one of scikit-learn's names, for "concordance", or for a callable.
+
+    None is what the estimators' ``score`` measures; or the usual score, if they differ in that.
+    """
+    models = list(map(last_step, estimators))
+    method = getattr(type(models[0]), "score", None)
+    formulas, usual = _formulas(sample), _USUAL[sample.task]
+    if scoring is None:
+        likely = {(x := _likely_score(model, formulas, usual)).title: x for model in models}
+        if len(likely) > 1 or any(getattr(type(x), "score", None) is not method for x in models):
+            return formulas[usual]
+        own = Scorer(f"{type(models[0]).__name__}.score", _by_score_method, method=method)
+        return replace(likely.popitem()[1], stands_for=own)
     if isinstance(scoring, str):
-        if formula := _formulas(sample).get(scoring):
-            return formula
+        if scoring == "concordance" and scoring in formulas:
+            return formulas[scoring]
         if scoring.endswith("max_error"):
             raise CannotTestError("The largest error has no true value. Choose an average.")
-        scorer, title = get_scorer(scoring), scoring
-    elif callable(scoring):
-        is_stock = getattr(scoring, "__module__", "").startswith("sklearn.metrics.")
-        if is_stock and hasattr(scoring, "__name__"):
-            raise ValueError(f"scoring={scoring.__name__} is a metric. Wrap it in make_scorer.")
-        scorer, title = scoring, getattr(scoring, "__name__", None) or repr(scoring)
-    else:
+        own = Scorer(scoring, get_scorer(scoring), *score_range(get_scorer(scoring)))
+        return replace(formulas[scoring], stands_for=own) if scoring in formulas else own
+    if not callable(scoring):
         raise ValueError(f"scoring must be one name or one callable, but is {scoring!r}.")
-    return Scorer(title, scorer, 0.0 if is_negated_loss(scorer) else None)
+    is_stock = getattr(scoring, "__module__", "").startswith("sklearn.metrics.")
+    if is_stock and hasattr(scoring, "__name__"):
+        raise ValueError(f"scoring={scoring.__name__} is a metric. Wrap it in make_scorer.")
+    title = getattr(scoring, "__name__", None) or repr(scoring)
+    return Scorer(title, scoring, *score_range(scoring), method)
 
 
-def metric_for(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
-    """Read a `scoring`. None is what all the ``score`` methods measure, or else the usual score."""
-    if scoring is not None:
-        return read_scoring(scoring, sample)
-    usual, own = read_scoring(_USUAL[sample.task], sample), list[Metric]()
-    for model in map(last_step, estimators):
-        origin = getattr(getattr(type(model), "score", None), "__module__", "sklearn")
-        if not origin.startswith(("sklearn", "sksurv", "sksi", "imblearn")):
-            own.append(Scorer(f"{type(model).__name__}.score", _by_score_method))
-        elif isinstance(model, PoissonRegressor | GammaRegressor | TweedieRegressor):
-            own.append(_explained(_deviance_power(model)))
-        else:
-            own.append(usual)
-    return own[-1] if len({metric.title for metric in own}) == 1 else usual
+def _likely_score(model: Any, formulas: dict[str, Formula], usual: str) -> Formula:
+    """Guess what a model's ``score`` measures. The first fold will tell."""
+    if isinstance(model, PoissonRegressor | GammaRegressor | TweedieRegressor):
+        return _explained(_deviance_power(model))
+    name = str(model.scoring) if isinstance(model, LogisticRegressionCV) else usual
+    return formulas.get(name, formulas[usual])
+
+
+def proper_scoring(models: list[Any], n_classes: int) -> str:
+    """Name the score that shows most of what these classifiers know."""
+    # Log loss is infinite where a forest is sure and wrong, and such rows would drown the rest.
+    if all(hasattr(model, "predict_proba") for model in models):
+        return "neg_brier_score"
+    have_margins = all(
+        hasattr(x, "decision_function") or hasattr(x, "predict_proba") for x in models
+    )
+    return "roc_auc" if have_margins and n_classes == 2 else "accuracy"
 
 
 def default_loss(estimator: Any, sample: Sample) -> Formula:
@@ -361,11 +570,7 @@ def default_loss(estimator: Any, sample: Sample) -> Formula:
             return formulas["neg_mean_absolute_error"]
         title = f"mean pinball loss at {level:g}"
         return Formula(title, "values", partial(pinball, quantile=level), quantile=level)
-    # Log loss is infinite where a forest is sure and wrong, and such rows would drown the rest.
-    if hasattr(estimator, "predict_proba"):
-        return formulas["neg_brier_score"]
-    has_ranking = hasattr(estimator, "decision_function") and len(sample.classes) == 2
-    return formulas["roc_auc" if has_ranking else "accuracy"]
+    return formulas[proper_scoring([estimator], len(sample.classes))]
 
 
 def _by_score_method(model: Any, X: Any, y: Any, **weights: Any) -> float:
@@ -389,7 +594,7 @@ def _explained(power: float) -> Formula:
 
 def _formulas(sample: Sample) -> dict[str, Formula]:
     """List the scores that have a formula for this kind of y, by scikit-learn's names."""
-    share = partial(Formula, ceiling=1.0, is_share=True)
+    share = partial(Formula, ceiling=1.0, floor=0.0)
     if sample.task == "survival":
         return {"concordance": share("concordance", "values", concordance)}
     if sample.task == "regression":
@@ -400,6 +605,9 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
             "neg_mean_gamma_deviance": _deviance(2.0),
             "neg_root_mean_squared_error": Formula("root mean squared error", "values", rmse),
             "neg_mean_absolute_error": Formula("mean absolute error", "values", absolute_error),
+            "neg_median_absolute_error": Formula(
+                "median absolute error", "values", median_error, quantile=None
+            ),
         }
     recall = partial(of_confusion, kind="recall", average="macro")
     found = {
@@ -414,8 +622,14 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
     # scikit-learn's positive class is the one labelled 1, wherever it comes.
     positive = sample.classes.index(1) if 1 in sample.classes else 1
     of_class = f"of class {sample.classes[positive]!r}"
-    for kind, title in (("f1", "F1"), ("precision", "precision"), ("recall", "recall")):
-        found[f"{kind}_micro"] = found["accuracy"]
+    for kind, title in (
+        ("f1", "F1"),
+        ("precision", "precision"),
+        ("recall", "recall"),
+        ("jaccard", "Jaccard index"),
+    ):
+        if kind != "jaccard":
+            found[f"{kind}_micro"] = found["accuracy"]
         for average in ("macro", "weighted"):
             compute = partial(of_confusion, kind=kind, average=average)
             found[f"{kind}_{average}"] = share(f"{average} {title}", "labels", compute)
@@ -423,6 +637,8 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
             compute = partial(of_confusion, kind=kind, average=positive)
             found[kind] = share(f"{title} {of_class}", "labels", compute)
     if is_binary:
+        for name in ("ovo", "ovo_weighted", "ovr_weighted"):
+            found[f"roc_auc_{name}"] = found["roc_auc"]
         compute = partial(average_precision, position=positive)
         found["average_precision"] = share(f"average precision {of_class}", "ranking", compute)
     return found

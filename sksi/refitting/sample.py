@@ -1,7 +1,7 @@
 """What the user passes to a refit function, read once: the rows and the options."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -19,12 +19,16 @@ from ..fitting.declared import implied_time
 from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
 from ..numerics.jit import Array
 from ..results.result import Names, Note, Severity
-from .estimators import check_estimator, deciding_scoring, models_of, seeded_copy
+from .estimators import check_estimator, deciding_scoring, models_of, seeded_copy, thawed
 
 Task = Literal["regression", "classification", "survival"]
 #: The positions of some of X's columns.
 Columns = tuple[int, ...]
 FEWEST_ROWS = 20
+#: A longer list among the arguments of fit has values, and no validation sets.
+_MOST_SETS = 20
+#: So many rows on either side show whether a table jumps at some row.
+_WINDOW = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class Options:
     groups: Any
     sample_weight: Any
     time: Any
+    params: dict[str, Any] | None
     confidence_level: float
     random_state: Any
     n_jobs: int | None
@@ -47,6 +52,23 @@ class Options:
             raise ValueError(f"confidence_level must be between 0 and 1, but is {level!r}.")
         if self.progress not in (True, False, "auto"):
             raise ValueError(f'progress must be True, False or "auto", but is {self.progress!r}.')
+        if not isinstance(self.params, dict | None):
+            raise TypeError(f"params must be a dict of arguments of fit, but is {self.params!r}.")
+
+    @property
+    def is_prefit(self) -> bool:
+        return isinstance(self.cv, str) and self.cv == "prefit"
+
+    def settled(self, estimators: list[Any]) -> "Options":
+        """Read frozen estimators as ``cv="prefit"``, and groups among `params` as `groups`."""
+        params, options = dict(self.params or {}), self
+        if self.cv is None and all(thawed(each) is not each for each in estimators):
+            options = replace(self, cv="prefit")
+        if options.is_prefit and params:
+            raise ValueError('params are for fit, and with cv="prefit" nothing is fitted.')
+        if self.groups is None and "groups" in params:
+            options = replace(options, groups=params.pop("groups"), params=params)
+        return options
 
     def scoring_for(self, estimator: Any) -> Any:
         """Return the caller's scoring, or else a search's own; or None."""
@@ -77,6 +99,10 @@ class Sample:
         If there are any: the sets of rows that even a splitter of the user's may not part.
     batches : ndarray or None
         For a scorer: the rows that it leaves out together. None straddles two independent parts.
+    params : dict
+        Further arguments of ``fit``.
+    obstacle : str or None
+        Why no interval of a model's score can hold, if the rows alone show that.
     """
 
     X: Any
@@ -91,6 +117,8 @@ class Sample:
     duplicates: Array | None = None
     batches: Array | None = None
     notes: tuple[Note, ...] = ()
+    params: dict[str, Any] = field(default_factory=dict)
+    obstacle: str | None = None
 
     def __len__(self) -> int:
         return len(self.units)
@@ -103,6 +131,11 @@ class Sample:
         """Number the batches of these rows from 0."""
         assert self.batches is not None
         return np.unique(self.batches[rows], return_inverse=True)[1]
+
+    def class_counts(self, rows: Array) -> Array:
+        """Count the distinct ones of these rows in each class that has any."""
+        counts = np.bincount(self.strata, np.bincount(rows, minlength=len(self)) > 0)
+        return np.asarray(counts[counts > 0])
 
     @property
     def row_weights(self) -> Array:
@@ -124,11 +157,13 @@ class Sample:
 def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Sample:
     """Check supervised estimators and their data, and find the rows that belong together."""
     for estimator in estimators:
-        check_estimator(estimator)
+        check_estimator(estimator, options.is_prefit)
     X = _as_table(X)
     task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
-        raise CannotTestError(f"{len(target)} are too few rows: folds need {FEWEST_ROWS}.")
+        raise CannotTestError(f"{len(target)} are too few rows: a score needs {FEWEST_ROWS}.")
+    if options.is_prefit and classes:
+        target, classes = _among_known_classes(target, classes, estimators)
     time = implied_time(X, [estimators, options.cv]).time if options.time is None else options.time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
     groups, times = sampling.groups, sampling.times
@@ -140,12 +175,47 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     units = np.arange(len(target)) if groups is None else groups
     groups = None if groups is None else _in_label_order(options.groups, X, groups)
     sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, times)
-    received = _received(estimators, X, y)
+    sample = replace(sample, params=options.params or {})
+    for name, value in sample.params.items():
+        if _holds_rows(value, sample):
+            raise CannotTestError(
+                f"{name} in params holds rows that are to be scored, and a fit that stops early by "
+                "them scores too well. Set its rows aside, and leave them out of X and y."
+            )
+    received = [X] if options.is_prefit else _received(estimators, X, y)
     if (leaked := _copy_of_y(X, sample)) and any(_copy_of_y(x, sample) for x in received):
         text = "Drop {names} from X: it is y itself, so the model only has to copy it."
         note = Note("y-in-table", text, Severity.WARNING, names=Names(leaked, 1, 30))
         sample = replace(sample, notes=(note,))
     return sample if sampling.denies_groups else _with_remedies(sample, received, time is None)
+
+
+def _among_known_classes(target: Array, classes: list[Any], models: list[Any]) -> tuple[Array, Any]:
+    """Number a test set's classes among those of the fitted models, some of which it may lack."""
+    known = [np.asarray(x.classes_).tolist() for x in models if hasattr(x, "classes_")] or [classes]
+    if new := [name for name in classes if not all(name in each for each in known)]:
+        raise CannotTestError(f"y has the classes {new[:5]}, which a model was not fitted to.")
+    every = list(dict.fromkeys(name for each in known for name in each))
+    return np.array([every.index(name) for name in classes])[target], every
+
+
+def _holds_rows(value: Any, sample: Sample) -> bool:
+    """Tell whether an argument of fit has more of the rows of X or y than chance ties explain."""
+    if isinstance(value, list | tuple):
+        return any(_holds_rows(x, sample) for x in value[:_MOST_SETS])
+    shape, n = tuple(getattr(value, "shape", [])), len(sample)
+    if shape[1:] and shape[1:] == getattr(sample.X, "shape", ())[1:]:
+        both = tables.stacked(sample.X, value)
+        if hasattr(sample.X, "columns") and both.shape[1] > shape[1]:  # Only the names differ.
+            both = np.concatenate([sample.X, value])
+    elif len(shape) == 1 and sample.task == "regression" and shape != (n,):
+        both = np.append(sample.target, value)  # Its table may have been transformed.
+    else:
+        return False
+    ours, theirs = np.split(checks.row_codes(both), [n])
+    by_chance = np.mean(np.bincount(ours)[ours] > 1) * len(theirs)
+    is_all = np.array_equal(ours, theirs)
+    return is_all or bool(np.isin(theirs, ours).sum() > by_chance + 4 * by_chance**0.5)
 
 
 def _received(estimators: list[Any], X: Any, y: Any) -> list[Any]:
@@ -170,7 +240,24 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
     if checks_order and any(checks.follows_order(x, values, sample.groups) for x in received):
         times = order_of_rows(sample.strata)
         sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
+        if _drifts_across_classes(sample):
+            why = "The rows are sorted by class and drift, and no column jumps where a class ends"
+            sample = replace(
+                sample, obstacle=f"{why}. If their order means nothing, pass time=False."
+            )
     return sample if duplicates is None else _with_duplicates(sample, duplicates)
+
+
+def _drifts_across_classes(sample: Sample) -> bool:
+    """Tell whether sorted classes differ no more at their borders than rows do within a class."""
+    borders = np.flatnonzero(np.diff(sample.strata)) + 1
+    if not 0 < len(borders) < len(sample.classes) or tables.is_sparse(sample.X):
+        return False
+    ranks = pd.DataFrame(tables.numbers_only(tables.typed(sample.X))).rank()
+    steps = ranks.rolling(_WINDOW, min_periods=1).mean().diff(_WINDOW).shift(1 - _WINDOW)
+    jumps = ((steps / steps.std()) ** 2).sum(axis=1).to_numpy()
+    is_within = np.abs(np.arange(len(jumps))[:, None] - borders).min(axis=1) >= _WINDOW
+    return bool(jumps[borders].mean() <= np.quantile(jumps[is_within], 0.95))
 
 
 def order_of_rows(strata: Array) -> Array:
@@ -249,14 +336,15 @@ def _copy_of_y(X: Any, sample: Sample) -> list[Any]:
     if sample.task == "survival" or not tables.has_columns(X) or tables.is_sparse(X):
         return []
     # The first rows rule out nearly every column, which matters in a wide table.
-    starts = np.asarray(tables.take_rows(X, np.arange(FEWEST_ROWS))).T
-    start_of_y, codes = sample.target[:FEWEST_ROWS], tables.value_codes(sample.target)
+    starts = tables.as_pandas(tables.take_rows(X, np.arange(FEWEST_ROWS))).to_numpy().T
+    start_of_y = sample.target[:FEWEST_ROWS]
     for position, start in enumerate(starts):
         if sample.task == "regression":
             numbers = tables.floats_or_none(start)
             may_be_y = numbers is not None and np.array_equal(numbers, start_of_y)
         else:
             may_be_y = len(set(map(str, start))) == len(set(start_of_y))
-        if may_be_y and np.array_equal(tables.value_codes(tables.column(X, position)), codes):
+        codes = tables.value_codes(tables.column(X, position)) if may_be_y else None
+        if codes is not None and np.array_equal(codes, tables.value_codes(sample.target)):
             return [tables.given_labels(X)[position]]
     return []

@@ -1,23 +1,37 @@
-"""How well does a model predict new rows? Its score, with an interval, against the null model."""
+"""How well does a model predict new rows? Its score against the null model, and its calibration."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.dummy import DummyClassifier, DummyRegressor
+from scipy.optimize import minimize
+from scipy.special import expit, logit
 
-from ..exceptions import CannotTestError
+from .._compat import scorer_params
+from ..design.candidates import users_step
+from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import SMALLEST, Guarantee, Note, Severity, statement
+from ..results.result import SMALLEST, Curve, Guarantee, Note, Severity, adjust, statement
 from ..results.summary import Summary
 from .crossfit import CrossFit, Outcome, Row, as_summary, failure_notes
-from .estimators import candidates_of, deciding_scoring, models_of, title_of, with_refit
+from .estimators import (
+    candidates_of,
+    deciding_scoring,
+    fit_arguments,
+    models_of,
+    rows_fitted,
+    thawed,
+    title_of,
+    with_refit,
+)
 from .folds import Estimate, scored_rows, thinned
-from .metrics import Formula, accuracy, metric_for, score_title
-from .sample import Options, read_sample
+from .metrics import Formula, accuracy, read_scoring, score_title
+from .sample import Options, Sample, read_sample
 
 _ROUNDING = 1e-12
 _DRAWS = 2000
@@ -25,6 +39,12 @@ _DRAWS = 2000
 _REACH = 8.0
 #: More independent parts than this are pooled before they are drawn from.
 _MOST_PARTS = 1000
+#: One prediction dominates if it has this share of their variance, and this square of z.
+_DOMINANT_SHARE, _DOMINANT_SQUARE = 0.2, 14.0
+#: If classes are those of whole groups, each class needs so many groups.
+_FEWEST_OF_CLASS = 8
+#: DeLong's symmetric interval holds if the rarer class has so many rows' worth of wrong pairs.
+_FEWEST_WRONG = 10
 
 
 def score_interval(
@@ -37,12 +57,13 @@ def score_interval(
     groups: Any = None,
     sample_weight: Any = None,
     time: Any = None,
+    params: dict[str, Any] | None = None,
     confidence_level: float = 0.95,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Summary:
-    """Estimate how well a model, fitted to all these rows, predicts new ones.
+    """Estimate how well a model predicts new rows: by cross-validation, or on a test set.
 
     A search's score is corrected for its choice, at little more than the cost of the search. The
     estimator, fitted or not, is left as it was.
@@ -56,9 +77,10 @@ def score_interval(
     scoring : str or callable, optional
         One of scikit-learn's names, ``"concordance"``, or ``scorer(estimator, X, y)``. Higher is
         better, so a loss is negative. The default is a search's own, or else that of ``score``.
-    cv : int, splitter or list of splits, optional
+    cv : int, splitter, list of splits or "prefit", optional
         The default is a search's own, or else five folds. A number of folds is drawn at random,
-        with classes spread evenly and groups kept whole.
+        with classes spread evenly and groups kept whole. With ``"prefit"``, or for a
+        ``FrozenEstimator``, the rows are a test set, and the fitted model is scored as it is.
     groups : array-like or str, optional
         The rows that belong together, such as one patient's, or the column of X that says so.
         By default, duplicate rows count as one group. False says that the rows are independent.
@@ -68,6 +90,9 @@ def score_interval(
         True if the rows are in time order; or their times, or the column of X that has them. Each
         fold then trains on earlier rows only. That is the default if the index has dates, or if
         neighbouring rows are autocorrelated. False says that they are no series.
+    params : dict, optional
+        Further arguments of ``fit``, as in ``cross_validate``. Those with a value for each row are
+        split with the folds. An ``eval_set`` must hold none of these rows.
     confidence_level : float, default=0.95
     random_state : int, RandomState, Generator or None, default=0
         Seeds the folds, and any step whose own ``random_state`` is None.
@@ -81,7 +106,7 @@ def score_interval(
     Summary
         A row for each ``quantity``: the ``"score"``, the ``"baseline"`` of the null model, and
         their difference, the ``"gain"``. Only the gain has a p-value, which is below 0.05 where
-        its 95% interval lies above zero.
+        its 95% interval lies above zero. An interval that cannot hold is NaN, and a note says why.
 
     Examples
     --------
@@ -98,70 +123,140 @@ def score_interval(
     2      gain       0.5     0.4      0.6     0.0
     """
     options = Options(
-        scoring, cv, groups, sample_weight, time, confidence_level, random_state, n_jobs, progress
-    )
+        scoring,
+        cv,
+        groups,
+        sample_weight,
+        time,
+        params,
+        confidence_level,
+        random_state,
+        n_jobs,
+        progress,
+    ).settled([estimator])
+    estimator = thawed(estimator) if options.is_prefit else estimator
+    is_tuned = is_search(estimator) and not options.is_prefit
     sample = read_sample([estimator], X, y, options)
     wanted = [options.scoring_for(estimator)]
-    if is_search(estimator) and (deciding := deciding_scoring(estimator)) != wanted[0]:
+    if is_tuned and (deciding := deciding_scoring(estimator)) != wanted[0]:
         wanted.append(deciding)
-    metrics = [metric_for(each, models_of(estimator), sample) for each in wanted]
+    metrics = [read_scoring(each, models_of(estimator), sample) for each in wanted]
     fits = CrossFit(estimator, sample, metrics, options)
-    listed = candidates_of(estimator, fits.random) if fits.follows_search else None
-    outcomes, failures = fits.fit_each(listed or {"": with_refit(estimator)}, estimator, later=1)
-    rows, notes = _quantities(fits, list(outcomes.values()))
+    outcomes, failures, listed = _fit_candidates(fits, estimator)
+    rows, notes = _quantities(fits, list(outcomes.values()), estimator)
     table = pd.DataFrame(rows, dtype=float) + 0.0  # No zero keeps a minus sign.
     table.insert(0, "quantity", ["score", "baseline", "gain"])
 
     notes += failure_notes("the candidate {names}", failures)
-    text = (
-        "Standard errors came from each row's influence on the score ({sources}). Refits on a "
-        "fifth fewer rows measured the models' own noise, which was added to the variance, and "
-        "their gain from more rows, which was added to the upper limit. The baseline was the best "
-        "guess that ignores X, and the gain's one-sided p-value was doubled."
-    )
-    notes.append(statement("score-interval", text, sources.BAYLE))
+    text = "Standard errors came from each row's influence on the score ({sources}). "
+    if not options.is_prefit:
+        text += (
+            "Refits on a fifth fewer rows measured the models' own noise, which was added to the "
+            "variance, and their gain from more rows, which was added to the upper limit. "
+        )
+    text += "The baseline was the best null model, and the gain's one-sided p-value was doubled."
+    notes.append(statement("score-interval", text, source_of(fits)))
     if listed:
         text = (
             "The score was corrected for the choice among {count} candidates, by choosing on "
             "random halves of the held-out predictions and scoring on the others ({sources})."
         )
-        notes.append(statement("choice", text, sources.TSAMARDINOS, count=len(listed)))
-    elif is_search(estimator):
+        notes.append(statement("choice", text, sources.TSAMARDINOS, count=listed))
+    elif is_tuned:
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(statement("nested", text))
     condition = "on new data" if sample.groups is None else "on new groups"
     condition = condition if sample.times is None else "on later rows"
-    if is_search(estimator):
+    if is_tuned:
         corrected = "corrected for the search's choice"
         condition = corrected if condition == "on new data" else f"{condition}, {corrected}"
-    text = "{model} was scored by {metric}, against the best guess that ignores X"
-    unit = score_title(metrics[0])
+    how = "scored as it is, on a test set," if options.is_prefit else "refitted and cross-validated"
+    text, unit = (
+        f"{{model}} was {how} by {{metric}}, against the null model",
+        score_title(fits.metrics[0]),
+    )
     tested = statement("tested", text, model=title_of(estimator), metric=unit)
     guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
     fields = {"hypothesis": "score", "tested": tested, "guarantee": guarantee}
-    return as_summary(fits, table, unit, notes, **fields)
+    return as_summary(fits, [estimator], table, unit, notes, **fields)
 
 
-def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[Row], list[Note]]:
+def source_of(fits: CrossFit) -> Any:
+    """Return the reference for these standard errors."""
+    if not fits.options.is_prefit:
+        return sources.BAYLE
+    return sources.DELONG if fits.variance.by_class else sources.HAMPEL
+
+
+def _fit_candidates(fits: CrossFit, estimator: Any) -> tuple[dict[Any, Any], dict[Any, Any], int]:
+    """Fit a search's candidates, and count them, if that replays its choice; or else the whole."""
+    listed = candidates_of(estimator, fits.random) if fits.follows_search else None
+    if listed and _weights_as_we_do(estimator, fits.sample):
+        outcomes, failures = fits.fit_each(listed, estimator, later=1)
+        if not hasattr(estimator, "best_index_"):
+            return outcomes, failures, len(listed)
+        # The two may differ by chance, in their folds or their seeds.
+        scores = {name: fits.score(each, -1) for name, each in outcomes.items()}
+        if theirs := scores.get([*listed][estimator.best_index_ % len(listed)]):
+            gap = max(scores.values(), key=lambda score: score.value) - theirs
+            if gap.value <= 3 * fits.variance.error(gap):
+                return outcomes, failures, len(listed)
+    whole = estimator if fits.options.is_prefit else with_refit(estimator)
+    return *fits.fit_each({"": whole}, estimator, later=1), 0
+
+
+def _weights_as_we_do(search: Any, sample: Sample) -> bool:
+    """Tell whether a search gives its scorer the sample's weights, and nothing else."""
+    given = fit_arguments(search, sample_weight=sample.weights, groups=sample.groups)
+    with suppress(StepFailedError), users_step():
+        passed = scorer_params(search, given | sample.params)
+        return [x is sample.weights for x in passed] == [True] * (sample.weights is not None)
+    return False
+
+
+def require_own_rows(fits: CrossFit, model: Any, refitted: Estimate) -> None:
+    """Refuse to cross-validate unasked a fitted model that plainly was not fitted to these rows."""
+    if fits.options.cv is not None:
+        return
+    sample, why = fits.sample, None
+    counts = (None, len(sample), sample.row_weights.sum(), np.sum(sample.can_be_scored))
+    if (count := rows_fitted(model)) not in counts and count % 1 == 0:
+        why = f"it has seen {count:,.0f}, and these are {len(sample):,}"
+    elif outcomes := fits.as_it_is(model):
+        gap = refitted - (own := fits.score(outcomes))
+        if gap.value > max(4 * fits.variance.error(gap), 2 * fits.variance.error(refitted)):
+            why = f"it scores {own.value:.3g} on them, and its refits score {refitted.value:.3g}"
+    if why:
+        raise CannotTestError(
+            f'{title_of(model)} was not fitted to these rows: {why}. Pass cv="prefit" to score it '
+            "as it is, on a test set; or cv=5 to refit and cross-validate it on these rows."
+        )
+
+
+def _quantities(
+    fits: CrossFit, candidates: list[list[Outcome]], estimator: Any
+) -> tuple[list[Row], list[Note]]:
     """Return the score, the baseline and the gain. The last metric chooses among the candidates."""
     metric, variance = fits.metrics[0], fits.variance
     reported = [fits.score(outcomes) for outcomes in candidates]
-    deciding = [fits.score(each, 1) for each in candidates] if fits.metrics[1:] else reported
+    deciding = _deciding(fits, candidates, reported)
     best = int(np.argmax([estimate.value for estimate in deciding]))
-    score, baseline = reported[best], null_score(fits)
+    score, baseline = reported[best], fits.baseline(candidates[best])
+    require_own_rows(fits, estimator, score)
     null = baseline or Estimate(0.0, np.zeros(len(fits.sample)))
     learning, instability = _response_to_rows(fits, candidates[best])
     # The rows are each other's training data, which counts the fits' own noise a second time.
-    of_score, of_gain = (variance.error(each) ** 2 for each in (score, score - null))
+    gain = score - null
+    of_score, of_gain = (variance.error(each) ** 2 for each in (score, gain))
     inflation = 1 + min(instability / of_gain, 1.0) if of_gain else 1.0
     value, to_score, to_gain = _corrected_for_choice(fits, deciding, reported, null, inflation)
     of_counts = 0.0
     if isinstance(metric, Formula) and metric.reads == "labels":
         # One more correct label may add so much. A score with no hits at all has that error.
-        counts = _class_counts(fits)
+        counts = fits.sample.class_counts(scored_rows(fits.folds))
         of_counts = float(1 / (counts.sum() if metric.compute is accuracy else counts.min())) ** 2
     error = (of_score + min(instability, of_score) + to_score + of_counts) ** 0.5
-    if not (metric.is_share or error or value == metric.ceiling):
+    if not (_is_share(metric) or error or value == metric.ceiling):
         raise CannotTestError(
             f"The {metric.title} is {value:.3g} whichever rows are left out, so its error "
             "cannot be estimated. Use a scoring that depends on every row."
@@ -173,18 +268,57 @@ def _quantities(fits: CrossFit, candidates: list[list[Outcome]]) -> tuple[list[R
         values = {"count": len(reported), "by": by}
         notes.append(Note("uncorrected", text, Severity.PRINTED, naive=score.value, **values))
     if baseline is None:
-        text = "There is no baseline: {metric} cannot score a guess that ignores X."
+        text = "There is no baseline: {metric} cannot score a null model."
         notes.append(Note("no-baseline", text, Severity.FINDING, metric=metric.title[:80]))
-        return [*rows, Row(), Row()], notes
-    rows.append(_bounded(fits, baseline.value, variance.error(baseline), variance.df_of(baseline)))
-    error, df = (inflation * of_gain + to_gain + of_counts) ** 0.5, variance.df_of(score - null)
-    return [*rows, _gain(fits, rows[0], rows[1], error, df, learning)], notes
+        rows += [Row(), Row()]
+    else:
+        rows.append(_bounded(fits, null.value, variance.error(null), variance.df_of(null)))
+        error = (inflation * of_gain + to_gain + of_counts) ** 0.5
+        rows.append(_gain(fits, rows[0], rows[1], error, variance.df_of(gain), learning))
+    if why := _obstacle(fits, candidates[best]):
+        notes.append(Note("no-interval", f"No interval can hold. {why}", Severity.FINDING))
+        rows = [Row(row.estimate) for row in rows]
+    return rows, notes
 
 
-def _class_counts(fits: CrossFit) -> Array:
-    """Count the scored rows of each class that has any."""
-    counts = np.bincount(fits.sample.strata[np.unique(scored_rows(fits.folds))])
-    return np.asarray(counts[counts > 0])
+def _deciding(
+    fits: CrossFit, candidates: list[list[Outcome]], reported: list[Estimate]
+) -> list[Estimate]:
+    """Score the candidates so that the search's winner, by the mean over its folds, is the best."""
+    if not candidates[1:]:
+        return reported
+    metric, sample = fits.metrics[-1], fits.sample
+    pooled = [fits.score(each, 1) for each in candidates] if fits.metrics[1:] else reported
+    means = np.zeros(len(candidates))
+    for fold, outcomes in zip(fits.folds, zip(*candidates)):
+        means += [metric.estimate(sample, [fold], x.observed[-1:]).value for x in outcomes]
+    if np.isnan(means).any() or np.argmax(means) == np.argmax([x.value for x in pooled]):
+        return pooled
+    return [replace(x, value=mean) for x, mean in zip(pooled, means / len(fits.folds))]
+
+
+def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> str | None:
+    """Say why the rows at hand cannot show how much this model's score varies, if they cannot."""
+    sample = fits.sample
+    if sample.task == "regression" and fits.metrics[0].floor < 0:
+        predictions = np.concatenate([each.predicted[0] for each in outcomes])
+        squares = (predictions - predictions.mean()) ** 2
+        least = max(_DOMINANT_SHARE * squares.sum(), _DOMINANT_SQUARE * squares.mean())
+        # A far prediction that barely moves the score does no harm.
+        if squares.max() > max(least, 2 * np.var(sample.target[scored_rows(fits.folds)])):
+            return (
+                "One row dominates the predictions, and new rows may lie farther out still. Bound "
+                "the long-tailed columns, or take their logarithm."
+            )
+    if sample.groups is not None and sample.classes:
+        cells = pd.crosstab(sample.groups, sample.target).to_numpy() > 0
+        if cells.sum(axis=1).mean() < 1.5 and cells.sum(axis=0).min() < _FEWEST_OF_CLASS:
+            return f"The groups differ in class, and a class needs {_FEWEST_OF_CLASS} of them."
+    return sample.obstacle
+
+
+def _is_share(metric: Any) -> bool:
+    return (metric.floor, metric.ceiling) == (0, 1)
 
 
 def _gain(
@@ -196,8 +330,7 @@ def _gain(
     lower_error = (score.estimate - score.ci_low) / stats.t.ppf(tail, score.df)
     is_known = baseline.std_error <= _ROUNDING  # The gain is then the score, shifted.
     high = score.ci_high - baseline.estimate if is_known else value + reach * error + learning
-    if (ceiling := fits.metrics[0].ceiling) is not None:
-        high = min(high, ceiling - baseline.ci_low)
+    high = min(high, fits.metrics[0].ceiling - baseline.ci_low)
     # A perfect score shows no spread between rows, and is uncertain all the same.
     added = (error**2 + max(lower_error**2 - score.std_error**2, 0.0)) ** 0.5
     rounding = _ROUNDING * abs(score.estimate)
@@ -205,9 +338,10 @@ def _gain(
         error = float(np.clip(error * lower_error / score.std_error, error, added))
     else:
         error = added
-    is_moot = error <= rounding and abs(value) <= rounding
+    is_moot = value <= rounding
     pvalue = 1.0 if is_moot else 2 * stats.t.sf(value / max(error, SMALLEST**0.5), df)
-    return Row(value, error, df, value - reach * error, high, np.clip(pvalue, SMALLEST, 1))
+    low = max(value - reach * error, min(fits.metrics[0].floor - baseline.ci_high, 0.0))
+    return Row(value, error, df, low, high, np.clip(pvalue, SMALLEST, 1))
 
 
 def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, float]:
@@ -216,6 +350,8 @@ def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, f
     Return how much the model may gain from training on all rows, and the part of its score's
     variance that is noise in the fitted models.
     """
+    if fits.options.is_prefit:
+        return 0.0, 0.0
     folds = [thinned(fold, fits.sample) for fold in fits.folds]
     fewer = fits.make([(outcome.tuned, fold, {}) for outcome, fold in zip(outcomes, folds)])
     if fits.failure(fewer):
@@ -227,20 +363,6 @@ def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, f
     return float(learning), factor * fits.variance.error(change) ** 2
 
 
-def null_score(fits: CrossFit) -> Estimate | None:
-    """Score the best null model; or return None if the scorer cannot score any."""
-    sample, metric = fits.sample, fits.metrics[0]
-    if isinstance(metric, Formula):
-        return metric.baseline(sample, fits.folds)
-    guesses: list[Any] = [DummyRegressor(), DummyRegressor(strategy="median")]
-    if sample.task == "classification":
-        guesses = [DummyClassifier(), DummyClassifier(strategy="stratified")]
-        guesses += [DummyClassifier(strategy="constant", constant=[c]) for c in sample.classes]
-    outcomes = [fits.make([(guess, fold, {}) for fold in fits.folds]) for guess in guesses]
-    scores = [fits.score(each) for each in outcomes if not fits.failure(each)]
-    return max(scores, key=lambda estimate: estimate.value, default=None)
-
-
 def _bounded(
     fits: CrossFit, value: float, error: float, df: float, learning: float | None = None
 ) -> Row:
@@ -249,20 +371,27 @@ def _bounded(
     A model's interval, unlike a baseline's, reaches higher by what it may be `learning`.
     """
     metric, reach = fits.metrics[0], stats.t.ppf((1 + fits.options.confidence_level) / 2, df)
-    ceiling = np.inf if metric.ceiling is None else metric.ceiling
-    low, high = value - reach * error, value + reach * error
-    if metric.is_share and (error > _ROUNDING or (learning is not None and value > 1 - _ROUNDING)):
-        value = float(np.clip(value, 0, 1))
-        fewest = min(_class_counts(fits).min(), fits.variance.df + 1)
+    ceiling, low, high = metric.ceiling, value - reach * error, value + reach * error
+    rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
+    if fits.variance.by_class and rarest * min(value, 1 - value) >= _FEWEST_WRONG:
+        pass  # This is DeLong's interval.
+    elif _is_share(metric) and (
+        error > _ROUNDING or (learning is not None and value > 1 - _ROUNDING)
+    ):
+        value, fewest = float(np.clip(value, 0, 1)), min(rarest, fits.variance.df + 1)
         is_inside = error > _ROUNDING and 0 < value < 1
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
-        pull = reach**2 / count  # This is Wilson's interval.
-        half = (pull * value * (1 - value) + pull**2 / 4) ** 0.5
-        low, high = (value + pull / 2 - half) / (1 + pull), (value + pull / 2 + half) / (1 + pull)
+        low, high = _wilson(value, reach**2 / count)
     elif np.isfinite(ceiling) and value < ceiling:  # A mean loss is skewed, and its logarithm less.
         gap = ceiling - value
         low, high = ceiling - gap * np.exp(np.array([1, -1]) * min(reach * error / gap, 50))
-    return Row(value, error, df, low, min(high + (learning or 0.0), ceiling))
+    return Row(value, error, df, max(low, metric.floor), min(high + (learning or 0.0), ceiling))
+
+
+def _wilson(share: float, pull: float) -> tuple[float, float]:
+    """Return Wilson's interval. The `pull` is the squared critical value, over the count."""
+    half = (pull * share * (1 - share) + pull**2 / 4) ** 0.5
+    return (share + pull / 2 - half) / (1 + pull), (share + pull / 2 + half) / (1 + pull)
 
 
 def _corrected_for_choice(
@@ -275,6 +404,8 @@ def _corrected_for_choice(
     2018). Only the rows' influences are resampled, so nothing is refitted. The scores' true
     variance is `ratio` times that between the rows.
     """
+    if not reported[1:]:
+        return reported[0].value, 0.0, 0.0
     values = np.array([estimate.value for estimate in deciding])
     best = int(np.argmax(values))
     # A hopeless candidate's error may be so large that a half without its worst row would pick it.
@@ -296,3 +427,103 @@ def _corrected_for_choice(
         return max(float(np.var(scores - luck + shift) - np.var(shift - of_best)), 0.0)
 
     return float(np.mean(scores - ratio**0.5 * luck)), added(0.0), added(of_null[:, 0])
+
+
+def calibration(model: Any, X: Any, y: Any, **given: Any) -> Summary:
+    """Test on a test set whether a classifier's probabilities are too high, or too extreme.
+
+    The intercept and the slope are those of logistic regressions on its log-odds (Cox 1958).
+    `given` has the arguments of `score_interval`.
+    """
+    options = Options(**given)
+    if len((sample := read_sample([model], X, y, options)).classes) > 2:
+        raise CannotTestError("Calibration is tested for two classes, and y has more.")
+    fits = CrossFit(None, sample, [read_scoring("neg_brier_score", [model], sample)], options)
+    [outcome], sample = fits.fit_each({"": model}, model)[0][""], fits.sample
+    rows, variance = fits.folds[0].test, fits.variance
+    chances, events, weights = (
+        outcome.observed[0][:, 1],
+        sample.target[rows],
+        sample.row_weights[rows],
+    )
+    # A chance of 0 or 1, as a forest gives, is taken as half as far from that as the nearest other.
+    edge = np.min(nearest := np.minimum(chances, 1 - chances), where=nearest > 0, initial=0.5) / 2
+    odds, level = (
+        logit(np.clip(chances, max(edge, 1e-12), 1 - max(edge, 1e-12))),
+        options.confidence_level,
+    )
+    if (
+        odds[events == 0].max() <= odds[events == 1].min()
+        or odds[events == 1].max() <= odds[events == 0].min()
+    ):
+        raise CannotTestError(
+            "The probabilities are constant or part the classes, and have no slope."
+        )
+
+    def row(value: float, influence: Array, at: Array, ideal: float = 0.0) -> Row:
+        estimate = Estimate(value, np.bincount(at, influence, len(sample)))
+        error, df = max(variance.error(estimate), _ROUNDING), variance.df_of(estimate)
+        margin, tail = (
+            error * stats.t.ppf((1 + level) / 2, df),
+            stats.t.sf(abs(value - ideal) / error, df),
+        )
+        return Row(value, error, df, value - margin, value + margin, max(2 * tail, SMALLEST))
+
+    ones = np.ones((len(rows), 1))
+    intercept = row(*_logistic(ones, odds, events, weights), rows)
+    slope = row(*_logistic(np.column_stack([ones, odds]), 0.0, events, weights), rows, ideal=1.0)
+    table = pd.DataFrame([intercept, slope])
+    table.insert(0, "quantity", ["intercept", "slope"])
+    table["pvalue_adjusted"] = adjust(table["pvalue"].to_numpy(), "holm")[0]
+
+    points, bins = (
+        [],
+        pd.Series(chances).rank(pct=True).to_numpy() * np.clip(len(rows) // 20, 3, 10),
+    )
+    for at in pd.Series(bins).groupby(np.ceil(bins)).indices.values():
+        shares = weights[at] / weights[at].sum()
+        found = row(rate := shares @ events[at], shares * (events[at] - rate), rows[at])
+        count = (
+            rate * (1 - rate) / found.std_error**2
+            if 0 < rate < 1
+            else len(set(sample.units[rows[at]]))
+        )
+        points.append(
+            (
+                shares @ chances[at],
+                rate,
+                *_wilson(rate, stats.norm.ppf((1 + level) / 2) ** 2 / count),
+            )
+        )
+    curve = Curve("calibration", sample.classes[1], *np.transpose(points).tolist())
+
+    text = (
+        "The intercept is below 0 if the probabilities are too high, and the slope below 1 if they "
+        "are too extreme."
+    )
+    notes = [Note("calibration", text, Severity.PRINTED)]
+    text = (
+        "The slope was that of a logistic regression on the predicted log-odds, and the intercept "
+        "that with the slope held at 1 ({sources}). Standard errors were sandwich estimates."
+    )
+    notes.append(statement("recalibration", text, sources.COX_1958))
+    text = "The calibration for class {event!r} was tested against intercept 0 and slope 1"
+    fields = {"tested": statement("tested", text, event=sample.classes[1]), "curves": (curve,)}
+    fields |= {"hypothesis": "calibration", "guarantee": Guarantee("for this fitted model")}
+    return as_summary(fits, [model], table, "log-odds", notes, correction="holm", **fields)
+
+
+def _logistic(design: Array, offset: Any, events: Array, weights: Array) -> tuple[float, Array]:
+    """Return the last coefficient of a logistic regression, and each row's influence on it."""
+
+    def loss(coefficients: Array) -> tuple[float, Array]:
+        odds = offset + design @ coefficients
+        value = weights @ (np.logaddexp(0, odds) - events * odds)
+        return value / weights.sum(), design.T @ (weights * (expit(odds) - events)) / weights.sum()
+
+    found = minimize(loss, np.zeros(design.shape[1]), jac=True, tol=1e-9).x
+    chances = expit(offset + design @ found)
+    information = design.T @ (design * (weights * chances * (1 - chances))[:, None])
+    return float(found[-1]), weights * (events - chances) * (
+        design @ np.linalg.pinv(information)[-1]
+    )

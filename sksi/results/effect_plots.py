@@ -393,6 +393,25 @@ class EffectsDisplay(_RowsDisplay):
         ax.set_ylabel(f"{what.replace('_', ' ')} from the mean,\nwith a {band} band")
 
 
+@dataclass(eq=False, repr=False)
+class CalibrationDisplay(Display):
+    """The observed share of a class against its predicted probability, in bins of equal size."""
+
+    curve: Curve
+    confidence_level: Any
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        ax, curve = self._axes(ax, (4.8, 4.8)), self.curve
+        top = 1.03 * max(*curve.x, *curve.high)
+        ax.plot([0, top], [0, top], color=NEUTRAL, linestyle=":")
+        ax.vlines(curve.x, curve.low, curve.high, color=SELECTIVE)
+        ax.plot(curve.x, curve.estimate, "o-", color=SELECTIVE, markersize=5, linewidth=0.7)
+        ax.set_xlabel(f"predicted probability of class {curve.outcome}", **PLAIN)
+        ax.set_ylabel(f"observed share, with {percent(self.confidence_level)} intervals")
+        return self
+
+
 #: A label needs so much of the plot's height to itself.
 _LABEL_HEIGHT = 0.055
 

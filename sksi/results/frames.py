@@ -195,7 +195,7 @@ def _by_importance(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
 def with_heights(result: Result, frame: pd.DataFrame) -> pd.DataFrame:
     """Put lines under each curve of a `shown_frame`, which say how far it is from its median."""
     names, lines = result.columns.get("feature", ()), []
-    for curve in result.curves:
+    for curve in result.curves if names else ():
         place = names.index(curve.feature)
         for height in curve.heights if place in frame.index else ():
             x, median = (rounded(value, abs(height.x - height.median)) for value in height[:2])

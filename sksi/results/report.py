@@ -14,6 +14,7 @@ from .table import Html, Latex, Markdown, joined, plain_text
 
 _TITLES = {
     "score": "How well does it predict?",
+    "calibration": "Are its probabilities right?",
     "models": "Which candidates are worse than the best?",
     "coefficients": "What are the coefficients?",
     "marginal": "Which features go with y, each alone?",
@@ -37,9 +38,9 @@ _STYLE = (
 class Report(Mapping[str, Summary]):
     """All that can be said of an estimator, as a mapping of `Summary` objects.
 
-    `report` makes one. Its keys are those of these that apply: ``"score"``, ``"models"``,
-    ``"coefficients"``, ``"marginal"``, ``"importance"``, ``"clusters"``, ``"outcome"`` and
-    ``"outliers"``.
+    `report` makes one. Its keys are those of these that apply: ``"score"``, ``"calibration"``,
+    ``"models"``, ``"coefficients"``, ``"marginal"``, ``"importance"``, ``"clusters"``,
+    ``"outcome"`` and ``"outliers"``.
 
     Attributes
     ----------

@@ -34,6 +34,17 @@ BENJAMINI = Source(
     "Benjamini and Hochberg (1995). Controlling the false discovery rate: a practical and powerful "
     "approach to multiple testing. Journal of the Royal Statistical Society B 57, 289-300.",
 )
+COX_1958 = _paper(
+    "Cox (1958). Two further applications of a model for binary regression. Biometrika 45, 562-565."
+)
+DELONG = _paper(
+    "DeLong, DeLong and Clarke-Pearson (1988). Comparing the areas under two or more correlated "
+    "receiver operating characteristic curves: a nonparametric approach. Biometrics 44, 837-845."
+)
+HAMPEL = _paper(
+    "Hampel (1974). The influence curve and its role in robust estimation. Journal of the American "
+    "Statistical Association 69, 383-393."
+)
 HARTIGAN = _paper(
     "Hartigan and Hartigan (1985). The dip test of unimodality. The Annals of Statistics 13, 70-84."
 )

@@ -13,7 +13,7 @@ from .._pickles import Versioned
 from ..numerics.intervals import EMPTY
 from ..numerics.jit import Array
 from . import frames, table
-from .effect_plots import EffectsDisplay, ForestDisplay, VolcanoDisplay
+from .effect_plots import CalibrationDisplay, EffectsDisplay, ForestDisplay, VolcanoDisplay
 from .result import NOVELTY, WHATEVER_WAS_SELECTED, Result, Shown, adjust
 from .selection_plots import (
     MarkerDisplay,
@@ -122,6 +122,10 @@ class Summary:
         """
         if self._result.hypothesis == NOVELTY:
             return NoveltyDisplay(self.to_frame()).plot(**options)
+        if self._result.hypothesis == "calibration":
+            return CalibrationDisplay(self._result.curves[0], self._result.confidence_level).plot(
+                **options
+            )
         if self._result.volcano is not None:
             return VolcanoDisplay.from_summary(self, **options)
         return EffectsDisplay.from_summary(self, **options)

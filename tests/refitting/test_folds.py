@@ -204,7 +204,13 @@ def test_y_in_a_column_that_is_dropped():
 @pytest.mark.parametrize(
     ("model", "y", "settings", "error", "value"),
     [
-        (FrozenEstimator(Ridge().fit(X, LINE)), LINE, {}, CannotTestError, "FrozenEstimator"),
+        (
+            FrozenEstimator(Ridge().fit(X, LINE)),
+            LINE,
+            {"cv": 5},
+            CannotTestError,
+            "FrozenEstimator",
+        ),
         (KMeans(2), LINE, {}, CannotTestError, "KMeans.*predict"),
         (Ridge(), None, {}, CannotTestError, "y .*None"),
         (Ridge(), X[["a", "b"]], {}, CannotTestError, "y .*2 columns"),

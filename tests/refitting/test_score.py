@@ -226,6 +226,6 @@ def test_a_callables_error_allows_for_the_shares_of_the_classes():
 
 def test_what_has_no_score():
     with pytest.raises(CannotTestError, match=r"scoring.*few rows"):
-        score_interval(Ridge(), X, LINE, cv=KFold(N), scoring="neg_median_absolute_error")
+        score_interval(Ridge(), X, LINE, cv=KFold(N), scoring="explained_variance")
     with pytest.raises(CannotTestError, match="objective='survival:cox'"):
         score_interval(XGBRegressor(objective="survival:cox"), X, LINE)

@@ -159,7 +159,7 @@ def test_a_wide_table_says_why_it_is_marginal_and_takes_the_advice_that_it_gives
     model = make_pipeline(SelectKBest(k=2), LogisticRegression())
     labels = X.a > X.a.nlargest(16).min()
     found = sksi.report(model, WIDE, labels)
-    assert "rare" in found.notes[0] and "alone" in found.notes[1]
+    assert "alone" in found.notes[0] and "Brier" in repr(found["score"])
     assert has_note(found, "fdr")
     discoveries = sksi.report(model, WIDE, labels, error_rate="fdr")["marginal"].to_frame()
     assert 0 in set(discoveries.feature)

@@ -1,0 +1,181 @@
+"""Fitted models on a test set; the null model; and the intervals that are withheld."""
+
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn import metrics
+from sklearn.base import clone
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import GaussianNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+import sksi
+from sksi import CannotTestError, compare_models, score_interval
+from tests.messages import has_note, printed
+from tests.refitting.data import CLASSES, LINE, YES, N, X, found, table
+
+RANDOM = np.random.default_rng(2)
+NEW = X + RANDOM.normal(size=X.shape)
+WEIGHTS = RANDOM.uniform(0.2, 3, N)
+LOGISTIC, BAYES = LogisticRegression().fit(X, YES), GaussianNB().fit(X[:30], YES[:30])
+PREFIT = {"cv": "prefit", "scoring": "roc_auc"}
+
+
+def delong(*models):
+    """Return the AUCs and their covariance, from all pairs of a case and a control."""
+    scores = np.array([model.predict_proba(NEW)[:, 1] for model in models])
+    wins = 1.0 * (scores[:, YES, None] > scores[:, None, ~YES])
+    return wins.mean(axis=(1, 2)), sum(np.cov(wins.mean(k)) / wins.shape[3 - k] for k in (1, 2))
+
+
+def test_aucs_get_delongs_interval_and_test():
+    before, (aucs, covariance) = pickle.dumps(LOGISTIC), delong(LOGISTIC, BAYES)
+    summary = score_interval(LOGISTIC, NEW, YES, **PREFIT)
+    expected = aucs[0], *stats.norm.interval(0.95, aucs[0], covariance[0, 0] ** 0.5)
+    assert_allclose(table(summary).iloc[0, :3], expected)
+    assert "test set" in printed(summary) and "DeLong" in summary.methods
+    frozen = score_interval(FrozenEstimator(LOGISTIC), NEW, YES, scoring="roc_auc")
+    assert table(frozen).equals(table(summary)) and pickle.dumps(LOGISTIC) == before
+    pair = table(compare_models({"a": LOGISTIC, "b": BAYES}, NEW, YES, **PREFIT))
+    z = np.ptp(aucs) / (covariance.trace() - 2 * covariance[0, 1]) ** 0.5
+    assert_allclose(pair.pvalue.iloc[1], 2 * stats.norm.sf(z))
+
+
+def test_groups_and_weights():
+    weighted = table(score_interval(LOGISTIC, NEW, YES, sample_weight=WEIGHTS, **PREFIT))
+    expected = metrics.get_scorer("roc_auc")(LOGISTIC, NEW, YES, sample_weight=WEIGHTS)
+    assert_allclose(weighted.estimate["score"], expected)
+    rows = np.arange(3 * N) % N
+    thrice = score_interval(LOGISTIC, NEW.iloc[rows], YES[rows], groups=rows, **PREFIT)
+    assert_allclose(
+        table(thrice).iloc[0], table(score_interval(LOGISTIC, NEW, YES, **PREFIT)).iloc[0], 0.01
+    )
+
+
+def test_a_test_set_may_lack_a_class_but_have_no_new_one():
+    model, rows = LogisticRegression().fit(X, CLASSES), CLASSES != "mid"
+    score = table(score_interval(model, NEW[rows], CLASSES[rows], cv="prefit")).estimate["score"]
+    assert_allclose(score, model.score(NEW[rows], CLASSES[rows]))
+    with pytest.raises(CannotTestError, match=r"classes.*'low'"):
+        score_interval(LOGISTIC, NEW, CLASSES, cv="prefit")
+
+
+def test_what_has_no_test_set():
+    with pytest.raises(CannotTestError, match="NotFittedError"):
+        score_interval(Ridge(), X, LINE, cv="prefit")
+    with pytest.raises(CannotTestError, match="dict of fitted"):
+        compare_models(GridSearchCV(Ridge(), {"alpha": [1, 2]}), X, LINE, cv="prefit")
+    with pytest.raises(CannotTestError, match="refits"):
+        sksi.feature_importance(LOGISTIC, X, YES, cv="prefit")
+    with pytest.raises(ValueError, match="params"):
+        score_interval(LOGISTIC, X, YES, cv="prefit", params={"sample_weight": WEIGHTS})
+
+
+def test_a_model_of_other_rows_is_not_refitted_unasked():
+    scaled = make_pipeline(StandardScaler(), LogisticRegression()).fit(X[:200], YES[:200])
+    for model, y in ((LOGISTIC, X.b > 0), (scaled, YES)):
+        with pytest.raises(CannotTestError, match=r'cv="prefit".*cv=5'):
+            score_interval(model, X, y)
+        with pytest.raises(CannotTestError, match=r'cv="prefit".*cv=5'):
+            compare_models({"fitted": model, "other": GaussianNB()}, X, y)
+        summary = score_interval(model, X, y, cv=5)
+        assert table(summary).equals(table(score_interval(clone(model), X, y)))
+        assert "cross-validated" in printed(summary)
+
+
+def test_calibration_is_that_of_two_logistic_regressions():
+    report, odds = sksi.report(LOGISTIC, NEW, YES, cv="prefit"), LOGISTIC.decision_function(NEW)
+    assert list(report) == ["score", "calibration"] and "Brier" in repr(report)
+    fits = [
+        sm.GLM(1.0 * YES.to_numpy(), design, sm.families.Binomial(), offset).fit(cov_type="HC0")
+        for design, offset in ((np.ones(N), odds), (sm.add_constant(odds), None))
+    ]
+    rows = report["calibration"].result.to_frame()
+    assert_allclose(rows.estimate, [fit.params[-1] for fit in fits], atol=1e-5)
+    assert_allclose(rows.std_error, [fit.bse[-1] for fit in fits], rtol=0.01)
+    assert found(report["calibration"]) == {"slope"}
+    assert "predicted probability" in report.plot()["calibration"].ax_.get_xlabel()
+    assert "slope" in pickle.loads(pickle.dumps(report)).to_latex()
+    plt.close("all")
+
+
+AMOUNTS = np.exp(X.b.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("scoring", "best"),
+    [
+        (
+            metrics.make_scorer(metrics.mean_pinball_loss, alpha=0.9, greater_is_better=False),
+            np.quantile(AMOUNTS, 0.9, method="inverted_cdf"),
+        ),
+        (
+            "neg_mean_absolute_percentage_error",
+            np.quantile(AMOUNTS, 0.5, weights=1 / AMOUNTS, method="inverted_cdf"),
+        ),
+        ("neg_mean_squared_log_error", np.expm1(np.log1p(AMOUNTS).mean())),
+    ],
+)
+def test_the_null_model_is_the_best_constant_under_the_scorer(scoring, best):
+    model, scorer = Ridge(1e4).fit(X, AMOUNTS), metrics.get_scorer(scoring)
+    rows = table(score_interval(model, X, AMOUNTS, cv="prefit", scoring=scoring))
+    assert_allclose(
+        rows.estimate["baseline"], -scorer._score_func(AMOUNTS, [best] * N, **scorer._kwargs), 1e-3
+    )
+
+
+def test_the_null_model_guesses_labels_with_the_best_chances():
+    y, chances = X.b > 0.5, np.linspace(0, 1, 1001)
+    pairs = ((y.mean(), chances), (1 - y.mean(), 1 - chances))
+    best = sum(2 * share**2 * guess / (share + guess) for share, guess in pairs).max()
+    named, called = (
+        table(score_interval(LOGISTIC, X, y, cv="prefit", scoring=scoring)).estimate["baseline"]
+        for scoring in ("f1_weighted", metrics.make_scorer(metrics.f1_score, average="weighted"))
+    )
+    assert_allclose(named, best, rtol=1e-4)
+    assert_allclose(called, best, atol=0.015)
+
+
+def test_a_drifting_base_rate_is_no_gain_in_average_precision():
+    random = np.random.default_rng(0)
+    noise, y = random.normal(size=(8000, 2)), random.random(8000) < np.linspace(0.05, 0.4, 8000)
+    model = LinearDiscriminantAnalysis()
+    rows = table(score_interval(model, noise, y, scoring="average_precision", time=True))
+    assert rows.estimate["score"] > y[1600:].mean() + 0.02 and abs(rows.estimate["gain"]) < 0.02
+
+
+def test_limits_stay_within_the_range():
+    y = np.digitize(X.a[:90], [-0.4, 0.4])
+    rows = table(score_interval(LogisticRegression(), X[:90], y, scoring="roc_auc_ovo", cv=2))
+    assert rows.ci_low["score"] < rows.estimate["score"] <= rows.ci_high["score"] <= 1
+
+
+def test_intervals_that_cannot_hold_are_withheld():
+    groups, drift = np.arange(N) % 8, np.linspace(0, 5, N)[:, None]
+    for summary in (
+        score_interval(Ridge(), X.assign(a=X.a.mask(X.index == 5, 30.0)), LINE),
+        score_interval(GaussianNB(), X, groups % 2, groups=groups, scoring="roc_auc"),
+        score_interval(GaussianNB(), X.to_numpy() + drift, np.arange(N) < N / 2),
+    ):
+        assert has_note(summary, "no-interval") and table(summary).estimate.notna().all()
+        assert table(summary)[["ci_low", "ci_high", "pvalue"]].isna().all(axis=None)
+        summary.plot()
+    plt.close("all")
+
+
+def test_a_report_leaves_out_the_score_of_fixed_effects():
+    units = np.arange(N) % 30
+    rows = np.column_stack(
+        [X.a, OneHotEncoder(drop="first").fit_transform(units[:, None]).toarray()]
+    )
+    report = sksi.report(Ridge(), rows, 0.1 * LINE + X.d.to_numpy()[units], groups=units)
+    assert list(report) == ["coefficients"] and "fixed effects" in report.omitted["score"]
