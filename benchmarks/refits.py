@@ -1,13 +1,18 @@
 """The cost of the refit functions, beside a search and hidimstat: python -m benchmarks.refits."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from hidimstat import LOCOCV
 from sklearn.base import clone
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
-from sklearn.linear_model import Lasso
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+    RandomForestRegressor,
+)
+from sklearn.linear_model import Lasso, LogisticRegression
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, KFold
 
 import sksi
@@ -26,6 +31,8 @@ def ratio(ours, theirs):
 
 
 def rows():
+    from hidimstat import LOCOCV  # The other table needs no such package.
+
     X = planted.numbers("modeldata", "concrete").iloc[:, :-1]
     y = planted.signal(X, False) + np.random.default_rng(0).normal(size=len(X))
     X = X.to_numpy()
@@ -49,6 +56,24 @@ def rows():
         }
 
 
+def test_sets():
+    """A test set of a million rows, in runs of its prediction and scoring."""
+    random = np.random.default_rng(0)
+    X = random.normal(size=(1_000_000, 10))
+    y = X[:, 0] + random.normal(size=len(X))
+    for model, target, scorings in [
+        (HistGradientBoostingClassifier(), 1 * (y > 0), ["roc_auc", "f1", "matthews_corrcoef"]),
+        (BOOSTER, y, ["r2", "neg_mean_absolute_percentage_error"]),
+        (LogisticRegression(), 1 * (y > 0), ["roc_auc", "accuracy"]),
+    ]:
+        model = clone(model).fit(X[:5000], target[:5000])
+        for scoring in scorings:
+            ours = partial(sksi.score_interval, model, X, target, scoring=scoring, cv="prefit")
+            found = ratio(ours, partial(get_scorer(scoring), model, X, target))
+            yield {"Model": type(model).__name__, "Scoring": scoring, "Runs of the scorer": found}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    print(markdown(pd.DataFrame(test_sets())))
     print(markdown(pd.DataFrame(rows())))

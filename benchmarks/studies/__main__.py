@@ -79,6 +79,7 @@ def real_tables(options):
         "diabetes": real.diabetes,
         "published outliers": anomalies.published_outliers,
         "breast cancer": real.breast_cancer,
+        "every scorer": partial(scores.every_scorer, options),
         "subsets": partial(real.subsets, options.data, options.pbmc),
     }
     if options.data:

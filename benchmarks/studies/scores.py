@@ -1,22 +1,27 @@
 """Coverage of score_interval, and how often it or compare_models finds what is not there."""
 
-from functools import partial
+import re
+import sys
+from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
-from sklearn.metrics import get_scorer
+from sklearn.metrics import get_scorer, get_scorer_names, make_scorer, mean_pinball_loss
 from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import sksi
 
-from . import planted
+from . import planted, runner
 from .assumptions import series
 from .importance import BOOSTING
 from .runner import Setting
@@ -81,14 +86,20 @@ def _rows(model, scoring, X, y):
     return clone(model), table.iloc[0], table.iloc[2]
 
 
+def _verdict(score, truth):
+    """Intervals that are withheld count neither as covering nor as missing."""
+    if np.isnan(score.ci_low):
+        return {"withheld": True, "covered": np.nan, "too high": np.nan}
+    covered = score.ci_low - 1e-12 <= truth <= score.ci_high + 1e-12
+    return {"withheld": False, "covered": covered, "too high": truth < score.ci_low}
+
+
 def coverage_trial(model, scoring, n, response, random):
     """The true score is that of the estimator's own fit, on 40,000 new rows."""
     X, y = planted.draw(random, n, **response)
     model, score, gain = _rows(model, scoring, X, y)
     truth = get_scorer(scoring)(model.fit(X, y), *planted.draw(random, 40_000, **response))
-    return {
-        "covered": score.ci_low <= truth <= score.ci_high,
-        "too high": truth < score.ci_low,
+    return _verdict(score, truth) | {
         "power": gain.pvalue <= 0.05,
         "length": score.ci_high - score.ci_low,
     }
@@ -99,8 +110,174 @@ def long_tail_trial(columns, random):
     (X, y), (new_X, new_y) = planted.draw(random, 100), planted.draw(random, 40_000)
     summary = sksi.score_interval(Ridge(), X[:, columns], y)
     truth = Ridge().fit(X[:, columns], y).score(new_X[:, columns], new_y)
-    score = summary.to_frame().iloc[0]
-    return {"covered": score.ci_low <= truth <= score.ci_high, "too high": truth < score.ci_low}
+    return _verdict(summary.to_frame().iloc[0], truth)
+
+
+def lognormal_trial(sigma, link, n, random):
+    X = np.exp(sigma * random.normal(size=(20_000 + n, 3)))
+    y = link(X[:, 0]) + random.normal(size=len(X))
+    truth = Ridge().fit(X[:n], y[:n]).score(X[n:], y[n:])
+    return _verdict(sksi.score_interval(Ridge(), X[:n], y[:n]).to_frame().iloc[0], truth)
+
+
+#: The scorers by family. The largest error, and averages over a row's labels, are refused.
+FAMILIES = {
+    "partitions": "mutual_info|rand_score|completeness|fowlkes|homogeneity|v_measure",
+    "likelihood ratios": "likelihood_ratio",
+    "ranks": "roc_auc|average_precision|top_k",
+    "probabilities": "brier|log_loss",
+    "amounts": "error|r2|variance|deviance|pinball",
+    "labels": "",
+}
+_WITHOUT_FORMULA = "ratio|d2|top_k|ovo|ovr_w|matt|jaccard_mi|explained|percent|log_error|pinball"
+_QUESTIONS = ("covered", "false gains, test set", "false gains, five folds")
+PINBALL = make_scorer(mean_pinball_loss, alpha=0.9, greater_is_better=False)
+
+
+def family_of(name):
+    return next(family for family, words in FAMILIES.items() if re.search(words, name))
+
+
+def _rows_for(name, random, n, strength):
+    """Three columns of the weather; and a skewed amount, a class of 30%, or three classes."""
+    X, y = planted.draw(random, n, strength=strength)
+    if family_of(name) == "amounts":
+        return X[:, :3], np.exp(y / 3)
+    has_three = re.search("macro|micro|weighted|ovo|ovr|top_k", name)
+    return X[:, :3], np.digitize(
+        y / np.hypot(1, 0.8 * strength), [0, 0.85] if has_three else [0.52]
+    )
+
+
+@cache
+def _fitted(name, strength):
+    """A model that was fitted to 300 rows, its scorer, and its score on 200,000 new rows."""
+    random, model = np.random.default_rng(0), GaussianNB()
+    if family_of(name) == "amounts":
+        model = TransformedTargetRegressor(
+            Ridge(), func=np.log, inverse_func=np.exp, check_inverse=False
+        )
+    if family_of(name) in ("labels", "partitions", "likelihood ratios"):
+        model = DecisionTreeClassifier(max_leaf_nodes=40, random_state=0)  # It guesses every class.
+    scoring = PINBALL if name == "pinball" else name
+    model.fit(*_rows_for(name, random, 300, strength))
+    return model, scoring, get_scorer(scoring)(model, *_rows_for(name, random, 200_000, strength))
+
+
+def scorer_trial(name, question, random):
+    """One scorer on 100 rows: a test set with signal or of noise, or cross-validation of noise."""
+    strength = 1.5 * (question == "covered")
+    model, scoring, truth = _fitted(name, strength)
+    X, y = _rows_for(name, random, 100, strength)
+    cv = 5 if question == "false gains, five folds" else "prefit"
+    try:
+        table = sksi.score_interval(model, X, y, scoring=scoring, cv=cv, progress=False).to_frame()
+    except sksi.CannotTestError:
+        return {"withheld": True}
+    found = table.pvalue[2] <= 0.05
+    if strength:
+        return _verdict(table.iloc[0], truth) | {"power": found}
+    return {question: found}
+
+
+def every_scorer(options):
+    """Measure each scorer, and show the worst of each family. Those without a formula are slow."""
+    rows = []
+    names = [
+        x for x in [*get_scorer_names(), "pinball"] if not x.endswith(("samples", "max_error"))
+    ]
+    for name in names[:1] if options.quick else names:
+        rows.append(row := {"Scorer": name, "Family": family_of(name)})
+        is_slow = re.search(_WITHOUT_FORMULA, name)
+        counts = (
+            (50, 50, 25)
+            if row["Family"] == "partitions"
+            else (100, 50, 50)
+            if is_slow
+            else (600, 200, 100)
+        )
+        for question, count in zip(_QUESTIONS, counts):
+            count = min(max(1 if options.quick else count, options.at_least), options.at_most)
+            run = partial(scorer_trial, name, question)
+            setting = Setting("every scorer", f"{name}, {question}", run)
+            row |= (100 * runner.run(setting, count, options.cache, options.jobs).mean()).to_dict()
+        row["Data sets"] = ", ".join(map(str, counts))
+        print(row, file=sys.stderr)
+    table = pd.DataFrame(rows).groupby(["Family", "Data sets"])
+    columns = {"Scorers": ("Scorer", "count"), "covered": ("covered", "mean")}
+    columns |= {"least covered": ("covered", "min"), "power": ("power", "median")}
+    columns |= {f"most {question}": (question, "max") for question in _QUESTIONS[1:]}
+    return table.agg(**columns).round(1).reset_index()
+
+
+def prefit_trial(scoring, n, case, random):
+    """Harder test sets: a high AUC, a rare class, groups, weights, and long-tailed errors."""
+    response = {"rare class": RARE, "high AUC": YES_NO | {"strength": 4}}.get(case, YES_NO)
+    response, model = (response, LogisticRegression()) if "auc" in scoring else ({}, Ridge())
+
+    def rows(random, n):
+        X, y = planted.draw(random, n, **response)
+        y = y + random.standard_t(5, n) if case == "long-tailed errors" else y
+        weights = np.exp(0.5 * X[:, 0]) if case == "weights" else np.ones(n)
+        return X[:, :3], y, weights
+
+    if (key := (scoring, case)) not in _TRUTHS:
+        X, y, weights = rows(np.random.default_rng(0), 400_000)
+        model.fit(X[:300], y[:300])
+        _TRUTHS[key] = model, get_scorer(scoring)(model, X, y, sample_weight=weights)
+    (model, truth), (X, y, weights) = _TRUTHS[key], rows(random, n)
+    given = {"sample_weight": weights} if case == "weights" else {}
+    if case == "20 groups":  # A group's rows share all but a little noise in X.
+        given = {"groups": (groups := random.permutation(n) % 20)}
+        X, y = X[groups] + 1e-3 * random.normal(size=X.shape), y[groups]
+    if np.ptp(y) == 0:
+        return None
+    table = sksi.score_interval(model, X, y, scoring=scoring, cv="prefit", **given).to_frame()
+    return _verdict(table.iloc[0], truth) | {"power": table.pvalue[2] <= 0.05}
+
+
+_TRUTHS = {}
+
+
+def calibration_trial(n, random):
+    """The probabilities are right; or, for the power, their log-odds are twice too large."""
+    X, model = planted.draw(random, n)[0][:, :3], LogisticRegression()
+    model.classes_, model.coef_, model.intercept_ = (
+        np.arange(2),
+        np.full((1, 3), 0.7),
+        np.array([-1.0]),
+    )
+    odds, noise = model.decision_function(X), random.logistic(size=n)
+    right, extreme = (
+        sksi.report(model, X, 1 * (share * odds > noise), cv="prefit")["calibration"].to_frame()
+        for share in (1, 0.5)
+    )
+    return {
+        "intercept covered": right.ci_low[0] <= 0 <= right.ci_high[0],
+        "slope covered": right.ci_low[1] <= 1 <= right.ci_high[1],
+        "false tables": (right.pvalue <= 0.05).any(),
+        "power": extreme.pvalue[1] <= 0.05,
+    }
+
+
+def provoking_trial(case, effect, random):
+    """Noise in which the classes are those of whole groups, or drift, or are sorted."""
+    scoring, given, y = "roc_auc", {}, 1 * (np.arange(300) < 150)
+    if case.endswith("groups"):
+        groups = random.permutation(300) % int(case.split()[0])
+        X = random.normal(size=(300, 3))[groups] + 0.1 * random.normal(size=(300, 3))
+        y, given = groups % 2, {"groups": groups}
+    elif case == "a drifting base rate":
+        X, y = random.normal(size=(2000, 3)), random.random(2000) < np.linspace(0.1, 0.3, 2000)
+        scoring, given = "average_precision", {"time": True}
+    else:
+        X = series(random, 300, float(case.split()[-1]), 3)
+
+    def finds(X):
+        table = sksi.score_interval(GaussianNB(), X, y, scoring=scoring, **given).to_frame()
+        return table.pvalue[2] <= 0.05
+
+    return {"false gains": finds(X), "power": finds(X + effect * y[:, None])}
 
 
 def noise_trial(model, scoring, n, response, random):
@@ -175,6 +352,44 @@ def settings():
     for name, left_out in (("all columns", []), ("without rain and visibility", [5, 6, 12, 13])):
         run = partial(long_tail_trial, np.delete(np.arange(17), left_out))
         yield Setting("score with long tails", f"ridge, r2, n=100, {name}", run, 1000)
+    for sigma, link, n in [
+        (1.5, np.log, 100),
+        (1, np.log, 100),
+        (1, np.log, 1000),
+        (1, np.abs, 100),
+    ]:
+        name = (
+            f"n={n}, lognormal columns, σ={sigma}, y follows {'log x' if link is np.log else 'x'}"
+        )
+        yield Setting(
+            "score with long tails",
+            f"ridge, r2, {name}",
+            partial(lognormal_trial, sigma, link, n),
+            400,
+        )
+    for scoring, n, case in [
+        ("roc_auc", 100, "high AUC"),
+        ("roc_auc", 100, "rare class"),
+        ("roc_auc", 100, "weights"),
+        ("roc_auc", 200, "20 groups"),
+        ("roc_auc", 1000, "plain"),
+        ("r2", 100, "long-tailed errors"),
+        ("neg_mean_squared_error", 100, "long-tailed errors"),
+        ("neg_mean_squared_error", 100, "weights"),
+        ("neg_mean_squared_error", 200, "20 groups"),
+    ]:
+        run = partial(prefit_trial, scoring, n, case)
+        yield Setting("test sets", f"{scoring}, n={n}, {case}", run, 600)
+    for n in (100, 1000):
+        yield Setting("calibration of a test set", f"n={n}", partial(calibration_trial, n), 300)
+    for case, effect in [
+        ("8 groups", 2),
+        ("16 groups", 2),
+        ("a drifting base rate", 0.3),
+        ("sorted classes, autocorrelation 0.9", 2),
+        ("sorted classes, autocorrelation 0.995", 2),
+    ]:
+        yield Setting("score on provoking noise", case, partial(provoking_trial, case, effect), 200)
     for name, learner, count, n in [
         ("ridges", Ridge(), 2, 100),
         ("ridges", Ridge(), 20, 500),

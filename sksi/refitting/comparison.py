@@ -20,7 +20,7 @@ from .estimators import candidates_of, check_estimator, models_of, thawed, with_
 from .folds import INFLATION, Estimate
 from .metrics import read_scoring, score_title
 from .sample import Options, read_sample
-from .score import require_own_rows, source_of
+from .score import require_own_rows, source_of, suits_delong
 
 _DRAWS = 4000
 
@@ -160,7 +160,8 @@ def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
     totals = np.column_stack([variance.totals(score) for score in scores])
     totals = totals - totals[:, :1]
     errors = (1 if fits.options.is_prefit else INFLATION**0.5) * np.linalg.norm(totals, axis=0)
-    dfs = [variance.df_of(score - scores[0]) for score in scores]
+    is_normal = all(suits_delong(fits, value) for value in values)
+    dfs = [np.inf if is_normal else variance.df_of(score - scores[0]) for score in scores]
     differences = values - values[0]
     sizes = np.divide(-differences, errors, out=np.zeros(len(errors)), where=errors > 0)
     alone = np.maximum(2 * stats.t.sf(sizes, dfs), SMALLEST)

@@ -128,6 +128,7 @@ class CrossFit:
         is_nested: bool = False,
     ) -> None:
         self.metrics, self.options, self.random = metrics, options, options.generator()
+        self._scores: dict[tuple[Any, ...], Estimate] = {}
         self._warned: set[tuple[Any, ...]] = set()
         cv, self.follows_search = folds.read_cv(options.cv, search, sample, is_nested, self.random)
         self._splits = folds.default_splits(sample, cv, self.random) if isinstance(cv, int) else cv
@@ -222,8 +223,10 @@ class CrossFit:
 
     def score(self, outcomes: list[Outcome], metric: int = 0) -> Estimate:
         """Score one estimator's outcomes on all the folds, by one of the metrics."""
-        observed = [outcome.observed[metric] for outcome in outcomes]
-        return self.metrics[metric].estimate(self.sample, self.folds, observed)
+        if (key := (metric % len(self.metrics), *outcomes)) not in self._scores:
+            observed = [outcome.observed[metric] for outcome in outcomes]
+            self._scores[key] = self.metrics[metric].estimate(self.sample, self.folds, observed)
+        return self._scores[key]
 
     def baseline(self, outcomes: list[Outcome]) -> Estimate | None:
         """Score the best null model, beside the model of these outcomes; if there is one."""

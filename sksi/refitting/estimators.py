@@ -58,7 +58,8 @@ def rows_fitted(estimator: Any) -> float | None:
     first = flatten(steps_of(winner_of(estimator)))[0][1]
     if hasattr(first, "tree_") and hasattr(first, "criterion"):
         return int(first.tree_.n_node_samples[0])
-    counts = (getattr(first, name, None) for name in ("n_samples_seen_", "n_samples_fit_"))
+    names = ("n_samples_seen_", "n_samples_fit_", "_n_samples")
+    counts = (getattr(first, name, None) for name in names)
     return next((float(count) for count in counts if isinstance(count, Real)), None)
 
 

@@ -25,8 +25,6 @@ _FOLDS = 5
 _FIRST_TRAINING = 0.2
 #: Duplicates of training rows in a smaller share of the tests do not sway a search.
 _FEW_DUPLICATES = 0.02
-#: With so many rows in each class, DeLong's normal law stands in for Student's.
-_FEWEST_FOR_NORMAL = 20
 _BATCHES, _FEWEST_FOR_SCORER = 10, 4
 
 
@@ -223,7 +221,6 @@ class Variance:
     def __init__(self, sample: Sample, folds: list[Fold], by_class: bool = False) -> None:
         rows, counts = scored_rows(folds), []
         self.by_class = by_class and sample.times is None and sample.units.max() + 1 == len(sample)
-        self.is_normal = self.by_class and sample.class_counts(rows).min() >= _FEWEST_FOR_NORMAL
         self._scales: list[tuple[Array, Array]] = []
         self.parts = [sample.units]
         if sample.times is not None:
@@ -253,8 +250,6 @@ class Variance:
 
     def df_of(self, estimate: Estimate) -> float:
         """Return Satterthwaite's degrees of freedom, which are few if few rows carry the error."""
-        if self.is_normal:
-            return np.inf
         squares = self.totals(estimate) ** 2
         squares /= max(squares.sum(), np.finfo(float).tiny)
         return float(2 / np.maximum(np.sum((squares - squares.mean()) ** 2), 2 / self.df))

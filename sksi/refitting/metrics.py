@@ -231,8 +231,7 @@ class Formula:
     floor, ceiling : float
         The range of the score.
     quantile : float or None
-        The null model of a regression predicts this quantile of y, or the mean if that is better.
-        None says that its value must be searched for.
+        The null model of a regression predicts this quantile of y, if not its mean.
     stands_for : Scorer or None
         The user's own way to this score. If their numbers differ, it is used instead.
     """
@@ -242,7 +241,7 @@ class Formula:
     compute: Callable[[HeldOut], Scored]
     ceiling: float = 0.0
     floor: float = -np.inf
-    quantile: float | None = 0.5
+    quantile: float | None = None
     stands_for: "Scorer | None" = None
 
     def observe(self, model: Any, X: Any, rows: Array, sample: Sample) -> Array:
@@ -307,11 +306,12 @@ class Formula:
             guess = (
                 _best_chances(value, shares) if self.reads == "labels" else shares / shares.sum()
             )
-        elif self.quantile is None:
+        elif self.compute is median_error:
             guess = _best_constant(value, truth, weights)
+        elif self.quantile is None:
+            guess = np.average(truth, weights=weights)
         else:
-            quantile = np.quantile(truth, self.quantile, weights=weights, method="inverted_cdf")
-            guess = max(np.average(truth, weights=weights), quantile, key=value)
+            guess = np.quantile(truth, self.quantile, weights=weights, method="inverted_cdf")
         found = [self.estimate(sample, folds, [np.repeat([guess], len(rows), 0)])]
         # The model's own predictions ignore X once they are shuffled within their folds. They then
         # still follow a drift in y, and have the luck of a random ranking.
@@ -604,10 +604,10 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
             "neg_mean_poisson_deviance": _deviance(1.0),
             "neg_mean_gamma_deviance": _deviance(2.0),
             "neg_root_mean_squared_error": Formula("root mean squared error", "values", rmse),
-            "neg_mean_absolute_error": Formula("mean absolute error", "values", absolute_error),
-            "neg_median_absolute_error": Formula(
-                "median absolute error", "values", median_error, quantile=None
+            "neg_mean_absolute_error": Formula(
+                "mean absolute error", "values", absolute_error, quantile=0.5
             ),
+            "neg_median_absolute_error": Formula("median absolute error", "values", median_error),
         }
     recall = partial(of_confusion, kind="recall", average="macro")
     found = {

@@ -40,7 +40,7 @@ _REACH = 8.0
 #: More independent parts than this are pooled before they are drawn from.
 _MOST_PARTS = 1000
 #: One prediction dominates if it has this share of their variance, and this square of z.
-_DOMINANT_SHARE, _DOMINANT_SQUARE = 0.2, 14.0
+_DOMINANT_SHARE, _DOMINANT_SQUARE = 0.1, 16.0
 #: If classes are those of whole groups, each class needs so many groups.
 _FEWEST_OF_CLASS = 8
 #: DeLong's symmetric interval holds if the rarer class has so many rows' worth of wrong pairs.
@@ -188,6 +188,14 @@ def source_of(fits: CrossFit) -> Any:
     return sources.DELONG if fits.variance.by_class else sources.HAMPEL
 
 
+def suits_delong(fits: CrossFit, value: float) -> bool:
+    """Tell whether a score is a test set's AUC, and far enough from 0 and 1 to be normal."""
+    if not fits.variance.by_class or len(fits.sample.classes) > 2:
+        return False
+    rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
+    return bool(rarest * min(value, 1 - value) >= _FEWEST_WRONG)
+
+
 def _fit_candidates(fits: CrossFit, estimator: Any) -> tuple[dict[Any, Any], dict[Any, Any], int]:
     """Fit a search's candidates, and count them, if that replays its choice; or else the whole."""
     listed = candidates_of(estimator, fits.random) if fits.follows_search else None
@@ -222,7 +230,7 @@ def require_own_rows(fits: CrossFit, model: Any, refitted: Estimate) -> None:
     counts = (None, len(sample), sample.row_weights.sum(), np.sum(sample.can_be_scored))
     if (count := rows_fitted(model)) not in counts and count % 1 == 0:
         why = f"it has seen {count:,.0f}, and these are {len(sample):,}"
-    elif outcomes := fits.as_it_is(model):
+    elif sample.weights is None and not sample.params and (outcomes := fits.as_it_is(model)):
         gap = refitted - (own := fits.score(outcomes))
         if gap.value > max(4 * fits.variance.error(gap), 2 * fits.variance.error(refitted)):
             why = f"it scores {own.value:.3g} on them, and its refits score {refitted.value:.3g}"
@@ -261,7 +269,8 @@ def _quantities(
             f"The {metric.title} is {value:.3g} whichever rows are left out, so its error "
             "cannot be estimated. Use a scoring that depends on every row."
         )
-    rows, notes = [_bounded(fits, value, error, variance.df_of(score), learning)], []
+    dfs = [np.inf if suits_delong(fits, value) else variance.df_of(x) for x in (score, gain)]
+    rows, notes = [_bounded(fits, value, error, dfs[0], learning)], []
     if candidates[1:]:
         text = "The best of the {count} candidates{by} scored {naive:.3g} before the correction."
         by = f" by the search's {fits.metrics[1].title[:40]}" if fits.metrics[1:] else ""
@@ -274,10 +283,13 @@ def _quantities(
     else:
         rows.append(_bounded(fits, null.value, variance.error(null), variance.df_of(null)))
         error = (inflation * of_gain + to_gain + of_counts) ** 0.5
-        rows.append(_gain(fits, rows[0], rows[1], error, variance.df_of(gain), learning))
-    if why := _obstacle(fits, candidates[best]):
+        rows.append(_gain(fits, rows[0], rows[1], error, dfs[1], learning))
+    if fits.options.is_prefit and metric.ceiling == 0:
+        rows[:2] = map(_stretched, rows[:2])
+    why, keeps_test = _obstacle(fits, candidates[best])
+    if why:
         notes.append(Note("no-interval", f"No interval can hold. {why}", Severity.FINDING))
-        rows = [Row(row.estimate) for row in rows]
+        rows = [Row(x.estimate, pvalue=x.pvalue if keeps_test else np.nan) for x in rows]
     return rows, notes
 
 
@@ -297,24 +309,32 @@ def _deciding(
     return [replace(x, value=mean) for x, mean in zip(pooled, means / len(fits.folds))]
 
 
-def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> str | None:
-    """Say why the rows at hand cannot show how much this model's score varies, if they cannot."""
+def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> tuple[str | None, bool]:
+    """Say why these rows cannot show how much a score varies; and whether its gain has a test."""
     sample = fits.sample
-    if sample.task == "regression" and fits.metrics[0].floor < 0:
+    if sample.task == "regression":
+        y = sample.target[scored_rows(fits.folds)]
         predictions = np.concatenate([each.predicted[0] for each in outcomes])
-        squares = (predictions - predictions.mean()) ** 2
-        least = max(_DOMINANT_SHARE * squares.sum(), _DOMINANT_SQUARE * squares.mean())
-        # A far prediction that barely moves the score does no harm.
-        if squares.max() > max(least, 2 * np.var(sample.target[scored_rows(fits.folds)])):
-            return (
+        far = np.argmax(squares := (predictions - predictions.mean()) ** 2)
+        # A far prediction does no harm while it is within the spread of y.
+        if squares[far] > max(
+            _DOMINANT_SHARE * squares.sum(), _DOMINANT_SQUARE * squares.mean(), y.var()
+        ):
+            why = (
                 "One row dominates the predictions, and new rows may lie farther out still. Bound "
                 "the long-tailed columns, or take their logarithm."
             )
+            return why, bool((y[far] - predictions[far]) ** 2 < (y[far] - y.mean()) ** 2)
     if sample.groups is not None and sample.classes:
-        cells = pd.crosstab(sample.groups, sample.target).to_numpy() > 0
-        if cells.sum(axis=1).mean() < 1.5 and cells.sum(axis=0).min() < _FEWEST_OF_CLASS:
-            return f"The groups differ in class, and a class needs {_FEWEST_OF_CLASS} of them."
-    return sample.obstacle
+        cells = np.zeros((sample.groups.max() + 1, len(sample.classes)), dtype=bool)
+        cells[sample.groups, sample.target] = True
+        counts = cells.sum(axis=0)
+        if cells.sum(axis=1).mean() < 1.5 and counts[counts > 0].min() < _FEWEST_OF_CLASS:
+            return (
+                f"The groups differ in class, and a class needs {_FEWEST_OF_CLASS} of them.",
+                False,
+            )
+    return sample.obstacle, False
 
 
 def _is_share(metric: Any) -> bool:
@@ -372,20 +392,29 @@ def _bounded(
     """
     metric, reach = fits.metrics[0], stats.t.ppf((1 + fits.options.confidence_level) / 2, df)
     ceiling, low, high = metric.ceiling, value - reach * error, value + reach * error
-    rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
-    if fits.variance.by_class and rarest * min(value, 1 - value) >= _FEWEST_WRONG:
-        pass  # This is DeLong's interval.
-    elif _is_share(metric) and (
-        error > _ROUNDING or (learning is not None and value > 1 - _ROUNDING)
-    ):
+    is_perfect = learning is not None and value > 1 - _ROUNDING
+    if np.isinf(df):
+        pass  # DeLong's interval is symmetric.
+    elif _is_share(metric) and (error > _ROUNDING or is_perfect):
+        rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
         value, fewest = float(np.clip(value, 0, 1)), min(rarest, fits.variance.df + 1)
         is_inside = error > _ROUNDING and 0 < value < 1
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
+        if fits.variance.by_class and rarest < 2 * _FEWEST_WRONG:
+            count = min(count, 2 * rarest)  # So few cases do not show how much cases differ.
         low, high = _wilson(value, reach**2 / count)
     elif np.isfinite(ceiling) and value < ceiling:  # A mean loss is skewed, and its logarithm less.
         gap = ceiling - value
         low, high = ceiling - gap * np.exp(np.array([1, -1]) * min(reach * error / gap, 50))
     return Row(value, error, df, max(low, metric.floor), min(high + (learning or 0.0), ceiling))
+
+
+def _stretched(loss: Row) -> Row:
+    """Widen a test set's interval towards large losses, the rarest of which it may have missed."""
+    if not loss.estimate < 0:
+        return loss
+    reach = min(np.log(loss.ci_low / loss.estimate), 1.0)
+    return loss._replace(ci_low=loss.ci_low * np.exp(reach**2))
 
 
 def _wilson(share: float, pull: float) -> tuple[float, float]:
