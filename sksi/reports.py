@@ -109,18 +109,7 @@ def report(
     if settings.get("error_rate") == "fdr":
         settings.setdefault("target", "marginal")
     SelectiveTest(**{name: x for name, x in settings.items() if name != "features"}).check()
-    options = Options(
-        scoring,
-        cv,
-        groups,
-        sample_weight,
-        time,
-        params,
-        confidence_level,
-        random_state,
-        n_jobs,
-        progress,
-    ).settled([estimator])
+    options = Options.read(locals(), [estimator])
     estimator = estimators.thawed(estimator) if options.is_prefit else estimator
     estimators.check_estimator(estimator, options.is_prefit)
     X = tables.without_arrow(X)

@@ -75,18 +75,9 @@ def compare_models(
     >>> table.model[table.pvalue < 0.05].tolist()
     ['tree']
     """
-    options = Options(
-        scoring,
-        cv,
-        groups,
-        sample_weight,
-        time,
-        params,
-        confidence_level,
-        random_state,
-        n_jobs,
-        progress,
-    ).settled([*models.values()] if isinstance(models, Mapping) else [models])
+    options = Options.read(
+        locals(), [*models.values()] if isinstance(models, Mapping) else [models]
+    )
     search = models if is_search(models) else None
     named = _read_models(models, options)
     estimators = list(named.values())

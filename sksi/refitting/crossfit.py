@@ -384,7 +384,7 @@ def _fitted(estimator: Any, fold: Fold, sample: Sample, X: Any) -> Any:
             part.cv = [split for split in splits if all(map(len, split))]
         elif sample.groups is not None and splits_by_groups(cv) and hasattr(cv, "n_splits"):
             cv.n_splits = min(cv.n_splits, len(np.unique(sample.groups[rows])))
-    given = fit_arguments(model, sample_weight=sample.weights, groups=sample.groups)
+    given = fit_arguments(model, sample_weight=sample.weights, groups=sample.labels)
     arguments = params_of_rows(sample.X, given | sample.params, rows)
     _calling_user(model.fit, X, tables.take_rows(sample.y, rows), **arguments)
     return model
@@ -469,7 +469,7 @@ def as_summary(
     text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
     if is_prefit:
         text = "Nothing was refitted, and the rows were a test set"
-        assumptions += ", and that no fit or choice has seen them"
+        assumptions += "; and that no fit or choice has seen them"
     code = "folds" if sample.times is None else "time"  # The heading goes by it.
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 

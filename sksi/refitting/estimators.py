@@ -110,7 +110,8 @@ def fit_keywords(estimator: Any, name: str) -> list[str]:
     inner = held_by(estimator, Wrapper.SEARCH | Wrapper.TARGET)
     found = [] if inner is estimator else fit_keywords(inner, name)
     if name == "groups":
-        return [*found, name] if splits_by_groups(getattr(estimator, "cv", None)) else found
+        cv, hands_on = getattr(estimator, "cv", None), is_search(estimator)
+        return [*found, name] if splits_by_groups(cv) or (hands_on and is_own(cv)) else found
     if inner is not estimator or has_fit_parameter(estimator, name):
         return found if inner is not estimator else [name]
     # An ensemble or a wrapper hands further keywords on to its members.
@@ -123,6 +124,11 @@ def fit_keywords(estimator: Any, name: str) -> list[str]:
 def splits_by_groups(cv: Any) -> bool:
     """Tell whether a splitter reads the groups of the rows."""
     return hasattr(cv, "split") and bool(get_routing_for_object(cv).consumes("split", ["groups"]))
+
+
+def is_own(cv: Any) -> bool:
+    """Tell whether a splitter is the user's own, which gets y and any groups as they were given."""
+    return hasattr(cv, "split") and not type(cv).__module__.startswith("sklearn.")
 
 
 def models_of(estimator: Any) -> list[Any]:

@@ -15,7 +15,7 @@ from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
-from .estimators import seeded_copy, splits_by_groups
+from .estimators import is_own, seeded_copy, splits_by_groups
 from .sample import Sample
 
 Split = tuple[Array, Array]
@@ -115,8 +115,9 @@ def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     if splits_by_groups(splitter) and sample.groups is None:
         raise ValueError(f"{type(splitter).__name__} needs groups. Pass them as groups=.")
     rows = np.arange(len(sample))
-    extra = {"groups": sample.groups} if splits_by_groups(splitter) else {}
-    y = sample.strata if sample.task == "survival" else sample.y
+    takes_groups = sample.groups is not None and (splits_by_groups(splitter) or is_own(splitter))
+    extra = {"groups": sample.labels} if takes_groups else {}
+    y = sample.strata if sample.task == "survival" and not is_own(splitter) else sample.y
     found = seeded_copy(splitter, seed).split(sample.X, y, **extra)
     splits = [(rows[train], rows[test]) for train, test in found]
     if not splits or any(np.isin(test, train).any() for train, test in splits):
@@ -172,10 +173,10 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
 
 
 def unscored(fold: Fold, sample: Sample, rows: Array | list[int]) -> Fold:
-    """Return the fold without these test rows. They are trained on instead, if time allows."""
+    """Return the fold without these test rows. A refit trains on them, if time allows."""
     if not len(rows):
         return fold
-    if sample.times is not None:
+    if sample.times is not None or not len(fold.train):
         return replace(fold, test=np.setdiff1d(fold.test, rows))
     moves = np.isin(sample.units[fold.test], sample.units[rows])
     return replace(fold, train=np.append(fold.train, fold.test[moves]), test=fold.test[~moves])

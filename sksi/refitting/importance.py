@@ -86,18 +86,7 @@ def feature_importance(
     >>> table.feature[table.pvalue < 0.05].tolist()
     ['bmi', 's5']
     """
-    options = Options(
-        scoring,
-        cv,
-        groups,
-        sample_weight,
-        time,
-        params,
-        confidence_level,
-        random_state,
-        n_jobs,
-        progress,
-    ).settled([estimator])
+    options = Options.read(locals(), [estimator])
     if options.is_prefit:
         raise CannotTestError('Importance needs refits: no FrozenEstimator, and no cv="prefit".')
     sample = read_sample([estimator], X, y, options)

@@ -268,9 +268,9 @@ class Formula:
 
     def is_faithful(self, model: Any, sample: Sample, rows: Array, observed: Array) -> bool:
         """Tell whether some of these rows score as they do by the user's own way, if that works."""
-        some, plain = slice(None, None, 1 + len(rows) // _CHECKED), replace(sample, weights=None)
         if self.stands_for is None:
             return True
+        some, plain = slice(None, None, 1 + len(rows) // _CHECKED), replace(sample, weights=None)
         own = self.stands_for.attempt(model, plain, rows[some])
         ours = self.estimate(plain, [Fold(1, rows[:0], rows[some], 0)], [observed[some]]).value
         return not abs(own - ours) > _TOLERANCE * max(abs(own), self.ceiling)

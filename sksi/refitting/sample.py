@@ -1,9 +1,9 @@
 """What the user passes to a refit function, read once: the rows and the options."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -59,14 +59,19 @@ class Options:
     def is_prefit(self) -> bool:
         return isinstance(self.cv, str) and self.cv == "prefit"
 
-    def settled(self, estimators: list[Any]) -> "Options":
-        """Read frozen estimators as ``cv="prefit"``, and groups among `params` as `groups`."""
-        params, options = dict(self.params or {}), self
-        if self.cv is None and all(thawed(each) is not each for each in estimators):
-            options = replace(self, cv="prefit")
+    @classmethod
+    def read(cls, arguments: dict[str, Any], estimators: list[Any]) -> Self:
+        """Pick the options from a function's `arguments`.
+
+        Frozen estimators mean ``cv="prefit"``, and groups among the `params` are the `groups`.
+        """
+        options = cls(**{each.name: arguments[each.name] for each in fields(cls)})
+        params = dict(options.params or {})
+        if options.cv is None and estimators and all(thawed(x) is not x for x in estimators):
+            options = replace(options, cv="prefit")
         if options.is_prefit and params:
             raise ValueError('params are for fit, and with cv="prefit" nothing is fitted.')
-        if self.groups is None and "groups" in params:
+        if options.groups is None and "groups" in params:
             options = replace(options, groups=params.pop("groups"), params=params)
         return options
 
@@ -91,8 +96,8 @@ class Sample:
         y as numbers: its values, the positions of its classes, or columns of events and times.
     units : ndarray
         Rows with the same number stay in one fold: they are a group, or duplicates.
-    groups : ndarray or None
-        The user's groups, numbered in the order of their labels, for splitters that read them.
+    groups, labels : ndarray or None
+        The user's groups: as numbers, and as splitters get them.
     times : ndarray or None
         The rank of each row's time.
     duplicates : ndarray or None
@@ -113,6 +118,7 @@ class Sample:
     weights: Array | None
     units: Array
     groups: Array | None
+    labels: Array | None
     times: Array | None
     duplicates: Array | None = None
     batches: Array | None = None
@@ -173,8 +179,8 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
             checks.require_units(times)
     y = np.asarray(y) if isinstance(y, list | tuple) else tables.indexable(y)
     units = np.arange(len(target)) if groups is None else groups
-    groups = None if groups is None else _in_label_order(options.groups, X, groups)
-    sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, times)
+    labels = None if groups is None else _labels(options.groups, X, groups)
+    sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, labels, times)
     sample = replace(sample, params=options.params or {})
     for name, value in sample.params.items():
         if _holds_rows(value, sample):
@@ -283,7 +289,7 @@ def _with_duplicates(sample: Sample, duplicates: Array) -> Sample:
             f"{merged.max() + 1}, and a variance needs {FEWEST_GROUPS}."
         )
     groups = None if sample.groups is None else merged
-    return replace(sample, units=merged, groups=groups, duplicates=merged)
+    return replace(sample, units=merged, groups=groups, labels=groups, duplicates=merged)
 
 
 def _as_table(X: Any) -> Any:
@@ -322,13 +328,13 @@ def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]
     return "classification", codes.astype(int), classes
 
 
-def _in_label_order(groups: Any, X: Any, codes: Array) -> Array:
-    """Number the groups as their labels sort, so that a splitter makes the folds that it would."""
+def _labels(groups: Any, X: Any, codes: Array) -> Array:
+    """Give each group its first label, so that a splitter makes the folds that it would."""
     is_column = isinstance(groups, str) and tables.has_column(X, groups)
     labels = np.ravel(X[groups] if is_column else groups)
     if len(labels) != len(codes):
         return codes
-    return np.asarray(pd.factorize(labels[~pd.Index(codes).duplicated()], sort=True)[0][codes])
+    return np.asarray(labels[~pd.Index(codes).duplicated()][codes])
 
 
 def _copy_of_y(X: Any, sample: Sample) -> list[Any]:

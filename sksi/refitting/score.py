@@ -122,18 +122,7 @@ def score_interval(
     1  baseline       0.0     0.0      0.0     NaN
     2      gain       0.5     0.4      0.6     0.0
     """
-    options = Options(
-        scoring,
-        cv,
-        groups,
-        sample_weight,
-        time,
-        params,
-        confidence_level,
-        random_state,
-        n_jobs,
-        progress,
-    ).settled([estimator])
+    options = Options.read(locals(), [estimator])
     estimator = thawed(estimator) if options.is_prefit else estimator
     is_tuned = is_search(estimator) and not options.is_prefit
     sample = read_sample([estimator], X, y, options)
@@ -215,7 +204,7 @@ def _fit_candidates(fits: CrossFit, estimator: Any) -> tuple[dict[Any, Any], dic
 
 def _weights_as_we_do(search: Any, sample: Sample) -> bool:
     """Tell whether a search gives its scorer the sample's weights, and nothing else."""
-    given = fit_arguments(search, sample_weight=sample.weights, groups=sample.groups)
+    given = fit_arguments(search, sample_weight=sample.weights, groups=sample.labels)
     with suppress(StepFailedError), users_step():
         passed = scorer_params(search, given | sample.params)
         return [x is sample.weights for x in passed] == [True] * (sample.weights is not None)

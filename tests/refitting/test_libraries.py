@@ -176,6 +176,26 @@ def test_groups_reach_a_selector_and_routed_weights_a_lone_model():
         assert "coefficients" in sksi.report(Ridge(), X, LINE, sample_weight=WEIGHTS)
 
 
+class BySite:
+    def get_n_splits(self, X=None, y=None, groups=None):
+        return 2
+
+    def split(self, X, y=None, groups=None):
+        for is_tested in (np.char.endswith(groups, x) for x in ("north", "south")):
+            yield np.flatnonzero(~is_tested), np.flatnonzero(is_tested)
+
+
+def test_the_users_own_splitter_gets_the_groups_by_their_labels():
+    sites = np.array([f"{k} {'north' if k % 2 else 'south'}" for k in GROUPS])
+    given = {"groups": sites, "scoring": "neg_mean_absolute_error"}
+    for model in (Ridge(), GridSearchCV(Ridge(), {"alpha": [1]}, cv=BySite())):
+        expected = cross_validate(Ridge(), X, LINE, cv=BySite(), **given)["test_score"].mean()
+        cv = None if hasattr(model, "cv") else BySite()
+        assert_allclose(
+            table(score_interval(model, X, LINE, cv=cv, **given)).estimate["score"], expected
+        )
+
+
 def test_a_search_that_would_choose_otherwise_is_run_in_each_fold():
     alone = GridSearchCV(Ridge(), {"alpha": [1, 1e6]}, cv=3)
     piped = GridSearchCV(make_pipeline(Ridge()), {"ridge__alpha": [1, 1e6]}, cv=3)

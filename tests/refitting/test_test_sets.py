@@ -1,15 +1,18 @@
 """Fitted models on a test set; the null model; and the intervals that are withheld."""
 
+import datetime
 import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import metrics
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -67,6 +70,16 @@ def test_a_test_set_may_lack_a_class_but_have_no_new_one():
     assert_allclose(score, model.score(NEW[rows], CLASSES[rows]))
     with pytest.raises(CannotTestError, match=r"classes.*'low'"):
         score_interval(LOGISTIC, NEW, CLASSES, cv="prefit")
+
+
+def test_a_new_category_is_left_out_and_nothing_is_refitted():
+    shops = np.where(X.a > 0, "north", "south")[:, None]
+    model = make_pipeline(OneHotEncoder(), Ridge()).fit(shops, LINE)
+    shops[7] = "new"
+    summary = score_interval(model, shops, LINE, cv="prefit", groups=False)
+    expected = model.score(np.delete(shops, 7, axis=0), LINE.drop(7))
+    assert_allclose(table(summary).estimate["score"], expected)
+    assert has_note(summary, "unscored", count=1)
 
 
 def test_what_has_no_test_set():
@@ -179,3 +192,22 @@ def test_a_report_leaves_out_the_score_of_fixed_effects():
     )
     report = sksi.report(Ridge(), rows, 0.1 * LINE + X.d.to_numpy()[units], groups=units)
     assert list(report) == ["coefficients"] and "fixed effects" in report.omitted["score"]
+
+
+def test_a_dominant_row_that_bears_the_model_out_keeps_the_test():
+    far = X.assign(a=X.a.mask(X.index == 5, 8.0))
+    summary = score_interval(Ridge(), far, LINE + 1.5 * (far.a - X.a))
+    assert table(summary).ci_low.isna().all() and found(summary) == {"gain"}
+
+
+def test_a_polars_table_with_dates_and_text():
+    days = pl.date_range(datetime.date(2020, 1, 1), datetime.date(2020, 10, 26), eager=True)
+    rows = pl.DataFrame({"day": days, "a": X.a.to_numpy(), "shop": CLASSES.tolist()})
+    model = make_pipeline(make_column_transformer(("passthrough", ["a"])), Ridge())
+    assert found(score_interval(model, rows, LINE.to_numpy(), time="day"))
+
+
+def test_a_scorer_that_needs_the_few_rows_of_a_class():
+    y, scorer = X.a > X.a.nlargest(7).min(), metrics.get_scorer("roc_auc_ovo")
+    rows = table(score_interval(GaussianNB(), NEW, y, scoring=scorer, cv=3))
+    assert rows.ci_low["score"] < rows.estimate["score"] < rows.ci_high["score"]
