@@ -379,7 +379,7 @@ def settings():
         ("neg_mean_squared_error", 200, "20 groups"),
     ]:
         run = partial(prefit_trial, scoring, n, case)
-        yield Setting("test sets", f"{scoring}, n={n}, {case}", run, 600)
+        yield Setting("test sets", f"{scoring}, n={n}, {case}", run, 3000 if n > 200 else 600)
     for n in (100, 1000):
         yield Setting("calibration of a test set", f"n={n}", partial(calibration_trial, n), 300)
     for case, effect in [

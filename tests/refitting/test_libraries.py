@@ -25,7 +25,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sksurv.linear_model import CoxPHSurvivalAnalysis, IPCRidge
-from sksurv.metrics import as_integrated_brier_score_scorer
+from sksurv.metrics import as_concordance_index_ipcw_scorer
 from sksurv.tree import SurvivalTree
 from xgboost import XGBClassifier, XGBRegressor
 
@@ -126,7 +126,7 @@ class Modest(Ridge):
     [
         (Modest(), LINE, True),
         (LogisticRegressionCV(Cs=[1], cv=2, scoring="neg_log_loss"), YES, True),
-        (as_integrated_brier_score_scorer(CoxPHSurvivalAnalysis(), [0.3, 1]), SURVIVAL, False),
+        (as_concordance_index_ipcw_scorer(CoxPHSurvivalAnalysis(), tau=1), SURVIVAL, False),
         (make_pipeline(StandardScaler(), IPCRidge()), SURVIVAL, True),
     ],
 )

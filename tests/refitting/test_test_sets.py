@@ -12,14 +12,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import metrics
 from sklearn.base import clone
-from sklearn.compose import make_column_transformer
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import sksi
 from sksi import CannotTestError, compare_models, score_interval
@@ -203,7 +202,7 @@ def test_a_dominant_row_that_bears_the_model_out_keeps_the_test():
 def test_a_polars_table_with_dates_and_text():
     days = pl.date_range(datetime.date(2020, 1, 1), datetime.date(2020, 10, 26), eager=True)
     rows = pl.DataFrame({"day": days, "a": X.a.to_numpy(), "shop": CLASSES.tolist()})
-    model = make_pipeline(make_column_transformer(("passthrough", ["a"])), Ridge())
+    model = make_pipeline(FunctionTransformer(lambda rows: rows[["a"]].to_numpy()), Ridge())
     assert found(score_interval(model, rows, LINE.to_numpy(), time="day"))
 
 
