@@ -148,9 +148,12 @@ class CrossFit:
             parts = self.variance.parts
             self.sample = replace(sample, batches=parts[0] * (parts[-1].max() + 1) + parts[-1])
 
+    @property
+    def is_auc(self) -> bool:
+        return getattr(self.metrics[0], "compute", None) is auc
+
     def _variance(self) -> folds.Variance:
-        is_auc = getattr(self.metrics[0], "compute", None) is auc
-        return folds.Variance(self.sample, self.folds, by_class=is_auc and self.options.is_prefit)
+        return folds.Variance(self.sample, self.folds, self.is_auc and self.options.is_prefit)
 
     def fit_each(
         self, models: dict[Any, Any], blamed: Any, later: int = 0, probe: Probe | None = None

@@ -30,7 +30,7 @@ from .estimators import (
     with_refit,
 )
 from .folds import Estimate, scored_rows, thinned
-from .metrics import Formula, accuracy, auc, read_scoring, score_title
+from .metrics import Formula, accuracy, read_scoring, score_title
 from .sample import Options, Sample, read_sample
 
 _ROUNDING = 1e-12
@@ -391,7 +391,7 @@ def _bounded(
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
         if fits.variance.by_class and rarest < 2 * _FEWEST_WRONG:
             count = min(count, 2 * rarest)  # So few cases do not show how much cases differ.
-        elif fits.options.is_prefit and metric.reads == "ranking" and metric.compute is not auc:
+        elif fits.options.is_prefit and metric.reads == "ranking" and not fits.is_auc:
             count = min(count, rarest)  # Average precision is a mean over the cases alone.
         low, high = _wilson(value, reach**2 / count)
     elif np.isfinite(ceiling) and value < ceiling:  # A mean loss is skewed, and its logarithm less.
