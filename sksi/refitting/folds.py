@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.model_selection import check_cv
 
 from ..data.rows import require_enough, stratified_order, time_blocks
@@ -16,7 +15,7 @@ from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
 from ..numerics.jit import Array
-from .estimators import seeded_copy, splits_by_groups
+from .estimators import is_own, seeded_copy, splits_by_groups
 from .sample import Sample
 
 Split = tuple[Array, Array]
@@ -31,7 +30,10 @@ _BATCHES, _FEWEST_FOR_SCORER = 10, 4
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """The rows that one fit learns from and is scored on. Users see `number`, from 1."""
+    """The rows that one fit learns from and is scored on. Users see `number`, from 1.
+
+    A test set is one fold without training rows.
+    """
 
     number: int
     train: Array
@@ -68,6 +70,10 @@ def read_cv(
     each fold, whose training rows must then hold a split of its own.
     """
     seed, leak = int(random.integers(2**30)), None
+    if isinstance(cv, str):
+        if cv != "prefit":
+            raise ValueError(f'cv must be a number, a splitter, splits or "prefit", but is {cv!r}.')
+        return [(np.arange(0), np.arange(len(sample)))], False
     if is_search(search):
         inner = getattr(search, "cv", None) or _FOLDS
         leak = _leak_of(own := _given_splits(inner, sample, seed), sample)
@@ -109,8 +115,9 @@ def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
     if splits_by_groups(splitter) and sample.groups is None:
         raise ValueError(f"{type(splitter).__name__} needs groups. Pass them as groups=.")
     rows = np.arange(len(sample))
-    extra = {"groups": sample.groups} if splits_by_groups(splitter) else {}
-    y = sample.strata if sample.task == "survival" else sample.y
+    takes_groups = sample.groups is not None and (splits_by_groups(splitter) or is_own(splitter))
+    extra = {"groups": sample.labels} if takes_groups else {}
+    y = sample.strata if sample.task == "survival" and not is_own(splitter) else sample.y
     found = seeded_copy(splitter, seed).split(sample.X, y, **extra)
     splits = [(rows[train], rows[test]) for train, test in found]
     if not splits or any(np.isin(test, train).any() for train, test in splits):
@@ -150,7 +157,7 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
     folds, can_be_scored = [], sample.can_be_scored
     for number, (train, test) in enumerate(splits, 1):
         fold = Fold(number, train, test, seed=int(random.integers(2**30)))
-        if sample.task == "classification":
+        if sample.task == "classification" and len(train):
             is_new = ~np.isin(sample.target[test], known := np.unique(sample.target[train]))
             if sample.times is None:  # The rows of a class that training lacks move there.
                 fold = unscored(fold, sample, test[is_new])
@@ -166,10 +173,10 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
 
 
 def unscored(fold: Fold, sample: Sample, rows: Array | list[int]) -> Fold:
-    """Return the fold without these test rows. They are trained on instead, if time allows."""
+    """Return the fold without these test rows. A refit trains on them, if time allows."""
     if not len(rows):
         return fold
-    if sample.times is not None:
+    if sample.times is not None or not len(fold.train):
         return replace(fold, test=np.setdiff1d(fold.test, rows))
     moves = np.isin(sample.units[fold.test], sample.units[rows])
     return replace(fold, train=np.append(fold.train, fold.test[moves]), test=fold.test[~moves])
@@ -208,11 +215,14 @@ class Variance:
     """The sandwich variance of scores over these folds, with its degrees of freedom `df`.
 
     Its `parts` number the rows by what is taken as independent: units, or blocks of time. A panel
-    has both, and its two variances are added.
+    has both, and its two variances are added. With `by_class`, independent rows are one sample for
+    each class, as in DeLong's variance of an AUC.
     """
 
-    def __init__(self, sample: Sample, folds: list[Fold]) -> None:
-        rows, sums, counts = scored_rows(folds), [], []
+    def __init__(self, sample: Sample, folds: list[Fold], by_class: bool = False) -> None:
+        rows, counts = scored_rows(folds), []
+        self.by_class = by_class and sample.times is None and sample.units.max() + 1 == len(sample)
+        self._scales: list[tuple[Array, Array]] = []
         self.parts = [sample.units]
         if sample.times is not None:
             scored, blocks = np.unique(rows), np.zeros(len(sample), dtype=int)
@@ -222,15 +232,18 @@ class Variance:
             shares = np.bincount(parts[rows], sample.row_weights[rows], parts.max() + 1)
             shares = shares / shares.sum()
             require_enough(int(np.count_nonzero(shares)), " that are scored")
+            counts.append(1 / (shares @ shares))
+            if self.by_class:
+                classes = sample.strata[np.argsort(parts)]
+                shares = np.minimum(shares / np.bincount(classes, shares)[classes], 0.5)
             # A part pulls the mean towards itself, and so hides its share of its variance.
-            entries = (1 - shares[parts]) ** -0.5, (parts, np.arange(len(parts)))
-            sums.append(sparse.csr_array(entries)[np.flatnonzero(shares)])
-            counts.append(1 / np.sum(shares**2))
-        self._sums, self.df = sparse.vstack(sums).tocsr(), max(float(min(counts)) - 1, 1.0)
+            self._scales.append((shares > 0, (1 - shares[shares > 0]) ** -0.5))
+        self.df = max(float(min(counts)) - 1, 1.0)
 
     def totals(self, estimate: Estimate) -> Array:
         """Sum influences within independent parts. Their cross-products are the covariance."""
-        return np.asarray(self._sums @ estimate.influence)
+        sums = (np.bincount(parts, estimate.influence) for parts in self.parts)
+        return np.concatenate([x[kept] * scale for x, (kept, scale) in zip(sums, self._scales)])
 
     def error(self, estimate: Estimate) -> float:
         """Return the standard error of an estimate."""
