@@ -137,6 +137,11 @@ def quantile_of(model: Any) -> float | None:
     return 0.5 if any(x.endswith(("l1", "mae")) or "absolute" in x for x in names) else None
 
 
+def is_huber(model: Any) -> bool:
+    """Tell whether a regressor has Huber's loss, which gross errors in y do not move."""
+    return "huber" in f"{_own_objective(model).name} {type(model).__name__}".lower()
+
+
 def rebalances(model: Any) -> bool:
     """Tell whether any part weights or resamples the classes, which shifts its probabilities."""
     given = (_parameters(part).get(key) for part in nested(model) for key in _BALANCE_PARAMETERS)

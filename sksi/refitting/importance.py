@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ..data import tables
 from ..data.rows import column_positions, places_of
 from ..exceptions import CannotTestError
-from ..fitting.declared import objective_of, quantile_of, rebalances
+from ..fitting.declared import is_huber, objective_of, quantile_of, rebalances
 from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import result, sources
@@ -96,6 +96,8 @@ def feature_importance(
     reading = default_loss(model, sample)
     if scoring is None and reading.reads == "probabilities" and rebalances(estimator):
         scoring = "roc_auc"  # Its probabilities are off on purpose, and overfitting mends them.
+    if scoring is None and sample.task == "regression" and is_huber(last_step(model)):
+        scoring = "neg_mean_absolute_error"  # A gross error would swamp the squared one.
     is_usual = sample.task != "regression" or quantile_of(last_step(model)) is not None
     if scoring is None and not (is_usual or (loss := objective_of(last_step(model))).is_known):
         raise CannotTestError(f"The model's loss, {loss.name}, is not known. Pass it as scoring.")
@@ -202,19 +204,20 @@ def _pvalues(
         return np.column_stack([np.bincount(scored, x)[rows] / counts for x in found.T])
 
     test = CovarianceTest(sample, rows, fits.variance, predictions(0))
-    quantile = quantile_of(last_step(model)) if sample.task == "regression" else None
     for position, columns in enumerate(column_sets, 1):
         averaged = predictions(position)
-        yield test.pvalue(columns, _response(sample, rows, averaged[:, 0], quantile), averaged)
+        yield test.pvalue(
+            columns, _response(sample, rows, averaged[:, 0], last_step(model)), averaged
+        )
 
 
-def _response(sample: Sample, rows: Array, averaged: Array, quantile: float | None) -> Array:
+def _response(sample: Sample, rows: Array, averaged: Array, model: Any) -> Array:
     """Return y as columns whose means the model is after, beyond its `averaged` prediction."""
     y = sample.target[rows]
     if sample.task == "classification":
         return np.eye(len(sample.classes))[y, len(sample.classes) == 2 :]
     if sample.task == "regression":
-        return (y if quantile is None else 1.0 * (y > averaged))[:, None]
+        return _as_the_loss_sees(y, averaged, model)[:, None]
     # These are martingale residuals, from Nelson and Aalen's hazard among rows of like risk.
     table = pd.DataFrame(y, columns=["event", "time"])
     table["stratum"] = np.ceil(_RISK_STRATA * pd.Series(averaged).rank(pct=True))
@@ -222,6 +225,19 @@ def _response(sample: Sample, rows: Array, averaged: Array, quantile: float | No
     steps = (table.event / at_risk).groupby([table.stratum, table.time]).sum()
     hazards = steps.groupby("stratum").cumsum().loc[zip(table.stratum, table.time)]
     return np.asarray(y[:, 0] - hazards.to_numpy())[:, None]
+
+
+def _as_the_loss_sees(y: Array, averaged: Array, model: Any) -> Array:
+    """Return a numeric y, or its residuals: their signs, Huber's, or Pearson's."""
+    if quantile_of(model) is not None:
+        return 1.0 * (y > averaged)
+    objective, errors = objective_of(model), y - averaged
+    if is_huber(model):
+        limit = 2 * np.median(np.abs(errors))
+        return np.clip(errors, -limit, limit) if limit else y
+    if objective.power and averaged.min() > 0:
+        return np.asarray(errors / averaged ** (objective.power / 2))
+    return y
 
 
 def _rises(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import HuberRegressor, PoissonRegressor, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
@@ -50,3 +50,20 @@ def test_a_noisy_copy_of_the_signal_is_found_only_if_its_noise_matters(design):
         X, y = pd.DataFrame(columns | {"z": signal + own / 2}), signal + share * own + noise
         pvalues += sksi.feature_importance(model, X, y, features=["z"]).to_frame().pvalue.tolist()
     assert min(pvalues[:-1]) > 0.01 and pvalues[-1] < 1e-6
+
+
+def test_a_gross_error_in_y_hides_nothing_from_a_robust_model():
+    *X, noise = np.random.default_rng(0).normal(size=(3, N))
+    y = X[0] + noise + 1000 * (np.arange(N) == 4)
+    table = sksi.feature_importance(HuberRegressor(), np.transpose(X), y).to_frame()
+    assert table.pvalue[0] < 1e-10 and table.pvalue[1] > 0.05
+
+
+def test_the_largest_counts_make_no_finding_of_a_noisy_copy():
+    random, pvalues = np.random.default_rng(0), []
+    for _ in range(12):
+        x, noise = random.normal(size=(2, N))
+        X, y = np.c_[x, x + noise / 2], random.poisson(np.exp(1.5 * x))
+        pvalues.append(sksi.feature_importance(PoissonRegressor(alpha=1e-3), X, y).result.pvalues)
+    of_cause, of_copy = np.transpose(pvalues)
+    assert of_cause.max() < 1e-4 and (of_copy < 0.05).sum() <= 2
