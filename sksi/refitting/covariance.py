@@ -142,11 +142,15 @@ class CovarianceTest:
             if not 0 < len(block.T) <= len(left) / 2 - len(basis.T):
                 continue
             rest, new = _residuals(left, block - basis @ (basis.T @ block))
-            shares = 1 - np.sum(rest**2, axis=0) / (np.sum(left**2, axis=0) + _ROUNDING)
             count, df = max(len(new.T), 1), len(left) - len(basis.T) - len(new.T)
-            chances = stats.beta.sf(shares, count / 2, df / 2)  # These are F tests.
-            chances[np.sum(left**2, axis=0) < 1e-6] = 1.0
-            if chances[:k].min() < 0.5 and chances[k:].min() < 0.01:
+            # A block that predicts y only through the tested columns does not confound them.
+            before, after = (
+                np.sum(np.c_[_residuals(x[:, :k], x[:, 2 * k :])[0], x[:, k:]] ** 2, axis=0)
+                for x in (left, rest)
+            )
+            chances = stats.beta.sf(1 - after / (before + _ROUNDING), count / 2, df / 2)  # F tests
+            chances[before < 1e-6] = 1.0
+            if chances[:k].min() < 0.2 and chances[k:].min() < 0.01:
                 left, basis = rest, np.hstack([basis, new])
         return basis
 
