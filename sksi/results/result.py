@@ -69,7 +69,7 @@ class Names:
 
 @dataclass(init=False)
 class Note:
-    """A sentence or two that fit two printed lines, as data until shown. Any advice comes first.
+    """A sentence or two that fit two printed lines, as data until shown.
 
     Parameters
     ----------
@@ -79,7 +79,8 @@ class Note:
         Wordings for `str.format`, of which the first that fits is used. They hold no text of the
         user's. The field ``{sources}`` cites the `sources`.
     **values
-        What the fields stand for: numbers, words and `Names`.
+        What the fields stand for: numbers, words and `Names`. The value ``advice`` is a sentence
+        for the analyst, who is shown it after the note. A paper's reader is not.
     """
 
     code: str
@@ -109,15 +110,17 @@ class Note:
     def text(self, prefixes: Sequence[str] = (), in_full: bool = False) -> str:
         """The note in words, with the `prefixes` taken off the names in it.
 
-        For a paper it is given `in_full`: in its first wording, and with long lists of names.
+        For a paper it is given `in_full`: in its first wording, with long lists of names, and
+        without advice.
         """
         fields = {
             name: value.text(prefixes, in_full) if isinstance(value, Names) else value
             for name, value in self.values.items()
         }
         fields["sources"] = "; ".join(source.citation for source in self.sources)
+        advice = "" if in_full else self.values.get("advice", "")
         for template in self.templates:
-            text = template.format_map(fields)
+            text = f"{template.format_map(fields)} {advice}".strip()
             if in_full or len(textwrap.wrap(text, 86)) <= 2:
                 break
         return text
