@@ -9,12 +9,12 @@ from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRe
 from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
 import sksi
-from benchmarks.studies import runner, simultaneous
+from benchmarks.studies import anomalies, runner, simultaneous
 from sksi.numerics.distributions import SimultaneousBound
 from tests.messages import has_note, is_printed
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-SETTINGS = {setting.name: setting for setting in simultaneous.settings()}
+SETTINGS = {setting.name: setting for setting in [*simultaneous.settings(), *anomalies.settings()]}
 
 
 def whole(model, X, y, **settings):
