@@ -11,6 +11,8 @@ CORRECTED = dict.fromkeys(
     "feature_importance": "It tests what a column adds to the others, and not a rise in loss.",
     "detector on many rows": _ROBUST,
     "summary, flagged rows": _ROBUST,
+    "summary() of isolation forest": _ROBUST,
+    "summary() of SIDBSCAN": "One cluster with noise is a detector, whose noise rows are tested.",
     "summary() of an adjusted result": "The default test has a second test.",
     "summary() of curves": "A column with interactions has its average marginal effect.",
     "summary() of a series": "One series gets the variance of autoregressive errors.",

@@ -590,3 +590,11 @@ add(
     lambda: sksi.KNNRemover(3),
     lambda detector: sksi.novelty_test(detector, SPIKED, SPIKED[:5] * 2),
 )
+for part in "score", "calibration":
+    add(
+        f"report of a test set, {part}",
+        lambda: sksi.report(
+            lm.LogisticRegression().fit(X, Y > 0), X[::-1], Y[::-1] > 1, cv="prefit"
+        ),
+        lambda found, part=part: found[part],
+    )
