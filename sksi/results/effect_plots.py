@@ -131,6 +131,12 @@ def _draw_pvalues(ax: Any, rows: pd.DataFrame) -> None:
     ax.set(xscale="log", xlim=(1.5, np.nanmin(pvalues, initial=0.01) / 3), xlabel="p-value")
 
 
+def _by_effect(rows: pd.DataFrame, effect: str) -> pd.DataFrame:
+    """Put the largest effects first, within each outcome or comparison of clusters."""
+    keys = rows.filter(["outcome", "cluster_a", "cluster_b"]).astype(str).sum(axis=1)
+    return rows.iloc[np.lexsort((-rows[effect], pd.factorize(keys, sort=True)[0]))]
+
+
 def _row_names(rows: pd.DataFrame) -> list[str]:
     """A long name, such as a rule, takes several lines."""
     names = map(row_name, rows.to_dict("records"), rows.index)
@@ -193,7 +199,8 @@ class ForestDisplay(_RowsDisplay):
         # A term of several columns has no one effect.
         effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
         frame.loc[frames.has_several_columns(result._result), effects] = np.nan
-        frame = frame.nsmallest(max_rows, "pvalue").sort_index()
+        frame = frame.nsmallest(max_rows, "pvalue")
+        frame = _by_effect(frame, "estimate") if result.confidence_level else frame
         with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
         return cls(frame, result.confidence_level, len(result), with_naive).plot(ax)
 
@@ -238,7 +245,7 @@ class ForestDisplay(_RowsDisplay):
         ax.set_xlabel(f"{what}\n({percent(level)} intervals{caveat})")
 
 
-#: If features differ in size by more than this, each gets an axis of its own.
+#: Features whose effects differ in size by more than this are in unlike units.
 _UNLIKE_UNITS = 10.0
 _CURVES_PER_ROW = 3
 
@@ -247,8 +254,8 @@ _CURVES_PER_ROW = 3
 class EffectsDisplay(_RowsDisplay):
     """Plot of a summary: one row for each effect, with its interval and p-value.
 
-    Make one with `from_summary`, or with ``summary.plot()``. Ratios get a logarithmic axis. Where
-    the features' units differ tenfold, each feature or category gets an axis of its own.
+    Make one with `from_summary`, or with ``summary.plot()``. The largest effects come first, and
+    ratios get a logarithmic axis. Features whose units differ tenfold get another axis.
 
     Parameters
     ----------
@@ -294,7 +301,7 @@ class EffectsDisplay(_RowsDisplay):
 
     def __post_init__(self) -> None:
         self._effect = frames.effect_name(self.frame)
-        self._title = self.unit or self._effect.replace("_", " ")
+        self._title, self._kind = self.unit or self._effect.replace("_", " "), ""
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_rows: int = 20) -> Self:
@@ -303,9 +310,11 @@ class EffectsDisplay(_RowsDisplay):
         frame = frames.shown_frame(result, max_rows)
         frame = frame[frame[frames.effect_name(frame)].notna() | frame["pvalue"].notna()]
         shown, level = frames.leading_rows(result, frame, max_rows), result.confidence_level
+        if "feature" in shown and "sample" not in shown:  # Outliers come by p-value.
+            shown = _by_effect(shown, frames.effect_name(frame))
         curves = [x for x in result.curves if x.feature in set(shown.get("feature", ()))]
         display = cls(shown, level, len(frame), result.scale.unit, curves)
-        display._title = frames.effect_title(result, frame)
+        display._title, display._kind = frames.effect_title(result, frame), result.interval_kind
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -329,8 +338,8 @@ class EffectsDisplay(_RowsDisplay):
             self._label_rows(ax, rows, self._effect)
         if has_effects:
             level = self.frame["ci_low"].notna().any() and self.confidence_level
-            intervals = f", with {percent(level)} intervals" if level else ""
-            self.ax_.set_xlabel(self._title + intervals, **PLAIN)
+            intervals = f", with {self._kind} {percent(level)} intervals" if level else ""
+            self.ax_.set_xlabel(textwrap.fill(self._title + intervals, 60), **PLAIN)
         if panels:
             self._say_if_cut(self.axes_[0])
         return self
@@ -342,16 +351,17 @@ class EffectsDisplay(_RowsDisplay):
             rows = rows[~rows["feature"].isin([curve.feature for curve in self.curves])]
         if rows.empty or self.unit or "feature" not in rows:
             return [rows] if len(rows) else []
-        # The levels of a category are in the same units. They have one baseline.
-        units = [
-            repr([row["baseline"]] if row.get("baseline") else row["feature"])
-            for row in rows.to_dict("records")
-        ]
+        # The levels of all categories are in the same units.
+        records = rows.to_dict("records")
+        units = ["" if row.get("baseline") else repr(row["feature"]) for row in records]
         sizes = pd.DataFrame(abs(self._effects(rows)[1]).T).replace(np.inf, np.nan).max(axis=1)
-        sizes = sizes.groupby(np.array(units)).max()
-        if not sizes.max() > _UNLIKE_UNITS * sizes[sizes > 0].min():
-            return [rows]
-        return [part for _, part in rows.groupby(np.array(units), sort=False)]
+        sizes = sizes.groupby(np.array(units)).transform("max").fillna(0.0).to_numpy()
+        panels, is_left = [], np.ones(len(rows), dtype=bool)
+        while is_left.any():
+            is_alike = is_left & ((_UNLIKE_UNITS * sizes >= sizes[is_left].max()) | (sizes == 0))
+            panels.append(rows[is_alike])
+            is_left &= ~is_alike
+        return panels
 
     def _effects(self, rows: pd.DataFrame) -> tuple[Array, Array]:
         """Return the effects and their intervals' ends; and the same with ratios as logarithms."""
@@ -395,7 +405,7 @@ class EffectsDisplay(_RowsDisplay):
 
 @dataclass(eq=False, repr=False)
 class CalibrationDisplay(Display):
-    """The observed share of a class against its predicted probability, in bins of equal size."""
+    """Calibration plot: a class's observed proportion against its predicted probability."""
 
     curve: Curve
     confidence_level: Any
@@ -408,7 +418,7 @@ class CalibrationDisplay(Display):
         ax.vlines(curve.x, curve.low, curve.high, color=SELECTIVE)
         ax.plot(curve.x, curve.estimate, "o-", color=SELECTIVE, markersize=5, linewidth=0.7)
         ax.set_xlabel(f"predicted probability of class {curve.outcome}", **PLAIN)
-        ax.set_ylabel(f"observed share, with {percent(self.confidence_level)} intervals")
+        ax.set_ylabel(f"observed proportion, with {percent(self.confidence_level)} intervals")
         return self
 
 
@@ -464,12 +474,12 @@ class VolcanoDisplay(Display):
         ax, volcano = self._axes(ax, (7.5, 4.8)), self.volcano
         x, y = np.array(volcano.effects), -np.log10(volcano.pvalues)
         is_found = np.array(volcano.is_found, dtype=bool)
-        kinds = (~is_found, NEUTRAL, "others"), (is_found, SELECTIVE, "findings")
+        kinds = (~is_found, NEUTRAL, "not significant"), (is_found, SELECTIVE, "significant")
         for rows, color, name in kinds:
             label = f"{name} ({rows.sum():,})"
             ax.scatter(x[rows], y[rows], 8, color, alpha=0.6, lw=0, label=label, rasterized=True)
         reach, top = 1.45 * np.abs(x).max(initial=1e-9), 1.08 * y.max(initial=1.0)
-        ax.set(xlim=(-reach, reach), ylim=(0, top), ylabel="−log₁₀ p, before the correction")
+        ax.set(xlim=(-reach, reach), ylim=(0, top), ylabel="−log₁₀ p, unadjusted")
         ax.set_xlabel(volcano.effect, **PLAIN)
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2)
         line = {"arrowstyle": "-", "color": NEUTRAL, "lw": 0.5}

@@ -94,10 +94,10 @@ class FeatureDisplay(Display):
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure."""
-        ax, random = self._axes(ax), np.random.default_rng(0)
-        codes, names = as_cluster_labels(self.labels)
+        (codes, names), random = as_cluster_labels(self.labels), np.random.default_rng(0)
         shown = (codes >= 0) & ~np.isnan(self.values)
         clusters = np.unique(codes[codes >= 0]).tolist()
+        ax = self._axes(ax, (max(6.4, 1.1 * len(clusters) + 1), 4.0 + 0.2 * len(self.tests)))
         places = {code if names is None else names[code]: code for code in clusters}
         for place in np.unique(codes[shown]):
             values = self.values[shown & (codes == place)]
@@ -121,7 +121,7 @@ class FeatureDisplay(Display):
             middle = ((min(ends) + max(ends)) / 2, height)
             ax.annotate(text, middle, (0, 3), textcoords="offset points", ha="center", **PLAIN)
         ax.margins(y=0.08)
-        ax.set_xticks(list(places.values()), list(map(str, places)), **PLAIN)
+        ax.set_xticks(list(places.values()), [textwrap.fill(str(x), 12) for x in places], **PLAIN)
         ax.set_xlabel("cluster")
         ax.set_ylabel(self.name, **PLAIN)
         return self
@@ -257,8 +257,8 @@ def _dot_area(pvalues: Any) -> Any:
 class SeparationDisplay(Display):
     """Histograms of the rows along each split of the clusters, with its valley shaded.
 
-    Make one with `from_result`, or with ``result.plot("separation")``. Within a group of clusters
-    that are not separate, the best candidate for a split is drawn too.
+    Make one with `from_result`, or with ``result.plot("separation")``. Among clusters that were
+    not shown to be separate, the best candidate for a split is drawn too.
 
     Parameters
     ----------
@@ -297,7 +297,7 @@ class SeparationDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw in the place of `ax`, or on a new figure."""
         if not (count := len(self.splits)):
-            return self._nothing(ax, "No valley lies between any clusters")
+            return self._nothing(ax, "No evidence of a valley between any clusters")
         width = min(count, 3)
         height = math.ceil(count / width)
         ax = self._axes(ax, (max(3.8 * width, 5.5), 0.6 + 2.6 * height))
@@ -320,7 +320,7 @@ def _draw_split(ax: Any, split: dict[str, Any]) -> None:
             ax.stairs(below + counts, edges, baseline=below, fill=True, color=color, label=label)
             below = below + counts
     ax.axvspan(*split["valley"], color=FAINT, zorder=0)
-    verdict = "Separate" if split["is_shown"] else "No clear gap"
+    verdict = "Separate" if split["is_shown"] else "No evidence of a gap"
     ax.set_title(f"{verdict}: {pvalue_label(split['pvalue'])}", fontsize="medium")
     ax.set(xlabel="standard deviations from the valley", ylabel="rows")
     ax.set_ylim(0, 1.55 * below.max())

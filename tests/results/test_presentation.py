@@ -95,8 +95,8 @@ def test_a_forest_draws_no_estimate_for_a_term_of_several_columns():
     model = sksi.make_pipeline(encode, Ridge())
     ax = model.fit(table, Y).summary(hypothesis="term").result.plot().ax_
     dots = next(line for line in ax.lines if line.get_label().endswith("estimate"))
-    assert np.isnan(dots.get_xdata()).tolist() == [True, False]
-    assert ax.child_axes[0].get_yticklabels()[0].get_text().startswith("p = ")
+    assert np.isnan(dots.get_xdata()).tolist() == [False, True]
+    assert ax.child_axes[0].get_yticklabels()[1].get_text().startswith("p = ")
     alone = model.fit(table[["site"]], Y).summary(hypothesis="term").result
     assert alone.plot().ax_.get_xscale() == "log"  # Only its p-value is left to draw.
 
@@ -122,7 +122,7 @@ def test_a_notebook_shows_the_words_of_the_printout():
 
 def test_a_forest_names_each_comparison():
     names = sksi.compare_clusters(BLOBS, LABELS).plot().ax_.get_yticklabels()
-    assert len(names) == 9 and names[0].get_text() == "feature 0, cluster 0 vs 1"
+    assert len(names) == 9 and "feature 0, cluster 0 vs 1" in [name.get_text() for name in names]
 
 
 def test_markers_can_show_fold_changes():

@@ -121,7 +121,7 @@ def test_the_forest_says_what_it_leaves_out_and_draws_adjusted_pvalues(fitted):
     assert "4 of 9 rows" in texts_of(result.plot(max_rows=4))
     display = result.plot()
     assert " rows" not in texts_of(display)
-    expected = result.to_frame().pvalue_adjusted.clip(lower=1e-12)
+    expected = result.to_frame().pvalue_adjusted.clip(lower=1e-12).sort_values()
     assert_allclose(display.ax_.lines[0].get_xdata(), expected)
     assert "adjusted p = " in texts_of(fitted.test(confidence_level=0.9).adjust().plot())
 
