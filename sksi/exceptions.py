@@ -4,7 +4,9 @@ import contextlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 #: The frames of these files lie between the user's call and a warning.
 _OWN_FILES = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
@@ -122,3 +124,18 @@ def warn(code: str, message: str, /, **values: object) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def warning_once() -> Iterator[None]:
+    """Show each warning only once, however many fits and tests give it."""
+    shown, show = set[tuple[type, str]](), warnings.showwarning
+
+    def show_if_new(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if (key := (category, str(message))) not in shown:
+            shown.add(key)
+            show(message, category, *where)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_if_new  # type: ignore[assignment]
+        yield

@@ -50,7 +50,7 @@ def novelty_test(detector: Any, X: Any, X_new: Any, *, random_state: Any = 0) ->
         Anything with ``score_samples``, such as ``IsolationForest``, ``GaussianMixture`` or
         `KNNRemover`; a detector of pyod; or a pipeline that ends in one. It is left as it was.
     X : array-like
-        At least 40 ordinary rows. Any anomalies among them only make the test more cautious.
+        At least 40 inliers. Any anomalies among them only make the test more conservative.
     X_new : array-like
         The rows to judge, with the same columns.
     random_state : int, Generator or None, default=0
@@ -106,7 +106,7 @@ def novelty_test(detector: Any, X: Any, X_new: Any, *, random_state: Any = 0) ->
         columns={name: plain_values(values.tolist()) for name, values in columns.items()},
         tested=statement("tested", "Each new row was tested for novelty"),
         guarantee=_GUARANTEE,
-        assumptions="that ordinary new rows are exchangeable with the known ones",
+        assumptions="that new inliers are exchangeable with the known rows",
         notes=(*notes, _resolution(known, len(new))),
         extras=("score",),
         correction=correction,
@@ -139,7 +139,7 @@ def _halves(X: Any, random: np.random.Generator) -> tuple[Array, Array, list[Not
     """
     distinct, notes = rows.distinct_rows(X), []
     if count := tables.n_rows(X) - len(distinct):
-        text = "Of the known rows, {count:,} repeat another and were left out."
+        text = "Of the known rows, {count:,} were duplicates and were left out."
         notes.append(Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
     if len(distinct) < 2 * _FEWEST_HELD:
         raise CannotTestError(
@@ -149,7 +149,7 @@ def _halves(X: Any, random: np.random.Generator) -> tuple[Array, Array, list[Not
     is_held = random.permutation(len(distinct)) % 2 == 0
     if rows.resemble_neighbours(tables.take_rows(X, distinct)):
         is_held = np.arange(len(distinct)) * _RUNS // len(distinct) % 2 == 0
-        text = "Neighbouring rows of X are autocorrelated, so it was halved in {count} runs."
+        text = "The known rows are autocorrelated, so they were split in {count} blocks."
         notes.append(Note("autocorrelation", text, Severity.PRINTED, Shown.EVERYWHERE, count=_RUNS))
     return distinct[~is_held], distinct[is_held], notes
 
@@ -170,7 +170,7 @@ def _scorer(model: Any) -> Callable[[Any], Array]:
 
 def _resolution(known: Array, n_new: int) -> Note:
     """Say how small a p-value can be, and how many rows must reach it for any discovery."""
-    text = "With {held:,} known rows held back, no p-value can be below {least:.2g}."
+    text = "With {held:,} calibration rows, no p-value can be below {least:.2g}."
     needed = math.ceil(n_new / (len(known) + 1) / 0.05)
     if needed > 1:
         text += " A false discovery rate of 5% needs at least {needed:,} new rows that low."

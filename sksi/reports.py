@@ -21,7 +21,7 @@ from .data import responses, tables
 from .data.rows import Sampling, misalignment, named_column
 from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
-from .exceptions import CannotTestError, StepFailedError
+from .exceptions import CannotTestError, StepFailedError, warning_once
 from .fitting import roles
 from .fitting.declared import implied_time, is_linear, rebalances
 from .fitting.record import FitRecord, record_of
@@ -44,11 +44,12 @@ _MOST_COLUMNS = 100
 _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearchCV}
 #: Predictions that differ by a smaller share of their spread are the same, but for rounding.
 _SAME = 1e-4
-_WHY = "It was fitted to other data, or has no random_state. This report is of the refit."
+_WHY = "Yours was fitted to other data, or has no random_state."
 _MOST_CLASSES = 6
 _HOLDERS = (Pipeline, *roles.CONTAINERS)
 
 
+@warning_once()
 def report(
     estimator: Any,
     X: Any,
@@ -145,10 +146,8 @@ def _settled(options: Options, estimator: Any, X: Any) -> Options:
     cv, given = options.cv, {"groups": options.groups, "sample_weight": options.sample_weight}
     if isinstance(weights := options.sample_weight, str):
         given["sample_weight"] = named_column(X, X, weights, "sample_weight")[1]
-    if (
-        isinstance(record := getattr(estimator, "_record", None), FitRecord)
-        and not options.is_prefit
-    ):
+    record = getattr(estimator, "_record", None)
+    if isinstance(record, FitRecord) and not options.is_prefit:
         for key, values in record.arguments.params.items():
             if given.get(name := key.rpartition("__")[2], ()) is None:
                 if not tables.are_equal(tables.without_arrow(record.X), X):
@@ -169,16 +168,17 @@ class _Draft:
         self.parts: dict[str, Summary] = {}
         self.omitted: dict[str, str] = {}
         self.remarks: list[str] = []
-        self.obstacle = ""
 
     def add_parts_of_model(self, given: dict[str, Any]) -> None:
         if self.y is None:
             raise CannotTestError("This estimator predicts y, so pass y too.")
-        self.follow(*implied_time(self.X, [self.estimator, self.options.cv]))
-        scoring, models = (
-            self.options.scoring_for(self.estimator),
-            estimators.models_of(self.estimator),
-        )
+        time, why = implied_time(self.X, [self.estimator, self.options.cv])
+        if self.options.time is None and time is not None:
+            self.options = replace(self.options, time=time)
+            remark = f"The rows were taken as a time series, since {why}. If not, pass time=False."
+            self.remarks.append(remark)
+        scoring = self.options.scoring_for(self.estimator)
+        models = estimators.models_of(self.estimator)
         if scoring is None and is_classifier(models[0]):
             scoring = proper_scoring(models, len(responses.as_classes(self.y)[1]))
             if scoring == "neg_brier_score" and rebalances(self.estimator):
@@ -188,7 +188,7 @@ class _Draft:
             if is_classifier(models[0]) and hasattr(self.estimator, "predict_proba"):
                 self.add_refits("calibration", calibration)
             if given:
-                self.remarks.append(f"On a test set, the settings {sorted(given)} are not used.")
+                self.remarks.append(f"No coefficient was tested. Not used: {Names(given)}.")
             return
         if is_search(self.estimator):
             self.add_refits("models", compare_models, scoring=scoring)
@@ -203,7 +203,7 @@ class _Draft:
         elif is_marginal or has_many_columns:
             self.add_summary("marginal", **{"target": "marginal"} | settings)
         elif idle := sorted(settings.keys() - {"features"}):
-            self.remarks.append(f"This model is not linear, so the settings {idle} were not used.")
+            self.remarks.append(f"The model has no coefficients. Not used: {Names(idle)}.")
         if not (has_slopes and self.parts.keys() & {"coefficients", "marginal"}):
             if has_many_columns and "features" not in given:
                 self.omitted["importance"] = "There are too many columns. Name some in features."
@@ -229,8 +229,8 @@ class _Draft:
             self.add_summary("coefficients", **method | settings)
         if why and "coefficients" not in self.parts:
             self.remarks.append(
-                f"Each feature is tested alone, since {why}. To adjust them for each other, report "
-                "a model of fewer columns, chosen without looking at y."
+                f"Each feature was tested alone, since {why}. To adjust them for each other, "
+                "report a model of fewer columns, chosen without looking at y."
             )
             self.add_summary("marginal", **{"target": "marginal"} | settings)
 
@@ -271,20 +271,14 @@ class _Draft:
             self.parts.pop(key, None)
             self.omitted[key] = str(refusal)
             return
-        if self.y is not None and AUTOCORRELATED in self.parts[key]._result.notes:
+        is_open = self.y is not None and self.options.time is None
+        if is_open and AUTOCORRELATED in self.parts[key]._result.notes:
             strata = np.zeros(tables.n_rows(self.X))
             if is_classifier(self.estimator):
                 strata = responses.as_classes(self.y)[0]
-            self.follow(order_of_rows(strata), "neighbouring rows are autocorrelated")
+            self.options = replace(self.options, time=order_of_rows(strata))
             for earlier in [name for name in self.parts if name != key]:
                 self.add(earlier, self.makers[earlier])
-
-    def follow(self, time: Any, why: str) -> None:
-        """Settle for all the parts that the rows are a series, unless the caller has said."""
-        if self.options.time is None and time is not None:
-            self.options = replace(self.options, time=time)
-            remark = f"The rows are taken as a series, since {why}. If not, pass time=False."
-            self.remarks.append(remark)
 
     @property
     def of_rows(self) -> dict[str, Any]:
@@ -299,9 +293,8 @@ class _Draft:
         estimator = estimators.with_refit(self.estimator)
         try:
             return self._fit(_as_ours(estimators.seeded_copy(estimator, seed)))
-        except StepFailedError as error:  # SIPipeline takes no step that makes rows, such as SMOTE.
-            self.obstacle = f" {error.__cause__}"
-        return self._fit(estimators.seeded_copy(estimator, seed))
+        except StepFailedError:  # SIPipeline takes no step that makes rows, such as SMOTE.
+            return self._fit(estimators.seeded_copy(estimator, seed))
 
     def _fit(self, model: Any) -> Any:
         weights, groups = self.options.sample_weight, self.options.groups
@@ -320,8 +313,12 @@ class _Draft:
         """Return the refit, unless it has no ``summary()``, or that would ignore the weights."""
         refit, has_weights = self.refit, self.options.sample_weight is not None
         if not isinstance(refit, Testable):
-            name = type(refit).__name__
-            raise CannotTestError(f"sksi cannot follow how this {name} is fitted.{self.obstacle}")
+            for sampler in (x for x in roles.nested(refit) if hasattr(x, "sampling_strategy")):
+                raise CannotTestError(
+                    f"{type(sampler).__name__} resamples the rows, which no test can follow. With "
+                    'class_weight="balanced" in its place, there is one.'
+                )
+            raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
         if has_weights and not estimators.fit_keywords(refit, "sample_weight"):
             raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
         return refit
@@ -335,7 +332,7 @@ class _Draft:
         except NotFittedError:
             pass
         except CannotTestError as error:
-            self.remarks.append(f"Your model could not be refitted to all the rows. {error}")
+            self.remarks.append(f"The model could not be refitted to all the rows. {error}")
 
 
 def _is_routed() -> bool:
@@ -375,7 +372,8 @@ def _prediction_remark(fitted: Any, refit: Any, X: Any) -> str | None:
             gap = np.sqrt(np.mean((theirs - ours) ** 2) / (np.var(ours, axis=0).mean() or 1.0))
         elif theirs.shape == ours.shape:
             gap = np.mean(theirs != ours)
-    return f"Your model's predictions differ from its refit's. {_WHY}" if gap > _SAME else None
+    remark = f"This report is of a refit, whose predictions differ from the given model's. {_WHY}"
+    return remark if gap > _SAME else None
 
 
 def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> str | None:
@@ -384,7 +382,7 @@ def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> str | None:
         with users_step():
             theirs, ours = _labels(fitted, X), _labels(refit, X)
     except StepFailedError:
-        return f"Your clusters cannot be compared with those of the refit. {_WHY}"
+        return f"This report is of a refit, whose clusters may not be the given ones. {_WHY}"
     shared = pd.crosstab(ours, theirs).drop(index=-1, columns=-1, errors="ignore")
     rows, columns = linear_sum_assignment(shared.to_numpy(), maximize=True)
     names = dict(zip(shared.index[rows].tolist(), shared.columns[columns].tolist()))
@@ -396,8 +394,8 @@ def _adopt_numbering(fitted: Any, refit: Any, X: Any) -> str | None:
     if not (count := int(np.sum(np.array([*numbers, -1])[ours] != theirs))):
         return None
     return (
-        f"Your model and its refit put {count:,} of the rows in different clusters. {_WHY} To "
-        "test your own labels, use sksi.compare_clusters(X, labels)."
+        f"This report is of a refit, which puts {count:,} of the rows in other clusters than the "
+        f"given model. {_WHY} To test your own labels, use sksi.compare_clusters(X, labels)."
     )
 
 

@@ -18,7 +18,7 @@ from ..results.summary import Summary
 from .crossfit import CrossFit, Row, as_summary, failure_notes
 from .estimators import candidates_of, check_estimator, models_of, thawed, with_refit
 from .folds import INFLATION, Estimate
-from .metrics import read_scoring, score_title
+from .metrics import is_loss, read_scoring
 from .sample import Options, read_sample
 from .score import require_own_rows, source_of, suits_delong
 
@@ -43,7 +43,7 @@ def compare_models(
 ) -> Summary:
     """Test which models predict worse than the best of them, on the same folds or test set.
 
-    The p-values and intervals hold for all pairs at once, and so whichever model came out best.
+    The p-values and intervals are simultaneous over all pairs, and so hold whichever model won.
     The estimators, fitted or not, are left as they were.
 
     Parameters
@@ -75,9 +75,8 @@ def compare_models(
     >>> table.model[table.pvalue < 0.05].tolist()
     ['tree']
     """
-    options = Options.read(
-        locals(), [*models.values()] if isinstance(models, Mapping) else [models]
-    )
+    given = [*models.values()] if isinstance(models, Mapping) else [models]
+    options = Options.read(locals(), given)
     search = models if is_search(models) else None
     named = _read_models(models, options)
     estimators = list(named.values())
@@ -94,29 +93,26 @@ def compare_models(
     table.insert(0, "model", pd.Series(plain_values([*ranked, *failures]), dtype=object))
 
     notes = failure_notes("the model {names}", failures)
-    text = "The best score is too high for having been picked."
+    text = "The best model's score is optimistic, since it was selected."
     if not options.is_prefit:
         text += " The scores are of fits to {share:.0%} of the rows."
     notes.append(Note("best-is-lucky", text, Severity.PRINTED, share=fits.training_share))
     text = (
-        "Differences in held-out score were given t-tests from each row's influence, simultaneous "
-        "over all pairs by the single-step max-t bound ({sources})."
+        "Differences in held-out score got paired t-tests, with standard errors from the influence "
+        "function, simultaneous over all pairs by the single-step max-T method ({sources})."
     )
     if not options.is_prefit:
         text += " Their variances were doubled, since the folds share their rows."
     notes.append(statement("max-t", text, source_of(fits), sources.HOTHORN))
-    how = "scored as they are, on a test set," if options.is_prefit else "cross-validated"
-    text, metric = (
-        f"{{count}} models were {how} and compared with the best by {{metric}}",
-        fits.metrics[0],
-    )
-    tested = statement("tested", text, count=len(named), metric=score_title(metric))
+    metric = fits.metrics[0]
+    how = "measured on a test set" if options.is_prefit else "cross-validated"
+    text = f"The {{metric}} of {{count}} models was {how}, and compared with the best"
+    tested = statement("tested", text, count=len(named), metric=metric.title)
     guarantee = Guarantee("whichever came out best", covers_table=True)
     fields = {"hypothesis": "models", "tested": tested, "guarantee": guarantee}
-    unit = f"difference from the best in {score_title(metric)}"
-    return as_summary(
-        fits, estimators, table, unit, notes, **fields, extras=("score",), is_ranked=True
-    )
+    fields |= {"extras": ("score",), "is_ranked": True, "is_loss": is_loss(metric)}
+    unit = f"difference from the best in {metric.title}"
+    return as_summary(fits, estimators, table, unit, notes, **fields)
 
 
 def _read_models(models: Any, options: Options) -> dict[Any, Any]:

@@ -284,13 +284,11 @@ def _whole(
 ) -> Outcome:
     """Fit to all the columns, and observe the test rows."""
     X, train, test, start = sample.X, fold.train, fold.test, perf_counter()
-    model = (
-        _fitted(estimator, fold, sample, tables.take_rows(X, train)) if len(train) else estimator
-    )
+    model, watched = estimator, (train if len(train) else test)[:_WATCHED]
+    if len(train):
+        model = _fitted(estimator, fold, sample, tables.take_rows(X, train))
     seconds = getattr(model, "refit_time_", perf_counter() - start)
-    require_row_order(
-        fitted_steps(model), tables.take_rows(X, (train if len(train) else test)[:_WATCHED])
-    )
+    require_row_order(fitted_steps(model), tables.take_rows(X, watched))
     try:
         outcome = Outcome(_observe(metrics, model, tables.take_rows(X, test), test, sample))
     except StepFailedError as failure:
@@ -306,9 +304,8 @@ def _whole(
         outcome.predicted = outcome.observed[:1]
     if is_search(model) and winner_of(model) is not model:
         estimator = winner_of(model)
-    return replace(
-        outcome, tuned=unfitted(estimator) if len(train) else None, winner_seconds=seconds
-    )
+    tuned = unfitted(estimator) if len(train) else None
+    return replace(outcome, tuned=tuned, winner_seconds=seconds)
 
 
 def _probed(
@@ -320,9 +317,8 @@ def _probed(
     """
 
     def observe(metric: Metric, rows: Array, donors: dict[int, Array]) -> Array:
-        return _observe([metric], model, tables.with_donors(sample.X, rows, donors), rows, sample)[
-            0
-        ]
+        X = tables.with_donors(sample.X, rows, donors)
+        return _observe([metric], model, X, rows, sample)[0]
 
     def numbers(found: Array) -> Array:
         is_labels = probe.reading.reads == "labels"
@@ -338,10 +334,8 @@ def _probed(
         each, donors = np.split(found, len(places)), np.split(donors, len(places))[middle]
         # As a mean change, it is exactly the prediction if the model ignores the columns.
         predicted.append(predicted[0] + np.mean(numbers(np.array(each)) - predicted[0], axis=0))
-        is_same = metric is probe.reading
-        held.append(
-            each[middle] if is_same else observe(metric, test, dict.fromkeys(columns, donors))
-        )
+        is_same, at_middle = metric is probe.reading, dict.fromkeys(columns, donors)
+        held.append(each[middle] if is_same else observe(metric, test, at_middle))
     return predicted, held
 
 
@@ -457,22 +451,23 @@ def as_summary(
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
         assumptions = "independent groups of rows"
-        how = ". Groups stayed whole in the standard errors" + ("." if is_prefit else " and folds.")
+        how = ". Standard errors were cluster-robust"
+        how += "." if is_prefit else ", and no group was split between folds."
     if sample.times is not None:
-        assumptions = "that rows far apart in time are independent, and that nothing drifts"
-        how = "" if is_prefit else " that came later"
-        how += ". Standard errors were from up to {blocks} blocks of adjacent times"
-        how += "." if sample.groups is None else ", and from the groups."
+        assumptions = "a stationary series with short-range dependence"
+        how = "" if is_prefit else ", which came later (rolling origin)"
+        how += ". Standard errors were clustered by up to {blocks} blocks of time"
+        how += "." if sample.groups is None else ", and by group."
     if sample.weights is not None:
         takes = [not is_prefit and bool(fit_keywords(x, "sample_weight")) for x in models]
         where = "the fits" if all(takes) else "those fits that take weights"
         how += (
             f" Rows were weighted in the scores{f', and in {where}' if any(takes) else ' alone'}."
         )
-    text = "Every step was refitted on each of {count} training sets, and scored on rows left out"
+    text = "Every step was refitted on each of {count} training sets, and scored on held-out rows"
     if is_prefit:
         text = "Nothing was refitted, and the rows were a test set"
-        assumptions += "; and that no fit or choice has seen them"
+        assumptions += ", and a test set that played no part in fitting or tuning"
     code = "folds" if sample.times is None else "time"  # The heading goes by it.
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 
@@ -488,6 +483,6 @@ def failure_notes(what: str, failures: dict[Any, Failure]) -> list[Note]:
     if not failures:
         return []
     fold, error = next(iter(failures.values()))
-    text = f"No test: {what} failed in fold {{fold}}. {{error}}"
-    values = {"names": Names(failures, 3, 30), "fold": fold, "error": textwrap.shorten(error, 85)}
+    text = f"No test: {what} failed in fold {{fold}}."
+    values = {"names": Names(failures, 3, 30), "fold": fold, "advice": textwrap.shorten(error, 85)}
     return [Note("failed", text, Severity.FINDING, Shown.EVERYWHERE, **values)]

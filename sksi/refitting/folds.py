@@ -101,7 +101,7 @@ def read_cv(
         cure = "a splitter such as GroupKFold"
         if sample.times is not None:
             cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
-        found_out = " Neighbouring rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
+        found_out = " The rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
         raise CannotTestError(
             f"The folds of cv {fault}, so every score would be too good.{found_out} Leave cv "
             f"out, or pass {cure}."

@@ -29,6 +29,7 @@ from .sample import Columns, Options, Sample, read_sample
 _MOST_TESTED = 50_000
 #: Survival times are compared within so many strata of predicted risk.
 _RISK_STRATA = 8
+_GUARANTEE = Guarantee("for this learning algorithm")
 
 
 def feature_importance(
@@ -136,28 +137,23 @@ def feature_importance(
         joint_rows.append((names[each], row.estimate, row.ci_low, row.ci_high, adjusted[each]))
         text = "{names} are a correlated feature group."
         severity = Severity.PRINTED if names[each].endswith(" more") else Severity.BACKGROUND
-        notes.append(Note("stand-ins", text, severity, names=members))
+        notes.append(Note("correlated-group", text, severity, names=members))
     if joint_rows:
-        text = "A row with + tests correlated features together. Each alone may seem unneeded."
+        text = "A row with + tests correlated features jointly, since they can mask each other."
         notes.append(Note("joint-rows", text, Severity.PRINTED))
     gain, note = _gain(fits, whole)
     notes += [note, _method(is_search(estimator))]
     text = (
-        "Each feature was tested for whether {model} uses it, and it tells something about y that "
-        "the others do not. The estimate is the {change} {metric} without it"
+        "Each feature that {model} uses was tested for association with y, given the others. Its "
+        "importance is the {change} {metric} without it (LOCO)"
     )
-    change = "rise in" if metric.ceiling == 0 else "fall in"
+    change = "increase in" if metric.ceiling == 0 else "decrease in"
     tested = statement(
         "tested", text, model=title_of(estimator), change=change, metric=metric.title
     )
-    fields = {
-        "hypothesis": "importance",
-        "tested": tested,
-        "guarantee": Guarantee("for this learner"),
-    }
+    fields = {"hypothesis": "importance", "tested": tested, "guarantee": _GUARANTEE}
     fields |= {"joint_rows": tuple(joint_rows), "gain": gain, "correction": "holm"}
-    unit = f"{change} {metric.title} without it"
-    return as_summary(fits, [estimator], table, unit, notes, **fields, alternative="greater")
+    return as_summary(fits, [estimator], table, f"{change} {metric.title}", notes, **fields)
 
 
 def _read_features(features: Any, X: Any) -> dict[Any, Columns]:
@@ -206,9 +202,8 @@ def _pvalues(
     test = CovarianceTest(sample, rows, fits.variance, predictions(0))
     for position, columns in enumerate(column_sets, 1):
         averaged = predictions(position)
-        yield test.pvalue(
-            columns, _response(sample, rows, averaged[:, 0], last_step(model)), averaged
-        )
+        y = _response(sample, rows, averaged[:, 0], last_step(model))
+        yield test.pvalue(columns, y, averaged)
 
 
 def _response(sample: Sample, rows: Array, averaged: Array, model: Any) -> Array:
@@ -291,7 +286,7 @@ def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:
     values = {"metric": metric.title[:80], "value": rounded(sign * score.value)}
     text = "With every feature the {metric} was {value}"
     if null is None or not (gain := score - null).value > 2 * fits.variance.error(gain):
-        text += ". There are no shares, as it showed no gain over the null model."
+        text += ". No shares are given, as its gain over the null model was not significant."
         return None, Note("own-loss", text, Severity.PRINTED, **values)
     text += ", and {null} for the null model. Shares are of that gain, and need not add up."
     values["null"] = rounded(sign * null.value)
@@ -304,9 +299,9 @@ def _method(has_search: bool) -> Note:
         "(LOCO) refit ({sources}). The response was tested against the model's own use of the "
         "feature, and against its ranks and their interactions or its levels, all adjusted for the "
         "other features and for the model's held-out prediction without it. A feature was left out "
-        "by holding it at its median or commonest value, with no refit if the model made no use of "
+        "by holding it at its median or mode, with no refit if the model made no use of "
         "it. For the intervals the variance was doubled, since the folds share their rows, and the "
-        "lower limit was put on the side of zero that the adjusted p-value shows."
+        "lower limit was constrained to agree with the adjusted p-value."
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."

@@ -450,11 +450,8 @@ class Scorer:
 
         def best_on(rows: Array) -> _Guess:
             rows = rows if len(rows) <= _SEARCHED else random.choice(rows, _SEARCHED, replace=False)
-            X, y, weights = (
-                tables.take_rows(sample.X, rows),
-                sample.target[rows],
-                sample.row_weights[rows],
-            )
+            X = tables.take_rows(sample.X, rows)
+            y, weights = sample.target[rows], sample.row_weights[rows]
 
             def value(guess: Any) -> float:
                 return self.attempt(model(guess), sample, rows, X)
@@ -499,10 +496,9 @@ class Scorer:
 Metric = Formula | Scorer
 
 
-def score_title(metric: Metric) -> str:
-    """Name a score. A loss has its sign turned, as in scikit-learn."""
-    is_loss = isinstance(metric, Formula) and metric.ceiling == 0
-    return f"negative {metric.title}" if is_loss else metric.title
+def is_loss(metric: Metric) -> bool:
+    """Tell whether a score is a loss with its sign turned, and is named as that loss."""
+    return isinstance(metric, Formula) and metric.ceiling == 0
 
 
 _USUAL = {"regression": "r2", "classification": "accuracy", "survival": "concordance"}
@@ -588,7 +584,7 @@ def _deviance(power: float) -> Formula:
 
 
 def _explained(power: float) -> Formula:
-    title = f"share of {_DEVIANCES.get(power, 'Tweedie deviance')} explained" if power else "R²"
+    title = f"explained {_DEVIANCES.get(power, 'Tweedie deviance')} (D²)" if power else "R²"
     return Formula(title, "values", partial(explained_deviance, power=power), 1.0)
 
 
@@ -596,7 +592,7 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
     """List the scores that have a formula for this kind of y, by scikit-learn's names."""
     share = partial(Formula, ceiling=1.0, floor=0.0)
     if sample.task == "survival":
-        return {"concordance": share("concordance", "values", concordance)}
+        return {"concordance": share("concordance index", "values", concordance)}
     if sample.task == "regression":
         return {
             "r2": _explained(0.0),
@@ -622,12 +618,8 @@ def _formulas(sample: Sample) -> dict[str, Formula]:
     # scikit-learn's positive class is the one labelled 1, wherever it comes.
     positive = sample.classes.index(1) if 1 in sample.classes else 1
     of_class = f"of class {sample.classes[positive]!r}"
-    for kind, title in (
-        ("f1", "F1"),
-        ("precision", "precision"),
-        ("recall", "recall"),
-        ("jaccard", "Jaccard index"),
-    ):
+    for kind in ("f1", "precision", "recall", "jaccard"):
+        title = {"f1": "F1", "jaccard": "Jaccard index"}.get(kind, kind)
         if kind != "jaccard":
             found[f"{kind}_micro"] = found["accuracy"]
         for average in ("macro", "weighted"):

@@ -190,8 +190,8 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
             )
     received = [X] if options.is_prefit else _received(estimators, X, y)
     if (leaked := _copy_of_y(X, sample)) and any(_copy_of_y(x, sample) for x in received):
-        text = "Drop {names} from X: it is y itself, so the model only has to copy it."
-        note = Note("y-in-table", text, Severity.WARNING, names=Names(leaked, 1, 30))
+        text, names = "The feature {names} is y itself (target leakage).", Names(leaked, 1, 30)
+        note = Note("y-in-table", text, Severity.WARNING, names=names, advice="Drop it from X.")
         sample = replace(sample, notes=(note,))
     return sample if sampling.denies_groups else _with_remedies(sample, received, time is None)
 
@@ -247,10 +247,8 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
         times = order_of_rows(sample.strata)
         sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
         if _drifts_across_classes(sample):
-            why = "The rows are sorted by class and drift, and no column jumps where a class ends"
-            sample = replace(
-                sample, obstacle=f"{why}. If their order means nothing, pass time=False."
-            )
+            why = "the rows are sorted by class, which is confounded with a drift in the features"
+            sample = replace(sample, obstacle=f"{why}. If their order is moot, pass time=False.")
     return sample if duplicates is None else _with_duplicates(sample, duplicates)
 
 

@@ -30,7 +30,7 @@ from .estimators import (
     with_refit,
 )
 from .folds import Estimate, scored_rows, thinned
-from .metrics import Formula, accuracy, read_scoring, score_title
+from .metrics import Formula, accuracy, is_loss, read_scoring
 from .sample import Options, Sample, read_sample
 
 _ROUNDING = 1e-12
@@ -107,6 +107,7 @@ def score_interval(
         A row for each ``quantity``: the ``"score"``, the ``"baseline"`` of the null model, and
         their difference, the ``"gain"``. Only the gain has a p-value, which is below 0.05 where
         its 95% interval lies above zero. An interval that cannot hold is NaN, and a note says why.
+        A loss is negative in the frame, and is printed and exported with its usual sign.
 
     Examples
     --------
@@ -137,18 +138,19 @@ def score_interval(
     table.insert(0, "quantity", ["score", "baseline", "gain"])
 
     notes += failure_notes("the candidate {names}", failures)
-    text = "Standard errors came from each row's influence on the score ({sources}). "
+    text = "Standard errors came from the score's influence function ({sources}). "
     if not options.is_prefit:
         text += (
-            "Refits on a fifth fewer rows measured the models' own noise, which was added to the "
-            "variance, and their gain from more rows, which was added to the upper limit. "
+            "Refits on 20% fewer rows estimated the instability of the fit, which was added to the "
+            "variance, and the slope of the learning curve, which extended the better limit. "
         )
-    text += "The baseline was the best null model, and the gain's one-sided p-value was doubled."
+    text += "The null model was the best prediction that ignores the features. The one-sided "
+    text += "p-value for an improvement on it was doubled."
     notes.append(statement("score-interval", text, source_of(fits)))
     if listed:
         text = (
-            "The score was corrected for the choice among {count} candidates, by choosing on "
-            "random halves of the held-out predictions and scoring on the others ({sources})."
+            "The score was corrected for the choice among {count} candidates by a bias correction "
+            "that resamples the held-out predictions ({sources})."
         )
         notes.append(statement("choice", text, sources.TSAMARDINOS, count=listed))
     elif is_tuned:
@@ -156,18 +158,14 @@ def score_interval(
         notes.append(statement("nested", text))
     condition = "on new data" if sample.groups is None else "on new groups"
     condition = condition if sample.times is None else "on later rows"
-    if is_tuned:
-        corrected = "corrected for the search's choice"
-        condition = corrected if condition == "on new data" else f"{condition}, {corrected}"
-    how = "scored as it is, on a test set," if options.is_prefit else "refitted and cross-validated"
-    text, unit = (
-        f"{{model}} was {how} by {{metric}}, against the null model",
-        score_title(fits.metrics[0]),
-    )
-    tested = statement("tested", text, model=title_of(estimator), metric=unit)
+    condition += ", despite the search's choice" if is_tuned else ""
+    how = "measured on a test set" if options.is_prefit else "cross-validated"
+    text = f"The {{metric}} of {{model}} was {how}, and compared with the null model's"
+    tested = statement("tested", text, model=title_of(estimator), metric=fits.metrics[0].title)
     guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
     fields = {"hypothesis": "score", "tested": tested, "guarantee": guarantee}
-    return as_summary(fits, [estimator], table, unit, notes, **fields)
+    fields |= {"is_loss": is_loss(fits.metrics[0])}
+    return as_summary(fits, [estimator], table, fits.metrics[0].title, notes, **fields)
 
 
 def source_of(fits: CrossFit) -> Any:
@@ -261,12 +259,13 @@ def _quantities(
     dfs = [np.inf if suits_delong(fits, value) else variance.df_of(x) for x in (score, gain)]
     rows, notes = [_bounded(fits, value, error, dfs[0], learning)], []
     if candidates[1:]:
-        text = "The best of the {count} candidates{by} scored {naive:.3g} before the correction."
+        text = "The best of the {count} candidates{by} scored {shown:.3g} before the correction."
         by = f" by the search's {fits.metrics[1].title[:40]}" if fits.metrics[1:] else ""
-        values = {"count": len(reported), "by": by}
+        shown = -score.value if is_loss(metric) else score.value
+        values = {"count": len(reported), "by": by, "shown": shown}
         notes.append(Note("uncorrected", text, Severity.PRINTED, naive=score.value, **values))
     if baseline is None:
-        text = "There is no baseline: {metric} cannot score a null model."
+        text = "There is no comparison with a null model, since {metric} cannot score one."
         notes.append(Note("no-baseline", text, Severity.FINDING, metric=metric.title[:80]))
         rows += [Row(), Row()]
     else:
@@ -277,7 +276,9 @@ def _quantities(
         rows[:2] = map(_stretched, rows[:2])
     why, keeps_test = _obstacle(fits, candidates[best])
     if why:
-        notes.append(Note("no-interval", f"No interval can hold. {why}", Severity.FINDING))
+        cause, _, advice = why.partition(". ")
+        text = f"There is no interval, since {cause.removesuffix('.')}."
+        notes.append(Note("no-interval", text, Severity.FINDING, advice=advice))
         rows = [Row(x.estimate, pvalue=x.pvalue if keeps_test else np.nan) for x in rows]
     return rows, notes
 
@@ -310,8 +311,8 @@ def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> tuple[str | None, bool
             _DOMINANT_SHARE * squares.sum(), _DOMINANT_SQUARE * squares.mean(), y.var()
         ):
             why = (
-                "One row dominates the predictions, and new rows may lie farther out still. Bound "
-                "the long-tailed columns, or take their logarithm."
+                "one row dominates the predictions, and new rows may be more extreme still. "
+                "Winsorize the heavy-tailed columns, or take their logarithm."
             )
             return why, bool((y[far] - predictions[far]) ** 2 < (y[far] - y.mean()) ** 2)
     if sample.groups is not None and sample.classes:
@@ -319,10 +320,7 @@ def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> tuple[str | None, bool
         cells[sample.groups, sample.target] = True
         counts = cells.sum(axis=0)
         if cells.sum(axis=1).mean() < 1.5 and counts[counts > 0].min() < _FEWEST_OF_CLASS:
-            return (
-                f"The groups differ in class, and a class needs {_FEWEST_OF_CLASS} of them.",
-                False,
-            )
+            return f"classes vary by group, and one has under {_FEWEST_OF_CLASS} groups.", False
     return sample.obstacle, False
 
 
@@ -462,33 +460,20 @@ def calibration(model: Any, X: Any, y: Any, **given: Any) -> Summary:
         raise CannotTestError("Calibration is tested for two classes, and y has more.")
     fits = CrossFit(None, sample, [read_scoring("neg_brier_score", [model], sample)], options)
     [outcome], sample = fits.fit_each({"": model}, model)[0][""], fits.sample
-    rows, variance = fits.folds[0].test, fits.variance
-    chances, events, weights = (
-        outcome.observed[0][:, 1],
-        sample.target[rows],
-        sample.row_weights[rows],
-    )
+    rows, variance, level = fits.folds[0].test, fits.variance, options.confidence_level
+    chances, events = outcome.observed[0][:, 1], sample.target[rows]
+    weights, nearest = sample.row_weights[rows], np.minimum(chances, 1 - chances)
     # A chance of 0 or 1, as a forest gives, is taken as half as far from that as the nearest other.
-    edge = np.min(nearest := np.minimum(chances, 1 - chances), where=nearest > 0, initial=0.5) / 2
-    odds, level = (
-        logit(np.clip(chances, max(edge, 1e-12), 1 - max(edge, 1e-12))),
-        options.confidence_level,
-    )
-    if (
-        odds[events == 0].max() <= odds[events == 1].min()
-        or odds[events == 1].max() <= odds[events == 0].min()
-    ):
-        raise CannotTestError(
-            "The probabilities are constant or part the classes, and have no slope."
-        )
+    edge = max(np.min(nearest, where=nearest > 0, initial=0.5) / 2, 1e-12)
+    odds = logit(np.clip(chances, edge, 1 - edge))
+    if any(odds[events == k].max() <= odds[events != k].min() for k in (0, 1)):
+        raise CannotTestError("The probabilities are constant, or separate the classes perfectly.")
 
     def row(value: float, influence: Array, at: Array, ideal: float = 0.0) -> Row:
         estimate = Estimate(value, np.bincount(at, influence, len(sample)))
         error, df = max(variance.error(estimate), _ROUNDING), variance.df_of(estimate)
-        margin, tail = (
-            error * stats.t.ppf((1 + level) / 2, df),
-            stats.t.sf(abs(value - ideal) / error, df),
-        )
+        margin = error * stats.t.ppf((1 + level) / 2, df)
+        tail = stats.t.sf(abs(value - ideal) / error, df)
         return Row(value, error, df, value - margin, value + margin, max(2 * tail, SMALLEST))
 
     ones = np.ones((len(rows), 1))
@@ -498,25 +483,15 @@ def calibration(model: Any, X: Any, y: Any, **given: Any) -> Summary:
     table.insert(0, "quantity", ["intercept", "slope"])
     table["pvalue_adjusted"] = adjust(table["pvalue"].to_numpy(), "holm")[0]
 
-    points, bins = (
-        [],
-        pd.Series(chances).rank(pct=True).to_numpy() * np.clip(len(rows) // 20, 3, 10),
-    )
+    bins = pd.Series(chances).rank(pct=True).to_numpy() * np.clip(len(rows) // 20, 3, 10)
+    points, reach = [], stats.norm.ppf((1 + level) / 2)
     for at in pd.Series(bins).groupby(np.ceil(bins)).indices.values():
         shares = weights[at] / weights[at].sum()
-        found = row(rate := shares @ events[at], shares * (events[at] - rate), rows[at])
-        count = (
-            rate * (1 - rate) / found.std_error**2
-            if 0 < rate < 1
-            else len(set(sample.units[rows[at]]))
-        )
-        points.append(
-            (
-                shares @ chances[at],
-                rate,
-                *_wilson(rate, stats.norm.ppf((1 + level) / 2) ** 2 / count),
-            )
-        )
+        rate, count = shares @ events[at], float(len(set(sample.units[rows[at]])))
+        if 0 < rate < 1:
+            error = row(rate, shares * (events[at] - rate), rows[at]).std_error
+            count = rate * (1 - rate) / error**2
+        points.append((shares @ chances[at], rate, *_wilson(rate, reach**2 / count)))
     curve = Curve("calibration", sample.classes[1], *np.transpose(points).tolist())
 
     text = (
@@ -529,10 +504,10 @@ def calibration(model: Any, X: Any, y: Any, **given: Any) -> Summary:
         "that with the slope held at 1 ({sources}). Standard errors were sandwich estimates."
     )
     notes.append(statement("recalibration", text, sources.COX_1958))
-    text = "The calibration for class {event!r} was tested against intercept 0 and slope 1"
+    text = "The calibration intercept and slope for class {event!r} were tested against 0 and 1"
     fields = {"tested": statement("tested", text, event=sample.classes[1]), "curves": (curve,)}
     fields |= {"hypothesis": "calibration", "guarantee": Guarantee("for this fitted model")}
-    return as_summary(fits, [model], table, "log-odds", notes, correction="holm", **fields)
+    return as_summary(fits, [model], table, "estimate", notes, correction="holm", **fields)
 
 
 def _logistic(design: Array, offset: Any, events: Array, weights: Array) -> tuple[float, Array]:
@@ -546,6 +521,5 @@ def _logistic(design: Array, offset: Any, events: Array, weights: Array) -> tupl
     found = minimize(loss, np.zeros(design.shape[1]), jac=True, tol=1e-9).x
     chances = expit(offset + design @ found)
     information = design.T @ (design * (weights * chances * (1 - chances))[:, None])
-    return float(found[-1]), weights * (events - chances) * (
-        design @ np.linalg.pinv(information)[-1]
-    )
+    pulls = design @ np.linalg.pinv(information)[-1]
+    return float(found[-1]), weights * (events - chances) * pulls

@@ -23,6 +23,13 @@ EFFECTS = ["estimate", "ci_low", "ci_high"]
 _NOT_FLOATS = ("method", "n_rows", "n_columns")
 #: Of several levels that are one baseline together, so many are named.
 _MOST_LEVELS = 3
+_IN_MEANS = "difference in means"
+#: What the estimates are, by the hypothesis.
+_TITLES = {
+    **dict.fromkeys(["coefficient", "effect", "marginal"], "coefficient"),
+    **dict.fromkeys(["outlier", "outlier-feature"], "deviation"),
+    "feature-difference": _IN_MEANS,
+}
 #: A frame keeps each ratio per unit as long as a float can hold it.
 _LARGEST_FLOAT = 1e300
 
@@ -129,15 +136,17 @@ def effect_name(frame: pd.DataFrame) -> str:
 
 
 def effect_title(result: Result, frame: pd.DataFrame) -> str:
-    """Say what the effects of a `reported_frame` are. Odds are named for their event."""
+    """Say what the effects of a `shown_frame` are. Odds are named for their event."""
     if result.segments:
-        return "the cluster's mean, less that of the other rows"
+        return "the cluster's mean, minus that of the other rows"
     if result.scale.unit:
         return result.scale.unit
-    title, classes = effect_name(frame).replace("_", " "), result.scale.classes
-    if result.scale.ratio and len(classes) == 2 and classes[1] != 1:
-        return f"{title} of {classes[1]!r}"
-    return title
+    if result.scale.ratio:
+        title, classes = effect_name(frame).replace("_", " "), result.scale.classes
+        return f"{title} of {classes[1]!r}" if len(classes) == 2 and classes[1] != 1 else title
+    if result.volcano and result.volcano.effect == _IN_MEANS:
+        return _IN_MEANS
+    return _TITLES.get(result.hypothesis, "estimate")
 
 
 #: A ratio outside this range, or its inverse, is shown for another step than one unit.
@@ -158,11 +167,15 @@ def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES)
             forms[key].replace("{}", name_of(name), 1) if key in forms else name
             for key, name in zip(result.columns["feature"], frame["feature"])
         ]
+    if result.is_loss:  # A gain is already a fall in loss.
+        rows = frame.index[frame.get("quantity", frame.index) != "gain"]
+        frame.loc[rows, EFFECTS] = 0.0 - frame.loc[rows, ["estimate", "ci_high", "ci_low"]].values
+        frame[list(result.extras)] *= -1
     if result.keys == ("model",):  # The best is not tested against itself.
         frame.loc[frame.index[:1], ["ci_low", "ci_high", "pvalue"]] = np.nan
     if result.hypothesis == "importance":
         frame = _by_importance(result, frame)
-    if "sample" in result.keys or (result.volcano and result.guarantee.promise):
+    if "sample" in result.keys or result.volcano:
         frame = frame.sort_values("pvalue", kind="stable")
     if not (known := dict(result.scale.categories)):
         return frame if result.segments else without_mirror(result, frame)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any
@@ -13,15 +14,15 @@ from .summary import Summary
 from .table import Html, Latex, Markdown, joined, plain_text
 
 _TITLES = {
-    "score": "How well does it predict?",
-    "calibration": "Are its probabilities right?",
-    "models": "Which candidates are worse than the best?",
-    "coefficients": "What are the coefficients?",
-    "marginal": "Which features go with y, each alone?",
-    "importance": "Which columns does it need?",
-    "clusters": "How do the clusters differ?",
-    "outcome": "Do the clusters differ in the outcome?",
-    "outliers": "What is off in the flagged rows?",
+    "score": "Predictive performance",
+    "calibration": "Calibration",
+    "models": "Comparison of the candidates",
+    "coefficients": "Coefficients",
+    "marginal": "Marginal associations",
+    "importance": "Feature importance",
+    "clusters": "Differences between the clusters",
+    "outcome": "Outcome by cluster",
+    "outliers": "Outliers",
 }
 _PAGE = (
     '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8"><title>Report</title>'
@@ -120,26 +121,40 @@ class Report(Mapping[str, Summary]):
         return page.encode("ascii", "xmlcharrefreplace").decode()  # It suits any encoding.
 
     def __repr__(self) -> str:
-        blocks = [plain_text(table.Table(self.description, pd.DataFrame(), self._opening()))]
+        opening = self._opening()
+        blocks = [plain_text(table.Table(self.description, pd.DataFrame(), opening))]
+        said = set(self._opening(mark=""))
         for key, part in self.items():
-            text = plain_text(table.printed_summary(part._result, is_alone=False))
-            blocks.append(f"{_TITLES[key]}  [{key!r}]\n{'-' * table.WIDTH}\n{text}")
+            laid_out = table.printed_summary(part._result, said=said)
+            said.update(laid_out.notes)
+            blocks.append(f"{_TITLES[key]}  [{key!r}]\n{'-' * table.WIDTH}\n{plain_text(laid_out)}")
         return joined([*blocks, "See .notes for all the notes, and .methods for a paper."])
 
     def _repr_html_(self) -> str:
-        return Html().section(self._blocks(Html(), 20))
+        return Html().section(self._blocks(Html(), 20, opening=self._opening()))
 
-    def _failed_checks(self) -> list[str]:
-        return self._warnings + table.warnings_of(*(part._result for part in self.values()))
+    def _failed_checks(self, in_full: bool = False) -> list[str]:
+        of_parts = table.warnings_of(*(part._result for part in self.values()), in_full=in_full)
+        return [*map(_fact if in_full else str, self._warnings), *of_parts]
 
     def _opening(self, mark: str = "Warning: ") -> list[str]:
         omissions = (f"The part {key!r} is left out. {why}" for key, why in self.omitted.items())
         return [*(mark + text for text in self._failed_checks()), *self._remarks, *omissions]
 
+    def _opening_of_paper(self) -> list[str]:
+        """The same without advice. A part that was left out is only named."""
+        warnings = (f"Warning: {text}" for text in self._failed_checks(in_full=True))
+        omissions = (f"{_TITLES[key]} could not be given." for key in self.omitted)
+        return [*warnings, *map(_fact, self._remarks), *omissions]
+
     def _blocks(
-        self, writer: Markdown | Latex | Html, max_rows: int | None, has_plots: bool = False
+        self,
+        writer: Markdown | Latex | Html,
+        max_rows: int | None,
+        has_plots: bool = False,
+        opening: list[str] | None = None,
     ) -> Iterator[str]:
-        yield from map(writer.paragraph, [self.description, *self._opening()])
+        yield from map(writer.paragraph, [self.description, *(opening or self._opening_of_paper())])
         for key, part in self.items():
             yield writer.heading(_TITLES[key])
             yield writer.table(table.paper_table(part._result, max_rows))
@@ -147,6 +162,11 @@ class Report(Mapping[str, Summary]):
                 yield _image(part, _TITLES[key])
         yield writer.heading("Methods")
         yield from map(writer.paragraph, self.methods.splitlines()[1:])
+
+
+def _fact(remark: str) -> str:
+    """Return a remark's first sentence. The others are for the analyst."""
+    return re.split(r"(?<=\.) (?=[A-Z])", remark)[0]
 
 
 def _image(summary: Summary, description: str) -> str:

@@ -172,11 +172,11 @@ def plain_values(values: list[Any]) -> list[Any]:
 
 
 class Correction(NamedTuple):
-    """A way to adjust p-values, with its name in a headline and its words in a paper."""
+    """A way to adjust p-values, with its name in a sentence and in a column's heading."""
 
     adjust: Callable[[Array], Array]
     title: str
-    description: str
+    label: str
     sources: tuple[Source, ...] = ()
 
 
@@ -189,13 +189,19 @@ def _stepwise(pvalues: Array, is_step_up: bool = False) -> Array:
     return np.maximum.accumulate(scaled)[np.argsort(order)]
 
 
-_BY, _BH = (f"Benjamini and {x}'s false discovery rate" for x in ("Yekutieli", "Hochberg"))
+_FDR = "Benjamini and {}'s method, for the false discovery rate"
 CORRECTIONS = {
-    "holm": Correction(_stepwise, "Holm", "Holm's method ({sources})", (HOLM,)),
-    "bonferroni": Correction(lambda p: p * len(p), "Bonferroni", "Bonferroni's method"),
-    "hochberg": Correction(partial(_stepwise, is_step_up=True), "Hochberg", "Hochberg's method"),
-    "benjamini-yekutieli": Correction(partial(false_discovery_control, method="by"), _BY, _BY),
-    "benjamini-hochberg": Correction(false_discovery_control, _BH, _BH),
+    "holm": Correction(_stepwise, "Holm's method", "simultaneous, Holm", (HOLM,)),
+    "bonferroni": Correction(
+        lambda p: p * len(p), "Bonferroni's method", "simultaneous, Bonferroni"
+    ),
+    "hochberg": Correction(
+        partial(_stepwise, is_step_up=True), "Hochberg's method", "simultaneous, Hochberg"
+    ),
+    "benjamini-yekutieli": Correction(
+        partial(false_discovery_control, method="by"), _FDR.format("Yekutieli"), "FDR"
+    ),
+    "benjamini-hochberg": Correction(false_discovery_control, _FDR.format("Hochberg"), "FDR"),
 }
 _ABBREVIATIONS = {"by": "benjamini-yekutieli", "bh": "benjamini-hochberg"}
 
@@ -239,6 +245,10 @@ class Guarantee(NamedTuple):
     is_conditional: bool = False
     has_one_test: bool = False
     promise: str | None = None
+
+    @property
+    def is_simultaneous(self) -> bool:
+        return self.covers_table and not self.has_one_test
 
 
 WHATEVER_WAS_SELECTED = Guarantee("whatever was selected", covers_table=True)
@@ -317,7 +327,7 @@ class Volcano(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """Clusters that no valley parts. A summary describes them, and tests nothing.
+    """Clusters with no evidence of a valley between them. A summary only describes them.
 
     Attributes
     ----------
@@ -377,6 +387,8 @@ class Result:
         The model's gain over the null model, if the estimates are also shown as shares of it.
     has_plain_estimates : bool
         Whether the estimates and standard errors are those of the naive test.
+    is_loss : bool
+        Whether the scores are losses with their sign turned, which readers are shown as losses.
     is_ranked : bool
         Whether the first rows matter most, and not those with the smallest p-values.
     """
@@ -404,6 +416,7 @@ class Result:
     joint_rows: tuple[tuple[str, float, float, float, float], ...] = ()
     gain: float | None = None
     has_plain_estimates: bool = True
+    is_loss: bool = False
     is_ranked: bool = False
 
     def __len__(self) -> int:
@@ -413,6 +426,22 @@ class Result:
     def holds_for_whole_table(self) -> bool:
         """Whether the p-values allow for multiple testing, by themselves or by a correction."""
         return self.guarantee.covers_table or self.correction is not None
+
+    @property
+    def pvalue_kind(self) -> str:
+        """Whether the reported p-values are "pointwise", "simultaneous" or for the "FDR"."""
+        if self.correction is not None:
+            return CORRECTIONS[self.correction].label
+        if self.volcano and self.guarantee.promise:
+            return "FDR"
+        return "simultaneous" if self.guarantee.is_simultaneous else "pointwise"
+
+    @property
+    def interval_kind(self) -> str:
+        """The same of the intervals. Those of discoveries control the false coverage rate."""
+        if self.volcano and self.guarantee.promise:
+            return "FCR-adjusted"
+        return "simultaneous" if self.guarantee.is_simultaneous else "pointwise"
 
     def notes_shown(self, where: Shown) -> list[Note]:
         """The notes that appear in one place, in the order in which they were made."""
@@ -431,7 +460,7 @@ class Result:
                 warn(note.code, note.text(self.prefixes), **note.values)
 
 
-def listed(items: list[str]) -> str:
+def listed(items: Sequence[str]) -> str:
     """Join words as a sentence does: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 

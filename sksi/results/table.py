@@ -6,6 +6,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,24 @@ import pandas as pd
 
 from .._version import __version__
 from . import frames
-from .result import CORRECTIONS, Note, Result, Severity, Shown, listed, percent, rounded, statement
+from .frames import ONE_SIDED
+from .result import (
+    CORRECTIONS,
+    UNTESTED,
+    Note,
+    Result,
+    Severity,
+    Shown,
+    listed,
+    percent,
+    rounded,
+    statement,
+)
 
 WIDTH = 88
 _OF_SEGMENTS = (
-    "No clear gap lies between these clusters, so read them as slices of one cloud. They are "
-    "described by their means and shares, and nothing is tested."
+    "A valley test gave no evidence that these clusters are separate groups. Their sizes and means "
+    "are descriptive, and no difference is tested."
 )
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
@@ -29,25 +42,26 @@ _DEPENDENCE = {
 
 
 def headline(result: Result) -> str:
-    """One sentence on what was tested, and on the sense in which the table holds."""
+    """Say what was tested, and in which sense the table holds."""
     if result.segments:
         return _OF_SEGMENTS
-    intervals = result.confidence_level and f"{percent(result.confidence_level)} intervals"
-    if result.guarantee.promise:
-        promise = result.guarantee.promise
-    elif result.guarantee.has_one_test:
-        promise = f"the {intervals} hold for each row"
-    elif result.correction is None:
-        both = f"p-values and {intervals}" if intervals else "p-values"
-        promise = f"the {both} hold for the whole table at once"
-    else:
-        promise = f"the p-values ({CORRECTIONS[result.correction].title}) hold for the whole table"
-        if intervals:
-            promise += f" and the {intervals} for each row"
     codes = {note.code for note in result.notes}
     allowed = " and ".join(dict.fromkeys(x for code, x in _DEPENDENCE.items() if code in codes))
     tested = result.tested.text() + (f", allowing for {allowed}" if allowed else "")
-    return f"{tested}; {promise}, {result.guarantee.condition}."
+    return f"{tested}. {_promise(result)}"
+
+
+def _promise(result: Result) -> str:
+    pvalues = "simultaneous" if result.guarantee.is_simultaneous else "pointwise"
+    if result.correction is not None:
+        pvalues = f"adjusted by {CORRECTIONS[result.correction].title}"
+    promise = f"p-values are {pvalues}"
+    if level := result.confidence_level:
+        intervals, kind = f"{percent(level)} confidence intervals", result.interval_kind
+        promise += f", and the {intervals} {kind}"
+        promise = f"p-values and {intervals} are {kind}" if kind == pvalues else promise
+    promise = (result.guarantee.promise or promise).removeprefix("the ")
+    return f"The {promise}; they hold {result.guarantee.condition}."
 
 
 def summary_notes(result: Result) -> list[Note]:
@@ -57,8 +71,8 @@ def summary_notes(result: Result) -> list[Note]:
         warnings = [note for note in notes if note.severity is Severity.WARNING]
         background = [note for note in notes if note.severity is Severity.BACKGROUND]
         text = (
-            "To test how they differ, put a Randomizer before the clusterer. Any cut through a "
-            "cloud makes its slices differ in their means."
+            "Clustering makes means differ even in one population. To test the differences, put a "
+            "Randomizer before the clusterer."
         )
         unsuited = [note for note in notes if note.code == "unsuited"]  # No Randomizer would help.
         advice = unsuited or [Note("segments", text, Severity.PRINTED)]
@@ -72,22 +86,22 @@ def summary_notes(result: Result) -> list[Note]:
         odds = Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         notes.insert(0, odds)
     if result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
-        text = "The intervals allow for the selection, and the estimates do not."
+        text = "The intervals are corrected for the selection, and the estimates are not."
         notes.append(Note("biased-estimates", text, Severity.PRINTED))
     return sorted(notes, key=lambda note: -note.severity)
 
 
 def methods_paragraph(*results: Result) -> str:
-    """What was run, for a paper; then any warnings, to mend or to report; then the references."""
+    """What was run, for a paper; then any warnings; then the references."""
     paragraphs: list[str] = []
     references: set[str] = set()
     for result in results:
         said = [statement("segments", _OF_SEGMENTS)] if result.segments else [*_methods(result)]
-        paragraphs.append(" ".join(note.text(result.prefixes) for note in said))
+        paragraphs.append(" ".join(note.text(result.prefixes, in_full=True) for note in said))
         references |= {source.reference for note in said for source in note.sources}
     paragraphs[-1] += f" The software was sksi {__version__}."
-    if warnings := warnings_of(*results):
-        paragraphs.append("\n".join(["Warnings, to mend or to report", *warnings]))
+    if warnings := warnings_of(*results, in_full=True):
+        paragraphs.append("\n".join(["Warnings", *warnings]))
     if references:
         paragraphs.append("\n".join(["References", *sorted(references)]))
     return "\n\n".join(paragraphs)
@@ -95,16 +109,15 @@ def methods_paragraph(*results: Result) -> str:
 
 def _methods(result: Result) -> Iterator[Note]:
     if result.steps:
-        steps = ", ".join(result.steps)
-        yield statement("steps", "The pipeline's steps were {steps}.", steps=steps)
-    text = "{tested} ({sizes})." if result.sizes else "{tested}."
-    yield statement("tested", text, tested=result.tested.text(), sizes=", ".join(sizes(result)))
+        yield statement("steps", "The pipeline had the steps {steps}.", steps=listed(result.steps))
+    yield statement("tested", "{tested}.{sizes}", tested=result.tested.text(), sizes=_sizes(result))
     notes = result.notes_shown(Shown.IN_METHODS)
     yield from (note for note in notes if note.shown is Shown.IN_METHODS)
     if result.correction is not None:
         correction = CORRECTIONS[result.correction]
-        text = f"P-values were corrected for the whole table by {correction.description}"
-        text += "; intervals were not." if result.confidence_level else "."
+        text = f"P-values were adjusted for multiple testing by {correction.title}"
+        text += " ({sources})" if correction.sources else ""
+        text += f"; intervals were {result.interval_kind}." if result.confidence_level else "."
         yield statement("correction", text, *correction.sources)
     yield from (note for note in notes if note.shown is not Shown.IN_METHODS)
     if tail := {"less": "lower", "greater": "upper"}.get(result.alternative):
@@ -113,10 +126,10 @@ def _methods(result: Result) -> Iterator[Note]:
         yield statement("assumptions", "The test assumes {what}.", what=result.assumptions)
 
 
-def warnings_of(*results: Result) -> list[str]:
+def warnings_of(*results: Result, in_full: bool) -> list[str]:
     """Return the warnings of some summaries, each once."""
     texts = (
-        note.text(result.prefixes, in_full=True)
+        note.text(result.prefixes, in_full)
         for result in results
         for note in result.notes_shown(Shown.IN_SUMMARY)
         if note.severity is Severity.WARNING
@@ -124,9 +137,10 @@ def warnings_of(*results: Result) -> list[str]:
     return list(dict.fromkeys(texts))
 
 
-def sizes(result: Result) -> list[str]:
-    """List what a test counted, such as "442 rows"."""
-    return [f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()]
+def _sizes(result: Result) -> str:
+    """Return a further sentence on what a test counted, such as " There were 442 rows."."""
+    counts = [f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()]
+    return f" There were {listed(counts)}." if counts else ""
 
 
 class Table(NamedTuple):
@@ -165,11 +179,11 @@ def _cell_text(value: Any) -> str:
     return f"({', '.join(map(str, value))})" if isinstance(value, tuple) else str(value)
 
 
-def short_pvalue(pvalue: float) -> str:
-    """Round a p-value for a screen: two digits, or a bound where a float holds no smaller one."""
+def short_pvalue(pvalue: float, digits: int = 2) -> str:
+    """Round a p-value for a screen, or give a bound where a float holds no smaller one."""
     if math.isnan(pvalue):
         return ""
-    return "<1e-300" if pvalue < 1e-300 else f"{pvalue:.2g}"
+    return "<1e-300" if pvalue < 1e-300 else f"{pvalue:.{digits}g}"
 
 
 def pvalue_text(pvalue: float) -> str:
@@ -274,6 +288,8 @@ def printed_test(result: Result) -> Table:
         footer = [f"Use .to_frame() for every row: these are the {len(frame)} smallest p-values."]
     pvalues = frame.columns.intersection(["pvalue", "pvalue_adjusted"])
     frame.loc[frames.is_untested(result)[frame.index], pvalues] = np.nan
+    for name in frame.filter(like="pvalue"):
+        frame[name] = [short_pvalue(pvalue, 3) for pvalue in frame[name]]
 
     if result.assumptions:
         footer.append(f"Assumes {result.assumptions}.")
@@ -283,24 +299,28 @@ def printed_test(result: Result) -> Table:
         more = f"for {n_more} more, and " if n_more else ""
         footer.append(f"See .notes {more}for how this was tested.")
 
-    methods = map(str, dict.fromkeys(result.columns.get("method", ())))
-    details = [f"{len(result)} test{'s' * (len(result) != 1)}", *methods, result.alternative]
-    if result.confidence_level is not None:
-        details.append(f"{percent(result.confidence_level)} intervals")
-    caption = f"Selective test of {result.hypothesis} ({', '.join(details)})"
+    methods = [str(x) for x in dict.fromkeys(result.columns.get("method", ())) if x != UNTESTED]
+    count = int(np.sum(~frames.is_untested(result)))
+    details = [f"{count} test{'s' * (count != 1)}", *methods, result.alternative]
+    caption = f"Selective test of {result.hypothesis} ({', '.join(details)})."
+    caption += f" {_promise(result)}" if count else ""
     return Table(caption, frame.reset_index(names=""), texts, footer=" ".join(footer))
 
 
-def printed_summary(result: Result, call: str | None = None, is_alone: bool = True) -> Table:
-    """Lay out a summary, alone or in a report. `call` is the code that gives the same numbers."""
+def printed_summary(result: Result, call: str | None = None, said: set[str] | None = None) -> Table:
+    """Lay out a summary. `call` is the code that gives the same numbers.
+
+    In a report, the notes that were `said` already are left out.
+    """
     cells, footer = _shown_rows(result, _MOST_ROWS, _LEADING_ROWS, frames.MOST_DUMMIES)
     if footer:
         footer.append("Use .to_frame() for every row.")
     if not result.segments:
         cells = _rounded_frame(cells)
         footer += [f"Assumes {result.assumptions}."] if result.assumptions else []
-    texts, n_more = _printed_notes(summary_notes(result), result.prefixes)
-    if is_alone:
+    notes = [x for x in summary_notes(result) if x.text(result.prefixes) not in (said or ())]
+    texts, n_more = _printed_notes(notes, result.prefixes)
+    if said is None:
         more = f" for {n_more} more" if n_more else ""
         footer.append(f"See .notes{more}, and .methods for a paper.")
     code = f"Same numbers: {call}" if call and not result.segments else ""
@@ -330,7 +350,7 @@ def _shown_rows(
     frame, said = frames.shown_frame(result, most, most_dummies), []
     is_gone = ~np.isin(np.arange(len(result)), frame.index)
     if result.scale.categories and (is_gone & ~frames.is_untested(result)).any():
-        said.append("A line for many dummies has the least of their p-values.")
+        said.append("A line for several dummy variables has the smallest of their p-values.")
     if len(frame) > most:
         which = "first rows" if result.is_ranked else "smallest p-values"
         said.append(f"These are the {n_kept} {which} of {len(frame):,}.")
@@ -356,12 +376,13 @@ def _rounded_frame(frame: pd.DataFrame) -> pd.DataFrame:
 
 _HEADINGS = {
     "cluster_a": "Cluster",
-    "cluster_b": "Against",
-    "baseline": "Against",
+    "cluster_b": "Reference",
+    "baseline": "Reference",
     "sample": "Row",
-    **{f"{kind}_a": f"Its {kind}" for kind in ("mean", "share")},
-    **{f"{kind}_b": f"Other's {kind}" for kind in ("mean", "share")},
+    **{f"{kind}_a": kind for kind in ("mean", "share")},
+    **{f"{kind}_b": f"Reference {kind}" for kind in ("mean", "share")},
 }
+_QUANTITIES = {"score": "model", "baseline": "null model", "gain": "improvement"}
 #: These notes tell the analyst what else to try, which is nothing for a paper.
 _HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
@@ -370,10 +391,7 @@ _FOR_READERS = ("unselected", "shapes", "weighted")
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
     """Lay out a summary for a paper. Beyond `max_rows`, only the smallest p-values are kept."""
-    caption = headline(result)
-    if result.sizes:
-        caption += f" There were {listed(sizes(result))}."
-    notes = []
+    caption, notes = headline(result) + _sizes(result), []
     for note in summary_notes(result):
         is_wanted = note.severity > Severity.BACKGROUND or note.code in _FOR_READERS
         if is_wanted and note.code not in _HINTS:
@@ -393,6 +411,8 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     """Return the cells under their headings, and the number of columns that name a row."""
     names = [x for x in frame if x in (*result.keys, "baseline", "rule")]
     columns = {x: ["" if key is None else frames.side_name(key) for key in frame[x]] for x in names}
+    if "quantity" in columns:
+        columns["quantity"] = [_QUANTITIES.get(x, x).capitalize() for x in columns["quantity"]]
     for row, step in enumerate(frame.get("per", ())):
         columns[names[0]][row] += per_step(step)
     extras = [x for x in frame if x in (*result.extras, "share_of_gain") and x != "rule"]
@@ -403,25 +423,26 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     columns = {x: column for x, column in columns.items() if any(column) or x in names[:1]}
 
     if result.confidence_level and frame["ci_low"].notna().any():
-        title += f" ({percent(result.confidence_level)} CI)"
+        title += f" ({result.interval_kind} {percent(result.confidence_level)} CI)"
     titles = [title if x == effect else _HEADINGS.get(x, x.replace("_", " ")) for x in columns]
-    word = "p (one-sided)" if result.alternative in frames.ONE_SIDED else "p"
-    word = "p (FDR)" if result.volcano and result.guarantee.promise else word
-    cells = pd.DataFrame(columns | {"pvalue": list(map(pvalue_text, frame["pvalue"]))})
-    cells.columns = [*(text[0].upper() + text[1:] for text in titles), word]
+    cells = pd.DataFrame(columns).set_axis([x[0].upper() + x[1:] for x in titles], axis=1)
+    kinds, sides = [result.pvalue_kind], ", one-sided" if result.alternative in ONE_SIDED else ""
     if "pvalue_adjusted" in frame:
-        cells["p (FDR)"] = list(map(pvalue_text, frame["pvalue_adjusted"]))
+        kinds.insert(0, "pointwise")
+    for kind, name in zip(kinds, ["pvalue", "pvalue_adjusted"]):
+        cells[f"p ({kind}{sides})"] = list(map(pvalue_text, frame[name]))
     return cells, len(columns.keys() & names)
 
 
 def plain_text(table: Table) -> str:
     """Write a table for a terminal."""
-    lines = textwrap.wrap(table.caption, WIDTH)
+    wrap = partial(textwrap.wrap, width=WIDTH, break_on_hyphens=False)
+    lines = wrap(table.caption)
     if len(table.cells):
         lines.append(table.cells.map(_cell_text).to_string(index=False))
     for note in table.notes:
-        lines += textwrap.wrap(note, WIDTH, initial_indent="- ", subsequent_indent="  ")
-    lines += textwrap.wrap(table.footer, WIDTH)
+        lines += wrap(note, initial_indent="- ", subsequent_indent="  ")
+    lines += wrap(table.footer)
     return "\n".join([*lines, table.code] if table.code else lines)
 
 

@@ -2,26 +2,29 @@
 
 import base64
 import html
-import itertools
 import re
 import warnings
 from html.parser import HTMLParser
 
 import category_encoders as ce
+import imblearn.pipeline
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from imblearn.over_sampling import SMOTE
 from sklearn.cluster import KMeans
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import (
     Binarizer,
     FunctionTransformer,
     StandardScaler,
 )
+from sklearn.tree import DecisionTreeRegressor
 
 import sksi
 from sksi.results.table import interval_text, pvalue_text
@@ -74,20 +77,49 @@ def test_names_stay_text_and_the_page_holds_its_plots():
         assert name in found.to_latex()
 
 
-def test_ratios_in_unlike_units_get_their_own_axes_and_no_labels_overlap():
-    found = sksi.report(LogisticRegression(max_iter=999), X * [40, 1, 1], X.b < Y)
-    display = found.plot()["coefficients"]
-    assert len(display.axes_) == 3
-    display.figure_.draw_without_rendering()
-    boxes = [
-        label.get_window_extent()
-        for ax in display.axes_
-        for label in (*ax.get_xticklabels(), *ax.get_yticklabels())
-        if label in ax.get_yticklabels()
-        or ax.get_xlim()[0] <= label.get_position()[0] <= ax.get_xlim()[1]
-    ]
-    plt.close("all")
-    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+def test_intervals_and_pvalues_say_in_which_sense_they_hold():
+    fitted = sksi.make_pipeline(SelectKBest(f_regression, k=2), Ridge()).fit(X, Y)
+    conditional = fitted.test(confidence_level=0.9)
+    for summary, intervals, pvalues in [
+        (fitted.summary(), "Coefficient (simultaneous 95% CI)", "simultaneous"),
+        (conditional.summary(), "(pointwise 90% CI)", "simultaneous, Holm"),
+        (conditional.adjust("bh").summary(), "(pointwise 90% CI)", "FDR"),
+        (fitted.summary(target="marginal", error_rate="fdr"), "(FCR-adjusted 95% CI)", "FDR"),
+        (sksi.score_interval(Ridge(), X, Y), "R² (pointwise 95% CI)", "pointwise"),
+    ]:
+        assert f"{intervals} | p ({pvalues}) |" in summary.to_markdown()
+
+
+def test_a_loss_is_written_with_its_usual_sign_and_kept_negative_in_the_frame():
+    def numbers(summary, name):
+        line = next(x for x in summary.to_markdown().splitlines() if x.startswith(f"| {name} |"))
+        return [float(x) for x in re.findall(r"-?\d+\.\d+", line.rsplit("|", 2)[0])]
+
+    loss = {"scoring": "neg_mean_squared_error"}
+    frame = (summary := sksi.score_interval(Ridge(), X, Y, **loss)).to_frame()
+    score, _, gain = frame[["estimate", "ci_low", "ci_high"]].to_numpy()
+    assert "negative" not in summary.to_markdown() and score.max() < 0
+    assert numbers(summary, "Model") == pytest.approx(-score[[0, 2, 1]], abs=0.06)
+    assert numbers(summary, "Improvement") == pytest.approx(gain, abs=0.06)
+    summary = sksi.compare_models({"good": Ridge(), "bad": Ridge(300)}, X, Y, **loss)
+    bad = summary.to_frame()[["score", "estimate", "ci_high", "ci_low"]].to_numpy()[1]
+    assert numbers(summary, "bad") == pytest.approx(-bad, abs=0.06) and bad.max() < 0
+
+
+def test_a_report_raises_and_prints_a_warning_once():
+    search = GridSearchCV(DecisionTreeRegressor(), {"max_depth": [1, 2]}, cv=3)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = sksi.report(search, X.assign(leak=Y), Y)
+    assert len(found) == 3 and [each.message._code for each in caught] == ["y-in-table"]
+    assert repr(found).count("leakage") == 1
+
+
+def test_a_sampler_is_named_to_the_analyst_and_a_paper_has_no_advice():
+    model = imblearn.pipeline.make_pipeline(SMOTE(random_state=0), LogisticRegression())
+    found = sksi.report(model, X, Y > 1, cv=3)
+    assert "SMOTE" in found.omitted["coefficients"] and "class_weight" in repr(found)
+    assert "class_weight" in found._repr_html_() and "weight" not in found.to_markdown()
+    assert "coefficients" in sksi.report(LogisticRegression(class_weight="balanced"), X, Y > 1)
 
 
 @pytest.mark.parametrize(
@@ -124,8 +156,8 @@ def test_odds_are_named_for_their_event_in_every_heading():
     outcome = sksi.report(KMeans(3), BLOBS, home)["outcome"]
     odds = sksi.make_pipeline(LogisticRegression()).fit(X, home).summary()
     for summary, words in ((outcome, "that 'homeless' is 'housed'"), (odds, "of 'housed'")):
-        assert f"Odds ratio {words} (95% CI)" in summary.to_markdown()
-        assert f"odds ratio {words}" in summary.plot().ax_.get_xlabel()
+        assert f"Odds ratio {words} (simultaneous 95% CI)" in summary.to_markdown()
+        assert f"odds ratio {words}" in summary.plot().ax_.get_xlabel().replace("\n", " ")
     plt.close("all")
 
 

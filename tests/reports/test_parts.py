@@ -97,7 +97,7 @@ def test_a_part_that_is_refused_says_why():
     ],
 )
 def test_a_refit_that_differs_is_named(fitted, differs):
-    assert ("Your model" in repr(sksi.report(fitted, X, Y, cv=3))) == differs
+    assert ("of a refit" in repr(sksi.report(fitted, X, Y, cv=3))) == differs
 
 
 def test_clusters_keep_the_numbers_that_the_user_has():
@@ -111,10 +111,10 @@ def test_clusters_keep_the_numbers_that_the_user_has():
         assert row.estimate == pytest.approx(values[is_in].mean() - values[~is_in].mean())
     for row in found["outcome"].to_frame().itertuples():
         assert row.mean_a == pytest.approx(Y[renumbered.labels_ == row.cluster_a].mean())
-    assert "different clusters" not in repr(found)
-    assert "different clusters" not in repr(sksi.report(renumbered, BLOBS[::-1]))
+    assert "other clusters" not in repr(found)
+    assert "other clusters" not in repr(sksi.report(renumbered, BLOBS[::-1]))
     renumbered.cluster_centers_[0] += 99
-    assert "put 40 of the rows" in repr(sksi.report(renumbered, BLOBS))
+    assert "puts 40 of the rows" in repr(sksi.report(renumbered, BLOBS))
 
 
 class OwnPipeline(Pipeline):
