@@ -84,12 +84,12 @@ class CalibrationResult(Versioned):
 
     def __repr__(self) -> str:
         low, high = self.interval
-        verdict = "More than" if low > self.alpha else "No evidence of more than"
+        verdict = "The rate" if low > self.alpha else "There is no evidence that the rate"
         return (
             f"Null rejection rate at {self.alpha:g}: {self.rejection_rate:.1%} (95% interval "
             f"{low:.1%} to {high:.1%}); naive: {self.naive_rejection_rate:.1%}.\n"
             f"{len(self.pvalues)} of {self.n_simulations} null data sets had something to test. "
-            f"{verdict} the nominal rate."
+            f"{verdict} exceeds the nominal level."
         )
 
 

@@ -20,7 +20,7 @@ _SCIPY_METRICS = {"euclidean": "euclidean", "manhattan": "cityblock", "chebyshev
 
 
 class TargetImputer(FitTimeStep):
-    """Fill missing responses, each with a linear function of the observed ones.
+    """Impute missing responses, each by a linear function of the observed ones.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ class TargetImputer(FitTimeStep):
     Attributes
     ----------
     missing_mask_ : ndarray of bool of shape (n_samples,)
-        A mask of the training rows whose response was filled.
+        A mask of the training rows whose response was imputed.
     filling_ : Filling or None
         The linear map, if any response was missing.
 
@@ -67,7 +67,7 @@ class TargetImputer(FitTimeStep):
         self.fit_intercept = fit_intercept
 
     def selection_interval(self, line: Line, z: float) -> Selection:
-        """The line with its responses filled. No choice depends on z."""
+        """The line with its responses imputed. No choice depends on z."""
         assert line.y is not None
         missing = np.isnan(line.y)
         if not missing.any():
@@ -124,7 +124,7 @@ class TargetImputer(FitTimeStep):
         return X, y.copy() if filling is None else filling.apply(y)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return X. Warns if there were responses to fill."""
+        """Fit, and return X. Warns if there were responses to impute."""
         if self.fit(X, y).filling_ is not None:
             warn_of_ignored_rows(self, f"{self.missing_mask_.sum()} missing responses")
         return self.transform(X)

@@ -34,7 +34,7 @@ class Filling:
         return filled
 
     def adjoint(self, weights: Array) -> Array:
-        """The weights on observed responses that equal `weights` on the filled ones."""
+        """The weights on observed responses that equal `weights` on the imputed ones."""
         moved = weights.copy()
         moved[self.missing] = 0.0
         moved[self.sources] += self.right.T @ (self.left.T @ weights[self.missing])

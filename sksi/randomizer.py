@@ -63,7 +63,7 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         ``"auto"`` follows the pipeline's last step; without one, a y with two values is binomial.
         It holds back rows where there are groups or weights, and in a pipeline also for rare
         events, overdispersed counts, other models, and a tree of labels, of counts or of a y with
-        a long tail.
+        a heavy tail.
     random_state : int, RandomState or None, default=None
         Seeds the noise.
 
@@ -210,9 +210,9 @@ class Randomizer(Versioned, OneToOneFeatureMixin, TransformerMixin, BaseEstimato
         if name := responses.earlier_source(labels, record.trace.labels, earlier):
             warn(
                 "older-labels",
-                "Cluster the noised data, or use sksi.compare_clusters: "
                 f"{'obs' if self._of_cells else 'X'}[{name!r}] is older than the noise, and "
-                "clusters of the clean data get p-values far too small.",
+                "clusters of the clean data get p-values that are far too small. Cluster the "
+                "noised data, or use sksi.compare_clusters.",
                 name=name,
             )
         record = replace(
@@ -342,14 +342,14 @@ def _prefers_rows(model: Family, features: Any, steps: list[Named]) -> bool:
         return True
     # A tree that saw flipped labels would have the wrong shares in its leaves.
     ends_in_tree = declared.is_tree(declared.last_predictor(steps))
-    if ends_in_tree and (not model.is_linear or _has_long_tail(model.y)):
+    if ends_in_tree and (not model.is_linear or _has_heavy_tail(model.y)):
         return True
     # Gaussian noise would make y negative, and is not Gaussian once y is transformed.
     needs_positive = model.is_linear and any(declared.objective_of(x).power for x in nested(steps))
     return needs_positive or bool(declared.transformations_of_y(steps))
 
 
-def _has_long_tail(y: Array) -> bool:
+def _has_heavy_tail(y: Array) -> bool:
     """A tree gathers the tail of such a y in a small leaf, and Gaussian noise does not hide it."""
     y = y[~np.isnan(y)]
     return bool(np.ptp(y) > 0 and (abs(stats.skew(y)) > 1 or stats.kurtosis(y) > 2))

@@ -151,10 +151,10 @@ class RegressionScore:
         lower, upper = max(lower, fit.lower), min(upper, fit.upper)
         if self.name != "r2":
             return Score(lower, upper, error / -response.shape[1])
-        spread = fold.memo("spread", lambda: squared_norms(*holdout.prepared(response.T, True).T))
-        if spread[0] == 0 and response.shape[1] > 1:
+        total = fold.memo("total", lambda: squared_norms(*holdout.prepared(response.T, True).T))
+        if total[0] == 0 and response.shape[1] > 1:
             raise NotExactError("R² on a fold whose responses are all equal")
-        return Score(lower, upper, spread - error if spread[0] else ONE * np.nan, spread)
+        return Score(lower, upper, total - error if total[0] else ONE * np.nan, total)
 
 
 class ClusteringScore:
@@ -273,7 +273,7 @@ class CrossValidatedLasso:
         else:
             grid = np.tile(np.sort(alphas)[::-1], (len(ratios), 1))
         if grid.min() <= 0:
-            raise NotExactError("the exact route does not cover a penalty of zero")
+            raise NotExactError("the exact test does not cover a penalty of zero")
         self.grid_size = grid.shape[1]
         self.lasso = (grid * ratios[:, None]).ravel()
         self.ridge = (grid * (1 - ratios[:, None])).ravel()

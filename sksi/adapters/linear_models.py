@@ -24,8 +24,8 @@ from .cross_validation import CrossValidatedLasso
 _LARS_FLOOR = float(np.finfo(np.float32).eps)
 #: Iterative solvers are replayed at their optimum. That needs them to get close to it.
 ITERATIVE = (stock.ElasticNet, stock.ElasticNetCV, stock.LassoCV, stock.LogisticRegression)
-#: Coordinate descent stops relative to the largest coefficient. It is checked when y spreads this
-#: many times as far as the residuals, since the other coefficients may then be far off.
+#: Coordinate descent stops relative to the largest coefficient. It is checked when y's standard
+#: deviation is so many times the residuals', since the other coefficients may then be far off.
 _DOMINANT = 8.0
 #: How far the fitted values may lie from the optimum's, in residual standard deviations. An error
 #: in the lasso moves its zeros, and so counts for more than one in a dense fit.
@@ -56,12 +56,12 @@ def linear_model(step: Any) -> LinearModel:
         _refuse(step.alpha < 1e-5, "an alpha this close to the solver's tolerance")
         _refuse(step.max_iter < 500, "a path that is cut short")
         return _LassoLars(step.alpha, step.fit_intercept)
-    raise NotExactError(f"{kind.__name__} has no exact replay")
+    raise NotExactError(f"{kind.__name__} has no exact test")
 
 
 def _refuse(condition: Any, option: str) -> None:
     if condition:
-        raise NotExactError(f"the exact route does not cover {option}")
+        raise NotExactError(f"the exact test does not cover {option}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,7 @@ class _Greedy(_Replay):
         if type(self.step) is stock.Lars:
             return lars.lars_fit(line, z, n_steps, self.fit_intercept, _LARS_FLOOR * len(line.rows))
         if (n_steps := n_steps or max(int(0.1 * d), 1)) > d:
-            raise StepFailedError("There are fewer features than n_nonzero_coefs.")
+            raise StepFailedError("There are fewer features than n_nonzero_coefs. Lower it.")
         return forward.greedy_fit(line, z, n_steps, self.fit_intercept, by_gain=False)
 
 
@@ -143,7 +143,7 @@ class _LassoLars:
 def tighter(step: Any) -> str:
     """The setting that brings a solver to its optimum."""
     iterations = ", max_iter=100_000" if hasattr(step, "max_iter") else ""
-    return f"{type(step).__name__}(tol=1e-10{iterations}) restores the exact route"
+    return f"{type(step).__name__}(tol=1e-10{iterations}) restores the exact test"
 
 
 class Converged:
@@ -164,19 +164,16 @@ class Converged:
     def _check(self, line: Line, fit: LinearFit) -> None:
         X, y = line.design.matrix(self.fit_intercept), line.response(self.fit_intercept)[0]
         optimum = X[:, fit.active] @ fit.series[0]
-        spread = np.sqrt(np.sum((y - optimum) ** 2) / max(len(y) - len(fit.active) - 1, 1))
+        sd = np.sqrt(np.sum((y - optimum) ** 2) / max(len(y) - len(fit.active) - 1, 1))
         is_lasso = isinstance(self.step, ITERATIVE)
-        if is_lasso and np.sqrt(np.mean(y**2)) < _DOMINANT * spread:
+        if is_lasso and np.sqrt(np.mean(y**2)) < _DOMINANT * sd:
             return
-        limit = (_CLOSE_LASSO if is_lasso else _CLOSE_DENSE) * spread + 1e-9 * np.linalg.norm(y)
+        limit = (_CLOSE_LASSO if is_lasso else _CLOSE_DENSE) * sd + 1e-9 * np.linalg.norm(y)
         with warnings.catch_warnings(action="ignore"):
             table = tables.private_copy(line.design.table)
             found = clone(self.step).fit(table, line.y, sample_weight=line.design.weights).coef_
         if np.linalg.norm(X @ found - optimum) > limit:
-            raise NotExactError(
-                "its solver stops far from the optimum, so that the replay does not reproduce the "
-                f"fit; {tighter(self.step)}"
-            )
+            raise NotExactError(f"its solver stops far from the optimum; {tighter(self.step)}")
 
 
 class Declared(NamedTuple):
@@ -189,7 +186,7 @@ class Declared(NamedTuple):
     harmless : str
         They do not change what is selected. Nor do those in `HARMLESS`, in any class.
     default_only : str
-        Any other value leaves the exact route.
+        Any other value leaves the exact method.
     """
 
     modelled: str
@@ -203,7 +200,7 @@ _LASSO = Declared(f"alpha {_DESCENT}", "random_state selection", "warm_start")
 _LASSO_CV = Declared(f"alphas n_alphas eps cv {_DESCENT}", "random_state selection")
 _LARS = Declared("n_nonzero_coefs fit_intercept precompute", "fit_path random_state", "eps jitter")
 
-#: What the exact route knows of each parameter of the stock classes that it replays.
+#: What the exact test knows of each parameter of the stock classes that it replays.
 DECLARED: dict[type, Declared] = {
     cluster.AgglomerativeClustering: Declared(
         "n_clusters metric linkage distance_threshold connectivity",
@@ -258,4 +255,4 @@ def require_declared(step: Any) -> None:
     for name, default in defaults(kind).items():
         value = getattr(step, name, default)
         if name not in known and value is not default and (np.ndim(value) or value != default):
-            raise NotExactError(f"the exact route does not cover {name}={value!r}")
+            raise NotExactError(f"the exact test does not cover {name}={value!r}")

@@ -28,10 +28,10 @@ from ..replay import StagesOf, replay
 _STATELESS = (FunctionTransformer, Normalizer)
 
 
-def fit_transform(step: Any, design: Design, y: Any = None, **arguments: Any) -> tuple[Any, Design]:
+def fit_transform(step: Any, design: Design, **arguments: Any) -> tuple[Any, Design]:
     """A fitted clone of a transformer, and the design that it makes."""
     fitted = clone(step)
-    table = fitted.fit_transform(tables.private_copy(design.table), y, **arguments)
+    table = fitted.fit_transform(tables.private_copy(design.table), None, **arguments)
     columns = design.columns.after(fitted, tables.n_columns(table), tables.column_names(table))
     return fitted, design.transformed(table, columns, fitted.transform)
 
@@ -221,7 +221,7 @@ class HeldScaler:
         return 1.0 if fitted.scale_ is None else fitted.scale_, scaled
 
 
-def fills_with_mean(step: Any) -> bool:
+def imputes_mean(step: Any) -> bool:
     return type(step) is SimpleImputer and step.strategy == "mean" and not step.add_indicator
 
 
@@ -229,7 +229,7 @@ class MeanImputer:
     """SimpleImputer with the mean, which moves with the observed entries."""
 
     def __init__(self, imputer: SimpleImputer) -> None:
-        if not fills_with_mean(imputer):
+        if not imputes_mean(imputer):
             raise NotExactError("only the mean, without an indicator, is linear in the data")
         self._imputer = imputer
 
@@ -254,8 +254,10 @@ class Blocks:
     def __init__(self, step: BlockTransformer, stages_of: StagesOf) -> None:
         if step.transformer_weights:
             raise NotExactError("it has transformer_weights")
-        parts = step.transformers
-        self._blocks = [(block, stages_of(flatten([(name, part)]))) for name, part, block in parts]
+        self._blocks = [  # A refusal then names the part as the user does.
+            (block, stages_of([(name.removesuffix("."), x) for _, x in flatten([(name, part)])]))
+            for name, part, block in step.transformers
+        ]
         roles = {stage.role for _, stages in self._blocks for stage in stages}
         if roles - {Role.TRANSFORMER}:
             raise NotExactError("it selects inside a block")

@@ -82,14 +82,15 @@ class Adapter:
         try:
             return self._known.memo(key, lambda: build(step, role))
         except NotExactError as error:
-            raise NotExactError(f"step {name!r} ({type(step).__name__}): {error}") from error
+            kind = compose.ColumnTransformer if type(step) is BlockTransformer else type(step)
+            raise NotExactError(f"step {name!r} ({kind.__name__}): {error}") from error
 
     def _adapt_weighted(self, step: Any, role: Role) -> Any:
         assert self.weights is not None
         if ignores_y(step):
             return Refitted(step, role, self.weights.values)
         if not isinstance(adapted := self._adapt(step, role), NonZero | FromModel | Elimination):
-            raise NotExactError("it has no replay with sample weights")
+            raise NotExactError("it has no exact test with sample weights")
         return Weighted(adapted, self.weights)
 
     def _adapt(self, step: Any, role: Role) -> Any:

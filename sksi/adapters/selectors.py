@@ -33,12 +33,12 @@ def stock_selector(step: Any) -> Any:
     """The replay of a stock selector."""
     if type(step) in (stock.SelectKBest, stock.SelectPercentile):
         if step.score_func is not stock.f_regression:
-            raise NotExactError("the exact route covers only score_func=f_regression")
+            raise NotExactError("the exact test covers only score_func=f_regression")
         return BestScores(step)
     if type(step) not in (stock.SelectFromModel, stock.RFE):
         raise NotExactError("it may look at y, and it has no selection_interval")
     if step.importance_getter not in ("auto", "coef_"):
-        raise NotExactError("the exact route does not cover its importance_getter")
+        raise NotExactError("the exact test does not cover its importance_getter")
     model = linear_model(step.estimator)
     splitter = getattr(step.estimator, "cv", None)
     draws = isinstance(getattr(splitter, "random_state", 0), Recorded)

@@ -148,7 +148,7 @@ class ExpressionScale(NamedTuple):
 
 def _share_of_unit_variances(matrix: Any, rows: Array, tolerance: float) -> float:
     """Among the genes that vary in these rows. Clipping leaves rare genes a smaller one."""
-    sums = matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), matrices.origin_of(matrix))
+    sums = matrices.column_sums(matrix, rows)
     counts = np.maximum(sums[0], 2)
     variances = (sums[3] - sums[2] ** 2 / counts) / (counts - 1)
     is_unit = np.abs(variances - 1) < tolerance + 1 / counts

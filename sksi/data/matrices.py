@@ -98,12 +98,13 @@ def block(matrix: Any, rows: Array, columns: Array, dtype: Any = float) -> Array
     return matrix[rows][:, columns].astype(dtype).toarray()
 
 
-def column_sums(matrix: Any, rows: Array, weights: Array, origin: Array | None) -> Array:
+def column_sums(matrix: Any, rows: Array, weights: Array | None = None) -> Array:
     """Over some rows, for each column: the numbers of present and of non-zero entries, the sums of
     their first three powers, and their sums with each column of `weights`.
 
-    A dense matrix is measured from `origin`, and its missing entries add nothing.
+    A dense matrix is measured from `origin_of` it, and its missing entries add nothing.
     """
+    origin, weights = origin_of(matrix), np.empty((len(rows), 0)) if weights is None else weights
     sums = np.zeros((matrix.shape[1], 5 + weights.shape[1])).T
     for chunk in chunks_of(matrix, rows):
         part = matrix[rows[chunk]]

@@ -91,7 +91,7 @@ def as_survival(y: Any) -> tuple[Array, Array]:
     if len(fields) != 2 or fields[0].dtype != bool or not np.isfinite(fields[1]).all():
         raise CannotTestError(
             "A survival y is a structured array of two fields: whether the event happened, as "
-            "booleans, and then the time, without gaps. sksurv.util.Surv makes one."
+            "booleans, and then the time, none missing. sksurv.util.Surv makes one."
         )
     return fields[0].astype(float), fields[1].astype(float)
 
@@ -99,7 +99,7 @@ def as_survival(y: Any) -> tuple[Array, Array]:
 def as_classes(y: Any) -> tuple[Array, list[Any]]:
     """Each row's position among the classes, and the classes.
 
-    They are sorted, as ``classes_`` is, so that the signs of a yes-or-no model are those of its
+    They are sorted, as ``classes_`` is, so that the signs of a binary model are those of its
     ``coef_``. More than two ordered categories keep their order, and so their baseline.
     """
     codes, classes = coded(y)
@@ -167,8 +167,8 @@ def cluster_labels_of(labels: Any, table: Any) -> tuple[Array, list[Any] | None]
     if count := sum(isinstance(x, str) and x == "None" for x in _values(labels)[codes < 0]):
         warn(
             "none-label",
-            f"Rename 'None' if it is a cluster: its {count} rows were read as having no label, and "
-            "are on neither side of any comparison.",
+            f"The {count} rows labelled 'None' were read as having no label, and are in no "
+            "comparison. Rename 'None' if it is a cluster.",
             count=count,
         )
     return codes, names

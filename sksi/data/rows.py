@@ -88,9 +88,9 @@ def _one_grouping(groups: Any, n_rows: int) -> Any:
     are_several = len(groups) > 1 if is_list else np.ndim(groups) == 2 and np.shape(groups)[1] > 1
     if are_several or isinstance(groups, pd.MultiIndex):
         raise CannotTestError(
-            "groups takes one grouping, and there is no two-way clustering but by time=. A panel "
-            "takes groups=X.index.get_level_values(0), time=X.index.get_level_values(1). Of nested "
-            "groupings, pass the outer one. Or put one in the model as dummies."
+            "groups takes one grouping: two-way clustering is available only with time. For a "
+            "panel, pass groups=X.index.get_level_values(0), time=X.index.get_level_values(1). "
+            "Otherwise pass the outer of nested groupings, or enter one as fixed effects."
         )
     return groups[0] if is_list else groups
 
@@ -98,8 +98,8 @@ def _one_grouping(groups: Any, n_rows: int) -> Any:
 def require_enough(count: int, which: str = "", noun: str = "groups") -> None:
     if count < FEWEST_GROUPS:
         raise CannotTestError(
-            f"There are too few {noun}{which}: {count}, and their variance needs {FEWEST_GROUPS}. "
-            f"Put so few in the model as dummies, and test without {noun}."
+            f"There are too few {noun}{which}: {count}, and a cluster-robust variance needs "
+            f"{FEWEST_GROUPS}. Put them in the model as dummies, and test without {noun}."
         )
 
 
@@ -220,7 +220,7 @@ def misalignment(values: Any, table: Any, name: str) -> str | None:
         return None
     else:
         advice = f"Check that {name} is of the same rows as X"
-    return f"{advice}: its index is not that of X. It was read by position, as scikit-learn does."
+    return f"The index of {name} is not that of X, and it was read by position. {advice}."
 
 
 def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
@@ -240,8 +240,8 @@ def on_rows(values: Any, table: Any, name: str, advice: str = "") -> Any:
     if is_match and (counts_up or isinstance(index, pd.RangeIndex)):
         warn(
             "counting-index",
-            f"Give {name} the index of X, or pass an array: one index is 0, 1, 2, ..., and the "
-            f"other is that reordered. It was read by {'label' if by_label else 'position'}.",
+            f"{name} was read by {'label' if by_label else 'position'}: of its index and X's, one "
+            "is 0, 1, 2, ..., and the other is that reordered. Use X's index, or pass an array.",
             by_label=by_label,
         )
     return values.reindex(index) if by_label else values
@@ -293,8 +293,8 @@ def column_positions(wanted: Any, table: Any, name: str) -> list[Any]:
     if are_positions and found != items and not isinstance(wanted, pd.Index):
         warn(
             "read-as-positions",
-            f"Pass pd.Index({items}) if {name} means column labels: X's labels are numbers that "
-            "differ from their positions. It was read as positions.",
+            f"{name} was read as positions, and X's column labels are numbers that differ from "
+            f"their positions. Pass pd.Index({items}) if labels are meant.",
         )
         return items
     return found

@@ -336,7 +336,7 @@ def with_donors(X: Any, rows: Array, donors: dict[int, Array]) -> Any:
 
 
 def sort_keys(values: Any) -> Array:
-    """Return a column as floats that sort it, with NaN for gaps. Levels are merely numbered."""
+    """Return a column as floats that sort it, with NaN where missing. Levels are numbered."""
     values = pd.Series(values).infer_objects()
     if values.dtype.kind in "mM":
         values = (values - values.min()).dt.total_seconds()

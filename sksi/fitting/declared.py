@@ -103,7 +103,7 @@ class Objective(NamedTuple):
 
 
 _LEAST_SQUARES = Objective("squared_error", 0.0)
-#: These aim at the centre of y, without a link. The last three are AdaBoost's.
+#: These estimate the location of y, without a link. The last three are AdaBoost's.
 _OF_THE_CENTRE = (
     "squared_error squarederror regression regression_l2 l2 l2_root mse rmse "
     "mean_squared_error root_mean_squared_error absolute_error absoluteerror regression_l1 l1 "

@@ -72,7 +72,7 @@ class GaussianDraw(Draw):
     root, inverse : ndarray of shape (r, d) and (d, r)
         A root of the noise's covariance, and what undoes it.
     scales : ndarray of shape (n,), or None
-        If the spread of y is unequal, a factor for each row's noise.
+        If y is heteroskedastic, a factor for each row's noise.
     """
 
     standard: Array

@@ -42,7 +42,7 @@ _MANY_ROWS = 10_000
 
 
 def needs_own_fit(steps: list[Named]) -> bool:
-    """Whether a step may drop rows, fill responses or leave no feature without failing."""
+    """Whether a step may drop rows, impute responses or leave no feature without failing."""
     return any(
         acts_on_rows(step) or (hasattr(step, "selection_interval") and hasattr(step, "get_support"))
         for _, step in flatten(steps)
@@ -82,7 +82,7 @@ class Progress:
     labels : ndarray or None
         Their clusters.
     constant : estimator or None
-        What stands in for the final regressor when no feature is left.
+        What replaces the final regressor when no feature is left.
     twin : estimator or None
         What predicts for the last step, if the noised y that it saw is on another scale.
     """
@@ -220,7 +220,7 @@ class Progress:
         self.y = self._clean_response()
 
     def _clean_response(self) -> Any:
-        """y without noise, filled as the steps filled it, on the kept rows."""
+        """y without noise, imputed as the steps imputed it, on the kept rows."""
         y = self._clean_y
         if self.filling is not None:
             y = self.filling.apply(tables.as_response(y))

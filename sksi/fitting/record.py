@@ -331,7 +331,7 @@ class Recorder:
             self.template = clone(estimator)
             state.silence(self.template)
         except (TypeError, RuntimeError, AttributeError, ValueError) as error:
-            self._failure = f"The data or a step cannot be copied for a replay: {error}"
+            self._failure = f"The data or a step cannot be copied, which a test needs: {error}"
 
     def finish(self, fitted: Any, read: Callable[[Any], Reading], **more: Any) -> Record:
         """Complete the record once the estimator is `fitted`.

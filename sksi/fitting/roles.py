@@ -152,11 +152,6 @@ def winner_of(estimator: Any) -> Any:
     return held_by(estimator, Wrapper.SEARCH, fitted=True)
 
 
-def unwrapped_model(step: Any) -> Any:
-    """Return the model inside a scikit-survival scorer, or else the step itself."""
-    return held_by(step, Wrapper.SCORER, fitted=True)
-
-
 def wrappers_and_model(step: Any) -> list[Any]:
     """List the wrappers in a last step that change y or the columns, and then its model."""
     *wrappers, model = unwrap(step, ~Wrapper.PIPELINE)
@@ -344,7 +339,7 @@ def adds_noise(step: Any) -> bool:
 
 
 def acts_on_rows(step: Any) -> bool:
-    """Whether the step drops, fills or noises rows, which a stock pipeline cannot follow."""
+    """Whether the step drops, imputes or noises rows, which a stock pipeline cannot follow."""
     return hasattr(step, "fit_resample") or estimator_type(step) == "outlier_detector"
 
 
@@ -371,8 +366,8 @@ def is_pyod(step: Any) -> bool:
 
 def flagged_by(detector: Any, verdicts: Any) -> Array:
     """Return a mask of the outliers, from what a detector predicted."""
-    outlier, ordinary = (1, 0) if is_pyod(detector) else (-1, 1)
-    if not np.isin(verdicts := np.ravel(verdicts), (outlier, ordinary)).all():
+    outlier, inlier = (1, 0) if is_pyod(detector) else (-1, 1)
+    if not np.isin(verdicts := np.ravel(verdicts), (outlier, inlier)).all():
         raise CannotTestError(
             f"{type(detector).__name__} marks rows by {np.unique(verdicts)[:5].tolist()}, so it is "
             "not known which are its outliers. Let it predict -1 for those, and 1 for the others."

@@ -21,7 +21,7 @@ ENCODERS = (preprocessing.OneHotEncoder, preprocessing.OrdinalEncoder)
 
 @dataclass(frozen=True)
 class Trace:
-    """The kept `rows` with their `labels`, the final `columns`, and how y was filled.
+    """The kept `rows` with their `labels`, the final `columns`, and how y was imputed.
 
     Attributes
     ----------

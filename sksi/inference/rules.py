@@ -34,7 +34,7 @@ from .settings import Settings
 
 _OF_MODELS = (Coefficient, Term, Effect, Subgroup)
 _OF_CLUSTERS = (FeatureDifference, Shares, ClusterDifference, ClusterSeparation, Multimodality)
-_OF_READINGS = (outliers.WorstReading, outliers.EveryReading)
+_OF_READINGS = (outliers.WorstCell, outliers.EveryCell)
 _OF_ROWS = (ResponseOutlier, *_OF_READINGS, outliers.Outlier, outliers.OutlierFeature)
 #: ``hypothesis="auto"`` is the first of these that is the default for the fit, or else "outlier".
 KINDS: tuple[type[Kind], ...] = (*_OF_MODELS, *_OF_CLUSTERS, *_OF_ROWS)
@@ -86,7 +86,7 @@ LINEARIZED = Route("linearized", LinearizedRoute.run, EXACT.uses)
 MONTE_CARLO = Route("monte-carlo", MonteCarloRoute.run, (*_OF_REGIONS, "n_draws"))
 SIMULTANEOUS = Route("simultaneous", simultaneous_test)
 SCHEFFE = Route("simultaneous", scheffe_test)
-READINGS = Route("simultaneous", outliers.readings_test)
+READINGS = Route("simultaneous", outliers.cellwise_test)
 THINNING = Route("thinning", ThinningRoute.run, ("hybrid",))
 CLUSTER_THINNING = Route("thinning", ClusterThinningRoute.run, THINNING.uses)
 FISSION = Route("thinning", fission_test)
@@ -339,7 +339,7 @@ NOISE_OF_X = (
         "Flagged rows by the simultaneous test",
         lambda r, route: r.is_simultaneous,
         "A robust fit to the ordinary rows, with skewed columns straightened",
-        outliers.Readings,
+        outliers.InlierModels,
     ),
     NoiseRule(
         "A dip or a valley",

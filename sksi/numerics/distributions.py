@@ -364,9 +364,9 @@ _GRID = np.array([0.5, 1, 1.5, 2, 2.25, 2.5, 2.75, 3, 3.25, 3.5, 4, 4.5, 5, 6, 8
 
 
 class SimultaneousBound:
-    """From the p-value of one statistic to one that holds for `count` of them at once.
+    """From the p-value of one statistic to one that is simultaneous over `count` of them.
 
-    That is P(max |Zⱼ| > z): the single-step max-t test of Hothorn, Bretz and Westfall (2008). The
+    That is P(max |Zⱼ| > z): the single-step max-T test of Hothorn, Bretz and Westfall (2008). The
     `correlation` of the first statistics may be known.
 
     Nothing is assumed of the others: they get Šidák's bound, 1 - (1 - p)^count, which holds for

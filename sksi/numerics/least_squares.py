@@ -1,4 +1,4 @@
-"""Least squares on tall or wide tables, and what its residuals say of the noise."""
+"""Least squares on tall or wide tables, and what its residuals say of the errors."""
 
 import math
 from collections.abc import Iterator
@@ -113,7 +113,7 @@ _PATIENCE = 10
 
 @dataclass(frozen=True)
 class FullModel:
-    """A least-squares fit with all the signal in it, whose residuals estimate the noise.
+    """A least-squares fit with all the signal in it, whose residuals estimate the errors.
 
     `basis` is orthonormal, and includes any intercept. `is_sparse` says that there were too many
     features, and that the model has the strong ones.
@@ -267,7 +267,7 @@ def group_residuals(basis: Array, residuals: Array, sums: sparse.csr_array, plai
     return found
 
 
-#: How often a constant variance is taken for unequal.
+#: The level of the test for heteroskedasticity.
 _LEVEL = 0.02
 #: With fewer residual degrees of freedom, residuals say nothing of where the variance is large.
 FEWEST_DF = 20
@@ -284,8 +284,8 @@ def trends(X: Array, sizes: Array, rows: Array, is_centered: bool = True) -> Arr
         sums[0] += weights[:, stretch] @ part
         sums[1] += weights[:, stretch] @ (part := np.abs(part))
         squares += weights[0, stretch] @ np.square(part, out=part)
-    spreads = squares - sums[:, 0] ** 2 / count
-    norms = np.sqrt(np.where(spreads > 1e-12 * squares, spreads, np.inf))
+    variances = squares - sums[:, 0] ** 2 / count
+    norms = np.sqrt(np.where(variances > 1e-12 * squares, variances, np.inf))
     return np.asarray(count**0.5 * sums[:, 1] / norms / (np.linalg.norm(weights[1]) or np.inf))
 
 

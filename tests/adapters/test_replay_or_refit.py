@@ -10,7 +10,7 @@ from sklearn.cluster import KMeans
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import KFold, StratifiedKFold
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import sksi
 
@@ -106,3 +106,10 @@ def test_a_kept_remainder(blobs):
         )
     )
     assert_array_equal(explicit.pvalues, remainder.pvalues)
+
+
+def test_a_refusal_names_the_users_own_container_and_part(blobs):
+    scaling = ColumnTransformer([("sizes", MinMaxScaler(), [0, 1])])
+    fitted = sksi.make_pipeline(scaling, KMeans(2, random_state=0)).fit(blobs)
+    with pytest.raises(sksi.NotExactError, match=r"\(ColumnTransformer\).*'sizes' \(MinMaxScaler"):
+        fitted.test(method="exact")

@@ -36,7 +36,7 @@ def test_every_part_allows_for_duplicates():
 
 def test_a_reordered_y_opens_the_report():
     with warns("misaligned"):
-        assert "y.loc" in repr(sksi.report(Ridge(), X, Y[::-1])).splitlines()[1]
+        assert "index of y" in repr(sksi.report(Ridge(), X, Y[::-1])).splitlines()[1]
 
 
 def test_a_fit_brings_its_groups_and_weights():

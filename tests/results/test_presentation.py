@@ -59,7 +59,7 @@ def test_a_printout_says_what_was_assumed():
         (lasso.test(sigma=1), "Gaussian noise of the given size"),
         (lasso.test(groups=np.arange(200) // 2), "independent groups of rows"),
         (sksi.make_pipeline(LogisticRegression()).fit(X, Y > 0).test(), "of the logistic"),
-        (segments.fit(X).test(), "one cloud"),
+        (segments.fit(X).test(), "a Gaussian copula"),
         (sksi.compare_clusters(BLOBS, LABELS), "any shape with one peak"),
     ]:
         assert words in printed(result)

@@ -102,9 +102,9 @@ def test_five_hundred_rows_fit_on_a_screen():
 def test_check_calibration(fitted, regression):
     honest = sksi.check_calibration(fitted, 60, random_state=0)
     assert honest.interval[0] <= 0.05 < honest.naive_rejection_rate
-    assert "No evidence" in repr(honest) and "rejected" in honest.plot().ax_.get_title()
+    assert "no evidence" in repr(honest) and "rejected" in honest.plot().ax_.get_title()
     overconfident = sksi.check_calibration(fitted, 60, random_state=0, sigma=0.3)
-    assert "More than the nominal rate" in repr(overconfident)
+    assert "The rate exceeds" in repr(overconfident)
     model = sksi.make_pipeline(sksi.ForwardSelector(1), LinearRegression()).fit(*regression)
     first, second = (sksi.check_calibration(model, 30, random_state=1) for _ in range(2))
     assert_allclose(first.pvalues, second.pvalues)

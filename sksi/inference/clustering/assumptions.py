@@ -21,7 +21,7 @@ from ..noise import Subject
 from ..settings import Settings
 from .copula import Copula
 from .data import ObservedClusters, varies
-from .ordinary import OrdinaryRows
+from .inliers import Inliers
 from .valleys.nodes import Scaling
 from .valleys.tree import LOOSE
 
@@ -33,14 +33,14 @@ _AVERAGING = 200
 #: So many leading components are then checked, and fail beyond this z-score, or at this multiple
 #: of the size that chance gives them.
 _COMPONENTS, _PLAINLY, _TOGETHER = 3, 3.0, 1.5
-#: How often a check of all columns together fails a cloud that suits.
+#: How often a check of all columns together rejects data that suit the test.
 _LEVEL = 0.01
-#: Mardia's test sees a lopsided cloud long before that does harm, and sees unequal groups as one.
-_LOPSIDED = 1e-8
+#: Mardia's test detects skewness long before it does harm, and takes unequal groups for it.
+_MARDIA_LEVEL = 1e-8
 #: With fewer rows, one column's skew often goes unseen. A copula is judged by at most the second.
 _FEW_ROWS, _MOST_ROWS = 60, 20_000
 #: Beyond this estimate of 1 / ν, a column has the tails of a t distribution.
-_LONG = 0.14
+_HEAVY = 0.14
 
 
 class UnsuitedError(NotExactError):
@@ -50,9 +50,10 @@ class UnsuitedError(NotExactError):
         super().__init__(cause)
         self.cause, self.columns = cause, Names(columns, 3, 30)
 
-    def note(self, code: str, start: str, severity: Severity) -> Note:
+    def note(self, code: str, start: str, severity: Severity, **values: str) -> Note:
         text = start + ", because of {cause}" + (": {columns}." if self.columns.items else ".")
-        return Note(code, text, severity, Shown.EVERYWHERE, cause=self.cause, columns=self.columns)
+        found = {"cause": self.cause, "columns": self.columns}
+        return Note(code, text, severity, Shown.EVERYWHERE, **found, **values)
 
 
 def has_copula_null(observed: ObservedClusters, settings: Settings) -> bool:
@@ -79,20 +80,18 @@ def require_suited(observed: ObservedClusters, subject: Subject, settings: Setti
     can_give_way = is_default(settings) and settings.hypothesis != "cluster-difference"
     if can_give_way and (found := misfit(observed, subject, settings)):
         raise found
-    if settings.is_default and subject is Subject.ROWS and len(names := _long_tailed(observed)):
-        raise UnsuitedError("columns that are not Gaussian", names)
+    if settings.is_default and subject is Subject.ROWS and len(names := _heavy_tailed(observed)):
+        raise UnsuitedError("non-Gaussian columns", names)
 
 
-def _long_tailed(observed: ObservedClusters) -> Array:
-    """Name the columns with a skew or a long tail. Even a slight one makes outliers of its own."""
+def _heavy_tailed(observed: ObservedClusters) -> Array:
+    """Name the columns with a skew or a heavy tail. Even a slight one makes false outliers."""
     rows, columns = shapes.some_rows(observed.data.n_rows, _MOST_ROWS), observed.moved_columns
     X, labels = observed.data.X[np.ix_(rows, columns)], observed.data.columns.labels[columns]
-    is_long = np.zeros(len(columns), dtype=bool)
-    for cloud in OrdinaryRows(X, observed.states[rows] < 0, max(X.size, 1)).clouds:
-        is_long[cloud.columns] = (cloud.straightening.power < 1) | (
-            cloud.tails.inverse[:-1] > _LONG
-        )
-    return labels[is_long]
+    is_heavy = np.zeros(len(columns), dtype=bool)
+    for fit in Inliers(X, observed.states[rows] < 0, max(X.size, 1)).fits:
+        is_heavy[fit.columns] = (fit.transform.power < 1) | (fit.tails.inverse[:-1] > _HEAVY)
+    return labels[is_heavy]
 
 
 def remedy_notes(remedy: str, obstacle: object) -> list[Note]:
@@ -106,8 +105,8 @@ def misfit_notes(observed: ObservedClusters, subject: Subject, settings: Setting
     """A warning if the data contradict the test that the caller has named."""
     if is_default(settings) or not (found := misfit(observed, subject, settings)):
         return []
-    start = "Use the default test: these p-values can be too small"
-    return [found.note("not-gaussian", start, Severity.WARNING)]
+    start = "These p-values can be too small"
+    return [found.note("not-gaussian", start, Severity.WARNING, advice="Use the default test.")]
 
 
 def misfit(
@@ -124,15 +123,15 @@ def misfit(
 
 
 def _of_copula(observed: ObservedClusters) -> UnsuitedError | None:
-    """No copula has flags that exclude each other, or the skew of sums of skewed variables."""
+    """No copula has mutually exclusive dummies, or the skew of sums of skewed variables."""
     data, columns = observed.data, observed.moved_columns
     for rows in observed.separation.modes.cut_rows():
         X = data.X[np.ix_(rows[shapes.some_rows(len(rows), _MOST_ROWS)], columns)]
         if len(dummies := columns[_are_dummies(X)]):
-            return UnsuitedError("dummies from before the Randomizer", data.columns.labels[dummies])
+            return UnsuitedError("dummies made before the Randomizer", data.columns.labels[dummies])
         X, random = X[:, varies(X)], np.random.default_rng(0)
-        if X.shape[1] > 1 and Copula.fit(X, random).pvalue_of_symmetry < _LOPSIDED:
-            return UnsuitedError("a lopsided cloud, in which any slices would differ")
+        if X.shape[1] > 1 and Copula.fit(X, random).pvalue_of_symmetry < _MARDIA_LEVEL:
+            return UnsuitedError("multivariate skewness (Mardia's test)")
     return None
 
 
@@ -140,7 +139,7 @@ def _are_dummies(X: Array) -> Array:
     flags = np.flatnonzero(((X == 0) | (X == 1)).all(axis=0))
     together = X[:, flags].T @ X[:, flags]
     ones = np.diag(together)
-    # The two dummies of a yes-or-no column are one flag.
+    # The two dummies of a binary column are one indicator.
     is_plain = (np.outer(ones, ones) >= 10 * len(X)) & (ones + ones[:, None] < len(X))
     return flags[((together == 0) & is_plain).any(axis=0)]
 
@@ -160,18 +159,18 @@ def _of_gaussian(observed: ObservedClusters, of_clusters: bool) -> UnsuitedError
     found, states = shapes.has_few_values(X) | shapes.is_piled(X), observed.states[rows]
     X = np.where(np.isnan(X), np.nanmedian(X, axis=0), X) if np.isnan(X).any() else X
     found |= shapes.is_skewed(X, np.maximum(states, 0))  # Flagged rows are a tail, and no cluster.
-    if of_clusters:  # Short tails make a test of outliers only more careful.
+    if of_clusters:  # Light tails only make a test of outliers conservative.
         mode_index = observed.separation.at(LOOSE).mode_index[rows]
         within, order = np.vstack(_by_mode(X, mode_index)), np.argsort(mode_index, kind="stable")
         found |= shapes.is_flat(within) | shapes.is_skewed(within, np.maximum(states[order], 0))
     if found.any():
-        return UnsuitedError("columns that are not Gaussian", data.columns.labels[columns[found]])
+        return UnsuitedError("non-Gaussian columns", data.columns.labels[columns[found]])
     # Thinning adds up the slight faults of many columns, and few rows show no one column's.
     if of_clusters and (data.draw or len(rows) < _FEW_ROWS):
         parts = _by_mode(X[states >= 0], mode_index[states >= 0])
         # That p-value's far tail is too thin, and the more so with many columns.
         if shapes.pvalue_of_shapes(parts) < _LEVEL / np.sqrt(len(columns)):
-            return UnsuitedError("columns that, taken together, are not Gaussian")
+            return UnsuitedError("non-Gaussian shapes, pooled over the columns")
     return None
 
 
@@ -184,8 +183,7 @@ def _average_out(observed: ObservedClusters) -> bool:
     matrix, rows = observed.data.matrix, shapes.some_rows(observed.data.n_rows, 5000)
     if len(rows) < 20:
         return True
-    sums = matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), matrices.origin_of(matrix))
-    columns, scales = Scaling.of(sums, observed.moved_columns)
+    columns, scales = Scaling.of(matrices.column_sums(matrix, rows), observed.moved_columns)
     X = matrices.block(matrix, rows, columns) / scales
     within = np.vstack(_by_mode(X, observed.separation.far_modes.mode_index[rows]))
     if not (within := np.nan_to_num(within, copy=False).astype(np.float32)).any():

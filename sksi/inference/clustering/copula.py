@@ -25,7 +25,7 @@ class Copula:
     def fit(cls, X: Array, random: np.random.Generator) -> "Copula":
         """Tied and missing entries have their latent values drawn given the other columns.
 
-        Ranks alone would understate how two flags go together.
+        Ranks alone would understate the association of two binary columns.
         """
         n, d = X.shape
         latent, cells = np.empty((d, n)), {}
@@ -41,12 +41,12 @@ class Copula:
         for _ in range(_SWEEPS if cells else 0):
             precision = _precision(latent)
             for j, (rows, lower, upper) in cells.items():
-                spread = precision[j, j] ** -0.5
-                means = (latent[j] - spread**2 * precision[j] @ latent)[rows]
+                sd = precision[j, j] ** -0.5
+                means = (latent[j] - sd**2 * precision[j] @ latent)[rows]
                 signs = np.where(lower > means, -1.0, 1.0)  # ndtr is precise in its left tail only.
-                low, high = (ndtr(signs * (end - means) / spread) for end in (lower, upper))
+                low, high = (ndtr(signs * (end - means) / sd) for end in (lower, upper))
                 shares = np.clip(low + random.random(len(rows)) * (high - low), 1e-300, 1 - 1e-16)
-                latent[j, rows] = np.clip(means + signs * spread * ndtri(shares), lower, upper)
+                latent[j, rows] = np.clip(means + signs * sd * ndtri(shares), lower, upper)
         return cls(np.ascontiguousarray(latent.T), _precision(latent))
 
     @property
@@ -74,14 +74,14 @@ def _precision(latent: Array) -> Array:
 _UPDATES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1_500_000, 15, 100
 #: Columns that move together also move along their leading components.
 _COMPONENTS = 3
-#: The share of a latent value's spread that a proposal draws anew.
+#: The share of a latent value's standard deviation that a proposal draws anew.
 _STEP = 0.75
 
 
 def posterior_residuals(
     X: Array, noise: Array, noise_precision: Array, is_fixed: Array, random: np.random.Generator
 ) -> Array:
-    """X less its mean given ``X + noise``, and given the columns that are fixed. Gaps give zero."""
+    """X less its mean given ``X + noise``, and the fixed columns. Missing values give zero."""
     copula, (n, d) = Copula.fit(X, random), X.shape
     variances, axes = np.linalg.eigh(np.linalg.inv(copula.precision))
     leading = np.flatnonzero(variances > 1.3)[-_COMPONENTS:]
@@ -114,7 +114,7 @@ def _chains(
     n, d = X.shape
     residuals, moves, turned = np.zeros((n, d)), np.empty(d), np.empty(d)
     kept, burn = math.sqrt(1 - _STEP**2), sweeps // 5
-    spreads = 1 / np.sqrt(np.diag(precision))
+    sds = 1 / np.sqrt(np.diag(precision))
     for i in range(n):
         x, z, pull = X[i].copy(), latent[i], pulls[i]
         for sweep in range(sweeps):
@@ -122,8 +122,8 @@ def _chains(
                 away = 0.0
                 for k in range(d):
                     away += precision[j, k] * z[k]
-                new = z[j] - (1 - kept) * away * spreads[j] ** 2
-                new += _STEP * spreads[j] * random.standard_normal()
+                new = z[j] - (1 - kept) * away * sds[j] ** 2
+                new += _STEP * sds[j] * random.standard_normal()
                 move = 0.0 if math.isnan(x[j]) else _value(ordered, j, counts[j], new) - x[j]
                 if move != 0:
                     gain = move * (pull[j] - move * noise_precision[j, j] / 2)

@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from ...adapters.preprocessing import apply_leading, fills_with_mean
+from ...adapters.preprocessing import apply_leading, imputes_mean
 from ...data import matrices, tables
 from ...data.annotated import ExpressionScale, labelled
 from ...data.columns import Columns, Lineage
@@ -147,7 +147,7 @@ class ClusteringData(FittedData):
         values, levels = dummies(column, MOST_LEVELS)
         if not levels and settings.features is not None and name in as_list(settings.features):
             raise CannotTestError(
-                f"{name!r} is text with over {MOST_LEVELS} levels, too many to test their shares."
+                f"{name!r} has over {MOST_LEVELS} levels, too many to test. Merge sparse ones."
             )
         labels = [f"{name}_{level}" for level in levels]
         self._add(values, labels, np.full(len(levels), term), are_inputs=False)
@@ -212,18 +212,18 @@ class ClusteringData(FittedData):
         return {j: x for j, x in found.items() if not self.is_by_hand or x.max() < MOST_LEVELS}
 
     @cached_property
-    def has_gaps(self) -> Array:
+    def has_missing(self) -> Array:
         """For each column of X, whether an entry is missing."""
         if tables.is_sparse(self.matrix):
             return np.zeros(self.matrix.shape[1], dtype=bool)
         return np.asarray(np.isnan(self.X.sum(axis=0)))
 
     @cached_property
-    def is_filled(self) -> Array:
-        """For each column of X, whether missing entries count as its mean, and not as absent."""
-        fills = all(any(map(fills_with_mean, nested(c.steps))) for c in self.candidates)
+    def is_imputed(self) -> Array:
+        """For each column of X, whether missing values are imputed by its mean, or left out."""
+        imputes = all(any(map(imputes_mean, nested(c.steps))) for c in self.candidates)
         is_input = self.columns.ids < self.width if self._dropped.size else True
-        return (fills and not self._only_valleys) & is_input & self.has_gaps
+        return (imputes and not self._only_valleys) & is_input & self.has_missing
 
     @property
     def has_clusters(self) -> bool:

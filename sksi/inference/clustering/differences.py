@@ -24,15 +24,18 @@ from ..settings import Settings
 from . import hypotheses
 from .assumptions import is_default, misfit, remedy_notes
 from .data import ClusteringData, ObservedClusters
-from .hypotheses import ClusterKind, Difference, FeatureRows, Members, Pair
+from .hypotheses import ClusterKind, Difference, FeatureRows, JointDifference, Members, Pair
 
+_USE_LOGS = "Pass log-normalised values, by layer or use_raw."
+#: For each scale of expression but the logarithm: what follows from it, and what to do.
 _SCALE_NOTES = {
-    "linear": "Normalise and take log1p first: these values look like counts, whose means follow "
-    "depth and a few large cells. The fold change is the ratio of the means.",
-    "scaled": "Pass log-normalised values, by layer or use_raw, for fold changes: these are "
-    "scaled gene by gene.",
-    "centred": "Pass log-normalised values, by layer or use_raw, for fold changes and shares of "
-    "cells: these are scaled or centred, since some are negative.",
+    "linear": (
+        "The values look like counts, whose means depend on sequencing depth. The fold change is "
+        "the ratio of the means.",
+        "Normalise them and take log1p first.",
+    ),
+    "scaled": ("There are no fold changes, since each gene is scaled to unit variance.", _USE_LOGS),
+    "centred": ("There are no fold changes or shares, since some values are negative.", _USE_LOGS),
 }
 
 
@@ -55,9 +58,8 @@ class FeatureDifference(ClusterKind):
             for name, j in features:
                 keys, path = {"feature": name, **clusters}, []
                 if self.chosen.merge_adjacent:
-                    path = hypotheses.clusters_between(
-                        self.observed.data.centered[:, j], self._states, pair
-                    )
+                    values = self.observed.data.centered[:, j]
+                    path = hypotheses.clusters_between(values, self._states, pair)
                 build = partial(self._build, tuple(path[1:-1]), j)
                 whole = partial(build, pair)
                 if len(path) > 2:  # The row also merges the tests of the clusters in between.
@@ -123,13 +125,12 @@ class FeatureDifference(ClusterKind):
     def notes(self) -> list[Note]:
         notes = super().notes()
         if self.chosen.merge_adjacent:
-            how = (
-                "The p-values of adjacent clusters were merged by their harmonic mean ({sources})."
-            )
+            how = "P-values of adjacent clusters were merged by their harmonic mean ({sources})."
             notes.append(statement("merged", how, sources.VOVK))
         scale = self.observed.data.expression_scale
-        if scale is not None and (text := _SCALE_NOTES.get(scale.kind)):
-            notes.append(Note(f"{scale.kind}-expression", text, Severity.PRINTED))
+        if scale is not None and scale.kind in _SCALE_NOTES:
+            text, advice = _SCALE_NOTES[scale.kind]
+            notes.append(Note(f"{scale.kind}-expression", text, Severity.PRINTED, advice=advice))
         elif scale is not None:
             text = "Fold changes take the values to be log(1 + x), to base {base}."
             base = "e" if scale.base == np.e else f"{scale.base:g}"
@@ -145,13 +146,12 @@ class FeatureDifference(ClusterKind):
         left_out = data.is_text & ~np.isin(terms, terms[self._features])
         if not left_out.any():
             return []
-        text = "Text columns were left out: {columns}."
+        text = "Categorical columns were not tested: {columns}."
+        advice = 'Test them with hypothesis="term", or name them in features.'
         if self.merges_equal_keys:
-            text += f" They have over {MOST_LEVELS} levels."
-        else:
-            text += ' Test them with hypothesis="term", or name them in features.'
+            text, advice = f"{text} They have over {MOST_LEVELS} levels.", ""
         columns = Names(data.columns.labels[left_out], 4)
-        return [Note("text-left-out", text, Severity.PRINTED, columns=columns)]
+        return [Note("text-left-out", text, Severity.PRINTED, columns=columns, advice=advice)]
 
 
 class Shares(FeatureDifference):
@@ -172,14 +172,12 @@ class Shares(FeatureDifference):
         return {}
 
     def notes(self) -> list[Note]:
-        text = (
-            "A category's estimate is the share of a cluster's rows that must change level to "
-            "match the other cluster. Name it in features to test each level."
-        )
         if len(set(names := self._names())) == len(names):
             return super().notes()
-        how = "A category's p-value was the smallest of its levels', with Bonferroni's correction."
-        return [*super().notes(), Note("shares", text, Severity.PRINTED), statement("shares", how)]
+        text = "A categorical column's estimate is the total variation distance between clusters."
+        note = Note("shares", text, Severity.PRINTED, advice="Name it in features to test a level.")
+        how = "A categorical column got the smallest Bonferroni-adjusted p-value of its levels."
+        return [*super().notes(), note, statement("shares", how)]
 
 
 class ClusterDifference(ClusterKind):
@@ -208,9 +206,7 @@ class ClusterDifference(ClusterKind):
         features, found = self._features, list[Hypothesis]()
         for pair in self._pairs if n_features else ():
             keys, build, rows = self._keys(pair), partial(self._build, pair), self._comparison(pair)
-            found.append(
-                hypotheses.JointDifference(keys, build, comparison=rows, features=features)
-            )
+            found.append(JointDifference(keys, build, comparison=rows, features=features))
         return found
 
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
@@ -222,7 +218,7 @@ class ClusterDifference(ClusterKind):
         is_open = np.array([not own.by_mode(self._states, modes)[0].any() for own in sides], bool)
         cut = answers.take(is_open)
         blank = Answers.of(cut.position, estimate=cut.estimate, remarks=Remark.ONE_GROUP)
-        notes = remedy_notes("Only clusters that a valley parts were tested", found)
+        notes = remedy_notes("Only clusters with evidence of separation were compared", found)
         return Answers.joined([answers.take(~is_open), blank]), notes
 
     def _build(self, pair: Pair) -> tuple[Statistic, Event]:

@@ -56,14 +56,14 @@ class Comparison:
 
     def contrast(self, features: Array, data: ClusteringData, noise: NoiseModel) -> Contrast:
         weights = self.weights
-        if data.has_gaps[features].any():
+        if data.has_missing[features].any():
             present = ~np.isnan(data.X[:, features])
-            # A filled entry passes its weight on to the observed ones.
+            # An imputed entry passes its weight on to the observed ones.
             passed_on = (weights * ~present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
             sides = [mask[:, None] & present for mask in (self.first, self.second)]
             first, second = (side / np.maximum(side.sum(axis=0), 1) for side in sides)
             left_out = (first - second) * (first.any(axis=0) & second.any(axis=0))
-            weights = np.where(data.is_filled[features], present * (weights + passed_on), left_out)
+            weights = np.where(data.is_imputed[features], present * (weights + passed_on), left_out)
         return Contrast.of(data.centered, weights, features, noise.around(weights, self.rows))
 
 
@@ -215,14 +215,12 @@ class KindOfX(Kind):
     def step_notes(self, holds_scale: bool | None) -> list[Note]:
         data, notes = self.observed.data, unit_notes(self.observed.data)
         if holds_scale is not None and data.has_step(StandardScaler):
-            how = "held fixed at its fitted scale"
-            if not holds_scale:
-                how = "refitted with the other steps"
-            text = "StandardScaler is {how}. A feature's estimate is in its own units."
+            how = "held fixed" if holds_scale else "refitted with the other steps"
+            text = "The standardisation is {how}. Each estimate is in its feature's own units."
             notes.append(Note("scaler", text, how=how))
-        if data.has_gaps.any():
-            how = "count as their column's mean" if data.is_filled.any() else "are left out"
-            text = "In the tested means, missing entries {how}."
+        if data.has_missing.any():
+            how = "imputed by the column's mean" if data.is_imputed.any() else "left out"
+            text = "In the tested means, missing values are {how}."
             notes.append(Note("missing-entries", text, how=how))
         return notes
 
@@ -283,7 +281,7 @@ class ClusterKind(KindOfX):
         return [[self._labels.name([cluster]) for cluster in group] for group in members]
 
     def segments(self) -> Segments | None:
-        """Describe clusters that no valley parts, which needs no p-value.
+        """Describe clusters that the valley test does not separate, without p-values.
 
         That is by their means of the features, and their shares of the levels of any category.
         """
@@ -299,10 +297,10 @@ class ClusterKind(KindOfX):
             if made and not set(made) & set(names):
                 names += made
                 moments.append(_moments(values, np.arange(len(levels)), members))
-        counts, means, spreads = (np.hstack(parts).tolist() for parts in zip(*moments))
+        counts, means, sds = (np.hstack(parts).tolist() for parts in zip(*moments))
         clusters, sizes = [labels.name([c]) for c in labels.numbers], list(map(len, members))
         caveats = group_notes(self.observed, labels.name) + unit_notes(data)
-        return Segments(clusters, sizes, names, spreads, means, counts, caveats)
+        return Segments(clusters, sizes, names, sds, means, counts, caveats)
 
     def pictures(self) -> list[dict[str, Any]]:
         return pictures(self.observed.separation, self._states, self._labels.name)
@@ -312,14 +310,12 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        listed = "Separate groups: {groups}."
-        if joins:
-            listed += " Clusters in the same brackets have no clear gap between them."
-        wordings = [listed, "The clusters form {count} separate groups: see .separate_groups."]
+        within = " There is no evidence of separation within brackets." if joins else ""
+        wordings = ["Separate groups: {groups}." + within, "There are {count} separate groups."]
         if not groups[1:]:
-            wordings = ["The clusters may be slices of one cloud: no clear gap lies between them."]
+            wordings = ["The valley test found no evidence of separate groups among the clusters."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
-            caution = " Two slices of one gradient also differ, and can get a small p-value."
+            caution = " A continuous gradient can also give small p-values."
             wordings = [wording + caution for wording in wordings]
         note = Note("groups", tuple(wordings), Severity.FINDING, groups=groups, count=len(groups))
         return [note, *group_notes(self.observed, self._labels.name)]
@@ -331,47 +327,45 @@ def chosen_inputs(wanted: Any, among: Array, data: ClusteringData) -> Array:
 
 
 def _moments(matrix: Any, columns: Array, members: list[Array]) -> tuple[Array, Array, Array]:
-    origin = matrices.origin_of(matrix)
-    sums = [
-        matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin) for rows in members
-    ]
+    sums = [matrices.column_sums(matrix, rows) for rows in members]
     counts, _, totals, squares, _ = np.transpose(sums, (1, 0, 2))[:, :, columns]
     everyone = np.maximum(counts.sum(axis=0), 1)
     variances = squares.sum(axis=0) / everyone - (totals.sum(axis=0) / everyone) ** 2
-    means = origin[columns] + totals / np.where(counts, counts, np.nan)
+    means = matrices.origin_of(matrix)[columns] + totals / np.where(counts, counts, np.nan)
     return counts, means, np.sqrt(np.maximum(variances, 0.0))
 
 
 def unit_notes(data: ClusteringData) -> list[Note]:
     if not data.has_new_units:
         return []
-    text = "The features are those that {steps} made, and in their units."
+    text = "The features are the output of {steps}, and are in its units."
     return [Note("new-units", text, Severity.PRINTED, steps=", ".join(data.leading))]
 
 
 def group_notes(observed: ObservedClusters, name: Callable[[list[int]], Any]) -> list[Note]:
-    """How the valleys were sought, also if there is only one group. `name` labels clusters."""
+    """How the valleys were sought, also if none was found. `name` labels clusters."""
     data, separation, notes = observed.data, observed.separation, [*observed.remedies]
     if observed.duplicates is not None:
-        text = "Each set of duplicate rows counts once for the valleys: {count:,} repeat another."
+        text = "The valley test counts duplicate rows once: {count:,} rows repeat another."
         count = np.count_nonzero(~separation.is_distinct)
         notes.append(Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
     if data.record.batches is not None:
         text = (
-            "Valleys were sought, and features compared, within {count} batches. Clusters that "
-            "share no batch cannot be told apart, and count as one group."
+            "The valley test and the comparisons were stratified by {count} batches. Clusters that "
+            "share no batch cannot be tested for separation, and were pooled."
         )
         count = separation.batches.max() + 1
         notes.append(Note("batches", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
     elif data.expression_scale is not None and not data.expression_scale.is_scaled:
         notes += _depth_notes(separation, name)
     if unused := [*separation.label_copies, *(data.categories if data.traced else ())]:
-        text = "Valleys were sought without {columns}: categories, or copies of the labels."
+        text = "The valley test left out {columns}, as categorical or as repeating the labels."
         columns = Names(data.columns.labels[unused].tolist(), 3, 30)
         notes.append(Note("not-searched", text, Severity.PRINTED, columns=columns))
     if data.record.fell_back_on_raw:
-        text = "The values are those of .raw, since X is scaled. use_raw=False tests X itself."
-        notes.append(Note("raw-values", text, Severity.PRINTED))
+        text = "The unscaled expression values were tested."
+        advice = "They are those of .raw. Pass use_raw=False to test the scaled X."
+        notes.append(Note("raw-values", text, Severity.PRINTED, advice=advice))
     return notes
 
 
@@ -394,14 +388,11 @@ def _depth_notes(separation: Separation, name: Callable[[list[int]], Any]) -> li
     ]
     if not pairs:
         return []
-    text = (
-        "Check for a batch, and pass it as batch: {} differ mainly in sequencing depth, or in "
-        "the number of detected genes{}."
-    )
-    more = " (one of {count} such pairs)" if len(pairs) > 1 else ""
-    wordings = text.format("groups {a} and {b}", more), text.format("some groups", "")
+    text = " differ mainly in sequencing depth, or in the number of detected genes."
+    named = "Some groups, such as {a} and {b}," if pairs[1:] else "Groups {a} and {b}"
     first, second = map(name, pairs[0])
-    return [Note("depth", wordings, Severity.FINDING, a=first, b=second, count=len(pairs))]
+    values = {"a": first, "b": second, "advice": "If that is a batch effect, pass batch."}
+    return [Note("depth", (named + text, "Some groups" + text), Severity.FINDING, **values)]
 
 
 def _share_from_depth(first: Sample, second: Sample, origin: Array) -> float:

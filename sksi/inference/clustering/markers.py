@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics.jit import Array
-from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, Note, statement
+from ...results.result import DESPITE_THE_CLUSTERING, SMALLEST, statement
 from ..answers import Answers, Remark
 from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
@@ -28,7 +28,7 @@ HeldOut = dict[Comparison, Estimates]
 
 
 def valley_test(request: Request) -> Answered:
-    """Compare whole modes: a cluster stands for all those that no valley parts from it."""
+    """Compare whole modes: clusters that the valley test does not separate are pooled."""
     observed = _observe(request)
     modes = observed.separation.modes
     asked = request.ask(replace(observed, merged_clusters=modes.members))
@@ -51,7 +51,7 @@ def far_valley_test(request: Request) -> Answered:
         between, within = comparison.by_mode(observed.states, modes.members)
         if between.any() and not within.any():
             members[comparison] = rows
-        elif between.any() and (is_kept := can_thin & ~data.has_gaps[rows.features]).any():
+        elif between.any() and (is_kept := can_thin & ~data.has_missing[rows.features]).any():
             members[comparison], cut[comparison] = rows.take(is_kept), within
     found = held_out_differences(observed, settings, list(cut.values())) if cut else {}
     held_out = {comparison: found[i] for i, comparison in enumerate(cut) if i in found}
@@ -59,7 +59,8 @@ def far_valley_test(request: Request) -> Answered:
 
 
 def _observe(request: Request) -> ObservedClusters:
-    remedies = remedy_notes("Only groups that a valley parts were compared", request.obstacle)
+    remedy = "Only groups with evidence of separation were compared"
+    remedies = remedy_notes(remedy, request.obstacle)
     return replace(ObservedClusters.without_replay(request.data), remedies=tuple(remedies))
 
 
@@ -68,11 +69,10 @@ def _answered(
 ) -> Answered:
     answers = Answers.joined(_rows(asked, modes, *member, held_out) for member in members.items())
     how = (
-        "Separate groups were compared by Welch's test, with a bound on the bias from rows in the "
-        "valley."
+        "Separate groups were compared by Welch's t-test (Satterthwaite's degrees of freedom), "
+        "with a bound on the bias from misassigned rows in the valley between them."
     )
-    text = "Between separate groups, the test allows for the rows that lie in the valley."
-    notes = [VALLEYS, statement("welch", how), Note("valley", text)]
+    notes = [VALLEYS, statement("welch", how)]
     if held_out:
         notes += [FISSION, COPULA] if has_copula_null(asked.observed, asked.chosen) else [FISSION]
     is_complete = len(answers.position) == len(positions)
@@ -94,23 +94,23 @@ def _rows(
     if within.any() and comparison not in held_out:
         columns |= {"df": plain.df, "remarks": Remark.ONE_GROUP}
     else:
-        readings = [across.take(features) for across in means.contrasts(between)]
+        estimates = [across.take(features) for across in means.contrasts(between)]
         if comparison not in held_out:
-            pvalues, adjusted = largest_pvalues(readings, alternative), readings[0].center
-            low, high = widest_intervals(readings, alternative, level)
+            pvalues, adjusted = largest_pvalues(estimates, alternative), estimates[0].center
+            low, high = widest_intervals(estimates, alternative, level)
         else:
             # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be
             # like the rest, a cluster would have to be a group apart, whose naive test then holds.
-            as_its_group = [(reading, 2) for reading in (*readings, plain)]
-            readings = [across.plus(held_out[comparison].take(features)) for across in readings]
+            as_its_group = [(x, 2) for x in (*estimates, plain)]
+            estimates = [across.plus(held_out[comparison].take(features)) for across in estimates]
             if has_copula_null(observed, settings):
-                readings += [x.take(features) for x in copula_estimates(observed, comparison)]
-            on_its_own = [*((reading, 2) for reading in readings), (plain, 1)]
+                estimates += [x.take(features) for x in copula_estimates(observed, comparison)]
+            on_its_own = [*((x, 2) for x in estimates), (plain, 1)]
             pvalues, low, high = _either_rejects([as_its_group, on_its_own], alternative, level)
-            adjusted = np.clip(readings[0].center, low, high)
+            adjusted = np.clip(estimates[0].center, low, high)
         columns["pvalue"] = np.clip(np.maximum(pvalues, naive), SMALLEST, 1.0)
         columns["remarks"] = np.where(plain.variance == 0, Remark.CONSTANT, 0)
-        columns.update(ci_low=low, ci_high=high, estimate_adjusted=adjusted, df=readings[0].df)
+        columns.update(ci_low=low, ci_high=high, estimate_adjusted=adjusted, df=estimates[0].df)
     answers = Answers.of(positions, **columns)
     if not (is_empty := (first.count * second.count)[features] == 0).any():
         return answers
@@ -125,17 +125,17 @@ def _either_rejects(
 ) -> tuple[Array, Array, Array]:
     """Return the p-values of a test that rejects if any of these does, and the ends that it keeps.
 
-    Each rejects a value that all its readings reject on the same side. A reading comes with the
+    Each rejects a value that all its estimates reject on the same side. An estimate comes with the
     factor by which its p-value is raised, so that the tests share the level.
     """
     pvalues, lows, highs = [], [], []
-    for readings in tests:
-        each = [factor * largest_pvalues([x], alternative) for x, factor in readings]
-        agree = np.ptp([np.sign(x.center) for x, _ in readings], axis=0) == 0
+    for estimates in tests:
+        each = [factor * largest_pvalues([x], alternative) for x, factor in estimates]
+        agree = np.ptp([np.sign(x.center) for x, _ in estimates], axis=0) == 0
         pvalues.append(np.where(agree, np.max(each, axis=0), 1.0))
         ends = [
             widest_intervals([x], alternative, level and 1 - (1 - level) / factor)
-            for x, factor in readings
+            for x, factor in estimates
         ]
         lows.append(np.min(ends, axis=0)[0])
         highs.append(np.max(ends, axis=0)[1])

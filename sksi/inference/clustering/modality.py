@@ -22,10 +22,11 @@ from .hypotheses import ClusterKind, Pair, clusters_between
 
 
 @dataclass(slots=True)
-class NoValley(Hypothesis):
-    """No valley lies between two sets of clusters."""
+class Unimodality(Hypothesis):
+    """No gap lies between two sets of clusters: in the density, or in one `feature`."""
 
-    sides: tuple[tuple[int, ...], tuple[int, ...]]
+    pair: Pair
+    feature: int | None = None
 
 
 class ClusterSeparation(ClusterKind):
@@ -36,20 +37,20 @@ class ClusterSeparation(ClusterKind):
     keys = ("cluster_a", "cluster_b")
 
     def hypotheses(self) -> list[Hypothesis]:
-        return [NoValley(self._keys(pair), (pair.first, pair.second)) for pair in self._pairs]
+        return [Unimodality(self._keys(pair), pair) for pair in self._pairs]
 
     def notes(self) -> list[Note]:
         text = (
-            "The estimate is the valley's depth: 1 if it is empty, 0 if there is none. The "
-            "p-values already allow for all the pairs, and pairs across one valley share theirs."
+            "The estimate is the valley's relative depth: 1 if it is empty, 0 if none is seen. "
+            "P-values are family-wise adjusted, and pairs across the same valley share theirs."
         )
         return [*super().notes(), Note("depth-of-valley", text, Severity.PRINTED)]
 
 
 VALLEYS = statement(
     "valleys",
-    "Clusters counted as separate only where a cross-fitted count showed a valley in the density "
-    "between them. The level of that test is known from simulations, and not proven.",
+    "Separation of the clusters was assessed by the valley test, a cross-fitted binomial test for "
+    "a gap in the density between them. Its level is known from simulations, and is not proven.",
 )
 
 
@@ -59,7 +60,7 @@ def separation_test(request: Request) -> Answered:
     asked, separation, rows = request.ask(observed), observed.separation, []
     positions = request.positions(asked)
     for hypothesis in asked.at(positions).values():
-        pairs = [(min(pair), max(pair)) for pair in product(*hypothesis.sides)]
+        pairs = [(min(pair), max(pair)) for pair in product(*hypothesis.pair[:2])]
         if not any(separation.share_batch(*pair) for pair in pairs):
             rows.append(Row(math.nan, math.nan, math.nan, remarks=Remark.NO_SHARED_BATCH))
             continue
@@ -72,41 +73,21 @@ def separation_test(request: Request) -> Answered:
     )
 
 
-@dataclass(slots=True)
-class Unimodality(Hypothesis):
-    """The values of a column, in a pair of clusters and those between them, have one mode."""
-
-    column: Array
-    states: Array
-    pair: Pair
-
-    def values(self) -> Array:
-        """Removed and noise rows between the clusters count: without them there would be a gap."""
-        column, states = self.column, self.states
-        tested = np.isin(states, clusters_between(column, states, self.pair)) & ~np.isnan(column)
-        low, high = column[tested].min(initial=np.inf), column[tested].max(initial=-np.inf)
-        return column[tested | ((states < 0) & (low <= column) & (column <= high))]
-
-
 class Multimodality(ClusterKind):
     name = "multimodality"
     title = "Dips between the clusters"
     subject = Subject.SHAPES
 
     def hypotheses(self) -> list[Hypothesis]:
-        rows = self.observed.separation.is_distinct
-        X, states = self.observed.data.X[rows], self.observed.states[rows]
-        return [
-            Unimodality(self._keys(pair, feature), X[:, feature], states, pair)
-            for pair, feature in product(self._pairs, self._features)
-        ]
+        cases = product(self._pairs, self._features)
+        return [Unimodality(self._keys(*case), *case) for case in cases]
 
     def notes(self) -> list[Note]:
-        text = "The estimate is the dip of the two clusters and those between them on that feature."
+        text = "The estimate is Hartigan's dip statistic, of the two clusters and any between them."
         return [*super().notes(), Note("dip", text)]
 
 
-#: Ties are spread when the values' spacing exceeds this many standard deviations, or when the
+#: Ties are jittered when the values' spacing exceeds this many standard deviations, or when the
 #: second-largest tie alone makes a dip beyond the 1% point, which is about 0.62 / √n.
 _COARSE, _CRITICAL = 0.2, 0.62
 
@@ -122,18 +103,26 @@ def dip_test(request: Request) -> Answered:
             'hypothesis="multimodality" needs the diptest package, which is licensed under the '
             "GPL and so is not installed with sksi. Install diptest, or sksi's extra 'dip'."
         ) from error
-    rows = []
+    rows, is_distinct = [], asked.observed.separation.is_distinct
+    X, states = asked.observed.data.X[is_distinct], asked.observed.states[is_distinct]
     for hypothesis in asked.at(positions).values():
-        values, remarks = _untied(hypothesis.values())
+        values, remarks = _untied(_spanned(X[:, hypothesis.feature], states, hypothesis.pair))
         with warnings.catch_warnings(action="ignore"):  # Of sizes beyond its table.
             dip, pvalue = diptest(values) if len(values) > 3 else (0.0, 1.0)
         rows.append(Row(dip, math.nan, pvalue, pvalue, pvalue, remarks=remarks))
-    notes = [statement("dip", "The test was the dip test ({sources}).", sources.HARTIGAN)]
+    notes = [statement("dip", "P-values came from the dip test ({sources}).", sources.HARTIGAN)]
     return Answered(asked, Answers.of_rows(positions, rows), notes, result.DESPITE_THE_CLUSTERING)
 
 
+def _spanned(column: Array, states: Array, pair: Pair) -> Array:
+    """The values in and between two clusters. To leave out flagged rows would make a gap."""
+    tested = np.isin(states, clusters_between(column, states, pair)) & ~np.isnan(column)
+    low, high = column[tested].min(initial=np.inf), column[tested].max(initial=-np.inf)
+    return column[tested | ((states < 0) & (low <= column) & (column <= high))]
+
+
 def _untied(values: Array) -> tuple[Array, int]:
-    """To the dip test every tie is a mode. Spread coarse ones over the values they stand for."""
+    """To the dip test every tie is a mode. Jitter coarse ones over the values they stand for."""
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) in (1, len(values), 0):
         return values, 0

@@ -24,20 +24,20 @@ from ..noise import CommonNoise, Noise, NoiseModel, Parts, Projected, Separable,
 from ..settings import Settings
 from .assumptions import has_copula_null, require_suited
 from .data import ObservedClusters, one_hot
-from .ordinary import gross_limit
+from .inliers import gross_limit
 from .valleys import Separation
 from .valleys.tree import LOOSE
 
 _ALL_ROWS = Note(
     "covariance",
-    "The covariance is the sample covariance of all rows. It counts any real differences between "
-    "clusters as noise.",
+    "The covariance is the sample covariance of all rows, which includes any true differences "
+    "between clusters.",
 )
 _IF_CORRELATED = Note(
     "independent-features",
-    "Use the default covariance unless the features are independent: if they are correlated, "
-    "p-values can be far too small.",
+    "The features are assumed independent. If they are correlated, p-values can be far too small.",
     Severity.PRINTED,
+    advice="The default covariance allows for correlation.",
 )
 
 
@@ -60,13 +60,11 @@ class PairVariances(NoiseModel):
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
         if subject is not Subject.CLUSTERS:
-            raise CannotTestError(
-                'covariance="pair" needs two clusters. It does not apply to outliers.'
-            )
+            raise CannotTestError('covariance="pair" needs two clusters. For outliers, use "auto".')
         self._X = observed.data.X
         text = (
-            "Each variance is estimated within the tested clusters together. That understates the "
-            "noise if they are only part of a group."
+            "Each variance is the sample variance of the tested clusters together. That "
+            "understates it if they are only part of a larger group."
         )
         self.notes = [_IF_CORRELATED, Note("covariance", text, Severity.PRINTED)]
 
@@ -188,29 +186,25 @@ class WithinModeCovariance(NoiseModel):
         self.notes = [_ALL_ROWS]
         if n_components > 1:
             self._noise = _within_components(data.X, states, components)
-            how = "They spread alike, and share one covariance"
-            if not components.are_alike:
-                how = "Each cluster has the covariance of the group that it lies in"
-            what = "plainly separate groups" if components.are_apart else "parts of unequal spread"
-            text = f"The data fall into {{count}} {what}. {how}."
+            how = "pooled over" if components.are_alike else "estimated within each of"
+            what = "separate groups" if components.are_apart else "components of unequal variance"
+            text = f"The covariance is {how} {{count}} {what}."
             self.notes = [Note("covariance", text, count=n_components)]
         elif n_gross:
             self._noise = _of_all_rows(residuals(data.X[~components.gross]), data.n_rows)
         if n_gross:
-            rows = "{count} rows" if n_gross > 1 else "{count} row"
-            text = f"The noise is estimated without {rows} too far out for Gaussian noise."
+            text = "The covariance is estimated without the gross outliers (n = {count})."
             self.notes.append(Note("gross-rows", text, count=n_gross))
         # Of the noise in a cluster that is made of such rows, nothing else is known.
         clusters = np.unique(states[components.gross & (states >= 0) & compares_clusters])
         unknown = [c for c in clusters if components.gross[states == c].mean() > 0.5]
-        self._unknown, self._n_own_notes = np.isin(states, unknown), len(self.notes)
+        self._unknown = np.isin(states, unknown)
 
     def for_joint_test(self, n_features: int) -> NoiseModel:
         """The covariance of all rows, if this one has too few degrees of freedom to be inverted."""
         if self.most_features is None or n_features <= self.most_features:
             return self
-        notes = [_ALL_ROWS, *self.notes[self._n_own_notes :]]
-        simpler = CommonNoise(self._all_rows, notes, len(self._unknown) - 3)
+        simpler = CommonNoise(self._all_rows, [_ALL_ROWS], len(self._unknown) - 3)
         simpler.assumes = self.assumes
         return simpler
 
@@ -232,7 +226,7 @@ def _within_components(X: Array, states: Array, components: "Components") -> Par
     for factor, own in zip(factors, masks):
         shares = memberships[own]
         factor[:-count] -= shares @ means
-        # Uncertainty about which component a row is in is spread too.
+        # Uncertainty about which component a row is in adds to the variance.
         uncertainty, axes = np.linalg.eigh(np.diag(shares.sum(axis=0)) - shares.T @ shares)
         factor[-count:] = (axes * np.sqrt(np.where(uncertainty > 1e-9, uncertainty, 0.0))).T @ means
     df = np.sum(masks, axis=1) - 1.0
@@ -248,7 +242,7 @@ def _within_components(X: Array, states: Array, components: "Components") -> Par
     shrinkage = (np.eye(len(df)) + prior * shape) / (df[:, None] + prior)
     clusters, part = np.unique(states, return_inverse=True)
     counts = (states[rows] == clusters[:, None]) @ memberships[:, np.unique(likeliest)]
-    counts += 1e-9 * df  # For a cluster without a complete, ordinary row.
+    counts += 1e-9 * df  # For a cluster without a complete inlier.
     shares, mode_index = counts / counts.sum(axis=1, keepdims=True), counts.argmax(axis=1)
     is_whole = (shares.max(axis=1) > _WHOLE) & (counts.max(axis=1) > _WHOLE * (df[mode_index] + 1))
     is_whole &= components.are_apart & (df[mode_index] < _ROWS_PER_FEATURE * X.shape[1])
@@ -257,8 +251,8 @@ def _within_components(X: Array, states: Array, components: "Components") -> Par
 
 UNNOISED_CATEGORIES = (
     "A step reads categories or dates, which get no noise. Only the default test of clusters "
-    "allows for that, without sigma or covariance, and with up to 60 columns and levels, and three "
-    "times as many rows. Or leave them out, or turn dates into numbers before the fit."
+    "allows for that, given up to 60 columns and levels, and three times as many rows. Use it "
+    "without sigma or covariance, leave those columns out, or turn dates into numbers first."
 )
 
 
@@ -268,7 +262,7 @@ def within_mode_copula(
     """The covariance within modes. The route adds the test under a copula, if one can be fitted."""
     model = WithinModeCovariance(observed, subject, settings)
     if has_copula_null(observed, settings):
-        model.assumes = "one cloud of noise in each group (a Gaussian copula)"
+        model.assumes = "a Gaussian copula within each group"
     elif observed.data.categories:
         raise CannotTestError(UNNOISED_CATEGORIES)
     return model
@@ -277,7 +271,7 @@ def within_mode_copula(
 def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Settings) -> NoiseModel:
     """No covariance is ever formed: thinning works on the rows themselves."""
     require_suited(observed, subject, settings)
-    text = "Each group that is far from the others has its own covariance."
+    text = "The covariance is estimated within each well-separated group."
     return CommonNoise(Separable(), [Note("covariance", text)])
 
 
@@ -291,7 +285,7 @@ def from_mixed_rows(observed: ObservedClusters, subject: Subject, settings: Sett
 _ROWS_PER_FEATURE = 5
 #: How far the log-likelihood must exceed BIC's penalty. BIC alone errs too often on few rows.
 _EVIDENCE = 2.0
-_NO_SPREAD = 1e-6
+_NO_VARIANCE = 1e-6
 #: With more features, components are sought in the leading principal components.
 _MOST_FEATURES = 40
 #: How often equal covariances are taken for unequal, by each of two tests.
@@ -299,7 +293,7 @@ _UNEQUAL_LEVEL = 0.05
 
 
 class Components:
-    """The parts of X within which the noise is estimated: its modes, and parts of wider spread.
+    """The parts of X within which the noise is estimated: its modes, and parts of larger variance.
 
     They are found from the complete rows of X, and from labels that are negative outside clusters.
 
@@ -313,11 +307,11 @@ class Components:
     are_alike : bool
         Whether the components can share one covariance.
     are_apart : bool
-        Whether valleys lie between all the modes, and not only a change of spread.
+        Whether valleys lie between all the modes, and not only a change of variance.
     """
 
     def __init__(self, X: Array, labels: Array, separation: Separation | None) -> None:
-        """Without a `separation`, all ordinary rows are one component."""
+        """Without a `separation`, all inliers are one component."""
         self.rows = np.flatnonzero(~np.isnan(X.sum(axis=1)))
         self.gross, self.are_alike, self.are_apart = np.zeros(len(X), dtype=bool), True, True
         self.memberships = np.ones((len(self.rows), 1))
@@ -339,7 +333,7 @@ class Components:
             return
         columns = []
         for rows in (mode_index == mode for mode in np.unique(mode_index)):
-            parts = _by_spread(X[rows], labels[rows])
+            parts = _by_variance(X[rows], labels[rows])
             columns.append(np.zeros((len(X), parts.shape[1])))
             columns[-1][rows] = parts
         self.memberships = np.hstack(columns)
@@ -375,7 +369,7 @@ def _coordinates(X: Array, rows: Array, labels: Array) -> tuple[Array, bool]:
     if len(usable) <= min(len(rows) / _ROWS_PER_FEATURE, _MOST_FEATURES):
         return center(X[np.ix_(rows, usable)]), False
     part = center(X[np.ix_(sample, usable)])
-    # In units of the spread within clusters, what parts them stands out.
+    # In units of the deviation within clusters, what parts them stands out.
     members = labels[sample, None] == np.unique(labels[sample])
     between = (members.T @ part) ** 2 / members.sum(axis=0)[:, None]
     squares, n_clusters = np.einsum("ij,ij->j", part, part), members.shape[1]
@@ -407,8 +401,8 @@ def _are_alike(X: Array, components: Array) -> bool:
     return bool(chdtrc((k - 1) * d * (d + 1) / 2, statistic) >= _UNEQUAL_LEVEL)
 
 
-def _by_spread(X: Array, labels: Array) -> Array:
-    """A wide part and the rest, or one part. A slice of a Gaussian varies less than the whole."""
+def _by_variance(X: Array, labels: Array) -> Array:
+    """A wide part and the rest, or one part. A part of a Gaussian varies less than the whole."""
     (n, d), variances, whole = X.shape, X.var(axis=0), np.ones((len(X), 1))
     clusters = np.flatnonzero(np.bincount(labels[labels >= 0], minlength=1) >= 5)
     if n < 2 * d + 10 or not variances.all():
@@ -439,8 +433,8 @@ def _with_one_covariance(white: Array, memberships: Array) -> tuple[Array, float
         counts = shares.sum(axis=1) + 1e-9
         means = shares @ white / counts[:, None]
         factor = np.sqrt(counts / n)[:, None] * means
-        spread, axes = np.linalg.eigh(factor @ factor.T)
-        within = np.maximum(1 - spread, _NO_SPREAD)
+        variances, axes = np.linalg.eigh(factor @ factor.T)
+        within = np.maximum(1 - variances, _NO_VARIANCE)
         projector = factor.T @ (axes / np.sqrt(within))
         directions = means + means @ projector @ projector.T
         inner, projections = directions @ means.T, directions @ columns
@@ -449,7 +443,7 @@ def _with_one_covariance(white: Array, memberships: Array) -> tuple[Array, float
         previous, gain = gain, likelihood - n * ((projector**2).sum() + np.log(within).sum()) / 2
         if gain - previous < 1e-5 * n:
             break
-    if within.min() <= _NO_SPREAD:  # The components sit on the levels of a discrete feature.
+    if within.min() <= _NO_VARIANCE:  # The components sit on the levels of a discrete feature.
         gain = -math.inf
     return shares.T, gain
 
@@ -472,7 +466,7 @@ def _with_own_covariances(white: Array, memberships: Array) -> tuple[Array, floa
         counts = memberships.sum(axis=0) + 1e-9
         deviations = [white - mean for mean in memberships.T @ white / counts[:, None]]
         scatters = np.array([(x * m[:, None]).T @ x for x, m in zip(deviations, memberships.T)])
-        shared = scatters.sum(axis=0) / n + _NO_SPREAD * np.eye(d)
+        shared = scatters.sum(axis=0) / n + _NO_VARIANCE * np.eye(d)
         sizes = np.einsum("ij,kji->k", np.linalg.inv(shared), scatters) / (d * counts)
         scores = np.empty(memberships.shape[::-1])
         for k, x in enumerate(deviations):
@@ -505,7 +499,7 @@ _MOST_GROSS = 0.15
 
 
 def gross_outliers(X: Array, labels: Array) -> Array:
-    """Grow a core of ordinary rows until every other row is too far from it and every cluster.
+    """Grow a core of inliers until every other row is too far from it and every cluster.
 
     Starting from a core, and not from all rows, keeps outliers from hiding each other.
     """
@@ -520,16 +514,16 @@ def gross_outliers(X: Array, labels: Array) -> Array:
     def distances(factor: Array) -> Array:
         rows, anchors = X @ factor, centers @ factor
         squares = (rows**2).sum(axis=1)[:, None] - 2 * rows @ anchors.T + (anchors**2).sum(axis=1)
-        # A wide cluster's rows are judged by its own spread.
+        # A wide cluster's rows are judged by its own variance.
         medians = np.array([np.median(squares[own, k]) for k, own in enumerate(clusters, 1)])
         return (squares / np.maximum([1.0, *(medians / chdtri(d, 0.5) * 1.5)], 1.0)).min(axis=1)
 
     first = distances(np.eye(d))
     core = first <= np.quantile(first, 1 - _MOST_GROSS)
     while not core.all():
-        spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(X[core].T)))
         limit = gross_limit(n, int(core.sum()), d)
-        near = distances(axes / np.sqrt(np.maximum(spread, 1e-12))) <= limit
+        near = distances(axes / np.sqrt(np.maximum(variances, 1e-12))) <= limit
         if not near[~core].any():
             break
         core |= near

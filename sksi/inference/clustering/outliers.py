@@ -1,7 +1,7 @@
-"""Is a flagged row unlike the others: as a whole, in one feature, or given its other readings?
+"""Is a flagged row unlike the others: as a whole, in one feature, or given its other values?
 
 The first two tests condition on what was flagged (Phu, Loc and Duy, 2025). The last is simultaneous
-over all the rows and their readings, and so holds for any detector.
+over all the rows and their cells, and so holds for any detector.
 """
 
 import math
@@ -29,14 +29,7 @@ from ...results.result import (
     Shown,
     statement,
 )
-from ..answers import (
-    Answers,
-    Contrast,
-    Remark,
-    Statistic,
-    is_two_sided,
-    weighted_sums,
-)
+from ..answers import Answers, Contrast, Remark, Statistic, is_two_sided, weighted_sums
 from ..data import Event
 from ..hypothesis import Answered, Hypothesis, MeanHypothesis, Request, chosen_samples
 from ..noise import CommonNoise, NoiseModel, Subject
@@ -44,7 +37,7 @@ from ..settings import Settings
 from .assumptions import remedy_notes
 from .data import ClusteringData, ObservedClusters, varies
 from .hypotheses import Comparison, Difference, KindOfX, chosen_inputs
-from .ordinary import Judged, OrdinaryRows, fewest_rows
+from .inliers import Inliers, Judged, fewest_rows
 
 
 class RowKind(KindOfX):
@@ -110,20 +103,17 @@ class Outlier(RowKind):
             return scales[self._features]
         if not data.has_step(SCALERS):
             return np.ones(len(self._features))
-        spreads = np.nanstd(data.centered[:, self._features], axis=0)
-        return 1 / np.where(spreads > 0, spreads, 1.0)
+        sds = np.nanstd(data.centered[:, self._features], axis=0)
+        return 1 / np.where(sds > 0, sds, 1.0)
 
     def notes(self) -> list[Note]:
         if len(self._features) < 2:
             return []
         units = "the input's units" if (self._scales == 1).all() else "scaled units"
-        text = (
-            'Use hypothesis="outlier-feature" to find a spike in one feature. Here the estimate is '
-            "the mean absolute difference of {count} features, in {units}."
-        )
-        return [
-            Note("mean-difference", text, Severity.PRINTED, count=len(self._features), units=units)
-        ]
+        text = "The estimate is the mean absolute difference over {count} features, in {units}."
+        advice = 'Use hypothesis="outlier-feature" to find a spike in one feature.'
+        values = {"count": len(self._features), "units": units, "advice": advice}
+        return [Note("mean-difference", text, Severity.PRINTED, **values)]
 
     def _build(self, sample: int) -> tuple[Statistic, Event]:
         contrast = self._contrast(sample, self._features)
@@ -143,7 +133,7 @@ class OutlierFeature(Outlier):
     """Tests one feature of a flagged row against its mean in the unflagged rows."""
 
     name = "outlier-feature"
-    title = "The readings of the flagged rows"
+    title = "The values of the flagged rows"
     needs = RowKind.needs
     keys = ("sample", "feature")
 
@@ -168,31 +158,31 @@ class OutlierFeature(Outlier):
         return self._contrast(sample, np.array([feature])).combination(), self._event
 
     def notes(self) -> list[Note]:
-        text = "The estimate is the row's value less the mean of the rows not flagged."
+        text = "The estimate is the row's value minus the mean of the unflagged rows."
         return [Note("row-difference", text)]
 
 
-#: A model of the ordinary rows is fitted to at most so many.
+#: A model of the inliers is fitted to at most so many.
 _MOST_ROWS = 20_000
-#: The share of the level that goes to whole rows. Their readings get the rest.
+#: The share of the level that goes to whole rows. Their cells get the rest.
 _OF_WHOLE_ROWS = 0.2
 WHOLE_ROW = "whole row"
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
 
 
-class Readings(CommonNoise):
-    """The models of the ordinary rows: one for each cluster that is large enough, or one for all.
+class InlierModels(CommonNoise):
+    """The models of the inliers: one for each cluster that is large enough, or one for all.
 
     Attributes
     ----------
     used, tested : ndarray of int
         The numeric columns that do not repeat others, and those of them that a model describes.
-    n_readings : int
+    n_cells : int
         How many entries the tested columns have.
     """
 
-    assumes = "ordinary rows that form one cloud, with tails like those of a t distribution"
+    assumes = "unimodal inliers, with t-distributed tails after a power transformation"
     is_gaussian = False
 
     def __init__(self, observed: ObservedClusters, subject: Subject, settings: Settings) -> None:
@@ -210,27 +200,25 @@ class Readings(CommonNoise):
         for is_member in [states == label for label in clusters] or [states >= 0]:
             rows = distinct[(is_member | (states < 0))[distinct]]
             rows = rows[some_rows(len(rows), _MOST_ROWS)]
-            model = OrdinaryRows(self._X[rows], states[rows] < 0, max(self._X.size, 1))
-            self._models += [(pd.Index(rows), model)] if model.clouds else []
+            model = Inliers(self._X[rows], states[rows] < 0, max(self._X.size, 1))
+            self._models += [(pd.Index(rows), model)] if model.fits else []
         if not self._models:
             raise CannotTestError(
-                "The test of flagged rows needs five rows, and a column of measurements: with "
-                "many values, no large pile of one, and a tail that has a variance."
+                "The test of flagged rows needs five rows, and a continuous column: one with many "
+                "distinct values, no large point mass, and a finite variance."
             )
-        clouds = [cloud for _, model in self._models for cloud in model.clouds]
-        is_tested = np.isin(np.arange(len(self.used)), np.hstack([x.columns for x in clouds]))
+        fits = [fit for _, model in self._models for fit in model.fits]
+        is_tested = np.isin(np.arange(len(self.used)), np.hstack([x.columns for x in fits]))
         self.tested = self.used[is_tested]
-        self.n_readings = int((~np.isnan(self._X[:, is_tested])).sum())
-        how = "what the row's other readings predict for it"
-        if not clouds[0].is_joint:
-            how = "its column's centre"
+        self.n_cells = int((~np.isnan(self._X[:, is_tested])).sum())
+        how = "its prediction from the other columns" if fits[0].is_joint else "its column's centre"
         if self._models[1:]:
-            how += ", in the cluster that suits the row best"
-        text = "The estimate is the reading, minus {how}."
+            how += ", in the cluster that fits the row best"
+        text = "The estimate is the value minus {how}."
         self.notes = [Note("reading", text, Severity.PRINTED, how=how)]
         for code, columns, why in (
-            ("collinear", used[is_collinear], "as sums or multiples of earlier columns"),
-            ("few-values", self.used[~is_tested], "for few values, a pile or very long tails"),
+            ("collinear", used[is_collinear], "as collinear with earlier columns"),
+            ("few-values", self.used[~is_tested], "for few values, a point mass or heavy tails"),
         ):
             if names := data.columns.labels[columns].tolist():
                 text = f"Not tested, {why}: {{columns}}."
@@ -248,7 +236,7 @@ class Readings(CommonNoise):
         """Return how far each stray entry of these rows is from its column's median; or else zero.
 
         It strays if it lies further outside the usual range than that is long. In a column that is
-        stuck at one value, others that repeat are the levels of a rare flag, and no jumps.
+        stuck at one value, others that repeat are the levels of a sparse category, and no jumps.
         """
         some, X = self._X[some_rows(len(self._X), _MOST_ROWS)], self._X[samples]
         low, middle, high = np.nanquantile(some, [0.02, 0.5, 0.98], axis=0)
@@ -262,7 +250,7 @@ class Readings(CommonNoise):
 def _follows_from_earlier(X: Array) -> Array:
     """A mask of the columns that are sums of earlier ones in every row, up to rounding.
 
-    A total, or a reading in another unit, repeats a spike, and so would explain it away.
+    A total, or a value in another unit, repeats a spike, and so would explain it away.
     """
     X, found = X[~np.isnan(X).any(axis=1)], np.zeros(X.shape[1], dtype=bool)
     if len(X) < fewest_rows(X.shape[1]):
@@ -274,21 +262,21 @@ def _follows_from_earlier(X: Array) -> Array:
     return np.asarray((sizes > 0) & (left < np.where(is_flat, _ROUNDING, 1e-16) * sizes))
 
 
-class EveryReading(RowKind):
+class EveryCell(RowKind):
     """One row for each flagged row and column. There may be millions, so they are made as arrays.
 
     Attributes
     ----------
     answers : Answers
-        Those of all the rows, under Bonferroni's bound for every reading of the table.
+        Those of all the rows, under Bonferroni's bound for every cell of the table.
     """
 
     name = "outlier-feature"
-    title = "Each reading of each flagged row was tested, given its other readings"
+    title = "The values of the flagged rows, each given the rest of its row,"
     only_method = "simultaneous"
-    noise: Readings
+    noise: InlierModels
 
-    def __init__(self, observed: ObservedClusters, noise: Readings, settings: Settings) -> None:
+    def __init__(self, observed: ObservedClusters, noise: InlierModels, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
         data, flagged = observed.data, np.flatnonzero(observed.states < 0)
         samples = np.array(chosen_samples(settings.samples, flagged), dtype=int)
@@ -307,8 +295,8 @@ class EveryReading(RowKind):
         is_jump = np.c_[jumps != 0, np.zeros(len(samples), dtype=bool)]
         rows, columns = cells = self._shown(bounds, is_jump)
 
-        def column(of_readings: Array, of_rows: Any = np.nan) -> Array:
-            return np.c_[of_readings, np.broadcast_to(of_rows, len(samples))][cells]
+        def column(of_cells: Array, of_rows: Any = np.nan) -> Array:
+            return np.c_[of_cells, np.broadcast_to(of_rows, len(samples))][cells]
 
         names = np.array([*data.columns.labels[noise.used].tolist(), WHOLE_ROW], dtype=object)
         self._samples, self._features = samples[rows], names[columns]
@@ -333,51 +321,45 @@ class EveryReading(RowKind):
         return [Hypothesis(dict(zip(self.keys, x))) for x in zip(*self.key_columns().values())]
 
     def n_possible_tests(self) -> int:
-        """The readings, and as many more as stand for the level of the whole rows."""
-        return math.ceil(self.noise.n_readings / (1 - _OF_WHOLE_ROWS))
+        """The cells, and as many more as stand for the level of the whole rows."""
+        return math.ceil(self.noise.n_cells / (1 - _OF_WHOLE_ROWS))
 
     def key_columns(self) -> dict[str, list[Any]]:
         return {"sample": self._samples.tolist(), "feature": self._features.tolist()}
 
-    def tested(self) -> Note:
-        return statement("tested", self.title)
-
     def notes(self) -> list[Note]:
-        text = "For a whole row, it is the robust Mahalanobis distance from the ordinary rows."
+        text = "A whole row's estimate is its robust Mahalanobis distance from the inliers."
         return [Note("whole-row", text, Severity.PRINTED)] if WHOLE_ROW in self._features else []
 
 
-class WorstReading(EveryReading):
-    """One row for each flagged row: its most unusual reading, or the row as a whole."""
+class WorstCell(EveryCell):
+    """One row for each flagged row: its most unusual value, or the row as a whole."""
 
     name = "outlier"
-    title = "Each flagged row was tested as a whole, and in its most unusual reading"
+    title = "The flagged rows, each as a whole and in its most unusual value,"
 
     def _shown(self, bounds: Array, is_jump: Array) -> tuple[Array, ...]:
-        # A jump, which has no test, is named unless another reading is plainly off.
+        # A jump, which has no test, is named unless another value is plainly off.
         order = np.where(is_jump, 0.05, np.nan_to_num(bounds, nan=np.inf))
-        order[order[:, -1] > 0.5, -1] = np.inf  # A reading says more than an ordinary distance.
+        order[order[:, -1] > 0.5, -1] = np.inf  # A cell says more than an unremarkable distance.
         rows = np.flatnonzero(np.isfinite(order).any(axis=1))
         return rows, order[rows].argmin(axis=1)
 
 
-def readings_test(request: Request) -> Answered:
-    """Test each row and each reading against a bound for all of them."""
+def cellwise_test(request: Request) -> Answered:
+    """Test each row and each cell against a bound for all of them."""
     asked = request.ask(ObservedClusters.as_recorded(request.data))
     how = (
-        "Skewed columns were straightened, and the ordinary rows were fitted robustly ({sources}). "
-        "Residuals were referred to t distributions fitted to each column's tails. P-values and "
-        "intervals were simultaneous over all rows and readings (Bonferroni's bound), and so hold "
-        "whichever rows were flagged."
+        "Skewed columns were power-transformed, and the inliers were fitted robustly, starting "
+        "from the minimum covariance determinant ({sources}). Studentized residuals were referred "
+        "to t distributions fitted to each column's tails. P-values and intervals were "
+        "simultaneous over all rows and cells (Bonferroni's bound), whichever rows were flagged."
     )
-    text = (
-        "p-values and intervals hold for all {count} readings of all the rows at once, and so "
-        "for the whole table."
-    )
+    text = "P-values and intervals are simultaneous over all {count} cells of the data."
     notes = [
         statement("simultaneous", how, sources.RAYMAEKERS, sources.ROUSSEEUW),
-        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=asked.noise.n_readings),
-        *remedy_notes("Each reading was tested with its column's own tails", request.obstacle),
+        Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=asked.noise.n_cells),
+        *remedy_notes("Each value was tested against its column's fitted tails", request.obstacle),
     ]
     answers = asked.answers.take(request.positions(asked))
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED)

@@ -1,4 +1,4 @@
-"""How far ordinary values stray: on each side of each column, as those of a t distribution do.
+"""The tails of the inliers: a t distribution for each side of each column.
 
 A few hundred rows leave its degrees of freedom ν and its scale uncertain, and the far tail depends
 on both. So a tail's probability is a posterior predictive one: an average over both.
@@ -15,13 +15,13 @@ from ...numerics.jit import Array
 _INVERSES, _MEDIANS = np.linspace(0.03, 1, 20) ** 2, np.exp(np.linspace(-0.6, 0.6, 25))
 #: In medians: the edges of the bins that are fitted, and then sizes for the far tail.
 _SIZES = np.append(np.arange(0, 12, 0.25), np.geomspace(12, 1e12, 80))
-#: The prior spread of 1 / ν. With it, a few dozen rows, which tell little, hold the level of a t₅.
+#: The prior's scale for 1 / ν. With it, even a few dozen rows hold the level for a t₅.
 _OF_SHAPES = 0.17
 #: The prior of the scales, and how many rows a studentized residual's usual size is worth.
 _OF_SCALES, _PRIOR_ROWS = np.exp(-0.5 * (np.log(_MEDIANS) / 0.25) ** 2), 20
 #: A size of so many times the Gaussian critical value may be an outlier's, and is not fitted.
 _SPIKE = 1.25
-#: The longest tails are ruled out, up to this posterior probability.
+#: The heaviest tails are ruled out, up to this posterior probability.
 _INCREDIBLE = 0.01
 #: More rows count as this many, since no real tail is exactly that of a t.
 _MOST_ROWS = 2000
@@ -35,7 +35,7 @@ def _survival() -> Array:
 
 
 class Tails:
-    """The tails of some columns of residuals, which may have gaps and outliers.
+    """The tails of some columns of residuals, which may have missing values and outliers.
 
     They are fitted to the entries of a core. Rows beyond it that are then no surprise join those,
     so that a tail which only goes on is told from outliers that stand apart.
@@ -44,24 +44,24 @@ class Tails:
     ----------
     is_core : ndarray of bool
         The residuals to start from: those of each column that are within its `ceilings`.
-    spreads : ndarray
+    sds : ndarray
         What each column's standard deviation should be.
     n_tests : int
-        How many values will be judged, and so how far out ordinary ones lie.
+        How many values will be judged, and so how far out inliers lie.
 
     Attributes
     ----------
     inverse : ndarray
-        For each column, the posterior mean of 1 / ν on its longer side.
+        For each column, the posterior mean of 1 / ν on its heavier side.
     """
 
     def __init__(
-        self, residuals: Array, is_core: Array, ceilings: Array, spreads: Array, n_tests: int
+        self, residuals: Array, is_core: Array, ceilings: Array, sds: Array, n_tests: int
     ) -> None:
         core = np.where(is_core, residuals, np.nan)
         self._centers, count = np.nanmedian(core, axis=0), is_core.sum(axis=0)
         medians = np.nanmedian(np.abs(core - self._centers), axis=0)
-        usual = _PRIOR_ROWS * spreads * ndtri(0.75)
+        usual = _PRIOR_ROWS * sds * ndtri(0.75)
         self._units = (count * medians + usual) / (count + _PRIOR_ROWS)
         sizes = (residuals - self._centers) / self._units
         spike = _SPIKE * ndtri(0.025 / n_tests) / ndtri(0.25)
@@ -82,7 +82,7 @@ class Tails:
             is_core = is_core | is_joining
 
     def chances(self, residuals: Array) -> Array:
-        """Return the chances of an ordinary residual below each of these, and above it."""
+        """Return the chances of an inlier's residual below each of these, and above it."""
         sizes, far = (residuals - self._centers) / self._units, np.empty(residuals.shape)
         for j, own in enumerate(np.log1p(np.abs(sizes.T))):
             lower, upper = (np.interp(own, np.log1p(_SIZES), side) for side in self._logs[:, j])
@@ -117,7 +117,7 @@ def _posterior(likelihood: Array, n: float) -> Array:
     def normalized(weights: Array) -> Array:
         return np.asarray(weights / weights.sum(axis=(-2, -1), keepdims=True))
 
-    # Any tail is possible, and very few rows studentize to long ones.
+    # Any tail is possible, and very few rows studentize to heavy ones.
     own = np.exp(-0.5 * _INVERSES**2 / (_OF_SHAPES**2 + (1.2 / n) ** 2)) + 0.003
     own *= np.gradient(_INVERSES)
     shapes = np.zeros((likelihood.shape[1], len(_INVERSES)))
@@ -126,6 +126,6 @@ def _posterior(likelihood: Array, n: float) -> Array:
         prior = normalized(of_others[..., None] * _OF_SCALES)
         weights = normalized(likelihood * (normalized(likelihood * prior)[::-1] + prior))
         shapes = weights.sum(axis=3).mean(axis=0)
-    # Far enough out the longest tail would decide, however unlikely it is.
+    # Far enough out the heaviest tail would decide, however unlikely it is.
     is_credible = weights.sum(axis=3)[..., ::-1].cumsum(axis=2)[..., ::-1] > _INCREDIBLE
     return normalized(weights * is_credible[..., None])

@@ -48,17 +48,18 @@ class ClusterThinningRoute(ThinningRoute):
         return of_clusters and has_copula_null(self.observed, self.settings)
 
     def _together(self, members: Members, model: NoiseModel) -> Iterator[Answers]:
-        observed, gaps = self.observed, self.observed.data.has_gaps
+        observed, has_missing = self.observed, self.observed.data.has_missing
         weights = [comparison.weights[:, 0] for comparison in members]
         if self.kind.has_differences and mixes_rows(observed.data, self.settings):
-            features, found = np.arange(len(gaps)), _mixed_differences(observed, weights)
+            features, found = np.arange(len(has_missing)), _mixed_differences(observed, weights)
         else:
             features = np.unique(np.concatenate([rows.features for rows in members.values()]))
-            features, is_known = features[~gaps[features]], self.settings.noise_is_not_of_the_rows
+            features = features[~has_missing[features]]
+            is_known = self.settings.noise_is_not_of_the_rows
             found = _gaussian_differences(observed.data, model, weights, features, is_known)
         for position, rows in enumerate(members.values()):
             if position in found:
-                rows = rows.take(~gaps[rows.features])
+                rows = rows.take(~has_missing[rows.features])
                 thinned = found[position].take(np.searchsorted(features, rows.features))
                 yield thinned.answers(rows.positions, self.settings)
 
@@ -135,7 +136,7 @@ def _gaussian_differences(
 def mixes_rows(data: ClusteringData, settings: Settings) -> bool:
     """Whether the noise is a mix of the rows, so that differences need no model of it."""
     is_mixing = data.draw is not None and data.draw.mixes_rows
-    return is_mixing and settings.is_model_free and not data.has_gaps.any()
+    return is_mixing and settings.is_model_free and not data.has_missing.any()
 
 
 def _mixed_differences(observed: ObservedClusters, weights: list[Array]) -> dict[int, Thinned]:
@@ -153,10 +154,9 @@ def _mixed_differences(observed: ObservedClusters, weights: list[Array]) -> dict
         for mixed_rows, mix in draw.weights()
     )
     mixed = (mixed - mixed @ members / members.sum(axis=0) @ members.T) / (members @ df * draw.size)
-    sums = matrices.column_sums(
-        observed.data.matrix, np.arange(len(mode_index)), np.vstack([rows, mixed]).T, means.origin
-    )
-    within = np.array([means.of_mode(h, unlabelled=True).variance for h in np.unique(mode_index)])
+    contrasts = np.vstack([rows, mixed]).T
+    sums = matrices.column_sums(observed.data.matrix, np.arange(len(mode_index)), contrasts)
+    within = np.array([means.of_mode(h).variance for h in np.unique(mode_index)])
     squares = rows**2 @ members
     variances = squares @ within
     divisors = np.where(variances > 0, variances, np.inf)
@@ -173,8 +173,8 @@ def _mixed_differences(observed: ObservedClusters, weights: list[Array]) -> dict
 
 COPULA = statement(
     "copula",
-    "A difference within one cloud was also tested under a Gaussian copula, in which each column "
-    "keeps its distribution, and the larger p-value was reported.",
+    "Clusters without evidence of separation were also compared under a Gaussian copula with "
+    "empirical margins, and the larger of the two p-values was reported.",
 )
 
 
@@ -185,12 +185,12 @@ def _with_copula_test(asked: KindOfX, answers: Answers) -> Answers:
     # The rows are the p-values, the two ends, and the estimates. NaN changes nothing.
     other = np.full((4, len(answers.position)), np.nan)
     for comparison, (positions, features) in asked.by_comparison(answers.position).items():
-        if not (readings := [x.take(features) for x in copula_estimates(observed, comparison)]):
+        if not (versions := [x.take(features) for x in copula_estimates(observed, comparison)]):
             continue
-        rows, part = np.searchsorted(answers.position, positions), readings[0]
+        rows, part = np.searchsorted(answers.position, positions), versions[0]
         if np.isfinite(part.df).any():  # Partly between groups.
-            low, high = widest_intervals(readings, alternative, level)
-            other[:, rows] = largest_pvalues(readings, alternative), low, high, part.center
+            low, high = widest_intervals(versions, alternative, level)
+            other[:, rows] = largest_pvalues(versions, alternative), low, high, part.center
             continue
         estimates, errors = answers.estimate[rows], answers.std_error[rows]
         errors = errors + (errors == 0)
@@ -288,13 +288,13 @@ def _held_out(data: ClusteringData, modes: Modes) -> list[tuple[Array, Array, Ar
             left -= members @ np.linalg.lstsq(members, left)[0]
         # A noised flag gives its clean value away, and so says nothing. It borrows from the others.
         smooth = np.flatnonzero(~has_few_values(table[some_rows(len(rows)), :width]))
-        spread = np.nan_to_num(residuals(X[rows])) / np.sqrt(len(rows) - 1)
+        scaled = np.nan_to_num(residuals(X[rows])) / np.sqrt(len(rows) - 1)
         scales = np.linalg.norm(root[:, smooth], axis=0)
         inverse = np.linalg.pinv(root[:, smooth] / scales, 1e-5) / scales[:, None]
-        loadings = inverse.T @ (spread[:, noised[smooth]].T @ spread)
+        loadings = inverse.T @ (scaled[:, noised[smooth]].T @ scaled)
         values = left[:, smooth] @ inverse @ loadings
         values[:, noised] += left[:, :width]
-        found.append((rows, values, np.vstack([spread, loadings])))
+        found.append((rows, values, np.vstack([scaled, loadings])))
     return found
 
 
@@ -302,7 +302,7 @@ def _as_ordinal(levels: Array, X: Array) -> Array:
     """A category as its levels' ranks, and a dummy for each level but the two outermost.
 
     Each column of a copula must rise with a latent one. The dummy of "medium" does not, so dummies
-    alone would miss how "low", "medium" and "high" go with the numbers X. The ranks are along the
+    alone would miss how "low", "medium" and "high" relate to the numbers X. The ranks are along the
     direction in which the levels' means of X differ most.
     """
     count, is_known = levels.max() + 1, levels >= 0

@@ -12,7 +12,7 @@ from ...data import responses
 from ...data.design import Design
 from ...exceptions import CannotTestError, NotExactError
 from ...fitting.declared import objective_of
-from ...fitting.roles import predicts_survival, unwrapped_model
+from ...fitting.roles import Wrapper, held_by, predicts_survival
 from ...numerics.homotopy import Penalty
 from ...numerics.jit import Array
 from ...numerics.least_squares import summing
@@ -170,7 +170,7 @@ class Cox(Family):
         return super().fit(basis)
 
     def replay(self, step: Any) -> Any:
-        if type(step := unwrapped_model(step)).__name__ != _LASSO:
+        if type(step := held_by(step, Wrapper.SCORER, fitted=True)).__name__ != _LASSO:
             return unsupervised_step(step, f"it reads the survival times, and is no {_LASSO}")
         if step.normalize or step.penalty_factor is not None:
             raise NotExactError("the linearized test does not cover normalize or penalty_factor")

@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 import sksi
 from benchmarks.studies import anomalies
 from benchmarks.studies.anomalies import COLUMNS, HuntingDetector
-from sksi.inference.clustering.ordinary import Cloud, Straightening
+from sksi.inference.clustering.inliers import GaussianFit, PowerTransform
 from tests.messages import has_note
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -148,8 +148,8 @@ def test_units_and_origins_change_nothing():
 def test_residuals_are_the_externally_studentized_ones(sensors):
     X = sensors.to_numpy(copy=True)
     X[5, 1] += 9
-    cloud = Cloud(X, np.arange(3), np.arange(200) == 5, X.size, True)
-    found = cloud.judge(X, np.arange(200), 0.01)
+    fit = GaussianFit(X, np.arange(3), np.arange(200) == 5, X.size, True)
+    found = fit.judge(X, np.arange(200), 0.01)
     for rows in np.arange(200), np.delete(np.arange(200), 5):
         fit = sm.OLS(X[rows, 1], sm.add_constant(X[rows][:, [0, 2]])).fit()
         expected = pd.Series(fit.get_influence().resid_studentized_external, rows)
@@ -160,9 +160,9 @@ def test_residuals_are_the_externally_studentized_ones(sensors):
 
 def test_a_straightened_column_can_be_turned_back():
     X = np.random.default_rng(0).lognormal(size=(300, 2)) * [1, -1]
-    straightening = Straightening.of(X, 1.5)
-    assert (straightening.power < 0.3).all()
-    np.testing.assert_allclose(straightening.undo(straightening.apply(X - 1)), X - 1)
+    transform = PowerTransform.of(X, 1.5)
+    assert (transform.power < 0.3).all()
+    np.testing.assert_allclose(transform.undo(transform.apply(X - 1)), X - 1)
 
 
 def test_a_simultaneous_table_is_not_adjusted_twice(sensors):

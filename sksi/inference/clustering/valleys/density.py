@@ -1,4 +1,4 @@
-"""Is there a valley between two sets of rows? No projection of a log-concave cloud has one.
+"""Is there a valley between two sets of rows? No projection of a log-concave density has one.
 
 Most of the rows choose a direction and three windows along it, and the others are counted in them.
 Without a valley, the middle window is at least as dense as the emptier of its neighbours.
@@ -47,7 +47,7 @@ class Axis(NamedTuple):
 
     direction: Array
     means: Array
-    spreads: Array
+    sds: Array
 
     @classmethod
     def between(cls, sides: Moments) -> "Axis":
@@ -71,13 +71,13 @@ class Axis(NamedTuple):
 
     def windows(self, positions: Array) -> tuple[float, Array]:
         """How plain the best valley is, as a z-score; and the edges of its three windows."""
-        (left, right), spreads = self.means.tolist(), self.spreads.tolist()
-        low, high = left - _REACH * spreads[0], right + _REACH * spreads[1]
+        (left, right), sds = self.means.tolist(), self.sds.tolist()
+        low, high = left - _REACH * sds[0], right + _REACH * sds[1]
         width = (high - low) / _BINS
         if not width > 0:
             return -np.inf, np.zeros((3, 2))
         first, last = int((left - low) / width), int((right - low) / width)
-        blur = 1.4 * min(spreads) * len(positions) ** -0.2 / width
+        blur = 1.4 * min(sds) * len(positions) ** -0.2 / width
         score, bins = _best_windows(positions, low, width, first, min(last, _BINS - 1), blur)
         return score, low + width * bins
 
@@ -282,8 +282,8 @@ def bend(Z: Array, positions: Array, windows: Array) -> tuple[float, Array]:
     residuals = residuals @ axes
     strengths = np.maximum(*(_strengths(x, along, windows) for x in (residuals, residuals**2)))
     # Other coordinates would blur the distances, and favour the rows with the least noise.
-    spreads, principal = np.linalg.eigh(rows.T @ rows)
-    long = principal[:, spreads > 2 * np.median(spreads)]
+    squares, principal = np.linalg.eigh(rows.T @ rows)
+    long = principal[:, squares > 2 * np.median(squares)]
     bent = np.argsort(-strengths, kind="stable")[: max(np.count_nonzero(strengths >= 1), 1)]
     # Gram-Schmidt, without the unit vectors that add little to those before them.
     basis = slope[:, None] / np.linalg.norm(slope)

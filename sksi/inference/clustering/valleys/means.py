@@ -40,10 +40,10 @@ class Estimates(NamedTuple):
         return Estimates(*(part[features] for part in self))
 
 
-def largest_pvalues(readings: list[Estimates], alternative: str) -> Array:
-    """Return each feature's largest p-value over the readings, all of which must reject."""
+def largest_pvalues(estimates: list[Estimates], alternative: str) -> Array:
+    """Return each feature's largest p-value over some estimates, all of which must reject."""
     found = []
-    for estimate, variance, bias_bound, df in readings:
+    for estimate, variance, bias_bound, df in estimates:
         size = {"less": -estimate, "greater": estimate}.get(alternative, np.abs(estimate))
         tails = stdtr(df, (bias_bound - size) / np.sqrt(np.where(variance > 0, variance, 1.0)))
         tails *= 1 if alternative in ("less", "greater") else 2
@@ -52,14 +52,14 @@ def largest_pvalues(readings: list[Estimates], alternative: str) -> Array:
 
 
 def widest_intervals(
-    readings: list[Estimates], alternative: str, level: float | None
+    estimates: list[Estimates], alternative: str, level: float | None
 ) -> tuple[Array, Array]:
-    """Return the ends of the intervals that cover those of all the readings."""
-    unbounded = np.full(len(readings[0].center), np.inf)
+    """Return the ends of the intervals that cover those of all the estimates."""
+    unbounded = np.full(len(estimates[0].center), np.inf)
     if level is None:
         return -unbounded, unbounded
     size = (1 - level) / (1 if alternative in ("less", "greater") else 2)
-    centers, variances, bias_bounds, dfs = np.transpose(readings, (1, 0, 2))
+    centers, variances, bias_bounds, dfs = np.transpose(estimates, (1, 0, 2))
     reaches = np.where(variances > 0, bias_bounds - stdtrit(dfs, size) * np.sqrt(variances), np.inf)
     return (
         -unbounded if alternative == "less" else (centers - reaches).min(axis=0),
@@ -184,13 +184,13 @@ class ModeMeans:
             cells = labels[rows] * self._n_batches + batches[rows]
             for cell in np.unique(cells).tolist():
                 inside, (label, batch) = cells == cell, divmod(cell, self._n_batches)
-                sums = matrices.column_sums(matrix, rows[inside], weights[inside], self.origin)
+                sums = matrices.column_sums(matrix, rows[inside], weights[inside])
                 self._sums[label, mode, batch] = sums[:5].copy()
                 products += sums[5:]
-            whole = self.of_mode(mode, unlabelled=True)
-            gaps = np.flatnonzero(whole.count < len(rows))
-            is_missing = np.isnan(matrices.block(matrix, rows, gaps))
-            products[:, gaps] += weights.T @ is_missing * whole.mean[gaps]
+            whole = self.of_mode(mode)
+            incomplete = np.flatnonzero(whole.count < len(rows))
+            is_missing = np.isnan(matrices.block(matrix, rows, incomplete))
+            products[:, incomplete] += weights.T @ is_missing * whole.mean[incomplete]
             for (valley, edge), covariance in zip(own.items(), products / len(rows)):
                 # The cut itself has taken the tail, and with it part of the covariance.
                 kept = max(1 - edge.density * edge.distances.mean(), 0.4)
@@ -233,9 +233,9 @@ class ModeMeans:
             return [self.sample(first), self.sample(second)]
         return within_batches(self._by_batch(first), self._by_batch(second))
 
-    def of_mode(self, mode: int, unlabelled: bool) -> Sample:
-        """The moments of the rows that lie in a mode, with or without those that have no label."""
-        return self.sample(self._labels[unlabelled], mode)
+    def of_mode(self, mode: int) -> Sample:
+        """The moments of the rows that lie in a mode, including those that have no label."""
+        return self.sample(self._labels[-1], mode)
 
     def contrasts(self, weights: Array) -> list[Estimates]:
         """Of the groups' means. If some rows have no label, without them and with them.
@@ -259,7 +259,7 @@ class ModeMeans:
         pooled = (counts * variances).sum(axis=0) / counts.sum(axis=0)
         variances = np.maximum(variances, _UNSEEN * pooled / np.maximum(counts, _UNSEEN))
         plain = welch([replace(s, variance=v) for s, v in zip(samples, variances)], weights)
-        # The variance of a skewed feature goes with its mean. Taking it two thirds of the way to
+        # The variance of a skewed feature depends on its mean. Taking it two thirds of the way to
         # the null's mean agrees with the likelihood ratio.
         slope = (counts * thirds).sum(axis=0) / np.maximum(pooled * counts.sum(axis=0), 1e-300)
         shortfalls = (counts * means).sum(axis=0) / counts.sum(axis=0) - means

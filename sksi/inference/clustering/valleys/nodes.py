@@ -15,7 +15,7 @@ from ....numerics.jit import Array
 from ..copula import Copula
 from .density import Moments
 
-# Tied values, spread out so that rounding does not look like peaks with valleys between them.
+# Tied values, jittered so that rounding does not look like peaks with valleys between them.
 
 _FEW_VALUES = 7
 #: A heap holds this many times the rows of the values beside it, and so many standard errors more.
@@ -27,7 +27,7 @@ def untied(column: Array, random: Generator) -> Array:
     """Each tied value, drawn from the stretch that may have been rounded to it.
 
     Some people answer in units, and others in fives or tens. The excess of rows on such round
-    numbers is spread again, as a column of its own.
+    numbers is jittered again, as a column of its own.
     """
     levels, which, counts = np.unique(column, return_inverse=True, return_counts=True)
     if len(levels) in (1, len(column)):
@@ -40,11 +40,11 @@ def untied(column: Array, random: Generator) -> Array:
     # Two neighbours share their gap by their counts.
     above = gaps * counts[:-1] / (counts[:-1] + counts[1:])
     lower, upper = np.append(above[0], gaps - above), np.append(above, (gaps - above)[-1])
-    spread = column + (counts > 1)[which] * random.uniform(-lower[which], upper[which])
+    jittered = column + (counts > 1)[which] * random.uniform(-lower[which], upper[which])
     if (excess := _heaped_counts(levels, counts)).any():
         heaped = random.random(len(column)) < (excess / counts)[which]
-        spread[heaped] = untied(column[heaped], random)
-    return spread
+        jittered[heaped] = untied(column[heaped], random)
+    return jittered
 
 
 def _heaped_counts(levels: Array, counts: Array) -> Array:
@@ -86,17 +86,17 @@ class Scaling(NamedTuple):
         """From the `matrices.column_sums` of all rows."""
         counts, nonzero, totals, squares = sums[:4, columns]
         counts = np.maximum(counts, 1)
-        spreads = np.sqrt(np.maximum(squares / counts - (totals / counts) ** 2, 0.0))
-        varies = spreads > 1e-7 * np.sqrt(squares / counts)
+        sds = np.sqrt(np.maximum(squares / counts - (totals / counts) ** 2, 0.0))
+        varies = sds > 1e-7 * np.sqrt(squares / counts)
         if not varies.any():
-            return cls(columns[:0], spreads[:0])
+            return cls(columns[:0], sds[:0])
         # Scaling would drown a few wide features, or blow up the rare genes.
         is_counts = varies.sum() > _NARROW and nonzero.sum() < 0.9 * counts.sum()
-        share_units = is_counts or spreads.max() < 8 * np.median(spreads[varies])
+        share_units = is_counts or sds.max() < 8 * np.median(sds[varies])
         share_units &= varies.sum() > _MOST_COMPONENTS
-        order = np.argsort(-spreads.astype(np.float32), kind="stable")
+        order = np.argsort(-sds.astype(np.float32), kind="stable")
         order = order[: min(varies.sum(), _MOST_COLUMNS)]
-        return cls(columns[order], np.where(share_units, spreads.max(), spreads[order]))
+        return cls(columns[order], np.where(share_units, sds.max(), sds[order]))
 
 
 def row_keys(matrix: Any, scaling: Scaling) -> Array:
@@ -113,7 +113,7 @@ def row_keys(matrix: Any, scaling: Scaling) -> Array:
 
 
 def continuous_table(matrix: Any, rows: Array, scaling: Scaling) -> Array:
-    """The columns in comparable units, without gaps, and without ties that look like modes."""
+    """The columns in comparable units, imputed, and without ties that look like modes."""
     (columns, scales), random = scaling, default_rng(0)
     if len(rows) * len(columns) > _MOST_VALUES:
         return _shared_components(matrix, rows, scaling, random)
@@ -125,15 +125,15 @@ def continuous_table(matrix: Any, rows: Array, scaling: Scaling) -> Array:
             latent = Copula.fit(table, random).latent
             table[:, few] = latent[:, few] * np.nanstd(table[:, few], axis=0)
     for j in np.flatnonzero(np.isnan(table).any(axis=0)):
-        table[:, j] = filled(table[:, j], random)
+        table[:, j] = imputed(table[:, j], random)
     for column in table.T[: None if is_narrow else _LEADING]:
         column[:] = untied(column, random)
     table = center(table) / scales
     return table if is_narrow else table.astype(np.float32)
 
 
-def filled(column: Array, random: Generator) -> Array:
-    """With missing entries drawn from the others. A constant in their place would be a peak."""
+def imputed(column: Array, random: Generator) -> Array:
+    """With missing values drawn from the others. A constant in their place would be a peak."""
     missing, column = np.isnan(column), column.copy()
     column[missing] = random.choice(column[~missing], missing.sum())
     return column
@@ -171,7 +171,7 @@ def components(table: Array, n_clusters: int) -> Array:
 def _shared_components(matrix: Any, rows: Array, scaling: Scaling, random: Generator) -> Array:
     (columns, scales), n = scaling, len(rows)
     sample = rows[random.choice(n, _MOST_VALUES // len(columns), replace=False)]
-    # A sparse matrix has no gaps, and no offset that would cost digits.
+    # A sparse matrix has no missing values, and no offset that would cost digits.
     part = matrices.block(matrix, sample, columns, np.float32 if sparse.issparse(matrix) else float)
     part -= (means := np.nanmean(part, axis=0))
     part = np.nan_to_num(part / scales.astype(part.dtype), copy=False).astype(np.float32)
@@ -209,11 +209,9 @@ class SortedData:
         self, matrix: Any, columns: Array, labels: Array, batches: Array, is_used: Array
     ) -> None:
         self._matrix, labels = matrix, np.maximum(labels, -1)
-        origin, present = matrices.origin_of(matrix), np.unique(labels)
-        sums = np.empty((len(present), 5, matrix.shape[1]))
-        for k, label in enumerate(present):
-            rows = np.flatnonzero((labels == label) & is_used)
-            sums[k] = matrices.column_sums(matrix, rows, np.empty((len(rows), 0)), origin)
+        present = np.unique(labels)
+        members = (np.flatnonzero((labels == label) & is_used) for label in present)
+        sums = np.array([matrices.column_sums(matrix, rows) for rows in members], order="C")
         self.label_copies = _label_copies(sums[present >= 0, :4], columns)
         self.columns = columns = columns[~np.isin(columns, self.label_copies)]
         scaling = Scaling.of(sums.sum(axis=0), columns)
@@ -239,7 +237,7 @@ class SortedData:
         """One of the `columns`, prepared as those of the `table` are."""
         random, rows = default_rng(0), np.arange(self._matrix.shape[0])
         values = matrices.block(self._matrix, rows, self.columns[[position]])[self.order, 0]
-        values = untied(filled(values, random), random)
+        values = untied(imputed(values, random), random)
         centered = values[:, None] - values.mean()
         return without_batch_shifts(centered, self.labels, self.batches)[:, 0]
 

@@ -153,7 +153,7 @@ def _propose(node: Node, mask: Array) -> tuple[float, Array, Profile] | None:
         return None
     if profile.score <= _CERTAIN:
         return profile.score, mask, profile
-    near = np.count_nonzero(np.abs(profile.positions) < axis.spreads.min() / 2) + 0.01
+    near = np.count_nonzero(np.abs(profile.positions) < axis.sds.min() / 2) + 0.01
     return _CERTAIN + sides.size.min() / near, mask, profile
 
 
@@ -171,14 +171,14 @@ def whitened_cut(node: Node) -> Cut | None:
 # Valleys between neighbouring clusters, for a group that no single straight line cuts off.
 #
 # Each pair is tested on all the rows in a tube around their two centres, whatever their labels. A
-# tube is convex, so the part of a log-concave cloud that lies in it is log-concave too.
+# tube is convex, so the part of a log-concave density that lies in it is log-concave too.
 
-#: Two clusters touch unless their means are more than this many of their summed spreads apart.
+#: Two clusters touch unless their means are over this many summed standard deviations apart.
 _TOUCHING = 3.5
 #: The share of the pair's own rows that the tube holds.
 _TUBE = 0.95
-#: Up to three clusters are left to the straight search, unless their spreads along the
-#: coordinates differ by this factor.
+#: Up to three clusters are left to the straight search, unless their standard deviations along
+#: the coordinates differ by this factor.
 _UNEVEN = 2.5
 #: The labels may have followed a chance gap, which no fold can undo. So a valley counts as if it
 #: held so many more rows.
@@ -195,11 +195,11 @@ def neighbour_cut(node: Node) -> Cut | None:
     large, squares = np.flatnonzero(sizes >= 2 * FEWEST_ROWS), np.einsum("kii->i", products)
     # Each coordinate's standard deviation within clusters, but never nearly zero.
     within = np.maximum(squares - (totals * node.centers).sum(axis=0), 1e-6 * squares)
-    spreads = np.sqrt(within / max(sizes.sum(), 1)) + 1e-100
-    if len(large) < (2 if spreads.max() > _UNEVEN * spreads.min() else 4):
+    sds = np.sqrt(within / max(sizes.sum(), 1)) + 1e-100
+    if len(large) < (2 if sds.max() > _UNEVEN * sds.min() else 4):
         return None
     # Standardising shrinks the columns that part many clusters, until distances are mostly noise.
-    scaled, factor = node.moved(node.Z / spreads), 2 * (len(large) - 1)
+    scaled, factor = node.moved(node.Z / sds), 2 * (len(large) - 1)
     are_neighbours = _neighbours(scaled, large)
     border = cache(partial(_border, node, scaled, LEVEL * node.share / factor))
     mask = np.arange(len(sizes)) == large[sizes[large].argmax()]
@@ -230,9 +230,9 @@ def _neighbours(node: Node, large: Array) -> Array:
     covariances = node.moments.products[large] / sizes[:, None, None]
     covariances -= centers[:, :, None] * centers[:, None]
     gaps, lengths = centers - centers[:, None], squareform(pdist(centers)) + 1e-300
-    spreads = np.sqrt(np.maximum((gaps @ covariances * gaps).sum(axis=2), 0.0)) / lengths
+    sds = np.sqrt(np.maximum((gaps @ covariances * gaps).sum(axis=2), 0.0)) / lengths
     linked = minimum_spanning_tree(lengths).toarray() > 0
-    linked |= lengths < _TOUCHING * (spreads + spreads.T)
+    linked |= lengths < _TOUCHING * (sds + sds.T)
     found = np.zeros((len(node.clusters),) * 2, dtype=bool)
     found[np.ix_(large, large)] = linked | linked.T
     return found
@@ -248,7 +248,7 @@ def _border(node: Node, scaled: Node, level: float, inner: int, outer: int) -> C
     shares = (along - axis.means[0]) / (axis.means[1] - axis.means[0])
     across = ((Z - start - shares[:, None] * (end - start)) ** 2).sum(axis=1)
     radius = max(np.quantile(across[sides == side], _TUBE) for side in (0, 1))
-    low, high = axis.means + 3 * axis.spreads * [-1, 1]
+    low, high = axis.means + 3 * axis.sds * [-1, 1]
     tube = (across <= radius * (1 + 1e-9) + 1e-20) & (low <= along) & (along <= high)
     if not (profile := Profile.along(axis, along, tube)).score > PROMISING:
         return None
@@ -278,7 +278,7 @@ def _positions(node: Node, inner: Array, outer: Array, borders: dict[Any, Cut]) 
 # Both searches have much freedom, so they accept only a valley that is nearly empty.
 
 _LEAST_DEPTH = 0.8
-#: A column is tried if the two sides' means are so many of their summed spreads apart.
+#: A column is tried if the two sides' means are so many summed standard deviations apart.
 _APART = 2.2
 #: Curved gaps are sought among at most so many rows, by each one's few nearest neighbours.
 _MOST_ROWS, _NEIGHBOURS = 2000, 5
@@ -301,10 +301,10 @@ def column_cut(node: Node) -> Cut | None:
     weights = np.array([[~mask, mask] for mask in masks], dtype=float)
     counts, totals, squares = np.moveaxis(np.tensordot(weights, sums, 1), (2, 1), (0, 1))
     means = totals / np.maximum(counts, 1)
-    spreads = np.sqrt(np.maximum(squares / np.maximum(counts, 1) - means**2, 0.0))
-    # A constant on either side is a flag or an absent gene, whose ties are spread over the gap.
-    usable = (spreads > 1e-6 * np.abs(means[1] - means[0])).all(axis=0) & (counts > 1).all(axis=0)
-    apart = (means[1] - means[0]) / np.where(usable & is_open, spreads.sum(axis=0), np.inf)
+    sds = np.sqrt(np.maximum(squares / np.maximum(counts, 1) - means**2, 0.0))
+    # A constant on either side is a flag or an absent gene, whose ties are jittered over the gap.
+    usable = (sds > 1e-6 * np.abs(means[1] - means[0])).all(axis=0) & (counts > 1).all(axis=0)
+    apart = (means[1] - means[0]) / np.where(usable & is_open, sds.sum(axis=0), np.inf)
     candidate, column = np.unravel_index(np.abs(apart).argmax(), apart.shape)
     if abs(apart[candidate, column]) < _APART:
         return None

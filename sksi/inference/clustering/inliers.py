@@ -1,8 +1,8 @@
-"""A model of the ordinary rows of a table, which its outliers do not move.
+"""A robust model of the inliers of a table, which its outliers do not move.
 
-Skewed columns are straightened by a power fitted to their central quantiles (Raymaekers and
-Rousseeuw, 2021). The rows are then one Gaussian cloud, grown from a subset of least covariance
-determinant (Rousseeuw and Van Driessen, 1999). `Tails` allows for residuals that stray further.
+Skewed columns get a power transformation, fitted to their central quantiles (Raymaekers and
+Rousseeuw, 2021). A Gaussian is then fitted to a core, grown from a subset of minimum covariance
+determinant (Rousseeuw and Van Driessen, 1999). `Tails` allows for heavy-tailed residuals.
 """
 
 import math
@@ -21,7 +21,7 @@ from .tails import Tails
 _SCORES, _POWERS = np.linspace(-2, 2, 17), np.linspace(0, 1, 21)
 
 
-class Straightening(NamedTuple):
+class PowerTransform(NamedTuple):
     """For each column, a Box-Cox power of the distance from just beyond its short end.
 
     On the far side of the `knee`, an outer quantile, it goes on as a line. So it suits any units
@@ -66,9 +66,9 @@ def _skew(quantiles: Array) -> Array:
 
 #: How often a Gaussian table has a row that is taken for a gross outlier.
 _GROSS_LEVEL = 1e-3
-#: So large a share of the rows that the detector did not flag is taken to be ordinary.
+#: So large a share of the rows that the detector did not flag is taken to be inliers.
 _SUPPORT = 0.8
-#: This share of its variance keeps a column finite that the others determine in the ordinary rows.
+#: This share of its variance keeps a column finite that the others determine among the inliers.
 _RIDGE = 1e-9
 
 
@@ -129,18 +129,18 @@ def _core_of_each(Z: Array) -> Array:
 
 
 class Judged(NamedTuple):
-    """Some rows' readings, by row and column; NaN where a reading has no test.
+    """Some rows' values, by row and column; NaN where a value has no test.
 
     Attributes
     ----------
     estimate, std_error : ndarray
-        The reading less its prediction, in its own units, and that over the studentized residual.
+        The value less its prediction, in its own units, and that over the studentized residual.
     df : ndarray
-        The estimated degrees of freedom of its column's longer tail.
+        The estimated degrees of freedom of its column's heavier tail.
     below, above : ndarray
-        The chances that an ordinary reading is lower, and higher.
+        The chances that an inlier's value is lower, and higher.
     low, high : ndarray
-        The reading less the upper and the lower end of its prediction interval.
+        The value less the upper and the lower end of its prediction interval.
     distance, further : ndarray
         For each whole row: its Mahalanobis distance, and the chance of a larger one.
     """
@@ -159,19 +159,19 @@ class Judged(NamedTuple):
 #: A column in which one value has this share of the rows has no tail that could be fitted.
 _PILE = 0.4
 #: Nor has one with a larger 1 / ν, and so no variance.
-_LONGEST = 0.5
+_HEAVIEST = 0.5
 
 
-class Cloud:
-    """One Gaussian fit to some `columns` of the ordinary rows, with the tails of its residuals.
+class GaussianFit:
+    """One Gaussian fit to some `columns` of the inliers, with the tails of its residuals.
 
     Attributes
     ----------
     is_joint : bool
-        Whether each reading is predicted from the others, and not by its column's mean.
+        Whether each value is predicted from the others, and not by its column's mean.
     is_core : ndarray of bool
         By row and column: the entries that it was fitted to.
-    fits : ndarray of bool
+    is_modelled : ndarray of bool
         The columns whose residuals have a tail that it can describe.
     """
 
@@ -189,14 +189,14 @@ class Cloud:
             core[is_complete] = _core(Z[is_complete], is_flagged[is_complete])[:, None]
             return core
 
-        away = X - np.nanmedian(X, axis=0)  # Half of it is not zero, since no column has a pile.
+        away = X - np.nanmedian(X, axis=0)  # Without a point mass, half of it is not zero.
         self.is_core = core_of(away / np.nanmedian(np.abs(away), axis=0))
         # A needless power bends the lines between columns, which only a joint model uses.
         doubt = 1.5 if self.is_joint else 0.0
         for _ in range(3):  # The core and the powers depend on each other.
-            self.straightening = Straightening.of(np.where(self.is_core, X, np.nan), doubt)
-            Z = self.straightening.apply(X)
-            if (self.straightening.power == 1).all():
+            self.transform = PowerTransform.of(np.where(self.is_core, X, np.nan), doubt)
+            Z = self.transform.apply(X)
+            if (self.transform.power == 1).all():
                 break
             self.is_core = core_of(Z)
         self._sizes = self.is_core.sum(axis=0)
@@ -204,25 +204,25 @@ class Cloud:
         away = np.where(self.is_core, Z - self._mean, 0.0)
         self._scatter = _scatter(away) if self.is_joint else (away**2).sum(axis=0) + 1e-18
 
-        errors, spreads, distances = self._residuals(Z, self.is_core)
+        errors, sds, distances = self._residuals(Z, self.is_core)
         joint = d if self.is_joint else 1
         limit = gross_limit(len(X), int(np.median(self._sizes)), joint)
         self.tails = Tails(
-            np.c_[errors / spreads, distances],
+            np.c_[errors / sds, distances],
             np.c_[self.is_core, self.is_core.any(axis=1)],
             np.sqrt([*[limit - joint + 1] * d, limit * d / joint]),
             np.sqrt([*[1.0] * d, 0.5]),
             n_tests,
         )
-        # An identity that many rows break, such as a price that is usually paid, is a pile too.
-        sizes = np.abs(errors / spreads)
+        # An identity that many rows break, as when most pay the list price, is a point mass too.
+        sizes = np.abs(errors / sds)
         is_piled = (np.nanmedian(sizes, axis=0) < 0.01) & ((sizes > 1).mean(axis=0) > 0.02)
-        self.fits = (self.tails.inverse[:-1] < _LONGEST) & ~is_piled
+        self.is_modelled = (self.tails.inverse[:-1] < _HEAVIEST) & ~is_piled
 
     def _residuals(self, Z: Array, is_core: Array) -> tuple[Array, Array, Array]:
         """Return each entry's prediction error and its standard error, and each row's distance.
 
-        A row of the core is left out of its own reference. In the distance, the worst reading
+        A row of the core is left out of its own reference. In the distance, the worst value
         counts only up to its critical value: a spike has its own test, with its own column's tail.
         """
         away, m = Z - self._mean, self._sizes
@@ -237,16 +237,16 @@ class Cloud:
         leverage = 1 / m + np.maximum(whole - own, 0)
         room = np.maximum(np.where(is_core, 1 - leverage, 1.0), 1e-12)
         variance = np.where(is_core, np.maximum(1 - own / room, 1e-12) / room, 1 + leverage) / df
-        errors, spreads = weighted / precision / room, np.sqrt(variance / precision)
-        total = np.minimum(np.nan_to_num((errors / spreads) ** 2), self._spike).sum(axis=1)
+        errors, sds = weighted / precision / room, np.sqrt(variance / precision)
+        total = np.minimum(np.nan_to_num((errors / sds) ** 2), self._spike).sum(axis=1)
         if self.is_joint:
             factor = df / np.where(is_core, np.maximum(1 - 1 / m - whole, 1e-12), 1 + 1 / m)
             worst = np.nan_to_num(factor * own).max(axis=1)
             total = (factor * whole)[:, 0] - np.maximum(worst - self._spike, 0)
-        return errors, spreads, np.sqrt(np.maximum(total, 0))
+        return errors, sds, np.sqrt(np.maximum(total, 0))
 
     def _weighted(self, away: Array) -> tuple[Array, Array]:
-        """Multiply rows by the inverse scatter of the readings that they have; and its diagonal."""
+        """Multiply rows by the inverse scatter of the values that they have; and its diagonal."""
         weighted, diagonal = np.full((2, *away.shape), np.nan)
         patterns = [x.tobytes() for x in np.packbits(np.isnan(away), axis=1)]
         for rows in pd.Series(patterns).groupby(patterns).indices.values():
@@ -259,31 +259,31 @@ class Cloud:
     def judge(self, X: Array, places: Array, chance: float) -> Judged:
         """Judge rows, each of which has its place among the fitted ones, or else -1.
 
-        An ordinary reading passes each end of its prediction interval with this `chance`.
+        An inlier's value passes each end of its prediction interval with this `chance`.
         """
-        X, undo = X[:, self.columns], self.straightening.undo
-        Z, is_core = self.straightening.apply(X), self.is_core[places] & (places >= 0)[:, None]
-        errors, spreads, distances = self._residuals(Z, is_core)
-        below, above = self.tails.chances(np.c_[errors / spreads, distances])
-        high, low = (X - undo(Z - errors + spreads * x[:-1]) for x in self.tails.limits(chance))
+        X, undo = X[:, self.columns], self.transform.undo
+        Z, is_core = self.transform.apply(X), self.is_core[places] & (places >= 0)[:, None]
+        errors, sds, distances = self._residuals(Z, is_core)
+        below, above = self.tails.chances(np.c_[errors / sds, distances])
+        high, low = (X - undo(Z - errors + sds * x[:-1]) for x in self.tails.limits(chance))
         estimate = X - undo(Z - errors)
         slopes = (undo(Z + 1e-6) - undo(Z)) / 1e-6
-        std_error = spreads * np.divide(estimate, errors, slopes, where=np.abs(errors) > 1e-6)
+        std_error = sds * np.divide(estimate, errors, slopes, where=np.abs(errors) > 1e-6)
         further = above[:, -1] if len(self.columns) > 1 else np.ones(len(X))
         df = np.broadcast_to(1 / self.tails.inverse[:-1], X.shape)
         by_column = estimate, std_error, df, below[:, :-1], above[:, :-1], low, high
         return Judged(*by_column, distances, further)
 
 
-class OrdinaryRows:
-    """The model of the ordinary ones among some rows, of which a detector has flagged some.
+class Inliers:
+    """The model of the inliers among some rows, of which a detector has flagged some.
 
-    A column that is mostly missing, or whose tails are too long given the others, is tried alone.
-    One whose tails are still too long is left out, as is one with few values or a pile of one.
+    A column that is mostly missing, or whose tails are too heavy given the others, is tried alone.
+    One whose tails are still too heavy is left out, as is one with few values or a point mass.
 
     Attributes
     ----------
-    clouds : list of Cloud
+    fits : list of GaussianFit
         That of most columns, which also judges whole rows; and any of the columns tried alone.
     """
 
@@ -291,21 +291,21 @@ class OrdinaryRows:
         counts = (~np.isnan(X)).sum(axis=0)
         is_piled = mode(X, nan_policy="omit").count >= _PILE * counts
         is_left = (counts >= 5) & ~has_few_values(X) & ~is_piled
-        self.clouds: list[Cloud] = []
+        self.fits: list[GaussianFit] = []
         for may_be_joint in True, False:
             columns = np.flatnonzero(is_left & (counts >= may_be_joint * len(X) / 2))
             while len(columns):
-                cloud = Cloud(X, columns, is_flagged, n_tests, may_be_joint)
-                is_left[columns] &= cloud.is_joint
-                if cloud.fits.all():
-                    self.clouds.append(cloud)
+                fit = GaussianFit(X, columns, is_flagged, n_tests, may_be_joint)
+                is_left[columns] &= fit.is_joint
+                if fit.is_modelled.all():
+                    self.fits.append(fit)
                     break
-                columns = columns[cloud.fits]
+                columns = columns[fit.is_modelled]
             is_left[columns] = False
 
     def judge(self, X: Array, places: Array, chance: float) -> Judged:
-        """As `Cloud.judge`, for all the columns."""
+        """As `GaussianFit.judge`, for all the columns."""
         by_column = np.full((len(Judged._fields) - 2, *X.shape), np.nan)
-        for cloud in reversed(self.clouds):
-            *by_column[..., cloud.columns], distance, further = cloud.judge(X, places, chance)
+        for fit in reversed(self.fits):
+            *by_column[..., fit.columns], distance, further = fit.judge(X, places, chance)
         return Judged._make([*by_column, distance, further])
