@@ -1,6 +1,5 @@
 """Clusters that the user already has."""
 
-import gc
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -26,8 +25,9 @@ def compare_clusters(
 ) -> SelectiveTestResult:
     """Test clusters that were made from X in any way: are they separate, and what marks them?
 
-    Clusters with no valley between them form one group, and the table compares the groups, feature
-    by feature. Nothing is refitted or noised, and a sparse X stays sparse.
+    The valley test looks for gaps in the density between the clusters. Those for which it finds no
+    evidence of separation are pooled, and the table compares the resulting groups, feature by
+    feature. Nothing is refitted or noised, and a sparse X stays sparse.
 
     Parameters
     ----------
@@ -89,14 +89,6 @@ def compare_clusters(
         log_base=stated_log_base(X),
         fell_back_on_raw=is_raw and use_raw is None,
     )
-    # A marker table makes millions of small objects, and no garbage among them. Python's cycle
-    # collector would scan them again and again, for a third of the time.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        result = test.run(record)
-    finally:
-        if was_collecting:
-            gc.enable()
+    result = test.run(record)
     result._is_of_raw = is_raw
     return result

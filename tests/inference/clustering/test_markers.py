@@ -1,7 +1,5 @@
 """Tables of markers: the scale of expression, depth, and awkward columns or rows."""
 
-import gc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,10 +94,9 @@ def test_raw_is_read_if_asked_or_if_the_values_are_scaled(cells):
         ({"features": ["no gene"]}, CannotTestError, "'no gene'"),
     ],
 )
-def test_bad_settings_leave_the_garbage_collector_on(cells, settings, error, value):
+def test_bad_settings_are_named(cells, settings, error, value):
     with pytest.raises(error, match=value):
         compare_clusters(cells, "kind", **settings)
-    assert gc.isenabled()
 
 
 def sequenced(rates):
