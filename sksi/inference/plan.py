@@ -51,7 +51,14 @@ from .regression.data import FullModelData, RegressionData, SubmodelData
 from .regression.families import Gaussian
 from .regression.hybrid import suits_hybrid
 from .regression.hypotheses import Coefficient, Term
-from .rules import Route, choose_kind, choose_noise, choose_routes, idle_setting_notes
+from .rules import (
+    SECOND_VALLEY,
+    Route,
+    choose_kind,
+    choose_noise,
+    choose_routes,
+    idle_setting_notes,
+)
 from .settings import Settings
 
 _Record = TypeVar("_Record", bound=FitRecord | NoRecord)
@@ -238,6 +245,7 @@ class Planner:
                 second = self._plan(simultaneous, reading(self.record, self.settings))
             elif kind is FeatureDifference and not (data.draw or data.is_by_hand):
                 second = self._plan(plan.chosen | {"method": "valley"})
+                second = replace(second, routes=[(SECOND_VALLEY, second.routes[0][1])])
             elif kind is Outlier:
                 second = self._plan(plan.chosen | {"method": "simultaneous"})
         is_shared = second is not None or kind.subject is Subject.ROWS

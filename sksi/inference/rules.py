@@ -13,7 +13,7 @@ from ..results.result import Note, Severity
 from .clustering import noise, outliers
 from .clustering.data import ClusteringData
 from .clustering.differences import ClusterDifference, FeatureDifference, Shares
-from .clustering.markers import far_valley_test, valley_test
+from .clustering.markers import far_valley_test, second_valley_test, valley_test
 from .clustering.modality import ClusterSeparation, Multimodality, dip_test, separation_test
 from .clustering.thinning import ClusterThinningRoute, mixes_rows
 from .data import FittedData
@@ -93,6 +93,7 @@ FISSION = Route("thinning", fission_test)
 SPLITTING = Route("thinning", splitting_test)
 VALLEY = Route("valley", valley_test, needs_noise_model=False)
 FAR_VALLEY = Route("valley", far_valley_test, needs_noise_model=False)
+SECOND_VALLEY = Route("valley", second_valley_test, needs_noise_model=False)
 SEPARATION = Route("valley", separation_test, needs_noise_model=False)
 DIP = Route("dip", dip_test, needs_noise_model=False)
 

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from sklearn.cluster import KMeans
+from sklearn.datasets import make_blobs
 from sklearn.ensemble import IsolationForest, RandomForestRegressor
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso, LassoCV, LinearRegression, LogisticRegression
@@ -207,3 +208,14 @@ def test_an_exact_line_with_gross_errors_is_found():
     y = X @ np.arange(6.0) + 50 * (np.arange(300) % 30 == 0)
     model = make_pipeline(sksi.CookDistanceRemover(), LinearRegression())
     np.testing.assert_allclose(model.fit(X, y).summary().to_frame().estimate, range(6), atol=1e-6)
+
+
+@pytest.mark.parametrize("clusters", [None, "rest"])
+def test_a_cluster_that_is_part_of_a_group_differs_from_other_groups(clusters):
+    X = make_blobs(300, centers=[[0, 0], [8, 0]], random_state=0)[0]
+    fitted = sksi.make_pipeline(KMeans(3, random_state=0)).fit(X)
+    table = fitted.test(clusters=clusters, confidence_level=0.95).to_frame()
+    is_real = table.estimate.abs() > 4
+    assert table.pvalue_conditional[is_real].max() > 0.1 > 1e-20 > table.pvalue[is_real].max()
+    assert (table.pvalue[~is_real] > 0.05).all()
+    assert ((table.ci_low * table.ci_high > 0) == is_real).all()

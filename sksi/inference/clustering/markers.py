@@ -36,6 +36,14 @@ def valley_test(request: Request) -> Answered:
     return _answered(asked, positions, modes, asked.by_comparison(positions), {})
 
 
+def second_valley_test(request: Request) -> Answered:
+    """Compare the clusters themselves, each by the whole mode that it lies in."""
+    observed = _observe(request)
+    positions = request.positions(asked := request.ask(observed))
+    members = asked.by_comparison(positions)
+    return _answered(asked, positions, observed.separation.modes, members, {})
+
+
 def far_valley_test(request: Request) -> Answered:
     """Compare the clusters themselves, and only across valleys that are nearly empty.
 
@@ -91,23 +99,22 @@ def _rows(
     plain = welch([first, second], np.array([1.0, -1.0])).take(features)
     naive, errors = largest_pvalues([plain], alternative), np.sqrt(plain.variance)
     columns: dict[str, Any] = {"estimate": plain.center, "std_error": errors, "pvalue_naive": naive}
-    if within.any() and comparison not in held_out:
+    if not between.any():
         columns |= {"df": plain.df, "remarks": Remark.ONE_GROUP}
     else:
         estimates = [across.take(features) for across in means.contrasts(between)]
-        if comparison not in held_out:
-            pvalues, adjusted = largest_pvalues(estimates, alternative), estimates[0].center
-            low, high = widest_intervals(estimates, alternative, level)
-        else:
+        tests = [[(x, 1) for x in estimates]]
+        if within.any():
             # What marks a group marks a cluster of it too, if the cluster's own rows agree. To be
             # like the rest, a cluster would have to be a group apart, whose naive test then holds.
-            as_its_group = [(x, 2) for x in (*estimates, plain)]
+            tests = [[(x, 2) for x in (*estimates, plain)]]
+        if comparison in held_out:
             estimates = [across.plus(held_out[comparison].take(features)) for across in estimates]
             if has_copula_null(observed, settings):
                 estimates += [x.take(features) for x in copula_estimates(observed, comparison)]
-            on_its_own = [*((x, 2) for x in estimates), (plain, 1)]
-            pvalues, low, high = _either_rejects([as_its_group, on_its_own], alternative, level)
-            adjusted = np.clip(estimates[0].center, low, high)
+            tests.append([*((x, 2) for x in estimates), (plain, 1)])
+        pvalues, low, high = _either_rejects(tests, alternative, level)
+        adjusted = np.clip(estimates[0].center, low, high)
         columns["pvalue"] = np.clip(np.maximum(pvalues, naive), SMALLEST, 1.0)
         columns["remarks"] = np.where(plain.variance == 0, Remark.CONSTANT, 0)
         columns.update(ci_low=low, ci_high=high, estimate_adjusted=adjusted, df=estimates[0].df)
