@@ -1,1 +1,1 @@
-"""Simulations and real-data analyses behind docs/validity.md."""
+"""Simulations and real-data analyses behind docs/measurements.md."""

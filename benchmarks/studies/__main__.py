@@ -18,6 +18,7 @@ from . import (
     covariance,
     defaults,
     designs,
+    digest,
     effects,
     events,
     everyday,
@@ -106,16 +107,28 @@ def simulated_tables(options):
     return {name: pd.DataFrame(table) for name, table in rows.items()}
 
 
+def with_earlier_rows(table, earlier, studies):
+    """Add to a digest the rows of the `earlier` text whose studies were not run again."""
+    header, rule, *rows = table.splitlines()
+    found = {row.split("|")[1].strip(): row for row in [*earlier.strip().splitlines(), *rows]}
+    return "\n".join([header, rule, *(found[s.label] for s in studies if s.label in found)])
+
+
 def update_page(page, tables):
     """Replace what stands between each table's markers."""
-    text = page.read_text()
-    for name, table in tables.items():
-        pattern = f"(<!-- {re.escape(name)} -->\n).*?(<!-- end -->)"
-        text = re.sub(
-            pattern, lambda m, t=table: f"{m[1]}\n{markdown(t)}\n\n{m[2]}", text, flags=re.S
-        )
+
+    def replace(match):
+        name, earlier = match.groups()
+        if studies := digest.DIGESTS.get(name):
+            table = markdown(digest.condensed(studies, tables))
+            table = table and with_earlier_rows(table, earlier, studies)
+        else:
+            table = markdown(tables[name]) if name in tables else ""
+        return f"<!-- {name} -->\n\n{table}\n\n<!-- end -->" if table else match[0]
+
+    text = re.sub(r"<!-- ([^\n]*) -->\n(.*?)<!-- end -->", replace, page.read_text(), flags=re.S)
     page.write_text(text)
-    if "power" in tables and "<!-- power -->" in text:
+    if "power" in tables and "images/power.png" in text:
         (page.parent / "images").mkdir(exist_ok=True)
         figures.power_curves(tables["power"], page.parent / "images" / "power.png")
 
