@@ -62,7 +62,7 @@ LATE_REFUSALS = (
         "There is nothing to test",
         "The error names the step",
     ),
-    Refusal("Subgroups of classes or survival times", "has no one mean", "Test a yes-or-no y"),
+    Refusal("Subgroups of classes or survival times", "has no one mean", "Test a binary outcome"),
 )
 
 
@@ -87,7 +87,7 @@ def methods(title, rules):
 
 def noise(title, rules):
     rows = [[rule.when, "Refused: " * (rule.estimator is None) + rule.what] for rule in rules]
-    return table(title, ["When", "Model of the noise"], rows)
+    return table(title, ["When", "Model of the errors"], rows)
 
 
 def choices(title, heading, rules):
@@ -108,8 +108,8 @@ def page():
             methods("The method, in a regression", METHODS_FOR_Y),
             methods("The method, for clusters and outliers", METHODS_FOR_X),
             choices("If no method can follow the steps", "In their place", FALLBACKS),
-            noise("The noise, in a regression", NOISE_OF_Y),
-            noise("The noise, for clusters and outliers", NOISE_OF_X),
+            noise("The errors, in a regression", NOISE_OF_Y),
+            noise("The errors, for clusters and outliers", NOISE_OF_X),
             table(
                 "What the data can still rule out",
                 ["When", "The error says", "What to do"],

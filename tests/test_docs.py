@@ -99,11 +99,16 @@ def run_example(name):
 
 def test_the_quickstart_finds_real_effects_and_not_noise():
     found = run_example("quickstart.py")
-    patients, noise = found["patients"].to_frame(), found["noise"].adjust("holm").to_frame()
-    needed = found["report"]["importance"].to_frame().query("pvalue < 0.05").feature
-    assert {"bmi", "s5"} <= set(needed)
-    assert {"bmi", "bp", "s5"} <= set(patients.feature[patients.pvalue < 0.001])
-    assert noise.pvalue_naive.min() < 0.05 < noise.pvalue_adjusted.min()
+
+    def findings(result, column="pvalue"):
+        return set(result.to_frame().query(f"{column} < 0.05").feature)
+
+    assert findings(found["selective"]) == {"bmi", "s5"}
+    assert {"sex", "bp", "s3", "noise18"} <= findings(found["selective"], "pvalue_naive")
+    assert findings(found["simultaneous"]) == {"bmi", "bp", "s5"}
+    assert {"bmi", "s5"} <= findings(found["report"]["importance"])
+    petals = found["petals"].to_frame()
+    assert petals.pvalue_naive.max() < 0.05 and (petals.pvalue < 0.05).sum() == 2
 
 
 @pytest.mark.filterwarnings("ignore")

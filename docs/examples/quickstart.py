@@ -1,32 +1,36 @@
-"""A report on a tuned booster, a table after selection, and a test of pure noise."""
+"""The README's examples: a tuned regression, a clustering, and a report on a booster."""
 
 import numpy as np
-from sklearn.datasets import load_diabetes
+from sklearn.cluster import KMeans
+from sklearn.datasets import load_diabetes, load_iris
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.feature_selection import SelectKBest, f_regression
-from sklearn.linear_model import LassoCV, LinearRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import StandardScaler
 
 import sksi
 
-X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+patients, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+X = patients.copy()
+X[[f"noise{j}" for j in range(40)]] = np.random.default_rng(0).normal(size=(len(X), 40))
+
+pipeline = sksi.SIPipeline(  # In place of Pipeline.
+    [
+        ("scale", StandardScaler()),
+        ("outliers", sksi.CookDistanceRemover()),
+        ("select", sksi.LassoSelector()),
+        ("ols", LinearRegression()),
+    ]
+)
+search = sksi.SIGridSearchCV(pipeline, {"select__alpha": [2, 4, 8]}, cv=3).fit(X, y)
+selective, simultaneous = search.test(), search.summary()
+print(f"1. Diabetes, beside 40 columns of noise\n{selective}\n\n{simultaneous}\n")
+
+irises = load_iris(as_frame=True).data.head(100)
+clusters = sksi.make_pipeline(KMeans(3, random_state=0)).fit(irises)
+petals = clusters.test(features=["petal length (cm)"])
+print(f"2. Two species of iris, cut into three clusters\n{petals}\n")
+
 booster = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.15)
-report = sksi.report(GridSearchCV(booster, {"max_depth": [1, 2, 4]}), X, y)
-print(f"1. The progress of diabetes, by a tuned booster\n{report}\n")
-
-patients = sksi.make_pipeline(StandardScaler(), LassoCV()).fit(X, y).summary()
-print(f"2. The same, by a lasso\n{patients}\n")
-
-random = np.random.default_rng(0)
-X, y = random.normal(size=(1000, 100)), random.normal(size=1000)
-noise = sksi.make_pipeline(SelectKBest(f_regression, k=5), LinearRegression()).fit(X, y).test()
-print(f"3. The best 5 of 100 columns of pure noise\n{noise}\n")
-
-for name, result in {"the patients": patients.result, "pure noise": noise.adjust("holm")}.items():
-    table = result.to_frame()
-    pvalues = table.get("pvalue_adjusted", table.pvalue)
-    print(
-        f"On {name}, {(pvalues < 0.05).sum()} of {len(table)} selected features are "
-        f"significant. The naive test finds {(table.pvalue_naive < 0.05).sum()}."
-    )
+report = sksi.report(GridSearchCV(booster, {"max_depth": [1, 2, 4]}), patients, y)
+print(f"3. Diabetes, by a tuned booster\n{report}")
