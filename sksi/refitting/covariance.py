@@ -150,7 +150,7 @@ class CovarianceTest:
             )
             chances = stats.beta.sf(1 - after / (before + _ROUNDING), count / 2, df / 2)  # F tests
             chances[before < 1e-6] = 1.0
-            if chances[:k].min() < 0.2 and chances[k:].min() < 0.01:
+            if chances[:k].min() < 0.05 and chances[k:].min() < 0.01:
                 left, basis = rest, np.hstack([basis, new])
         return basis
 
