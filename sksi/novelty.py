@@ -147,7 +147,7 @@ def _halves(X: Any, random: np.random.Generator) -> tuple[Array, Array, list[Not
             f"{2 * _FEWEST_HELD}: half to fit the detector, and half to compare with."
         )
     is_held = random.permutation(len(distinct)) % 2 == 0
-    if rows.resemble_neighbours(tables.take_rows(X, distinct)):
+    if rows.has_autocorrelated_column(tables.take_rows(X, distinct)):
         is_held = np.arange(len(distinct)) * _RUNS // len(distinct) % 2 == 0
         text = "Neighbouring rows of X are autocorrelated, so it was halved in {count} runs."
         notes.append(Note("autocorrelation", text, Severity.PRINTED, Shown.EVERYWHERE, count=_RUNS))

@@ -23,7 +23,7 @@ def coded(labels: Any) -> tuple[Array, list[Any]]:
     """
     codes, levels = pd.factorize(_values(labels), sort=True)
     names = levels.tolist()
-    order = [name for name in _own_order(labels) if name in names]
+    order = [name for name in declared_order(labels) if name in names]
     return _renumbered(codes, names, order) if order else (codes, names)
 
 
@@ -34,7 +34,7 @@ def _values(labels: Any) -> Array:
     return np.asarray(labels).ravel()
 
 
-def _own_order(labels: Any) -> list[Any]:
+def declared_order(labels: Any) -> list[Any]:
     """The levels of ordered categories; and none for any other labels."""
     if isinstance(labels, pd.DataFrame):
         labels = labels.iloc[:, 0]

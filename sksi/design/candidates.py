@@ -78,8 +78,8 @@ class Candidates:
         self.recoded: set[int] = set()
         self.passing_by: set[int] = set()
         self._later = list(steps)
-        #: Returns what stands in for the output of the first step that read y.
-        self._stand_in: Callable[[], Design] = lambda: self.chain[-1]
+        #: Returns the substitute for the output of the first step that read y.
+        self._substitute: Callable[[], Design] = lambda: self.chain[-1]
         self._has_selected = False
         while self._later and self._pass(*(named := self._later.pop(0))):
             self.blind.append(named[0])
@@ -92,7 +92,7 @@ class Candidates:
         if type(step) in CONTAINERS and not ignores_y(step):
             return self._pass_parts(name, step, fitted)
         if (made := self._blind_output(step, design, fitted)) is None:
-            self._stand_in = partial(self._without, step, design)
+            self._substitute = partial(self._without, step, design)
             return False
         if type(step) is ColumnTransformer:
             self._keep_used(parts_of(step, design.table))
@@ -126,7 +126,7 @@ class Candidates:
             self.chain = []
         self.chain.append(_joined([walk.chain[-1] for walk in walks], prefixes, design))
 
-        def stand_in() -> Design:
+        def substitute() -> Design:
             finals = [walk.final for walk in walks]
             self.recoded.update(*(walk.recoded for walk in walks))
             self.applied.update(*(walk.applied for walk in walks))
@@ -137,7 +137,7 @@ class Candidates:
                 self.passing_by.update(walk.passing_by if walk._has_selected else terms)
             return _joined(finals, prefixes, design)
 
-        self._stand_in = stand_in
+        self._substitute = substitute
         return False
 
     def _blind_output(
@@ -166,7 +166,7 @@ class Candidates:
         return design.transformed(table, columns, fitted.transform)
 
     def _without(self, step: Any, design: Design) -> Design:
-        """Return what stands in for the output of a step that read y, which is mostly its input.
+        """Return the substitute for the output of a step that read y, which is mostly its input.
 
         An encoder gives each level a number from y. Any other number for each level does as well.
         """
@@ -195,7 +195,7 @@ class Candidates:
 
         An imputer that follows a selector, say, does to every candidate what it did to a few.
         """
-        design, later = self._stand_in(), list(self._later)
+        design, later = self._substitute(), list(self._later)
         while later and isinstance(later[-1][1], LINEAR_SCALERS):  # They change only units.
             later.pop()
         for name, step in later:
@@ -229,7 +229,7 @@ def is_encoder(step: Any) -> bool:
 
 
 def is_usable(design: Design) -> bool:
-    """Tell whether a design is a table of numbers, without gaps."""
+    """Tell whether a design is a table of numbers, without missing values."""
     try:
         return design.X.ndim == 2 and bool(np.isfinite(design.X).all())
     except (exceptions.NotNumericError, exceptions.TooLargeError):
@@ -363,7 +363,7 @@ class Use(NamedTuple):
 
 def _numeric(design: Design) -> Design:
     """Return a design with a dummy for each level of its text."""
-    X, columns = as_regressors(design.table, design.columns, gaps_are_levels=True)
+    X, columns = as_regressors(design.table, design.columns, missing_is_level=True)
     return Design(lambda: X, design.rows, columns)
 
 
@@ -387,7 +387,7 @@ def checked_use(received: Design, last: Any, design: Design, has_intercept: bool
     if span.is_outside.any():
         raise NoFullModel(
             f"the last step got {Names(made.columns.labels[span.is_outside], 3)} from steps that "
-            "follow a choice by y, and no model of all the candidate features has that"
+            "follow a selection by y, and those are not among the candidate features"
         )
     is_copy, terms = is_in_use & (span.copies >= 0), design.columns.terms
     scales[span.copies[is_copy]] = 1 / span.slopes[is_copy]
@@ -427,7 +427,7 @@ def _fault(step: Any, before: Design, after: Design) -> str | None:
     A step that reads y may keep some of its columns, or make weighted sums of them all.
     """
     span = Span.of(after, before)
-    cause = "follows a choice by y" if ignores_y(step) else "reads y, or is random,"
+    cause = "follows a selection by y" if ignores_y(step) else "reads y, or is random,"
     if span.is_outside.any():
         names = Names(after.columns.labels[span.is_outside], 3)
         return f"{cause} and makes new values in {names}, so its candidate features are not known"
@@ -457,7 +457,7 @@ def require_row_order(fitted: list[Named], X: Any) -> None:
                 is_moved = _is_foreign(step) and _are_moved(before, X)
             if is_moved:
                 raise CannotTestError(
-                    f"Step {name!r} puts out the rows in another order, so they no longer match y "
+                    f"Step {name!r} returns the rows in another order, so they no longer match y "
                     "or the rows of X. Sort the data before the pipeline, or keep their order."
                 )
 

@@ -40,7 +40,7 @@ def slopes_between(before: Array, after: Array) -> Array:
 def signatures(X: Any) -> Array:
     """Sum up each column in one angle, which shifting and scaling it do not change.
 
-    That matches columns where their pairs are too many to try. X may be sparse, or have gaps.
+    That matches columns where their pairs are too many to try. X may be sparse or incomplete.
     """
     probes = center(np.random.default_rng(0).normal(size=(X.shape[0], 2)))
     sums = np.abs((X if sparse.issparse(X) else np.nan_to_num(residuals(X))).T @ probes)
@@ -100,7 +100,7 @@ def _lineage(before: Any, incoming: Columns, values: Array, names: list[str]) ->
     follows, sizes = np.zeros(slopes.shape, dtype=bool), np.zeros(len(incoming.ids))
     for j in range(len(incoming.ids)):
         codes = level_codes(before, j)
-        codes = codes if codes.max() <= len(codes) / 2 else np.sign(codes)  # Only gaps repeat.
+        codes = codes if codes.max() <= len(codes) / 2 else np.sign(codes)  # Only NaN repeats.
         follows[:, j], sizes[j] = follow_levels(values, codes), codes.max()
     follows &= (values != values[:1]).any(axis=0)[:, None]
     inputs = [name_of(label) for label in incoming.labels]
@@ -128,7 +128,7 @@ class Span:
     uses : ndarray of bool
         A row for each, with the design's columns that it is a weighted sum of.
     is_outside : ndarray of bool
-        Those that are no such sum, or that have values in the design's gaps.
+        Those that are no such sum, or that have values where the design's are missing.
     """
 
     copies: Array
@@ -156,8 +156,8 @@ class Span:
             is_outside[others] = lengths(Z[:, others] - scaled @ weights) > rounding[others]
             uses[others] = (np.abs(weights) > rounding[others]).T
         if not is_complete.all():
-            has_gap = np.isnan(design.X[~is_complete]) * 1.0 @ uses.T > 0
-            is_outside |= (has_gap & np.isfinite(made.X[~is_complete])).any(axis=0)
+            is_missing = np.isnan(design.X[~is_complete]) * 1.0 @ uses.T > 0
+            is_outside |= (is_missing & np.isfinite(made.X[~is_complete])).any(axis=0)
         return cls(np.where(is_copy, copies, -1), slopes, uses, is_outside)
 
 
@@ -165,13 +165,13 @@ def positions_among(selected: Design, X: Array, labels: Array, purpose: str) -> 
     """Find each selected column among the columns of X, whatever its units."""
     likeness = np.abs(correlations(selected.X, X))
     named_alike = selected.columns.labels.astype(object)[:, None] == labels.astype(object)
-    # An imputer that was fitted to fewer rows fills in slightly other values.
+    # An imputer that was fitted to fewer rows imputes slightly different values.
     is_near = (likeness > 0.999) | (np.ptp(selected.X, axis=0) == 0)[:, None]
     matches = (likeness > 1 - _ROUNDING) | (named_alike & is_near)
     if not matches.any(axis=1).all():
         made = Names(selected.columns.labels[~matches.any(axis=1)].tolist(), 5)
         raise CannotTestError(
-            f"{purpose} needs a choice among fixed features, and {made} were made or bent after a "
+            f"{purpose} needs a choice among fixed features, and {made} were transformed after a "
             "step had read y. Move that step before the selectors."
         )
     return np.asarray((matches * (1 + named_alike)).argmax(axis=1))

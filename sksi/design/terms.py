@@ -98,7 +98,7 @@ class Terms:
         self.is_set[:, may_be] = high & self.is_dummy[may_be]
 
     def coded_input(self, source: int) -> tuple[Array, list[Any]]:
-        """Return an input column's levels on the design's rows. The last level is for gaps."""
+        """Return an input column's levels on the design's rows. The last is for missing values."""
         codes, levels = coded(tables.column(self._table, source))
         return codes[self.design.rows], [*levels, "missing"]
 
@@ -147,8 +147,8 @@ class Terms:
     def _is_level(self) -> Array:
         """A mask of the dummies that compare one level with a baseline.
 
-        Those of Helmert's contrasts or of backward differences do not. But a flag for gaps may
-        overlap with the level that filled them.
+        Those of Helmert's contrasts or of backward differences do not. But a missing indicator may
+        overlap with the level that was imputed.
         """
         found = self.is_dummy & ~self.is_baseline
         is_encoded = self.is_made & ~(self.is_constant | self.is_baseline | self.columns.is_curved)
@@ -202,7 +202,7 @@ class Terms:
     def fixed_effects(self, groupings: list[Array]) -> set[int]:
         """Find the dummies that are set in only one unit of some grouping of the input's rows.
 
-        Such a dummy takes up all of its unit's own noise, so no variance between units judges it.
+        Such a dummy absorbs its unit's error, so it has no cluster-robust variance.
         """
         found, units = set(), [grouping[self.design.rows] for grouping in groupings]
         for position in np.flatnonzero(self.is_dummy).tolist():
@@ -251,8 +251,8 @@ class Terms:
             if 1 < len(factors) == len(self.columns.lineage.parents[j]):
                 products = PolynomialFeatures(len(factors), interaction_only=True)
                 if (weights := self._expansion(j, factors, products)) is not None:
-                    spreads = self.design.X[:, factors].std(axis=0)
-                    found[j] = weights[-1] * np.prod(self.columns.scales[factors] / spreads)
+                    sds = self.design.X[:, factors].std(axis=0)
+                    found[j] = weights[-1] * np.prod(self.columns.scales[factors] / sds)
         return np.asarray(found)
 
     def average_slopes(self, block: Block) -> tuple[int, Array] | None:
@@ -357,7 +357,7 @@ def _function_of(before: Array, after: Array) -> str:
 
 
 def rough_features(table: Any, rows: Array | None = None, y: Array | None = None) -> Array:
-    """Numbers with their gaps filled, and categories as dummies; centred on a mask of `rows`.
+    """Mean-imputed numbers, and categories as dummies; centred on a mask of `rows`.
 
     Any copy of `y`, which has a value for each of those rows, is left out.
     """
@@ -382,7 +382,7 @@ def dummies(column: Any, most: float) -> tuple[Array, list[Any]]:
 
 
 def as_regressors(
-    table: Any, columns: Columns, are_codes: Any = False, gaps_are_levels: bool = False
+    table: Any, columns: Columns, are_codes: Any = False, missing_is_level: bool = False
 ) -> tuple[Array, Columns]:
     """Return the table as numbers, with a dummy for each level of any text; and its columns.
 
@@ -407,8 +407,8 @@ def as_regressors(
                 f"{label!r} has too many levels for a dummy of each. Merge its rare levels, or "
                 f"drop it. {OR_REFIT}"
             )
-        if gaps_are_levels and (gaps := np.isnan(values[:, 0])).any():
-            values, levels = np.column_stack([np.nan_to_num(values), gaps]), [*levels, "missing"]
+        if missing_is_level and (absent := np.isnan(values[:, 0])).any():
+            values, levels = np.column_stack([np.nan_to_num(values), absent]), [*levels, "missing"]
         blocks.append(values)
         labels += [f"{label}_{level}" for level in levels]
     widths = [block.shape[1] for block in blocks]
@@ -470,7 +470,7 @@ def with_levels(design: Design, are_codes: Array, X: Any) -> Design:
         entries = tables.take_rows(tables.column(X, design.columns.terms[j]), design.rows)
         if (named := _named_levels(level_codes(table, j), entries)) is not None:
             table.isetitem(j, named)
-    values, columns = as_regressors(table, design.columns, are_codes, gaps_are_levels=True)
+    values, columns = as_regressors(table, design.columns, are_codes, missing_is_level=True)
     return Design(lambda: values, design.rows, replace(columns, ids=np.arange(values.shape[1])))
 
 
@@ -485,19 +485,19 @@ def _named_levels(codes: Array, entries: Any) -> Any:
     return pd.Categorical.from_codes(named, levels, ordered=True)
 
 
-def merged_twins(design: Design) -> Design:
-    """Let one column stand for flags that steps made alike, as of gaps in the same rows."""
+def merged_indicators(design: Design) -> Design:
+    """Merge identical indicators that steps made, as of values missing in the same rows."""
     columns = design.columns
     is_made = (columns.sources < 0) & (columns.terms >= 0) & ~columns.is_curved
     is_made &= np.bincount(columns.terms + 1, is_made)[columns.terms + 1] == 1  # No category's.
     if np.count_nonzero(is_made) < 2 or not np.isfinite(design.X[:, is_made]).all():
         return design
-    terms, twins = Terms(design, None), dict[bytes, list[int]]()
+    terms, identical = Terms(design, None), dict[bytes, list[int]]()
     in_sets = [j for dummies in terms.full_sets(is_made) for j in dummies]
     for j in np.setdiff1d(np.flatnonzero(is_made & terms.is_dummy), in_sets):
-        twins.setdefault(terms.is_set[:, j].tobytes(), []).append(j)
+        identical.setdefault(terms.is_set[:, j].tobytes(), []).append(j)
     labels, is_kept = columns.labels.astype(object), np.ones(len(columns.ids), dtype=bool)
-    for first, *others in twins.values():
+    for first, *others in identical.values():
         labels[first], is_kept[others] = " & ".join(map(str, labels[[first, *others]])), False
     columns = replace(columns, labels=labels).take(is_kept)
     return design if is_kept.all() else Design(lambda: design.X[:, is_kept], design.rows, columns)

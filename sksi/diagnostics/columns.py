@@ -11,7 +11,7 @@ from scipy.special import chdtrc, ndtri
 from scipy.stats import skewtest
 
 from ..data.columns import Columns
-from ..data.design import center, correlations, third_moment
+from ..data.design import center, correlations, lengths, third_moment
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..numerics.least_squares import NEGLIGIBLE
@@ -49,10 +49,9 @@ class WorkingModel:
 
     @cached_property
     def _precision(self) -> Array:
-        lengths = np.linalg.norm(self.X, axis=0)
-        lengths = np.where(lengths > 0, lengths, np.inf)
-        correlation = self.X.T @ self.X / lengths / lengths[:, None]
-        return np.asarray(np.linalg.pinv(correlation, 1e-11, True) / lengths / lengths[:, None])
+        sizes = np.where((sizes := lengths(self.X)) > 0, sizes, np.inf)
+        correlation = self.X.T @ self.X / sizes / sizes[:, None]
+        return np.asarray(np.linalg.pinv(correlation, 1e-11, True) / sizes / sizes[:, None])
 
     @cached_property
     def contrasts(self) -> Array:
@@ -73,12 +72,12 @@ class WorkingModel:
 
     @cached_property
     def errors(self) -> Array:
-        """The coefficients' standard errors, for independent rows of one spread."""
+        """The coefficients' standard errors, for independent, homoskedastic errors."""
         variance = self.residuals @ self.residuals / max(len(self.z) - self.X.shape[1] - 1, 1)
         return np.sqrt(np.maximum(variance * self._precision.diagonal(), 1e-300))
 
     @property
-    def has_noise(self) -> bool:
+    def is_checkable(self) -> bool:
         """Whether it has a tested column, and residuals enough to be checked."""
         is_exact = not self.residuals @ self.residuals > 1e-16 * (self.z @ self.z)
         return bool(len(self.judged) and len(self.z) >= self.X.shape[1] + 10 and not is_exact)
@@ -90,7 +89,7 @@ class WorkingModel:
 
     @cached_property
     def is_measured(self) -> Array:
-        """Whether each column takes enough values to bend, and is no piece of a curve."""
+        """Whether each column has over two values, and is no part of a spline or a polynomial."""
         counts = count_values(np.sort(self.raw[some_rows(len(self.z))], axis=0))
         return np.asarray((counts > 2) & ~self.columns.is_curved)
 
@@ -100,7 +99,7 @@ def weighted_deviations(columns: Array, roots: Array) -> Array:
     return np.asarray(roots[:, None] * (columns - roots**2 @ columns / (roots @ roots)))
 
 
-#: Beyond this robust χ² on up to three degrees of freedom, a column plainly has a curve.
+#: Beyond this robust χ² on up to three degrees of freedom, a lost direction explains y.
 _CURVED = 22.0
 #: A direction of the columns that is smaller than this is only the error of their arithmetic.
 _ROUNDING = 1e-14
@@ -123,8 +122,8 @@ def refuse_lost_powers(model: WorkingModel) -> None:
     is_tangled = (np.abs(loadings[is_lost][matters]) > 0.01).any(axis=0)
     if names := dict.fromkeys(np.array(model.columns.term_labels, dtype=object)[is_tangled]):
         raise CannotTestError(
-            f"Centre {Names(names)} before taking powers, and fit again: those are so alike that "
-            "one was lost to rounding, and it explains y."
+            f"Centre {Names(names)} before taking powers, and fit again: the powers are so "
+            "collinear that one was lost to rounding, and it is associated with y."
         )
 
 

@@ -44,14 +44,14 @@ def refuse_clustered(fit: FitRecord, outcome: Any, position: int | None) -> list
         if len(suspects) and not is_by_hand and isinstance(fit.X, pd.DataFrame):
             suspects = np.array(columns_that_matter(list(fit.fitted), fit.X, suspects.tolist()))
         if len(suspects):
-            _refuse(f"it is {Names(labels[suspects], 4)}, or is made from that")
+            _refuse(f"it is {Names(labels[suspects], 4)}, or is derived from it")
         if fitted_y is not None and len(_restating(fitted_y, np.arange(1), y)):
             _refuse("it is the y that the steps were fitted to")
     if not is_by_hand or position is None:
         return []
     if _explains_labels(fit, used, position):
-        _refuse(f"the labels follow {labels[position]!r} beyond what the other columns explain")
-    text = "The labels showed no sign of having been made from the column {name}."
+        _refuse(f"the labels depend on {labels[position]!r} beyond what the other columns explain")
+    text = "There was no evidence that the labels had been derived from the column {name}."
     return [statement("outcome-in-table", text, name=Names([labels[position]], 1, 25))]
 
 
@@ -94,8 +94,8 @@ def _restating(X: Any, used: Array, y: Array) -> Array:
 def _correlations(X: Any, y: Array) -> Array:
     y, means = y - y.mean(), np.ravel(X.mean(axis=0))
     squares = np.ravel((X.multiply(X) if sparse.issparse(X) else X * X).sum(axis=0))
-    spreads = np.sqrt(np.maximum(squares - len(y) * means**2, 0.0))
-    return np.asarray(X.T @ y / np.where(spreads > 0, spreads, np.inf) / np.linalg.norm(y))
+    sizes = np.sqrt(np.maximum(squares - len(y) * means**2, 0.0))
+    return np.asarray(X.T @ y / np.where(sizes > 0, sizes, np.inf) / np.linalg.norm(y))
 
 
 def _is_sorted_by(x: Array, y: Array) -> bool:
@@ -132,7 +132,7 @@ def _summands(numbers: Array, y: Array) -> Array:
 
 
 def _explains_labels(fit: FitRecord, others: Array, position: int) -> bool:
-    """Tell whether labels that were made by hand are plainly better told with a column than not."""
+    """Tell whether labels that were made by hand are far better predicted with a column."""
     assert fit.trace.labels is not None
     rows = np.flatnonzero(fit.trace.labels >= 0)
     is_used = np.isin(np.arange(tables.n_rows(fit.X)), rows[some_rows(len(rows), 3000)])

@@ -41,10 +41,10 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
 
 AUTOCORRELATED = Note(
     "autocorrelation",
-    "Neighbouring rows were autocorrelated, and so were taken as a series. If they were only "
-    "sorted, pass time=False.",
+    "Autocorrelation was detected in the order of the rows, and was allowed for.",
     Severity.FINDING,
     Shown.EVERYWHERE,
+    advice="Pass time=False if the rows were only sorted.",
 )
 
 
@@ -97,14 +97,14 @@ def with_duplicates(groups: Array | None, duplicates: Array | None) -> Array | N
 
 def distinct_rows(X: Any) -> Array:
     """Return the positions of all rows but those that repeat another, if such rows matter."""
-    if (copies := with_duplicates(None, duplicate_rows(X))) is None:
+    if (duplicates := with_duplicates(None, duplicate_rows(X))) is None:
         return np.arange(tables.n_rows(X))
-    return np.sort(np.unique(copies, return_index=True)[1])
+    return np.sort(np.unique(duplicates, return_index=True)[1])
 
 
 def duplicates_note(duplicates: Array) -> Note:
     """Say that these duplicates were allowed for."""
-    text = "Each set of duplicate rows counts as one group: {count:,} rows repeat another."
+    text = "Each set of duplicate rows was treated as one group: {count:,} rows repeat another."
     count = len(duplicates) - len(np.unique(duplicates))
     return Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count)
 
@@ -182,7 +182,7 @@ def is_autocorrelated(
 
     That takes both the `residuals` of y and one of the `columns`, which are made from the `table`,
     to follow the order. Neighbours in one of the `groups` are allowed for already. Rows that were
-    sorted by their own values resemble their neighbours through those alone, which does no harm.
+    sorted by their own values are autocorrelated through those alone, which does no harm.
     """
     n, residuals = len(y), residuals[:, None]
     if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
@@ -279,7 +279,7 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
     width = min(tables.n_columns(X), _MOST_COLUMNS, len(rows) // 10)
     part = tables.typed(tables.take_columns(tables.take_rows(X, rows), np.arange(width)))
     ranks = rankdata(np.nan_to_num(tables.numbers_only(part)), axis=0)
-    # Rows that were sorted by a column or by a category are alike through that alone.
+    # Sorting by a column or by a category makes a harmless autocorrelation.
     keys = [ranks[:, is_clock(ranks)] ** power for power in (1, 2, 3)]
     for codes in (value_codes(tables.column(part, j)) for j in range(width)):
         if codes.max() < _MOST_LEVELS:
@@ -292,7 +292,7 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
     )
 
 
-def resemble_neighbours(X: Any) -> bool:
+def has_autocorrelated_column(X: Any) -> bool:
     """Tell whether a column is plainly autocorrelated, beyond the trend that a sort would give."""
     if tables.is_sparse(X) or not tables.has_columns(X):
         return False
@@ -331,15 +331,15 @@ def require_units(times: Array) -> None:
         )
 
 
-def wander_together(residuals: Array, contrasts: Array, times: Array) -> Array:
-    """Return a mask of the contrasts whose scores remember their past for too long."""
+def are_nonstationary(residuals: Array, contrasts: Array, times: Array) -> Array:
+    """Return a mask of the contrasts whose scores are too persistent for blocks of time."""
     series = means_by_time(np.column_stack([residuals, contrasts]), times)
     of_y, *of_columns = _autocorrelations(series, 1)
     together = np.clip(of_y * np.array(of_columns), 1e-9, None)
     return np.asarray((len(series) * -np.log(together) < _MEMORIES) & (together > 0.5))
 
 
-#: A series drifts if its two slowest waves are this many times as strong as the next eighteen.
+#: A series has a trend if its two slowest waves are this many times as strong as the next eighteen.
 _DRIFT, SLOW_WAVES = 7.0, 20
 #: A season's wave is this many times as strong as the median of those around it.
 _SEASON, _NEIGHBOURS = 20.0, 21

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields, replace
 from enum import IntFlag, auto
 from functools import partial
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -15,7 +15,7 @@ from ..numerics.distributions import Distribution, Normal, SimultaneousBound, pl
 from ..numerics.jit import Array
 from ..numerics.truncated import confidence_interval, median_unbiased, pvalue_bounds
 from ..results import sources
-from ..results.result import SMALLEST, UNTESTED, Names, Note, Severity, statement
+from ..results.result import SMALLEST, UNTESTED, Names, Note, Severity, Shown, statement
 from ..results.sources import Source
 from .noise import Noise
 from .settings import Settings
@@ -135,48 +135,24 @@ class Remark(IntFlag):
 #: A row with one of these remarks got no test.
 WITHOUT_TEST = Remark.CONSTANT | Remark.ONE_GROUP | Remark.NO_SHARED_BATCH | Remark.NO_VALUES
 WITHOUT_TEST |= Remark.NO_MODEL
-#: The note that each remark leaves. `{where}` stands for the rows that have it.
-REMARK_NOTES = {
-    Remark.CONSTANT: (
-        "There is no test in {where}: the statistic has no variance.",
-        Severity.FINDING,
-    ),
-    Remark.TIE: (
-        "Add a Randomizer to test {where}: the data lie exactly on an edge of the selection "
-        "(a tie), so p = 1.",
-        Severity.FINDING,
-    ),
-    Remark.BUDGET: (
-        "Raise max_pieces to tighten the p-values of {where}: the search stopped there. They are "
-        "valid upper bounds.",
-        Severity.WARNING,
-    ),
-    Remark.DRAWS: (
-        "Raise n_draws for precise p-values in {where}: too few Monte Carlo draws kept the "
-        "selection, or its region is too broken up.",
-        Severity.WARNING,
-    ),
-    Remark.ONE_GROUP: (
-        "There is no test in {where}: no valley parts those clusters. Slices of one cloud need a "
-        "Randomizer, and columns that suit its test.",
-        Severity.FINDING,
-    ),
-    Remark.NO_SHARED_BATCH: (
-        "There is no test in {where}: no batch holds both sides.",
-        Severity.FINDING,
-    ),
-    Remark.NO_VALUES: (
-        "There is no test in {where}: one side has only missing values.",
-        Severity.FINDING,
-    ),
-    Remark.TIED_VALUES: (
-        "In {where} some values are tied, which makes the dip test somewhat too eager.",
-        Severity.BACKGROUND,
-    ),
-    Remark.SPREAD_VALUES: (
-        "In {where} coarsely rounded values were spread over their rounding cells.",
-        Severity.BACKGROUND,
-    ),
+_NO_TEST = "There is no test in {where} {rows}: "
+#: The note that each remark leaves on the `rows` that have it.
+_REMARK_TEXTS = {
+    Remark.CONSTANT: _NO_TEST + "the statistic has no variance.",
+    Remark.TIE: "In {where} {rows}, p = 1: the data lie on the boundary of the selection event.",
+    Remark.BUDGET: "The line search stopped early in {where} {rows}, so p is an upper bound.",
+    Remark.DRAWS: "The Monte Carlo error of the p-value is large in {where} {rows}.",
+    Remark.ONE_GROUP: _NO_TEST + "there is no evidence of separate groups.",
+    Remark.NO_SHARED_BATCH: _NO_TEST + "no batch holds both sides.",
+    Remark.NO_VALUES: _NO_TEST + "one side has only missing values.",
+    Remark.TIED_VALUES: "Tied values make the dip test somewhat liberal in {where} {rows}.",
+    Remark.SPREAD_VALUES: "In {where} {rows}, rounded values were jittered within their rounding.",
+}
+_REMARK_ADVICE = {
+    Remark.TIE: "A Randomizer breaks such ties.",
+    Remark.BUDGET: "Raise max_pieces to tighten it.",
+    Remark.DRAWS: "Raise n_draws to reduce it.",
+    Remark.ONE_GROUP: "A Randomizer allows a test, if the columns suit it.",
 }
 _NORMAL = Normal()
 
@@ -211,17 +187,13 @@ def untested(statistic: Statistic, alternative: str) -> Row:
     return row
 
 
-def unconditional_row(statistic: Statistic, settings: Settings) -> Row:
-    """The ordinary test, for a statistic that no selection has seen."""
-    return row_given(statistic, intervals.WHOLE_LINE, settings)
-
-
-def row_given(statistic: Statistic, region: Array, settings: Settings) -> Row:
-    """The test of a statistic that is truncated to a `region`, which is known in full."""
+def row_given(
+    statistic: Statistic, settings: Settings, region: Array = intervals.WHOLE_LINE
+) -> Row:
+    """The test of a statistic that is truncated to a known `region`; by default, the usual test."""
     row = untested(statistic, settings.alternative)
     if not statistic.std_error > 0:
-        row.remarks |= Remark.CONSTANT
-        return row
+        return replace(row, remarks=Remark.CONSTANT)
     test = (statistic.distribution, statistic.z, region, intervals.EMPTY, settings.alternative)
     row.pvalue = row.pvalue_lower = max(pvalue_bounds(*test)[1], SMALLEST)
     if settings.confidence_level is not None:
@@ -347,24 +319,28 @@ def common_columns(answers: Answers, methods: Array, settings: Settings) -> dict
 def remark_notes(answers: Answers) -> list[Note]:
     """Make one note for each remark that some rows have."""
     notes = []
-    for remark, (text, severity) in REMARK_NOTES.items():
+    for remark, text in _REMARK_TEXTS.items():
         if rows := np.flatnonzero(answers.remarks & int(remark)).tolist():
             code, where = str(remark.name).lower().replace("_", "-"), "rows" if rows[1:] else "row"
-            template = text.format(where=where + " {rows}")
-            notes.append(Note(code, template, severity, rows=Names(rows, 5)))
+            severity = Severity.FINDING if remark in WITHOUT_TEST | Remark.TIE else Severity.WARNING
+            if remark in Remark.TIED_VALUES | Remark.SPREAD_VALUES:
+                severity = Severity.BACKGROUND
+            values = {"rows": Names(rows, 5), "advice": _REMARK_ADVICE.get(remark, "")}
+            notes.append(Note(code, text, severity, Shown.IN_NOTES, where=where, **values))
     return notes
 
 
-class Profile(Protocol):
-    """How far, in standard errors, a value is from the estimate in effect; and the inverse."""
+class Profile:
+    """How far, in standard errors, a value is from the estimate in effect; and the inverse.
 
-    def distance(self, step: float) -> float: ...
+    This base class is that of a quadratic log-likelihood.
+    """
 
-    def reach(self, critical: float) -> float: ...
+    def distance(self, step: float) -> float:
+        return abs(step)
 
-
-class _Quadratic:
-    distance, reach = staticmethod(abs), staticmethod(float)
+    def reach(self, critical: float) -> float:
+        return critical
 
 
 def simultaneous_rows(
@@ -383,7 +359,7 @@ def simultaneous_rows(
             singles.append(1.0)
             row.remarks |= Remark.CONSTANT
             continue
-        profiles: list[Profile] = [profile_of(x) if profile_of else _Quadratic() for x in tried]
+        profiles = [profile_of(x) if profile_of else Profile() for x in tried]
         plain, careful = zip(*map(partial(_pvalues, settings.alternative), tried, profiles))
         row.pvalue_naive = min(len(tried) * min(plain), 1.0)
         singles.append(min(len(tried) * min(careful), 1.0))
@@ -408,7 +384,7 @@ def bound_statement(bound: SimultaneousBound, candidates: str) -> Note:
     """The sentence that names the bound which was used, over some `candidates`."""
     name, cited = "Bonferroni's bound", list[Source]()
     if bound.n_correlated:
-        name, cited = "single-step max-t bound; {sources}", [sources.HOTHORN]
+        name, cited = "single-step max-T bound; {sources}", [sources.HOTHORN]
         if bound.n_correlated < bound.count:
             name += "; with Bonferroni's for the other tests and models"
     elif bound.is_two_sided:

@@ -93,6 +93,11 @@ class FittedData(Memo, ABC):
         return self.record.template is None
 
     @property
+    def holds_rows(self) -> bool:
+        """Whether the test is on rows that a Randomizer held back."""
+        return self.draw is not None and self.draw.holds_rows
+
+    @property
     def can_be_refitted(self) -> bool:
         """Whether the steps show all that was chosen."""
         return not (self.is_by_hand or (self.record.randomized and self.record.randomized.opaque))
@@ -186,7 +191,7 @@ def identity_of(step: Any) -> str:
 
 
 def _refuse_unaccountable(steps: list[Named], moves_X: bool, randomized: Randomized | None) -> None:
-    """Refuse a pipeline that no route can account for."""
+    """Refuse a pipeline that no method can account for."""
     made_distances = False
     parts = [(name, part, part is step) for name, step in steps for part in nested(step)]
     for name, part, is_step in parts:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from sklearn.linear_model import ElasticNetCV, LassoCV
@@ -55,25 +55,13 @@ class MeanHypothesis(Hypothesis):
         return self.parts or (self.build,)
 
 
-class Conditioning:
-    """What a row is conditioned on beside its event. This base class adds nothing.
+class Conditioning(Protocol):
+    """A further event that each row is conditioned on, with the `settings` that this leaves."""
 
-    Attributes
-    ----------
-    settings : Settings
-        Those that the conditional test runs with.
-    guarantee : Guarantee
-    notes : tuple of Note
-    """
+    settings: Settings
+    notes: tuple[Note, ...]
 
-    guarantee = result.GIVEN_THE_SELECTION
-    notes: tuple[Note, ...] = ()
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-
-    def row(self, statistic: Statistic, conditional: Callable[[Statistic], Row]) -> Row:
-        return conditional(statistic)
+    def row(self, statistic: Statistic, conditional: Callable[[Statistic], Row]) -> Row: ...
 
 
 class Kind(ABC):
@@ -129,8 +117,8 @@ class Kind(ABC):
         return False
 
     @staticmethod
-    def conditioning(observed: Any, settings: Settings) -> Conditioning:
-        return Conditioning(settings)
+    def conditioning(observed: Any, settings: Settings) -> Conditioning | None:
+        return None
 
     @abstractmethod
     def hypotheses(self) -> list[Hypothesis]:
@@ -193,7 +181,7 @@ class Kind(ABC):
         return 0
 
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
-        """Return the rows that are left once rival explanations were tried, and notes on those."""
+        """Return the rows after any sensitivity analyses, and notes on those."""
         return answers, []
 
     def assumption_notes(self) -> list[Note]:
@@ -292,14 +280,6 @@ class Request:
     @property
     def is_simultaneous(self) -> bool:
         return self.settings.method == "simultaneous"
-
-    @property
-    def holds_rows(self) -> bool:
-        return self.data.draw is not None and self.data.draw.holds_rows
-
-    @property
-    def noises_labels_or_counts(self) -> bool:
-        return self.data.draw is not None and self.data.draw.is_discrete
 
     @property
     def is_slow_to_replay(self) -> bool:

@@ -1,8 +1,8 @@
 """Each candidate feature by itself: the test for a table with more columns than rows.
 
-Among thousands of columns, the usual t-test fails where a small class is the noisier, and Welch's
-where counts are skewed. Each is cautious where the other fails, so the larger error counts. Where
-rows are exchangeable, permutations of y give that statistic's distribution under no association.
+Among thousands of columns, Student's t-test fails where a small class has the larger variance, and
+Welch's where counts are skewed. Each is conservative where the other fails, so the larger error
+counts. Where rows are exchangeable, permutations of y give that statistic's null distribution.
 """
 
 from collections.abc import Iterator
@@ -61,7 +61,7 @@ class MarginalData(UnselectedData):
     rows : ndarray of int
         Those that were kept, and have a y and a weight. `kept_model` has their y.
     X : ndarray or sparse matrix
-        The candidates on those rows, with gaps filled by their means. There were `n_gaps`.
+        The candidates on those rows, with `n_missing` values imputed by their columns' means.
     is_covariate : ndarray of bool
         The columns that no selector could drop. The others are tested given these.
     selected : ndarray of int
@@ -78,7 +78,7 @@ class MarginalData(UnselectedData):
         is_used = np.isin(design.rows, record.trace.rows)
         is_used &= (self.model.row_weights > 0)[design.rows]
         self.rows, X = design.rows[is_used], X if is_used.all() else X[np.flatnonzero(is_used)]
-        self.X, self.n_gaps = _filled(X)
+        self.X, self.n_missing = _mean_imputed(X)
         self.kept_model = self.model.take(self.rows)
         # Covariates are named in a selector's ``keep``, or pass a selector by in another branch.
         self.is_covariate = np.isin(design.columns.terms, list(self.offered.passing_by - {-1}))
@@ -130,17 +130,15 @@ def _copies_among(received: Any, X: Any) -> Array:
     return np.unique(np.fromiter(nearest, int))
 
 
-def _filled(X: Any) -> tuple[Any, int]:
+def _mean_imputed(X: Any) -> tuple[Any, int]:
     values = X.data if sparse.issparse(X) else X
     if np.isfinite(values.sum()):
         return X, 0
     if sparse.issparse(X) or np.isinf(values).any():
-        raise CannotTestError(
-            "The candidate features have infinite or missing values. Impute them."
-        )
-    gaps = np.isnan(X)
-    means = np.nansum(X, axis=0) / np.maximum(len(X) - gaps.sum(axis=0), 1)
-    return np.where(gaps, means, X), int(gaps.sum())
+        raise CannotTestError("The features have infinite or missing values. Impute them.")
+    missing = np.isnan(X)
+    means = np.nansum(X, axis=0) / np.maximum(len(X) - missing.sum(axis=0), 1)
+    return np.where(missing, means, X), int(missing.sum())
 
 
 class Associations(NamedTuple):
@@ -190,21 +188,21 @@ def associations(X: Any, residuals: Array, covariates: Array, groups: Array | No
         slopes, totals = (x.T @ basis).T, np.ravel(squares.sum(axis=0))
         beyond = totals - (slopes[:-1] ** 2).sum(axis=0)
         if sums is None:
-            spread = beyond - slopes[-1] ** 2
+            pooled = beyond - slopes[-1] ** 2
             robust = _by_row(x, squares, slopes, basis, strata * shares)
         else:
-            spread, scores = _by_group(x, slopes, basis, sums)
+            pooled, scores = _by_group(x, slopes, basis, sums)
             robust = strata / np.maximum(1 - shares, 0.05) ** 2 @ scores**2
-        parts.append([slopes[-1], np.where(beyond > 1e-10 * totals, beyond, 0.0), spread, *robust])
+        parts.append([slopes[-1], np.where(beyond > 1e-10 * totals, beyond, 0.0), pooled, *robust])
     found = np.hstack(parts)
-    (slopes, beyond, spread), robust = found[:3], found[3:]
+    (slopes, beyond, pooled), robust = found[:3], found[3:]
     df = max(len(shares) - (basis.shape[1] if sums is None else 2), 1)
     own = np.maximum((strata @ shares) ** 2 / (strata @ shares**2) - 1, 1)
-    # Welch's degrees of freedom are too many just where the heavy stratum seems quiet.
+    # Welch's degrees of freedom are too many where the heavy stratum's variance seems small.
     doubted = robust.copy()
     doubted[0] *= own[0] / chdtri(own[0], 1 - _DOUBT)
     welch = doubted.sum(axis=0) ** 2 / np.maximum(1 / own @ doubted**2, 1e-300)
-    errors = size * np.sqrt([np.maximum(spread, 0.0) / df, robust.sum(axis=0)])
+    errors = size * np.sqrt([np.maximum(pooled, 0.0) / df, robust.sum(axis=0)])
     dfs = np.array([np.full(len(welch), df), np.clip(welch, 1.0, df)])
     return Associations(size * slopes, errors, dfs, np.sqrt(beyond))
 
@@ -221,7 +219,7 @@ def _by_row(X: Any, squares: Any, slopes: Array, basis: Array, strata: Array) ->
 
 
 def _by_group(X: Any, slopes: Array, basis: Array, sums: Any) -> tuple[Array, Array]:
-    """Return the sum of squares if the groups' means had one spread, and the groups' scores."""
+    """Return the sum of squares if the groups' means had one variance, and the groups' scores."""
     weighted = sparse.csr_array(sums.multiply(basis[:, -1]))
     totals, scores = (np.asarray(own @ X - own @ basis @ slopes) for own in (sums, weighted))
     means = totals / np.diff(sums.indptr)[:, None]
@@ -279,8 +277,8 @@ class Outcome:
                 errors[:, brief] = np.maximum(errors[:, brief], finer.errors)
                 dfs[:, brief] = finer.dfs
 
-    def wandering(self, columns: Array, times: Array) -> Array:
-        """Return those of the columns that drift together with y, which no block can show."""
+    def nonstationary(self, columns: Array, times: Array) -> Array:
+        """Return the columns that share a trend with y, which no block of time can show."""
         if (n_times := len(np.unique(times))) <= series.SLOW_WAVES:
             return columns[:0]
         is_found = np.zeros(len(columns), dtype=bool)
@@ -288,8 +286,8 @@ class Outcome:
             X = self._unexplained(columns[part])
             means = series.means_by_time(np.column_stack([self.residuals, X]), times)
             trends = series.drifts(means) & (n_times > 4 * series.SLOW_WAVES)
-            wanders = series.wander_together(self.residuals, X, times)
-            is_found[part] = wanders | (trends[0] & trends[1:])
+            trending = series.are_nonstationary(self.residuals, X, times)
+            is_found[part] = trending | (trends[0] & trends[1:])
         return np.asarray(columns[is_found])
 
     @property
@@ -442,10 +440,14 @@ def marginal_test(
         X = data.dense(np.argsort(tests.of_t_tests.min(axis=0))[:_MOST_CHECKED])
         if series.is_autocorrelated(outcomes[0].residuals, X, X, model.outcome_values, groups):
             raise series.AutocorrelatedError
-    if times is not None and len(wanders := outcomes[0].wandering(found, times)):
-        tests.is_tested[:, wanders] = False
-        text = "{names} and y trend or wander, and so have no test. Test their .diff()."
-        notes = [*notes, Note("trend", text, Severity.FINDING, names=Names(labels[wanders], 3, 35))]
+    if times is not None and len(trending := outcomes[0].nonstationary(found, times)):
+        tests.is_tested[:, trending] = False
+        text = "There is no test of {names}: both that and y are non-stationary."
+        values = {
+            "names": Names(labels[trending], 3, 35),
+            "advice": "Test their first differences.",
+        }
+        notes = [*notes, Note("trend", text, Severity.FINDING, Shown.IN_NOTES, **values)]
 
     # The columns that get a row: those named, or the discoveries, or those selected.
     shown = tests.findings() if tests.is_fdr else data.selected
@@ -461,14 +463,13 @@ def marginal_test(
     if outcomes[1:]:
         keys["outcome"] = [model.classes[outcomes[k].member] for k in of_outcome]
     notes = [*_notes(data, settings, tests, len(places)), *notes, *_blanks(table, keys["feature"])]
-    how = " by permutations, with no association with y as the null"
-    how = how if tests.n_orders > 1 else ", for an association with y"
+    how = ", by permutation" if tests.n_orders > 1 else ""
     promise = "the p-values are adjusted for the false discovery rate" if tests.is_fdr else None
     return Result(
         hypothesis="marginal",
         keys=tuple(keys),
         columns=data.with_labels(keys) | {name: x.tolist() for name, x in table.items()},
-        tested=statement("tested", f"Each feature was tested alone{how}"),
+        tested=statement("tested", f"Each feature's marginal association with y was tested{how}"),
         guarantee=result.WHATEVER_WAS_SELECTED._replace(promise=promise),
         assumptions=settings.assumed_rows,
         notes=tuple(dict.fromkeys(notes)),
@@ -556,16 +557,16 @@ def _method(tests: Candidates) -> Note:
     if tests.n_orders == 1:
         text = (
             "Each feature's association with y was tested by regressing it on y's residuals. The "
-            "larger p-value of the usual and the robust t-test was corrected over all the "
-            f"candidate features, by {how}"
+            "larger p-value of the classical and the heteroskedasticity-robust (HC2, or CR3 for "
+            f"dependent rows) t-test was adjusted over all the candidate features, by {how}"
         )
         return statement("marginal", text, source)
     how = f"pooled over the candidate features, and adjusted by {how}"
     if not tests.is_fdr:
-        how = "corrected over the candidate features by step-down max-T ({sources})."
+        how = "adjusted over the candidate features by step-down max-T ({sources})."
         source = sources.WESTFALL
     text = (
-        "The statistic was t, with the larger of the usual and the robust standard error. Its "
+        "The statistic was t, with the larger of the classical and the HC2 standard error. Its "
         f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "
         "p-values too small for the permutations to resolve, came from t distributions, with a "
         "correction over the same features."
@@ -576,10 +577,7 @@ def _method(tests: Candidates) -> Note:
 def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int) -> Iterator[Note]:
     """For a table of `count` rows."""
     yield _method(tests)
-    text = (
-        "These are associations one at a time, and not effects given the other features: one "
-        "may only go with another that matters."
-    )
+    text = "These are marginal associations, and so may be confounded by the other features."
     yield Note("one-at-a-time", text, Severity.FINDING)
     given = Names(data.candidate_columns.labels[data.is_covariate], 5)
     if classes := data.model.classes:
@@ -588,40 +586,38 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
             text = "The estimate is the feature's mean for that outcome, less that for the others."
         yield Note("marginal-estimate", text, Severity.FINDING, event=classes[1], other=classes[0])
     else:
-        others = "and the covariates" if given.items else "alone"
-        text = f"The effect is that of the feature in a model of y on it {others}."
+        text = "Each estimate is the coefficient in a separate regression of y on that feature."
         yield Note("marginal-estimate", text, Severity.PRINTED)
     if given.items:
         text = "Each is adjusted for the covariates {names}."
         yield Note("covariates", text, Severity.PRINTED, Shown.EVERYWHERE, names=given)
-    if data.n_gaps:
-        text = "Missing entries ({count:,}) count as their column's mean, which shrinks estimates."
-        yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_gaps)
+    if data.n_missing:
+        text = "Missing values ({count:,}) were mean-imputed, which shrinks the estimates."
+        yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_missing)
     if not tests.is_fdr:
-        text = 'For the discoveries among all the candidates, pass error_rate="fdr".'
-        yield Note("fdr", text, Severity.PRINTED)
+        text = "The p-values are family-wise adjusted over all the candidates."
+        advice = 'For the false discovery rate, pass error_rate="fdr".'
+        yield Note("fdr", text, Severity.PRINTED, advice=advice)
     elif settings.features is None:
         text = "Discoveries were sought among all the candidates, selected or not."
         text = text if count else "There is no discovery among the candidates."
         yield Note("discoveries", text, Severity.FINDING)
     if tests.is_fdr and settings.confidence_level and count:
-        text = (
-            "The intervals are widened for being those of discoveries: on average, at most "
-            "{share:.0%} of them miss."
-        )
+        text = "The intervals control the false coverage rate at {share:.0%} (Benjamini-Yekutieli)."
         yield Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=tests.level)
 
 
 def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
     """Say why some rows have no estimate, or no interval."""
     if (is_unfitted := np.isnan(table["estimate"])).any():
-        text = "Only the {count} strongest features get an estimate. Name any others in features."
-        yield Note("unfitted", text, Severity.PRINTED, count=_MOST_FITS)
+        text = "Only the {count} strongest features have an estimate."
+        advice = "Name any others in features."
+        yield Note("unfitted", text, Severity.PRINTED, count=_MOST_FITS, advice=advice)
     has_test = ~is_unfitted & (table["method"] != result.UNTESTED)
     if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & has_test).any():
         text = (
-            "No interval for {names} both holds and agrees with the p-value. That is for any "
-            "association, also one in spread alone."
+            "There is no valid interval for {names} that agrees with the p-value, which is for any "
+            "association, also in variance."
         )
         bare = Names(dict.fromkeys(compress(features, is_bare)), 2, 25)
         yield Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)

@@ -52,7 +52,8 @@ class Noise(ABC):
     """The covariance of the noise, used only through products, and never as an nd×nd matrix.
 
     `weights` has a column of row weights for each of `features`, or one column for all.
-    `df` are the degrees of freedom of an estimated variance.
+    `df` are the degrees of freedom of an estimated variance. For a regression, it is that of the
+    errors.
     """
 
     df: float = math.inf
@@ -64,6 +65,10 @@ class Noise(ABC):
     @abstractmethod
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         """The covariance of every entry with the sums' combination, of shape (n, d)."""
+
+    def of_sums(self, weights: Array) -> Array:
+        """The `covariance` of some weighted sums of y."""
+        return self.covariance(weights, np.zeros(weights.shape[1], dtype=int))
 
     def distribution(self, z: float, dims: int = 0) -> Distribution:
         """The null distribution of a combination, or of a length in `dims` dimensions."""
@@ -169,17 +174,17 @@ class Separable(Noise):
 
         return project
 
-    def _spread(self, weights: Array) -> Array:
+    def _across_rows(self, weights: Array) -> Array:
         return weights if self.rows is None else self.rows @ weights
 
     def covariance(self, weights: Array, features: Array) -> Array:
-        return weights.T @ self._spread(weights) * self._columns(features)[features]
+        return weights.T @ self._across_rows(weights) * self._columns(features)[features]
 
     def covary(self, weights: Array, features: Array, loadings: Array) -> Array:
         columns = self._columns(features)
         if weights.shape[1] == 1:  # An outer product keeps equal rows equal to the last bit.
-            return self._spread(weights) * (columns @ loadings)
-        return self._spread(weights * loadings) @ columns.T
+            return self._across_rows(weights) * (columns @ loadings)
+        return self._across_rows(weights * loadings) @ columns.T
 
 
 @dataclass(frozen=True)
@@ -234,7 +239,7 @@ class NoiseModel(ABC):
     """
 
     notes: list[Note]
-    assumes = "Gaussian noise with an estimated covariance"
+    assumes = "normal errors with an estimated covariance"
     is_gaussian = True
     most_features: int | None = None
 
@@ -266,17 +271,16 @@ NoiseEstimator = Callable[[Any, Subject, Settings], NoiseModel]
 
 
 def distribution_free(observed: Observed, subject: Subject, settings: Settings) -> NoiseModel:
-    """The stand-in for a route that needs no model of the noise."""
+    """The placeholder for a route that needs no model of the noise."""
     model = CommonNoise(Separable(), [])
-    model.assumes, model.is_gaussian = "noise of any shape with one peak", False
+    model.assumes, model.is_gaussian = "a unimodal distribution within each group", False
     return model
 
 
 def taken_as_known(noise: Noise, *notes: Note) -> NoiseModel:
     """The model of noise that the user gives: as numbers, matrices or a covariance estimator."""
-    known = Note("known-noise", "The noise covariance is taken as known.")
-    model = CommonNoise(noise, [known, *notes])
-    model.assumes = "Gaussian noise of the given size"
+    model = CommonNoise(noise, list(notes))
+    model.assumes = "normal errors with the given covariance (z or χ² tests)"
     return model
 
 
@@ -301,11 +305,10 @@ def known_noise(sigma: Any, covariance: Any, n: int, labels: Array) -> Separable
     has_two = isinstance(covariance, tuple | list) and len(covariance) == 2
     if has_two and all(part is None or np.ndim(part) == 2 for part in covariance):
         rows, features = covariance
-        return Separable(
-            rows=None if rows is None else checked_matrix(rows, [n], "The rows' covariance"),
-            matrix=np.eye(d) if features is None else _feature_matrix(features, labels, [d]),
-        )
-    matrix = _feature_matrix(covariance, labels, [d, n * d])
+        features = np.eye(d) if features is None else on_columns(features, labels, "covariance")
+        rows = None if rows is None else checked_matrix(rows, [n], "The rows' covariance")
+        return Separable(rows=rows, matrix=checked_matrix(features, [d], "covariance"))
+    matrix = checked_matrix(on_columns(covariance, labels, "covariance"), [d, n * d], "covariance")
     return Separable(matrix=matrix) if len(matrix) == d else Dense(matrix.reshape(n, d, n, d))
 
 
@@ -319,10 +322,6 @@ def _standard_deviations(sigma: Any, labels: Array) -> Array:
     if not (np.isfinite(values) & (values > 0)).all():
         raise ValueError(f"sigma must be positive and finite, but is {sigma!r}.")
     return values
-
-
-def _feature_matrix(matrix: Any, labels: Array, sizes: list[int]) -> Array:
-    return checked_matrix(on_columns(matrix, labels, "covariance"), sizes, "covariance")
 
 
 def checked_matrix(matrix: Any, sizes: list[int], what: str) -> Array:

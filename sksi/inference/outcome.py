@@ -30,7 +30,7 @@ from .settings import Settings
 _MOST_CLASSES = 20
 _NOT_FOR_OUTCOMES = ("hypothesis", "features", "clusters", "samples", "sigma", "target", "method")
 #: These notes of a regression would speak of features, of which there are none here.
-_ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "shape-of-y", "lost-effect")
+_ABOUT_FEATURES = ("full-model", "tested-model", "baseline", "lost-effect")
 
 
 class OutcomeModel:
@@ -96,7 +96,7 @@ class OutcomeModel:
             kind = "share" if result.scale.classes else "mean"
             means = sums / np.maximum(totals, 1e-300)
             extras = {f"{kind}_a": means[first].tolist(), f"{kind}_b": means[second].tolist()}
-        text = "Every pair of clusters was compared in {name}, which they were not made from"
+        text = "Every pair of clusters was compared in {name}, which the clustering did not use"
         left_out = "The test leaves out {count} rows that have no cluster, or no outcome."
         notes = [self._reworded(note) for note in result.notes if note.code not in _ABOUT_FEATURES]
         notes += self._notes

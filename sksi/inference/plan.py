@@ -131,15 +131,19 @@ class Planner:
                 with suppress(CannotTestError):  # The first obstacle is what the user can mend.
                     plan = rule.plan(self, failed)
                     if isinstance(obstacle, TooSlowError):
-                        said = obstacle_notes("A quicker test was run", obstacle, Severity.FINDING)
+                        said = obstacle_notes("Another test was run", obstacle, Severity.FINDING)
                         plan = replace(plan, notes=[*said, *plan.notes])
                     return plan
         if not isinstance(obstacle, NotExactError):
             raise obstacle
         raise NotExactError(self._refusal(failed, obstacle)) from obstacle
 
+    def instead(self, failed: Plan, **chosen: str) -> Plan:
+        """Plan again with some other settings, for the same call and with the same notes."""
+        return replace(self._plan(failed.chosen | chosen), notes=failed.notes, call=failed.call)
+
     def _as_series(self, failed: Plan) -> Plan:
-        """Rows that a Randomizer held back tell of their neighbours, so all rows are tested."""
+        """Held-back rows are correlated with those that the steps saw, so all rows are tested."""
         chosen = failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))}
         is_split = (draw := failed.data.draw) is not None and not draw.is_gaussian
         if is_split and failed.settings.method == "auto" and failed.kind:
@@ -147,12 +151,10 @@ class Planner:
         try:
             plan = self._plan(chosen)
         except CannotTestError as refusal:
-            cause = (
-                "Only the full model's test can, after this Randomizer." if is_split else refusal
-            )
+            cause = "After this Randomizer, only the full model can." if is_split else refusal
             raise CannotTestError(
-                "Neighbouring rows are autocorrelated, and this test cannot allow for it. "
-                f"{cause} If the rows were only sorted, pass time=False."
+                f"The rows are autocorrelated, and this test cannot allow for it. {cause} If the "
+                "rows were only sorted, pass time=False."
             ) from refusal
         kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
         return replace(plan, notes=[rows.AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
@@ -185,8 +187,9 @@ class Planner:
         plan = self._plan({name: x for name, x in chosen.items() if name not in self.stated})
         is_of_features = plan.kind is None or _asks(plan, Coefficient, Term)
         if self.is_regression and is_of_features and self.may_go_marginal:
-            text = 'To test each feature alone, which may find more, pass target="marginal".'
-            note = Note("marginal", text, Severity.PRINTED)
+            text = "Each estimate is adjusted for the other features in the model."
+            advice = 'To test each alone, which may find more, pass target="marginal".'
+            note = Note("marginal", text, Severity.PRINTED, advice=advice)
             if plan.kind is None:
                 text = "No model of all the features can be tested: {why}."
                 note = Note("too-wide", text, Severity.FINDING, why=self.why_not_full_model)
@@ -209,7 +212,7 @@ class Planner:
         is_open = of_coefficients and not settings.states_noise and settings.time is None
         implied = implied_time(self.record.X, self.record.template).time if is_open else None
         if implied is not None and data.draw and not data.draw.is_gaussian:
-            # What the Randomizer kept back tells of its neighbours in time.
+            # What the Randomizer kept back is correlated with what the steps saw.
             if settings.method == "auto" and kind and issubclass(kind, (Coefficient, Term)):
                 return self._plan(chosen | {"method": "simultaneous"})
         elif implied is not None:
@@ -247,13 +250,9 @@ class Planner:
         """Return the data that a test with these settings works on."""
         if settings.target == "marginal":
             if not self.is_regression:
-                raise CannotTestError(
-                    'target="marginal" needs a regressor or a classifier as last step.'
-                )
+                raise CannotTestError('target="marginal" needs a regressor or a classifier.')
             if idle := [name for name in _NOT_MARGINAL if settings.is_set(name)]:
-                raise CannotTestError(
-                    f'target="marginal" has one test of its own: leave out {idle}.'
-                )
+                raise CannotTestError(f'target="marginal" has only one test: leave out {idle}.')
             return MarginalData(self.record, settings)
         if not self.is_regression:
             return ClusteringData(self.record, settings)
@@ -357,7 +356,7 @@ class Recommendation(NamedTuple):
 
 
 def _full_model(planner: Planner) -> dict[str, Any]:
-    regression.refuse_another_model(regression.departures(data := planner.required_full_model()))
+    regression.refuse_another_model(data := planner.required_full_model())
     return {"method": "simultaneous", **_rows_and_units(planner, data.design.columns)}
 
 
@@ -365,9 +364,7 @@ def _selected_model(planner: Planner) -> dict[str, Any]:
     selected, stated = planner.record.trace.columns, planner.stated
     chosen = _rows_and_units(planner, selected)
     if planner.asks_of_features:
-        regression.refuse_another_model(
-            regression.departures(planner.selected_model), planner.why_not_full_model
-        )
+        regression.refuse_another_model(planner.selected_model, planner.why_not_full_model)
     if "method" in stated or planner.is_randomized:
         return chosen
     chosen["method"] = "exact" if planner.selected_model.is_linear else "linearized"
@@ -420,7 +417,7 @@ RECOMMENDATIONS = (
     Recommendation(
         "A model of y, with rows or events enough for all candidates",
         lambda planner: planner.is_regression and planner.why_not_full_model is None,
-        "The full model, simultaneous, in input units; a robust fit, if rows were removed by y",
+        "The full model, simultaneous, in input units; an M-estimate, if rows were removed by y",
         _full_model,
     ),
     Recommendation(
@@ -497,15 +494,9 @@ def _in_full_model(planner: Planner, failed: Plan) -> Plan:
     return replace(plan, notes=[x for x in plan.notes if x.code != idle], call=failed.call)
 
 
-def _against_baselines(planner: Planner, failed: Plan) -> Plan:
-    plan = planner._plan(failed.chosen | {"target": "selected"})
-    return replace(plan, notes=failed.notes, call=failed.call)
-
-
-def _without_gaussian_noise(planner: Planner, failed: Plan) -> Plan:
+def _without_normality(planner: Planner, failed: Plan) -> Plan:
     of_rows = failed.kind is not None and failed.kind.subject is Subject.ROWS
-    plan = planner._plan(failed.chosen | {"method": "simultaneous" if of_rows else "valley"})
-    return replace(plan, notes=failed.notes, call=failed.call)
+    return planner.instead(failed, method="simultaneous" if of_rows else "valley")
 
 
 FALLBACKS = (
@@ -514,7 +505,7 @@ FALLBACKS = (
         "over a minute of work",
         lambda planner, _: not planner.is_regression,
         '`method="valley"`; for flagged rows, `"simultaneous"`',
-        _without_gaussian_noise,
+        _without_normality,
         (UnsuitedError, TooSlowError),
     ),
     Fallback(
@@ -528,7 +519,7 @@ FALLBACKS = (
         "Dummies for every level, with the default target",
         lambda _, plan: _asks(plan, Coefficient) and plan.settings.target == "auto",
         '`target="selected"`, against a baseline',
-        _against_baselines,
+        partial(Planner.instead, target="selected"),
         (OnlyInFullModel,),
     ),
     Fallback(
@@ -560,11 +551,11 @@ def with_dependence(
     sampling = Sampling.read(data.record.X, groups=settings.groups, time=settings.time)
     groups, times, notes = sampling.groups, sampling.times, list[Note]()
     if groups is not None:
-        _require_usable(groups, data, _obstacle_to("groups", settings, of_coefficients))
+        _require_usable("groups", groups, data, settings, of_coefficients)
     elif not sampling.denies_groups:
         groups = _groups_of_fit(data, settings, of_coefficients)
     elif of_coefficients:
-        text = "No rows were taken to belong together (groups=False), whatever their order."
+        text = "The analyst declared that the rows form no groups."
         notes.append(Note("no-groups", text, Severity.BACKGROUND, Shown.EVERYWHERE))
     if groups is None and times is not None and not sampling.denies_groups:
         groups = index_units(data.record.X, times)
@@ -575,7 +566,7 @@ def with_dependence(
         if (merged := rows.with_duplicates(groups, duplicates)) is not None:
             groups, note = merged, rows.duplicates_note(cast(Array, duplicates))
             try:
-                _require_usable(groups, data, None)
+                _require_usable("groups", groups, data, settings, of_coefficients)
             except CannotTestError as refusal:
                 advice = "Drop the duplicate rows, which must count as groups."
                 raise CannotTestError(f"{advice} {refusal}") from refusal
@@ -583,12 +574,12 @@ def with_dependence(
     if times is None:
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
-    _require_usable(blocks, data, _obstacle_to("time", settings, of_coefficients))
-    how = f"that between {len(np.unique(blocks))} blocks of adjacent times"
-    text = "The rows are taken as a series: the variance is {how}"
-    text += "." if groups is None else ", and that between the groups."
+    _require_usable("time", blocks, data, settings, of_coefficients)
+    how = f"clustered by {len(np.unique(blocks))} blocks of time"
+    text = "The rows were treated as a time series, with standard errors {how}"
+    text += "." if groups is None else ", and clustered by group."
     if not isinstance(data, MarginalData) and cast(RegressionData, data).is_one_series(times):
-        how = "that of fitted autoregressive errors"
+        how = "from a fitted autoregression"
     elif groups is None:
         groups = blocks
     notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, how=how))
@@ -601,8 +592,8 @@ def _groups_of_fit(data: FittedData, settings: Settings, of_coefficients: bool) 
     if not arguments.has("groups") or (of_coefficients and settings.gives_noise):
         return None
     try:
-        obstacle = _obstacle_to("groups", settings, of_coefficients)
-        _require_usable(groups := cast(Array, arguments.groups(data.record.X)), data, obstacle)
+        groups = cast(Array, arguments.groups(data.record.X))
+        _require_usable("groups", groups, data, settings, of_coefficients)
     except CannotTestError as refusal:
         raise CannotTestError(
             f"The fit was given groups. {refusal} If its rows are independent, pass groups=False."
@@ -610,34 +601,28 @@ def _groups_of_fit(data: FittedData, settings: Settings, of_coefficients: bool) 
     return groups
 
 
-def _obstacle_to(name: str, settings: Settings, of_coefficients: bool) -> str | None:
-    """Say why a test with these settings cannot use the argument of this `name`, if it cannot."""
+def _require_usable(
+    name: str, groups: Array, data: FittedData, settings: Settings, of_coefficients: bool
+) -> None:
+    """Refuse if a test cannot use the `groups` that come from the argument of this `name`."""
     if not of_coefficients:
         cure = " Average each group's rows and test those, or test within each group."
-        return (
+        raise CannotTestError(
             "Tests of clusters and outliers take the rows to be independent, and cannot use "
             f"{name}.{cure if name == 'groups' else ''}"
         )
     if settings.states_noise:
-        return f"Leave sigma and covariance alone to use {name}: they say what the noise is."
-    return None
-
-
-def _require_usable(groups: Array, data: FittedData, obstacle: str | None) -> None:
-    if obstacle:
-        raise CannotTestError(obstacle)
+        raise CannotTestError(f"sigma and covariance fix the variance. To use {name}, omit them.")
     if data.draw and data.draw.reveals_part_of(groups):
         raise CannotTestError(
-            "The Randomizer let the steps see part of each group, which tells of the rest. Give it "
+            "The Randomizer let the steps see part of each group, which leaks the rest. Give it "
             'the groups, as in fit(X, y, randomizer__groups=groups), with family="auto" or "rows".'
         )
     counts = cast(RegressionData, data).model.row_weights > 0
     require_enough(len(np.unique(groups[counts])), " with a weight and a y")
     held = groups[data.draw.hidden_rows(len(groups)) & counts] if data.draw else ()
     if 0 < (count := len(np.unique(held))) < FEWEST_HELD:
-        raise CannotTestError(
-            f"Too few groups were held back: {count}, and a test needs {FEWEST_HELD}."
-        )
+        raise CannotTestError(f"Only {count} groups were held back. A test needs {FEWEST_HELD}.")
 
 
 def with_facts(record: _Record) -> _Record:
@@ -674,8 +659,6 @@ def _family(record: FitRecord, candidates: list[list[Named]]) -> str:
             f"The search mixes the models {sorted(f.title for f in found)}, and a Randomizer's "
             "one draw of noise suits only one of them. Search within one family."
         )
-    return (
-        draw.family
-        if draw
-        else next(k for k, family in regression.FAMILIES.items() if family in found)
-    )
+    if draw:
+        return draw.family
+    return next(name for name, family in regression.FAMILIES.items() if family in found)

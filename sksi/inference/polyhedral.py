@@ -9,7 +9,7 @@ from sklearn.utils import check_array
 
 from ..numerics.jit import Array
 from ..results import sources
-from ..results.result import GIVEN_THE_SELECTION, Note, Result, statement
+from ..results.result import GIVEN_THE_SELECTION, Result, statement
 from ..results.summary import SelectiveTestResult
 from .answers import Answers, Contrast, common_columns, remark_notes
 from .noise import given_noise_of_y
@@ -38,7 +38,7 @@ def polyhedral_test(
     b : array-like of shape (m,)
     eta : array-like of shape (n,) or (n_contrasts, n)
     sigma : float, optional
-        The known standard deviation of independent noise.
+        The known standard deviation of independent errors.
     covariance : array-like of shape (n, n), optional
         The known covariance. Give this or `sigma`.
     alternative : {"two-sided", "equal-tailed", "less", "greater"}, default="two-sided"
@@ -66,7 +66,7 @@ def polyhedral_test(
     )
     settings.check()
     if (sigma is None) == (covariance is None):
-        raise ValueError("Pass the noise as either sigma or covariance: one y cannot estimate it.")
+        raise ValueError("Pass either sigma or covariance: one y cannot estimate its variance.")
     floats = partial(check_array, dtype=float, ensure_min_samples=0, ensure_min_features=0)
     y, b = (floats(np.ravel(x)[None], input_name=name)[0] for x, name in ((y, "y"), (b, "b")))
     A, eta = floats(np.atleast_2d(A), input_name="A"), floats(np.atleast_2d(eta), input_name="eta")
@@ -87,18 +87,16 @@ def polyhedral_test(
         piece = _piece(A, np.maximum(slack, 0.0), statistic.slope[:, 0])
         rows.append(exact_row(statistic, piece, settings))
     answers = Answers.of_rows(np.arange(len(rows)), rows)
-    how = "Tests were conditional on linear constraints on a Gaussian response ({sources})."
+    how = (
+        "Tests were conditional on linear constraints on a normal y of known variance ({sources})."
+    )
     result = Result(
         hypothesis="contrast",
         keys=(),
         columns=common_columns(answers, np.full(len(rows), "exact", dtype=object), settings),
         tested=statement("tested", "The contrasts were tested"),
         guarantee=GIVEN_THE_SELECTION,
-        notes=(
-            statement("polyhedral", how, sources.LEE),
-            Note("known-noise", "The noise is taken as known."),
-            *remark_notes(answers),
-        ),
+        notes=(statement("polyhedral", how, sources.LEE), *remark_notes(answers)),
         confidence_level=confidence_level,
         alternative=alternative,
     )

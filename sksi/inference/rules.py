@@ -133,14 +133,14 @@ METHODS_FOR_Y = (
     MethodRule('`method="simultaneous"`', lambda r: r.is_simultaneous, (SIMULTANEOUS,)),
     MethodRule(
         "Outliers, after rows were held back",
-        lambda r: r.holds_rows and r.kind.subject is Subject.ROWS,
+        lambda r: r.data.holds_rows and r.kind.subject is Subject.ROWS,
         refusal="Rows that the steps saw without noise cannot be tested as outliers. Use "
         'Randomizer(family="gaussian"), or no Randomizer.',
     ),
-    MethodRule("Rows were held back", lambda r: r.holds_rows, (SPLITTING,)),
+    MethodRule("Rows were held back", lambda r: r.data.holds_rows, (SPLITTING,)),
     MethodRule(
         "Labels were flipped, or counts thinned",
-        lambda r: r.noises_labels_or_counts,
+        lambda r: r.data.draw and r.data.draw.is_discrete,
         (FISSION,),
     ),
     MethodRule("A model other than least squares", lambda r: not r.data.is_linear, (LINEARIZED,)),
@@ -175,7 +175,7 @@ METHODS_FOR_X = (
         '`method="simultaneous"`, for flagged rows', lambda r: r.is_simultaneous, (READINGS,)
     ),
     MethodRule(
-        "Multimodality or separation, with an interval, one tail or known noise",
+        "Multimodality or separation, with an interval, one tail or a known covariance",
         lambda r: (
             r.kind.subject in (Subject.SHAPES, Subject.VALLEYS)
             and (
@@ -184,7 +184,7 @@ METHODS_FOR_X = (
                 or (r.settings.gives_noise and r.kind.subject is Subject.VALLEYS)
             )
         ),
-        refusal="A test of a dip or a valley takes no interval, alternative, or known noise.",
+        refusal="A test of a dip or a valley takes no interval, alternative, sigma or covariance.",
     ),
     MethodRule("Multimodality", lambda r: r.kind.subject is Subject.SHAPES, (DIP,)),
     MethodRule("Separation", lambda r: r.kind.subject is Subject.VALLEYS, (SEPARATION,)),
@@ -250,7 +250,7 @@ def choose_routes(request: Request) -> tuple[Route, ...]:
     if named := tuple(route for route in offered if route.method == method):
         return named
     # The test of least squares on held-back rows is as exact as any, and the dip has no other.
-    is_as_good = request.holds_rows and data.is_linear and method in ("exact", "monte-carlo")
+    is_as_good = data.holds_rows and data.is_linear and method in ("exact", "monte-carlo")
     if method == "auto" or is_as_good or offered == [DIP]:
         return rule.routes
     methods = ["auto", *dict.fromkeys(route.method for route in offered)]
@@ -272,15 +272,16 @@ def idle_setting_notes(
     tuning = ("method", "conditioning", "n_draws", "tol", "alpha", "max_pieces")
     idle = [name for name in tuning if settings.is_set(name) and name not in used]
     methods = " or ".join(dict.fromkeys(repr(route.method) for route in routes))
-    text = "Leave out {names}: the method here is {methods}, where that has no effect."
-    note = Note("idle-settings", text, Severity.WARNING, names=", ".join(idle), methods=methods)
+    names = ", ".join(idle)
+    text, advice = "Some settings had no effect.", f"The method is {methods}: leave out {names}."
+    note = Note(
+        "idle-settings", text, Severity.WARNING, names=names, methods=methods, advice=advice
+    )
     return [note] if idle else []
 
 
-_ESTIMATES_OF_Y, _ESTIMATES_OF_X = (
-    ("auto", "constant", "robust"),
-    ("auto", "gaussian", "sample", "diagonal", "pair"),
-)
+_ESTIMATES_OF_Y = ("auto", "constant", "robust")
+_ESTIMATES_OF_X = ("auto", "gaussian", "sample", "diagonal", "pair")
 COVARIANCES = tuple(dict.fromkeys([*_ESTIMATES_OF_X, *_ESTIMATES_OF_Y]))
 
 
@@ -295,7 +296,7 @@ class NoiseRule(NamedTuple):
 
 NOISE_OF_Y = (
     NoiseRule(
-        "Known noise, in a model other than least squares",
+        "A known variance, in a model other than least squares",
         lambda r, route: r.settings.gives_noise and not r.data.is_linear,
         "The variance of this y follows from its mean. Leave sigma and covariance alone, or pass "
         'covariance="robust". For an exposure, fit the rates with it as sample_weight.',
@@ -314,14 +315,14 @@ NOISE_OF_Y = (
     ),
     NoiseRule(
         "A model other than least squares, or rows held back",
-        lambda r, route: r.holds_rows or not r.data.is_linear,
+        lambda r, route: r.data.holds_rows or not r.data.is_linear,
         "The family's own variance, if it has one; robust with groups, weights or overdispersion",
         family_variance,
     ),
     NoiseRule(
         "Least squares",
         lambda r, route: True,
-        "One variance, from the full model; robust with groups, weights or unequal residuals",
+        "Constant; HC3 with weights or heteroskedasticity; CR3 with groups",
         response_variance,
     ),
 )
@@ -338,7 +339,7 @@ NOISE_OF_X = (
     NoiseRule(
         "Flagged rows by the simultaneous test",
         lambda r, route: r.is_simultaneous,
-        "A robust fit to the ordinary rows, with skewed columns straightened",
+        "A robust fit to the inliers, with skewed columns power-transformed",
         outliers.Readings,
     ),
     NoiseRule(
@@ -350,7 +351,7 @@ NOISE_OF_X = (
     NoiseRule(
         "A variance of y",
         lambda r, route: r.settings.estimate not in (None, *_ESTIMATES_OF_X),
-        "This covariance describes noise in y, but in a clustering or outlier test X is random. "
+        "This covariance describes the errors of y, but for clusters and outliers X is random. "
         'Pass "auto", sigma, or a d×d array.',
     ),
     NoiseRule(
@@ -394,7 +395,7 @@ NOISE_OF_X = (
     NoiseRule(
         "Fewer than three rows",
         lambda r, route: r.data.n_rows < 3,
-        "There are too few rows to estimate the noise. Pass sigma.",
+        "There are too few rows to estimate the variance. Pass sigma.",
     ),
     NoiseRule(
         '`"sample"`',

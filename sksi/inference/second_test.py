@@ -88,10 +88,10 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
     both = first._replace(pvalue=pvalue, pvalue_lower=lower, estimate_adjusted=adjusted)
     both = both._replace(ci_low=low, ci_high=high).changed(is_decided, remarks=0)
     text = (
-        "pvalue is the least of pvalue_conditional / 0.99 and 100 times that of a simultaneous "
+        "pvalue is the smaller of pvalue_conditional / 0.99 and 100 times that of a simultaneous "
         "test. It holds on average over selections."
     )
-    how = "A hundredth of the level went to a simultaneous test, which needs no conditioning."
+    how = "By a weighted Bonferroni bound, 1% of the level went to an unconditional test."
     severity = Severity.PRINTED if is_decided.any() else Severity.BACKGROUND
     notes = [Note("second-test", text, severity, Shown.IN_TEST), statement("second-test", how)]
     return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -64,13 +64,13 @@ class SelectiveTest(Settings):
         The coefficient in the model with the selected features; or in the model with all the
         candidates, given only that this feature was selected. That keeps far more power.
         ``"auto"`` is the first, unless only the simultaneous test of the second can be had.
-        ``"marginal"`` tests each feature alone, however wide the table, and holds for all the
-        candidates at once. It adjusts only for the columns that no selector could drop.
+        ``"marginal"`` tests each feature alone, however wide the table, and is simultaneous
+        over all the candidates. It adjusts only for the columns that no selector could drop.
     error_rate : {"fwer", "fdr"}, default="fwer"
-        With ``target="marginal"``: list the selected features, and bound the chance of any false
-        finding; or list the discoveries among all candidates, and bound their false share.
+        With ``target="marginal"``: list the selected features, and control the family-wise error
+        rate; or list the discoveries among all candidates, and control the false discovery rate.
     contrasts : {"baseline", "pairwise"}, default="baseline"
-        Compare a category's levels with its baseline; or each with each, all at once.
+        Compare a category's levels with its baseline; or every pair of them, simultaneously.
     outcome : array-like of shape (n_samples,) or str, optional
         After a clusterer: compare every pair of clusters in a number, a category or a survival
         time that they were not made from. A name is that of a column of X that the steps dropped.
@@ -87,13 +87,13 @@ class SelectiveTest(Settings):
         autoregressive errors, or of blocks of time. With `groups`, the rows are a panel. Unless it
         is ``False``, dates in the index, folds that follow time or autocorrelated rows imply it.
     sigma : float or array-like, optional
-        The known standard deviation of independent noise: one number, or one per feature.
+        The known standard deviation of independent errors: one number, or one per feature.
     covariance : str, array-like, pair of arrays or estimator, default="auto"
         A d×d array (n×n for y); a pair ``(rows, features)`` for their Kronecker product; an nd×nd
         array over the entries of X row by row; a scikit-learn covariance estimator; or one of the
         estimates ``"auto"``, ``"gaussian"``, ``"sample"``, ``"diagonal"`` and ``"pair"``, of which
-        all but the first take the noise to be Gaussian on every route. For y the estimates are
-        ``"auto"``, ``"constant"`` and ``"robust"``.
+        all but the first assume normal errors with every method. For y the estimates are
+        ``"auto"``, ``"constant"`` and ``"robust"`` (HC3, or CR3 with `groups`).
     conditioning : {"auto", "selection", "hypothesis", "interval", "hybrid"}, default="auto"
         ``"selection"`` is the papers' test, given the same outliers, features and partition.
         ``"auto"`` gives that 99% of the level, and the rest to a simultaneous test, unless `sigma`,
@@ -112,7 +112,7 @@ class SelectiveTest(Settings):
         regression or outliers where that is quick. Between clusters that are far apart,
         ``"valley"`` takes the place of thinning and Monte Carlo. Logistic and other models without
         a `Randomizer` are linearized.
-        ``"simultaneous"`` holds for all the candidate features, or all rows, at once, and so after
+        ``"simultaneous"`` is adjusted over all the candidate features or rows, and so holds after
         any steps, with no refits. ``"auto"`` turns to it where a regression has no other test.
         ``"thinning"`` stands for every test on what a `Randomizer` kept back: data fission, and
         also plain data splitting.
@@ -121,8 +121,8 @@ class SelectiveTest(Settings):
     random_state : int, RandomState or None, default=None
         Seeds the Monte Carlo draws.
     confidence_level : float, optional
-        Adds intervals that invert the same test, and ``estimate_adjusted``, which is too high as
-        often as too low, given the selection.
+        Adds intervals that invert the same test, and ``estimate_adjusted``, which is
+        median-unbiased given the selection.
     merge_adjacent : bool, default=False
         Merge the tests of the adjacent clusters that lie between the two on that feature.
     tol : float, default=1e-3
@@ -206,7 +206,7 @@ class SelectiveTest(Settings):
             settings = replace(settings, features=positions)
         planner = Planner(record, settings, stated)
         try:
-            found, plan = _carry_out(planner, planner.plan(), pick)
+            found, plan = _carry_out(planner, pick)
         except SystemError as error:
             raise interruption_behind(error) or error from None
         found._result.raise_warnings()
@@ -305,28 +305,22 @@ class Testable(Versioned):
         correction = "" if result._result.holds_for_whole_table else '.adjust("holm")'
         return Summary(result, f"{plan.call}{correction}")
 
-
-class Shortage(NamedTuple):
-    """A clause on what is too few for all of a fit's features, and whether it is nearly enough."""
-
-    why: str | None = None
-    is_mild: bool = False
+    # It must know which settings were stated, and so cannot give them defaults.
+    cast(Any, summary).__signature__ = inspect.signature(test).replace(return_annotation=Summary)
 
 
-def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> Shortage:
-    """Say why a fit without a Randomizer has too few rows for all its features, if it has."""
+def shortage_of_rows(fitted: Any, settings: dict[str, Any]) -> tuple[str | None, bool]:
+    """Say why a fit has too few rows for all its features, if so, and whether they nearly do."""
     planner = Planner(record_of(fitted), Settings(**settings), settings)
     if planner.is_randomized or not planner.may_go_marginal:
-        return Shortage()
+        return None, False
     is_mild = isinstance(planner.full_model, FullModelData) and planner.full_model.is_bearable
-    return Shortage(planner.why_not_full_model, is_mild)
+    return planner.why_not_full_model, is_mild
 
 
-def _carry_out(
-    planner: Planner, plan: Plan, pick: float | None
-) -> tuple[SelectiveTestResult, Plan]:
-    """Run a plan, and if it meets an obstacle the one that the planner has in its place."""
-    obstacle = None
+def _carry_out(planner: Planner, pick: float | None) -> tuple[SelectiveTestResult, Plan]:
+    """Run the plan, and if it meets an obstacle the one that the planner has in its place."""
+    plan, obstacle = planner.plan(), None
     while True:
         try:
             return _result_of(plan, pick, obstacle), plan
@@ -347,7 +341,7 @@ def _result_of(
     parts = _run_routes(replace(plan, settings=first), pick, obstacle)
     if plan.is_shared and not any(part.guarantee.is_conditional for part in parts.values()):
         return _result_of(replace(plan, is_shared=False), pick, obstacle)  # Valleys answered all.
-    found = tabulate(parts, plan.notes, plan if plan.is_shared else None)
+    found = _tabulate(parts, plan)
     if plan.outcome is not None:
         found = SelectiveTestResult(plan.outcome.as_clusters(found._result))
     return found
@@ -374,7 +368,7 @@ def _run_routes(
             parts[route.method] = part
         if part.is_complete:
             return parts
-    raise obstacle or NotExactError("clusters that no valley parts")
+    raise obstacle or NotExactError("clusters with no evidence of separate groups")
 
 
 def _second_test(plan: Plan | None) -> Answered | None:
@@ -386,29 +380,24 @@ def _second_test(plan: Plan | None) -> Answered | None:
     return None
 
 
-def tabulate(
-    parts: dict[str, Answered], plan_notes: list[Note], shared: Plan | None = None
-) -> SelectiveTestResult:
-    """The result of the routes that answered, which `parts` has by their methods.
-
-    With a plan that is `shared` with a second test, it is the result of both.
-    """
+def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
+    """The result of the routes that answered, by their methods, and of any second test."""
     last = [*parts.values()][-1]
     asked, data = last.asked, last.asked.observed.data
     answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
     conditional, guarantee, of_second = answers, last.guarantee, list[Note]()
-    if shared is not None:
-        asked.chosen, guarantee = shared.settings, ON_AVERAGE
-        second = second_answers(asked, answers, _second_test(shared.second))
+    if plan.is_shared:
+        asked.chosen, guarantee = plan.settings, ON_AVERAGE
+        second = second_answers(asked, answers, _second_test(plan.second))
         answers, of_second = combined(answers, second, asked.chosen.confidence_level)
-        if shared.second and isinstance(getattr(shared.second.data, "model", None), Robust):
-            text = "The second test is of a robust fit: of the bulk of y, and not of its mean."
+        if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
+            text = "The second test is of a robust location of y (an M-estimate), not of its mean."
             of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
     answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
-    notes += [*asked.notes(), *_fit_notes(last), *plan_notes]
+    notes += [*asked.notes(), *_fit_notes(last), *plan.notes]
     for method, part in parts.items():
         methods[part.answers.position] = method
         notes += part.notes
@@ -422,7 +411,7 @@ def tabulate(
         notes.append(Note("empty", asked.if_empty, Severity.PRINTED))
     columns = data.with_labels(keys)
     columns |= common_columns(answers, methods[answers.position], asked.chosen)
-    if shared is not None:
+    if plan.is_shared:
         columns["pvalue_conditional"] = conditional.pvalue.tolist()
     columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
     noises = " or ".join(dict.fromkeys(part.asked.noise.assumes for part in parts.values()))
@@ -468,8 +457,8 @@ def _fit_notes(answered: Answered) -> list[Note]:
     notes, used = [], data.record.trace.columns.terms
     ids = id_columns(data.record.X, np.unique(used[used >= 0]))
     if ids and asked.chosen.time is None:  # In a series, a column that counts the rows is a trend.
-        text = "Drop {columns} if it is an id: it was used as a feature, and differs in every row."
-        notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids)))
+        text, advice = "The feature {columns} differs in every row.", "Drop it if it is an id."
+        notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids), advice=advice))
     if data.is_search:
         text = "A search by cross-validation chose among {count} candidate pipelines."
         notes.append(statement("search", text, count=len(data.candidates)))
@@ -487,20 +476,15 @@ def _fit_notes(answered: Answered) -> list[Note]:
         return notes
     if follows_selection:
         values = {"seen": data.draw.what_was_seen, "holdout": data.draw.holdout}
-        text = (
-            "Use one seed, and choose nothing by looking at the clean data. The selection saw "
-            "{seen}, with holdout={holdout:g}."
-        )
-        notes.append(Note("one-seed", text, **values))
+        advice = "Use one seed, and choose nothing by looking at the clean data."
+        notes.append(Note("one-seed", "The selection saw {seen}.", advice=advice, **values))
         text, cited = "A random {holdout:.0%} of the rows was kept back from the selection.", []
         if not data.draw.holds_rows:
             text = "The selection saw {seen}, and not {holdout:.0%} of the information ({sources})."
             cited = [sources.TIAN]
         notes.append(statement("randomizer", text, *cited, **values))
     if asked.subject is Subject.ROWS:
-        text = (
-            "Take the flagged rows from inlier_mask_ or labels_: they were flagged on the noised "
-            "data. predict() judges clean rows, and may flag others."
-        )
-        notes.append(Note("flagged-with-noise", text, Severity.PRINTED))
+        text = "The rows were flagged on the noised data."
+        advice = "Take them from inlier_mask_ or labels_, since predict() may flag others."
+        notes.append(Note("flagged-with-noise", text, Severity.PRINTED, advice=advice))
     return notes

@@ -94,11 +94,11 @@ class Settings:
     def assumed_rows(self) -> str:
         """How the test takes the rows to depend on each other."""
         if self.time is not None:
-            return "a dependence that fades with time"
+            return "weak dependence over time"
         if self.groups is not None:
             return "independent groups of rows"
         if self.gives_noise and isinstance(self.covariance, tuple | list | np.ndarray):
-            return "rows that depend on each other only as covariance says"
+            return "no dependence between rows beyond the given covariance"
         return "independent rows"
 
     def is_set(self, name: str) -> bool:

@@ -27,7 +27,7 @@ def alone(X=X, y=IS_CASE, **settings):
 
 
 def is_permuted(summary):
-    return "permutations" in summary._result.tested.text()
+    return "permutation" in summary._result.tested.text()
 
 
 def larger_error_t(first, second, axis=0):

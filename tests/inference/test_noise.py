@@ -42,7 +42,7 @@ def test_robust_standard_errors_are_hc3_and_auto_says_which_it_used():
     result = pipeline.fit(X, y).test()
     expected = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3").bse[1:]
     assert_allclose(result.to_frame().std_error, expected)
-    assert is_first(result, "variance") and '"robust"' in note(result, "variance")["how"]
+    assert is_first(result, "variance") and "HC3" in note(result, "variance")["how"]
     assert is_first(pipeline.fit(X, errors).test(), "variance", sigma=ANY)
 
 

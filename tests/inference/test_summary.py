@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from inspect import signature
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -80,7 +81,7 @@ def test_the_first_line_says_that_a_forest_was_not_what_was_tested(regression):
 def test_near_duplicates_are_named(regression):
     X, y = pd.DataFrame(regression[0], columns=[*"abcde"]), regression[1]
     fitted = sksi.make_pipeline(Ridge()).fit(X.assign(charge=(17 * X.a).round()), y)
-    assert is_printed(fitted.summary(), "near-duplicates", column_0=["a"], column_5=["charge"])
+    assert is_printed(fitted.summary(), "near-duplicates", names=["a", "charge"])
 
 
 def test_a_wide_table_gets_the_selected_model_or_each_feature_alone():
@@ -198,3 +199,8 @@ def test_terms_are_drawn_by_their_pvalues(penguins):
     ax = summary.plot().ax_
     assert ax.get_xlabel() == "p-value"
     assert ax.lines[0].get_xdata() == pytest.approx(summary.to_frame().pvalue.to_numpy())
+
+
+def test_the_signature_of_summary_shows_the_settings():
+    pipeline = sksi.make_pipeline(Ridge())
+    assert signature(pipeline.summary).parameters == signature(pipeline.test).parameters

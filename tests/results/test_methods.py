@@ -19,9 +19,9 @@ def lasso():
 
 def test_the_bound_that_is_cited_is_the_one_that_was_used():
     correlated = X.assign(b=X.a + 0.5 * X.b)
-    assert "max-t" in lasso().fit(correlated, Y).summary().methods
+    assert "max-T" in lasso().fit(correlated, Y).summary().methods
     methods = sksi.make_pipeline(sksi.KNNRemover(3, 1.0)).fit(X).summary().methods
-    assert "Bonferroni's bound" in methods and "Šidák" not in methods and "max-t" not in methods
+    assert "Bonferroni's bound" in methods and "Šidák" not in methods and "max-T" not in methods
 
 
 @pytest.mark.parametrize("settings", [{}, {"target": "selected"}])

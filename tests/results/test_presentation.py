@@ -54,13 +54,13 @@ def test_a_printout_says_what_was_assumed():
     for result, words in [
         (
             lasso.test(covariance="constant"),
-            "independent rows, and roughly Gaussian noise of one spread",
+            "independent rows, and approximately normal, homoskedastic errors",
         ),
-        (lasso.test(sigma=1), "Gaussian noise of the given size"),
+        (lasso.test(sigma=1), "normal errors with the given covariance"),
         (lasso.test(groups=np.arange(200) // 2), "independent groups of rows"),
         (sksi.make_pipeline(LogisticRegression()).fit(X, Y > 0).test(), "of the logistic"),
         (segments.fit(X).test(), "one cloud"),
-        (sksi.compare_clusters(BLOBS, LABELS), "any shape with one peak"),
+        (sksi.compare_clusters(BLOBS, LABELS), "unimodal"),
     ]:
         assert words in printed(result)
 

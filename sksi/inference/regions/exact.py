@@ -105,10 +105,7 @@ class ExactRoute(LineRoute):
         return exact_row(statistic, oracle, self.settings)
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
-        text = (
-            "Tests were conditional on {event}, whose region was found exactly by parametric "
-            "programming ({sources})."
-        )
+        text = "Tests were conditional on {event}, by exact parametric programming ({sources})."
         of_pipelines = sources.SHIRAISHI if self.data.y_is_random else sources.MIYATA
         return [statement("exact", text, sources.LEE, of_pipelines, event=self._event_in_words)]
 

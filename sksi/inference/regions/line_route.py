@@ -27,8 +27,8 @@ from ...fitting.record import FitRecord
 from ...numerics.distributions import RandomizedDistribution
 from ...numerics.jit import Array
 from ...progress import duration, progress_bar, streaming
-from ...results.result import Note
-from ..answers import Answers, Remark, Row, Statistic, untested
+from ...results.result import GIVEN_THE_SELECTION, ON_AVERAGE, Note
+from ..answers import Answers, Remark, Row, Statistic, row_given, untested
 from ..data import Event, FittedData, Observed
 from ..hypothesis import Answered, Conditioning, Kind, MeanHypothesis, Request
 from ..noise import NoiseModel
@@ -53,13 +53,14 @@ class LineRoute(ABC):
     """
 
     holds_scale: bool | None = True
+    conditioning: Conditioning | None = None
     unit, work = "test", 1
     tick: Callable[[int], object] = staticmethod(lambda count: None)
 
     def __init__(self, request: Request) -> None:
         self.data, self.kind, self.settings = request.data, request.kind, request.settings
         self.root = self.data.root(self.kind.needs_removed_rows)
-        self.observed, self.conditioning = self._observe(), Conditioning(self.settings)
+        self.observed = self._observe()
 
     @classmethod
     def run(cls, request: Request) -> Answered:
@@ -68,8 +69,9 @@ class LineRoute(ABC):
         asked = request.ask(route.observed)
         route.require_time(len(positions := request.positions(asked)))
         answers = route.answer(asked, positions)
-        notes = [*route.conditioning.notes, *route.notes(answers, request.obstacle)]
-        guarantee = route.conditioning.guarantee
+        notes, guarantee = route.notes(answers, request.obstacle), GIVEN_THE_SELECTION
+        if route.conditioning:
+            notes, guarantee = [*route.conditioning.notes, *notes], ON_AVERAGE
         return Answered(asked, answers, notes, guarantee, holds_scale=route.holds_scale)
 
     def seconds_for_a_row(self) -> float:
@@ -101,19 +103,18 @@ class LineRoute(ABC):
         if self.settings.merge_adjacent:  # Merged p-values cannot be cut short at alpha.
             self.settings = replace(self.settings, alpha=None)
         self.conditioning = self.kind.conditioning(self.observed, self.settings)
-        self.settings = self.conditioning.settings
+        self.settings = self.conditioning.settings if self.conditioning else self.settings
 
     def evaluate(self, position: int) -> Row:
-        hypothesis, rows = self.hypotheses[position], []
-        for part, build in enumerate(hypothesis.tests):
-            statistic, event = build()
-            if statistic.std_error > 0:
-                conditional = partial(self._row, (position, part), event=event)
-                rows.append(self.conditioning.row(self._as_selected(statistic), conditional))
-            else:
-                rows.append(untested(statistic, self.settings.alternative))
-                rows[-1].remarks |= Remark.CONSTANT
-        return merged_row(hypothesis, rows, self.settings.alternative)
+        hypothesis, alternative = self.hypotheses[position], self.settings.alternative
+        rows = [self._tested((position, i), *build()) for i, build in enumerate(hypothesis.tests)]
+        return merged_row(hypothesis, rows, alternative) if hypothesis.parts else rows[0]
+
+    def _tested(self, test: Test, statistic: Statistic, event: Event) -> Row:
+        if not statistic.std_error > 0:
+            return row_given(statistic, self.settings)
+        statistic, row_of = self._as_selected(statistic), partial(self._row, test, event=event)
+        return self.conditioning.row(statistic, row_of) if self.conditioning else row_of(statistic)
 
     @property
     def _event_in_words(self) -> str:
@@ -135,8 +136,22 @@ class LineRoute(ABC):
         """What the fit selected, after any check that the route can reproduce it."""
 
     def _as_selected(self, statistic: Statistic) -> Statistic:
-        """The statistic with the distribution and the slope that the steps saw it with."""
-        return as_selected(statistic, self.data, self.settings)
+        """The statistic with the distribution that it had for steps that saw it with added noise.
+
+        That is the selective distribution of Tian and Taylor (2018).
+        """
+        if (draw := self.data.gaussian_draw) is None:
+            return statistic
+        score, information = _along(draw, statistic.slope, self.settings.noise_is_not_of_the_rows)
+        if not information:
+            return statistic
+        law, span = statistic.distribution, statistic.span
+        if law.dims and self.settings.gives_noise and draw.family == OF_X:
+            more = _through_covariance(draw, residuals(self.data.clean_values()), statistic.slope)
+            score, information = score + more[0], max(information + more[1], information / 2)
+        noised = RandomizedDistribution(law, information**-0.5, score / information)
+        # A length cannot fall below zero, but with noise it can.
+        return replace(statistic, distribution=noised, span=Statistic.span if law.dims else span)
 
     @abstractmethod
     def _row(self, test: Test, statistic: Statistic, event: Event) -> Row:
@@ -152,8 +167,6 @@ def tied_row(row: Row) -> Row:
 
 def merged_row(hypothesis: MeanHypothesis, rows: list[Row], alternative: str) -> Row:
     """The hypothesis's row, from one row for each of its tests."""
-    if not hypothesis.parts:
-        return rows[0]
     merged = untested(hypothesis.build()[0], alternative)
     merged.pvalue = harmonic_merge([row.pvalue for row in rows])
     merged.pvalue_lower = harmonic_merge([row.pvalue_lower for row in rows])
@@ -171,25 +184,6 @@ def harmonic_merge(pvalues: list[float]) -> float:
     if smallest == 0:
         return 0.0
     return min(1.0, factor * count * smallest / sum(smallest / pvalue for pvalue in pvalues))
-
-
-def as_selected(statistic: Statistic, data: FittedData, settings: Settings) -> Statistic:
-    """The statistic with the distribution that it had for steps that saw it with added noise.
-
-    That is the selective distribution of Tian and Taylor (2018).
-    """
-    if (draw := data.gaussian_draw) is None:
-        return statistic
-    score, information = _along(draw, statistic.slope, settings.noise_is_not_of_the_rows)
-    if not information:
-        return statistic
-    dims = statistic.distribution.dims
-    if dims and settings.gives_noise and draw.family == OF_X:
-        more = _through_covariance(draw, residuals(data.clean_values()), statistic.slope)
-        score, information = score + more[0], max(information + more[1], information / 2)
-    noised = RandomizedDistribution(statistic.distribution, information**-0.5, score / information)
-    # A length cannot fall below zero, but with noise it can.
-    return replace(statistic, distribution=noised, span=Statistic.span if dims else statistic.span)
 
 
 def _along(draw: GaussianDraw, slope: Array, is_known: bool) -> tuple[float, float]:
@@ -280,9 +274,7 @@ def _evaluate_some(token: str, handoff: Handoff, positions: list[int]) -> list[R
     return list(map(_route(token, handoff).evaluate, positions))
 
 
-def _probe_some(
-    token: str, handoff: Handoff | None, test: tuple[int, int], offsets: Array
-) -> Array | None:
+def _probe_some(token: str, handoff: Handoff | None, test: Test, offsets: Array) -> Array | None:
     """Refit at some offsets on a worker, or return None if that lacks the data.
 
     None asks for the data: draws come in many small rounds, which must not each carry them.
@@ -308,10 +300,10 @@ def _evaluate_all(route: LineRoute, handoff: Handoff, positions: list[int]) -> l
 def _each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Iterator[Row]:
     count, n_jobs = len(positions), handoff.settings.n_jobs
     workers, token = effective_n_jobs(n_jobs), uuid.uuid4().hex
-    if 0 < count < workers and hasattr(route, "spread"):
+    if 0 < count < workers and hasattr(route, "share_out"):
         with Parallel(n_jobs=n_jobs) as parallel:
 
-            def spread(test: tuple[int, int], offsets: Array) -> Array:
+            def share_out(test: Test, offsets: Array) -> Array:
                 shares = np.array_split(offsets, max(min(workers, len(offsets)), 1))
                 task = delayed(_probe_some)
                 done = parallel(task(token, None, test, share) for share in shares)
@@ -320,7 +312,7 @@ def _each_row(route: LineRoute, handoff: Handoff, positions: list[int]) -> Itera
                 route.tick(len(offsets))
                 return np.concatenate([next(redone) if kept is None else kept for kept in done])
 
-            route.spread = spread
+            route.share_out = share_out
             yield from map(route.evaluate, positions)
     elif workers == 1 or count < 2:
         yield from map(route.evaluate, positions)

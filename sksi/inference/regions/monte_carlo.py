@@ -51,11 +51,11 @@ class MonteCarloRoute(LineRoute):
 
     Attributes
     ----------
-    spread : callable or None
+    share_out : callable or None
         Takes the place of `probe`, when there are fewer rows than workers.
     """
 
-    spread: Callable[[Test, Array], Array] | None = None
+    share_out: Callable[[Test, Array], Array] | None = None
     unit = "refit"
 
     def _observe(self) -> Observed:
@@ -86,20 +86,20 @@ class MonteCarloRoute(LineRoute):
         keys = [key for key in self.hypotheses[test[0]].keys.values() if key is not None]
         identity = zlib.crc32(str([str(key) for key in keys]).encode())
         seed = [cast(int, self.settings.random_state), identity, test[1]]
-        return sampled_row(statistic, partial(self.spread or self.probe, test), self.settings, seed)
+        keeps = partial(self.share_out or self.probe, test)
+        return RegionSampler(keeps, statistic, self.settings).row(np.random.default_rng(seed))
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         how = "Tests were conditional on {event} ({sources}), whose region was found by refits."
         cost = (
-            "Monte Carlo made {count} refits. pvalue_lower and pvalue lie two standard errors "
-            "either side of its estimate, and mc_error is their distance."
+            "Monte Carlo made {count} refits. Each p-value is its estimate plus two Monte Carlo "
+            "standard errors."
         )
-        notes = [
+        return [
             statement("monte-carlo", how, sources.LEE, event=self._event_in_words),
             Note("refits", cost, count=answers.cost.sum()),
             *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
         ]
-        return notes
 
 
 def _n_fits(step: Any, width: int) -> int:
@@ -116,38 +116,6 @@ def _n_fits(step: Any, width: int) -> int:
     elif not module.startswith(("sklearn.", "sksi.")) or "score_func" in given:
         count = max(count, 5)
     return count * max((_n_fits(x, width) for x in nested(list(given.values()))), default=1)
-
-
-def sampled_row(
-    statistic: Statistic, keeps: Callable[[Array], Array], settings: Settings, seed: list[int]
-) -> Row:
-    """Test a statistic that is truncated to the offsets at which a refit `keeps` the event."""
-    row, alternative = untested(statistic, settings.alternative), settings.alternative
-    connected, level = settings.conditioning == "interval", settings.confidence_level
-    sampler = RegionSampler(keeps, statistic.distribution, statistic.z, statistic.span, connected)
-    if sampler.on_edge:
-        return tied_row(row)
-    n_draws, tol = settings.n_draws, settings.tol
-    n_first = max(n_draws - 2, 0) * 2 // 5
-    if settings.target == "full":  # The region is wide, and has few edges.
-        n_first, tol = min(n_first, _FIRST_IF_WIDE), tol and max(tol, _TOL_IF_WIDE)
-    sampler.sample(n_draws, n_first, alternative, tol, level, seed)
-    row.pvalue_lower, upper = sampler.pvalue_bounds(alternative)
-    row.pvalue = max(upper, SMALLEST)
-    if level is not None:
-        ends = sampler.confidence_interval(alternative, level)
-        shift = truncated.median_unbiased(
-            statistic.distribution, statistic.z, sampler.region, intervals.EMPTY
-        )
-        row.estimate_adjusted = shift * row.std_error
-        row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
-    row.region, row.cost = sampler.region * row.std_error, sampler.n_refits
-    error = row.pvalue - row.pvalue_lower
-    if error > 0.01 * row.pvalue and (
-        sampler.n_kept < _FEW_DRAWS or error > max(0.5 * row.pvalue, 0.01)
-    ):
-        row.remarks |= Remark.DRAWS
-    return row
 
 
 _Observed = TypeVar("_Observed", bound=Observed)
@@ -224,9 +192,9 @@ class Refitter:
             X, y = final_table(steps, X, position), response[observed]
             noise = np.random.default_rng(0).normal(size=len(y)) * (y.std() or 1.0)
             with warnings.catch_warnings(action="ignore"):
+                fits = [clone(step).fit(tables.private_copy(X), y + noise / k) for k in (1000, 500)]
                 first, second = (
-                    tables.as_floats(_transformed(clone(step), X, y + shift))
-                    for shift in (1e-3 * noise, 2e-3 * noise)
+                    tables.as_floats(x.transform(tables.private_copy(X))) for x in fits
                 )
             if first.shape == second.shape and not np.allclose(first, second, 1e-9, 0, True):
                 raise OnlyInFullModel(
@@ -236,9 +204,8 @@ class Refitter:
 
     def observe(self, observed_type: type[_Observed], with_holdout: bool) -> _Observed:
         """What a refit to the observed data selects. It must be what the user got."""
-        observed = observed_type.if_reproduced(
-            self._data, *self._outcome(self._observed, with_holdout)
-        )
+        outcome = self._outcome(self._observed, with_holdout)
+        observed = observed_type.if_reproduced(self._data, *outcome)
         recorded, scores = self._data.record.scores, self._observed._record.scores
         if recorded is not None and scores is not None:
             observed = observed if np.allclose(scores, recorded, 1e-4, equal_nan=True) else None
@@ -280,14 +247,6 @@ class Refitter:
         return event.matches(*self._outcome(fitted))
 
 
-def _transformed(step: Any, X: Any, y: Array) -> Any:
-    X = tables.private_copy(X)
-    return step.fit(X, y).transform(X)
-
-
-#: Given offsets from the observed statistic: which of them are in the region.
-BatchOracle = Callable[[Array], Array]
-
 #: Fixed, so that the answer does not depend on the number of workers.
 _BATCH = 8
 _STANDARD_ERRORS = 2.0
@@ -298,65 +257,67 @@ class RegionSampler:
 
     Stratified draws find the region's intervals; the rest of the budget halves the cells, between
     neighbouring draws, that leave the p-value most in doubt. Those are mostly the region's edges.
-
-    Attributes
-    ----------
-    on_edge : bool
-        Whether the observation is a tie, with the region on at most one side of it.
+    `keeps` tells which refits, at some offsets from the observed statistic, meet the event.
     """
 
     def __init__(
-        self,
-        oracle: BatchOracle,
-        distribution: Distribution,
-        z: float,
-        span: tuple[float, float],
-        connected: bool,
+        self, keeps: Callable[[Array], Array], statistic: Statistic, settings: Settings
     ) -> None:
-        """With `connected`, only the interval that holds the observation counts."""
-        self._oracle, self._distribution, self._z = oracle, distribution, z
-        self._span, self._connected = span, connected
-        self._at, self._inside = np.zeros(1), np.ones(1, dtype=bool)
-        self.on_edge = not (span[0] < -PROBE and span[1] > PROBE)
-        if not self.on_edge:
-            self._refit(np.array([-PROBE, PROBE]))
-            self.on_edge = not self._inside.all()
+        self._keeps, self._statistic, self._settings = keeps, statistic, settings
+        self._distribution, self._z = statistic.distribution, statistic.z
+        self._span, self._at, self._inside = statistic.span, np.zeros(1), np.ones(1, dtype=bool)
+
+    def row(self, random: np.random.Generator) -> Row:
+        """Test the statistic. Its p-value's bounds lie two Monte Carlo errors from the estimate."""
+        row = untested(self._statistic, alternative := self._settings.alternative)
+        if not (self._span[0] < -PROBE and self._span[1] > PROBE):
+            return tied_row(row)
+        self._refit(np.array([-PROBE, PROBE]))
+        if not self._inside.all():
+            return tied_row(row)
+        self._sample(random)
+        pvalue, variances = self._estimate(0.0, alternative)
+        error = _STANDARD_ERRORS * pvalue * float(np.sqrt(variances.sum()))
+        row.pvalue_lower = max(pvalue - error, 0.0)
+        row.pvalue = max(min(pvalue + error, 1.0), SMALLEST)
+        if (level := self._settings.confidence_level) is not None:
+            ends = truncated.confidence_interval(*self._truncated, alternative, level)
+            row.estimate_adjusted = truncated.median_unbiased(*self._truncated) * row.std_error
+            row.ci_low, row.ci_high = (ends[0] * row.std_error, ends[1] * row.std_error)
+        row.region, row.cost = self.region * row.std_error, self.n_refits
+        n_kept = int(self._status().sum()) - 3  # Three lie at the observation itself.
+        width = row.pvalue - row.pvalue_lower
+        if width > (0.01 * row.pvalue if n_kept < _FEW_DRAWS else max(0.5 * row.pvalue, 0.01)):
+            row.remarks |= Remark.DRAWS
+        return row
 
     @property
     def n_refits(self) -> int:
         return len(self._at) - 1
 
     @property
-    def n_kept(self) -> int:
-        """How many refits, other than those at the observation itself, kept the selection."""
-        return int(self._status().sum()) - 3
+    def _truncated(self) -> tuple[Distribution, float, Array, Array]:
+        return self._distribution, self._z, self.region, intervals.EMPTY
 
     def _refit(self, offsets: Array) -> None:
         offsets = np.setdiff1d(offsets, self._at)
         offsets = offsets[(self._span[0] < offsets) & (offsets < self._span[1])]
         at = np.append(self._at, offsets)
         order = np.argsort(at)
-        self._at, self._inside = at[order], np.append(self._inside, self._oracle(offsets))[order]
+        self._at, self._inside = at[order], np.append(self._inside, self._keeps(offsets))[order]
 
-    def sample(
-        self,
-        n_draws: int,
-        n_first: int,
-        alternative: str,
-        tol: float,
-        level: float | None,
-        seed: list[int],
-    ) -> None:
-        """Spend at most `n_draws` refits, on the p-value and on the interval at `level`.
-
-        `n_first` of them look for the region, and the others for its edges.
-        """
-        random = np.random.default_rng(seed)
+    def _sample(self, random: np.random.Generator) -> None:
+        """Spend at most ``n_draws`` refits: first on finding the region, and then on its edges."""
+        settings, alternative = self._settings, self._settings.alternative
+        n_draws, tol, level = settings.n_draws, settings.tol, settings.confidence_level
+        n_first = max(n_draws - 2, 0) * 2 // 5
+        if settings.target == "full":  # The region is wide, and has few edges.
+            n_first, tol = min(n_first, _FIRST_IF_WIDE), tol and max(tol, _TOL_IF_WIDE)
         self._refit(self._first_draws(n_first, level is not None, random))
         while (budget := min(_BATCH, n_draws - self.n_refits)) > 0:
             targets = [(0.0, alternative)]
             if level is not None:
-                ends = self.confidence_interval(alternative, level)
+                ends = truncated.confidence_interval(*self._truncated, alternative, level)
                 tails = truncated.tails_of_ends(self._distribution, alternative)
                 targets += [(end, tail) for end, tail in zip(ends, tails) if np.isfinite(end)]
             doubts = np.zeros(len(self._at) + 1)
@@ -388,7 +349,7 @@ class RegionSampler:
         return np.concatenate(draws)
 
     def _status(self) -> Array:
-        if not self._connected:
+        if self._settings.conditioning != "interval":
             return self._inside
         runs = np.cumsum(~self._inside)
         return self._inside & (runs == runs[np.searchsorted(self._at, 0.0)])
@@ -441,15 +402,3 @@ class RegionSampler:
         near_region = count_near(self._at[status], 1 + widths) > 0
         hidden = np.minimum(np.maximum(crowding, 0.3 * widths * near_region) ** 2 / 8, 0.1)
         return np.where(flips, 1 / 12, hidden)
-
-    def pvalue_bounds(self, alternative: str) -> tuple[float, float]:
-        """The estimate, less and plus two Monte Carlo standard errors."""
-        pvalue, variances = self._estimate(0.0, alternative)
-        error = _STANDARD_ERRORS * pvalue * float(np.sqrt(variances.sum()))
-        return max(pvalue - error, 0.0), min(pvalue + error, 1.0)
-
-    def confidence_interval(self, alternative: str, level: float) -> tuple[float, float]:
-        region = self.region
-        return truncated.confidence_interval(
-            self._distribution, self._z, region, intervals.EMPTY, alternative, level
-        )

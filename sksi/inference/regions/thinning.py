@@ -14,7 +14,7 @@ from ...numerics.distributions import null_distribution
 from ...numerics.jit import Array
 from ...results import sources
 from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
-from ..answers import Answers, Remark, Row, Statistic, row_given, unconditional_row
+from ..answers import Answers, Remark, Row, Statistic, row_given
 from ..data import Event, Observed
 from ..settings import Settings
 from .line_route import LineRoute, Test
@@ -43,10 +43,10 @@ class ThinningRoute(LineRoute):
             thinned = Thinned(estimate, error, score, information, law.residual_df)
             return thinned.answers(np.zeros(1), self.settings).row(0)
         if not law.blur:
-            return unconditional_row(statistic, self.settings)
+            return row_given(statistic, self.settings)
         # A length or a bounded statistic has no closed form, and gets a region of one point.
         half = 1e-6 * law.blur
-        return row_given(statistic, statistic.z + np.array([[-half, half]]), self.settings)
+        return row_given(statistic, self.settings, statistic.z + np.array([[-half, half]]))
 
     def notes(self, answers: Answers, obstacle: NotExactError | None) -> list[Note]:
         return [FISSION, *obstacle_notes("Thinning is used", obstacle, Severity.BACKGROUND)]
@@ -96,11 +96,11 @@ class Thinned(NamedTuple):
         return ndtr(x) if self.df == np.inf else stdtr(self.df, x)
 
     def pvalues(self, alternative: str, shift: Array | float = 0.0) -> Array:
-        spread, distance = np.sqrt(1 + self.information), self.z - shift
-        held_out = (distance - self.score) / spread
+        sd, distance = np.sqrt(1 + self.information), self.z - shift
+        held_out = (distance - self.score) / sd
         below, above = self._cdf(held_out), self._cdf(-held_out)
         if alternative == "two-sided":  # The other tail begins at z's mirror image.
-            mirrored = held_out - 2 * distance * spread
+            mirrored = held_out - 2 * distance * sd
             return np.where(distance > 0, above + self._cdf(mirrored), below + self._cdf(-mirrored))
         return {"less": below, "greater": above}.get(alternative, 2 * np.minimum(below, above))
 

@@ -197,10 +197,7 @@ class Cox(Family):
         return type(predictor).__name__ in (_LASSO, _PLAIN)
 
     def notes(self) -> list[Note]:
-        text = (
-            "Proportional hazards were not checked: a ratio that changes with time is given as a "
-            "kind of average."
-        )
+        text = "Proportional hazards were not checked. A time-varying hazard ratio is averaged."
         caveat = Note("proportional", text, Severity.PRINTED, Shown.IN_SUMMARY | Shown.IN_METHODS)
         notes = [ratio_note("the hazard ratio"), caveat]
         if self.uses_efron:
@@ -209,11 +206,9 @@ class Cox(Family):
         at_once = self._by_time.at(self.y)
         shares = (at_once > 1) * at_once / self._by_time.at_risk(np.ones(len(self.y)))
         if np.average(shares, weights=at_once) > _HEAVY_TIES:
-            text = (
-                "Read the hazard ratios as too near 1: many times are tied, which shrinks "
-                f'Breslow\'s estimates. {_PLAIN}(ties="efron") shrinks them less.'
-            )
-            notes.append(Note("heavy-ties", text, Severity.FINDING))
+            text = "Many times are tied, which biases Breslow's hazard ratios towards 1."
+            advice = f'{_PLAIN}(ties="efron") has less bias.'
+            notes.append(Note("heavy-ties", text, Severity.FINDING, advice=advice))
         return notes
 
 

@@ -80,20 +80,18 @@ class RegressionData(FittedData):
 
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(record, settings)
-        self.last_steps = [
-            declared.last_predictor(candidate.steps) for candidate in self.candidates
-        ]
+        self.last_steps = [declared.last_predictor(x.steps) for x in self.candidates]
         self.model = self._read_model()
         self.y, self.is_linear = self.model.y, self.model.is_linear
         self.tested_rows, self.picks_rows_by_y = record.trace.rows, False
+        self._steps_saw_part = self.holds_rows  # A subclass may go on to test all the rows.
         self.tests_terms = settings.hypothesis == "term"
         self.wants_full_model = settings.target == "full"
         tests_subgroups = settings.hypothesis == "subgroup"
         randomized = record.randomized if tests_subgroups or self.is_by_hand else None
         self.subgroups = randomized.subgroups if randomized else None
         ends_in_remover = Role.REMOVER in self.roles and Role.PREDICTOR not in self.roles
-        holds_rows = self.draw is not None and self.draw.holds_rows
-        self.reports_features = holds_rows or not (ends_in_remover and self.is_linear)
+        self.reports_features = self.holds_rows or not (ends_in_remover and self.is_linear)
 
     def _read_model(self) -> Family:
         """The response in its family, with the weights if the last step got them."""
@@ -118,7 +116,7 @@ class RegressionData(FittedData):
     @property
     def _follows_selection_in_y(self) -> bool:
         """Whether the test moves or noises y, and so needs it in the form that the steps got."""
-        return not (self.draw and self.draw.holds_rows)
+        return not self.holds_rows
 
     @cached_property
     def transformations(self) -> list[Any]:
@@ -131,9 +129,7 @@ class RegressionData(FittedData):
     def searched(self) -> set[str]:
         """The names of the parameters that any search varies, without those of their steps."""
         searches = [part for part in (self.record.template, *self.parts) if roles.is_search(part)]
-        return {
-            key.split("__")[-1] for search in searches for key in roles.varied_parameters(search)
-        }
+        return {key.split("__")[-1] for x in searches for key in roles.varied_parameters(x)}
 
     @property
     def n_counted(self) -> int:
@@ -196,10 +192,8 @@ class RegressionData(FittedData):
         return self.table, self.draw.applied(self.y) if self.draw else self.y
 
     def root(self, with_holdout: bool = False) -> Design:
-        if not with_holdout:
-            return self._regressors
-        shared = self._regressors
-        return Design(lambda: self.table, shared.rows, shared.columns, shared)
+        root = self._regressors
+        return Design(lambda: self.table, root.rows, root.columns, root) if with_holdout else root
 
     @cached_property
     def _regressors(self) -> Design:
@@ -231,10 +225,6 @@ class RegressionData(FittedData):
             )
         return 1.0 * (self.subgroup_codes[:, None] == found)
 
-    @property
-    def _holds_rows(self) -> bool:
-        return self.record.randomized is not None and self.record.randomized.draw.holds_rows
-
     def offered_to(self, candidate: Candidate, rows: Array | None = None) -> Candidates:
         """Return what a candidate's steps make of the input without y.
 
@@ -247,16 +237,17 @@ class RegressionData(FittedData):
             design, evidence = self._regressors, Evidence(self.record.y)
             if rows is None:
                 return Candidates(steps, design, evidence)
-            earlier = takewhile(
-                lambda x: x is not Role.REMOVER, roles_of(roles.opened(candidate.steps))
-            )
+            in_order = roles_of(roles.opened(candidate.steps))
+            earlier = takewhile(lambda role: role is not Role.REMOVER, in_order)
             n_earlier = sum(role in (Role.SELECTOR, Role.TRANSFORMER) for role in earlier)
             is_cut = len(rows) < self.n_rows and n_earlier < len(steps)
             if is_cut:
                 design = design.take_rows(rows, None)
             if candidate is self.candidates[self.record.winner]:
                 fitted = dict(self.record.fitted)
-                has_others = is_cut or self._holds_rows or len(rows) > len(self.record.trace.rows)
+                has_others = (
+                    is_cut or self._steps_saw_part or len(rows) > len(self.record.trace.rows)
+                )
                 evidence = Evidence(self.record.y, fitted, not has_others)
             probes = Design(lambda: self._probes, np.empty(0, dtype=int), design.columns)
             root = Design(lambda: design.table, design.rows, design.columns, probes)
@@ -276,9 +267,8 @@ class RegressionData(FittedData):
     @cached_property
     def _probes(self) -> Any:
         """Rows along which the input's curves can be drawn."""
-        return candidates.probe_rows(
-            self.record.X, candidates.curved_inputs(self.offered.final.columns)
-        )
+        curved = candidates.curved_inputs(self.offered.final.columns)
+        return candidates.probe_rows(self.record.X, curved)
 
     @cached_property
     def candidate_designs(self) -> list[list[Design]]:
@@ -288,7 +278,7 @@ class RegressionData(FittedData):
 
     @cached_property
     def full_design(self) -> Design | None:
-        """The regressors of the model whose residuals estimate the noise.
+        """The regressors of the model whose residuals estimate the error variance.
 
         It is the widest of the `candidate_designs`, as PCA may drop part of the signal, and without
         a copy of y that was left in the table.
@@ -327,17 +317,17 @@ class RegressionData(FittedData):
         """
         if not all(self.candidate_designs):
             raise CannotTestError(
-                'target="full" needs all the candidate features as numbers without gaps. Encode '
-                "and impute them before the first selector."
+                'target="full" needs all the candidate features as complete numbers. Encode and '
+                "impute them before the first selector."
             )
-        table, *rivals = (chain[-1] for chain in self.candidate_designs)
-        if any(not np.array_equal(x.columns.labels, table.columns.labels) for x in rivals):
+        table, *varied = (chain[-1] for chain in self.candidate_designs)
+        if any(not np.array_equal(x.columns.labels, table.columns.labels) for x in varied):
             raise CannotTestError(
                 'target="full" needs one set of candidate features, and the search varies them. '
                 "Fix the steps that make features, or use the default target."
             )
         rows = selected.rows
-        has_fewer_rows = self._holds_rows or len(self.record.trace.rows) < self.n_rows
+        has_fewer_rows = self._steps_saw_part or len(self.record.trace.rows) < self.n_rows
         if has_fewer_rows and candidates.is_usable(self.offered.chain[-1]):
             table = self.offered.chain[-1]  # Its steps learnt from those rows alone.
         table = table.take_rows(np.searchsorted(table.rows, rows), None)
@@ -421,7 +411,7 @@ class FullModelData(UnselectedData):
     Attributes
     ----------
     design : Design
-        The candidate features, on the rows that were kept and have no gaps.
+        The candidate features, on the rows that were kept and are complete.
     selected : ndarray of int
         The columns that the fit chose, or made its own features from.
     model_scales : ndarray
@@ -529,10 +519,10 @@ class FullModelData(UnselectedData):
     def _regressors_of(self, offered: Candidates, received: Design | None = None) -> Design:
         """Return the candidates as numbers, with dummies for what the last step takes as levels."""
         are_codes = self.codes_in(offered, received)
-        return levels.merged_twins(levels.with_levels(offered.final, are_codes, self.record.X))
+        return levels.merged_indicators(levels.with_levels(offered.final, are_codes, self.record.X))
 
     def _complete_rows(self, design: Design) -> Design:
-        """Drop the removed rows, and those with a gap, however the last step marks one."""
+        """Drop the removed rows, and those with a missing value, however the last step marks it."""
         is_complete = np.isfinite(design.X).all(axis=1) & ~np.isnan(self.y[design.rows])
         is_complete &= np.isin(design.rows, self.tested_rows)
         for marker in filter(np.isfinite, set(map(declared.missing_marker, self.last_steps))):
@@ -589,7 +579,7 @@ class SubmodelData(FullModelData):
 
 
 def step_that_picks_rows_by_y(
-    steps: list[Named], counts_fillings: bool = False, blind: Collection[str] = ()
+    steps: list[Named], counts_imputers: bool = False, blind: Collection[str] = ()
 ) -> str | None:
     """Name the first remover, or if asked imputer of y, whose choice may depend on y in any way.
 
@@ -600,7 +590,7 @@ def step_that_picks_rows_by_y(
         reads_y = name not in blind and _may_read_y(step, role)
         if role is Role.REMOVER and (reads_y or has_selected):
             return name
-        if role is Role.IMPUTER and has_selected and counts_fillings:
+        if role is Role.IMPUTER and has_selected and counts_imputers:
             return name
         has_selected |= reads_y and role is not Role.IMPUTER
     return None
@@ -698,11 +688,11 @@ def _misread_numbers(data: RegressionData, model: Any) -> Iterator[str]:
         yield f"Impute {marker:g}: {name} reads it as missing, and the test as a number."
 
 
-def refuse_another_model(causes: Iterator[str], why_not_full_model: str | None = None) -> None:
+def refuse_another_model(
+    data: RegressionData, why_not_full_model: str | None = None, of_objective: bool = True
+) -> None:
     """A table is of the model that the last step declares, or there is none."""
-    for cause in causes:
+    if cause := next(departures(data, of_objective), None):
         if why_not_full_model:
             cause += f" A model of all the candidate features has no test: {why_not_full_model}."
-        raise OtherModelError(
-            f"There is no table of this fit's own model. {cause} {exceptions.OR_REFIT}"
-        )
+        raise OtherModelError(f"This fit's own model has no table. {cause} {exceptions.OR_REFIT}")

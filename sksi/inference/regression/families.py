@@ -133,9 +133,7 @@ class Family(ABC):
 
     def means(self, predictor: Array) -> Array:
         """The means of y at a linear predictor, without any offset."""
-        raise CannotTestError(
-            f"A {self.title} model has no one mean of y. Test a numeric or yes-or-no y."
-        )
+        raise CannotTestError(f"A {self.title} model has no one mean. Test a numeric or binary y.")
 
     def constant(self) -> QuadraticApproximation:
         return self.at(np.full(len(self.y) * len(self.outcomes), self.null_predictor()))
@@ -197,10 +195,10 @@ class Family(ABC):
         """The model of what is left of y, given the noised y that the steps have `seen`."""
         raise NotImplementedError
 
-    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+    def null_sampler(self, y: Any, sigma: Callable[[], float], intercept: bool) -> NullSampler:
         """Return a way to draw a y that is unrelated to X.
 
-        `spread` estimates the noise of a numeric y. By default, y's rows change places.
+        `sigma` estimates the errors' standard deviation. By default, y is permuted.
         """
         return lambda random: tables.shuffled(y, random.permutation(len(self.y)))
 
@@ -221,7 +219,7 @@ class Family(ABC):
 
 
 def ratio_note(meaning: str, **values: Any) -> Note:
-    text = f"Take exp of an estimate for {meaning}."
+    text = f"Each estimate is the logarithm of {meaning}."
     return Note("ratio", text, Severity.PRINTED, Shown.IN_TEST, **values)
 
 
@@ -260,9 +258,8 @@ class Gaussian(Family):
     def fit(self, basis: Array) -> QuadraticApproximation:
         sums = self.weighted_y @ basis
         if (self.row_weights != 1).any():
-            sums = np.linalg.lstsq(
-                least_squares.weighted_product(basis, self.row_weights, basis), sums
-            )[0]
+            information = least_squares.weighted_product(basis, self.row_weights, basis)
+            sums = np.linalg.lstsq(information, sums)[0]
         return self.at(basis @ sums)
 
     def draw(self, X: Any, holdout: float, random: np.random.Generator) -> Draw:
@@ -281,14 +278,14 @@ class Gaussian(Family):
                 scales[seen] = np.sqrt(least_squares.smooth_variances(fit) / variance)
         return GaussianDraw.of_y(self.name, len(self.y), variance, scales, holdout, random)
 
-    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+    def null_sampler(self, y: Any, sigma: Callable[[], float], intercept: bool) -> NullSampler:
         # Without an intercept, only a mean of zero makes every coefficient zero.
-        mean, sigma, values = np.nanmean(self.y) * intercept, spread(), self.y
-        return lambda random: random.normal(mean, sigma, len(values)) + 0 * values
+        mean, sd = np.nanmean(self.y) * intercept, sigma()
+        return lambda random: random.normal(mean, sd, len(self.y)) + 0 * self.y
 
 
 class Binomial(Family):
-    """The logistic model of a yes-or-no y: log(μ / (1 - μ)) = Xβ."""
+    """The logistic model of a binary outcome: log(μ / (1 - μ)) = Xβ."""
 
     name, title, ratio = "binomial", "logistic", "odds_ratio"
     can_be_noised, holdout = True, 0.36
@@ -345,7 +342,7 @@ class Binomial(Family):
         flip = flip_probability(holdout)
         return replace(self, offset=np.nan_to_num(2 * seen - 1) * np.log((1 - flip) / flip))
 
-    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+    def null_sampler(self, y: Any, sigma: Callable[[], float], intercept: bool) -> NullSampler:
         chance = np.nanmean(self.y) if intercept else 0.5
         return lambda random: self.written(y, (random.random(len(self.y)) < chance) + 0 * self.y)
 
@@ -382,8 +379,8 @@ class _Classes(QuadraticApproximation):
         # Each row adds the variance of its classes' whitened vectors, the first of which is zero.
         chances, vectors = self.chances, self.whitened(basis).reshape(*self.chances.shape, -1)
         mean = (chances[..., None] * vectors).sum(axis=0)
-        spread = (chances * (vectors**2).sum(axis=2)).sum(axis=0) - (mean**2).sum(axis=1)
-        return (self.weights * chances * (((vectors - mean) ** 2).sum(axis=2) - spread)).ravel()
+        variance = (chances * (vectors**2).sum(axis=2)).sum(axis=0) - (mean**2).sum(axis=1)
+        return (self.weights * chances * (((vectors - mean) ** 2).sum(axis=2) - variance)).ravel()
 
 
 class Multinomial(Family):
@@ -525,7 +522,7 @@ class Poisson(Family):
         """What binomial thinning left of a Poisson count is Poisson, with offset log(holdout)."""
         return replace(self, y=self.y - seen, offset=float(np.log(holdout)))
 
-    def null_sampler(self, y: Any, spread: Callable[[], float], intercept: bool) -> NullSampler:
+    def null_sampler(self, y: Any, sigma: Callable[[], float], intercept: bool) -> NullSampler:
         exposures = self.row_weights if self.is_rate else np.ones(len(self.y))
         means = (self.mean if intercept else 1.0) * exposures
         divisors = exposures + (exposures == 0)

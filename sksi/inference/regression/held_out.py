@@ -14,7 +14,7 @@ from ...fitting.draws import Draw
 from ...fitting.roles import Role
 from ...numerics.jit import Array
 from ...results.result import Note, Severity, statement
-from ..answers import Answers, unconditional_row, untested
+from ..answers import Answers, row_given, untested
 from ..hypothesis import Answered, Request
 from ..regions.thinning import FISSION
 from .model import ObservedRegression
@@ -29,12 +29,7 @@ def fission_test(request: Request) -> Answered:
     Given flipped labels or thinned counts, y follows its own family again, with an offset.
     """
     whole = _as_observed(request)
-    text = (
-        "This is data fission: estimates use only what was kept back, so the selection does "
-        "not bias them."
-    )
-    held_out = replace(whole, given=request.data.draw)
-    return _wald_test(request, held_out, whole, [FISSION, Note("fission", text)])
+    return _wald_test(request, replace(whole, given=request.data.draw), whole, [FISSION])
 
 
 def splitting_test(request: Request) -> Answered:
@@ -51,19 +46,18 @@ def splitting_test(request: Request) -> Answered:
             "Randomizer's holdout, or select fewer."
         )
     how = "Tests used only the rows that the selection had not seen (data splitting)."
-    text = "This is data splitting: estimates use only the {count} rows that were held back."
+    text = "The estimates use only the {count} held-back rows, and the naive p-values use all."
     if Role.REMOVER in data.roles:
-        text += " The remover saw only the other rows, so it dropped none of these."
+        text += " No held-back row was removed as an outlier."
     notes = [
         statement("splitting", how),
         Note("splitting", text, Severity.PRINTED, count=len(rows)),
-        Note("naive-on-all-rows", "pvalue_naive uses all the rows."),
     ]
     return _wald_test(request, held_out, whole, notes)
 
 
 def _as_observed(request: Request) -> ObservedRegression:
-    """Return the selected model without its filled responses, which are no observations."""
+    """Return the selected model without its imputed responses, which are no observations."""
     recorded = ObservedRegression.as_recorded(request.data)
     return replace(recorded, line=recorded.line.replace(filling=None))
 
@@ -75,7 +69,7 @@ def _wald_test(
     positions = request.positions(asked := request.ask(held_out.fitted()))
     naive, rows = {str(h.keys): h for h in request.ask(whole.fitted()).listed}, []
     for hypothesis in asked.at(positions).values():
-        rows.append(row := unconditional_row(hypothesis.build()[0], request.settings))
+        rows.append(row := row_given(hypothesis.build()[0], request.settings))
         statistic = naive[str(hypothesis.keys)].build()[0]
         row.pvalue_naive = untested(statistic, request.settings.alternative).pvalue_naive
     return Answered(asked, Answers.of_rows(positions, rows), notes, has_plain_estimates=False)

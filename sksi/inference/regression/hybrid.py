@@ -18,9 +18,8 @@ from ...exceptions import CannotTestError
 from ...fitting.roles import Role, roles_of
 from ...numerics.least_squares import orthonormal_basis
 from ...results import sources
-from ...results.result import ON_AVERAGE, SMALLEST, Note, Severity, Shown, statement
+from ...results.result import SMALLEST, Note, Severity, Shown, statement
 from ..answers import Row, Statistic
-from ..hypothesis import Conditioning
 from ..settings import Settings
 from .data import RegressionData, step_that_picks_rows_by_y
 from .model import ObservedRegression
@@ -28,11 +27,10 @@ from .model import ObservedRegression
 _CHANCE = 0.005
 
 
-class Hybrid(Conditioning):
+class Hybrid:
     """Conditions on Scheffé's bound too. `rank` is that of all the candidate features."""
 
-    guarantee = ON_AVERAGE
-    notes = (
+    notes: tuple[Note, ...] = (
         statement(
             "hybrid",
             "The tests were also conditional on a simultaneous bound (the hybrid method; "
@@ -88,22 +86,24 @@ def suits_hybrid(data: RegressionData, level: float | None) -> bool:
     """Tell, without a replay, whether the hybrid test holds for a fit at this confidence level."""
     steps = data.candidates[data.record.winner].steps
     later = dropwhile(lambda pair: pair[1] is Role.TRANSFORMER, zip(steps, roles_of(steps)))
-    may_bend = any(role is Role.TRANSFORMER and type(x) not in SCALERS for (_, x), role in later)
-    is_bent = may_bend and np.isnan(data.record.trace.columns.scales).any()
-    return not is_bent and _obstacle(data, level) is None
+    may_transform = any(
+        role is Role.TRANSFORMER and type(x) not in SCALERS for (_, x), role in later
+    )
+    is_nonlinear = may_transform and np.isnan(data.record.trace.columns.scales).any()
+    return not is_nonlinear and _obstacle(data, level) is None
 
 
 def _obstacle(data: RegressionData, level: float | None) -> str | None:
-    """Say why the bound fails. It covers every choice of features, but none of rows or fillings."""
+    """Say why the bound fails. It covers every choice of features, but no removal or imputation."""
     for candidate in data.candidates:
-        if name := step_that_picks_rows_by_y(candidate.steps, counts_fillings=True):
+        if name := step_that_picks_rows_by_y(candidate.steps, counts_imputers=True):
             return (
-                f'conditioning="hybrid" does not hold after step {name!r}, whose rows or fillings '
-                "depend on y. Put a Randomizer first, which bounds the intervals too."
+                f'conditioning="hybrid" does not hold after step {name!r}, which drops or imputes '
+                "rows by y. Put a Randomizer first, which bounds the intervals too."
             )
     if not all(data.candidate_designs):
         return (
-            'conditioning="hybrid" needs all the candidate features as numbers without gaps. '
+            'conditioning="hybrid" needs all the candidate features as complete numbers. '
             "Encode and impute them before the first selector."
         )
     if level is not None and level >= 1 - _CHANCE:

@@ -14,18 +14,17 @@ from ...data.columns import SCALERS
 from ...data.design import center
 from ...design.terms import UNCHANGED, Block, Level, stem_of
 from ...diagnostics.columns import refuse_lost_powers
-from ...diagnostics.rivals import Rivals, Verdict, rival_notes
+from ...diagnostics.sensitivity import SensitivityAnalysis, Verdict, sensitivity_notes
 from ...exceptions import CannotTestError, OnlyInFullModel
 from ...numerics.jit import Array
 from ...results.result import SMALLEST, Names, Note, Scale, Severity, Shown, statement
-from .. import hypothesis as base
 from ..answers import Answers, Contrast, Statistic
 from ..data import Event
-from ..hypothesis import Conditioning, Hypothesis, Kind, MeanHypothesis
-from ..noise import NoiseModel, Subject
+from ..hypothesis import Hypothesis, Kind, MeanHypothesis, chosen_features, chosen_samples
+from ..noise import Noise, NoiseModel, Subject
 from ..settings import Settings
 from . import notes as model_notes
-from .data import FullModelData, RegressionData, departures, refuse_another_model
+from .data import FullModelData, RegressionData, refuse_another_model
 from .families import Gaussian
 from .hybrid import Hybrid
 from .model import CHECKED_ROWS, LeastSquares, ObservedRegression, column_keys, working_model
@@ -45,19 +44,61 @@ class RegressionKind(Kind):
 
     def __init__(self, observed: ObservedRegression, noise: NoiseModel, settings: Settings) -> None:
         super().__init__(observed, noise, settings)
-        if self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None:
-            refuse_another_model(departures(observed.data, of_objective=False))
-        self._event, self._model = observed.whole_selection(), LeastSquares.of(observed)
-        self._rivalled: list[Any] = []
+        self._event, self.fit = observed.whole_selection(), LeastSquares.of(observed)
 
     @staticmethod
     def applies(data: RegressionData) -> bool:
         return data.subgroups is None
 
     @staticmethod
-    def conditioning(observed: ObservedRegression, settings: Settings) -> Conditioning:
-        is_hybrid = settings.conditioning == "hybrid"
-        return Hybrid(observed, settings) if is_hybrid else Conditioning(settings)
+    def conditioning(observed: ObservedRegression, settings: Settings) -> Hybrid | None:
+        return Hybrid(observed, settings) if settings.conditioning == "hybrid" else None
+
+    def sizes(self) -> dict[str, int]:
+        data, model = self.observed.data, self.observed.model
+        sizes = {"rows": int(np.count_nonzero(model.row_weights)), **model.sizes}
+        if isinstance(data, FullModelData):
+            sizes["features"] = self.observed.design.svd(data.fit_intercept)[1].shape[1]
+        return sizes
+
+    @cached_property
+    def _centered_response(self) -> Array:
+        """It changes nothing but the rounding of a contrast, if y has a large offset."""
+        return np.asarray(self.fit.response - np.nanmean(self.fit.response))
+
+    def _contrast(self, weights: Array, may_pool: bool = False) -> Contrast:
+        y, imbalance = self.fit.response, np.abs(weights.sum(axis=0)).max()
+        if self.observed.fit_intercept and imbalance <= 1e-9 * np.abs(weights).sum():
+            y = self._centered_response
+        noise = self.noise.pooled if may_pool else self.noise.around
+        return Contrast.of_vector(y, weights, noise(weights, ~np.isnan(y)))
+
+    def noise_around(self, weights: Array) -> Noise:
+        return self.noise.around(weights, ~np.isnan(self.fit.response))
+
+    def notes(self) -> list[Note]:
+        text = "Each coefficient is that in the model with all the candidate features."
+        notes = self.observed.model.notes()
+        if self.chosen.target == "full":
+            notes.append(Note("full-model", text, Severity.PRINTED, Shown.IN_TEST))
+        return notes
+
+    def step_notes(self, holds_scale: bool | None) -> list[Note]:
+        return model_notes.step_notes(self.observed.data)
+
+
+class ModelKind(RegressionKind):
+    """A question about the coefficients of the tested model."""
+
+    subject = Subject.COEFFICIENTS
+    if_empty = "No feature was selected, so there is nothing to test."
+    settings: ClassVar[tuple[str, ...]] = ("features", "units", "target")
+    keys: tuple[str, ...] = ("feature",)
+
+    def __init__(self, observed: ObservedRegression, noise: NoiseModel, settings: Settings) -> None:
+        refuse_another_model(observed.data, of_objective=False)
+        super().__init__(observed, noise, settings)
+        self._labels, self._failed = observed.line.columns.labels.tolist(), list[Any]()
 
     @property
     def joint_blocks(self) -> dict[Any, Block]:
@@ -66,18 +107,15 @@ class RegressionKind(Kind):
 
     def single_combinations(self) -> Array:
         """Return a row of loadings on the coefficients for each effect that is tested alone."""
-        return np.empty((0, len(self._model.loadings)))
+        return np.empty((0, len(self.fit.loadings)))
 
     def _asked_positions(self) -> list[int]:
         """The columns that ``features`` names, or else all that the fit selected."""
         if self.chosen.features is None:
             return self.observed.reported
-        return base.chosen_features(
-            self.chosen.features, self.observed.line.columns, self.observed.data
-        )
+        return chosen_features(self.chosen.features, self.observed.line.columns, self.observed.data)
 
-    def _tested_model(self) -> Note:
-        """The clause for a table of a model's coefficients or terms."""
+    def tested(self) -> Note:
         data = self.observed.data
         others = ", ".join(model_notes.other_models(data))
         text = "A linear model" if type(data.model) is Gaussian else "A linear ({family}) model"
@@ -97,9 +135,9 @@ class RegressionKind(Kind):
         model, line = self.observed.model, self.observed.line
         terms, steps = line.columns.term_labels, []
         for j, name in names.items() if model.ratio else ():
-            spread = float(np.std(line.X[:, j]) / abs(self._scale(j)))
-            if spread > 0 and not 1 <= spread < 10 and not self.observed.terms.is_dummy[j]:
-                steps.append((name, 10.0 ** np.floor(np.log10(spread))))
+            sd = float(np.std(line.X[:, j]) / abs(self._scale(j)))
+            if sd > 0 and not 1 <= sd < 10 and not self.observed.terms.is_dummy[j]:
+                steps.append((name, 10.0 ** np.floor(np.log10(sd))))
         is_made = line.columns.sources < 0
         levels = [(j, name, baselines[j]) for j, name in names.items() if j in baselines]
         categories = [(x, terms[j] if is_made[j] else stem_of([x, *own])) for j, x, own in levels]
@@ -117,13 +155,6 @@ class RegressionKind(Kind):
         forms = ((name, self.observed.terms.form(j, self._scale(j))) for j, name in names.items())
         return tuple((name, form) for name, form in forms if form != UNCHANGED)
 
-    def sizes(self) -> dict[str, int]:
-        data, model = self.observed.data, self.observed.model
-        sizes = {"rows": int(np.count_nonzero(model.row_weights)), **model.sizes}
-        if isinstance(data, FullModelData):
-            sizes["features"] = self.observed.design.svd(data.fit_intercept)[1].shape[1]
-        return sizes
-
     def _event_for(self, positions: list[int], term: frozenset[int] = frozenset()) -> Event:
         """The full model is the same whichever other features are selected."""
         if self.chosen.target != "full":
@@ -137,129 +168,102 @@ class RegressionKind(Kind):
             return float(self.observed.model_scales[position])
         return float(self.observed.terms.scales[position])
 
-    @cached_property
-    def _centered_response(self) -> Array:
-        """It changes nothing but the rounding of a contrast, if y has a large offset."""
-        return np.asarray(self._model.response - np.nanmean(self._model.response))
-
-    def _contrast(self, weights: Array, may_pool: bool = False) -> Contrast:
-        y, imbalance = self._model.response, np.abs(weights.sum(axis=0)).max()
-        if self.observed.fit_intercept and imbalance <= 1e-9 * np.abs(weights).sum():
-            y = self._centered_response
-        noise = self.noise.pooled if may_pool else self.noise.around
-        return Contrast.of_vector(y, weights, noise(weights, ~np.isnan(y)))
-
-    def notes(self) -> list[Note]:
-        text = "Each coefficient is that in the model with all the candidate features."
-        notes = self.observed.model.notes()
-        if self.chosen.target == "full":
-            notes.append(Note("full-model", text, Severity.PRINTED, Shown.IN_TEST))
-        return notes
-
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
-        """A finding stands only if it survives the test of each rival explanation.
+        """A finding stands only if it passes each sensitivity analysis.
 
         Otherwise it gets that test's p-value, and an interval that covers both.
         """
         observed, level = self.observed, 1 - (self.chosen.confidence_level or 0.95)
-        has_effects = self.subject is Subject.COEFFICIENTS and observed.data.subgroups is None
-        if not (has_effects and len(observed.line.columns.ids)):
+        if not len(observed.line.columns.ids):
             return answers, []
         refuse_lost_powers(working_model(observed, 0))
         candidates = observed.data.full_design or observed.design
         most, failed = max(len(candidates.columns.ids), len(self.listed)), []
         for row in () if self.chosen.gives_noise else np.flatnonzero(answers.pvalue <= level):
             hypothesis = self.listed[answers.position[row]]
-            # The rival's p-value pays for the choice among candidates as the row's own did.
+            # The second p-value pays for the choice among candidates as the row's own did.
             factor = answers.pvalue[row] / max(answers.pvalue_naive[row], SMALLEST)
             factor = float(np.clip(factor, 1, most))
-            if verdict := self._strongest_rival(hypothesis, level / factor):
+            if verdict := self._failed_analysis(hypothesis, level / factor):
                 weaker = min(factor * verdict.pvalue, 1.0), verdict.low, verdict.high
                 is_row = np.arange(len(answers.pvalue)) == row
                 answers = answers.weakened(*(np.where(is_row, x, np.nan) for x in weaker))
                 failed.append((hypothesis.keys["feature"], verdict))
-        self._rivalled = [name for name, _ in failed]
-        return answers, rival_notes(failed)
+        self._failed = [name for name, _ in failed]
+        return answers, sensitivity_notes(failed)
 
-    def _strongest_rival(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
+    def _failed_analysis(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
         """Return the test that a finding fails, if it fails for each outcome on all the rows."""
         for most in (CHECKED_ROWS, _MOST_RETESTED):  # Fewer rows are quicker, and often enough.
-            worst = [self._rival_of(hypothesis, k, most, level) for k in hypothesis.outcomes]
+            worst = [self._weakest_verdict(hypothesis, k, most, level) for k in hypothesis.outcomes]
             failed = [verdict for verdict in worst if verdict and verdict.pvalue > level]
             if len(failed) < len(worst):
                 return None
         return min(failed, key=lambda verdict: verdict.pvalue)
 
-    def _rival_of(
+    def _weakest_verdict(
         self, hypothesis: MeanHypothesis, outcome: int, most: int, level: float
     ) -> Verdict | None:
         data, chosen = self.observed.data, self.chosen
         model = working_model(self.observed, outcome, most, is_paired=True)
         loadings = np.array([[x.get(j, 0.0) for j in model.positions] for x in hypothesis.effects])
         is_determined = model.is_determined[loadings.any(axis=0)].all()
-        if not (model.has_noise and loadings.any() and is_determined):
+        if not (model.is_checkable and loadings.any() and is_determined):
             return None
         is_estimated = not data.model.has_own_variance and chosen.estimate != "constant"
         resamples = is_estimated and chosen.groups is None
         markers = [part.missing_values for part in data.parts if hasattr(part, "missing_values")]
         given = data.record.X, markers, chosen.groups, chosen.time, kind_of_variance(self.noise)
-        build = partial(Rivals, model, *given, resamples)
-        rivals = self.observed.line.memo(("rivals", id(model)), build)
-        verdicts = rivals.verdicts(loadings[loadings.any(axis=1)], level)
+        build = partial(SensitivityAnalysis, model, *given, resamples)
+        analysis = self.observed.line.memo(("sensitivity", id(model)), build)
+        verdicts = analysis.verdicts(loadings[loadings.any(axis=1)], level)
         return max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
 
-    def step_notes(self, holds_scale: bool | None) -> list[Note]:
-        return model_notes.step_notes(self.observed.data)
-
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        lost = model_notes.lost_effect_notes(
-            self.observed.data, self.chosen, names, answers, self._rivalled
-        )
-        return [*lost, *model_notes.df_notes(self.chosen, answers)] if names else []
+        if not names:
+            return []
+        data, chosen = self.observed.data, self.chosen
+        lost = model_notes.lost_effect_notes(data, chosen, names, answers, self._failed)
+        return [*lost, *model_notes.df_notes(chosen, answers)]
 
 
 _COLLINEAR = "The columns [{columns}] are collinear: constant, or sums of others, on the kept rows."
 
 
-class Coefficient(RegressionKind):
+class Coefficient(ModelKind):
     """Is a selected feature's coefficient zero?"""
 
     name = "coefficient"
-    subject = Subject.COEFFICIENTS
-    if_empty = "No feature was selected, so there is nothing to test."
-    settings: ClassVar[tuple[str, ...]] = ("features", "units", "target")
-    keys: tuple[str, ...] = ("feature",)
 
     @staticmethod
     def is_default(data: RegressionData) -> bool:
         return data.subgroups is None and data.reports_features
 
     def hypotheses(self) -> list[Hypothesis]:
-        columns = self.observed.line.columns
         asked = list(filter(self._has_own_row, self._asked_positions()))
         is_baseline = self.observed.terms.is_baseline
         if is_baseline.any() and self.chosen.target == "auto":
             raise OnlyInFullModel("dummies for every level of a category")
         positions = [j for j in asked if not is_baseline[j]]
-        self._tested = determined = [j for j in positions if self._model.is_determined[j]]
-        has_table = (determined or self._has_other_rows) and self.chosen.features is None
+        self._tested = determined = [j for j in positions if self.fit.is_determined[j]]
+        has_other_rows = len(asked) < len(self._asked_positions())
+        has_table = (determined or has_other_rows) and self.chosen.features is None
         if len(determined) < len(positions) and not has_table:
             raise CannotTestError(
                 f"{_COLLINEAR.format(columns=self._collinear(positions, 30))} Drop duplicate and "
                 "constant columns, or select fewer features than rows."
             )
-        if self.chosen.units == "input" and (bent := self._bent()):
+        if self.chosen.units == "input" and (nonlinear := self._nonlinear()):
             raise CannotTestError(
                 f'units="input" needs features that were only shifted and scaled, and '
-                f"{Names(bent)} were mixed or bent on the way, as by PCA, log1p or a power. "
+                f"{Names(nonlinear)} were transformed otherwise, as by PCA, log1p or a power. "
                 'Name the others in features, or pass units="auto".'
             )
         outcomes = self.observed.model.outcomes
         self.keys = ("feature", "outcome") if outcomes[1:] else ("feature",)
-        labels = columns.labels
         return [
             MeanHypothesis(
-                {"feature": labels[j], "outcome": name},
+                {"feature": self._labels[j], "outcome": name},
                 partial(self._build, j, place),
                 effects=({j: self._scale(j)},),
                 outcomes=(place,),
@@ -268,26 +272,21 @@ class Coefficient(RegressionKind):
             for place, name in enumerate(outcomes)
         ]
 
-    @property
-    def _has_other_rows(self) -> bool:
-        return not all(map(self._has_own_row, self._asked_positions()))
-
     def _has_own_row(self, position: int) -> bool:
         return True
 
     def single_combinations(self) -> Array:
-        positions = [*filter(self._has_own_row, np.flatnonzero(self._model.is_determined).tolist())]
+        positions = [*filter(self._has_own_row, np.flatnonzero(self.fit.is_determined).tolist())]
         positions = [j for j in positions if j not in self._fixed_effects]
         chosen = np.eye(len(self.observed.line.columns.ids))[positions]
         return np.kron(np.eye(len(self.observed.model.outcomes)), chosen)
 
-    def _bent(self) -> list[Any]:
+    def _nonlinear(self) -> list[Any]:
         """The tested features that are not an input column in other units."""
-        bent = [j for j in self._tested if np.isnan(self.observed.terms.scales[j])]
-        return self.observed.line.columns.labels[bent].tolist()
+        return [self._labels[j] for j in self._tested if np.isnan(self.observed.terms.scales[j])]
 
     def _build(self, position: int, outcome: int) -> tuple[Statistic, Event]:
-        contrast = self._contrast(self._scale(position) * self._model.weights([position], outcome))
+        contrast = self._contrast(self._scale(position) * self.fit.weights([position], outcome))
         return self._combination(contrast, [position]), self._event_for([position])
 
     def _combination(self, contrast: Contrast, positions: list[int]) -> Statistic:
@@ -305,20 +304,15 @@ class Coefficient(RegressionKind):
         found = self.observed.terms.baselines
         return {j: found[j] for j in self._tested if j in found}
 
-    def tested(self) -> Note:
-        return self._tested_model()
-
     def scale(self) -> Scale:
-        labels = self.observed.line.columns.labels.tolist()
-        return self._scale_with(self._baseline_levels, {j: labels[j] for j in self._tested})
+        return self._scale_with(self._baseline_levels, {j: self._labels[j] for j in self._tested})
 
     def notes(self) -> list[Note]:
         joint = {j for block in self.joint_blocks.values() for j in block.positions}
+        single = [j for j in self._tested if j not in joint]
         idle = [j for j in self._tested if j in self._fixed_effects]
         return [
-            *model_notes.near_duplicate_notes(
-                self.observed, [j for j in self._tested if j not in joint]
-            ),
+            *model_notes.near_duplicate_notes(self.observed, single),
             *model_notes.fixed_effect_notes(self.observed.line.columns, idle),
             *model_notes.baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
@@ -330,12 +324,9 @@ class Coefficient(RegressionKind):
         columns, data = self.observed.line.columns, self.observed.data
         factors = self.observed.terms.scales[: len(columns.ids)] / self.observed.model_scales
         scaled = [j for j in self._tested if np.isfinite(factors[j]) and factors[j] != 1]
-        if self.chosen.units != "model" and (bent := self._bent()):
-            text = (
-                "Coefficients are per unit of the input columns; but those of {columns} are "
-                "per unit of what the steps made."
-            )
-            return [Note("units", text, Severity.PRINTED, columns=Names(bent))]
+        if self.chosen.units != "model" and (nonlinear := self._nonlinear()):
+            text = "Coefficients are per input unit, but per transformed unit for {columns}."
+            return [Note("units", text, Severity.PRINTED, columns=Names(nonlinear))]
         if not scaled:
             return []
         if self.chosen.units != "model":
@@ -344,34 +335,32 @@ class Coefficient(RegressionKind):
         others = tuple(set(SCALERS) - {StandardScaler})
         unit = "scaled unit" if data.has_step(others) else "standard deviation"
         which = "The coefficients of {columns}" if scaled != self._tested else "The coefficients"
-        text = f'Pass units="input" for the columns\' own units. {which} are per {unit}.'
-        return [Note("units", text, Severity.PRINTED, columns=Names(columns.labels[scaled]))]
+        text, advice = f"{which} are per {unit}.", 'Pass units="input" for the original units.'
+        names = Names(columns.labels[scaled])
+        return [Note("units", text, Severity.PRINTED, columns=names, advice=advice)]
+
+    @property
+    def _reported(self) -> list[int]:
+        return [j for j in self.observed.reported if not self.observed.terms.is_baseline[j]]
 
     def _of_collinear(self) -> list[Note]:
-        asked = [j for j in self.observed.reported if not self.observed.terms.is_baseline[j]]
-        asked = list(filter(self._has_own_row, asked))
-        if not asked or self._model.is_determined[asked].all():
+        asked = list(filter(self._has_own_row, self._reported))
+        if not asked or self.fit.is_determined[asked].all():
             return []
-        text = f"{_COLLINEAR} They get no row."
+        text = f"{_COLLINEAR} They are not tested."
         return [Note("collinear", text, Severity.PRINTED, columns=self._collinear(asked))]
 
     def _collinear(self, positions: list[int], most: int = 10) -> Names:
         if not self.observed.data.wants_full_model:  # Name the partners too.
-            positions = [
-                j for j in self.observed.reported if not self.observed.terms.is_baseline[j]
-            ]
-        tangled = [j for j in positions if not self._model.is_determined[j]]
+            positions = self._reported
+        tangled = [j for j in positions if not self.fit.is_determined[j]]
         return Names(self.observed.line.columns.labels[tangled], most, 6 * most)
 
 
-class Term(RegressionKind):
+class Term(ModelKind):
     """Are the coefficients of all the selected columns made from one input column zero?"""
 
     name = "term"
-    subject = Subject.COEFFICIENTS
-    if_empty = "No feature was selected, so there is nothing to test."
-    settings = ("features", "units", "target")
-    keys = ("feature",)
 
     @cached_property
     def joint_blocks(self) -> dict[Any, Block]:
@@ -398,7 +387,7 @@ class Term(RegressionKind):
 
     def _build(self, block: Block) -> tuple[Statistic, Event]:
         positions = block.positions
-        weights, scales = self._model.joint_weights(positions), list(map(self._scale, positions))
+        weights, scales = self.fit.joint_weights(positions), list(map(self._scale, positions))
         scaled = weights * np.tile(scales, len(self.observed.model.outcomes))
         contrast = self._contrast(scaled, may_pool=self.observed.data.is_unselected)
         statistic = contrast.length() if contrast.sums[1:].size else contrast.combination()
@@ -409,16 +398,15 @@ class Term(RegressionKind):
 
     def is_rough(self, block: Block) -> bool:
         """Tell whether too few rows or groups carry a term for a sharp test of all its columns."""
-        weights = self._model.joint_weights(block.positions)
-        noise = self.noise.around(weights, ~np.isnan(self._model.response))
-        return is_rough(noise, weights) or self._outnumbers_groups(weights)
+        weights = self.fit.joint_weights(block.positions)
+        return is_rough(self.noise_around(weights), weights) or self._outnumbers_groups(weights)
 
     def _simple_shapes(self, block: Block) -> list[Array]:
-        """Return the contrasts for a rough curve's trend and bend, which few groups can test."""
+        """Return a rough curve's contrasts for trend and curvature, which few groups can test."""
         is_one_curve = block.is_curve and len(block.inputs) == 1 and block.positions[1:]
         if not (is_one_curve and self.chosen.method == "simultaneous" and self.is_rough(block)):
             return []
-        return shape_contrasts(self.observed, self._model, block)
+        return shape_contrasts(self.observed, self.fit, block)
 
     @cached_property
     def _n_groups(self) -> float:
@@ -430,39 +418,30 @@ class Term(RegressionKind):
         """G groups show a covariance in only G - 1 directions."""
         return weights.shape[1] >= self._n_groups and contrast_rank(weights) >= self._n_groups
 
-    def tested(self) -> Note:
-        return self._tested_model()
-
     def scale(self) -> Scale:
         """A term of one column has an effect, which is read as that of its coefficient."""
-        found = self.observed.terms.baselines
         blocks = self.joint_blocks.items()
         names = {block.positions[0]: name for name, block in blocks if not block.positions[1:]}
-        return self._scale_with(found, names)
+        return self._scale_with(self.observed.terms.baselines, names)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        wide = [
-            name
-            for name, error in zip(names, answers.std_error)
-            if not error and (block := self.joint_blocks.get(name))
-            if self._outnumbers_groups(self._model.joint_weights(block.positions))
-            if not self._simple_shapes(block)
-        ]
-        text = (
-            "Merge levels of {terms}, or test their dummies: a term needs fewer columns than the "
-            "{count} groups, so it has no test."
-        )
-        note = Note("wide-term", text, Severity.FINDING, terms=Names(wide), count=self._n_groups)
-        shaped = [x for x in names if x in self.joint_blocks]
-        shaped = [x for x in shaped if self._simple_shapes(self.joint_blocks[x])]
-        text = (
-            "Few rows or groups carry the curve of {terms}, so its trend and its bend were tested "
-            "too, and the least p-value corrected by Bonferroni's bound."
-        )
-        of_shapes = Note(
-            "shapes", text, Severity.BACKGROUND, Shown.EVERYWHERE, terms=Names(shaped, 3, 25)
-        )
-        notes = [x for x in (note, of_shapes) if x.values["terms"].items]
+        notes, shaped, wide = [], [], []
+        for name, error in zip(names, answers.std_error):
+            if (block := self.joint_blocks.get(name)) and self._simple_shapes(block):
+                shaped.append(name)
+            elif block and not error:
+                wide += [name] * self._outnumbers_groups(self.fit.joint_weights(block.positions))
+        if wide:
+            text = "There is no test of {terms}: it needs fewer columns than the {count} groups."
+            values = {"count": self._n_groups, "advice": "Merge levels, or test the dummies."}
+            notes.append(Note("wide-term", text, Severity.FINDING, terms=Names(wide), **values))
+        if shaped:
+            text = (
+                "Few rows or groups determine the curve of {terms}, so its trend and curvature "
+                "were tested too, with Bonferroni's correction."
+            )
+            terms = Names(shaped, 3, 25)
+            notes.append(Note("shapes", text, Severity.BACKGROUND, Shown.EVERYWHERE, terms=terms))
         return notes + super().row_notes(names, answers)
 
     def columns(self, answers: Answers) -> dict[str, Array]:
@@ -474,22 +453,17 @@ class Term(RegressionKind):
         ranks = np.ones(len(counts))
         for row in np.flatnonzero(answers.dims) if self.observed.data.is_unselected else ():
             block = self.joint_blocks[listed[answers.position[row]].keys["feature"]]
-            ranks[row] = contrast_rank(self._model.joint_weights(block.positions))
-        pooled = {"df_numerator": counts} if (ranks > counts).any() else {}
-        return {
-            "n_columns": np.maximum(counts, ranks).astype(int),
-            "F": answers.z**2 / counts,
-        } | pooled
+            ranks[row] = contrast_rank(self.fit.joint_weights(block.positions))
+        columns = {"n_columns": np.maximum(counts, ranks).astype(int), "F": answers.z**2 / counts}
+        return columns | {"df_numerator": counts} if (ranks > counts).any() else columns
 
     def notes(self) -> list[Note]:
-        text = (
-            "A term of several columns has a p-value, but no one effect size. For those of its "
-            'columns, ask for hypothesis="coefficient".'
-        )
+        text = "A term of several columns has a joint p-value, and no single effect size."
+        advice = 'For its coefficients, pass hypothesis="coefficient".'
         widths = [len(block.positions) for block in self.joint_blocks.values()]
         is_joint = max(widths, default=0) * len(self.observed.model.outcomes) > 1
-        notes = super().notes()
-        return [*notes, Note("joint-term", text, Severity.PRINTED)] if is_joint else notes
+        notes = [Note("joint-term", text, Severity.PRINTED, advice=advice)] if is_joint else []
+        return super().notes() + notes
 
 
 class Effect(Coefficient):
@@ -527,7 +501,7 @@ class Effect(Coefficient):
         joint = [x for x in self.terms.listed if x.keys["feature"] in blocks]
         for hypothesis in joint:
             hypothesis.keys["outcome"] = "all"
-        places = {label: j for j, label in enumerate(self.observed.line.columns.labels.tolist())}
+        places = {label: j for j, label in enumerate(self._labels)}
         places |= {name: block.positions[0] for name, block in blocks.items()}
         return sorted([*singles, *joint], key=lambda hypothesis: places[hypothesis.keys["feature"]])
 
@@ -535,11 +509,11 @@ class Effect(Coefficient):
         return self.terms.joint_columns(self.listed, answers)
 
     def row_notes(self, names: list[Any], answers: Answers) -> list[Note]:
-        self.terms._rivalled = self._rivalled
+        self.terms._failed = self._failed
         return self.terms.row_notes(names, answers)
 
     def notes(self) -> list[Note]:
-        text = "A column with a curve or with interactions has one p-value for all of those."
+        text = "A column with a curve or with interactions has one joint p-value."
         severity = Severity.BACKGROUND if self.chosen.method == "simultaneous" else Severity.PRINTED
         notes = [Note("curves", text, severity)] if self.joint_blocks else []
         return notes + super().notes()
@@ -551,9 +525,8 @@ class Effect(Coefficient):
         return {k: (x[0], self._scale(x[0]) * x[1]) for k, x in found.items() if x is not None}
 
     def scale(self) -> Scale:
-        labels = self.observed.line.columns.labels.tolist()
         names = {plain: name for name, (plain, _) in self.average_slopes.items()}
-        names |= {j: labels[j] for j in self._tested}
+        names |= {j: self._labels[j] for j in self._tested}
         return self._scale_with(self.observed.terms.baselines, names)
 
 
@@ -569,7 +542,7 @@ class Pairwise(Effect):
     @cached_property
     def _offered(self) -> list[list[Level]]:
         """The categories that ``features`` names, or else all whose levels can be told apart."""
-        is_determined = self._model.is_determined
+        is_determined = self.fit.is_determined
         named = set(self._asked_positions()) if self.chosen.features is not None else None
         return [
             levels
@@ -620,8 +593,7 @@ class Pairwise(Effect):
     def hypotheses(self) -> list[Hypothesis]:
         others, asked = super().hypotheses(), set(self._asked_positions())
         self.keys = ("feature", "baseline", *self.keys[1:])
-        labels = self.observed.line.columns.labels.tolist()
-        baselines = {labels[j]: levels for j, levels in self._baseline_levels.items()}
+        baselines = {self._labels[j]: levels for j, levels in self._baseline_levels.items()}
         for hypothesis in others:
             levels = baselines.get(hypothesis.keys["feature"], [])
             hypothesis.keys["baseline"] = ", ".join(map(str, levels[:3]))
@@ -641,12 +613,12 @@ class Pairwise(Effect):
 
     def _build_pair(self, first: Level, second: Level, outcome: int) -> tuple[Statistic, Event]:
         loadings = self._difference(first, second)
-        weights = self._model.weights(list(loadings), outcome) @ np.c_[list(loadings.values())]
+        weights = self.fit.weights(list(loadings), outcome) @ np.c_[list(loadings.values())]
         return self._combination(self._contrast(weights), list(loadings)), self._event
 
     def scale(self) -> Scale:
-        scale, labels = super().scale(), self.observed.line.columns.labels.tolist()
-        forms = self._forms({j: labels[j] for j in self._paired if j is not None})
+        scale = super().scale()
+        forms = self._forms({j: self._labels[j] for j in self._paired if j is not None})
         return scale._replace(baselines=(), forms=(*scale.forms, *forms))
 
     def notes(self) -> list[Note]:
@@ -655,10 +627,7 @@ class Pairwise(Effect):
         text = "Every pair of levels was compared for {names}."
         notes = [statement("pairwise", text, names=Names(compared))]
         if self.chosen.features is not None:
-            text = (
-                "The pairs of other categories are not allowed for, so these must have been named "
-                "before the data were seen."
-            )
+            text = "The adjustment covers only these categories, which must be prespecified."
             notes.append(Note("named-pairs", text, Severity.PRINTED, Shown.EVERYWHERE))
         return [*notes, *super().notes()]
 
@@ -682,7 +651,7 @@ class ResponseOutlier(RegressionKind):
         if self.observed.model.weights is not None:
             raise CannotTestError("Outliers cannot be tested after a fit with sample_weight.")
         testable = (self.observed.states < 0) & ~np.isnan(self.observed.data.y)
-        samples = base.chosen_samples(self.chosen.samples, np.flatnonzero(testable))
+        samples = chosen_samples(self.chosen.samples, np.flatnonzero(testable))
         return [MeanHypothesis({"sample": i}, partial(self._build, i)) for i in samples]
 
     def n_possible_tests(self) -> int:
@@ -698,8 +667,8 @@ class ResponseOutlier(RegressionKind):
                     'For a category of their own, use OneHotEncoder(handle_unknown="ignore").'
                 )
             row = line.design.holdout.X[sample]
-            prediction += (row - line.X.mean(axis=0) if intercept else row) @ self._model.estimator
-        weights = self._model.on_all_rows(-prediction)
+            prediction += (row - line.X.mean(axis=0) if intercept else row) @ self.fit.estimator
+        weights = self.fit.on_all_rows(-prediction)
         weights[sample] += 1.0
         return self._contrast(weights[:, None]).combination(), self._event
 
@@ -710,7 +679,7 @@ class ResponseOutlier(RegressionKind):
 
 
 def shape_contrasts(observed: ObservedRegression, fit: LeastSquares, block: Block) -> list[Array]:
-    """Return the combinations of a term's coefficients that best show a trend, and a bend.
+    """Return the combinations of a term's coefficients that best show a trend, and curvature.
 
     Both are in the ranks of its input column, so that no few rows carry them.
     """

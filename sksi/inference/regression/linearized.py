@@ -24,7 +24,7 @@ from ..regions.exact import ExactRoute
 from .data import RegressionData
 from .model import ObservedRegression
 
-#: If the one Newton step ends further than this from the most likely fit, in standard errors, its
+#: If the one Newton step ends further than this from the maximum, in standard errors, its
 #: intervals miss too often.
 _FAR = 0.75
 
@@ -88,16 +88,12 @@ class LinearizedRoute(ExactRoute):
             "that holds for large samples ({sources})."
         )
         notes = [statement("linearized", how, sources.TAYLOR, event=self._event_in_words)]
-        text = "The test is linearized: an approximation that needs many rows."
         if self._penalized is not None:
-            text += " The estimate is one Newton step from the penalised fit."
-        notes.append(Note("linearized", text))
-        text = (
-            "For sizes, use summary(): one step from this penalised fit falls short of the "
-            "effects, so there are no intervals."
-        )
+            notes.append(Note("linearized", "Each estimate is one Newton step from the lasso's."))
         if self._falls_short and self.settings.confidence_level:
-            notes.append(Note("step-falls-short", text, Severity.FINDING))
+            text = "There are no intervals: the one-step estimates are far from maximum likelihood."
+            advice = "For effect sizes, use summary()."
+            notes.append(Note("step-falls-short", text, Severity.FINDING, advice=advice))
         return notes
 
     def answer(self, asked: Any, positions: Array) -> Answers:
@@ -106,7 +102,7 @@ class LinearizedRoute(ExactRoute):
 
     @property
     def _falls_short(self) -> bool:
-        """Whether any contrast of the step misses the likeliest fit by too many standard errors."""
+        """Whether any contrast of the step is too many standard errors from the maximum."""
         start, basis = self._penalized, self.observed.basis
         if start is None or self._most_likely.is_reduced:
             return start is not None

@@ -31,7 +31,7 @@ CHECKED_ROWS, _STRETCHES, _MOST_COLUMNS, _MOST_OUTCOMES = 10_000, 10, 100, 3
 
 @dataclass(frozen=True, eq=False)
 class RegressionEvent(Event):
-    """The event that the rows, the fillings of y and the regressors are as `observed`.
+    """The event that the rows, the imputation of y and the regressors are as `observed`.
 
     Attributes
     ----------
@@ -225,7 +225,9 @@ class ObservedRegression(Observed):
             y = self.data.model.outcome_values[model.rows]
             units = None if groups is None else groups[model.rows]
             columns = model.contrasts[:, model.judged] / model.roots[:, None]
-            if model.has_noise and is_autocorrelated(model.residuals, columns, model.raw, y, units):
+            if model.is_checkable and is_autocorrelated(
+                model.residuals, columns, model.raw, y, units
+            ):
                 return True
         return False
 
@@ -337,16 +339,16 @@ class LeastSquares:
         is_small = len(basis) * len(loadings) <= CHUNK or not is_diagonal
         sample = loadings if is_small else loadings[:1]
         weights = np.column_stack([self.on_all_rows(row) for row in sample @ basis.T])
-        around, first = noise.around(weights, has_y), np.zeros(len(sample), dtype=int)
+        around, first = noise.around(weights, has_y), np.zeros(1, dtype=int)
         if is_small:
-            return around.covariance(weights, first)
+            return around.of_sums(weights)
         factors = self.on_all_rows(np.ones(len(basis)))[:, None]
         variances = (factors * around.covary(factors, first, np.ones(1)))[:, 0]
         variances = variances if approximation else variances[self._observed.line.rows]
         return np.asarray(loadings @ weighted_product(basis, variances, basis) @ loadings.T)
 
     def on_all_rows(self, on_kept: Array) -> Array:
-        """Weights on the kept and filled responses, as weights on the observed ones."""
+        """Weights on the kept and imputed responses, as weights on the observed ones."""
         if self._observed.approximation is not None:
             return on_kept
         on_kept = on_kept if self._weights is None else on_kept * self._weights

@@ -9,6 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 from ...data import tables
 from ...data.columns import Columns
+from ...data.responses import declared_order
 from ...diagnostics.columns import count_values
 from ...fitting.declared import is_linear, is_tree, may_select
 from ...fitting.roles import Role
@@ -26,12 +27,14 @@ _SOME_DF = 10
 
 
 def step_notes(data: RegressionData) -> list[Note]:
-    notes = []
-    if data.subgroups is None:
-        notes = [*_of_tested_model(data), *_of_other_model(data)]
+    notes = [*_of_tested_model(data), *_of_other_model(data)] if data.subgroups is None else []
     if any(getattr(part, "class_weight", None) is not None for part in data.parts):
-        text = "Read the estimates as unweighted: the tested model ignores class_weight."
+        text = "The estimates are unweighted: the tested model ignores the class weights."
         notes.append(Note("class-weight-ignored", text, Severity.PRINTED))
+    if data.model.outcomes[1:] and declared_order(data.record.y):
+        text = "The order of y was not used: the model is multinomial, and not ordinal."
+        advice = "For proportional odds, use statsmodels' OrderedModel."
+        notes.append(Note("order-ignored", text, Severity.FINDING, advice=advice))
     return notes + _of_weights(data)
 
 
@@ -57,40 +60,32 @@ def other_models(data: RegressionData) -> list[str]:
 def _of_other_model(data: RegressionData) -> list[Note]:
     if not (names := ", ".join(other_models(data)[:2])):
         return []
-    text = (
-        "Do not read these as the coefficients of {names}: the tested model is {model}, linear in "
-        "the selected features."
-    )
+    text = "These are not the coefficients of {names}, but those of a {model} model."
     values = {"names": names, "model": data.model.title}
     notes = [Note("other-model", text, Severity.PRINTED, Shown.IN_TEST, **values)]
     if curved := sorted({type(x).__name__ for x in data.last_steps if not is_linear(x)}):
-        text = (
-            "This table is not that of your {name}, but of a linear model. For the features that "
-            "yours needs, use sksi.feature_importance."
-        )
-        notes.append(Note("not-linear", text, Severity.FINDING, Shown.IN_SUMMARY, name=curved[0]))
+        text = "The table is of a linear model, and not of the fitted {name}."
+        values = {"name": curved[0], "advice": "For that model's own, use sksi.feature_importance."}
+        notes.append(Note("not-linear", text, Severity.FINDING, Shown.IN_SUMMARY, **values))
     if any(map(is_tree, data.last_steps)):
-        text = 'For the leaves of the tree, ask for hypothesis="subgroup" after a Randomizer.'
-        notes.append(Note("leaves", text, Severity.PRINTED))
+        advice = 'For those, ask for hypothesis="subgroup" after a Randomizer.'
+        notes.append(Note("leaves", "The leaves were not tested.", Severity.PRINTED, advice=advice))
     return notes
 
 
 def _of_weights(data: RegressionData) -> list[Note]:
     if not data.record.arguments.has("sample_weight"):
         return []
-    if data.model.weights is not None:
-        text = (
-            "If the weights count identical rows, repeat those rows instead: each row is read as "
-            "one observation, whatever its weight."
-        )
-        severity = Severity.WARNING if _is_cross_table(data) else Severity.BACKGROUND
-        how = "The tested model is weighted by sample_weight."
-        return [
-            Note("weighted", how, Severity.BACKGROUND, Shown.EVERYWHERE),
-            Note("frequency-weights", text, severity),
-        ]
-    text = "Read the estimates as unweighted: the last step got no sample_weight."
-    return [Note("unweighted", text, Severity.PRINTED)]
+    if data.model.weights is None:
+        text = "The estimates are unweighted: the last step was fitted without the sample weights."
+        return [Note("unweighted", text, Severity.PRINTED)]
+    text = "The weights are not frequencies: each row is one observation, whatever its weight."
+    advice = "If they count identical rows, repeat those rows instead."
+    severity = Severity.WARNING if _is_cross_table(data) else Severity.BACKGROUND
+    return [
+        Note("weighted", "The tested model is weighted.", Severity.BACKGROUND, Shown.EVERYWHERE),
+        Note("frequency-weights", text, severity, advice=advice),
+    ]
 
 
 def _is_cross_table(data: RegressionData) -> bool:
@@ -104,31 +99,30 @@ def _is_cross_table(data: RegressionData) -> bool:
 
 
 def lost_effect_notes(
-    data: RegressionData,
-    settings: Settings,
-    names: list[Any],
-    answers: Answers,
-    rivalled: list[Any],
+    data: RegressionData, settings: Settings, names: list[Any], answers: Answers, failed: list[Any]
 ) -> list[Note]:
-    """Why a coefficient beyond four standard errors is not significant."""
+    """Say why a coefficient beyond four standard errors that `failed` no check has a large p."""
     is_large = chdtrc(np.maximum(answers.dims, 1), answers.z**2) < chdtrc(1, 16)
-    large = np.flatnonzero(is_large & (answers.pvalue > 0.05)) if names else ()
-    lost = [i for i in large if names[i] not in rivalled]
+    large = np.flatnonzero(is_large & (answers.pvalue > 0.05))
+    lost = [i for i in large if names[i] not in failed]
     if not lost or settings.alternative in ("less", "greater"):
         return []
     is_carried, weights = (answers.pvalue_naive[lost] > 0.01).all(), data.model.weights
-    why, shown = "conditioning on the selection used up the evidence", Shown.IN_NOTES
+    why, advice = "conditioning leaves little power", ""
     if is_carried and weights is not None and np.mean(weights**2) > _UNEVEN * weights.mean() ** 2:
-        why = "a few large weights carry it"
+        why = "a few large weights determine it"
     elif is_carried:
-        why = "very few rows carry its variance"
+        why = "its variance has very few degrees of freedom"
     elif settings.method == "simultaneous":
-        why = "few rows carry it, or the candidates are many"
+        why = "few rows determine it, or the candidates are many"
     elif data.full_design and not data.shortage(len(data.full_design.columns.ids)):
-        why, shown = f"{why}. summary() needs no conditioning", Shown.IN_TEST
-    text = f"Do not read the large p-value of {{names}} as no effect: {why}."
-    named = Names([names[i] for i in lost], 4, 40)
-    return [Note("lost-effect", text, Severity.FINDING, shown, names=named)]
+        advice = "summary() does not condition."
+    text = f"The estimate of {{names}} is large but not significant: {why}."
+    named, shown = (
+        Names([names[i] for i in lost], 4, 40),
+        Shown.IN_TEST if advice else Shown.IN_NOTES,
+    )
+    return [Note("lost-effect", text, Severity.FINDING, shown, names=named, advice=advice)]
 
 
 def df_notes(settings: Settings, answers: Answers) -> list[Note]:
@@ -144,9 +138,8 @@ def df_notes(settings: Settings, answers: Answers) -> list[Note]:
     return [statement("satterthwaite", text, span=span)]
 
 
-#: At this correlation, a twin makes a standard error five times as large.
+#: At this correlation, collinearity makes a standard error five times as large.
 _NEAR_DUPLICATE = 0.98
-_MOST_PAIRS = 6
 
 
 def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -> list[Note]:
@@ -155,8 +148,8 @@ def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -
     notes = []
     if merged := {labels[terms[j]]: others for j, others in levels.items() if others[1:]}:
         (name, others), *more = merged.items()
-        text = "Mind the baseline: a dummy compares its level of {column} with {levels} together."
-        text += " summary() lists {more} more." if more else ""
+        text = "The baseline of {column} pools the levels {levels}."
+        text += " So do those of {more} more categories." if more else ""
         values = {"column": Names([name]), "levels": Names(others, 6, 30), "more": len(more)}
         notes.append(Note("merged-baseline", text, Severity.PRINTED, Shown.IN_TEST, **values))
     sets = [dummies for dummies in observed.terms.sets if levels.keys() & set(dummies)]
@@ -168,7 +161,7 @@ def baseline_notes(observed: ObservedRegression, levels: dict[int, list[Any]]) -
 
 
 def near_duplicate_notes(observed: ObservedRegression, tested: list[int]) -> list[Note]:
-    """Name columns that are so alike that each adds little, however much both do."""
+    """Name columns that are so collinear that each adds little, however much both do."""
     if not tested or len(observed.design.columns.ids) < 2:
         return []
     products, labels = observed.design.cross_products(True), observed.design.columns.labels.tolist()
@@ -179,16 +172,11 @@ def near_duplicate_notes(observed: ObservedRegression, tested: list[int]) -> lis
     pairs = {(min(j, k), max(j, k)): r for j, k, r in best if r > _NEAR_DUPLICATE}
     if not pairs:
         return []
-    closest = sorted(pairs, key=pairs.__getitem__)[::-1][:_MOST_PAIRS]
-    names = {f"column_{j}": Names([labels[j]]) for pair in closest for j in pair}
-    fields = [f"{{column_{j}}} and {{column_{k}}}" for j, k in closest]
-    wordings = tuple(
-        f"Keep one of two near duplicates, which hide each other: {'; '.join(fields[:count])}"
-        + (f"; {len(pairs) - count} more pairs" if count < len(pairs) else "")
-        + "."
-        for count in range(len(fields), 0, -1)
-    )
-    return [Note("near-duplicates", wordings, Severity.FINDING, **names)]
+    closest = sorted(pairs, key=pairs.__getitem__)[::-1]
+    names = Names(dict.fromkeys(labels[j] for pair in closest for j in pair), 12, 60)
+    text = "Nearly collinear pairs inflate the standard errors of {names}."
+    advice = "Keep one of each pair."
+    return [Note("near-duplicates", text, Severity.FINDING, names=names, advice=advice)]
 
 
 def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
@@ -196,9 +184,6 @@ def fixed_effect_notes(columns: Columns, idle: list[int]) -> list[Note]:
     terms, labels = columns.term_labels, columns.labels.tolist()
     counts = Counter(terms[j] for j in idle)
     names = dict.fromkeys(terms[j] if counts[terms[j]] > 2 else labels[j] for j in idle)
-    text = (
-        "Dummies of one group or one stretch of time have no test, and only adjust the other "
-        "estimates: {names}."
-    )
+    text = "Fixed effects of a group or a period are adjusted for, and not tested: {names}."
     note = Note("fixed-effects", text, Severity.FINDING, names=Names(names, 2, 45))
     return [note] if len(names) else []

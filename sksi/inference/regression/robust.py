@@ -12,10 +12,7 @@ import numpy as np
 from ...data.design import center
 from ...diagnostics.columns import some_rows
 from ...numerics.jit import Array
-from ...numerics.least_squares import (
-    orthonormal_basis,
-    weighted_product,
-)
+from ...numerics.least_squares import orthonormal_basis, weighted_product
 from ...results.result import Note, Severity, Shown, statement
 from .families import Family, Gaussian
 
@@ -42,8 +39,8 @@ class Robust(Gaussian):
 
     def notes(self) -> list[Note]:
         text = (
-            "Rows were removed by y, so the estimates are of a robust fit that keeps those rows. "
-            "It describes the bulk of y, and not its mean."
+            "Rows were removed by y, so the estimates are from a robust regression on all rows. "
+            "They describe a robust location of y, and not its mean."
         )
         how = "The fit was an M-estimate, with Hampel's ψ and Mallows's weights."
         return [Note("robust", text, Severity.FINDING, Shown.EVERYWHERE), statement("robust", how)]
@@ -73,13 +70,13 @@ def robust_model(model: Family, X: Array, has_intercept: bool) -> Family:
 
 
 def _typical_size(deviations: Array) -> float:
-    """The median size of those that are not zero, so that a rare or piled column has a scale."""
+    """The median size of those that are not zero, so that a sparse or piled column has a scale."""
     sizes = np.abs(deviations[deviations != 0])
     return float(np.median(sizes)) if len(sizes) else np.inf
 
 
 def _distances(X: Array) -> Array:
-    """Return each value's distance from its column's median, by the spread on its own side."""
+    """Return each value's distance from its column's median, in the scale of its own side."""
     deviations = X - np.median(X[some := some_rows(len(X), 20_000)], axis=0)
     for column in deviations.T:
         for side in (column > 0, column < 0):
@@ -122,7 +119,7 @@ def _slopes(sizes: Array) -> Array:
 
 
 def _local_mean(slopes: Array, basis: Array, distances: Array, weights: Array) -> Array:
-    """Smooth ψ's slope over X: where the noise is wider, fewer rows steady the fit."""
+    """Smooth ψ's slope over X: where the errors' variance is larger, fewer rows steady the fit."""
     shapes = [np.ones((len(basis), 1)), basis, np.minimum(distances, _EXTREME)]
     span = orthonormal_basis(np.hstack(shapes))
     if 10 * span.shape[1] > len(span):

@@ -14,7 +14,7 @@ from ..settings import Settings
 from .model import ObservedRegression
 from .variances import RobustVariance, Standardized, full_model
 
-#: The errors' memory lasts at most this share of the series. A longer one is a rival explanation.
+#: The errors' memory lasts at most this share of the series. A sensitivity analysis tries more.
 _LONGEST_MEMORY = 1 / 50
 #: So many blocks of time show a dependence that is not stationary. Their sums add up to zero, and
 #: a block's own fit makes its sum smaller still, which the second number allows for.
@@ -39,15 +39,15 @@ class SummedNoise(Noise):
 
 @dataclass(frozen=True)
 class StationaryNoise(Noise):
-    """A series with this `spectrum` on some `rows`, in time order, times their `spread`."""
+    """A series with this `spectrum` on some `rows`, in time order, times their `sds`."""
 
     spectrum: Spectrum
     rows: Array
-    spread: Array
+    sds: Array
 
     def _product(self, weights: Array) -> Array:
         product = np.zeros(weights.shape)
-        product[self.rows] = self.spread * self.spectrum.filtered(self.spread * weights[self.rows])
+        product[self.rows] = self.sds * self.spectrum.filtered(self.sds * weights[self.rows])
         return product
 
     def covariance(self, weights: Array, features: Array) -> Array:
@@ -60,7 +60,7 @@ class StationaryNoise(Noise):
 class AutoregressiveVariance(NoiseModel):
     """The variance under fitted autoregressive errors, or any larger one that a sandwich shows.
 
-    The sandwiches, by rows and by blocks of time, bear a spread that changes, and units in runs.
+    The sandwiches, by rows and by blocks of time, allow for heteroskedasticity, and units in runs.
     But they cannot tell the variance of an effect that only one stretch of time shows.
     """
 
@@ -70,23 +70,23 @@ class AutoregressiveVariance(NoiseModel):
             width = len(observed.line.columns.ids)
             basis = full_model(observed.data, observed.fit_intercept, width).basis
         else:
-            basis = weighted_basis(observed.basis[fit.seen], fit.spread)
+            basis = weighted_basis(observed.basis[fit.seen], fit.sds)
             times = times[observed.line.rows]
         order = np.argsort(times[fit.seen])
         spectrum = Spectrum.fit(fit.residuals[order], basis[order], _LONGEST_MEMORY * len(order))
         rows = np.flatnonzero(fit.seen)[order]
-        self._stationary = StationaryNoise(spectrum, rows, fit.spread[order, None])
+        self._stationary = StationaryNoise(spectrum, rows, fit.sds[order, None])
         self._variance = fit.residuals @ fit.residuals / max(np.sum(1 - fit.leverage), 1.0)
         sums = summing(time_blocks(times, _BLOCKS))
         self._by_block = replace(by_row.sandwich, sums=sums, df=_BLOCKS - 1, factor=_JACKKNIFE)
-        self.notes, self.assumes = [], by_row.assumes
+        self.notes = []
 
     def around(self, weights: Array, rows: Array) -> Noise:
         stationary, by_row = self._stationary, self._by_row.around(weights, rows)
-        scaled = stationary.spread * weights[stationary.rows]
-        own = stationary.covariance(weights, np.zeros(weights.shape[1], dtype=int))
-        # Where the rows that carry an effect have a wider spread, so has all that they share.
-        # Being autocorrelated, they show that spread with fewer degrees of freedom.
+        scaled = stationary.sds * weights[stationary.rows]
+        own = stationary.of_sums(weights)
+        # Where the rows that carry an effect have a larger variance, so has all that they share.
+        # Being autocorrelated, they show that variance with fewer degrees of freedom.
         factor = max(_ratio(by_row, weights, plain := self._variance * scaled.T @ scaled), 1.0)
         doubt = max(_ratio(stationary, weights, plain) * (1 - 1 / factor) ** 2, 1.0)
         df = max(min(stationary.spectrum.df(scaled), _df(by_row) / doubt), 1.0)
@@ -111,27 +111,30 @@ class SeriesVariance(NoiseModel):
         settings: Settings,
     ) -> None:
         def by(groups: Array | None) -> NoiseModel:
-            return estimate(
-                observed, subject, replace(settings, groups=groups, covariance="robust")
-            )
+            robust = replace(settings, groups=groups, covariance="robust")
+            return estimate(observed, subject, robust)
 
         groups, blocks = settings.groups, time_blocks(settings.time)
         if observed.data.is_one_series(settings.time):
             by_row = cast(RobustVariance, by(None))
             by_time = AutoregressiveVariance(by_row, observed, settings.time)
             self._models = [by_time] if groups is None else [by(groups), by_time, by_row]
+            how = "autoregressive" if groups is None else "autoregressive and CR3"
         elif np.array_equal(groups, blocks):
             self._models = [by(blocks)]
+            how = "time-block CR3"
         else:
             self._models = [by(groups), by(blocks), by(groups * (blocks.max() + 1) + blocks)]
-        self.notes, self.assumes = self._models[0].notes, self._models[0].assumes
+            how = "two-way CR3"
+        self.notes = self._models[0].notes
+        self.assumes = f"approximately normal estimates ({how} standard errors; t or F tests)"
 
     def around(self, weights: Array, rows: Array) -> Noise:
         parts = [model.around(weights, rows) for model in self._models]
         dfs = np.array(list(map(_df, parts[:2])))
         factor, df = 1.0, float(dfs.min())
         if parts[1:] and weights.shape[1] == 1:
-            *sizes, of_both = (x.covariance(weights, np.zeros(1, dtype=int)).item() for x in parts)
+            *sizes, of_both = (x.of_sums(weights).item() for x in parts)
             total = max(sum(sizes) - of_both, *sizes, 1e-300)
             factor = total / max(sum(sizes), 1e-300)
             satterthwaite = total**2 / max(np.sum(np.square(sizes) / dfs), 1e-300)
@@ -145,6 +148,5 @@ def _df(noise: Noise) -> float:
 
 def _ratio(noise: Noise, weights: Array, covariance: Array) -> float:
     """Divide the contrasts' covariance by another, and average over the directions."""
-    own = noise.covariance(weights, np.zeros(weights.shape[1], dtype=int))
-    relative, _, rank, _ = np.linalg.lstsq(covariance, own, 1e-12)
+    relative, _, rank, _ = np.linalg.lstsq(covariance, noise.of_sums(weights), 1e-12)
     return float(np.trace(relative) / max(rank, 1))

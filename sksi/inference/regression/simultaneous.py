@@ -24,12 +24,11 @@ from ...numerics.jit import Array
 from ...protocol import Line
 from ...results import result
 from ...results.result import Curve, Height, Names, Note, Severity, Shown, statement
-from ..answers import Answers, Statistic, bound_statement, is_two_sided, simultaneous_rows
+from ..answers import Answers, Profile, Statistic, bound_statement, is_two_sided, simultaneous_rows
 from ..hypothesis import Answered, Request
-from ..noise import NoiseModel
 from .data import FullModelData, SubmodelData
-from .hypotheses import Effect, RegressionKind
-from .model import LeastSquares, ObservedRegression
+from .hypotheses import Effect, ModelKind
+from .model import ObservedRegression
 from .robust import Robust
 from .variances import contrast_rank
 
@@ -46,16 +45,16 @@ def simultaneous_test(request: Request) -> Answered:
     listed = {hypothesis.keys["feature"] for hypothesis in asked.listed}
     if blocks := {k: x for k, x in asked.joint_blocks.items() if x.is_curve and k in listed}:
         level = bound.level_of_each(1 - (settings.confidence_level or 0.95))
-        curves += curves_of(data, LeastSquares.of(observed), asked.noise, blocks, level)
+        curves += _curves(asked, blocks, level)
         if isinstance(asked, Effect) and not observed.model.outcomes[1:]:
             averages += _average_effects(asked, blocks, level)
     if averages:
         text = "A column with interactions has its average marginal effect, and one joint p-value."
         notes.append(Note("average-effects", text, Severity.PRINTED, _WITH_SIZES))
     if curves:
-        text = "A curve has one p-value, and sizes at its outer deciles, against its median."
-        notes.append(Note("curve-sizes", text, Severity.PRINTED, Shown.IN_SUMMARY))
-        notes.append(Note("cure", "See each whole curve with .plot().", Severity.PRINTED))
+        text = "A curve has one joint p-value, and compares its outer deciles with its median."
+        advice = "See it whole with .plot()."
+        notes.append(Note("curve-sizes", text, Severity.PRINTED, Shown.IN_SUMMARY, advice=advice))
     sizes: dict[str, Any] = {"curves": tuple(curves), "average_effects": tuple(averages)}
     return Answered(asked, answers, notes, result.WHATEVER_WAS_SELECTED, **sizes)
 
@@ -97,14 +96,14 @@ def _observed(data: FullModelData) -> tuple[ObservedRegression, Any]:
     return observed, partial(LikelihoodProfile, observed)
 
 
-def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBound:
+def _bound_for(asked: ModelKind, n_other_candidates: int) -> SimultaneousBound:
     singles, two_sided = asked.single_combinations(), is_two_sided(asked.chosen)
     n_each = len(asked.observed.model.outcomes) if len(singles) else 1
     count = len(singles) + len(asked.joint_blocks) + n_other_candidates * n_each
     if not len(singles) or asked.chosen.groups is not None or asked.chosen.time is not None:
-        # A few groups cannot show how many estimates go together.
+        # A few groups cannot show the correlations of many estimates.
         return SimultaneousBound(max(count, 1), two_sided)
-    covariance = LeastSquares.of(asked.observed).covariance(singles, asked.noise)
+    covariance = asked.fit.covariance(singles, asked.noise)
     errors = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     correlation = covariance / errors / errors[:, None]
     np.fill_diagonal(correlation, 1.0)
@@ -114,18 +113,15 @@ def _bound_for(asked: RegressionKind, n_other_candidates: int) -> SimultaneousBo
 def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBound) -> list[Note]:
     data, settings, count = cast(FullModelData, observed.data), request.settings, bound.count
     text = (
-        "p-values and intervals hold for all {count} candidates at once, and so for the whole "
-        "table. They hold on average over selections, and not given this one."
+        "The p-values and intervals are simultaneous over all {count} candidates. They hold on "
+        "average over selections, and are not conditional on this one."
     )
     notes = [
         bound_statement(bound, "candidate features"),
         Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=count),
     ]
     if not data.is_linear:
-        text = (
-            "Wald's statistic gave way to the likelihood ratio wherever that was smaller, so "
-            "an interval need not be symmetric."
-        )
+        text = "Each test used the smaller of the Wald and the likelihood-ratio statistic."
         notes.append(statement("likelihood-ratio", text))
     if request.obstacle is not None:
         text = "The test is simultaneous, in the full model, as the selected one has no test."
@@ -139,7 +135,9 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
         text = "The table has the features as they were before any step that reads y."
         notes.append(Note("earlier-features", text, Severity.PRINTED))
     if data.picks_rows_by_y and not isinstance(data.model, Robust):
-        text = "The test takes back the rows that were removed by y, which would bias it."
+        text = (
+            "The rows that were removed by y are included, since their removal would bias the test."
+        )
         notes.append(Note("rows-taken-back", text, Severity.FINDING, Shown.EVERYWHERE))
     if left_out := len(data.tested_rows) - len(data.design.rows):
         text = "The test leaves out {count} rows in which y or a feature is missing."
@@ -152,7 +150,7 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
 _NEARLY = 0.995
 
 
-class LikelihoodProfile:
+class LikelihoodProfile(Profile):
     """The log-likelihood on the line along which a statistic changes, and nothing uncorrelated.
 
     Where few events carry a coefficient, it falls more slowly on one side than a quadratic, and
@@ -195,14 +193,9 @@ _AMPLE_DF = 60
 _WITH_SIZES = Shown.IN_SUMMARY | Shown.IN_METHODS
 
 
-def curves_of(
-    data: FullModelData,
-    fit: LeastSquares,
-    noise: NoiseModel,
-    blocks: dict[Any, Block],
-    level: float,
-) -> Iterator[Curve]:
+def _curves(asked: ModelKind, blocks: dict[Any, Block], level: float) -> Iterator[Curve]:
     """Yield each term's curve, less its mean, with a band at the error rate `level`."""
+    data = cast(FullModelData, asked.observed.data)
     offered = data.offered.final
     inputs, along = curved_inputs(offered.columns), None
     wanted = {name: x for name, x in blocks.items() if len(x.inputs) == 1 and x.inputs <= {*inputs}}
@@ -222,13 +215,13 @@ def curves_of(
         values = along[start : start + N_POINTS, [places[k] for k in labels[block.positions]]]
         x = x[quantile_rows(data.record.X, source)]
         outcomes = data.model.outcomes
-        parts = np.split(fit.joint_weights(block.positions), len(outcomes), axis=1)
+        parts = np.split(asked.fit.joint_weights(block.positions), len(outcomes), axis=1)
         rank = contrast_rank(np.hstack(parts))
         for outcome, weights in zip(outcomes, parts):
-            middle, margin = _band(values - values.mean(axis=0), weights, fit, noise, rank, level)
+            middle, margin = _band(asked, values - values.mean(axis=0), weights, rank, level)
             if len(np.unique(x)) > 2 and np.isfinite(margin).all() and margin.any():
                 lines = (line.tolist() for line in (x, middle, middle - margin, middle + margin))
-                heights = tuple(_heights(x, values, weights, fit, noise, level / len(outcomes)))
+                heights = tuple(_heights(asked, x, values, weights, level / len(outcomes)))
                 yield Curve(*result.plain_values([name, outcome]), *lines)._replace(heights=heights)
 
 
@@ -236,53 +229,51 @@ def _average_effects(
     asked: Effect, blocks: dict[Any, Block], level: float
 ) -> Iterator[tuple[Any, float, float, float]]:
     """Yield each term's name and average marginal effect, with an interval from its joint test."""
-    fit, X = LeastSquares.of(asked.observed), asked.observed.design.X
+    fit, X = asked.fit, asked.observed.design.X
     for name, (_, loadings) in asked.average_slopes.items():
         if name not in blocks:
             continue
         rank = contrast_rank(weights := fit.joint_weights(blocks[name].positions))
         if rank == contrast_rank(center(X[:, blocks[name].positions])):  # No other term has a part.
-            found = _band(loadings[None], weights, fit, asked.noise, rank, level)
+            found = _band(asked, loadings[None], weights, rank, level)
             effect, margin = (float(x[0]) for x in found)
             yield result.plain_values([name])[0], effect, effect - margin, effect + margin
 
 
 def _heights(
-    x: Array, values: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+    asked: ModelKind, x: Array, values: Array, weights: Array, level: float
 ) -> Iterator[Height]:
     """Compare the curve at its first and last deciles with that at its median."""
     middle = N_POINTS // 2
     ends = [end for end in (N_POINTS // 10, -1 - N_POINTS // 10) if x[end] != x[middle]]
     if ends:
-        found = _pointwise(values[ends] - values[middle], weights, fit, noise, level)
+        found = _pointwise(asked, values[ends] - values[middle], weights, level)
         for end, height, margin in zip(ends, *found):
             yield Height(*map(float, (x[end], x[middle], height, height - margin, height + margin)))
 
 
 def _band(
-    points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, rank: int, level: float
+    asked: ModelKind, points: Array, weights: Array, rank: int, level: float
 ) -> tuple[Array, Array]:
     """Return the curve at some `points` of a term's columns, and how far the band reaches.
 
     That is Scheffé's band, unless the term's covariance is too rough for it.
     """
-    around = noise.around(weights, ~np.isnan(fit.response))
+    around = asked.noise_around(weights)
     if (df := around.distribution(0.0, rank).residual_df) < _AMPLE_DF:
-        return _pointwise(points, weights, fit, noise, level)
-    covariance = around.covariance(weights, np.zeros(weights.shape[1], dtype=int))
+        return _pointwise(asked, points, weights, level)
     square = rank * fdtri(rank, min(df, 1e9), 1 - level)
-    variances = np.maximum(np.einsum("ij,jk,ik->i", points, covariance, points), 0.0)
-    return points @ (np.nan_to_num(fit.response) @ weights), np.sqrt(square * variances)
+    variances = np.maximum(np.einsum("ij,jk,ik->i", points, around.of_sums(weights), points), 0.0)
+    return points @ (np.nan_to_num(asked.fit.response) @ weights), np.sqrt(square * variances)
 
 
 def _pointwise(
-    points: Array, weights: Array, fit: LeastSquares, noise: NoiseModel, level: float
+    asked: ModelKind, points: Array, weights: Array, level: float
 ) -> tuple[Array, Array]:
     """Give each point its own variance, its own degrees of freedom, and its share of `level`."""
     margins, tail = [], level / 2 / len(np.unique(points, axis=0))
     for point in points:
-        contrast = weights @ point[:, None]
-        around = noise.around(contrast, ~np.isnan(fit.response))
-        variance = max(around.covariance(contrast, np.zeros(1, dtype=int)).item(), 0.0)
+        around = asked.noise_around(contrast := weights @ point[:, None])
+        variance = max(around.of_sums(contrast).item(), 0.0)
         margins.append(-stdtrit(around.distribution(0.0).residual_df, tail) * variance**0.5)
-    return points @ (np.nan_to_num(fit.response) @ weights), np.array(margins)
+    return points @ (np.nan_to_num(asked.fit.response) @ weights), np.array(margins)

@@ -132,11 +132,11 @@ def leaf_rules(data: RegressionData, nodes: dict[str, Array]) -> dict[int, str]:
             rules[node] = " and ".join(clauses)
             return
         j = int(nodes["feature"][node])
-        gaps_go_left = nodes["missing_go_to_left"][node] > 0
-        left = np.where(np.isnan(seen[:, j]), gaps_go_left, seen[:, j] <= nodes["threshold"][node])
+        nan_goes_left = nodes["missing_go_to_left"][node] > 0
+        left = np.where(np.isnan(seen[:, j]), nan_goes_left, seen[:, j] <= nodes["threshold"][node])
         key = int(kept.columns.terms[j])
         codes = coded(tables.column(inputs, key))[0] if key >= 0 else None
-        # Equal values must go the same way. Gaps that were filled from other columns do not.
+        # Equal values must go the same way. Those imputed from other columns do not.
         is_decided = codes is not None and not np.isin(codes[left], codes[~left]).any()
         key = key if is_decided and 0 < len(described(key, left)) <= _MOST_RANGES else -1 - j
         for child, side in (("children_left", left), ("children_right", ~left)):

@@ -1,7 +1,6 @@
 """Estimates of the variance of y: the model's own, one for all rows, or a sandwich."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -10,7 +9,7 @@ from scipy.special import betaincinv, chdtrc, fdtri, ndtr
 from sklearn.neighbors import NearestNeighbors
 
 from ...data.rows import square_on_rows
-from ...diagnostics.rivals import Variance
+from ...diagnostics.sensitivity import Variance
 from ...exceptions import CannotTestError
 from ...fitting.draws import Draw
 from ...numerics import least_squares
@@ -108,10 +107,10 @@ class Sandwich(Noise):
 
 
 class Standardized(NamedTuple):
-    """A fit on the rows that it has `seen`, each divided by the `spread` that the model expects."""
+    """A fit on the rows that it has `seen`, each divided by the `sds` that the model expects."""
 
     seen: Array
-    spread: Array
+    sds: Array
     y: Array
     residuals: Array
     leverage: Array
@@ -176,7 +175,7 @@ class RobustVariance(NoiseModel):
         noise = self.around(weights, rows)
         if self.fit is None or not is_rough(noise, weights):
             return noise
-        return PooledVariance.of(noise, weights[self.fit.seen] * self.fit.spread[:, None], self.fit)
+        return PooledVariance.of(noise, weights[self.fit.seen] * self.fit.sds[:, None], self.fit)
 
 
 def kind_of_variance(noise: NoiseModel) -> Variance:
@@ -200,8 +199,12 @@ def effective_df(even: Array, actual: Array, most: float) -> float:
 
 def robust_name(groups: Array | None, is_counted: Array) -> str:
     if groups is None:
-        return '"robust": one for each row (HC3)'
-    return f'"robust" for {len(np.unique(groups[is_counted]))} groups of rows (CR3)'
+        return "heteroskedasticity-robust (HC3)"
+    return f"cluster-robust (CR3, {len(np.unique(groups[is_counted]))} groups)"
+
+
+def _robust_tests(groups: Array | None) -> str:
+    return f"({'HC3' if groups is None else 'CR3'} standard errors; Satterthwaite t or F tests)"
 
 
 def is_rough(noise: Noise, weights: Array) -> bool:
@@ -219,10 +222,10 @@ class PooledVariance(Noise):
     the larger p-value counts, since each holds where the other fails:
 
     - The usual sum of squares over the mean of those variances, with Box's degrees of freedom
-      (Brunner, Dette and Munk, 1997). It bears skewed noise, but not a noisy row that has a
+      (Brunner, Dette and Munk, 1997). It bears skewed errors, but not a high-variance row with a
       direction to itself.
     - The robust score test, whose residuals are those without the term. There such a row can add no
-      more than 1, but many small levels of skewed noise add up.
+      more than 1, but many small levels of skewed errors add up.
     """
 
     robust: Noise
@@ -276,7 +279,7 @@ _TOO_FEW_ROWS = "There are too few observed rows to estimate the variance. Pass 
 def full_model(
     data: RegressionData, fit_intercept: bool, n_selected: int = 0, groups: Array | None = None
 ) -> FullModel:
-    """Least squares on all the candidate features, whose residuals estimate the noise.
+    """Least squares on all the candidate features, whose residuals estimate the error variance.
 
     The selected model would not do: it was chosen for having small residuals.
     """
@@ -323,7 +326,7 @@ def response_variance(
     model = _fitted(observed, roots) or full_model(data, observed.fit_intercept, width, groups)
     is_plain = groups is None and data.model.weights is None and data.subgroups is None
     is_checked = is_plain and of_coefficients and estimate == "auto"
-    is_unequal = _has_unequal_spread(observed, model) if is_checked else estimate != "constant"
+    is_unequal = _is_heteroskedastic(observed, model) if is_checked else estimate != "constant"
     if estimate == "robust" and not of_coefficients:
         raise CannotTestError(
             'covariance="robust" cannot test outliers: one row cannot tell a large variance '
@@ -332,25 +335,22 @@ def response_variance(
     noise: NoiseModel
     values: dict[str, Any] = {"source": "the model with all features"}
     if model.is_sparse:
-        values["source"] = "a model with only the strongest features, as the table is wide"
+        values["source"] = "the strongest features of this wide table"
     if is_unequal and of_coefficients:
         noise = _least_squares_sandwich(observed, model, roots, groups)
-        noise.assumes = "roughly Gaussian noise of any spread"
+        noise.assumes = f"approximately normal errors {_robust_tests(groups)}"
         values["how"] = robust_name(groups, seen)
-        text = "The spread of y may differ between rows, so the" if is_checked else "The"
-        text += " variances are {how}, from {source}."
-    elif is_unequal:  # A change of spread that no check could show already makes false outliers.
+        text = "There were signs of heteroskedasticity, so the" if is_checked else "The"
+        text += " standard errors are {how}, from {source}."
+    elif is_unequal:  # Heteroskedasticity that no check could show already makes false outliers.
         growth = _local_growth(model, data.model.y[seen] * roots - model.residuals)
         noise = ConstantVariance(observed, model, roots, growth)
-        noise.assumes = "roughly Gaussian noise, whose spread changes smoothly"
-        text = "Each row is judged by the spread of y among rows like it, from {source}."
+        noise.assumes = "approximately normal errors (log-linear model of the variance; t tests)"
+        text = "Each row's variance is from a log-linear model of the residuals of {source}."
     else:
         noise = ConstantVariance(observed, model, roots)
         values |= {"sigma": model.variance**0.5, "df": model.df}
-        text = (
-            'The variance of y is taken as "constant" (sigma = {sigma:.4g}, on {df} degrees of '
-            "freedom), from {source}."
-        )
+        text = "The residual standard deviation is {sigma:.4g} ({df} df), from {source}."
     noise.notes = [Note("variance", text, Severity.BACKGROUND, Shown.EVERYWHERE, **values)]
     return noise
 
@@ -361,7 +361,7 @@ class ConstantVariance(NoiseModel):
     Each row's may be raised by a `growth` of its own.
     """
 
-    assumes = "roughly Gaussian noise of one spread"
+    assumes = "approximately normal, homoskedastic errors (classical t or F tests)"
 
     def __init__(
         self,
@@ -370,8 +370,8 @@ class ConstantVariance(NoiseModel):
         roots: Array,
         growth: Array | float = 1.0,
     ) -> None:
-        self._growth = growth
-        self._model, self._roots, self._seen = model, roots, observed.data.model.row_weights > 0
+        self._model, self._roots, self._growth = model, roots, growth
+        self._seen = observed.data.model.row_weights > 0
         self._reads_residuals = model.is_sparse or (observed.states[self._seen] < 0).any()
         self._of_all: Noise | None = None
         if isinstance(observed.data, UnselectedData) and not model.is_sparse:
@@ -425,9 +425,8 @@ def _least_squares_sandwich(
         growth, sums = squares[~removed].sum() / (plain_total or 1.0), summing(groups)
         plain = roots * (y - data.model.mean)
         of_seen = sums if seen.all() else summing(groups[seen])
-        residuals[seen] = (
-            least_squares.group_residuals(model.basis, model.residuals, of_seen, plain) / roots
-        )
+        jackknifed = least_squares.group_residuals(model.basis, model.residuals, of_seen, plain)
+        residuals[seen] = jackknifed / roots
         residuals *= growth**0.5
     if data.gaussian_draw is not None and not model.is_sparse:
         basis = np.zeros((len(seen), model.basis.shape[1]))
@@ -441,8 +440,8 @@ def _least_squares_sandwich(
     return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
 
 
-def _has_unequal_spread(observed: ObservedRegression, model: FullModel) -> bool:
-    """Whether the residuals' size goes with a tested weight, a feature or the fitted value."""
+def _is_heteroskedastic(observed: ObservedRegression, model: FullModel) -> bool:
+    """Whether the residuals' size depends on a tested weight, a feature or the fitted value."""
     seen, design = observed.data.model.row_weights > 0, observed.data.full_design
     free, sizes = model.is_free, model.sizes
     if model.df < least_squares.FEWEST_DF or not model.variance > 0:
@@ -461,7 +460,9 @@ def _has_unequal_spread(observed: ObservedRegression, model: FullModel) -> bool:
         extra = model.beyond(LeastSquares.of(observed).weights(list(range(n_selected)))[seen])
         left = 1 - model.leverage - (extra**2).sum(axis=1)
         sizes = np.abs(model.without(extra)) / np.sqrt(np.maximum(left, 1e-9))
-    blocks = (_at(weights, seen) for weights in _in_blocks(observed))
+    fit, positions = LeastSquares.of(observed), list(range(n_selected))
+    parts_of_fit = least_squares.column_blocks(len(observed.line.rows), n_selected)
+    blocks = (_at(fit.weights(positions[block]), seen) for block in parts_of_fit)
     rise = max(least_squares.trends(weights, sizes, kept, False)[1].max() for weights in blocks)
     return bool(n_selected * ndtr(-rise) < _CONTRAST_LEVEL)
 
@@ -470,15 +471,8 @@ def _at(values: Array, rows: Array) -> Array:
     return values if rows.all() else values[rows]
 
 
-def _in_blocks(observed: ObservedRegression) -> Iterator[Array]:
-    """Yield the row weights of all the coefficients, a few at a time."""
-    positions = range(len(observed.line.columns.ids))
-    for block in least_squares.column_blocks(len(observed.line.rows), len(positions)):
-        yield LeastSquares.of(observed).weights(list(positions[block]))
-
-
 def _floor_small_parts(squares: Array, parts: Array) -> None:
-    """Raise a small subgroup's squared residuals to the usual size: a tree picks rows alike."""
+    """Raise a small subgroup's squared residuals to the usual size: a tree picks similar rows."""
     usual = squares.mean()
     for part, size in zip(*np.unique(parts, return_counts=True)):
         if size < FEW_ROWS:
@@ -525,18 +519,20 @@ def family_variance(
         quasi = quasi_variance(approximation, width)
         is_unsure = model.may_be_overdispersed and settings.estimate == "auto" and _is_unsure(quasi)
         if model.has_own_variance and is_unsure:
-            how = f"{how}, times an estimated dispersion of {quasi.dispersion:.3g}"
+            how = f"{how}, with an estimated dispersion of {quasi.dispersion:.3g}"
         is_own = model.has_own_variance and not is_unsure
         noise = CommonNoise(ModelBasedVariance(approximation) if is_own else quasi, [])
-        noise.assumes = f"the variances of the {model.title} model"
+        noise.assumes = f"the variance function of the {model.title} model (Wald tests)"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
         how, shown = robust_name(groups, approximation.is_counted), Shown.EVERYWHERE
         noise = _family_sandwich(observed, groups)
-        noise.assumes = "noise of any spread, in a large sample"
-        text = "Where few rows carried an estimate, its variance was at least the model's own."
+        noise.assumes = f"a large sample {_robust_tests(groups)}"
+        text = (
+            "Where few rows determined an estimate, its variance was at least the model-based one."
+        )
         notes.append(statement("variance-floor", text))
-    note = Note("variance", "The variances of y are {how}.", Severity.BACKGROUND, shown, how=how)
+    note = Note("variance", "The standard errors are {how}.", Severity.BACKGROUND, shown, how=how)
     noise.notes = [note, *notes]
     return noise
 
@@ -551,18 +547,18 @@ def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> Robu
     """Make it from the tested model's own residuals, with its own variance as the floor."""
     fit, basis, standardized = observed.likelihood, observed.basis, None
     seen, residuals = fit.variances > 0, fit.residuals.copy()
-    spread = np.sqrt(fit.variances[seen])
-    pearson = residuals[seen] / spread
+    sds = np.sqrt(fit.variances[seen])
+    pearson = residuals[seen] / sds
     if fit.is_diagonal and groups is None:
         leverage = fit.leverage(basis)
         residuals /= np.where(leverage < 1 - 1e-6, 1 - leverage, np.inf)
-        y = fit.working_response[seen] / spread
-        standardized = Standardized(seen, spread, y, pearson, leverage[seen])
+        y = fit.working_response[seen] / sds
+        standardized = Standardized(seen, sds, y, pearson, leverage[seen])
     elif fit.is_diagonal and groups is not None:
         null = observed.model.constant()
         plain = null.residuals / np.sqrt(np.where(null.variances, null.variances, np.inf))
-        span, sums = weighted_basis(_at(basis, seen), spread), summing(groups[seen])
-        residuals[seen] = spread * least_squares.group_residuals(span, pearson, sums, plain[seen])
+        span, sums = weighted_basis(_at(basis, seen), sds), summing(groups[seen])
+        residuals[seen] = sds * least_squares.group_residuals(span, pearson, sums, plain[seen])
         residuals[~seen] = 0.0
     floor, sums = quasi_variance(fit, basis.shape[1]), None if groups is None else summing(groups)
     sandwich = Sandwich(replace(fit, residuals=residuals), sums)
@@ -570,28 +566,25 @@ def _family_sandwich(observed: ObservedRegression, groups: Array | None) -> Robu
 
 
 def _overdispersion_note(ratio: float, draw: Draw | None, is_robust: bool) -> Note:
-    finding = "The counts vary {ratio:.3g} times as much as Poisson counts do (overdispersion)"
+    finding = "The counts' variance is {ratio:.3g} times their mean (overdispersion)"
     if draw and draw.is_discrete and ratio > _MOST_AFTER_THINNING:
         raise CannotTestError(
             f"{finding.format(ratio=ratio)}, so thinning keeps nothing independent back. Use "
             'Randomizer(family="rows").'
         )
     if is_robust:
-        text = f"{finding}, so the variances are robust ones."
+        text = f"{finding}, so the standard errors are robust."
         return Note("overdispersed", text, Severity.PRINTED, Shown.EVERYWHERE, ratio=ratio)
-    text = f'Leave covariance="auto", or the p-values are too small. {finding}.'
-    return Note("overdispersed", text, Severity.WARNING, ratio=ratio)
+    text, advice = f"{finding}, so the p-values are too small.", 'Leave covariance="auto".'
+    return Note("overdispersed", text, Severity.WARNING, ratio=ratio, advice=advice)
 
 
 def _separation_notes(observed: ObservedRegression) -> list[Note]:
     fit = observed.likelihood
     if observed.data.subgroups is not None or not fit.is_reduced:
         return []
-    text = (
-        "The features predict some outcomes perfectly (separation), so the usual estimates are "
-        "infinite. "
-    )
-    text += "Firth's are given." if fit.has_firth else "Their p-values are near 1."
+    text = "There is separation, so some maximum likelihood estimates are infinite. "
+    text += "Firth's estimates are given." if fit.has_firth else "Their p-values are near 1."
     return [Note("separation", text, Severity.FINDING, Shown.EVERYWHERE)]
 
 
@@ -607,7 +600,7 @@ def _full_basis(observed: ObservedRegression) -> Array:
 def known_variance(
     observed: ObservedRegression, subject: Subject, settings: Settings
 ) -> NoiseModel:
-    """Noise in y that the user gives, as sigma or as a covariance of the rows."""
+    """The variance that the user gives, as sigma or as a covariance of the rows."""
     data = observed.data
     covariance = square_on_rows(settings.covariance, data.record.X)
     noise = noise_models.given_noise_of_y(settings.sigma, covariance, data.n_rows)
@@ -622,7 +615,7 @@ def known_variance(
     is_held = cast(Draw, data.draw).hidden_rows(data.n_rows)
     if noise.rows[np.ix_(is_held, ~is_held)].any():
         raise CannotTestError(
-            "By this covariance, the rows that were held back go with those that the steps saw. "
+            "By this covariance, the rows that were held back depend on those that the steps saw. "
             'Give the Randomizer the groups, or use Randomizer(family="gaussian").'
         )
     held = weights[:, None] * noise.rows[np.ix_(rows, rows)] * weights
@@ -636,8 +629,6 @@ def _scale_notes(given: float, observed: ObservedRegression) -> list[Note]:
         return []
     if model.variance < 4 * given:
         return []
-    text = (
-        "Check sigma or covariance: y varies {ratio:.3g} times as much around "
-        "its fit, so p-values may be far too small. For relative precisions, use sample_weight."
-    )
-    return [Note("given-noise-small", text, Severity.WARNING, ratio=model.variance / given)]
+    text = "The residual variance is {ratio:.3g} times the given one, so p-values may be too small."
+    ratio, advice = model.variance / given, "For relative precisions, use sample_weight."
+    return [Note("given-noise-small", text, Severity.WARNING, ratio=ratio, advice=advice)]

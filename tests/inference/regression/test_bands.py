@@ -80,4 +80,4 @@ def test_a_curves_heights_are_those_of_statsmodels():
         change = np.diff(basis.transform([[height.median], [height.x]]), axis=0)[0]
         expected = fit.t_test(np.append(0, change)).conf_int(0.025)[0]
         assert [height.low, height.high] == pytest.approx(expected)
-    assert summary.to_markdown().count(", against ") == 3 and len(summary.to_frame()) == 1
+    assert summary.to_markdown().count(", against ") == 2 and len(summary.to_frame()) == 1

@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
@@ -29,7 +30,7 @@ from sksi import Randomizer, make_pipeline
 from sksi.inference.regression.cox import Cox
 from tests import DATA
 from tests.inference.regression.test_logistic import lasso
-from tests.messages import has_note
+from tests.messages import has_note, is_printed
 
 CASES = json.loads((DATA / "cox_lasso.json").read_text())["cases"]
 RANDOM = np.random.default_rng(0)
@@ -212,3 +213,19 @@ def test_a_gamma_model_is_tested_as_itself_or_not_at_all(last):
         make_pipeline(sksi.ForwardSelector(2), last).fit(X, TIMES).test(sigma=30.0)
     trimmed = make_pipeline(sksi.CookDistanceRemover(), last).fit(X, TIMES)
     assert_allclose(trimmed.test(features=0).to_frame().estimate, own.estimate)
+
+
+@pytest.mark.parametrize(
+    ("y", "is_ordinal"),
+    [
+        (pd.Series(pd.Categorical(CLASSES, [*"cab"], ordered=True)), True),
+        (pl.Series(CLASSES, dtype=pl.Enum([*"cab"])), True),
+        (pd.Series(pd.Categorical(CLASSES)), False),
+        (pd.Series(pd.Categorical(np.where(CODES, "b", "a"), [*"abc"], ordered=True)), False),
+    ],
+)
+def test_an_ordered_y_is_told_that_its_order_was_not_used(y, is_ordinal):
+    summary = make_pipeline(LogisticRegression()).fit(X, y).summary()
+    assert is_printed(summary, "order-ignored") == is_ordinal
+    assert ("OrderedModel" in repr(summary)) == is_ordinal
+    assert "OrderedModel" not in summary.to_markdown()

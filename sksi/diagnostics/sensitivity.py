@@ -1,12 +1,12 @@
-"""Rival explanations of a finding, each with the test that the finding must then survive.
+"""Sensitivity analyses, each of which is a second test that a finding must pass.
 
-A confounder's gaps were filled; a curve was taken for a line; two series share a season or
-wander; or a few rows of noise that is far from Gaussian happen to lie where a rare column is set.
+They are for an imputed confounder, an omitted nonlinearity, a shared season or trend, and
+non-normal errors in the few rows that determine an estimate.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, cast
 
@@ -21,14 +21,14 @@ from ..numerics.least_squares import group_residuals, orthonormal_basis, summing
 from ..numerics.spectrum import Spectrum
 from ..results.result import Names, Note, Severity, Shown
 from .columns import WorkingModel, weighted_deviations
-from .rows import calendar_columns, wander_together
+from .rows import are_nonstationary, calendar_columns
 
 #: A bias of this many standard errors turns 5% of false findings into 6%.
 _BIAS = 0.3
-#: Beyond this robust χ² on up to three degrees of freedom, a column has a curve.
+#: Beyond this robust χ² on up to three degrees of freedom, a column's effect is nonlinear.
 _CURVED = 12.0
-#: A curve may be mistaken for an effect whose variance it would raise by this share.
-_TANGLED = 0.1
+#: A nonlinearity may be mistaken for an effect whose variance it would raise by this share.
+_COLLINEAR = 0.1
 #: A column that the shapes of another explain so fully is itself a curve of that one.
 _OWN_CURVE = 0.98
 #: From this skewness or excess kurtosis of an estimate on, its tails are not a t distribution's.
@@ -42,7 +42,7 @@ Variance = Literal["own", "scaled", "robust"]
 
 
 class Verdict(NamedTuple):
-    """A rival's test: its p-value, and for a single effect the ends of an interval.
+    """A sensitivity analysis: its p-value, and for a single effect the ends of an interval.
 
     `cause` is a key of `_REMEDIES`, and `columns` are those that it is about.
     """
@@ -56,68 +56,68 @@ class Verdict(NamedTuple):
 
 #: What a finding was tested again with.
 _REMEDIES = {
-    "imputed": "only the rows in which {columns} had no gap",
-    "curved": "a curve in {columns}",
+    "imputed": "only the complete cases of {columns}",
+    "curved": "nonlinear terms in {columns}",
     "calendar": "terms for the season or trend of y",
-    "trend": "the changes over time, which a lasting dependence cannot explain",
-    "non-gaussian": "a bootstrap of the residuals, which are far from Gaussian",
+    "trend": "the series differenced or prewhitened",
+    "non-gaussian": "a residual bootstrap, since the errors are not normal",
 }
 
 
-def rival_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
-    """Say which findings, by name, did not survive which tests."""
+def sensitivity_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
+    """Say which findings, by name, failed which sensitivity analyses."""
     notes = []
     for cause, remedy in _REMEDIES.items():
         if found := [(name, verdict) for name, verdict in failed if verdict.cause == cause]:
             names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
             columns = Names(dict.fromkeys(x for _, each in found for x in each.columns), 3, 25)
-            text = f"The p-value of {{names}} is that of a second test, with {remedy}."
+            text = f"The p-value of {{names}} is from a sensitivity analysis with {remedy}."
             values = {"cause": cause, "names": names, "columns": columns}
             notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
     return notes
 
 
-class Rivals:
-    """The rival explanations in one `model` of the input `table`, whose gaps may have `markers`.
+@dataclass
+class SensitivityAnalysis:
+    """The second tests of one `model` of the input `table`, whose `markers` mean missing values.
 
     `groups` and `times` are those of the input's rows. A second test has the same kind of
-    `variance` as the first, so that nothing but the rival can undo a finding. If `resamples`, that
-    variance is an estimate that takes the noise to be roughly Gaussian.
+    `variance` as the first, so that only the change of model can undo a finding. If `resamples`,
+    that variance is an estimate that takes the errors to be approximately normal.
     """
 
-    def __init__(
-        self,
-        model: WorkingModel,
-        table: Any,
-        markers: list[Any],
-        groups: Array | None,
-        times: Array | None,
-        variance: Variance,
-        resamples: bool,
-    ) -> None:
-        self._model, self._table, self._groups, self._times = model, table, groups, times
-        self._markers, self._variance, self._resamples = markers, variance, resamples
-        self._refits: dict[Any, WorkingModel] = {}
+    model: WorkingModel
+    table: Any
+    markers: list[Any]
+    groups: Array | None
+    times: Array | None
+    variance: Variance
+    resamples: bool
+    _refits: dict[Any, WorkingModel] = field(default_factory=dict)
 
     def verdicts(self, loadings: Array, level: float) -> Iterator[Verdict]:
-        """Test the effects with these `loadings` on the columns, once for each rival."""
-        model, labels = self._model, self._model.columns.labels
+        """Test the effects with these `loadings` on the columns, once for each analysis."""
+        model, labels = self.model, self.model.columns.labels
         own = loadings.any(axis=0)
-        for cause, is_rival, refit in (
-            ("imputed", self._is_biased_by_gaps[:, own].any(axis=1), self._complete_rows),
-            ("curved", self._is_tangled[:, own].any(axis=1) & ~own, self._with_curves),
+        for cause, is_suspect, refit in (
+            ("imputed", self._is_biased_by_imputation[:, own].any(axis=1), self._complete_rows),
+            ("curved", self._is_confounded[:, own].any(axis=1) & ~own, self._with_curves),
             ("calendar", np.full(len(labels), self._calendar.any()), self._with_calendar),
-            ("trend", self._wanders & own.any(where=self._wanders), self._differenced),
+            (
+                "trend",
+                self._is_nonstationary & own.any(where=self._is_nonstationary),
+                self._differenced,
+            ),
         ):
-            if is_rival.any():
-                if (key := (cause, is_rival.tobytes())) not in self._refits:
-                    self._refits[key] = self._whitened(refit(np.asarray(is_rival)))
+            if is_suspect.any():
+                if (key := (cause, is_suspect.tobytes())) not in self._refits:
+                    self._refits[key] = self._whitened(refit(np.asarray(is_suspect)))
                 found = self._wald_test(self._refits[key], loadings, level)
-                # A column that is itself a function of the calendar has no rival in it.
+                # A column that is itself a function of the calendar is not confounded by it.
                 if cause != "calendar" or found[2] != math.inf:
-                    yield Verdict(cause, *found, columns=tuple(labels[is_rival]))
+                    yield Verdict(cause, *found, columns=tuple(labels[is_suspect]))
         contrast = model.contrasts @ loadings[0]
-        if self._resamples and len(loadings) == 1 and self._has_odd_tails(contrast):
+        if self.resamples and len(loadings) == 1 and self._has_odd_tails(contrast):
             yield Verdict("non-gaussian", *_bootstrap_test(model, contrast, level))
 
     def _wald_test(
@@ -128,9 +128,9 @@ class Rivals:
         contrasts, df = model.contrasts[:, :width] @ loadings.T, len(model.z) - basis.shape[1] - 1
         tolerance = 1e-3 * np.abs(loadings).max()
         if df < 1 or not np.allclose(contrasts.T @ model.X[:, :width], loadings, 1e-3, tolerance):
-            return 1.0, -math.inf, math.inf  # The rival leaves this effect no estimate.
+            return 1.0, -math.inf, math.inf  # The effect is not estimable in this model.
         shares = self._shares(model, contrasts, basis)
-        df = df if self._groups is None else min(df, len(shares) - 1)
+        df = df if self.groups is None else min(df, len(shares) - 1)
         estimates, errors = model.z @ contrasts, np.maximum(lengths(shares), 1e-300)
         correlation = (shares / errors).T @ (shares / errors)
         solved, _, rank, _ = np.linalg.lstsq(correlation, estimates / errors, 1e-10)
@@ -142,69 +142,68 @@ class Rivals:
         """Return a matrix whose cross products are the covariance of some contrasts."""
         residuals = model.residuals
         pooled = contrasts * (residuals @ residuals / (len(basis) - basis.shape[1] - 1)) ** 0.5
-        if self._variance != "robust":
-            return contrasts if self._variance == "own" else pooled
-        if self._groups is not None:
-            sums = summing(self._groups[model.rows])
+        if self.variance != "robust":
+            return contrasts if self.variance == "own" else pooled
+        if self.groups is not None:
+            sums = summing(self.groups[model.rows])
             return sums @ (contrasts * group_residuals(basis, residuals, sums, model.z)[:, None])
         free = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 0.05)
         shares = contrasts * (residuals / free)[:, None]
-        if self._times is None:
+        if self.times is None:
             return shares
-        # Whitening leaves a step only a few rows, and the ends of runs still go together.
-        by_block = summing(time_blocks(self._times[model.rows])) @ shares
+        # Whitening leaves a step only a few rows, and the ends of runs are still correlated.
+        by_block = summing(time_blocks(self.times[model.rows])) @ shares
         factors = np.max([lengths(x) for x in (shares, pooled, by_block)], axis=0)
         return np.asarray(pooled * factors / np.maximum(lengths(pooled), 1e-300))
 
     @cached_property
-    def _gaps(self) -> Array:
+    def _is_missing(self) -> Array:
         """Where the input had no value for each column."""
-        model, gaps = self._model, np.zeros(self._model.X.shape, dtype=bool)
+        model, missing = self.model, np.zeros(self.model.X.shape, dtype=bool)
         if (is_known := model.columns.terms >= 0).any():
             sources, places = np.unique(model.columns.terms[is_known], return_inverse=True)
-            inputs = tables.take_columns(tables.take_rows(self._table, model.rows), sources)
+            inputs = tables.take_columns(tables.take_rows(self.table, model.rows), sources)
             frame = tables.as_pandas(inputs)
-            gaps[:, is_known] = (frame.isna() | frame.isin(self._markers)).to_numpy()[:, places]
-        return gaps
+            missing[:, is_known] = (frame.isna() | frame.isin(self.markers)).to_numpy()[:, places]
+        return missing
 
     @cached_property
-    def _is_biased_by_gaps(self) -> Array:
-        """By filled column and by effect: whether other values than predicted were filled in."""
-        model, width = self._model, self._model.X.shape[1]
-        found, shares = np.zeros((width, width), dtype=bool), self._gaps.mean(axis=0)
+    def _is_biased_by_imputation(self) -> Array:
+        """By imputed column and by effect: whether the imputation biases the effect."""
+        model, width = self.model, self.model.X.shape[1]
+        found, shares = np.zeros((width, width), dtype=bool), self._is_missing.mean(axis=0)
         has_rows = (shares > 0) & (shares < 1 - (width + 10) / len(model.z))
         for k in np.flatnonzero(has_rows).tolist():
-            gaps, terms = self._gaps[:, k], model.columns.terms
+            missing, terms = self._is_missing[:, k], model.columns.terms
             known = np.column_stack([model.X[:, terms != terms[k]], model.roots])
-            predicted = known @ np.linalg.lstsq(known[~gaps], model.X[~gaps, k])[0]
+            predicted = known @ np.linalg.lstsq(known[~missing], model.X[~missing, k])[0]
             slope = abs(model.slopes[k]) + model.errors[k]
-            bias = slope * (gaps * (predicted - model.X[:, k])) @ model.contrasts
+            bias = slope * (missing * (predicted - model.X[:, k])) @ model.contrasts
             found[k] = (np.abs(bias) > _BIAS * model.errors) & (terms != terms[k])
         return found
 
-    def _complete_rows(self, is_filled: Array) -> WorkingModel:
-        model, kept = self._model, ~self._gaps[:, is_filled].any(axis=1)
+    def _complete_rows(self, is_imputed: Array) -> WorkingModel:
+        model, kept = self.model, ~self._is_missing[:, is_imputed].any(axis=1)
         roots = model.roots[kept]
-        X, z = (
-            weighted_deviations(x[kept] / roots[:, None], roots) for x in (model.X, np.c_[model.z])
-        )
-        X *= lengths(X) > 1e-9 * lengths(model.X)  # An indicator of the gaps is now constant.
+        X = weighted_deviations(model.X[kept] / roots[:, None], roots)
+        z = weighted_deviations(np.c_[model.z[kept] / roots], roots)
+        X *= lengths(X) > 1e-9 * lengths(model.X)  # A missing indicator is now constant.
         return replace(model, rows=model.rows[kept], roots=roots, X=X, z=z[:, 0])
 
     @cached_property
-    def _bends(self) -> Array:
-        return _bends(self._model.raw.T[self._model.is_measured], self._model.roots)
+    def _nonlinear_terms(self) -> Array:
+        return _nonlinear_terms(self.model.raw.T[self.model.is_measured], self.model.roots)
 
     @cached_property
-    def _is_tangled(self) -> Array:
+    def _is_confounded(self) -> Array:
         """By column and by effect: whether a curve in the first could pass for the second.
 
-        That is so if y plainly has the curve, or if the two are alike. A test of y alone would miss
+        That is so if y plainly has the curve, or if the two are collinear. A test of y alone misses
         curves that are strong enough to make a finding.
         """
-        model, (n, width) = self._model, self._model.X.shape
+        model, (n, width) = self.model, self.model.X.shape
         found, sizes = np.zeros((width, width), dtype=bool), lengths(model.X)
-        flat = self._bends.reshape(-1, n)
+        flat = self._nonlinear_terms.reshape(-1, n)
         all_shifts = (products := flat @ model.X) @ (model.contrasts.T @ model.contrasts)
         explained, all_left = products / sizes, all_shifts @ -model.X.T
         all_left += flat
@@ -217,68 +216,67 @@ class Rivals:
             solved = np.linalg.lstsq(left @ left.T, shifts, 1e-8)[0]
             gains = (shifts * solved).sum(axis=0) / variances
             is_moved = is_curved & (np.abs(sums @ solved) > _BIAS * model.errors)
-            found[k] = is_moved | (gains > _TANGLED + 12 / (n - width))
+            found[k] = is_moved | (gains > _COLLINEAR + 12 / (n - width))
             found[k] &= (explained[part] ** 2).sum(axis=0) < _OWN_CURVE
         terms = model.columns.terms
         return np.asarray(found & ((terms[:, None] != terms) | (terms < 0)))
 
     def _with_curves(self, is_curved: Array) -> WorkingModel:
-        bends = self._bends[is_curved[self._model.is_measured]].reshape(-1, len(self._model.z))
-        return replace(self._model, X=np.hstack([self._model.X, bends.T[:, bends.any(axis=1)]]))
+        bases = self._nonlinear_terms[is_curved[self.model.is_measured]].reshape(
+            -1, len(self.model.z)
+        )
+        return replace(self.model, X=np.hstack([self.model.X, bases.T[:, bases.any(axis=1)]]))
 
     @cached_property
     def _calendar(self) -> Array:
-        model = self._model
-        if self._times is None:
-            return model.X[:, :0]
-        return calendar_columns(model, self._times[model.rows])
+        if self.times is None:
+            return self.model.X[:, :0]
+        return calendar_columns(self.model, self.times[self.model.rows])
 
     def _with_calendar(self, _: Array) -> WorkingModel:
-        return replace(self._model, X=np.hstack([self._model.X, self._calendar]))
+        return replace(self.model, X=np.hstack([self.model.X, self._calendar]))
 
     @cached_property
     def _is_one_series(self) -> bool:
-        return self._times is not None and self._times.max() + 1 == len(self._times)
+        return self.times is not None and self.times.max() + 1 == len(self.times)
 
     def _whitened(self, model: WorkingModel) -> WorkingModel:
         """For a single series, return the model whose fit is generalized least squares."""
         if not self._is_one_series:
             return model
-        order = np.argsort(cast(Array, self._times)[model.rows])
+        order = np.argsort(cast(Array, self.times)[model.rows])
         X = np.column_stack([model.X, model.roots])[order]
         spectrum = Spectrum.fit(model.residuals[order], orthonormal_basis(X), len(X))
         X, z = (spectrum.filtered(x, -0.5) for x in (X, model.z[order, None]))
         return replace(model, rows=model.rows[order], X=X, z=z[:, 0])
 
     @cached_property
-    def _wanders(self) -> Array:
+    def _is_nonstationary(self) -> Array:
         """No variance allows for a dependence that lasts through all the rows.
 
         One series is always tested again, since whitening changes little unless it has that.
         """
-        model = self._model
-        if self._times is None or self._is_one_series:
+        model = self.model
+        if self.times is None or self._is_one_series:
             return np.full(model.X.shape[1], self._is_one_series)
-        return wander_together(model.residuals, model.contrasts, self._times[model.rows])
+        return are_nonstationary(model.residuals, model.contrasts, self.times[model.rows])
 
     def _differenced(self, _: Array) -> WorkingModel:
         """Return the model of the changes, within each unit of a panel."""
         if self._is_one_series:  # It is whitened instead.
-            return self._model
-        model, times = self._model, cast(Array, self._times)
-        groups = cast(Array, self._groups)
+            return self.model
+        model, times, groups = self.model, cast(Array, self.times), cast(Array, self.groups)
         units = groups[model.rows] * (not np.array_equal(groups, time_blocks(times)))
         order = np.lexsort((times[model.rows], units))
         is_within = np.diff(units[order]) == 0
-        X, z = (
-            np.diff((x.T / model.roots).T[order], axis=0)[is_within] for x in (model.X, model.z)
-        )
+        X = np.diff((model.X / model.roots[:, None])[order], axis=0)[is_within]
+        z = np.diff((model.z / model.roots)[order])[is_within]
         rows = model.rows[order][1:][is_within]
         return replace(model, rows=rows, roots=np.ones(len(z)), X=center(X), z=center(z))
 
     def _has_odd_tails(self, contrast: Array) -> bool:
-        """Many rows average the noise's shape out. A rare or extreme column rests on few."""
-        residuals = self._model.residuals / self._model.residuals.std()
+        """Tell whether an estimate rests on too few rows for the central limit theorem."""
+        residuals = self.model.residuals / self.model.residuals.std()
         shares, n = contrast / np.linalg.norm(contrast), len(contrast)
         skew, kurtosis = np.mean(residuals**3), np.mean(residuals**4) - 3
         is_skewed = abs(skew) > 3 * (6 / n) ** 0.5 and abs(skew * np.sum(shares**3)) > _SKEWED
@@ -286,14 +284,14 @@ class Rivals:
         return bool(is_skewed or (has_tails and abs(kurtosis) * np.sum(shares**4) > _HEAVY))
 
 
-def _bends(columns: Array, roots: Array) -> Array:
+def _nonlinear_terms(columns: Array, roots: Array) -> Array:
     """Return for each row of `columns` an orthonormal basis of its ranks, theirs and its squares.
 
-    They are centred and weighted. Where two of the three are alike, one is left at zero.
+    They are centred and weighted. Where two of the three are collinear, one is left at zero.
     """
-    bends, shapes = np.empty((len(columns), 3, len(roots))), np.empty((3, n := len(roots)))
+    bases, shapes = np.empty((len(columns), 3, len(roots))), np.empty((3, n := len(roots)))
     shares = roots**2 / (roots @ roots)
-    for values, found in zip(columns, bends):
+    for values, found in zip(columns, bases):
         ordered = values[order := np.argsort(values)]
         ends = np.flatnonzero(np.r_[True, ordered[1:] > ordered[:-1], True])
         shapes[0, order] = np.repeat((ends[:-1] + ends[1:] + 1) / (2 * n) - 0.5, np.diff(ends))
@@ -304,7 +302,7 @@ def _bends(columns: Array, roots: Array) -> Array:
         squares, axes = np.linalg.eigh(products / sizes / sizes[:, None])
         turn = (axes / np.sqrt(np.where(squares > 1e-14, squares, np.inf))).T / sizes
         np.matmul(turn, shapes, out=found)
-    return bends
+    return bases
 
 
 def _bootstrap_test(
@@ -313,10 +311,10 @@ def _bootstrap_test(
     """Compare an estimate with those from the null model's residuals, drawn at random."""
     estimate, random = float(model.z @ contrast), np.random.RandomState(0)
     # Sorted, so that the order of the rows does not matter.
-    noise = np.sort(center(model.residuals + contrast * estimate / (contrast @ contrast)))
+    errors = np.sort(center(model.residuals + contrast * estimate / (contrast @ contrast)))
     weights = contrast[np.argsort(-np.abs(contrast))]
     heavy, light = weights[:_HEAVIEST], weights[_HEAVIEST:]
-    sums = noise[random.randint(len(noise), size=(_DRAWS, len(heavy)))] @ heavy
-    sums += random.standard_normal(_DRAWS) * noise.std() * np.linalg.norm(light)
+    sums = errors[random.randint(len(errors), size=(_DRAWS, len(heavy)))] @ heavy
+    sums += random.standard_normal(_DRAWS) * errors.std() * np.linalg.norm(light)
     reach = float(np.quantile(np.abs(sums), 1 - level))
     return float(np.mean(np.abs(sums) >= abs(estimate))), estimate - reach, estimate + reach
