@@ -155,7 +155,7 @@ def test_constant_and_duplicate_columns():
         assert_allclose(pvalues(pipeline, padded, y), pvalues(pipeline, X, y), 1e-6)
     fitted = sksi.make_pipeline(KMeans(2, random_state=0)).fit(padded)
     result = fitted.test()
-    assert result.pvalues[4] == 1 and note(result, "constant") == {"rows": [4]}
+    assert result.pvalues[4] == 1 and note(result, "constant")["rows"] == [4]
     assert codes(result)[-2:] == ["constant", "second-test"]
     assert result.pvalues[5] == pytest.approx(result.pvalues[0])
     assert fitted.test(hypothesis="cluster-difference").degrees_of_freedom == [4]

@@ -113,17 +113,14 @@ class RegressionData(FittedData):
         weights = arguments.weights(self.record.X)
         return None if weights is None else Weights(weights, arguments.weighs_scores)
 
-    @property
-    def _follows_selection_in_y(self) -> bool:
-        """Whether the test moves or noises y, and so needs it in the form that the steps got."""
-        return not self.holds_rows
-
     @cached_property
     def transformations(self) -> list[Any]:
         """Those that the last step applies to y, if the tested model applies them too."""
         found = [declared.transformations_of_y(candidate.steps) for candidate in self.candidates]
         is_searched = len(set(map(repr, found))) > 1 or self.searched & {"func", "transformer"}
-        return [] if is_searched or self._follows_selection_in_y else found[0]
+        # A test that moves or noises y needs it in the form that the steps got.
+        is_clean = self.holds_rows or isinstance(self, UnselectedData)
+        return [] if is_searched or not is_clean else found[0]
 
     @cached_property
     def searched(self) -> set[str]:
@@ -361,7 +358,7 @@ def rough_rank(columns: Columns) -> int:
 class UnselectedData(RegressionData):
     """Clean y, on rows that y had no say in, with all the features that the fit was offered."""
 
-    _follows_selection_in_y, is_unselected = False, True
+    is_unselected = True
 
     def __init__(self, record: FitRecord, settings: Settings) -> None:
         super().__init__(record, settings)

@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from ...data import tables
 from ...data.columns import SCALERS
 from ...data.design import center
-from ...design.terms import UNCHANGED, Block, Level, stem_of
+from ...design.terms import MOST_LEVELS, UNCHANGED, Block, Level, stem_of
 from ...diagnostics.columns import refuse_lost_powers
 from ...diagnostics.sensitivity import SensitivityAnalysis, Verdict, sensitivity_notes
 from ...exceptions import CannotTestError, OnlyInFullModel
@@ -396,17 +396,16 @@ class Term(ModelKind):
         parts = (self._contrast(x[:, None]).combination() for x in self._simple_shapes(block))
         return replace(statistic, parts=tuple(parts)), self._event_for(positions, block.inputs)
 
-    def is_rough(self, block: Block) -> bool:
-        """Tell whether too few rows or groups carry a term for a sharp test of all its columns."""
-        weights = self.fit.joint_weights(block.positions)
-        return is_rough(self.noise_around(weights), weights) or self._outnumbers_groups(weights)
-
     def _simple_shapes(self, block: Block) -> list[Array]:
         """Return a rough curve's contrasts for trend and curvature, which few groups can test."""
         is_one_curve = block.is_curve and len(block.inputs) == 1 and block.positions[1:]
-        if not (is_one_curve and self.chosen.method == "simultaneous" and self.is_rough(block)):
+        if not (is_one_curve and self.chosen.method == "simultaneous"):
             return []
-        return shape_contrasts(self.observed, self.fit, block)
+        weights = self.fit.joint_weights(block.positions)
+        is_needed = is_rough(self.noise_around(weights), weights) or self._outnumbers_groups(
+            weights
+        )
+        return shape_contrasts(self.observed, weights, block) if is_needed else []
 
     @cached_property
     def _n_groups(self) -> float:
@@ -471,10 +470,6 @@ class Effect(Coefficient):
 
     name = "effect"
 
-    @staticmethod
-    def is_default(data: RegressionData) -> bool:
-        return False
-
     @cached_property
     def terms(self) -> Term:
         """The tests of whole terms, of which this kind asks those of the curves."""
@@ -530,39 +525,25 @@ class Effect(Coefficient):
         return self._scale_with(self.observed.terms.baselines, names)
 
 
-#: Beyond so many levels, the pairs are too many to read.
-_MOST_LEVELS = 50
-
-
 class Pairwise(Effect):
     """Does each level of a category differ from each other one? Other columns keep their rows."""
 
     settings = (*Effect.settings, "contrasts")
 
     @cached_property
-    def _offered(self) -> list[list[Level]]:
-        """The categories that ``features`` names, or else all whose levels can be told apart."""
-        is_determined = self.fit.is_determined
-        named = set(self._asked_positions()) if self.chosen.features is not None else None
-        return [
-            levels
-            for levels in self.observed.terms.categories
-            if (dummies := {x.position for x in levels if x.position is not None})
-            if is_determined[list(dummies)].all() and (named is None or named & dummies)
-        ]
-
-    @cached_property
     def _categories(self) -> list[list[Level]]:
         """Those whose pairs are compared. Blocks and fixed effects keep their usual rows."""
-        found = [
-            levels
-            for levels in self._offered
-            if len(levels) <= _MOST_LEVELS
-            if sum(x.position not in self._fixed_effects for x in levels) > 1
-        ]
+        named, found = set(self._asked_positions()), []
+        for levels in self.observed.terms.categories:
+            dummies = [x.position for x in levels if x.position is not None]
+            is_asked = self.chosen.features is None or not named.isdisjoint(dummies)
+            n_tested = sum(x.position not in self._fixed_effects for x in levels)
+            has_pairs = n_tested > 1 and len(levels) <= MOST_LEVELS
+            if is_asked and has_pairs and self.fit.is_determined[dummies].all():
+                found.append(levels)
         if not found:
             raise CannotTestError(
-                f'contrasts="pairwise" needs a category of up to {_MOST_LEVELS} levels, with a '
+                f'contrasts="pairwise" needs a category of up to {MOST_LEVELS} levels, with a '
                 "dummy for each or for all but one, and in no interaction. Encode it by "
                 "OneHotEncoder."
             )
@@ -678,7 +659,7 @@ class ResponseOutlier(RegressionKind):
         return []
 
 
-def shape_contrasts(observed: ObservedRegression, fit: LeastSquares, block: Block) -> list[Array]:
+def shape_contrasts(observed: ObservedRegression, weights: Array, block: Block) -> list[Array]:
     """Return the combinations of a term's coefficients that best show a trend, and curvature.
 
     Both are in the ranks of its input column, so that no few rows carry them.
@@ -689,7 +670,7 @@ def shape_contrasts(observed: ObservedRegression, fit: LeastSquares, block: Bloc
     ranks = rankdata(x[rows], nan_policy="omit")
     ranks = np.nan_to_num(ranks / np.nanmean(ranks) - 1)
     shapes = center(np.column_stack([ranks, ranks**2]))
-    weights = moved = fit.joint_weights(block.positions)
+    moved = weights
     if observed.approximation is None:
         shapes = np.column_stack([observed.on_input_rows(shape) for shape in shapes.T])
     else:

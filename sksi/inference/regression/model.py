@@ -18,7 +18,7 @@ from ...fitting.trace import Trace
 from ...numerics.jit import Array
 from ...numerics.least_squares import CHUNK, column_blocks, orthonormal_basis, weighted_product
 from ...numerics.likelihood import QuadraticApproximation
-from ...protocol import Filling, Goal, Line
+from ...protocol import Goal, Line
 from ..data import REMOVED, Event, Observed, goal_of_features, row_states
 from ..noise import NoiseModel
 from ..settings import Settings
@@ -86,8 +86,8 @@ def _same_filling(line: Line, observed: Line, n_rows: int) -> bool:
     if line.filling is observed.filling:
         return True
     probe = np.random.default_rng(0).normal(size=n_rows)
-    first, second = (_filled(part.filling, probe)[line.rows] for part in (line, observed))
-    return bool(np.allclose(first, second, rtol=0, atol=1e-8))
+    first, second = (x.filling.apply(probe) if x.filling else probe for x in (line, observed))
+    return bool(np.allclose(first[line.rows], second[line.rows], rtol=0, atol=1e-8))
 
 
 def _same_design(line: Line, observed: Line) -> bool:
@@ -95,10 +95,6 @@ def _same_design(line: Line, observed: Line) -> bool:
         return True
     scale = np.abs(observed.X).max(axis=0)
     return bool((np.abs(line.X - observed.X) <= 1e-7 * scale).all())
-
-
-def _filled(filling: Filling | None, y: Array) -> Any:
-    return y if filling is None else filling.apply(y)
 
 
 @dataclass(frozen=True)
