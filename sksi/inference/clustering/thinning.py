@@ -94,7 +94,7 @@ def _gaussian_differences(
 ) -> dict[int, Thinned]:
     """The differences in some features, but for those whose noise has dependent rows.
 
-    The scores are those of `as_selected`, but no slope is built: each is a few outer products.
+    The scores are those of `_as_selected`, but no slope is built: each is a few outer products.
     """
     if (draw := data.gaussian_draw) is None or not len(features):
         return {}

@@ -18,7 +18,7 @@ from ...fitting.trace import Trace
 from ...numerics.jit import Array
 from ...numerics.least_squares import CHUNK, column_blocks, orthonormal_basis, weighted_product
 from ...numerics.likelihood import QuadraticApproximation
-from ...protocol import Filling, Goal, Line
+from ...protocol import Goal, Line
 from ..data import REMOVED, Event, Observed, goal_of_features, row_states
 from ..noise import NoiseModel
 from ..settings import Settings
@@ -31,7 +31,7 @@ CHECKED_ROWS, _STRETCHES, _MOST_COLUMNS, _MOST_OUTCOMES = 10_000, 10, 100, 3
 
 @dataclass(frozen=True, eq=False)
 class RegressionEvent(Event):
-    """The event that the rows, the fillings of y and the regressors are as `observed`.
+    """The event that the rows, the imputation of y and the regressors are as `observed`.
 
     Attributes
     ----------
@@ -86,8 +86,8 @@ def _same_filling(line: Line, observed: Line, n_rows: int) -> bool:
     if line.filling is observed.filling:
         return True
     probe = np.random.default_rng(0).normal(size=n_rows)
-    first, second = (_filled(part.filling, probe)[line.rows] for part in (line, observed))
-    return bool(np.allclose(first, second, rtol=0, atol=1e-8))
+    first, second = (x.filling.apply(probe) if x.filling else probe for x in (line, observed))
+    return bool(np.allclose(first[line.rows], second[line.rows], rtol=0, atol=1e-8))
 
 
 def _same_design(line: Line, observed: Line) -> bool:
@@ -95,10 +95,6 @@ def _same_design(line: Line, observed: Line) -> bool:
         return True
     scale = np.abs(observed.X).max(axis=0)
     return bool((np.abs(line.X - observed.X) <= 1e-7 * scale).all())
-
-
-def _filled(filling: Filling | None, y: Array) -> Any:
-    return y if filling is None else filling.apply(y)
 
 
 @dataclass(frozen=True)
@@ -225,7 +221,9 @@ class ObservedRegression(Observed):
             y = self.data.model.outcome_values[model.rows]
             units = None if groups is None else groups[model.rows]
             columns = model.contrasts[:, model.judged] / model.roots[:, None]
-            if model.has_noise and is_autocorrelated(model.residuals, columns, model.raw, y, units):
+            if model.is_checkable and is_autocorrelated(
+                model.residuals, columns, model.raw, y, units
+            ):
                 return True
         return False
 
@@ -337,16 +335,16 @@ class LeastSquares:
         is_small = len(basis) * len(loadings) <= CHUNK or not is_diagonal
         sample = loadings if is_small else loadings[:1]
         weights = np.column_stack([self.on_all_rows(row) for row in sample @ basis.T])
-        around, first = noise.around(weights, has_y), np.zeros(len(sample), dtype=int)
+        around, first = noise.around(weights, has_y), np.zeros(1, dtype=int)
         if is_small:
-            return around.covariance(weights, first)
+            return around.of_sums(weights)
         factors = self.on_all_rows(np.ones(len(basis)))[:, None]
         variances = (factors * around.covary(factors, first, np.ones(1)))[:, 0]
         variances = variances if approximation else variances[self._observed.line.rows]
         return np.asarray(loadings @ weighted_product(basis, variances, basis) @ loadings.T)
 
     def on_all_rows(self, on_kept: Array) -> Array:
-        """Weights on the kept and filled responses, as weights on the observed ones."""
+        """Weights on the kept and imputed responses, as weights on the observed ones."""
         if self._observed.approximation is not None:
             return on_kept
         on_kept = on_kept if self._weights is None else on_kept * self._weights
