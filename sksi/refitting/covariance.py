@@ -133,12 +133,13 @@ class CovarianceTest:
         return chosen
 
     def _with_blocks(self, targets: Array, known: Array, columns: Columns) -> Array:
-        """Add each block of terms that together predict a direction, and may predict y.
+        """Add each block of terms that together predict a direction, and y too.
 
-        Many weak effects, such as those of small levels, confound although none is selected.
+        Many weak effects, such as those of small levels, confound although none is selected. The
+        first block is what a regression would adjust for, and need not be seen to predict y.
         """
         k, (left, basis) = self.whole.shape[1], _residuals(targets, known)
-        for block in map(self._standard, self._blocks(columns)):
+        for number, block in enumerate(map(self._standard, self._blocks(columns))):
             if not 0 < len(block.T) <= len(left) / 2 - len(basis.T):
                 continue
             rest, new = _residuals(left, block - basis @ (basis.T @ block))
@@ -150,7 +151,7 @@ class CovarianceTest:
             )
             chances = stats.beta.sf(1 - after / (before + _ROUNDING), count / 2, df / 2)  # F tests
             chances[before < 1e-6] = 1.0
-            if chances[:k].min() < 0.05 and chances[k:].min() < 0.01:
+            if (number == 0 or chances[:k].min() < 0.05) and chances[k:].min() < 0.01:
                 left, basis = rest, np.hstack([basis, new])
         return basis
 
