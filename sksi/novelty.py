@@ -28,6 +28,8 @@ from .results.result import (
 )
 from .results.summary import SelectiveTestResult, Summary
 
+Split = tuple[Array, Array]
+
 #: With fewer rows to rank a score among, no p-value could be below 0.05.
 _FEWEST_HELD = 20
 #: Rows that resemble their neighbours are held back in so many runs.
@@ -79,17 +81,11 @@ def novelty_test(detector: Any, X: Any, X_new: Any, *, random_state: Any = 0) ->
     estimators.check_estimator(detector)
     X, X_new = _alike(X, X_new)
     random = np.random.default_rng(random_state)
-    fitted, held, notes = _halves(X, random)
-    model = estimators.seeded_copy(detector, int(random.integers(2**30)))
-    score = _scorer(model)
-    with users_step():
-        model.fit(tables.take_rows(X, fitted))
-        # In one call, since some detectors score a row by the others that come with it.
-        scores = score(tables.stacked(tables.take_rows(X, held), X_new))
-    if scores.shape != (len(held) + tables.n_rows(X_new),) or np.isnan(scores).any():
-        raise CannotTestError(f"{estimators.title_of(detector)} did not give every row a score.")
-    known, new = np.sort(scores[: len(held)]), scores[len(held) :]
-    pvalues = (1 + len(known) - np.searchsorted(known, new)) / (1 + len(known))
+    splits, repeats, notes = _halves(X, random)
+    seed = int(random.integers(2**30))
+    found = np.array([_ranked(detector, seed, X, X_new, *split, repeats) for split in splits])
+    new, pvalues = found[found[:, 1].argmax(axis=0), :, np.arange(tables.n_rows(X_new))].T
+    fitted, held = min(splits, key=lambda split: len(split[1]))
 
     labels = tables.row_labels(X_new)
     columns = {"sample": np.arange(len(new))} | ({} if labels is None else {"sample_label": labels})
@@ -107,7 +103,7 @@ def novelty_test(detector: Any, X: Any, X_new: Any, *, random_state: Any = 0) ->
         tested=statement("tested", "Each new row was tested for novelty"),
         guarantee=_GUARANTEE,
         assumptions="that new inliers are exchangeable with the known rows",
-        notes=(*notes, _resolution(known, len(new))),
+        notes=(*notes, _resolution(len(held), len(new))),
         extras=("score",),
         correction=correction,
         steps=tuple(type(step).__name__ for _, step in roles.flatten(roles.steps_of(detector))),
@@ -131,27 +127,47 @@ def _alike(X: Any, X_new: Any) -> tuple[Any, Any]:
     return X, X_new
 
 
-def _halves(X: Any, random: np.random.Generator) -> tuple[Array, Array, list[Note]]:
-    """Return the rows to fit and those to hold back, with notes on how they were chosen.
+def _halves(X: Any, random: np.random.Generator) -> tuple[list[Split], Array, list[Note]]:
+    """Return the rows to fit and to hold back, how often each row occurs, and notes on that.
 
     A held row with a duplicate or a neighbour in time among the fitted ones would score as more
     ordinary than a new row does.
     """
-    distinct, notes = rows.distinct_rows(X), []
-    if count := tables.n_rows(X) - len(distinct):
-        text = "Of the known rows, {count:,} were duplicates and were left out."
+    distinct, notes, codes = rows.distinct_rows(X), [], np.arange(tables.n_rows(X))
+    if count := len(codes) - len(distinct):
+        text, codes = "Of the known rows, {count:,} duplicate another.", rows.row_codes(X)
         notes.append(Note("duplicates", text, Severity.PRINTED, Shown.EVERYWHERE, count=count))
     if len(distinct) < 2 * _FEWEST_HELD:
         raise CannotTestError(
             f"X has {len(distinct)} distinct rows, and a p-value below 0.05 needs "
             f"{2 * _FEWEST_HELD}: half to fit the detector, and half to compare with."
         )
-    is_held = random.permutation(len(distinct)) % 2 == 0
+    masks = [random.permutation(len(distinct)) % 2 == 0]
     if rows.has_autocorrelated_column(tables.take_rows(X, distinct)):
-        is_held = np.arange(len(distinct)) * _RUNS // len(distinct) % 2 == 0
+        # Both halves take a turn, since one block may hold all the rows of some site.
+        masks = [np.arange(len(distinct)) * _RUNS // len(distinct) % 2 == k for k in (0, 1)]
         text = "The known rows are autocorrelated, so they were split in {count} blocks."
         notes.append(Note("autocorrelation", text, Severity.PRINTED, Shown.EVERYWHERE, count=_RUNS))
-    return distinct[~is_held], distinct[is_held], notes
+    return [(distinct[~x], distinct[x]) for x in masks], np.bincount(codes)[codes], notes
+
+
+def _ranked(
+    detector: Any, seed: int, X: Any, X_new: Any, fitted: Array, held: Array, repeats: Array
+) -> tuple[Array, Array]:
+    """Return the new rows' scores and p-values, from a fit to some rows and the scores of others.
+
+    Duplicates may be an accident or a state that recurs, so they count both once and in full.
+    """
+    score = _scorer(model := estimators.seeded_copy(detector, seed))
+    with users_step():
+        model.fit(tables.take_rows(X, fitted))
+        # In one call, since some detectors score a row by the others that come with it.
+        scores = score(tables.stacked(tables.take_rows(X, held), X_new))
+    if scores.shape != (len(held) + tables.n_rows(X_new),) or np.isnan(scores).any():
+        raise CannotTestError(f"{estimators.title_of(detector)} did not give every row a score.")
+    known, new = np.split(scores, [len(held)])
+    both = np.sort(known), np.sort(np.repeat(known, repeats[held]))
+    return new, np.max([(1 + len(x) - np.searchsorted(x, new)) / (1 + len(x)) for x in both], 0)
 
 
 def _scorer(model: Any) -> Callable[[Any], Array]:
@@ -161,18 +177,19 @@ def _scorer(model: Any) -> Callable[[Any], Array]:
         last.novelty = True
     method, sign = ("decision_function", 1) if roles.is_pyod(last) else ("score_samples", -1)
     if not hasattr(model, method):
+        name = "A pipeline that clusters" if hasattr(last, method) else type(last).__name__
         raise CannotTestError(
-            f"{type(last).__name__} has no score_samples, so it cannot say how unusual a new row "
-            "is. Pass a detector such as IsolationForest, or a density such as GaussianMixture."
+            f"{name} has no score_samples, so it cannot say how unusual a new row is. Pass a "
+            "detector such as IsolationForest, or a density such as GaussianMixture."
         )
     return lambda X: sign * np.asarray(getattr(model, method)(X), dtype=float)
 
 
-def _resolution(known: Array, n_new: int) -> Note:
+def _resolution(n_held: int, n_new: int) -> Note:
     """Say how small a p-value can be, and how many rows must reach it for any discovery."""
     text = "With {held:,} calibration rows, no p-value can be below {least:.2g}."
-    needed = math.ceil(n_new / (len(known) + 1) / 0.05)
+    needed = math.ceil(n_new / (n_held + 1) / 0.05)
     if needed > 1:
         text += " A false discovery rate of 5% needs at least {needed:,} new rows that low."
-    values = {"held": len(known), "least": 1 / (len(known) + 1), "needed": needed}
+    values = {"held": n_held, "least": 1 / (n_held + 1), "needed": needed}
     return Note("resolution", text, Severity.FINDING, **values)

@@ -18,7 +18,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import GaussianMixture
 from sklearn.neighbors import LocalOutlierFactor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from sklearn.svm import OneClassSVM
 
 import sksi
@@ -129,3 +129,35 @@ FRAME = pd.DataFrame(X, columns=[*"abc"])
 def test_bad_input_is_refused_with_its_cause(detector, known, new, cause):
     with pytest.raises(ValueError, match=cause):
         sksi.novelty_test(detector, known, new)
+
+
+def recurring_states(random, n):
+    rows, recurs = random.normal(size=(n, 3)), random.random(n) < 0.15
+    states = 4 + np.random.default_rng(5).normal(size=(20, 3)) / 2
+    rows[recurs] = states[random.integers(20, size=recurs.sum())]
+    return rows
+
+
+def sorted_sites(random, n):
+    site = np.sort(random.choice(3, n, p=[0.6, 0.36, 0.04]))
+    return random.normal(size=(n, 3)) + np.array([[0, 0, 0], [3, 0, 0], [0, 5, 5]])[site]
+
+
+@pytest.mark.parametrize("draw", [recurring_states, sorted_sites])
+def test_the_level_holds_if_known_rows_recur_or_come_site_by_site(draw):
+    random, detector = np.random.default_rng(0), IsolationForest(n_estimators=30)
+    found = [sksi.novelty_test(detector, draw(random, 1000), draw(random, 500)) for _ in range(8)]
+    assert 0 < np.mean([each.to_frame().pvalue <= 0.05 for each in found]) < 0.065
+
+
+def test_a_polars_table_stays_one():
+    logged = FunctionTransformer(lambda frame: frame.select(pl.all().log()))
+    found = sksi.novelty_test(make_pipeline(logged, NEAREST), pl.DataFrame(X), pl.DataFrame(NEW))
+    expected = sksi.novelty_test(NEAREST, np.log(X), np.log(NEW))
+    pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
+
+
+def test_a_remover_after_a_clusterer_knows_every_cluster():
+    blobs = RANDOM.normal(size=(90, 2)) / 2 + 10 * (np.arange(90) % 3)[:, None]
+    fitted = sksi.make_pipeline(KMeans(3, random_state=0), sksi.KNNRemover()).fit(blobs)
+    assert fitted[-1].predict([*blobs[:3], [5, 5]]).tolist() == [1, 1, 1, -1]

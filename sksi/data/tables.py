@@ -134,7 +134,9 @@ def take_rows(table: Any, positions: Array) -> Any:
 
 
 def stacked(top: Any, bottom: Any) -> Any:
-    """The rows of two tables with the same columns. Frames become one of pandas."""
+    """The rows of two tables with the same columns. Frames of two kinds become one of pandas."""
+    if all(map(nw.dependencies.is_polars_dataframe, (top, bottom))) and top.schema == bottom.schema:
+        return top.vstack(bottom)
     if is_sparse(top):
         return sparse.vstack([bare(top), sparse.csr_array(bare(bottom))], format="csr")
     if nw.dependencies.is_into_dataframe(top):

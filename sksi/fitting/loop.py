@@ -298,6 +298,8 @@ def _inliers_within_clusters(step: Any, X: Any, y: Any, kwargs: Params, labels: 
     if fitted is not None:
         parameters = step.get_params(deep=False)
         vars(step).update({k: v for k, v in vars(fitted).items() if k not in parameters})
+    if hasattr(step, "_training_rows"):  # New rows are compared with those of every cluster.
+        step._training_rows = tables.as_floats(X)[labels >= 0]
     if hasattr(step, "fit_resample"):
         step.inlier_mask_ = kept
     return kept
