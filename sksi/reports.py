@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .data import responses, tables
-from .data.rows import Sampling, misalignment, named_column
+from .data.rows import Sampling, misalignment
 from .design.candidates import users_step
 from .diagnostics.rows import AUTOCORRELATED
 from .exceptions import CannotTestError, StepFailedError, warning_once
@@ -144,8 +144,6 @@ def report(
 def _settled(options: Options, estimator: Any, X: Any) -> Options:
     """Read the arguments that the parts would each read differently, or only once."""
     cv, given = options.cv, {"groups": options.groups, "sample_weight": options.sample_weight}
-    if isinstance(weights := options.sample_weight, str):
-        given["sample_weight"] = named_column(X, X, weights, "sample_weight")[1]
     record = getattr(estimator, "_record", None)
     if isinstance(record, FitRecord) and not options.is_prefit:
         for key, values in record.arguments.params.items():

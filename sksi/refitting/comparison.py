@@ -15,12 +15,19 @@ from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import SMALLEST, UNTESTED, Guarantee, Note, Severity, plain_values, statement
 from ..results.summary import Summary
-from .crossfit import CrossFit, Row, as_summary, failure_notes
+from .crossfit import CrossFit, Outcome, Row, as_summary, failure_notes
 from .estimators import candidates_of, check_estimator, models_of, thawed, with_refit
-from .folds import INFLATION, Estimate
+from .folds import INFLATION
 from .metrics import is_loss, read_scoring
 from .sample import Options, read_sample
-from .score import require_own_rows, source_of, suits_delong
+from .score import (
+    FEW_CASES,
+    no_interval,
+    obstacle_in_rows,
+    require_own_rows,
+    source_of,
+    suits_delong,
+)
 
 _DRAWS = 4000
 
@@ -88,11 +95,14 @@ def compare_models(
     for name, score in scores.items() if search is None else ():
         require_own_rows(fits, models[name], score)
     ranked = sorted(scores, key=lambda name: -scores[name].value)
-    table = _against_best([scores[name] for name in ranked], fits).assign(method="max-t")
+    table = _against_best([outcomes[name] for name in ranked], fits).assign(method="max-t")
+    notes = failure_notes("the model {names}", failures)
+    if why := obstacle_in_rows(sample):
+        table = table.assign(ci_low=np.nan, ci_high=np.nan, pvalue=1.0, method=UNTESTED)
+        notes.append(no_interval(why))
     table = table.reindex(range(len(named))).fillna({"pvalue": 1.0, "method": UNTESTED})
     table.insert(0, "model", pd.Series(plain_values([*ranked, *failures]), dtype=object))
 
-    notes = failure_notes("the model {names}", failures)
     text = "The best model's score is optimistic, since it was selected."
     if not options.is_prefit:
         text += " The scores are of fits to {share:.0%} of the rows."
@@ -140,16 +150,22 @@ def _read_models(models: Any, options: Options) -> dict[Any, Any]:
     }
 
 
-def _against_best(scores: list[Estimate], fits: CrossFit) -> pd.DataFrame:
-    """Test each score against the first, by the largest t statistic among all pairs."""
+def _against_best(models: list[list[Outcome]], fits: CrossFit) -> pd.DataFrame:
+    """Test each model's score against the first, by the largest t statistic among all pairs."""
+    scores = list(map(fits.score, models))
     variance, alpha = fits.variance, 1 - fits.options.confidence_level
     values = np.array([score.value for score in scores])
     totals = np.column_stack([variance.totals(score) for score in scores])
     totals = totals - totals[:, :1]
     errors = (1 if fits.options.is_prefit else INFLATION**0.5) * np.linalg.norm(totals, axis=0)
     is_normal = all(suits_delong(fits, value) for value in values)
-    dfs = [np.inf if is_normal else variance.df_of(score - scores[0]) for score in scores]
-    differences = values - values[0]
+    dfs = np.array([np.inf if is_normal else variance.df_of(x - scores[0]) for x in scores])
+    # A few cases do not show how much cases differ, nor does a label on which no row disagrees.
+    rarest, steps = (np.array([*map(x, models)]) for x in (fits.fewest_rows, fits.step))
+    rarest, steps = np.minimum(rarest, rarest[0]), np.maximum(steps, steps[0])
+    if fits.metrics[0].reads != "probabilities" and rarest.min() < FEW_CASES and not is_normal:
+        dfs = np.minimum(dfs, np.maximum(rarest - 1, 1))
+    errors[1:], differences = np.maximum(errors, steps)[1:], values - values[0]
     sizes = np.divide(-differences, errors, out=np.zeros(len(errors)), where=errors > 0)
     alone = np.maximum(2 * stats.t.sf(sizes, dfs), SMALLEST)
     smallest, n_pairs = _smallest_pvalues(totals, fits.random)

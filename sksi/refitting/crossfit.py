@@ -36,7 +36,7 @@ from .estimators import (
     unfitted,
 )
 from .folds import Estimate, Fold
-from .metrics import Formula, Metric, Scorer, auc
+from .metrics import Formula, Metric, Scorer, accuracy, auc, fewest_rows
 from .sample import Columns, Options, Sample
 
 #: A fit to make: an estimator, its fold, and the columns to do without, each with the row at whose
@@ -234,6 +234,18 @@ class CrossFit:
     def baseline(self, outcomes: list[Outcome]) -> Estimate | None:
         """Score the best null model, beside the model of these outcomes; if there is one."""
         return self.metrics[0].baseline(self.sample, self.folds, [x.observed[0] for x in outcomes])
+
+    def fewest_rows(self, outcomes: list[Outcome]) -> float:
+        """Count the fewest rows that some part of one estimator's score rests on."""
+        observed = [outcome.observed[0] for outcome in outcomes]
+        return fewest_rows(self.metrics[0], self.sample, self.folds, observed)
+
+    def step(self, outcomes: list[Outcome]) -> float:
+        """Return how much one more correct label may add. A score with no hits has that error."""
+        if not (isinstance(metric := self.metrics[0], Formula) and metric.reads == "labels"):
+            return 0.0
+        n_scored = self.sample.class_counts(folds.scored_rows(self.folds)).sum()
+        return 1 / (n_scored if metric.compute is accuracy else self.fewest_rows(outcomes))
 
     def as_it_is(self, model: Any) -> list[Outcome]:
         """Observe a model on each fold without fitting it. Return nothing if it cannot predict."""

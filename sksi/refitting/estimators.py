@@ -25,6 +25,7 @@ from ..fitting.roles import (
     last_step,
     nested,
     steps_of,
+    unwrap,
     winner_of,
 )
 from ..fitting.state import silence
@@ -198,6 +199,12 @@ def deciding_scoring(search: Any) -> Any:
     # Where no score is named as the one that decides, the first stands for them all.
     first = min(scoring) if isinstance(scoring, set) else next(iter(scoring))
     return named[search.refit if isinstance(search.refit, str) else first]
+
+
+def own_scoring(estimator: Any) -> Any:
+    """Return the scoring that ``score`` uses, if a search on the way to the last step sets one."""
+    scorings = map(deciding_scoring, unwrap(estimator, Wrapper.PIPELINE | Wrapper.SEARCH))
+    return next(filter(None, scorings), None)
 
 
 def with_refit(search: Any) -> Any:

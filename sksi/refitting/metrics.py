@@ -29,6 +29,7 @@ from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.declared import objective_of, quantile_of
 from ..fitting.roles import Wrapper, last_step, unwrap, winner_of
 from ..numerics.jit import Array
+from .estimators import own_scoring
 from .folds import Estimate, Fold, scored_rows
 from .sample import Sample
 
@@ -289,7 +290,7 @@ class Formula:
 
     def baseline(self, sample: Sample, folds: list[Fold], observed: list[Array]) -> Estimate:
         """Return the score of the best null model, beside a model that gave what is `observed`."""
-        if self.compute in (auc, concordance):
+        if is_of_pairs(self):
             return Estimate(0.5, np.zeros(len(sample)))
         rows = scored_rows(folds)
         truth, weights = sample.target[rows], sample.row_weights[rows]
@@ -496,6 +497,29 @@ class Scorer:
 Metric = Formula | Scorer
 
 
+def fewest_rows(metric: Metric, sample: Sample, folds: list[Fold], observed: list[Array]) -> float:
+    """Count the rows of the rarest class; or for a precision, those predicted to be of a class.
+
+    One row more or less can move a score of labels by the inverse of that.
+    """
+    counts = sample.class_counts(rows := scored_rows(folds))
+    asked = getattr(getattr(metric, "compute", None), "keywords", {})
+    if asked.get("kind") != "precision":
+        return float(counts.min())
+    classes = np.arange(len(sample.classes))
+    predicted = np.bincount(np.concatenate(observed).astype(int), minlength=len(classes))
+    shares = {"macro": 1 / len(classes), "weighted": counts.max() / counts.sum()}
+    sizes = predicted * counts.sum() / len(rows)  # Repeated folds score a row several times.
+    if asked["average"] in shares:
+        return float(min(counts.min(), max(sizes.min(), 1) / shares[asked["average"]]))
+    return float(min(counts.min(), max(sizes[asked["average"]], 1)))
+
+
+def is_of_pairs(metric: Metric) -> bool:
+    """Tell whether a score is the share of pairs of rows that are ranked rightly."""
+    return isinstance(metric, Formula) and metric.compute in (auc, concordance)
+
+
 def is_loss(metric: Metric) -> bool:
     """Tell whether a score is a loss with its sign turned, and is named as that loss."""
     return isinstance(metric, Formula) and metric.ceiling == 0
@@ -513,6 +537,8 @@ def read_scoring(scoring: Any, estimators: list[Any], sample: Sample) -> Metric:
     models = list(map(last_step, estimators))
     method = getattr(type(models[0]), "score", None)
     formulas, usual = _formulas(sample), _USUAL[sample.task]
+    if scoring is None and any(of_searches := list(map(own_scoring, estimators))):
+        scoring = of_searches[0] if of_searches.count(of_searches[0]) == len(models) else usual
     if scoring is None:
         likely = {(x := _likely_score(model, formulas, usual)).title: x for model in models}
         if len(likely) > 1 or any(getattr(type(x), "score", None) is not method for x in models):

@@ -11,7 +11,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import get_tags
 
 from ..data import responses, tables
-from ..data.rows import FEWEST_GROUPS, Sampling, by_position, index_units
+from ..data.rows import FEWEST_GROUPS, Sampling, by_position, index_units, named_column
 from ..design.candidates import usable_input, users_step
 from ..diagnostics import rows as checks
 from ..exceptions import CannotTestError, StepFailedError
@@ -66,7 +66,9 @@ class Options:
         Frozen estimators mean ``cv="prefit"``, and groups among the `params` are the `groups`.
         """
         options = cls(**{each.name: arguments[each.name] for each in fields(cls)})
-        params = dict(options.params or {})
+        params, X = dict(options.params or {}), arguments["X"]
+        if isinstance(name := options.sample_weight, str):
+            options = replace(options, sample_weight=named_column(X, X, name, "sample_weight")[1])
         if options.cv is None and estimators and all(thawed(x) is not x for x in estimators):
             options = replace(options, cv="prefit")
         if options.is_prefit and params:
@@ -208,7 +210,14 @@ def _among_known_classes(target: Array, classes: list[Any], models: list[Any]) -
 def _holds_rows(value: Any, sample: Sample) -> bool:
     """Tell whether an argument of fit has more of the rows of X or y than chance ties explain."""
     if isinstance(value, list | tuple):
-        return any(_holds_rows(x, sample) for x in value[:_MOST_SETS])
+        parts = value[:_MOST_SETS]
+        has_y = any(hasattr(x, "dtype") and np.array_equal(x, sample.y) for x in parts)
+        return has_y or any(_holds_rows(x, sample) for x in parts)
+    if hasattr(value, "get_label"):
+        raise CannotTestError(
+            f"A {type(value).__name__} in params cannot be checked for rows that are to be scored. "
+            "Pass its table and its y."
+        )
     shape, n = tuple(getattr(value, "shape", [])), len(sample)
     if shape[1:] and shape[1:] == getattr(sample.X, "shape", ())[1:]:
         both = tables.stacked(sample.X, value)

@@ -30,7 +30,7 @@ from .estimators import (
     with_refit,
 )
 from .folds import Estimate, scored_rows, thinned
-from .metrics import Formula, accuracy, is_loss, read_scoring
+from .metrics import is_loss, is_of_pairs, read_scoring
 from .sample import Options, Sample, read_sample
 
 _ROUNDING = 1e-12
@@ -45,6 +45,7 @@ _DOMINANT_SHARE, _DOMINANT_SQUARE = 0.1, 16.0
 _FEWEST_OF_CLASS = 8
 #: DeLong's symmetric interval holds if the rarer class has so many rows' worth of wrong pairs.
 _FEWEST_WRONG = 10
+FEW_CASES = 2 * _FEWEST_WRONG
 
 
 def score_interval(
@@ -245,11 +246,7 @@ def _quantities(
     of_score, of_gain = (variance.error(each) ** 2 for each in (score, gain))
     inflation = 1 + min(instability / of_gain, 1.0) if of_gain else 1.0
     value, to_score, to_gain = _corrected_for_choice(fits, deciding, reported, null, inflation)
-    of_counts = 0.0
-    if isinstance(metric, Formula) and metric.reads == "labels":
-        # One more correct label may add so much. A score with no hits at all has that error.
-        counts = fits.sample.class_counts(scored_rows(fits.folds))
-        of_counts = float(1 / (counts.sum() if metric.compute is accuracy else counts.min())) ** 2
+    of_counts, rarest = fits.step(candidates[best]) ** 2, fits.fewest_rows(candidates[best])
     error = (of_score + min(instability, of_score) + to_score + of_counts) ** 0.5
     if not (_is_share(metric) or error or value == metric.ceiling):
         raise CannotTestError(
@@ -257,7 +254,7 @@ def _quantities(
             "cannot be estimated. Use a scoring that depends on every row."
         )
     dfs = [np.inf if suits_delong(fits, value) else variance.df_of(x) for x in (score, gain)]
-    rows, notes = [_bounded(fits, value, error, dfs[0], learning)], []
+    rows, notes = [_bounded(fits, value, error, dfs[0], rarest, learning)], []
     if candidates[1:]:
         text = "The best of the {count} candidates{by} scored {shown:.3g} before the correction."
         by = f" by the search's {fits.metrics[1].title[:40]}" if fits.metrics[1:] else ""
@@ -269,16 +266,15 @@ def _quantities(
         notes.append(Note("no-baseline", text, Severity.FINDING, metric=metric.title[:80]))
         rows += [Row(), Row()]
     else:
-        rows.append(_bounded(fits, null.value, variance.error(null), variance.df_of(null)))
+        rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
+        rows.append(_bounded(fits, null.value, variance.error(null), variance.df_of(null), rarest))
         error = (inflation * of_gain + to_gain + of_counts) ** 0.5
         rows.append(_gain(fits, rows[0], rows[1], error, dfs[1], learning))
     if fits.options.is_prefit and metric.ceiling == 0:
         rows[:2] = map(_stretched, rows[:2])
     why, keeps_test = _obstacle(fits, candidates[best])
     if why:
-        cause, _, advice = why.partition(". ")
-        text = f"There is no interval, since {cause.removesuffix('.')}."
-        notes.append(Note("no-interval", text, Severity.FINDING, advice=advice))
+        notes.append(no_interval(why))
         rows = [Row(x.estimate, pvalue=x.pvalue if keeps_test else np.nan) for x in rows]
     return rows, notes
 
@@ -315,13 +311,26 @@ def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> tuple[str | None, bool
                 "Winsorize the heavy-tailed columns, or take their logarithm."
             )
             return why, bool((y[far] - predictions[far]) ** 2 < (y[far] - y.mean()) ** 2)
+    return obstacle_in_rows(sample), False
+
+
+def obstacle_in_rows(sample: Sample) -> str | None:
+    """Say why these rows cannot show how much any model's score varies, if they cannot."""
     if sample.groups is not None and sample.classes:
         cells = np.zeros((sample.groups.max() + 1, len(sample.classes)), dtype=bool)
         cells[sample.groups, sample.target] = True
         counts = cells.sum(axis=0)
         if cells.sum(axis=1).mean() < 1.5 and counts[counts > 0].min() < _FEWEST_OF_CLASS:
-            return f"classes vary by group, and one has under {_FEWEST_OF_CLASS} groups.", False
-    return sample.obstacle, False
+            return f"classes vary by group, and one has under {_FEWEST_OF_CLASS} groups"
+    return sample.obstacle
+
+
+def no_interval(why: str) -> Note:
+    """Give the cause, which a sentence of advice may follow."""
+    cause, _, advice = why.partition(". ")
+    return Note(
+        "no-interval", f"There is no interval, since {cause}.", Severity.FINDING, advice=advice
+    )
 
 
 def _is_share(metric: Any) -> bool:
@@ -371,11 +380,17 @@ def _response_to_rows(fits: CrossFit, outcomes: list[Outcome]) -> tuple[float, f
 
 
 def _bounded(
-    fits: CrossFit, value: float, error: float, df: float, learning: float | None = None
+    fits: CrossFit,
+    value: float,
+    error: float,
+    df: float,
+    rarest: float,
+    learning: float | None = None,
 ) -> Row:
     """Return an interval that keeps within the score's range, and is longer towards its middle.
 
-    A model's interval, unlike a baseline's, reaches higher by what it may be `learning`.
+    The score rests on so few rows as the `rarest`. A model's interval, unlike a baseline's, reaches
+    higher by what it may be `learning`.
     """
     metric, reach = fits.metrics[0], stats.t.ppf((1 + fits.options.confidence_level) / 2, df)
     ceiling, low, high = metric.ceiling, value - reach * error, value + reach * error
@@ -383,11 +398,10 @@ def _bounded(
     if np.isinf(df):
         pass  # DeLong's interval is symmetric.
     elif _is_share(metric) and (error > _ROUNDING or is_perfect):
-        rarest = fits.sample.class_counts(scored_rows(fits.folds)).min()
         value, fewest = float(np.clip(value, 0, 1)), min(rarest, fits.variance.df + 1)
         is_inside = error > _ROUNDING and 0 < value < 1
         count = max(value * (1 - value) / error**2, fewest / 2) if is_inside else fewest
-        if fits.variance.by_class and rarest < 2 * _FEWEST_WRONG:
+        if fits.options.is_prefit and is_of_pairs(metric) and rarest < FEW_CASES:
             count = min(count, 2 * rarest)  # So few cases do not show how much cases differ.
         elif fits.options.is_prefit and metric.reads == "ranking" and not fits.is_auc:
             count = min(count, rarest)  # Average precision is a mean over the cases alone.

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from catboost import CatBoostClassifier, Pool
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import metrics
@@ -210,3 +211,60 @@ def test_a_scorer_that_needs_the_few_rows_of_a_class():
     y, scorer = X.a > X.a.nlargest(7).min(), metrics.get_scorer("roc_auc_ovo")
     rows = table(score_interval(GaussianNB(), NEW, y, scoring=scorer, cv=3))
     assert rows.ci_low["score"] < rows.estimate["score"] < rows.ci_high["score"]
+
+
+def test_a_searchs_own_scoring_is_used_for_the_baseline_and_not_against_other_models():
+    search = GridSearchCV(LogisticRegression(), {"C": [1]}, scoring="roc_auc", cv=2)
+    wrapped = make_pipeline(StandardScaler(), search).fit(X, YES)
+    assert table(score_interval(wrapped, NEW, YES, cv="prefit")).estimate["baseline"] == 0.5
+    models = {"search": clone(search).fit(X, YES), "same": LOGISTIC}
+    scores = compare_models(models, NEW, YES, cv="prefit").to_frame().score
+    assert_allclose(scores, LOGISTIC.score(NEW, YES))
+
+
+def by_column(position, intercept):
+    model = LogisticRegression().fit(np.eye(2), [0, 1])
+    model.coef_, model.intercept_ = np.eye(2)[[position]], np.array([intercept])
+    return model
+
+
+def test_one_correct_flag_shows_no_precision():
+    y = np.arange(200) % 3 == 0
+    columns = np.outer(np.arange(200) == 0, [5.0, 5.0])
+    rows = table(score_interval(by_column(0, -2), columns, 1 * y, cv="prefit", scoring="precision"))
+    assert rows.estimate["score"] == pytest.approx(1)
+    assert rows.ci_low["score"] < 1 / 3 < rows.pvalue["gain"]
+
+
+@pytest.mark.parametrize(
+    ("scoring", "n_cases", "intercept"),
+    [("precision", 50, -2), ("recall", 5, 0), ("roc_auc", 5, 0)],
+)
+def test_a_few_cases_or_flags_do_not_part_equal_models(scoring, n_cases, intercept):
+    random, y = np.random.default_rng(0), 1 * (np.arange(100) % (100 // n_cases) == 0)
+    models = {name: by_column(name, intercept) for name in (0, 1)}
+    tables = (
+        compare_models(models, random.normal(size=(100, 2)), y, cv="prefit", scoring=scoring)
+        for _ in range(100)
+    )
+    assert sum(each.to_frame().pvalue[1] < 0.05 for each in tables) <= 9
+
+
+def test_models_are_not_compared_on_a_few_groups_of_each_class():
+    groups = np.arange(200) // 20
+    models, columns = {name: by_column(name, 0) for name in (0, 1)}, RANDOM.normal(size=(200, 2))
+    summary = compare_models(models, columns, 1 * (groups < 3), groups=groups, cv="prefit")
+    assert summary.to_frame().pvalue.isna().all() and has_note(summary, "no-interval")
+
+
+def test_a_validation_set_that_is_y_or_cannot_be_read_is_refused():
+    model = CatBoostClassifier(2, verbose=0, allow_writing_files=False)
+    for validation, words in ([(2 * X + 1, YES)], "holds rows"), (Pool(NEW, YES), "A Pool"):
+        with pytest.raises(CannotTestError, match=words):
+            score_interval(model, X, YES, params={"eval_set": validation})
+
+
+def test_weights_may_be_named():
+    frame = pl.DataFrame({"a": X.iloc[:, 0].to_numpy(), "w": WEIGHTS})
+    named, given = (score_interval(Ridge(), frame, LINE, sample_weight=x) for x in ("w", WEIGHTS))
+    assert named.to_frame().equals(given.to_frame())
