@@ -176,7 +176,9 @@ def associations(X: Any, residuals: Array, covariates: Array, groups: Array | No
     size = np.linalg.norm(residuals)
     basis, sums = np.c_[covariates, residuals / size], None if groups is None else summing(groups)
     shares = basis[:, -1] ** 2 if sums is None else sums @ basis[:, -1] ** 2
-    is_heavy = shares >= shares.mean() * (1 - 1e-9)
+    # Among nearly equal shares, one that is a little larger is no stratum of its own.
+    middle = np.quantile(shares, 0.5, weights=shares, method="inverted_cdf")
+    is_heavy = shares >= min(shares.mean(), middle) * (1 - 1e-9)
     strata = 1.0 * np.array([x for x in (is_heavy, ~is_heavy) if (shares * x).any()])
     X, parts = X.tocsc() if sparse.issparse(X) else X, []
     height = X.nnz / X.shape[1] + basis.shape[1] if sparse.issparse(X) else len(residuals)

@@ -142,3 +142,12 @@ def test_short_runs_of_stated_groups_are_no_series():
         table = random.normal(size=(60, 301))[groups] + 0.3 * random.normal(size=(300, 301))
         model = make_pipeline(DummyRegressor()).fit(table[:, 1:], table[:, 0] + 2 * table[:, 1])
         assert model.summary(target="marginal", groups=groups).to_frame().pvalue[0] < 0.01
+
+
+def test_blocks_of_nearly_equal_weight_keep_their_degrees_of_freedom():
+    random, is_case = np.random.default_rng(0), np.arange(73) < 34
+    genes = random.normal(size=(73, 200))
+    genes[:, :10] += 8 * is_case[:, None]
+    fitted = sksi.make_pipeline(LogisticRegression()).fit(genes, is_case)
+    pvalues = fitted.summary(target="marginal", time=True).to_frame().pvalue
+    assert np.flatnonzero(pvalues < 0.05).tolist() == [*range(10)]
