@@ -63,7 +63,7 @@ class Branches:
 def _own_stages(steps: list[Named]) -> list[Stage]:
     for name, step in steps:
         if not follows_protocol(step):
-            raise NotExactError(f"its branch {name!r} has no selection_interval")
+            raise NotExactError(f"its branch {name!r} has no exact truncation region")
     return [Stage(name, role, step) for (name, step), role in zip(steps, roles_of(steps))]
 
 

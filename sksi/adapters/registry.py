@@ -117,4 +117,4 @@ class Adapter:
             return MeanImputer(step)
         if type(step) is BlockTransformer:
             return Blocks(step, self.stages)
-        raise NotExactError("it has no selection_interval")
+        raise NotExactError("it has no exact truncation region")

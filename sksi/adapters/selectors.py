@@ -36,7 +36,7 @@ def stock_selector(step: Any) -> Any:
             raise NotExactError("the exact test covers only score_func=f_regression")
         return BestScores(step)
     if type(step) not in (stock.SelectFromModel, stock.RFE):
-        raise NotExactError("it may look at y, and it has no selection_interval")
+        raise NotExactError("it may look at y, and it has no exact truncation region")
     if step.importance_getter not in ("auto", "coef_"):
         raise NotExactError("the exact test does not cover its importance_getter")
     model = linear_model(step.estimator)

@@ -177,7 +177,8 @@ class CovarianceTest:
             20, min_samples_leaf=max(3, n // 500), bootstrap=True, oob_score=True, random_state=0
         )
         with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
-            guesses = self._standard(forest.fit(others, left, self.roots**2).oob_prediction_)
+            weights = None if self.sample.weights is None else self.roots**2
+            guesses = self._standard(forest.fit(others, left, weights).oob_prediction_)
         if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
             return known
         # The forest smooths a step, which the best splits of small trees find. They also fit

@@ -23,12 +23,12 @@ EFFECTS = ["estimate", "ci_low", "ci_high"]
 _NOT_FLOATS = ("method", "n_rows", "n_columns")
 #: Of several levels that are one baseline together, so many are named.
 _MOST_LEVELS = 3
-_IN_MEANS = "difference in means"
+IN_MEANS = "difference in means"
 #: What the estimates are, by the hypothesis.
 _TITLES = {
     **dict.fromkeys(["coefficient", "effect", "marginal"], "coefficient"),
     **dict.fromkeys(["outlier", "outlier-feature"], "deviation"),
-    "feature-difference": _IN_MEANS,
+    "feature-difference": IN_MEANS,
 }
 #: A frame keeps each ratio per unit as long as a float can hold it.
 _LARGEST_FLOAT = 1e300
@@ -144,9 +144,10 @@ def effect_title(result: Result, frame: pd.DataFrame) -> str:
     if result.scale.ratio:
         title, classes = effect_name(frame).replace("_", " "), result.scale.classes
         return f"{title} of {classes[1]!r}" if len(classes) == 2 and classes[1] != 1 else title
-    if result.volcano and result.volcano.effect == _IN_MEANS:
-        return _IN_MEANS
-    return _TITLES.get(result.hypothesis, "estimate")
+    if result.volcano and result.volcano.effect == IN_MEANS:
+        return IN_MEANS
+    title, response = _TITLES.get(result.hypothesis, "estimate"), result.scale.response
+    return f"{title}, in units of {response!r}" if response else title
 
 
 #: A ratio outside this range, or its inverse, is shown for another step than one unit.

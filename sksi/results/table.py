@@ -86,7 +86,7 @@ def summary_notes(result: Result) -> list[Note]:
         odds = Note("odds", text, Severity.PRINTED, event=classes[1], reference=classes[0])
         notes.insert(0, odds)
     if result.guarantee.is_conditional and result.has_plain_estimates and result.confidence_level:
-        text = "The intervals are corrected for the selection, and the estimates are not."
+        text = "The intervals allow for the selection, and the estimates do not."
         notes.append(Note("biased-estimates", text, Severity.PRINTED))
     return sorted(notes, key=lambda note: -note.severity)
 
@@ -402,6 +402,8 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
     if result.segments:
         frame.columns = ["Feature", *(f"Cluster {name}" for name in frame.columns[1:])]
         return Table(caption, frame.astype(str), notes + left_out, n_keys=1)
+    if "feature" in frame and frames.effect_title(result, frame) in (frames.IN_MEANS, "deviation"):
+        notes.append("Each estimate is in the units of its own feature.")
     assumed = [f"The test assumes {result.assumptions}."] if result.assumptions else []
     cells, n_keys = _paper_cells(result, frame)
     return Table(caption, cells, notes + left_out + assumed, n_keys)

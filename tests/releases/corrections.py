@@ -38,3 +38,10 @@ OWN_NUMBERS = {
     ("2d9d5af", name)
     for name in ("noised y, unequal spread", "Poisson tree", "Poisson tree, noised y")
 }
+
+#: A summary makes these notes when it is shown, so a stored one has today's words.
+REWORDED = {
+    "To test how they differ, put a Randomizer before the clusterer. Any cut through a cloud makes "
+    "its slices differ in their means.": "Clustering makes means differ even in one population. To "
+    "test the differences, put a Randomizer before the clusterer."
+}

@@ -17,7 +17,7 @@ from sksi.inference.regression.data import FAMILIES
 from sksi.inference.rules import HYPOTHESES, METHODS
 from tests import DATA
 from tests.releases import corpus, programs
-from tests.releases.corrections import CORRECTED, OWN_NUMBERS, REFUSED
+from tests.releases.corrections import CORRECTED, OWN_NUMBERS, REFUSED, REWORDED
 from tests.releases.programs import PROGRAMS
 
 STORED = corpus.archives()
@@ -74,7 +74,7 @@ def test_what_any_release_stored_opens_and_can_be_tested_again(name):
     for release, stored in ((key, own[name]) for key, own in STORED.items() if name in own):
         fitted, result = stored.load()
         assert not differences(result, stored.table) and repr(result)
-        assert stored.notes is None or result.notes == stored.notes
+        assert stored.notes is None or result.notes == [REWORDED.get(x, x) for x in stored.notes]
         if isinstance(fitted, BaseEstimator):
             assert repr(clone(fitted))
         if name not in REFUSED:
@@ -132,3 +132,20 @@ def test_the_programs_use_the_whole_api():
     assert set(HYPOTHESES) - {"coefficient", "feature-difference"} <= asked
     records = [getattr(own.load()[0], "_record", None) for own in STORED["8336101", "1.7"].values()]
     assert set(FAMILIES) <= {r.randomized.draw.family for r in records if r and r.randomized}
+
+
+PYTHON = re.compile(r"\w=\S|\w\(\)|sksi\.|\b[a-z]+_[a-z]+_?\b")
+ADVICE = re.compile(r"(?:^|[.:;] |- )(?:Pass|Use|Put|Drop|Take|Keep|Try|Set|Name|Check|Read|To) ")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_table_for_a_paper_has_python_or_advice():
+    found = set()
+    for name in RUNNING:
+        if isinstance(result := today(name)[1], sksi.SelectiveTestResult):
+            result = result.summary()
+        if isinstance(result, sksi.Summary):
+            lines = f"{result.to_markdown()}\n{result.methods}".replace("\\", "").splitlines()
+            words = (re.sub(r"'[^' ]*'", "", x) for x in lines if not x.startswith("|"))
+            found |= {x for x in words if PYTHON.search(x) or ADVICE.search(x)}
+    assert not found

@@ -132,7 +132,7 @@ class ModelKind(RegressionKind):
 
     def _scale_with(self, baselines: dict[int, list[Any]], names: dict[int, Any]) -> Scale:
         """Return how to read the coefficients of some columns, whose rows have these `names`."""
-        model, line = self.observed.model, self.observed.line
+        model, line, data = self.observed.model, self.observed.line, self.observed.data
         terms, steps = line.columns.term_labels, []
         for j, name in names.items() if model.ratio else ():
             sd = float(np.std(line.X[:, j]) / abs(self._scale(j)))
@@ -148,6 +148,7 @@ class ModelKind(RegressionKind):
             steps=tuple((name, float(step)) for name, step in steps),
             categories=tuple(categories),
             forms=self._forms(names),
+            response=None if data.transformations else getattr(data.record.y, "name", None),
         )
 
     def _forms(self, names: dict[int, Any]) -> tuple[tuple[Any, str], ...]:
