@@ -148,6 +148,6 @@ def test_blocks_of_nearly_equal_weight_keep_their_degrees_of_freedom():
     random, is_case = np.random.default_rng(0), np.arange(73) < 34
     genes = random.normal(size=(73, 200))
     genes[:, :10] += 8 * is_case[:, None]
-    fitted = sksi.make_pipeline(LogisticRegression()).fit(genes, is_case)
+    fitted = make_pipeline(LogisticRegression()).fit(genes, is_case)
     pvalues = fitted.summary(target="marginal", time=True).to_frame().pvalue
     assert np.flatnonzero(pvalues < 0.05).tolist() == [*range(10)]
