@@ -145,7 +145,7 @@ def test_short_runs_of_stated_groups_are_no_series():
 
 
 def test_blocks_of_nearly_equal_weight_keep_their_degrees_of_freedom():
-    random, is_case = np.random.default_rng(0), np.arange(73) < 34
+    random, is_case = np.random.default_rng(0), np.arange(73) % 2 == 0
     genes = random.normal(size=(73, 200))
     genes[:, :10] += 8 * is_case[:, None]
     fitted = make_pipeline(LogisticRegression()).fit(genes, is_case)
