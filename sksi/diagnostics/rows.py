@@ -347,6 +347,8 @@ _SEASON, _NEIGHBOURS = 20.0, 21
 _HELD = 0.85
 #: So many waves are sought, at frequencies that are so many times finer than Fourier's.
 _MOST_WAVES, _FINER = 6, 8
+#: A series whose dependence is brief can be cut into so many blocks.
+FINER_BLOCKS = (12, 24, 48, 96)
 #: A block has at least so many times.
 _SHORTEST_BLOCK = 5
 #: Shorter blocks may cut off this much more of the covariance, as a share of the rows' variance.

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...data.rows import time_blocks
+from ...diagnostics.rows import FINER_BLOCKS, most_blocks
 from ...numerics.jit import Array
 from ...numerics.least_squares import summing, weighted_basis
 from ...numerics.spectrum import Spectrum
@@ -16,9 +17,8 @@ from .variances import RobustVariance, Standardized, full_model
 
 #: The errors' memory lasts at most this share of the series. A sensitivity analysis tries more.
 _LONGEST_MEMORY = 1 / 50
-#: So many blocks of time show a dependence that is not stationary. Their sums add up to zero, and
-#: a block's own fit makes its sum smaller still, which the second number allows for.
-_BLOCKS, _JACKKNIFE = 12, (12 / 11) ** 2
+#: So many blocks of time show a dependence that is not stationary.
+_BLOCKS = FINER_BLOCKS[0]
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,14 @@ class AutoregressiveVariance(NoiseModel):
         rows = np.flatnonzero(fit.seen)[order]
         self._stationary = StationaryNoise(spectrum, rows, fit.sds[order, None])
         self._variance = fit.residuals @ fit.residuals / max(np.sum(1 - fit.leverage), 1.0)
-        sums = summing(time_blocks(times, _BLOCKS))
-        self._by_block = replace(by_row.sandwich, sums=sums, df=_BLOCKS - 1, factor=_JACKKNIFE)
+        self._residuals, self._times = fit.residuals[order], times[rows]
+        self._by_blocks = {}
+        for count in FINER_BLOCKS:
+            # The blocks' sums add up to zero, and a block's own fit makes its sum smaller still.
+            sums, factor = summing(time_blocks(times, count)), (count / (count - 1)) ** 2
+            self._by_blocks[count] = replace(
+                by_row.sandwich, sums=sums, df=count - 1, factor=factor
+            )
         self.notes = []
 
     def around(self, weights: Array, rows: Array) -> Noise:
@@ -90,9 +96,13 @@ class AutoregressiveVariance(NoiseModel):
         factor = max(_ratio(by_row, weights, plain := self._variance * scaled.T @ scaled), 1.0)
         doubt = max(_ratio(stationary, weights, plain) * (1 - 1 / factor) ** 2, 1.0)
         df = max(min(stationary.spectrum.df(scaled), _df(by_row) / doubt), 1.0)
-        for sandwich in (by_row, self._by_block):
-            if (ratio := _ratio(sandwich, weights, own)) > factor:
-                factor, df = ratio, min(df, _df(sandwich))
+        if (ratio := _ratio(by_row, weights, own)) > factor:
+            factor, df = ratio, min(df, _df(by_row))
+        if (ratio := _ratio(self._by_blocks[_BLOCKS], weights, own)) > factor:
+            # Where the dependence is brief, finer blocks show it too, and do so more steadily.
+            counts = (most_blocks(self._residuals, x, self._times, FINER_BLOCKS) for x in scaled.T)
+            finest = self._by_blocks[max(min(counts), _BLOCKS)]
+            factor, df = max(ratio, _ratio(finest, weights, own)), min(df, _df(finest))
         return SummedNoise([stationary], factor, df)
 
 
