@@ -386,6 +386,7 @@ def settings():
         ("8 groups", 2),
         ("16 groups", 2),
         ("a drifting base rate", 0.3),
+        ("sorted classes, autocorrelation 0.5", 2),
         ("sorted classes, autocorrelation 0.9", 2),
         ("sorted classes, autocorrelation 0.995", 2),
     ]:

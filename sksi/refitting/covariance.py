@@ -14,10 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn import config_context
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
 
 from ..data import tables
+from ..diagnostics.rows import FINER_BLOCKS, most_blocks
 from ..numerics.jit import Array
 from ..results.result import SMALLEST
 from .folds import INFLATION, Estimate, Variance
@@ -42,6 +45,8 @@ class CovarianceTest:
     def __init__(self, sample: Sample, rows: Array, variance: Variance, whole: Array) -> None:
         self.sample, self.rows, self.variance, self.whole = sample, rows, variance, whole
         self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
+        units = sample.duplicates if sample.groups is None else sample.groups
+        self.units = None if units is None else units[rows]
         self.X = X.tocsc() if tables.is_sparse(X) else X
         predictions, positions = self._standard(whole), range(tables.n_columns(X))
         closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
@@ -160,25 +165,23 @@ class CovarianceTest:
         others = {j: x for j, x in self.columns.items() if j not in columns}
         plain = {j: _spline(x)[:, :1] for j, x in others.items()}
         plain = {j: stats.zscore(x) if x.size else self.ranks[j][:, None] for j, x in plain.items()}
+        n_units = len(self.rows if self.units is None else np.unique(self.units))
         if plain:
             yield (closest := np.hstack([*plain.values()]))
         for j in (j for j in self.crossed if j in others):
             yield plain[j] * np.hstack([plain[j], plain[j] ** 2, closest[:, :6]])
-            if (codes := tables.value_codes(others[j])).max() < _MOST_LEVELS:
+            # A number that has its own value in each group of rows does not code a category.
+            most = min(n_units / 3, _MOST_LEVELS) if _is_ordered(others[j]) else _MOST_LEVELS
+            if (codes := tables.value_codes(others[j])).max() < most:
                 yield (levels := np.eye(codes.max() + 1)[codes])
                 if not _is_ordered(others[j]):
                     yield from (levels * x[:, None] for x in closest.T[:3])
 
     def _with_trees(self, targets: Array, known: Array, others: Array) -> Array:
-        """Add a forest's out-of-bag predictions of all residuals, if those of y are any good."""
+        """Add a forest's held-out predictions of all residuals, if those of y are any good."""
         n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
         left = self._standard(_residuals(targets, known)[0] / roots) / roots
-        forest = ExtraTreesRegressor(
-            20, min_samples_leaf=max(3, n // 500), bootstrap=True, oob_score=True, random_state=0
-        )
-        with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
-            weights = None if self.sample.weights is None else self.roots**2
-            guesses = self._standard(forest.fit(others, left, weights).oob_prediction_)
+        guesses = self._standard(self._forest_guesses(others, left))
         if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
             return known
         # The forest smooths a step, which the best splits of small trees find. They also fit
@@ -190,6 +193,20 @@ class CovarianceTest:
             nodes = tree.fit(others, _residuals(targets[:, :k], known)[0]).decision_path(others)
             known = np.hstack([known, self._standard(1.0 * nodes[:, 1::2].toarray())])
         return np.hstack([known, guesses])
+
+    def _forest_guesses(self, X: Array, y: Array) -> Array:
+        """Predict each row from trees that saw neither it, nor its duplicates or its group."""
+        leaf, is_plain = max(3, len(y) // 500), self.units is None
+        forest = ExtraTreesRegressor(
+            20, min_samples_leaf=leaf, bootstrap=True, oob_score=is_plain, random_state=0
+        )
+        given = {} if self.sample.weights is None else {"sample_weight": self.roots**2}
+        if not is_plain:
+            splits = list(GroupKFold(4).split(X, groups=self.units))
+            with config_context(enable_metadata_routing=False):
+                return np.asarray(cross_val_predict(forest, X, y, cv=splits, params=given))
+        with warnings.catch_warnings(action="ignore"):  # A rare row is in every tree's bag.
+            return np.asarray(forest.fit(X, y, **given).oob_prediction_)
 
     def _test(self, targets: Array, known: Array, crossed: list[Array]) -> tuple[float, bool]:
         """Share the level among the model's own direction, the plain ones, and interactions.
@@ -204,7 +221,7 @@ class CovarianceTest:
         shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
         unhidden = (1 - np.minimum(shared, 0.9)[parts]) ** -0.5
 
-        def t_of(y: Array, direction: Array) -> float:
+        def t_of(y: Array, direction: Array, variances: list[Variance]) -> float:
             products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
             leverage = squares / (squares.sum() + _ROUNDING)
             influence = unhidden * (products - products.sum() * leverage)
@@ -212,19 +229,35 @@ class CovarianceTest:
             total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
             # The sandwich alone is far too small for a rare level that has no events.
             pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
-            return float(total.value / max(self.variance.error(total), pooled**0.5, _ROUNDING))
+            errors = (variance.error(total) for variance in variances)
+            return float(total.value / max(*errors, pooled**0.5, _ROUNDING))
 
-        t, df = t_of(y, own), min(self.variance.df, len(y) - len(basis.T))
+        def tested(y: Array, direction: Array) -> tuple[float, float]:
+            variances = self._variances(y, direction)
+            return t_of(y, direction, variances), min(variances[-1].df, len(y) - len(basis.T))
+
+        t, df = tested(y, own)
         # The model learnt its direction from the other folds' y, which can double the variance.
         shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
         first = targets[:, 2 * len(y.T) :][:, :1]
         products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
         for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
-            if ts := [t_of(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
-                shares.append((share, 2 * len(ts) * stats.t.sf(np.abs(ts).max(), df)))
+            if pairs := [(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
+                best, df = tested(*max(pairs, key=lambda x: abs(t_of(x[0], x[1], [self.variance]))))
+                shares.append((share, 2 * len(pairs) * stats.t.sf(abs(best), df)))
         total = sum(share for share, _ in shares)
         pvalue = min(p * total / share for share, p in shares)
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
+
+    def _variances(self, y: Array, direction: Array) -> list[Variance]:
+        """Return the variance; and for a series of brief dependence, a steadier one beside it."""
+        if (times := self.sample.times) is None:
+            return [self.variance]
+        # An effect is no dependence, whether it is on a number or between the classes.
+        classes = pd.get_dummies(self.sample.strata[self.rows]).to_numpy(float)
+        pairs = zip(_residuals(y, direction)[0].T, _residuals(direction, classes)[0].T)
+        counts = (most_blocks(*pair, times[self.rows], FINER_BLOCKS) for pair in pairs)
+        return [self.variance, Variance(self.sample, self.rows, n_blocks=min(counts))]
 
 
 def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:

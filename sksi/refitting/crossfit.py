@@ -153,7 +153,8 @@ class CrossFit:
         return getattr(self.metrics[0], "compute", None) is auc
 
     def _variance(self) -> folds.Variance:
-        return folds.Variance(self.sample, self.folds, self.is_auc and self.options.is_prefit)
+        by_class = self.is_auc and self.options.is_prefit
+        return folds.Variance(self.sample, folds.scored_rows(self.folds), by_class)
 
     def fit_each(
         self, models: dict[Any, Any], blamed: Any, later: int = 0, probe: Probe | None = None

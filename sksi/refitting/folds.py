@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import check_cv
 
-from ..data.rows import require_enough, stratified_order, time_blocks
+from ..data.rows import TIME_BLOCKS, require_enough, stratified_order, time_blocks
 from ..diagnostics.rows import AUTOCORRELATED
 from ..exceptions import CannotTestError
 from ..fitting.roles import is_search
@@ -212,21 +212,23 @@ class Estimate:
 
 
 class Variance:
-    """The sandwich variance of scores over these folds, with its degrees of freedom `df`.
+    """The sandwich variance of scores on these `rows`, with its degrees of freedom `df`.
 
     Its `parts` number the rows by what is taken as independent: units, or blocks of time. A panel
     has both, and its two variances are added. With `by_class`, independent rows are one sample for
     each class, as in DeLong's variance of an AUC.
     """
 
-    def __init__(self, sample: Sample, folds: list[Fold], by_class: bool = False) -> None:
-        rows, counts = scored_rows(folds), []
+    def __init__(
+        self, sample: Sample, rows: Array, by_class: bool = False, n_blocks: int = TIME_BLOCKS
+    ) -> None:
+        counts = []
         self.by_class = by_class and sample.times is None and sample.units.max() + 1 == len(sample)
         self._scales: list[tuple[Array, Array]] = []
         self.parts = [sample.units]
         if sample.times is not None:
             scored, blocks = np.unique(rows), np.zeros(len(sample), dtype=int)
-            blocks[scored] = time_blocks(sample.times[scored])
+            blocks[scored] = time_blocks(sample.times[scored], n_blocks)
             self.parts = [blocks] if sample.groups is None else [blocks, sample.units]
         for parts in self.parts:
             shares = np.bincount(parts[rows], sample.row_weights[rows], parts.max() + 1)

@@ -91,6 +91,8 @@ def feature_importance(
     if options.is_prefit:
         raise CannotTestError('Importance needs refits: no FrozenEstimator, and no cv="prefit".')
     sample = read_sample([estimator], X, y, options)
+    if sample.obstacle:
+        raise CannotTestError(f"No feature can be tested, since {sample.obstacle}")
     rows = _read_features(features, sample.X)
     scoring, estimator = options.scoring_for(estimator), with_refit(estimator)
     model = min(models_of(estimator), key=lambda each: hasattr(each, "predict_proba"))

@@ -29,6 +29,8 @@ FEWEST_ROWS = 20
 _MOST_SETS = 20
 #: So many rows on either side show whether a table jumps at some row.
 _WINDOW = 5
+#: A column has a trend within the classes from this z-score on.
+_TREND = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -257,16 +259,22 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
         sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
         if _drifts_across_classes(sample):
             why = "the rows are sorted by class, which is confounded with a drift in the features"
-            sample = replace(sample, obstacle=f"{why}. If their order is moot, pass time=False.")
+            sample = replace(sample, obstacle=f"{why}. If the order is arbitrary, pass time=False.")
     return sample if duplicates is None else _with_duplicates(sample, duplicates)
 
 
 def _drifts_across_classes(sample: Sample) -> bool:
-    """Tell whether sorted classes differ no more at their borders than rows do within a class."""
+    """Tell whether columns drift, and jump no more between sorted classes than within them."""
     borders = np.flatnonzero(np.diff(sample.strata)) + 1
     if not 0 < len(borders) < len(sample.classes) or tables.is_sparse(sample.X):
         return False
     ranks = pd.DataFrame(tables.numbers_only(tables.typed(sample.X))).rank()
+    places = pd.Series(np.arange(len(sample)))
+    within, order = (x - x.groupby(sample.strata).transform("mean") for x in (ranks, places))
+    has_trend = within.corrwith(order).abs() * len(sample) ** 0.5 > _TREND
+    columns = 1.0 * sample.strata, within.fillna(0.0).to_numpy(), places.to_numpy()
+    if not (has_trend | checks.are_nonstationary(*columns)).any():
+        return False
     steps = ranks.rolling(_WINDOW, min_periods=1).mean().diff(_WINDOW).shift(1 - _WINDOW)
     jumps = ((steps / steps.std()) ** 2).sum(axis=1).to_numpy()
     is_within = np.abs(np.arange(len(jumps))[:, None] - borders).min(axis=1) >= _WINDOW

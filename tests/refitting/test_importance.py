@@ -9,6 +9,7 @@ from imblearn.pipeline import make_pipeline as with_sampler
 from lightgbm import LGBMClassifier, LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from scipy.signal import lfilter
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import (
@@ -270,3 +271,16 @@ def test_a_summary_after_a_curved_model_says_so_first():
     assert is_first(summary, "not-linear", name="DecisionTreeRegressor") and len(table(summary))
     for linear, y in [(LinearSVC(), YES), (TransformedTargetRegressor(), LINE), (Ridge(), LINE)]:
         assert not has_note(sksi.make_pipeline(linear).fit(X, y).summary(), "not-linear")
+
+
+def test_sorted_classes_have_no_importance_if_the_columns_drift():
+    drift, y = np.linspace(0, 5, len(X))[:, None], np.arange(len(X)) < len(X) / 2
+    with pytest.raises(sksi.CannotTestError, match="sorted by class"):
+        feature_importance(LogisticRegression(), X.to_numpy() + drift, y)
+
+
+def test_a_series_of_brief_dependence_keeps_its_power():
+    *columns, noise = lfilter([1], [1, -0.3], np.random.default_rng(0).normal(size=(4, 1000)))
+    y = 0.3 * columns[0] + noise
+    pvalues = feature_importance(Ridge(), np.transpose(columns), y, time=True).to_frame().pvalue
+    assert pvalues[0] < 1e-4 and pvalues[1:].min() > 0.05  # Eight blocks give 0.015.

@@ -67,3 +67,9 @@ def test_the_largest_counts_make_no_finding_of_a_noisy_copy():
         pvalues.append(sksi.feature_importance(PoissonRegressor(alpha=1e-3), X, y).result.pvalues)
     of_cause, of_copy = np.transpose(pvalues)
     assert of_cause.max() < 1e-4 and (of_copy < 0.05).sum() <= 2
+
+
+def test_duplicate_rows_are_not_adjusted_for_by_their_own_values():
+    X = np.random.default_rng(0).normal(size=(100, 4))
+    rows = np.repeat(np.c_[X[:, 1:], X[:, 0] + X[:, 1]], 3, axis=0)
+    assert sksi.feature_importance(Ridge(), rows[:, :3], rows[:, 3]).to_frame().pvalue[0] < 1e-6
