@@ -166,6 +166,7 @@ class _Draft:
         self.parts: dict[str, Summary] = {}
         self.omitted: dict[str, str] = {}
         self.remarks: list[str] = []
+        self.obstacle = ""
 
     def add_parts_of_model(self, given: dict[str, Any]) -> None:
         if self.y is None:
@@ -291,8 +292,9 @@ class _Draft:
         estimator = estimators.with_refit(self.estimator)
         try:
             return self._fit(_as_ours(estimators.seeded_copy(estimator, seed)))
-        except StepFailedError:  # SIPipeline takes no step that makes rows, such as SMOTE.
-            return self._fit(estimators.seeded_copy(estimator, seed))
+        except StepFailedError as error:  # SIPipeline takes no step that makes rows, such as SMOTE.
+            self.obstacle = f" {error.__cause__}"
+        return self._fit(estimators.seeded_copy(estimator, seed))
 
     def _fit(self, model: Any) -> Any:
         weights, groups = self.options.sample_weight, self.options.groups
@@ -316,7 +318,8 @@ class _Draft:
                     f"{type(sampler).__name__} resamples the rows, which no test can follow. With "
                     'class_weight="balanced" in its place, there is one.'
                 )
-            raise CannotTestError(f"sksi cannot follow how this {type(refit).__name__} is fitted.")
+            name = type(refit).__name__
+            raise CannotTestError(f"sksi cannot follow how this {name} is fitted.{self.obstacle}")
         if has_weights and not estimators.fit_keywords(refit, "sample_weight"):
             raise CannotTestError(f"{type(last_step(refit)).__name__} takes no sample_weight.")
         return refit

@@ -548,7 +548,8 @@ def _volcano(data: MarginalData, tests: Candidates, outcomes: list[Outcome]) -> 
         names = np.vectorize(lambda x: x if isinstance(x, str) else given[x], [object])(names)
     effects, is_found = np.array([x.overview for x in outcomes]), tests.adjusted() <= tests.level
     parts = (x[tests.is_tested].tolist() for x in (names, effects, tests.naive(), is_found))
-    effect = "difference in means" if data.model.classes else "correlation with y"
+    effect = "correlation with " + ("y" if data.model.is_linear else "the null model's residuals")
+    effect = "difference in means" if data.model.classes else effect
     return result.Volcano(effect, *map(plain_values, parts))
 
 
@@ -558,7 +559,7 @@ def _method(tests: Candidates) -> Note:
         how, source = "the method of {sources}.", sources.BENJAMINI
     if tests.n_orders == 1:
         text = (
-            "Each feature's association with y was tested by regressing it on y's residuals. The "
+            "Each feature was regressed on the null model's residuals (a score test). The "
             "larger p-value of the classical and the heteroskedasticity-robust (HC2, or CR3 for "
             f"dependent rows) t-test was adjusted over all the candidate features, by {how}"
         )
@@ -568,7 +569,8 @@ def _method(tests: Candidates) -> Note:
         how = "adjusted over the candidate features by step-down max-T ({sources})."
         source = sources.WESTFALL
     text = (
-        "The statistic was t, with the larger of the classical and the HC2 standard error. Its "
+        "Each feature was regressed on the null model's residuals (a score test), with "
+        "the larger of the classical and the HC2 standard error. The "
         f"p-values came from {{count:,}} permutations of y, and were {how} The intervals, and the "
         "p-values too small for the permutations to resolve, came from t distributions, with a "
         "correction over the same features."
@@ -588,14 +590,19 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
             text = "The estimate is the feature's mean for that outcome, less that for the others."
         yield Note("marginal-estimate", text, Severity.FINDING, event=classes[1], other=classes[0])
     else:
-        text = "Each estimate is the coefficient in a separate regression of y on that feature."
-        yield Note("marginal-estimate", text, Severity.PRINTED)
+        text = "Each estimate is from a separate {model} regression on that feature."
+        title = data.model.title
+        yield Note("marginal-estimate", text, Severity.PRINTED, Shown.EVERYWHERE, model=title)
     if given.items:
         text = "Each is adjusted for the covariates {names}."
         yield Note("covariates", text, Severity.PRINTED, Shown.EVERYWHERE, names=given)
     if data.n_missing:
         text = "Missing values ({count:,}) were mean-imputed, which shrinks the estimates."
         yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_missing)
+    has_others = len(data.selected) < tests.is_tested.any(axis=0).sum()
+    if has_others and not tests.is_fdr and settings.features is None:
+        text = "Only the selected features are listed. Of all, {count:,} are significant."
+        yield Note("selected-only", text, Severity.FINDING, count=len(tests.findings()))
     if not tests.is_fdr:
         text = "The p-values are family-wise adjusted over all the candidates."
         advice = 'For the false discovery rate, pass error_rate="fdr".'

@@ -138,7 +138,8 @@ class Planner:
                 with suppress(CannotTestError):  # The first obstacle is what the user can mend.
                     plan = rule.plan(self, failed)
                     if isinstance(obstacle, TooSlowError):
-                        said = obstacle_notes("Another test was run", obstacle, Severity.FINDING)
+                        effect = "A quicker test was used"
+                        said = obstacle_notes(effect, obstacle, Severity.FINDING, Shown.IN_TEST)
                         plan = replace(plan, notes=[*said, *plan.notes])
                     return plan
         if not isinstance(obstacle, NotExactError):

@@ -2,7 +2,7 @@
 
 import inspect
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from .._pickles import Versioned
+from ..data import tables
 from ..data.annotated import is_annotated, unwrapped
 from ..data.columns import name_prefixes
 from ..data.rows import column_positions
@@ -18,6 +19,7 @@ from ..diagnostics.columns import id_columns
 from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import CannotTestError, NotExactError, OnlyInFullModel, TooSlowError
 from ..fitting.record import forget_data, record_of
+from ..fitting.trace import Trace
 from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
@@ -392,7 +394,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         second = second_answers(asked, answers, _second_test(plan.second))
         answers, of_second = combined(answers, second, asked.chosen.confidence_level)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
-            text = "The second test is of a robust location of y (an M-estimate), not of its mean."
+            text = "The simultaneous part of the test is of a robust regression (an M-estimate)."
             of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
     answers, notes = asked.checked(answers)
     for part in parts.values():
@@ -459,6 +461,7 @@ def _fit_notes(answered: Answered) -> list[Note]:
     if ids and asked.chosen.time is None:  # In a series, a column that counts the rows is a trend.
         text, advice = "The feature {columns} differs in every row.", "Drop it if it is an id."
         notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids), advice=advice))
+    notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
     if data.is_search:
         text = "A search by cross-validation chose among {count} candidate pipelines."
         notes.append(statement("search", text, count=len(data.candidates)))
@@ -488,3 +491,17 @@ def _fit_notes(answered: Answered) -> list[Note]:
         advice = "Take them from inlier_mask_ or labels_, since predict() may flag others."
         notes.append(Note("flagged-with-noise", text, Severity.PRINTED, advice=advice))
     return notes
+
+
+def _row_notes(trace: Trace, n_rows: int) -> Iterator[Note]:
+    """Tell a paper's reader what the pipeline did to the rows."""
+    n_imputed = len(trace.filling.missing) if trace.filling else 0
+    n_noise = 0 if trace.labels is None else np.sum(trace.labels < 0)
+    for code, count, text in (
+        ("removed", n_rows - len(trace.rows), "The pipeline removed {count:,} of {total:,} rows."),
+        ("imputed-y", n_imputed, "The response was imputed in {count:,} of {total:,} rows."),
+        ("noise-points", n_noise, "The clusterer called {count:,} of {total:,} rows noise points."),
+    ):
+        if count:
+            shown = Shown.IN_SUMMARY | Shown.IN_METHODS
+            yield Note(code, text, Severity.BACKGROUND, shown, count=count, total=n_rows)

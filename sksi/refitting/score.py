@@ -139,15 +139,18 @@ def score_interval(
     table.insert(0, "quantity", ["score", "baseline", "gain"])
 
     notes += failure_notes("the candidate {names}", failures)
-    text = "Standard errors came from the score's influence function ({sources}). "
+    text = "The null model was the best prediction that ignores the features."
+    if table["pvalue"].notna().any():
+        text += " The one-sided p-value for an improvement on it was doubled."
+    notes.append(statement("null-model", text))
+    text = "Standard errors came from the score's influence function ({sources})."
     if not options.is_prefit:
         text += (
-            "Refits on 20% fewer rows estimated the instability of the fit, which was added to the "
-            "variance, and the slope of the learning curve, which extended the better limit. "
+            " Refits on 20% fewer rows estimated the instability of the fit, which was added to "
+            "the variance, and the slope of the learning curve, which extended the better limit."
         )
-    text += "The null model was the best prediction that ignores the features. The one-sided "
-    text += "p-value for an improvement on it was doubled."
-    notes.append(statement("score-interval", text, source_of(fits)))
+    if table[["ci_low", "pvalue"]].notna().any(axis=None):
+        notes.append(statement("score-interval", text, source_of(fits)))
     if listed:
         text = (
             "The score was corrected for the choice among {count} candidates by a bias correction "

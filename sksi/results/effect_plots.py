@@ -93,6 +93,8 @@ def _draw_intervals(
     margin = 0.05 * (np.ptp(spanned) or 1.0)
     left, right = spanned.min() - margin, spanned.max() + margin
     ax.locator_params(axis="x", nbins=5)
+    # Each tick has its own power of ten, since a shared one would run into the axis's label.
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x if abs(x) > 1e-9 * margin else 0:g}")
     if is_ratio:
         left, right = np.exp(np.clip([left, right], -200, 200))
         _ratio_axis(ax, right / left)

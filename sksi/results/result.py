@@ -131,15 +131,16 @@ def statement(code: str, template: str, /, *sources: Source, **values: Any) -> N
     return Note(code, template, Severity.BACKGROUND, Shown.IN_METHODS, sources, **values)
 
 
-def obstacle_notes(effect: str, obstacle: Exception | None, severity: Severity) -> list[Note]:
+def obstacle_notes(
+    effect: str, obstacle: Exception | None, severity: Severity, shown: Shown = Shown.IN_NOTES
+) -> list[Note]:
     """Why a test took another route. Each cure in the error, after a semicolon, is a note too."""
     if obstacle is None:
         return []
     cause, *cures = str(obstacle).split("; ")
-    return [
-        Note("obstacle", "{effect}, because of {cause}.", severity, effect=effect, cause=cause),
-        *(Note("cure", "{cure}.", severity, cure=cure[0].upper() + cure[1:]) for cure in cures),
-    ]
+    text, cures = "{effect}, because of {cause}.", [x[0].upper() + x[1:] for x in cures]
+    notes = [Note("cure", "{cure}.", severity, shown, cure=cure) for cure in cures]
+    return [Note("obstacle", text, severity, shown, effect=effect, cause=cause), *notes]
 
 
 def without_prefixes(name: Any, prefixes: Sequence[str]) -> Any:
@@ -156,7 +157,7 @@ def rounded(value: float, width: float = math.nan) -> str:
     digits = 3
     if value and 0 < width < abs(value):
         digits = min(max(math.ceil(math.log10(abs(value) / width)) + 2, 3), 9)
-    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e9 else f"{value:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e13 else f"{value:.{digits}g}"
 
 
 def percent(level: float) -> str:

@@ -109,7 +109,8 @@ def methods_paragraph(*results: Result) -> str:
 
 def _methods(result: Result) -> Iterator[Note]:
     if result.steps:
-        yield statement("steps", "The pipeline had the steps {steps}.", steps=listed(result.steps))
+        text = "The pipeline's steps were" if result.steps[1:] else "The estimator was"
+        yield statement("steps", text + " {steps}.", steps=listed(result.steps))
     yield statement("tested", "{tested}.{sizes}", tested=result.tested.text(), sizes=_sizes(result))
     notes = result.notes_shown(Shown.IN_METHODS)
     yield from (note for note in notes if note.shown is Shown.IN_METHODS)
@@ -386,7 +387,7 @@ _QUANTITIES = {"score": "model", "baseline": "null model", "gain": "improvement"
 #: These notes tell the analyst what else to try, which is nothing for a paper.
 _HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
-_FOR_READERS = ("unselected", "shapes", "weighted")
+_FOR_READERS = ("unselected", "shapes", "weighted", "removed", "imputed-y", "noise-points")
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:

@@ -106,7 +106,7 @@ def test_settings_override_its_choices(regression):
     assert summary.result.pvalues == pytest.approx(
         fitted.test(conditioning="selection").pvalues, rel=1e-2
     )
-    assert "80% intervals" in printed(summary)
+    assert "80% confidence intervals" in printed(summary)
 
 
 def test_segments_of_one_cloud_are_described_and_not_tested():
@@ -186,9 +186,9 @@ def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     X = penguins.dropna()
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
     summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
-    steps = "ColumnTransformer, SelectFromModel of LinearSVC, LogisticRegression"
+    steps = "ColumnTransformer, SelectFromModel of LinearSVC and LogisticRegression"
     assert in_methods(summary, "steps", steps=steps)
-    assert in_methods(summary, "tested", sizes="333 rows, 119 events, 3 features")
+    assert "333 rows, 119 events and 3 features" in summary.methods
     assert "Firth" in summary.methods
 
 
@@ -204,3 +204,15 @@ def test_terms_are_drawn_by_their_pvalues(penguins):
 def test_the_signature_of_summary_shows_the_settings():
     pipeline = sksi.make_pipeline(Ridge())
     assert signature(pipeline.summary).parameters == signature(pipeline.test).parameters
+
+
+def test_a_paper_says_what_the_pipeline_did_to_the_rows():
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(80, 2)), random.normal(size=80)
+    y[:3], y[3] = np.nan, 9
+    fitted = sksi.make_pipeline(
+        sksi.TargetImputer(), sksi.CookDistanceRemover(), LinearRegression()
+    )
+    summary = fitted.fit(X, y).test().summary()
+    assert in_methods(summary, "imputed-y", count=3)
+    assert f"removed {(~fitted.inlier_mask_).sum()} of 80 rows" in summary.to_markdown()

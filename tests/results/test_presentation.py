@@ -58,7 +58,7 @@ def test_a_printout_says_what_was_assumed():
         ),
         (lasso.test(sigma=1), "normal errors with the given covariance"),
         (lasso.test(groups=np.arange(200) // 2), "independent groups of rows"),
-        (sksi.make_pipeline(LogisticRegression()).fit(X, Y > 0).test(), "of the logistic"),
+        (sksi.make_pipeline(LogisticRegression()).fit(X, Y > 0).test(), "specified logistic"),
         (segments.fit(X).test(), "a Gaussian copula"),
         (sksi.compare_clusters(BLOBS, LABELS), "unimodal"),
     ]:

@@ -16,7 +16,7 @@ from ...data import matrices, tables
 from ...design.terms import MOST_LEVELS, dummies
 from ...exceptions import CannotTestError
 from ...numerics.jit import Array
-from ...results.result import Names, Note, Segments, Severity, Shown
+from ...results.result import Names, Note, Segments, Severity, Shown, listed
 from ..answers import Contrast
 from ..hypothesis import Kind, MeanHypothesis, chosen_features
 from ..noise import NoiseModel, Subject
@@ -310,14 +310,19 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        within = " There is no evidence of separation within brackets." if joins else ""
-        wordings = ["Separate groups: {groups}." + within, "There are {count} separate groups."]
+        within = " There is no evidence of separation within a group." if joins else ""
+        wordings = [
+            "Separate groups of clusters: {named}." + within,
+            "There are {count} separate groups.",
+        ]
         if not groups[1:]:
             wordings = ["The valley test found no evidence of separate groups among the clusters."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
             caution = " A continuous gradient can also give small p-values."
             wordings = [wording + caution for wording in wordings]
-        note = Note("groups", tuple(wordings), Severity.FINDING, groups=groups, count=len(groups))
+        named = listed(["+".join(map(str, group)) for group in groups])
+        values = {"groups": groups, "count": len(groups), "named": named}
+        note = Note("groups", tuple(wordings), Severity.FINDING, **values)
         return [note, *group_notes(self.observed, self._labels.name)]
 
 

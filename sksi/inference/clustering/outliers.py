@@ -211,7 +211,8 @@ class InlierModels(CommonNoise):
         is_tested = np.isin(np.arange(len(self.used)), np.hstack([x.columns for x in fits]))
         self.tested = self.used[is_tested]
         self.n_cells = int((~np.isnan(self._X[:, is_tested])).sum())
-        how = "its prediction from the other columns" if fits[0].is_joint else "its column's centre"
+        is_joint = fits[0].is_joint and len(self.used) > 1
+        how = "its prediction from the other columns" if is_joint else "its column's centre"
         if self._models[1:]:
             how += ", in the cluster that fits the row best"
         text = "The estimate is the value minus {how}."

@@ -31,7 +31,7 @@ from ...numerics.distributions import Distribution
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...results import sources
-from ...results.result import SMALLEST, Note, Severity, obstacle_notes, statement
+from ...results.result import SMALLEST, Note, Severity, Shown, obstacle_notes, statement
 from ..answers import Answers, Remark, Row, Statistic, untested
 from ..data import Event, FittedData, Observed
 from ..settings import Settings
@@ -98,7 +98,7 @@ class MonteCarloRoute(LineRoute):
         return [
             statement("monte-carlo", how, sources.LEE, event=self._event_in_words),
             Note("refits", cost, count=answers.cost.sum()),
-            *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED),
+            *obstacle_notes("Monte Carlo is used", obstacle, Severity.PRINTED, Shown.IN_TEST),
         ]
 
 

@@ -17,7 +17,7 @@ from ...numerics.homotopy import Penalty
 from ...numerics.jit import Array
 from ...numerics.least_squares import summing
 from ...numerics.likelihood import QuadraticApproximation
-from ...results.result import Note, Severity, Shown
+from ...results.result import Note, Severity, Shown, statement
 from .families import Family, ratio_note
 
 
@@ -199,10 +199,10 @@ class Cox(Family):
     def notes(self) -> list[Note]:
         text = "Proportional hazards were not checked. A time-varying hazard ratio is averaged."
         caveat = Note("proportional", text, Severity.PRINTED, Shown.IN_SUMMARY | Shown.IN_METHODS)
-        notes = [ratio_note("the hazard ratio"), caveat]
+        ties = f"Tied times were handled by {'Efron' if self.uses_efron else 'Breslow'}'s method."
+        notes = [ratio_note("the hazard ratio"), caveat, statement("ties", ties)]
         if self.uses_efron:
-            text = "Tied times are handled by Efron's method."
-            return [*notes, Note("efron", text, Severity.BACKGROUND, Shown.EVERYWHERE)]
+            return notes
         at_once = self._by_time.at(self.y)
         shares = (at_once > 1) * at_once / self._by_time.at_risk(np.ones(len(self.y)))
         if np.average(shares, weights=at_once) > _HEAVY_TIES:

@@ -116,13 +116,10 @@ def lost_effect_notes(
     elif settings.method == "simultaneous":
         why = "few rows determine it, or the candidates are many"
     elif data.full_design and not data.shortage(len(data.full_design.columns.ids)):
-        advice = "summary() does not condition."
+        advice = "The fit's summary() does not condition."
     text = f"The estimate of {{names}} is large but not significant: {why}."
-    named, shown = (
-        Names([names[i] for i in lost], 4, 40),
-        Shown.IN_TEST if advice else Shown.IN_NOTES,
-    )
-    return [Note("lost-effect", text, Severity.FINDING, shown, names=named, advice=advice)]
+    named = Names([names[i] for i in lost], 4, 40)
+    return [Note("lost-effect", text, Severity.FINDING, names=named, advice=advice)]
 
 
 def df_notes(settings: Settings, answers: Answers) -> list[Note]:

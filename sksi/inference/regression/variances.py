@@ -522,7 +522,7 @@ def family_variance(
             how = f"{how}, with an estimated dispersion of {quasi.dispersion:.3g}"
         is_own = model.has_own_variance and not is_unsure
         noise = CommonNoise(ModelBasedVariance(approximation) if is_own else quasi, [])
-        noise.assumes = f"the variance function of the {model.title} model (Wald tests)"
+        noise.assumes = f"a correctly specified {model.title} model (model-based standard errors)"
     else:
         groups = None if settings.groups is None else settings.groups[observed.line.rows]
         how, shown = robust_name(groups, approximation.is_counted), Shown.EVERYWHERE

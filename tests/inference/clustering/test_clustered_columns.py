@@ -56,7 +56,8 @@ def test_a_summary_is_on_the_scale_of_a_leading_log_also_beside_an_encoder():
     assert len(table) == 4 and is_printed(summary, "new-units", steps="columntransformer")
     assert not has_note(summary, "text-left-out")
     assert has_note(summary, "not-searched", columns=["shop"])
-    assert in_methods(summary, "steps", steps="ColumnTransformer, KMeans") and not overlong(summary)
+    assert in_methods(summary, "steps", steps="ColumnTransformer and KMeans")
+    assert not overlong(summary)
 
 
 def test_one_group_keeps_the_note_that_its_clusters_share_no_batch():

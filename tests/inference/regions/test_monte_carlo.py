@@ -101,8 +101,8 @@ def test_a_fit_that_the_replay_does_not_reproduce():
     assert (fitted.support_ != exact).any()
     result = fitted.test(n_draws=20, random_state=0)
     assert len(result) == fitted.support_.sum()
-    assert re.search("'lasso'.*reproduce", note(result, "obstacle")["cause"])
-    with pytest.raises(sksi.NotExactError, match=r"'lasso'.*reproduce"):
+    assert re.search("'lasso'.*solver", note(result, "obstacle")["cause"])
+    with pytest.raises(sksi.NotExactError, match=r"'lasso'.*solver"):
         fitted.test(method="exact")
 
 

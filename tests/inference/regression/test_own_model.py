@@ -31,7 +31,7 @@ from benchmarks import net
 from benchmarks.net import HomeMade, on
 from sksi import CannotTestError, make_pipeline
 from sksi.exceptions import TooWide
-from tests.messages import has_note, in_methods, what_was_tested
+from tests.messages import has_note, what_was_tested
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 RANDOM = np.random.default_rng(0)
@@ -73,10 +73,7 @@ def test_a_home_made_selector_is_seen_although_y_is_sorted():
     wide = pd.DataFrame(np.random.default_rng(1).normal(size=(100, 30))).add_prefix("x")
     model = make_pipeline(net.SELECTORS[3], lm.LinearRegression())
     summary = model.fit(wide, pd.Series(np.repeat([0.0, 1.0], 50))).summary()
-    assert (
-        in_methods(summary, "tested", sizes="100 rows, 30 features")
-        and len(summary.to_frame()) == 3
-    )
+    assert "100 rows and 30 features" in summary.methods and len(summary.to_frame()) == 3
 
 
 @pytest.mark.parametrize("first", [True, False])

@@ -86,6 +86,6 @@ def test_rows_that_were_dropped_by_y_are_taken_back(regression):
     assert result._result.sizes["rows"] == 60 > fitted.inlier_mask_.sum()
 
 
-@pytest.mark.parametrize("name", ["Poisson; marriages", "Gaussian, 200 × 5"])
+@pytest.mark.parametrize("name", ["Poisson; marriages", "Gaussian, 300 × 6"])
 def test_few_null_tables_have_a_finding(name):
     assert runner.run(SETTINGS[name], 60).findings.sum() <= stats.binom(60, 0.05).ppf(0.999)
