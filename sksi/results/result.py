@@ -470,5 +470,5 @@ def listed(items: Sequence[str]) -> str:
 
 
 def events_named(label: object) -> str:
-    """Name the rows of the class that a yes-or-no model takes for the event."""
+    """Name the rows of the class that a binary model takes for the event."""
     return "events" if label == 1 else f"events ({label!r})"

@@ -6,6 +6,7 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -304,7 +305,7 @@ def printed_test(result: Result) -> Table:
     count = int(np.sum(~frames.is_untested(result)))
     details = [f"{count} test{'s' * (count != 1)}", *methods, result.alternative]
     caption = f"Selective test of {result.hypothesis} ({', '.join(details)})."
-    caption += f" {_promise(result)}" if count else ""
+    caption += f" {_promise(replace(result, correction=None))}" if count else ""
     return Table(caption, frame.reset_index(names=""), texts, footer=" ".join(footer))
 
 

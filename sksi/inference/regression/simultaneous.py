@@ -1,7 +1,7 @@
 """Simultaneous inference: a bound for all the coefficients of the full model at once.
 
 It holds for whichever of them anything picked: a forest, a search, or a person. So it needs no
-refits. The guarantee is for the whole table, on average over selections, and not given one.
+refits. The guarantee is family-wise, on average over selections, and not given one.
 """
 
 import math
