@@ -461,7 +461,8 @@ def _fit_notes(answered: Answered) -> list[Note]:
     if ids and asked.chosen.time is None:  # In a series, a column that counts the rows is a trend.
         text, advice = "The feature {columns} differs in every row.", "Drop it if it is an id."
         notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids), advice=advice))
-    notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
+    if asked.subject is not Subject.ROWS:  # The table then lists those rows.
+        notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
     if data.is_search:
         text = "A search by cross-validation chose among {count} candidate pipelines."
         notes.append(statement("search", text, count=len(data.candidates)))
@@ -500,7 +501,7 @@ def _row_notes(trace: Trace, n_rows: int) -> Iterator[Note]:
     for code, count, text in (
         ("removed", n_rows - len(trace.rows), "The pipeline removed {count:,} of {total:,} rows."),
         ("imputed-y", n_imputed, "The response was imputed in {count:,} of {total:,} rows."),
-        ("noise-points", n_noise, "The clusterer called {count:,} of {total:,} rows noise points."),
+        ("noise-points", n_noise, "Of {total:,} rows, {count:,} were noise points, in no cluster."),
     ):
         if count:
             shown = Shown.IN_SUMMARY | Shown.IN_METHODS

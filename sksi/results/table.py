@@ -434,7 +434,8 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     if "pvalue_adjusted" in frame:
         kinds.insert(0, "pointwise")
     for kind, name in zip(kinds, ["pvalue", "pvalue_adjusted"]):
-        cells[f"p ({kind}{sides})"] = list(map(pvalue_text, frame[name]))
+        if frame[name].notna().any():
+            cells[f"p ({kind}{sides})"] = list(map(pvalue_text, frame[name]))
     return cells, len(columns.keys() & names)
 
 

@@ -118,7 +118,7 @@ class ModelKind(RegressionKind):
     def tested(self) -> Note:
         data = self.observed.data
         others = ", ".join(model_notes.other_models(data))
-        text = "A linear model" if type(data.model) is Gaussian else "A linear ({family}) model"
+        text = "A linear model" if type(data.model) is Gaussian else "A {family} regression"
         if data.transformations:
             text += " of {response}"
         text += ", not the {others}, was" if others else " was"

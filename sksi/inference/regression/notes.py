@@ -117,7 +117,7 @@ def lost_effect_notes(
         why = "few rows determine it, or the candidates are many"
     elif data.full_design and not data.shortage(len(data.full_design.columns.ids)):
         advice = "The fit's summary() does not condition."
-    text = f"The estimate of {{names}} is large but not significant: {why}."
+    text = f"Although large, the effect of {{names}} is not significant: {why}."
     named = Names([names[i] for i in lost], 4, 40)
     return [Note("lost-effect", text, Severity.FINDING, names=named, advice=advice)]
 
