@@ -166,11 +166,12 @@ class CovarianceTest:
         plain = {j: _spline(x)[:, :1] for j, x in others.items()}
         plain = {j: stats.zscore(x) if x.size else self.ranks[j][:, None] for j, x in plain.items()}
         n_units = len(self.rows if self.units is None else np.unique(self.units))
+        n_units = min(n_units, 2 * self.sample.class_counts(self.rows).min())
         if plain:
             yield (closest := np.hstack([*plain.values()]))
         for j in (j for j in self.crossed if j in others):
             yield plain[j] * np.hstack([plain[j], plain[j] ** 2, closest[:, :6]])
-            # A number that has its own value in each group of rows does not code a category.
+            # A number codes a category only if its values have several groups or events each.
             most = min(n_units / 3, _MOST_LEVELS) if _is_ordered(others[j]) else _MOST_LEVELS
             if (codes := tables.value_codes(others[j])).max() < most:
                 yield (levels := np.eye(codes.max() + 1)[codes])
