@@ -163,7 +163,7 @@ def score_interval(
     condition = "on new data" if sample.groups is None else "on new groups"
     condition = condition if sample.times is None else "on later rows"
     condition += ", despite the search's choice" if is_tuned else ""
-    how = "measured on a test set" if options.is_prefit else "cross-validated"
+    how = "measured on a test set" if options.is_prefit else "cross-validated, by refits"
     text = f"The {{metric}} of {{model}} was {how}, and compared with the null model's"
     tested = statement("tested", text, model=title_of(estimator), metric=fits.metrics[0].title)
     guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
