@@ -171,9 +171,8 @@ class CovarianceTest:
             yield (closest := np.hstack([*plain.values()]))
         for j in (j for j in self.crossed if j in others):
             yield plain[j] * np.hstack([plain[j], plain[j] ** 2, closest[:, :6]])
-            # A number codes a category only if its values have several groups or events each.
-            most = min(n_units / 3, _MOST_LEVELS) if _is_ordered(others[j]) else _MOST_LEVELS
-            if (codes := tables.value_codes(others[j])).max() < most:
+            codes = tables.value_codes(others[j])
+            if codes.max() < _MOST_LEVELS and _may_be_category(others[j], n_units):
                 yield (levels := np.eye(codes.max() + 1)[codes])
                 if not _is_ordered(others[j]):
                     yield from (levels * x[:, None] for x in closest.T[:3])
@@ -270,6 +269,15 @@ def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
 
 def _is_ordered(values: Any) -> bool:
     return pd.Series(values).infer_objects().dtype.kind in "biufmM"
+
+
+def _may_be_category(values: Any, n_units: int) -> bool:
+    """Tell whether a column is text, or evenly spaced numbers that several units share each."""
+    if not _is_ordered(values):
+        return True
+    keys = tables.sort_keys(values)
+    steps = np.diff(np.unique(keys[np.isfinite(keys)]))
+    return bool(0 < len(steps) < n_units / 3 and np.mean(np.isclose(steps, steps.min())) > 0.8)
 
 
 def _ranks(values: Any) -> Array:
