@@ -33,7 +33,7 @@ from .refitting import estimators
 from .refitting.comparison import compare_models
 from .refitting.importance import feature_importance
 from .refitting.metrics import proper_scoring
-from .refitting.sample import Options, order_of_rows
+from .refitting.sample import Options, order_of_rows, read_target
 from .refitting.score import calibration, score_interval
 from .results.report import Report
 from .results.result import Names, listed
@@ -272,10 +272,11 @@ class _Draft:
             return
         is_open = self.y is not None and self.options.time is None
         if is_open and AUTOCORRELATED in self.parts[key]._result.notes:
-            strata = np.zeros(tables.n_rows(self.X))
-            if is_classifier(self.estimator):
-                strata = responses.as_classes(self.y)[0]
-            self.options = replace(self.options, time=order_of_rows(strata))
+            model = estimators.models_of(self.estimator)[0]
+            times, drifts = order_of_rows(self.X, *read_target(model, self.X, self.y)[:2])
+            if drifts:  # Each part then finds that for itself, and gives what it can.
+                return
+            self.options = replace(self.options, time=times)
             for earlier in [name for name in self.parts if name != key]:
                 self.add(earlier, self.makers[earlier])
 

@@ -169,7 +169,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     for estimator in estimators:
         check_estimator(estimator, options.is_prefit)
     X = _as_table(X)
-    task, target, classes = _read_target(models_of(estimators[0])[0], X, y)
+    task, target, classes = read_target(models_of(estimators[0])[0], X, y)
     if len(target) < FEWEST_ROWS:
         raise CannotTestError(f"{len(target)} are too few rows: a score needs {FEWEST_ROWS}.")
     if options.is_prefit and classes:
@@ -255,38 +255,44 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
     values = np.where(sample.can_be_scored & is_new, values, np.nan)
     if checks_order and any(checks.follows_order(x, values, sample.groups) for x in received):
-        times = order_of_rows(sample.strata)
+        times, drifts = order_of_rows(sample.X, sample.task, sample.target)
         sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
-        if _drifts_across_classes(sample):
-            why = "the rows are sorted by class, which is confounded with a drift in the features"
+        if drifts:
+            why = "the rows are sorted by outcome, and the features drift with their order"
             sample = replace(sample, obstacle=f"{why}. If the order is arbitrary, pass time=False.")
     return sample if duplicates is None else _with_duplicates(sample, duplicates)
 
 
-def _drifts_across_classes(sample: Sample) -> bool:
+def order_of_rows(X: Any, task: Task, target: Array) -> tuple[Array, bool]:
+    """Rank the rows by their place; or within their class, if the classes come one by one.
+
+    Tell also whether that ranking may hide a drift across the classes. It always may for a count or
+    an amount, whose classes are none and some: such a series could be one that sets in.
+    """
+    classes, places = target.reshape(len(target), -1)[:, 0], pd.Series(np.arange(len(target)))
+    if task == "regression":
+        has_any = classes > np.nanmin(classes)
+        classes = 1.0 * has_any * (0.1 < has_any.mean() < 0.9)
+    if not 0 < np.count_nonzero(np.diff(classes)) < len(np.unique(classes)):
+        return places.to_numpy(), False
+    ranks = places.groupby(classes).rank(pct=True).rank(method="first").to_numpy(int) - 1
+    drifts = task == "regression" or (not tables.is_sparse(X) and _drifts_across(classes, X))
+    return ranks, drifts
+
+
+def _drifts_across(classes: Array, X: Any) -> bool:
     """Tell whether columns drift, and jump no more between sorted classes than within them."""
-    borders = np.flatnonzero(np.diff(sample.strata)) + 1
-    if not 0 < len(borders) < len(sample.classes) or tables.is_sparse(sample.X):
-        return False
-    ranks = pd.DataFrame(tables.numbers_only(tables.typed(sample.X))).rank()
-    places = pd.Series(np.arange(len(sample)))
-    within, order = (x - x.groupby(sample.strata).transform("mean") for x in (ranks, places))
-    has_trend = within.corrwith(order).abs() * len(sample) ** 0.5 > _TREND
-    columns = 1.0 * sample.strata, within.fillna(0.0).to_numpy(), places.to_numpy()
+    ranks = pd.DataFrame(tables.numbers_only(tables.typed(X))).rank()
+    places, borders = pd.Series(np.arange(len(classes))), np.flatnonzero(np.diff(classes)) + 1
+    within, order = (x - x.groupby(classes).transform("mean") for x in (ranks, places))
+    has_trend = within.corrwith(order).abs() * len(classes) ** 0.5 > _TREND
+    columns = 1.0 * classes, within.fillna(0.0).to_numpy(), places.to_numpy()
     if not (has_trend | checks.are_nonstationary(*columns)).any():
         return False
     steps = ranks.rolling(_WINDOW, min_periods=1).mean().diff(_WINDOW).shift(1 - _WINDOW)
     jumps = ((steps / steps.std()) ** 2).sum(axis=1).to_numpy()
     is_within = np.abs(np.arange(len(jumps))[:, None] - borders).min(axis=1) >= _WINDOW
     return bool(jumps[borders].mean() <= np.quantile(jumps[is_within], 0.95))
-
-
-def order_of_rows(strata: Array) -> Array:
-    """Rank the rows by their place; or within their class, if the classes come one by one."""
-    places = pd.Series(np.arange(len(strata)))
-    if np.count_nonzero(np.diff(strata)) < len(np.unique(strata)):
-        places = places.groupby(strata).rank(pct=True)
-    return np.argsort(np.argsort(places.to_numpy(), kind="stable"))
 
 
 def _with_duplicates(sample: Sample, duplicates: Array) -> Sample:
@@ -317,7 +323,8 @@ def _as_table(X: Any) -> Any:
     return list(X) if isinstance(X, tuple) else X
 
 
-def _read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]]:
+def read_target(estimator: Any, X: Any, y: Any) -> tuple[Task, Array, list[Any]]:
+    """Return what kind of y this estimator predicts, that y as numbers, and any classes."""
     if y is None:
         raise CannotTestError("y is None, and only a model that predicts y can be scored.")
     if get_tags(estimator).input_tags.pairwise:

@@ -275,7 +275,7 @@ def test_a_summary_after_a_curved_model_says_so_first():
 
 def test_sorted_classes_have_no_importance_if_the_columns_drift():
     drift, y = np.linspace(0, 5, len(X))[:, None], np.arange(len(X)) < len(X) / 2
-    with pytest.raises(sksi.CannotTestError, match="sorted by class"):
+    with pytest.raises(sksi.CannotTestError, match="sorted by outcome"):
         feature_importance(LogisticRegression(), X.to_numpy() + drift, y)
 
 
