@@ -71,7 +71,9 @@ def sensitivity_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
         if found := [(name, verdict) for name, verdict in failed if verdict.cause == cause]:
             names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
             columns = Names(dict.fromkeys(x for _, each in found for x in each.columns), 3, 25)
-            text = f"The p-value of {{names}} is from a sensitivity analysis with {remedy}."
+            text = (
+                f"For {{names}}, p and the interval allow for a sensitivity analysis with {remedy}."
+            )
             values = {"cause": cause, "names": names, "columns": columns}
             notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
     return notes

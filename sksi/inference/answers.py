@@ -390,8 +390,8 @@ def bound_statement(bound: SimultaneousBound, candidates: str) -> Note:
     elif bound.is_two_sided:
         name, cited = "Šidák's bound; {sources}", [sources.SIDAK]
     text = (
-        f"P-values and intervals were simultaneous over all {{candidates}} ({name}), and so hold "
-        "whichever of them were selected. They are not conditional on this selection."
+        f"Inference was simultaneous over all {{candidates}} ({name}), and so holds whichever of "
+        "them were selected. It is not conditional on this selection."
     )
     return statement("simultaneous", text, *cited, candidates=candidates, count=bound.count)
 

@@ -32,6 +32,7 @@ from ..fitting.roles import Role, roles_of, transforming
 from ..numerics.jit import Array
 from ..numerics.least_squares import orthonormal_basis, summing
 from ..results import result, sources
+from ..results.frames import IN_MEANS
 from ..results.result import Names, Note, Result, Severity, Shown, plain_values, statement
 from .hypothesis import chosen_features
 from .regression.data import UnselectedData
@@ -51,6 +52,8 @@ _FEW_NONZERO = 15
 _MOST_PERMUTATIONS, _FEWEST_PERMUTATIONS, _MOST_PRODUCTS = 1000, 100, 5 * 10**9
 #: Beside its products, a permutation costs as much as so many more rows and columns would.
 _OVERHEAD = 500
+#: If a column's standard deviation is so many times the usual one, the columns' units differ.
+_UNLIKE_UNITS = 30.0
 
 
 class MarginalData(UnselectedData):
@@ -547,9 +550,13 @@ def _volcano(data: MarginalData, tests: Candidates, outcomes: list[Outcome]) -> 
     if (given := tables.column_labels(data.record.X)) is not None:
         names = np.vectorize(lambda x: x if isinstance(x, str) else given[x], [object])(names)
     effects, is_found = np.array([x.overview for x in outcomes]), tests.adjusted() <= tests.level
-    parts = (x[tests.is_tested].tolist() for x in (names, effects, tests.naive(), is_found))
     effect = "correlation with " + ("y" if data.model.is_linear else "the null model's residuals")
-    effect = "difference in means" if data.model.classes else effect
+    if data.model.classes:
+        scales = np.nan_to_num(data.candidate_columns.scales, nan=1.0)
+        effect, sds = IN_MEANS, outcomes[0].found.lengths / np.abs(scales) / len(data.rows) ** 0.5
+        if sds.max() > _UNLIKE_UNITS * np.median(sds[sds > 0]):
+            effect, effects = f"standardised {effect}", effects / np.where(sds > 0, sds, np.inf)
+    parts = (x[tests.is_tested].tolist() for x in (names, effects, tests.naive(), is_found))
     return result.Volcano(effect, *map(plain_values, parts))
 
 
@@ -625,8 +632,8 @@ def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
     has_test = ~is_unfitted & (table["method"] != result.UNTESTED)
     if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & has_test).any():
         text = (
-            "There is no valid interval for {names} that agrees with the p-value, which is for any "
-            "association, also in variance."
+            "There is no interval where it cannot hold, or contradicts the p-value (which is for "
+            "any association): {names}."
         )
         bare = Names(dict.fromkeys(compress(features, is_bare)), 2, 25)
         yield Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)

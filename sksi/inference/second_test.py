@@ -88,7 +88,7 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
     both = first._replace(pvalue=pvalue, pvalue_lower=lower, estimate_adjusted=adjusted)
     both = both._replace(ci_low=low, ci_high=high).changed(is_decided, remarks=0)
     text = (
-        "pvalue is the smaller of pvalue_conditional / 0.99 and 100 times that of a simultaneous "
+        "pvalue is the smaller of pvalue_conditional / 0.99 and 100 times that of an unconditional "
         "test. It holds on average over selections."
     )
     how = "By a weighted Bonferroni bound, 1% of the level went to an unconditional test."

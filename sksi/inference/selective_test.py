@@ -24,14 +24,23 @@ from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
 from ..results import sources
-from ..results.result import ON_AVERAGE, Names, Note, Result, Severity, Shown, statement
+from ..results.result import (
+    ON_AVERAGE,
+    WITHOUT_SELECTION,
+    Names,
+    Note,
+    Result,
+    Severity,
+    Shown,
+    statement,
+)
 from ..results.summary import SelectiveTestResult, Summary
 from .answers import Answers, any_level, common_columns, remark_notes
 from .hypothesis import Answered, Kind, Request
 from .marginal import MarginalData, marginal_test
 from .noise import Subject
 from .plan import Plan, Planner
-from .regression.data import FullModelData
+from .regression.data import FullModelData, RegressionData
 from .regression.robust import Robust
 from .rules import COVARIANCES, HYPOTHESES, METHODS
 from .second_test import SHARE, at_share, combined, second_answers
@@ -394,7 +403,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         second = second_answers(asked, answers, _second_test(plan.second))
         answers, of_second = combined(answers, second, asked.chosen.confidence_level)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
-            text = "The simultaneous part of the test is of a robust regression (an M-estimate)."
+            text = "The unconditional test is of a robust regression (an M-estimate) on all rows."
             of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
     answers, notes = asked.checked(answers)
     for part in parts.values():
@@ -403,6 +412,8 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
     for method, part in parts.items():
         methods[part.answers.position] = method
         notes += part.notes
+    if guarantee.is_conditional and isinstance(data, RegressionData) and not data.may_select_by_y:
+        guarantee, notes = WITHOUT_SELECTION, [x for x in notes if x.code != "exact"]
     if asked.merges_equal_keys:
         masks = (np.isin(answers.position, positions) for positions in asked.by_keys())
         answers = Answers.joined(any_level(answers.take(mask)) for mask in masks if mask.any())

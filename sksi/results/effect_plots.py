@@ -201,6 +201,8 @@ class ForestDisplay(_RowsDisplay):
         # A term of several columns has no one effect.
         effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
         frame.loc[frames.has_several_columns(result._result), effects] = np.nan
+        if "feature" in frame:
+            frame["feature"] = frames.plain_names(frame["feature"], result._result.prefixes)
         frame = frame.nsmallest(max_rows, "pvalue")
         frame = _by_effect(frame, "estimate") if result.confidence_level else frame
         with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
@@ -426,6 +428,8 @@ class CalibrationDisplay(Display):
 
 #: A label needs so much of the plot's height to itself.
 _LABEL_HEIGHT = 0.055
+#: Each of so many letters of a label needs so much of one side of the plot.
+_MOST_LETTERS, _PER_LETTER = 25, 0.022
 
 
 @dataclass(eq=False, repr=False)
@@ -458,7 +462,7 @@ class VolcanoDisplay(Display):
     >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
     >>> summary = sksi.make_pipeline(RidgeClassifier()).fit(X, y).summary(target="marginal")
     >>> sksi.VolcanoDisplay.from_summary(summary).ax_.get_xlabel()
-    'difference in means'
+    'standardised difference in means'
     """
 
     volcano: Volcano
@@ -480,18 +484,19 @@ class VolcanoDisplay(Display):
         for rows, color, name in kinds:
             label = f"{name} ({rows.sum():,})"
             ax.scatter(x[rows], y[rows], 8, color, alpha=0.6, lw=0, label=label, rasterized=True)
-        reach, top = 1.45 * np.abs(x).max(initial=1e-9), 1.08 * y.max(initial=1.0)
+        named = np.argsort(-y)[: min(max_labels, is_found.sum())]
+        names = [feature_name(without_prefixes(volcano.features[j], self.prefixes)) for j in named]
+        edge, top = 1.06 * np.abs(x).max(initial=1e-9), 1.08 * y.max(initial=1.0)
+        reach = edge / (1 - _PER_LETTER * min(max(map(len, names), default=0), _MOST_LETTERS))
         ax.set(xlim=(-reach, reach), ylim=(0, top), ylabel="−log₁₀ p, unadjusted")
         ax.set_xlabel(volcano.effect, **PLAIN)
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, markerscale=2)
-        line = {"arrowstyle": "-", "color": NEUTRAL, "lw": 0.5}
-        style = {"va": "center", "fontsize": "small", "arrowprops": line, **PLAIN}
-        ceilings = {False: top, True: top}
-        for j in np.argsort(-y)[: min(max_labels, is_found.sum())]:
+        style, ceilings = {"va": "center", "fontsize": "small", **PLAIN}, {False: top, True: top}
+        for j, name in zip(named, names):
             is_right = bool(x[j] > 0)
             ceilings[is_right] = height = min(y[j], ceilings[is_right] - _LABEL_HEIGHT * top)
             if height > 0:
-                name = feature_name(without_prefixes(volcano.features[j], self.prefixes))[:25]
-                place = (0.73 * reach * np.sign(x[j]), height)
-                ax.annotate(name, (x[j], y[j]), place, ha="left" if is_right else "right", **style)
+                place, side = edge * np.sign(x[j]), "left" if is_right else "right"
+                ax.plot([x[j], place], [y[j], height], color=NEUTRAL, linewidth=0.5)
+                ax.text(place, height, name[:_MOST_LETTERS], ha=side, **style)
         return self

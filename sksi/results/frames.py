@@ -74,10 +74,7 @@ def reported_frame(
     if "sample" in frame:
         frame.insert(1, "sample_label", frame["sample"])
     if "feature" in frame:
-        labels = frame["feature"].tolist()
-        plain = {label: without_prefixes(label, result.prefixes) for label in labels}
-        uses = Counter(plain.values())  # Two labels that would be the same keep their prefixes.
-        frame["feature"] = [plain[x] if uses[plain[x]] == 1 else x for x in labels]
+        frame["feature"] = plain_names(frame["feature"], result.prefixes)
     if baselines := dict(result.scale.baselines):
         frame["baseline"] = [_baseline(baselines.get(x), result.prefixes) for x in table["feature"]]
     effects = table.reindex(columns=EFFECTS)
@@ -101,6 +98,13 @@ def reported_frame(
         frame[["pvalue", "pvalue_adjusted"]] = table[["pvalue", "pvalue_adjusted"]]
     frame.loc[is_untested(result), ["ci_low", "ci_high", "pvalue"]] = np.nan
     return frame
+
+
+def plain_names(labels: pd.Series, prefixes: Sequence[str]) -> list[Any]:
+    """Take the prefixes off features' labels, but for any two that would then be the same."""
+    plain = {label: without_prefixes(label, prefixes) for label in labels.tolist()}
+    uses = Counter(plain.values())
+    return [plain[x] if uses[plain[x]] == 1 else x for x in labels.tolist()]
 
 
 def _baseline(levels: list[Any] | None, prefixes: Sequence[str]) -> str:
@@ -144,7 +148,7 @@ def effect_title(result: Result, frame: pd.DataFrame) -> str:
     if result.scale.ratio:
         title, classes = effect_name(frame).replace("_", " "), result.scale.classes
         return f"{title} of {classes[1]!r}" if len(classes) == 2 and classes[1] != 1 else title
-    if result.volcano and result.volcano.effect == IN_MEANS:
+    if result.volcano and result.volcano.effect.endswith(IN_MEANS):
         return IN_MEANS
     title, response = _TITLES.get(result.hypothesis, "estimate"), result.scale.response
     return f"{title}, in units of {response!r}" if response else title

@@ -173,7 +173,7 @@ def test_groups_do_not_cost_the_rows_that_a_joint_test_needs():
     X[:20] += 6
     fitted = sksi.make_pipeline(AgglomerativeClustering(2)).fit(X)
     single = fitted.test(features=[0])
-    assert has_note(single, "covariance", count=2) and "separate" in wording(single, "covariance")
+    assert has_note(single, "covariance", count=2) and "distinct" in wording(single, "covariance")
     joint = fitted.test(hypothesis="cluster-difference")
     plain = fitted.test(hypothesis="cluster-difference", covariance="sample")
     np.testing.assert_allclose(joint.pvalues, plain.pvalues)

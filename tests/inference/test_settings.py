@@ -60,7 +60,7 @@ def test_the_default_covariance_leaves_out_plainly_real_differences():
     X = NOISE + 12 * np.eye(3)[np.arange(60) % 3]
     fitted = sksi.make_pipeline(KMeans(4, random_state=0)).fit(X)
     table, sizes = fitted.test(features=[0]), np.bincount(fitted.labels_)
-    assert is_first(table, "covariance", count=3) and "separate" in wording(table, "covariance")
+    assert is_first(table, "covariance", count=3) and "distinct" in wording(table, "covariance")
     sigma = table.to_frame().std_error[0] / np.sqrt(1 / sizes[0] + 1 / sizes[1])
     true_groups = pd.Series(X[:, 0]).groupby(np.arange(60) % 3)
     assert sigma == pytest.approx(true_groups.var().mean() ** 0.5, rel=1e-6)

@@ -186,7 +186,8 @@ def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     X = penguins.dropna()
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
     summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
-    steps = "ColumnTransformer, SelectFromModel of LinearSVC and LogisticRegression"
+    encoder = "ColumnTransformer of OneHotEncoder/StandardScaler"
+    steps = f"{encoder}, SelectFromModel of LinearSVC and LogisticRegression"
     assert in_methods(summary, "steps", steps=steps)
     assert "333 rows, 119 events and 3 features" in summary.methods
     assert "Firth" in summary.methods
@@ -216,3 +217,10 @@ def test_a_paper_says_what_the_pipeline_did_to_the_rows():
     summary = fitted.fit(X, y).test().summary()
     assert in_methods(summary, "imputed-y", count=3)
     assert f"removed {(~fitted.inlier_mask_).sum()} of 80 rows" in summary.to_markdown()
+
+
+def test_the_methods_give_what_a_search_chose_and_invent_no_selection(regression):
+    search = sksi.SIGridSearchCV(Lasso(), {"alpha": [0.05, 50]}, cv=3).fit(*regression)
+    assert in_methods(search.summary(), "steps", steps="Lasso (alpha 0.05)")
+    plain = sksi.make_pipeline(LinearRegression()).fit(*regression).test(confidence_level=0.9)
+    assert not in_methods(plain.summary(), "exact") and "selection" not in printed(plain.summary())

@@ -187,7 +187,9 @@ class WithinModeCovariance(NoiseModel):
         if n_components > 1:
             self._noise = _within_components(data.X, states, components)
             how = "pooled over" if components.are_alike else "estimated within each of"
-            what = "separate groups" if components.are_apart else "components of unequal variance"
+            what = (
+                "distinct components" if components.are_apart else "components of unequal variance"
+            )
             text = f"The covariance is {how} {{count}} {what}."
             self.notes = [Note("covariance", text, count=n_components)]
         elif n_gross:

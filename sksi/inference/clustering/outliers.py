@@ -337,7 +337,7 @@ class WorstCell(EveryCell):
     """One row for each flagged row: its most unusual value, or the row as a whole."""
 
     name = "outlier"
-    title = "The flagged rows, each as a whole and in its most unusual value,"
+    title = "Each flagged row and its most extreme value"
 
     def _shown(self, bounds: Array, is_jump: Array) -> tuple[Array, ...]:
         # A jump, which has no test, is named unless another value is plainly off.
@@ -353,10 +353,10 @@ def cellwise_test(request: Request) -> Answered:
     how = (
         "Skewed columns were power-transformed, and the inliers were fitted robustly, starting "
         "from the minimum covariance determinant ({sources}). Studentized residuals were referred "
-        "to t distributions fitted to each column's tails. P-values and intervals were "
-        "simultaneous over all rows and cells (Bonferroni's bound), whichever rows were flagged."
+        "to t distributions fitted to each column's tails. Inference was simultaneous "
+        "over all rows and cells (Bonferroni's bound), whichever rows were flagged."
     )
-    text = "P-values and intervals are simultaneous over all {count} cells of the data."
+    text = "The tests are simultaneous over all {count} cells of the data."
     notes = [
         statement("simultaneous", how, sources.RAYMAEKERS, sources.ROUSSEEUW),
         Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=asked.noise.n_cells),

@@ -30,7 +30,7 @@ def step_notes(data: RegressionData) -> list[Note]:
     notes = [*_of_tested_model(data), *_of_other_model(data)] if data.subgroups is None else []
     if any(getattr(part, "class_weight", None) is not None for part in data.parts):
         text = "The estimates are unweighted: the tested model ignores the class weights."
-        notes.append(Note("class-weight-ignored", text, Severity.PRINTED))
+        notes.append(Note("class-weight-ignored", text, Severity.PRINTED, Shown.EVERYWHERE))
     if data.model.outcomes[1:] and declared_order(data.record.y):
         text = "The order of y was not used: the model is multinomial, and not ordinal."
         advice = "For proportional odds, use statsmodels' OrderedModel."
