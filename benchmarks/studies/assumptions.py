@@ -9,6 +9,8 @@ from scipy.signal import lfilter
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.preprocessing import OneHotEncoder
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 
 import sksi
 
@@ -96,6 +98,11 @@ def series_trial(make, kind, time, random):
         y, last = random.poisson(np.exp(1 + 0.5 * y)), PoissonRegressor()
     if kind == "yes or no":
         y, last = 2 * y + random.logistic(size=len(y)) > 0, LogisticRegression()
+    if kind == "three classes":
+        y, last = np.digitize(2 * y + random.logistic(size=len(y)), [-1, 1]), LogisticRegression()
+    if kind == "survival times":
+        times, ends = random.exponential(np.exp(y)), random.exponential(2, len(y))
+        y, last = Surv.from_arrays(times < ends, np.minimum(times, ends)), CoxPHSurvivalAnalysis()
     return _outcome(sksi.make_pipeline(last).fit(X, y).summary(time=time))
 
 
@@ -160,6 +167,14 @@ def settings():
         make = partial(series, n=400, rho=0.8)
         yield Setting(
             "time order", f"{kind}, ρ = 0.8, 400 rows", partial(series_trial, make, kind, True)
+        )
+    for kind, rho in itertools.product(("three classes", "survival times"), (0.4, 0.8)):
+        trial = partial(series_trial, partial(series, n=600, rho=rho), kind, True)
+        yield Setting("time order", f"{kind}, ρ = {rho}, 600 rows", trial)
+    for kind in "three classes", "survival times":
+        name = "40 units in runs, features of the units"
+        yield Setting(
+            "time order", f"{kind}, {name}", partial(series_trial, SERIES[name], kind, True)
         )
     yield Setting("time order", "seasons with their dummies, 108 rows", season_trial)
     yield Setting("time order", "panel, 30 units on 40 dates", panel_trial)

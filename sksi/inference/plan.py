@@ -584,7 +584,7 @@ def with_dependence(
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
     _require_usable("time", blocks, data, settings, of_coefficients)
-    how = f"clustered by {len(np.unique(blocks))} blocks of time"
+    how = f"clustered by {len(np.unique(blocks))} or more blocks of time"
     text = "The rows were treated as a time series, with standard errors {how}"
     text += "." if groups is None else ", and clustered by group."
     if not isinstance(data, MarginalData) and cast(RegressionData, data).is_one_series(times):

@@ -1,11 +1,13 @@
 """The variance for rows in time order, alone or in a panel of groups."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import cast
 
 import numpy as np
 
-from ...data.rows import time_blocks
+from ...data.rows import TIME_BLOCKS, time_blocks
 from ...diagnostics.rows import FINER_BLOCKS, most_blocks
 from ...numerics.jit import Array
 from ...numerics.least_squares import summing, weighted_basis
@@ -106,6 +108,32 @@ class AutoregressiveVariance(NoiseModel):
         return SummedNoise([stationary], factor, df)
 
 
+class BlockVariance(NoiseModel):
+    """The sandwich `by` blocks of time, for a series whose residuals take no autoregression.
+
+    Where the dependence is brief, it has the degrees of freedom of finer blocks.
+    """
+
+    def __init__(
+        self, by: Callable[[Array], NoiseModel], observed: ObservedRegression, times: Array
+    ) -> None:
+        self._by = cache(lambda count: by(time_blocks(times, count)))
+        self._times = times[observed.line.rows]
+        self._residuals = observed.likelihood.residuals.reshape(-1, len(self._times))
+        self.notes = self._by(TIME_BLOCKS).notes
+
+    def around(self, weights: Array, rows: Array) -> Noise:
+        by_outcome = zip(self._residuals, weights.reshape(*self._residuals.shape, -1))
+        pairs = ((residuals, x) for residuals, own in by_outcome for x in own.T if x.any())
+        count = min(
+            (most_blocks(*x, self._times, FINER_BLOCKS) for x in pairs), default=TIME_BLOCKS
+        )
+        coarse, fine = (self._by(x).around(weights, rows) for x in (TIME_BLOCKS, count))
+        return SummedNoise(
+            [fine], max(_ratio(coarse, weights, fine.of_sums(weights)), 1.0), _df(fine)
+        )
+
+
 class SeriesVariance(NoiseModel):
     """The variance by time: of autoregressive errors, or else the sandwich by blocks of time.
 
@@ -131,7 +159,8 @@ class SeriesVariance(NoiseModel):
             self._models = [by_time] if groups is None else [by(groups), by_time, by_row]
             how = "autoregressive" if groups is None else "autoregressive and CR3"
         elif np.array_equal(groups, blocks):
-            self._models = [by(blocks)]
+            is_series = observed.approximation and settings.time.max() + 1 == len(blocks)
+            self._models = [BlockVariance(by, observed, settings.time) if is_series else by(blocks)]
             how = "time-block CR3"
         else:
             self._models = [by(groups), by(blocks), by(groups * (blocks.max() + 1) + blocks)]

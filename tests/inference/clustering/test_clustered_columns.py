@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer, Normalizer, OneHotEncoder
 
 import sksi
 from sksi import compare_clusters, make_pipeline
-from tests.messages import has_note, in_methods, is_first, is_printed, overlong, warns
+from tests.messages import has_note, is_first, is_printed, overlong, warns
 
 RANDOM = np.random.default_rng(0)
 CLOUD = pd.DataFrame(RANDOM.normal(size=(600, 4)) + RANDOM.normal(size=(600, 1)), columns=[*"abcd"])

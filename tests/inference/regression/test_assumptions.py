@@ -34,12 +34,13 @@ def fitted(X=X, y=Y, last=None):
         (CoxPHSurvivalAnalysis(), Surv.from_arrays(Y < 1, np.exp(Y))),
     ],
 )
-def test_classes_and_survival_times_get_the_variance_of_eight_blocks(last, y):
+def test_classes_and_survival_times_get_at_least_the_variance_of_eight_blocks(last, y):
     by_time, by_block = (
         fitted(y=y, last=last).test(method="simultaneous", **x).to_frame()
         for x in ({"time": True}, {"groups": np.arange(400) // 50})
     )
-    np.testing.assert_allclose(by_time.std_error, by_block.std_error)
+    ratios = by_time.std_error / by_block.std_error  # Finer blocks may show more.
+    assert ratios.min() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal, stats
 from sksurv import datasets, metrics
 from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
 from sksurv.preprocessing import OneHotEncoder
@@ -58,3 +59,14 @@ def test_ties_are_handled_as_the_model_handles_them(ties):
 def test_events_and_times_in_two_columns_are_told_of_surv():
     with pytest.raises(sksi.CannotTestError, match=r"sksurv\.util\.Surv"):
         sksi.make_pipeline(sksi.Randomizer(), CoxPHSurvivalAnalysis()).fit(NUMBERS, pd.DataFrame(Y))
+
+
+@pytest.mark.parametrize(("rho", "is_brief"), [(0.3, True), (0.97, False)])
+def test_a_series_has_more_degrees_of_freedom_if_its_dependence_is_brief(rho, is_brief):
+    random = np.random.default_rng(0)
+    frailty, *columns = stats.zscore(
+        signal.lfilter([1], [1, -rho], random.normal(size=(3, 900))), 1
+    )
+    y = Surv.from_arrays(np.ones(900, bool), random.exponential(np.exp(frailty)))
+    fitted = sksi.make_pipeline(CoxPHSurvivalAnalysis()).fit(np.transpose(columns), y)
+    assert ((fitted.summary(time=True).result.to_frame().df > 12) == is_brief).all()
