@@ -103,8 +103,8 @@ def test_the_quickstart_finds_real_effects_and_not_noise():
     def findings(result, column="pvalue"):
         return set(result.to_frame().query(f"{column} < 0.05").feature)
 
-    assert findings(found["selective"]) == {"bmi", "s5"}
-    assert {"sex", "bp", "s3", "noise18"} <= findings(found["selective"], "pvalue_naive")
+    assert findings(found["selective"]) == {"bmi", "bp", "s3", "s5"}
+    assert "noise18" in findings(found["selective"], "pvalue_naive")
     assert findings(found["simultaneous"]) == {"bmi", "bp", "s5"}
     assert {"bmi", "s5"} <= findings(found["report"]["importance"])
     petals = found["petals"].to_frame()

@@ -17,7 +17,7 @@ X[[f"noise{j}" for j in range(40)]] = np.random.default_rng(0).normal(size=(len(
 pipeline = sksi.SIPipeline(  # In place of Pipeline.
     [
         ("scale", StandardScaler()),
-        ("outliers", sksi.CookDistanceRemover()),
+        ("outliers", sksi.KNNRemover(threshold=9.0)),
         ("select", sksi.LassoSelector()),
         ("ols", LinearRegression()),
     ]
