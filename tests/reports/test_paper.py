@@ -206,3 +206,11 @@ def test_numbered_dummies_and_a_cut_column_say_what_they_are():
     assert "x_2 (level 1)" in repr(dummies.summary(contrasts="pairwise"))
     cut = sksi.make_pipeline(Binarizer(threshold=65), Ridge()).fit(table[["age"]], Y)
     assert "age ≥ 66" in repr(cut.summary())
+
+
+@pytest.mark.parametrize("y", [Y.to_frame("name"), Y.rename(3), Y.to_numpy()])
+def test_a_y_without_a_name_in_words_gives_no_unit(y):
+    assert (
+        "| Coefficient (simultaneous"
+        in sksi.make_pipeline(Ridge()).fit(X, y).summary().to_markdown()
+    )
