@@ -12,10 +12,11 @@ from scipy.stats import skewtest
 
 from ..data.columns import Columns
 from ..data.design import center, correlations, lengths, third_moment
+from ..data.responses import declared_order
 from ..exceptions import CannotTestError
 from ..numerics.jit import Array
 from ..numerics.least_squares import NEGLIGIBLE
-from ..results.result import Names
+from ..results.result import Names, Note, Severity
 
 
 @dataclass(frozen=True)
@@ -271,3 +272,11 @@ def id_columns(table: Any, positions: Array) -> list[Any]:
             if is_id:
                 found.append(table.columns[j])
     return found
+
+
+def order_notes(y: Any, n_classes: int) -> list[Note]:
+    """Tell a y of several ordered classes that they were taken as unordered."""
+    text = "The order of the outcome's levels was not used: this is no ordinal model."
+    advice = "For proportional odds, use statsmodels' OrderedModel."
+    is_ordinal = n_classes > 2 and declared_order(y)
+    return [Note("order-ignored", text, Severity.FINDING, advice=advice)] if is_ordinal else []

@@ -15,6 +15,7 @@ from ..data import responses, tables
 from ..data.columns import Columns
 from ..data.responses import coded
 from ..data.rows import Sampling, by_position
+from ..diagnostics.columns import order_notes
 from ..diagnostics.leakage import refuse_clustered
 from ..diagnostics.rows import duplicate_rows, duplicates_note, with_duplicates
 from ..exceptions import CannotTestError
@@ -42,6 +43,7 @@ class OutcomeModel:
         if idle := [name for name in _NOT_FOR_OUTCOMES if settings.is_set(name)]:
             raise CannotTestError(f"outcome compares every pair of clusters: leave out {idle}.")
         y, self._name, position = _read(settings.outcome, fit.X)
+        self._given = settings.outcome if position is None else tables.column(fit.X, position)
         self._notes = refuse_clustered(fit, y, position)
         is_known = np.ones(len(y), bool) if responses.is_survival(y) else ~np.asarray(pd.isna(y))
         is_used = (labels >= 0) & is_known[fit.trace.rows]
@@ -99,7 +101,7 @@ class OutcomeModel:
         text = "Every pair of clusters was compared in {name}, which the clustering did not use"
         left_out = "The test leaves out {count} rows that have no cluster, or no outcome."
         notes = [self._reworded(note) for note in result.notes if note.code not in _ABOUT_FEATURES]
-        notes += self._notes
+        notes += self._notes + order_notes(self._given, len(result.scale.classes))
         if self._n_left_out:
             notes.append(Note("rows-left-out", left_out, Severity.PRINTED, count=self._n_left_out))
         return replace(

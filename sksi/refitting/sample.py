@@ -14,6 +14,7 @@ from ..data import responses, tables
 from ..data.rows import FEWEST_GROUPS, Sampling, by_position, index_units, named_column
 from ..design.candidates import usable_input, users_step
 from ..diagnostics import rows as checks
+from ..diagnostics.columns import order_notes
 from ..exceptions import CannotTestError, StepFailedError
 from ..fitting.declared import implied_time
 from ..fitting.roles import Wrapper, flatten, held_by, last_step, steps_of
@@ -185,7 +186,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     units = np.arange(len(target)) if groups is None else groups
     labels = None if groups is None else _labels(options.groups, X, groups)
     sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, labels, times)
-    sample = replace(sample, params=options.params or {})
+    sample = replace(sample, params=options.params or {}, notes=(*order_notes(y, len(classes)),))
     for name, value in sample.params.items():
         if _holds_rows(value, sample):
             raise CannotTestError(
@@ -196,7 +197,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     if (leaked := _copy_of_y(X, sample)) and any(_copy_of_y(x, sample) for x in received):
         text, names = "The feature {names} is y itself (target leakage).", Names(leaked, 1, 30)
         note = Note("y-in-table", text, Severity.WARNING, names=names, advice="Drop it from X.")
-        sample = replace(sample, notes=(note,))
+        sample = replace(sample, notes=(note, *sample.notes))
     return sample if sampling.denies_groups else _with_remedies(sample, received, time is None)
 
 

@@ -203,3 +203,13 @@ def test_counts_whose_positive_rows_come_first_get_no_interval_until_the_order_i
     given = PoissonRegressor(alpha=0), survey[["age", "illness", "reduced"]], survey.visits
     assert sksi.report(*given)["score"].to_frame().ci_low.isna().all()
     assert sksi.report(*given, time=False)["score"].to_frame().ci_low[0] > 0.1
+
+
+@pytest.mark.parametrize("model", [GaussianNB(), LogisticRegression(), KMeans(2, random_state=0)])
+def test_any_report_says_once_that_the_order_of_y_was_not_used(model):
+    X = np.random.default_rng(0).normal(size=(150, 2))
+    grades = pd.Series(pd.Categorical([*"bca"] * 50, [*"cba"], ordered=True)).sample(
+        frac=1, random_state=0
+    )
+    assert repr(sksi.report(model, X, grades)).count("OrderedModel") == 1
+    assert "OrderedModel" not in repr(sksi.report(model, X, grades.astype(str)))

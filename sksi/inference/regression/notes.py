@@ -9,8 +9,7 @@ from sklearn.linear_model import LinearRegression
 
 from ...data import tables
 from ...data.columns import Columns
-from ...data.responses import declared_order
-from ...diagnostics.columns import count_values
+from ...diagnostics.columns import count_values, order_notes
 from ...fitting.declared import is_linear, is_tree, may_select
 from ...fitting.roles import Role
 from ...numerics.jit import Array
@@ -31,11 +30,7 @@ def step_notes(data: RegressionData) -> list[Note]:
     if any(getattr(part, "class_weight", None) is not None for part in data.parts):
         text = "The estimates are unweighted: the tested model ignores the class weights."
         notes.append(Note("class-weight-ignored", text, Severity.PRINTED, Shown.EVERYWHERE))
-    if data.model.outcomes[1:] and declared_order(data.record.y):
-        text = "The order of y was not used: the model is multinomial, and not ordinal."
-        advice = "For proportional odds, use statsmodels' OrderedModel."
-        notes.append(Note("order-ignored", text, Severity.FINDING, advice=advice))
-    return notes + _of_weights(data)
+    return notes + order_notes(data.record.y, len(data.model.classes)) + _of_weights(data)
 
 
 def _of_tested_model(data: RegressionData) -> list[Note]:
