@@ -78,7 +78,9 @@ class KNNRemover(TimelineMixin, BaseRemover):
 
         One training row that equals the row counts as the row itself, and as no neighbour.
         """
-        check_is_fitted(self, "_training_rows", msg="This %(name)s keeps no rows. Fit it first.")
+        check_is_fitted(self)
+        if not hasattr(self, "_training_rows"):  # A pipeline would reword a NotFittedError.
+            raise ValueError("This KNNRemover keeps no rows to compare with. Fit it again.")
         X = tables.as_floats(self._validate(X, reset=False))
         distances = KDTree(self._training_rows).query(X, self.n_neighbors + 1)[0]
         distances = np.where(distances[:, :1] == 0, distances[:, 1:], distances[:, :-1])
