@@ -80,14 +80,15 @@ class AutoregressiveVariance(NoiseModel):
         self._stationary = StationaryNoise(spectrum, rows, fit.sds[order, None])
         self._variance = fit.residuals @ fit.residuals / max(np.sum(1 - fit.leverage), 1.0)
         self._residuals, self._times = fit.residuals[order], times[rows]
-        self._by_blocks = {}
-        for count in FINER_BLOCKS:
+        self.notes = []
+
+        @cache
+        def by_blocks(count: int) -> Noise:
             # The blocks' sums add up to zero, and a block's own fit makes its sum smaller still.
             sums, factor = summing(time_blocks(times, count)), (count / (count - 1)) ** 2
-            self._by_blocks[count] = replace(
-                by_row.sandwich, sums=sums, df=count - 1, factor=factor
-            )
-        self.notes = []
+            return replace(by_row.sandwich, sums=sums, df=count - 1, factor=factor)
+
+        self._by_blocks = by_blocks
 
     def around(self, weights: Array, rows: Array) -> Noise:
         stationary, by_row = self._stationary, self._by_row.around(weights, rows)
@@ -100,10 +101,10 @@ class AutoregressiveVariance(NoiseModel):
         df = max(min(stationary.spectrum.df(scaled), _df(by_row) / doubt), 1.0)
         if (ratio := _ratio(by_row, weights, own)) > factor:
             factor, df = ratio, min(df, _df(by_row))
-        if (ratio := _ratio(self._by_blocks[_BLOCKS], weights, own)) > factor:
+        if (ratio := _ratio(self._by_blocks(_BLOCKS), weights, own)) > factor:
             # Where the dependence is brief, finer blocks show it too, and do so more steadily.
             counts = (most_blocks(self._residuals, x, self._times, FINER_BLOCKS) for x in scaled.T)
-            finest = self._by_blocks[max(min(counts), _BLOCKS)]
+            finest = self._by_blocks(max(min(counts), _BLOCKS))
             factor, df = max(ratio, _ratio(finest, weights, own)), min(df, _df(finest))
         return SummedNoise([stationary], factor, df)
 
