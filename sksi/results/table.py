@@ -15,7 +15,6 @@ import pandas as pd
 
 from .._version import __version__
 from . import frames
-from .frames import ONE_SIDED
 from .result import (
     CORRECTIONS,
     UNTESTED,
@@ -53,7 +52,7 @@ def headline(result: Result) -> str:
 
 
 def _promise(result: Result) -> str:
-    pvalues = "simultaneous" if result.guarantee.is_simultaneous else "pointwise"
+    pvalues = result.pvalue_kind
     if result.correction is not None:
         pvalues = f"adjusted by {CORRECTIONS[result.correction].title}"
     promise = f"p-values are {pvalues}"
@@ -430,7 +429,8 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
         title += f" ({result.interval_kind} {percent(result.confidence_level)} CI)"
     titles = [title if x == effect else _HEADINGS.get(x, x.replace("_", " ")) for x in columns]
     cells = pd.DataFrame(columns).set_axis([x[0].upper() + x[1:] for x in titles], axis=1)
-    kinds, sides = [result.pvalue_kind], ", one-sided" if result.alternative in ONE_SIDED else ""
+    kinds = [result.pvalue_kind]
+    sides = ", one-sided" if result.alternative in frames.ONE_SIDED else ""
     if "pvalue_adjusted" in frame:
         kinds.insert(0, "pointwise")
     for kind, name in zip(kinds, ["pvalue", "pvalue_adjusted"]):
