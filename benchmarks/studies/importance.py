@@ -117,6 +117,15 @@ def trial(learner, case, random):
     return _rates(summary.to_frame().pvalue)
 
 
+def whole_groups_trial(n_groups, random):
+    """Classes are those of whole groups of 15 rows, and four idle columns vary mostly by group."""
+    groups = np.repeat(np.arange(n_groups), 15)
+    X = random.normal(size=(n_groups, 4))[groups] + 0.5 * random.normal(size=(len(groups), 4))
+    y = groups < n_groups / 2
+    summary = sksi.feature_importance(LogisticRegression(), X, y, groups=groups, progress=False)
+    return {"false tables": (summary.to_frame().pvalue <= 0.05).any()}
+
+
 def rival_trial(random):
     """Half of the data sets have a noisy copy. Every method gets Holm's correction."""
     import hidimstat
@@ -168,6 +177,8 @@ def settings():
             yield Setting("importance", f"{learner}, {case}", partial(trial, learner, case), 400)
     for learner, (_, case) in SPECIAL.items():
         yield Setting("importance", f"{learner}, {case}", partial(trial, learner, case), 400)
+    for count in (12, 24, 60):
+        yield Setting("importance by group", f"{count} groups", partial(whole_groups_trial, count))
     for learner in LEARNERS:
         yield Setting("importance intervals", learner, partial(coverage_trial, learner), 400)
     if find_spec("hidimstat"):
