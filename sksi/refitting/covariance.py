@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 from sklearn import config_context
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.model_selection import GroupKFold, cross_val_predict
@@ -47,6 +47,8 @@ class CovarianceTest:
         self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
         units = sample.duplicates if sample.groups is None else sample.groups
         self.units = None if units is None else units[rows]
+        labels = rows if self.units is None else self.units
+        self.between = self._contrasts(np.unique(labels, return_inverse=True)[1])
         self.X = X.tocsc() if tables.is_sparse(X) else X
         predictions, positions = self._standard(whole), range(tables.n_columns(X))
         closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
@@ -54,7 +56,10 @@ class CovarianceTest:
         columns = {j: tables.column(self.X, j) for j in closest}
         self.ranks = {j: _ranks(values) for j, values in columns.items()}
         self.crossed, self.columns = closest[:_MOST_CROSSED], columns
-        blocks = {(j, j): np.hstack([_directions(x), _spline(x)]) for j, x in columns.items()}
+        curves = {j: _spline(x) for j, x in columns.items()}
+        self.plain = {j: self.ranks[j][:, None] for j in columns}
+        self.plain |= {j: stats.zscore(x[:, :1]) for j, x in curves.items() if x.size}
+        blocks = {(j, j): np.hstack([_directions(x), curves[j]]) for j, x in columns.items()}
         for j, k in combinations(self.crossed, 2):
             first, second = self.ranks[j], self.ranks[k]
             blocks[j, k] = np.column_stack([first**a * second**b for a in (1, 2) for b in (1, 2)])
@@ -163,10 +168,8 @@ class CovarianceTest:
     def _blocks(self, columns: Columns) -> Iterator[Array]:
         """Yield the other columns as they are; and each one's products, levels and slopes."""
         others = {j: x for j, x in self.columns.items() if j not in columns}
-        plain = {j: _spline(x)[:, :1] for j, x in others.items()}
-        plain = {j: stats.zscore(x) if x.size else self.ranks[j][:, None] for j, x in plain.items()}
-        n_units = len(self.rows if self.units is None else np.unique(self.units))
-        n_units = min(n_units, 2 * self.sample.class_counts(self.rows).min())
+        plain = {j: self.plain[j] for j in others}
+        n_units = min(self.between.shape[0], 2 * self.sample.class_counts(self.rows).min())
         if plain:
             yield (closest := np.hstack([*plain.values()]))
         for j in (j for j in self.crossed if j in others):
@@ -217,9 +220,11 @@ class CovarianceTest:
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
         # A regression hides the share of a row's noise, or of a group's, that is its leverage.
         parts = np.unique(self.variance.parts[-1][self.rows], return_inverse=True)[1]
-        sums = np.array([np.bincount(parts, self.roots * column) for column in basis.T])
-        shared = np.sum(sums**2, axis=0) / np.bincount(parts, self.roots**2)
+        shared = np.sum((self._contrasts(parts) @ basis) ** 2, axis=1)
         unhidden = (1 - np.minimum(shared, 0.9)[parts]) ** -0.5
+        # Terms that tell groups apart use up the groups' degrees of freedom, and not the rows'.
+        between = self.between
+        df_between = max(between.shape[0] - 2 - np.sum((between @ basis) ** 2), 1.0)
 
         def t_of(y: Array, direction: Array, variances: list[Variance]) -> float:
             products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
@@ -227,14 +232,17 @@ class CovarianceTest:
             influence = unhidden * (products - products.sum() * leverage)
             influence /= 1 - np.bincount(parts, leverage)[parts]
             total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
-            # The sandwich alone is far too small for a rare level that has no events.
-            pooled = np.sum((y.T @ y) * (direction.T @ direction)) / (len(y) - len(basis.T))
+            # The sandwich alone is too small for a rare level that has no events, or few groups.
+            pooled = _pooled_variance(y, direction, len(y) - len(basis.T))
+            if self.units is not None:
+                noise = between @ (y - direction * products.sum() / (squares.sum() + _ROUNDING))
+                pooled = max(pooled, _pooled_variance(noise, between @ direction, df_between))
             errors = (variance.error(total) for variance in variances)
             return float(total.value / max(*errors, pooled**0.5, _ROUNDING))
 
         def tested(y: Array, direction: Array) -> tuple[float, float]:
             variances = self._variances(y, direction)
-            return t_of(y, direction, variances), min(variances[-1].df, len(y) - len(basis.T))
+            return t_of(y, direction, variances), min(variances[-1].df, df_between)
 
         t, df = tested(y, own)
         # The model learnt its direction from the other folds' y, which can double the variance.
@@ -249,6 +257,11 @@ class CovarianceTest:
         pvalue = min(p * total / share for share, p in shares)
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
 
+    def _contrasts(self, parts: Array) -> Any:
+        """Return a sparse matrix with an orthonormal row for the weighted mean of each part."""
+        values = self.roots / np.sqrt(np.bincount(parts, self.roots**2))[parts]
+        return sparse.csr_array((values, (parts, np.arange(len(parts)))))
+
     def _variances(self, y: Array, direction: Array) -> list[Variance]:
         """Return the variance; and for a series of brief dependence, a steadier one beside it."""
         if (times := self.sample.times) is None:
@@ -258,6 +271,11 @@ class CovarianceTest:
         pairs = zip(_residuals(y, direction)[0].T, _residuals(direction, classes)[0].T)
         counts = (most_blocks(*pair, times[self.rows], FINER_BLOCKS) for pair in pairs)
         return [self.variance, Variance(self.sample, self.rows, n_blocks=min(counts))]
+
+
+def _pooled_variance(y: Array, direction: Array, df: float) -> float:
+    """Return the variance of the sum of products, if all rows of y have one covariance."""
+    return float(np.sum((y.T @ y) * (direction.T @ direction)) / df)
 
 
 def _residuals(targets: Array, terms: Array) -> tuple[Array, Array]:
