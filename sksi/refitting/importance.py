@@ -144,7 +144,7 @@ def feature_importance(
         text = "A row with + tests correlated features jointly, since they can mask each other."
         notes.append(Note("joint-rows", text, Severity.PRINTED))
     gain, note = _gain(fits, whole)
-    notes += [note, _method(is_search(estimator))]
+    notes += [note, _method(is_search(estimator), sample.times is not None)]
     text = (
         "Each feature that {model} uses was tested for association with y, given the others. Its "
         "importance is the {change} {metric} without it (LOCO)"
@@ -295,7 +295,7 @@ def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:
     return gain.value, Note("own-loss", text, Severity.PRINTED, **values)
 
 
-def _method(has_search: bool) -> Note:
+def _method(has_search: bool, is_series: bool) -> Note:
     text = (
         "The test was a generalised covariance measure, and the size a leave-one-covariate-out "
         "(LOCO) refit ({sources}). The response was tested against the model's own use of the "
@@ -307,6 +307,8 @@ def _method(has_search: bool) -> Note:
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."
+    if is_series:
+        text += " Where dependence was brief, the test's variance was from shorter blocks of time."
     return statement("leave-one-out", text, sources.SHAH, sources.LEI, sources.BAYLE)
 
 

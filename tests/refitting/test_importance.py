@@ -284,3 +284,16 @@ def test_a_series_of_brief_dependence_keeps_its_power():
     y = 0.3 * columns[0] + noise
     pvalues = feature_importance(Ridge(), np.transpose(columns), y, time=True).to_frame().pvalue
     assert pvalues[0] < 1e-4 and pvalues[1:].min() > 0.05  # Eight blocks give 0.015.
+
+
+def test_classes_of_whole_groups_are_tested_between_the_groups():
+    groups, flagged = np.repeat(np.arange(12), 15), 0
+    for seed in range(60):
+        random = np.random.default_rng(seed)
+        X = random.normal(size=(12, 4))[groups] + 0.5 * random.normal(size=(len(groups), 4))
+        summary = sksi.feature_importance(LogisticRegression(), X, groups < 6, groups=groups)
+        flagged += (summary.to_frame().pvalue <= 0.2).any()
+    assert flagged <= 12
+    X[:, 0] += 6 * (groups < 6)
+    summary = sksi.feature_importance(LogisticRegression(), X, groups < 6, groups=groups)
+    assert summary.to_frame().pvalue[0] < 0.05
