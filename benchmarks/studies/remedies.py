@@ -22,7 +22,7 @@ from .assumptions import series
 from .runner import Setting
 from .trials import LEVEL
 
-OF_DEPENDENCE = {"autocorrelation", "duplicates"}
+OF_DEPENDENCE = {"autocorrelation", "sorted-runs", "duplicates"}
 
 
 class Case(NamedTuple):
@@ -59,6 +59,13 @@ def cases_first(share, random, effect):
     X[:, 0] += effect * (donors < 6)
     marginal = partial(summary_of, X, donors < 6, LogisticRegression(), target="marginal")
     return Case(marginal(), marginal(groups=donors))
+
+
+def sorted_by_y(rho, random, effect):
+    """A thousand rows are sorted by a count, and their columns are autocorrelated besides."""
+    X, y = series(random, 1000, rho)[:, 1:], np.sort(random.geometric(0.1, 1000))
+    X[:, 0] += effect * np.log(y)
+    return Case(summary_of(X, y))
 
 
 def in_runs(share, random, effect):
@@ -138,6 +145,9 @@ CASES = {
     "a marginal test, ρ = 0.7": (marginal_in_series, 0.7, 1.5),
     "genes of donors, cases first, 1% shared": (cases_first, 0.01, 0.8),
     "genes of donors, cases first, 50% shared": (cases_first, 0.5, 3.0),
+    "sorted by y, ρ = 0.3": (sorted_by_y, 0.3, 0.5),
+    "sorted by y, ρ = 0.83": (sorted_by_y, 0.83, 1.0),
+    "sorted by y, ρ = 0.95": (sorted_by_y, 0.95, 2.0),
     "units in runs, 10% shared": (in_runs, 0.1, 0.2),
     "units in runs, 50% shared": (in_runs, 0.5, 0.3),
     "5 of 100 rows twice": (with_duplicates, 5, 0.3),

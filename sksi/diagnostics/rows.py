@@ -35,6 +35,8 @@ _AT_LAG_ONE, _AT_ANY_LAG, _MOST_LAG = 2.6, 3.7, 24
 _POOLED_LAGS = 10
 #: Blocks hold their level if the series is this many times as long as the scores' memory.
 _MEMORIES = 55
+#: Runs are independent enough if each is this many times as long as any column's memory.
+_MEMORIES_IN_RUN = 6
 #: With fewer rows, no check could tell anything.
 FEWEST_CHECKED = 30
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
@@ -45,6 +47,12 @@ AUTOCORRELATED = Note(
     Severity.FINDING,
     Shown.EVERYWHERE,
     advice="Pass time=False if the rows were only sorted.",
+)
+SORTED_RUNS = Note(
+    "sorted-runs",
+    "The rows were sorted by y and autocorrelated, so each run of neighbours was one group.",
+    Severity.FINDING,
+    Shown.EVERYWHERE,
 )
 
 
@@ -292,14 +300,33 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
     )
 
 
+def sorted_runs(X: Any, y: Array) -> Array | None:
+    """Cut rows that were sorted by y into √n runs; or return None, if they may be a series.
+
+    Such a y steps one way through many values, and mostly ties with its neighbour. The variance of
+    a series would take that rise for a trend, and so every effect for chance.
+    """
+    steps, n = np.sign(np.diff(y[np.isfinite(y)])), len(y)
+    n_moves, n_runs = np.count_nonzero(steps), round(n**0.5)
+    if not (_MOST_LEVELS < n_moves < len(steps) / 2 and abs(steps.sum()) > 0.9 * n_moves):
+        return None
+    is_brief = _largest_autocorrelation(X) < np.exp(-_MEMORIES_IN_RUN * n_runs / n)
+    return np.arange(n) * n_runs // n if is_brief else None
+
+
 def has_autocorrelated_column(X: Any) -> bool:
     """Tell whether a column is plainly autocorrelated, beyond the trend that a sort would give."""
+    chance = _AT_ANY_LAG / min(tables.n_rows(X), _MOST_ROWS) ** 0.5
+    return bool(_largest_autocorrelation(X) > 0.2 + chance)
+
+
+def _largest_autocorrelation(X: Any) -> float:
     if tables.is_sparse(X) or not tables.has_columns(X):
-        return False
+        return 0.0
     first = tables.take_rows(X, np.arange(n := min(tables.n_rows(X), _MOST_ROWS)))
     ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(first))), axis=0)
     residuals = _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(n))[:, None])])
-    return bool((_autocorrelations(residuals, 1) > 0.2 + _AT_ANY_LAG / np.sqrt(n)).any())
+    return float(_autocorrelations(residuals, 1).max(initial=0.0))
 
 
 def _beyond(values: Array, known: list[Array]) -> Array:

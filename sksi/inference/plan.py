@@ -153,6 +153,10 @@ class Planner:
     def _as_series(self, failed: Plan) -> Plan:
         """Held-back rows are correlated with those that the steps saw, so all rows are tested."""
         chosen = failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))}
+        said, y = rows.AUTOCORRELATED, cast(RegressionData, failed.data).model.outcome_values
+        runs = rows.sorted_runs(self.record.X, y) if failed.settings.groups is None else None
+        if runs is not None:
+            chosen, said = failed.chosen | {"groups": runs, "time": False}, rows.SORTED_RUNS
         is_split = (draw := failed.data.draw) is not None and not draw.is_gaussian
         if is_split and failed.settings.method == "auto" and failed.kind:
             chosen["method"] = "simultaneous"
@@ -165,7 +169,7 @@ class Planner:
                 "rows were only sorted, pass time=False."
             ) from refusal
         kept = [note for note in failed.notes if note.code in ("too-wide", "marginal")]
-        return replace(plan, notes=[rows.AUTOCORRELATED, *plan.notes, *kept], call=failed.call)
+        return replace(plan, notes=[said, *plan.notes, *kept], call=failed.call)
 
     def _refusal(self, failed: Plan, obstacle: NotExactError) -> str:
         is_own_choice = self.is_summary and "method" not in self.stated and not self.is_randomized

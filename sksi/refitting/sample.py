@@ -255,7 +255,14 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
     values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
     values = np.where(sample.can_be_scored & is_new, values, np.nan)
-    if checks_order and any(checks.follows_order(x, values, sample.groups) for x in received):
+    is_ordered = checks_order and any(
+        checks.follows_order(table, values, sample.groups) for table in received
+    )
+    runs = checks.sorted_runs(sample.X, values) if is_ordered and sample.groups is None else None
+    if runs is not None:
+        notes = (*sample.notes, checks.SORTED_RUNS)
+        sample = replace(sample, units=runs, groups=runs, labels=runs, notes=notes)
+    elif is_ordered:
         times, drifts = order_of_rows(sample.X, sample.task, sample.target)
         sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
         if drifts:

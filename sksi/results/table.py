@@ -37,6 +37,7 @@ _OF_SEGMENTS = (
 _DEPENDENCE = {
     "time": "autocorrelation",
     "autocorrelation": "autocorrelation",
+    "sorted-runs": "autocorrelation",
     "duplicates": "duplicate rows",
 }
 

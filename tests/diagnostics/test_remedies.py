@@ -72,6 +72,19 @@ def test_independent_rows_that_were_sorted_are_no_series(random, key):
     assert not has_note(fitted(table[order], y[order], last).summary(), "autocorrelation")
 
 
+def test_rows_sorted_by_y_with_like_neighbours_are_runs_and_keep_their_effects(random):
+    y = np.sort(np.round(np.exp(random.normal(size=2500)), 1))
+    table = np.c_[np.log1p(y), np.zeros(2500)] + 0.2 * random.normal(size=(500, 2)).repeat(5, 0)
+    table += 0.05 * random.normal(size=table.shape)
+    summary = fitted(table, y, LinearRegression()).summary()
+    by_hand = fitted(table, y, LinearRegression()).summary(groups=np.arange(2500) // 50, time=False)
+    pd.testing.assert_frame_equal(summary.to_frame(), by_hand.to_frame())
+    importance = sksi.feature_importance(LinearRegression(), table, y)
+    for each in (summary, importance):
+        assert has_note(each, "sorted-runs")
+        assert (each.to_frame().pvalue < 0.05).tolist() == [True, False]
+
+
 @pytest.mark.parametrize("form", ["frame", "unused id", "sparse"])
 def test_duplicates_count_as_one_group(random, form):
     rows = random.permutation(np.arange(300) % 100)
