@@ -12,11 +12,13 @@ from imblearn.over_sampling import SMOTE
 from imblearn.pipeline import make_pipeline as with_sampler
 from lightgbm import LGBMClassifier, LGBMRegressor
 from sklearn.base import clone
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
@@ -110,6 +112,10 @@ def data_set(random, case, is_linear):
         settings["time"] = True
         X.iloc[:, 4:] = np.column_stack([_series(random, len(X)) for _ in range(2)])
         noise = _series(random, len(X))
+    if case == "panel":  # Twenty units have levels of their own, and two idle columns name them.
+        settings |= {"groups": (units := np.arange(len(X)) % 20), "time": np.arange(len(X)) // 20}
+        X.iloc[:, 4:] = X.iloc[units, 4:].to_numpy()
+        noise = 0.7 * (noise + random.normal(size=20)[units])
     if case == "noisy copy":
         first = X.iloc[:, 0] if is_linear else X.iloc[:, 0].rank()
         X.iloc[:, 5] = planted.standard(first) + 0.5 * random.normal(size=len(X))
@@ -161,6 +167,50 @@ def whole_groups_trial(n_groups, has_classes, random):
         flagged = summary.to_frame().pvalue <= 0.05
         found[name] = flagged[0] if effect else flagged.any()
     return found
+
+
+def _filled(random):
+    first = random.normal(size=600)
+    X = pd.DataFrame({"a": first, "b": first + 0.4 * random.normal(size=600)})
+    X.loc[random.random(600) < 0.3, "a"] = np.nan
+    return X, X.a.fillna(X.b)
+
+
+def _total(n, width, random):
+    X = pd.DataFrame(random.normal(size=(n, width))).add_prefix("x")
+    return X, X.sum(axis=1) / width**0.5
+
+
+def _cells(random):
+    first, second = random.integers(8, size=(2, 600))
+    X = pd.DataFrame({"a": first, "b": second}).astype(str)
+    return X, random.normal(size=(8, 8))[first, second]
+
+
+def _shops(random):
+    shops = random.integers(100, size=300)
+    return pd.DataFrame({"shop": shops.astype(str)}), random.normal(size=100)[shops]
+
+
+#: Each makes a table, and a mean of y that is a hard function of it.
+SIGNALS = {
+    "a column's gaps, filled from another": _filled,
+    "the total of 30 columns, 60 rows": partial(_total, 60, 30),
+    "the total of 100 columns, 150 rows": partial(_total, 150, 100),
+    "the total of 100 columns, 80 rows": partial(_total, 80, 100),
+    "the cells of two categories": _cells,
+    "100 levels, 300 rows": _shops,
+}
+
+
+def proxy_trial(make, random):
+    """A noisy copy of the mean of y adds nothing to the columns that the mean is made from."""
+    X, mean = make(random)
+    y, X["proxy"] = (mean + 0.5 * random.normal(size=len(X)) for _ in range(2))
+    levels = OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_exclude="number")
+    model = make_pipeline(make_column_transformer(levels, remainder=SimpleImputer()), Ridge())
+    summary = sksi.feature_importance(model, X, y, features=["proxy"], progress=False)
+    return {"false findings": summary.to_frame().pvalue[0] <= 0.05}
 
 
 def rival_trial(random):
@@ -215,13 +265,15 @@ def _found(package, name, response):
 
 def settings():
     for learner in LEARNERS:
-        for case in CASES + ["in time order"] * (learner == "booster"):
+        for case in CASES + ["in time order", "panel"] * (learner == "booster"):
             yield Setting("importance", f"{learner}, {case}", partial(trial, learner, case), 400)
     for learner, (_, case) in SPECIAL.items():
         yield Setting("importance", f"{learner}, {case}", partial(trial, learner, case), 400)
     for kind, count in product(("classes", "a number"), (12, 24, 60)):
         run = partial(whole_groups_trial, count, kind == "classes")
         yield Setting("importance by group", f"{kind}, {count} groups", run, 500)
+    for name, make in SIGNALS.items():
+        yield Setting("importance of a proxy", name, partial(proxy_trial, make), 200)
     for learner in LEARNERS:
         yield Setting("importance intervals", learner, partial(coverage_trial, learner), 400)
     if find_spec("hidimstat"):

@@ -8,7 +8,7 @@ residuals are uncorrelated, as long as either regression is about right.
 import re
 import warnings
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import chain, combinations, repeat
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,16 @@ _KNOTS, _MOST_LEVELS = 8, 200
 _FEWEST_ROWS = 5
 #: The best of some hundred terms is no chance from this square of t on.
 _CLEAR = 10.0
+#: A whole block may take up to this share of the degrees of freedom.
+_MOST_SPENT = 0.9
+#: A block enters at these levels of F tests for y and for a direction. Main effects do so sooner.
+_LEVELS, _MAIN_LEVELS = (0.05, 0.01), (1.0, 0.1)
 _ROUNDING = 1e-9
+
+
+def is_too_wide(sample: Sample) -> bool:
+    """Tell whether there are more columns than a test can adjust for."""
+    return tables.n_columns(sample.X) > min(_MOST_COLUMNS, _MOST_SPENT * len(sample) - _KNOTS)
 
 
 class CovarianceTest:
@@ -47,8 +56,6 @@ class CovarianceTest:
         self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
         units = sample.duplicates if sample.groups is None else sample.groups
         self.units = None if units is None else units[rows]
-        labels = rows if self.units is None else self.units
-        self.between = self._contrasts(np.unique(labels, return_inverse=True)[1])
         self.X = X.tocsc() if tables.is_sparse(X) else X
         predictions, positions = self._standard(whole), range(tables.n_columns(X))
         closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
@@ -63,6 +70,14 @@ class CovarianceTest:
         for j, k in combinations(self.crossed, 2):
             first, second = self.ranks[j], self.ranks[k]
             blocks[j, k] = np.column_stack([first**a * second**b for a in (1, 2) for b in (1, 2)])
+        n_units = len(rows if self.units is None else np.unique(self.units))
+        n_units = min(n_units, 2 * sample.class_counts(rows).min())
+        levels = {j: tables.value_codes(columns[j]) for j in self.crossed}
+        self.levels = {
+            j: codes
+            for j, codes in levels.items()
+            if codes.max() < _MOST_LEVELS and _may_be_category(columns[j], n_units)
+        }
         self.owners = np.repeat(list(blocks), [x.shape[1] for x in blocks.values()], axis=0)
         is_category = [j for j, x in columns.items() if not _is_ordered(x)]
         self.is_level = np.isin(self.owners[:, 0], is_category) & np.equal(*self.owners.T)
@@ -145,14 +160,20 @@ class CovarianceTest:
     def _with_blocks(self, targets: Array, known: Array, columns: Columns) -> Array:
         """Add each block of terms that together predict a direction, and y too.
 
-        Many weak effects, such as those of small levels, confound although none is selected. The
-        first block is what a regression would adjust for, and need not be seen to predict y.
+        Many weak effects, such as those of small levels, confound although none is selected. What a
+        regression would adjust for need not be seen to predict y.
         """
         k, (left, basis) = self.whole.shape[1], _residuals(targets, known)
-        for number, block in enumerate(map(self._standard, self._blocks(columns))):
-            if not 0 < len(block.T) <= len(left) / 2 - len(basis.T):
-                continue
+        others = {j: x for j, x in self.columns.items() if j not in columns}
+        mains = zip(self._main_effects(others), repeat(_MAIN_LEVELS))
+        for block, (of_y, of_direction) in chain(
+            mains, zip(self._products(others), repeat(_LEVELS))
+        ):
+            block = self._standard(block)
             rest, new = _residuals(left, block - basis @ (basis.T @ block))
+            if len(basis.T) + len(new.T) > _MOST_SPENT * len(left):  # Keep its principal axes.
+                new = new[:, ::-1][:, : max(len(left) // 2 - len(basis.T), 0)]
+                rest = left - new @ (new.T @ left)
             count, df = max(len(new.T), 1), len(left) - len(basis.T) - len(new.T)
             # A block that predicts y only through the tested columns does not confound them.
             before, after = (
@@ -161,24 +182,36 @@ class CovarianceTest:
             )
             chances = stats.beta.sf(1 - after / (before + _ROUNDING), count / 2, df / 2)  # F tests
             chances[before < 1e-6] = 1.0
-            if (number == 0 or chances[:k].min() < 0.05) and chances[k:].min() < 0.01:
+            if chances[:k].min() <= of_y and chances[k:].min() < of_direction:
                 left, basis = rest, np.hstack([basis, new])
         return basis
 
-    def _blocks(self, columns: Columns) -> Iterator[Array]:
-        """Yield the other columns as they are; and each one's products, levels and slopes."""
-        others = {j: x for j, x in self.columns.items() if j not in columns}
-        plain = {j: self.plain[j] for j in others}
-        n_units = min(self.between.shape[0], 2 * self.sample.class_counts(self.rows).min())
-        if plain:
-            yield (closest := np.hstack([*plain.values()]))
+    def _main_effects(self, others: dict[int, Any]) -> Iterator[Array]:
+        """Yield the `others` columns as they are; and the levels of each close category."""
+        if others:
+            yield np.hstack([self.plain[j] for j in others])
+        yield from map(self._dummies, self._categories(others))
+
+    def _categories(self, others: dict[int, Any]) -> list[int]:
+        return [j for j in self.levels if j in others and not _is_ordered(others[j])]
+
+    def _products(self, others: dict[int, Any]) -> Iterator[Array]:
+        """Yield each close column's products with the closest; also by its gaps and its levels."""
+        closest, categories = [self.plain[j] for j in others][:6], self._categories(others)
         for j in (j for j in self.crossed if j in others):
-            yield plain[j] * np.hstack([plain[j], plain[j] ** 2, closest[:, :6]])
-            codes = tables.value_codes(others[j])
-            if codes.max() < _MOST_LEVELS and _may_be_category(others[j], n_units):
-                yield (levels := np.eye(codes.max() + 1)[codes])
-                if not _is_ordered(others[j]):
-                    yield from (levels * x[:, None] for x in closest.T[:3])
+            yield self.plain[j] * np.hstack([self.plain[j], self.plain[j] ** 2, *closest])
+            if (is_gap := pd.Series(others[j]).isna().to_numpy()).any():
+                yield is_gap[:, None] * np.hstack(closest)
+            if j in categories:
+                yield from (self._dummies(j) * x for x in closest[:3])
+            elif j in self.levels:
+                yield self._dummies(j)
+        yield from (self._dummies(*pair) for pair in combinations(categories[:4], 2))
+
+    def _dummies(self, *columns: int) -> Array:
+        """Return those of the commonest combinations of some columns' levels."""
+        cells = np.dot(_MOST_LEVELS ** np.arange(len(columns)), [self.levels[j] for j in columns])
+        return 1.0 * (cells[:, None] == pd.Series(cells).value_counts().index.values[:_MOST_LEVELS])
 
     def _with_trees(self, targets: Array, known: Array, others: Array) -> Array:
         """Add a forest's held-out predictions of all residuals, if those of y are any good."""
@@ -218,49 +251,27 @@ class CovarianceTest:
         """
         left, basis = _residuals(targets, known)
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
-        # A regression hides the share of a row's noise, or of a group's, that is its leverage.
-        parts = np.unique(self.variance.parts[-1][self.rows], return_inverse=True)[1]
-        shared = np.sum((self._contrasts(parts) @ basis) ** 2, axis=1)
-        unhidden = (1 - np.minimum(shared, 0.9)[parts]) ** -0.5
-        # Terms that tell groups apart use up the groups' degrees of freedom, and not the rows'.
-        between = self.between
-        df_between = max(between.shape[0] - 2 - np.sum((between @ basis) ** 2), 1.0)
-
-        def t_of(y: Array, direction: Array, variances: list[Variance]) -> float:
-            products, squares = np.sum(y * direction, axis=1), np.sum(direction**2, axis=1)
-            leverage = squares / (squares.sum() + _ROUNDING)
-            influence = unhidden * (products - products.sum() * leverage)
-            influence /= 1 - np.bincount(parts, leverage)[parts]
-            total = Estimate(products.sum(), np.bincount(self.rows, influence, len(self.sample)))
-            # The sandwich alone is too small for a rare level that has no events, or few groups.
-            pooled = _pooled_variance(y, direction, len(y) - len(basis.T))
-            if self.units is not None:
-                noise = between @ (y - direction * products.sum() / (squares.sum() + _ROUNDING))
-                pooled = max(pooled, _pooled_variance(noise, between @ direction, df_between))
-            errors = (variance.error(total) for variance in variances)
-            return float(total.value / max(*errors, pooled**0.5, _ROUNDING))
+        t_test = _ProductTest(self, basis)
 
         def tested(y: Array, direction: Array) -> tuple[float, float]:
-            variances = self._variances(y, direction)
-            return t_of(y, direction, variances), min(variances[-1].df, df_between)
+            return t_test(y, direction, self._variances(y, direction))
 
         t, df = tested(y, own)
-        # The model learnt its direction from the other folds' y, which can double the variance.
-        shares = [(1, stats.t.sf(t / INFLATION**0.5, df))]
+        # The model learnt its direction from the other folds' y, which can double the variance. In
+        # a panel it learnt from the tested units themselves, so that no variance would do.
+        is_panel = self.sample.times is not None and self.sample.groups is not None
+        shares = [] if is_panel else [(1, stats.t.sf(t / INFLATION**0.5, df))]
         first = targets[:, 2 * len(y.T) :][:, :1]
         products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
         for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
             if pairs := [(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
-                best, df = tested(*max(pairs, key=lambda x: abs(t_of(x[0], x[1], [self.variance]))))
+                best, df = tested(
+                    *max(pairs, key=lambda x: abs(t_test(x[0], x[1], [self.variance])[0]))
+                )
                 shares.append((share, 2 * len(pairs) * stats.t.sf(abs(best), df)))
         total = sum(share for share, _ in shares)
-        pvalue = min(p * total / share for share, p in shares)
+        pvalue = min((p * total / share for share, p in shares), default=1.0)
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
-
-    def _contrasts(self, parts: Array) -> Any:
-        """Return a sparse matrix with an orthonormal row for the weighted mean of each part."""
-        values = self.roots / np.sqrt(np.bincount(parts, self.roots**2))[parts]
-        return sparse.csr_array((values, (parts, np.arange(len(parts)))))
 
     def _variances(self, y: Array, direction: Array) -> list[Variance]:
         """Return the variance; and for a series of brief dependence, a steadier one beside it."""
@@ -271,6 +282,62 @@ class CovarianceTest:
         pairs = zip(_residuals(y, direction)[0].T, _residuals(direction, classes)[0].T)
         counts = (most_blocks(*pair, times[self.rows], FINER_BLOCKS) for pair in pairs)
         return [self.variance, Variance(self.sample, self.rows, n_blocks=min(counts))]
+
+
+class _ProductTest:
+    """The t-test of a sum of products of residuals, which a regression on this `basis` left."""
+
+    def __init__(self, test: CovarianceTest, basis: Array) -> None:
+        self.test, self.df = test, len(basis) - len(basis.T)
+        self.parts = np.unique(test.variance.parts[-1][test.rows], return_inverse=True)[1]
+        self.means = _mean_contrasts(self.parts, test.roots)
+        # A regression hides the share of a row's noise, or of a part's mean, that is its leverage.
+        self.of_rows, self.of_means = (
+            (1 - np.minimum(np.sum(x**2, axis=1, keepdims=True), 0.9)) ** -0.5
+            for x in (basis, self.means @ basis)
+        )
+        if test.units is not None:
+            _, units, self.sizes = np.unique(test.units, return_inverse=True, return_counts=True)
+            self.between = _mean_contrasts(units, test.roots)
+            self.free = 1 + _ROUNDING - np.sum((self.between @ basis) ** 2, axis=1)
+
+    def __call__(self, y: Array, direction: Array, kinds: list[Variance]) -> tuple[float, float]:
+        """Return t and its df, by the largest of these `kinds` of sandwich and the pooled ones."""
+        total, squares = np.sum(y * direction), np.sum(direction**2, axis=1)
+        size = squares.sum() + _ROUNDING
+        noise = y - direction * total / size
+        shared = self.means.T @ (self.means @ noise * self.of_means)
+        own = (noise - self.means.T @ (self.means @ noise)) * self.of_rows
+        influence = np.sum((shared + own) * direction, axis=1)
+        influence /= 1 - np.bincount(self.parts, squares / size)[self.parts]
+        estimate = Estimate(total, np.bincount(self.test.rows, influence, len(self.test.sample)))
+        # The sandwich alone is too small for a rare level that has no events, or for few groups.
+        pooled = max(_pooled_variance(y, direction, self.df), _ROUNDING**2)
+        variance = max(pooled, *(kind.error(estimate) ** 2 for kind in kinds))
+        df = min(kinds[-1].df, self.df)
+        if self.test.units is not None:
+            between, df_between, share = self._between_groups(noise, direction / size**0.5)
+            variance = max(variance, between * size)
+            df = min(df, df_between / max(share, between * size / variance) ** 2)  # Satterthwaite
+        return float(total / variance**0.5), df
+
+    def _between_groups(self, noise: Array, direction: Array) -> tuple[float, float, float]:
+        """Return the groups' pooled variance, its df, and their share of a unit `direction`.
+
+        Terms that tell groups apart use up the groups' degrees of freedom, however many the rows.
+        """
+        of_groups, df = self.between @ direction, max(self.free.sum() - 2, 1.0)
+        shares = np.sum(of_groups**2, axis=1) + _ROUNDING**2
+        # What a group's rows have in common counts for more in a large group.
+        growth = np.average(self.sizes, weights=shares) / np.average(self.sizes, weights=self.free)
+        variance = _pooled_variance(self.between @ noise, of_groups, df) * max(growth, 1.0)
+        return variance, df, shares.sum()
+
+
+def _mean_contrasts(parts: Array, roots: Array) -> Any:
+    """Return a sparse matrix with an orthonormal row for the weighted mean of each part."""
+    values = roots / np.sqrt(np.bincount(parts, roots**2))[parts]
+    return sparse.csr_array((values, (parts, np.arange(len(parts)))))
 
 
 def _pooled_variance(y: Array, direction: Array, df: float) -> float:

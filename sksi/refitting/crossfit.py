@@ -485,6 +485,7 @@ def as_summary(
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 
     fields |= {"sizes": sizes, "confidence_level": fits.options.confidence_level}
+    assumptions += fields.pop("also_assumes", "")
     fields |= {"notes": tuple(notes), "assumptions": assumptions, "scale": Scale(unit=unit)}
     result = Result(keys=(table.columns[0],), columns=table.to_dict("list"), **fields)
     result.raise_warnings()

@@ -18,7 +18,7 @@ from ..numerics.jit import Array
 from ..results import result, sources
 from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
 from ..results.summary import Summary
-from .covariance import CovarianceTest
+from .covariance import CovarianceTest, is_too_wide
 from .crossfit import CrossFit, Failure, Outcome, Probe, Row, as_summary, failure_notes
 from .estimators import models_of, title_of, with_refit
 from .folds import INFLATION, Estimate, scored_rows
@@ -155,6 +155,8 @@ def feature_importance(
     )
     fields = {"hypothesis": "importance", "tested": tested, "guarantee": _GUARANTEE}
     fields |= {"joint_rows": tuple(joint_rows), "gain": gain, "correction": "holm"}
+    if is_too_wide(sample):
+        fields["also_assumes"] = ", and that few features or principal components matter (sparsity)"
     return as_summary(fits, [estimator], table, f"{change} {metric.title}", notes, **fields)
 
 

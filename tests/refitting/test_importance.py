@@ -10,7 +10,11 @@ from lightgbm import LGBMClassifier, LGBMRegressor
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from scipy.signal import lfilter
-from sklearn.compose import TransformedTargetRegressor, make_column_transformer
+from sklearn.compose import (
+    TransformedTargetRegressor,
+    make_column_selector,
+    make_column_transformer,
+)
 from sklearn.datasets import load_diabetes
 from sklearn.ensemble import (
     GradientBoostingRegressor,
@@ -19,6 +23,7 @@ from sklearn.ensemble import (
 )
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import (
     LinearRegression,
     LogisticRegression,
@@ -297,3 +302,64 @@ def test_classes_of_whole_groups_are_tested_between_the_groups():
     X[:, 0] += 6 * (groups < 6)
     summary = sksi.feature_importance(LogisticRegression(), X, groups < 6, groups=groups)
     assert summary.to_frame().pvalue[0] < 0.05
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def proxies(random):
+    """Yield tables, each with a mean of y that takes a whole block of terms to adjust for."""
+    first, second = random.integers(8, size=(2, 600))
+    yield (
+        pd.DataFrame({"a": first, "b": second}).astype(str),
+        random.normal(size=(8, 8))[first, second],
+    )
+    many = pd.DataFrame(random.normal(size=(100, 50))).add_prefix("x")
+    yield many, many.sum(axis=1) / 7
+    whole = random.normal(size=2000)
+    gaps = pd.DataFrame({"a": whole, "b": whole + random.normal(size=2000)})
+    gaps.loc[::3, "a"] = np.nan
+    yield gaps, gaps.a.fillna(gaps.b)
+
+
+def test_a_proxy_of_cells_of_a_total_or_of_filled_gaps_adds_nothing(random):
+    levels = OneHotEncoder(handle_unknown="ignore"), make_column_selector(dtype_exclude="number")
+    model = make_pipeline(make_column_transformer(levels, remainder=SimpleImputer()), Ridge())
+    for others, mean in proxies(random):
+        y, others["proxy"] = (mean + 0.5 * random.normal(size=len(mean)) for _ in range(2))
+        assert feature_importance(model, others, y, features=["proxy"]).to_frame().pvalue[0] > 0.01
+
+
+def test_a_shops_trait_adds_nothing_to_the_shop(random):
+    shops, levels = random.integers(100, size=300), random.normal(size=100)
+    trait = (levels + 0.5 * random.normal(size=100))[shops]
+    y, rows = levels[shops] + random.normal(size=300), {"shop": shops.astype(str), "trait": trait}
+    dummies = OneHotEncoder(handle_unknown="ignore"), ["shop"]
+    model = make_pipeline(make_column_transformer(dummies, remainder="passthrough"), Ridge())
+    assert feature_importance(model, pd.DataFrame(rows), y).to_frame().pvalue[1] == 1
+
+
+def test_a_column_by_which_a_booster_knows_a_panels_units_is_no_finding(random):
+    units, times = np.divmod(np.arange(1200), 40)
+    rows = pd.DataFrame({"a": random.normal(size=1200), "name": random.normal(size=30)[units]})
+    y = rows.a + random.normal(size=30)[units] + random.normal(size=1200)
+    model = LGBMRegressor(n_estimators=25, learning_rate=0.2, n_jobs=1, verbose=-1)
+    assert found(feature_importance(model, rows, y, groups=units, time=times)) == {"a"}
+
+
+def test_an_effect_within_groups_keeps_its_power_beside_their_dummies(random):
+    units = np.arange(300) // 30
+    rows = pd.DataFrame({"a": random.normal(size=300), "unit": units.astype(str)})
+    y = rows.a + 2 * random.normal(size=10)[units] + random.normal(size=300)
+    dummies = OneHotEncoder(handle_unknown="ignore"), ["unit"]
+    model = make_pipeline(make_column_transformer(dummies, remainder="passthrough"), Ridge())
+    assert feature_importance(model, rows, y, groups=units).to_frame().pvalue[0] < 0.001
+
+
+def test_only_a_wide_table_assumes_sparsity(random):
+    wide = random.normal(size=(60, 80))
+    for rows, is_assumed in ((wide, True), (wide[:, :20], False)):
+        summary = feature_importance(Ridge(), rows, wide[:, :2].sum(axis=1), features=[0])
+        assert ("sparsity" in summary.methods) == is_assumed
