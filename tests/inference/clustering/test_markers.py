@@ -172,3 +172,11 @@ def test_notes_fit_two_lines_and_still_name_the_columns(covariance):
     result = fitted.test(covariance=covariance, conditioning="interval", clusters=[(0, 1)])
     code = "unsuited" if covariance == "auto" else "not-gaussian"
     assert not overlong(result) and has_note(result, code, columns=list(X))
+
+
+def test_one_gross_value_far_from_the_valley_erases_no_marker():
+    random = np.random.default_rng(0)
+    table = random.normal(size=(600, 2)) + 5 * (np.arange(600) < 80)[:, None]
+    table[0, 0] = 45
+    fitted = sksi.make_pipeline(KMeans(2, random_state=0)).fit(table)
+    assert (fitted.summary().to_frame().pvalue < 0.001).all()

@@ -144,6 +144,8 @@ class _Edge:
     """Where one group meets one valley: its rows' distances, and their density at zero."""
 
     def __init__(self, distances: Array) -> None:
+        # One gross value far from the valley would set the covariances and the kurtosis alone.
+        distances = np.minimum(distances, np.sort(distances)[-2:][0])
         width = _KERNEL * distances.std() + 1e-300
         kernel = np.exp(-0.5 * np.minimum(distances / width, 40.0) ** 2) / (2 * np.pi) ** 0.5
         self.distances, self.density = distances, float(2 * kernel.mean() / width)
