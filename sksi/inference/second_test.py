@@ -91,7 +91,10 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
         "pvalue is the smaller of pvalue_conditional / 0.99 and 100 times that of an unconditional "
         "test. It holds on average over selections."
     )
-    how = "By a weighted Bonferroni bound, 1% of the level went to an unconditional test."
+    how = (
+        "By a weighted Bonferroni bound, 1% of the level went to an unconditional test, which "
+        "needed no further adjustment where it was simultaneous."
+    )
     severity = Severity.PRINTED if is_decided.any() else Severity.BACKGROUND
     notes = [Note("second-test", text, severity, Shown.IN_TEST), statement("second-test", how)]
     return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes

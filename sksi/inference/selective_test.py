@@ -398,9 +398,12 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
     answers, keys = Answers.joined(part.answers for part in parts.values()), asked.key_columns()
     methods = np.empty(len(keys[asked.keys[0]]), dtype=object)
     conditional, guarantee, of_second = answers, last.guarantee, list[Note]()
+    bounds = np.full(len(methods), np.inf)
     if plan.is_shared:
         asked.chosen, guarantee = plan.settings, ON_AVERAGE
-        second = second_answers(asked, answers, _second_test(plan.second))
+        second = second_answers(asked, answers, other := _second_test(plan.second))
+        if other is None or other.guarantee.covers_table:
+            bounds[answers.position] = second.pvalue / SHARE
         answers, of_second = combined(answers, second, asked.chosen.confidence_level)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
             text = "The unconditional test is of a robust regression (an M-estimate) on all rows."
@@ -428,6 +431,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         columns["pvalue_conditional"] = conditional.pvalue.tolist()
     columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
     noises = " or ".join(dict.fromkeys(part.asked.noise.assumes for part in parts.values()))
+    bounds = np.maximum(bounds[answers.position], answers.pvalue)  # A check may have raised it.
     result = Result(
         hypothesis=asked.name,
         keys=asked.keys,
@@ -440,6 +444,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,
         dims=answers.dims.tolist(),
+        familywise_bounds=tuple(bounds.tolist()) if (bounds < 1).any() else (),
         steps=data.step_names,
         sizes=asked.sizes(),
         prefixes=tuple(name_prefixes(data.parts)),

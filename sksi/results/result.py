@@ -376,6 +376,8 @@ class Result:
         The words that follow "The test assumes".
     correction : str or None
         The key in `CORRECTIONS` of what made the column ``pvalue_adjusted``.
+    familywise_bounds : tuple of float
+        For each row, a p-value that is simultaneous already, and so caps the adjusted one.
     dims : list of int
         For each row, the degrees of freedom of a chi statistic, or 0 for a signed one.
     steps : tuple of str
@@ -410,6 +412,7 @@ class Result:
     confidence_level: float | None = None
     alternative: str = "two-sided"
     correction: str | None = None
+    familywise_bounds: tuple[float, ...] = ()
     dims: list[int] = field(default_factory=list)
     steps: tuple[str, ...] = ()
     sizes: dict[str, int] = field(default_factory=dict)

@@ -221,7 +221,8 @@ class SelectiveTestResult(Versioned):
     def adjust(self, method: str = "holm") -> "SelectiveTestResult":
         """A copy with the column ``pvalue_adjusted``, corrected over all the rows.
 
-        Simultaneous p-values allow for all the rows already, and stay as they are.
+        Simultaneous p-values allow for all the rows already, and stay as they are. So do those
+        that the default test took from a simultaneous one.
 
         Parameters
         ----------
@@ -231,6 +232,7 @@ class SelectiveTestResult(Versioned):
             ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
         """
         adjusted, (pvalues, name) = copy.copy(self), adjust(self.pvalues, method)
+        pvalues = np.minimum(pvalues, self._result.familywise_bounds or 1.0)
         is_done = self._result.guarantee == WHATEVER_WAS_SELECTED
         columns = {"pvalue_adjusted": (self.pvalues if is_done else pvalues).tolist()}
         adjusted._result = replace(

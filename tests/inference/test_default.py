@@ -73,6 +73,17 @@ def test_the_second_test_is_scheffes():
     )
 
 
+def test_the_second_test_is_not_adjusted_twice():
+    twins = np.c_[X, X[:, 0] + 1e-3 * X[:, 1] ** 2]
+    y = Y + 2 * X[:, 2] + 2 * X[:, 3]
+    result = make_pipeline(sksi.MarginalScreening(3), LinearRegression()).fit(twins, y).test()
+    table = result.adjust("bonferroni").to_frame()
+    is_second = table.pvalue < table.pvalue_conditional
+    assert is_second.any()
+    np.testing.assert_allclose(table.pvalue_adjusted[is_second], table.pvalue[is_second])
+    assert (table.pvalue_adjusted[~is_second] > table.pvalue[~is_second]).all()
+
+
 @pytest.mark.parametrize("given", [{"sigma": 1}, {"covariance": "constant"}, {"method": "exact"}])
 def test_a_named_test_has_no_second(given):
     assert "pvalue_conditional" not in trimmed().test(**given).to_frame()
