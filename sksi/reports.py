@@ -420,7 +420,7 @@ def _describe(estimator: Any, X: Any, y: Any, is_prefit: bool) -> str:
     if count := _n_columns(X):
         data += f" of {count:,} {'column' if count == 1 else 'columns'}"
     if isinstance(name := getattr(y, "name", None), str) and name:
-        data += f", to predict {name!r}"
+        data += f", with a response named {name!r}"
     if responses.is_survival(y):
         data += f", with {int(responses.as_survival(y)[0].sum()):,} events"
     elif is_classifier(estimator):

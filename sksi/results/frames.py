@@ -26,7 +26,9 @@ _MOST_LEVELS = 3
 IN_MEANS = "difference in means"
 #: What the estimates are, by the hypothesis.
 _TITLES = {
-    **dict.fromkeys(["coefficient", "effect", "marginal"], "coefficient"),
+    # A Series keeps its name through np.log, so the name of y says nothing of its units.
+    **dict.fromkeys(["coefficient", "effect"], "coefficient, in units of the response"),
+    "marginal": "coefficient",
     **dict.fromkeys(["outlier", "outlier-feature"], "deviation"),
     "feature-difference": IN_MEANS,
 }
@@ -150,8 +152,7 @@ def effect_title(result: Result, frame: pd.DataFrame) -> str:
         return f"{title} of {classes[1]!r}" if len(classes) == 2 and classes[1] != 1 else title
     if result.volcano and result.volcano.effect.endswith(IN_MEANS):
         return IN_MEANS
-    title, response = _TITLES.get(result.hypothesis, "estimate"), result.scale.response
-    return f"{title}, in units of {response!r}" if response else title
+    return _TITLES.get(result.hypothesis, "estimate")
 
 
 #: A ratio outside this range, or its inverse, is shown for another step than one unit.

@@ -278,8 +278,6 @@ class Scale(NamedTuple):
         Each dummy's name, with that of its category.
     forms : tuple of pairs
         The name of each input column that was transformed, with a pattern such as ``"log({})"``.
-    response : str or None
-        The name of the y in whose units the coefficients are.
     """
 
     ratio: str | None = None
@@ -289,7 +287,6 @@ class Scale(NamedTuple):
     steps: tuple[tuple[Any, float], ...] = ()
     categories: tuple[tuple[Any, Any], ...] = ()
     forms: tuple[tuple[Any, str], ...] = ()
-    response: str | None = None
 
 
 class Height(NamedTuple):

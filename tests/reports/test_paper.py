@@ -81,7 +81,7 @@ def test_intervals_and_pvalues_say_in_which_sense_they_hold():
     fitted = sksi.make_pipeline(SelectKBest(f_regression, k=2), Ridge()).fit(X, Y)
     conditional = fitted.test(confidence_level=0.9)
     for summary, intervals, pvalues in [
-        (fitted.summary(), "in units of 'a' (simultaneous 95% CI)", "simultaneous"),
+        (fitted.summary(), "in units of the response (simultaneous 95% CI)", "simultaneous"),
         (conditional.summary(), "(pointwise 90% CI)", "simultaneous, Holm"),
         (conditional.adjust("bh").summary(), "(pointwise 90% CI)", "FDR"),
         (fitted.summary(target="marginal", error_rate="fdr"), "(FCR-adjusted 95% CI)", "FDR"),

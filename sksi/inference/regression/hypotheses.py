@@ -132,13 +132,13 @@ class ModelKind(RegressionKind):
 
     def _scale_with(self, baselines: dict[int, list[Any]], names: dict[int, Any]) -> Scale:
         """Return how to read the coefficients of some columns, whose rows have these `names`."""
-        model, line, data = self.observed.model, self.observed.line, self.observed.data
+        model, line = self.observed.model, self.observed.line
         terms, steps = line.columns.term_labels, []
         for j, name in names.items() if model.ratio else ():
             sd = float(np.std(line.X[:, j]) / abs(self._scale(j)))
             if sd > 0 and not 1 <= sd < 10 and not self.observed.terms.is_dummy[j]:
                 steps.append((name, 10.0 ** np.floor(np.log10(sd))))
-        is_made, name_of_y = line.columns.sources < 0, getattr(data.record.y, "name", None)
+        is_made = line.columns.sources < 0
         levels = [(j, name, baselines[j]) for j, name in names.items() if j in baselines]
         categories = [(x, terms[j] if is_made[j] else stem_of([x, *own])) for j, x, own in levels]
         return Scale(
@@ -148,7 +148,6 @@ class ModelKind(RegressionKind):
             steps=tuple((name, float(step)) for name, step in steps),
             categories=tuple(categories),
             forms=self._forms(names),
-            response=name_of_y if isinstance(name_of_y, str) and not data.transformations else None,
         )
 
     def _forms(self, names: dict[int, Any]) -> tuple[tuple[Any, str], ...]:
