@@ -251,6 +251,8 @@ class CovarianceTest:
         """
         left, basis = _residuals(targets, known)
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
+        if plain.size and np.sum(plain**2) < _ROUNDING:  # It is a function of the other columns.
+            return 1.0, False
         t_test = _ProductTest(self, basis)
 
         def tested(y: Array, direction: Array) -> tuple[float, float]:

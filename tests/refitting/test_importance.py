@@ -363,3 +363,12 @@ def test_only_a_wide_table_assumes_sparsity(random):
     for rows, is_assumed in ((wide, True), (wide[:, :20], False)):
         summary = feature_importance(Ridge(), rows, wide[:, :2].sum(axis=1), features=[0])
         assert ("sparsity" in summary.methods) == is_assumed
+
+
+def test_a_dummy_that_the_others_determine_adds_nothing(random):
+    makes, size = random.integers(6, size=800), random.normal(size=800)
+    rows = pd.get_dummies(makes, prefix="make").astype(float).assign(size=size)
+    y = 3 * (makes == 0) * size + makes + 0.3 * random.normal(size=800)
+    table = feature_importance(LGBMRegressor(**BOOSTING, verbose=-1), rows, y).to_frame()
+    assert (table.pvalue[:6] == 1).all()
+    assert table.pvalue[6] < 0.001
