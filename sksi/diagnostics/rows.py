@@ -303,12 +303,16 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
 def sorted_runs(X: Any, y: Array) -> Array | None:
     """Cut rows that were sorted by y into √n runs; or return None, if they may be a series.
 
-    Such a y steps one way through many values, and mostly ties with its neighbour. The variance of
-    a series would take that rise for a trend, and so every effect for chance.
+    Such a y steps one way through many values. Unlike a running total, it mostly ties with its
+    neighbour, or takes very uneven steps. The variance of a series would take that rise for a
+    trend, and so every effect for chance.
     """
-    steps, n = np.sign(np.diff(y[np.isfinite(y)])), len(y)
+    steps, n = np.diff(y[np.isfinite(y)]), len(y)
     n_moves, n_runs = np.count_nonzero(steps), round(n**0.5)
-    if not (_MOST_LEVELS < n_moves < len(steps) / 2 and abs(steps.sum()) > 0.9 * n_moves):
+    if not (n_moves > _MOST_LEVELS and abs(np.sign(steps).sum()) > 0.9 * n_moves):
+        return None
+    smaller, larger = np.sort(np.abs([steps[1:], steps[:-1]]), axis=0)
+    if np.mean(2 * smaller <= larger) < 0.5:  # Two thirds of a sorted sample's steps differ so.
         return None
     is_brief = _largest_autocorrelation(X) < np.exp(-_MEMORIES_IN_RUN * n_runs / n)
     return np.arange(n) * n_runs // n if is_brief else None

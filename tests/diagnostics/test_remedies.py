@@ -16,6 +16,7 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures, SplineTrans
 import sksi
 from benchmarks.studies import assumptions, remedies, runner
 from sksi import CannotTestError, make_pipeline
+from sksi.diagnostics.rows import sorted_runs
 from tests.messages import codes, has_note, in_methods, note, printed
 
 pytestmark = pytest.mark.filterwarnings("error::sksi.SelectiveInferenceWarning")
@@ -83,6 +84,12 @@ def test_rows_sorted_by_y_with_like_neighbours_are_runs_and_keep_their_effects(r
     for each in (summary, importance):
         assert has_note(each, "sorted-runs")
         assert (each.to_frame().pvalue < 0.05).tolist() == [True, False]
+
+
+def test_a_sorted_sample_has_runs_and_a_running_total_has_none(random):
+    table = random.normal(size=(400, 2))
+    assert sorted_runs(table, np.sort(random.lognormal(size=400))).max() == 19
+    assert sorted_runs(table, random.poisson(20, 400).cumsum()) is None
 
 
 @pytest.mark.parametrize("form", ["frame", "unused id", "sparse"])
