@@ -380,5 +380,5 @@ def _with_numbers(step: Any) -> str:
         value = getattr(step, name, None)
         is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
         if is_number and value != parameter.default and name not in _INCIDENTAL:
-            numbers.append(f"{name.replace('_', ' ')} {value:g}")
+            numbers.append(f"{name.replace('_', ' ')} = {value:g}")
     return type(step).__name__ + (f" ({', '.join(numbers)})" if numbers else "")

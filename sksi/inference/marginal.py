@@ -608,7 +608,7 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
         yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_missing)
     has_others = len(data.selected) < tests.is_tested.any(axis=0).sum()
     if has_others and not tests.is_fdr and settings.features is None:
-        text = "Only the selected features are listed. Of all, {count:,} are significant."
+        text = "Only the selected features are listed. Significant among all candidates: {count:,}."
         yield Note("selected-only", text, Severity.FINDING, count=len(tests.findings()))
     if not tests.is_fdr:
         text = "The p-values are family-wise adjusted over all the candidates."

@@ -480,8 +480,10 @@ def _fit_notes(answered: Answered) -> list[Note]:
     if asked.subject is not Subject.ROWS:  # The table then lists those rows.
         notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
     if data.is_search:
-        text = "A search by cross-validation chose among {count} candidate pipelines."
-        notes.append(statement("search", text, count=len(data.candidates)))
+        scores, text = data.record.scores, "A search chose among {count} candidate pipelines"
+        n_splits = 0 if scores is None else scores.shape[1]
+        text += ", by cross-validation on {splits} splits." if n_splits > 1 else "."
+        notes.append(statement("search", text, count=len(data.candidates), splits=n_splits))
     if asked.subject in (Subject.SHAPES, Subject.VALLEYS):
         return notes
     follows_selection = not answered.guarantee.covers_table
@@ -516,7 +518,7 @@ def _row_notes(trace: Trace, n_rows: int) -> Iterator[Note]:
     n_noise = 0 if trace.labels is None else np.sum(trace.labels < 0)
     for code, count, text in (
         ("removed", n_rows - len(trace.rows), "The pipeline removed {count:,} of {total:,} rows."),
-        ("imputed-y", n_imputed, "The response was imputed in {count:,} of {total:,} rows."),
+        ("imputed-y", n_imputed, "Of all {total:,} rows, {count:,} had their response imputed."),
         ("noise-points", n_noise, "Of {total:,} rows, {count:,} were noise points, in no cluster."),
     ):
         if count:

@@ -251,6 +251,7 @@ def leading_rows(result: Result, frame: pd.DataFrame, most: int) -> pd.DataFrame
         return frame.head(most)
     # A correction ties many rows at 1, and so may the test.
     ties = full_frame(result).reindex(frame.index, columns=["pvalue_naive", "pvalue"]).to_numpy().T
+    ties = () if result.hypothesis == "importance" else ties  # Its rows are sorted by size.
     order = np.lexsort((*ties, frame["pvalue"]))[:most]
     return frame.iloc[order if result.volcano else np.sort(order)]
 

@@ -33,6 +33,8 @@ _OF_SEGMENTS = (
     "A valley test gave no evidence that these clusters are separate groups. Their sizes and means "
     "are descriptive, and no difference is tested."
 )
+#: The codes of the statements that hold also where no cluster was tested.
+_BEFORE_TESTS = ("steps", "search", "valleys", "removed", "noise-points")
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
     "time": "autocorrelation",
@@ -75,8 +77,8 @@ def summary_notes(result: Result) -> list[Note]:
             "Clustering makes means differ even in one population. To test the differences, put a "
             "Randomizer before the clusterer."
         )
-        unsuited = [note for note in notes if note.code == "unsuited"]  # No Randomizer would help.
-        advice = unsuited or [Note("segments", text, Severity.PRINTED)]
+        is_unsuited = any(note.code == "unsuited" for note in notes)  # No Randomizer would help.
+        advice = [] if is_unsuited else [Note("segments", text, Severity.PRINTED)]
         return [*warnings, *result.segments.caveats, *advice, *background]
     if any(note.code == "fixed-effects" for note in notes):  # It says why rows have no variance.
         notes = [note for note in notes if note.code != "constant"]
@@ -97,7 +99,11 @@ def methods_paragraph(*results: Result) -> str:
     paragraphs: list[str] = []
     references: set[str] = set()
     for result in results:
-        said = [statement("segments", _OF_SEGMENTS)] if result.segments else [*_methods(result)]
+        said = [*_methods(result)]
+        if result.segments:
+            said = [x for x in said if x.code in _BEFORE_TESTS] + [
+                statement("segments", _OF_SEGMENTS)
+            ]
         paragraphs.append(" ".join(note.text(result.prefixes, in_full=True) for note in said))
         references |= {source.reference for note in said for source in note.sources}
     paragraphs[-1] += f" The software was sksi {__version__}."
@@ -140,9 +146,9 @@ def warnings_of(*results: Result, in_full: bool) -> list[str]:
 
 
 def _sizes(result: Result) -> str:
-    """Return a further sentence on what a test counted, such as " There were 442 rows."."""
+    """Return a further sentence on what a test counted, with a space before it."""
     counts = [f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()]
-    return f" There were {listed(counts)}." if counts else ""
+    return f" The analysis used {listed(counts)}." if counts else ""
 
 
 class Table(NamedTuple):
@@ -219,6 +225,8 @@ def interval_text(effect: float, low: float, high: float, is_ratio: bool = False
     def text(value: float) -> str:
         if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
             return rounded(value, width)
+        if width >= 200 and not is_ratio and 0 < abs(value) < 10.0 ** (1 - decimals):
+            return rounded(float(f"{value:.2g}"))  # A far limit must not round the others away.
         places = decimals
         if is_ratio and value >= 10 and high > 2 * low:  # Such a limit has three digits at most.
             places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
@@ -287,7 +295,8 @@ def printed_test(result: Result) -> Table:
     frame, footer = frames.without_mirror(result, frame), []
     if len(frame) > _MOST_ROWS:
         frame = frame.nsmallest(_LEADING_ROWS, "pvalue")
-        footer = [f"Use .to_frame() for every row: these are the {len(frame)} smallest p-values."]
+        which = "first rows" if frames.is_untested(result).all() else "smallest p-values"
+        footer = [f"Use .to_frame() for every row: these are the {len(frame)} {which}."]
     pvalues = frame.columns.intersection(["pvalue", "pvalue_adjusted"])
     frame.loc[frames.is_untested(result)[frame.index], pvalues] = np.nan
     for name in frame.filter(like="pvalue"):

@@ -93,7 +93,7 @@ def test_a_wide_table_gets_the_selected_model_or_each_feature_alone():
     steps = [SelectFromModel(RandomForestRegressor(3), max_features=2), Ridge()]
     alone = sksi.make_pipeline(*steps).fit(X, y).summary()
     assert "marginal" in alone.call and is_printed(alone, "too-wide")
-    assert "30 for 40" in note(alone, "too-wide")["why"]
+    assert "30 rows for 40" in note(alone, "too-wide")["why"]
     with pytest.raises(sksi.NotExactError, match=r"'selectfrommodel'.*sksi\.Randomizer"):
         sksi.make_pipeline(*steps).fit(X, y).summary(target="selected")
     after = sksi.make_pipeline(sksi.Randomizer(random_state=0), *steps).fit(X, y).summary()
@@ -221,6 +221,6 @@ def test_a_paper_says_what_the_pipeline_did_to_the_rows():
 
 def test_the_methods_give_what_a_search_chose_and_invent_no_selection(regression):
     search = sksi.SIGridSearchCV(Lasso(), {"alpha": [0.05, 50]}, cv=3).fit(*regression)
-    assert in_methods(search.summary(), "steps", steps="Lasso (alpha 0.05)")
+    assert in_methods(search.summary(), "steps", steps="Lasso (alpha = 0.05)")
     plain = sksi.make_pipeline(LinearRegression()).fit(*regression).test(confidence_level=0.9)
     assert not in_methods(plain.summary(), "exact") and "selection" not in printed(plain.summary())

@@ -208,9 +208,18 @@ def test_numbered_dummies_and_a_cut_column_say_what_they_are():
     assert "age ≥ 66" in repr(cut.summary())
 
 
-@pytest.mark.parametrize("y", [Y.to_frame("name"), Y.rename(3), Y.to_numpy()])
-def test_a_y_without_a_name_in_words_gives_no_unit(y):
-    assert (
-        "| Coefficient (simultaneous"
-        in sksi.make_pipeline(Ridge()).fit(X, y).summary().to_markdown()
-    )
+def test_the_name_of_y_is_no_unit():
+    logarithm = np.log(Y.abs().rename("price"))
+    assert "price" not in sksi.make_pipeline(Ridge()).fit(X, logarithm).summary().to_markdown()
+
+
+@pytest.mark.parametrize(
+    ("numbers", "text"),
+    [
+        ((39.2, -10_200, 10_300), "39 (-10,000 to 10,000)"),
+        ((-25.9, -2766, 0.738), "-26 (-2,766 to 0.74)"),
+        ((-716, -1200, 29_000), "-720 (-1,200 to 29,000)"),
+    ],
+)
+def test_a_far_limit_rounds_no_other_number_away(numbers, text):
+    assert interval_text(*numbers) == text

@@ -310,7 +310,7 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        within = " There is no evidence of separation within a group." if joins else ""
+        within = " The valley test found no further gaps." if joins else ""
         wordings = [
             "Separate groups of clusters: {named}." + within,
             "There are {count} separate groups.",
@@ -318,7 +318,7 @@ class ClusterKind(KindOfX):
         if not groups[1:]:
             wordings = ["The valley test found no evidence of separate groups among the clusters."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
-            caution = " A continuous gradient can also give small p-values."
+            caution = " Means also differ along a continuous gradient."
             wordings = [wording + caution for wording in wordings]
         named = listed(["+".join(map(str, group)) for group in groups])
         values = {"groups": groups, "count": len(groups), "named": named}

@@ -487,8 +487,8 @@ class FullModelData(UnselectedData):
                 "does, and its dummies leave no rows for a test."
             )
         raise exceptions.TooWide(
-            f"the full model needs more rows than candidate features, and has "
-            f"{self.n_counted} for {len(terms)}"
+            f"the full model needs more rows than candidate features, and has {self.n_counted:,} "
+            f"rows for {len(terms):,}"
         )
 
     def _read_design(self) -> None:

@@ -310,10 +310,11 @@ class Coefficient(ModelKind):
     def notes(self) -> list[Note]:
         joint = {j for block in self.joint_blocks.values() for j in block.positions}
         single = [j for j in self._tested if j not in joint]
-        idle = [j for j in self._tested if j in self._fixed_effects]
         return [
             *model_notes.near_duplicate_notes(self.observed, single),
-            *model_notes.fixed_effect_notes(self.observed.line.columns, idle),
+            *model_notes.fixed_effect_notes(
+                self.observed.line.columns, sorted(self._fixed_effects)
+            ),
             *model_notes.baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
             *super().notes(),

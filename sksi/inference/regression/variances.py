@@ -333,7 +333,7 @@ def response_variance(
             "from a wrong mean. Pass the rows' variances as an n×n covariance."
         )
     noise: NoiseModel
-    values: dict[str, Any] = {"source": "the model with all features"}
+    values: dict[str, Any] = {"source": "the model with all features and rows"}
     if model.is_sparse:
         values["source"] = "the strongest features of this wide table"
     if is_unequal and of_coefficients:

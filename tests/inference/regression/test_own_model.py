@@ -235,7 +235,7 @@ def test_a_vocabulary_is_never_made_dense(monkeypatch):
     fitted = make_pipeline(lm.LogisticRegression()).fit(words, np.arange(700) % 2)
     monkeypatch.setenv("SKSI_MEMORY_LIMIT_GB", "1e-6")
     assert 'target="marginal"' in fitted.summary().call
-    with pytest.raises(TooWide, match=r"700 for 2000.*feature_importance"):
+    with pytest.raises(TooWide, match=r"700 rows for 2,000.*feature_importance"):
         fitted.summary(method="simultaneous")
 
 
