@@ -10,16 +10,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..numerics.distributions import Distribution, SimultaneousBound, null_distribution
 from ..numerics.jit import Array
 from ..results.result import Note, Severity, Shown, statement
 from .answers import Answers, Statistic, is_two_sided, simultaneous_rows
 from .hypothesis import Answered, Kind
+from .noise import Subject
 from .settings import Settings
 
 #: The second test's share of the level.
 SHARE = 0.01
+_NEGLIGIBLE = 1e-7
 
 
 def at_share(settings: Settings, share: float) -> Settings:
@@ -40,6 +43,10 @@ def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> An
         rows = np.array([places.get(x, -1) for x in _keys(asked, answers, asked.keys)], dtype=int)
         blank = Answers.of(np.array([second.answers.position.max(initial=0) + 1]))
         found = Answers.joined([second.answers, blank]).take(rows)
+    if asked.subject is Subject.CLUSTERS:
+        return _within_reach(
+            _stretched(found, answers.estimate), answers, asked.observed.data.n_rows
+        )
     if not (count := asked.n_possible_tests()):
         return _stretched(found, answers.estimate)
     settings, none = at_share(asked.chosen, SHARE / 2), np.empty((0, 0))
@@ -67,6 +74,20 @@ def _stretched(second: Answers, estimate: Array) -> Answers:
     found = second._replace(ci_low=np.fmin(ends, moved)[0], ci_high=np.fmax(ends, moved)[1])
     is_opposed = (ratio < 0) & (second.dims == 0)
     return found.changed(is_opposed, pvalue=1.0, ci_low=-np.inf, ci_high=np.inf)
+
+
+def _within_reach(second: Answers, first: Answers, n_rows: int) -> Answers:
+    """Bound the intervals of clusters that no valley parts, by Scheffé's bound for all contrasts.
+
+    Its level is too small to count, and so it is not used to reject.
+    """
+    reach = first.std_error * chdtri(n_rows, _NEGLIGIBLE) ** 0.5
+    low, high = np.minimum(first.estimate - reach, 0), np.maximum(first.estimate + reach, 0)
+    is_open = ~(np.isfinite(second.ci_low) | np.isfinite(second.ci_high))
+    return second._replace(
+        ci_low=np.where(is_open & np.isfinite(first.ci_low), low, second.ci_low),
+        ci_high=np.where(is_open & np.isfinite(first.ci_high), high, second.ci_high),
+    )
 
 
 def _keys(asked: Kind, answers: Answers, names: tuple[str, ...]) -> list[tuple[Any, ...]]:

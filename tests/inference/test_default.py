@@ -230,3 +230,13 @@ def test_a_cluster_that_is_part_of_a_group_differs_from_other_groups(clusters):
     assert table.pvalue_conditional[is_real].max() > 0.1 > 1e-20 > table.pvalue[is_real].max()
     assert (table.pvalue[~is_real] > 0.05).all()
     assert ((table.ci_low * table.ci_high > 0) == is_real).all()
+
+
+def test_the_intervals_of_clusters_within_one_group_are_bounded():
+    fitted = make_pipeline(KMeans(3, random_state=0)).fit(X[:60, :3])
+    table = fitted.test(confidence_level=0.95).to_frame()
+    papers = fitted.test(confidence_level=0.9505, conditioning="selection").to_frame()
+    reach = table.std_error * stats.chi2.isf(1e-7, 60) ** 0.5
+    assert (papers.ci_high - papers.ci_low > 2 * reach).any()
+    assert (table.ci_high - table.ci_low <= 2 * reach + 1e-9).all()
+    assert ((table.ci_low * table.ci_high > 0) == (table.pvalue < 0.05)).all()
