@@ -255,7 +255,7 @@ class Guarantee(NamedTuple):
 WHATEVER_WAS_SELECTED = Guarantee("whatever was selected", covers_table=True)
 GIVEN_THE_SELECTION = Guarantee("given what was selected", is_conditional=True)
 ON_AVERAGE = Guarantee("on average over what could have been selected", is_conditional=True)
-WITHOUT_SELECTION = Guarantee("without a correction for selection, since no step selected by y")
+WITHOUT_SELECTION = Guarantee("as in an ordinary regression, since no step selected by y")
 DESPITE_THE_CLUSTERING = Guarantee("although the clusters came from these data")
 
 
