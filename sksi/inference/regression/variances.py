@@ -412,6 +412,8 @@ def _least_squares_sandwich(
     """Make it from the full `model`, as the selected one was chosen for its small residuals."""
     data, seen = observed.data, observed.data.model.row_weights > 0
     removed, y, squares = observed.states[seen] < 0, data.model.y[seen], model.jackknifed**2
+    if groups is None and not isinstance(data, UnselectedData):
+        squares *= _own_leverage_factors(observed, model, roots)
     plain_total = squares[~removed].sum()
     if removed.any() and not removed.all():
         _share_out(squares, removed, model.basis)
@@ -438,6 +440,19 @@ def _least_squares_sandwich(
         own.variances[seen] = roots**-2
         return RobustVariance(sandwich, model.df, fit, ModelBasedVariance(own, model.variance))
     return RobustVariance(sandwich, model.df, fit, smoothing=smoothing)
+
+
+def _own_leverage_factors(observed: ObservedRegression, model: FullModel, roots: Array) -> Array:
+    """Turn one of HC3's two divisions by 1 - h into that for the selected model's leverage.
+
+    The full model's would blow up a row that is extreme only in a column which was not selected.
+    """
+    seen, leverage = observed.data.model.row_weights > 0, model.leverage.copy()
+    is_kept = np.isin(np.flatnonzero(seen), observed.line.rows)
+    basis = weighted_basis(observed.basis[seen[observed.line.rows]], roots[is_kept])
+    leverage[is_kept] = np.minimum(np.einsum("ij,ij->i", basis, basis), leverage[is_kept])
+    ones = np.ones(len(leverage))
+    return np.divide(1 - model.leverage, 1 - leverage, out=ones, where=model.is_free)
 
 
 def _is_heteroskedastic(observed: ObservedRegression, model: FullModel) -> bool:

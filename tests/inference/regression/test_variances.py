@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -63,3 +64,14 @@ def test_after_a_selection_a_skewed_count_has_its_exact_tail():
     law = stats.binom(y.sum(), 10 / 400)
     assert law.sf(12) < result.pvalues[0] < law.sf(11)
     assert result.plot("region").law.center > 0
+
+
+def test_a_gross_value_in_an_unselected_column_does_not_inflate_a_robust_error():
+    random = np.random.default_rng(0)
+    table = random.normal(size=(100, 11))
+    y = table[:, 0] + random.normal(size=100)
+    table[np.arange(10), np.arange(1, 11)] = 200
+    fitted = sksi.make_pipeline(sksi.ForwardSelector(1), LinearRegression()).fit(table, y)
+    expected = sm.OLS(y, sm.add_constant(table[:, 0])).fit(cov_type="HC3").bse[1]
+    error = fitted.test(covariance="robust").to_frame().std_error[0]
+    assert error == pytest.approx(expected, rel=0.15)
