@@ -56,6 +56,7 @@ class CovarianceTest:
         self.roots, X = np.sqrt(sample.row_weights[rows]), tables.take_rows(sample.X, rows)
         units = sample.duplicates if sample.groups is None else sample.groups
         self.units = None if units is None else units[rows]
+        self.between = None if self.units is None else _mean_contrasts(self.units, self.roots)
         self.X = X.tocsc() if tables.is_sparse(X) else X
         predictions, positions = self._standard(whole), range(tables.n_columns(X))
         closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
@@ -140,6 +141,7 @@ class CovarianceTest:
         n, targets, is_main = len(y), np.hstack([y, directions]), np.equal(*self.owners.T)[:, None]
         bars = np.where(is_main, [np.log(max(n, len(self.ranks) ** 2)), _CLEAR], [_CLEAR, np.inf])
         bars = np.repeat(bars, [len(y.T), len(directions.T)], axis=1)
+        bars *= self._design_effects(self.terms, targets)
         products, squares = self.terms.T @ targets, np.sum(targets**2, axis=0)
         spare = np.diag(self.gram) * ~np.isin(self.owners, columns).any(axis=1)
         factor, chosen = np.zeros((min(n // _FEWEST_ROWS, len(spare)), len(spare))), list[int]()
@@ -156,6 +158,18 @@ class CovarianceTest:
             spare, squares = spare - factor[step] ** 2, squares - explained**2
             chosen.append(best)
         return chosen
+
+    def _design_effects(self, first: Array, second: Array) -> Array:
+        """Return how far groups inflate the variance of each product of two sets of columns."""
+        if self.between is None:
+            return np.ones((len(first.T), len(second.T)))
+        count, n = self.between.shape
+        a, b = (
+            np.sum((self.between @ x) ** 2, 0) / (np.sum(x**2, 0) + _ROUNDING)
+            for x in (first, second)
+        )
+        within = np.outer(1 - a, 1 - b) / max(n - count, 1)
+        return np.asarray(np.maximum(n * (np.outer(a, b) / count + within), 1.0))
 
     def _with_blocks(self, targets: Array, known: Array, columns: Columns) -> Array:
         """Add each block of terms that together predict a direction, and y too.
@@ -180,7 +194,9 @@ class CovarianceTest:
                 np.sum(np.c_[_residuals(x[:, :k], x[:, 2 * k :])[0], x[:, k:]] ** 2, axis=0)
                 for x in (left, rest)
             )
-            chances = stats.beta.sf(1 - after / (before + _ROUNDING), count / 2, df / 2)  # F tests
+            ratios = (before / (after + _ROUNDING**2) - 1) * df / count
+            ratios /= self._design_effects(new, left).sum(axis=0).clip(1) / count
+            chances = stats.f.sf(ratios, count, df)
             chances[before < 1e-6] = 1.0
             if chances[:k].min() <= of_y and chances[k:].min() < of_direction:
                 left, basis = rest, np.hstack([basis, new])
@@ -196,12 +212,15 @@ class CovarianceTest:
         return [j for j in self.levels if j in others and not _is_ordered(others[j])]
 
     def _products(self, others: dict[int, Any]) -> Iterator[Array]:
-        """Yield each close column's products with the closest; also by its gaps and its levels."""
+        """Yield each close column's products with the closest; its gaps, calendar and levels."""
         closest, categories = [self.plain[j] for j in others][:6], self._categories(others)
         for j in (j for j in self.crossed if j in others):
             yield self.plain[j] * np.hstack([self.plain[j], self.plain[j] ** 2, *closest])
             if (is_gap := pd.Series(others[j]).isna().to_numpy()).any():
                 yield is_gap[:, None] * np.hstack(closest)
+            if (values := pd.Series(others[j])).dtype.kind == "M":
+                calendar = values.dt.dayofweek, values.dt.month, values.dt.hour
+                yield from (pd.get_dummies(x, dtype=float).to_numpy() for x in calendar)
             if j in categories:
                 yield from (self._dummies(j) * x for x in closest[:3])
             elif j in self.levels:
@@ -218,7 +237,8 @@ class CovarianceTest:
         n, k, roots = len(targets), self.whole.shape[1], self.roots[:, None]
         left = self._standard(_residuals(targets, known)[0] / roots) / roots
         guesses = self._standard(self._forest_guesses(others, left))
-        if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n / k) ** 0.5) < 0:
+        n_effective = n / self._design_effects(roots * left[:, :k], guesses[:, :k]).max()
+        if (misfit := np.sum((roots * left * guesses)[:, :k]) * (n_effective / k) ** 0.5) < 0:
             return known
         # The forest smooths a step, which the best splits of small trees find. They also fit
         # noise, and so wait for a misfit whose z is above 2.
@@ -298,9 +318,8 @@ class _ProductTest:
             (1 - np.minimum(np.sum(x**2, axis=1, keepdims=True), 0.9)) ** -0.5
             for x in (basis, self.means @ basis)
         )
-        if test.units is not None:
-            _, units, self.sizes = np.unique(test.units, return_inverse=True, return_counts=True)
-            self.between = _mean_contrasts(units, test.roots)
+        if test.between is not None:
+            self.between, self.sizes = test.between, np.diff(test.between.indptr)
             self.free = 1 + _ROUNDING - np.sum((self.between @ basis) ** 2, axis=1)
 
     def __call__(self, y: Array, direction: Array, kinds: list[Variance]) -> tuple[float, float]:
@@ -338,6 +357,7 @@ class _ProductTest:
 
 def _mean_contrasts(parts: Array, roots: Array) -> Any:
     """Return a sparse matrix with an orthonormal row for the weighted mean of each part."""
+    parts = np.unique(parts, return_inverse=True)[1]
     values = roots / np.sqrt(np.bincount(parts, roots**2))[parts]
     return sparse.csr_array((values, (parts, np.arange(len(parts)))))
 

@@ -40,7 +40,7 @@ from sklearn.model_selection import (
     cross_val_predict,
 )
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 from skrub import TableVectorizer
@@ -372,3 +372,18 @@ def test_a_dummy_that_the_others_determine_adds_nothing(random):
     table = feature_importance(LGBMRegressor(**BOOSTING, verbose=-1), rows, y).to_frame()
     assert (table.pvalue[:6] == 1).all()
     assert table.pvalue[6] < 0.001
+
+
+def test_a_marker_of_whole_groups_is_found_beside_their_covariates(random):
+    patients = np.arange(400) // 10
+    y = patients % 2
+    rows = np.c_[2 * y + random.normal(size=400), random.normal(size=(40, 4))[patients]]
+    assert found(feature_importance(LogisticRegression(), rows, y, groups=patients)) == {0}
+
+
+def test_a_proxy_of_the_weekend_adds_nothing_to_a_date(random):
+    dates = pd.Timestamp("2020") + pd.to_timedelta(random.integers(1500, size=2000), "D")
+    y, proxy = ((dates.dayofweek > 4) + 0.5 * random.normal(size=2000) for _ in range(2))
+    weekdays = FunctionTransformer(lambda x: x.assign(date=x.date.dt.dayofweek))
+    rows = pd.DataFrame({"date": dates, "proxy": proxy})
+    assert found(feature_importance(make_pipeline(weekdays, Ridge()), rows, y)) == {"date"}
