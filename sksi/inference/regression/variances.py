@@ -443,7 +443,7 @@ def _least_squares_sandwich(
 
 
 def _own_leverage_factors(observed: ObservedRegression, model: FullModel, roots: Array) -> Array:
-    """Turn one of HC3's two divisions by 1 - h into that for the selected model's leverage.
+    """Limit one of HC3's two divisions by 1 - h to twice that for the selected model's leverage.
 
     The full model's would blow up a row that is extreme only in a column which was not selected.
     """
@@ -451,8 +451,8 @@ def _own_leverage_factors(observed: ObservedRegression, model: FullModel, roots:
     is_kept = np.isin(np.flatnonzero(seen), observed.line.rows)
     basis = weighted_basis(observed.basis[seen[observed.line.rows]], roots[is_kept])
     leverage[is_kept] = np.minimum(np.einsum("ij,ij->i", basis, basis), leverage[is_kept])
-    ones = np.ones(len(leverage))
-    return np.divide(1 - model.leverage, 1 - leverage, out=ones, where=model.is_free)
+    ratios = 2 * (1 - model.leverage) / np.maximum(1 - leverage, 1e-12)
+    return np.where(model.is_free, np.minimum(ratios, 1.0), 1.0)
 
 
 def _is_heteroskedastic(observed: ObservedRegression, model: FullModel) -> bool:
