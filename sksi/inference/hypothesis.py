@@ -180,6 +180,11 @@ class Kind(ABC):
         """How many statistics a row's own was picked from, if that can be counted; or else 0."""
         return 0
 
+    @cached_property
+    def retested(self) -> dict[int, float]:
+        """By position: the p-values that `checked` got from sensitivity analyses."""
+        return {}
+
     def checked(self, answers: Answers) -> tuple[Answers, list[Note]]:
         """Return the rows after any sensitivity analyses, and notes on those."""
         return answers, []

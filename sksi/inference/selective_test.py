@@ -431,7 +431,8 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         columns["pvalue_conditional"] = conditional.pvalue.tolist()
     columns |= {name: values.tolist() for name, values in asked.columns(answers).items()}
     noises = " or ".join(dict.fromkeys(part.asked.noise.assumes for part in parts.values()))
-    bounds = np.maximum(bounds[answers.position], answers.pvalue)  # A check may have raised it.
+    bounds = np.maximum(bounds[answers.position], answers.pvalue)
+    retested = tuple(asked.retested.get(x, 0.0) for x in answers.position.tolist())
     result = Result(
         hypothesis=asked.name,
         keys=asked.keys,
@@ -444,6 +445,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         confidence_level=asked.chosen.confidence_level,
         alternative=asked.chosen.alternative,
         dims=answers.dims.tolist(),
+        sensitivity_pvalues=retested if any(retested) else (),
         familywise_bounds=tuple(bounds.tolist()) if (bounds < 1).any() else (),
         steps=data.step_names,
         sizes=asked.sizes(),

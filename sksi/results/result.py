@@ -373,6 +373,8 @@ class Result:
         The words that follow "The test assumes".
     correction : str or None
         The key in `CORRECTIONS` of what made the column ``pvalue_adjusted``.
+    sensitivity_pvalues : tuple of float
+        For each row, that of its hardest sensitivity analysis, or 0. A correction covers these too.
     familywise_bounds : tuple of float
         For each row, a p-value that is simultaneous already, and so caps the adjusted one.
     dims : list of int
@@ -409,6 +411,7 @@ class Result:
     confidence_level: float | None = None
     alternative: str = "two-sided"
     correction: str | None = None
+    sensitivity_pvalues: tuple[float, ...] = ()
     familywise_bounds: tuple[float, ...] = ()
     dims: list[int] = field(default_factory=list)
     steps: tuple[str, ...] = ()
@@ -452,7 +455,8 @@ class Result:
         """The notes that appear in one place, in the order in which they were made."""
         notes = list(self.notes)
         if self.correction is not None:
-            text = "pvalue_adjusted is corrected by {name} over {count} rows."
+            text = "pvalue_adjusted is corrected by {name} over {count} rows"
+            text += ", and so are the sensitivity analyses." if self.sensitivity_pvalues else "."
             values = {"name": self.correction, "count": len(self)}
             notes.append(Note("correction", text, Severity.PRINTED, Shown.IN_TEST, **values))
         return [note for note in notes if where in note.shown]

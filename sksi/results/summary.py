@@ -231,8 +231,14 @@ class SelectiveTestResult(Versioned):
             (``"by"``) for the false discovery rate, hold under any dependence. ``"hochberg"`` and
             ``"benjamini-hochberg"`` (``"bh"``) assume positive dependence, which is not assured.
         """
-        adjusted, (pvalues, name) = copy.copy(self), adjust(self.pvalues, method)
-        pvalues = np.minimum(pvalues, self._result.familywise_bounds or 1.0)
+        # A finding must survive its sensitivity analyses at the adjusted level too.
+        retested = np.array(self._result.sensitivity_pvalues or 0.0)
+        adjusted, (pvalues, name) = (
+            copy.copy(self),
+            adjust(np.maximum(self.pvalues, retested), method),
+        )
+        bounds = np.maximum(self._result.familywise_bounds or 1.0, len(self) * retested)
+        pvalues = np.minimum(pvalues, bounds)
         is_done = self._result.guarantee == WHATEVER_WAS_SELECTED
         columns = {"pvalue_adjusted": (self.pvalues if is_done else pvalues).tolist()}
         adjusted._result = replace(

@@ -184,22 +184,30 @@ class ModelKind(RegressionKind):
             # The second p-value pays for the choice among candidates as the row's own did.
             factor = answers.pvalue[row] / max(answers.pvalue_naive[row], SMALLEST)
             factor = float(np.clip(factor, 1, most))
-            if verdict := self._failed_analysis(hypothesis, level / factor):
-                weaker = min(factor * verdict.pvalue, 1.0), verdict.low, verdict.high
+            verdict = self._weakest_analysis(hypothesis, level / factor, len(answers.pvalue))
+            if verdict is None:
+                continue
+            self.retested[answers.position[row]] = min(factor * verdict.pvalue, 1.0)
+            if verdict.pvalue > level / factor:
+                weaker = self.retested[answers.position[row]], verdict.low, verdict.high
                 is_row = np.arange(len(answers.pvalue)) == row
                 answers = answers.weakened(*(np.where(is_row, x, np.nan) for x in weaker))
                 failed.append((hypothesis.keys["feature"], verdict))
         self._failed = [name for name, _ in failed]
         return answers, sensitivity_notes(failed)
 
-    def _failed_analysis(self, hypothesis: MeanHypothesis, level: float) -> Verdict | None:
-        """Return the test that a finding fails, if it fails for each outcome on all the rows."""
+    def _weakest_analysis(
+        self, hypothesis: MeanHypothesis, level: float, count: int
+    ) -> Verdict | None:
+        """Return the hardest test of a finding, one of `count`, for the outcome that does best."""
         for most in (CHECKED_ROWS, _MOST_RETESTED):  # Fewer rows are quicker, and often enough.
             worst = [self._weakest_verdict(hypothesis, k, most, level) for k in hypothesis.outcomes]
-            failed = [verdict for verdict in worst if verdict and verdict.pvalue > level]
-            if len(failed) < len(worst):
+            if None in worst:
                 return None
-        return min(failed, key=lambda verdict: verdict.pvalue)
+            found = min(filter(None, worst), key=lambda verdict: verdict.pvalue)
+            if found.pvalue <= level / count:
+                break
+        return found
 
     def _weakest_verdict(
         self, hypothesis: MeanHypothesis, outcome: int, most: int, level: float
