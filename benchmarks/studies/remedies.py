@@ -68,6 +68,14 @@ def sorted_by_y(rho, random, effect):
     return Case(summary_of(X, y))
 
 
+def running_count(step, random, effect):
+    """y counts rare events, and so looks sorted. The columns drift, by this `step`, under noise."""
+    X = random.normal(size=(400, 3)) + step * random.normal(size=(400, 3)).cumsum(axis=0)
+    events = random.poisson(0.3, 400)
+    X[:, 0] += effect * events.cumsum()
+    return Case(summary_of(X, events.cumsum()), summary_of(X, events.cumsum(), time=True))
+
+
 def in_runs(share, random, effect):
     """Forty units of ten neighbouring rows, which have this `share` of all variance in common."""
     units = np.arange(400) // 10
@@ -148,6 +156,7 @@ CASES = {
     "sorted by y, ρ = 0.3": (sorted_by_y, 0.3, 0.5),
     "sorted by y, ρ = 0.83": (sorted_by_y, 0.83, 1.0),
     "sorted by y, ρ = 0.95": (sorted_by_y, 0.95, 2.0),
+    "a running count, columns that drift faintly": (running_count, 0.1, 0.5),
     "units in runs, 10% shared": (in_runs, 0.1, 0.2),
     "units in runs, 50% shared": (in_runs, 0.5, 0.3),
     "5 of 100 rows twice": (with_duplicates, 5, 0.3),

@@ -37,6 +37,8 @@ _POOLED_LAGS = 10
 _MEMORIES = 55
 #: Runs are independent enough if each is this many times as long as any column's memory.
 _MEMORIES_IN_RUN = 6
+#: Half a run apart, a column may keep this much autocorrelation.
+_FAINT = 0.02
 #: With fewer rows, no check could tell anything.
 FEWEST_CHECKED = 30
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
@@ -199,6 +201,8 @@ def is_autocorrelated(
         # The rows of one run would repeat the same evidence, so one stands for them.
         firsts = (x[is_first] for x in (residuals[:, 0], columns, table, y, groups))
         return is_autocorrelated(*firsts)
+    if _is_running_total(y):
+        return True
     of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
     # Rows with any of an amount may come first. A step there is the model's, and no dependence.
     has_any = 1.0 * (table > table.min(axis=0))
@@ -303,34 +307,40 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
 def sorted_runs(X: Any, y: Array) -> Array | None:
     """Cut rows that were sorted by y into √n runs; or return None, if they may be a series.
 
-    Such a y steps one way through many values. Unlike a running total, it mostly ties with its
-    neighbour, or takes very uneven steps. The variance of a series would take that rise for a
-    trend, and so every effect for chance.
+    Such a y steps one way through many values, and mostly ties with its neighbour. The variance of
+    a series would take that rise for a trend, and so every effect for chance.
     """
-    steps, n = np.diff(y[np.isfinite(y)]), len(y)
+    steps, n = np.sign(np.diff(y[np.isfinite(y)])), len(y)
     n_moves, n_runs = np.count_nonzero(steps), round(n**0.5)
-    if not (n_moves > _MOST_LEVELS and abs(np.sign(steps).sum()) > 0.9 * n_moves):
+    if not (_MOST_LEVELS < n_moves < len(steps) / 2 and abs(steps.sum()) > 0.9 * n_moves):
         return None
-    smaller, larger = np.sort(np.abs([steps[1:], steps[:-1]]), axis=0)
-    if np.mean(2 * smaller <= larger) < 0.5:  # Two thirds of a sorted sample's steps differ so.
+    if (first := _largest_autocorrelation(X, range(1, 2))) > np.exp(-_MEMORIES_IN_RUN / n_runs):
         return None
-    is_brief = _largest_autocorrelation(X) < np.exp(-_MEMORIES_IN_RUN * n_runs / n)
-    return np.arange(n) * n_runs // n if is_brief else None
+    chance = _AT_LAG_ONE * (1 + first) / (1 - first) / (n_runs * min(n, _MOST_ROWS)) ** 0.5
+    lasts = _largest_autocorrelation(X, range(n_runs // 2, n_runs)) > _FAINT + chance
+    return None if lasts else np.arange(n) * n_runs // n
+
+
+def _is_running_total(y: Array) -> bool:
+    """Tell whether y grows by steps that are far more even than a sorted sample's, yet differ."""
+    steps = np.diff(1.0 * y)
+    smaller, larger = np.sort([steps[1:], steps[:-1]], axis=0)
+    return bool(np.mean((2 * smaller > larger) & (smaller < 0.999 * larger)) > 2 / 3)
 
 
 def has_autocorrelated_column(X: Any) -> bool:
     """Tell whether a column is plainly autocorrelated, beyond the trend that a sort would give."""
     chance = _AT_ANY_LAG / min(tables.n_rows(X), _MOST_ROWS) ** 0.5
-    return bool(_largest_autocorrelation(X) > 0.2 + chance)
+    return bool(_largest_autocorrelation(X, range(1, 2)) > 0.2 + chance)
 
 
-def _largest_autocorrelation(X: Any) -> float:
+def _largest_autocorrelation(X: Any, lags: range) -> float:
     if tables.is_sparse(X) or not tables.has_columns(X):
         return 0.0
     first = tables.take_rows(X, np.arange(n := min(tables.n_rows(X), _MOST_ROWS)))
     ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(first))), axis=0)
     residuals = _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(n))[:, None])])
-    return float(_autocorrelations(residuals, 1).max(initial=0.0))
+    return float(np.mean([_autocorrelations(residuals, x) for x in lags], axis=0).max(initial=0.0))
 
 
 def _beyond(values: Array, known: list[Array]) -> Array:

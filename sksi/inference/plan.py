@@ -153,8 +153,11 @@ class Planner:
     def _as_series(self, failed: Plan) -> Plan:
         """Held-back rows are correlated with those that the steps saw, so all rows are tested."""
         chosen = failed.chosen | {"time": np.arange(tables.n_rows(self.record.X))}
-        said, y = rows.AUTOCORRELATED, cast(RegressionData, failed.data).model.outcome_values
-        runs = rows.sorted_runs(self.record.X, y) if failed.settings.groups is None else None
+        said, model, runs = rows.AUTOCORRELATED, cast(RegressionData, failed.data).model, None
+        if self.settings.groups is None and not (
+            self.record.arguments.has("groups") or model.classes
+        ):
+            runs = rows.sorted_runs(self.record.X, model.outcome_values)
         if runs is not None:
             chosen, said = failed.chosen | {"groups": runs, "time": False}, rows.SORTED_RUNS
         is_split = (draw := failed.data.draw) is not None and not draw.is_gaussian

@@ -258,7 +258,9 @@ def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> S
     is_ordered = checks_order and any(
         checks.follows_order(table, values, sample.groups) for table in received
     )
-    runs = checks.sorted_runs(sample.X, values) if is_ordered and sample.groups is None else None
+    runs = None
+    if is_ordered and sample.groups is None and not sample.classes:
+        runs = checks.sorted_runs(sample.X, values)
     if runs is not None:
         notes = (*sample.notes, checks.SORTED_RUNS)
         sample = replace(sample, units=runs, groups=runs, labels=runs, notes=notes)

@@ -75,7 +75,9 @@ def test_independent_rows_that_were_sorted_are_no_series(random, key):
 
 def test_rows_sorted_by_y_with_like_neighbours_are_runs_and_keep_their_effects(random):
     y = np.sort(np.round(np.exp(random.normal(size=2500)), 1))
-    table = np.c_[np.log1p(y), np.zeros(2500)] + 0.2 * random.normal(size=(500, 2)).repeat(5, 0)
+    table = np.c_[np.linspace(0, 0.5, 2500), np.zeros(2500)] + 0.2 * random.normal(
+        size=(500, 2)
+    ).repeat(5, 0)
     table += 0.05 * random.normal(size=table.shape)
     summary = fitted(table, y, LinearRegression()).summary()
     by_hand = fitted(table, y, LinearRegression()).summary(groups=np.arange(2500) // 50, time=False)
@@ -86,10 +88,34 @@ def test_rows_sorted_by_y_with_like_neighbours_are_runs_and_keep_their_effects(r
         assert (each.to_frame().pvalue < 0.05).tolist() == [True, False]
 
 
-def test_a_sorted_sample_has_runs_and_a_running_total_has_none(random):
-    table = random.normal(size=(400, 2))
-    assert sorted_runs(table, np.sort(random.lognormal(size=400))).max() == 19
-    assert sorted_runs(table, random.poisson(20, 400).cumsum()) is None
+def test_only_sorted_rows_of_brief_dependence_have_runs(random):
+    table, amounts = random.normal(size=(900, 2)), np.sort(random.lognormal(size=900))
+    assert sorted_runs(table, amounts.round(1)).max() == 29
+    assert sorted_runs(table, amounts) is None  # It could be a running total.
+    drifting = table + 0.2 * random.normal(size=table.shape).cumsum(axis=0)
+    assert sorted_runs(drifting, amounts.round(1)) is None
+
+
+def test_a_running_total_is_a_series_although_a_column_only_shares_its_trend(random):
+    table = random.normal(size=(200, 2)) + np.c_[np.linspace(0, 3, 200), np.zeros(200)]
+    summary = fitted(table, random.poisson(50, 200).cumsum(), LinearRegression()).summary()
+    assert has_note(summary, "autocorrelation")
+    assert (summary.to_frame().pvalue > 0.05).all()
+
+
+def test_a_correction_covers_the_sensitivity_analyses():
+    pointwise = adjusted = 0
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        confounder = random.normal(size=500)
+        table = np.c_[random.normal(size=(500, 8)) + 0.7 * confounder[:, None], confounder]
+        table[:200, 8], y = np.nan, 3 * confounder + random.normal(size=500)
+        model = sksi.make_pipeline(SimpleImputer(), LinearRegression()).fit(table, y)
+        found = model.test(time=False).adjust().to_frame()
+        assert found.pvalue_adjusted[8] < 0.001
+        pointwise += (found.pvalue[:8] < 0.05).any()
+        adjusted += (found.pvalue_adjusted[:8] < 0.05).any()
+    assert adjusted <= 4 < pointwise
 
 
 @pytest.mark.parametrize("form", ["frame", "unused id", "sparse"])
