@@ -180,9 +180,8 @@ class CovarianceTest:
         k, (left, basis) = self.whole.shape[1], _residuals(targets, known)
         others = {j: x for j, x in self.columns.items() if j not in columns}
         mains = zip(self._main_effects(others), repeat(_MAIN_LEVELS))
-        for block, (of_y, of_direction) in chain(
-            mains, zip(self._products(others), repeat(_LEVELS))
-        ):
+        products = zip(self._products(others), repeat(_LEVELS))
+        for block, (of_y, of_direction) in chain(mains, products):
             block = self._standard(block)
             rest, new = _residuals(left, block - basis @ (basis.T @ block))
             if len(basis.T) + len(new.T) > _MOST_SPENT * len(left):  # Keep its principal axes.
@@ -287,9 +286,8 @@ class CovarianceTest:
         products = np.hstack([first[:, :0], *(first * ranks[:, None] for ranks in crossed)])
         for share, directions in ((2, plain), (1, products - basis @ (basis.T @ products))):
             if pairs := [(a[:, None], b[:, None]) for a in y.T for b in directions.T]:
-                best, df = tested(
-                    *max(pairs, key=lambda x: abs(t_test(x[0], x[1], [self.variance])[0]))
-                )
+                sizes = [abs(t_test(a, b, [self.variance])[0]) for a, b in pairs]
+                best, df = tested(*pairs[np.argmax(sizes)])
                 shares.append((share, 2 * len(pairs) * stats.t.sf(abs(best), df)))
         total = sum(share for share, _ in shares)
         pvalue = min((p * total / share for share, p in shares), default=1.0)
