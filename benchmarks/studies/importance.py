@@ -271,7 +271,7 @@ def settings():
         yield Setting("importance", f"{learner}, {case}", partial(trial, learner, case), 400)
     for kind, count in product(("classes", "a number"), (12, 24, 60)):
         run = partial(whole_groups_trial, count, kind == "classes")
-        yield Setting("importance by group", f"{kind}, {count} groups", run, 500)
+        yield Setting("importance by group", f"{kind}, {count} groups", run, 200)
     for name, make in SIGNALS.items():
         yield Setting("importance of a proxy", name, partial(proxy_trial, make), 200)
     for learner in LEARNERS:
