@@ -310,6 +310,8 @@ def sorted_runs(X: Any, y: Array) -> Array | None:
     Such a y steps one way through many values, and mostly ties with its neighbour. The variance of
     a series would take that rise for a trend, and so every effect for chance.
     """
+    if tables.is_sparse(X) or not tables.has_columns(X):  # Its columns' memory cannot be checked.
+        return None
     steps, n = np.sign(np.diff(y[np.isfinite(y)])), len(y)
     n_moves, n_runs = np.count_nonzero(steps), round(n**0.5)
     if not (_MOST_LEVELS < n_moves < len(steps) / 2 and abs(steps.sum()) > 0.9 * n_moves):
@@ -322,21 +324,22 @@ def sorted_runs(X: Any, y: Array) -> Array | None:
 
 
 def _is_running_total(y: Array) -> bool:
-    """Tell whether y grows by steps that are far more even than a sorted sample's, yet differ."""
+    """Tell whether y moves one way, by unequal steps that are far more even than a sort leaves."""
     steps = np.diff(1.0 * y)
+    steps *= np.sign(np.nansum(steps))  # The newest row may come first.
     smaller, larger = np.sort([steps[1:], steps[:-1]], axis=0)
     return bool(np.mean((2 * smaller > larger) & (smaller < 0.999 * larger)) > 2 / 3)
 
 
 def has_autocorrelated_column(X: Any) -> bool:
     """Tell whether a column is plainly autocorrelated, beyond the trend that a sort would give."""
+    if tables.is_sparse(X) or not tables.has_columns(X):
+        return False
     chance = _AT_ANY_LAG / min(tables.n_rows(X), _MOST_ROWS) ** 0.5
     return bool(_largest_autocorrelation(X, range(1, 2)) > 0.2 + chance)
 
 
 def _largest_autocorrelation(X: Any, lags: range) -> float:
-    if tables.is_sparse(X) or not tables.has_columns(X):
-        return 0.0
     first = tables.take_rows(X, np.arange(n := min(tables.n_rows(X), _MOST_ROWS)))
     ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(first))), axis=0)
     residuals = _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(n))[:, None])])

@@ -94,11 +94,14 @@ def test_only_sorted_rows_of_brief_dependence_have_runs(random):
     assert sorted_runs(table, amounts) is None  # It could be a running total.
     drifting = table + 0.2 * random.normal(size=table.shape).cumsum(axis=0)
     assert sorted_runs(drifting, amounts.round(1)) is None
+    assert sorted_runs(sparse.csr_array(drifting), amounts.round(1)) is None
 
 
-def test_a_running_total_is_a_series_although_a_column_only_shares_its_trend(random):
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_running_total_is_a_series_although_a_column_only_shares_its_trend(random, step):
     table = random.normal(size=(200, 2)) + np.c_[np.linspace(0, 3, 200), np.zeros(200)]
-    summary = fitted(table, random.poisson(50, 200).cumsum(), LinearRegression()).summary()
+    totals = random.poisson(50, 200).cumsum()
+    summary = fitted(table[::step], totals[::step], LinearRegression()).summary()
     assert has_note(summary, "autocorrelation")
     assert (summary.to_frame().pvalue > 0.05).all()
 
