@@ -333,9 +333,11 @@ def response_variance(
             "from a wrong mean. Pass the rows' variances as an n×n covariance."
         )
     noise: NoiseModel
-    values: dict[str, Any] = {"source": "the model with all features and rows"}
+    values: dict[str, Any] = {"source": "the model with all features"}
     if model.is_sparse:
         values["source"] = "the strongest features of this wide table"
+    if (observed.states[seen] < 0).any():
+        values["source"] += ", including the removed rows"
     if is_unequal and of_coefficients:
         noise = _least_squares_sandwich(observed, model, roots, groups)
         noise.assumes = f"approximately normal errors {_robust_tests(groups)}"

@@ -75,3 +75,14 @@ def test_a_gross_value_in_an_unselected_column_does_not_inflate_a_robust_error()
     expected = sm.OLS(y, sm.add_constant(table[:, 0])).fit(cov_type="HC3").bse[1]
     error = fitted.test(covariance="robust").to_frame().std_error[0]
     assert error == pytest.approx(expected, rel=0.15)
+
+
+def test_the_variance_says_whether_it_used_the_removed_rows():
+    random = np.random.default_rng(0)
+    table = random.normal(size=(200, 3))
+    fitted = sksi.make_pipeline(sksi.KNNRemover(threshold=0.9), LinearRegression())
+    fitted.fit(table, table[:, 0] + random.normal(size=200))
+    conditional = fitted.test(covariance="constant").summary().methods
+    simultaneous, df = fitted.summary(covariance="constant").methods, fitted.inlier_mask_.sum() - 4
+    assert "(196 df)" in conditional and "including the removed rows" in conditional
+    assert f"({df} df)" in simultaneous and "including the removed rows" not in simultaneous
