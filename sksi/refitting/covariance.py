@@ -22,6 +22,7 @@ from sklearn.tree import DecisionTreeRegressor
 from ..data import tables
 from ..diagnostics.rows import FINER_BLOCKS, most_blocks
 from ..numerics.jit import Array
+from ..numerics.least_squares import summing
 from ..results.result import SMALLEST
 from .folds import INFLATION, Estimate, Variance
 from .sample import Columns, Sample
@@ -57,6 +58,8 @@ class CovarianceTest:
         units = sample.duplicates if sample.groups is None else sample.groups
         self.units = None if units is None else units[rows]
         self.between = None if self.units is None else _mean_contrasts(self.units, self.roots)
+        self.parts = variance.parts[-1][rows]
+        self.means = _mean_contrasts(self.parts, self.roots)
         self.X = X.tocsc() if tables.is_sparse(X) else X
         predictions, positions = self._standard(whole), range(tables.n_columns(X))
         closeness = [np.sum((predictions.T @ self._directions(j)) ** 2) for j in positions]
@@ -309,8 +312,7 @@ class _ProductTest:
 
     def __init__(self, test: CovarianceTest, basis: Array) -> None:
         self.test, self.df = test, len(basis) - len(basis.T)
-        self.parts = np.unique(test.variance.parts[-1][test.rows], return_inverse=True)[1]
-        self.means = _mean_contrasts(self.parts, test.roots)
+        self.parts, self.means = test.parts, test.means
         # A regression hides the share of a row's noise, or of a part's mean, that is its leverage.
         self.of_rows, self.of_means = (
             (1 - np.minimum(np.sum(x**2, axis=1, keepdims=True), 0.9)) ** -0.5
@@ -325,8 +327,9 @@ class _ProductTest:
         total, squares = np.sum(y * direction), np.sum(direction**2, axis=1)
         size = squares.sum() + _ROUNDING
         noise = y - direction * total / size
-        shared = self.means.T @ (self.means @ noise * self.of_means)
-        own = (noise - self.means.T @ (self.means @ noise)) * self.of_rows
+        means = self.means @ noise
+        shared = self.means.T @ (means * self.of_means)
+        own = (noise - self.means.T @ means) * self.of_rows
         influence = np.sum((shared + own) * direction, axis=1)
         influence /= 1 - np.bincount(self.parts, squares / size)[self.parts]
         estimate = Estimate(total, np.bincount(self.test.rows, influence, len(self.test.sample)))
@@ -355,9 +358,8 @@ class _ProductTest:
 
 def _mean_contrasts(parts: Array, roots: Array) -> Any:
     """Return a sparse matrix with an orthonormal row for the weighted mean of each part."""
-    parts = np.unique(parts, return_inverse=True)[1]
-    values = roots / np.sqrt(np.bincount(parts, roots**2))[parts]
-    return sparse.csr_array((values, (parts, np.arange(len(parts)))))
+    sums = summing(parts)
+    return sparse.csr_array(sums.multiply(roots / np.sqrt(sums.T @ (sums @ roots**2))))
 
 
 def _pooled_variance(y: Array, direction: Array, df: float) -> float:
