@@ -368,7 +368,7 @@ class Observed(ABC):
 
 
 def _described(step: Any) -> str:
-    """Such as "SelectFromModel of Lasso (alpha 0.1)"."""
+    """Such as "SelectFromModel of Lasso (alpha = 0.1)"."""
     inner = [x for x in nested(step) if hasattr(x, "fit") and not isinstance(x, Pipeline)][1:]
     held = "/".join(dict.fromkeys(map(_with_numbers, inner)))
     return f"{_with_numbers(step)} of {held}" if held else _with_numbers(step)

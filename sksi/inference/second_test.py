@@ -22,6 +22,7 @@ from .settings import Settings
 
 #: The second test's share of the level.
 SHARE = 0.01
+#: The level of a bound that only limits intervals. It takes nothing to speak of from the others.
 _NEGLIGIBLE = 1e-7
 
 

@@ -222,7 +222,7 @@ class SelectiveTestResult(Versioned):
         """A copy with the column ``pvalue_adjusted``, corrected over all the rows.
 
         Simultaneous p-values allow for all the rows already, and stay as they are. So do those
-        that the default test took from a simultaneous one.
+        that the default test took from a simultaneous one, unless a sensitivity analysis is weaker.
 
         Parameters
         ----------
@@ -233,14 +233,12 @@ class SelectiveTestResult(Versioned):
         """
         # A finding must survive its sensitivity analyses at the adjusted level too.
         retested = np.array(self._result.sensitivity_pvalues or 0.0)
-        adjusted, (pvalues, name) = (
-            copy.copy(self),
-            adjust(np.maximum(self.pvalues, retested), method),
-        )
+        pvalues, name = adjust(np.maximum(self.pvalues, retested), method)
         bounds = np.maximum(self._result.familywise_bounds or 1.0, len(self) * retested)
         pvalues = np.minimum(pvalues, bounds)
         is_done = self._result.guarantee == WHATEVER_WAS_SELECTED
         columns = {"pvalue_adjusted": (self.pvalues if is_done else pvalues).tolist()}
+        adjusted = copy.copy(self)
         adjusted._result = replace(
             self._result,
             columns=self._result.columns | columns,
