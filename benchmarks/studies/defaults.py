@@ -64,6 +64,23 @@ def coefficient_trial(steps, noise, is_null, random):
     return _outcome(one_row(fitted, 0, features=[feature], alpha=LEVEL, conditioning="auto"))
 
 
+def suppressor_trial(n, width, count, random):
+    """Only the last column lets the others tell anything of y, and it is never selected.
+
+    So every coefficient is large in the full model, and zero in the selected one. Only the
+    second test's findings are counted.
+    """
+    X = 0.5 * random.normal(size=(n, width)) + random.normal(size=(n, 1))
+    known = np.c_[X, np.ones(n)]
+    hidden = (drawn := random.normal(size=n)) - known @ np.linalg.lstsq(known, drawn)[0]
+    X = np.c_[X, X @ random.choice([-1, 1], width) + 0.01 * hidden]
+    y = 0.4 * hidden + random.normal(size=n)
+    fitted = sksi.make_pipeline(sksi.ForwardSelector(count), LinearRegression()).fit(X, y)
+    table = fitted.test(progress=False).to_frame()
+    is_second = table.pvalue < np.minimum(table.pvalue_conditional, LEVEL)
+    return None if fitted.support_[-1] else {"false tables": is_second.any()}
+
+
 def cluster_trial(shift, feature, random):
     """Half of the rows are shifted in the first three of four features."""
     X = random.normal(size=(300, 4))
@@ -96,6 +113,9 @@ def settings():
     }
     for name, trial in nulls.items():
         yield Setting("default test, null", name, trial)
+    for sizes in ((2000, 12, 6), (2000, 40, 8)):
+        name = "{1} columns, {2} selected".format(*sizes)
+        yield Setting("default test, a suppressor", name, partial(suppressor_trial, *sizes))
     for name in ("lasso", "Cook's distance, lasso, Gaussian noise"):
         trial = partial(coefficient_trial, *cases[name], False)
         yield Setting("default test, power", name, trial, 200)

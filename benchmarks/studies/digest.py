@@ -40,6 +40,7 @@ DIGESTS = {
     "digest of conditional tests": (
         Study("The default test", "default test, null", DEFAULT),
         Study("The same, with an effect", "default test, power", power="default"),
+        Study("Its second test, beside a suppressor", "default test, a suppressor", FALSE),
         Study("Skewed, sparse and collinear designs", "random designs, null", DEFAULT),
         Study("Full target, hybrid, Randomizer", "full and hybrid, null", ("sksi",)),
         Study("Logistic", "logistic null", DEFAULT),

@@ -271,6 +271,11 @@ class Answers(NamedTuple):
         """A copy with other `values` in the rows of a mask."""
         return self._replace(**{k: np.where(mask, x, getattr(self, k)) for k, x in values.items()})
 
+    def or_better(self, other: "Answers") -> Self:
+        """The rows with the p-values and intervals of `other`, where its p-values are smaller."""
+        values = {name: getattr(other, name) for name in ("pvalue", "ci_low", "ci_high")}
+        return self.changed(other.pvalue < self.pvalue, **values)
+
     def weakened(self, pvalue: Any, low: Any, high: Any, adjusted: Any = np.nan) -> Self:
         """The rows if another test must reject too: with the larger p-values and wider ends."""
         return (

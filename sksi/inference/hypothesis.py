@@ -333,3 +333,15 @@ class Answered(NamedTuple):
     has_plain_estimates: bool = True
     curves: tuple[Curve, ...] = ()
     average_effects: tuple[tuple[Any, float, float, float], ...] = ()
+
+    def matched(self, asked: Kind, answers: Answers) -> Answers:
+        """Return, for each of another test's `answers`, the row with the same keys, or a blank."""
+
+        def keys(kind: Kind, rows: Answers) -> list[tuple[Any, ...]]:
+            columns = kind.key_columns()
+            return [tuple(columns[x][i] for x in asked.keys) for i in rows.position.tolist()]
+
+        places = {x: i for i, x in enumerate(keys(self.asked, self.answers))}
+        rows = np.array([places.get(x, -1) for x in keys(asked, answers)], dtype=int)
+        blank = Answers.of(np.array([self.answers.position.max(initial=0) + 1]))
+        return Answers.joined([self.answers, blank]).take(rows)

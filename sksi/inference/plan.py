@@ -252,8 +252,13 @@ class Planner:
         simultaneous = plan.chosen | {"method": "simultaneous", "target": "full"}
         with suppress(CannotTestError):
             if _asks(plan, Coefficient, Term) and cast(RegressionData, data).may_select_by_y:
-                reading = FullModelData if plan.settings.target == "full" else SubmodelData
-                second = self._plan(simultaneous, reading(self.record, self.settings))
+                if plan.settings.target == "full":
+                    second = self._plan(simultaneous, self.required_full_model())
+                else:
+                    full = None if isinstance(self.full_model, NoFullModel) else self.full_model
+                    second = self._plan(
+                        simultaneous, SubmodelData(self.record, self.settings, full)
+                    )
             elif kind is FeatureDifference and not (data.draw or data.is_by_hand):
                 second = self._plan(plan.chosen | {"method": "valley"})
                 second = replace(second, routes=[(SECOND_VALLEY, second.routes[0][1])])

@@ -27,7 +27,7 @@ from .regression.held_out import fission_test, splitting_test
 from .regression.hypotheses import Coefficient, Effect, Pairwise, ResponseOutlier, Term
 from .regression.linearized import LinearizedRoute
 from .regression.series import SeriesVariance
-from .regression.simultaneous import scheffe_test, simultaneous_test
+from .regression.simultaneous import simultaneous_test, submodel_test
 from .regression.subgroups import Subgroup
 from .regression.variances import family_variance, known_variance, response_variance
 from .settings import Settings
@@ -85,7 +85,7 @@ EXACT = Route("exact", ExactRoute.run, (*_OF_REGIONS, "alpha", "max_pieces"))
 LINEARIZED = Route("linearized", LinearizedRoute.run, EXACT.uses)
 MONTE_CARLO = Route("monte-carlo", MonteCarloRoute.run, (*_OF_REGIONS, "n_draws"))
 SIMULTANEOUS = Route("simultaneous", simultaneous_test)
-SCHEFFE = Route("simultaneous", scheffe_test)
+SUBMODELS = Route("simultaneous", submodel_test)
 READINGS = Route("simultaneous", outliers.cellwise_test)
 THINNING = Route("thinning", ThinningRoute.run, ("hybrid",))
 CLUSTER_THINNING = Route("thinning", ClusterThinningRoute.run, THINNING.uses)
@@ -129,7 +129,7 @@ METHODS_FOR_Y = (
     MethodRule(
         "The default's second test, of the selected model",
         lambda r: isinstance(r.data, SubmodelData),
-        (SCHEFFE,),
+        (SUBMODELS,),
     ),
     MethodRule('`method="simultaneous"`', lambda r: r.is_simultaneous, (SIMULTANEOUS,)),
     MethodRule(

@@ -7,7 +7,6 @@ Conditioning can use up all the evidence. So a row's p-value is min(p_conditiona
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
@@ -38,12 +37,7 @@ def second_answers(asked: Kind, answers: Answers, second: Answered | None) -> An
 
     A flagged row's own estimate is also tested against a bound for all that could have been.
     """
-    found = Answers.of(answers.position)
-    if second is not None:
-        places = {x: i for i, x in enumerate(_keys(second.asked, second.answers, asked.keys))}
-        rows = np.array([places.get(x, -1) for x in _keys(asked, answers, asked.keys)], dtype=int)
-        blank = Answers.of(np.array([second.answers.position.max(initial=0) + 1]))
-        found = Answers.joined([second.answers, blank]).take(rows)
+    found = second.matched(asked, answers) if second else Answers.of(answers.position)
     if asked.subject is Subject.CLUSTERS:
         return _within_reach(
             _stretched(found, answers.estimate), answers, asked.observed.data.n_rows
@@ -89,11 +83,6 @@ def _within_reach(second: Answers, first: Answers, n_rows: int) -> Answers:
         ci_low=np.where(is_open & np.isfinite(first.ci_low), low, second.ci_low),
         ci_high=np.where(is_open & np.isfinite(first.ci_high), high, second.ci_high),
     )
-
-
-def _keys(asked: Kind, answers: Answers, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
-    columns = asked.key_columns()
-    return [tuple(columns[name][i] for name in names) for i in answers.position.tolist()]
 
 
 def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answers, list[Note]]:

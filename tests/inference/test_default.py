@@ -58,19 +58,43 @@ def test_the_default_keeps_the_papers_pvalue_and_finds_what_is_overwhelming(name
     assert table.estimate_adjusted.between(table.ci_low, table.ci_high).all()
 
 
-def test_the_second_test_is_scheffes():
-    twins = np.c_[
-        X, X[:, 0] + 1e-3 * X[:, 1] ** 2
-    ]  # The choice between these uses up the evidence.
+def test_the_second_test_is_the_better_bound_for_all_submodels():
+    # The choice between the twins uses up the evidence, and the full model cannot tell them apart.
+    twins = np.c_[X, X[:, 0] + 1e-3 * X[:, 1] ** 2]
     fitted = make_pipeline(sksi.MarginalScreening(1), LinearRegression()).fit(twins, Y)
     row = fitted.test(confidence_level=0.95).to_frame().iloc[0]
     model = sm.OLS(Y, sm.add_constant(twins[:, row.feature])).fit()
-    expected = 100 * stats.f.sf(model.tvalues[1] ** 2 / 7, 7, model.df_resid)
-    assert row.pvalue == pytest.approx(min(expected, row.pvalue_conditional / 0.99), rel=1e-4)
-    reach = (7 * stats.f.isf(0.0005, 7, model.df_resid)) ** 0.5 * model.bse[1]
-    assert (
-        model.params[1] - reach - 1e-9 <= row.ci_low < row.ci_high <= model.params[1] + reach + 1e-9
+    scheffe = stats.f.sf(model.tvalues[1] ** 2 / 7, 7, model.df_resid)
+    expected = 300 * min(scheffe, 7 * 7 * model.pvalues[1])
+    assert row.pvalue == pytest.approx(
+        min(expected, row.pvalue_conditional / 0.99), rel=1e-4, abs=0
     )
+    reach = stats.t.isf(0.0005 / 3 / 49 / 2, model.df_resid) * model.bse[1]
+    low, high = model.params[1] - reach, model.params[1] + reach
+    assert low - 1e-5 <= row.ci_low < row.ci_high <= high + 1e-5
+
+
+def test_no_effect_is_lost_that_both_the_selected_and_the_full_model_show():
+    random = np.random.default_rng(0)
+    wide = random.normal(size=(1000, 25))
+    y = 0.18 * wide[:, :8].sum(axis=1) + random.normal(size=1000)
+    table = trimmed(y, wide).test(confidence_level=0.95).to_frame().set_index("feature")
+    full = sm.RLM(y, sm.add_constant(wide)).fit().tvalues[1:]
+    plain = table.loc[np.flatnonzero(full > 5.3)]
+    assert (plain.pvalue_conditional > 0.05).any()
+    assert (plain.pvalue < 0.05).all()
+    assert (plain.ci_low > 0).all()
+    assert (table.pvalue.loc[8:] > 0.05).all()
+
+
+def test_an_effect_in_the_full_model_alone_is_no_finding():
+    # The last column is a suppressor. Without it, the others have no effect at all.
+    hidden = sm.OLS(Y - X[:, 0], sm.add_constant(X)).fit().resid
+    table, y = np.c_[X, X.sum(axis=1) + 0.02 * hidden], hidden + X[::-1, 0]
+    fitted = make_pipeline(sksi.MarginalScreening(2), LinearRegression()).fit(table, y)
+    assert (fitted.summary().to_frame().pvalue < 1e-9).all()
+    found = fitted.test().to_frame()
+    np.testing.assert_allclose(found.pvalue, found.pvalue_conditional / 0.99)
 
 
 def test_the_second_test_is_not_adjusted_twice():

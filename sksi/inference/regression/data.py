@@ -1,5 +1,6 @@
 """The data of a test in which y is random."""
 
+import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -558,8 +559,19 @@ class FullModelData(UnselectedData):
 class SubmodelData(FullModelData):
     """The model of only the selected candidates, on the full model's rows.
 
-    `n_directions` is the dimension of the space in which the contrasts of all such models lie.
+    Attributes
+    ----------
+    n_directions : int
+        The dimension of the space in which the contrasts of all such models lie.
+    n_coefficients : int
+        The number of coefficients in all the models of this size, times the number of sizes.
+    full_model : FullModelData or None
+        That of all the candidates, if it has a test.
     """
+
+    def __init__(self, record: FitRecord, settings: Settings, full: FullModelData | None) -> None:
+        super().__init__(record, settings)
+        self.full_model = full
 
     def _check_width(self, settings: Settings) -> None:
         if rough_rank(self.offered.final.columns) > self.n_counted:
@@ -568,8 +580,9 @@ class SubmodelData(FullModelData):
     def _restrict(self) -> None:
         if not (self.has_own_features and len(self.selected)):
             raise exceptions.NoFullModel("the last step's features are not among the candidates")
-        count = min(len(self.design.columns.ids) + self.n_other_candidates, self.n_counted)
-        self.n_directions = count * len(self.model.outcomes)
+        count, size = len(self.design.columns.ids) + self.n_other_candidates, len(self.selected)
+        self.n_directions = min(count, self.n_counted) * (n_each := len(self.model.outcomes))
+        self.n_coefficients = min(count * math.comb(count, size) * size * n_each, 10**100)
         self.design = self.design.take_columns(self.selected)
         self.model_scales = self.model_scales[self.selected]
         self.selected = np.arange(len(self.selected))

@@ -7,6 +7,7 @@ refits. The guarantee is family-wise, on average over selections, and not given 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -18,7 +19,7 @@ from ...data import tables
 from ...data.design import center
 from ...design.candidates import N_POINTS, curved_inputs, quantile_rows, users_step
 from ...design.terms import Block
-from ...exceptions import StepFailedError
+from ...exceptions import CannotTestError, StepFailedError
 from ...numerics.distributions import SimultaneousBound
 from ...numerics.jit import Array
 from ...protocol import Line
@@ -75,16 +76,35 @@ class ScheffeBound(SimultaneousBound):
         return max(float(self._tails * stdtr(self._df, -t)), 1e-150)
 
 
-def scheffe_test(request: Request) -> Answered:
-    """Test the selected features in their own model, against a bound for all such models."""
-    data, settings = cast(SubmodelData, request.data), request.settings
+def submodel_test(request: Request) -> Answered:
+    """Test the selected features in their own model, by the best of three tests that share a level.
+
+    Two are bounds for all submodels: Scheffé's, and Bonferroni's over those of the same size. Both
+    are far too strict for an effect that hardly depends on the selection. So the third accepts a
+    bound for the candidates alone, if the feature passes it in the full model too.
+    """
+    data, level = cast(SubmodelData, request.data), request.settings.confidence_level
+    settings = replace(request.settings, confidence_level=level and 1 - (1 - level) / 3)
     observed, profile = _observed(data)
-    positions, rows = request.positions(asked := request.ask(observed)), []
+    positions, two_sided = request.positions(asked := request.ask(observed)), is_two_sided(settings)
+    shared = [SimultaneousBound(x, two_sided) for x in (data.n_coefficients, data.n_directions)]
+    rows = []
     for statistic in (hypothesis.build()[0] for hypothesis in asked.at(positions).values()):
-        df = statistic.distribution.residual_df
-        bound = ScheffeBound(data.n_directions, is_two_sided(settings), df)
-        rows += simultaneous_rows([statistic], bound, settings, profile)
-    return Answered(asked, Answers.of_rows(positions, rows), [], result.WHATEVER_WAS_SELECTED)
+        scheffe = ScheffeBound(data.n_directions, two_sided, statistic.distribution.residual_df)
+        rows += [
+            simultaneous_rows([statistic], x, settings, profile)[0] for x in (scheffe, *shared)
+        ]
+    best, by_size, alone = (Answers.of_rows(positions, rows[i::3]) for i in range(3))
+    best = best.or_better(by_size)
+    with suppress(CannotTestError):
+        if data.full_model is not None and (alone.pvalue < best.pvalue).any():
+            in_full = simultaneous_test(replace(request, data=data.full_model, settings=settings))
+            full = in_full.matched(asked, alone)
+            both = alone.weakened(full.pvalue, full.ci_low, full.ci_high)
+            is_opposed = (alone.estimate * full.estimate < 0) & (alone.dims == 0)
+            best = best.or_better(both.changed(is_opposed, pvalue=1.0))
+    best = best._replace(pvalue=np.minimum(3 * best.pvalue, 1.0))
+    return Answered(asked, best, [], result.WHATEVER_WAS_SELECTED)
 
 
 def _observed(data: FullModelData) -> tuple[ObservedRegression, Any]:

@@ -150,4 +150,4 @@ def test_thinning_a_length_is_a_tilted_chi(blobs):
 def test_monte_carlo_after_a_randomizer_finds_the_exact_answer(regression):
     fitted = sksi.make_pipeline(sksi.Randomizer(random_state=0), Lasso(0.1)).fit(*regression)
     sampled = fitted.test(method="monte-carlo", n_draws=100, random_state=0)
-    assert_allclose(sampled.pvalues, fitted.test().pvalues, rtol=0.05)
+    assert_allclose(sampled.pvalues, fitted.test(method="exact").pvalues, rtol=0.05)
