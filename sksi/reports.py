@@ -33,7 +33,7 @@ from .refitting import estimators
 from .refitting.comparison import compare_models
 from .refitting.importance import feature_importance
 from .refitting.metrics import proper_scoring
-from .refitting.sample import Options, order_of_rows, read_target
+from .refitting.sample import FOUND_IN_ORDER, Options, order_of_rows, read_target
 from .refitting.score import calibration, score_interval
 from .results.report import Report
 from .results.result import Names, listed
@@ -166,7 +166,7 @@ class _Draft:
         self.parts: dict[str, Summary] = {}
         self.omitted: dict[str, str] = {}
         self.remarks: list[str] = []
-        self.obstacle = ""
+        self.obstacle, self.order = "", dict[str, Any]()
 
     def add_parts_of_model(self, given: dict[str, Any]) -> None:
         if self.y is None:
@@ -276,7 +276,7 @@ class _Draft:
             times, drifts = order_of_rows(self.X, *read_target(model, self.X, self.y)[:2])
             if drifts:  # Each part then finds that for itself, and gives what it can.
                 return
-            self.options = replace(self.options, time=times)
+            self.options, self.order = replace(self.options, time=FOUND_IN_ORDER), {"time": times}
             for earlier in [name for name in self.parts if name != key]:
                 self.add(earlier, self.makers[earlier])
 
@@ -284,7 +284,7 @@ class _Draft:
     def of_rows(self) -> dict[str, Any]:
         """The settings of ``summary()`` that every part shares."""
         given = {x: getattr(self.options, x) for x in ("groups", "time", "confidence_level")}
-        return {name: value for name, value in given.items() if value is not None}
+        return {name: value for name, value in given.items() if value is not None} | self.order
 
     @cached_property
     def refit(self) -> Any:

@@ -76,7 +76,14 @@ ON_NOISE = [
     ("200 trees", trees(5, 40, 3), "balanced_accuracy", 100, YES_NO),
 ]
 #: An autocorrelation, or another way for rows to depend; and the effect whose power is measured.
-DEPENDENT = {0: 0.4, 0.3: 0.6, 0.8: 1.5, "runs of ten by unit": 1.5, "every row three times": 0.9}
+DEPENDENT = {
+    0: 0.4,
+    0.3: 0.6,
+    0.8: 1.5,
+    0.99: 5.0,
+    "runs of ten by unit": 1.5,
+    "every row three times": 0.9,
+}
 
 
 def _rows(model, scoring, X, y):

@@ -209,3 +209,12 @@ def earlier_source(given: Any, codes: Array | None, earlier: dict[str, Array]) -
         if 1 < len(pairs) == len(np.unique(pairs[:, 0])):
             return source
     return None
+
+
+def martingale_residuals(events: Array, times: Array, strata: Array) -> Array:
+    """Return each row's event, less Nelson and Aalen's cumulative hazard within its stratum."""
+    table = pd.DataFrame({"event": events, "time": times, "stratum": strata})
+    at_risk = table.groupby("stratum").time.rank(method="max", ascending=False)
+    steps = (table.event / at_risk).groupby([table.stratum, table.time]).sum()
+    hazards = steps.groupby("stratum").cumsum().loc[zip(table.stratum, table.time)]
+    return np.asarray(events - hazards.to_numpy())

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..data import tables
+from ..data import responses, tables
 from ..data.columns import Columns
 from ..data.rows import FEWEST_HELD, Sampling, index_units, require_enough, time_blocks
 from ..diagnostics import rows
@@ -233,6 +233,8 @@ class Planner:
         elif implied is not None:
             settings = replace(settings, time=implied)
         is_open &= settings.time is None and settings.leaves_rows_open
+        if responses.is_survival(self.record.y):  # Rows in order of their follow-up are no series.
+            is_open &= not rows.is_clock(responses.as_survival(self.record.y)[1])
         settings, notes = with_dependence(data, settings, of_coefficients)
         if kind is not None:
             offered = choose_routes(request := Request(data, kind, settings))

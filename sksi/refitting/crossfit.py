@@ -468,7 +468,8 @@ def as_summary(
         how += "." if is_prefit else ", and no group was split between folds."
     if sample.times is not None:
         assumptions = "a stationary series with short-range dependence"
-        how = "" if is_prefit else ", which came later (rolling origin)"
+        how = ", which came later (rolling origin)" if sample.is_forecast else ", in one block each"
+        how = "" if is_prefit else how
         how += ". Standard errors were clustered by up to {blocks} blocks of time"
         how += "." if sample.groups is None else ", and by group."
     if sample.weights is not None:

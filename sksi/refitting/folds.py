@@ -1,6 +1,7 @@
 """The folds of a cross-validation, and the standard error of a score on them.
 
 The folds keep groups and duplicate rows together, never train on the future, and lack no class.
+Rows that are only autocorrelated in their order are left out a block at a time.
 """
 
 from dataclasses import dataclass, replace
@@ -44,6 +45,9 @@ class Fold:
 def default_splits(sample: Sample, n_folds: int, random: Any) -> list[Split]:
     """Make stratified folds; or, in time order, train on all before each block."""
     rows = np.arange(len(sample))
+    if sample.times is not None and not sample.is_forecast:
+        blocks = time_blocks(sample.times, n_folds)
+        return [(rows[blocks != k], rows[blocks == k]) for k in np.unique(blocks)]
     if sample.times is not None:
         first = np.quantile(sample.times, _FIRST_TRAINING, method="lower")
         later = rows[sample.times > first]
@@ -84,7 +88,8 @@ def read_cv(
     if cv is None or isinstance(cv, Integral):
         if cv is not None and int(cv) < 2:
             raise ValueError(f"cv must be at least 2 folds, but is {cv}.")
-        return int(cv or _FOLDS), not leak
+        is_blocked = sample.times is not None and not sample.is_forecast
+        return int(cv or (TIME_BLOCKS if is_blocked else _FOLDS)), not leak
     splits = _given_splits(cv, sample, seed)
     if (sets := sample.duplicates) is not None:
         # All the duplicates of a row go wherever a random one of them goes, or the first.
@@ -100,7 +105,8 @@ def read_cv(
     if fault := _leak_of(splits, sample):
         cure = "a splitter such as GroupKFold"
         if sample.times is not None:
-            cure = "a TimeSeriesSplit; or time=False, if the rows are no series"
+            cure = "a TimeSeriesSplit" if sample.is_forecast else "an unshuffled KFold"
+            cure += "; or time=False, if the rows are no series"
         found_out = " The rows are autocorrelated." * (AUTOCORRELATED in sample.notes)
         raise CannotTestError(
             f"The folds of cv {fault}, so every score would be too good.{found_out} Leave cv "
@@ -127,7 +133,11 @@ def _given_splits(cv: Any, sample: Sample, seed: int) -> list[Split]:
 
 def _leak_of(splits: list[Split], sample: Sample) -> str | None:
     """Say how these splits let a model learn what it is tested on, if they do."""
-    if (times := sample.times) is not None:
+    if (times := sample.times) is not None and not sample.is_forecast:
+        spans = ((times[train], times[test].min(), times[test].max()) for train, test in splits)
+        is_mixed = any(((low < x) & (x < high)).any() for x, low, high in spans)
+        return "train on neighbours of the rows that they test" if is_mixed else None
+    if times is not None:
         # A splitter that counts rows may cut through the rows of one time.
         looks_ahead = any(times[train].max() > times[test].min() for train, test in splits)
         return "train on later rows than they test" if looks_ahead else None

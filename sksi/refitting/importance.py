@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
-from ..data import tables
+from ..data import responses, tables
 from ..data.rows import column_positions, places_of
 from ..exceptions import CannotTestError
 from ..fitting.declared import is_huber, objective_of, quantile_of, rebalances
@@ -217,13 +217,8 @@ def _response(sample: Sample, rows: Array, averaged: Array, model: Any) -> Array
         return np.eye(len(sample.classes))[y, len(sample.classes) == 2 :]
     if sample.task == "regression":
         return _as_the_loss_sees(y, averaged, model)[:, None]
-    # These are martingale residuals, from Nelson and Aalen's hazard among rows of like risk.
-    table = pd.DataFrame(y, columns=["event", "time"])
-    table["stratum"] = np.ceil(_RISK_STRATA * pd.Series(averaged).rank(pct=True))
-    at_risk = table.groupby("stratum").time.rank(method="max", ascending=False)
-    steps = (table.event / at_risk).groupby([table.stratum, table.time]).sum()
-    hazards = steps.groupby("stratum").cumsum().loc[zip(table.stratum, table.time)]
-    return np.asarray(y[:, 0] - hazards.to_numpy())[:, None]
+    strata = np.ceil(_RISK_STRATA * pd.Series(averaged).rank(pct=True).to_numpy())
+    return responses.martingale_residuals(y[:, 0], y[:, 1], strata)[:, None]
 
 
 def _as_the_loss_sees(y: Array, averaged: Array, model: Any) -> Array:

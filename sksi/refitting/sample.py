@@ -32,6 +32,8 @@ _MOST_SETS = 20
 _WINDOW = 5
 #: A column has a trend within the classes from this z-score on.
 _TREND = 2.5
+#: As `time`, this says that another part of a report has found the rows to be autocorrelated.
+FOUND_IN_ORDER = object()
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,8 @@ class Sample:
         The user's groups: as numbers, and as splitters get them.
     times : ndarray or None
         The rank of each row's time.
+    is_forecast : bool
+        Whether those are real times, and not just an order in which neighbouring rows are alike.
     duplicates : ndarray or None
         If there are any: the sets of rows that even a splitter of the user's may not part.
     batches : ndarray or None
@@ -125,6 +129,7 @@ class Sample:
     groups: Array | None
     labels: Array | None
     times: Array | None
+    is_forecast: bool = False
     duplicates: Array | None = None
     batches: Array | None = None
     notes: tuple[Note, ...] = ()
@@ -176,6 +181,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     if options.is_prefit and classes:
         target, classes = _among_known_classes(target, classes, estimators)
     time = implied_time(X, [estimators, options.cv]).time if options.time is None else options.time
+    time = None if (is_ordered := time is FOUND_IN_ORDER) else time
     sampling = Sampling.read(X, groups=options.groups, time=time, weights=options.sample_weight)
     groups, times = sampling.groups, sampling.times
     if groups is None and times is not None and not sampling.denies_groups:
@@ -187,6 +193,7 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
     labels = None if groups is None else _labels(options.groups, X, groups)
     sample = Sample(X, y, task, target, classes, sampling.weights, units, groups, labels, times)
     sample = replace(sample, params=options.params or {}, notes=(*order_notes(y, len(classes)),))
+    sample = replace(sample, is_forecast=times is not None)
     for name, value in sample.params.items():
         if _holds_rows(value, sample):
             raise CannotTestError(
@@ -198,7 +205,9 @@ def read_sample(estimators: list[Any], X: Any, y: Any, options: Options) -> Samp
         text, names = "The feature {names} is y itself (target leakage).", Names(leaked, 1, 30)
         note = Note("y-in-table", text, Severity.WARNING, names=names, advice="Drop it from X.")
         sample = replace(sample, notes=(note, *sample.notes))
-    return sample if sampling.denies_groups else _with_remedies(sample, received, time is None)
+    if sampling.denies_groups:
+        return sample
+    return _with_remedies(sample, received, (is_ordered or None) if time is None else False)
 
 
 def _among_known_classes(target: Array, classes: list[Any], models: list[Any]) -> tuple[Array, Any]:
@@ -246,18 +255,20 @@ def _received(estimators: list[Any], X: Any, y: Any) -> list[Any]:
     return [*{id(table): table for table in found}.values()] or [X]
 
 
-def _with_remedies(sample: Sample, received: list[Any], checks_order: bool) -> Sample:
-    """Take rows that follow their order as a series, and duplicates as one group."""
+def _with_remedies(sample: Sample, received: list[Any], is_ordered: bool | None) -> Sample:
+    """Keep autocorrelated neighbours together, and duplicates. `is_ordered` is None if unknown."""
     # A dropped id hides duplicates in X, and a few coarse columns hide them among their ties.
     suspects = [*received, sample.X] if received[0] is not sample.X else received
     found = (checks.duplicate_rows(table, sample.target) for table in suspects)
     duplicates = next((codes for codes in found if codes is not None), None)
     values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
+    if sample.task == "survival":  # Follow-up is shorter for those who came later, and no outcome.
+        is_ordered = False if checks.is_clock(values) else is_ordered
+        values = responses.martingale_residuals(sample.target[:, 0], values, np.zeros(len(sample)))
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
     values = np.where(sample.can_be_scored & is_new, values, np.nan)
-    is_ordered = checks_order and any(
-        checks.follows_order(table, values, sample.groups) for table in received
-    )
+    if is_ordered is None:
+        is_ordered = any(checks.follows_order(x, values, sample.groups) for x in received)
     runs = None
     if is_ordered and sample.groups is None and not sample.classes:
         runs = checks.sorted_runs(sample.X, values)

@@ -89,8 +89,8 @@ def score_interval(
         Weights for the scores, and for the fits where the estimator takes them.
     time : bool, array-like or str, optional
         True if the rows are in time order; or their times, or the column of X that has them. Each
-        fold then trains on earlier rows only. That is the default if the index has dates, or if
-        neighbouring rows are autocorrelated. False says that they are no series.
+        fold then trains on earlier rows only. That is the default if the index has dates. Rows that
+        prove autocorrelated are left out in eight blocks. False says that they are no series.
     params : dict, optional
         Further arguments of ``fit``, as in ``cross_validate``. Those with a value for each row are
         split with the folds. An ``eval_set`` must hold none of these rows.
@@ -161,7 +161,7 @@ def score_interval(
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(statement("nested", text))
     condition = "on new data" if sample.groups is None else "on new groups"
-    condition = condition if sample.times is None else "on later rows"
+    condition = "on later rows" if sample.is_forecast else condition
     condition += ", despite the search's choice" if is_tuned else ""
     how = "measured on a test set" if options.is_prefit else "cross-validated, by refits"
     text = f"The {{metric}} of {{model}} was {how}, and compared with the null model's"

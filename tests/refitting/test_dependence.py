@@ -1,4 +1,4 @@
-"""By default, a series gets the folds of a series, and duplicates count as one group."""
+"""By default, autocorrelated rows are left out in blocks, and duplicates count as one group."""
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,14 @@ from sklearn.compose import make_column_transformer
 from sklearn.datasets import load_diabetes
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 
+import sksi
 from benchmarks.studies.assumptions import series
 from sksi import CannotTestError, compare_models, score_interval
 from tests.messages import has_note, printed
@@ -29,11 +32,31 @@ def same(first, second):
 
 
 @every_function
-def test_a_series_gets_the_numbers_of_time_true(function):
-    data = KNeighborsRegressor(), SERIES[:, 1:], SERIES[:, 0]
-    summary = function(*data)
-    same(summary, function(*data, time=True))
+def test_autocorrelated_rows_are_left_out_in_blocks(function):
+    summary = function(KNeighborsRegressor(), SERIES[:, 1:], SERIES[:, 0])
     assert has_note(summary, "autocorrelation") and "for autocorrelation" in printed(summary)
+    assert "8 training sets" in summary.methods and "scored rows" not in summary.methods
+
+
+def test_the_blocks_are_those_of_an_unshuffled_kfold():
+    data = KNeighborsRegressor(), SERIES[:296, 1:], SERIES[:296, 0]
+    summary = score_interval(*data, scoring="neg_mean_squared_error")
+    plain = cross_val_score(*data, cv=KFold(8), scoring="neg_mean_squared_error")
+    assert table(summary).estimate.iloc[0] == pytest.approx(plain.mean())
+    same(summary, score_interval(*data, scoring="neg_mean_squared_error", cv=KFold(8)))
+    assert not found(summary)
+
+
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_a_cohort_in_order_of_entry_or_of_follow_up_is_no_series(is_sorted):
+    random, year = np.random.default_rng(0), np.linspace(0, 3, N)
+    lives = random.exponential(2, N) * np.exp(X.a.to_numpy())
+    y = Surv.from_arrays(lives < 3.1 - year, np.minimum(lives, 3.1 - year))
+    order = np.argsort(y["time"]) if is_sorted else np.arange(N)
+    rows = X.assign(b=X.b + year**3).iloc[order]
+    fitted = sksi.make_pipeline(CoxPHSurvivalAnalysis()).fit(rows, y[order])
+    for summary in (score_interval(CoxPHSurvivalAnalysis(), rows, y[order]), fitted.summary()):
+        assert not has_note(summary, "autocorrelation")
 
 
 @pytest.mark.parametrize("stated", [{"time": False}, {"groups": False}])
@@ -45,7 +68,7 @@ def test_what_the_caller_states_wins(stated):
 
 def test_folds_that_a_series_cannot_have_are_refused_with_the_cause():
     with pytest.raises(CannotTestError, match=r"autocorrelated.*time=False"):
-        score_interval(Ridge(), SERIES[:, 1:], SERIES[:, 0], cv=KFold())
+        score_interval(Ridge(), SERIES[:, 1:], SERIES[:, 0], cv=KFold(shuffle=True))
 
 
 def test_a_strong_effect_is_no_autocorrelation():

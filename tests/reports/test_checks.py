@@ -63,14 +63,15 @@ def test_a_panel_has_its_units_in_every_part_or_is_refused():
 
 @pytest.mark.parametrize("blind", [False, True])
 def test_if_any_part_finds_a_series_all_take_it_as_one(blind, monkeypatch):
+    table, y, _ = units()
+    alone = sksi.score_interval(Ridge(), table, y)
     if blind:  # Only the coefficients then see it.
         checks = SimpleNamespace(**vars(sample.checks) | {"follows_order": lambda *_: False})
         monkeypatch.setattr(sample, "checks", checks)
-    table, y, _ = units()
     found, stated = sksi.report(Ridge(), table, y), sksi.report(Ridge(), table, y, time=True)
-    for key in ("score", "coefficients"):
-        same(found[key], stated[key])
-    assert not failed_checks(found) and "time=False" in found.notes[0]
+    same(found["coefficients"], stated["coefficients"])
+    same(found["score"], alone)
+    assert in_methods(found, "time") and not failed_checks(found) and "time=False" in found.notes[0]
 
 
 def test_groups_and_sorted_rows_are_no_series():
