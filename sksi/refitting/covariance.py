@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from itertools import chain, combinations, repeat
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from ..data import tables
 from ..diagnostics.rows import FINER_BLOCKS, most_blocks
 from ..numerics.jit import Array
 from ..numerics.least_squares import summing
+from ..numerics.spectrum import Spectrum
 from ..results.result import SMALLEST
 from .folds import INFLATION, Estimate, Variance
 from .sample import Columns, Sample
@@ -271,6 +272,8 @@ class CovarianceTest:
 
         Tell also whether the model makes use of what the column adds.
         """
+        if self.sample.times is not None and self.sample.groups is None:
+            targets, known = self._prewhitened(targets, known)
         left, basis = _residuals(targets, known)
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
         if plain.size and np.sum(plain**2) < _ROUNDING:  # It is a function of the other columns.
@@ -295,6 +298,16 @@ class CovarianceTest:
         total = sum(share for share, _ in shares)
         pvalue = min((p * total / share for share, p in shares), default=1.0)
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
+
+    def _prewhitened(self, targets: Array, known: Array) -> list[Array]:
+        """Filter a series so that its errors are white: unrelated trends fool any blocks of time."""
+        order, width = np.argsort(cast(Array, self.sample.times)[self.rows]), self.whole.shape[1]
+        both = np.hstack([targets, known])[order]
+        errors, basis = _residuals(both[:, :width], both[:, width:])
+        spectrum = Spectrum.fit(errors[:, errors.std(axis=0).argmax()], basis, len(order))
+        both = spectrum.filtered(both, -0.5)[np.argsort(order)]
+        both /= np.maximum(np.linalg.norm(both, axis=0), _ROUNDING)
+        return np.hsplit(both, [len(targets.T)])
 
     def _variances(self, y: Array, direction: Array) -> list[Variance]:
         """Return the variance; and for a series of brief dependence, a steadier one beside it."""

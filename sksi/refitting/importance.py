@@ -305,7 +305,7 @@ def _method(has_search: bool, is_series: bool) -> Note:
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."
     if is_series:
-        text += " Where dependence was brief, the test's variance was from shorter blocks of time."
+        text += " For the test, a single series was prewhitened, and cut into up to 96 blocks."
     return statement("leave-one-out", text, sources.SHAH, sources.LEI, sources.BAYLE)
 
 

@@ -47,6 +47,16 @@ def test_the_blocks_are_those_of_an_unshuffled_kfold():
     assert not found(summary)
 
 
+@pytest.mark.parametrize("time", [None, True])
+def test_unrelated_random_walks_are_of_no_importance(time):
+    walks = np.random.default_rng(0).normal(size=(20, N, 6)).cumsum(axis=1)
+    tables = (table(sksi.feature_importance(NEAREST, x[:, 1:], x[:, 0], time=time)) for x in walks)
+    assert sum((x.pvalue < 0.05).any() for x in tables) <= 1
+    x = walks[0]
+    related = sksi.feature_importance(Ridge(), x[:, 1:], x[:, 0] + x[:, 1], time=time)
+    assert table(related).pvalue.iloc[0] < 1e-4
+
+
 @pytest.mark.parametrize("is_sorted", [False, True])
 def test_a_cohort_in_order_of_entry_or_of_follow_up_is_no_series(is_sorted):
     random, year = np.random.default_rng(0), np.linspace(0, 3, N)
