@@ -230,7 +230,7 @@ def _from_attributes(stored: Mapping[str, Any]) -> Result:
     if reading.get("is_hybrid"):
         methods.append("hybrid")
     named = [text.split()[4] for text in stored["notes"] if text.startswith(_OF_CORRECTION)]
-    sizes = {"rows": reading.get("n_rows"), "features": reading.get("n_features")}
+    sizes = {"observations": reading.get("n_rows"), "features": reading.get("n_features")}
     classes, baselines = tuple(reading.get("classes", ())), tuple(reading.get("baselines", ()))
     segments = None
     if "segments" in reading:

@@ -11,6 +11,7 @@ from .design.candidates import users_step
 from .diagnostics import rows
 from .exceptions import CannotTestError
 from .fitting import roles
+from .fitting.declared import described_steps
 from .numerics.jit import Array
 from .refitting import estimators
 from .results import sources
@@ -35,7 +36,7 @@ _FEWEST_HELD = 20
 #: Rows that resemble their neighbours are held back in so many runs.
 _RUNS = 20
 _GUARANTEE = Guarantee(
-    "whatever the distribution of the rows",
+    "distribution-free",
     promise="the p-values are pointwise, and the adjusted ones control the false discovery rate",
 )
 
@@ -106,7 +107,7 @@ def novelty_test(detector: Any, X: Any, X_new: Any, *, random_state: Any = 0) ->
         notes=(*notes, _resolution(len(held), len(new))),
         extras=("score",),
         correction=correction,
-        steps=tuple(type(step).__name__ for _, step in roles.flatten(roles.steps_of(detector))),
+        steps=described_steps(detector),
         sizes={"known rows": tables.n_rows(X), "new rows": len(new)},
     )
     return Summary(SelectiveTestResult(result))

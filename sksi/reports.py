@@ -46,7 +46,6 @@ _SEARCHES = {GridSearchCV: SIGridSearchCV, RandomizedSearchCV: SIRandomizedSearc
 _SAME = 1e-4
 _WHY = "Yours was fitted to other data, or has no random_state."
 _MOST_CLASSES = 6
-_HOLDERS = (Pipeline, *roles.CONTAINERS)
 
 
 @warning_once()
@@ -135,7 +134,7 @@ def report(
         raise CannotTestError(" ".join(dict.fromkeys(draft.omitted.values())))
     description = _describe(estimator, X, draft.y, options.is_prefit)
     if draft.options.sample_weight is not None:
-        description += " The rows were weighted."
+        description += " The observations were weighted."
     of_rows = {"y": y, "groups": groups, "sample_weight": sample_weight}
     doubts = [text for name, x in of_rows.items() if (text := misalignment(x, X, name))]
     return Report(description, draft.parts, draft.omitted, doubts, draft.remarks)
@@ -205,7 +204,9 @@ class _Draft:
             self.remarks.append(f"The model has no coefficients. Not used: {Names(idle)}.")
         if not (has_slopes and self.parts.keys() & {"coefficients", "marginal"}):
             if has_many_columns and "features" not in given:
-                self.omitted["importance"] = "There are too many columns. Name some in features."
+                self.omitted["importance"] = (
+                    f"There are over {_MOST_COLUMNS} variables. Name some in features."
+                )
             else:
                 self.add_refits("importance", feature_importance, features=given.get("features"))
         codes = {note.code for part in self.parts.values() for note in part._result.notes}
@@ -411,16 +412,13 @@ def _labels(model: Any, X: Any) -> Any:
 
 
 def _describe(estimator: Any, X: Any, y: Any, is_prefit: bool) -> str:
-    """Name the steps, and count the rows, the columns, the events or classes, and any gaps."""
+    """Name the model, and count the rows, the columns, the events or classes, and any gaps."""
     model = estimators.title_of(estimator)
-    parts = roles.nested(roles.steps_of(roles.held_by(estimator, Wrapper.SEARCH))[:-1])
-    if earlier := [x for x in parts if hasattr(x, "fit") and not isinstance(x, _HOLDERS)]:
-        model += f", after {listed(list(dict.fromkeys(type(x).__name__ for x in earlier)))},"
-    data = f"{tables.n_rows(X):,} rows"
+    data = f"{tables.n_rows(X):,} observations"
     if count := _n_columns(X):
-        data += f" of {count:,} {'column' if count == 1 else 'columns'}"
+        data += f" of {count:,} {'variable' if count == 1 else 'variables'}"
     if isinstance(name := getattr(y, "name", None), str) and name:
-        data += f", with a response named {name!r}"
+        data += f", with the response {name!r}"
     if responses.is_survival(y):
         data += f", with {int(responses.as_survival(y)[0].sum()):,} events"
     elif is_classifier(estimator):
@@ -433,7 +431,7 @@ def _describe(estimator: Any, X: Any, y: Any, is_prefit: bool) -> str:
         is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
         if count := int(is_missing.any(axis=1).sum()):
             names = Names(tables.given_labels(X)[is_missing.any(axis=0)], 3)
-            gaps = f" Values are missing from {count:,} of the rows, in {names}."
+            gaps = f" Values are missing from {count:,} of the observations, in {names}."
     return f"{model} was {'tested on' if is_prefit else 'fitted to'} {data}.{gaps}"
 
 

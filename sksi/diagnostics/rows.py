@@ -45,14 +45,14 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
 
 AUTOCORRELATED = Note(
     "autocorrelation",
-    "Autocorrelation was detected in the order of the rows, and was allowed for.",
+    "The residuals were autocorrelated in the order in which the data are listed.",
     Severity.FINDING,
     Shown.EVERYWHERE,
-    advice="Pass time=False if the rows were only sorted.",
+    advice="That is allowed for. Pass time=False if the rows were only sorted.",
 )
 SORTED_RUNS = Note(
     "sorted-runs",
-    "The rows were sorted by y and autocorrelated, so each run of neighbours was one group.",
+    "The data were sorted by the response and autocorrelated, so runs of them were the groups.",
     Severity.FINDING,
     Shown.EVERYWHERE,
 )

@@ -58,24 +58,23 @@ class Verdict(NamedTuple):
 _REMEDIES = {
     "imputed": "only the complete cases of {columns}",
     "curved": "nonlinear terms in {columns}",
-    "calendar": "terms for the season or trend of y",
+    "calendar": "terms for the season or trend",
     "trend": "the series differenced or prewhitened",
     "non-gaussian": "a residual bootstrap, since the errors are not normal",
 }
 
 
-def sensitivity_notes(failed: list[tuple[Any, Verdict]]) -> list[Note]:
-    """Say which findings, by name, failed which sensitivity analyses."""
-    notes = []
+def sensitivity_notes(failed: list[tuple[Any, Verdict]], of_adjusted: bool = False) -> list[Note]:
+    """Say which findings, by name, failed which sensitivity analyses; or did so once adjusted."""
+    notes, shown = [], ~Shown.IN_TEST if of_adjusted else Shown.EVERYWHERE
+    what = "the adjusted p allows" if of_adjusted else "p and the interval allow"
     for cause, remedy in _REMEDIES.items():
         if found := [(name, verdict) for name, verdict in failed if verdict.cause == cause]:
             names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
             columns = Names(dict.fromkeys(x for _, each in found for x in each.columns), 3, 25)
-            text = (
-                f"For {{names}}, p and the interval allow for a sensitivity analysis with {remedy}."
-            )
+            text = f"For {{names}}, {what} for a sensitivity analysis with {remedy}."
             values = {"cause": cause, "names": names, "columns": columns}
-            notes.append(Note("rival", text, Severity.FINDING, Shown.EVERYWHERE, **values))
+            notes.append(Note("rival", text, Severity.FINDING, shown, **values))
     return notes
 
 

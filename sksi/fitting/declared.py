@@ -1,10 +1,14 @@
-"""What an estimator declares of its model, such as its objective and the features that it uses.
+"""What an estimator declares: its objective, the features that it uses, and its steps in words.
 
 Other libraries' models are read by their parameters, and are never imported.
 """
 
+import math
 import re
 from collections.abc import Iterable
+from inspect import signature
+from numbers import Real
+from string import Formatter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -296,3 +300,100 @@ def _follows_time(part: Any) -> bool:
     if isinstance(splits := getattr(part, "cv", None), list) and len(splits) > 1:
         return all(np.max(train) < np.min(test) for train, test in splits)
     return isinstance(part, model_selection.TimeSeriesSplit)
+
+
+_HOLDERS = (pipeline.Pipeline, compose.ColumnTransformer, pipeline.FeatureUnion)
+_REMOVAL = "removal of observations with "
+#: What the field calls a step of ours or of scikit-learn's. The fields are its parameters.
+_TERMS = {
+    "SimpleImputer": "{strategy} imputation",
+    "KNNImputer": "imputation from {n_neighbors} nearest neighbours",
+    "TargetImputer": "{strategy} imputation of the response",
+    "StandardScaler": "standardisation",
+    "OneHotEncoder": "dummy coding",
+    "PCA": "principal components",
+    "CookDistanceRemover": _REMOVAL + "Cook's distance above {threshold}/n",
+    "DFFITSRemover": _REMOVAL + "a squared DFFITS above {threshold}p/(n - p)",
+    "KNNRemover": _REMOVAL + "a {n_neighbors}-nearest-neighbour distance above {threshold}",
+    "MeanShiftRemover": "outlier removal by a mean-shift lasso with penalty {alpha}",
+    "LassoSelector": "lasso selection with penalty {alpha}",
+    "ForwardSelector": "forward selection of {n_features_to_select} features",
+    "LarsSelector": "{n_steps} steps of least angle regression",
+    "MarginalScreening": "marginal screening to {k} features",
+    "KMeans": "k-means with k = {n_clusters}",
+    "AgglomerativeClustering": "hierarchical clustering with {linkage} linkage",
+    "DBSCAN": "density clustering with radius {eps} and {min_samples} neighbours",
+    "LinearRegression": "least squares",
+    "LogisticRegression": "logistic regression with inverse penalty {C}",
+}
+#: These parameters do not change what a step is.
+_INCIDENTAL = {"random_state", "random_seed", "n_jobs", "thread_count", "max_iter", "tol", "solver"}
+_INCIDENTAL |= {"verbose", "verbosity", "silent", "allow_writing_files", "copy", "memory"}
+_INCIDENTAL |= {"sparse_output", "handle_unknown"}
+#: Of more values that a search tries, only the ends are given.
+_MOST_VALUES = 6
+
+
+def described_steps(estimator: Any) -> tuple[str, ...]:
+    """Name each step, with what it holds and the parameters that were set."""
+    steps = [step for _, step in roles.flatten(roles.steps_of(held_by(estimator, Wrapper.SEARCH)))]
+    return tuple(dict.fromkeys(text for step in steps for text in _with_parts(step)))
+
+
+def search_space(search: Any) -> str:
+    """Such as "alpha = 0.1, 1; max depth = 2, 4"."""
+    spaces = (
+        _setting(name.rpartition("__")[2], _tried(values))
+        for grid in roles.grids_of(search)
+        for name, values in grid.items()
+    )
+    return "; ".join(dict.fromkeys(spaces))
+
+
+def _tried(values: Any) -> str:
+    if hasattr(values, "rvs"):
+        return "random draws"
+    texts = [_text(x) or type(x).__name__.replace("NoneType", "none") for x in values]
+    is_long = len(texts) > _MOST_VALUES
+    return f"{len(texts)} values from {texts[0]} to {texts[-1]}" if is_long else ", ".join(texts)
+
+
+def _with_parts(step: Any) -> list[str]:
+    """Describe a step and what it holds. One that only deals out columns stands for its parts."""
+    inner = [x for x in nested(_parameters(step)) if hasattr(x, "fit")]
+    held = [*dict.fromkeys(_described(x) for x in inner if not isinstance(x, _HOLDERS))]
+    if isinstance(step, _HOLDERS) or roles.adds_noise(step) or not hasattr(step, "fit"):
+        return held
+    return [f"{_described(step)} of {' with '.join(held)}" if held else _described(step)]
+
+
+def _described(step: Any) -> str:
+    """Such as "median imputation (SimpleImputer)", or "SVC (C = 10)"."""
+    name, is_known = type(step).__name__, type(step).__module__.startswith(("sksi.", "sklearn."))
+    term = _TERMS.get(name.removeprefix("SI"), "") if is_known else ""
+    given = _parameters(step)
+    defaults = {key: x.default for key, x in signature(type(step)).parameters.items()}
+    said = _INCIDENTAL | {field for _, field, _, _ in Formatter().parse(term)}
+    details = [name] * bool(term) + [
+        _setting(key, text)
+        for key, value in given.items()
+        if key not in said and (text := _text(value)) and text != _text(defaults.get(key, False))
+    ]
+    title = term.format_map({key: _text(value) for key, value in given.items()}) or name
+    return f"{title} ({', '.join(details)})" if details else title
+
+
+def _setting(parameter: str, value: str) -> str:
+    name = parameter.replace("n_init", "starts").removeprefix("n_")
+    return f"{name} = {value}".replace("_", " ")
+
+
+def _text(value: Any) -> str:
+    """Write a number, a word, a function or some class weights. Anything else is blank."""
+    if isinstance(value, dict) and all(isinstance(x, Real) for x in value.values()):
+        return ", ".join(f"{key}: {x:g}" for key, x in value.items())
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, Real):
+        return "" if math.isnan(value) else f"{value:g}"
+    return getattr(value, "__name__", "").replace("<lambda>", "")

@@ -1,13 +1,10 @@
 """A fit as a test reads it: its data, what it selected, and the event of selecting that again."""
 
-import math
 from abc import ABC, abstractmethod
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from inspect import signature
 from itertools import repeat
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,7 +13,6 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import ParameterGrid
 from sklearn.neighbors import KNeighborsTransformer, RadiusNeighborsTransformer
-from sklearn.pipeline import Pipeline
 
 from ..adapters.registry import Adapter
 from ..data import tables
@@ -24,6 +20,7 @@ from ..data.columns import Columns
 from ..data.design import Design, Memo
 from ..exceptions import CannotTestError
 from ..fitting import roles
+from ..fitting.declared import described_steps
 from ..fitting.draws import GaussianDraw
 from ..fitting.record import FitRecord, Randomized
 from ..fitting.roles import Named, Role, flatten, nested, steps_of
@@ -33,9 +30,6 @@ from ..protocol import Goal, Line
 from ..replay import Guide, Stage
 from ..results.result import plain_values
 from .settings import Settings
-
-#: These parameters do not change what a step is.
-_INCIDENTAL = ("random_state", "n_jobs", "verbose", "max_iter", "tol")
 
 
 @dataclass(frozen=True)
@@ -124,13 +118,9 @@ class FittedData(Memo, ABC):
 
     @property
     def step_names(self) -> tuple[str, ...]:
-        """The classes of the fitted steps, with what they wrap and the numbers that were set."""
-        if self.is_by_hand:
-            return ()
-        steps = flatten(steps_of(self.candidates[self.record.winner].estimator))
-        return tuple(
-            _described(x) for _, x in steps if hasattr(x, "fit") and not roles.adds_noise(x)
-        )
+        """The fitted steps, in words."""
+        winner = self.candidates[self.record.winner].estimator
+        return () if self.is_by_hand else described_steps(winner)
 
     def with_labels(self, keys: dict[str, list[Any]]) -> dict[str, list[Any]]:
         """The key columns, each followed by the labels that X has for its positions."""
@@ -365,20 +355,3 @@ class Observed(ABC):
     def states(self) -> Array:
         """For each input row: its cluster, in the user's numbering, or a negative number."""
         return row_states(self.line, self.data.n_rows)
-
-
-def _described(step: Any) -> str:
-    """Such as "SelectFromModel of Lasso (alpha = 0.1)"."""
-    inner = [x for x in nested(step) if hasattr(x, "fit") and not isinstance(x, Pipeline)][1:]
-    held = "/".join(dict.fromkeys(map(_with_numbers, inner)))
-    return f"{_with_numbers(step)} of {held}" if held else _with_numbers(step)
-
-
-def _with_numbers(step: Any) -> str:
-    numbers = []
-    for name, parameter in signature(type(step)).parameters.items():
-        value = getattr(step, name, None)
-        is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-        if is_number and value != parameter.default and name not in _INCIDENTAL:
-            numbers.append(f"{name.replace('_', ' ')} = {value:g}")
-    return type(step).__name__ + (f" ({', '.join(numbers)})" if numbers else "")

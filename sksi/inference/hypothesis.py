@@ -157,6 +157,10 @@ class Kind(ABC):
         """The columns that only this kind's table has."""
         return {}
 
+    def values(self, answers: Answers) -> tuple[float, ...]:
+        """If each row is of one entry of the data: those entries."""
+        return ()
+
     def tested(self) -> Note:
         """The clause that opens a summary."""
         return statement("tested", "{title} were tested", title=self.title)
@@ -166,7 +170,7 @@ class Kind(ABC):
 
     def sizes(self) -> dict[str, int]:
         """The counts that a methods paragraph gives."""
-        return {"rows": self.observed.data.n_rows}
+        return {"observations": self.observed.data.n_rows}
 
     def segments(self) -> result.Segments | None:
         """A description that takes the place of the tests in a summary."""

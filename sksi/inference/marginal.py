@@ -474,7 +474,9 @@ def marginal_test(
         hypothesis="marginal",
         keys=tuple(keys),
         columns=data.with_labels(keys) | {name: x.tolist() for name, x in table.items()},
-        tested=statement("tested", f"Each feature's marginal association with y was tested{how}"),
+        tested=statement(
+            "tested", f"Each feature's marginal association with the response was tested{how}"
+        ),
         guarantee=result.WHATEVER_WAS_SELECTED._replace(promise=promise),
         assumptions=settings.assumed_rows,
         notes=tuple(dict.fromkeys(notes)),
@@ -482,7 +484,8 @@ def marginal_test(
         confidence_level=settings.confidence_level,
         alternative=settings.alternative,
         steps=data.step_names,
-        sizes={"rows": len(data.rows), "features": int(tests.is_tested.any(0).sum())} | model.sizes,
+        sizes={"observations": len(data.rows), "features": int(tests.is_tested.any(0).sum())}
+        | model.sizes,
         prefixes=tuple(name_prefixes(data.parts)),
         volcano=_volcano(data, tests, outcomes),
     )
@@ -608,7 +611,7 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
         yield Note("filled", text, Severity.PRINTED, Shown.EVERYWHERE, count=data.n_missing)
     has_others = len(data.selected) < tests.is_tested.any(axis=0).sum()
     if has_others and not tests.is_fdr and settings.features is None:
-        text = "Only the selected features are listed. Significant among all candidates: {count:,}."
+        text = "These are the selected features. Of all candidates, {count:,} reached significance."
         yield Note("selected-only", text, Severity.FINDING, count=len(tests.findings()))
     if not tests.is_fdr:
         text = "The p-values are family-wise adjusted over all the candidates."

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import Pipeline
 
 from ..data import responses, tables
 from ..data.columns import Columns
@@ -19,6 +20,7 @@ from ..diagnostics.columns import order_notes
 from ..diagnostics.leakage import refuse_clustered
 from ..diagnostics.rows import duplicate_rows, duplicates_note, with_duplicates
 from ..exceptions import CannotTestError
+from ..fitting.declared import described_steps
 from ..fitting.record import Arguments, FitRecord
 from ..fitting.trace import Trace
 from ..numerics.jit import Array
@@ -52,7 +54,7 @@ class OutcomeModel:
             raise CannotTestError("Fewer than two clusters have rows with this outcome.")
         self._y, self._labels = y[rows], fit.trace.label_names
         self._n_left_out = len(y) - len(rows)
-        self._steps = tuple(type(step).__name__ for _, step in fit.fitted)
+        self._steps = described_steps(Pipeline(list(fit.fitted)))
         present, codes = np.unique(self._clusters, return_inverse=True)
         names = [f"#{x}" for x in present]
         X = pd.DataFrame({"cluster": pd.Categorical.from_codes(codes, names, ordered=True)})
@@ -112,7 +114,7 @@ class OutcomeModel:
             extras=tuple(extras),
             scale=result.scale._replace(unit=self._unit(result.scale)),
             tested=statement("tested", text, name=self._name),
-            guarantee=result.guarantee._replace(condition="however the clusters were found"),
+            guarantee=result.guarantee._replace(condition="valid however the clusters were found"),
             notes=tuple(notes),
             steps=self._steps,
             sizes={k: count for k, count in result.sizes.items() if k != "features"}

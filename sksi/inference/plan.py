@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..data import responses, tables
+from ..data import tables
 from ..data.columns import Columns
 from ..data.rows import FEWEST_HELD, Sampling, index_units, require_enough, time_blocks
 from ..diagnostics import rows
@@ -47,6 +47,7 @@ from .marginal import MarginalData
 from .noise import NoiseEstimator, Subject
 from .outcome import OutcomeModel
 from .regression import data as regression
+from .regression.cox import Cox
 from .regression.data import FullModelData, RegressionData, SubmodelData
 from .regression.families import Gaussian
 from .regression.hybrid import suits_hybrid
@@ -233,8 +234,8 @@ class Planner:
         elif implied is not None:
             settings = replace(settings, time=implied)
         is_open &= settings.time is None and settings.leaves_rows_open
-        if responses.is_survival(self.record.y):  # Rows in order of their follow-up are no series.
-            is_open &= not rows.is_clock(responses.as_survival(self.record.y)[1])
+        if isinstance(cox := getattr(data, "model", None), Cox):
+            is_open &= not rows.is_clock(cox.times)  # Rows in order of follow-up are no series.
         settings, notes = with_dependence(data, settings, of_coefficients)
         if kind is not None:
             offered = choose_routes(request := Request(data, kind, settings))
@@ -598,9 +599,9 @@ def with_dependence(
         return replace(settings, groups=groups, time=None), notes
     blocks = time_blocks(times)
     _require_usable("time", blocks, data, settings, of_coefficients)
-    how = f"clustered by {len(np.unique(blocks))} or more blocks of time"
-    text = "The rows were treated as a time series, with standard errors {how}"
-    text += "." if groups is None else ", and clustered by group."
+    how = f"clustered by {len(np.unique(blocks))} or more consecutive blocks"
+    text = "The standard errors allow for autocorrelation, and were {how}"
+    text += "." if groups is None else " and clustered by group."
     if not isinstance(data, MarginalData) and cast(RegressionData, data).is_one_series(times):
         how = "from a fitted autoregression"
     elif groups is None:

@@ -23,6 +23,10 @@ from .settings import Settings
 SHARE = 0.01
 #: The level of a bound that only limits intervals. It takes nothing to speak of from the others.
 _NEGLIGIBLE = 1e-7
+_NAMES = {
+    Subject.CLUSTERS: "Welch's test between groups separated by a gap in the density",
+    Subject.ROWS: "a test that is simultaneous over all observations",
+}
 
 
 def at_share(settings: Settings, share: float) -> Settings:
@@ -85,9 +89,9 @@ def _within_reach(second: Answers, first: Answers, n_rows: int) -> Answers:
     )
 
 
-def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answers, list[Note]]:
+def combined(first: Answers, second: Answers, asked: Kind) -> tuple[Answers, list[Note]]:
     """Return the rows of both tests together, and the notes that say so."""
-    others = np.minimum(second.pvalue / SHARE, 1.0)
+    others, level = np.minimum(second.pvalue / SHARE, 1.0), asked.chosen.confidence_level
     pvalue = np.minimum(first.pvalue / (1 - SHARE), others)
     lower = np.minimum(first.pvalue_lower / (1 - SHARE), others)
     is_decided = (others < 1) & (others <= lower)
@@ -103,11 +107,16 @@ def combined(first: Answers, second: Answers, level: float | None) -> tuple[Answ
         "test. It holds on average over selections."
     )
     how = (
-        "By a weighted Bonferroni bound, 1% of the level went to an unconditional test, which "
-        "needed no further adjustment where it was simultaneous."
+        "Since conditioning can exhaust the evidence for a strong effect, 99% of the significance "
+        "level went to the conditional test, and 1% to {other}. This weighted Bonferroni "
+        "combination holds on average over selections."
     )
+    other = _NAMES.get(asked.subject, "an unconditional, simultaneous one")
     severity = Severity.PRINTED if is_decided.any() else Severity.BACKGROUND
-    notes = [Note("second-test", text, severity, Shown.IN_TEST), statement("second-test", how)]
+    notes = [
+        Note("second-test", text, severity, Shown.IN_TEST),
+        statement("second-test", how, other=other),
+    ]
     return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes
 
 

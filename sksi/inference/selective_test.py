@@ -18,6 +18,7 @@ from ..data.rows import column_positions
 from ..diagnostics.columns import id_columns
 from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import CannotTestError, NotExactError, OnlyInFullModel, TooSlowError
+from ..fitting.declared import search_space
 from ..fitting.record import forget_data, record_of
 from ..fitting.trace import Trace
 from ..numerics.distributions import described
@@ -404,10 +405,11 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         second = second_answers(asked, answers, other := _second_test(plan.second))
         if other is None or other.guarantee.covers_table:
             bounds[answers.position] = second.pvalue / SHARE
-        answers, of_second = combined(answers, second, asked.chosen.confidence_level)
+        answers, of_second = combined(answers, second, asked)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
-            text = "The unconditional test is of a robust regression (an M-estimate) on all rows."
-            of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
+            text = "The unconditional test is of a robust regression (M-estimate) on all the data."
+            shown = Shown.IN_TEST | Shown.IN_METHODS
+            of_second.append(Note("robust", text, of_second[0].severity, shown))
     answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
@@ -449,6 +451,7 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         familywise_bounds=tuple(bounds.tolist()) if (bounds < 1).any() else (),
         steps=data.step_names,
         sizes=asked.sizes(),
+        values=asked.values(answers),
         prefixes=tuple(name_prefixes(data.parts)),
         segments=asked.segments(),
         curves=last.curves,
@@ -482,15 +485,16 @@ def _fit_notes(answered: Answered) -> list[Note]:
     if asked.subject is not Subject.ROWS:  # The table then lists those rows.
         notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
     if data.is_search:
-        scores, text = data.record.scores, "A search chose among {count} candidate pipelines"
+        scores, text = data.record.scores, "A search chose among {count} candidates ({space})"
         n_splits = 0 if scores is None else scores.shape[1]
         text += ", by cross-validation on {splits} splits." if n_splits > 1 else "."
-        notes.append(statement("search", text, count=len(data.candidates), splits=n_splits))
+        values = {"count": len(data.candidates), "space": search_space(data.record.template)}
+        notes.append(statement("search", text, splits=n_splits, **values))
     if asked.subject in (Subject.SHAPES, Subject.VALLEYS):
         return notes
     follows_selection = not answered.guarantee.covers_table
     if data.is_search and follows_selection:
-        text = "The test accounts for the search over {count} candidates, on its own folds."
+        text = "The selection that was accounted for includes the search, on its own folds."
         if data.draw is not None:
             text += " Its scores are on the noised data."
         shown, count = Shown.EVERYWHERE, len(data.candidates)
@@ -519,9 +523,17 @@ def _row_notes(trace: Trace, n_rows: int) -> Iterator[Note]:
     n_imputed = len(trace.filling.missing) if trace.filling else 0
     n_noise = 0 if trace.labels is None else np.sum(trace.labels < 0)
     for code, count, text in (
-        ("removed", n_rows - len(trace.rows), "The pipeline removed {count:,} of {total:,} rows."),
-        ("imputed-y", n_imputed, "Of all {total:,} rows, {count:,} had their response imputed."),
-        ("noise-points", n_noise, "Of {total:,} rows, {count:,} were noise points, in no cluster."),
+        (
+            "removed",
+            n_rows - len(trace.rows),
+            "The pipeline removed {count:,} of {total:,} observations.",
+        ),
+        (
+            "imputed-y",
+            n_imputed,
+            "The response was imputed in {count:,} of {total:,} observations.",
+        ),
+        ("noise-points", n_noise, "Of {total:,} observations, {count:,} were in no cluster."),
     ):
         if count:
             shown = Shown.IN_SUMMARY | Shown.IN_METHODS

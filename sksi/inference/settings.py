@@ -94,12 +94,12 @@ class Settings:
     def assumed_rows(self) -> str:
         """How the test takes the rows to depend on each other."""
         if self.time is not None:
-            return "weak dependence over time"
+            return "weak dependence between neighbouring observations"
         if self.groups is not None:
-            return "independent groups of rows"
+            return "independence between groups"
         if self.gives_noise and isinstance(self.covariance, tuple | list | np.ndarray):
             return "no dependence between rows beyond the given covariance"
-        return "independent rows"
+        return "independent observations"
 
     def is_set(self, name: str) -> bool:
         """Whether a setting differs from its default."""

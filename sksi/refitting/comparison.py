@@ -105,20 +105,20 @@ def compare_models(
 
     text = "The best model's score is optimistic, since it was selected."
     if not options.is_prefit:
-        text += " The scores are of fits to {share:.0%} of the rows."
+        text += " The scores are of fits to {share:.0%} of the data."
     notes.append(Note("best-is-lucky", text, Severity.PRINTED, share=fits.training_share))
     text = (
-        "Differences in held-out score got paired t-tests, with standard errors from the influence "
+        "Held-out scores were compared by paired t-tests, with standard errors from the influence "
         "function, simultaneous over all pairs by the single-step max-T method ({sources})."
     )
     if not options.is_prefit:
-        text += " Their variances were doubled, since the folds share their rows."
+        text += " Their variances were doubled, since the folds share their data."
     notes.append(statement("max-t", text, source_of(fits), sources.HOTHORN))
     metric = fits.metrics[0]
     how = "measured on a test set" if options.is_prefit else "cross-validated"
     text = f"The {{metric}} of {{count}} models was {how}, and compared with the best"
     tested = statement("tested", text, count=len(named), metric=metric.title)
-    guarantee = Guarantee("whichever came out best", covers_table=True)
+    guarantee = Guarantee("valid whichever came out best", covers_table=True)
     fields = {"hypothesis": "models", "tested": tested, "guarantee": guarantee}
     fields |= {"extras": ("score",), "is_ranked": True, "is_loss": is_loss(metric)}
     unit = f"difference from the best in {metric.title}"

@@ -300,7 +300,7 @@ class CovarianceTest:
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
 
     def _prewhitened(self, targets: Array, known: Array) -> list[Array]:
-        """Filter a series so that its errors are white: unrelated trends fool any blocks of time."""
+        """Filter a series so that its errors are white: unrelated trends fool blocks of time."""
         order, width = np.argsort(cast(Array, self.sample.times)[self.rows]), self.whole.shape[1]
         both = np.hstack([targets, known])[order]
         errors, basis = _residuals(both[:, :width], both[:, width:])

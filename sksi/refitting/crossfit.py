@@ -21,6 +21,7 @@ from ..data import tables
 from ..data.rows import TIME_BLOCKS
 from ..design.candidates import require_row_order, users_step
 from ..exceptions import CannotTestError, StepFailedError, warn
+from ..fitting.declared import described_steps, search_space
 from ..fitting.roles import fitted_steps, is_search, nested, winner_of
 from ..numerics.jit import Array, interruption_behind
 from ..progress import duration, progress_bar, streaming
@@ -454,37 +455,41 @@ def as_summary(
         values = {"count": count, "total": fits.n_offered}
         notes.append(Note("unscored", text, Severity.PRINTED, Shown.EVERYWHERE, **values))
 
-    sizes, n_scored = {"rows": len(sample)}, int(sample.class_counts(scored).sum())
+    sizes, n_scored = {"observations": len(sample)}, int(sample.class_counts(scored).sum())
     if n_scored < len(sample):
-        sizes["scored rows"] = n_scored
+        sizes["predictions"] = n_scored
     if sample.task == "survival" or len(sample.classes) == 2:
         events = events_named(sample.classes[1]) if sample.classes else "events"
         sizes[events] = int(sample.strata.sum())
-    assumptions, how, is_prefit = "independent rows", ".", fits.options.is_prefit
+    assumptions, how, is_prefit = "independent observations", ".", fits.options.is_prefit
     if sample.groups is not None:
         sizes["groups"] = int(sample.groups.max() + 1)
-        assumptions = "independent groups of rows"
+        assumptions = "independence between groups"
         how = ". Standard errors were cluster-robust"
         how += "." if is_prefit else ", and no group was split between folds."
     if sample.times is not None:
-        assumptions = "a stationary series with short-range dependence"
-        how = ", which came later (rolling origin)" if sample.is_forecast else ", in one block each"
+        assumptions = "weak dependence between neighbouring observations"
+        how = (
+            " that came later (rolling origin)" if sample.is_forecast else " in consecutive blocks"
+        )
         how = "" if is_prefit else how
         how += ". Standard errors were clustered by up to {blocks} blocks of time"
         how += "." if sample.groups is None else ", and by group."
     if sample.weights is not None:
         takes = [not is_prefit and bool(fit_keywords(x, "sample_weight")) for x in models]
         where = "the fits" if all(takes) else "those fits that take weights"
-        how += (
-            f" Rows were weighted in the scores{f', and in {where}' if any(takes) else ' alone'}."
-        )
-    text = "Every step was refitted on each of {count} training sets, and scored on held-out rows"
+        how += f" The weights were used in the scores{f' and {where}' if any(takes) else ' alone'}."
+    text = "Every step was refitted in each of {count} folds, and scored on held-out data"
     if is_prefit:
-        text = "Nothing was refitted, and the rows were a test set"
+        text = "Nothing was refitted"
         assumptions += ", and a test set that played no part in fitting or tuning"
     code = "folds" if sample.times is None else "time"  # The heading goes by it.
     notes.append(statement(code, text + how, count=len(fits.folds), blocks=TIME_BLOCKS))
 
+    if not models[1:]:
+        fields["steps"] = described_steps(winner_of(models[0]) if is_prefit else models[0])
+        if space := not is_prefit and is_search(models[0]) and search_space(models[0]):
+            notes.append(statement("search", "A search tuned {space}.", space=space))
     fields |= {"sizes": sizes, "confidence_level": fits.options.confidence_level}
     assumptions += fields.pop("also_assumes", "")
     fields |= {"notes": tuple(notes), "assumptions": assumptions, "scale": Scale(unit=unit)}

@@ -85,9 +85,9 @@ def seeded_copy(estimator: Any, seed: int) -> Any:
 
 
 def title_of(estimator: Any) -> str:
-    """Name an estimator by its last step, and by any search around it."""
+    """Name an estimator by its last step."""
     names = " and ".join(dict.fromkeys(type(last_step(m)).__name__ for m in models_of(estimator)))
-    return f"{type(estimator).__name__} over {names}" if is_search(estimator) else names
+    return f"{names} (tuned)" if is_search(estimator) else names
 
 
 def fit_arguments(estimator: Any, **given: Any) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..fitting.declared import is_huber, objective_of, quantile_of, rebalances
 from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import result, sources
-from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
+from ..results.result import UNTESTED, Guarantee, Note, Severity, rounded, statement
 from ..results.summary import Summary
 from .covariance import CovarianceTest, is_too_wide
 from .crossfit import CrossFit, Failure, Outcome, Probe, Row, as_summary, failure_notes
@@ -29,7 +29,7 @@ from .sample import Columns, Options, Sample, read_sample
 _MOST_TESTED = 50_000
 #: Survival times are compared within so many strata of predicted risk.
 _RISK_STRATA = 8
-_GUARANTEE = Guarantee("for this learning algorithm")
+_GUARANTEE = Guarantee("specific to this learning algorithm")
 
 
 def feature_importance(
@@ -130,24 +130,21 @@ def feature_importance(
         table["set_pvalue"] = [np.nan if s is None else adjusted[s] for s in of_set]
 
     labels = tables.given_labels(sample.X)
-    names = {each: _group_name(labels[list(each)]) for each in sets}
+    names = {each: " + ".join(map(str, labels[list(each)])) for each in sets}
     names |= {each: name for name, each in rows.items()}
     notes = failure_notes("the fit without {names}", {names[c]: f for c, f in failures.items()})
     joint_rows = []
     for each in (x for x in sets if x not in failures and x not in rows.values()):
-        row, members = found[each], Names(labels[list(each)], 10, 85)
+        row = found[each]
         joint_rows.append((names[each], row.estimate, row.ci_low, row.ci_high, adjusted[each]))
-        text = "{names} are a correlated feature group."
-        severity = Severity.PRINTED if names[each].endswith(" more") else Severity.BACKGROUND
-        notes.append(Note("correlated-group", text, severity, names=members))
     if joint_rows:
         text = "A row with + tests correlated features jointly, since they can mask each other."
         notes.append(Note("joint-rows", text, Severity.PRINTED))
     gain, note = _gain(fits, whole)
     notes += [note, _method(is_search(estimator), sample.times is not None)]
     text = (
-        "Each feature that {model} uses was tested for association with y, given the others. Its "
-        "importance is the {change} {metric} without it (LOCO)"
+        "Each feature was tested for association with the response, given the others. Its "
+        "importance is the {change} {metric} of {model} without it (LOCO)"
     )
     change = "increase in" if metric.ceiling == 0 else "decrease in"
     tested = statement(
@@ -294,26 +291,18 @@ def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:
 
 def _method(has_search: bool, is_series: bool) -> Note:
     text = (
-        "The test was a generalised covariance measure, and the size a leave-one-covariate-out "
-        "(LOCO) refit ({sources}). The response was tested against the model's own use of the "
-        "feature, and against its ranks and their interactions or its levels, all adjusted for the "
-        "other features and for the model's held-out prediction without it. A feature was left out "
-        "by holding it at its median or mode, with no refit if the model made no use of "
-        "it. For the intervals the variance was doubled, since the folds share their rows, and the "
-        "lower limit was constrained to agree with the adjusted p-value."
+        "Importance was estimated by leave-one-covariate-out (LOCO) refits, with the feature held "
+        "at its median or mode, and tested by a generalised covariance measure ({sources}). That "
+        "correlates the response with functions of the feature, one of them learnt by the model, "
+        "after adjusting both for the other features. A feature that the model did not use has "
+        "p = 1, and no refit. The intervals are approximate: their variance was doubled, since "
+        "the folds share their data, and they exclude zero only if the adjusted p-value does."
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."
     if is_series:
         text += " For the test, a single series was prewhitened, and cut into up to 96 blocks."
     return statement("leave-one-out", text, sources.SHAH, sources.LEI, sources.BAYLE)
-
-
-def _group_name(labels: Any) -> str:
-    """Join as many names as fit a narrow column, and count the others."""
-    count = int(np.sum(np.cumsum([len(f"{x} + ") for x in labels]) <= 32)) or 1
-    more = [f"{len(labels) - count} more"] if count < len(labels) else []
-    return " + ".join([*map(str, labels[:count]), *more])
 
 
 #: Two columns are in one group from this association on, which is a correlation of ranks.

@@ -141,30 +141,27 @@ def score_interval(
     notes += failure_notes("the candidate {names}", failures)
     text = "The null model was the best prediction that ignores the features."
     if table["pvalue"].notna().any():
-        text += " The one-sided p-value for an improvement on it was doubled."
+        text += " The p-value for an improvement on it is twice the one-sided one."
     notes.append(statement("null-model", text))
     text = "Standard errors came from the score's influence function ({sources})."
     if not options.is_prefit:
         text += (
-            " Refits on 20% fewer rows estimated the instability of the fit, which was added to "
-            "the variance, and the slope of the learning curve, which extended the better limit."
+            " The intervals were widened for the instability of the fit, and for the gain from "
+            "training on all the data, both estimated by refitting to 20% fewer observations."
         )
     if table[["ci_low", "pvalue"]].notna().any(axis=None):
         notes.append(statement("score-interval", text, source_of(fits)))
     if listed:
-        text = (
-            "The score was corrected for the choice among {count} candidates by a bias correction "
-            "that resamples the held-out predictions ({sources})."
-        )
+        text = "The score was corrected for the tuning by bootstrap bias correction ({sources})."
         notes.append(statement("choice", text, sources.TSAMARDINOS, count=listed))
     elif is_tuned:
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(statement("nested", text))
-    condition = "on new data" if sample.groups is None else "on new groups"
-    condition = "on later rows" if sample.is_forecast else condition
-    condition += ", despite the search's choice" if is_tuned else ""
-    how = "measured on a test set" if options.is_prefit else "cross-validated, by refits"
-    text = f"The {{metric}} of {{model}} was {how}, and compared with the null model's"
+    condition = "valid for new data" if sample.groups is None else "valid for new groups"
+    condition = "valid for later times" if sample.is_forecast else condition
+    condition += ", despite the tuning" if is_tuned else ""
+    how = "measured on a test set" if options.is_prefit else "cross-validated"
+    text = f"The {{metric}} of {{model}} was {how}, and compared with that of the null model"
     tested = statement("tested", text, model=title_of(estimator), metric=fits.metrics[0].title)
     guarantee = Guarantee(condition, covers_table=True, has_one_test=True)
     fields = {"hypothesis": "score", "tested": tested, "guarantee": guarantee}
@@ -523,7 +520,7 @@ def calibration(model: Any, X: Any, y: Any, **given: Any) -> Summary:
     notes.append(statement("recalibration", text, sources.COX_1958))
     text = "The calibration intercept and slope for class {event!r} were tested against 0 and 1"
     fields = {"tested": statement("tested", text, event=sample.classes[1]), "curves": (curve,)}
-    fields |= {"hypothesis": "calibration", "guarantee": Guarantee("for this fitted model")}
+    fields |= {"hypothesis": "calibration", "guarantee": Guarantee("valid for this fitted model")}
     return as_summary(fits, [model], table, "estimate", notes, correction="holm", **fields)
 
 

@@ -197,13 +197,10 @@ class ForestDisplay(_RowsDisplay):
     @classmethod
     def from_result(cls, result: Any, *, ax: Any = None, max_rows: int = 30) -> Self:
         """Draw a `SelectiveTestResult`: at most `max_rows` rows, those of smallest p-value."""
-        frame = result.to_frame()
-        # A term of several columns has no one effect.
-        effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
-        frame.loc[frames.has_several_columns(result._result), effects] = np.nan
+        frame = frames.tested_frame(result._result)
         if "feature" in frame:
             frame["feature"] = frames.plain_names(frame["feature"], result._result.prefixes)
-        frame = frame.nsmallest(max_rows, "pvalue")
+        frame = frame.sort_values("pvalue", kind="stable")[:max_rows]
         frame = _by_effect(frame, "estimate") if result.confidence_level else frame
         with_naive = result._result.has_plain_estimates and not any(result.degrees_of_freedom)
         return cls(frame, result.confidence_level, len(result), with_naive).plot(ax)

@@ -19,6 +19,8 @@ from .result import NOVELTY, UNTESTED, Result, Segments, rounded, without_prefix
 
 ONE_SIDED = ("less", "greater")
 EFFECTS = ["estimate", "ci_low", "ci_high"]
+#: A reader sees these beside the deviation of an entry of the data.
+ENTRY = ("value", "expected")
 #: Beside the keys and the extras, these columns are not made floats.
 _NOT_FLOATS = ("method", "n_rows", "n_columns")
 #: Of several levels that are one baseline together, so many are named.
@@ -58,6 +60,16 @@ def has_several_columns(result: Result) -> Array:
     if "n_columns" not in result.columns:
         return np.zeros(len(result), dtype=bool)
     return np.asarray(np.greater(result.dims, 0) | np.greater(result.columns["n_columns"], 1))
+
+
+def tested_frame(result: Result) -> pd.DataFrame:
+    """Every column, but blank where a row has no test, or no one effect."""
+    frame = full_frame(result)
+    effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
+    frame.loc[has_several_columns(result), effects] = np.nan
+    of_test = frame.columns.intersection(["pvalue", "pvalue_adjusted", "ci_low", "ci_high"])
+    frame.loc[is_untested(result), of_test] = np.nan
+    return frame
 
 
 def reported_frame(
@@ -173,6 +185,10 @@ def shown_frame(result: Result, most: float, most_dummies: float = MOST_DUMMIES)
             forms[key].replace("{}", name_of(name), 1) if key in forms else name
             for key, name in zip(result.columns["feature"], frame["feature"])
         ]
+    if result.values:  # So far out in a fitted tail, a limit is of no use to a reader.
+        frame.insert(2, "value", result.values)
+        frame.insert(3, "expected", frame["value"] - frame["estimate"])
+        frame[["ci_low", "ci_high"]] = np.nan
     if result.is_loss:  # A gain is already a fall in loss.
         rows = frame.index[frame.get("quantity", frame.index) != "gain"]
         frame.loc[rows, EFFECTS] = 0.0 - frame.loc[rows, ["estimate", "ci_high", "ci_low"]].values

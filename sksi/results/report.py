@@ -142,9 +142,9 @@ class Report(Mapping[str, Summary]):
         return [*(mark + text for text in self._failed_checks()), *self._remarks, *omissions]
 
     def _opening_of_paper(self) -> list[str]:
-        """The same without advice. A part that was left out is only named."""
+        """The same without advice."""
         warnings = (f"Warning: {text}" for text in self._failed_checks(in_full=True))
-        omissions = (f"{_TITLES[key]} could not be given." for key in self.omitted)
+        omissions = (f"{_TITLES[key]}: not given. {_fact(x)}" for key, x in self.omitted.items())
         return [*warnings, *map(_fact, self._remarks), *omissions]
 
     def _blocks(

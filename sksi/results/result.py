@@ -230,7 +230,7 @@ class Guarantee(NamedTuple):
     Attributes
     ----------
     condition : str
-        The words that end the sentence "The p-values hold, ...".
+        The words that end the sentence "The p-values are ...".
     covers_table : bool
         Whether they are simultaneous, and so need no correction for multiple testing.
     is_conditional : bool
@@ -252,11 +252,11 @@ class Guarantee(NamedTuple):
         return self.covers_table and not self.has_one_test
 
 
-WHATEVER_WAS_SELECTED = Guarantee("whatever was selected", covers_table=True)
-GIVEN_THE_SELECTION = Guarantee("given what was selected", is_conditional=True)
-ON_AVERAGE = Guarantee("on average over what could have been selected", is_conditional=True)
-WITHOUT_SELECTION = Guarantee("as in an ordinary regression, since no step selected by y")
-DESPITE_THE_CLUSTERING = Guarantee("although the clusters came from these data")
+WHATEVER_WAS_SELECTED = Guarantee("valid after any selection", covers_table=True)
+GIVEN_THE_SELECTION = Guarantee("conditional on the selection", is_conditional=True)
+ON_AVERAGE = Guarantee("corrected for the selection", is_conditional=True)
+WITHOUT_SELECTION = Guarantee("classical, since no step selected by the response")
+DESPITE_THE_CLUSTERING = Guarantee("corrected for the clustering")
 
 
 class Scale(NamedTuple):
@@ -380,9 +380,11 @@ class Result:
     dims : list of int
         For each row, the degrees of freedom of a chi statistic, or 0 for a signed one.
     steps : tuple of str
-        The classes of the fitted steps.
+        The fitted steps, in words.
+    values : tuple of float
+        If each row's estimate is the deviation of one entry of the data: those entries.
     sizes : dict
-        What the test counted, by its plural noun, such as ``{"rows": 442}``.
+        What the test counted, by its plural noun, such as ``{"observations": 442}``.
     prefixes : tuple of str
         What steps put before the columns' names, such as ``num__``. A summary leaves these out.
     average_effects : tuple of tuples
@@ -415,6 +417,7 @@ class Result:
     familywise_bounds: tuple[float, ...] = ()
     dims: list[int] = field(default_factory=list)
     steps: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()
     sizes: dict[str, int] = field(default_factory=dict)
     prefixes: tuple[str, ...] = ()
     segments: Segments | None = None

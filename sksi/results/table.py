@@ -33,8 +33,9 @@ _OF_SEGMENTS = (
     "A valley test gave no evidence that these clusters are separate groups. Their sizes and means "
     "are descriptive, and no difference is tested."
 )
-#: The codes of the statements that hold also where no cluster was tested.
-_BEFORE_TESTS = ("steps", "search", "valleys", "removed", "noise-points")
+#: The codes of the statements on what the pipeline did, which come before those on the tests.
+_OF_PIPELINE = ("steps", "search", "removed", "imputed-y", "noise-points")
+_OF_VALLEYS = ("valleys", "unsuited")
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
     "time": "autocorrelation",
@@ -44,13 +45,16 @@ _DEPENDENCE = {
 }
 
 
-def headline(result: Result) -> str:
-    """Say what was tested, and in which sense the table holds."""
+def headline(result: Result, is_labelled: bool = False) -> str:
+    """Say what was tested, and how the table holds: in brief, if each column `is_labelled`."""
     if result.segments:
         return _OF_SEGMENTS
     codes = {note.code for note in result.notes}
     allowed = " and ".join(dict.fromkeys(x for code, x in _DEPENDENCE.items() if code in codes))
     tested = result.tested.text() + (f", allowing for {allowed}" if allowed else "")
+    if is_labelled and not result.guarantee.promise:
+        what = "Intervals and p-values" if result.confidence_level else "P-values"
+        return f"{tested}. {what} are {result.guarantee.condition}."
     return f"{tested}. {_promise(result)}"
 
 
@@ -64,7 +68,7 @@ def _promise(result: Result) -> str:
         promise += f", and the {intervals} {kind}"
         promise = f"p-values and {intervals} are {kind}" if kind == pvalues else promise
     promise = (result.guarantee.promise or promise).removeprefix("the ")
-    return f"The {promise}; they hold {result.guarantee.condition}."
+    return f"The {promise}; they are {result.guarantee.condition}."
 
 
 def summary_notes(result: Result) -> list[Note]:
@@ -96,17 +100,21 @@ def summary_notes(result: Result) -> list[Note]:
 
 def methods_paragraph(*results: Result) -> str:
     """What was run, for a paper; then any warnings; then the references."""
-    paragraphs: list[str] = []
-    references: set[str] = set()
-    for result in results:
-        said = [*_methods(result)]
-        if result.segments:
-            said = [x for x in said if x.code in _BEFORE_TESTS] + [
-                statement("segments", _OF_SEGMENTS)
-            ]
-        paragraphs.append(" ".join(note.text(result.prefixes, in_full=True) for note in said))
-        references |= {source.reference for note in said for source in note.sources}
-    paragraphs[-1] += f" The software was sksi {__version__}."
+    said = [[*_methods(result)] for result in results]
+    references = {source.reference for notes in said for x in notes for source in x.sources}
+    texts = [
+        {x.text(result.prefixes, in_full=True): x.code for x in notes}
+        for result, notes in zip(results, said)
+    ]
+    # The pipeline is described once, as it was last fitted. What all parts share comes last.
+    opening = {code: x for each in texts for x, code in each.items() if code in _OF_PIPELINE}
+    texts = [{x: code for x, code in each.items() if code not in opening} for each in texts]
+    shared = [x for x in texts[0] if texts[1:] and all(x in each for each in texts)]
+    blocks = [[opening[code] for code in _OF_PIPELINE if code in opening]]
+    blocks += [[x for x in each if x not in shared] for each in texts]
+    blocks.append([*shared, f"The software was sksi {__version__}."])
+    paragraphs = [" ".join(block) for block in blocks if block]
+    paragraphs = paragraphs if texts[1:] else [" ".join(paragraphs)]
     if warnings := warnings_of(*results, in_full=True):
         paragraphs.append("\n".join(["Warnings", *warnings]))
     if references:
@@ -118,10 +126,15 @@ def _methods(result: Result) -> Iterator[Note]:
     if result.steps:
         text = "The pipeline's steps were" if result.steps[1:] else "The estimator was"
         yield statement("steps", text + " {steps}.", steps=listed(result.steps))
-    yield statement("tested", "{tested}.{sizes}", tested=result.tested.text(), sizes=_sizes(result))
     notes = result.notes_shown(Shown.IN_METHODS)
+    if result.segments:
+        yield from (note for note in notes if note.code in (*_OF_PIPELINE, *_OF_VALLEYS))
+        return
+    yield statement("tested", "{tested}.", tested=result.tested.text())
+    if result.sizes:
+        yield statement("sizes", "{sizes}", sizes=_sizes(result).strip())
     yield from (note for note in notes if note.shown is Shown.IN_METHODS)
-    if result.correction is not None:
+    if result.correction is not None and len(result) > 1:
         correction = CORRECTIONS[result.correction]
         text = f"P-values were adjusted for multiple testing by {correction.title}"
         text += " ({sources})" if correction.sources else ""
@@ -148,7 +161,9 @@ def warnings_of(*results: Result, in_full: bool) -> list[str]:
 def _sizes(result: Result) -> str:
     """Return a further sentence on what a test counted, with a space before it."""
     counts = [f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()]
-    return f" The analysis used {listed(counts)}." if counts else ""
+    parts = [x for x in counts if " in cluster " in x]
+    whole = listed([x for x in counts if x not in parts]) + (f": {listed(parts)}" if parts else "")
+    return f" The analysis used {whole}." if whole else ""
 
 
 class Table(NamedTuple):
@@ -205,17 +220,19 @@ def pvalue_text(pvalue: float) -> str:
     return f"{pvalue:.{3 if pvalue < 0.1 else 2}f}"
 
 
-def interval_text(effect: float, low: float, high: float, is_ratio: bool = False) -> str:
-    """Give the three numbers the same decimals: two or three digits of the interval's width."""
+def interval_text(
+    effect: float, low: float, high: float, is_ratio: bool = False, usual: float = math.nan
+) -> str:
+    """Give all three the same decimals: two or three digits of their width, or a `usual` one."""
     is_usual = 1 / _NO_LIMIT < effect < _NO_LIMIT
     if is_ratio and is_usual and (low < 1 / _NO_LIMIT or high > _NO_LIMIT):
         low_end = "near 0" if low < 1 / _NO_LIMIT else rounded(low)
         high_end = f"over {_NO_LIMIT:,.0f}" if high > _NO_LIMIT else rounded(high)
         return f"{rounded(effect)} ({low_end} to {high_end})"
     width = high - low
-    scale = width if 0 < width < math.inf else abs(effect)
+    scale = usual if 0 < usual < math.inf else width if 0 < width < math.inf else abs(effect)
     if is_ratio:
-        scale = min(scale, low if low > 0 else effect)
+        scale = min(scale, 1.0 if is_usual else effect)
     decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
     decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
     # An end that is near the null value should not be rounded onto it.
@@ -227,6 +244,8 @@ def interval_text(effect: float, low: float, high: float, is_ratio: bool = False
             return rounded(value, width)
         if width >= 200 and not is_ratio and 0 < abs(value) < 10.0 ** (1 - decimals):
             return rounded(float(f"{value:.2g}"))  # A far limit must not round the others away.
+        if is_ratio and 0 < value < 10.0 ** (1 - decimals):
+            return f"{value:#.2g}"
         places = decimals
         if is_ratio and value >= 10 and high > 2 * low:  # Such a limit has three digits at most.
             places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
@@ -249,6 +268,13 @@ def pvalue_label(pvalue: float, word: str = "p") -> str:
     """Such as "p = 0.012". It is blank where there was no test."""
     text = short_pvalue(pvalue)
     return text and f"{word} = {text}".replace("= <", "< ")
+
+
+def short_name(name: Any) -> Any:
+    """Keep as many names of a correlated feature group as fit a narrow column."""
+    parts = str(name).split(" + ")
+    count = int(np.sum(np.cumsum([len(f"{x} + ") for x in parts]) <= 32)) or 1
+    return " + ".join([*parts[:count], f"{len(parts) - count} more"]) if parts[count:] else name
 
 
 def feature_name(feature: Any) -> str:
@@ -286,19 +312,15 @@ _MOST_NOTES = 3
 
 def printed_test(result: Result) -> Table:
     """Lay out a test, with nearly all of its columns."""
-    frame = frames.full_frame(result).drop(columns=["method", "pvalue_lower"], errors="ignore")
-    frame = frame.dropna(axis=1, how="all")
+    frame = frames.tested_frame(result).drop(columns=["method", "pvalue_lower"], errors="ignore")
+    frame = frame.loc[:, frame.notna().any() | (frame.columns == "pvalue")]
     if "sample" in frame and frame["sample"].equals(frame.get("sample_label")):
         frame = frame.drop(columns="sample_label")
-    effects = [name for name in frame if name.startswith(("estimate", "std_error", "ci_"))]
-    frame.loc[frames.has_several_columns(result), effects] = np.nan
     frame, footer = frames.without_mirror(result, frame), []
     if len(frame) > _MOST_ROWS:
-        frame = frame.nsmallest(_LEADING_ROWS, "pvalue")
+        frame = frame.sort_values("pvalue", kind="stable")[:_LEADING_ROWS]
         which = "first rows" if frames.is_untested(result).all() else "smallest p-values"
         footer = [f"Use .to_frame() for every row: these are the {len(frame)} {which}."]
-    pvalues = frame.columns.intersection(["pvalue", "pvalue_adjusted"])
-    frame.loc[frames.is_untested(result)[frame.index], pvalues] = np.nan
     for name in frame.filter(like="pvalue"):
         frame[name] = [short_pvalue(pvalue, 3) for pvalue in frame[name]]
 
@@ -328,9 +350,12 @@ def printed_summary(result: Result, call: str | None = None, said: set[str] | No
         footer.append("Use .to_frame() for every row.")
     if not result.segments:
         cells = _rounded_frame(cells)
+        if result.joint_rows:
+            cells["feature"] = list(map(short_name, cells["feature"]))
         footer += [f"Assumes {result.assumptions}."] if result.assumptions else []
     notes = [x for x in summary_notes(result) if x.text(result.prefixes) not in (said or ())]
     texts, n_more = _printed_notes(notes, result.prefixes)
+    texts += [f"{short_name(x)} is {x}." for x, *_ in result.joint_rows if short_name(x) != x]
     if said is None:
         more = f" for {n_more} more" if n_more else ""
         footer.append(f"See .notes{more}, and .methods for a paper.")
@@ -353,9 +378,10 @@ def _shown_rows(
     """
     if segments := result.segments:
         means, sizes = np.transpose(segments.means), np.array(segments.sizes)
-        rows = [["share of rows", *(f"{share:.0%}" for share in sizes / sizes.sum())]]
+        rows = [["n", *(f"{size:,} ({size / sizes.sum():.0%})" for size in sizes)]]
         for j in frames.most_different_features(segments, n_kept):
-            rows.append([segments.features[j], *(rounded(x, np.ptp(means[j])) for x in means[j])])
+            texts = (interval_text(x, math.nan, math.nan, usual=np.ptp(means[j])) for x in means[j])
+            rows.append([segments.features[j], *texts])
         said = ["These are the features that differ most."] if segments.features[n_kept:] else []
         return pd.DataFrame(rows, columns=["cluster", *map(str, segments.clusters)]), said
     frame, said = frames.shown_frame(result, most, most_dummies), []
@@ -389,20 +415,21 @@ _HEADINGS = {
     "cluster_a": "Cluster",
     "cluster_b": "Reference",
     "baseline": "Reference",
-    "sample": "Row",
+    "sample": "Observation",
     **{f"{kind}_a": kind for kind in ("mean", "share")},
     **{f"{kind}_b": f"Reference {kind}" for kind in ("mean", "share")},
 }
 _QUANTITIES = {"score": "model", "baseline": "null model", "gain": "improvement"}
-#: These notes tell the analyst what else to try, which is nothing for a paper.
-_HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features")
+#: These notes tell the analyst what else to try, or what a paper's caption or methods say.
+_HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features", "time", "unsuited")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
 _FOR_READERS = ("unselected", "shapes", "weighted", "removed", "imputed-y", "noise-points")
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
     """Lay out a summary for a paper. Beyond `max_rows`, only the smallest p-values are kept."""
-    caption, notes = headline(result) + _sizes(result), []
+    caption, notes = headline(result, is_labelled=True), []
+    caption += "" if result.segments else _sizes(result)
     for note in summary_notes(result):
         is_wanted = note.severity > Severity.BACKGROUND or note.code in _FOR_READERS
         if is_wanted and note.code not in _HINTS:
@@ -416,6 +443,9 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
     if "feature" in frame and frames.effect_title(result, frame) in (frames.IN_MEANS, "deviation"):
         notes.append("Each estimate is in the units of its own feature.")
     assumed = [f"The test assumes {result.assumptions}."] if result.assumptions else []
+    if result.hypothesis == "score" and frame["estimate"][1] == frame["ci_low"][1] == 0:
+        frame = frame[:1].assign(pvalue=frame["pvalue"][2])  # The score is its own improvement.
+        notes.insert(0, "The null model scores 0.")
     cells, n_keys = _paper_cells(result, frame)
     return Table(caption, cells, notes + left_out + assumed, n_keys)
 
@@ -428,11 +458,16 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
         columns["quantity"] = [_QUANTITIES.get(x, x).capitalize() for x in columns["quantity"]]
     for row, step in enumerate(frame.get("per", ())):
         columns[names[0]][row] += per_step(step)
-    extras = [x for x in frame if x in (*result.extras, "share_of_gain") and x != "rule"]
+    extras = [
+        x for x in frame if x in (*result.extras, "share_of_gain", *frames.ENTRY) and x != "rule"
+    ]
     columns |= {x: list(map(_cell_text, frame[x])) for x in extras}
     effect, title = frames.effect_name(frame), frames.effect_title(result, frame)
     rows = zip(frame[effect], frame["ci_low"], frame["ci_high"])
-    columns[effect] = [interval_text(*row, effect != "estimate") for row in rows]
+    widths = (frame["ci_high"] - frame["ci_low"]).where(lambda x: x > 0)
+    # Rows in one unit share their decimals.
+    usual = widths.quantile(0.5) if result.scale.unit and not result.scale.ratio else math.nan
+    columns[effect] = [interval_text(*row, effect != "estimate", usual) for row in rows]
     columns = {x: column for x, column in columns.items() if any(column) or x in names[:1]}
 
     if result.confidence_level and frame["ci_low"].notna().any():
@@ -441,6 +476,12 @@ def _paper_cells(result: Result, frame: pd.DataFrame) -> tuple[pd.DataFrame, int
     cells = pd.DataFrame(columns).set_axis([x[0].upper() + x[1:] for x in titles], axis=1)
     kinds = [result.pvalue_kind]
     sides = ", one-sided" if result.alternative in frames.ONE_SIDED else ""
+    if result.correction and "pvalue_naive" in result.columns and not result.segments:
+        # A pointwise interval agrees with the pointwise p-value.
+        own = pd.Series(result.columns["pvalue"]).reindex(frame.index).where(frame["pvalue"] >= 0)
+        frame = frame.assign(pvalue=own, pvalue_adjusted=frame["pvalue"])
+        if len(result) == 1:
+            frame, kinds = frame.drop(columns="pvalue_adjusted"), ["pointwise"]
     if "pvalue_adjusted" in frame:
         kinds.insert(0, "pointwise")
     for kind, name in zip(kinds, ["pvalue", "pvalue_adjusted"]):

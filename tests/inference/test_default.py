@@ -155,7 +155,7 @@ def test_a_summary_after_a_removal_is_near_hubers_fit_to_all_the_rows():
     table, huber = summary.result.to_frame(), sm.RLM(Y, sm.add_constant(X)).fit()
     np.testing.assert_allclose(table.estimate, huber.params[1:], atol=0.3 * huber.bse.min())
     np.testing.assert_allclose(table.std_error, huber.bse[1:], rtol=0.25)
-    assert has_note(summary, "robust") and summary._result.sizes["rows"] == 300
+    assert has_note(summary, "robust") and summary._result.sizes["observations"] == 300
 
 
 @pytest.mark.parametrize("leverage", [0, 8])
@@ -187,7 +187,7 @@ def test_the_robust_fit_does_not_depend_on_what_was_removed():
 def test_rows_that_x_alone_removed_stay_out_of_the_robust_fit():
     steps = sksi.KNNRemover(3, threshold=2.7), sksi.CookDistanceRemover(), LinearRegression()
     fitted = make_pipeline(*steps).fit(SPIKED, Y)
-    assert fitted.summary()._result.sizes["rows"] == fitted[0].inlier_mask_.sum() < 300
+    assert fitted.summary()._result.sizes["observations"] == fitted[0].inlier_mask_.sum() < 300
 
 
 def test_the_advice_on_a_lost_effect_works():

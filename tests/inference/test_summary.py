@@ -186,10 +186,11 @@ def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     X = penguins.dropna()
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
     summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
-    encoder = "ColumnTransformer of OneHotEncoder/StandardScaler"
-    steps = f"{encoder}, SelectFromModel of LinearSVC and LogisticRegression"
+    encoder = "standardisation (StandardScaler), dummy coding (OneHotEncoder)"
+    logistic = "logistic regression with inverse penalty 1 (LogisticRegression)"
+    steps = f"{encoder}, SelectFromModel of LinearSVC and {logistic}"
     assert in_methods(summary, "steps", steps=steps)
-    assert "333 rows, 119 events and 3 features" in summary.methods
+    assert "333 observations, 119 events and 3 features" in summary.methods
     assert "Firth" in summary.methods
 
 
@@ -216,7 +217,7 @@ def test_a_paper_says_what_the_pipeline_did_to_the_rows():
     )
     summary = fitted.fit(X, y).test().summary()
     assert in_methods(summary, "imputed-y", count=3)
-    assert f"removed {(~fitted.inlier_mask_).sum()} of 80 rows" in summary.to_markdown()
+    assert f"removed {(~fitted.inlier_mask_).sum()} of 80 observations" in summary.to_markdown()
 
 
 def test_the_methods_give_what_a_search_chose_and_invent_no_selection(regression):

@@ -35,7 +35,7 @@ def same(first, second):
 def test_autocorrelated_rows_are_left_out_in_blocks(function):
     summary = function(KNeighborsRegressor(), SERIES[:, 1:], SERIES[:, 0])
     assert has_note(summary, "autocorrelation") and "for autocorrelation" in printed(summary)
-    assert "8 training sets" in summary.methods and "scored rows" not in summary.methods
+    assert "each of 8 folds" in summary.methods and " predictions" not in summary.methods
 
 
 def test_the_blocks_are_those_of_an_unshuffled_kfold():

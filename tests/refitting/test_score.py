@@ -210,7 +210,7 @@ def test_a_search_over_a_placeholder():
     search = GridSearchCV(Pipeline([("model", "passthrough")]), grid, scoring="accuracy")
     summary = score_interval(search, X, CLASSES)
     assert what_was_tested(summary) == {
-        "model": "GridSearchCV over LogisticRegression and DecisionTreeClassifier",
+        "model": "LogisticRegression and DecisionTreeClassifier (tuned)",
         "metric": "accuracy",
     }
     assert table(sksi.feature_importance(search, X, CLASSES, features="a")).pvalue["a"] < 1e-6

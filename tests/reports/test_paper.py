@@ -82,8 +82,8 @@ def test_intervals_and_pvalues_say_in_which_sense_they_hold():
     conditional = fitted.test(confidence_level=0.9)
     for summary, intervals, pvalues in [
         (fitted.summary(), "in units of the response (simultaneous 95% CI)", "simultaneous"),
-        (conditional.summary(), "(pointwise 90% CI)", "simultaneous, Holm"),
-        (conditional.adjust("bh").summary(), "(pointwise 90% CI)", "FDR"),
+        (conditional.summary(), "(pointwise 90% CI) | p (pointwise)", "simultaneous, Holm"),
+        (conditional.adjust("bh").summary(), "(pointwise 90% CI) | p (pointwise)", "FDR"),
         (fitted.summary(target="marginal", error_rate="fdr"), "(FCR-adjusted 95% CI)", "FDR"),
         (sksi.score_interval(Ridge(), X, Y), "R² (pointwise 95% CI)", "pointwise"),
     ]:
@@ -148,7 +148,7 @@ def test_a_ratio_near_one_is_shown_for_a_larger_step_and_the_event_is_named():
 def test_the_opening_counts_missing_values():
     table = X.assign(a=X.a.mask(X.index < 7), c=X.c.mask(X.index.isin([0, 50])))
     found = sksi.report(make_pipeline(SimpleImputer(), Ridge()), table, Y)
-    assert found.description.endswith("from 8 of the rows, in 'a', 'c'.")
+    assert found.description.endswith("from 8 of the observations, in 'a', 'c'.")
 
 
 def test_odds_are_named_for_their_event_in_every_heading():
@@ -188,8 +188,7 @@ def test_a_paper_has_the_whole_list_of_names_that_a_printout_cuts():
     names = [f"a_rather_long_name_of_a_column_{k}" for k in range(5)]
     table = pd.DataFrame(X[["a"]].to_numpy() + 0.1 * WIDE[:, 3:8], columns=names)
     found = sksi.feature_importance(Ridge(), table, Y, cv=3)
-    assert "more are a correlated" in found.notes[0] and "+ 4 more" in repr(found)
-    assert ", ".join(map(repr, names)) in html.unescape(found.to_html())
+    assert "+ 4 more" in repr(found) and " + ".join(names) in html.unescape(found.to_html())
 
 
 @pytest.mark.parametrize("encoder", [ce.BackwardDifferenceEncoder(), ce.HelmertEncoder()])
@@ -223,3 +222,37 @@ def test_the_name_of_y_is_no_unit():
 )
 def test_a_far_limit_rounds_no_other_number_away(numbers, text):
     assert interval_text(*numbers) == text
+
+
+def test_a_pointwise_interval_stands_beside_its_own_pvalue():
+    result = sksi.make_pipeline(SelectKBest(f_regression, k=2), Ridge()).fit(X, Y).test()
+    lines = [x for x in result.summary().to_markdown().splitlines() if x.startswith("|")][2:]
+    for line, row in zip(lines, result.adjust().to_frame().itertuples(), strict=True):
+        assert line.endswith(f"| {pvalue_text(row.pvalue)} | {pvalue_text(row.pvalue_adjusted)} |")
+
+
+def test_an_outlier_has_its_value_and_what_was_expected():
+    table = X.assign(b=X.b.mask(X.index == 7, 25.0))
+    summary = sksi.make_pipeline(sksi.KNNRemover(3, 9.0)).fit(table).summary()
+    expected = 25 - summary.to_frame().estimate[0]
+    assert f"| 7 | b | 25 | {expected:.3g} |" in summary.to_markdown()
+
+
+def test_the_methods_give_the_settings_the_grid_and_the_clusters_sizes():
+    steps = make_pipeline(SimpleImputer(strategy="median"), LogisticRegression(class_weight={1: 3}))
+    search = GridSearchCV(steps, {"logisticregression__C": [0.1, 1]}, cv=3)
+    methods = sksi.report(search, X, Y > 0).methods
+    for words in ("median imputation", "class weight = 1: 3", "C = 0.1, 1", "sksi 0."):
+        assert methods.count(words) == 1
+    fitted = sksi.make_pipeline(KMeans(3, random_state=0)).fit(BLOBS)
+    assert f"{np.sum(fitted.labels_ == 2)} in cluster 2" in fitted.test().summary().to_markdown()
+
+
+def test_a_paper_says_why_a_part_is_missing():
+    model = imblearn.pipeline.make_pipeline(SMOTE(random_state=0), LogisticRegression())
+    assert "Coefficients: not given. SMOTE" in sksi.report(model, X, Y > 1, cv=3).to_markdown()
+
+
+def test_ratios_and_scores_have_even_decimals():
+    assert interval_text(0.5029, 0.0147, 9.139, is_ratio=True) == "0.50 (0.015 to 9.14)"
+    assert interval_text(0.1949, 0.1854, 0.2053, usual=0.021) == "0.195 (0.185 to 0.205)"

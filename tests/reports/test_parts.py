@@ -51,7 +51,7 @@ def test_each_estimator_gets_its_parts_and_stays_as_it_was(estimator, data, keys
     before = pickle.dumps(estimator)
     found = sksi.report(estimator, *data)
     assert list(found.keys()) == keys and pickle.dumps(estimator) == before
-    assert "was fitted to 120 rows" in found.description
+    assert "was fitted to 120 observations" in found.description
     assert repr(found) == repr(pickle.loads(pickle.dumps(found)))
     assert found.to_markdown().count("\n| :--") == found.to_latex().count("toprule") == len(keys)
     assert found.methods.count("The software was") == 1
@@ -165,7 +165,7 @@ def test_a_wide_table_says_why_it_is_marginal_and_takes_the_advice_that_it_gives
     assert 0 in set(discoveries.feature)
 
 
-def test_dummies_of_single_groups_are_named_and_their_encoder_is_in_the_opening():
+def test_dummies_of_single_groups_are_named_and_their_encoder_is_in_the_methods():
     table, y, groups = units()
     columns = make_column_transformer(
         (OneHotEncoder(handle_unknown="ignore"), ["unit"]), remainder=StandardScaler()
@@ -173,7 +173,7 @@ def test_dummies_of_single_groups_are_named_and_their_encoder_is_in_the_opening(
     found = sksi.report(
         make_pipeline(columns, Ridge()), table.assign(unit=groups), y, groups=groups
     )
-    assert "after OneHotEncoder and StandardScaler" in found.description
+    assert found.methods.count("dummy coding (OneHotEncoder)") == 1
     assert has_note(found, "fixed-effects", names=["unit"])
     assert "| unit (23 dummies) |" in found["coefficients"].to_markdown(max_rows=None)
     full = found["coefficients"].result.to_frame()

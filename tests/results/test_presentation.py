@@ -54,10 +54,10 @@ def test_a_printout_says_what_was_assumed():
     for result, words in [
         (
             lasso.test(covariance="constant"),
-            "independent rows, and approximately normal, homoskedastic errors",
+            "independent observations, and approximately normal, homoskedastic errors",
         ),
         (lasso.test(sigma=1), "normal errors with the given covariance"),
-        (lasso.test(groups=np.arange(200) // 2), "independent groups of rows"),
+        (lasso.test(groups=np.arange(200) // 2), "independence between groups"),
         (sksi.make_pipeline(LogisticRegression()).fit(X, Y > 0).test(), "specified logistic"),
         (segments.fit(X).test(), "a Gaussian copula"),
         (sksi.compare_clusters(BLOBS, LABELS), "unimodal"),

@@ -225,6 +225,10 @@ class KindOfX(Kind):
         return notes
 
 
+#: The sizes of more clusters than this are not listed.
+_MOST_LISTED = 12
+
+
 class ClusterKind(KindOfX):
     """A question about pairs of clusters."""
 
@@ -280,6 +284,11 @@ class ClusterKind(KindOfX):
         members = self.observed.separation.modes.members
         return [[self._labels.name([cluster]) for cluster in group] for group in members]
 
+    def sizes(self) -> dict[str, int]:
+        numbers = self._labels.numbers if len(self._labels.numbers) <= _MOST_LISTED else ()
+        names = {k: f"in cluster {self._labels.name([k])}" for k in numbers}
+        return super().sizes() | {x: int(np.sum(self._states == k)) for k, x in names.items()}
+
     def segments(self) -> Segments | None:
         """Describe clusters that the valley test does not separate, without p-values.
 
@@ -318,7 +327,7 @@ class ClusterKind(KindOfX):
         if not groups[1:]:
             wordings = ["The valley test found no evidence of separate groups among the clusters."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
-            caution = " Means also differ along a continuous gradient."
+            caution = " Means can also differ along a continuous gradient."
             wordings = [wording + caution for wording in wordings]
         named = listed(["+".join(map(str, group)) for group in groups])
         values = {"groups": groups, "count": len(groups), "named": named}

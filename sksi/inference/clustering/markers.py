@@ -67,7 +67,7 @@ def far_valley_test(request: Request) -> Answered:
 
 
 def _observe(request: Request) -> ObservedClusters:
-    remedy = "Clusters could be compared only across a significant valley"
+    remedy = "The valley test replaced the conditional test"
     remedies = remedy_notes(remedy, request.obstacle)
     return replace(ObservedClusters.without_replay(request.data), remedies=tuple(remedies))
 

@@ -62,7 +62,7 @@ class Outlier(RowKind):
     """
 
     name = "outlier"
-    title = "The flagged rows"
+    title = "The flagged observations"
     needs = "an outlier remover, a clusterer or a regressor of a numeric y"
     keys: tuple[str, ...] = ("sample",)
 
@@ -215,7 +215,7 @@ class InlierModels(CommonNoise):
         how = "its prediction from the other columns" if is_joint else "its column's centre"
         if self._models[1:]:
             how += ", in the cluster that fits the row best"
-        text = "The estimate is the value minus {how}."
+        text = "A deviation is the value minus {how}."
         self.notes = [Note("reading", text, Severity.PRINTED, how=how)]
         for code, columns, why in (
             ("collinear", used[is_collinear], "as collinear with earlier columns"),
@@ -301,6 +301,7 @@ class EveryCell(RowKind):
 
         names = np.array([*data.columns.labels[noise.used].tolist(), WHOLE_ROW], dtype=object)
         self._samples, self._features = samples[rows], names[columns]
+        self._values = column(data.X[np.ix_(samples, noise.used)])
         self.answers = Answers.of(
             np.arange(len(rows)),
             estimate=(estimate := column(np.where(jumps, jumps, found.estimate), found.distance)),
@@ -321,6 +322,9 @@ class EveryCell(RowKind):
     def hypotheses(self) -> list[Hypothesis]:
         return [Hypothesis(dict(zip(self.keys, x))) for x in zip(*self.key_columns().values())]
 
+    def values(self, answers: Answers) -> tuple[float, ...]:
+        return tuple(self._values[answers.position].tolist())
+
     def n_possible_tests(self) -> int:
         """The cells, and as many more as stand for the level of the whole rows."""
         return math.ceil(self.noise.n_cells / (1 - _OF_WHOLE_ROWS))
@@ -329,7 +333,7 @@ class EveryCell(RowKind):
         return {"sample": self._samples.tolist(), "feature": self._features.tolist()}
 
     def notes(self) -> list[Note]:
-        text = "A whole row's estimate is its robust Mahalanobis distance from the inliers."
+        text = "That of a whole row is its robust Mahalanobis distance from the inliers."
         return [Note("whole-row", text, Severity.PRINTED)] if WHOLE_ROW in self._features else []
 
 
@@ -337,7 +341,7 @@ class WorstCell(EveryCell):
     """One row for each flagged row: its most unusual value, or the row as a whole."""
 
     name = "outlier"
-    title = "Each flagged row and its most extreme value"
+    title = "Each flagged observation and its most extreme value"
 
     def _shown(self, bounds: Array, is_jump: Array) -> tuple[Array, ...]:
         # A jump, which has no test, is named unless another value is plainly off.
@@ -354,13 +358,13 @@ def cellwise_test(request: Request) -> Answered:
         "Skewed columns were power-transformed, and the inliers were fitted robustly, starting "
         "from the minimum covariance determinant ({sources}). Studentized residuals were referred "
         "to t distributions fitted to each column's tails. Inference was simultaneous "
-        "over all rows and cells (Bonferroni's bound), whichever rows were flagged."
+        "over all observations and values (Bonferroni's bound), whichever were flagged."
     )
     text = "The tests are simultaneous over all {count} cells of the data."
     notes = [
         statement("simultaneous", how, sources.RAYMAEKERS, sources.ROUSSEEUW),
         Note("simultaneous", text, Severity.PRINTED, Shown.IN_TEST, count=asked.noise.n_cells),
-        *remedy_notes("Each value was tested against its column's fitted tails", request.obstacle),
+        *remedy_notes("A robust test replaced the conditional one", request.obstacle),
     ]
     answers = asked.answers.take(request.positions(asked))
     return Answered(asked, answers, notes, WHATEVER_WAS_SELECTED)

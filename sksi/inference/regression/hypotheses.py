@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from scipy.stats import rankdata
+from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
 from ...data import tables
@@ -56,7 +57,7 @@ class RegressionKind(Kind):
 
     def sizes(self) -> dict[str, int]:
         data, model = self.observed.data, self.observed.model
-        sizes = {"rows": int(np.count_nonzero(model.row_weights)), **model.sizes}
+        sizes = {"observations": int(np.count_nonzero(model.row_weights)), **model.sizes}
         if isinstance(data, FullModelData):
             sizes["features"] = self.observed.design.svd(data.fit_intercept)[1].shape[1]
         return sizes
@@ -118,16 +119,18 @@ class ModelKind(RegressionKind):
     def tested(self) -> Note:
         data = self.observed.data
         others = ", ".join(model_notes.other_models(data))
-        text = "A linear model" if type(data.model) is Gaussian else "A {family} regression"
+        is_plain = all(type(step) is LinearRegression for step in data.last_steps)
+        text = ("A" if is_plain else "An unpenalised") + " {family} regression"
         if data.transformations:
             text += " of {response}"
         text += ", not the {others}, was" if others else " was"
-        text += " tested on {which} features"
+        text += " fitted to {which} features"
+        family = "linear" if type(data.model) is Gaussian else data.model.title
         which = "all the candidate" if data.wants_full_model else "the selected"
         response = "y"
         for each in data.transformations:
             response = f"{getattr(each, '__name__', type(each).__name__)}({response})"
-        values = {"family": data.model.title, "others": others, "which": which}
+        values = {"family": family, "others": others, "which": which}
         return statement("tested", text, response=response, **values)
 
     def _scale_with(self, baselines: dict[int, list[Any]], names: dict[int, Any]) -> Scale:
@@ -179,6 +182,7 @@ class ModelKind(RegressionKind):
         refuse_lost_powers(working_model(observed, 0))
         candidates = observed.data.full_design or observed.design
         most, failed = max(len(candidates.columns.ids), len(self.listed)), []
+        is_pointwise, weakened = self.chosen.method != "simultaneous", []
         for row in () if self.chosen.gives_noise else np.flatnonzero(answers.pvalue <= level):
             hypothesis = self.listed[answers.position[row]]
             # The second p-value pays for the choice among candidates as the row's own did.
@@ -188,13 +192,15 @@ class ModelKind(RegressionKind):
             if verdict is None:
                 continue
             self.retested[answers.position[row]] = min(factor * verdict.pvalue, 1.0)
+            if level / len(answers.pvalue) < factor * verdict.pvalue <= level and is_pointwise:
+                weakened.append((hypothesis.keys["feature"], verdict))
             if verdict.pvalue > level / factor:
                 weaker = self.retested[answers.position[row]], verdict.low, verdict.high
                 is_row = np.arange(len(answers.pvalue)) == row
                 answers = answers.weakened(*(np.where(is_row, x, np.nan) for x in weaker))
                 failed.append((hypothesis.keys["feature"], verdict))
         self._failed = [name for name, _ in failed]
-        return answers, sensitivity_notes(failed)
+        return answers, sensitivity_notes(failed) + sensitivity_notes(weakened, of_adjusted=True)
 
     def _weakest_analysis(
         self, hypothesis: MeanHypothesis, level: float, count: int

@@ -39,8 +39,8 @@ class Robust(Gaussian):
 
     def notes(self) -> list[Note]:
         text = (
-            "Rows were removed by y, so the estimates are from a robust regression on all rows. "
-            "They describe a robust location of y, and not its mean."
+            "The outlier removal depended on the response, so the estimates are from a robust "
+            "regression on all the data. They describe its bulk, and not its mean."
         )
         how = "The fit was an M-estimate, with Hampel's ψ and Mallows's weights."
         return [Note("robust", text, Severity.FINDING, Shown.EVERYWHERE), statement("robust", how)]

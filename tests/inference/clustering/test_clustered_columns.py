@@ -56,7 +56,7 @@ def test_a_summary_is_on_the_scale_of_a_leading_log_also_beside_an_encoder():
     assert len(table) == 4 and is_printed(summary, "new-units", steps="columntransformer")
     assert not has_note(summary, "text-left-out")
     assert has_note(summary, "not-searched", columns=["shop"])
-    assert "OneHotEncoder" in summary.methods and "KMeans (n clusters = 2" in summary.methods
+    assert "OneHotEncoder" in summary.methods and "k-means with k = 2" in summary.methods
     assert not overlong(summary)
 
 

@@ -73,7 +73,7 @@ def test_a_home_made_selector_is_seen_although_y_is_sorted():
     wide = pd.DataFrame(np.random.default_rng(1).normal(size=(100, 30))).add_prefix("x")
     model = make_pipeline(net.SELECTORS[3], lm.LinearRegression())
     summary = model.fit(wide, pd.Series(np.repeat([0.0, 1.0], 50))).summary()
-    assert "100 rows and 30 features" in summary.methods and len(summary.to_frame()) == 3
+    assert "100 observations and 30 features" in summary.methods and len(summary.to_frame()) == 3
 
 
 @pytest.mark.parametrize("first", [True, False])

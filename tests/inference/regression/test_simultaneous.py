@@ -83,7 +83,7 @@ def test_it_takes_over_where_there_was_no_test_and_says_so(regression):
 def test_rows_that_were_dropped_by_y_are_taken_back(regression):
     fitted = sksi.make_pipeline(sksi.CookDistanceRemover(), Ridge()).fit(*regression)
     result = fitted.test(method="simultaneous")
-    assert result._result.sizes["rows"] == 60 > fitted.inlier_mask_.sum()
+    assert result._result.sizes["observations"] == 60 > fitted.inlier_mask_.sum()
 
 
 @pytest.mark.parametrize("name", ["Poisson; marriages", "Gaussian, 300 × 6"])

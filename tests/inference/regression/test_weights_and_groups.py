@@ -323,7 +323,7 @@ def test_groups_can_be_switched_off():
 def test_groups_are_held_back_only_if_the_folds_can_spare_them(count, folds, family):
     search = grouped_search(Randomizer(random_state=0), count=count, cv=GroupKFold(folds))
     assert search.best_estimator_[0].family_ == family
-    assert "independent groups" in printed(search.test())
+    assert "independence between groups" in printed(search.test())
 
 
 def test_held_groups_take_known_noise():
