@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, stdtrit
 
 from ..numerics.distributions import Distribution, SimultaneousBound, null_distribution
 from ..numerics.jit import Array
@@ -92,6 +92,7 @@ def _within_reach(second: Answers, first: Answers, n_rows: int) -> Answers:
 def combined(first: Answers, second: Answers, asked: Kind) -> tuple[Answers, list[Note]]:
     """Return the rows of both tests together, and the notes that say so."""
     others, level = np.minimum(second.pvalue / SHARE, 1.0), asked.chosen.confidence_level
+    first = _no_stronger_than_naive(first, 1 - (level or 0.95))
     pvalue = np.minimum(first.pvalue / (1 - SHARE), others)
     lower = np.minimum(first.pvalue_lower / (1 - SHARE), others)
     is_decided = (others < 1) & (others <= lower)
@@ -118,6 +119,14 @@ def combined(first: Answers, second: Answers, asked: Kind) -> tuple[Answers, lis
         statement("second-test", how, other=other),
     ]
     return both.changed(disagrees, ci_low=np.nan, ci_high=np.nan), notes
+
+
+def _no_stronger_than_naive(rows: Answers, level: float) -> Answers:
+    """Withdraw a finding that only the conditioning makes, by a near tie in the selection."""
+    is_odd = (rows.pvalue <= level * (1 - SHARE)) & (rows.pvalue_naive > level)
+    margin = rows.std_error * -stdtrit(np.minimum(rows.df, 1e7), level / 2)
+    naive = rows.pvalue_naive, rows.estimate - margin, rows.estimate + margin, rows.estimate
+    return rows.weakened(*(np.where(is_odd, x, np.nan) for x in naive))
 
 
 def _intersection(first: Answers, second: Answers) -> tuple[Array, Array]:

@@ -264,3 +264,12 @@ def test_the_intervals_of_clusters_within_one_group_are_bounded():
     assert (papers.ci_high - papers.ci_low > 2 * reach).any()
     assert (table.ci_high - table.ci_low <= 2 * reach + 1e-9).all()
     assert ((table.ci_low * table.ci_high > 0) == (table.pvalue < 0.05)).all()
+
+
+def test_conditioning_alone_makes_no_finding_of_a_weak_effect():
+    tables = []
+    for noise in np.random.default_rng(1).normal(size=(25, 300)):
+        tables.append(trimmed(noise).test(confidence_level=0.95).to_frame())
+    odd = pd.concat(tables).query("pvalue_conditional < 0.049 and pvalue_naive > 0.05")
+    assert len(odd) and (odd.pvalue >= odd.pvalue_naive).all()
+    assert ((odd.ci_low < 0) & (odd.ci_high > 0)).all()
