@@ -303,7 +303,7 @@ def _follows_time(part: Any) -> bool:
 
 
 _HOLDERS = (pipeline.Pipeline, compose.ColumnTransformer, pipeline.FeatureUnion)
-_REMOVAL = "removal of observations with "
+_REMOVAL, _FOREST = "removal of observations with ", "a random forest of {n_estimators} trees"
 #: What the field calls a step of ours or of scikit-learn's. The fields are its parameters.
 _TERMS = {
     "SimpleImputer": "{strategy} imputation",
@@ -323,13 +323,23 @@ _TERMS = {
     "KMeans": "k-means with k = {n_clusters}",
     "AgglomerativeClustering": "hierarchical clustering with {linkage} linkage",
     "DBSCAN": "density clustering with radius {eps} and {min_samples} neighbours",
+    "LocalOutlierFactor": "the local outlier factor with {n_neighbors} neighbours",
+    "IsolationForest": "an isolation forest of {n_estimators} trees",
+    "FunctionTransformer": "a {func} transformation",
+    "SelectKBest": "univariate selection of {k} features",
     "LinearRegression": "least squares",
+    "Lasso": "the lasso with penalty {alpha}",
+    "LassoCV": "the lasso with a cross-validated penalty",
+    "Ridge": "ridge regression with penalty {alpha}",
+    "RidgeCV": "ridge regression with a cross-validated penalty",
+    "PoissonRegressor": "Poisson regression with penalty {alpha}",
+    **dict.fromkeys(["RandomForestRegressor", "RandomForestClassifier"], _FOREST),
     "LogisticRegression": "logistic regression with inverse penalty {C}",
 }
 #: These parameters do not change what a step is.
 _INCIDENTAL = {"random_state", "random_seed", "n_jobs", "thread_count", "max_iter", "tol", "solver"}
 _INCIDENTAL |= {"verbose", "verbosity", "silent", "allow_writing_files", "copy", "memory"}
-_INCIDENTAL |= {"sparse_output", "handle_unknown"}
+_INCIDENTAL |= {"sparse_output", "handle_unknown", "feature_names_out"}
 #: Of more values that a search tries, only the ends are given.
 _MOST_VALUES = 6
 
@@ -379,7 +389,7 @@ def _described(step: Any) -> str:
         for key, value in given.items()
         if key not in said and (text := _text(value)) and text != _text(defaults.get(key, False))
     ]
-    title = term.format_map({key: _text(value) for key, value in given.items()}) or name
+    title = term.format_map({key: _text(x) or "custom" for key, x in given.items()}) or name
     return f"{title} ({', '.join(details)})" if details else title
 
 

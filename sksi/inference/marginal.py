@@ -594,12 +594,12 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
     text = "These are marginal associations, and so may be confounded by the other features."
     yield Note("one-at-a-time", text, Severity.FINDING)
     given = Names(data.candidate_columns.labels[data.is_covariate], 5)
-    if classes := data.model.classes:
-        text = "The estimate is the feature's mean for y = {event!r}, less that for y = {other!r}."
+    if count and (classes := data.model.classes):
+        text = "The estimate is the feature's mean in class {event!r}, less that in {other!r}."
         if classes[2:]:
             text = "The estimate is the feature's mean for that outcome, less that for the others."
         yield Note("marginal-estimate", text, Severity.FINDING, event=classes[1], other=classes[0])
-    else:
+    elif count:
         text = "Each estimate is from a separate {model} regression on that feature."
         title = data.model.title
         yield Note("marginal-estimate", text, Severity.PRINTED, Shown.EVERYWHERE, model=title)
@@ -619,8 +619,8 @@ def _notes(data: MarginalData, settings: Settings, tests: Candidates, count: int
         yield Note("fdr", text, Severity.PRINTED, advice=advice)
     elif settings.features is None:
         text = "Discoveries were sought among all the candidates, selected or not."
-        text = text if count else "There is no discovery among the candidates."
-        yield Note("discoveries", text, Severity.FINDING)
+        text = text if count else "No feature was significant at an FDR of {level:.0%}."
+        yield Note("discoveries", text, Severity.FINDING, level=tests.level)
     if tests.is_fdr and settings.confidence_level and count:
         text = "The intervals control the false coverage rate at {share:.0%} (Benjamini-Yekutieli)."
         yield Note("fcr", text, Severity.PRINTED, Shown.EVERYWHERE, share=tests.level)

@@ -603,7 +603,7 @@ def with_dependence(
     text = "The standard errors allow for autocorrelation, and were {how}"
     text += "." if groups is None else " and clustered by group."
     if not isinstance(data, MarginalData) and cast(RegressionData, data).is_one_series(times):
-        how = "from a fitted autoregression"
+        how = "from a sum of AR(1) processes fitted to the residuals"
     elif groups is None:
         groups = blocks
     notes.append(Note("time", text, Severity.PRINTED, Shown.EVERYWHERE, how=how))

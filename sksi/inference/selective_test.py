@@ -2,7 +2,7 @@
 
 import inspect
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self, cast
@@ -20,7 +20,6 @@ from ..diagnostics.rows import AutocorrelatedError
 from ..exceptions import CannotTestError, NotExactError, OnlyInFullModel, TooSlowError
 from ..fitting.declared import search_space
 from ..fitting.record import forget_data, record_of
-from ..fitting.trace import Trace
 from ..numerics.distributions import described
 from ..numerics.jit import interruption_behind
 from ..numerics.likelihood import SaddlepointDistribution
@@ -482,8 +481,15 @@ def _fit_notes(answered: Answered) -> list[Note]:
     if ids and asked.chosen.time is None:  # In a series, a column that counts the rows is a trend.
         text, advice = "The feature {columns} differs in every row.", "Drop it if it is an id."
         notes.append(Note("id-column", text, Severity.FINDING, columns=Names(ids), advice=advice))
-    if asked.subject is not Subject.ROWS:  # The table then lists those rows.
-        notes += _row_notes(data.record.trace, tables.n_rows(data.record.X))
+    X, n_kept = data.record.X, len(data.record.trace.rows)
+    if asked.subject is not Subject.ROWS and (count := tables.n_rows(X) - n_kept):
+        text = "The pipeline removed {count:,} of {total:,} observations."
+        shown, total = Shown.IN_SUMMARY | Shown.IN_METHODS, count + n_kept
+        notes.append(Note("removed", text, Severity.BACKGROUND, shown, count=count, total=total))
+    if any(hasattr(x, "missing_values") for x in data.parts) and not tables.is_sparse(X):
+        text, gaps = "Features were missing in {count:,} observations.", tables.as_pandas(X).isna()
+        if count := gaps.any(axis=1).sum():
+            notes.append(statement("gaps", text, count=count))
     if data.is_search:
         scores, text = data.record.scores, "A search chose among {count} candidates ({space})"
         n_splits = 0 if scores is None else scores.shape[1]
@@ -516,25 +522,3 @@ def _fit_notes(answered: Answered) -> list[Note]:
         advice = "Take them from inlier_mask_ or labels_, since predict() may flag others."
         notes.append(Note("flagged-with-noise", text, Severity.PRINTED, advice=advice))
     return notes
-
-
-def _row_notes(trace: Trace, n_rows: int) -> Iterator[Note]:
-    """Tell a paper's reader what the pipeline did to the rows."""
-    n_imputed = len(trace.filling.missing) if trace.filling else 0
-    n_noise = 0 if trace.labels is None else np.sum(trace.labels < 0)
-    for code, count, text in (
-        (
-            "removed",
-            n_rows - len(trace.rows),
-            "The pipeline removed {count:,} of {total:,} observations.",
-        ),
-        (
-            "imputed-y",
-            n_imputed,
-            "The response was imputed in {count:,} of {total:,} observations.",
-        ),
-        ("noise-points", n_noise, "Of {total:,} observations, {count:,} were in no cluster."),
-    ):
-        if count:
-            shown = Shown.IN_SUMMARY | Shown.IN_METHODS
-            yield Note(code, text, Severity.BACKGROUND, shown, count=count, total=n_rows)

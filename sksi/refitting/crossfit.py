@@ -457,7 +457,7 @@ def as_summary(
 
     sizes, n_scored = {"observations": len(sample)}, int(sample.class_counts(scored).sum())
     if n_scored < len(sample):
-        sizes["predictions"] = n_scored
+        sizes["with a held-out prediction"] = n_scored
     if sample.task == "survival" or len(sample.classes) == 2:
         events = events_named(sample.classes[1]) if sample.classes else "events"
         sizes[events] = int(sample.strata.sum())

@@ -265,13 +265,13 @@ def _row(fits: CrossFit, rise: Estimate, pvalue: float, adjusted: float) -> Row:
     error, df = fits.variance.error(rise), fits.variance.df_of(rise)
     level = 1 - fits.options.confidence_level
     margin = INFLATION**0.5 * error * stats.t.isf(level / 2, df)
-    low = min(rise.value - margin, 0.0)
+    value, low = rise.value, min(rise.value - margin, 0.0)
     if adjusted < level:
         # A rise is the square of an effect. The test's z gives that effect's limit as a share of
-        # it, which is taken of one standard error, since the refits' noise hides a smaller rise.
-        share = 1 - stats.norm.isf(level / 2) / stats.norm.isf(adjusted / 2)
-        low = max(rise.value - margin, share**2 * error)
-    value = max(rise.value, low)
+        # it. The refits' noise may hide a rise of one standard error, or turn its sign.
+        share = (1 - stats.norm.isf(level / 2) / stats.norm.isf(adjusted / 2)) ** 2
+        value = value if value > 0 else share * error
+        low = max(value - margin, share * min(value, error))
     return Row(*map(float, (value, error, df, low, value + margin, pvalue)))
 
 
@@ -296,7 +296,8 @@ def _method(has_search: bool, is_series: bool) -> Note:
         "correlates the response with functions of the feature, one of them learnt by the model, "
         "after adjusting both for the other features. A feature that the model did not use has "
         "p = 1, and no refit. The intervals are approximate: their variance was doubled, since "
-        "the folds share their data, and they exclude zero only if the adjusted p-value does."
+        "the folds share their data, and the lower limit was set above zero, by inverting the "
+        "test, where the adjusted p-value was significant."
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."

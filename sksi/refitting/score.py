@@ -144,7 +144,7 @@ def score_interval(
         text += " The p-value for an improvement on it is twice the one-sided one."
     notes.append(statement("null-model", text))
     text = "Standard errors came from the score's influence function ({sources})."
-    if not options.is_prefit:
+    if not options.is_prefit and table["ci_low"].notna().any():
         text += (
             " The intervals were widened for the instability of the fit, and for the gain from "
             "training on all the data, both estimated by refitting to 20% fewer observations."
@@ -158,7 +158,8 @@ def score_interval(
         text = "The whole search was run again on each training set (nested cross-validation)."
         notes.append(statement("nested", text))
     condition = "valid for new data" if sample.groups is None else "valid for new groups"
-    condition = "valid for later times" if sample.is_forecast else condition
+    if sample.times is not None:
+        condition = "valid for " + ("later times" if sample.is_forecast else "new blocks of data")
     condition += ", despite the tuning" if is_tuned else ""
     how = "measured on a test set" if options.is_prefit else "cross-validated"
     text = f"The {{metric}} of {{model}} was {how}, and compared with that of the null model"
@@ -302,12 +303,12 @@ def _obstacle(fits: CrossFit, outcomes: list[Outcome]) -> tuple[str | None, bool
         y = sample.target[scored_rows(fits.folds)]
         predictions = np.concatenate([each.predicted[0] for each in outcomes])
         far = np.argmax(squares := (predictions - predictions.mean()) ** 2)
-        # A far prediction does no harm while it is within the spread of y.
-        if squares[far] > max(
-            _DOMINANT_SHARE * squares.sum(), _DOMINANT_SQUARE * squares.mean(), y.var()
-        ):
+        # A far prediction does no harm while other rows have such a y.
+        others, ratio = np.delete(y, far), max(_DOMINANT_SHARE * len(y), _DOMINANT_SQUARE)
+        is_beyond = not others.min() <= predictions[far] <= others.max()
+        if is_beyond and squares[far] > ratio * squares.mean():
             why = (
-                "one row dominates the predictions, and new rows may be more extreme still. "
+                "one prediction lies far beyond the others, and new ones may be more extreme. "
                 "Winsorize the heavy-tailed columns, or take their logarithm."
             )
             return why, bool((y[far] - predictions[far]) ** 2 < (y[far] - y.mean()) ** 2)

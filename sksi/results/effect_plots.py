@@ -63,14 +63,14 @@ class _RowsDisplay(Display):
     confidence_level: float | None
     n_rows: int | None = None
 
-    def _label_rows(self, ax: Any, rows: pd.DataFrame, effect: str) -> None:
+    def _label_rows(self, ax: Any, rows: pd.DataFrame, effect: str, word: str = "") -> None:
         """Write each row's name to the left, and its effect, interval and p-value to the right."""
         self._name_rows(ax, _row_names(rows))
-        (column, word), texts = pvalue_column(rows), []
+        (column, own_word), texts = pvalue_column(rows), []
         numbers = rows.reindex(columns=[effect, "ci_low", "ci_high", column]).to_numpy(float)
         for estimate, low, high, pvalue in numbers:
             size = interval_text(estimate, low, high, not effect.startswith("estimate"))
-            texts.append(", ".join(filter(None, [size, pvalue_label(pvalue, word)])))
+            texts.append(", ".join(filter(None, [size, pvalue_label(pvalue, word or own_word)])))
         side = ax.secondary_yaxis("right")
         side.set_yticks(range(len(rows)), texts, fontsize="small", color=NEUTRAL)
         side.tick_params(length=0)
@@ -302,7 +302,7 @@ class EffectsDisplay(_RowsDisplay):
 
     def __post_init__(self) -> None:
         self._effect = frames.effect_name(self.frame)
-        self._title, self._kind = self.unit or self._effect.replace("_", " "), ""
+        self._title, self._kind, self._word = self.unit or self._effect.replace("_", " "), "", "p"
 
     @classmethod
     def from_summary(cls, summary: Any, *, ax: Any = None, max_rows: int = 20) -> Self:
@@ -316,6 +316,7 @@ class EffectsDisplay(_RowsDisplay):
         curves = [x for x in result.curves if x.feature in set(shown.get("feature", ()))]
         display = cls(shown, level, len(frame), result.scale.unit, curves)
         display._title, display._kind = frames.effect_title(result, frame), result.interval_kind
+        display._word = "adjusted p" if result.correction else "p"
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -336,7 +337,7 @@ class EffectsDisplay(_RowsDisplay):
                 _draw_intervals(ax, values, spanned, is_ratio=self._effect != "estimate")
             else:  # Terms of several columns have only p-values.
                 _draw_pvalues(ax, rows)
-            self._label_rows(ax, rows, self._effect)
+            self._label_rows(ax, rows, self._effect, self._word)
         if has_effects:
             level = self.frame["ci_low"].notna().any() and self.confidence_level
             intervals = f", with {self._kind} {percent(level)} intervals" if level else ""

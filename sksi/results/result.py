@@ -255,7 +255,7 @@ class Guarantee(NamedTuple):
 WHATEVER_WAS_SELECTED = Guarantee("valid after any selection", covers_table=True)
 GIVEN_THE_SELECTION = Guarantee("conditional on the selection", is_conditional=True)
 ON_AVERAGE = Guarantee("corrected for the selection", is_conditional=True)
-WITHOUT_SELECTION = Guarantee("classical, since no step selected by the response")
+WITHOUT_SELECTION = Guarantee("those of a prespecified model")
 DESPITE_THE_CLUSTERING = Guarantee("corrected for the clustering")
 
 
@@ -384,7 +384,8 @@ class Result:
     values : tuple of float
         If each row's estimate is the deviation of one entry of the data: those entries.
     sizes : dict
-        What the test counted, by its plural noun, such as ``{"observations": 442}``.
+        What the test counted, by its plural noun, such as ``{"observations": 442}``. A key that
+        starts with "in" or "with" counts some of the observations.
     prefixes : tuple of str
         What steps put before the columns' names, such as ``num__``. A summary leaves these out.
     average_effects : tuple of tuples

@@ -30,12 +30,15 @@ from .result import (
 
 WIDTH = 88
 _OF_SEGMENTS = (
-    "A valley test gave no evidence that these clusters are separate groups. Their sizes and means "
-    "are descriptive, and no difference is tested."
+    "A test for gaps in the density gave no evidence that these clusters are separate groups. "
+    "Their sizes and means are descriptive, and no difference is tested."
 )
 #: The codes of the statements on what the pipeline did, which come before those on the tests.
-_OF_PIPELINE = ("steps", "search", "removed", "imputed-y", "noise-points")
+_OF_PIPELINE = ("steps", "search", "gaps", "removed")
 _OF_VALLEYS = ("valleys", "unsuited")
+_SIMULTANEOUS_ALREADY = (
+    "Adjusted p-values are capped by those of the unconditional, simultaneous test."
+)
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
     "time": "autocorrelation",
@@ -45,16 +48,17 @@ _DEPENDENCE = {
 }
 
 
-def headline(result: Result, is_labelled: bool = False) -> str:
-    """Say what was tested, and how the table holds: in brief, if each column `is_labelled`."""
+def headline(result: Result, cells: pd.DataFrame | None = None) -> str:
+    """Say what was tested, and how the table holds: in brief, above a paper's labelled `cells`."""
     if result.segments:
         return _OF_SEGMENTS
     codes = {note.code for note in result.notes}
     allowed = " and ".join(dict.fromkeys(x for code, x in _DEPENDENCE.items() if code in codes))
     tested = result.tested.text() + (f", allowing for {allowed}" if allowed else "")
-    if is_labelled and not result.guarantee.promise:
-        what = "Intervals and p-values" if result.confidence_level else "P-values"
-        return f"{tested}. {what} are {result.guarantee.condition}."
+    if cells is not None and not result.guarantee.promise:
+        marks = {"intervals": " CI)", "p-values": "p ("}
+        what = listed([x for x, mark in marks.items() if any(mark in name for name in cells)])
+        return f"{tested}." + (f" The {what} are {result.guarantee.condition}." if what else "")
     return f"{tested}. {_promise(result)}"
 
 
@@ -139,6 +143,7 @@ def _methods(result: Result) -> Iterator[Note]:
         text = f"P-values were adjusted for multiple testing by {correction.title}"
         text += " ({sources})" if correction.sources else ""
         text += f"; intervals were {result.interval_kind}." if result.confidence_level else "."
+        text += f" {_SIMULTANEOUS_ALREADY}" if result.familywise_bounds else ""
         yield statement("correction", text, *correction.sources)
     yield from (note for note in notes if note.shown is not Shown.IN_METHODS)
     if tail := {"less": "lower", "greater": "upper"}.get(result.alternative):
@@ -160,10 +165,11 @@ def warnings_of(*results: Result, in_full: bool) -> list[str]:
 
 def _sizes(result: Result) -> str:
     """Return a further sentence on what a test counted, with a space before it."""
-    counts = [f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()]
-    parts = [x for x in counts if " in cluster " in x]
-    whole = listed([x for x in counts if x not in parts]) + (f": {listed(parts)}" if parts else "")
-    return f" The analysis used {whole}." if whole else ""
+    counts = {x: f"{n:,} {x.removesuffix('s') if n == 1 else x}" for x, n in result.sizes.items()}
+    parts = [counts.pop(x) for x in list(counts) if x.startswith(("in ", "with "))]
+    if parts:
+        counts["observations"] += f" ({listed(parts)})"
+    return f" The analysis used {listed([*counts.values()])}." if counts else ""
 
 
 class Table(NamedTuple):
@@ -235,8 +241,10 @@ def interval_text(
         scale = min(scale, 1.0 if is_usual else effect)
     decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
     decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
-    # An end that is near the null value should not be rounded onto it.
-    gap = min(abs(low - is_ratio), abs(high - is_ratio))
+    if not (width > 0 or 0 < usual < math.inf):
+        return rounded(effect)
+    # An end that is near the null value or the estimate should not be rounded onto it.
+    gap = min(min(abs(end - is_ratio), abs(end - effect) / 2) for end in (low, high))
     decimals += sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
 
     def text(value: float) -> str:
@@ -423,30 +431,36 @@ _QUANTITIES = {"score": "model", "baseline": "null model", "gain": "improvement"
 #: These notes tell the analyst what else to try, or what a paper's caption or methods say.
 _HINTS = ("fdr", "marginal", "segments", "cure", "id-column", "named-features", "time", "unsuited")
 #: An analyst knows these things of their own pipeline, and a paper's reader does not.
-_FOR_READERS = ("unselected", "shapes", "weighted", "removed", "imputed-y", "noise-points")
+_FOR_READERS = ("unselected", "shapes", "weighted", "removed")
 
 
 def paper_table(result: Result, max_rows: int | None) -> Table:
     """Lay out a summary for a paper. Beyond `max_rows`, only the smallest p-values are kept."""
-    caption, notes = headline(result, is_labelled=True), []
-    caption += "" if result.segments else _sizes(result)
+    notes = []
     for note in summary_notes(result):
         is_wanted = note.severity > Severity.BACKGROUND or note.code in _FOR_READERS
-        if is_wanted and note.code not in _HINTS:
+        is_in_heading = note.code == "odds" and not (result.scale.classes[2:] or result.extras)
+        if is_wanted and note.code not in _HINTS and not is_in_heading:
             text = note.text(result.prefixes, in_full=True)
             notes.append(f"Warning: {text}" if note.severity is Severity.WARNING else text)
     most = sys.maxsize if max_rows is None else max_rows
     frame, left_out = _shown_rows(result, most, most, most)
     if result.segments:
         frame.columns = ["Feature", *(f"Cluster {name}" for name in frame.columns[1:])]
-        return Table(caption, frame.astype(str), notes + left_out, n_keys=1)
-    if "feature" in frame and frames.effect_title(result, frame) in (frames.IN_MEANS, "deviation"):
+        return Table(
+            headline(result) + _sizes(result), frame.astype(str), notes + left_out, n_keys=1
+        )
+    is_in_own_units = frames.effect_title(result, frame) in (frames.IN_MEANS, "deviation")
+    if is_in_own_units and len(frame.get("feature", ())):
         notes.append("Each estimate is in the units of its own feature.")
     assumed = [f"The test assumes {result.assumptions}."] if result.assumptions else []
-    if result.hypothesis == "score" and frame["estimate"][1] == frame["ci_low"][1] == 0:
+    if result.hypothesis == "score" and frame["estimate"][1] == 0 and not frame["ci_low"][1] < 0:
         frame = frame[:1].assign(pvalue=frame["pvalue"][2])  # The score is its own improvement.
         notes.insert(0, "The null model scores 0.")
     cells, n_keys = _paper_cells(result, frame)
+    if {x for x in result.familywise_bounds if 0.001 <= x < 1} & {*frame["pvalue"]}:
+        notes.append(_SIMULTANEOUS_ALREADY)
+    caption = headline(result, cells) + _sizes(result)
     return Table(caption, cells, notes + left_out + assumed, n_keys)
 
 

@@ -216,12 +216,12 @@ def test_a_paper_says_what_the_pipeline_did_to_the_rows():
         sksi.TargetImputer(), sksi.CookDistanceRemover(), LinearRegression()
     )
     summary = fitted.fit(X, y).test().summary()
-    assert in_methods(summary, "imputed-y", count=3)
+    assert f"({fitted.inlier_mask_[3:].sum()} with an observed response)" in summary.methods
     assert f"removed {(~fitted.inlier_mask_).sum()} of 80 observations" in summary.to_markdown()
 
 
 def test_the_methods_give_what_a_search_chose_and_invent_no_selection(regression):
     search = sksi.SIGridSearchCV(Lasso(), {"alpha": [0.05, 50]}, cv=3).fit(*regression)
-    assert in_methods(search.summary(), "steps", steps="Lasso (alpha = 0.05)")
+    assert in_methods(search.summary(), "steps", steps="the lasso with penalty 0.05 (Lasso)")
     plain = sksi.make_pipeline(LinearRegression()).fit(*regression).test(confidence_level=0.9)
     assert not in_methods(plain.summary(), "exact") and "selection" not in printed(plain.summary())

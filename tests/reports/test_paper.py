@@ -163,7 +163,9 @@ def test_odds_are_named_for_their_event_in_every_heading():
 
 def test_a_papers_table_says_what_the_selector_left_out():
     fitted = sksi.make_pipeline(SelectKBest(f_regression, k=1), Ridge()).fit(X, Y)
-    assert "adjusted for the unselected 'b', 'c' too" in fitted.summary().to_markdown()
+    assert "also adjusted for 'b', 'c'." in fitted.summary().to_markdown()
+    named = sksi.make_pipeline(Ridge()).fit(X, Y).test(features=["b"]).summary()
+    assert "also adjusted for 'a', 'c'." in named.to_markdown()
 
 
 def test_a_ratio_that_nothing_bounds_is_written_in_words():

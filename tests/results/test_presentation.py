@@ -86,7 +86,7 @@ def test_a_row_without_an_interval_leaves_the_rest_of_a_forest_drawn():
     ax = sksi.ForestDisplay(frame, 0.95).plot().ax_
     np.testing.assert_allclose(ax.collections[0].get_segments()[1][:, 0], [0.7, 1.1])
     numbers = [label.get_text() for label in ax.child_axes[0].get_yticklabels()]
-    assert numbers == ["8.0, p = 0.01", "0.90 (0.70 to 1.10)"]
+    assert numbers == ["8, p = 0.01", "0.90 (0.70 to 1.10)"]
 
 
 def test_a_forest_draws_no_estimate_for_a_term_of_several_columns():

@@ -286,8 +286,9 @@ class ClusterKind(KindOfX):
 
     def sizes(self) -> dict[str, int]:
         numbers = self._labels.numbers if len(self._labels.numbers) <= _MOST_LISTED else ()
-        names = {k: f"in cluster {self._labels.name([k])}" for k in numbers}
-        return super().sizes() | {x: int(np.sum(self._states == k)) for k, x in names.items()}
+        sizes = {f"in cluster {self._labels.name([k])}": np.sum(self._states == k) for k in numbers}
+        sizes["in none"] = np.sum(self._states < 0)
+        return super().sizes() | {name: int(count) for name, count in sizes.items() if count}
 
     def segments(self) -> Segments | None:
         """Describe clusters that the valley test does not separate, without p-values.
@@ -319,13 +320,13 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        within = " The valley test found no further gaps." if joins else ""
+        within = " It did not separate those joined by +." if joins else ""
         wordings = [
-            "Separate groups of clusters: {named}." + within,
+            "A test for gaps in the density separated the clusters {named}." + within,
             "There are {count} separate groups.",
         ]
         if not groups[1:]:
-            wordings = ["The valley test found no evidence of separate groups among the clusters."]
+            wordings = ["A test for gaps in the density gave no evidence of separate groups."]
         if joins and self.subject is Subject.CLUSTERS and self.observed.merged_clusters is None:
             caution = " Means can also differ along a continuous gradient."
             wordings = [wording + caution for wording in wordings]

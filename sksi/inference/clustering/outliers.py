@@ -167,6 +167,8 @@ _MOST_ROWS = 20_000
 #: The share of the level that goes to whole rows. Their cells get the rest.
 _OF_WHOLE_ROWS = 0.2
 WHOLE_ROW = "whole row"
+#: Under a t with fewer degrees of freedom, even a value ten deviations out is seldom significant.
+_HEAVY = 5.0
 #: A column that the others predict but for this share of its variance may be only their rounding.
 _ROUNDING = 1e-3
 
@@ -334,7 +336,11 @@ class EveryCell(RowKind):
 
     def notes(self) -> list[Note]:
         text = "That of a whole row is its robust Mahalanobis distance from the inliers."
-        return [Note("whole-row", text, Severity.PRINTED)] if WHOLE_ROW in self._features else []
+        notes = [Note("whole-row", text, Severity.PRINTED)] if WHOLE_ROW in self._features else []
+        if (df := np.fmin.reduce(self.answers.df, initial=np.inf)) < _HEAVY:
+            text = "The fitted tails are heavy (t, from {df:.1f} df), so the test has little power."
+            notes.append(Note("heavy-tails", text, Severity.FINDING, df=df))
+        return notes
 
 
 class WorstCell(EveryCell):

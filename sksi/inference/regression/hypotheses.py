@@ -58,8 +58,15 @@ class RegressionKind(Kind):
     def sizes(self) -> dict[str, int]:
         data, model = self.observed.data, self.observed.model
         sizes = {"observations": int(np.count_nonzero(model.row_weights)), **model.sizes}
+        if self.subject is Subject.ROWS:
+            return sizes | {"observations": data.n_rows}
+        if self.observed.line.filling:
+            given = {"with an observed response": sizes["observations"]}
+            sizes |= {"observations": len(self.observed.line.rows)} | given
         if isinstance(data, FullModelData):
             sizes["features"] = self.observed.design.svd(data.fit_intercept)[1].shape[1]
+        elif data.full_design and data.may_select_by_y:
+            sizes["candidate features"] = len(data.full_design.columns.ids)
         return sizes
 
     @cached_property
@@ -331,21 +338,31 @@ class Coefficient(ModelKind):
             ),
             *model_notes.baseline_notes(self.observed, self._baseline_levels),
             *self._of_collinear(),
+            *self._of_unlisted(),
             *super().notes(),
             *self._of_units(),
         ]
+
+    def _of_unlisted(self) -> list[Note]:
+        """Name the terms of the tested model that the table has no row for."""
+        columns, is_baseline = self.observed.design.columns, self.observed.terms.is_baseline
+        shown = {*self._asked_positions(), *self._fixed_effects, *np.flatnonzero(is_baseline)}
+        names = columns.labels if self.chosen.features is None else columns.term_labels
+        others = Names(dict.fromkeys(x for j, x in enumerate(names) if j not in shown))
+        text = "The estimates are also adjusted for {names}."
+        return [Note("unselected", text, names=others)] if others.items else []
 
     def _of_units(self) -> list[Note]:
         columns, data = self.observed.line.columns, self.observed.data
         factors = self.observed.terms.scales[: len(columns.ids)] / self.observed.model_scales
         scaled = [j for j in self._tested if np.isfinite(factors[j]) and factors[j] != 1]
         if self.chosen.units != "model" and (nonlinear := self._nonlinear()):
-            text = "Coefficients are per input unit, but per transformed unit for {columns}."
+            text = "Coefficients are per original unit, except for the transformed {columns}."
             return [Note("units", text, Severity.PRINTED, columns=Names(nonlinear))]
         if not scaled:
             return []
         if self.chosen.units != "model":
-            text = "Coefficients are per unit of the input columns."
+            text = "Coefficients are per original unit of each feature."
             return [Note("units", text, Severity.PRINTED)]
         others = tuple(set(SCALERS) - {StandardScaler})
         unit = "scaled unit" if data.has_step(others) else "standard deviation"
@@ -632,7 +649,7 @@ class ResponseOutlier(RegressionKind):
     """Is a removed row's response unlike its prediction from the kept rows?"""
 
     name = "outlier"
-    title = "The flagged rows"
+    title = "The flagged observations' responses"
     subject = Subject.ROWS
     if_empty = "No row was flagged, so there is nothing to test."
     settings = ("samples",)
@@ -669,9 +686,11 @@ class ResponseOutlier(RegressionKind):
         return self._contrast(weights[:, None]).combination(), self._event
 
     def notes(self) -> list[Note]:
+        text = "A deviation is the response minus its prediction from the unflagged observations."
+        notes = [Note("reading", text, Severity.PRINTED)]
         if np.isnan(self.observed.data.y[self.observed.states < 0]).any():
-            return [Note("imputed-y", "Removed rows whose response was imputed have no test.")]
-        return []
+            notes.append(Note("imputed-y", "Removed rows whose response was imputed have no test."))
+        return notes
 
 
 def shape_contrasts(observed: ObservedRegression, weights: Array, block: Block) -> list[Array]:

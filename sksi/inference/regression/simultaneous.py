@@ -24,7 +24,7 @@ from ...numerics.distributions import SimultaneousBound
 from ...numerics.jit import Array
 from ...protocol import Line
 from ...results import result
-from ...results.result import Curve, Height, Names, Note, Severity, Shown, statement
+from ...results.result import Curve, Height, Note, Severity, Shown, statement
 from ..answers import Answers, Profile, Statistic, bound_statement, is_two_sided, simultaneous_rows
 from ..hypothesis import Answered, Request
 from .data import FullModelData, SubmodelData
@@ -131,7 +131,7 @@ def _bound_for(asked: ModelKind, n_other_candidates: int) -> SimultaneousBound:
 
 
 def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBound) -> list[Note]:
-    data, settings, count = cast(FullModelData, observed.data), request.settings, bound.count
+    data, count = cast(FullModelData, observed.data), bound.count
     text = (
         "The p-values and intervals are simultaneous over all {count} candidates. They hold on "
         "average over selections, and are not conditional on this one."
@@ -147,10 +147,6 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
         text = "The test is simultaneous, in the full model, as the selected one has no test."
         notes.append(Note("full-model-instead", text, Severity.FINDING))
         notes += result.obstacle_notes("It has none", request.obstacle, Severity.BACKGROUND)
-    shown = [*observed.reported, *np.flatnonzero(observed.terms.is_baseline).tolist()]
-    if settings.features is None and len(others := np.delete(data.design.columns.labels, shown)):
-        text = "The estimates are unpenalised, and adjusted for the unselected {names} too."
-        notes.append(Note("unselected", text, names=Names(others)))
     if not data.has_own_features:
         text = "The table has the features as they were before any step that reads y."
         notes.append(Note("earlier-features", text, Severity.PRINTED))
@@ -160,7 +156,7 @@ def _notes(request: Request, observed: ObservedRegression, bound: SimultaneousBo
         )
         notes.append(Note("rows-taken-back", text, Severity.FINDING, Shown.EVERYWHERE))
     if left_out := len(data.tested_rows) - len(data.design.rows):
-        text = "The test leaves out {count} rows in which y or a feature is missing."
+        text = "The test leaves out {count} observations with missing values."
         note = Note("rows-left-out", text, Severity.PRINTED, Shown.EVERYWHERE, count=left_out)
         notes.append(note)
     return notes
