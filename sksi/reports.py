@@ -430,7 +430,7 @@ def _describe(estimator: Any, X: Any, y: Any, is_prefit: bool) -> str:
     if _n_columns(X) and not tables.is_sparse(X):
         is_missing = np.asarray(pd.isna(tables.as_pandas(X) if hasattr(X, "columns") else X))
         if count := int(is_missing.any(axis=1).sum()):
-            names = Names(tables.given_labels(X)[is_missing.any(axis=0)], 3)
+            names = Names(tables.given_labels(X)[is_missing.any(axis=0)], 12, 200)
             gaps = f" Values are missing from {count:,} of the observations, in {names}."
     return f"{model} was {'tested on' if is_prefit else 'fitted to'} {data}.{gaps}"
 

@@ -67,14 +67,16 @@ _REMEDIES = {
 def sensitivity_notes(failed: list[tuple[Any, Verdict]], of_adjusted: bool = False) -> list[Note]:
     """Say which findings, by name, failed which sensitivity analyses; or did so once adjusted."""
     notes, shown = [], ~Shown.IN_TEST if of_adjusted else Shown.EVERYWHERE
-    what = "the adjusted p allows" if of_adjusted else "p and the interval allow"
+    what = "The adjusted p" if of_adjusted else "The p-value"
+    endings = (".",) if of_adjusted else ("; the interval covers both fits.", ".")
     for cause, remedy in _REMEDIES.items():
         if found := [(name, verdict) for name, verdict in failed if verdict.cause == cause]:
             names = Names(dict.fromkeys(name for name, _ in found), 3, 25)
             columns = Names(dict.fromkeys(x for _, each in found for x in each.columns), 3, 25)
-            text = f"For {{names}}, {what} for a sensitivity analysis with {remedy}."
+            text = f"{what} of {{names}} is from a sensitivity analysis with {remedy}"
+            texts = tuple(text + ending for ending in endings)
             values = {"cause": cause, "names": names, "columns": columns}
-            notes.append(Note("rival", text, Severity.FINDING, shown, **values))
+            notes.append(Note("rival", texts, Severity.FINDING, shown, **values))
     return notes
 
 

@@ -324,9 +324,10 @@ _TERMS = {
     "AgglomerativeClustering": "hierarchical clustering with {linkage} linkage",
     "DBSCAN": "density clustering with radius {eps} and {min_samples} neighbours",
     "LocalOutlierFactor": "the local outlier factor with {n_neighbors} neighbours",
+    "EllipticEnvelope": "a robust Mahalanobis distance",
     "IsolationForest": "an isolation forest of {n_estimators} trees",
     "FunctionTransformer": "a {func} transformation",
-    "SelectKBest": "univariate selection of {k} features",
+    "SelectKBest": "selection of {k} features by univariate {score_func}",
     "LinearRegression": "least squares",
     "Lasso": "the lasso with penalty {alpha}",
     "LassoCV": "the lasso with a cross-validated penalty",
@@ -336,6 +337,7 @@ _TERMS = {
     **dict.fromkeys(["RandomForestRegressor", "RandomForestClassifier"], _FOREST),
     "LogisticRegression": "logistic regression with inverse penalty {C}",
 }
+_WORDS = {"": "custom", "ward": "Ward's", "f_classif": "F tests", "f_regression": "F tests"}
 #: These parameters do not change what a step is.
 _INCIDENTAL = {"random_state", "random_seed", "n_jobs", "thread_count", "max_iter", "tol", "solver"}
 _INCIDENTAL |= {"verbose", "verbosity", "silent", "allow_writing_files", "copy", "memory"}
@@ -389,7 +391,8 @@ def _described(step: Any) -> str:
         for key, value in given.items()
         if key not in said and (text := _text(value)) and text != _text(defaults.get(key, False))
     ]
-    title = term.format_map({key: _text(x) or "custom" for key, x in given.items()}) or name
+    words = {key: _WORDS.get(_text(x), _text(x)) for key, x in given.items()}
+    title = term.format_map(words).replace("_", " ") or name
     return f"{title} ({', '.join(details)})" if details else title
 
 

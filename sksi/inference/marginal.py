@@ -634,9 +634,6 @@ def _blanks(table: dict[str, Array], features: list[Any]) -> Iterator[Note]:
         yield Note("unfitted", text, Severity.PRINTED, count=_MOST_FITS, advice=advice)
     has_test = ~is_unfitted & (table["method"] != result.UNTESTED)
     if "ci_low" in table and (is_bare := np.isnan(table["ci_low"]) & has_test).any():
-        text = (
-            "There is no interval where it cannot hold, or contradicts the p-value (which is for "
-            "any association): {names}."
-        )
+        text = "An interval is left out where it would be unreliable, or contradict the p-value."
         bare = Names(dict.fromkeys(compress(features, is_bare)), 2, 25)
         yield Note("mostly-zero", text, Severity.FINDING, Shown.EVERYWHERE, names=bare)

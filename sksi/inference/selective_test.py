@@ -406,9 +406,11 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
             bounds[answers.position] = second.pvalue / SHARE
         answers, of_second = combined(answers, second, asked)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
-            text = "The unconditional test is of a robust regression (M-estimate) on all the data."
-            shown = Shown.IN_TEST | Shown.IN_METHODS
-            of_second.append(Note("robust", text, of_second[0].severity, shown))
+            text = (
+                "Where conditioning left less evidence, p is from an unconditional test of a "
+                "robust regression (M-estimate) on all the data."
+            )
+            of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
     answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
@@ -500,7 +502,7 @@ def _fit_notes(answered: Answered) -> list[Note]:
         return notes
     follows_selection = not answered.guarantee.covers_table
     if data.is_search and follows_selection:
-        text = "The selection that was accounted for includes the search, on its own folds."
+        text = "The test accounts for the search too."
         if data.draw is not None:
             text += " Its scores are on the noised data."
         shown, count = Shown.EVERYWHERE, len(data.candidates)
@@ -514,7 +516,7 @@ def _fit_notes(answered: Answered) -> list[Note]:
         notes.append(Note("one-seed", "The selection saw {seen}.", advice=advice, **values))
         text, cited = "A random {holdout:.0%} of the rows was kept back from the selection.", []
         if not data.draw.holds_rows:
-            text = "The selection saw {seen}, and not {holdout:.0%} of the information ({sources})."
+            text = "Selecting on {seen} kept {holdout:.0%} of the information back ({sources})."
             cited = [sources.TIAN]
         notes.append(statement("randomizer", text, *cited, **values))
     if asked.subject is Subject.ROWS:

@@ -469,11 +469,9 @@ def as_summary(
         how += "." if is_prefit else ", and no group was split between folds."
     if sample.times is not None:
         assumptions = "weak dependence between neighbouring observations"
-        how = (
-            " that came later (rolling origin)" if sample.is_forecast else " in consecutive blocks"
-        )
+        how = " that came later (rolling origin)" if sample.is_forecast else " a block at a time"
         how = "" if is_prefit else how
-        how += ". Standard errors were clustered by up to {blocks} blocks of time"
+        how += ". Standard errors were clustered by up to {blocks} consecutive blocks"
         how += "." if sample.groups is None else ", and by group."
     if sample.weights is not None:
         takes = [not is_prefit and bool(fit_keywords(x, "sample_weight")) for x in models]

@@ -272,7 +272,7 @@ def _row(fits: CrossFit, rise: Estimate, pvalue: float, adjusted: float) -> Row:
         share = (1 - stats.norm.isf(level / 2) / stats.norm.isf(adjusted / 2)) ** 2
         value = value if value > 0 else share * error
         low = max(value - margin, share * min(value, error))
-    return Row(*map(float, (value, error, df, low, value + margin, pvalue)))
+    return Row(*map(float, (value, error, df, low, max(value + margin, 0.0), pvalue)))
 
 
 def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:

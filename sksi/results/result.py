@@ -443,7 +443,8 @@ class Result:
     def pvalue_kind(self) -> str:
         """Whether the reported p-values are "pointwise", "simultaneous" or for the "FDR"."""
         if self.correction is not None:
-            return CORRECTIONS[self.correction].label
+            label = CORRECTIONS[self.correction].label
+            return label.partition(",")[0] if self.familywise_bounds else label
         if self.volcano and self.guarantee.promise:
             return "FDR"
         return "simultaneous" if self.guarantee.is_simultaneous else "pointwise"

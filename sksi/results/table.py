@@ -37,7 +37,7 @@ _OF_SEGMENTS = (
 _OF_PIPELINE = ("steps", "search", "gaps", "removed")
 _OF_VALLEYS = ("valleys", "unsuited")
 _SIMULTANEOUS_ALREADY = (
-    "Adjusted p-values are capped by those of the unconditional, simultaneous test."
+    "A p-value from the unconditional test is simultaneous already, and was not adjusted again."
 )
 #: A headline names what the variances allow for, by the codes of the notes that say so.
 _DEPENDENCE = {
@@ -243,9 +243,8 @@ def interval_text(
     decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
     if not (width > 0 or 0 < usual < math.inf):
         return rounded(effect)
-    # An end that is near the null value or the estimate should not be rounded onto it.
-    gap = min(min(abs(end - is_ratio), abs(end - effect) / 2) for end in (low, high))
-    decimals += sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
+    # No end should be rounded onto the estimate, or onto the null value.
+    decimals += _more_decimals(min(abs(effect - low), abs(high - effect)) / 2, decimals)
 
     def text(value: float) -> str:
         if not math.isfinite(value) or decimals > _MOST_DECIMALS or abs(value) >= _LARGEST:
@@ -254,12 +253,16 @@ def interval_text(
             return rounded(float(f"{value:.2g}"))  # A far limit must not round the others away.
         if is_ratio and 0 < value < 10.0 ** (1 - decimals):
             return f"{value:#.2g}"
-        places = decimals
+        places = decimals + (value != effect) * _more_decimals(abs(value - is_ratio), decimals)
         if is_ratio and value >= 10 and high > 2 * low:  # Such a limit has three digits at most.
             places = min(decimals, max(2 - math.floor(math.log10(value)), 0))
         return f"{round(value, places):z,.{max(places, 0)}f}"
 
     return f"{text(effect)} ({text(low)} to {text(high)})" if width > 0 else text(effect)
+
+
+def _more_decimals(gap: float, decimals: int) -> int:
+    return sum(0 < gap < 0.5 * 10.0 ** -(decimals + more) for more in range(2))
 
 
 def per_step(step: float) -> str:
@@ -398,7 +401,8 @@ def _shown_rows(
         said.append("A line for several dummy variables has the smallest of their p-values.")
     if len(frame) > most:
         which = "first rows" if result.is_ranked else "smallest p-values"
-        said.append(f"These are the {n_kept} {which} of {len(frame):,}.")
+        found = f", with {np.sum(frame['pvalue'] < 0.05):,} below 0.05" * (not result.is_ranked)
+        said.append(f"These are the {n_kept} {which} of {len(frame):,}{found}.")
         frame = frames.leading_rows(result, frame, n_kept)
     return frames.with_heights(result, frame), said
 

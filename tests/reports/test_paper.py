@@ -42,8 +42,9 @@ def test_pvalues_are_rounded_for_a_paper(pvalue, text):
 
 
 def test_a_limit_is_not_rounded_onto_the_null_value():
-    assert interval_text(1.5, 1.001, 2.25, is_ratio=True) == "1.500 (1.001 to 2.250)"
-    assert interval_text(1.5, 0.004, 3.0) == "1.500 (0.004 to 3.000)"
+    assert interval_text(1.5, 1.001, 2.25, is_ratio=True) == "1.50 (1.001 to 2.25)"
+    assert interval_text(1.5, 0.004, 3.0) == "1.5 (0.004 to 3.0)"
+    assert interval_text(-0.95, -1.0, 1.29) == "-0.95 (-1.00 to 1.29)"
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e4])
@@ -59,7 +60,8 @@ def test_a_cell_holds_the_estimate_and_its_interval(scale):
 
 def test_a_long_table_says_what_it_leaves_out():
     summary = sksi.make_pipeline(Ridge()).fit(WIDE, Y).summary(target="marginal")
-    assert "the 40 smallest p-values of 203" in summary.to_markdown()
+    count = np.sum(summary.to_frame().pvalue < 0.05)
+    assert f"40 smallest p-values of 203, with {count} below 0.05" in summary.to_markdown()
     assert summary.to_html(max_rows=None).count("</tr>") == 204
 
 
@@ -82,7 +84,7 @@ def test_intervals_and_pvalues_say_in_which_sense_they_hold():
     conditional = fitted.test(confidence_level=0.9)
     for summary, intervals, pvalues in [
         (fitted.summary(), "in units of the response (simultaneous 95% CI)", "simultaneous"),
-        (conditional.summary(), "(pointwise 90% CI) | p (pointwise)", "simultaneous, Holm"),
+        (conditional.summary(), "(pointwise 90% CI) | p (pointwise)", "simultaneous"),
         (conditional.adjust("bh").summary(), "(pointwise 90% CI) | p (pointwise)", "FDR"),
         (fitted.summary(target="marginal", error_rate="fdr"), "(FCR-adjusted 95% CI)", "FDR"),
         (sksi.score_interval(Ridge(), X, Y), "R² (pointwise 95% CI)", "pointwise"),

@@ -320,9 +320,9 @@ class ClusterKind(KindOfX):
         if sum(map(len, groups)) < 2:
             return []
         joins = any(group[1:] for group in groups)
-        within = " It did not separate those joined by +." if joins else ""
+        within = " None was shown within a group." if joins else ""
         wordings = [
-            "A test for gaps in the density separated the clusters {named}." + within,
+            "Gaps in the density divide the clusters into {count} groups: {named}." + within,
             "There are {count} separate groups.",
         ]
         if not groups[1:]:

@@ -110,7 +110,7 @@ class Outlier(RowKind):
         if len(self._features) < 2:
             return []
         units = "the input's units" if (self._scales == 1).all() else "scaled units"
-        text = "The estimate is the mean absolute difference over {count} features, in {units}."
+        text = "A deviation is from the unflagged mean, averaged over {count} features in {units}."
         advice = 'Use hypothesis="outlier-feature" to find a spike in one feature.'
         values = {"count": len(self._features), "units": units, "advice": advice}
         return [Note("mean-difference", text, Severity.PRINTED, **values)]

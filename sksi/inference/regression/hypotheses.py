@@ -357,12 +357,12 @@ class Coefficient(ModelKind):
         factors = self.observed.terms.scales[: len(columns.ids)] / self.observed.model_scales
         scaled = [j for j in self._tested if np.isfinite(factors[j]) and factors[j] != 1]
         if self.chosen.units != "model" and (nonlinear := self._nonlinear()):
-            text = "Coefficients are per original unit, except for the transformed {columns}."
+            text = "The features are in their original units, except for the transformed {columns}."
             return [Note("units", text, Severity.PRINTED, columns=Names(nonlinear))]
         if not scaled:
             return []
         if self.chosen.units != "model":
-            text = "Coefficients are per original unit of each feature."
+            text = "The features are in their original units."
             return [Note("units", text, Severity.PRINTED)]
         others = tuple(set(SCALERS) - {StandardScaler})
         unit = "scaled unit" if data.has_step(others) else "standard deviation"

@@ -112,7 +112,7 @@ def lost_effect_notes(
         why = "few rows determine it, or the candidates are many"
     elif data.full_design and not data.shortage(len(data.full_design.columns.ids)):
         advice = "The fit's summary() does not condition."
-    text = f"Although large, the effect of {{names}} is not significant: {why}."
+    text = f"The result for {{names}} is inconclusive despite a large estimate: {why}."
     named = Names([names[i] for i in lost], 4, 40)
     return [Note("lost-effect", text, Severity.FINDING, names=named, advice=advice)]
 
