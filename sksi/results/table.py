@@ -366,7 +366,7 @@ def printed_summary(result: Result, call: str | None = None, said: set[str] | No
         footer += [f"Assumes {result.assumptions}."] if result.assumptions else []
     notes = [x for x in summary_notes(result) if x.text(result.prefixes) not in (said or ())]
     texts, n_more = _printed_notes(notes, result.prefixes)
-    texts += [f"{short_name(x)} is {x}." for x, *_ in result.joint_rows if short_name(x) != x]
+    texts += [f"One joint row is {x}." for x, *_ in result.joint_rows if short_name(x) != x]
     if said is None:
         more = f" for {n_more} more" if n_more else ""
         footer.append(f"See .notes{more}, and .methods for a paper.")
