@@ -335,21 +335,30 @@ _TERMS = {
     "RidgeCV": "ridge regression with a cross-validated penalty",
     "PoissonRegressor": "Poisson regression with penalty {alpha}",
     **dict.fromkeys(["RandomForestRegressor", "RandomForestClassifier"], _FOREST),
-    "LogisticRegression": "logistic regression with inverse penalty {C}",
+    "LogisticRegression": "logistic regression",
 }
-_WORDS = {"": "custom", "ward": "Ward's", "f_classif": "F tests", "f_regression": "F tests"}
+_WORDS = {
+    "": "custom",
+    "None": "identity",
+    "ward": "Ward's",
+    "f_classif": "F tests",
+    "f_regression": "F tests",
+}
 #: These parameters do not change what a step is.
 _INCIDENTAL = {"random_state", "random_seed", "n_jobs", "thread_count", "max_iter", "tol", "solver"}
 _INCIDENTAL |= {"verbose", "verbosity", "silent", "allow_writing_files", "copy", "memory"}
-_INCIDENTAL |= {"sparse_output", "handle_unknown", "feature_names_out"}
+_INCIDENTAL |= {"sparse_output", "handle_unknown", "feature_names_out", "enable_categorical"}
 #: Of more values that a search tries, only the ends are given.
 _MOST_VALUES = 6
 
 
 def described_steps(estimator: Any) -> tuple[str, ...]:
-    """Name each step, with what it holds and the parameters that were set."""
-    steps = [step for _, step in roles.flatten(roles.steps_of(held_by(estimator, Wrapper.SEARCH)))]
-    return tuple(dict.fromkeys(text for step in steps for text in _with_parts(step)))
+    """Name each step, with what it holds and the parameters that were set and are not searched."""
+    varied, found = roles.varied_parameters(estimator), []
+    tuned = {k.rpartition("__")[2] for x in nested(estimator) for k in roles.varied_parameters(x)}
+    for name, step in roles.flatten(roles.steps_of(held_by(estimator, Wrapper.SEARCH))):
+        found += ["a step chosen by the search"] if name in varied else _with_parts(step, tuned)
+    return tuple(found)
 
 
 def search_space(search: Any) -> str:
@@ -365,31 +374,40 @@ def search_space(search: Any) -> str:
 def _tried(values: Any) -> str:
     if hasattr(values, "rvs"):
         return "random draws"
-    texts = [_text(x) or type(x).__name__.replace("NoneType", "none") for x in values]
-    is_long = len(texts) > _MOST_VALUES
-    return f"{len(texts)} values from {texts[0]} to {texts[-1]}" if is_long else ", ".join(texts)
+    if len(values) <= _MOST_VALUES:
+        return ", ".join(
+            _described(x) if hasattr(x, "fit") else _text(x) or "other" for x in values
+        )
+    are_numbers = all(isinstance(x, Real) for x in values)
+    return f"{len(values)} values" + (
+        f" from {min(values):g} to {max(values):g}" if are_numbers else ""
+    )
 
 
-def _with_parts(step: Any) -> list[str]:
+def _with_parts(step: Any, tuned: set[str]) -> list[str]:
     """Describe a step and what it holds. One that only deals out columns stands for its parts."""
     inner = [x for x in nested(_parameters(step)) if hasattr(x, "fit")]
-    held = [*dict.fromkeys(_described(x) for x in inner if not isinstance(x, _HOLDERS))]
+    held = [*dict.fromkeys(_described(x, tuned) for x in inner if not isinstance(x, _HOLDERS))]
     if isinstance(step, _HOLDERS) or roles.adds_noise(step) or not hasattr(step, "fit"):
         return held
-    return [f"{_described(step)} of {' with '.join(held)}" if held else _described(step)]
+    own = _described(step, tuned)
+    return [f"{own} of {' with '.join(held)}" if held else own]
 
 
-def _described(step: Any) -> str:
+def _described(step: Any, tuned: Iterable[str] = ()) -> str:
     """Such as "median imputation (SimpleImputer)", or "SVC (C = 10)"."""
     name, is_known = type(step).__name__, type(step).__module__.startswith(("sksi.", "sklearn."))
     term = _TERMS.get(name.removeprefix("SI"), "") if is_known else ""
     given = _parameters(step)
     defaults = {key: x.default for key, x in signature(type(step)).parameters.items()}
-    said = _INCIDENTAL | {field for _, field, _, _ in Formatter().parse(term)}
+    fields = {field for _, field, _, _ in Formatter().parse(term)}
+    if any(x in tuned or _text(given[x]) in ("", "None") for x in fields if x):
+        term = ""
+    said = {*_INCIDENTAL, *tuned, *(fields if term else ())}
     details = [name] * bool(term) + [
         _setting(key, text)
         for key, value in given.items()
-        if key not in said and (text := _text(value)) and text != _text(defaults.get(key, False))
+        if key not in said and (text := _text(value)) not in ("", _text(defaults.get(key)))
     ]
     words = {key: _WORDS.get(_text(x), _text(x)) for key, x in given.items()}
     title = term.format_map(words).replace("_", " ") or name
@@ -405,7 +423,9 @@ def _text(value: Any) -> str:
     """Write a number, a word, a function or some class weights. Anything else is blank."""
     if isinstance(value, dict) and all(isinstance(x, Real) for x in value.values()):
         return ", ".join(f"{key}: {x:g}" for key, x in value.items())
-    if isinstance(value, str | bool):
+    if isinstance(value, tuple) and all(isinstance(x, Real) for x in value):
+        return f"({', '.join(map(_text, value))})"
+    if isinstance(value, str | bool | None):
         return str(value)
     if isinstance(value, Real):
         return "" if math.isnan(value) else f"{value:g}"

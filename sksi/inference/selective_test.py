@@ -489,7 +489,10 @@ def _fit_notes(answered: Answered) -> list[Note]:
         shown, total = Shown.IN_SUMMARY | Shown.IN_METHODS, count + n_kept
         notes.append(Note("removed", text, Severity.BACKGROUND, shown, count=count, total=total))
     if any(hasattr(x, "missing_values") for x in data.parts) and not tables.is_sparse(X):
-        text, gaps = "Features were missing in {count:,} observations.", tables.as_pandas(X).isna()
+        text, gaps = (
+            "The input had missing values in {count:,} observations.",
+            tables.as_pandas(X).isna(),
+        )
         if count := gaps.any(axis=1).sum():
             notes.append(statement("gaps", text, count=count))
     if data.is_search:

@@ -9,11 +9,12 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import expit, logit
+from sklearn.utils import get_tags
 
 from .._compat import scorer_params
 from ..design.candidates import users_step
 from ..exceptions import CannotTestError, StepFailedError
-from ..fitting.roles import is_search
+from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import sources
 from ..results.result import SMALLEST, Curve, Guarantee, Note, Severity, adjust, statement
@@ -213,7 +214,9 @@ def _weights_as_we_do(search: Any, sample: Sample) -> bool:
 
 def require_own_rows(fits: CrossFit, model: Any, refitted: Estimate) -> None:
     """Refuse to cross-validate unasked a fitted model that plainly was not fitted to these rows."""
-    if fits.options.cv is not None:
+    last = last_step(model)  # A Gaussian process predicts from its prior, if it is not fitted.
+    is_prior = not (get_tags(last).requires_fit or hasattr(last, "n_features_in_"))
+    if fits.options.cv is not None or is_prior:
         return
     sample, why = fits.sample, None
     counts = (None, len(sample), sample.row_weights.sum(), np.sum(sample.can_be_scored))

@@ -187,7 +187,7 @@ def test_the_methods_name_the_steps_the_sizes_and_the_warnings(penguins):
     fitted = with_dummies(SelectFromModel(LinearSVC()), LogisticRegression())
     summary = fitted.fit(X[["island", "body_mass_g"]], X.species == "Gentoo").summary()
     encoder = "standardisation (StandardScaler), dummy coding (OneHotEncoder)"
-    logistic = "logistic regression with inverse penalty 1 (LogisticRegression)"
+    logistic = "logistic regression (LogisticRegression)"
     steps = f"{encoder}, SelectFromModel of LinearSVC and {logistic}"
     assert in_methods(summary, "steps", steps=steps)
     assert "333 observations, 119 events and 3 features" in summary.methods

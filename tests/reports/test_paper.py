@@ -15,10 +15,11 @@ import pytest
 from imblearn.over_sampling import SMOTE
 from sklearn.cluster import KMeans
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import (
     Binarizer,
     FunctionTransformer,
@@ -260,3 +261,19 @@ def test_a_paper_says_why_a_part_is_missing():
 def test_ratios_and_scores_have_even_decimals():
     assert interval_text(0.5029, 0.0147, 9.139, is_ratio=True) == "0.50 (0.015 to 9.14)"
     assert interval_text(0.1949, 0.1854, 0.2053, usual=0.021) == "0.195 (0.185 to 0.205)"
+
+
+def test_the_methods_give_no_value_that_a_search_replaces():
+    steps = Pipeline([("scale", StandardScaler()), ("again", StandardScaler()), ("last", Ridge())])
+    values = {"last__alpha": [1, 0.001, 0.01, 0.1, 100, 1000, 10]}
+    methods = sksi.score_interval(GridSearchCV(steps, values, cv=2), X, Y).methods
+    assert "penalty 1" not in methods and "7 values from 0.001 to 1000" in methods
+    assert methods.count("StandardScaler") == 2
+    models = {"last": [LinearRegression(), DecisionTreeRegressor(max_depth=2)]}
+    methods = sksi.score_interval(GridSearchCV(steps, models, cv=2), X, Y).methods
+    assert "Ridge" not in methods and "DecisionTreeRegressor (max depth = 2)" in methods
+
+
+def test_a_gaussian_process_that_was_never_fitted_is_cross_validated():
+    summary = sksi.score_interval(GaussianProcessRegressor(alpha=0.1), X[["a"]], np.sin(X.a))
+    assert summary.to_frame().estimate[0] > 0.9
