@@ -274,6 +274,11 @@ def provoking_trial(case, effect, random):
         groups = random.permutation(300) % int(case.split()[0])
         X = random.normal(size=(300, 3))[groups] + 0.1 * random.normal(size=(300, 3))
         y, given = groups % 2, {"groups": groups}
+    elif case.endswith("subjects in runs"):
+        count = int(case.split()[0])
+        subjects = np.repeat(np.arange(count), random.integers(240 // count, 720 // count, count))
+        X = random.normal(size=(count, 8))[subjects] + 0.4 * random.normal(size=(len(subjects), 8))
+        y = 1 * (subjects < count / 2)
     elif case == "a drifting base rate":
         X, y = random.normal(size=(2000, 3)), random.random(2000) < np.linspace(0.1, 0.3, 2000)
         scoring, given = "average_precision", {"time": True}
@@ -392,6 +397,8 @@ def settings():
     for case, effect in [
         ("8 groups", 2),
         ("16 groups", 2),
+        ("12 subjects in runs", 2),
+        ("20 subjects in runs", 2),
         ("a drifting base rate", 0.3),
         ("sorted classes, autocorrelation 0.5", 2),
         ("sorted classes, autocorrelation 0.9", 2),

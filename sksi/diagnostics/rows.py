@@ -339,10 +339,35 @@ def has_autocorrelated_column(X: Any) -> bool:
     return bool(_largest_autocorrelation(X, range(1, 2)) > 0.2 + chance)
 
 
+def shared_memory(X: Any, y: Array) -> int:
+    """Return for how many rows both y and a column stay alike: up to a fifth of all the rows."""
+    if tables.is_sparse(X) or not tables.has_columns(X):
+        return len(y) // 20  # Its columns' memory cannot be checked.
+    columns = _detrended_ranks(tables.take_rows(X, rows := some_rows(len(y), _MOST_ROWS)))
+    series = np.column_stack([center(rankdata(np.nan_to_num(y[rows]))), columns[:, :_MOST_COLUMNS]])
+    found = _autocovariances(series)[: len(rows) // 5]
+    found /= np.maximum(found[0], 1e-300)
+    is_alike = found[:, 0] * found[:, 1:].max(axis=1, initial=0.0) > _FAINT
+    return int(np.argmin(np.append(is_alike, False))) * len(y) // len(rows)
+
+
+def is_by_follow_up(times: Array) -> bool:
+    """Tell whether subjects are listed by their own survival times, and so are no series."""
+    return bool(is_clock(times)) and len(np.unique(times)) > 0.8 * len(times)
+
+
+def _autocovariances(series: Array) -> Array:
+    power = np.abs(fft.rfft(series, 2 * len(series), axis=0)) ** 2
+    return np.asarray(fft.irfft(power, axis=0)[: len(series)])
+
+
+def _detrended_ranks(X: Any) -> Array:
+    ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(X))), axis=0)
+    return _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(len(ranks)))[:, None])])
+
+
 def _largest_autocorrelation(X: Any, lags: range) -> float:
-    first = tables.take_rows(X, np.arange(n := min(tables.n_rows(X), _MOST_ROWS)))
-    ranks = rankdata(np.nan_to_num(tables.numbers_only(tables.typed(first))), axis=0)
-    residuals = _beyond(ranks[:, ~is_clock(ranks)], [_shapes(np.arange(float(n))[:, None])])
+    residuals = _detrended_ranks(tables.take_rows(X, np.arange(min(tables.n_rows(X), _MOST_ROWS))))
     return float(np.mean([_autocorrelations(residuals, x) for x in lags], axis=0).max(initial=0.0))
 
 
@@ -417,8 +442,7 @@ def most_blocks(residuals: Array, contrast: Array, times: Array, counts: tuple[i
     series = np.column_stack([residuals, contrast])
     series = means_by_time(series, np.unique(times, return_inverse=True)[1])
     n, found = len(series), TIME_BLOCKS
-    covariances = fft.irfft(np.abs(fft.rfft(series, 2 * n, axis=0)) ** 2, axis=0)[:n]
-    products, lags = covariances.prod(axis=1), np.arange(n) / n
+    products, lags = _autocovariances(series).prod(axis=1), np.arange(n) / n
     for count in counts:
         # Of the pairs of times at some lag, these shares lie in different blocks.
         parted = np.minimum(count * lags, 1) - np.minimum(TIME_BLOCKS * lags, 1)

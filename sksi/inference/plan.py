@@ -235,7 +235,7 @@ class Planner:
             settings = replace(settings, time=implied)
         is_open &= settings.time is None and settings.leaves_rows_open
         if isinstance(cox := getattr(data, "model", None), Cox):
-            is_open &= not rows.is_clock(cox.times)  # Rows in order of follow-up are no series.
+            is_open &= not rows.is_by_follow_up(cox.times)
         settings, notes = with_dependence(data, settings, of_coefficients)
         if kind is not None:
             offered = choose_routes(request := Request(data, kind, settings))

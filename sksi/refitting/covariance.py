@@ -20,6 +20,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.tree import DecisionTreeRegressor
 
 from ..data import tables
+from ..data.design import center
 from ..diagnostics.rows import FINER_BLOCKS, most_blocks
 from ..numerics.jit import Array
 from ..numerics.least_squares import summing
@@ -113,7 +114,11 @@ class CovarianceTest:
         related = np.setdiff1d([*self.crossed, *self.owners[chosen[:_MOST_CROSSED], 0]], columns)
         others = np.column_stack([averaged, *(self.ranks[j] for j in related)])
         known = self._with_trees(targets, known, others)
-        return max(pvalue, self._test(targets, known, crossed)[0])
+        pvalue = max(pvalue, self._test(targets, known, crossed)[0])
+        if self.sample.times is None or self.sample.groups is not None:
+            return pvalue
+        # Unrelated trends fool the plain test, and a column that follows past y fools this one.
+        return max(pvalue, self._test(*self._prewhitened(targets, known), crossed)[0])
 
     def _with_model(self, y: Array, terms: Array, averaged: Array) -> tuple[Array, Array]:
         """Add curves of the `averaged` predictions, and return the part of those that was used."""
@@ -272,8 +277,6 @@ class CovarianceTest:
 
         Tell also whether the model makes use of what the column adds.
         """
-        if self.sample.times is not None and self.sample.groups is None:
-            targets, known = self._prewhitened(targets, known)
         left, basis = _residuals(targets, known)
         y, own, plain = np.split(left, np.array([1, 2]) * self.whole.shape[1], axis=1)
         if plain.size and np.sum(plain**2) < _ROUNDING:  # It is a function of the other columns.
@@ -299,15 +302,14 @@ class CovarianceTest:
         pvalue = min((p * total / share for share, p in shares), default=1.0)
         return float(np.clip(pvalue, SMALLEST, 1)), t > 0
 
-    def _prewhitened(self, targets: Array, known: Array) -> list[Array]:
-        """Filter a series so that its errors are white: unrelated trends fool blocks of time."""
+    def _prewhitened(self, targets: Array, known: Array) -> tuple[Array, Array]:
+        """Filter a series so that its errors are white. The weights are put back afterwards."""
         order, width = np.argsort(cast(Array, self.sample.times)[self.rows]), self.whole.shape[1]
-        both = np.hstack([targets, known])[order]
+        both = center(np.hstack([targets, known]) / self.roots[:, None])[order]
         errors, basis = _residuals(both[:, :width], both[:, width:])
         spectrum = Spectrum.fit(errors[:, errors.std(axis=0).argmax()], basis, len(order))
-        both = spectrum.filtered(both, -0.5)[np.argsort(order)]
-        both /= np.maximum(np.linalg.norm(both, axis=0), _ROUNDING)
-        return np.hsplit(both, [len(targets.T)])
+        both = self._standard(spectrum.filtered(both, -0.5)[np.argsort(order)])
+        return both[:, : len(targets.T)], both[:, len(targets.T) :]
 
     def _variances(self, y: Array, direction: Array) -> list[Variance]:
         """Return the variance; and for a series of brief dependence, a steadier one beside it."""

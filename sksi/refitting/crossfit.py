@@ -470,6 +470,7 @@ def as_summary(
     if sample.times is not None:
         assumptions = "weak dependence between neighbouring observations"
         how = " that came later (rolling origin)" if sample.is_forecast else " a block at a time"
+        how += f", without the {sample.gap - 1} neighbours on each side" * (sample.gap > 1)
         how = "" if is_prefit else how
         how += ". Standard errors were clustered by up to {blocks} consecutive blocks"
         how += "." if sample.groups is None else ", and by group."
@@ -487,7 +488,7 @@ def as_summary(
     if not models[1:]:
         fields["steps"] = described_steps(winner_of(models[0]) if is_prefit else models[0])
         if space := not is_prefit and is_search(models[0]) and search_space(models[0]):
-            notes.append(statement("search", "A search tuned {space}.", space=space))
+            notes.append(statement("search", "The search space was {space}.", space=space))
     fields |= {"sizes": sizes, "confidence_level": fits.options.confidence_level}
     assumptions += fields.pop("also_assumes", "")
     fields |= {"notes": tuple(notes), "assumptions": assumptions, "scale": Scale(unit=unit)}

@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from sklearn.model_selection import check_cv
 
 from ..data.rows import TIME_BLOCKS, require_enough, stratified_order, time_blocks
@@ -166,6 +167,10 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
     """Number and seed the splits, and leave out of each test the rows that cannot be scored."""
     folds, can_be_scored = [], sample.can_be_scored
     for number, (train, test) in enumerate(splits, 1):
+        if sample.gap:
+            is_tested = np.isin(np.arange(len(sample)), test)
+            is_near = ndimage.maximum_filter1d(is_tested, 2 * sample.gap - 1, mode="constant")
+            train = train[~is_near[train]]
         fold = Fold(number, train, test, seed=int(random.integers(2**30)))
         if sample.task == "classification" and len(train):
             is_new = ~np.isin(sample.target[test], known := np.unique(sample.target[train]))

@@ -297,12 +297,15 @@ def _method(has_search: bool, is_series: bool) -> Note:
         "after adjusting both for the other features. A feature that the model did not use has "
         "p = 1, and no refit. The intervals are approximate: their variance was doubled, since "
         "the folds share their data, and the lower limit was set above zero, by inverting the "
-        "test, where the adjusted p-value was significant."
+        "test, where the adjusted p-value was significant. A negative estimate of such a feature "
+        "was replaced by a small positive one."
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."
     if is_series:
-        text += " For the test, a single series was prewhitened, and cut into up to 96 blocks."
+        text += (
+            " The test used up to 96 blocks, and in a single series had to hold when prewhitened."
+        )
     return statement("leave-one-out", text, sources.SHAH, sources.LEI, sources.BAYLE)
 
 

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from itertools import product
 from numbers import Real
 from typing import Any, Literal, Self
 
@@ -109,6 +110,8 @@ class Sample:
         The rank of each row's time.
     is_forecast : bool
         Whether those are real times, and not just an order in which neighbouring rows are alike.
+    gap : int
+        In such an order, no fit learns from rows this near to one that it is scored on.
     duplicates : ndarray or None
         If there are any: the sets of rows that even a splitter of the user's may not part.
     batches : ndarray or None
@@ -130,6 +133,7 @@ class Sample:
     labels: Array | None
     times: Array | None
     is_forecast: bool = False
+    gap: int = 0
     duplicates: Array | None = None
     batches: Array | None = None
     notes: tuple[Note, ...] = ()
@@ -262,13 +266,16 @@ def _with_remedies(sample: Sample, received: list[Any], is_ordered: bool | None)
     found = (checks.duplicate_rows(table, sample.target) for table in suspects)
     duplicates = next((codes for codes in found if codes is not None), None)
     values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
-    if sample.task == "survival":  # Follow-up is shorter for those who came later, and no outcome.
-        is_ordered = False if checks.is_clock(values) else is_ordered
-        values = responses.martingale_residuals(sample.target[:, 0], values, np.zeros(len(sample)))
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
-    values = np.where(sample.can_be_scored & is_new, values, np.nan)
+    outcomes = [values := np.where(sample.can_be_scored & is_new, values, np.nan)]
+    if sample.task == "survival":  # Censoring can hide a dependence in the times themselves.
+        events, ends = sample.target.T
+        is_ordered = False if checks.is_by_follow_up(ends) else is_ordered
+        residuals = responses.martingale_residuals(events, ends, np.zeros(len(ends)))
+        outcomes.append(np.where(np.isnan(values), np.nan, residuals))
     if is_ordered is None:
-        is_ordered = any(checks.follows_order(x, values, sample.groups) for x in received)
+        pairs = product(received, outcomes)
+        is_ordered = any(checks.follows_order(table, y, sample.groups) for table, y in pairs)
     runs = None
     if is_ordered and sample.groups is None and not sample.classes:
         runs = checks.sorted_runs(sample.X, values)
@@ -277,7 +284,8 @@ def _with_remedies(sample: Sample, received: list[Any], is_ordered: bool | None)
         sample = replace(sample, units=runs, groups=runs, labels=runs, notes=notes)
     elif is_ordered:
         times, drifts = order_of_rows(sample.X, sample.task, sample.target)
-        sample = replace(sample, times=times, notes=(*sample.notes, checks.AUTOCORRELATED))
+        gap = checks.shared_memory(sample.X, values)
+        sample = replace(sample, times=times, gap=gap, notes=(*sample.notes, checks.AUTOCORRELATED))
         if drifts:
             why = "the rows are sorted by outcome, and the features drift with their order"
             sample = replace(sample, obstacle=f"{why}. If the order is arbitrary, pass time=False.")

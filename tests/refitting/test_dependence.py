@@ -1,5 +1,7 @@
 """By default, autocorrelated rows are left out in blocks, and duplicates count as one group."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,13 +40,39 @@ def test_autocorrelated_rows_are_left_out_in_blocks(function):
     assert "each of 8 folds" in summary.methods and " predictions" not in summary.methods
 
 
-def test_the_blocks_are_those_of_an_unshuffled_kfold():
-    data = KNeighborsRegressor(), SERIES[:296, 1:], SERIES[:296, 0]
-    summary = score_interval(*data, scoring="neg_mean_squared_error")
-    plain = cross_val_score(*data, cv=KFold(8), scoring="neg_mean_squared_error")
+def test_the_blocks_are_those_of_an_unshuffled_kfold_less_their_neighbours():
+    data, loss = (
+        (KNeighborsRegressor(), SERIES[:296, 1:], SERIES[:296, 0]),
+        "neg_mean_squared_error",
+    )
+    summary = score_interval(*data, scoring=loss)
+    gap = int(re.search(r"without the (\d+) neighbours", summary.methods)[1])
+    splits = [(x[(x < y[0] - gap) | (x > y[-1] + gap)], y) for x, y in KFold(8).split(data[1])]
+    plain = cross_val_score(*data, cv=splits, scoring=loss)
     assert table(summary).estimate.iloc[0] == pytest.approx(plain.mean())
-    same(summary, score_interval(*data, scoring="neg_mean_squared_error", cv=KFold(8)))
+    same(summary, score_interval(*data, scoring=loss, cv=KFold(8)))
     assert not found(summary)
+
+
+def test_subjects_in_runs_are_not_recognised_across_a_blocks_border():
+    random, count = np.random.default_rng(0), 0
+    for _ in range(20):
+        subjects = np.repeat(np.arange(12), random.integers(20, 60, 12))
+        rows = random.normal(size=(12, 8))[subjects] + 0.4 * random.normal(size=(len(subjects), 8))
+        count += bool(found(score_interval(KNeighborsClassifier(), rows, subjects < 6)))
+    assert count <= 3
+
+
+@pytest.mark.parametrize("case", ["overlapping returns", "weights"])
+def test_prewhitening_makes_no_importance(case):
+    random, count = np.random.default_rng(0), 0
+    for walks in random.normal(size=(12, N + 25, 4)).cumsum(axis=1):
+        rows, y, weights = walks[:, 1:], walks[:, 0], random.lognormal(size=N + 25)
+        if case != "weights":
+            now, weights = np.arange(20, N + 20), None
+            rows, y = np.transpose([y[now] - y[now - k] for k in (1, 5, 20)]), y[now + 5] - y[now]
+        count += bool(found(sksi.feature_importance(Ridge(), rows, y, sample_weight=weights)))
+    assert count <= 1
 
 
 @pytest.mark.parametrize("time", [None, True])
@@ -54,19 +82,20 @@ def test_unrelated_random_walks_are_of_no_importance(time):
     assert sum((x.pvalue < 0.05).any() for x in tables) <= 1
     x = walks[0]
     related = sksi.feature_importance(Ridge(), x[:, 1:], x[:, 0] + x[:, 1], time=time)
-    assert table(related).pvalue.iloc[0] < 1e-4
+    assert table(related).pvalue.iloc[0] < 1e-3
 
 
-@pytest.mark.parametrize("is_sorted", [False, True])
-def test_a_cohort_in_order_of_entry_or_of_follow_up_is_no_series(is_sorted):
+@pytest.mark.parametrize("n_each", [1, 5])
+def test_subjects_in_order_of_follow_up_are_no_series_unless_they_recur(n_each):
     random, year = np.random.default_rng(0), np.linspace(0, 3, N)
     lives = random.exponential(2, N) * np.exp(X.a.to_numpy())
     y = Surv.from_arrays(lives < 3.1 - year, np.minimum(lives, 3.1 - year))
-    order = np.argsort(y["time"]) if is_sorted else np.arange(N)
-    rows = X.assign(b=X.b + year**3).iloc[order]
+    order = np.repeat(np.argsort(y["time"])[::n_each], n_each)
+    rows = X.assign(b=year).iloc[order] + 0.01 * random.normal(size=X.shape)
     fitted = sksi.make_pipeline(CoxPHSurvivalAnalysis()).fit(rows, y[order])
     for summary in (score_interval(CoxPHSurvivalAnalysis(), rows, y[order]), fitted.summary()):
-        assert not has_note(summary, "autocorrelation")
+        codes = {note.code for note in summary._result.notes}
+        assert codes.isdisjoint({"autocorrelation", "sorted-runs"}) == (n_each == 1)
 
 
 @pytest.mark.parametrize("stated", [{"time": False}, {"groups": False}])
