@@ -44,6 +44,12 @@ def in_series(rho, random, effect):
     return Case(summary_of(X, y), summary_of(X, y, time=True))
 
 
+def short_walks(n, random, effect):
+    table = random.normal(size=(n, 4)).cumsum(axis=0)
+    X, y = table[:, 1:], table[:, 0] + effect * table[:, 1]
+    return Case(summary_of(X, y), summary_of(X, y, time=True))
+
+
 def marginal_in_series(rho, random, effect):
     table = series(random, 400, rho, 51)
     X, y = table[:, 1:], table[:, 0] + effect * table[:, 1]
@@ -149,6 +155,9 @@ CASES = {
     "a series, ρ = 0.2": (in_series, 0.2, 0.25),
     "a series, ρ = 0.3": (in_series, 0.3, 0.25),
     "a series, ρ = 0.8": (in_series, 0.8, 0.5),
+    "random walks of 18 rows": (short_walks, 18, 1.5),
+    "random walks of 25 rows": (short_walks, 25, 1.0),
+    "random walks of 40 rows": (short_walks, 40, 0.7),
     "a marginal test, ρ = 0.2": (marginal_in_series, 0.2, 0.5),
     "a marginal test, ρ = 0.7": (marginal_in_series, 0.7, 1.5),
     "genes of donors, cases first, 1% shared": (cases_first, 0.01, 0.8),

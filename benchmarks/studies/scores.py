@@ -83,6 +83,7 @@ DEPENDENT = {
     0.99: 5.0,
     "runs of ten by unit": 1.5,
     "every row three times": 0.9,
+    "random walks of 40 rows": 5.0,
 }
 
 
@@ -320,10 +321,12 @@ def comparison_trial(learner, count, n, random):
 
 
 def _dependent_rows(case, random):
-    """Return 300 rows of noise and five columns, and the arguments that say how they depend."""
+    """Return rows of noise and five columns, and the arguments that say how they depend."""
     if case == "every row three times":
         rows = random.permutation(np.arange(300) % 100)
         return random.normal(size=(100, 6))[rows], {"groups": rows}
+    if case == "random walks of 40 rows":
+        return random.normal(size=(40, 6)).cumsum(axis=0), {"time": True}
     if case == "runs of ten by unit":
         units = np.arange(300) // 10
         table = 0.9 * random.normal(size=(30, 6))[units] + 0.4 * random.normal(size=(300, 6))

@@ -39,8 +39,11 @@ _MEMORIES = 55
 _MEMORIES_IN_RUN = 6
 #: Half a run apart, a column may keep this much autocorrelation.
 _FAINT = 0.02
-#: With fewer rows, no check could tell anything.
-FEWEST_CHECKED = 30
+#: With fewer rows no check could tell anything, and with fewer than the second only smoothness.
+FEWEST_CHECKED, _FEWEST_LAGGED = 16, 30
+#: In so few rows, y and a column are a series if their autocorrelations have this product; or the
+#: last one, if a trend was taken out of them.
+_SHORT, _SMOOTH, _DETRENDED = 100, 0.45, 0.25
 _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
 
 AUTOCORRELATED = Note(
@@ -201,9 +204,12 @@ def is_autocorrelated(
         # The rows of one run would repeat the same evidence, so one stands for them.
         firsts = (x[is_first] for x in (residuals[:, 0], columns, table, y, groups))
         return is_autocorrelated(*firsts)
-    if _is_running_total(y):
-        return True
     of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
+    is_short = n <= _SHORT and not is_key[-1] and groups is None
+    if is_short and _wander_together(table, y, table[:, is_key[:-1]]):
+        return True
+    if n < _FEWEST_LAGGED or _is_running_total(y):
+        return n >= _FEWEST_LAGGED
     # Rows with any of an amount may come first. A step there is the model's, and no dependence.
     has_any = 1.0 * (table > table.min(axis=0))
     is_step = is_clock(has_any) & (np.minimum(has_any.mean(axis=0), 1 - has_any.mean(axis=0)) > 0.1)
@@ -221,6 +227,15 @@ def is_autocorrelated(
     # The column that sorts the rows may be a date. A mere curve in it leaves only slow waves.
     waves = np.cos(np.pi * np.outer((np.arange(n) + 0.5) / n, np.arange(1, min(n // 8, 10) + 1)))
     return _inflates(_beyond(residuals, [waves, _shapes(keys)]), columns, [of_y], groups)
+
+
+def _wander_together(table: Array, y: Array, keys: Array) -> bool:
+    """Tell whether y and a column are both smooth. A short fit would leave no sign of that."""
+    is_coarse = count_values(np.sort(table, axis=0)) <= _MOST_LEVELS
+    known = [_shapes(keys), table[:, is_coarse]]
+    of_y, *of_columns = _autocorrelations(_beyond(np.column_stack([y, table]), known), 1)
+    has_trend = (count_values(np.sort(keys, axis=0)) > _MOST_LEVELS).any()
+    return bool(of_y * max(*of_columns, 0.0) > (_DETRENDED if has_trend else _SMOOTH))
 
 
 def _shapes(values: Array) -> Array:

@@ -337,13 +337,7 @@ _TERMS = {
     **dict.fromkeys(["RandomForestRegressor", "RandomForestClassifier"], _FOREST),
     "LogisticRegression": "logistic regression",
 }
-_WORDS = {
-    "": "custom",
-    "None": "identity",
-    "ward": "Ward's",
-    "f_classif": "F tests",
-    "f_regression": "F tests",
-}
+_WORDS = {"ward": "Ward's", "f_classif": "F tests", "f_regression": "F tests"}
 #: These parameters do not change what a step is.
 _INCIDENTAL = {"random_state", "random_seed", "n_jobs", "thread_count", "max_iter", "tol", "solver"}
 _INCIDENTAL |= {"verbose", "verbosity", "silent", "allow_writing_files", "copy", "memory"}

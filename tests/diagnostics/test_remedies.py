@@ -327,3 +327,14 @@ def test_advice_on_a_series_is_printed_and_left_out_of_a_paper():
     summary = fitted(X, Y).summary()
     assert "time=False" in note(summary, "autocorrelation")["advice"]
     assert "time=False" in printed(summary) and "time=" not in summary.to_markdown()
+
+
+@pytest.mark.parametrize("n", [25, 40])
+def test_a_few_dozen_years_of_unrelated_series_are_seldom_a_finding(n):
+    tables, model = np.random.default_rng(0).normal(size=(30, n, 5)), LinearRegression()
+
+    def summaries(tables):
+        return [sksi.make_pipeline(model).fit(x[:, 1:], x[:, 0]).summary() for x in tables]
+
+    assert sum((x.to_frame().pvalue < 0.05).any() for x in summaries(tables.cumsum(axis=1))) <= 4
+    assert sum(has_note(x, "autocorrelation") for x in summaries(tables)) <= 1
