@@ -303,7 +303,7 @@ def _follows_time(part: Any) -> bool:
 
 
 _HOLDERS = (pipeline.Pipeline, compose.ColumnTransformer, pipeline.FeatureUnion)
-_REMOVAL, _FOREST = "removal of observations with ", "a random forest of {n_estimators} trees"
+_REMOVAL, _FOREST = "flagging of observations with ", "a random forest of {n_estimators} trees"
 #: What the field calls a step of ours or of scikit-learn's. The fields are its parameters.
 _TERMS = {
     "SimpleImputer": "{strategy} imputation",

@@ -406,11 +406,11 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
             bounds[answers.position] = second.pvalue / SHARE
         answers, of_second = combined(answers, second, asked)
         if plan.second and isinstance(getattr(plan.second.data, "model", None), Robust):
-            text = (
-                "Where conditioning left less evidence, p is from an unconditional test of a "
-                "robust regression (M-estimate) on all the data."
-            )
-            of_second.append(Note("robust", text, of_second[0].severity, Shown.EVERYWHERE))
+            decided = answers.position[answers.pvalue < conditional.pvalue].tolist()
+            text = "The unconditional test is of a robust regression (M-estimate) on all the data."
+            text += " It gave the p-value of {names}." if decided else ""
+            names, severity = Names(keys["feature"][i] for i in decided), of_second[0].severity
+            of_second.append(Note("robust", text, severity, Shown.EVERYWHERE, names=names))
     answers, notes = asked.checked(answers)
     for part in parts.values():
         notes += [*part.asked.noise.notes, *part.asked.assumption_notes()]
@@ -419,7 +419,10 @@ def _tabulate(parts: dict[str, Answered], plan: Plan) -> SelectiveTestResult:
         methods[part.answers.position] = method
         notes += part.notes
     if guarantee.is_conditional and isinstance(data, RegressionData) and not data.may_select_by_y:
-        guarantee, notes = WITHOUT_SELECTION, [x for x in notes if x.code != "exact"]
+        guarantee, notes = (
+            WITHOUT_SELECTION,
+            [x for x in notes if x.code not in ("exact", "linearized")],
+        )
     if asked.merges_equal_keys:
         masks = (np.isin(answers.position, positions) for positions in asked.by_keys())
         answers = Answers.joined(any_level(answers.take(mask)) for mask in masks if mask.any())

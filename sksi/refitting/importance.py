@@ -16,7 +16,7 @@ from ..fitting.declared import is_huber, objective_of, quantile_of, rebalances
 from ..fitting.roles import is_search, last_step
 from ..numerics.jit import Array
 from ..results import result, sources
-from ..results.result import UNTESTED, Guarantee, Note, Severity, rounded, statement
+from ..results.result import UNTESTED, Guarantee, Names, Note, Severity, rounded, statement
 from ..results.summary import Summary
 from .covariance import CovarianceTest, is_too_wide
 from .crossfit import CrossFit, Failure, Outcome, Probe, Row, as_summary, failure_notes
@@ -140,6 +140,9 @@ def feature_importance(
     if joint_rows:
         text = "A row with + tests correlated features jointly, since they can mask each other."
         notes.append(Note("joint-rows", text, Severity.PRINTED))
+    if raised := [names[x] for x, rise in rises.items() if found[x].estimate != rise.value]:
+        text = "The estimate of {names} was not positive, and was raised to agree with the test."
+        notes.append(Note("raised", text, Severity.PRINTED, names=Names(raised)))
     gain, note = _gain(fits, whole)
     notes += [note, _method(is_search(estimator), sample.times is not None)]
     text = (
@@ -284,7 +287,7 @@ def _gain(fits: CrossFit, whole: list[Outcome]) -> tuple[float | None, Note]:
     if null is None or not (gain := score - null).value > 2 * fits.variance.error(gain):
         text += ". No shares are given, as its gain over the null model was not significant."
         return None, Note("own-loss", text, Severity.PRINTED, **values)
-    text += ", and {null} for the null model. Shares are of that gain, and need not add up."
+    text += ", and {null} for the null model. Shares are of the difference, and need not add up."
     values["null"] = rounded(sign * null.value)
     return gain.value, Note("own-loss", text, Severity.PRINTED, **values)
 
@@ -297,8 +300,7 @@ def _method(has_search: bool, is_series: bool) -> Note:
         "after adjusting both for the other features. A feature that the model did not use has "
         "p = 1, and no refit. The intervals are approximate: their variance was doubled, since "
         "the folds share their data, and the lower limit was set above zero, by inverting the "
-        "test, where the adjusted p-value was significant. A negative estimate of such a feature "
-        "was replaced by a small positive one."
+        "test, where the adjusted p-value was significant."
     )
     if has_search:
         text += " The search was run on each training set, and its choice kept for the refits."

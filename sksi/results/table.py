@@ -241,6 +241,8 @@ def interval_text(
         scale = min(scale, 1.0 if is_usual else effect)
     decimals = 1 - math.floor(math.log10(scale / 2)) if 0 < scale < math.inf else 0
     decimals = decimals if decimals <= _WHOLE_THOUSANDS else max(decimals, 0)
+    if decimals == 0 and abs(effect) < 10 and not width >= 200:  # One digit is too few.
+        decimals = 1
     if not (width > 0 or 0 < usual < math.inf):
         return rounded(effect)
     # No end should be rounded onto the estimate, or onto the null value.
@@ -390,7 +392,7 @@ def _shown_rows(
     if segments := result.segments:
         means, sizes = np.transpose(segments.means), np.array(segments.sizes)
         rows = [["n", *(f"{size:,} ({size / sizes.sum():.0%})" for size in sizes)]]
-        for j in frames.most_different_features(segments, n_kept):
+        for j in np.sort(frames.most_different_features(segments, n_kept)):
             texts = (interval_text(x, math.nan, math.nan, usual=np.ptp(means[j])) for x in means[j])
             rows.append([segments.features[j], *texts])
         said = ["These are the features that differ most."] if segments.features[n_kept:] else []
@@ -455,7 +457,7 @@ def paper_table(result: Result, max_rows: int | None) -> Table:
             headline(result) + _sizes(result), frame.astype(str), notes + left_out, n_keys=1
         )
     is_in_own_units = frames.effect_title(result, frame) in (frames.IN_MEANS, "deviation")
-    if is_in_own_units and len(frame.get("feature", ())):
+    if is_in_own_units and len(frame.get("feature", ())) and not result.values:
         notes.append("Each estimate is in the units of its own feature.")
     assumed = [f"The test assumes {result.assumptions}."] if result.assumptions else []
     if result.hypothesis == "score" and frame["estimate"][1] == 0 and not frame["ci_low"][1] < 0:

@@ -277,3 +277,18 @@ def test_the_methods_give_no_value_that_a_search_replaces():
 def test_a_gaussian_process_that_was_never_fitted_is_cross_validated():
     summary = sksi.score_interval(GaussianProcessRegressor(alpha=0.1), X[["a"]], np.sin(X.a))
     assert summary.to_frame().estimate[0] > 0.9
+
+
+def test_a_column_that_is_judged_alone_is_named():
+    table = X.assign(d=X.a.mask(X.index % 3 > 0) ** 2, b=X.b.mask(X.index == 7, 25.0))
+    detector = sksi.make_pipeline(SimpleImputer(), sksi.KNNRemover(3, 9.0)).fit(table)
+    assert "for 'd', minus the centre" in detector.summary().to_markdown()
+
+
+def test_a_prespecified_effect_is_not_called_conditional():
+    found = sksi.report(LogisticRegression(), X, Y > 0, features=["b"], target="full")
+    assert "conditional" not in found.methods and "prespecified" in found.to_markdown()
+
+
+def test_a_small_estimate_keeps_two_digits():
+    assert interval_text(-1.5, -26.7, 2.7) == "-1.5 (-26.7 to 2.7)"

@@ -170,7 +170,7 @@ def _of_gaussian(observed: ObservedClusters, of_clusters: bool) -> UnsuitedError
         parts = _by_mode(X[states >= 0], mode_index[states >= 0])
         # That p-value's far tail is too thin, and the more so with many columns.
         if shapes.pvalue_of_shapes(parts) < _LEVEL / np.sqrt(len(columns)):
-            return UnsuitedError("non-Gaussian columns, by a joint test of skewness and kurtosis")
+            return UnsuitedError("non-Gaussian columns (by their joint skewness and kurtosis)")
     return None
 
 

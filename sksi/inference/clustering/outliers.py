@@ -213,12 +213,15 @@ class InlierModels(CommonNoise):
         is_tested = np.isin(np.arange(len(self.used)), np.hstack([x.columns for x in fits]))
         self.tested = self.used[is_tested]
         self.n_cells = int((~np.isnan(self._X[:, is_tested])).sum())
-        is_joint = fits[0].is_joint and len(self.used) > 1
+        alone = [j for x in fits if not (x.is_joint and x.columns[1:].size) for j in x.columns]
+        is_joint = len(set(alone)) < len(self.tested)
         how = "its prediction from the other columns" if is_joint else "its column's centre"
         if self._models[1:]:
             how += ", in the cluster that fits the row best"
-        text = "A deviation is the value minus {how}."
-        self.notes = [Note("reading", text, Severity.PRINTED, how=how)]
+        text = "A deviation is the value minus {how}"
+        text += "; for {columns}, minus the centre." if is_joint and alone else "."
+        names = Names(dict.fromkeys(data.columns.labels[self.used[alone]]), 3, 25)
+        self.notes = [Note("reading", text, Severity.PRINTED, how=how, columns=names)]
         for code, columns, why in (
             ("collinear", used[is_collinear], "as collinear with earlier columns"),
             ("few-values", self.used[~is_tested], "for few values, a point mass or heavy tails"),

@@ -199,7 +199,8 @@ class ModelKind(RegressionKind):
             if verdict is None:
                 continue
             self.retested[answers.position[row]] = min(factor * verdict.pvalue, 1.0)
-            if level / len(answers.pvalue) < factor * verdict.pvalue <= level and is_pointwise:
+            shown = max(answers.pvalue[row], 0.001 / len(answers.pvalue))  # Less changes no table.
+            if is_pointwise and shown < factor * verdict.pvalue <= level:
                 weakened.append((hypothesis.keys["feature"], verdict))
             if verdict.pvalue > level / factor:
                 weaker = self.retested[answers.position[row]], verdict.low, verdict.high
@@ -349,7 +350,8 @@ class Coefficient(ModelKind):
         shown = {*self._asked_positions(), *self._fixed_effects, *np.flatnonzero(is_baseline)}
         names = columns.labels if self.chosen.features is None else columns.term_labels
         others = Names(dict.fromkeys(x for j, x in enumerate(names) if j not in shown))
-        text = "The estimates are also adjusted for {names}."
+        text = "Only the selected features are listed. " * (self.chosen.features is None)
+        text += "The estimates are also adjusted for {names}."
         return [Note("unselected", text, names=others)] if others.items else []
 
     def _of_units(self) -> list[Note]:
