@@ -91,6 +91,14 @@ def in_runs(share, random, effect):
     return Case(summary_of(X, y), summary_of(X, y, time=True))
 
 
+def in_few_runs(count, random, effect):
+    """So many units of about 400 rows in all share 86% of the variance of y and eight columns."""
+    units = np.repeat(np.arange(count), random.integers(200 // count, 600 // count, count))
+    table = random.normal(size=(count, 9))[units] + 0.4 * random.normal(size=(len(units), 9))
+    X, y = table[:, 1:], table[:, 0] + effect * table[:, 1]
+    return Case(summary_of(X, y), summary_of(X, y, groups=units))
+
+
 def with_duplicates(n_copies, random, effect):
     """A hundred rows, and copies of them in turn."""
     rows = random.permutation(np.arange(100 + n_copies) % 100)
@@ -168,6 +176,8 @@ CASES = {
     "a running count, columns that drift faintly": (running_count, 0.1, 0.5),
     "units in runs, 10% shared": (in_runs, 0.1, 0.2),
     "units in runs, 50% shared": (in_runs, 0.5, 0.3),
+    "10 units in runs, 86% shared": (in_few_runs, 10, 1.5),
+    "20 units in runs, 86% shared": (in_few_runs, 20, 1.0),
     "5 of 100 rows twice": (with_duplicates, 5, 0.3),
     "every row three times": (with_duplicates, 200, 0.3),
     "a confounder, 1% filled": (with_gaps, 0.01, 0.1),

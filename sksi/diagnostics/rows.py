@@ -189,13 +189,21 @@ def row_codes(table: Any) -> Array:
 
 
 def is_autocorrelated(
-    residuals: Array, columns: Array, table: Array, y: Array, groups: Array | None
+    residuals: Array,
+    columns: Array,
+    table: Array,
+    y: Array,
+    groups: Array | None,
+    *,
+    is_flexible: bool = False,
 ) -> bool:
     """Tell whether the rows' order makes the variance of some column's effect plainly too small.
 
     That takes both the `residuals` of y and one of the `columns`, which are made from the `table`,
     to follow the order. Neighbours in one of the `groups` are allowed for already. Rows that were
     sorted by their own values are autocorrelated through those alone, which does no harm.
+
+    A fit to few rows can absorb the dependence, and so can one to any number if it `is_flexible`.
     """
     n, residuals = len(y), residuals[:, None]
     if n < FEWEST_CHECKED or (groups is not None and np.mean(groups[1:] == groups[:-1]) > 0.9):
@@ -205,8 +213,8 @@ def is_autocorrelated(
         firsts = (x[is_first] for x in (residuals[:, 0], columns, table, y, groups))
         return is_autocorrelated(*firsts)
     of_y, is_key = _shapes(y[:, None]), _are_sort_keys(np.column_stack([table, y]))
-    is_short = n <= _SHORT and not is_key[-1] and groups is None
-    if is_short and _wander_together(table, y, table[:, is_key[:-1]]):
+    may_absorb = (is_flexible or n <= _SHORT) and not is_key[-1] and groups is None
+    if may_absorb and _wander_together(table, y, table[:, is_key[:-1]]):
         return True
     if n < _FEWEST_LAGGED or _is_running_total(y):
         return n >= _FEWEST_LAGGED
@@ -230,7 +238,7 @@ def is_autocorrelated(
 
 
 def _wander_together(table: Array, y: Array, keys: Array) -> bool:
-    """Tell whether y and a column are both smooth. A short fit would leave no sign of that."""
+    """Tell whether y and a column are both smooth. Residuals may show nothing of that."""
     is_coarse = count_values(np.sort(table, axis=0)) <= _MOST_LEVELS
     known = [_shapes(keys), table[:, is_coarse]]
     of_y, *of_columns = _autocorrelations(_beyond(np.column_stack([y, table]), known), 1)
@@ -314,9 +322,8 @@ def follows_order(X: Any, y: Array, groups: Array | None) -> bool:
     residuals = _beyond(rankdata(y[rows])[:, None], [ranks, *keys])[:, 0]
     groups = None if groups is None else groups[rows]
     is_sorted = _are_sort_keys(np.column_stack([ranks, y[rows]]))[-1]
-    return is_autocorrelated(
-        residuals, ranks if is_sorted else _beyond(ranks, keys), ranks, y[rows], groups
-    )
+    columns = ranks if is_sorted else _beyond(ranks, keys)
+    return is_autocorrelated(residuals, columns, ranks, y[rows], groups, is_flexible=True)
 
 
 def sorted_runs(X: Any, y: Array) -> Array | None:

@@ -70,7 +70,8 @@ class _RowsDisplay(Display):
         numbers = rows.reindex(columns=[effect, "ci_low", "ci_high", column]).to_numpy(float)
         for estimate, low, high, pvalue in numbers:
             size = interval_text(estimate, low, high, not effect.startswith("estimate"))
-            texts.append(", ".join(filter(None, [size, pvalue_label(pvalue, word or own_word)])))
+            parts = filter(None, [size, pvalue_label(pvalue, word or own_word)])
+            texts.append(", ".join(parts) or "no test")
         side = ax.secondary_yaxis("right")
         side.set_yticks(range(len(rows)), texts, fontsize="small", color=NEUTRAL)
         side.tick_params(length=0)

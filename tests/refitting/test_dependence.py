@@ -63,6 +63,13 @@ def test_subjects_in_runs_are_not_recognised_across_a_blocks_border():
     assert count <= 3
 
 
+def test_a_few_units_are_found_although_a_linear_fit_absorbs_them():
+    random, units = np.random.default_rng(0), np.arange(400) // 100
+    for _ in range(5):
+        rows = 2 * random.normal(size=(4, 9))[units] + 0.4 * random.normal(size=(400, 9))
+        assert has_note(score_interval(NEAREST, rows[:, 1:], rows[:, 0]), "autocorrelation")
+
+
 @pytest.mark.parametrize("case", ["overlapping returns", "weights"])
 def test_prewhitening_makes_no_importance(case):
     random, count = np.random.default_rng(0), 0
