@@ -167,10 +167,14 @@ def as_folds(splits: list[Split], sample: Sample, random: Any) -> list[Fold]:
     """Number and seed the splits, and leave out of each test the rows that cannot be scored."""
     folds, can_be_scored = [], sample.can_be_scored
     for number, (train, test) in enumerate(splits, 1):
-        if sample.gap:
+        if sample.gap and len(train):
             is_tested = np.isin(np.arange(len(sample)), test)
             is_near = ndimage.maximum_filter1d(is_tested, 2 * sample.gap - 1, mode="constant")
-            train = train[~is_near[train]]
+            if not len(train := train[~is_near[train]]):  # It would pass for a test set.
+                raise CannotTestError(
+                    "The rows stay alike for so long that none is far enough from a fold to train "
+                    "on. Pass their units as groups; or time=False, if they were only sorted."
+                )
         fold = Fold(number, train, test, seed=int(random.integers(2**30)))
         if sample.task == "classification" and len(train):
             is_new = ~np.isin(sample.target[test], known := np.unique(sample.target[train]))

@@ -63,6 +63,16 @@ def test_subjects_in_runs_are_not_recognised_across_a_blocks_border():
     assert count <= 3
 
 
+@pytest.mark.parametrize("is_fitted", [False, True])
+def test_gaps_that_leave_no_row_to_train_on_are_refused(is_fitted):
+    y, rows = np.arange(N) * 6 // N, series(np.random.default_rng(0), N, 0.8)
+    rows = rows + 9 * np.random.default_rng(1).normal(size=(6, rows.shape[1]))[y]
+    model = KNeighborsClassifier().fit(rows, y) if is_fitted else KNeighborsClassifier()
+    with pytest.raises(CannotTestError, match="far enough from a fold"):
+        score_interval(model, rows, y)
+    assert found(score_interval(model, rows, y, time=False))
+
+
 def test_a_few_units_are_found_although_a_linear_fit_absorbs_them():
     random, units = np.random.default_rng(0), np.arange(400) // 100
     for _ in range(5):
