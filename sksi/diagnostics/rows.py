@@ -37,7 +37,7 @@ _POOLED_LAGS = 10
 _MEMORIES = 55
 #: Runs are independent enough if each is this many times as long as any column's memory.
 _MEMORIES_IN_RUN = 6
-#: Half a run apart, a column may keep this much autocorrelation.
+#: An autocorrelation, or a product of two, that is too faint to matter.
 _FAINT = 0.02
 #: With fewer rows no check could tell anything, and with fewer than the second only smoothness.
 FEWEST_CHECKED, _FEWEST_LAGGED = 16, 30
@@ -48,7 +48,7 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_LEVELS = 5000, 50, 10
 
 AUTOCORRELATED = Note(
     "autocorrelation",
-    "The residuals were autocorrelated in the order in which the data are listed.",
+    "The data were autocorrelated in the order in which they are listed.",
     Severity.FINDING,
     Shown.EVERYWHERE,
     advice="That is allowed for. Pass time=False if the rows were only sorted.",
@@ -216,8 +216,10 @@ def is_autocorrelated(
     may_absorb = (is_flexible or n <= _SHORT) and not is_key[-1] and groups is None
     if may_absorb and _wander_together(table, y, table[:, is_key[:-1]]):
         return True
-    if n < _FEWEST_LAGGED or _is_running_total(y):
-        return n >= _FEWEST_LAGGED
+    if n < _FEWEST_LAGGED:
+        return False
+    if _is_running_total(y):
+        return True
     # Rows with any of an amount may come first. A step there is the model's, and no dependence.
     has_any = 1.0 * (table > table.min(axis=0))
     is_step = is_clock(has_any) & (np.minimum(has_any.mean(axis=0), 1 - has_any.mean(axis=0)) > 0.1)

@@ -302,7 +302,7 @@ def _follows_time(part: Any) -> bool:
     return isinstance(part, model_selection.TimeSeriesSplit)
 
 
-_HOLDERS = (pipeline.Pipeline, compose.ColumnTransformer, pipeline.FeatureUnion)
+_HOLDERS = (pipeline.Pipeline, *roles.CONTAINERS)
 _REMOVAL, _FOREST = "flagging of observations with ", "a random forest of {n_estimators} trees"
 #: What the field calls a step of ours or of scikit-learn's. The fields are its parameters.
 _TERMS = {

@@ -268,7 +268,8 @@ def _with_remedies(sample: Sample, received: list[Any], is_ordered: bool | None)
     values = 1.0 * sample.target.reshape(len(sample), -1)[:, -1]
     is_new = True if duplicates is None else ~pd.Index(duplicates).duplicated()
     outcomes = [values := np.where(sample.can_be_scored & is_new, values, np.nan)]
-    if sample.task == "survival":  # Censoring can hide a dependence in the times themselves.
+    if sample.task == "survival" and is_ordered is not False:
+        # Censoring can hide a dependence in the times themselves.
         events, ends = sample.target.T
         is_ordered = False if checks.is_by_follow_up(ends) else is_ordered
         residuals = responses.martingale_residuals(events, ends, np.zeros(len(ends)))
